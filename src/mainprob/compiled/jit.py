@@ -1,0 +1,146 @@
+"""The bridge to numba: vector code as intrinsics, and kernels cached on disk."""
+
+import contextlib
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+from llvmlite import binding
+from numba.core import cgutils, types
+from numba.extending import intrinsic
+
+from mainprob.compiled import elementary  # noqa: F401  (teaches Lanes the numpy functions)
+from mainprob.compiled.lanes import Index, Tracer
+from mainprob.compiled.memory import Memory
+
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+_compiling = threading.Lock()
+
+
+def _widest_lanes() -> int:
+    """Several registers to a value, so that independent chains hide each other's latency."""
+    features = numba.config.CPU_FEATURES
+    if features is None:
+        features = binding.get_host_cpu_features().flatten()
+    return int(os.environ.get("LANES", 32 if "+avx512f" in features else 16))
+
+
+LANES = _widest_lanes()
+
+
+def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:
+    """Make `body(tracer, *arguments)` callable from a kernel, with its arguments in one tuple.
+
+    Arrays arrive as `Memory`, whole numbers as `Index` and reals as `Lanes`. The kernel gets the
+    largest lane of what `body` returns, or 0.
+    """
+
+    def decorate(body: Callable[..., Any]) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            tracer = Tracer(builder, width)
+            result = body(tracer, *_traced(tracer, context, signature.args[0], values[0]))
+            if result is None:
+                return context.get_constant(types.float64, 0.0)
+            return _largest_lane(tracer, result.value)
+
+        def typed(_context: Any, arguments: Any) -> Any:
+            return types.float64(arguments), generate
+
+        typed.__name__ = body.__name__
+        return intrinsic(typed)
+
+    return decorate
+
+
+def _largest_lane(tracer: Tracer, vector: Any) -> Any:
+    builder = tracer.builder
+    while (count := vector.type.count) > 1:
+        low = tracer.shuffle(vector, vector, range(count // 2))
+        high = tracer.shuffle(vector, vector, range(count // 2, count))
+        vector = builder.select(builder.fcmp_ordered(">", high, low), high, low)
+    return builder.extract_element(vector, cgutils.int32_t(0))
+
+
+def _traced(tracer: Tracer, context: Any, kind: Any, value: Any) -> Any:
+    builder = tracer.builder
+    if isinstance(kind, types.Array):
+        if kind.layout != "C":
+            raise TypeError(f"vector code needs contiguous arrays, not {kind}")
+        array = context.make_array(kind)(context, builder, value)
+        shape = [Index(tracer, size) for size in cgutils.unpack_tuple(builder, array.shape)]
+        return Memory(tracer, array.data, shape)
+    if isinstance(kind, types.BaseTuple):
+        parts = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        traced = [_traced(tracer, context, *part) for part in parts]
+        return kind.instance_class(*traced) if isinstance(kind, types.BaseNamedTuple) else traced
+    if isinstance(kind, types.Integer):
+        return Index(tracer, context.cast(builder, value, kind, types.int64))
+    spare = Memory.scratch(tracer, 1)
+    builder.store(value, spare.pointer)
+    return spare.constant(0)
+
+
+def _borrow(_context: Any, nested: Any) -> Any:
+    def strip(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+        if isinstance(kind, types.Array):
+            array = context.make_array(kind)(context, builder, value)
+            array.meminfo = array.meminfo.type(None)
+            return array._getvalue()
+        parts = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
+        return context.make_tuple(builder, kind, [strip(context, builder, *part) for part in parts])
+
+    return nested(nested), lambda context, builder, _, values: strip(context, builder, nested, values[0])
+
+
+# The same arrays, without the reference counts over which threads would contend.
+borrow = intrinsic(_borrow)
+
+
+@cache
+def _source_digest() -> str:
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
+    for path in sorted([*package.glob("compiled/*.py"), *package.glob("theory/*.py")]):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()[:12] + os.environ.get("LANES", "") + os.environ.get("PLAIN", "")
+
+
+class Kernel:
+    """A function compiled on its first call, or loaded from the disk cache.
+
+    numba watches only the file that holds the function, so the cache's name carries a digest of
+    every file that the code is traced from.
+    """
+
+    on_compile: Callable[[], None] = staticmethod(lambda: None)
+
+    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
+        function.__qualname__ = f"{function.__name__}_{variant}_{_source_digest()}"
+        self.dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+        # With no folder to write to, every process compiles for itself.
+        with contextlib.suppress(RuntimeError):
+            self.dispatcher.enable_caching()
+
+    def __call__(self, *arguments: Any) -> Any:
+        if not self.dispatcher.signatures:
+            with _compiling:
+                self._compile(tuple(map(numba.typeof, arguments)))
+        return self.dispatcher(*arguments)
+
+    def _compile(self, signature: Any) -> None:
+        from numba.core import event
+
+        def announce(_: Any) -> None:
+            Kernel.on_compile()
+
+        methods = {"on_start": staticmethod(announce), "on_end": lambda *_: None}
+        with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):
+            try:
+                self.dispatcher.compile(signature)
+            except Exception:  # a damaged cache file or a full disk; a real fault comes again
+                self.dispatcher = numba.njit(nogil=True, **OPTIONS)(self.dispatcher.py_func)
+                self.dispatcher.compile(signature)

@@ -1,0 +1,275 @@
+"""The kernel of method `precise`: `theory.precise.walk`, with its array operations as vector code."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numba.extending import overload, register_jitable
+from numba.np.unsafe.ndarray import to_fixed_tuple
+
+from mainprob.compiled.first_order import store_states
+from mainprob.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_code
+from mainprob.compiled.lanes import Index, Lanes, Tracer
+from mainprob.compiled.memory import Memory
+from mainprob.theory import equations, panel, precise, stretch
+from mainprob.theory.grids import (
+    ANGLE_COUNTS,
+    B_FIELD,
+    COS_PART,
+    EDGE_COLUMNS,
+    FIELDS,
+    MOST_PANELS,
+    PANEL_DEGREES,
+    SIN_PART,
+)
+from mainprob.theory.motion import Motion
+from mainprob.theory.stretch import Plan
+from mainprob.theory.timelaw import Clock
+
+_MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
+# A term this far below the tolerance is left out of a panel's sum.
+_NEGLIGIBLE = 0.25
+_TILE_ROWS, _TILE_COLUMNS = 4, 8
+
+for _function in (
+    stretch.solve, stretch.remainder, stretch._theta_on_grid, stretch._add_means,
+    stretch.coefficients_of, stretch.truncation, precise.walk, precise._count_below,
+    precise._rewind, precise._advance, precise._continued, precise._resolved_stretch,
+    precise._edges, precise._panel_coefficients, precise._panel_context, precise._at_middle,
+):  # fmt: skip
+    register_jitable(**OPTIONS)(_function)
+
+
+def _replaces(function: Any) -> Any:
+    """Have numba use the decorated function wherever it meets `function`."""
+
+    def decorate(twin: Any) -> Any:
+        overload(function, jit_options=OPTIONS, strict=False)(lambda *_: twin)
+        return twin
+
+    return decorate
+
+
+def _product(add: bool) -> Any:
+    @vector_code(_TILE_COLUMNS)
+    def product(tracer: Tracer, out: Memory, left: Memory, right: Memory) -> None:
+        (rows, columns), inner = out.shape, left.shape[1]
+
+        def tile(row: Index, column: Index) -> None:
+            def term(k: Index, *sums: Lanes) -> list[Lanes]:
+                factor = right.load(k * right.shape[1] + column)
+                return [s + left.spread((row + n) * inner + k) * factor for n, s in enumerate(sums)]
+
+            places = [(row + n) * columns + column for n in range(_TILE_ROWS)]
+            sums = tracer.loop(inner, term, [out.load(at) if add else 0.0 for at in places])
+            for at, total in zip(places, sums, strict=True):
+                out.store(at, total)
+
+        def band(row: Index) -> None:
+            tracer.loop(columns, lambda column: tile(row, column), step=_TILE_COLUMNS)
+
+        tracer.loop(rows, band, step=_TILE_ROWS)
+
+    return product
+
+
+_set_product, _add_product = _product(False), _product(True)
+
+
+@_replaces(stretch.multiply)
+def _multiply(out: Any, left: Any, right: Any) -> None:
+    _set_product((out, left, right))
+
+
+@_replaces(stretch.multiply_add)
+def _multiply_add(out: Any, left: Any, right: Any) -> None:
+    _add_product((out, left, right))
+
+
+@vector_code()
+def _difference(tracer: Tracer, one: Memory, other: Memory) -> Lanes:
+    def larger(at: Index, largest: Any) -> list[Any]:
+        size = np.abs(one.load(at) - other.load(at))  # type: ignore[call-overload]
+        return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
+
+    return tracer.loop(one.shape[0] * one.shape[1], larger, [0.0], step=LANES)[0]
+
+
+@_replaces(stretch.largest_difference)
+def _largest_difference(one: Any, other: Any) -> Any:
+    return _difference((one, other))
+
+
+@_replaces(stretch.largest)
+def _largest(values: Any) -> Any:
+    largest = 0.0
+    for field in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for column in range(values.shape[2]):
+                largest = max(largest, abs(values[field, row, column]))
+    return largest
+
+
+@vector_code()
+def _rates(tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any) -> None:
+    size = out.shape[1]
+
+    def block(at: Index) -> None:
+        b, A, B = (unknowns.load(size * field + at) for field in (B_FIELD, COS_PART, SIN_PART))
+        rates = equations.rates(motion, long, trig.load(at), trig.load(size + at), b, A, B)
+        for field, rate in enumerate(rates):
+            out.store(size * field + at, rate)
+
+    tracer.loop(size, block, step=LANES)
+
+
+@_replaces(stretch.fill_rates)
+def _fill_rates(out: Any, unknowns: Any, trig: Any, motion: Any, long: Any) -> None:
+    _rates((out, unknowns, trig, motion, long))
+
+
+@_replaces(precise._sum_at_zero_angle)
+def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
+    for degree in range(len(total)):
+        total[degree] = harmonics[0, degree]
+    for row in range(1, len(harmonics), 2):
+        for degree in range(len(total)):
+            total[degree] += harmonics[row, degree]
+
+
+def _edge_times(long: bool) -> Any:
+    @vector_code(8)
+    def edge_times(tracer: Tracer, seconds: Memory, edges: Any, motion: Motion, clock: Clock) -> None:
+        def block(at: Index) -> None:
+            *unknowns, x, anomaly = (edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2))
+            seconds.store(at, panel.edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
+
+        tracer.loop(Index(tracer, MOST_PANELS + 1), block, start=1, step=8)
+
+    return edge_times
+
+
+_round_edges, _long_edges = _edge_times(False), _edge_times(True)
+
+
+@_replaces(precise.fill_edges)
+def _fill_edges(seconds: Any, edges: Any, motion: Any, clock: Any, long: Any) -> None:
+    if long > 0:
+        _long_edges((seconds, edges, motion, clock))
+    else:
+        _round_edges((seconds, edges, motion, clock))
+
+
+@register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
+def _significant_terms(coefficients: Any, threshold: float) -> Any:
+    """The terms worth summing, with their places in the scratch tables, and the tables' sizes.
+
+    What the others add at the start of the panel joins the constant, to keep the epoch exact.
+    """
+    angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
+    terms, places = np.empty((angles * degrees, FIELDS)), np.empty((angles * degrees, 2), np.int64)
+    count = top_row = top_degree = 0
+    for row in range(angles - 1):
+        for degree in range(degrees):
+            size = 0.0
+            for field in range(FIELDS):
+                terms[count, field] = coefficients[field * angles + row, degree]
+                size = max(size, abs(terms[count, field]))
+            if size > threshold or count == 0:
+                places[count, 0], places[count, 1] = row * LANES, degree * LANES
+                count, top_row, top_degree = count + 1, row, max(top_degree, degree)
+            elif row == 0 or row % 2 == 1:
+                for field in range(FIELDS):
+                    terms[0, field] += terms[count, field] * (1 - 2 * (degree % 2))
+    return terms[:count], places, top_row + 1, top_degree + 1
+
+
+def _summed(tracer: Tracer, terms: Memory, places: Memory, rows: Index, degrees: Index) -> Any:
+    """The vector twin of `panel.summed`, over the significant terms only."""
+    waves = Memory.scratch(tracer, ANGLE_COUNTS[-1])
+    chebyshev = Memory.scratch(tracer, PANEL_DEGREES)
+
+    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Any:
+        def harmonic(row: Index, cosine: Lanes, sine: Lanes) -> Any:
+            waves.store(row * LANES, cosine)
+            waves.store((row + 1) * LANES, sine)
+            return cosine * cos_psi - sine * sin_psi, sine * cos_psi + cosine * sin_psi
+
+        def degree(n: Index, current: Lanes, following: Lanes) -> Any:
+            chebyshev.store(n * LANES, current)
+            return following, twice * following - current
+
+        def term(n: Index, *sums: Lanes) -> Any:
+            at = last - n  # the small terms first
+            basis = waves.load(places.index(at * 2)) * chebyshev.load(places.index(at * 2 + 1))
+            return [s + terms.spread(at * FIELDS + field) * basis for field, s in enumerate(sums)]
+
+        twice, last = place + place, terms.shape[0] - 1
+        waves.store(0, 1.0)
+        tracer.loop(rows, harmonic, [cos_psi, sin_psi], start=1, step=2)
+        tracer.loop(degrees, degree, [1.0, place])
+        return tuple(tracer.loop(terms.shape[0], term, [0.0] * FIELDS))
+
+    return series
+
+
+def _panel_states(long: bool) -> Any:
+    @vector_code()
+    def states(tracer: Tracer, context: panel.Context, terms: Any, keys: Memory, out: Any) -> Any:
+        series = _summed(tracer, *terms)
+        if len(out) == 2:
+            return store_states(
+                tracer, keys, out[0], out[1], lambda t: panel.state_at(context, series, t, long)
+            )
+
+        def block(first: Index) -> None:
+            count = keys.shape[0] - first
+            x: Any = keys.load_some(first, count)
+            out[0].store_some(first, count, [panel.seconds_at(context, series, x, long)])
+
+        tracer.loop(keys.shape[0], block, step=LANES)
+        return None
+
+    return states
+
+
+_round_states, _long_states = _panel_states(False), _panel_states(True)
+
+
+@_replaces(precise.fill_panel)
+def _fill_panel(context: Any, coefficients: Any, plan: Any, keys: Any, out: Any) -> Any:
+    terms = _significant_terms(coefficients, _NEGLIGIBLE * plan.tolerance)
+    if plan.long > 0:
+        return _long_states((context, terms, keys, out)) == 0
+    return _round_states((context, terms, keys, out)) == 0
+
+
+@overload(precise.rows_of, jit_options=OPTIONS, strict=False)  # type: ignore[untyped-decorator]
+def _rows_of(out: Any, first: Any, stop: Any) -> Any:
+    if len(out) == 1:
+        return lambda out, first, stop: (out[0][first:stop],)
+    return lambda out, first, stop: (out[0][first:stop], out[1][first:stop])
+
+
+@cache
+def kernel(by_angle: bool) -> Kernel:
+    """Walks the given rows over columns `first` to `stop`. Returns a status and the failing row."""
+
+    def walk(
+        table: Any, rows: Any, grids: Any, keys: Any, first: Any, stop: Any, out: Any, marks: Any
+    ) -> Any:
+        grids, keys, out = borrow(grids), borrow(keys), borrow(out)
+        for row in rows:
+            motion = Motion(*to_fixed_tuple(table[row], _MOTION))
+            clock = Clock(*to_fixed_tuple(table[row][_MOTION:], _CLOCK))
+            plan = Plan(*to_fixed_tuple(table[row][_MOTION + _CLOCK :], _PLAN))
+            own: Any = (out[0][row][first:stop],) if by_angle else (out[0][row][first:stop], out[-1][row][first:stop])
+            if len(table) > 1:
+                marks.fill(0.0)
+            own_keys = keys[row if len(keys) > 1 else 0][first:stop]
+            status = precise.walk(motion, clock, plan, grids, own_keys, own, marks)
+            if status != precise.DONE:
+                return status, row
+        return precise.DONE, -1
+
+    return Kernel(walk, f"{by_angle:d}")

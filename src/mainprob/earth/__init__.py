@@ -1,0 +1,1 @@
+"""Time scales and reference frames of the Earth."""

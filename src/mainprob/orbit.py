@@ -1,0 +1,216 @@
+"""One orbit, or an array of them, at an epoch."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mainprob import validation
+from mainprob.arrays import Floats, Ints, Mask
+from mainprob.bodies import EARTH, Body, as_body
+from mainprob.elements import Elements, element_values
+from mainprob.errors import InputError
+from mainprob.theory import kepler
+from mainprob.theory.angles import wrap_degrees
+from mainprob.theory.compensated import inverse_axis
+from mainprob.theory.conic import Conic, conic_from_degrees, conic_from_state, state_from_conic
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Epoch
+
+Names = str | Sequence[str] | NDArray[Any] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit:
+    """Initial conditions of one orbit, or of N. Build it with `from_elements` or `from_state`.
+
+    With no `frame`, the z axis is the body's pole. With one, J2 acts about the Earth's true pole
+    at the `epoch`. An Earth-fixed state is turned into GCRF. `epoch` and `name` hold one value,
+    or one for each orbit.
+    """
+
+    _conic: Conic  # in the axes of the pole: for the Earth, true of date at the epoch
+    body: Body
+    epoch: Epoch | None
+    frame: str | None
+    name: Names
+
+    @classmethod
+    def from_elements(
+        cls,
+        *,
+        e: ArrayLike,
+        i: ArrayLike,
+        raan: ArrayLike,
+        argp: ArrayLike,
+        p: ArrayLike | None = None,
+        a: ArrayLike | None = None,
+        true_anomaly: ArrayLike | None = None,
+        mean_anomaly: ArrayLike | None = None,
+        arg_latitude: ArrayLike | None = None,
+        body: Body | str = EARTH,
+        epoch: Epoch | str | None = None,
+        frame: str | None = None,
+        name: Names = None,
+    ) -> Orbit:
+        """From osculating elements in km and degrees: `p` or `a`, and one of the three anomalies."""
+        body = as_body(body)
+        size_key, size = validation.one_of(p=p, a=a)
+        anomaly_key, anomaly = validation.one_of(
+            true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude
+        )
+        given = validation.element_arrays(
+            {size_key: size, "e": e, "i": i, "raan": raan, "argp": argp, anomaly_key: anomaly}
+        )
+        with np.errstate(all="ignore"):  # bad rows are reported below, all together
+            conic = _conic_from_given(given)
+            validation.check_elements(given, conic, body)
+        epoch, frame = _placement(body, epoch, frame, conic.p.shape)
+        if frame == "ITRF":
+            raise InputError("frame: elements mean nothing in the rotating ITRF; give a state")
+        if frame is not None:
+            state = _to_pole(frame, epoch, *state_from_conic(conic, body.mu))
+            conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
+        return cls(conic, body, epoch, frame, validation.names(name, conic.p.shape))
+
+    @classmethod
+    def from_state(
+        cls,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        body: Body | str = EARTH,
+        *,
+        epoch: Epoch | str | None = None,
+        frame: str | None = None,
+        name: Names = None,
+    ) -> Orbit:
+        """From a position in km and a velocity in km/s, each of shape (3,) or (N, 3)."""
+        body = as_body(body)
+        given = validation.state_arrays(position, velocity)
+        shape = given[0].shape[:-1]
+        epoch, frame = _placement(body, epoch, frame, shape)
+        with np.errstate(all="ignore"):
+            state = given if frame is None else _to_pole(frame, epoch, *given)
+            conic = conic_from_state(*state, body.mu)
+            # A rotation keeps the energy but adds rounding, so use the numbers as given.
+            inertial = state if frame == "ITRF" else given
+            conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
+            validation.check_state(*given, conic, body)
+        frame = "GCRF" if frame == "ITRF" else frame
+        return cls(conic, body, epoch, frame, validation.names(name, shape))
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for one orbit, (N,) for N."""
+        return np.shape(self._conic.p)
+
+    @property
+    def size(self) -> int:
+        return int(np.size(self._conic.p))
+
+    @property
+    def position(self) -> Floats:
+        return self._state[0]
+
+    @property
+    def velocity(self) -> Floats:
+        return self._state[1]
+
+    @cached_property
+    def elements(self) -> Elements:
+        """Osculating elements at the epoch, in the orbit's frame."""
+        conic = conic_from_state(*self._state, self.body.mu)
+        conic = conic._replace(p=self._conic.p, p_over_a=self._conic.p_over_a)
+        return Elements(*(value[()] for value in element_values(conic)))
+
+    @property
+    def J(self) -> Floats:
+        """The thesis's small parameter, 1.5 J2 (R/p)²."""
+        return 1.5 * self.body.j2 * (self.body.radius / self._conic.p) ** 2
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single orbit has no length")
+        return self.size
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, rows: int | slice | Ints | Mask) -> Orbit:
+        epoch, name = self.epoch, self.name
+        return replace(
+            self,
+            _conic=Conic(*(np.asarray(value[rows]) for value in self._conic)),
+            epoch=epoch[rows] if epoch is not None and epoch.shape else epoch,
+            name=name[rows] if isinstance(name, np.ndarray) else name,
+        )
+
+    def __repr__(self) -> str:
+        if self.shape:
+            return f"<Orbit: {self.size} orbits about {self.body.name}>"
+        el = self.elements
+        return f"<Orbit: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}° about {self.body.name}>"
+
+    @cached_property
+    def _state(self) -> tuple[Floats, Floats]:
+        position, velocity = state_from_conic(self._conic, self.body.mu)
+        if self.frame is None or self.epoch is None:
+            return position, velocity
+        from mainprob.earth.frames import from_pole
+
+        position, velocity = from_pole(
+            self.frame, self.epoch, np.zeros(1), position[..., None, :], velocity[..., None, :]
+        )
+        return position[..., 0, :], velocity[..., 0, :]
+
+
+def _conic_from_given(given: dict[str, Floats]) -> Conic:
+    e, argp = given["e"], wrap_degrees(given["argp"])
+    p = given["p"] if "p" in given else given["a"] * ((1 - e) * (1 + e))
+    if "arg_latitude" in given:
+        theta = wrap_degrees(given["arg_latitude"])
+        return conic_from_degrees(p, e, given["i"], given["raan"], theta, theta - argp)
+    if "true_anomaly" in given:
+        f = wrap_degrees(given["true_anomaly"])
+        return conic_from_degrees(p, e, given["i"], given["raan"], argp + f, f)
+    anomaly = np.where(e < 1, wrap_degrees(given["mean_anomaly"]), given["mean_anomaly"])
+    point = kepler.point_at_mean_anomaly(np.radians(anomaly), e)
+    f = np.degrees(point.f)
+    conic = conic_from_degrees(p, e, given["i"], given["raan"], argp + f, f)
+    return conic._replace(u=1 / point.r, e_sin_f=point.r_dot)
+
+
+def _placement(
+    body: Body, epoch: Epoch | str | None, frame: str | None, shape: tuple[int, ...]
+) -> tuple[Epoch | None, str | None]:
+    if epoch is None:
+        if frame is not None:
+            raise InputError("frame: needs an epoch, to find the Earth's pole")
+        return None, None
+    from mainprob.earth.time import as_epoch
+
+    epoch = as_epoch(epoch)
+    if epoch.shape not in ((), shape):
+        raise InputError(f"epoch: has shape {epoch.shape}, but the orbits have {shape}")
+    if frame is None:
+        return epoch, None
+    from mainprob.earth.frames import canonical_frame
+
+    if not body.is_earth:
+        raise InputError("frame: only the Earth has frames; without one, z is the body's pole")
+    return epoch, canonical_frame(frame)
+
+
+def _to_pole(
+    frame: str, epoch: Epoch | None, position: Floats, velocity: Floats
+) -> tuple[Floats, Floats]:
+    from mainprob.earth.frames import to_pole
+
+    assert epoch is not None
+    return to_pole(frame, epoch, position, velocity)

@@ -1,0 +1,100 @@
+"""The osculating conic: from elements, from a state vector, and back. Km and seconds."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.theory.angles import sincos_degrees, wrap_degrees
+
+# An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.
+UNDEFINED = 1e-14
+
+
+class Conic(NamedTuple):
+    """A point on a conic. `u`, `e_sin_f` and `p_over_a` keep digits that e and f would lose."""
+
+    p: Floats
+    e: Floats
+    s: Floats  # sin i
+    c: Floats  # cos i
+    raan: Floats
+    theta: Floats  # argument of latitude
+    f: Floats  # true anomaly
+    u: Floats  # p/r
+    e_sin_f: Floats
+    p_over_a: Floats  # 1 − e²
+
+
+def conic_from_degrees(
+    p: Floats, e: Floats, i: Floats, raan: Floats, theta: Floats, f: Floats
+) -> Conic:
+    f = wrap_degrees(f)
+    sin_half, cos_half = sincos_degrees(f / 2)
+    return Conic(
+        p,
+        e,
+        *sincos_degrees(i),
+        raan=np.radians(wrap_degrees(raan)),
+        theta=np.radians(wrap_degrees(theta)),
+        f=np.radians(f),
+        u=(1 - e) + 2 * e * cos_half**2,
+        e_sin_f=2 * e * sin_half * cos_half,
+        p_over_a=(1 - e) * (1 + e),
+    )
+
+
+def conic_from_components(
+    x: Floats, y: Floats, z: Floats, vx: Floats, vy: Floats, vz: Floats, mu: Floats | float
+) -> Conic:
+    """Where an angle is undefined, raan = 0 (equatorial) and f = θ (circular)."""
+    hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
+    tilt2 = hx * hx + hy * hy
+    h2 = tilt2 + hz * hz
+    tilt, h, r = np.sqrt(tilt2), np.sqrt(h2), np.sqrt(x * x + y * y + z * z)
+    s, c, p = tilt / h, hz / h, h2 / mu
+    inclined = s > UNDEFINED
+    per_tilt = 1 / np.where(inclined, tilt, 1.0)
+    cos_raan = np.where(inclined, -hy * per_tilt, 1.0)
+    sin_raan = np.where(inclined, hx * per_tilt, 0.0)
+    theta = np.arctan2((y * cos_raan - x * sin_raan) * c + z * s, x * cos_raan + y * sin_raan)
+    u = p / r
+    e_sin_f = (x * vx + y * vy + z * vz) * u / h
+    e = np.sqrt((u - 1) * (u - 1) + e_sin_f * e_sin_f)
+    f = np.where(e > UNDEFINED, np.arctan2(e_sin_f, u - 1), theta)
+    p_over_a = u * (2 - u) - e_sin_f * e_sin_f
+    return Conic(p, e, s, c, np.arctan2(sin_raan, cos_raan), theta, f, u, e_sin_f, p_over_a)
+
+
+def conic_from_state(position: Floats, velocity: Floats, mu: float) -> Conic:
+    x, y, z = np.moveaxis(position, -1, 0)
+    vx, vy, vz = np.moveaxis(velocity, -1, 0)
+    return conic_from_components(x, y, z, vx, vy, vz, mu)
+
+
+def orbital_axes(
+    sin_theta: Floats, cos_theta: Floats, s: Floats, c: Floats, raan: Floats
+) -> tuple[tuple[Floats, Floats, Floats], ...]:
+    """The radial, transverse and normal unit vectors B1, B2, B3 (2)."""
+    sin_raan, cos_raan = np.sin(raan), np.cos(raan)
+    across_x, across_y = -c * sin_raan, c * cos_raan
+    return (
+        (
+            cos_theta * cos_raan + sin_theta * across_x,
+            cos_theta * sin_raan + sin_theta * across_y,
+            sin_theta * s,
+        ),
+        (
+            cos_theta * across_x - sin_theta * cos_raan,
+            cos_theta * across_y - sin_theta * sin_raan,
+            cos_theta * s,
+        ),
+        (s * sin_raan, -s * cos_raan, c),
+    )
+
+
+def state_from_conic(conic: Conic, mu: float) -> tuple[Floats, Floats]:
+    axes = orbital_axes(np.sin(conic.theta), np.cos(conic.theta), conic.s, conic.c, conic.raan)
+    radial, transverse = (np.stack(axis, axis=-1) for axis in axes[:2])
+    p, u, e_sin_f = (value[..., None] for value in (conic.p, conic.u, conic.e_sin_f))
+    return p / u * radial, np.sqrt(mu / p) * (e_sin_f * radial + u * transverse)

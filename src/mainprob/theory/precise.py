@@ -1,0 +1,290 @@
+"""Method `precise`: lay stretches out from the epoch, and read states off their panels.
+
+The layout depends on the orbit alone, so a state does not depend on which other times are asked
+for. Only one stretch is held at a time. Like `stretch`, the walk is both run by Python and
+compiled by numba, and `compiled.series` replaces `fill_edges` and `fill_panel` with vector code.
+"""
+
+import math
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.theory import panel, stretch, timelaw
+from mainprob.theory.angles import TURN
+from mainprob.theory.conic import Conic
+from mainprob.theory.grids import (
+    ANGLE_COUNTS,
+    B_FIELD,
+    COS_PART,
+    EDGE_COLUMNS,
+    ELEMENT,
+    FIELDS,
+    MEAN_ROWS,
+    MOST_PANELS,
+    NODE,
+    NODE_COUNTS,
+    SIN_PART,
+    Grids,
+    SlowGrid,
+)
+from mainprob.theory.motion import Motion, Point, motion_of, on_energy_conic
+from mainprob.theory.panel import Context, Panel
+from mainprob.theory.stretch import Plan, largest, multiply
+from mainprob.theory.timelaw import Clock, Guide
+
+# What a walk returns.
+DONE, DIVERGED, TRUNCATED, NOT_INVERTED = range(4)
+
+# A bookmark is the start of a stretch: the five unknowns, and then these.
+TURNS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
+BOOKMARK_SIZE = FIELDS + 6
+
+_ERROR_BUDGET_KM = 4e-9
+_LOOSEST_TOLERANCE = 3e-13
+_ROUNDING = 1e-15
+_PANEL_PRECESSION = 0.2  # radians that the periapsis may turn in one panel
+_SHORTEST_STRETCH = 8  # revolutions; on a shorter one ∂/∂x swamps ∂/∂ψ and the iteration stalls
+_ROUND_ALPHA = 0.3  # the round time law, the faster one, serves down to this −2E: e ≈ 0.84
+_NUMPY_BLOCK = 4096
+_ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
+
+
+def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clock, Plan]:
+    motion = motion_of(conic, mu, oblateness)
+    J, e, zero = np.abs(motion.J), conic.e, np.zeros_like(conic.e)
+    sine, long = np.sin(conic.theta), motion.alpha < _ROUND_ALPHA
+    A, B, k = on_energy_conic(motion, sine, conic.u, conic.e_sin_f, zero)
+    start = Point(sine, np.cos(conic.theta), conic.u, conic.e_sin_f, zero, zero, A, B, k, zero)
+
+    # An error in the unknowns moves the apoapsis by p/(1 − e)² times as much.
+    tolerance = _ERROR_BUDGET_KM / conic.p * np.maximum(1 - e, 0) ** 2
+    tolerance = np.clip(tolerance, _ROUNDING * np.maximum(e, 1), _LOOSEST_TOLERANCE)
+    strength = J * (1 + e) ** 2 + 1e-30
+    round_reach = np.minimum(np.cbrt(tolerance / strength / 4), 5e-4)
+    long_reach = np.minimum(tolerance / strength, 1e-6)
+    clocks = (
+        timelaw.start_clock(motion, start, True, long_reach),
+        timelaw.start_clock(motion, start, False, round_reach),
+    )
+    clock = Clock(*(np.where(long, one, other) for one, other in zip(*clocks, strict=True)))
+
+    kappa = motion.J * (2.5 * motion.S - 2)
+    fastest = np.maximum(np.abs(kappa), 0.75 * J) + 1e-12
+    turns = np.where(motion.alpha > 0, np.ceil(_PANEL_PRECESSION / TURN / fastest - 0.5), 1)
+    turns = np.maximum(turns, 1)
+    # The first stretch is short, for a quick answer near the epoch.
+    first = np.maximum(2 ** np.ceil(np.log2(_SHORTEST_STRETCH / turns)), 2)
+    # Every two harmonics lose a factor of about J.
+    harmonics = 2 * np.log(tolerance) / np.log(strength / 2)
+    level = np.searchsorted(ANGLE_COUNTS[:-1], 2 * harmonics)
+    plan = (long, kappa, tolerance, A, B, turns, first, zero + MOST_PANELS, level)
+    return motion, clock, Plan(*(value.astype(float) for value in plan))
+
+
+def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
+    """The rows of `edges` are the unknowns, x and the true anomaly."""
+    unknowns, x, anomaly = tuple(edges[:FIELDS]), edges[FIELDS], edges[FIELDS + 1]
+    seconds[:] = panel.edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
+
+
+def fill_panel(
+    context: Context, coefficients: Floats, plan: Plan, keys: Floats, out: tuple[Floats, ...]
+) -> bool:
+    """Write positions and velocities at the times `keys`; or, given one array, times at angles."""
+    series, long = panel.summed(coefficients), plan.long > 0
+    for first in range(0, len(keys), _NUMPY_BLOCK):
+        block = slice(first, first + _NUMPY_BLOCK)
+        if len(out) == 1:
+            out[0][block, 0] = panel.seconds_at(context, series, keys[block], long)
+            continue
+        values, found = panel.state_at(context, series, keys[block], long)
+        if not found.all():
+            return False
+        for axis, value in enumerate(values):
+            out[axis // 3][block, axis % 3] = value
+    return True
+
+
+def rows_of(out: tuple[Floats, ...], first: int, stop: int) -> tuple[Floats, ...]:
+    return tuple(array[first:stop] for array in out)
+
+
+def walk(
+    motion: Motion,
+    clock: Clock,
+    plan: Plan,
+    grids: Grids,
+    keys: Floats,
+    out: tuple[Floats, ...],
+    bookmarks: Floats,
+) -> int:
+    """Fill `out` for ascending `keys`: see `fill_panel`. `bookmarks` has a row for each direction.
+
+    A walk resumes from its bookmark if it can; zeros mean the epoch.
+    """
+    by_angle, zero = len(out) == 1, _count_below(keys, 0.0)
+    for side in range(2):
+        sign, mark = 1.0 - 2 * side, bookmarks[side]
+        at, end = zero, len(keys) * (1 - side)
+        passed = _count_below(keys, TURN * mark[TURNS] if by_angle else mark[SECONDS]) != zero
+        if passed or mark[TURNS] == 0:
+            _rewind(mark, plan)
+        while at != end:
+            status, coefficients, slow = _resolved_stretch(motion, plan, grids, mark, sign)
+            if status != DONE:
+                return status
+            edges = _edges(plan, coefficients, slow, mark, sign)
+            seconds = np.empty(EDGE_COLUMNS)
+            fill_edges(seconds, edges, motion, clock, plan.long)
+            panels = int(mark[PANELS])
+            for index in range(panels):
+                edge = (index + 1) * MOST_PANELS // panels
+                limit = edges[FIELDS, edge] if by_angle else seconds[edge]
+                # An open orbit ends within its first panel.
+                cut = _count_below(keys, limit) if motion.alpha > 0 else end
+                if (cut - at) * sign <= 0:
+                    continue
+                first, stop, at = min(at, cut), max(at, cut), cut
+                local = _panel_coefficients(plan, coefficients, slow, mark, index)
+                context = _panel_context(motion, clock, plan, local, mark, sign, index)
+                if not fill_panel(context, local, plan, keys[first:stop], rows_of(out, first, stop)):
+                    return NOT_INVERTED
+            if at != end:
+                _advance(mark, plan, edges, seconds[MOST_PANELS], sign)
+    return DONE
+
+
+def _count_below(keys: Floats, limit: float) -> int:
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _rewind(mark: Floats, plan: Plan) -> None:
+    mark[:] = 0.0
+    mark[COS_PART], mark[SIN_PART], mark[LEAD] = plan.A, plan.B, math.atan2(plan.B, plan.A)
+    mark[PANELS], mark[ANGLE_LEVEL] = plan.first_panels, plan.angle_level
+
+
+def _advance(mark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
+    turns = sign * mark[PANELS] * plan.panel_turns
+    for field in range(FIELDS):
+        mark[field] = edges[field, MOST_PANELS]
+    mark[LEAD] = _continued(mark[SIN_PART], mark[COS_PART], mark[LEAD] + plan.kappa * TURN * turns)
+    if mark[TURNS] == 0:
+        mark[PANELS], mark[NODE_LEVEL] = plan.later_panels, max(mark[NODE_LEVEL], 1.0)
+    mark[TURNS] += turns
+    mark[SECONDS] = seconds
+
+
+def _continued(sine: float, cosine: float, near: float) -> float:
+    """The angle with these parts that lies closest to `near`."""
+    angle = math.atan2(sine, cosine)
+    return angle + TURN * math.floor((near - angle) / TURN + 0.5)
+
+
+def _resolved_stretch(
+    motion: Motion, plan: Plan, grids: Grids, mark: Floats, sign: float
+) -> tuple[int, Floats, SlowGrid]:
+    """Solve the stretch at the bookmark, refining its grid or halving it until it is good.
+
+    The bookmark keeps the resolution found. Every retry takes one of its finitely many steps.
+    """
+    while True:
+        fast, slow = grids.fast[int(mark[ANGLE_LEVEL])], grids.slow[int(mark[NODE_LEVEL])]
+        turns = mark[PANELS] * plan.panel_turns
+        tolerance = max(plan.tolerance, 2 * _ROUNDING * abs(motion.J) * TURN * turns)
+        grid, converged = stretch.solve(
+            motion, plan, fast, slow, mark, sign * TURN * turns, tolerance
+        )
+        if converged:
+            coefficients = stretch.coefficients_of(grid, fast, slow)
+            in_angle, in_nodes = stretch.truncation(coefficients)
+            if in_angle <= tolerance and in_nodes <= tolerance:
+                return DONE, coefficients, slow
+            if in_nodes <= tolerance:
+                if mark[ANGLE_LEVEL] + 1 == _ANGLE_LEVELS:
+                    return TRUNCATED, grid, slow
+                mark[ANGLE_LEVEL] += 1
+                continue
+            if mark[NODE_LEVEL] + 1 < _NODE_LEVELS:
+                mark[NODE_LEVEL] += 1
+                continue
+        if mark[PANELS] == 1 or 2 * turns <= _SHORTEST_STRETCH:
+            return (TRUNCATED if converged else DIVERGED), grid, slow
+        mark[PANELS] /= 2
+        mark[NODE_LEVEL] = min(mark[NODE_LEVEL], 1.0)
+
+
+def _edges(plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, sign: float) -> Floats:
+    """The unknowns, x and the true anomaly (to within π) at the edges of the finest panels."""
+    angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
+    cosines = np.zeros((MEAN_ROWS, degrees))
+    for field in range(FIELDS):
+        _sum_at_zero_angle(cosines[field], coefficients[field * angles : (field + 1) * angles])
+    edges = np.empty((MEAN_ROWS, EDGE_COLUMNS))
+    multiply(edges, cosines, slow.edges)
+    for edge in range(EDGE_COLUMNS):
+        turns = sign * mark[PANELS] * plan.panel_turns * min(edge / MOST_PANELS, 1.0)
+        x = TURN * (mark[TURNS] + turns)
+        edges[NODE, edge] += mark[NODE]
+        edges[ELEMENT, edge] += mark[ELEMENT]
+        edges[FIELDS, edge], edges[FIELDS + 1, edge] = x, x + mark[LEAD] + plan.kappa * TURN * turns
+    return edges
+
+
+def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
+    total[:] = harmonics[1::2].sum(axis=0) + harmonics[0]
+
+
+def _panel_coefficients(
+    plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, index: int
+) -> Floats:
+    rows, degrees = coefficients.shape
+    block = (int(mark[PANELS]) - 1 + index) * degrees
+    matrix = slow.panels[block : block + degrees]
+    local = np.empty((rows, 8))
+    multiply(local, coefficients, matrix)
+    by_field = local.reshape(FIELDS, -1, 8)
+    left_out = stretch.remainder(largest(by_field[:, :11, 7:]), largest(by_field[:, :11, 6:7]))
+    if degrees > 8 and left_out > plan.tolerance:
+        local = np.empty((rows, matrix.shape[1]))
+        multiply(local, coefficients, matrix)
+    local[NODE * rows // FIELDS, 0] += mark[NODE]
+    local[ELEMENT * rows // FIELDS, 0] += mark[ELEMENT]
+    return local
+
+
+def _panel_context(
+    motion: Motion, clock: Clock, plan: Plan, local: Floats, mark: Floats, sign: float, index: int
+) -> Context:
+    """The guide is the mean conic at the middle of the panel."""
+    half = sign * TURN * plan.panel_turns / 2
+    middle = TURN * mark[TURNS] + (2 * index + 1) * half
+    angles = local.shape[0] // FIELDS
+    A, B = COS_PART * angles, SIN_PART * angles
+    real = (_at_middle(local[A + 1]) + _at_middle(local[B + 2])) / 2
+    imaginary = (_at_middle(local[B + 1]) - _at_middle(local[A + 2])) / 2
+    lead = _continued(imaginary, real, mark[LEAD] + plan.kappa * (2 * index + 1) * half)
+    x_rate = 1 / (1 + plan.kappa)
+    x = (plan.kappa * middle - lead) * x_rate
+    element, slope = local[ELEMENT * angles, 0], local[ELEMENT * angles, 1] / half
+    if plan.long > 0:
+        rho = 1 + motion.S * local[B_FIELD * angles, 0]
+        guide = Guide(clock.origin - element, 1.0, rho, x, x_rate)
+    else:
+        mean_x = (clock.origin - motion.theta0 + element - slope * middle) / (1 - slope)
+        rate = motion.n / (1 - slope) / x_rate
+        guide = Guide((mean_x - x) / x_rate, rate, math.hypot(real, imaginary), x, x_rate)
+    place = Panel(middle, 1 / half, math.sin(motion.theta0), math.cos(motion.theta0))
+    return Context(motion, clock, guide, place)
+
+
+def _at_middle(chebyshev: Floats) -> float:
+    return float(chebyshev[0] - chebyshev[2] + chebyshev[4])

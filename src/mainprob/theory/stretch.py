@@ -1,0 +1,170 @@
+"""One stretch of `precise`: the thesis's "iterate on n", done on a grid until nothing changes.
+
+This file is both run by Python and compiled by numba, so it keeps to loops over a few numbers and
+to the four array operations at its top, which `compiled.series` replaces with vector code.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.theory import equations
+from mainprob.theory.grids import (
+    B_FIELD,
+    COS_PART,
+    ELEMENT,
+    FIELDS,
+    MEAN_ROWS,
+    NODE,
+    SIN_PART,
+    FastGrid,
+    SlowGrid,
+)
+from mainprob.theory.motion import Motion
+
+MOST_TURNS = 60
+
+
+class Plan(NamedTuple):
+    """Where one orbit starts, and how finely it is to be solved."""
+
+    long: float  # 1 for the long time law, else 0
+    kappa: float  # the first-order rate of the true anomaly, less 1
+    tolerance: float
+    A: float
+    B: float
+    panel_turns: float  # revolutions in a panel
+    first_panels: float  # panels in the first stretch
+    later_panels: float
+    angle_level: float  # the first Fourier grid to try
+
+
+def multiply(out: Floats, left: Floats, right: Floats) -> None:
+    np.matmul(left, right[:, : out.shape[1]], out=out)
+
+
+def multiply_add(out: Floats, left: Floats, right: Floats) -> None:
+    out += left @ right
+
+
+def largest_difference(one: Floats, other: Floats) -> float:
+    """NaN counts as the largest."""
+    return float(np.abs(one - other).max())
+
+
+def fill_rates(out: Floats, unknowns: Floats, trig: Floats, motion: Motion, long: float) -> None:
+    """Each row holds one field over the whole grid."""
+    b, A, B = unknowns[B_FIELD], unknowns[COS_PART], unknowns[SIN_PART]
+    out[:] = equations.rates(motion, np.asarray(long), trig[0], trig[1], b, A, B)
+
+
+def solve(
+    motion: Motion,
+    plan: Plan,
+    fast: FastGrid,
+    slow: SlowGrid,
+    start: Floats,
+    length: float,
+    tolerance: float,
+) -> tuple[Floats, bool]:
+    """The unknowns on the grid of a stretch of whole revolutions, and whether they converged.
+
+    With ψ and x taken as independent, each equation reads ∂X/∂ψ + ∂X/∂x = F. The small ∂X/∂x is
+    taken from the turn before, as F is, which leaves one fixed matrix to apply along ψ. The
+    harmonics it cannot solve for are integrated along x from the `start` values.
+    """
+    angles, nodes = fast.integral.shape[0], slow.nodes.shape[1]
+    trig = _theta_on_grid(motion.theta0, fast, nodes)
+    derivative, integral = slow.derivative * (-2 / length), slow.integral * (length / 2)
+    spin = np.empty((2, nodes))
+    for node in range(nodes):
+        phase = plan.kappa * length * (slow.nodes[0, node] + 1) / 2
+        spin[0, node], spin[1, node] = math.cos(phase), math.sin(phase)
+
+    old, new = np.zeros((FIELDS * angles, nodes)), np.empty((FIELDS * angles, nodes))
+    forcing = np.empty((FIELDS * angles, nodes))
+    means, drift = np.zeros((MEAN_ROWS, nodes)), np.empty((MEAN_ROWS, nodes))
+    _add_means(old, means, fast, start, spin)
+    pair, last_change = COS_PART * angles, 0.0
+    for _ in range(MOST_TURNS):
+        fill_rates(forcing.reshape(FIELDS, -1), old.reshape(FIELDS, -1), trig, motion, plan.long)
+        multiply(drift, fast.average, forcing)
+        multiply_add(forcing, old, derivative)
+        for row in range(0, pair, angles):
+            multiply(new[row : row + angles], fast.integral, forcing[row : row + angles])
+        multiply(new[pair:], fast.oscillator, forcing[pair:])
+        # In axes that turn with the periapsis, the eccentricity drifts only at order J².
+        for node in range(nodes):
+            real = drift[COS_PART, node] + plan.kappa * means[SIN_PART, node]
+            imaginary = drift[SIN_PART, node] - plan.kappa * means[COS_PART, node]
+            drift[COS_PART, node] = real * spin[0, node] + imaginary * spin[1, node]
+            drift[SIN_PART, node] = imaginary * spin[0, node] - real * spin[1, node]
+        multiply(means, drift, integral)
+        _add_means(new, means, fast, start, spin)
+        change = largest_difference(new, old)
+        if not change < 1e6:
+            break
+        if remainder(change, last_change) <= tolerance:
+            return new, True
+        old, new, last_change = new, old, change
+    return new, False
+
+
+def remainder(last: float, before: float) -> float:
+    """What follows the last term of a falling series, with a margin of four."""
+    return last if 4 * last >= before else 4 * last * last / before
+
+
+def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
+    angles = fast.integral.shape[0]
+    trig = np.empty((2, angles, nodes))
+    sine, cosine = math.sin(theta0), math.cos(theta0)
+    for row in range(angles):
+        trig[0, row] = sine * fast.cos_sin[0, row] + cosine * fast.cos_sin[1, row]
+        trig[1, row] = cosine * fast.cos_sin[0, row] - sine * fast.cos_sin[1, row]
+    return trig.reshape(2, -1)
+
+
+def _add_means(grid: Floats, means: Floats, fast: FastGrid, start: Floats, spin: Floats) -> None:
+    """Add the slow harmonics to the periodic ones, with the constants that meet the start.
+
+    Ω and the time element count from the start of the stretch, to keep their digits.
+    """
+    angles = fast.integral.shape[0]
+    b = start[B_FIELD] - grid[B_FIELD * angles, 0]
+    node, element = -grid[NODE * angles, 0], -grid[ELEMENT * angles, 0]
+    A, B = start[COS_PART] - grid[COS_PART * angles, 0], start[SIN_PART] - grid[SIN_PART * angles, 0]
+    for column in range(means.shape[1]):
+        means[B_FIELD, column] += b
+        means[NODE, column] += node
+        means[ELEMENT, column] += element
+        real, imaginary = means[COS_PART, column] + A, means[SIN_PART, column] + B
+        means[COS_PART, column] = real * spin[0, column] - imaginary * spin[1, column]
+        means[SIN_PART, column] = imaginary * spin[0, column] + real * spin[1, column]
+    multiply_add(grid, fast.spread, means[:FIELDS])
+
+
+def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
+    """A row for each field and harmonic, a column for each Chebyshev degree."""
+    angles = fast.integral.shape[0]
+    harmonics, coefficients = np.empty_like(grid), np.empty_like(grid)
+    for row in range(0, FIELDS * angles, angles):
+        multiply(harmonics[row : row + angles], fast.fourier, grid[row : row + angles])
+    multiply(coefficients, harmonics, slow.chebyshev)
+    return coefficients
+
+
+def truncation(coefficients: Floats) -> tuple[float, float]:
+    """Estimates of what the Fourier series and the Chebyshev series leave out.
+
+    Terms go in pairs, because on a circular orbit every other one vanishes.
+    """
+    by_field = coefficients.reshape(FIELDS, -1, coefficients.shape[1])
+    fourier = remainder(largest(by_field[:, -5:-1, :4]), largest(by_field[:, -9:-5, :4]))
+    return fourier, remainder(largest(by_field[:, :11, -2:]), largest(by_field[:, :11, -4:-2]))
+
+
+def largest(values: Floats) -> float:
+    return float(np.abs(values).max())

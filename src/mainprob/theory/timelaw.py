@@ -1,0 +1,185 @@
+"""Time from θ and θ from time, through the energy integral. `full` and `precise` share it.
+
+The radial motion lies at each instant on a Kepler conic of the orbit's constant energy, so time is
+Kepler's equation on that conic plus a time element that moves at order J. There are two forms:
+
+round   n t + origin = λ − Λ, with λ the mean argument of latitude on the conic;
+long    t + origin = T + τ, with T the time since the first periapsis; holds on any conic but a
+        near-circle.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats, Mask
+from mainprob.theory import kepler
+from mainprob.theory.angles import TURN, less_turns, nearest_turns, wrap
+from mainprob.theory.flow import Values, iterate, when
+from mainprob.theory.motion import Motion, Point, state
+
+# A theory: its point at θ (less whole turns) and x = θ − θ0 (with them).
+Theory = Callable[[Floats, Floats], Point]
+
+_MOST_STEPS = 16
+# Above this the equation of the centre is better solved than summed.
+_LARGEST_SERIES_E = 0.4
+# Up to this advance of θ, the start itself is the best guess.
+_NEAR_START = 0.01
+
+
+class Clock(NamedTuple):
+    """The constant of the time law, and how closely to invert it."""
+
+    origin: Floats
+    reach: Floats  # a mismatch of θ that the closing step may bridge
+    start_rate: Floats  # dθ/dt at the epoch
+
+
+class Guide(NamedTuple):
+    """A precessing conic close to the orbit, which gives the first guess of θ."""
+
+    phase: Floats  # at t = 0: mean anomaly (round), or time since periapsis (long)
+    phase_rate: Floats
+    size: Floats  # e (round), or ρ (long)
+    x: Floats  # x at the first periapsis
+    x_rate: Floats  # dx/df
+
+
+def centre(motion: Motion, point: Point, r: Floats) -> Floats:
+    """λ − θ."""
+    eta = point.k * motion.root_alpha
+    return -2 * np.arctan2(point.B, 1 + eta + point.A) - motion.root_alpha * r * point.r_dot
+
+
+def round_reading(motion: Motion, point: Point, theta: Floats) -> Floats:
+    """λ − Λ."""
+    return theta + centre(motion, point, 1 / point.u) - point.element
+
+
+def long_reading(motion: Motion, point: Point, anomaly: Floats) -> Floats:
+    """T + τ, where `anomaly` is the true anomaly with its whole turns, to within π.
+
+    NaN at or beyond an asymptote.
+    """
+    f = np.arctan2(point.B, point.A)
+    turns = nearest_turns(anomaly - f)
+    whole = np.where(turns == 0, 0.0, TURN * turns / np.where(motion.n > 0, motion.n, np.nan))
+    shape = kepler.shape_of(point.k * point.k, motion.alpha)
+    return kepler.time_at_anomaly(f, shape) + whole + point.element
+
+
+def start_clock(
+    motion: Motion, point: Point, long: bool, reach: Floats
+) -> Clock:
+    """The clock that reads t = 0 at `point`, which is at θ0."""
+    if long:
+        shape = kepler.shape_of(point.k * point.k, motion.alpha)
+        origin = kepler.time_since_periapsis(1 / point.u, point.r_dot, shape) + point.element
+    else:
+        origin = round_reading(motion, point, motion.theta0)
+    return Clock(origin, reach, _areal_rate(motion, point) * point.u * point.u)
+
+
+def seconds_at(
+    motion: Motion, clock: Clock, point: Point, x: Floats, anomaly: Floats, long: bool
+) -> Floats:
+    """The time at which θ has advanced by x."""
+    if long:
+        t = long_reading(motion, point, anomaly) - clock.origin
+    else:
+        t = (round_reading(motion, point, motion.theta0 + x) - clock.origin) / motion.n
+    return np.where(x == 0, 0.0, t / motion.frequency)
+
+
+def state_at(
+    motion: Motion, clock: Clock, guide: Guide, theory: Theory, seconds: Floats, long: bool
+) -> tuple[Values, Mask]:
+    """Position and velocity at a time, and where they were found."""
+    invert = _long_state if long else _round_state
+    values, found = invert(motion, clock, guide, theory, seconds * motion.frequency)
+    return values, found & (np.abs(values[0] + values[3]) < np.inf)
+
+
+def _areal_rate(motion: Motion, point: Point) -> Floats:
+    """r² dθ/dt = h N, to order J."""
+    swing = motion.c * point.sin_theta
+    return 1 + 0.5 * motion.S * point.b + 2 * motion.J * point.u * swing * swing
+
+
+def _first_angle(motion: Motion, clock: Clock, t: Floats, x: Floats) -> Values:
+    """x, θ less its whole turns, and their number. At t = 0 it is θ0 exactly."""
+    early = t * clock.start_rate
+    x = np.where(np.maximum(np.abs(early), np.abs(x)) < _NEAR_START, early, x)
+    theta = motion.theta0 + x
+    turns = nearest_turns(theta)
+    return x, less_turns(theta, turns), turns
+
+
+def _round_guess(motion: Motion, guide: Guide, t: Floats) -> Floats:
+    M, e = guide.phase + guide.phase_rate * t, guide.size
+    sine, cosine = np.sin(M), np.cos(M)
+    series = sine * (e * (2 - (4 / 3) * e * e) + cosine * (2.5 * e * e + (13 / 3) * e * e * e * cosine))
+
+    def solved() -> Values:
+        reduced, shape = wrap(M), kepler.unit_ellipse(e)
+        point, _ = kepler.point_at_time(reduced, shape, kepler.first_guess(reduced, shape), 0.02)
+        return (point.f - reduced,)
+
+    x = guide.x + guide.x_rate * (M + when(e > _LARGEST_SERIES_E, solved, (series,))[0])
+    # With the main short-period term, one evaluation of the theory serves a low orbit.
+    return x + motion.J * (7 / 12 * motion.S - 0.5) * np.sin(2 * (motion.theta0 + x))
+
+
+def _round_state(
+    motion: Motion, clock: Clock, guide: Guide, theory: Theory, t: Floats
+) -> tuple[Values, Mask]:
+    x, theta, turns = _first_angle(motion, clock, t, _round_guess(motion, guide, t))
+    target = less_turns(motion.n * t, turns) + clock.origin
+    per_n = 1 / motion.n
+
+    def halley(theta: Floats, x: Floats) -> tuple[Values, Mask, tuple[Point, Floats, Floats]]:
+        point = theory(theta, x)
+        r = 1 / point.u
+        late = (target - theta - centre(motion, point, r) + point.element) * per_n
+        swept = late * point.u * point.u
+        step = swept * _areal_rate(motion, point)
+        step = step / np.maximum(1 + step * r * point.r_dot, 0.5)
+        # Far from the body the fall towards it, not the sweep, limits the closing step.
+        done = (swept * swept * np.maximum(r, 1.0) <= clock.reach * clock.reach) & (r > 0)
+        return (theta + step, x + step), done, (point, r, late)
+
+    (at, r, late), found = iterate(halley, (theta, x), _MOST_STEPS)
+    return state(motion, at.sin_theta, at.cos_theta, r, at.u, at.r_dot, at.b, at.node, late), found
+
+
+def _long_state(
+    motion: Motion, clock: Clock, guide: Guide, theory: Theory, t: Floats
+) -> tuple[Values, Mask]:
+    """Near an asymptote or a far apoapsis θ cannot resolve the time, so r comes from Kepler."""
+    since = guide.phase + guide.phase_rate * t
+    laps = nearest_turns(since * motion.n)
+    whole = np.where(laps == 0, 0.0, laps * (TURN / motion.n))
+    shape = kepler.shape_of(guide.size, motion.alpha)
+    guess, _ = kepler.point_at_time(
+        since - whole, shape, kepler.first_guess(since - whole, shape), 0.02
+    )
+    x, theta, _ = _first_angle(motion, clock, t, guide.x + guide.x_rate * (guess.f + TURN * laps))
+    target = (t - whole) + clock.origin
+    reach = clock.reach + 1e-15 * np.abs(motion.J * x)  # the rounding of the slow angles
+
+    def on_held_conic(
+        theta: Floats, x: Floats, chi: Floats
+    ) -> tuple[Values, Mask, tuple[Point, kepler.ConicPoint, Floats]]:
+        point = theory(theta, x)
+        held = kepler.shape_of(point.k * point.k, motion.alpha)
+        wanted, solved = kepler.point_at_time(target - point.element, held, chi)
+        step = wrap(wanted.f - np.arctan2(point.B, point.A)) * _areal_rate(motion, point) / point.k
+        done = solved & (np.abs(step) <= reach)
+        return (theta + step, x + step, wanted.chi), done, (point, wanted, step)
+
+    (at, wanted, step), found = iterate(on_held_conic, (theta, x, guess.chi), _MOST_STEPS)
+    sine = at.sin_theta + step * (at.cos_theta - 0.5 * step * at.sin_theta)
+    cosine = at.cos_theta - step * (at.sin_theta + 0.5 * step * at.cos_theta)
+    return state(motion, sine, cosine, wanted.r, 1 / wanted.r, wanted.r_dot, at.b, at.node), found

@@ -1,0 +1,162 @@
+"""The checks that numbers must pass to make an orbit."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mainprob.arrays import Floats, Mask
+from mainprob.bodies import Body
+from mainprob.errors import Fault, InputError, OrbitError
+from mainprob.theory.conic import Conic
+
+# Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
+STRONGEST_PERTURBATION = 0.05
+# Far above any real orbit, and far below where products of these numbers overflow.
+LARGEST_VALUE = 1e18
+LARGEST_ECCENTRICITY = 1e6
+SMALLEST_PERIAPSIS_KM = 1e-9
+
+# The key at fault, the rows that fail, and the cause for a given row.
+Rule = tuple[str, Mask, Callable[[Any], str]]
+
+
+def one_of(**choices: ArrayLike | None) -> tuple[str, ArrayLike]:
+    given = {key: value for key, value in choices.items() if value is not None}
+    if not given:
+        raise InputError(f"one of {', '.join(choices)} is needed")
+    if len(given) > 1:
+        raise InputError(f"{' and '.join(given)} are given together; keep one")
+    return given.popitem()
+
+
+def numbers(key: str, value: ArrayLike) -> Floats:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "cmM":
+            raise TypeError
+        return array.astype(np.float64, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{key}: expected real numbers, got {value!r:.60}") from None
+
+
+def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
+    arrays = {key: numbers(key, value) for key, value in given.items()}
+    shapes = {key: array.shape for key, array in arrays.items() if array.ndim}
+    if len(set(shapes.values()) - {(1,)}) > 1 or any(len(shape) > 1 for shape in shapes.values()):
+        found = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
+        raise InputError(f"elements must be numbers or lists of one length; got shapes {found}")
+    return dict(zip(arrays, map(np.array, np.broadcast_arrays(*arrays.values())), strict=True))
+
+
+def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
+    r, v = numbers("position", position), numbers("velocity", velocity)
+    for key, vector in (("position", r), ("velocity", v)):
+        if vector.ndim not in (1, 2) or vector.shape[-1] != 3:
+            raise InputError(f"{key}: expected shape (3,) or (N, 3), got {vector.shape}")
+    if r.ndim == v.ndim and r.shape != v.shape:
+        raise InputError(f"position has shape {r.shape}, but velocity has {v.shape}")
+    r, v = np.broadcast_arrays(r, v)
+    return r, v
+
+
+def names(name: Any, shape: tuple[int, ...]) -> str | NDArray[Any] | None:
+    if name is None or isinstance(name, str):
+        return name
+    array = np.asarray(name, dtype=np.dtypes.StringDType())
+    if array.shape != shape:
+        raise InputError(f"name: has shape {array.shape}, but the orbits have {shape}")
+    return array if shape else str(array)
+
+
+def check_elements(given: dict[str, Floats], conic: Conic, body: Body) -> None:
+    size_key = "p" if "p" in given else "a"
+    _enforce([*_element_rules(given, conic), *_periapsis_rules(size_key, conic, body)])
+
+
+def check_state(position: Floats, velocity: Floats, conic: Conic, body: Body) -> None:
+    _enforce([*_state_rules(position, velocity, conic), *_periapsis_rules("state", conic, body)])
+
+
+def _size_rule(key: str, value: Floats, usable: Mask) -> Rule:
+    def cause(row: Any) -> str:
+        fault = "is too large" if np.isfinite(value[row]).all() else "is not a finite number"
+        return f"{value[row].tolist()} {fault}"
+
+    return key, ~usable, cause
+
+
+def _element_rules(given: dict[str, Floats], conic: Conic) -> Iterator[Rule]:
+    for key, value in given.items():
+        yield _size_rule(key, value, np.abs(value) <= LARGEST_VALUE)
+    e, i = given["e"], given["i"]
+    yield "e", e < 0, lambda row: f"{e[row]:.12g} is negative"
+    yield "e", e > LARGEST_ECCENTRICITY, lambda row: f"{e[row]:g} is over {LARGEST_ECCENTRICITY:g}"
+    yield "i", (i < 0) | (i > 180), lambda row: f"{i[row]:.12g}° is outside 0-180°"
+    if "a" in given:
+        yield "a", e == 1, lambda _: "a parabola (e = 1) has no semimajor axis; give p"
+        yield "a", (e < 1) & (conic.p <= 0), lambda _: "must be positive on an ellipse (e < 1)"
+        yield "a", conic.p <= 0, lambda _: "must be negative on a hyperbola (e > 1)"
+    yield "p", conic.p <= 0, lambda row: f"{conic.p[row]:.12g} km is not positive"
+    if "mean_anomaly" in given:
+        yield "mean_anomaly", e == 1, lambda _: "a parabola (e = 1) has none; give true_anomaly"
+    yield (
+        list(given)[-1],
+        ~(conic.u > conic.p / LARGEST_VALUE),
+        lambda row: (
+            f"a true anomaly of {np.degrees(conic.f[row]):.12g}° is at or beyond the asymptote, "
+            f"±{np.degrees(np.arccos(-1 / max(e[row], 1))):.6f}° for e = {e[row]:.12g}"
+        ),
+    )
+
+
+def _state_rules(position: Floats, velocity: Floats, conic: Conic) -> Iterator[Rule]:
+    for key, vector in (("position", position), ("velocity", velocity)):
+        yield _size_rule(key, vector, np.asarray((np.abs(vector) <= LARGEST_VALUE).all(axis=-1)))
+    yield "position", np.asarray((position == 0).all(axis=-1)), lambda _: "is the body's centre"
+    yield (
+        "velocity",
+        ~(conic.p > 0),
+        lambda _: "is zero or along the position, so the periapsis is the body's centre",
+    )
+    yield (
+        "velocity",
+        ~(conic.e <= LARGEST_ECCENTRICITY),
+        lambda row: f"gives e = {conic.e[row]:.3g}; are the units km and km/s?",
+    )
+
+
+def _periapsis_rules(key: str, conic: Conic, body: Body) -> Iterator[Rule]:
+    periapsis = conic.p / (1 + conic.e)
+    strength = 1.5 * abs(body.j2) * (body.radius / periapsis) ** 2
+    yield (
+        key,
+        strength > STRONGEST_PERTURBATION,
+        lambda row: (
+            f"periapsis is {periapsis[row]:.6g} km from the centre of a body of radius "
+            f"{body.radius:g} km, where 1.5 J2 (R/r)² = {strength[row]:.3g} is over the limit "
+            f"of {STRONGEST_PERTURBATION}"
+        ),
+    )
+    yield (
+        key,
+        ~(periapsis >= SMALLEST_PERIAPSIS_KM),
+        lambda row: f"periapsis is {periapsis[row]:.3g} km, which is the body's centre",
+    )
+
+
+def _enforce(rules: Iterable[Rule]) -> None:
+    faults: dict[int, Fault] = {}
+    many = False
+    for key, failing, cause in rules:
+        many = np.ndim(failing) > 0
+        for row in np.flatnonzero(failing).tolist():
+            if row not in faults:
+                faults[row] = Fault(row, key, cause(row if many else ()))
+    if faults:
+        ordered = sorted(faults.values())
+        first = ordered[0]
+        place = f"orbit {first.row}: " if many else ""
+        others = f" (and {len(ordered) - 1} more orbits)" if len(ordered) > 1 else ""
+        raise OrbitError(f"{place}{first.key}: {first.cause}{others}", ordered)
