@@ -27,6 +27,11 @@ class Body:
             object.__setattr__(self, key, value)
 
     @property
+    def oblateness(self) -> float:
+        """1.5 J2 R² in km², which is J p²."""
+        return 1.5 * self.j2 * self.radius**2
+
+    @property
     def is_earth(self) -> bool:
         """Whether the Earth's frames apply: true for any set of its constants."""
         return math.isclose(self.mu, EARTH.mu, rel_tol=0.01) and math.isclose(

@@ -8,7 +8,6 @@ import numpy as np
 from mainprob.arrays import Floats
 from mainprob.theory import kepler
 from mainprob.theory.angles import positive_degrees
-from mainprob.theory.conic import UNDEFINED, Conic
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,18 +32,3 @@ class Elements:
         """In [0, 360) on an ellipse; signed on a hyperbola; 0 on a parabola."""
         anomaly = kepler.mean_from_true(np.radians(self.true_anomaly), self.e)
         return np.where(self.e < 1, positive_degrees(anomaly), np.degrees(anomaly))[()]
-
-
-def element_values(conic: Conic) -> tuple[Floats, ...]:
-    """The fields of `Elements`, in order."""
-    parabolic = np.abs(conic.p_over_a) <= UNDEFINED * np.minimum(conic.u, 1.0)
-    return (
-        np.where(parabolic, np.inf, conic.p / np.where(parabolic, 1.0, conic.p_over_a)),
-        conic.p,
-        conic.e,
-        np.arctan2(conic.s, conic.c) * (180 / np.pi),
-        positive_degrees(conic.raan),
-        positive_degrees(conic.theta - conic.f),
-        positive_degrees(conic.f),
-        positive_degrees(conic.theta),
-    )

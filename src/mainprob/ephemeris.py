@@ -1,13 +1,18 @@
 """States of one orbit, or of N, at a list of times."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+
+import numpy as np
 
 from mainprob import engine
 from mainprob.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
+from mainprob.theory.conic import conic_from_state, element_values
+
+NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,4 +34,18 @@ class Ephemeris:
         """Osculating elements of each state."""
         if self.frame == "ITRF":
             raise InputError("elements mean nothing in the rotating ITRF; ask for another frame")
-        return Elements(*engine.elements(self.position, self.velocity, self.orbit.body.mu))
+        values = _elements(self.position, self.velocity, self.orbit.body.mu)
+        return Elements(*values.reshape(len(values), *self.position.shape[:-1]))
+
+
+def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:
+    position, velocity = (np.ascontiguousarray(v).reshape(-1, 3) for v in (position, velocity))
+    out = np.empty((len(fields(Elements)), len(position)))
+    if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS):
+        from mainprob.theory.compiled import osculating
+
+        osculating.kernel()(position, velocity, mu, out)
+    else:
+        for block in engine.slices(len(position), engine.NUMPY_BLOCK):
+            out[:, block] = element_values(conic_from_state(position[block], velocity[block], mu))
+    return out

@@ -1,6 +1,6 @@
 """What mainprob raises and warns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 
@@ -30,3 +30,17 @@ class OrbitError(InputError):
     def __init__(self, message: str, faults: Sequence[Fault] = ()) -> None:
         super().__init__(message)
         self.faults = faults
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the likeliest meaning, or else the choices."""
+    from difflib import get_close_matches
+
+    choices = list(known)
+    close = get_close_matches(word, choices, n=1)
+    return f"; did you mean {close[0]!r}?" if close else f"; expected one of {', '.join(choices)}"
+
+
+def printable(text: str) -> str:
+    """Text from an input, with nothing left that a terminal or a line-based format would act on."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)

@@ -13,12 +13,19 @@ from numpy.typing import ArrayLike, NDArray
 from mainprob import validation
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.bodies import EARTH, Body, as_body
-from mainprob.elements import Elements, element_values
-from mainprob.errors import InputError
+from mainprob.elements import Elements
+from mainprob.errors import InputError, printable
 from mainprob.theory import kepler
 from mainprob.theory.angles import wrap_degrees
 from mainprob.theory.compensated import inverse_axis
-from mainprob.theory.conic import Conic, conic_from_degrees, conic_from_state, state_from_conic
+from mainprob.theory.conic import (
+    Conic,
+    conic_from_degrees,
+    conic_from_state,
+    element_values,
+    state_from_conic,
+)
+from mainprob.theory.motion import Motion, motion_of
 
 if TYPE_CHECKING:
     from mainprob.earth.time import Epoch
@@ -132,7 +139,23 @@ class Orbit:
     @property
     def J(self) -> Floats:
         """The thesis's small parameter, 1.5 J2 (R/p)²."""
-        return 1.5 * self.body.j2 * (self.body.radius / self._conic.p) ** 2
+        return self._motion.J[()]
+
+    def label(self, row: int = 0) -> str:
+        """The name of one of the orbits; without one, its number, counting from 1."""
+        name = self.name[row] if isinstance(self.name, np.ndarray) else self.name
+        return printable(str(name)) if name else f"orbit {row + 1}"
+
+    def place(self, row: int) -> str:
+        """What starts a message about one orbit of several."""
+        return f"{self.label(row)}: " if self.shape else ""
+
+    def require_dated_earth(self, purpose: str) -> Epoch:
+        if not self.body.is_earth:
+            raise InputError(f"{purpose} needs an orbit about the Earth, not {self.body.name}")
+        if self.epoch is None:
+            raise InputError(f"{purpose} needs an epoch, such as 'epoch: 2026-01-01T00:00:00Z'")
+        return self.epoch
 
     def __len__(self) -> int:
         if not self.shape:
@@ -156,6 +179,10 @@ class Orbit:
             return f"<Orbit: {self.size} orbits about {self.body.name}>"
         el = self.elements
         return f"<Orbit: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}° about {self.body.name}>"
+
+    @cached_property
+    def _motion(self) -> Motion:
+        return motion_of(self._conic, np.asarray(self.body.mu), np.asarray(self.body.oblateness))
 
     @cached_property
     def _state(self) -> tuple[Floats, Floats]:

@@ -157,6 +157,6 @@ def _enforce(rules: Iterable[Rule]) -> None:
     if faults:
         ordered = sorted(faults.values())
         first = ordered[0]
-        place = f"orbit {first.row}: " if many else ""
+        place = f"orbit {first.row + 1}: " if many else ""
         others = f" (and {len(ordered) - 1} more orbits)" if len(ordered) > 1 else ""
         raise OrbitError(f"{place}{first.key}: {first.cause}{others}", ordered)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory.angles import sincos_degrees, wrap_degrees
+from mainprob.theory.angles import positive_degrees, sincos_degrees, wrap_degrees
 
 # An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.
 UNDEFINED = 1e-14
@@ -98,3 +98,18 @@ def state_from_conic(conic: Conic, mu: float) -> tuple[Floats, Floats]:
     radial, transverse = (np.stack(axis, axis=-1) for axis in axes[:2])
     p, u, e_sin_f = (value[..., None] for value in (conic.p, conic.u, conic.e_sin_f))
     return p / u * radial, np.sqrt(mu / p) * (e_sin_f * radial + u * transverse)
+
+
+def element_values(conic: Conic) -> tuple[Floats, ...]:
+    """a, p, e, and in degrees i, raan, argp, true anomaly and argument of latitude."""
+    parabolic = np.abs(conic.p_over_a) <= UNDEFINED * np.minimum(conic.u, 1.0)
+    return (
+        np.where(parabolic, np.inf, conic.p / np.where(parabolic, 1.0, conic.p_over_a)),
+        conic.p,
+        conic.e,
+        np.arctan2(conic.s, conic.c) * (180 / np.pi),
+        positive_degrees(conic.raan),
+        positive_degrees(conic.theta - conic.f),
+        positive_degrees(conic.f),
+        positive_degrees(conic.theta),
+    )

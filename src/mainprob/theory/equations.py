@@ -25,7 +25,13 @@ def point_of(motion: Motion, sin_theta: Floats, cos_theta: Floats, unknowns: Val
 
 
 def rates(
-    motion: Motion, long: Floats, sin_theta: Floats, cos_theta: Floats, b: Floats, A: Floats, B: Floats
+    motion: Motion,
+    long: Floats,
+    sin_theta: Floats,
+    cos_theta: Floats,
+    b: Floats,
+    A: Floats,
+    B: Floats,
 ) -> Values:
     """b′, Ω′, Λ′ or τ′, and A′ + B and B′ − A: all of order J."""
     J, c = motion.J, motion.c

@@ -18,7 +18,7 @@ B_FIELD, NODE, ELEMENT, COS_PART, SIN_PART = range(5)  # b, Ω, Λ or τ, A, B
 FIELDS = 5
 # Matrices have rows in fours and columns in eights, to fill vector registers.
 MEAN_ROWS = 8
-ANGLE_COUNTS = (8, 12, 16, 20, 24, 32, 40, 48, 64)
+ANGLE_COUNTS = (16, 20, 24, 28, 32, 40, 48, 64)
 NODE_COUNTS = (8, 16, 24, 32)
 MOST_PANELS = 16
 PANEL_DEGREES = 16

@@ -124,4 +124,8 @@ def _coast(
         dt * (across + 0.5 * a2 + (1 / 6) * j2),
         dt * (0.5 * a3 + (1 / 6) * j3),
     )
-    return position, (r_dot + (a1 + (s1 + 0.5 * j1)), across + (a2 + (s2 + 0.5 * j2)), a3 + 0.5 * j3)
+    return position, (
+        r_dot + (a1 + (s1 + 0.5 * j1)),
+        across + (a2 + (s2 + 0.5 * j2)),
+        a3 + 0.5 * j3,
+    )

@@ -6,6 +6,7 @@ compiled by numba, and `compiled.series` replaces `fill_edges` and `fill_panel` 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,6 +36,11 @@ from mainprob.theory.timelaw import Clock, Guide
 
 # What a walk returns.
 DONE, DIVERGED, TRUNCATED, NOT_INVERTED = range(4)
+FAILURES = {
+    DIVERGED: "the iteration does not converge",
+    TRUNCATED: "the series does not fall off fast enough",
+    NOT_INVERTED: "the time law has no root",
+}
 
 # A bookmark is the start of a stretch: the five unknowns, and then these.
 TURNS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
@@ -48,6 +54,15 @@ _SHORTEST_STRETCH = 8  # revolutions; on a shorter one ∂/∂x swamps ∂/∂ψ
 _ROUND_ALPHA = 0.3  # the round time law, the faster one, serves down to this −2E: e ≈ 0.84
 _NUMPY_BLOCK = 4096
 _ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
+
+
+class Request(NamedTuple):
+    """States at ascending times; or, `by_angle`, the times of ascending x, put in position[:, 0]."""
+
+    by_angle: int
+    keys: Floats
+    position: Floats
+    velocity: Floats
 
 
 def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clock, Plan]:
@@ -75,10 +90,13 @@ def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clo
     turns = np.maximum(turns, 1)
     # The first stretch is short, for a quick answer near the epoch.
     first = np.maximum(2 ** np.ceil(np.log2(_SHORTEST_STRETCH / turns)), 2)
-    # Every two harmonics lose a factor of about J.
-    harmonics = 2 * np.log(tolerance) / np.log(strength / 2)
-    level = np.searchsorted(ANGLE_COUNTS[:-1], 2 * harmonics)
-    plan = (long, kappa, tolerance, A, B, turns, first, zero + MOST_PANELS, level)
+    # Good first tries at the grid save time; `truncation` has the last word. A harmonic is smaller
+    # than the one before by a factor that is √J on a circle and ∛(J e) otherwise.
+    fall = np.maximum(np.sqrt(0.3 * J), np.cbrt(0.3 * J * e)) + 1e-30
+    harmonic = 2 + np.log(tolerance / strength) / np.log(fall)
+    angle_level = np.searchsorted(ANGLE_COUNTS[:-1], 2 * harmonic)
+    node_level = 5e-5 * (e + J) * (kappa * TURN * turns * first / 4) ** 8 > tolerance / 4
+    plan = (long, kappa, tolerance, A, B, turns, first, angle_level, node_level)
     return motion, clock, Plan(*(value.astype(float) for value in plan))
 
 
@@ -88,26 +106,24 @@ def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, lon
     seconds[:] = panel.edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
 
 
-def fill_panel(
-    context: Context, coefficients: Floats, plan: Plan, keys: Floats, out: tuple[Floats, ...]
-) -> bool:
-    """Write positions and velocities at the times `keys`; or, given one array, times at angles."""
+def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: Request) -> bool:
+    """Answer a request whose keys all lie on one panel."""
     series, long = panel.summed(coefficients), plan.long > 0
-    for first in range(0, len(keys), _NUMPY_BLOCK):
-        block = slice(first, first + _NUMPY_BLOCK)
-        if len(out) == 1:
-            out[0][block, 0] = panel.seconds_at(context, series, keys[block], long)
+    for first in range(0, len(request.keys), _NUMPY_BLOCK):
+        by_angle, keys, position, velocity = _part(request, first, first + _NUMPY_BLOCK)
+        if by_angle:
+            position[:, 0] = panel.seconds_at(context, series, keys, long)
             continue
-        values, found = panel.state_at(context, series, keys[block], long)
+        values, found = panel.state_at(context, series, keys, long)
         if not found.all():
             return False
-        for axis, value in enumerate(values):
-            out[axis // 3][block, axis % 3] = value
+        position.T[:], velocity.T[:] = values[:3], values[3:]
     return True
 
 
-def rows_of(out: tuple[Floats, ...], first: int, stop: int) -> tuple[Floats, ...]:
-    return tuple(array[first:stop] for array in out)
+def _part(request: Request, first: int, stop: int) -> Request:
+    by_angle, keys, position, velocity = request
+    return Request(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
 
 
 def walk(
@@ -115,15 +131,15 @@ def walk(
     clock: Clock,
     plan: Plan,
     grids: Grids,
-    keys: Floats,
-    out: tuple[Floats, ...],
+    request: Request,
     bookmarks: Floats,
 ) -> int:
-    """Fill `out` for ascending `keys`: see `fill_panel`. `bookmarks` has a row for each direction.
+    """Answer the request. `bookmarks` has a row for each direction.
 
     A walk resumes from its bookmark if it can; zeros mean the epoch.
     """
-    by_angle, zero = len(out) == 1, _count_below(keys, 0.0)
+    by_angle, keys = request.by_angle, request.keys
+    zero = _count_below(keys, 0.0)
     for side in range(2):
         sign, mark = 1.0 - 2 * side, bookmarks[side]
         at, end = zero, len(keys) * (1 - side)
@@ -148,7 +164,7 @@ def walk(
                 first, stop, at = min(at, cut), max(at, cut), cut
                 local = _panel_coefficients(plan, coefficients, slow, mark, index)
                 context = _panel_context(motion, clock, plan, local, mark, sign, index)
-                if not fill_panel(context, local, plan, keys[first:stop], rows_of(out, first, stop)):
+                if not fill_panel(context, local, plan, _part(request, first, stop)):
                     return NOT_INVERTED
             if at != end:
                 _advance(mark, plan, edges, seconds[MOST_PANELS], sign)
@@ -169,7 +185,8 @@ def _count_below(keys: Floats, limit: float) -> int:
 def _rewind(mark: Floats, plan: Plan) -> None:
     mark[:] = 0.0
     mark[COS_PART], mark[SIN_PART], mark[LEAD] = plan.A, plan.B, math.atan2(plan.B, plan.A)
-    mark[PANELS], mark[ANGLE_LEVEL] = plan.first_panels, plan.angle_level
+    mark[PANELS] = plan.first_panels
+    mark[ANGLE_LEVEL], mark[NODE_LEVEL] = plan.angle_level, plan.node_level
 
 
 def _advance(mark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
@@ -178,7 +195,7 @@ def _advance(mark: Floats, plan: Plan, edges: Floats, seconds: float, sign: floa
         mark[field] = edges[field, MOST_PANELS]
     mark[LEAD] = _continued(mark[SIN_PART], mark[COS_PART], mark[LEAD] + plan.kappa * TURN * turns)
     if mark[TURNS] == 0:
-        mark[PANELS], mark[NODE_LEVEL] = plan.later_panels, max(mark[NODE_LEVEL], 1.0)
+        mark[PANELS], mark[NODE_LEVEL] = float(MOST_PANELS), max(mark[NODE_LEVEL], 1.0)
     mark[TURNS] += turns
     mark[SECONDS] = seconds
 
@@ -251,9 +268,7 @@ def _panel_coefficients(
     matrix = slow.panels[block : block + degrees]
     local = np.empty((rows, 8))
     multiply(local, coefficients, matrix)
-    by_field = local.reshape(FIELDS, -1, 8)
-    left_out = stretch.remainder(largest(by_field[:, :11, 7:]), largest(by_field[:, :11, 6:7]))
-    if degrees > 8 and left_out > plan.tolerance:
+    if degrees > 8 and largest(local.reshape(FIELDS, -1, 8)[:, :9, 7:]) > 4 * plan.tolerance:
         local = np.empty((rows, matrix.shape[1]))
         multiply(local, coefficients, matrix)
     local[NODE * rows // FIELDS, 0] += mark[NODE]

@@ -37,16 +37,16 @@ class Plan(NamedTuple):
     B: float
     panel_turns: float  # revolutions in a panel
     first_panels: float  # panels in the first stretch
-    later_panels: float
-    angle_level: float  # the first Fourier grid to try
+    angle_level: float  # the first grids to try
+    node_level: float
 
 
 def multiply(out: Floats, left: Floats, right: Floats) -> None:
     np.matmul(left, right[:, : out.shape[1]], out=out)
 
 
-def multiply_add(out: Floats, left: Floats, right: Floats) -> None:
-    out += left @ right
+def multiply_add(out: Floats, base: Floats, left: Floats, right: Floats) -> None:
+    np.add(base, left @ right, out=out)
 
 
 def largest_difference(one: Floats, other: Floats) -> float:
@@ -83,18 +83,18 @@ def solve(
         phase = plan.kappa * length * (slow.nodes[0, node] + 1) / 2
         spin[0, node], spin[1, node] = math.cos(phase), math.sin(phase)
 
-    old, new = np.zeros((FIELDS * angles, nodes)), np.empty((FIELDS * angles, nodes))
-    forcing = np.empty((FIELDS * angles, nodes))
+    old, new = np.empty((FIELDS * angles, nodes)), np.empty((FIELDS * angles, nodes))
+    periodic, forcing = np.zeros_like(old), np.empty_like(old)
     means, drift = np.zeros((MEAN_ROWS, nodes)), np.empty((MEAN_ROWS, nodes))
-    _add_means(old, means, fast, start, spin)
+    _add_means(old, periodic, means, fast, start, spin)
     pair, last_change = COS_PART * angles, 0.0
     for _ in range(MOST_TURNS):
         fill_rates(forcing.reshape(FIELDS, -1), old.reshape(FIELDS, -1), trig, motion, plan.long)
         multiply(drift, fast.average, forcing)
-        multiply_add(forcing, old, derivative)
+        multiply_add(forcing, forcing, periodic, derivative)
         for row in range(0, pair, angles):
-            multiply(new[row : row + angles], fast.integral, forcing[row : row + angles])
-        multiply(new[pair:], fast.oscillator, forcing[pair:])
+            multiply(periodic[row : row + angles], fast.integral, forcing[row : row + angles])
+        multiply(periodic[pair:], fast.oscillator, forcing[pair:])
         # In axes that turn with the periapsis, the eccentricity drifts only at order J².
         for node in range(nodes):
             real = drift[COS_PART, node] + plan.kappa * means[SIN_PART, node]
@@ -102,19 +102,20 @@ def solve(
             drift[COS_PART, node] = real * spin[0, node] + imaginary * spin[1, node]
             drift[SIN_PART, node] = imaginary * spin[0, node] - real * spin[1, node]
         multiply(means, drift, integral)
-        _add_means(new, means, fast, start, spin)
+        _add_means(new, periodic, means, fast, start, spin)
         change = largest_difference(new, old)
         if not change < 1e6:
             break
-        if remainder(change, last_change) <= tolerance:
+        # Turns gain unevenly, so one good gain is not trusted beyond a factor of ten.
+        if change <= tolerance or max(4 * remainder(change, last_change), change / 10) <= tolerance:
             return new, True
         old, new, last_change = new, old, change
     return new, False
 
 
 def remainder(last: float, before: float) -> float:
-    """What follows the last term of a falling series, with a margin of four."""
-    return last if 4 * last >= before else 4 * last * last / before
+    """What follows the last term of a falling series."""
+    return last if last >= before else last * last / before
 
 
 def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
@@ -127,15 +128,20 @@ def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
     return trig.reshape(2, -1)
 
 
-def _add_means(grid: Floats, means: Floats, fast: FastGrid, start: Floats, spin: Floats) -> None:
-    """Add the slow harmonics to the periodic ones, with the constants that meet the start.
+def _add_means(
+    out: Floats, grid: Floats, means: Floats, fast: FastGrid, start: Floats, spin: Floats
+) -> None:
+    """Add the slow harmonics to the periodic ones in `grid`, with the constants that meet the start.
 
     Ω and the time element count from the start of the stretch, to keep their digits.
     """
     angles = fast.integral.shape[0]
     b = start[B_FIELD] - grid[B_FIELD * angles, 0]
     node, element = -grid[NODE * angles, 0], -grid[ELEMENT * angles, 0]
-    A, B = start[COS_PART] - grid[COS_PART * angles, 0], start[SIN_PART] - grid[SIN_PART * angles, 0]
+    A, B = (
+        start[COS_PART] - grid[COS_PART * angles, 0],
+        start[SIN_PART] - grid[SIN_PART * angles, 0],
+    )
     for column in range(means.shape[1]):
         means[B_FIELD, column] += b
         means[NODE, column] += node
@@ -143,7 +149,7 @@ def _add_means(grid: Floats, means: Floats, fast: FastGrid, start: Floats, spin:
         real, imaginary = means[COS_PART, column] + A, means[SIN_PART, column] + B
         means[COS_PART, column] = real * spin[0, column] - imaginary * spin[1, column]
         means[SIN_PART, column] = imaginary * spin[0, column] + real * spin[1, column]
-    multiply_add(grid, fast.spread, means[:FIELDS])
+    multiply_add(out, grid, fast.spread, means[:FIELDS])
 
 
 def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
@@ -159,11 +165,11 @@ def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
 def truncation(coefficients: Floats) -> tuple[float, float]:
     """Estimates of what the Fourier series and the Chebyshev series leave out.
 
-    Terms go in pairs, because on a circular orbit every other one vanishes.
+    Each order of J reaches three harmonics further, so they are compared in threes.
     """
     by_field = coefficients.reshape(FIELDS, -1, coefficients.shape[1])
-    fourier = remainder(largest(by_field[:, -5:-1, :4]), largest(by_field[:, -9:-5, :4]))
-    return fourier, remainder(largest(by_field[:, :11, -2:]), largest(by_field[:, :11, -4:-2]))
+    fourier = remainder(largest(by_field[:, -7:-1, :3]), largest(by_field[:, -13:-7, :3]))
+    return fourier, remainder(largest(by_field[:, :9, -2:]), largest(by_field[:, :9, -4:-2]))
 
 
 def largest(values: Floats) -> float:

@@ -101,7 +101,10 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
     else:  # from (8) and (25), with the factor cos³i / c³ that (27) drops
         node_H = e2 * (75 * S2 - 120 * S + 56) / 12
         node_rate = (
-            e2 * (15 * S - 7) * cos_2omega / 12 - 5 * S * A0 - e2 * (5 * S + 4) / 24 + (3 - 5 * S) / 6
+            e2 * (15 * S - 7) * cos_2omega / 12
+            - 5 * S * A0
+            - e2 * (5 * S + 4) / 24
+            + (3 - 5 * S) / 6
         )
     free_cos, free_sin = _free_oscillation(e, S, theta0, omega)
     return Coefficients(

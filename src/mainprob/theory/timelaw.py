@@ -70,9 +70,7 @@ def long_reading(motion: Motion, point: Point, anomaly: Floats) -> Floats:
     return kepler.time_at_anomaly(f, shape) + whole + point.element
 
 
-def start_clock(
-    motion: Motion, point: Point, long: bool, reach: Floats
-) -> Clock:
+def start_clock(motion: Motion, point: Point, long: bool, reach: Floats) -> Clock:
     """The clock that reads t = 0 at `point`, which is at θ0."""
     if long:
         shape = kepler.shape_of(point.k * point.k, motion.alpha)
@@ -111,7 +109,7 @@ def _areal_rate(motion: Motion, point: Point) -> Floats:
 def _first_angle(motion: Motion, clock: Clock, t: Floats, x: Floats) -> Values:
     """x, θ less its whole turns, and their number. At t = 0 it is θ0 exactly."""
     early = t * clock.start_rate
-    x = np.where(np.maximum(np.abs(early), np.abs(x)) < _NEAR_START, early, x)
+    x = np.where((np.abs(early) < _NEAR_START) & (np.abs(x) < 1), early, x)
     theta = motion.theta0 + x
     turns = nearest_turns(theta)
     return x, less_turns(theta, turns), turns
@@ -120,7 +118,9 @@ def _first_angle(motion: Motion, clock: Clock, t: Floats, x: Floats) -> Values:
 def _round_guess(motion: Motion, guide: Guide, t: Floats) -> Floats:
     M, e = guide.phase + guide.phase_rate * t, guide.size
     sine, cosine = np.sin(M), np.cos(M)
-    series = sine * (e * (2 - (4 / 3) * e * e) + cosine * (2.5 * e * e + (13 / 3) * e * e * e * cosine))
+    series = sine * (
+        e * (2 - (4 / 3) * e * e) + cosine * (2.5 * e * e + (13 / 3) * e * e * e * cosine)
+    )
 
     def solved() -> Values:
         reduced, shape = wrap(M), kepler.unit_ellipse(e)

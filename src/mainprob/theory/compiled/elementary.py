@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.compiled.lanes import Lanes
+from mainprob.theory.compiled.lanes import Lanes
 from mainprob.theory.flow import polynomial
 
 # Adding this rounds to a whole number and leaves it in the low bits.
@@ -85,7 +85,9 @@ def arctan2(y: Any, x: Any) -> Lanes:
     up, along = np.abs(y), np.abs(x)
     small, large = np.minimum(up, along), np.maximum(np.maximum(up, along), 1e-300)
     turned = small > (math.sqrt(2) - 1) * large
-    angle = _odd("atan", np.where(turned, small - large, small) / np.where(turned, small + large, large))
+    angle = _odd(
+        "atan", np.where(turned, small - large, small) / np.where(turned, small + large, large)
+    )
     angle = np.where(turned, angle + math.pi / 4, angle)
     angle = np.where(up > along, math.pi / 2 - angle, angle)
     signed: Lanes = y.tracer.call("copysign", np.where(x < 0, math.pi - angle, angle), y)

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.compiled.jit import LANES, Kernel, vector_code
-from mainprob.compiled.lanes import Index, Lanes, Tracer, flattened, rebuilt
-from mainprob.compiled.memory import Memory
+from mainprob.theory.compiled.jit import LANES, Kernel, vector_code
+from mainprob.theory.compiled.lanes import Index, Lanes, Tracer, flattened, rebuilt
+from mainprob.theory.compiled.memory import Memory
 from mainprob.theory import full
 from mainprob.theory.conic import Conic
 
 _CONIC_SIZE = len(Conic._fields)
 _MOST_CONSTANTS = 64
+_FEW_TIMES = LANES // 2
 
 
 @cache
@@ -24,7 +25,9 @@ def _layout() -> full.Constants:
     return layout
 
 
-def store_states(tracer: Tracer, seconds: Memory, position: Memory, velocity: Memory, solve: Any) -> Lanes:
+def store_states(
+    tracer: Tracer, seconds: Memory, position: Memory, velocity: Memory, solve: Any
+) -> Lanes:
     """Apply `solve` along the times. A state not found has x = NaN, and makes the result 1."""
 
     def block(first: Index, missed: Lanes) -> Any:
@@ -50,10 +53,12 @@ def _set_up(long: bool) -> Any:
 def _solver(long: bool, across_orbits: bool) -> Any:
     @vector_code()
     def solve(tracer: Tracer, table: Memory, lane: Index, *arrays: Memory) -> Lanes:
-        fetch = table.load if across_orbits else table.constant
+        fetch = table.load if across_orbits else table.spread
         given = rebuilt(_layout(), (fetch(lane + row * LANES) for row in range(_MOST_CONSTANTS)))
         seconds, position, velocity = arrays
-        return store_states(tracer, seconds, position, velocity, lambda t: full.state_at(given, t, long))
+        return store_states(
+            tracer, seconds, position, velocity, lambda t: full.state_at(given, t, long)
+        )
 
     return solve
 
@@ -64,7 +69,7 @@ _round_orbits, _long_orbits = _solver(False, True), _solver(True, True)
 
 
 @cache
-def kernel(long: bool, across_orbits: bool) -> Kernel:
+def kernel(long: bool) -> Kernel:
     """Fills columns `first` to `stop` of the given rows; true if every state was found.
 
     The lanes hold times of one orbit, or, for few times, one time of many orbits.
@@ -86,7 +91,7 @@ def kernel(long: bool, across_orbits: bool) -> Kernel:
                 _set_up_long((table, gathered, mu, oblateness))
             else:
                 _set_up_round((table, gathered, mu, oblateness))
-            if across_orbits:
+            if stop - first < _FEW_TIMES:
                 for column in range(first, stop):
                     for lane in range(count):
                         times[lane] = seconds[rows[base + lane] * own_times, column]
@@ -104,11 +109,17 @@ def kernel(long: bool, across_orbits: bool) -> Kernel:
                 for lane in range(count):
                     row = rows[base + lane]
                     t = seconds[row * own_times][first:stop]
-                    arguments = (table, lane, t, position[row][first:stop], velocity[row][first:stop])
+                    arguments = (
+                        table,
+                        lane,
+                        t,
+                        position[row][first:stop],
+                        velocity[row][first:stop],
+                    )
                     if long:
                         missed += _long_times(arguments)
                     else:
                         missed += _round_times(arguments)
         return missed == 0
 
-    return Kernel(states, f"{long:d}{across_orbits:d}")
+    return Kernel(states, f"{long:d}")

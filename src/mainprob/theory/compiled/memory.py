@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Sequence
 from typing import Any
 
 from llvmlite import ir
 from numba.core import cgutils
 
-from mainprob.compiled.lanes import DOUBLE, Index, Lanes, Tracer
+from mainprob.theory.compiled.lanes import DOUBLE, Index, Lanes, Tracer
 
 
 class Memory:
@@ -40,18 +39,6 @@ class Memory:
     def spread(self, offset: Index | int) -> Lanes:
         """One element in every lane."""
         return self.tracer.spread(self.tracer.builder.load(self._address(offset)))
-
-    def constant(self, offset: Index | int) -> Lanes:
-        """`spread`, fetched again at each use."""
-        if os.environ.get("PLAIN"):
-            return self.spread(offset)
-        tracer = self.tracer
-
-        def fetch() -> Any:
-            # An atomic load is one that the optimiser leaves where it is.
-            return tracer.spread(tracer.builder.load_atomic(self._address(offset), "monotonic", 8)).value
-
-        return Lanes(tracer, fetch)
 
     def index(self, offset: Index | int) -> Index:
         return Index(self.tracer, self.tracer.builder.load(self._address(offset)))
@@ -89,12 +76,19 @@ class Memory:
         else:
             x, y, z = (column.value for column in columns)
             for first in range(0, tracer.width, 8):
-                piece = [*range(first, first + 8), *range(tracer.width + first, tracer.width + first + 8)]
+                piece = [
+                    *range(first, first + 8),
+                    *range(tracer.width + first, tracer.width + first + 8),
+                ]
                 order = [lane + 8 * axis for lane in range(8) for axis in range(3)]
-                rows = tracer.shuffle(tracer.shuffle(x, y, piece), tracer.shuffle(z, z, piece), order)
+                rows = tracer.shuffle(
+                    tracer.shuffle(x, y, piece), tracer.shuffle(z, z, piece), order
+                )
                 builder.store(rows, target._address(3 * first, rows.type), align=8)
         with builder.if_then(builder.not_(whole), likely=False):
             cgutils.memcpy(builder, self._address(row * wide), spare.pointer, (count * wide).value)
 
     def _fills(self, count: Index) -> Any:
-        return self.tracer.builder.icmp_signed(">=", count.value, count.value.type(self.tracer.width))
+        return self.tracer.builder.icmp_signed(
+            ">=", count.value, count.value.type(self.tracer.width)
+        )

@@ -7,10 +7,10 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from mainprob.compiled.first_order import store_states
-from mainprob.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_code
-from mainprob.compiled.lanes import Index, Lanes, Tracer
-from mainprob.compiled.memory import Memory
+from mainprob.theory.compiled.first_order import store_states
+from mainprob.theory.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_code
+from mainprob.theory.compiled.lanes import Index, Lanes, Tracer
+from mainprob.theory.compiled.memory import Memory
 from mainprob.theory import equations, panel, precise, stretch
 from mainprob.theory.grids import (
     ANGLE_COUNTS,
@@ -23,6 +23,8 @@ from mainprob.theory.grids import (
     SIN_PART,
 )
 from mainprob.theory.motion import Motion
+from mainprob.theory.panel import Context
+from mainprob.theory.precise import Request
 from mainprob.theory.stretch import Plan
 from mainprob.theory.timelaw import Clock
 
@@ -35,7 +37,7 @@ for _function in (
     stretch.solve, stretch.remainder, stretch._theta_on_grid, stretch._add_means,
     stretch.coefficients_of, stretch.truncation, precise.walk, precise._count_below,
     precise._rewind, precise._advance, precise._continued, precise._resolved_stretch,
-    precise._edges, precise._panel_coefficients, precise._panel_context, precise._at_middle,
+    precise._edges, precise._panel_coefficients, precise._panel_context, precise._at_middle, precise._part,
 ):  # fmt: skip
     register_jitable(**OPTIONS)(_function)
 
@@ -52,7 +54,7 @@ def _replaces(function: Any) -> Any:
 
 def _product(add: bool) -> Any:
     @vector_code(_TILE_COLUMNS)
-    def product(tracer: Tracer, out: Memory, left: Memory, right: Memory) -> None:
+    def product(tracer: Tracer, out: Memory, base: Memory, left: Memory, right: Memory) -> None:
         (rows, columns), inner = out.shape, left.shape[1]
 
         def tile(row: Index, column: Index) -> None:
@@ -61,7 +63,7 @@ def _product(add: bool) -> Any:
                 return [s + left.spread((row + n) * inner + k) * factor for n, s in enumerate(sums)]
 
             places = [(row + n) * columns + column for n in range(_TILE_ROWS)]
-            sums = tracer.loop(inner, term, [out.load(at) if add else 0.0 for at in places])
+            sums = tracer.loop(inner, term, [base.load(at) if add else 0.0 for at in places])
             for at, total in zip(places, sums, strict=True):
                 out.store(at, total)
 
@@ -78,12 +80,12 @@ _set_product, _add_product = _product(False), _product(True)
 
 @_replaces(stretch.multiply)
 def _multiply(out: Any, left: Any, right: Any) -> None:
-    _set_product((out, left, right))
+    _set_product((out, out, left, right))
 
 
 @_replaces(stretch.multiply_add)
-def _multiply_add(out: Any, left: Any, right: Any) -> None:
-    _add_product((out, left, right))
+def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
+    _add_product((out, base, left, right))
 
 
 @vector_code()
@@ -111,7 +113,9 @@ def _largest(values: Any) -> Any:
 
 
 @vector_code()
-def _rates(tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any) -> None:
+def _rates(
+    tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any
+) -> None:
     size = out.shape[1]
 
     def block(at: Index) -> None:
@@ -139,9 +143,13 @@ def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
 
 def _edge_times(long: bool) -> Any:
     @vector_code(8)
-    def edge_times(tracer: Tracer, seconds: Memory, edges: Any, motion: Motion, clock: Clock) -> None:
+    def edge_times(
+        tracer: Tracer, seconds: Memory, edges: Any, motion: Motion, clock: Clock
+    ) -> None:
         def block(at: Index) -> None:
-            *unknowns, x, anomaly = (edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2))
+            *unknowns, x, anomaly = (
+                edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2)
+            )
             seconds.store(at, panel.edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
 
         tracer.loop(Index(tracer, MOST_PANELS + 1), block, start=1, step=8)
@@ -215,61 +223,67 @@ def _summed(tracer: Tracer, terms: Memory, places: Memory, rows: Index, degrees:
 
 def _panel_states(long: bool) -> Any:
     @vector_code()
-    def states(tracer: Tracer, context: panel.Context, terms: Any, keys: Memory, out: Any) -> Any:
+    def states(tracer: Tracer, context: Context, terms: Any, keys: Memory, *out: Memory) -> Any:
         series = _summed(tracer, *terms)
-        if len(out) == 2:
-            return store_states(
-                tracer, keys, out[0], out[1], lambda t: panel.state_at(context, series, t, long)
-            )
-
-        def block(first: Index) -> None:
-            count = keys.shape[0] - first
-            x: Any = keys.load_some(first, count)
-            out[0].store_some(first, count, [panel.seconds_at(context, series, x, long)])
-
-        tracer.loop(keys.shape[0], block, step=LANES)
-        return None
+        return store_states(
+            tracer, keys, out[0], out[1], lambda t: panel.state_at(context, series, t, long)
+        )
 
     return states
 
 
+def _panel_times(long: bool) -> Any:
+    @vector_code(8)
+    def times(tracer: Tracer, context: Context, terms: Any, keys: Memory, out: Memory) -> None:
+        series = _summed(tracer, *terms)
+
+        def block(first: Index) -> None:
+            count = keys.shape[0] - first
+            x: Any = keys.load_some(first, count)
+            out.store_some(first, count, [panel.seconds_at(context, series, x, long)] * 3)
+
+        tracer.loop(keys.shape[0], block, step=tracer.width)
+
+    return times
+
+
 _round_states, _long_states = _panel_states(False), _panel_states(True)
+_round_times, _long_times = _panel_times(False), _panel_times(True)
 
 
 @_replaces(precise.fill_panel)
-def _fill_panel(context: Any, coefficients: Any, plan: Any, keys: Any, out: Any) -> Any:
+def _fill_panel(context: Any, coefficients: Any, plan: Any, request: Any) -> Any:
     terms = _significant_terms(coefficients, _NEGLIGIBLE * plan.tolerance)
+    by_angle, keys, position, velocity = request
+    if by_angle and plan.long > 0:
+        return _long_times((context, terms, keys, position)) == 0
+    if by_angle:
+        return _round_times((context, terms, keys, position)) == 0
     if plan.long > 0:
-        return _long_states((context, terms, keys, out)) == 0
-    return _round_states((context, terms, keys, out)) == 0
-
-
-@overload(precise.rows_of, jit_options=OPTIONS, strict=False)  # type: ignore[untyped-decorator]
-def _rows_of(out: Any, first: Any, stop: Any) -> Any:
-    if len(out) == 1:
-        return lambda out, first, stop: (out[0][first:stop],)
-    return lambda out, first, stop: (out[0][first:stop], out[1][first:stop])
+        return _long_states((context, terms, keys, position, velocity)) == 0
+    return _round_states((context, terms, keys, position, velocity)) == 0
 
 
 @cache
-def kernel(by_angle: bool) -> Kernel:
+def kernel() -> Kernel:
     """Walks the given rows over columns `first` to `stop`. Returns a status and the failing row."""
 
     def walk(
-        table: Any, rows: Any, grids: Any, keys: Any, first: Any, stop: Any, out: Any, marks: Any
-    ) -> Any:
-        grids, keys, out = borrow(grids), borrow(keys), borrow(out)
+        table: Any, rows: Any, grids: Any, by_angle: Any, keys: Any,
+        first: Any, stop: Any, position: Any, velocity: Any, bookmarks: Any,
+    ) -> Any:  # fmt: skip
+        grids, keys, position, velocity = borrow((grids, keys, position, velocity))
         for row in rows:
             motion = Motion(*to_fixed_tuple(table[row], _MOTION))
             clock = Clock(*to_fixed_tuple(table[row][_MOTION:], _CLOCK))
             plan = Plan(*to_fixed_tuple(table[row][_MOTION + _CLOCK :], _PLAN))
-            own: Any = (out[0][row][first:stop],) if by_angle else (out[0][row][first:stop], out[-1][row][first:stop])
+            whole = Request(by_angle, keys[row * (len(keys) > 1)], position[row], velocity[row])
             if len(table) > 1:
-                marks.fill(0.0)
-            own_keys = keys[row if len(keys) > 1 else 0][first:stop]
-            status = precise.walk(motion, clock, plan, grids, own_keys, own, marks)
+                bookmarks.fill(0.0)
+            request = precise._part(whole, first, stop)
+            status = precise.walk(motion, clock, plan, grids, request, bookmarks)
             if status != precise.DONE:
                 return status, row
         return precise.DONE, -1
 
-    return Kernel(walk, f"{by_angle:d}")
+    return Kernel(walk)

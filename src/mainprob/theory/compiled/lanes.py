@@ -147,12 +147,7 @@ class Lanes:
     functions: dict[Any, Callable[..., Lanes]] = {}  # noqa: RUF012
 
     def __init__(self, tracer: Tracer, value: Any) -> None:
-        self.tracer, self._value = tracer, value
-
-    @property
-    def value(self) -> Any:
-        """A value kept in memory is fetched at each use, which spares a register."""
-        return self._value() if callable(self._value) and not hasattr(self._value, "type") else self._value
+        self.tracer, self.value = tracer, value
 
     __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", True)
     __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", True)

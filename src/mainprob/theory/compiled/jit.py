@@ -2,7 +2,6 @@
 
 import contextlib
 import hashlib
-import os
 import threading
 from collections.abc import Callable
 from functools import cache
@@ -14,9 +13,9 @@ from llvmlite import binding
 from numba.core import cgutils, types
 from numba.extending import intrinsic
 
-from mainprob.compiled import elementary  # noqa: F401  (teaches Lanes the numpy functions)
-from mainprob.compiled.lanes import Index, Tracer
-from mainprob.compiled.memory import Memory
+from mainprob.theory.compiled import elementary  # noqa: F401  (teaches Lanes the numpy functions)
+from mainprob.theory.compiled.lanes import Index, Tracer
+from mainprob.theory.compiled.memory import Memory
 
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
@@ -27,7 +26,7 @@ def _widest_lanes() -> int:
     features = numba.config.CPU_FEATURES
     if features is None:
         features = binding.get_host_cpu_features().flatten()
-    return int(os.environ.get("LANES", 32 if "+avx512f" in features else 16))
+    return 32 if "+avx512f" in features else 16
 
 
 LANES = _widest_lanes()
@@ -80,9 +79,7 @@ def _traced(tracer: Tracer, context: Any, kind: Any, value: Any) -> Any:
         return kind.instance_class(*traced) if isinstance(kind, types.BaseNamedTuple) else traced
     if isinstance(kind, types.Integer):
         return Index(tracer, context.cast(builder, value, kind, types.int64))
-    spare = Memory.scratch(tracer, 1)
-    builder.store(value, spare.pointer)
-    return spare.constant(0)
+    return tracer.spread(value)
 
 
 def _borrow(_context: Any, nested: Any) -> Any:
@@ -94,7 +91,9 @@ def _borrow(_context: Any, nested: Any) -> Any:
         parts = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
         return context.make_tuple(builder, kind, [strip(context, builder, *part) for part in parts])
 
-    return nested(nested), lambda context, builder, _, values: strip(context, builder, nested, values[0])
+    return nested(nested), lambda context, builder, _, values: strip(
+        context, builder, nested, values[0]
+    )
 
 
 # The same arrays, without the reference counts over which threads would contend.
@@ -104,9 +103,9 @@ borrow = intrinsic(_borrow)
 @cache
 def _source_digest() -> str:
     package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for path in sorted([*package.glob("compiled/*.py"), *package.glob("theory/*.py")]):
+    for path in sorted(package.rglob("*.py")):
         digest.update(path.read_bytes())
-    return digest.hexdigest()[:12] + os.environ.get("LANES", "") + os.environ.get("PLAIN", "")
+    return digest.hexdigest()[:12]
 
 
 class Kernel:

@@ -1,0 +1,113 @@
+"""Which path runs a job, numpy or the compiled kernels, and on how many threads."""
+
+import importlib.util
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import TypeVar
+
+from mainprob.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+# Arrays of this many doubles stay in the processor's cache through a long numpy formula.
+NUMPY_BLOCK = 4096
+# Importing numba and loading a kernel from its cache, in the seconds of the numpy estimates.
+_START_UP_SECONDS = 0.7
+# A program that has spent this long in numpy will most likely go on.
+_PATIENCE_SECONDS = 0.2
+_FURTHER_KERNEL_SECONDS = 0.005
+
+_planned: bool | None = None
+_loaded: set[str] = set()
+_spent: dict[str, float] = {}
+
+
+def plan(numpy_seconds: float | None) -> bool:
+    """Settle the path for a process that knows its whole job; None leaves it open again."""
+    global _planned
+    _planned = None
+    if numpy_seconds is None:
+        return False
+    forced = _forced()
+    _planned = (numpy_seconds > _START_UP_SECONDS and _has_numba()) if forced is None else forced
+    return _planned
+
+
+def use_compiled(kernel: str, numpy_seconds: float) -> bool:
+    """Whether work that numpy would need this long for goes to the named kernel."""
+    forced = _forced()
+    if forced is not None:
+        return forced
+    if _planned is False:
+        return False
+    if kernel not in _loaded:
+        _spent[kernel] = _spent.get(kernel, 0.0) + numpy_seconds
+        warm = _planned or _loaded
+        if _spent[kernel] < (_FURTHER_KERNEL_SECONDS if warm else _PATIENCE_SECONDS):
+            return False
+        if not _has_numba():
+            return False
+        _loaded.add(kernel)
+    return True
+
+
+def _forced() -> bool | None:
+    choice = os.environ.get("MAINPROB_KERNEL", "").strip().lower() or "auto"
+    if choice == "compiled":
+        from mainprob.extras import require
+
+        return bool(require("numba", "fast", "MAINPROB_KERNEL=compiled"))
+    if choice not in ("auto", "numpy"):
+        raise InputError(f"MAINPROB_KERNEL: {choice!r} is not one of auto, numpy, compiled")
+    return None if choice == "auto" else False
+
+
+@cache
+def _has_numba() -> bool:
+    try:
+        importlib.import_module("numba")
+    except ImportError:  # absent, or too old for this numpy
+        return False
+    from mainprob.theory.compiled.jit import Kernel
+
+    Kernel.on_compile = _announce_compiling
+    return True
+
+
+@cache
+def _announce_compiling() -> None:
+    print(
+        "mainprob: compiling the vector kernels for this machine; this takes up to half a minute, "
+        "once",
+        file=sys.stderr,
+        flush=True,
+    )
+
+
+def thread_count(threads: int | None) -> int:
+    """By default, every core that the process may use."""
+    if threads is None:
+        affinity = getattr(os, "sched_getaffinity", None)
+        return len(affinity(0)) if affinity else os.cpu_count() or 1
+    if isinstance(threads, bool) or not hasattr(threads, "__index__") or threads < 1:
+        raise InputError(f"threads: {threads!r} is not a whole number of 1 or more")
+    return min(int(threads), 256)
+
+
+def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
+    if threads == 1 or len(tasks) == 1:
+        return [work(task) for task in tasks]
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(min(threads, len(tasks)))
+    try:
+        return list(pool.map(work, tasks))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def slices(count: int, size: int) -> Iterator[slice]:
+    return (slice(first, min(first + size, count)) for first in range(0, count, size))

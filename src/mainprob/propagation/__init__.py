@@ -1,0 +1,128 @@
+"""Pick the method, check its range, and return an Ephemeris."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mainprob import engine, validation
+from mainprob.arrays import Floats
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, MainprobWarning, suggestion
+from mainprob.orbit import Orbit
+from mainprob.propagation import ranges
+from mainprob.propagation.solvers import SOLVERS
+
+METHODS = tuple(SOLVERS)
+
+
+def propagate(
+    orbit: Orbit,
+    times: ArrayLike,
+    method: str = "full",
+    threads: int | None = None,
+    *,
+    frame: str | None = None,
+) -> Ephemeris:
+    """States at `times`, in seconds since the epoch, of any sign and in any order.
+
+    For N orbits, `times` is one list for all, or has shape (N, times). `threads` defaults to every
+    core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
+    """
+    propagator = Propagator(orbit, method, threads, frame)
+    seconds = _checked("times", times, orbit)
+    if seconds.size:
+        rows = np.atleast_2d(seconds)
+        for message in propagator.review(rows.min(axis=1), rows.max(axis=1)):
+            warnings.warn(message, MainprobWarning, stacklevel=2)
+    return propagator.at(seconds)
+
+
+def time_at_angle(orbit: Orbit, advance: ArrayLike, method: str = "full") -> Floats:
+    """Seconds after which the argument of latitude θ has advanced by `advance` degrees.
+
+    Propagating to these times gives the solution as a function of θ.
+    """
+    return Propagator(orbit, method).seconds_at(np.radians(_checked("advance", advance, orbit)))
+
+
+def method_name(text: str) -> str:
+    name = str(text).strip().lower()
+    if name not in SOLVERS:
+        raise InputError(f"unknown method {text!r}{suggestion(name, METHODS)}")
+    return name
+
+
+class Propagator:
+    """One method on given orbits, for callers that ask again and again. It does not warn."""
+
+    def __init__(
+        self, orbit: Orbit, method: str, threads: int | None = None, frame: str | None = None
+    ) -> None:
+        if not isinstance(orbit, Orbit):
+            raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
+        self.orbit, self.method = orbit, method_name(method)
+        self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
+        self._solver = SOLVERS[self.method](orbit, engine.thread_count(threads))
+
+    def review(self, earliest: Floats, latest: Floats) -> list[str]:
+        """Refuse times that the method cannot reach, and return the warnings for the others."""
+        return ranges.review(self.orbit, self.method, earliest, latest)
+
+    def numpy_seconds(self, count: int, farthest: Floats) -> float:
+        """About how long numpy would work on `count` times an orbit, where a kernel could."""
+        return self._solver.numpy_seconds(count, farthest)
+
+    def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
+        rows = np.require(np.atleast_2d(seconds), np.float64, "CAW")
+        shape = (self.orbit.size, rows.shape[1], 3)
+        position, velocity = np.empty(shape), np.empty(shape)
+        if position.size:
+            with np.errstate(all="ignore"):  # a solver raises for a state that it did not find
+                self._solver.fill(rows, position, velocity)
+        return position, velocity
+
+    def at(self, seconds: Floats) -> Ephemeris:
+        position, velocity = self.pole_states(seconds)
+        if self.frame is not None and self.orbit.epoch is not None and position.size:
+            from mainprob.earth.frames import from_pole
+
+            position, velocity = from_pole(
+                self.frame, self.orbit.epoch, np.atleast_2d(seconds), position, velocity
+            )
+        shape = (*self.orbit.shape, *seconds.shape[-1:], 3)
+        position, velocity = position.reshape(shape), velocity.reshape(shape)
+        return Ephemeris(self.orbit, self.method, self.frame, seconds, position, velocity)
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        """The times of advances of θ in radians, shaped as times are."""
+        rows = np.require(np.atleast_2d(advance), np.float64, "CAW")
+        shape = (*self.orbit.shape, *advance.shape[-1:])
+        if not rows.size or not self.orbit.size:
+            return np.empty(shape)
+        ranges.check_advance(self.orbit, self.method, rows)
+        with np.errstate(all="ignore"):
+            seconds = self._solver.seconds_at(rows)
+        ranges.check_reached(self.orbit, self.method, rows, seconds)
+        return seconds.reshape(shape)[()]
+
+
+def output_frame(orbit: Orbit, frame: str) -> str:
+    from mainprob.earth.frames import canonical_frame
+
+    name = canonical_frame(frame)
+    orbit.require_dated_earth(f"frame {name}")
+    return name
+
+
+def _checked(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
+    array = validation.numbers(key, values)
+    if array.ndim > 1 and array.shape[:-1] != orbit.shape:
+        expected = f"one list, or shape ({orbit.size}, {key})" if orbit.shape else "one list"
+        raise InputError(f"{key}: expected {expected}, got shape {array.shape}")
+    limit = validation.LARGEST_VALUE
+    if array.size and not (-limit <= array.min() and array.max() <= limit):
+        bad = array[~(np.abs(array) <= limit)].flat[0]
+        raise InputError(f"{key}: {bad} is not a finite number within ±{limit:g}")
+    return array
