@@ -1,7 +1,7 @@
 """One stretch of `precise`: the thesis's "iterate on n", done on a grid until nothing changes.
 
 This file is both run by Python and compiled by numba, so it keeps to loops over a few numbers and
-to the four array operations at its top, which `compiled.series` replaces with vector code.
+to a few array operations, which `compiled.series` replaces with vector code.
 """
 
 import math
@@ -41,6 +41,10 @@ class Plan(NamedTuple):
     node_level: float
 
 
+def workspace(count: int, rows: int, columns: int) -> Floats:
+    return np.empty((count, rows, columns))
+
+
 def multiply(out: Floats, left: Floats, right: Floats) -> None:
     np.matmul(left, right[:, : out.shape[1]], out=out)
 
@@ -55,9 +59,8 @@ def largest_difference(one: Floats, other: Floats) -> float:
 
 
 def fill_rates(out: Floats, unknowns: Floats, trig: Floats, motion: Motion, long: float) -> None:
-    """Each row holds one field over the whole grid."""
-    b, A, B = unknowns[B_FIELD], unknowns[COS_PART], unknowns[SIN_PART]
-    out[:] = equations.rates(motion, np.asarray(long), trig[0], trig[1], b, A, B)
+    b, _, _, A, B = unknowns.reshape(FIELDS, *trig.shape[1:])
+    np.concatenate(equations.rates(motion, np.asarray(long), trig[0], trig[1], b, A, B), out=out)
 
 
 def solve(
@@ -83,13 +86,14 @@ def solve(
         phase = plan.kappa * length * (slow.nodes[0, node] + 1) / 2
         spin[0, node], spin[1, node] = math.cos(phase), math.sin(phase)
 
-    old, new = np.empty((FIELDS * angles, nodes)), np.empty((FIELDS * angles, nodes))
-    periodic, forcing = np.zeros_like(old), np.empty_like(old)
+    work = workspace(4, FIELDS * angles, nodes)
+    old, new, periodic, forcing = work[0], work[1], work[2], work[3]
+    periodic.fill(0.0)
     means, drift = np.zeros((MEAN_ROWS, nodes)), np.empty((MEAN_ROWS, nodes))
     _add_means(old, periodic, means, fast, start, spin)
     pair, last_change = COS_PART * angles, 0.0
     for _ in range(MOST_TURNS):
-        fill_rates(forcing.reshape(FIELDS, -1), old.reshape(FIELDS, -1), trig, motion, plan.long)
+        fill_rates(forcing, old, trig, motion, plan.long)
         multiply(drift, fast.average, forcing)
         multiply_add(forcing, forcing, periodic, derivative)
         for row in range(0, pair, angles):
@@ -120,12 +124,12 @@ def remainder(last: float, before: float) -> float:
 
 def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
     angles = fast.integral.shape[0]
-    trig = np.empty((2, angles, nodes))
+    trig = workspace(2, angles, nodes)
     sine, cosine = math.sin(theta0), math.cos(theta0)
     for row in range(angles):
         trig[0, row] = sine * fast.cos_sin[0, row] + cosine * fast.cos_sin[1, row]
         trig[1, row] = cosine * fast.cos_sin[0, row] - sine * fast.cos_sin[1, row]
-    return trig.reshape(2, -1)
+    return trig
 
 
 def _add_means(
@@ -155,7 +159,8 @@ def _add_means(
 def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
     """A row for each field and harmonic, a column for each Chebyshev degree."""
     angles = fast.integral.shape[0]
-    harmonics, coefficients = np.empty_like(grid), np.empty_like(grid)
+    work = workspace(2, FIELDS * angles, grid.shape[1])
+    harmonics, coefficients = work[0], work[1]
     for row in range(0, FIELDS * angles, angles):
         multiply(harmonics[row : row + angles], fast.fourier, grid[row : row + angles])
     multiply(coefficients, harmonics, slow.chebyshev)

@@ -96,17 +96,18 @@ class Tracer:
         stop: Index,
         body: Callable[..., Sequence[Any] | None],
         carried: Sequence[Any] = (),
-        start: int = 0,
+        start: Index | int = 0,
         step: int = 1,
     ) -> list[Lanes]:
         """`for index in range(start, stop, step): carried = body(index, *carried)`."""
         builder = self.builder
         initial = [self.lanes(value).value for value in carried]
         before = builder.block
+        first = (Index(self, 0) + start).value
         test, inside, after = (builder.append_basic_block() for _ in range(3))
         builder.branch(test)
         builder.position_at_end(test)
-        index, phis = self._phi(INTEGER(start), before), [self._phi(v, before) for v in initial]
+        index, phis = self._phi(first, before), [self._phi(v, before) for v in initial]
         builder.cbranch(builder.icmp_signed("<", index, stop.value), inside, after)
         builder.position_at_end(inside)
         following = body(Index(self, index), *(Lanes(self, phi) for phi in phis)) or ()

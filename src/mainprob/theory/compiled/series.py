@@ -12,6 +12,7 @@ from mainprob.theory.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_
 from mainprob.theory.compiled.lanes import Index, Lanes, Tracer
 from mainprob.theory.compiled.memory import Memory
 from mainprob.theory import equations, panel, precise, stretch
+from mainprob.theory.compiled.terms import significant_terms, summed
 from mainprob.theory.grids import (
     ANGLE_COUNTS,
     B_FIELD,
@@ -29,8 +30,9 @@ from mainprob.theory.stretch import Plan
 from mainprob.theory.timelaw import Clock
 
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
-# A term this far below the tolerance is left out of a panel's sum.
-_NEGLIGIBLE = 0.25
+# A term this far below the tolerance is left out of a panel's sum, by time law. An
+# open orbit has no room to spare: its tolerance is already the rounding of an angle.
+_NEGLIGIBLE = (0.5, 0.05)
 _TILE_ROWS, _TILE_COLUMNS = 4, 8
 
 for _function in (
@@ -46,10 +48,20 @@ def _replaces(function: Any) -> Any:
     """Have numba use the decorated function wherever it meets `function`."""
 
     def decorate(twin: Any) -> Any:
-        overload(function, jit_options=OPTIONS, strict=False)(lambda *_: twin)
+        overload(function, jit_options=OPTIONS | {"forceinline": True}, strict=False)(
+            lambda *_: twin
+        )
         return twin
 
     return decorate
+
+
+@_replaces(stretch.workspace)
+def _workspace(count: Any, rows: Any, columns: Any) -> Any:
+    """Aligned with the cache lines, so that no load straddles two."""
+    room = np.empty(count * rows * columns + 8)
+    skip = -np.int64(room.ctypes.data) // 8 % 8
+    return room[skip : skip + count * rows * columns].reshape(count, rows, columns)
 
 
 def _product(add: bool) -> Any:
@@ -116,7 +128,7 @@ def _largest(values: Any) -> Any:
 def _rates(
     tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any
 ) -> None:
-    size = out.shape[1]
+    size = trig.shape[1] * trig.shape[2]
 
     def block(at: Index) -> None:
         b, A, B = (unknowns.load(size * field + at) for field in (B_FIELD, COS_PART, SIN_PART))
@@ -168,63 +180,10 @@ def _fill_edges(seconds: Any, edges: Any, motion: Any, clock: Any, long: Any) ->
         _round_edges((seconds, edges, motion, clock))
 
 
-@register_jitable(**OPTIONS)  # type: ignore[untyped-decorator]
-def _significant_terms(coefficients: Any, threshold: float) -> Any:
-    """The terms worth summing, with their places in the scratch tables, and the tables' sizes.
-
-    What the others add at the start of the panel joins the constant, to keep the epoch exact.
-    """
-    angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
-    terms, places = np.empty((angles * degrees, FIELDS)), np.empty((angles * degrees, 2), np.int64)
-    count = top_row = top_degree = 0
-    for row in range(angles - 1):
-        for degree in range(degrees):
-            size = 0.0
-            for field in range(FIELDS):
-                terms[count, field] = coefficients[field * angles + row, degree]
-                size = max(size, abs(terms[count, field]))
-            if size > threshold or count == 0:
-                places[count, 0], places[count, 1] = row * LANES, degree * LANES
-                count, top_row, top_degree = count + 1, row, max(top_degree, degree)
-            elif row == 0 or row % 2 == 1:
-                for field in range(FIELDS):
-                    terms[0, field] += terms[count, field] * (1 - 2 * (degree % 2))
-    return terms[:count], places, top_row + 1, top_degree + 1
-
-
-def _summed(tracer: Tracer, terms: Memory, places: Memory, rows: Index, degrees: Index) -> Any:
-    """The vector twin of `panel.summed`, over the significant terms only."""
-    waves = Memory.scratch(tracer, ANGLE_COUNTS[-1])
-    chebyshev = Memory.scratch(tracer, PANEL_DEGREES)
-
-    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Any:
-        def harmonic(row: Index, cosine: Lanes, sine: Lanes) -> Any:
-            waves.store(row * LANES, cosine)
-            waves.store((row + 1) * LANES, sine)
-            return cosine * cos_psi - sine * sin_psi, sine * cos_psi + cosine * sin_psi
-
-        def degree(n: Index, current: Lanes, following: Lanes) -> Any:
-            chebyshev.store(n * LANES, current)
-            return following, twice * following - current
-
-        def term(n: Index, *sums: Lanes) -> Any:
-            at = last - n  # the small terms first
-            basis = waves.load(places.index(at * 2)) * chebyshev.load(places.index(at * 2 + 1))
-            return [s + terms.spread(at * FIELDS + field) * basis for field, s in enumerate(sums)]
-
-        twice, last = place + place, terms.shape[0] - 1
-        waves.store(0, 1.0)
-        tracer.loop(rows, harmonic, [cos_psi, sin_psi], start=1, step=2)
-        tracer.loop(degrees, degree, [1.0, place])
-        return tuple(tracer.loop(terms.shape[0], term, [0.0] * FIELDS))
-
-    return series
-
-
 def _panel_states(long: bool) -> Any:
     @vector_code()
     def states(tracer: Tracer, context: Context, terms: Any, keys: Memory, *out: Memory) -> Any:
-        series = _summed(tracer, *terms)
+        series = summed(tracer, *terms)
         return store_states(
             tracer, keys, out[0], out[1], lambda t: panel.state_at(context, series, t, long)
         )
@@ -235,7 +194,7 @@ def _panel_states(long: bool) -> Any:
 def _panel_times(long: bool) -> Any:
     @vector_code(8)
     def times(tracer: Tracer, context: Context, terms: Any, keys: Memory, out: Memory) -> None:
-        series = _summed(tracer, *terms)
+        series = summed(tracer, *terms)
 
         def block(first: Index) -> None:
             count = keys.shape[0] - first
@@ -253,7 +212,7 @@ _round_times, _long_times = _panel_times(False), _panel_times(True)
 
 @_replaces(precise.fill_panel)
 def _fill_panel(context: Any, coefficients: Any, plan: Any, request: Any) -> Any:
-    terms = _significant_terms(coefficients, _NEGLIGIBLE * plan.tolerance)
+    terms = significant_terms(coefficients, _NEGLIGIBLE[int(plan.long)] * plan.tolerance)
     by_angle, keys, position, velocity = request
     if by_angle and plan.long > 0:
         return _long_times((context, terms, keys, position)) == 0
