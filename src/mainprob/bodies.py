@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mainprob.errors import InputError
+from mainprob.errors import InputError, suggestion
 
 
 @dataclass(frozen=True)
@@ -41,9 +41,13 @@ class Body:
 
 # μ and radius of WGS 84; J2 of EGM96.
 EARTH = Body(398600.4418, 6378.137, 1.08262668e-3, "earth")
-MOON = Body(4902.80012, 1738.0, 2.0321e-4, "moon")
-MARS = Body(42828.3758, 3396.0, 1.956609e-3, "mars")
-JUPITER = Body(126686534.0, 71492.0, 1.4696572e-2, "jupiter")
+# GRAIL's field GRGM1200A.
+MOON = Body(4902.8001224, 1738.0, 2.0322356e-4, "moon")
+# The field of Konopliv et al. (2016).
+MARS = Body(42828.3736, 3396.0, 1.9566089e-3, "mars")
+# Juno: Durante et al. (2020).
+JUPITER = Body(126686534.1, 71492.0, 1.46965735e-2, "jupiter")
+# μ of Jacobson et al. (2006); J2 and its reference radius from Cassini, Iess et al. (2019).
 SATURN = Body(37931207.7, 60330.0, 1.6290573e-2, "saturn")
 
 BODIES = {body.name: body for body in (EARTH, MOON, MARS, JUPITER, SATURN)}
@@ -55,4 +59,4 @@ def as_body(body: Body | str) -> Body:
         return body
     if isinstance(body, str) and body.strip().lower() in BODIES:
         return BODIES[body.strip().lower()]
-    raise InputError(f"body: {body!r} is not one of {', '.join(BODIES)}")
+    raise InputError(f"unknown body {body!r:.60}{suggestion(str(body).lower(), BODIES)}")

@@ -1,9 +1,10 @@
 """Which path runs a job, numpy or the compiled kernels, and on how many threads."""
 
-import importlib.util
+import importlib
 import os
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cache
 from typing import TypeVar
 
@@ -98,16 +99,28 @@ def thread_count(threads: int | None) -> int:
 
 
 def run_all(work: Callable[[Task], Result], tasks: Sequence[Task], threads: int) -> list[Result]:
-    if threads == 1 or len(tasks) == 1:
-        return [work(task) for task in tasks]
-    from concurrent.futures import ThreadPoolExecutor
-
-    pool = ThreadPoolExecutor(min(threads, len(tasks)))
-    try:
-        return list(pool.map(work, tasks))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    return list(in_order(work, tasks, min(threads, len(tasks))))
 
 
 def slices(count: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
+
+
+def in_order(work: Callable[[Task], Result], tasks: Iterable[Task], threads: int) -> Iterator[Result]:
+    """Results one by one, with only a few worked out ahead, so that memory stays flat."""
+    if threads == 1:
+        yield from map(work, tasks)
+        return
+    from concurrent.futures import Future, ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(threads)
+    ahead: deque[Future[Result]] = deque()
+    try:
+        for task in tasks:
+            ahead.append(pool.submit(work, task))
+            if len(ahead) > 2 * threads:
+                yield ahead.popleft().result()
+        while ahead:
+            yield ahead.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -1,6 +1,7 @@
 """What mainprob raises and warns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import NamedTuple
 
 
@@ -32,6 +33,15 @@ class OrbitError(InputError):
         self.faults = faults
 
 
+@contextmanager
+def located(place: str) -> Iterator[None]:
+    """Put the place in front of any InputError raised inside."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}" if place else str(error)) from None
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """The end of a message about an unknown word: the likeliest meaning, or else the choices."""
     from difflib import get_close_matches
@@ -44,3 +54,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Text from an input, with nothing left that a terminal or a line-based format would act on."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def quoted(text: str) -> str:
+    """A value from an input, fit to stand in a one-line message."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -47,6 +47,7 @@ class Orbit:
     epoch: Epoch | None
     frame: str | None
     name: Names
+    frame_epoch: Epoch | None = None  # freezes TOD or TEME, which otherwise follow the date
 
     @classmethod
     def from_elements(
@@ -96,6 +97,7 @@ class Orbit:
         epoch: Epoch | str | None = None,
         frame: str | None = None,
         name: Names = None,
+        frame_epoch: Epoch | None = None,
     ) -> Orbit:
         """From a position in km and a velocity in km/s, each of shape (3,) or (N, 3)."""
         body = as_body(body)
@@ -103,14 +105,14 @@ class Orbit:
         shape = given[0].shape[:-1]
         epoch, frame = _placement(body, epoch, frame, shape)
         with np.errstate(all="ignore"):
-            state = given if frame is None else _to_pole(frame, epoch, *given)
+            state = given if frame is None else _to_pole(frame, epoch, *given, frame_epoch)
             conic = conic_from_state(*state, body.mu)
             # A rotation keeps the energy but adds rounding, so use the numbers as given.
             inertial = state if frame == "ITRF" else given
             conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
             validation.check_state(*given, conic, body)
         frame = "GCRF" if frame == "ITRF" else frame
-        return cls(conic, body, epoch, frame, validation.names(name, shape))
+        return cls(conic, body, epoch, frame, validation.names(name, shape), frame_epoch)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -191,10 +193,20 @@ class Orbit:
             return position, velocity
         from mainprob.earth.frames import from_pole
 
-        position, velocity = from_pole(
-            self.frame, self.epoch, np.zeros(1), position[..., None, :], velocity[..., None, :]
-        )
+        state = position[..., None, :], velocity[..., None, :]
+        position, velocity = from_pole(self.frame, self.epoch, np.zeros(1), *state, self.frame_epoch)
         return position[..., 0, :], velocity[..., 0, :]
+
+
+def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
+    """Arrays of orbits as one. They share a body and a frame, and each has an epoch or none has."""
+    conic = Conic(*map(np.concatenate, zip(*(orbit._conic for orbit in orbits), strict=True)))
+    epoch = None
+    if epochs := [orbit.epoch for orbit in orbits if orbit.epoch is not None]:
+        from mainprob.earth.time import joined
+
+        epoch = joined(epochs)
+    return replace(orbits[0], _conic=conic, epoch=epoch, name=validation.names(names, conic.p.shape))
 
 
 def _conic_from_given(given: dict[str, Floats]) -> Conic:
@@ -235,9 +247,9 @@ def _placement(
 
 
 def _to_pole(
-    frame: str, epoch: Epoch | None, position: Floats, velocity: Floats
+    frame: str, epoch: Epoch | None, position: Floats, velocity: Floats, frozen: Epoch | None = None
 ) -> tuple[Floats, Floats]:
     from mainprob.earth.frames import to_pole
 
     assert epoch is not None
-    return to_pole(frame, epoch, position, velocity)
+    return to_pole(frame, epoch, position, velocity, frozen)

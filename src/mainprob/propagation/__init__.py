@@ -30,7 +30,7 @@ def propagate(
     core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
     """
     propagator = Propagator(orbit, method, threads, frame)
-    seconds = _checked("times", times, orbit)
+    seconds = checked_times("times", times, orbit)
     if seconds.size:
         rows = np.atleast_2d(seconds)
         for message in propagator.review(rows.min(axis=1), rows.max(axis=1)):
@@ -43,7 +43,7 @@ def time_at_angle(orbit: Orbit, advance: ArrayLike, method: str = "full") -> Flo
 
     Propagating to these times gives the solution as a function of θ.
     """
-    return Propagator(orbit, method).seconds_at(np.radians(_checked("advance", advance, orbit)))
+    return Propagator(orbit, method).seconds_at(np.radians(checked_times("advance", advance, orbit)))
 
 
 def method_name(text: str) -> str:
@@ -63,11 +63,16 @@ class Propagator:
             raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
         self.orbit, self.method = orbit, method_name(method)
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
+        self.frame_epoch = orbit.frame_epoch if frame is None else None
         self._solver = SOLVERS[self.method](orbit, engine.thread_count(threads))
 
     def review(self, earliest: Floats, latest: Floats) -> list[str]:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
         return ranges.review(self.orbit, self.method, earliest, latest)
+
+    def check_reach(self, seconds: Floats) -> None:
+        """Refuse a time for each orbit, if the method cannot go so far."""
+        ranges.check_reach(self.orbit, self.method, seconds)
 
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
         """About how long numpy would work on `count` times an orbit, where a kernel could."""
@@ -83,14 +88,17 @@ class Propagator:
                 self._solver.fill(rows, position, velocity)
         return position, velocity
 
-    def at(self, seconds: Floats) -> Ephemeris:
-        position, velocity = self.pole_states(seconds)
-        if self.frame is not None and self.orbit.epoch is not None and position.size:
-            from mainprob.earth.frames import from_pole
+    def in_frame(self, seconds: Floats, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+        """`pole_states` in the output frame."""
+        if self.frame is None or self.orbit.epoch is None or not position.size:
+            return position, velocity
+        from mainprob.earth.frames import from_pole
 
-            position, velocity = from_pole(
-                self.frame, self.orbit.epoch, np.atleast_2d(seconds), position, velocity
-            )
+        times = np.atleast_2d(seconds)
+        return from_pole(self.frame, self.orbit.epoch, times, position, velocity, self.frame_epoch)
+
+    def at(self, seconds: Floats) -> Ephemeris:
+        position, velocity = self.in_frame(seconds, *self.pole_states(seconds))
         shape = (*self.orbit.shape, *seconds.shape[-1:], 3)
         position, velocity = position.reshape(shape), velocity.reshape(shape)
         return Ephemeris(self.orbit, self.method, self.frame, seconds, position, velocity)
@@ -107,6 +115,28 @@ class Propagator:
         ranges.check_reached(self.orbit, self.method, rows, seconds)
         return seconds.reshape(shape)[()]
 
+    def advance_at(self, seconds: Floats) -> Floats:
+        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
+
+        Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
+        """
+        target = ranges.kepler_advance(self.orbit, seconds)
+        x = np.zeros(self.orbit.size)
+        low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
+        reached, best = np.zeros_like(x), x
+        for attempt in range(120):
+            step = target - ranges.kepler_advance(self.orbit, reached)
+            if (np.fmin(np.abs(step), high - low) <= 4e-15 * (1 + np.abs(x))).all():
+                break
+            trusted = (low <= x + step) & (x + step <= high) & (attempt < 12 or attempt % 2 == 0)
+            x = np.where(trusted, x + step, (low + high) / 2)
+            with np.errstate(all="ignore"):
+                reached = self._solver.seconds_at(x[:, None])[:, 0]
+            late = np.where(np.isnan(reached), x > 0, reached > seconds)
+            low, high = np.where(late, low, x), np.where(late, x, high)
+            best = np.where(np.isnan(reached), best, x)
+        return best
+
 
 def output_frame(orbit: Orbit, frame: str) -> str:
     from mainprob.earth.frames import canonical_frame
@@ -116,7 +146,7 @@ def output_frame(orbit: Orbit, frame: str) -> str:
     return name
 
 
-def _checked(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
+def checked_times(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
     array = validation.numbers(key, values)
     if array.ndim > 1 and array.shape[:-1] != orbit.shape:
         expected = f"one list, or shape ({orbit.size}, {key})" if orbit.shape else "one list"

@@ -27,15 +27,14 @@ MOST_REVOLUTIONS = {
 def review(orbit: Orbit, method: str, earliest: Floats, latest: Floats) -> list[str]:
     """Warnings for times between these two, each once for all the orbits. Raises if too far."""
     conic, motion = orbit._conic, orbit._motion
-    advance = motion.n * motion.frequency * np.maximum(np.abs(earliest), np.abs(latest))
-    _check_revolutions(orbit, method, advance / TURN)
+    advance = check_reach(orbit, method, np.maximum(np.abs(earliest), np.abs(latest)))
     J, height = np.abs(motion.J), conic.p / (1 + conic.e) - orbit.body.radius
     found = [(height < 0, "periapsis is {:.1f} km below the surface", -height)]
     if method in FIRST_ORDER:
         text = f"J = {{:.3g}} is over {LARGEST_FIRST_ORDER_J}, too large for first-order {method}"
         found.append((J > LARGEST_FIRST_ORDER_J, text + "; use method precise", J))
     if method == "simplified":
-        arc = np.maximum(-_kepler_advance(orbit, earliest), _kepler_advance(orbit, latest))
+        arc = np.maximum(-kepler_advance(orbit, earliest), kepler_advance(orbit, latest))
         text = f"simplified holds for {SHORT_ARC:g} rad of θ, but this run reaches {{:.3g}} rad"
         # Kepler's arc differs from the method's own at order J.
         beyond = arc > SHORT_ARC + 1e-9 + 4 * J * (1 + conic.e) ** 2
@@ -44,6 +43,13 @@ def review(orbit: Orbit, method: str, earliest: Floats, latest: Floats) -> list[
         text = f"{method} holds to J|θ − θ0| = {LARGEST_J_ADVANCE:g}, but this run reaches {{:.3g}}"
         found.append((J * advance > LARGEST_J_ADVANCE, text + "; use method precise", J * advance))
     return [_summary(orbit, *finding) for finding in found if np.any(finding[0])]
+
+
+def check_reach(orbit: Orbit, method: str, seconds: Floats) -> Floats:
+    """The mean advance of θ by these times, unless it is beyond the method's limit."""
+    advance = orbit._motion.n * orbit._motion.frequency * np.abs(seconds)
+    _check_revolutions(orbit, method, advance / TURN)
+    return advance
 
 
 def check_advance(orbit: Orbit, method: str, advance: Floats) -> None:
@@ -84,7 +90,8 @@ def _check_revolutions(orbit: Orbit, method: str, revolutions: Floats) -> None:
         )
 
 
-def _kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
+def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
+    """The advance of θ in so many seconds, were there no J2."""
     conic, motion = orbit._conic, orbit._motion
     shape = kepler.Shape(np.ones_like(conic.e), conic.e, conic.p_over_a, 1 / (1 + conic.e))
     with np.errstate(all="ignore"):

@@ -45,7 +45,7 @@ def conic_from_degrees(
 
 
 def conic_from_components(
-    x: Floats, y: Floats, z: Floats, vx: Floats, vy: Floats, vz: Floats, mu: Floats | float
+    x: Floats, y: Floats, z: Floats, vx: Floats, vy: Floats, vz: Floats, mu: Floats | float, undefined: float = UNDEFINED
 ) -> Conic:
     """Where an angle is undefined, raan = 0 (equatorial) and f = θ (circular)."""
     hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
@@ -53,7 +53,7 @@ def conic_from_components(
     h2 = tilt2 + hz * hz
     tilt, h, r = np.sqrt(tilt2), np.sqrt(h2), np.sqrt(x * x + y * y + z * z)
     s, c, p = tilt / h, hz / h, h2 / mu
-    inclined = s > UNDEFINED
+    inclined = s > undefined
     per_tilt = 1 / np.where(inclined, tilt, 1.0)
     cos_raan = np.where(inclined, -hy * per_tilt, 1.0)
     sin_raan = np.where(inclined, hx * per_tilt, 0.0)
@@ -61,15 +61,15 @@ def conic_from_components(
     u = p / r
     e_sin_f = (x * vx + y * vy + z * vz) * u / h
     e = np.sqrt((u - 1) * (u - 1) + e_sin_f * e_sin_f)
-    f = np.where(e > UNDEFINED, np.arctan2(e_sin_f, u - 1), theta)
+    f = np.where(e > undefined, np.arctan2(e_sin_f, u - 1), theta)
     p_over_a = u * (2 - u) - e_sin_f * e_sin_f
     return Conic(p, e, s, c, np.arctan2(sin_raan, cos_raan), theta, f, u, e_sin_f, p_over_a)
 
 
-def conic_from_state(position: Floats, velocity: Floats, mu: float) -> Conic:
+def conic_from_state(position: Floats, velocity: Floats, mu: float, undefined: float = UNDEFINED) -> Conic:
     x, y, z = np.moveaxis(position, -1, 0)
     vx, vy, vz = np.moveaxis(velocity, -1, 0)
-    return conic_from_components(x, y, z, vx, vy, vz, mu)
+    return conic_from_components(x, y, z, vx, vy, vz, mu, undefined)
 
 
 def orbital_axes(

@@ -1,0 +1,149 @@
+"""Mean elements: the time average of the osculating equinoctial elements over one revolution.
+
+The revolution is centred on the instant and comes from method `precise`. These are not a TLE's
+mean elements, which belong to SGP4.
+"""
+
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mainprob import engine
+from mainprob.arrays import Floats
+from mainprob.elements import Elements
+from mainprob.errors import InputError
+from mainprob.orbit import Orbit
+from mainprob.propagation import Propagator, checked_times
+from mainprob.theory import equinoctial, kepler
+from mainprob.theory.angles import TURN, wrap
+from mainprob.theory.conic import Conic, conic_from_state, element_values, state_from_conic
+
+_NODES_A_BLOCK = 2**16
+_MOST_CORRECTIONS = 40
+# What is left of a zero eccentricity or inclination after an average.
+_UNDEFINED = 1e-11
+# The osculating 1 − e² swings by this many J (1 + e)³ at periapsis, at most.
+_SWING = 4 / 3
+
+
+def mean_elements(orbit: Orbit, times: ArrayLike = 0.0) -> Elements:
+    """Mean elements in the orbit's frame, at times in seconds shaped as `propagate` takes them."""
+    propagator, seconds = Propagator(orbit, "precise"), checked_times("times", times, orbit)
+    shape = (*orbit.shape, *seconds.shape[-1:])
+    if not seconds.size:
+        return Elements(*np.empty((8, *shape)))
+    propagator.check_reach(np.abs(np.atleast_2d(seconds)).max(axis=1))
+    values = mean_values(propagator, np.atleast_2d(seconds))
+    return Elements(*(value.reshape(shape)[()] for value in values))
+
+
+def orbit_from_mean_elements(**elements: Any) -> Orbit:
+    """The orbit with these mean elements. Takes the arguments of `Orbit.from_elements`."""
+    orbit = Orbit.from_elements(**elements)
+    require_closed(orbit)
+    sense = _sense(orbit)
+    wanted = equinoctial.from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit._conic)), sense)
+    osculating, before = wanted, np.inf
+    for _ in range(_MOST_CORRECTIONS):
+        miss = wanted - _averages(Propagator(orbit, "precise"), np.zeros((1, 1)), sense)
+        miss[5] = wrap(miss[5])
+        size = max(np.abs(miss[0] / wanted[0]).max(), np.abs(miss[1:]).max())
+        if size < 1e-13 or before / 2 < size < 1e-10:
+            return orbit
+        osculating, before = osculating + miss, size
+        if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
+            break
+        conic = equinoctial.to_conic(osculating, sense)
+        orbit = replace(orbit, _conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
+    raise InputError("no orbit has these mean elements: J2 perturbs it too strongly")
+
+
+def require_closed(orbit: Orbit) -> None:
+    conic, motion = orbit._conic, orbit._motion
+    is_open = (motion.alpha <= 0) | (conic.e >= 1)
+    nearly = motion.alpha <= 1.5 * _SWING * np.abs(motion.J) * (1 + conic.e) ** 3
+    for failing, cause in (
+        (is_open, "an open orbit has no mean elements"),
+        (nearly, "an orbit this close to escape has no mean elements: J2 can open it at periapsis"),
+    ):
+        if np.any(failing):
+            row = int(np.argmax(failing))
+            raise InputError(f"{orbit.place(row)}{cause} (e = {np.ravel(conic.e)[row]:.9g})")
+
+
+def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
+    """The fields of `Elements` in the propagator's frame, each of shape (orbits, times)."""
+    orbit, sense = propagator.orbit, _sense(propagator.orbit)
+    require_closed(orbit)
+    conic = equinoctial.to_conic(_averages(propagator, seconds, sense), sense)
+    state = propagator.in_frame(seconds, *state_from_conic(conic, orbit.body.mu))
+    turned = conic_from_state(*state, orbit.body.mu, _UNDEFINED)
+    return element_values(turned._replace(p=conic.p, p_over_a=conic.p_over_a))
+
+
+def _sense(orbit: Orbit) -> Floats:
+    """−1 on a retrograde orbit, which never becomes prograde."""
+    return np.where(orbit._conic.c < 0, -1.0, 1.0).reshape(-1, 1)
+
+
+@cache
+def _gauss(count: int) -> tuple[Floats, Floats]:
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    return (nodes + 1) / 2, weights / 2
+
+
+def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
+    """Equinoctial elements in the axes of the pole: shape (6, orbits, times)."""
+    orbit = propagator.orbit
+    seconds = np.broadcast_to(seconds, (orbit.size, seconds.shape[1]))
+    e = float(np.max(orbit._conic.e))
+    count = 20 if e < 0.3 else 40 if e < 0.9 else 80
+    out = np.empty((6, *seconds.shape))
+    per_block = _NODES_A_BLOCK // (2 * count)
+    for rows in engine.slices(orbit.size, max(1, per_block // seconds.shape[1])):
+        whole = rows.stop - rows.start == orbit.size
+        part = propagator if whole else Propagator(orbit[rows], propagator.method)
+        for columns in engine.slices(seconds.shape[1], per_block):
+            out[:, rows, columns] = _average(part, seconds[rows, columns], sense[rows], count)
+    return out
+
+
+def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int) -> Floats:
+    orbit, mu = propagator.orbit, propagator.orbit.body.mu
+    centre = conic_from_state(*propagator.pole_states(seconds), mu)
+    phases, weights = _revolution(centre, count)
+    # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
+    # one as e grows. Those are the periods of the largest ripples in each case.
+    anomalistic = np.reshape(TURN / (orbit._motion.n * orbit._motion.frequency), (-1, 1))
+    slip = TURN * orbit.body.oblateness / centre.p**2 * (2 - 2.5 * centre.s**2)
+    period = anomalistic - slip * np.sqrt(centre.p**3 / mu) / (1 + centre.e) ** 2
+    times = seconds[..., None] + period[..., None] * phases / TURN
+    around = conic_from_state(*propagator.pole_states(times.reshape(len(times), -1)), mu)
+    values = equinoctial.from_conic(around, sense).reshape(6, *times.shape)
+    longitude = equinoctial.from_conic(centre, sense)[5][..., None]
+    values[5] = longitude + wrap(values[5] - phases - longitude)
+    averages: Floats = (values * weights).sum(axis=-1)
+    return averages
+
+
+def _revolution(centre: Conic, count: int) -> tuple[Floats, Floats]:
+    """Phases from −π to π, and their weights, crowded about periapsis, where J2 acts most.
+
+    The rule is Gauss's in s, with E = sqrt(1 − e) sinh s, on either side of the window's ends.
+    """
+    nodes, weights = _gauss(count)
+    e, width = centre.e[..., None], np.sqrt(1 - centre.e)[..., None]
+    middle = kepler.mean_from_true(centre.f, centre.e)[..., None]
+    ends = wrap(middle + np.pi)
+    shape = kepler.unit_ellipse(e)
+    anomaly = kepler.point_at_time(ends, shape, kepler.first_guess(ends, shape))[0].chi
+    cut, most = np.arcsinh(anomaly / width), np.arcsinh(np.pi / width)
+    s = np.concatenate([cut + (most - cut) * nodes, (most + cut) * nodes - most], axis=-1)
+    ds = np.concatenate([(most - cut) * weights, (most + cut) * weights], axis=-1)
+    E = width * np.sinh(s)
+    phases = E - e * np.sin(E) - ends + np.repeat([-np.pi, np.pi], count)
+    shares = ds * np.cosh(s) * (1 - e * np.cos(E))
+    return phases, shares / shares.sum(axis=-1, keepdims=True)

@@ -1,0 +1,25 @@
+"""The Sun as seen from the Earth's centre."""
+
+import erfa
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.slow import SlowFunction
+from mainprob.earth.time import JULIAN_1970, Epoch
+
+
+def _apparent(days: Floats) -> Floats:
+    """With aberration: the direction that its light comes from. GCRF, km."""
+    # The bare ufunc does not warn outside 1900-2100, where the series only fades slowly.
+    earth = erfa.ufunc.epv00(JULIAN_1970, days)[0]
+    light_days = np.linalg.norm(earth["p"], axis=-1, keepdims=True) / erfa.DC
+    return np.asarray((earth["v"] * light_days - earth["p"]) * (erfa.DAU / 1000))
+
+
+_SUN = SlowFunction(_apparent)
+
+
+def sun_position(epoch: Epoch, seconds: Floats) -> Floats:
+    """In the axes of the pole at one epoch; shape (times, 3)."""
+    return (pole_to_gcrf(epoch) @ _SUN(epoch.tt_days(seconds))).T

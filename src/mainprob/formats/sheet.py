@@ -1,0 +1,95 @@
+"""Tables as spreadsheets save them: any delimiter, a title above the header, decimal commas."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from mainprob.arrays import Ints
+from mainprob.errors import InputError
+from mainprob.formats.source import BadRows
+from mainprob.formats.text import lines_of
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_LINES = 100
+_CHUNK_ROWS = 4096
+_GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
+
+Header = tuple[int, str, list[str]]  # line, delimiter, cells
+
+
+def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | None:
+    for number, line in enumerate(itertools.islice(lines_of(head), _MOST_TITLE_LINES), 1):
+        for delimiter in _DELIMITERS:
+            cells = next(csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), [])
+            if len(cells) > 2 and is_header(cells):
+                return number, delimiter, [cell.strip() for cell in cells]
+    return None
+
+
+class Sheet:
+    def __init__(self, text: str, file: str, is_header: Callable[[list[str]], bool]) -> None:
+        header = find_header(text[: 2**16], is_header)
+        if header is None:
+            raise InputError(f"{file}: has no header line")
+        self.file, self._text = file, text
+        self.line, self._delimiter, self.header = header
+        self.decimal_comma: bool | None = None
+
+    def chunks(self, numeric: Sequence[int], bad: BadRows) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+        """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
+        rows = self._rows(bad)
+        while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+            lines, cells = zip(*chunk, strict=True)
+            columns: list[Sequence[str]] = list(zip(*cells, strict=True))
+            if self.decimal_comma is None:
+                self._choose_decimal_mark([cell for n in numeric for cell in columns[n]])
+            yield np.array(lines), columns
+
+    def _rows(self, bad: BadRows) -> Iterator[tuple[int, list[str]]]:
+        body = itertools.islice(lines_of(self._text), self.line, None)
+        reader = csv.reader(body, delimiter=self._delimiter, skipinitialspace=True)
+        width, end = len(self.header), self.line
+        named = max(n for n, title in enumerate(self.header, 1) if title)
+        try:
+            for row in reader:
+                line, end = end + 1, self.line + reader.line_num
+                if len(row) == width == named and row[1] and row[0] != self.header[0]:
+                    yield line, row
+                elif not "".join(row).strip() or [cell.strip() for cell in row] == self.header:
+                    continue
+                elif len(row) < named and row[0].startswith("#"):
+                    continue
+                elif len(row) < named or (width == named and "".join(row[width:]).strip()) or (
+                    self._delimiter == "," and "".join(row[named:]).strip()
+                ):
+                    hint = "; a comma inside a number or a name splits it" if len(row) > named else ""
+                    bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
+                else:
+                    yield line, (row + [""] * width)[:width]
+        except csv.Error as error:
+            raise InputError(f"{self.file}:{end + 1}: not valid CSV: {error}") from None
+
+    def _choose_decimal_mark(self, cells: list[str]) -> None:
+        """A comma, if some number shows it: 0,001 does, 7,000 does not."""
+        commas = [cell.strip() for cell in cells if "," in cell]
+        clear = (
+            cell.rfind(",") > cell.rfind(".") and not re.fullmatch(_GROUPED.format(","), cell)
+            for cell in commas
+        )
+        only = self._delimiter == ";" and bool(commas) and not any("." in cell for cell in cells)
+        self.decimal_comma = only or any(clear)
+
+    def with_point(self, cell: str) -> str:
+        """The number with a decimal point and no separators. An ambiguous one gets a comma."""
+        cell = cell.strip()
+        for group, mark in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("'", ".")):
+            if group in cell and re.fullmatch(_GROUPED.format(f"[{group}]") + f"[{mark}]\\d+", cell):
+                return cell.replace(group, "").replace(",", ".")
+        if not self.decimal_comma:
+            return cell
+        if re.fullmatch(_GROUPED.format("[.]"), cell):
+            return cell.replace(".", ",")
+        return cell.replace(",", ".")
