@@ -3,8 +3,10 @@
 import importlib
 import os
 import sys
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from typing import TypeVar
 
@@ -21,37 +23,54 @@ _START_UP_SECONDS = 0.7
 _PATIENCE_SECONDS = 0.2
 _FURTHER_KERNEL_SECONDS = 0.005
 
-_planned: bool | None = None
-_loaded: set[str] = set()
-_spent: dict[str, float] = {}
+
+@dataclass
+class _State:
+    patience: float = _PATIENCE_SECONDS
+    settled: bool | None = None
+    loaded: set[str] = field(default_factory=set)
+    spent: Counter[str] = field(default_factory=Counter)  # in microseconds
 
 
-def plan(numpy_seconds: float | None) -> bool:
-    """Settle the path for a process that knows its whole job; None leaves it open again."""
-    global _planned
-    _planned = None
-    if numpy_seconds is None:
-        return False
+_state = _State()
+
+
+@contextmanager
+def single_job() -> Iterator[None]:
+    """For a process that does one job and ends: the kernels must repay their start-up in it."""
+    _state.patience = _START_UP_SECONDS
+    try:
+        yield
+    finally:
+        _state.patience, _state.settled = _PATIENCE_SECONDS, None
+
+
+def plan(numpy_seconds: float) -> bool:
+    """Settle the path for a job that numpy would need this long for; true if it is compiled."""
+    return settle(worth_compiling(numpy_seconds))
+
+
+def worth_compiling(numpy_seconds: float) -> bool:
+    return numpy_seconds > (_FURTHER_KERNEL_SECONDS if _state.loaded else _START_UP_SECONDS)
+
+
+def settle(compiled: bool) -> bool:
     forced = _forced()
-    _planned = (numpy_seconds > _START_UP_SECONDS and _has_numba()) if forced is None else forced
-    return _planned
+    _state.settled = (compiled and _has_numba()) if forced is None else forced
+    return _state.settled
 
 
 def use_compiled(kernel: str, numpy_seconds: float) -> bool:
     """Whether work that numpy would need this long for goes to the named kernel."""
-    forced = _forced()
-    if forced is not None:
-        return forced
-    if _planned is False:
-        return False
-    if kernel not in _loaded:
-        _spent[kernel] = _spent.get(kernel, 0.0) + numpy_seconds
-        warm = _planned or _loaded
-        if _spent[kernel] < (_FURTHER_KERNEL_SECONDS if warm else _PATIENCE_SECONDS):
+    for decision in (_forced(), _state.settled):
+        if decision is not None:
+            return decision
+    if kernel not in _state.loaded:
+        _state.spent[kernel] += round(numpy_seconds * 1e6)
+        patience = _FURTHER_KERNEL_SECONDS if _state.loaded else _state.patience
+        if _state.spent[kernel] < patience * 1e6 or not _has_numba():
             return False
-        if not _has_numba():
-            return False
-        _loaded.add(kernel)
+        _state.loaded.add(kernel)
     return True
 
 
@@ -60,7 +79,7 @@ def _forced() -> bool | None:
     if choice == "compiled":
         from mainprob.extras import require
 
-        return bool(require("numba", "fast", "MAINPROB_KERNEL=compiled"))
+        return _has_numba() or bool(require("numba", "fast", "MAINPROB_KERNEL=compiled"))
     if choice not in ("auto", "numpy"):
         raise InputError(f"MAINPROB_KERNEL: {choice!r} is not one of auto, numpy, compiled")
     return None if choice == "auto" else False
@@ -106,7 +125,9 @@ def slices(count: int, size: int) -> Iterator[slice]:
     return (slice(first, min(first + size, count)) for first in range(0, count, size))
 
 
-def in_order(work: Callable[[Task], Result], tasks: Iterable[Task], threads: int) -> Iterator[Result]:
+def in_order(
+    work: Callable[[Task], Result], tasks: Iterable[Task], threads: int
+) -> Iterator[Result]:
     """Results one by one, with only a few worked out ahead, so that memory stays flat."""
     if threads == 1:
         yield from map(work, tasks)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -164,6 +164,9 @@ class Orbit:
             raise TypeError("a single orbit has no length")
         return self.size
 
+    def __iter__(self) -> Iterator[Orbit]:
+        return (self[row] for row in range(len(self)))
+
     def __bool__(self) -> bool:
         return True
 
@@ -194,7 +197,9 @@ class Orbit:
         from mainprob.earth.frames import from_pole
 
         state = position[..., None, :], velocity[..., None, :]
-        position, velocity = from_pole(self.frame, self.epoch, np.zeros(1), *state, self.frame_epoch)
+        position, velocity = from_pole(
+            self.frame, self.epoch, np.zeros(1), *state, self.frame_epoch
+        )
         return position[..., 0, :], velocity[..., 0, :]
 
 
@@ -206,7 +211,9 @@ def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
         from mainprob.earth.time import joined
 
         epoch = joined(epochs)
-    return replace(orbits[0], _conic=conic, epoch=epoch, name=validation.names(names, conic.p.shape))
+    return replace(
+        orbits[0], _conic=conic, epoch=epoch, name=validation.names(names, conic.p.shape)
+    )
 
 
 def _conic_from_given(given: dict[str, Floats]) -> Conic:

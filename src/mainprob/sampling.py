@@ -77,7 +77,9 @@ class Grid:
         last = self.counts[:, None] - 1
         columns = last - columns if self.reversed else columns
         if self.by_angle:
-            angles = self.origin[:, None] + self.step[:, None] * np.where(columns < last, columns, 0)
+            angles = self.origin[:, None] + self.step[:, None] * np.where(
+                columns < last, columns, 0
+            )
             times = propagator.seconds_at(angles).reshape(angles.shape)
             np.copyto(times, self.start[:, None], where=columns == 0)
         else:
@@ -86,7 +88,13 @@ class Grid:
         return times
 
 
-def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
+def span_ends(propagator: Propagator, settings: Settings) -> tuple[Floats, Floats]:
+    """The start and the end of the run, in seconds, for each orbit."""
+    start, end = _marks(propagator, settings)
+    return start.seconds, end.seconds
+
+
+def _marks(propagator: Propagator, settings: Settings) -> tuple[_Mark, _Mark]:
     orbit = propagator.orbit
     start = _Mark(propagator, settings.start or Extent(0.0))
     if settings.span is not None:
@@ -95,6 +103,11 @@ def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
         angle = Extent(1.0 if propagator.method == "simplified" else TURN, True, "span")
         long = np.atleast_1d((orbit._conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit._motion.alpha <= 0))
         end = _Mark(propagator, angle, start, short=~long)
+    return start, end
+
+
+def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
+    start, end = _marks(propagator, settings)
     step = settings.step or Extent(60.0, place="step")
     first, last = (start.angle(), end.angle()) if step.is_angle else (start.seconds, end.seconds)
     # A step that lands on the end, to within rounding, is the end.
@@ -124,7 +137,10 @@ def listed_grid(orbits: int, seconds: Floats, dated: Floats, origin: Floats) -> 
 
 
 def check_rows(longest: float, total: float) -> None:
-    for count, limit, what in ((longest, MOST_ROWS_AN_ORBIT, "an orbit"), (total, MOST_ROWS, "a run")):
+    for count, limit, what in (
+        (longest, MOST_ROWS_AN_ORBIT, "an orbit"),
+        (total, MOST_ROWS, "a run"),
+    ):
         if count > limit:
             raise InputError(
                 f"{count:.3g} rows is over the limit of {limit:,} for {what}; "

@@ -33,7 +33,9 @@ class Site:
             ("height", -12, 100, " km"),
         ):
             if not low <= getattr(self, key) <= high:
-                raise InputError(f"site: {key} {getattr(self, key):g} is outside {low} to {high}{unit}")
+                raise InputError(
+                    f"site: {key} {getattr(self, key):g} is outside {low} to {high}{unit}"
+                )
 
     def local(self, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
         """ITRF states as seen from here: east, north and up."""

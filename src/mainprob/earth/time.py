@@ -32,7 +32,9 @@ class Epoch:
     fraction: Floats
 
     @classmethod
-    def from_labels(cls, day: ArrayLike, second: ArrayLike, fraction: ArrayLike, scale: str) -> Epoch:
+    def from_labels(
+        cls, day: ArrayLike, second: ArrayLike, fraction: ArrayLike, scale: str
+    ) -> Epoch:
         """From days since 1970 and the time of day on the clock of a time scale."""
         days, seconds = np.asarray(day, np.int64), np.asarray(second, np.int64)
         labels = cls(days * DAY + seconds, np.asarray(fraction, np.float64))
@@ -97,7 +99,9 @@ class Epoch:
         """ISO 8601 to the microsecond, without a zone: a string, or an array of them."""
         day, micros = self.utc_microseconds()
         leap = micros >= DAY * MICRO
-        text = np.datetime_as_string(np.asarray((day * DAY - leap) * MICRO + micros, "datetime64[us]"))
+        text = np.datetime_as_string(
+            np.asarray((day * DAY - leap) * MICRO + micros, "datetime64[us]")
+        )
         return np.where(leap, np.strings.replace(text, ":59:59", ":59:60"), text)[()]
 
     def check_calendar(self, seconds: Floats) -> None:
@@ -130,8 +134,12 @@ def _tai_minus_utc(day: Ints, part: Floats) -> Floats:
 def _utc_of_whole(tai: Ints) -> tuple[Ints, Ints]:
     days, values = _leaps()
     starts = days * DAY + values
-    ends = np.searchsorted(starts, [np.min(tai, initial=2**62), np.max(tai, initial=-(2**62))], "right")
-    era = np.maximum((ends[0] if ends[0] == ends[1] else np.searchsorted(starts, tai, "right")) - 1, 0)
+    ends = np.searchsorted(
+        starts, [np.min(tai, initial=2**62), np.max(tai, initial=-(2**62))], "right"
+    )
+    era = np.maximum(
+        (ends[0] if ends[0] == ends[1] else np.searchsorted(starts, tai, "right")) - 1, 0
+    )
     label = tai - values[era]
     # A leap second belongs to the day before the next era.
     day = np.minimum(label // DAY, np.append(days[1:] - 1, 2**62)[era])

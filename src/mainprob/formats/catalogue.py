@@ -55,7 +55,9 @@ def read_catalogue(sheet: Sheet, options: Options) -> Source:
     names: list[str] = []
     numeric = [column.number for key, column in columns.items() if key in _UNITS]
     for lines, cells in sheet.chunks(numeric, bad):
-        chunk = _Chunk(sheet, {key: (cells[c.number], c.size) for key, c in columns.items()}, lines, bad)
+        chunk = _Chunk(
+            sheet, {key: (cells[c.number], c.size) for key, c in columns.items()}, lines, bad
+        )
         found = chunk.orbits(date_key, options)
         rows = np.concatenate([rows for _, rows in found]) if found else np.empty(0, int)
         if len(rows):
@@ -99,14 +101,20 @@ class _Chunk:
     """Some rows. A cell is parsed only if its row uses it: the a of a parabola is inf."""
 
     def __init__(
-        self, sheet: Sheet, columns: dict[str, tuple[Sequence[str], Fraction]], lines: Ints, bad: BadRows
+        self,
+        sheet: Sheet,
+        columns: dict[str, tuple[Sequence[str], Fraction]],
+        lines: Ints,
+        bad: BadRows,
     ) -> None:
         self.sheet, self.columns, self.lines, self.bad = sheet, columns, lines, bad
 
     def orbits(self, date_key: str | None, options: Options) -> list[tuple[Orbit, Ints]]:
         epochs, usable = None, np.arange(len(self.lines))
         if date_key is not None:
-            epochs, usable = dated_rows(list(self.columns[date_key][0]), self.lines, date_key, self.bad)
+            epochs, usable = dated_rows(
+                list(self.columns[date_key][0]), self.lines, date_key, self.bad
+            )
         found = []
         for keys, rows in self._by_keys(usable):
             values = np.full((len(self.lines), len(keys)), np.nan)
@@ -157,7 +165,11 @@ class _Chunk:
         for n, cell in enumerate(cells):
             try:
                 value, unit = quantities.split_number(text := self.sheet.with_point(cell))
-                values[n] = quantities.quantity(text, _UNITS[key]) if unit else quantities.scaled(value, size)
+                values[n] = (
+                    quantities.quantity(text, _UNITS[key])
+                    if unit
+                    else quantities.scaled(value, size)
+                )
             except InputError as error:
                 cause = str(error).replace(quoted(text), quoted(cell.strip()))
                 self.bad.add(self.lines[rows[n]], f"{key}: {cause}")

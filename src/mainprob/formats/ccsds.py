@@ -57,7 +57,10 @@ class Segment:
         """The time scale, after the checks that every segment needs."""
         if self.fault:
             raise InputError(self.fault)
-        centre, scale = self.text("CENTER_NAME", default and "EARTH"), self.text("TIME_SYSTEM", default)
+        centre, scale = (
+            self.text("CENTER_NAME", default and "EARTH"),
+            self.text("TIME_SYSTEM", default),
+        )
         if centre.upper() != "EARTH":
             cause = "is not supported; only the Earth's pole is known in these frames"
             raise InputError(f"{self.place('CENTER_NAME')}: centre {quoted(centre)} {cause}")
@@ -101,7 +104,9 @@ def keyword_segments(text: str, file: str) -> Iterator[Segment]:
             name = version[1] if version else segment.kind if segment else ""
             segment, covariance = Segment(_kind(name, f"{file}:{number}"), number), False
         elif segment is None:
-            raise InputError(f"{file}:{number}: expected a line such as 'CCSDS_OPM_VERS = 3.0' first")
+            raise InputError(
+                f"{file}:{number}: expected a line such as 'CCSDS_OPM_VERS = 3.0' first"
+            )
         elif key in ("COVARIANCE_START", "COVARIANCE_STOP"):
             covariance = key.endswith("START")
         elif covariance or key in ("META_START", "META_STOP"):
@@ -148,7 +153,9 @@ class _XmlReader:
         return f"{self.file}:{self.parser.CurrentLineNumber}"
 
     def _refuse_doctype(self, *_: object) -> None:
-        raise InputError(f"{self.place}: a DOCTYPE, and the XML entities it may define, are refused")
+        raise InputError(
+            f"{self.place}: a DOCTYPE, and the XML entities it may define, are refused"
+        )
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         name, line = tag.rpartition(":")[2].upper(), self.parser.CurrentLineNumber
@@ -156,7 +163,9 @@ class _XmlReader:
         self.pieces.clear()
         self.unit = next((v for k, v in attributes.items() if k.lower() == "units"), "")
         if len(self.path) > DEEPEST_NESTING:
-            raise InputError(f"{self.place}: nested deeper than the limit of {DEEPEST_NESTING} levels")
+            raise InputError(
+                f"{self.place}: nested deeper than the limit of {DEEPEST_NESTING} levels"
+            )
         if name == "SEGMENT" and len(self.path) > 2:
             self.segment = Segment(_kind(self.path[-3], self.place), line)
         elif name == "STATEVECTOR" and self.segment and self.segment.kind == "OEM":
@@ -173,7 +182,9 @@ class _XmlReader:
         elif name == "STATEVECTOR" and self.vector:
             with located(self.place):
                 parts = ["".join(self.vector.text(key).split()) for key in STATE_KEYS]
-                segment.states.append(Entry(self.vector.line, " ".join([self.vector.text("EPOCH"), *parts])))
+                segment.states.append(
+                    Entry(self.vector.line, " ".join([self.vector.text("EPOCH"), *parts]))
+                )
             self.vector = None
         elif value:
             value += f" [{self.unit}]" if self.unit else ""

@@ -32,12 +32,16 @@ def _names(keys: Iterable[str], **others: str) -> dict[str, str]:
 class _Section:
     """A mapping whose keys have been checked."""
 
-    def __init__(self, file: str, path: str, line: int, node: Node, names: Mapping[str, str]) -> None:
+    def __init__(
+        self, file: str, path: str, line: int, node: Node, names: Mapping[str, str]
+    ) -> None:
         self.file, self.path, self.line = file, path, line
         self.entries: dict[str, tuple[int, Node]] = {}
         keys = list(dict.fromkeys(names.values()))
         if node.pairs is None:
-            raise InputError(f"{self.place()}: expected lines of 'key: value' for {', '.join(keys)}")
+            raise InputError(
+                f"{self.place()}: expected lines of 'key: value' for {', '.join(keys)}"
+            )
         for key_node, value in node.pairs:
             written = key_node.text or ""
             key = names.get(squeezed(written))
@@ -45,7 +49,9 @@ class _Section:
             if key is None:
                 raise InputError(where + _unknown(written, names, path))
             if key in self.entries:
-                raise InputError(f"{where}{key} is given twice, first on line {self.entries[key][0]}")
+                raise InputError(
+                    f"{where}{key} is given twice, first on line {self.entries[key][0]}"
+                )
             self.entries[key] = key_node.line, value
 
     def place(self, key: str = "") -> str:

@@ -38,7 +38,9 @@ def open_output(path: str | None) -> Iterator[BinaryIO]:
                 if mode is not None:
                     os.close(os.open(target, os.O_WRONLY))  # a read-only file stays so
                 folder, name = os.path.split(target)
-                temporary = os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}{TEMPORARY_SUFFIX}")
+                temporary = os.path.join(
+                    folder, f".{name[:50]}.{os.urandom(4).hex()}{TEMPORARY_SUFFIX}"
+                )
                 stream = open(temporary, "xb")  # noqa: SIM115
         with _named(path, OSError):
             with stream:

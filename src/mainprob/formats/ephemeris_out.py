@@ -15,7 +15,13 @@ from mainprob.formats.table import Job, Table
 from mainprob.sampling import listed_grid
 
 _MOST_DIGITS = 16
-_STK_FRAMES = {"GCRF": "ICRF", "EME2000": "J2000", "ITRF": "Fixed", "TEME": "TEMEOf", "TOD": "TrueOf"}
+_STK_FRAMES = {
+    "GCRF": "ICRF",
+    "EME2000": "J2000",
+    "ITRF": "Fixed",
+    "TEME": "TEMEOf",
+    "TOD": "TrueOf",
+}
 
 
 def ephemeris_job(job: Job, kind: str) -> Job:
@@ -32,7 +38,9 @@ def ephemeris_job(job: Job, kind: str) -> Job:
         grid = replace(grid, counts=grid.counts - close, reversed=bool(grid.step[0] < 0))
         return replace(job, grid=grid)
     if grid.listed is None and job.rows > 10**7:
-        raise InputError(f"{kind} gives dates to a microsecond; take a step of time of 2 µs or more")
+        raise InputError(
+            f"{kind} gives dates to a microsecond; take a step of time of 2 µs or more"
+        )
     seconds = grid.seconds(job.propagator, np.arange(job.rows)[None])[0]
     seconds = np.unique(np.rint((seconds + epoch.fraction) * 1e6)) / 1e6 - epoch.fraction
     return replace(job, grid=listed_grid(1, seconds, np.zeros_like(seconds), np.zeros(1)))
@@ -61,7 +69,9 @@ def _frame(job: Job) -> tuple[str, Epoch | None]:
 def _state_style(table: Table) -> list[int]:
     largest = np.abs(table.numbers[1:]).reshape(2, -1).max(axis=1)
     digits = [len(str(int(value) + 1)) for value in largest]
-    position, velocity = (max(1, min(most, _MOST_DIGITS - n)) for most, n in zip((9, 12), digits, strict=True))
+    position, velocity = (
+        max(1, min(most, _MOST_DIGITS - n)) for most, n in zip((9, 12), digits, strict=True)
+    )
     return [position] * 3 + [velocity] * 3
 
 
@@ -71,7 +81,8 @@ class OemWriter:
     def __init__(self, job: Job, identifier: str) -> None:
         epoch, (frame, frozen) = job.orbit.require_dated_earth("an OEM"), _frame(job)
         first, last = (
-            epoch.plus(job.table(range(row, row + 1)).numbers[0, 0]).utc_text() for row in (0, job.rows - 1)
+            epoch.plus(job.table(range(row, row + 1)).numbers[0, 0]).utc_text()
+            for row in (0, job.rows - 1)
         )
         lines = [
             "CCSDS_OEM_VERS = 3.0",
@@ -93,7 +104,9 @@ class OemWriter:
         self.header = ("\n".join(lines) + "\n\n").encode()
 
     def block(self, table: Table) -> bytes | memoryview:
-        return format_rows(table._replace(numbers=table.numbers[1:]), Style(_state_style(table), " ", ""))
+        return format_rows(
+            table._replace(numbers=table.numbers[1:]), Style(_state_style(table), " ", "")
+        )
 
 
 class StkWriter:

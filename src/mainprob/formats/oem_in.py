@@ -39,7 +39,9 @@ def _in_pole_axes(segment: Segment, start: Epoch, file: str) -> Recorded:
     epochs, states = _states(segment, segment.states, file)
     with located(file):
         frame, frozen = segment.frame(), segment.frame_epoch(segment.scale())
-    return Recorded(epochs.since(start), *to_pole(frame, epochs, states[:, :3], states[:, 3:], frozen, start))
+    return Recorded(
+        epochs.since(start), *to_pole(frame, epochs, states[:, :3], states[:, 3:], frozen, start)
+    )
 
 
 def _states(segment: Segment, lines: Sequence[Entry], file: str) -> tuple[Epoch, Floats]:

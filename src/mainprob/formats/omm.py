@@ -59,11 +59,18 @@ def _add(sets: ElementSets, segment: Segment) -> None:
         if not usable:
             raise InputError(f"{segment.place(key)}: {value:g} is outside {expected}")
     argp, i, anomaly, raan = (math.radians(angle % 360) for angle in (argp, i, anomaly, raan))
-    epoch, drag = day - _SGP4_DAY_ZERO + (second + fraction) / DAY, segment.number("BSTAR", _PER_RADIUS, "0")
+    epoch, drag = (
+        day - _SGP4_DAY_ZERO + (second + fraction) / DAY,
+        segment.number("BSTAR", _PER_RADIUS, "0"),
+    )
     record = Satrec()
     # The catalogue number stays out of it: the package takes none above 339,999.
-    record.sgp4init(WGS72, "i", 0, epoch, drag, 0, 0, e, argp, i, anomaly, motion * math.pi / 720, raan)
-    name, number, designator = (segment.text(k, "") for k in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID"))
+    record.sgp4init(
+        WGS72, "i", 0, epoch, drag, 0, 0, e, argp, i, anomaly, motion * math.pi / 720, raan
+    )
+    name, number, designator = (
+        segment.text(k, "") for k in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
+    )
     sets.add(segment.line, name, number, designator, (day, second, fraction), record)
 
 
@@ -88,7 +95,9 @@ def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
             segment = Segment("OMM", line)
             for key, cell in zip(keys, row, strict=True):
                 if key:
-                    segment.put(key, line, sheet.with_point(cell) if key in _NUMBERS else cell.strip())
+                    segment.put(
+                        key, line, sheet.with_point(cell) if key in _NUMBERS else cell.strip()
+                    )
             yield segment
 
 

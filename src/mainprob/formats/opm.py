@@ -18,7 +18,9 @@ def read_opm(segments: Sequence[Segment], file: str, options: Options) -> Source
         raise InputError(f"{file}:{segments[1].line}: a second message starts; give one OPM a file")
     with located(file):
         epoch = segment.epoch("EPOCH", segment.scale())
-        state = [segment.number(key, units) for key, units in zip(STATE_KEYS, STATE_UNITS, strict=True)]
+        state = [
+            segment.number(key, units) for key, units in zip(STATE_KEYS, STATE_UNITS, strict=True)
+        ]
     source = source_from_state(segment, epoch, state, file, options)
     if any(key.startswith("MAN_") for key in segment.entries):
         source.warnings.append(f"{file}: its manoeuvres are ignored")

@@ -62,14 +62,18 @@ def _read(opened: TextFile, options: Options) -> Source:
             return source
         from mainprob.formats.config import read_config
 
-        text = opened.read(LARGEST_CONFIG, "a config (it is no catalogue, TLE or CCSDS file either)")
+        text = opened.read(
+            LARGEST_CONFIG, "a config (it is no catalogue, TLE or CCSDS file either)"
+        )
         if head and ":" not in head:
             raise InputError(f"{file}: is not a config, a catalogue CSV, a TLE, an OMM, OPM or OEM")
         return read_config(text, file, options)
     from mainprob.formats import ccsds
 
     parse = ccsds.xml_segments if head.startswith("<") else ccsds.keyword_segments
-    return _read_message(parse(opened.read(LARGEST_MESSAGE, "a CCSDS message"), file), file, options)
+    return _read_message(
+        parse(opened.read(LARGEST_MESSAGE, "a CCSDS message"), file), file, options
+    )
 
 
 def _read_many(opened: TextFile, options: Options) -> Source | None:
@@ -101,4 +105,6 @@ def _read_message(segments: Iterator["Segment"], file: str, options: Options) ->
         raise InputError(f"{file}: holds no CCSDS OPM, OMM or OEM")
     if first.kind == "OMM":
         return omm.read_omm(itertools.chain([first], segments), file, options)
-    return (opm.read_opm if first.kind == "OPM" else oem_in.read_oem)([first, *segments], file, options)
+    return (opm.read_opm if first.kind == "OPM" else oem_in.read_oem)(
+        [first, *segments], file, options
+    )

@@ -45,7 +45,11 @@ def format_rows(table: Table, style: Style) -> bytes | memoryview:
     if table.utc is not None:
         day, micros = table.utc
         first, last = int(day.min()), int(day.max())
-        days, choice = (np.arange(first, last + 1), day - first) if last - first < count else np.unique(day, return_inverse=True)
+        days, choice = (
+            (np.arange(first, last + 1), day - first)
+            if last - first < count
+            else np.unique(day, return_inverse=True)
+        )
         dates = _labels([f"{date}T".encode() for date in days.astype("datetime64[D]")], choice)
     ordinary = numbers.min() > -_LARGEST_WHOLE and numbers.max() < _LARGEST_WHOLE
     if ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER):
@@ -117,7 +121,8 @@ def _any_number(values: Floats, decimals: int, end: str) -> list[Any]:
     if np.isnan(values).any():
         raise PropagationError("a result is not a number")
     texts = [
-        (f"{v:.{abs(decimals)}f}" if abs(v) < _LARGEST_WHOLE else f"{v:.15e}").encode() + end.encode()
+        (f"{v:.{abs(decimals)}f}" if abs(v) < _LARGEST_WHOLE else f"{v:.15e}").encode()
+        + end.encode()
         for v in values.tolist()
     ]
     return list(_labels(texts, np.empty(0, np.int64)).padded.view(np.uint32).T)

@@ -22,7 +22,9 @@ _inlined: Any = njit(forceinline=True, error_model="numpy", _nrt=False)
 
 def _store(_context: Any, out: Any, at: Any, word: Any) -> Any:
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
-        address = builder.gep(context.make_array(out)(context, builder, values[0]).data, [values[1]])
+        address = builder.gep(
+            context.make_array(out)(context, builder, values[0]).data, [values[1]]
+        )
         builder.store(values[2], builder.bitcast(address, ir.IntType(64).as_pointer()), align=1)
 
     return types.void(out, types.uint64, types.uint64), generate
@@ -94,7 +96,9 @@ def _put_clock(out: Any, at: Any, micros: Any) -> Any:
     return at + U(15)
 
 
-def _write(names: Any, dates: Any, micros: Any, numbers: Any, decimals: Any, marks: Any, out: Any) -> Any:
+def _write(
+    names: Any, dates: Any, micros: Any, numbers: Any, decimals: Any, marks: Any, out: Any
+) -> Any:
     at, separator, zone = U(0), marks[0], marks[1]
     for row in range(numbers.shape[1]):
         at = _put_label(out, at, names[0], names[1], names[2][row])
@@ -116,7 +120,9 @@ def _write(names: Any, dates: Any, micros: Any, numbers: Any, decimals: Any, mar
 _kernel = Kernel(_write)
 
 
-def compiled_rows(names: Labels, dates: Labels, micros: Ints, numbers: Floats, style: Style) -> memoryview:
+def compiled_rows(
+    names: Labels, dates: Labels, micros: Ints, numbers: Floats, style: Style
+) -> memoryview:
     longest = names.padded.shape[1] + _LONGEST_DATE + _LONGEST_NUMBER * len(numbers)
     out = np.empty(longest * numbers.shape[1] + 64, np.uint8)
     labels = [

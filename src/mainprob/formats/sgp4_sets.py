@@ -25,7 +25,13 @@ class ElementSets:
         self._states: list[tuple[float, ...]] = []
 
     def add(
-        self, line: int, name: str, number: str, designator: str, utc: tuple[int, int, float], record: Any
+        self,
+        line: int,
+        name: str,
+        number: str,
+        designator: str,
+        utc: tuple[int, int, float],
+        record: Any,
     ) -> None:
         """`utc` is the day since 1970, the second of the day and its fraction."""
         code, position, velocity = record.sgp4_tsince(0.0)
@@ -43,7 +49,9 @@ class ElementSets:
         lines, names, numbers, designators = zip(*self._labels, strict=True)
         uses = Counter(names)
         labels = [
-            f"{name} [{number}]" if name and number and uses[name] > 1 else name or number or str(row)
+            f"{name} [{number}]"
+            if name and number and uses[name] > 1
+            else name or number or str(row)
             for row, (name, number) in enumerate(zip(names, numbers, strict=True), 1)
         ]
         labelled = np.array(distinct(labels), np.dtypes.StringDType())
@@ -63,4 +71,5 @@ class ElementSets:
             warnings=warnings,
             notes=[f"{file} {_NOTE}"],
             identifiers=[designators[row] for row in rows],
+            numbers=[numbers[row] for row in rows],
         )

@@ -23,7 +23,9 @@ Header = tuple[int, str, list[str]]  # line, delimiter, cells
 def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | None:
     for number, line in enumerate(itertools.islice(lines_of(head), _MOST_TITLE_LINES), 1):
         for delimiter in _DELIMITERS:
-            cells = next(csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), [])
+            cells = next(
+                csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), []
+            )
             if len(cells) > 2 and is_header(cells):
                 return number, delimiter, [cell.strip() for cell in cells]
     return None
@@ -38,7 +40,9 @@ class Sheet:
         self.line, self._delimiter, self.header = header
         self.decimal_comma: bool | None = None
 
-    def chunks(self, numeric: Sequence[int], bad: BadRows) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+    def chunks(
+        self, numeric: Sequence[int], bad: BadRows
+    ) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
         """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
         rows = self._rows(bad)
         while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
@@ -62,10 +66,14 @@ class Sheet:
                     continue
                 elif len(row) < named and row[0].startswith("#"):
                     continue
-                elif len(row) < named or (width == named and "".join(row[width:]).strip()) or (
-                    self._delimiter == "," and "".join(row[named:]).strip()
+                elif (
+                    len(row) < named
+                    or (width == named and "".join(row[width:]).strip())
+                    or (self._delimiter == "," and "".join(row[named:]).strip())
                 ):
-                    hint = "; a comma inside a number or a name splits it" if len(row) > named else ""
+                    hint = (
+                        "; a comma inside a number or a name splits it" if len(row) > named else ""
+                    )
                     bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
                 else:
                     yield line, (row + [""] * width)[:width]
@@ -86,7 +94,9 @@ class Sheet:
         """The number with a decimal point and no separators. An ambiguous one gets a comma."""
         cell = cell.strip()
         for group, mark in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("'", ".")):
-            if group in cell and re.fullmatch(_GROUPED.format(f"[{group}]") + f"[{mark}]\\d+", cell):
+            if group in cell and re.fullmatch(
+                _GROUPED.format(f"[{group}]") + f"[{mark}]\\d+", cell
+            ):
                 return cell.replace(group, "").replace(",", ".")
         if not self.decimal_comma:
             return cell

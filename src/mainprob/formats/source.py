@@ -53,6 +53,7 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     identifiers: Sequence[str] = ()  # international designators, an orbit each
+    numbers: Sequence[str] = ()  # catalogue numbers
     recorded: Callable[[], Recorded] | None = None
 
 

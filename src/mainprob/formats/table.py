@@ -100,7 +100,9 @@ class Job:
             seconds += Propagator(self.orbit, "precise").numpy_seconds(41 * count, farthest)
         return seconds + self.rows * NUMPY_SECONDS_FOR_ELEMENTS * ("elements" in self.groups)
 
-    def ranges(self, size: int = BLOCK_ROWS, first: int = 0, stop: int | None = None) -> Iterator[range]:
+    def ranges(
+        self, size: int = BLOCK_ROWS, first: int = 0, stop: int | None = None
+    ) -> Iterator[range]:
         """Runs of at most `size` rows, which end with an orbit where they can."""
         stop = self.rows if stop is None else stop
         while first < stop:
@@ -136,12 +138,17 @@ class Job:
 
     def _ragged_numbers(self, firsts: Ints, counts: Ints) -> Floats:
         """Orbits with about as many rows go together, padded to the longest of them."""
-        numbers, places = np.empty((len(self.number_columns), counts.sum())), np.cumsum(counts) - counts
+        numbers, places = (
+            np.empty((len(self.number_columns), counts.sum())),
+            np.cumsum(counts) - counts,
+        )
         sizes = np.log2(counts).astype(int)
         for size in np.unique(sizes):
             orbits = np.flatnonzero(sizes == size)
             steps, lengths = np.arange(counts[orbits].max()), counts[orbits, None]
-            padded = self._of(orbits)._numbers(firsts[orbits, None] + np.minimum(steps, lengths - 1))
+            padded = self._of(orbits)._numbers(
+                firsts[orbits, None] + np.minimum(steps, lengths - 1)
+            )
             numbers[:, (places[orbits, None] + steps)[steps < lengths]] = padded[:, steps < lengths]
         return numbers
 
@@ -158,7 +165,9 @@ class Job:
             if group in ("position", "velocity"):
                 values += list(np.moveaxis(position if group == "position" else velocity, -1, 0))
             elif group == "elements":
-                el = Ephemeris(self.orbit, self.method, propagator.frame, seconds, position, velocity).elements
+                el = Ephemeris(
+                    self.orbit, self.method, propagator.frame, seconds, position, velocity
+                ).elements
                 angles = el.raan, el.argp, el.true_anomaly, el.arg_latitude
                 values += [el.a, el.p, el.e, el.i, *_below_360(angles)]
             elif group == "mean":

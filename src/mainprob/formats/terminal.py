@@ -16,7 +16,11 @@ from mainprob.formats.table import GROUPS, Job, Table
 WIDTH = 80
 HEAD_ROWS, TAIL_ROWS, MOST_UNCUT_ROWS = 6, 3, 15
 _UNITS = {"_km_s": ("km/s", 6), "_km": ("km", 3), "_deg": ("deg", 4), "_s": ("s", 3)}
-_SHORT_TITLES = {"true_anomaly": "true anom.", "arg_latitude": "arg. lat.", "mean_anomaly": "anomaly"}
+_SHORT_TITLES = {
+    "true_anomaly": "true anom.",
+    "arg_latitude": "arg. lat.",
+    "mean_anomaly": "anomaly",
+}
 _TITLES = {"elements": "osculating elements", "mean": "mean elements", "geodetic": "WGS 84"}
 
 
@@ -27,16 +31,27 @@ class Screen:
         self._text = io.StringIO()
         colour = to_stdout and sys.stdout.isatty()
         self._console = Console(
-            file=self._text, width=WIDTH, force_terminal=colour, markup=False, highlight=False, emoji=False
+            file=self._text,
+            width=WIDTH,
+            force_terminal=colour,
+            markup=False,
+            highlight=False,
+            emoji=False,
         )
 
     def line(self, text: str = "", style: str = "") -> None:
         self._console.print(Text(text, style))
 
-    def table(self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 0) -> None:
-        table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    def table(
+        self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 0
+    ) -> None:
+        table = RichTable(
+            box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)
+        )
         for n, title in enumerate(titles):
-            table.add_column(Text(title), justify="left" if n < text_columns else "right", overflow="fold")
+            table.add_column(
+                Text(title), justify="left" if n < text_columns else "right", overflow="fold"
+            )
         for row in rows:
             table.add_row(*map(Text, row))
         self._console.print(table)
@@ -72,7 +87,9 @@ def ephemeris_tables(job: Job, screen: Screen) -> None:
         screen.line(f"{orbit.size:,} orbit{'s' * (orbit.size > 1)}", "bold")
     else:
         el = orbit.elements
-        screen.line(f"{orbit.name or 'Orbit'}: p {el.p:.3f} km, e {el.e:.6f}, i {el.i:.4f}°", "bold")
+        screen.line(
+            f"{orbit.name or 'Orbit'}: p {el.p:.3f} km, e {el.e:.6f}, i {el.i:.4f}°", "bold"
+        )
     frame = f"frame {job.propagator.frame}" if job.propagator.frame else "z along the pole"
     epoch = f", epoch {orbit.epoch}" if orbit.epoch is not None and not orbit.epoch.shape else ""
     screen.line(f"method {job.method}, {frame}{epoch}")
@@ -98,7 +115,9 @@ def ephemeris_tables(job: Job, screen: Screen) -> None:
                 screen.line()
     if cut:
         screen.line()
-        screen.line(f"{job.rows:,} rows in all; for every one, use --format csv or -o FILE.csv.", "dim")
+        screen.line(
+            f"{job.rows:,} rows in all; for every one, use --format csv or -o FILE.csv.", "dim"
+        )
 
 
 def _cells(job: Job, table: Table) -> dict[str, list[str]]:
@@ -113,7 +132,9 @@ def _cells(job: Job, table: Table) -> dict[str, list[str]]:
         minutes = np.minimum(micros // 60_000_000, 1439)
         stamps = (day * 1440 + minutes).astype("datetime64[m]")
         seconds = micros // 10**6 - 60 * minutes
-        cells["utc"] = [f"{stamp}:{second:02d}" for stamp, second in zip(stamps, seconds, strict=True)]
+        cells["utc"] = [
+            f"{stamp}:{second:02d}" for stamp, second in zip(stamps, seconds, strict=True)
+        ]
     return cells
 
 

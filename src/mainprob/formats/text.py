@@ -19,9 +19,20 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_PACKED = {b"\x1f\x8b": "gzip file; unpack it", b"PK\x03\x04": "zip file or workbook; save it as CSV"}
+_PACKED = {
+    b"\x1f\x8b": "gzip file; unpack it",
+    b"PK\x03\x04": "zip file or workbook; save it as CSV",
+}
 # Line ends, spaces that look like one, and characters that do not show.
-_TIDY = {"\r\n": "\n", "\r": "\n", "\xa0": " ", "\u202f": " ", "\ufeff": "", "\u200b": "", "\x1a": ""}
+_TIDY = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\ufeff": "",
+    "\u200b": "",
+    "\x1a": "",
+}
 
 
 class TextFile:
@@ -50,7 +61,9 @@ class TextFile:
             text = data.decode(self._encoding or "utf-8")
         except UnicodeError:
             if self._encoding is not None:
-                raise InputError(f"{self.name}: is marked as {self._encoding}, but is not") from None
+                raise InputError(
+                    f"{self.name}: is marked as {self._encoding}, but is not"
+                ) from None
             # A code page differs from its neighbours only in names; the degree sign is the same.
             text = data.decode("cp1252", errors="replace")
         return self._tidy(text)
@@ -74,10 +87,15 @@ def _marked_encoding(start: bytes) -> str | None:
         if start.startswith(mark):
             return encoding
     sample = start[:200]
-    for encoding, high, low in (("utf-16-le", sample[1::2], sample[::2]), ("utf-16-be", sample[::2], sample[1::2])):
+    for encoding, high, low in (
+        ("utf-16-le", sample[1::2], sample[::2]),
+        ("utf-16-be", sample[::2], sample[1::2]),
+    ):
         if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
             return encoding
-    declared = re.match(rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows)-\d+)["']""", start, re.I)
+    declared = re.match(
+        rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows)-\d+)["']""", start, re.I
+    )
     try:
         return codecs.lookup(declared[1].decode()).name if declared else None
     except LookupError:

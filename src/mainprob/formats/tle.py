@@ -36,7 +36,9 @@ _FIELDS = {
         ("revolution number", 5, r" *\d*"),
     ),
 }  # fmt: skip
-_CHECKSUM_VALUES = bytes(int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256))
+_CHECKSUM_VALUES = bytes(
+    int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256)
+)
 
 
 def _pattern(kind: str) -> re.Pattern[str]:

@@ -35,11 +35,15 @@ def parse(text: str, file: str) -> Node:
         number = min(mark.line, len(lines) - 1) if mark else 0
         cause = f"not valid YAML: {error.problem}, in {lines[number].strip()[:60]!r}"
         if "mapping values" in str(error.problem):
-            cause += "; check the indentation, put a space after each colon, and quote text with one"
+            cause += (
+                "; check the indentation, put a space after each colon, and quote text with one"
+            )
         raise InputError(f"{file}:{number + 1}: {printable(cause)}") from None
     except yaml.reader.ReaderError as error:
         number = tidy.count("\n", 0, error.position) + 1
-        raise InputError(f"{file}:{number}: has the control character {error.character:#x}") from None
+        raise InputError(
+            f"{file}:{number}: has the control character {error.character:#x}"
+        ) from None
     except (ValueError, OverflowError):
         raise InputError(f"{file}: not valid YAML: a bad escape or directive") from None
 
@@ -72,7 +76,9 @@ class _Builder:
             if event.anchor not in self.anchors:
                 raise InputError(f"{place}: the alias *{event.anchor} has no anchor before it")
             return self.anchors[event.anchor]  # shared, never expanded
-        if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|timestamp|map|seq)", event.tag):
+        if event.tag and not re.fullmatch(
+            r"tag:yaml.org,2002:(str|int|float|timestamp|map|seq)", event.tag
+        ):
             raise InputError(f"{place}: the YAML tag {event.tag!r:.60} is not supported")
         if isinstance(event, yaml.ScalarEvent):
             absent = not event.style and event.value in ("~", "null", "Null", "NULL")

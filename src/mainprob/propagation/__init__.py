@@ -43,7 +43,9 @@ def time_at_angle(orbit: Orbit, advance: ArrayLike, method: str = "full") -> Flo
 
     Propagating to these times gives the solution as a function of θ.
     """
-    return Propagator(orbit, method).seconds_at(np.radians(checked_times("advance", advance, orbit)))
+    return Propagator(orbit, method).seconds_at(
+        np.radians(checked_times("advance", advance, orbit))
+    )
 
 
 def method_name(text: str) -> str:
@@ -88,7 +90,9 @@ class Propagator:
                 self._solver.fill(rows, position, velocity)
         return position, velocity
 
-    def in_frame(self, seconds: Floats, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+    def in_frame(
+        self, seconds: Floats, position: Floats, velocity: Floats
+    ) -> tuple[Floats, Floats]:
         """`pole_states` in the output frame."""
         if self.frame is None or self.orbit.epoch is None or not position.size:
             return position, velocity

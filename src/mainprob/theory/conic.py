@@ -45,7 +45,14 @@ def conic_from_degrees(
 
 
 def conic_from_components(
-    x: Floats, y: Floats, z: Floats, vx: Floats, vy: Floats, vz: Floats, mu: Floats | float, undefined: float = UNDEFINED
+    x: Floats,
+    y: Floats,
+    z: Floats,
+    vx: Floats,
+    vy: Floats,
+    vz: Floats,
+    mu: Floats | float,
+    undefined: float = UNDEFINED,
 ) -> Conic:
     """Where an angle is undefined, raan = 0 (equatorial) and f = θ (circular)."""
     hx, hy, hz = y * vz - z * vy, z * vx - x * vz, x * vy - y * vx
@@ -66,7 +73,9 @@ def conic_from_components(
     return Conic(p, e, s, c, np.arctan2(sin_raan, cos_raan), theta, f, u, e_sin_f, p_over_a)
 
 
-def conic_from_state(position: Floats, velocity: Floats, mu: float, undefined: float = UNDEFINED) -> Conic:
+def conic_from_state(
+    position: Floats, velocity: Floats, mu: float, undefined: float = UNDEFINED
+) -> Conic:
     x, y, z = np.moveaxis(position, -1, 0)
     vx, vy, vz = np.moveaxis(velocity, -1, 0)
     return conic_from_components(x, y, z, vx, vy, vz, mu, undefined)

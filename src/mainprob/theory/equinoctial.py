@@ -30,7 +30,10 @@ def to_conic(elements: Floats, sense: Floats) -> Conic:
     a, e_cos, e_sin, tilt_cos, tilt_sin, longitude = elements
     e, periapsis = np.hypot(e_cos, e_sin), np.arctan2(e_sin, e_cos)
     tilt, raan = np.hypot(tilt_cos, tilt_sin), np.arctan2(tilt_sin, tilt_cos)
-    point, p_over_a = kepler.point_at_mean_anomaly(wrap(longitude - periapsis), e), (1 - e) * (1 + e)
+    point, p_over_a = (
+        kepler.point_at_mean_anomaly(wrap(longitude - periapsis), e),
+        (1 - e) * (1 + e),
+    )
     return Conic(
         p=a * p_over_a,
         e=e,

@@ -136,3 +136,14 @@ def _point(
         element = slow.lag + (element + 2 * terms.sin_2theta * at.sin_theta * at.cos_theta)
     point = Point(at.sin_theta, at.cos_theta, at.u, r_dot, at.b, at.node, A, B, root_rho, element)
     return point, slow.lag
+
+
+def mean_rates(conic: Conic, mu: Floats, oblateness: Floats) -> Values:
+    """Of θ, the anomaly and Ω on a bound orbit, in rad/s: the terms that grow with x, to order J²."""
+    motion = motion_of(conic, mu, oblateness)
+    k, long = thesis.coefficients(conic, motion), bool(is_long(conic))
+    element = _time_element(conic, motion, long)
+    per_theta = 1 + k.kappa + k.y_rate
+    drift = element.x + element.K * k.J * k.cos_2omega / 2
+    theta = motion.n * motion.frequency / (per_theta + (motion.n * drift if long else -drift))
+    return theta, theta * per_theta, theta * (k.node_rate - k.node_w)

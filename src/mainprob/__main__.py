@@ -1,0 +1,4 @@
+from mainprob.cli import main
+
+if __name__ == "__main__":
+    main(prog_name="mainprob")
