@@ -209,7 +209,8 @@ def start_up_costs():
     """Seconds of a first call in a new process: with an empty cache, then with a filled one."""
     script = (
         "import time, mainprob; orbit = mainprob.Orbit.from_state([7000, 0, 0], [0, 5, 5.7]); "
-        "t = time.perf_counter(); mainprob.propagate(orbit, [1], '{}'); print(time.perf_counter() - t)"
+        "t = time.perf_counter(); mainprob.propagate(orbit, [1], '{}'); "
+        "print(time.perf_counter() - t)"
     )
     for method in ("full", "precise"):
         with tempfile.TemporaryDirectory() as cache:

@@ -99,7 +99,8 @@ def _connected(distributed: Any, scheduler: str, workers: int) -> Iterator[Any]:
             raise InputError(f"--scheduler: no Dask scheduler at {scheduler!r}: {cause}") from None
         stack.callback(client.close)
         try:
-            yield client
+            with client.as_current():
+                yield client
         except (InputError, PropagationError):
             raise
         except Exception as error:
@@ -111,7 +112,7 @@ def _connected(distributed: Any, scheduler: str, workers: int) -> Iterator[Any]:
 
 
 def local_cluster(workers: int) -> Any:
-    """Worker processes on loopback. No dashboard, nor the HTTP server that Dask keeps without one."""
+    """Worker processes on loopback. No dashboard, nor the HTTP servers that Dask keeps."""
     distributed = require("distributed", "cluster", "--scheduler")
     cluster = distributed.LocalCluster(
         n_workers=workers,

@@ -3,7 +3,7 @@
 import importlib
 import os
 import sys
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -22,6 +22,7 @@ _START_UP_SECONDS = 0.7
 # A program that has spent this long in numpy will most likely go on.
 _PATIENCE_SECONDS = 0.2
 _FURTHER_KERNEL_SECONDS = 0.005
+_SMALL_JOB = 10_000  # states
 
 
 @dataclass
@@ -29,7 +30,7 @@ class _State:
     patience: float = _PATIENCE_SECONDS
     settled: bool | None = None
     loaded: set[str] = field(default_factory=set)
-    spent: Counter[str] = field(default_factory=Counter)  # in microseconds
+    spent: dict[str, float] = field(default_factory=dict)
 
 
 _state = _State()
@@ -60,15 +61,17 @@ def settle(compiled: bool) -> bool:
     return _state.settled
 
 
-def use_compiled(kernel: str, numpy_seconds: float) -> bool:
+def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
     """Whether work that numpy would need this long for goes to the named kernel."""
     for decision in (_forced(), _state.settled):
         if decision is not None:
             return decision
     if kernel not in _state.loaded:
-        _state.spent[kernel] += round(numpy_seconds * 1e6)
+        spent = _state.spent.get(kernel, 0.0) + numpy_seconds
+        if states >= _SMALL_JOB:  # small jobs never add up to a wait
+            _state.spent[kernel] = spent
         patience = _FURTHER_KERNEL_SECONDS if _state.loaded else _state.patience
-        if _state.spent[kernel] < patience * 1e6 or not _has_numba():
+        if spent < patience or not _has_numba():
             return False
         _state.loaded.add(kernel)
     return True

@@ -41,7 +41,7 @@ class Ephemeris:
 def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:
     position, velocity = (np.ascontiguousarray(v).reshape(-1, 3) for v in (position, velocity))
     out = np.empty((len(fields(Elements)), len(position)))
-    if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS):
+    if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS, len(position)):
         from mainprob.theory.compiled import osculating
 
         osculating.kernel()(position, velocity, mu, out)

@@ -67,7 +67,7 @@ class Orbit:
         frame: str | None = None,
         name: Names = None,
     ) -> Orbit:
-        """From osculating elements in km and degrees: `p` or `a`, and one of the three anomalies."""
+        """From osculating elements in km and degrees: `p` or `a`, and one of three anomalies."""
         body = as_body(body)
         size_key, size = validation.one_of(p=p, a=a)
         anomaly_key, anomaly = validation.one_of(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.arrays import Floats, Ints, Mask
 from mainprob.errors import InputError, located
 from mainprob.propagation import Propagator
 from mainprob.theory.angles import TURN
@@ -156,7 +156,7 @@ class _Mark:
         propagator: Propagator,
         extent: Extent,
         after: _Mark | None = None,
-        short: np.typing.NDArray[np.bool_] | None = None,
+        short: Mask | None = None,
     ) -> None:
         """Orbits that are not `short` take six hours in place of the angle."""
         self._propagator, self._angle, self._place = propagator, None, extent.place

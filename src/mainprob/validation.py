@@ -106,7 +106,7 @@ def _element_rules(given: dict[str, Floats], conic: Conic) -> Iterator[Rule]:
         ~(conic.u > conic.p / LARGEST_VALUE),
         lambda row: (
             f"a true anomaly of {np.degrees(conic.f[row]):.12g}° is at or beyond the asymptote, "
-            f"±{np.degrees(np.arccos(-1 / max(e[row], 1))):.6f}° for e = {e[row]:.12g}"
+            f"±{np.degrees(np.arccos(-1 / max(float(e[row]), 1))):.6f}° for e = {e[row]:.12g}"
         ),
     )
 

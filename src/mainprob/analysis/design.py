@@ -44,7 +44,8 @@ def sun_synchronous(
         )
         raise InputError(
             f"no sun-synchronous orbit has a mean altitude of {altitude:g} km: {cause}. "
-            f"With e = {e:g}, altitudes from {math.ceil(lowest)} to {math.floor(highest)} km are possible"
+            f"With e = {e:g}, altitudes from {math.ceil(lowest)} to {math.floor(highest)} km "
+            "are possible"
         )
     a, raan = EARTH.radius + altitude, _node_at(ltan, epoch)
     return _dated(_orbit(a, e, _sun_synchronous_cosine(a, e), raan), epoch)

@@ -1,5 +1,6 @@
 """When things happen: nodes, apsides, eclipses and passes."""
 
+import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -207,7 +208,7 @@ class Search:
     def _windows(self, first: float, last: float) -> Iterator[tuple[float, float]]:
         count = 1 + int(self.samples_in(last - first) / _SAMPLES_A_WINDOW)
         edges = np.linspace(first, last, count + 1).tolist()
-        return zip(edges[:-1], edges[1:], strict=True)
+        return itertools.pairwise(edges)
 
     def _sample_times(self, low: float, high: float) -> Floats:
         """Close together near each periapsis, and reaching a little past both ends."""

@@ -140,7 +140,8 @@ def _write(orbit: Orbit, name: str, purpose: str, span: str, given: dict[str, An
             if given["ltan"]
             else []
         ),
-        f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:.4f} km), e = {mean.e:.6f}, i = {mean.i:.5f} deg.",
+        f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:.4f} km), "
+        f"e = {mean.e:.6f}, i = {mean.i:.5f} deg.",
         "The elements below are osculating"
         + (", on the true equator of the epoch." if orbit.epoch else "."),
     ]

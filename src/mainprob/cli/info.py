@@ -40,8 +40,8 @@ def info(path: str, **given: Any) -> None:
     orbit = source.orbit
     if orbit.size > _MOST_ORBITS:
         raise InputError(
-            f"info describes up to {_MOST_ORBITS} orbits, not {orbit.size:,}; pick one with --object, "
-            "or list them with: propagate --span 0 --columns elements,mean"
+            f"info describes up to {_MOST_ORBITS} orbits, not {orbit.size:,}; pick one with "
+            "--object, or list them with: propagate --span 0 --columns elements,mean"
         )
     common.report(
         source.warnings + Propagator(orbit, "precise").review(*np.zeros((2, 1))), given["strict"]

@@ -81,7 +81,8 @@ def propagate(path: str, **given: Any) -> None:
         way = "compiled path (numba)" if compiled and has_kernel else "numpy path"
         common.say(
             "",
-            f"{job.rows:,} rows by method {job.method}, on the {way}, {threads} thread{'s' * (threads > 1)}",
+            f"{job.rows:,} rows by method {job.method}, on the {way}, "
+            f"{threads} thread{'s' * (threads > 1)}",
         )
     return _write(job, source, kind, given["output"], threads)
 

@@ -13,7 +13,7 @@ _TO_POWERS = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
 
 
 class SlowFunction:
-    """A function of TT days since 1970. Its nodes are fixed, so a value depends on its date alone."""
+    """A function of TT days since 1970. With fixed nodes, a value depends on its date alone."""
 
     def __init__(self, exact: Callable[[Floats], Floats]) -> None:
         self._exact = exact

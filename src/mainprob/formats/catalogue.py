@@ -110,7 +110,8 @@ class _Chunk:
         self.sheet, self.columns, self.lines, self.bad = sheet, columns, lines, bad
 
     def orbits(self, date_key: str | None, options: Options) -> list[tuple[Orbit, Ints]]:
-        epochs, usable = None, np.arange(len(self.lines))
+        epochs = None
+        usable: Ints = np.arange(len(self.lines))
         if date_key is not None:
             epochs, usable = dated_rows(
                 list(self.columns[date_key][0]), self.lines, date_key, self.bad

@@ -127,16 +127,21 @@ def read_config(text: str, file: str, options: Options) -> Source:
         "frame": top.value("frame", _frame) if options.frame is None else options.frame,
     }
     build: Callable[..., Orbit]
+    values: dict[str, Any]
     if kind == "state":
         section = top.section(kind, _names(("position", "velocity"), r="position", v="velocity"))
         units = {"position": LENGTH, "velocity": SPEED}
-        build, values = Orbit.from_state, {key: section.vector(key, units[key]) for key in units}
+        values = {key: section.vector(key, units[key]) for key in units}
+        build = Orbit.from_state
     else:
         section = top.section(kind, ELEMENT_NAMES)
         keys = [section.one_of(*group) for group in ELEMENT_GROUPS]
-        build, values = Orbit.from_elements, {k: section.number(k, ELEMENT_UNITS[k]) for k in keys}
+        values = {key: section.number(key, ELEMENT_UNITS[key]) for key in keys}
+        build = Orbit.from_elements
     if kind == "mean_elements":
-        from mainprob.analysis.mean import orbit_from_mean_elements as build
+        from mainprob.analysis.mean import orbit_from_mean_elements
+
+        build = orbit_from_mean_elements
     try:
         orbit = build(**values, **placement)
     except OrbitError as error:

@@ -229,7 +229,7 @@ def _ground_track(ephemeris: Ephemeris) -> Any:
 
 
 def split_at_date_line(longitude: Floats, latitude: Floats) -> tuple[Floats, Floats]:
-    """The track runs to the map's edge, breaks, and comes in at the other. Over a pole it just breaks."""
+    """The track runs to the map's edge and comes in at the other. Over a pole it just breaks."""
     step = (np.diff(longitude) + 180) % 360 - 180
     over_pole = np.abs(step) > 150
     at = np.flatnonzero((np.abs(np.diff(longitude)) > 180) | over_pole)

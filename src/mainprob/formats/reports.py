@@ -33,7 +33,7 @@ _DURATIONS = (
 
 
 def _with_unit(value: float, units: Sequence[tuple[float, str]]) -> str:
-    size, unit = next((pair for pair in units if abs(value) >= pair[0]), units[-1])
+    size, unit = next((pair for pair in units if abs(value) >= 0.9995 * pair[0]), units[-1])
     figure = value / size
     text = (
         f"{figure:.0e}" if abs(figure) >= 1e5 else f"{figure:.{0 if abs(figure) >= 9.95 else 1}f}"
@@ -54,10 +54,10 @@ class Entry(NamedTuple):
 def comparison(entries: Sequence[Entry], kind: str, path: str | None) -> bytes:
     if kind == "csv":
         columns = ["orbit", *(field.name for field in dataclasses.fields(Comparison))]
-        results = (
+        records = (
             (e.label, *dataclasses.astuple(r)) for e in entries for r in e.contest.results.values()
         )
-        return records_csv(columns, results)
+        return records_csv(columns, records)
     screen, remarks = Screen(is_stdout(path)), set()
     titles = ["method", "position", "velocity", "radial", "along", "cross", "energy", "time"]
     for entry in entries:

@@ -41,7 +41,8 @@ def format_rows(table: Table, style: Style) -> bytes | memoryview:
     numbers, count = np.ascontiguousarray(table.numbers), table.numbers.shape[1]
     end = style.separator.encode()
     names = _labels([name.encode() + end for name in table.names or ()] or [b""], table.owner)
-    micros, dates = np.empty(0, np.int64), _labels([b""], np.empty(0, np.int64))
+    micros: Ints = np.empty(0, np.int64)
+    dates = _labels([b""], micros)
     if table.utc is not None:
         day, micros = table.utc
         first, last = int(day.min()), int(day.max())
@@ -52,7 +53,7 @@ def format_rows(table: Table, style: Style) -> bytes | memoryview:
         )
         dates = _labels([f"{date}T".encode() for date in days.astype("datetime64[D]")], choice)
     ordinary = numbers.min() > -_LARGEST_WHOLE and numbers.max() < _LARGEST_WHOLE
-    if ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER):
+    if ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER, count):
         from mainprob.formats.rows_compiled import compiled_rows
 
         return compiled_rows(names, dates, micros, numbers, style)

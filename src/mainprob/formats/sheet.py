@@ -57,28 +57,27 @@ class Sheet:
         reader = csv.reader(body, delimiter=self._delimiter, skipinitialspace=True)
         width, end = len(self.header), self.line
         named = max(n for n, title in enumerate(self.header, 1) if title)
+        # Under an untitled column a cell may be a remark, or the half of a number split at a comma.
+        spare = named if self._delimiter == "," else width
         try:
             for row in reader:
                 line, end = end + 1, self.line + reader.line_num
                 if len(row) == width == named and row[1] and row[0] != self.header[0]:
                     yield line, row
-                elif not "".join(row).strip() or [cell.strip() for cell in row] == self.header:
+                elif self._holds_no_data(row, named):
                     continue
-                elif len(row) < named and row[0].startswith("#"):
-                    continue
-                elif (
-                    len(row) < named
-                    or (width == named and "".join(row[width:]).strip())
-                    or (self._delimiter == "," and "".join(row[named:]).strip())
-                ):
-                    hint = (
-                        "; a comma inside a number or a name splits it" if len(row) > named else ""
-                    )
+                elif len(row) < named or "".join(row[spare:]).strip():
+                    hint = "; a comma in a number or a name splits it" if len(row) > named else ""
                     bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
                 else:
                     yield line, (row + [""] * width)[:width]
         except csv.Error as error:
             raise InputError(f"{self.file}:{end + 1}: not valid CSV: {error}") from None
+
+    def _holds_no_data(self, row: list[str], named: int) -> bool:
+        """Empty, the header again, or a comment."""
+        cells = [cell.strip() for cell in row]
+        return not any(cells) or cells == self.header or (len(row) < named and cells[0][:1] == "#")
 
     def _choose_decimal_mark(self, cells: list[str]) -> None:
         """A comma, if some number shows it: 0,001 does, 7,000 does not."""

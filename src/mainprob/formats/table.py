@@ -134,7 +134,7 @@ class Job:
         if epoch is not None:
             epoch = (epoch[owner] if epoch.shape else epoch).plus(numbers[0])
         names = np.asarray(job.orbit.name).tolist() if job.orbit.shape else None
-        return Table(names, owner, epoch and epoch.utc_microseconds(), numbers)
+        return Table(names, owner, epoch.utc_microseconds() if epoch else None, numbers)
 
     def _ragged_numbers(self, firsts: Ints, counts: Ints) -> Floats:
         """Orbits with about as many rows go together, padded to the longest of them."""

@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 
+from mainprob.arrays import Floats
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.quantities import DURATION, quantity
 from mainprob.formats.text import MEGABYTE, numbered_lines, open_text
@@ -31,7 +32,8 @@ def read_times(path: str, orbit: Orbit) -> Grid:
     if not lines:
         raise InputError(f"{file}: has no times")
     dated = np.array([looks_like_date(line) for _, line in lines])
-    seconds, origin = np.zeros(len(lines)), np.zeros(1)
+    seconds = np.zeros(len(lines))
+    origin: Floats = np.zeros(1)
     for row in np.flatnonzero(~dated).tolist():
         with located(f"{file}:{lines[row][0]}"):
             seconds[row] = quantity(lines[row][1], DURATION)
@@ -50,7 +52,7 @@ def read_times(path: str, orbit: Orbit) -> Grid:
     return listed_grid(orbit.size, seconds, dated.astype(float), origin)
 
 
-def _plain_seconds(text: str) -> np.typing.NDArray[np.float64] | None:
+def _plain_seconds(text: str) -> Floats | None:
     if re.search(r"[^-+.eE0-9\n]", text):
         return None
     try:

@@ -25,7 +25,8 @@ _EXPONENT = r"[-+ ] *\d+[-+ 0]\d"
 _FIELDS = {
     "1": (
         _NUMBER, ("classification", 1, "[A-Z ]"), _GAP, ("designator", 8, r"[ -~]*"), _GAP,
-        ("epoch", 14, r"[ \d]\d *\d+\.\d{8}"), _GAP, ("mean motion rate", 10, r"[-+ 0]\.\d{8}"), _GAP,
+        ("epoch", 14, r"[ \d]\d *\d+\.\d{8}"), _GAP,
+        ("mean motion rate", 10, r"[-+ 0]\.\d{8}"), _GAP,
         ("second rate", 8, _EXPONENT), _GAP, ("drag term", 8, _EXPONENT), _GAP,
         ("ephemeris type", 1, "[0-3 ]"), _GAP, ("element set number", 4, r" *\d*"),
     ),

@@ -44,6 +44,8 @@ def parse(text: str, file: str) -> Node:
         raise InputError(
             f"{file}:{number}: has the control character {error.character:#x}"
         ) from None
+    except InputError:
+        raise
     except (ValueError, OverflowError):
         raise InputError(f"{file}: not valid YAML: a bad escape or directive") from None
 

@@ -82,7 +82,7 @@ class Propagator:
 
     def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
-        rows = np.require(np.atleast_2d(seconds), np.float64, "CAW")
+        rows = np.require(np.atleast_2d(seconds), np.float64, ("C", "A", "W"))
         shape = (self.orbit.size, rows.shape[1], 3)
         position, velocity = np.empty(shape), np.empty(shape)
         if position.size:
@@ -109,7 +109,7 @@ class Propagator:
 
     def seconds_at(self, advance: Floats) -> Floats:
         """The times of advances of θ in radians, shaped as times are."""
-        rows = np.require(np.atleast_2d(advance), np.float64, "CAW")
+        rows = np.require(np.atleast_2d(advance), np.float64, ("C", "A", "W"))
         shape = (*self.orbit.shape, *advance.shape[-1:])
         if not rows.size or not self.orbit.size:
             return np.empty(shape)
@@ -125,7 +125,7 @@ class Propagator:
         Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
         """
         target = ranges.kepler_advance(self.orbit, seconds)
-        x = np.zeros(self.orbit.size)
+        x: Floats = np.zeros(self.orbit.size)
         low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
         reached, best = np.zeros_like(x), x
         for attempt in range(120):

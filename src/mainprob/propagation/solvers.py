@@ -26,7 +26,12 @@ class Solver:
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
         self.conics = np.array(orbit._conic).reshape(len(Conic._fields), -1)
-        self.mu, self.oblateness = np.float64(orbit.body.mu), np.float64(orbit.body.oblateness)
+        self.mu: Any
+        self.oblateness: Any
+        self.mu, self.oblateness = (
+            np.asarray(orbit.body.mu)[()],
+            np.asarray(orbit.body.oblateness)[()],
+        )
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         raise NotImplementedError
@@ -68,7 +73,7 @@ class Full(Solver):
         columns = seconds.shape[1]
         for long, rows in self._by_time_law():
             share = self.numpy_seconds(columns, seconds) * len(rows) / self.orbit.size
-            compiled = engine.use_compiled(f"full {long}", share)
+            compiled = engine.use_compiled(f"full {long}", share, len(rows) * columns)
             fill = self._fill_compiled if compiled else self._fill_numpy
             if not fill(long, rows, seconds, position, velocity):
                 raise self._lost(
@@ -101,7 +106,7 @@ class Full(Solver):
                 else:
                     pick = slice(some[0], some[-1] + 1), None
                     parts = (type(part)(*(value[pick] for value in part)) for part in given)
-                    yield full.Constants(*parts), chosen[some], span
+                    yield full.Constants._make(parts), chosen[some], span
 
     def _fill_numpy(
         self, long: bool, rows: Ints, seconds: Floats, position: Floats, velocity: Floats
@@ -188,7 +193,8 @@ class Precise(Solver):
 
         grids, table, columns = all_grids(), self._table, keys.shape[1]
         farthest = np.maximum(-keys[:, 0], keys[:, -1])
-        if engine.use_compiled("precise", self.numpy_seconds(columns, farthest, by_angle)):
+        cost = self.numpy_seconds(columns, farthest, by_angle)
+        if engine.use_compiled("precise", cost, len(table) * columns):
             from mainprob.theory.compiled.series import kernel
 
             def work(task: tuple[Ints, slice]) -> Any:
@@ -206,10 +212,12 @@ class Precise(Solver):
             return
         for row, values in enumerate(table):
             remaining = iter(values)
-            parts = (type(part)(*(next(remaining) for _ in part)) for part in self._constants)
+            motion, clock, plan = (
+                part._make(next(remaining) for _ in part) for part in self._constants
+            )
             marks = self.bookmarks if len(table) == 1 else np.zeros_like(self.bookmarks)
             request = precise.Request(by_angle, _own(keys, row), position[row], velocity[row])
-            self._check(precise.walk(*parts, grids, request, marks), row)
+            self._check(precise.walk(motion, clock, plan, grids, request, marks), row)
 
     def _check(self, status: int, row: int) -> None:
         from mainprob.theory.precise import FAILURES

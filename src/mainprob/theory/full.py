@@ -139,7 +139,7 @@ def _point(
 
 
 def mean_rates(conic: Conic, mu: Floats, oblateness: Floats) -> Values:
-    """Of θ, the anomaly and Ω on a bound orbit, in rad/s: the terms that grow with x, to order J²."""
+    """Of θ, the anomaly and Ω on a bound orbit, in rad/s: the secular terms, to order J²."""
     motion = motion_of(conic, mu, oblateness)
     k, long = thesis.coefficients(conic, motion), bool(is_long(conic))
     element = _time_element(conic, motion, long)

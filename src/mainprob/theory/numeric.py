@@ -14,7 +14,7 @@ TOLERANCE = 4e-16
 
 
 class Integration:
-    """One orbit. Steps run on from the epoch whatever times are asked for, and resume if they can."""
+    """One orbit. The steps are the same whatever times are asked for, and resume if they can."""
 
     def __init__(
         self,

@@ -21,10 +21,10 @@ Series = Callable[[Floats, Floats, Floats], Values]
 
 
 class Panel(NamedTuple):
-    middle: Floats  # x
-    per_half: Floats  # 1 over half its signed length
-    sin_theta0: Floats
-    cos_theta0: Floats
+    middle: float  # x
+    per_half: float  # 1 over half its signed length
+    sin_theta0: float
+    cos_theta0: float
 
 
 class Context(NamedTuple):

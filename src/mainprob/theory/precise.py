@@ -6,7 +6,7 @@ compiled by numba, and `compiled.series` replaces `fill_edges` and `fill_panel` 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -57,7 +57,7 @@ _ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
 
 
 class Request(NamedTuple):
-    """States at ascending times; or, `by_angle`, the times of ascending x, put in position[:, 0]."""
+    """States at ascending times; or, `by_angle`, times at ascending x, put in position[:, 0]."""
 
     by_angle: int
     keys: Floats
@@ -97,7 +97,7 @@ def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clo
     angle_level = np.searchsorted(ANGLE_COUNTS[:-1], 2 * harmonic)
     node_level = 5e-5 * (e + J) * (kappa * TURN * turns * first / 4) ** 8 > tolerance / 4
     plan = (long, kappa, tolerance, A, B, turns, first, angle_level, node_level)
-    return motion, clock, Plan(*(value.astype(float) for value in plan))
+    return motion, clock, Plan._make(value.astype(float) for value in plan)
 
 
 def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
@@ -287,18 +287,19 @@ def _panel_context(
     real = (_at_middle(local[A + 1]) + _at_middle(local[B + 2])) / 2
     imaginary = (_at_middle(local[B + 1]) - _at_middle(local[A + 2])) / 2
     lead = _continued(imaginary, real, mark[LEAD] + plan.kappa * (2 * index + 1) * half)
-    x_rate = 1 / (1 + plan.kappa)
+    x_rate: Any = 1 / (1 + plan.kappa)
     x = (plan.kappa * middle - lead) * x_rate
     element, slope = local[ELEMENT * angles, 0], local[ELEMENT * angles, 1] / half
     if plan.long > 0:
-        rho = 1 + motion.S * local[B_FIELD * angles, 0]
-        guide = Guide(clock.origin - element, 1.0, rho, x, x_rate)
+        phase = clock.origin - element
+        rate: Any = 1.0
+        size: Any = 1 + motion.S * local[B_FIELD * angles, 0]
     else:
         mean_x = (clock.origin - motion.theta0 + element - slope * middle) / (1 - slope)
-        rate = motion.n / (1 - slope) / x_rate
-        guide = Guide((mean_x - x) / x_rate, rate, math.hypot(real, imaginary), x, x_rate)
+        phase, rate = (mean_x - x) / x_rate, motion.n / (1 - slope) / x_rate
+        size = math.hypot(real, imaginary)
     place = Panel(middle, 1 / half, math.sin(motion.theta0), math.cos(motion.theta0))
-    return Context(motion, clock, guide, place)
+    return Context(motion, clock, Guide(phase, rate, size, x, x_rate), place)
 
 
 def _at_middle(chebyshev: Floats) -> float:

@@ -135,7 +135,7 @@ def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
 def _add_means(
     out: Floats, grid: Floats, means: Floats, fast: FastGrid, start: Floats, spin: Floats
 ) -> None:
-    """Add the slow harmonics to the periodic ones in `grid`, with the constants that meet the start.
+    """Add the slow harmonics to the periodic ones in `grid`, so that they meet the start.
 
     Ω and the time element count from the start of the stretch, to keep their digits.
     """

@@ -231,7 +231,7 @@ def solution(k: Coefficients, slow: Slow, theta: Floats, x: Floats) -> Solution:
 
 
 def short_arc_solution(k: Coefficients, theta: Floats, x: Floats) -> Solution:
-    """The thesis's Conclusions: no long-period or J² x terms, and y = θ − ω wherever J multiplies."""
+    """The thesis's Conclusions: no long-period or J² x terms, and y = θ − ω in the J terms."""
     zero = np.zeros_like(x)
     frozen = Slow(zero, zero, zero, zero, zero, zero, lag=k.omega, y_rate=zero + 1)
     rest = solution(k._replace(u_cos=k.u_cos - k.e, node_rate=zero), frozen, theta, x)

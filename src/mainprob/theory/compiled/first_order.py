@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from mainprob.theory import full
 from mainprob.theory.compiled.jit import LANES, Kernel, vector_code
 from mainprob.theory.compiled.lanes import Index, Lanes, Tracer, flattened, rebuilt
 from mainprob.theory.compiled.memory import Memory
-from mainprob.theory import full
 from mainprob.theory.conic import Conic
 
 _CONIC_SIZE = len(Conic._fields)
@@ -43,7 +43,7 @@ def store_states(
 def _set_up(long: bool) -> Any:
     @vector_code()
     def set_up(tracer: Tracer, table: Memory, conics: Memory, mu: Any, oblateness: Any) -> None:
-        conic = rebuilt(Conic(*Conic._fields), (conics.load(n * LANES) for n in range(_CONIC_SIZE)))
+        conic = Conic._make(conics.load(n * LANES) for n in range(_CONIC_SIZE))
         for row, value in enumerate(flattened(full.constants(conic, mu, oblateness, long))):
             table.store(row * LANES, value)
 

@@ -10,13 +10,15 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import cgutils, types
+from numba.core import cgutils
+from numba.core import types as numba_types
 from numba.extending import intrinsic
 
 from mainprob.theory.compiled import elementary  # noqa: F401  (teaches Lanes the numpy functions)
 from mainprob.theory.compiled.lanes import Index, Tracer
 from mainprob.theory.compiled.memory import Memory
 
+types: Any = numba_types
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _compiling = threading.Lock()
 

@@ -65,7 +65,7 @@ class Memory:
                 tracer.loop(Index(tracer, tracer.width), copy)
         return padded.load(0)
 
-    def store_some(self, row: Index, count: Index, columns: Sequence[Lanes]) -> None:
+    def store_some(self, row: Index, count: Index, columns: Sequence[Any]) -> None:
         """`count` rows of an array with one column, or three."""
         tracer, builder, wide = self.tracer, self.tracer.builder, len(columns)
         spare = Memory.scratch(tracer, wide)

@@ -19,8 +19,8 @@ def _elements(tracer: Tracer, position: Memory, velocity: Memory, mu: Any, out: 
             vector.load_some(first * 3 + axis, count, stride=3)
             for vector in (position, velocity)
             for axis in range(3)
-        ]
-        for field, value in enumerate(element_values(conic_from_components(*state, mu=mu))):
+        ] + [mu]
+        for field, value in enumerate(element_values(conic_from_components(*state))):
             out.store_some(rows * field + first, count, [value])
 
     tracer.loop(rows, block, step=LANES)

@@ -1,5 +1,6 @@
-"""The kernel of method `precise`: `theory.precise.walk`, with its array operations as vector code."""
+"""The kernel of method `precise`: `precise.walk`, with its array operations as vector code."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -7,20 +8,18 @@ import numpy as np
 from numba.extending import overload, register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
+from mainprob.theory import equations, panel, precise, stretch
 from mainprob.theory.compiled.first_order import store_states
 from mainprob.theory.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_code
 from mainprob.theory.compiled.lanes import Index, Lanes, Tracer
 from mainprob.theory.compiled.memory import Memory
-from mainprob.theory import equations, panel, precise, stretch
 from mainprob.theory.compiled.terms import significant_terms, summed
 from mainprob.theory.grids import (
-    ANGLE_COUNTS,
     B_FIELD,
     COS_PART,
     EDGE_COLUMNS,
     FIELDS,
     MOST_PANELS,
-    PANEL_DEGREES,
     SIN_PART,
 )
 from mainprob.theory.motion import Motion
@@ -30,8 +29,8 @@ from mainprob.theory.stretch import Plan
 from mainprob.theory.timelaw import Clock
 
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
-# A term this far below the tolerance is left out of a panel's sum, by time law. An
-# open orbit has no room to spare: its tolerance is already the rounding of an angle.
+# A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
+# no room to spare: its tolerance is already the rounding of an angle.
 _NEGLIGIBLE = (0.5, 0.05)
 _TILE_ROWS, _TILE_COLUMNS = 4, 8
 
@@ -44,7 +43,7 @@ for _function in (
     register_jitable(**OPTIONS)(_function)
 
 
-def _replaces(function: Any) -> Any:
+def _replaces(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
     """Have numba use the decorated function wherever it meets `function`."""
 
     def decorate(twin: Any) -> Any:
@@ -103,7 +102,7 @@ def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
 @vector_code()
 def _difference(tracer: Tracer, one: Memory, other: Memory) -> Lanes:
     def larger(at: Index, largest: Any) -> list[Any]:
-        size = np.abs(one.load(at) - other.load(at))  # type: ignore[call-overload]
+        size = np.abs(one.load(at) - other.load(at))
         return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
 
     return tracer.loop(one.shape[0] * one.shape[1], larger, [0.0], step=LANES)[0]

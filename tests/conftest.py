@@ -1,0 +1,41 @@
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def _numpy_unless_asked(monkeypatch):
+    """So that a test's path does not depend on the tests before it."""
+    monkeypatch.setenv("MAINPROB_KERNEL", "numpy")
+
+
+@pytest.fixture(params=["numpy", "compiled"])
+def kernel(request, monkeypatch):
+    if request.param == "compiled":
+        pytest.importorskip("numba")
+    monkeypatch.setenv("MAINPROB_KERNEL", request.param)
+
+
+@pytest.fixture
+def both_paths(monkeypatch):
+    """Calls a function on the numpy path and on the compiled one."""
+    pytest.importorskip("numba")
+
+    def call(function):
+        results = []
+        for path in ("numpy", "compiled"):
+            monkeypatch.setenv("MAINPROB_KERNEL", path)
+            results.append(function())
+        return results
+
+    return call
+
+
+@pytest.fixture
+def file(tmp_path):
+    """Writes text or bytes, and gives the path."""
+
+    def write(content, name="input"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return str(path)
+
+    return write

@@ -1,0 +1,133 @@
+"""OEM, STK and Parquet files, read back by others."""
+
+import re
+
+import numpy as np
+import pytest
+from messages import EXAMPLES, tle
+from support import config, distance, positions, refused, run, table, velocities
+
+import mainprob
+from mainprob.earth.frames import FRAMES
+
+DATED = config("name: Météo 1\nepoch: 2016-12-31T23:58:00.25\nframe: EME2000\nmethod: precise\n")
+
+
+def states_of(path):
+    from astropy.utils import iers
+    from oem import OrbitEphemerisMessage
+
+    with iers.conf.set_temp("auto_download", False):
+        message = OrbitEphemerisMessage.open(path)
+        return message.segments[0].metadata, list(message.states)
+
+
+def test_an_outside_library_reads_the_oem(tmp_path):
+    options = "propagate", "-", "--start", "3 min", "--span", "1 rev"
+    run(*options, "-o", tmp_path / "a.oem", stdin=DATED)
+    (metadata, states), expected = states_of(tmp_path / "a.oem"), table(*options, stdin=DATED)
+    assert (metadata["OBJECT_NAME"], metadata["REF_FRAME"]) == ("Meteo 1", "EME2000")
+    assert [state.epoch.isot[:23] for state in states] == [date[:23] for date in expected["utc"]]
+    assert distance([state.position for state in states], positions(expected))[:-1].max() < 1e-9
+    assert distance([state.velocity for state in states], velocities(expected)).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("options", "count"),
+    [
+        (["--span", "-3 min"], 4),
+        (["--span", "120.0000002"], 3),
+        (["--span", "3e-6", "--step", "3e-7"], 4),
+        (["--times"], 2),
+    ],
+)
+def test_oem_epochs_rise_and_differ(options, count, file):
+    options = [*options, file("60\n0\n60\n")] if options == ["--times"] else options
+    text = run("propagate", "-", "--format", "oem", *options, stdin=DATED).stdout
+    dates = re.findall(r"(?m)^(\d\S+) ", text)
+    assert (len(dates), dates) == (count, sorted(set(dates)))
+    assert f"START_TIME = {dates[0]}\nSTOP_TIME = {dates[-1]}\n" in text
+
+
+def test_oem_numbers_have_at_most_16_digits():
+    text = run(
+        "propagate",
+        "-",
+        "--format",
+        "oem",
+        "--span",
+        "3000d",
+        "--step",
+        "500d",
+        stdin=config("epoch: 2026-01-01", e=5, p=5e4),
+    ).stdout
+    numbers = [
+        cell
+        for line in text.split("META_STOP")[1].strip().splitlines()
+        for cell in line.split()[1:]
+    ]
+    assert max(len(re.sub(r"\D", "", number)) for number in numbers) == 16
+
+
+@pytest.mark.parametrize("frame", [None, *FRAMES])
+def test_an_oem_round_trip(frame, file):
+    text = config("epoch: 2016-12-31T23:58:00\nmethod: precise\nspan: 1 h\n")
+    # UT1 = UTC turns the Earth back at a leap second, and the reader has to follow that too.
+    oem = file(
+        run(
+            "propagate", "-", "--format", "oem", *(["--frame", frame] if frame else []), stdin=text
+        ).stdout
+    )
+    data = table("compare", oem, "--method", "precise", "--method", "full")
+    errors = dict(
+        zip(
+            zip(data["orbit"], data["method"], strict=True),
+            data["max_position_error_m"],
+            strict=True,
+        )
+    )
+    assert errors["UNKNOWN (file)", "precise"] < 1e-3
+    assert errors["UNKNOWN (file)", "full"] == pytest.approx(errors["UNKNOWN", "full"], abs=1e-3)
+
+
+def test_stk():
+    text = run("propagate", "-", "--format", "stk", "--span", "2 min", stdin=tle()).stdout
+    head, body = text.split("EphemerisTimePosVel\n")
+    for line in (
+        "NumberOfEphemerisPoints 3",
+        "ScenarioEpoch 1 Feb 2026 12:00:00.000000",
+        "CoordinateSystem TEMEOfDate",
+        "DistanceUnit Kilometers",
+    ):
+        assert line in head.splitlines()
+    rows = np.array(body.removesuffix("END Ephemeris\n").split(), float).reshape(3, 7)
+    assert rows[:, 0].tolist() == [0, 60, 120]
+    assert np.array_equal(
+        rows[:, 1:4], positions(table("propagate", "-", "--span", "2 min", stdin=tle()))
+    )
+    assert "--object" in refused("propagate", "-", "--format", "stk", stdin=EXAMPLES["tle"])
+
+
+def test_parquet(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    run("propagate", "-", "-o", tmp_path / "a.parquet", stdin=EXAMPLES["tle"])
+    data, expected = (
+        parquet.read_table(tmp_path / "a.parquet"),
+        table("propagate", "-", stdin=EXAMPLES["tle"]),
+    )
+    assert data.column_names == list(expected)
+    assert [str(kind) for kind in data.schema.types[:3]] == [
+        "string",
+        "timestamp[us, tz=UTC]",
+        "double",
+    ]
+    assert data["name"].to_pylist() == expected["name"].tolist()
+    assert [f"{date}Z" for date in data["utc"].to_numpy()] == expected["utc"].tolist()
+    assert distance(positions(data), positions(expected)).max() < 1e-9
+    wanted = {
+        b"method": b"full",
+        b"frame": b"TEME",
+        b"mu": b"398600.4418",
+        b"version": mainprob.__version__.encode(),
+    }
+    assert wanted.items() <= data.schema.metadata.items()
