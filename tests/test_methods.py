@@ -169,15 +169,17 @@ def test_precise_is_continuous_across_panels_and_stretches(e, kernel):
     assert (distance(after.position, moved) < 2e-8 + 3e-15 * np.abs(edges) * 10).all()
 
 
-def test_precise_returns_after_100_000_revolutions(kernel):
-    one = orbit(e=0.02, i=CRITICAL)
-    span = 1e5 * period(one)
-    end = propagate(one, span, "precise")
-    back = propagate(mainprob.Orbit.from_state(end.position, end.velocity), -span, "precise")
-    assert distance(back.position, one.position) < 1e-14 * span * 7.5
-    assert energy(one.body, end.position, end.velocity) == pytest.approx(
-        energy(one.body, one.position, one.velocity), rel=1e-11
+def test_precise_after_100_000_revolutions_at_the_critical_inclination(kernel):
+    """The reference is heyoka's, in 80 bits, from `true_states` of benchmarks/truth.py."""
+    seconds, position = (
+        897358839.9317956,
+        [-5647.44453131045, 6806.639928557877, -6277.665064125989],
     )
+    one = orbit(p=8750, e=0.25, i=CRITICAL)
+    end = propagate(one, seconds, "precise")
+    assert distance(end.position, position) < 1e-14 * seconds * np.linalg.norm(end.velocity)
+    start = energy(one.body, one.position, one.velocity)
+    assert energy(one.body, end.position, end.velocity) == pytest.approx(start, rel=1e-11)
 
 
 def test_the_period_of_a_long_orbit_from_a_state_keeps_its_digits():

@@ -263,3 +263,9 @@ def test_public_files():
     assert same(*stations[:2])
     assert distance(stations[0].position, stations[2].position).max() < 1e-3
     assert load(SAMPLES / "tle" / "active_2026.tle").shape == (14710,)
+
+
+def test_a_guessed_code_page_is_owned_up_to(file):
+    result = run("propagate", file(EXAMPLES["catalogue"].replace("one", "Météo").encode("cp1252")))
+    assert "Windows-1252" in result.stderr
+    assert load(file(config("name: Météo").encode() + b" \xb0")).name == "Météo °"

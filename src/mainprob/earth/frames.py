@@ -75,7 +75,7 @@ def _spin(angle: Floats, vectors: Floats) -> Floats:
 
 def _carried(position: Floats) -> Floats:
     """ω × r."""
-    return position[..., (1, 0, 2)] * np.array([-EARTH_ROTATION, EARTH_ROTATION, 0.0])
+    return np.asarray(position[..., (1, 0, 2)] * [-EARTH_ROTATION, EARTH_ROTATION, 0.0])
 
 
 def to_pole(

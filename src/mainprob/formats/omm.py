@@ -101,8 +101,14 @@ def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
             yield segment
 
 
-def json_segments(text: str, file: str) -> Iterator[Segment]:
-    """The lines of the segments count the objects: CelesTrak writes them all on one line."""
+def read_omm_json(text: str, file: str, options: Options) -> Source:
+    """Faults are placed by object, since CelesTrak writes them all on one line."""
+    sets = ElementSets(file)
+    sets.bad.counted = " object "
+    return read_omm(_json_segments(text, file), file, options, sets)
+
+
+def _json_segments(text: str, file: str) -> Iterator[Segment]:
     if re.search(rf"(?:[\[{{]\s*){{{DEEPEST_NESTING}}}", text[:4096]):
         raise InputError(f"{file}: nested deeper than the limit of {DEEPEST_NESTING} levels")
     try:

@@ -21,6 +21,8 @@ KINDS = ("elements", "orbit", "ground-track")
 MOST_ORBITS = 100
 _MOST_IN_LEGEND = 8
 _MOST_MEAN_POINTS = 1000
+# Of the panels of elements, so that none magnifies rounding into a wave.
+_LEAST_RANGES = (0.01, 1e-6, 1e-3, 1e-3, 1e-3, 0.01)
 _SUFFIXES = ("png", "svg", "pdf", "jpg", "jpeg")
 # Okabe and Ito's colours, which colour-blind readers tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -127,6 +129,8 @@ def _elements(ephemeris: Ephemeris) -> Any:
     for axes, (key, label) in zip(grid.flat, panels, strict=False):
         for colour, (name, times, elements, pick) in zip(_COLOURS, series, strict=False):
             x, y = times / unit, np.ravel(getattr(elements, key))[pick]
+            if key == "argp":  # on a circle it is noise
+                y = np.where(np.ravel(elements.e)[pick] > 1e-7, y, np.nan)
             if key in ("raan", "argp"):
                 x, y = _angle_line(x, y, np.ravel(getattr(ephemeris.elements, key)))
             axes.plot(x, y, color=colour, lw=1.8 if name == "mean" else 0.7, label=name)
@@ -134,7 +138,10 @@ def _elements(ephemeris: Ephemeris) -> Any:
     height = np.linalg.norm(ephemeris.position.reshape(-1, 3)[order], axis=1) - orbit.body.radius
     grid[2, 1].plot(seconds[order] / unit, height, color=_COLOURS[0], lw=0.7)
     grid[2, 1].set_ylabel("r − equatorial radius (km)")
-    for axes in grid.flat:
+    for axes, least in zip(grid.flat, _LEAST_RANGES, strict=True):
+        low, high = axes.get_ylim()
+        if high - low < least:
+            axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
         axes.grid(alpha=0.3)
         axes.ticklabel_format(axis="y", useOffset=False)
     for axes in grid[2]:
@@ -198,12 +205,17 @@ def _orbit(ephemeris: Ephemeris) -> Any:
             *np.where(hidden, position.T, np.nan), color=style["color"], lw=0.6, alpha=0.2, zorder=2
         )
     (start,) = axes.plot(*np.array([position[0] for position, _ in tracks]).T, "ko", ms=4, zorder=4)
+    points = np.vstack([ephemeris.position.reshape(-1, 3), radius * np.eye(3), -radius * np.eye(3)])
+    middle, half = (points.max(axis=0) + points.min(axis=0)) / 2, np.ptp(points, axis=0).max() / 2
+    axes.set(
+        **{f"{name}lim": (at - half, at + half) for name, at in zip("xyz", middle, strict=True)}
+    )
     axes.set_box_aspect((1, 1, 1), zoom=0.92)
-    axes.set_aspect("equal", adjustable="datalim")
+    axes.tick_params(axis="z", pad=9)
     axes.locator_params(nbins=5)
     frame = f", {ephemeris.frame}" if ephemeris.frame else ""
     for name in "xyz":
-        getattr(axes, f"set_{name}label")(f"{name} (km{frame})", labelpad=14)
+        getattr(axes, f"set_{name}label")(f"{name} (km{frame})", labelpad=20)
     _legend(axes, ephemeris, start)
     return figure
 

@@ -50,7 +50,12 @@ def read(path: str | os.PathLike[str], options: Options) -> Source:
 
         options = options._replace(frame=canonical_frame(options.frame))
     with open_text(path) as opened:
-        return _read(opened, options)
+        source = _read(opened, options)
+    if opened.guessed and not all(
+        map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
+    ):
+        source.notes.append(f"{opened.name} is not UTF-8; its names were read as Windows-1252")
+    return source
 
 
 def _read(opened: TextFile, options: Options) -> Source:
@@ -82,7 +87,7 @@ def _read_many(opened: TextFile, options: Options) -> Source | None:
     file, head = opened.name, opened.head.lstrip()
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
         text = opened.read(LARGEST_MESSAGE, "JSON")
-        return omm.read_omm(omm.json_segments(text, file), file, options)
+        return omm.read_omm_json(text, file, options)
     for is_header, read_sheet in (
         (omm.is_omm_header, omm.read_omm_sheet),
         (catalogue.is_catalogue_header, catalogue.read_catalogue),

@@ -62,6 +62,7 @@ class BadRows:
 
     def __init__(self, file: str) -> None:
         self.file = file
+        self.counted = ""  # what the numbers count, if not lines
         self.causes: dict[int, str] = {}
 
     def add(self, line: int, cause: str) -> None:
@@ -91,7 +92,10 @@ class BadRows:
 
     def _report(self, headline: str) -> str:
         ordered = sorted(self.causes.items())
-        lines = [f"{self.file}:{line}: {cause}" for line, cause in ordered[:_BAD_ROWS_SHOWN]]
+        lines = [
+            f"{self.file}:{self.counted}{line}: {cause}"
+            for line, cause in ordered[:_BAD_ROWS_SHOWN]
+        ]
         if len(ordered) > len(lines):
             lines.append(f"and {len(ordered) - len(lines):,} more")
         if len(lines) == 1 and headline == "1 bad row":

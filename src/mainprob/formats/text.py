@@ -6,7 +6,7 @@ import re
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from mainprob.errors import InputError, printable
 
@@ -35,11 +35,19 @@ _TIDY = {
 }
 
 
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mainprob-cp1252", _as_windows)
+
+
 class TextFile:
     """An open input. Its `head` shows what it is, and so how much of it may be read."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self.name, self._stream = name, stream
+        self.guessed = False  # the code page
         self._start = stream.read(_HEAD)
         for mark, advice in _PACKED.items():
             if self._start.startswith(mark):
@@ -64,8 +72,8 @@ class TextFile:
                 raise InputError(
                     f"{self.name}: is marked as {self._encoding}, but is not"
                 ) from None
-            # A code page differs from its neighbours only in names; the degree sign is the same.
-            text = data.decode("cp1252", errors="replace")
+            # Only names depend on the guess: Windows code pages agree on the degree sign.
+            text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
         return self._tidy(text)
 
     def _size(self) -> int:

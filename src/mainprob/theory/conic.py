@@ -10,6 +10,8 @@ from mainprob.theory.angles import positive_degrees, sincos_degrees, wrap_degree
 # An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.
 UNDEFINED = 1e-14
 
+Turn = tuple[Floats, Floats]  # sine and cosine
+
 
 class Conic(NamedTuple):
     """A point on a conic. `u`, `e_sin_f` and `p_over_a` keep digits that e and f would lose."""
@@ -81,32 +83,29 @@ def conic_from_state(
     return conic_from_components(x, y, z, vx, vy, vz, mu, undefined)
 
 
-def orbital_axes(
-    sin_theta: Floats, cos_theta: Floats, s: Floats, c: Floats, raan: Floats
-) -> tuple[tuple[Floats, Floats, Floats], ...]:
-    """The radial, transverse and normal unit vectors B1, B2, B3 (2)."""
-    sin_raan, cos_raan = np.sin(raan), np.cos(raan)
-    across_x, across_y = -c * sin_raan, c * cos_raan
-    return (
-        (
-            cos_theta * cos_raan + sin_theta * across_x,
-            cos_theta * sin_raan + sin_theta * across_y,
-            sin_theta * s,
-        ),
-        (
-            cos_theta * across_x - sin_theta * cos_raan,
-            cos_theta * across_y - sin_theta * sin_raan,
-            cos_theta * s,
-        ),
-        (s * sin_raan, -s * cos_raan, c),
-    )
+def to_fixed_axes(
+    parts: tuple[Floats, ...], theta: Turn, i: Turn, raan: Turn, unit: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """x, y and z from the parts along B1, B2 and B3, of which the last may be left out (2)."""
+    x, y = _turned(theta, *parts[:2])
+    y, z = _turned(i, y, *parts[2:])
+    x, y = _turned((unit * raan[0], unit * raan[1]), x, y)
+    return x, y, unit * z
+
+
+def _turned(turn: Turn, first: Floats, second: Floats | None = None) -> tuple[Floats, Floats]:
+    sine, cosine = turn
+    if second is None:
+        return first * cosine, first * sine
+    return first * cosine - second * sine, first * sine + second * cosine
 
 
 def state_from_conic(conic: Conic, mu: float) -> tuple[Floats, Floats]:
-    axes = orbital_axes(np.sin(conic.theta), np.cos(conic.theta), conic.s, conic.c, conic.raan)
-    radial, transverse = (np.stack(axis, axis=-1) for axis in axes[:2])
-    p, u, e_sin_f = (value[..., None] for value in (conic.p, conic.u, conic.e_sin_f))
-    return p / u * radial, np.sqrt(mu / p) * (e_sin_f * radial + u * transverse)
+    theta, raan = ((np.sin(angle), np.cos(angle)) for angle in (conic.theta, conic.raan))
+    i = conic.s, conic.c
+    position = to_fixed_axes((1 / conic.u,), theta, i, raan, conic.p)
+    velocity = to_fixed_axes((conic.e_sin_f, conic.u), theta, i, raan, np.sqrt(mu / conic.p))
+    return np.stack(position, axis=-1), np.stack(velocity, axis=-1)
 
 
 def element_values(conic: Conic) -> tuple[Floats, ...]:

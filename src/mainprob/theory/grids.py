@@ -76,7 +76,7 @@ def _fast_grid(count: int) -> FastGrid:
     fourier[0], fourier[1:-1:2], fourier[2::2] = 1, 2 * rising.real.T, 2 * rising.imag.T
     oscillator = np.block([[w.real, -w.imag], [w.imag, w.real]])
     matrices = np.array([cos, sin]), solver(0).real, oscillator, average, flat, fourier / count
-    return FastGrid(*map(np.ascontiguousarray, matrices))
+    return FastGrid._make(map(np.ascontiguousarray, matrices))
 
 
 def _lobatto(count: int) -> tuple[Floats, Floats, Floats]:
@@ -108,4 +108,4 @@ def _slow_grid(count: int) -> SlowGrid:
         chebyshev.chebvander(edges, count - 1).T,
         panels.reshape(-1, PANEL_DEGREES),
     )
-    return SlowGrid(*map(np.ascontiguousarray, matrices))
+    return SlowGrid._make(map(np.ascontiguousarray, matrices))

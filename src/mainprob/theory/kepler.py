@@ -107,7 +107,8 @@ def time_since_periapsis(r: Floats, r_dot: Floats, shape: Shape) -> Floats:
     sine = r * r_dot * root
     anomaly = np.where(alpha > 0, np.arctan2(sine, 1 - alpha * r), np.arcsinh(sine / e))
     chi = anomaly / root
-    return q * chi + e * _universal(chi, alpha)[2]
+    time: Floats = q * chi + e * _universal(chi, alpha)[2]
+    return time
 
 
 def time_at_anomaly(f: Floats, shape: Shape) -> Floats:

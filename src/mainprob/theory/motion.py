@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory.conic import Conic, orbital_axes
+from mainprob.theory.conic import Conic, to_fixed_axes
 from mainprob.theory.flow import Values
 
 
@@ -82,23 +82,20 @@ def state(
     Regular at i = 0°, 90° and 180°, where (9) and (21) are 0/0.
     """
     h2 = 1 + motion.S * b
-    per_h = 1 / np.sqrt(h2)
+    per_h = np.sqrt(1 / h2)
     sin_i, cos_i = motion.s * np.sqrt(1 + b) * per_h, motion.c * per_h
-    axes = orbital_axes(sin_theta, cos_theta, sin_i, cos_i, motion.raan + node)
     across = h2 * per_h * u
     position: Values = (r,)
     velocity: Values = (r_dot, across)
     if late is not None:
-        pole = tuple(axis[2] for axis in axes)
+        pole = sin_i * sin_theta, sin_i * cos_theta, cos_i
         position, velocity = _coast(motion.J, r, u, r_dot, across, pole, late)
-    return (*_combine(axes, position, motion.length), *_combine(axes, velocity, motion.speed))
-
-
-def _combine(axes: tuple[Values, ...], parts: Values, unit: Floats) -> list[Floats]:
-    totals = [parts[0] * component for component in axes[0]]
-    for part, axis in zip(parts[1:], axes[1:], strict=False):
-        totals = [total + part * component for total, component in zip(totals, axis, strict=True)]
-    return [unit * total for total in totals]
+    raan = motion.raan + node
+    turns = (sin_theta, cos_theta), (sin_i, cos_i), (np.sin(raan), np.cos(raan))
+    return (
+        *to_fixed_axes(position, *turns, motion.length),
+        *to_fixed_axes(velocity, *turns, motion.speed),
+    )
 
 
 def _coast(

@@ -35,7 +35,7 @@ class _Batch(NamedTuple):
 @cache
 def _interpolation() -> tuple[Floats, Floats]:
     nodes = chebyshev.chebpts2(_DEGREE)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE - 1))
+    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE - 1)).astype(np.float64)
 
 
 class Quadrature:
@@ -125,8 +125,8 @@ class Quadrature:
 def _time_within(batch: _Batch, piece: Ints, x: Floats) -> Floats:
     half = (batch.x[piece + 1] - batch.x[piece]) / 2
     integral = chebyshev.chebint(batch.rate[:, piece], lbnd=-1)
-    gain: Floats = chebyshev.chebval((x - batch.x[piece]) / half - 1, integral, tensor=False)
-    return batch.t[piece] + half * gain
+    gain = chebyshev.chebval((x - batch.x[piece]) / half - 1, integral, tensor=False)
+    return np.asarray(batch.t[piece] + half * gain)
 
 
 def _angle_within(batch: _Batch, piece: Ints, t: Floats) -> Floats:

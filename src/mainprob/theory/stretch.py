@@ -164,7 +164,7 @@ def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
     for row in range(0, FIELDS * angles, angles):
         multiply(harmonics[row : row + angles], fast.fourier, grid[row : row + angles])
     multiply(coefficients, harmonics, slow.chebyshev)
-    return coefficients
+    return np.asarray(coefficients)
 
 
 def truncation(coefficients: Floats) -> tuple[float, float]:

@@ -16,7 +16,7 @@ import numpy as np
 from mainprob.arrays import Floats, Mask
 from mainprob.theory import kepler
 from mainprob.theory.angles import TURN, less_turns, nearest_turns, wrap
-from mainprob.theory.flow import Values, iterate, when
+from mainprob.theory.flow import Values, iterate, polynomial, when
 from mainprob.theory.motion import Motion, Point, state
 
 # A theory: its point at θ (less whole turns) and x = θ − θ0 (with them).
@@ -27,6 +27,9 @@ _MOST_STEPS = 16
 _LARGEST_SERIES_E = 0.4
 # Up to this advance of θ, the start itself is the best guess.
 _NEAR_START = 0.01
+# Least-squares fits of sin(2πx)/x and cos(2πx) in x², for |x| ≤ 1/2.
+_ROUGH_SIN = (6.2830541, -41.3311211, 81.3654677, -74.4707894, 32.7685261)
+_ROUGH_COS = (0.999959, -19.7309408, 64.671404, -82.3905244, 45.6204067)
 
 
 class Clock(NamedTuple):
@@ -50,7 +53,8 @@ class Guide(NamedTuple):
 def centre(motion: Motion, point: Point, r: Floats) -> Floats:
     """λ − θ."""
     eta = point.k * motion.root_alpha
-    return -2 * np.arctan2(point.B, 1 + eta + point.A) - motion.root_alpha * r * point.r_dot
+    half: Floats = np.arctan2(point.B, 1 + eta + point.A)
+    return -2 * half - motion.root_alpha * r * point.r_dot
 
 
 def round_reading(motion: Motion, point: Point, theta: Floats) -> Floats:
@@ -115,9 +119,15 @@ def _first_angle(motion: Motion, clock: Clock, t: Floats, x: Floats) -> Values:
     return x, less_turns(theta, turns), turns
 
 
+def _rough_sincos(turns: Floats) -> tuple[Floats, Floats]:
+    """Good to 5e-5, which is all that a guess needs, at half the cost."""
+    part = turns - np.rint(turns)
+    return part * polynomial(part * part, _ROUGH_SIN), polynomial(part * part, _ROUGH_COS)
+
+
 def _round_guess(motion: Motion, guide: Guide, t: Floats) -> Floats:
     M, e = guide.phase + guide.phase_rate * t, guide.size
-    sine, cosine = np.sin(M), np.cos(M)
+    sine, cosine = _rough_sincos(M * (1 / TURN))
     series = sine * (
         e * (2 - (4 / 3) * e * e) + cosine * (2.5 * e * e + (13 / 3) * e * e * e * cosine)
     )
@@ -129,7 +139,10 @@ def _round_guess(motion: Motion, guide: Guide, t: Floats) -> Floats:
 
     x = guide.x + guide.x_rate * (M + when(e > _LARGEST_SERIES_E, solved, (series,))[0])
     # With the main short-period term, one evaluation of the theory serves a low orbit.
-    return x + motion.J * (7 / 12 * motion.S - 0.5) * np.sin(2 * (motion.theta0 + x))
+    return (
+        x
+        + motion.J * (7 / 12 * motion.S - 0.5) * _rough_sincos((motion.theta0 + x) * (2 / TURN))[0]
+    )
 
 
 def _round_state(
@@ -144,11 +157,15 @@ def _round_state(
         r = 1 / point.u
         late = (target - theta - centre(motion, point, r) + point.element) * per_n
         swept = late * point.u * point.u
-        step = swept * _areal_rate(motion, point)
-        step = step / np.maximum(1 + step * r * point.r_dot, 0.5)
         # Far from the body the fall towards it, not the sweep, limits the closing step.
         done = (swept * swept * np.maximum(r, 1.0) <= clock.reach * clock.reach) & (r > 0)
-        return (theta + step, x + step), done, (point, r, late)
+
+        def corrected() -> Values:
+            step = swept * _areal_rate(motion, point)
+            step = step / np.maximum(1 + step * r * point.r_dot, 0.5)
+            return theta + step, x + step
+
+        return when(~done, corrected, (theta, x)), done, (point, r, late)
 
     (at, r, late), found = iterate(halley, (theta, x), _MOST_STEPS)
     return state(motion, at.sin_theta, at.cos_theta, r, at.u, at.r_dot, at.b, at.node, late), found

@@ -32,6 +32,8 @@ def store_states(
 
     def block(first: Index, missed: Lanes) -> Any:
         count = seconds.shape[0] - first
+        for out in (position, velocity):
+            out.prefetch(first * 3, 3 * tracer.width)
         values, found = solve(seconds.load_some(first, count))
         position.store_some(first, count, (tracer.where(found, values[0], np.nan), *values[1:3]))
         velocity.store_some(first, count, values[3:])

@@ -40,6 +40,14 @@ class Memory:
         """One element in every lane."""
         return self.tracer.spread(self.tracer.builder.load(self._address(offset)))
 
+    def prefetch(self, offset: Index, count: int) -> None:
+        """Ask for the cache lines that are soon to be written. Past the end it does no harm."""
+        builder, byte, flag = self.tracer.builder, ir.IntType(8), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
+        for line in range(0, count, 8):
+            builder.call(function, [self._address(offset + line, byte), flag(1), flag(3), flag(1)])
+
     def index(self, offset: Index | int) -> Index:
         return Index(self.tracer, self.tracer.builder.load(self._address(offset)))
 

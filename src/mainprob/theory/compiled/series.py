@@ -31,14 +31,15 @@ from mainprob.theory.timelaw import Clock
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
 # A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
 # no room to spare: its tolerance is already the rounding of an angle.
-_NEGLIGIBLE = (0.5, 0.05)
+_NEGLIGIBLE = (0.125, 0.05)
 _TILE_ROWS, _TILE_COLUMNS = 4, 8
 
 for _function in (
     stretch.solve, stretch.remainder, stretch._theta_on_grid, stretch._add_means,
     stretch.coefficients_of, stretch.truncation, precise.walk, precise._count_below,
     precise._rewind, precise._advance, precise._continued, precise._resolved_stretch,
-    precise._edges, precise._panel_coefficients, precise._panel_context, precise._at_middle, precise._part,
+    precise._edges, precise._panel_coefficients, precise._panel_context, precise._at_middle,
+    precise._part,
 ):  # fmt: skip
     register_jitable(**OPTIONS)(_function)
 
