@@ -167,7 +167,7 @@ class Precise(Solver):
 
     def numpy_seconds(self, count: int, farthest: Floats, by_angle: bool = False) -> float:
         slow, orbits = self._slow_angles(farthest, by_angle), self.orbit.size
-        panels = min(6 * slow, orbits * count)
+        panels = min(12 * slow, orbits * count)
         return orbits * (2.5e-3 + 550e-9 * count) + 1e-3 * slow + 0.7e-3 * panels
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:

@@ -49,7 +49,7 @@ BOOKMARK_SIZE = FIELDS + 6
 _ERROR_BUDGET_KM = 4e-9
 _LOOSEST_TOLERANCE = 3e-13
 _ROUNDING = 1e-15
-_PANEL_PRECESSION = 0.2  # radians that the periapsis may turn in one panel
+_PANEL_PRECESSION = 0.1  # radians that the periapsis may turn in one panel
 _SHORTEST_STRETCH = 8  # revolutions; on a shorter one ∂/∂x swamps ∂/∂ψ and the iteration stalls
 _ROUND_ALPHA = 0.3  # the round time law, the faster one, serves down to this −2E: e ≈ 0.84
 _NUMPY_BLOCK = 4096
@@ -89,7 +89,7 @@ def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clo
     turns = np.where(motion.alpha > 0, np.ceil(_PANEL_PRECESSION / TURN / fastest - 0.5), 1)
     turns = np.maximum(turns, 1)
     # The first stretch is short, for a quick answer near the epoch.
-    first = np.maximum(2 ** np.ceil(np.log2(_SHORTEST_STRETCH / turns)), 2)
+    first = np.maximum(2 ** np.ceil(np.log2(_SHORTEST_STRETCH / turns)), 4)
     # Good first tries at the grid save time; `truncation` has the last word. A harmonic is smaller
     # than the one before by a factor that is √J on a circle and ∛(J e) otherwise.
     fall = np.maximum(np.sqrt(0.3 * J), np.cbrt(0.3 * J * e)) + 1e-30
