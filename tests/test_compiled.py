@@ -93,7 +93,7 @@ def test_elementary_functions_are_accurate_vector_code():
 
 def test_rows_are_what_python_would_print(both_paths):
     rng = np.random.default_rng(0)
-    values = rng.choice([-1, 1], 3000) * 10 ** rng.uniform(-14, 15.9, 3000)
+    values = rng.choice([-1, 1], 3000) * 10 ** rng.uniform(-14, 14.99, 3000)
     values[:8] = 0, -0.0, -1e-20, 9999.9999999999, 99999999.99999999, 1e8, -60, 0.5
     day, micros = rng.integers(-(10**4), 10**5, 3000), rng.integers(0, 86400 * 10**6, 3000)
     micros[0] = 86400_250000

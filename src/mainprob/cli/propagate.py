@@ -24,6 +24,7 @@ _SUFFIXES = {
     ".parquet": "parquet",
     ".pq": "parquet",
 }
+_MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
 
 
 @click.command(short_help="Write an ephemeris.")
@@ -42,7 +43,9 @@ _SUFFIXES = {
 )
 @common.format_option("csv", "table", "oem", "stk", "parquet")
 @common.output_option
-@click.option("--threads", type=click.IntRange(min=1), metavar="N", help="Default: every core.")
+@click.option(
+    "--threads", type=click.IntRange(min=1), metavar="N", help="Default: every core, up to 8."
+)
 @click.option(
     "--scheduler",
     metavar="ADDRESS",
@@ -76,7 +79,7 @@ def propagate(path: str, **given: Any) -> None:
     compiled = engine.plan(_numpy_seconds(job, kind))
     # The methods that integrate go on from their last block, so their blocks run in turn.
     has_kernel = job.method in ("full", "precise")
-    threads = threads if compiled and has_kernel else 1
+    threads = min(threads, given["threads"] or _MOST_THREADS) if compiled and has_kernel else 1
     if given["verbose"]:
         way = "compiled path (numba)" if compiled and has_kernel else "numpy path"
         common.say(

@@ -14,7 +14,15 @@ from mainprob.formats import quantities
 from mainprob.formats.keys import AMBIGUOUS, ELEMENT_GROUPS, ELEMENT_NAMES, ELEMENT_UNITS, squeezed
 from mainprob.formats.quantities import LENGTH, SPEED
 from mainprob.formats.sheet import Sheet
-from mainprob.formats.source import BadRows, Options, Source, dated_rows, distinct, tidy_name
+from mainprob.formats.source import (
+    LONGEST_NAME,
+    BadRows,
+    Options,
+    Source,
+    dated_rows,
+    distinct,
+    tidy_name,
+)
 from mainprob.orbit import Orbit, concatenate
 
 _STATE = ("x", "y", "z", "vx", "vy", "vz")
@@ -25,7 +33,6 @@ _NAMES = (
     | {"xdot": "vx", "ydot": "vy", "zdot": "vz", "objectname": "name", "epochutc": "epoch"}
 )
 _UNIT_SUFFIX = r"(?i)(.+?)(?:\s*[\[(](.*)[\])]|[_ ](k?m[_/]s|k?m|deg|degrees|rad|radians|°))"
-_NOT_PLAIN = re.compile(r"[^-+.eE0-9 ]")
 
 
 class _Column(NamedTuple):
@@ -62,16 +69,27 @@ def read_catalogue(sheet: Sheet, options: Options) -> Source:
         rows = np.concatenate([rows for _, rows in found]) if found else np.empty(0, int)
         if len(rows):
             parts.append(concatenate([orbit for orbit, _ in found])[np.argsort(rows)])
-            written = cells[columns["name"].number] if "name" in columns else [""] * len(lines)
-            names += [_name(written[row]) or str(count + row + 1) for row in sorted(rows.tolist())]
+            labels = _names(
+                cells[columns["name"].number] if "name" in columns else [""] * len(lines), count
+            )
+            names += labels if len(rows) == len(labels) else [labels[row] for row in np.sort(rows)]
         count += len(lines)
     warnings = bad.settle(len(names), options.skip_bad)
     return Source(concatenate(parts, distinct(names)), warnings=warnings)
 
 
-def _name(cell: str) -> str:
-    """Without the apostrophe that keeps a spreadsheet from reading a name as a formula."""
-    return tidy_name(cell[1:] if cell.startswith(("'=", "'+", "'-", "'@")) else cell)
+def _names(cells: Sequence[str], before: int) -> list[str]:
+    """A row with none gets its number. The apostrophe that disarms a formula is dropped."""
+    names, whole = list(map(str.strip, cells)), "".join(cells)
+    if (
+        all(names)
+        and whole.isprintable()
+        and "'" not in whole
+        and max(map(len, names)) <= LONGEST_NAME
+    ):
+        return names
+    bare = (name[1:] if name.startswith(("'=", "'+", "'-", "'@")) else name for name in names)
+    return [tidy_name(name) or str(row) for row, name in enumerate(bare, before + 1)]
 
 
 def _columns(header: list[str]) -> dict[str, _Column]:
@@ -178,14 +196,15 @@ class _Chunk:
 
     def _plain_numbers(self, cells: Sequence[str]) -> Any:
         """All at once, if every cell is nothing but a number."""
-        text = " ".join(cells)
-        if self.sheet.decimal_comma and "." not in text:
+        text = "\n".join(cells)
+        if self.sheet.decimal_comma:
+            if "." in text or text.count("\n") >= len(cells):
+                return None
             text = text.replace(",", ".")
-        elif self.sheet.decimal_comma:
+            cells = text.split("\n")
+        if text.encode(errors="replace").translate(None, b"-+.eE0123456789 \n"):
             return None
-        parts = text.split(" ")
         try:
-            plain = len(parts) == len(cells) and not _NOT_PLAIN.search(text)
-            return np.array(list(map(float, parts))) if plain else None
+            return np.fromiter(map(float, cells), np.float64, len(cells))
         except ValueError:
             return None

@@ -38,8 +38,10 @@ def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
     kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
     schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], metadata(job))
     labels = [column for column in job.columns if column in kinds]
-    # Doubles neither repeat nor compress, so only the labels get a dictionary.
-    with pa.parquet.ParquetWriter(stream, schema, use_dictionary=labels) as writer:
+    # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
+    with pa.parquet.ParquetWriter(
+        stream, schema, use_dictionary=labels, compression=dict.fromkeys(labels, "snappy") or None
+    ) as writer:
         waiting = []
         for table in tables:
             waiting.append(pa.record_batch(_arrays(pa, table, kinds["utc"]), schema=schema))

@@ -13,7 +13,7 @@ from mainprob.errors import PropagationError
 from mainprob.formats.table import Table
 
 NUMPY_SECONDS_A_NUMBER = 45e-9
-_LARGEST_WHOLE = 1e16
+_LARGEST_WHOLE = 1e15
 Words = NDArray[np.uint32]
 
 

@@ -14,7 +14,10 @@ from mainprob.theory.compiled.jit import Kernel
 
 U = np.uint64
 _ZEROS = U(0x3030303030303030)
-_TENS = 10 ** np.arange(17, dtype=np.uint64)
+_TENS = 10.0 ** np.arange(17)
+_RUN = 64  # rows spelt at a time
+# Where a run's parts lie: the whole number over 1e8 and under it, the decimals, length and sign.
+_HIGH, _LOW, _FIRST, _REST, _LENGTH, _SPELT = range(0, 6 * _RUN, _RUN)
 _MINUS, _POINT, _ZERO, _NEWLINE = b"-.0\n"
 _LONGEST_NUMBER, _LONGEST_DATE = 36, 32
 _inlined: Any = njit(forceinline=True, error_model="numpy", _nrt=False)
@@ -46,34 +49,43 @@ def _eight(value: Any) -> Any:
 
 
 @_inlined  # type: ignore[untyped-decorator]
-def _put_whole(out: Any, at: Any, value: Any) -> Any:
-    digits = _eight(value)
-    skipped = U(trailing_zeros(digits | U(1 << 56))) & U(56)
-    _put(out, at, (digits | _ZEROS) >> skipped)
-    return at + U(8) - (skipped >> U(3))
+def _spell(values: Any, places: Any, spelt: Any) -> None:
+    """The digits of a run of one column, in a loop without branches that becomes vector code."""
+    scale = _TENS[places]
+    up, down = _TENS[max(8 - places, 0)], _TENS[max(places - 8, 0)]
+    for n in range(len(values)):
+        size = abs(values[n])
+        whole = np.floor(size)
+        part = np.rint((size - whole) * scale)
+        whole, part = (whole + 1, 0.0) if part == scale else (whole, part * up)
+        high, first = np.floor(whole / 1e8), np.floor(part / down)
+        length = 1
+        for power in range(1, 8):
+            length += whole >= _TENS[power]
+        spelt[_HIGH + n] = np.int32(high)
+        spelt[_LOW + n] = _eight(U(np.int32(whole - high * 1e8))) | _ZEROS
+        spelt[_FIRST + n] = _eight(U(np.int32(first))) | _ZEROS
+        spelt[_REST + n] = _eight(U(np.int32((part - first * down) * (1e8 / down)))) | _ZEROS
+        spelt[_LENGTH + n] = 2 * length + ((values[n] < 0) & (whole + part > 0))
 
 
 @_inlined  # type: ignore[untyped-decorator]
-def _put_number(out: Any, at: Any, value: Any, decimals: Any) -> Any:
-    places, size = U(abs(decimals)), abs(value)
-    floor = np.floor(size)
-    whole, part = U(np.int64(floor)), U(np.int64(np.rint((size - floor) * np.int64(_TENS[places]))))
-    if part == _TENS[places]:
-        whole, part = whole + U(1), U(0)
+def _put_number(out: Any, at: Any, spelt: Any, n: Any, decimals: Any) -> Any:
+    places, length = U(abs(decimals)), spelt[n + U(_LENGTH)] >> U(1)
     out[at] = _MINUS
-    at += U((value < 0) & (whole + part > U(0)))
-    if whole >= _TENS[8]:
-        at = _put_whole(out, at, whole // U(10**8))
-        _put(out, at, _eight(whole % U(10**8)) | _ZEROS)
-        at += U(8)
-    else:
-        at = _put_whole(out, at, whole)
+    at += spelt[n + U(_LENGTH)] & U(1)
+    if spelt[n + U(_HIGH)]:
+        digits = _eight(spelt[n + U(_HIGH)])
+        skipped = U(trailing_zeros(digits)) & U(56)
+        _put(out, at, (digits | _ZEROS) >> skipped)
+        at += U(8) - (skipped >> U(3))
+    _put(out, at, spelt[n + U(_LOW)] >> (U(64) - U(8) * length))
+    at += length
     out[at] = _POINT
-    part *= _TENS[U(16) - places]
-    _put(out, at + U(1), _eight(part // U(10**8)) | _ZEROS)
-    _put(out, at + U(9), _eight(part % U(10**8)) | _ZEROS)
+    _put(out, at + U(1), spelt[n + U(_FIRST)])
+    _put(out, at + U(9), spelt[n + U(_REST)])
     if decimals < 0:
-        places = places if part else U(1)
+        places = U(1) if spelt[n + U(_FIRST)] == spelt[n + U(_REST)] == _ZEROS else places
         while places > U(1) and out[at + places] == _ZERO:
             places -= U(1)
     return at + places + U(1)
@@ -100,7 +112,12 @@ def _write(
     names: Any, dates: Any, micros: Any, numbers: Any, decimals: Any, marks: Any, out: Any
 ) -> Any:
     at, separator, zone = U(0), marks[0], marks[1]
+    spelt = np.empty(len(decimals) * _SPELT, np.uint64)
     for row in range(numbers.shape[1]):
+        if row % _RUN == 0:
+            for column in range(len(decimals)):
+                run = numbers[column][row : row + _RUN]
+                _spell(run, abs(decimals[column]), spelt[column * _SPELT :])
         at = _put_label(out, at, names[0], names[1], names[2][row])
         if len(micros):
             at = _put_label(out, at, dates[0], dates[1], dates[2][row])
@@ -110,7 +127,7 @@ def _write(
             out[at] = separator
             at += U(1)
         for column in range(len(decimals)):
-            at = _put_number(out, at, numbers[column, row], decimals[column])
+            at = _put_number(out, at, spelt, U(column * _SPELT + row % _RUN), decimals[column])
             out[at] = separator
             at += U(1)
         out[at - U(1)] = _NEWLINE

@@ -10,7 +10,7 @@ import numpy as np
 from mainprob.arrays import Ints
 from mainprob.errors import InputError
 from mainprob.formats.source import BadRows
-from mainprob.formats.text import lines_of
+from mainprob.formats.text import lines_of, slabs_of
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 100
@@ -44,24 +44,45 @@ class Sheet:
         self, numeric: Sequence[int], bad: BadRows
     ) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
         """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
-        rows = self._rows(bad)
-        while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-            lines, cells = zip(*chunk, strict=True)
-            columns: list[Sequence[str]] = list(zip(*cells, strict=True))
+        for lines, columns in self._chunks(bad):
             if self.decimal_comma is None:
                 self._choose_decimal_mark([cell for n in numeric for cell in columns[n]])
-            yield np.array(lines), columns
+            yield lines, columns
 
-    def _rows(self, bad: BadRows) -> Iterator[tuple[int, list[str]]]:
-        body = itertools.islice(lines_of(self._text), self.line, None)
-        reader = csv.reader(body, delimiter=self._delimiter, skipinitialspace=True)
-        width, end = len(self.header), self.line
+    def _chunks(self, bad: BadRows) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+        body = sum(map(len, itertools.islice(lines_of(self._text), self.line)))
+        # Within quotes a line may end and its row go on, so such text cannot be cut up blindly.
+        has_quotes, before = self._text.find('"', body) >= 0, self.line
+        for slab in [self._text[body:]] if has_quotes else slabs_of(self._text, body):
+            count = slab.count("\n")
+            if not has_quotes and (columns := self._split_at_once(slab, count)):
+                yield np.arange(before, before + count) + 1, columns
+            else:
+                rows = self._rows(slab, before, bad)
+                while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+                    lines, cells = zip(*chunk, strict=True)
+                    yield np.array(lines), list(zip(*cells, strict=True))
+            before += count
+
+    def _split_at_once(self, slab: str, count: int) -> list[Sequence[str]] | None:
+        """The columns, with no loop over the rows, if every line is a plain and whole row."""
+        mark, width = self._delimiter, len(self.header)
+        cells = slab.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+        if len(cells) != count * (width + 1) or set(cells[width :: width + 1]) != {"\n"}:
+            return None
+        columns: list[Sequence[str]] = [cells[n :: width + 1] for n in range(width)]
+        plain = self.header[-1] and all(columns[1]) and self.header[0] not in columns[0]
+        return columns if plain and f"{mark} " not in slab and "\n " not in "\n" + slab else None
+
+    def _rows(self, text: str, before: int, bad: BadRows) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(lines_of(text), delimiter=self._delimiter, skipinitialspace=True)
+        width, end = len(self.header), before
         named = max(n for n, title in enumerate(self.header, 1) if title)
         # Under an untitled column a cell may be a remark, or the half of a number split at a comma.
         spare = named if self._delimiter == "," else width
         try:
             for row in reader:
-                line, end = end + 1, self.line + reader.line_num
+                line, end = end + 1, before + reader.line_num
                 if len(row) == width == named and row[1] and row[0] != self.header[0]:
                     yield line, row
                 elif self._holds_no_data(row, named):

@@ -1,6 +1,8 @@
 """The one place where bytes become text."""
 
 import codecs
+import io
+import itertools
 import os
 import re
 import sys
@@ -86,7 +88,7 @@ class TextFile:
         if "\0" in text:
             raise InputError(f"{self.name}: is not a text file")
         for old, new in _TIDY.items():
-            text = text.replace(old, new)
+            text = text.replace(old, new) if old[0] in text else text
         return text
 
 
@@ -126,13 +128,16 @@ def open_text(path: str | os.PathLike[str]) -> Iterator[TextFile]:
         raise InputError(f"{name}: {error.strerror or error}") from None
 
 
-def lines_of(text: str) -> Iterator[str]:
-    """Lines with their ends, a few at a time, so that a large file is not held twice."""
-    start = 0
+def slabs_of(text: str, start: int = 0) -> Iterator[str]:
+    """Whole lines, each with its end, a megabyte at a time, so that no file is held twice."""
     while start < len(text):
         stop = text.find("\n", start + MEGABYTE) + 1 or len(text)
-        yield from (line + "\n" for line in text[start:stop].removesuffix("\n").split("\n"))
+        yield text[start:stop].removesuffix("\n") + "\n"
         start = stop
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
