@@ -39,7 +39,10 @@ TARGETS = [
     ("precise", "A", "heyoka", 1.5),
     ("precise", "B", "heyoka", 2.5),
     ("precise", "C", "heyoka", 10),
+    ("full", "A", "sgp4", 5),
     ("full, numpy only", "A", "sgp4", 1),
+    ("full", "B", "full, on one thread", 1.6),
+    ("precise", "B", "precise, on one thread", 1.6),
 ]
 
 
@@ -99,6 +102,11 @@ def ours(method, kernel="compiled"):
         )
 
     return entrant if kernel == "compiled" else on_numpy
+
+
+def on_one_thread(entrant):
+    """So that the gain from more threads is measured within one run."""
+    return lambda work, threads: entrant(work, 1) if threads > 1 else None
 
 
 def taylor(work, threads):
@@ -182,13 +190,15 @@ def floor(work, threads):
 ENTRANTS = {
     "full": ours("full"),
     "precise": ours("precise"),
+    "full, on one thread": on_one_thread(ours("full")),
+    "precise, on one thread": on_one_thread(ours("precise")),
+    "writing 48 bytes": floor,
     "heyoka": taylor,
     "astroz": sgp4_like(astroz.api),
     "sgp4": sgp4_like(sgp4.api),
     "full, numpy only": ours("full", "numpy"),
     "precise, numpy only": ours("precise", "numpy"),
     "scipy DOP853": dop853,
-    "writing 48 bytes": floor,
 }
 
 
@@ -236,8 +246,8 @@ def report(threads, arguments):
         if any(cells):
             print(f"| {name} | {' | '.join(cells)} |")
     print()
-    for method, workload, peer, target in [*TARGETS, ("full", "A", "sgp4", 5)]:
-        if threads == 1 and {method, peer} <= set(ns.get(workload, ())):
+    for method, workload, peer, target in TARGETS:
+        if (threads > 1) == ("thread" in peer) and {method, peer} <= set(ns.get(workload, ())):
             ratio = ns[workload][peer] / ns[workload][method]
             print(f"{method} on {workload}: {ratio:,.2f} × {peer} (target {target})")
 

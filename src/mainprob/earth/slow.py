@@ -6,7 +6,7 @@ import numpy as np
 
 from mainprob.arrays import Floats, Ints
 
-_NODES_A_DAY = 4  # a cubic through them follows the nutation to 3e-12 rad
+_NODES_A_DAY = 4  # a cubic through them follows the nutation to 1e-11 rad
 _MOST_KEPT = 50_000
 # From the values at nodes −1, 0, 1, 2 to the powers of the time since node 0.
 _TO_POWERS = np.linalg.inv(np.vander([-1.0, 0.0, 1.0, 2.0], increasing=True))
