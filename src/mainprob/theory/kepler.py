@@ -131,4 +131,7 @@ def mean_from_true(f: Floats, e: Floats) -> Floats:
     root = np.sqrt(np.abs((1 - e) * (1 + e)))
     eccentric = np.arctan2(root * np.sin(f), e + np.cos(f))
     sinh = root * np.sin(f) / np.maximum(1 + e * np.cos(f), 1e-100)
-    return np.where(e < 1, eccentric - e * np.sin(eccentric), e * sinh - np.arcsinh(sinh))
+    anomaly: Floats = np.where(
+        e < 1, eccentric - e * np.sin(eccentric), e * sinh - np.arcsinh(sinh)
+    )
+    return anomaly
