@@ -150,6 +150,7 @@ def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
     for path in tmp_path.rglob("*.nbc"):
         path.write_bytes(b"damaged")
     assert "compiling" in first_line()
+    assert first_line() == ""
 
 
 def test_it_works_with_nowhere_to_cache():

@@ -18,7 +18,7 @@ from support import (
 import mainprob
 from mainprob import MainprobWarning, propagate, time_at_angle
 from mainprob.propagation import METHODS
-from mainprob.theory import precise, stretch
+from mainprob.theory import plan, precise, stretch
 
 quiet = pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
 ORDINARY = [
@@ -161,8 +161,8 @@ def test_a_state_does_not_depend_on_the_other_times(method, kernel):
 @pytest.mark.parametrize("e", [0.01, 0.9])
 def test_precise_is_continuous_across_panels_and_stretches(e, kernel):
     one = orbit(p=7000 * (1 + e), e=e)
-    _, _, plan = precise.constants(one._conic, one.body.mu, one.body.oblateness)
-    edges = time_at_angle(one, 360 * plan.panel_turns * np.arange(-20, 21), "precise")
+    _, _, layout = plan.constants(one._conic, one.body.mu, one.body.oblateness)
+    edges = time_at_angle(one, 360 * layout.panel_turns * np.arange(-40, 41), "precise")
     step = 1e-6 + 20 * np.spacing(np.abs(edges))
     before, after = (propagate(one, edges + side * step, "precise") for side in (-1, 1))
     moved = before.position + before.velocity * (after.times - before.times)[:, None]
@@ -198,7 +198,7 @@ def test_the_period_of_a_long_orbit_from_a_state_keeps_its_digits():
 )
 def test_precise_raises_when_it_cannot_meet_its_accuracy(monkeypatch, target, value, cause):
     monkeypatch.setattr(*target, value)
-    monkeypatch.setattr(precise, "ANGLE_COUNTS", (16,))
+    monkeypatch.setattr(plan, "ANGLE_COUNTS", (16,))
     with pytest.raises(mainprob.PropagationError, match=cause):
         propagate(orbit(p=70000, body="saturn"), 100, "precise")
 

@@ -91,7 +91,8 @@ def _forced() -> bool | None:
 @cache
 def _has_numba() -> bool:
     try:
-        importlib.import_module("numba")
+        if importlib.import_module("numba").config.DISABLE_JIT:
+            return False
     except ImportError:  # absent, or too old for this numpy
         return False
     from mainprob.theory.compiled.jit import Kernel

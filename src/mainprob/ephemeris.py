@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,6 +37,14 @@ class Ephemeris:
             raise InputError("elements mean nothing in the rotating ITRF; ask for another frame")
         values = _elements(self.position, self.velocity, self.orbit.body.mu)
         return Elements(*values.reshape(len(values), *self.position.shape[:-1]))
+
+
+class Recorded(NamedTuple):
+    """The states that a file lists, in the axes of its orbit's pole."""
+
+    seconds: Floats
+    position: Floats
+    velocity: Floats
 
 
 def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:

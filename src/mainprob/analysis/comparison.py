@@ -67,11 +67,15 @@ class Contest:
         self.history: dict[str, list[Floats]] = {name: [] for name in (*self.results, "reference")}
         self.failures: list[str] = []
 
+    def check_reach(self, farthest: float) -> None:
+        for propagator in self.propagators.values():
+            propagator.check_reach(np.array([farthest]))
+
     def reference(self, numeric: bool, farthest: float) -> Reference:
         orbit, body = self.orbit, self.orbit.body
         propagator = Propagator(orbit, "numeric" if numeric else "precise", 1)
-        for each in (propagator, *self.propagators.values()):
-            each.check_reach(np.array([farthest]))
+        propagator.check_reach(np.array([farthest]))
+        self.check_reach(farthest)
         start = state_from_conic(orbit._conic, body.mu)
         rough = Integration(*start, body.mu, body.oblateness, _LOOSER * TOLERANCE)
 

@@ -45,8 +45,8 @@ def events(path: str, kinds: Sequence[str], **given: Any) -> None:
     import numpy as np
 
     from mainprob.analysis.events import Search
-    from mainprob.formats import reports
     from mainprob.formats.quantities import ANGLE, quantity
+    from mainprob.formats.reports.events import events_report
     from mainprob.propagation import Propagator
     from mainprob.sampling import span_ends
 
@@ -78,7 +78,7 @@ def events(path: str, kinds: Sequence[str], **given: Any) -> None:
     notes = [note for search in searches for note in search.notes]
     for note in dict.fromkeys(notes):
         common.say("note", f"{notes.count(note):,} of the orbits: {note}" if orbit.shape else note)
-    common.write(given["output"], reports.events(found, bool(orbit.shape), kind, given["output"]))
+    common.write(given["output"], events_report(found, bool(orbit.shape), kind, given["output"]))
 
 
 def _site(text: str | None) -> list[float] | None:

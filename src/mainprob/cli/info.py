@@ -32,7 +32,7 @@ def info(path: str, **given: Any) -> None:
     import numpy as np
 
     from mainprob.analysis import summary
-    from mainprob.formats import reports
+    from mainprob.formats.reports.summary import info_json, info_tables
     from mainprob.propagation import Propagator
 
     kind = common.choose_format(given, {".txt": "table", ".json": "json"})
@@ -52,5 +52,5 @@ def info(path: str, **given: Any) -> None:
             described.append((one, summary.info(one)))
             advance(1)
     if kind == "json":
-        return common.write(given["output"], reports.info_json(described, bool(orbit.shape)))
-    return common.write(given["output"], reports.info_tables(described, given["output"]))
+        return common.write(given["output"], info_json(described, bool(orbit.shape)))
+    return common.write(given["output"], info_tables(described, given["output"]))

@@ -32,10 +32,11 @@ def plot(path: str, kind: str, output: str, **given: Any) -> None:
     import numpy as np
 
     from mainprob.formats import plots
+    from mainprob.formats.plots import canvas
     from mainprob.propagation import Propagator
     from mainprob.sampling import span_ends
 
-    plots.picture_format(output)
+    canvas.picture_format(output)
     source = common.read_input(path, given)
     orbit = source.orbit
     plots.check(orbit, kind)
@@ -50,4 +51,4 @@ def plot(path: str, kind: str, output: str, **given: Any) -> None:
         warnings.append("the span is too long to draw smoothly; take a shorter --span")
     common.report(warnings, given["strict"])
     seconds = np.linspace(start, end, count, axis=1).reshape(*orbit.shape, count)
-    plots.save(plots.plot(propagator.at(seconds), kind), output)
+    canvas.save(plots.plot(propagator.at(seconds), kind), output)

@@ -7,11 +7,12 @@ import numpy as np
 from mainprob.arrays import Floats
 from mainprob.earth.frames import to_pole
 from mainprob.earth.time import Epoch, parse_epochs
+from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.ccsds import Entry, Segment
 from mainprob.formats.opm import STATE_UNITS, source_from_state
 from mainprob.formats.quantities import quantity
-from mainprob.formats.source import Options, Recorded, Source
+from mainprob.formats.source import Options, Source
 from mainprob.validation import LARGEST_VALUE
 
 

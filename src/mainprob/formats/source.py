@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.arrays import Ints
 from mainprob.bodies import EARTH, Body
+from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
 from mainprob.orbit import Orbit
 from mainprob.sampling import Settings
@@ -36,14 +37,6 @@ class Options(NamedTuple):
         if self.body is not None and not self.body.is_earth:
             raise InputError(f"{file}: orbits the Earth, so its body cannot be {self.body.name}")
         return self.body or EARTH
-
-
-class Recorded(NamedTuple):
-    """The states that a file lists, in the axes of its orbit's pole."""
-
-    seconds: Floats
-    position: Floats
-    velocity: Floats
 
 
 @dataclass

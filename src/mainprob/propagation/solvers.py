@@ -149,10 +149,10 @@ class Precise(Solver):
 
     @cached_property
     def _constants(self) -> tuple[Any, ...]:
-        from mainprob.theory import precise
+        from mainprob.theory import plan
 
         conic = Conic(*(self.conics[:, 0] if self.orbit.size == 1 else self.conics))
-        return precise.constants(conic, self.mu, self.oblateness)
+        return plan.constants(conic, self.mu, self.oblateness)
 
     @cached_property
     def _table(self) -> Floats:

@@ -11,9 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory import panel, stretch, timelaw
+from mainprob.theory import panel, stretch
 from mainprob.theory.angles import TURN
-from mainprob.theory.conic import Conic
 from mainprob.theory.grids import (
     ANGLE_COUNTS,
     B_FIELD,
@@ -29,9 +28,10 @@ from mainprob.theory.grids import (
     Grids,
     SlowGrid,
 )
-from mainprob.theory.motion import Motion, Point, motion_of, on_energy_conic
+from mainprob.theory.motion import Motion
 from mainprob.theory.panel import Context, Panel
-from mainprob.theory.stretch import Plan, largest, multiply
+from mainprob.theory.plan import ROUNDING, SHORTEST_STRETCH, Plan
+from mainprob.theory.stretch import largest, multiply
 from mainprob.theory.timelaw import Clock, Guide
 
 # What a walk returns.
@@ -46,12 +46,6 @@ FAILURES = {
 TURNS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
 BOOKMARK_SIZE = FIELDS + 6
 
-_ERROR_BUDGET_KM = 4e-9
-_LOOSEST_TOLERANCE = 3e-13
-_ROUNDING = 1e-15
-_PANEL_PRECESSION = 0.1  # radians that the periapsis may turn in one panel
-_SHORTEST_STRETCH = 8  # revolutions; on a shorter one ∂/∂x swamps ∂/∂ψ and the iteration stalls
-_ROUND_ALPHA = 0.3  # the round time law, the faster one, serves down to this −2E: e ≈ 0.84
 _NUMPY_BLOCK = 4096
 _ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
 
@@ -63,41 +57,6 @@ class Request(NamedTuple):
     keys: Floats
     position: Floats
     velocity: Floats
-
-
-def constants(conic: Conic, mu: Floats, oblateness: Floats) -> tuple[Motion, Clock, Plan]:
-    motion = motion_of(conic, mu, oblateness)
-    J, e, zero = np.abs(motion.J), conic.e, np.zeros_like(conic.e)
-    sine, long = np.sin(conic.theta), motion.alpha < _ROUND_ALPHA
-    A, B, k = on_energy_conic(motion, sine, conic.u, conic.e_sin_f, zero)
-    start = Point(sine, np.cos(conic.theta), conic.u, conic.e_sin_f, zero, zero, A, B, k, zero)
-
-    # An error in the unknowns moves the apoapsis by p/(1 − e)² times as much.
-    tolerance = _ERROR_BUDGET_KM / conic.p * np.maximum(1 - e, 0) ** 2
-    tolerance = np.clip(tolerance, _ROUNDING * np.maximum(e, 1), _LOOSEST_TOLERANCE)
-    strength = J * (1 + e) ** 2 + 1e-30
-    round_reach = np.minimum(np.cbrt(tolerance / strength / 4), 5e-4)
-    long_reach = np.minimum(tolerance / strength, 1e-6)
-    clocks = (
-        timelaw.start_clock(motion, start, True, long_reach),
-        timelaw.start_clock(motion, start, False, round_reach),
-    )
-    clock = Clock(*(np.where(long, one, other) for one, other in zip(*clocks, strict=True)))
-
-    kappa = motion.J * (2.5 * motion.S - 2)
-    fastest = np.maximum(np.abs(kappa), 0.75 * J) + 1e-12
-    turns = np.where(motion.alpha > 0, np.ceil(_PANEL_PRECESSION / TURN / fastest - 0.5), 1)
-    turns = np.maximum(turns, 1)
-    # The first stretch is short, for a quick answer near the epoch.
-    first = np.maximum(2 ** np.ceil(np.log2(_SHORTEST_STRETCH / turns)), 4)
-    # Good first tries at the grid save time; `truncation` has the last word. A harmonic is smaller
-    # than the one before by a factor that is √J on a circle and ∛(J e) otherwise.
-    fall = np.maximum(np.sqrt(0.3 * J), np.cbrt(0.3 * J * e)) + 1e-30
-    harmonic = 2 + np.log(tolerance / strength) / np.log(fall)
-    angle_level = np.searchsorted(ANGLE_COUNTS[:-1], 2 * harmonic)
-    node_level = 5e-5 * (e + J) * (kappa * TURN * turns * first / 4) ** 8 > tolerance / 4
-    plan = (long, kappa, tolerance, A, B, turns, first, angle_level, node_level)
-    return motion, clock, Plan._make(value.astype(float) for value in plan)
 
 
 def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
@@ -167,6 +126,8 @@ def walk(
                 if not fill_panel(context, local, plan, _part(request, first, stop)):
                     return NOT_INVERTED
             if at != end:
+                if not (seconds[MOST_PANELS] - mark[SECONDS]) * sign > 0:  # or it would never end
+                    return NOT_INVERTED
                 _advance(mark, plan, edges, seconds[MOST_PANELS], sign)
     return DONE
 
@@ -216,7 +177,7 @@ def _resolved_stretch(
     while True:
         fast, slow = grids.fast[int(mark[ANGLE_LEVEL])], grids.slow[int(mark[NODE_LEVEL])]
         turns = mark[PANELS] * plan.panel_turns
-        tolerance = max(plan.tolerance, 2 * _ROUNDING * abs(motion.J) * TURN * turns)
+        tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * turns)
         grid, converged = stretch.solve(
             motion, plan, fast, slow, mark, sign * TURN * turns, tolerance
         )
@@ -233,7 +194,7 @@ def _resolved_stretch(
             if mark[NODE_LEVEL] + 1 < _NODE_LEVELS:
                 mark[NODE_LEVEL] += 1
                 continue
-        if mark[PANELS] == 1 or 2 * turns <= _SHORTEST_STRETCH:
+        if mark[PANELS] == 1 or 2 * turns <= SHORTEST_STRETCH:
             return (TRUNCATED if converged else DIVERGED), grid, slow
         mark[PANELS] /= 2
         mark[NODE_LEVEL] = min(mark[NODE_LEVEL], 1.0)

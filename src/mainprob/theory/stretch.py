@@ -5,7 +5,6 @@ to a few array operations, which `compiled.series` replaces with vector code.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -23,22 +22,9 @@ from mainprob.theory.grids import (
     SlowGrid,
 )
 from mainprob.theory.motion import Motion
+from mainprob.theory.plan import Plan
 
 MOST_TURNS = 60
-
-
-class Plan(NamedTuple):
-    """Where one orbit starts, and how finely it is to be solved."""
-
-    long: float  # 1 for the long time law, else 0
-    kappa: float  # the first-order rate of the true anomaly, less 1
-    tolerance: float
-    A: float
-    B: float
-    panel_turns: float  # revolutions in a panel
-    first_panels: float  # panels in the first stretch
-    angle_level: float  # the first grids to try
-    node_level: float
 
 
 def workspace(count: int, rows: int, columns: int) -> Floats:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import cgutils
+from numba.core import cgutils, event
 from numba.core import types as numba_types
 from numba.extending import intrinsic
 
@@ -93,9 +93,10 @@ def _borrow(_context: Any, nested: Any) -> Any:
         parts = zip(kind.types, cgutils.unpack_tuple(builder, value, len(kind)), strict=True)
         return context.make_tuple(builder, kind, [strip(context, builder, *part) for part in parts])
 
-    return nested(nested), lambda context, builder, _, values: strip(
-        context, builder, nested, values[0]
-    )
+    def generate(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return strip(context, builder, nested, values[0])
+
+    return nested(nested), generate
 
 
 # The same arrays, without the reference counts over which threads would contend.
@@ -133,15 +134,23 @@ class Kernel:
         return self.dispatcher(*arguments)
 
     def _compile(self, signature: Any) -> None:
-        from numba.core import event
+        with event.install_listener("numba:compile", _Notice()):
+            for attempt in range(3):  # a real fault comes again each time
+                try:
+                    if attempt == 1:
+                        self.dispatcher.recompile()  # empties a damaged cache
+                    elif attempt == 2:  # and this does without one on a full disk
+                        self.dispatcher = numba.njit(nogil=True, **OPTIONS)(self.dispatcher.py_func)
+                    self.dispatcher.compile(signature)
+                    return
+                except Exception:
+                    if attempt == 2:
+                        raise
 
-        def announce(_: Any) -> None:
-            Kernel.on_compile()
 
-        methods = {"on_start": staticmethod(announce), "on_end": lambda *_: None}
-        with event.install_listener("numba:compile", type("Notice", (event.Listener,), methods)()):
-            try:
-                self.dispatcher.compile(signature)
-            except Exception:  # a damaged cache file or a full disk; a real fault comes again
-                self.dispatcher = numba.njit(nogil=True, **OPTIONS)(self.dispatcher.py_func)
-                self.dispatcher.compile(signature)
+class _Notice(event.Listener):  # type: ignore[misc]
+    def on_start(self, _event: Any) -> None:
+        Kernel.on_compile()
+
+    def on_end(self, _event: Any) -> None:
+        pass

@@ -24,8 +24,8 @@ from mainprob.theory.grids import (
 )
 from mainprob.theory.motion import Motion
 from mainprob.theory.panel import Context
+from mainprob.theory.plan import Plan
 from mainprob.theory.precise import Request
-from mainprob.theory.stretch import Plan
 from mainprob.theory.timelaw import Clock
 
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
