@@ -2,19 +2,11 @@
 
 from typing import Any
 
-from mainprob.analysis.mean import mean_values as mean_values
-from mainprob.analysis.mean import require_closed as require_closed
-from mainprob.analysis.trial import Entry as Entry
-from mainprob.arrays import Floats as Floats
-from mainprob.elements import Elements as Elements
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, suggestion
-from mainprob.extras import require as require
-from mainprob.formats.destination import open_output as open_output
 from mainprob.formats.plots.elements import elements_figure
 from mainprob.formats.plots.paths import ground_track_figure, orbit_figure
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator as Propagator
 
 KINDS = ("elements", "orbit", "ground-track")
 MOST_ORBITS = 100
