@@ -19,6 +19,7 @@ from support import (
     refused,
     run,
     table,
+    truth,
 )
 
 import mainprob
@@ -264,3 +265,15 @@ def test_the_ground_track_has_no_false_lines():
     assert np.nanmax(np.abs(np.diff(longitude))) < 5
     assert len(gaps) == 5
     assert (longitude[gaps - 1].tolist(), longitude[gaps + 1].tolist()) == ([180] * 5, [-180] * 5)
+
+
+@pytest.mark.parametrize("name", ["leo", "sun-synchronous", "transfer", "hyperbolic"])
+def test_the_integration_knows_its_own_error(name):
+    one, times, position, _ = truth(name)
+    near = (times >= 0) & (times < 3e5)
+    true = (
+        1000
+        * distance(mainprob.propagate(one, times[near], "numeric").position, position[near]).max()
+    )
+    estimate = mainprob.compare(one, times[near], ["full"], numeric=True)[0].reference_error_m
+    assert true < estimate < 40 * true

@@ -87,6 +87,7 @@ def test_edge_shapes(kernel):
         (lambda: orbit(i=[10, 181]), "orbit 2: i: 181"),
         (lambda: orbit(raan=np.nan), "raan: nan"),
         (lambda: orbit(p="far"), "p: expected real numbers"),
+        (lambda: orbit(i=type("Angle", (float,), {"unit": "rad"})(1)), "without a unit"),
         (lambda: orbit(a=7000), "p and a"),
         (lambda: orbit(p=None, a=7000, e=1), "parabola"),
         (lambda: orbit(p=None, a=7000, e=2), "negative on a hyperbola"),

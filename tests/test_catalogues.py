@@ -183,3 +183,24 @@ def test_memory_does_not_grow_with_the_span(count, method, step, file):
     assert [result.returncode for result in results] == [0] * 3
     _, short, long = (int(result.stdout.split("VmHWM:")[1].split()[0]) for result in results)
     assert long < 1.25 * short
+
+
+def with_column(title, *cells):
+    lines = zip(CLEAN.splitlines(), (title, *cells), strict=True)
+    return "".join(f"{line},{cell}\n" for line, cell in lines)
+
+
+def test_columns_that_change_what_a_row_means(file):
+    assert load(file(with_column("Frame", "j2000", "EME2000"))).frame == "EME2000"
+    assert load(file(with_column("body", "Mars", "mars"))).body == mainprob.MARS
+    in_tai = load(file(with_column("time_system", "TAI", "TAI").replace("Z", "")))
+    assert str(in_tai[1].epoch) == "2026-02-01T23:59:23.000000Z"
+    assert ":3: 'TOD' differs" in refused("propagate", file(with_column("frame", "TEME", "TOD")))
+    result = run("propagate", file(with_column("Owner", "a", "b")), "--span", 0)
+    assert "columns not read: 'Owner'" in result.stderr
+    assert "--input-frame" in run("propagate", "-", "--span", 0, stdin=result.stdout).stderr
+
+
+def test_a_row_of_units(file):
+    found = load(file("name,a,e,i,raan,argp,ta\n,m,-,rad,,,\nA,7e6,0.1,0.5,10,0,0\n"))["A"].elements
+    assert (found.a, found.i, found.raan) == pytest.approx((7000, np.degrees(0.5), 10))

@@ -151,3 +151,14 @@ def test_what_does_not_apply_says_so():
     assert "latitude 91" in refused(
         "events", "-", "--site", "91,0", stdin=config(f"epoch: {EPOCH}")
     )
+
+
+def test_the_integration_finds_the_same_events():
+    precise, numeric = (find_events(DATED, -9e4, 6e4, method=m) for m in ("precise", "numeric"))
+    assert numeric.times == pytest.approx(precise.times, abs=1e-5)
+
+
+def test_no_rise_or_set_is_explained():
+    text = config(f"epoch: {EPOCH}", p=42164, e=0, i=0)
+    notes = [run("events", "-", "--site", f"0,{east}", stdin=text).stderr for east in (132, -48)]
+    assert ["stays above" in notes[0], "stays below" in notes[1]] == [True, True]

@@ -215,6 +215,7 @@ def test_a_hopeless_span_is_refused(method):
         ({}, -1000, "simplified", "1 rad"),
         ({}, 7.2e6, "full", "= 10.*precise"),
         ({"p": 70000, "body": "saturn"}, 1, "printed", "J = 0.018.*precise"),
+        ({"p": 7e6}, 1, "full", "m were given for km"),
         ({"p": 6000}, 1, "precise", "384.1 km below the surface"),
         ({"p": [6000, 7000, 6100]}, 1, "full", "^2 orbits"),
     ],
@@ -239,3 +240,11 @@ def test_far_beyond_its_range_full_gives_a_state_or_says_why_not(kernel):
     ).all()
     with pytest.raises(mainprob.PropagationError, match="use method precise"):
         propagate(orbit(p=90000, e=0.4, i=CRITICAL, body="saturn"), np.linspace(1e9, 1e10, 50))
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
+def test_a_start_far_out_on_a_hyperbola_keeps_its_digits():
+    with mpmath.workdps(40):
+        radius = float(17500 / (1 + 1.5 * mpmath.cos(mpmath.radians(-131.7))))
+    start = propagate(orbit(p=17500, e=1.5, true_anomaly=-131.7), 0, "precise").position
+    assert np.linalg.norm(start) == pytest.approx(radius, rel=3e-15, abs=0)

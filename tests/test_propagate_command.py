@@ -86,7 +86,7 @@ def test_defaults_of_open_orbits_and_short_arcs():
     assert float(result.stdout.split(",")[-1]) == pytest.approx(90 + np.degrees(1))
     far = rows("--start", "30 d", "--span", "-10 deg", "--step", "5 deg", text=config(p=28000, e=3))
     assert np.diff(far["arg_latitude_deg"]) == pytest.approx([-5, -5], abs=1e-6)
-    assert "--span: an advance of 360° is beyond" in refused(
+    assert "--span: an advance of 360° from the epoch is beyond" in refused(
         "propagate", "-", "--span", "1rev", stdin=config(p=28000, e=3)
     )
 
@@ -195,7 +195,7 @@ def test_a_closed_pipe_ends_it_quietly():
 
 
 @unix
-@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("number", [2, 15, 1], ids=["SIGINT", "SIGTERM", "SIGHUP"])
 def test_an_interruption_leaves_the_old_file(number, tmp_path):
     (target := tmp_path / "out.csv").write_text("old")
     command = [*COMMAND, "propagate", CONFIGS / "leo.yaml", "--step", "0.001", "-o", target]
@@ -259,3 +259,16 @@ def test_a_missing_extra_gives_its_install_command(module, extra, arguments):
     )
     assert result.returncode == 2
     assert f"pip install '{CONFIGS.parent}[{extra}]'" in result.stderr
+
+
+def test_an_input_is_never_written_over(file):
+    path = file(config(), "orbit.csv")
+    assert "is an input of this run" in refused("propagate", path, "-o", path)
+    assert mainprob.load(path).elements.p == 7000
+
+
+def test_tables_round_no_angle_to_360_and_show_fractions_of_a_second():
+    text = config("epoch: 2026-01-01", argp=0, true_anomaly=-1e-6)
+    output = run("propagate", "-", "--span", 0.5, "--format", "table", stdin=text).stdout
+    assert "360.0" not in output
+    assert "2026-01-01T00:00:00.500" in output

@@ -57,7 +57,7 @@ def worth_compiling(numpy_seconds: float) -> bool:
 
 def settle(compiled: bool) -> bool:
     forced = _forced()
-    _state.settled = (compiled and _has_numba()) if forced is None else forced
+    _state.settled = (compiled and has_numba()) if forced is None else forced
     return _state.settled
 
 
@@ -71,7 +71,7 @@ def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
         if states >= _SMALL_JOB:  # small jobs never add up to a wait
             _state.spent[kernel] = spent
         patience = _FURTHER_KERNEL_SECONDS if _state.loaded else _state.patience
-        if spent < patience or not _has_numba():
+        if spent < patience or not has_numba():
             return False
         _state.loaded.add(kernel)
     return True
@@ -82,14 +82,14 @@ def _forced() -> bool | None:
     if choice == "compiled":
         from mainprob.extras import require
 
-        return _has_numba() or bool(require("numba", "fast", "MAINPROB_KERNEL=compiled"))
+        return has_numba() or bool(require("numba", "fast", "MAINPROB_KERNEL=compiled"))
     if choice not in ("auto", "numpy"):
         raise InputError(f"MAINPROB_KERNEL: {choice!r} is not one of auto, numpy, compiled")
     return None if choice == "auto" else False
 
 
 @cache
-def _has_numba() -> bool:
+def has_numba() -> bool:
     try:
         if importlib.import_module("numba").config.DISABLE_JIT:
             return False
@@ -104,8 +104,7 @@ def _has_numba() -> bool:
 @cache
 def _announce_compiling() -> None:
     print(
-        "mainprob: compiling the vector kernels for this machine; this takes up to half a minute, "
-        "once",
+        "mainprob: compiling a kernel for this machine; each takes up to 30 s, once",
         file=sys.stderr,
         flush=True,
     )
@@ -148,4 +147,4 @@ def in_order(
         while ahead:
             yield ahead.popleft().result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        pool.shutdown(wait=False, cancel_futures=True)  # a thread may be deep in a compilation

@@ -170,7 +170,12 @@ class Orbit:
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, rows: int | slice | Ints | Mask) -> Orbit:
+    def __getitem__(self, rows: int | str | slice | Ints | Mask) -> Orbit:
+        if isinstance(rows, str):
+            named = np.flatnonzero(np.asarray(self.name) == rows) if self.shape else []
+            if not len(named):
+                raise KeyError(rows)
+            rows = int(named[0])
         epoch, name = self.epoch, self.name
         return replace(
             self,

@@ -32,6 +32,10 @@ def one_of(**choices: ArrayLike | None) -> tuple[str, ArrayLike]:
 
 
 def numbers(key: str, value: ArrayLike) -> Floats:
+    if hasattr(value, "unit") or hasattr(value, "units"):  # numpy would drop it silently
+        raise InputError(
+            f"{key}: give bare numbers in km, km/s, seconds and degrees, without a unit"
+        )
     try:
         array = np.asarray(value)
         if array.dtype.kind in "cmM":
@@ -93,7 +97,7 @@ def _element_rules(given: dict[str, Floats], conic: Conic) -> Iterator[Rule]:
     e, i = given["e"], given["i"]
     yield "e", e < 0, lambda row: f"{e[row]:.12g} is negative"
     yield "e", e > LARGEST_ECCENTRICITY, lambda row: f"{e[row]:g} is over {LARGEST_ECCENTRICITY:g}"
-    yield "i", (i < 0) | (i > 180), lambda row: f"{i[row]:.12g}° is outside 0-180°"
+    yield "i", (i < 0) | (i > 180), lambda row: f"{i[row]:.15g}° is outside 0-180°"
     if "a" in given:
         yield "a", e == 1, lambda _: "a parabola (e = 1) has no semimajor axis; give p"
         yield "a", (e < 1) & (conic.p <= 0), lambda _: "must be positive on an ellipse (e < 1)"
@@ -136,7 +140,7 @@ def _periapsis_rules(key: str, conic: Conic, body: Body) -> Iterator[Rule]:
         lambda row: (
             f"periapsis is {periapsis[row]:.6g} km from the centre of a body of radius "
             f"{body.radius:g} km, where 1.5 J2 (R/r)² = {strength[row]:.3g} is over the limit "
-            f"of {STRONGEST_PERTURBATION}"
+            f"of {STRONGEST_PERTURBATION}; distances count from the centre, in km"
         ),
     )
     yield (

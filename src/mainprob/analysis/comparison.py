@@ -82,7 +82,8 @@ class Contest:
         def states(seconds: Floats) -> tuple[Floats, Floats, Floats]:
             position, velocity = (value[0] for value in propagator.pole_states(seconds))
             if numeric:
-                return position, velocity, _length(rough.state_at(seconds)[:3].T - position)
+                apart = _length(rough.state_at(seconds)[:3].T - position)
+                return position, velocity, apart + _lag(orbit, seconds, position, velocity)
             return position, velocity, 1e-7 + 1e-14 * np.abs(seconds) * _length(velocity)
 
         return states
@@ -128,6 +129,18 @@ class Contest:
             firsts = np.arange(0, len(seconds), -(-len(seconds) // points))
             worst = 1000 * np.maximum.reduceat(error_km, firsts)
             self.history[name].append(np.array([seconds[firsts], worst]))
+
+
+def _lag(orbit: Orbit, seconds: Floats, position: Floats, velocity: Floats) -> Any:
+    """How far along its track an error of energy carries a state: δn/n = 1.5 δE/E.
+
+    Two integrations share their rounding errors, so their distance alone would understate this.
+    """
+    mu = orbit.body.mu
+    exact = -orbit._motion.alpha * mu / (2 * orbit._conic.p)
+    drift = np.abs(_energy(orbit.body, position, velocity) - exact).max()
+    scale = max(abs(exact), mu / (2 * _length(position).max()))  # a parabola has E = 0
+    return 1.5 * drift / scale * np.abs(seconds) * _length(velocity)
 
 
 def _length(vectors: Floats) -> Any:

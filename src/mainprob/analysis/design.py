@@ -155,7 +155,7 @@ def _node_at(ltan: float | None, epoch: Any) -> float:
         return 0.0
     if epoch is None:
         raise InputError("a local time of the ascending node needs an epoch")
-    if not 0 <= _number("ltan", ltan) < 24:
+    if not 0 <= _number("ltan, in hours", ltan) < 24:
         raise InputError(f"ltan: {ltan:g} h is outside 0 to 24 h")
     date, equinox = as_epoch(epoch), np.array([[1.0, 0.0, 0.0]])
     x, y, _ = from_pole("ITRF", date, np.zeros(1), equinox, equinox)[0][0]

@@ -2,7 +2,7 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -68,7 +68,7 @@ def find_events(
     messages = search.propagator.review(np.array([first]), np.array([last]))
     search.check(first, last)
     events = search.run(first, last)
-    for message in messages + search.notes:
+    for message in messages + search.inapplicable:
         warnings.warn(message, MainprobWarning, stacklevel=2)
     return events
 
@@ -104,7 +104,8 @@ class Search:
                 orbit.require_dated_earth(f"finding {kind}")
         if "passes" in self.kinds and site is None:
             raise InputError("finding passes needs a site: LAT,LON[,HEIGHT_KM]")
-        self.notes: list[str] = []
+        self.inapplicable: list[str] = []
+        self.notes: list[str] = []  # on why a kind that applies has no events
         self._gap = min(_LONGEST_GAP.get(kind, np.inf) for kind in self.kinds)
 
     def check(self, first: float, last: float) -> float:
@@ -145,9 +146,16 @@ class Search:
             ("apsides", "apoapsis", "keeps one radius"),
         ):
             if kind in self.kinds and event not in lively:
-                self.notes.append(f"the orbit {cause}, so it has no {kind}")
+                self.inapplicable.append(f"the orbit {cause}, so it has no {kind}")
         names, roots = map(np.concatenate, zip(*found, strict=True))
         order = np.argsort(roots, kind="stable")
+        middle = np.array([(first + last) / 2])
+        if "passes" in self.kinds and not {"rise", "set"} & set(names):
+            side = "above" if self._elevation(middle)[0] > 0 else "below"
+            self.notes.append(f"the orbit stays {side} the minimum elevation throughout")
+        if "eclipses" in self.kinds and not {"shadow_entry", "shadow_exit"} & set(names):
+            light = "sunlight" if self._sunlight(middle)[0] > 0 else "shadow"
+            self.notes.append(f"the orbit is in {light} throughout")
         return self._seen(names[order], np.clip(roots[order], first, last))
 
     def _seen(self, names: Any, times: Floats) -> Events:
@@ -205,10 +213,14 @@ class Search:
         sight = _unit(position)
         return np.asarray(velocity[:, 2] - sight[:, 2] * np.vecdot(sight, velocity))
 
-    def _windows(self, first: float, last: float) -> Iterator[tuple[float, float]]:
-        count = 1 + int(self.samples_in(last - first) / _SAMPLES_A_WINDOW)
+    def _windows(self, first: float, last: float) -> list[tuple[float, float]]:
+        # The integration remembers only so many revolutions, and runs away from the epoch.
+        size = (
+            _SAMPLES_A_REVOLUTION * 8 if self.propagator.method == "numeric" else _SAMPLES_A_WINDOW
+        )
+        count = 1 + int(self.samples_in(last - first) / size)
         edges = np.linspace(first, last, count + 1).tolist()
-        return itertools.pairwise(edges)
+        return sorted(itertools.pairwise(edges), key=lambda window: abs(sum(window)))
 
     def _sample_times(self, low: float, high: float) -> Floats:
         """Close together near each periapsis, and reaching a little past both ends."""

@@ -56,6 +56,8 @@ def info(orbit: Orbit) -> Info:
     except InputError as error:
         notes.append(str(error))
     nodal, anomalistic, node, periapsis = _rates(orbit) if orbit._motion.alpha > 0 else [None] * 4
+    if conic.e >= 1 and nodal:
+        notes.append("with J2 its energy is just below escape, so it does return, at these periods")
     if mean is not None and (conic.s < 1e-9 or mean.e < 1e-9):
         notes.append("an angle that is undefined on this orbit has the rate of orbits close to it")
     inclination = float(np.degrees(np.arctan2(conic.s, conic.c)))

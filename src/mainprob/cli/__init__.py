@@ -4,6 +4,7 @@ import gc
 import os
 import signal
 import sys
+import threading
 from typing import Any, NoReturn
 
 import click
@@ -38,8 +39,14 @@ class _Program(click.Group):
             _fail(str(error), 1)
         except MemoryError:
             _fail("out of memory", 1)
-        except KeyboardInterrupt:
-            _fail("interrupted", 130)
+        except KeyboardInterrupt as interrupt:
+            say("error", "interrupted")
+            status = 128 + (interrupt.args[0] if interrupt.args else signal.SIGINT)
+            if any(
+                t is not threading.current_thread() and not t.daemon for t in threading.enumerate()
+            ):
+                os._exit(status)  # files are tidied by now, and a compilation is not worth the wait
+            sys.exit(status)
 
 
 def _tune_process() -> None:
@@ -50,7 +57,13 @@ def _tune_process() -> None:
 
     atexit.register(gc.freeze)  # spares the last collection, which is long once numba is loaded
     # An exception, unlike the default death, removes a half-written temporary file.
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    for name in ("SIGTERM", "SIGHUP"):
+        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
+            signal.signal(getattr(signal, name), _interrupt)
+
+
+def _interrupt(number: int, _frame: Any) -> NoReturn:
+    raise KeyboardInterrupt(number)
 
 
 def _drop_output() -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -71,9 +72,17 @@ def format_option(*choices: str) -> Decorator:
 
 
 def say(level: str, message: str) -> None:
-    lines = "\n".join(map(printable, message.split("\n")))
+    lines = list(map(printable, f"mainprob: {level + ': ' if level else ''}{message}".split("\n")))
     with contextlib.suppress(OSError):
-        click.echo(f"mainprob: {level + ': ' if level else ''}{lines}", err=True)
+        if sys.stderr is not None and sys.stderr.isatty():
+            import textwrap
+
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            options: Any = {"break_long_words": False, "break_on_hyphens": False}
+            lines = [
+                textwrap.fill(line, width, subsequent_indent="    ", **options) for line in lines
+            ]
+        click.echo("\n".join(lines), err=True)
 
 
 def report(warnings: Sequence[str], strict: bool) -> None:
@@ -89,6 +98,17 @@ def read_input(path: str, given: Mapping[str, Any]) -> Source:
     from mainprob.formats.reading import read
     from mainprob.formats.source import Options
 
+    for written, original in itertools.product(
+        (given.get("output"), given.get("plot")), (path, given.get("times"))
+    ):
+        with contextlib.suppress(OSError):
+            if (
+                written
+                and original
+                and os.path.isfile(written)
+                and os.path.samefile(written, original)
+            ):
+                raise InputError(f"{written} is an input of this run; write to another file")
     settings = _settings(given)
     with located("--body"):
         body = None if given["body"] is None else parse_body(given["body"])
@@ -121,7 +141,8 @@ def _choose(source: Source, wanted: str) -> None:
         row for row, number in enumerate(source.numbers) if number.lstrip("0") == wanted.lstrip("0")
     ]
     if not rows:
-        hint = suggestion(wanted, names)
+        begun = [name for name in names if name.lower().startswith(wanted.lower())][:1]
+        hint = f"; did you mean {begun[0]!r}?" if begun else suggestion(wanted, names)
         raise InputError(f"--object: no orbit is named {wanted!r}{hint if len(hint) < 200 else ''}")
     source.orbit = orbit[rows[0]] if orbit.shape else orbit
     source.identifiers = source.identifiers[rows[0] : rows[0] + 1]
@@ -160,9 +181,10 @@ def progress_bar(total: float, wanted: bool = True) -> Iterator[Callable[[float]
     import threading
 
     from rich.console import Console
-    from rich.progress import Progress
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
 
-    bar = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+    columns = SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn()
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
     task = bar.add_task("mainprob", total=total)
     timer = threading.Timer(_PROGRESS_DELAY, bar.start)
     timer.start()

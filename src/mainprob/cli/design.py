@@ -99,9 +99,8 @@ def repeat(revs: int, days: int, inclination: str | None, follows_sun: bool, **g
     orbit = design.repeat_ground_track(
         revs, days, i=i, sun_synchronous=follows_sun, **_shared_values(given)
     )
-    purpose = (
-        f"The ground track closes after {revs} revolutions in {days} nodal day{'s' * (days > 1)}."
-    )
+    purpose = f"The ground track closes after {revs} revolution{'s' * (revs > 1)} "
+    purpose += f"in {days} nodal day{'s' * (days > 1)}."
     _write(
         orbit,
         f"Repeat {revs}/{days}{' sun-synchronous' * follows_sun}",
@@ -140,7 +139,7 @@ def _write(orbit: Orbit, name: str, purpose: str, span: str, given: dict[str, An
             if given["ltan"]
             else []
         ),
-        f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:.4f} km), "
+        f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:z.4f} km), "
         f"e = {mean.e:.6f}, i = {mean.i:.5f} deg.",
         "The elements below are osculating"
         + (", on the true equator of the epoch." if orbit.epoch else "."),

@@ -75,10 +75,12 @@ def events(path: str, kinds: Sequence[str], **given: Any) -> None:
             (s.orbit, s.run(span[0], span[1], advance))
             for s, span in zip(searches, spans, strict=True)
         ]
-    notes = [note for search in searches for note in search.notes]
+    notes = [note for search in searches for note in search.inapplicable + search.notes]
     for note in dict.fromkeys(notes):
         common.say("note", f"{notes.count(note):,} of the orbits: {note}" if orbit.shape else note)
-    common.write(given["output"], events_report(found, bool(orbit.shape), kind, given["output"]))
+    common.write(
+        given["output"], events_report(found, searches[0], bool(orbit.shape), kind, given["output"])
+    )
 
 
 def _site(text: str | None) -> list[float] | None:

@@ -21,7 +21,7 @@ _FEWEST_POINTS, _MOST_POINTS = 2000, 200_000
     "--frame", metavar="F", help="GCRF, EME2000, TEME, TOD or ITRF. Default: the input's."
 )
 @common.input_options
-def plot(path: str, kind: str, output: str, **given: Any) -> None:
+def plot(path: str, kind: str, **given: Any) -> None:
     """Draw the orbit in INPUT: its osculating and mean elements against time, its path in space,
     or its ground track, which needs an epoch.
 
@@ -36,7 +36,7 @@ def plot(path: str, kind: str, output: str, **given: Any) -> None:
     from mainprob.propagation import Propagator
     from mainprob.sampling import span_ends
 
-    canvas.picture_format(output)
+    canvas.picture_format(given["output"])
     source = common.read_input(path, given)
     orbit = source.orbit
     plots.check(orbit, kind)
@@ -51,4 +51,4 @@ def plot(path: str, kind: str, output: str, **given: Any) -> None:
         warnings.append("the span is too long to draw smoothly; take a shorter --span")
     common.report(warnings, given["strict"])
     seconds = np.linspace(start, end, count, axis=1).reshape(*orbit.shape, count)
-    canvas.save(plots.plot(propagator.at(seconds), kind), output)
+    canvas.save(plots.plot(propagator.at(seconds), kind), given["output"])

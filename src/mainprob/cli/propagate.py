@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any
@@ -18,12 +19,13 @@ if TYPE_CHECKING:
 
 _SUFFIXES = {
     ".csv": "csv",
-    ".txt": "table",
+    ".txt": "csv",
     ".oem": "oem",
     ".e": "stk",
     ".parquet": "parquet",
     ".pq": "parquet",
 }
+_LONG_SECONDS = 15
 _MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
 
 
@@ -65,6 +67,8 @@ def propagate(path: str, **given: Any) -> None:
       mainprob propagate configs/leo.yaml --method precise --span 7d -o leo.oem
       mainprob propagate configs/constellation.csv --columns geodetic > tracks.csv
     """
+    from mainprob.formats.table import BLOCK_ROWS
+
     _check_usage(path, given)
     kind = "parquet" if given["scheduler"] else common.choose_format(given, _SUFFIXES)
     source = common.read_input(path, given)
@@ -76,7 +80,14 @@ def propagate(path: str, **given: Any) -> None:
 
         with common.progress_bar(job.rows) as advance:
             return cluster.run(job, given["scheduler"], given["output"], threads, advance)
-    compiled = engine.plan(_numpy_seconds(job, kind))
+    numpy_seconds = _numpy_seconds(job, kind)
+    compiled = engine.plan(numpy_seconds)
+    if numpy_seconds > _LONG_SECONDS and not compiled and not engine.has_numba():
+        from mainprob.extras import install_command
+
+        common.say(
+            "note", f"a job this large runs several times faster after: {install_command('fast')}"
+        )
     # The methods that integrate go on from their last block, so their blocks run in turn.
     has_kernel = job.method in ("full", "precise")
     threads = min(threads, given["threads"] or _MOST_THREADS) if compiled and has_kernel else 1
@@ -87,7 +98,10 @@ def propagate(path: str, **given: Any) -> None:
             f"{job.rows:,} rows by method {job.method}, on the {way}, "
             f"{threads} thread{'s' * (threads > 1)}",
         )
-    return _write(job, source, kind, given["output"], threads)
+    # Slow rows go in smaller blocks, so that the progress bar moves.
+    slow = not has_kernel or (not compiled and numpy_seconds > _LONG_SECONDS)
+    ranges = job.ranges(min(BLOCK_ROWS, job.rows // 100 + 100) if slow else BLOCK_ROWS)
+    return _write(job, ranges, source, kind, given["output"], threads)
 
 
 def _check_usage(path: str, given: dict[str, Any]) -> None:
@@ -97,8 +111,9 @@ def _check_usage(path: str, given: dict[str, Any]) -> None:
                 raise InputError(f"--times gives every time, so it cannot go with --{key}")
         if given["times"] == path == "-":
             raise InputError("INPUT and --times cannot both be standard input")
+    by_suffix = _SUFFIXES.get(os.path.splitext(given["output"] or "")[1].lower(), "parquet")
     if given["scheduler"] and (
-        given["output"] in (None, "-") or given["format_"] not in (None, "parquet")
+        given["output"] in (None, "-") or (given["format_"] or by_suffix) != "parquet"
     ):
         raise InputError("--scheduler writes Parquet parts: name their folder with -o")
 
@@ -140,7 +155,9 @@ def _numpy_seconds(job: Job, kind: str) -> float:
     )
 
 
-def _write(job: Job, source: Source, kind: str, path: str | None, threads: int) -> None:
+def _write(
+    job: Job, ranges: Iterator[range], source: Source, kind: str, path: str | None, threads: int
+) -> None:
     from mainprob.formats.destination import is_stdout, open_output
 
     if kind == "table":
@@ -162,7 +179,7 @@ def _write(job: Job, source: Source, kind: str, path: str | None, threads: int) 
             def work(rows: range) -> tuple[int, Any]:
                 return len(rows), convert(job.table(rows))
 
-            for count, block in engine.in_order(work, job.ranges(), threads):
+            for count, block in engine.in_order(work, ranges, threads):
                 yield block
                 advance(count)
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.earth.dates import Reading, read_date, read_plain_dates
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, quoted
 
 DAY = 86400
 MICRO = 10**6
@@ -155,6 +155,12 @@ def checked_reading(text: str, scale: str) -> Reading:
     if reading.second == DAY and not (reading.scale == "UTC" and _ends_in_leap_second(reading.day)):
         raise InputError(f"{text!r}: there was no leap second then")
     return reading
+
+
+def time_scale(text: str) -> str:
+    if text.strip().upper() not in SCALES:
+        raise InputError(f"time system {quoted(text)} is not supported; use {', '.join(SCALES)}")
+    return text.strip().upper()
 
 
 def parse_epoch(text: str, scale: str = "UTC") -> Epoch:

@@ -1,18 +1,19 @@
 """The catalogue CSV: one orbit a row, as elements or as a state."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from mainprob.arrays import Floats, Ints
-from mainprob.bodies import EARTH
+from mainprob.bodies import EARTH, Body, as_body
+from mainprob.earth.frames import canonical_frame
+from mainprob.earth.time import time_scale
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats import quantities
-from mainprob.formats.keys import AMBIGUOUS, ELEMENT_GROUPS, ELEMENT_NAMES, ELEMENT_UNITS, squeezed
-from mainprob.formats.quantities import LENGTH, SPEED
+from mainprob.formats.catalogue_header import STATE, UNITS, columns_of, ignored
+from mainprob.formats.keys import ELEMENT_GROUPS
 from mainprob.formats.sheet import Sheet
 from mainprob.formats.source import (
     LONGEST_NAME,
@@ -25,47 +26,18 @@ from mainprob.formats.source import (
 )
 from mainprob.orbit import Orbit, concatenate
 
-_STATE = ("x", "y", "z", "vx", "vy", "vz")
-_UNITS = ELEMENT_UNITS | dict(zip(_STATE, (LENGTH,) * 3 + (SPEED,) * 3, strict=True))
-_NAMES = (
-    ELEMENT_NAMES
-    | {key: key for key in (*_STATE, "name", "epoch", "utc")}
-    | {"xdot": "vx", "ydot": "vy", "zdot": "vz", "objectname": "name", "epochutc": "epoch"}
-)
-_UNIT_SUFFIX = r"(?i)(.+?)(?:\s*[\[(](.*)[\])]|[_ ](k?m[_/]s|k?m|deg|degrees|rad|radians|°))"
-
-
-class _Column(NamedTuple):
-    number: int
-    size: Fraction
-
-
-def _title(cell: str) -> tuple[str | None, str]:
-    """The key that a header cell names, and its unit."""
-    if squeezed(cell) in _NAMES:
-        return _NAMES[squeezed(cell)], ""
-    match = re.fullmatch(_UNIT_SUFFIX, cell.strip()[:200])
-    return (_NAMES.get(squeezed(match[1])), match[2] or match[3] or "") if match else (None, "")
-
-
-def is_catalogue_header(cells: list[str]) -> bool:
-    return len({_title(cell)[0] for cell in cells} & set(_UNITS)) >= 3
-
 
 def read_catalogue(sheet: Sheet, options: Options) -> Source:
     with located(f"{sheet.file}:{sheet.line}"):
-        columns = _columns(sheet.header)
-        date_key = next((key for key in ("epoch", "utc") if key in columns), None)
-        if options.frame is not None and date_key is None:
-            raise InputError(f"frame {options.frame} needs an epoch column")
+        columns = columns_of(sheet)
+    placement = _Placement(options, next((key for key in ("epoch", "utc") if key in columns), None))
     bad, parts, count = BadRows(sheet.file), [], 0
     names: list[str] = []
-    numeric = [column.number for key, column in columns.items() if key in _UNITS]
+    numeric = [column.number for key, column in columns.items() if key in UNITS]
     for lines, cells in sheet.chunks(numeric, bad):
-        chunk = _Chunk(
-            sheet, {key: (cells[c.number], c.size) for key, c in columns.items()}, lines, bad
-        )
-        found = chunk.orbits(date_key, options)
+        by_key = {key: (cells[column.number], column.size) for key, column in columns.items()}
+        placement.read(by_key, lines, sheet.file)
+        found = _Chunk(sheet, by_key, lines, bad).orbits(placement)
         rows = np.concatenate([rows for _, rows in found]) if found else np.empty(0, int)
         if len(rows):
             parts.append(concatenate([orbit for orbit, _ in found])[np.argsort(rows)])
@@ -75,7 +47,14 @@ def read_catalogue(sheet: Sheet, options: Options) -> Source:
             names += labels if len(rows) == len(labels) else [labels[row] for row in np.sort(rows)]
         count += len(lines)
     warnings = bad.settle(len(names), options.skip_bad)
-    return Source(concatenate(parts, distinct(names)), warnings=warnings)
+    notes = []
+    if unread := ignored(sheet.header):
+        notes.append(f"{sheet.file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
+    if "t_s" in sheet.header and placement.date_key and placement.frame is None:
+        notes.append(
+            f"{sheet.file}: z is taken as the pole; if the rows have a frame, give --input-frame"
+        )
+    return Source(concatenate(parts, distinct(names)), warnings=warnings, notes=notes)
 
 
 def _names(cells: Sequence[str], before: int) -> list[str]:
@@ -92,27 +71,36 @@ def _names(cells: Sequence[str], before: int) -> list[str]:
     return [tidy_name(name) or str(row) for row, name in enumerate(bare, before + 1)]
 
 
-def _columns(header: list[str]) -> dict[str, _Column]:
-    columns: dict[str, _Column] = {}
-    for number, cell in enumerate(header):
-        key, unit = _title(cell)
-        if key is None:
-            continue
-        if key in columns:
-            raise InputError(f"columns {columns[key].number + 1} and {number + 1} both give {key}")
-        with located(f"column {quoted(cell)}"):
-            unit = "" if key not in _UNITS and unit.lower() == "utc" else unit
-            columns[key] = _Column(number, quantities.unit_size(unit, _UNITS.get(key, {})))
-    missing = [group for group in ELEMENT_GROUPS if not set(group) & set(columns)]
-    lacking = [key for key in _STATE if key not in columns]
-    if missing and lacking:
-        for cell in header:
-            plain = squeezed(re.split(r"[\[(_ ]", cell)[0])
-            if plain in AMBIGUOUS:
-                raise InputError(f"column {quoted(cell)} is ambiguous: it {AMBIGUOUS[plain]}")
-        wanted = lacking if len(lacking) < len(missing) else [" or ".join(g) for g in missing]
-        raise InputError(f"the header has no column for {', nor for '.join(wanted)}")
-    return columns
+class _Placement:
+    """The body, frame and time scale. An option rules; a column must say the same in every row."""
+
+    def __init__(self, options: Options, date_key: str | None) -> None:
+        self.options, self.date_key = options, date_key
+        self.found: dict[str, Any] = {}
+
+    def read(
+        self, columns: Mapping[str, tuple[Sequence[str], Fraction]], lines: Ints, file: str
+    ) -> None:
+        for key, convert in (("body", as_body), ("frame", canonical_frame), ("scale", time_scale)):
+            if key not in columns or getattr(self.options, key, None) is not None:
+                continue
+            cells = columns[key][0]
+            for text in dict.fromkeys(cells):
+                with located(f"{file}:{lines[cells.index(text)]}"):
+                    if self.found.setdefault(key, convert(text)) != convert(text):
+                        raise InputError(
+                            f"{quoted(text)} differs from the rows above; a catalogue has one {key}"
+                        )
+        if self.frame is not None and self.date_key is None:
+            raise InputError(f"{file}: frame {self.frame} needs an epoch column")
+
+    @property
+    def body(self) -> Body:
+        return self.options.body or self.found.get("body") or EARTH
+
+    @property
+    def frame(self) -> str | None:
+        return self.options.frame or self.found.get("frame")
 
 
 class _Chunk:
@@ -127,12 +115,16 @@ class _Chunk:
     ) -> None:
         self.sheet, self.columns, self.lines, self.bad = sheet, columns, lines, bad
 
-    def orbits(self, date_key: str | None, options: Options) -> list[tuple[Orbit, Ints]]:
-        epochs = None
+    def orbits(self, placement: _Placement) -> list[tuple[Orbit, Ints]]:
+        epochs, date_key = None, placement.date_key
         usable: Ints = np.arange(len(self.lines))
         if date_key is not None:
             epochs, usable = dated_rows(
-                list(self.columns[date_key][0]), self.lines, date_key, self.bad
+                list(self.columns[date_key][0]),
+                self.lines,
+                date_key,
+                self.bad,
+                "UTC" if date_key == "utc" else placement.found.get("scale", "UTC"),
             )
         found = []
         for keys, rows in self._by_keys(usable):
@@ -140,9 +132,9 @@ class _Chunk:
             values[rows] = np.transpose([self._numbers(key, rows) for key in keys])
 
             def make(rows: Ints, keys: tuple[str, ...] = keys, values: Floats = values) -> Orbit:
-                where: dict[str, Any] = {"body": options.body or EARTH, "frame": options.frame}
+                where: dict[str, Any] = {"body": placement.body, "frame": placement.frame}
                 where["epoch"] = None if epochs is None else epochs[rows]
-                if keys == _STATE:
+                if keys == STATE:
                     return Orbit.from_state(values[rows, :3], values[rows, 3:], **where)
                 return Orbit.from_elements(**dict(zip(keys, values[rows].T, strict=True)), **where)
 
@@ -160,7 +152,7 @@ class _Chunk:
     def _by_keys(self, rows: Ints) -> list[tuple[tuple[str, ...], Ints]]:
         """The rows, grouped by the keys that rule in them."""
         has_elements = all(set(group) & set(self.columns) for group in ELEMENT_GROUPS)
-        is_state = np.all([self._filled(key) for key in _STATE], axis=0)[rows] | (not has_elements)
+        is_state = np.all([self._filled(key) for key in STATE], axis=0)[rows] | (not has_elements)
         groups: list[tuple[tuple[str, ...], Ints]] = [((), rows[~is_state])]
         for group in ELEMENT_GROUPS if has_elements else ():
             given = [key for key in group if key in self.columns]
@@ -170,7 +162,7 @@ class _Chunk:
                 for keys, some in groups
                 for n, key in enumerate(given)
             ]
-        return [(keys, some) for keys, some in [(_STATE, rows[is_state]), *groups] if len(some)]
+        return [(keys, some) for keys, some in [(STATE, rows[is_state]), *groups] if len(some)]
 
     def _numbers(self, key: str, rows: Ints) -> Floats:
         """NaN where a cell is bad."""
@@ -185,7 +177,7 @@ class _Chunk:
             try:
                 value, unit = quantities.split_number(text := self.sheet.with_point(cell))
                 values[n] = (
-                    quantities.quantity(text, _UNITS[key])
+                    quantities.quantity(text, UNITS[key])
                     if unit
                     else quantities.scaled(value, size)
                 )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from xml.parsers import expat
 
 from mainprob.earth.frames import canonical_frame
-from mainprob.earth.time import SCALES, Epoch, parse_epoch
+from mainprob.earth.time import Epoch, parse_epoch, time_scale
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.quantities import NONE, Units, quantity
 from mainprob.formats.text import numbered_lines
@@ -64,10 +64,8 @@ class Segment:
         if centre.upper() != "EARTH":
             cause = "is not supported; only the Earth's pole is known in these frames"
             raise InputError(f"{self.place('CENTER_NAME')}: centre {quoted(centre)} {cause}")
-        if scale.upper() not in SCALES:
-            cause = f"is not supported; use {', '.join(SCALES)}"
-            raise InputError(f"{self.place('TIME_SYSTEM')}: time system {quoted(scale)} {cause}")
-        return scale.upper()
+        with located(self.place("TIME_SYSTEM")):
+            return time_scale(scale)
 
     def frame(self, default: str | None = None) -> str:
         text = self.text("REF_FRAME", default)

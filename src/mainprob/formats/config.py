@@ -104,6 +104,8 @@ def _unknown(written: str, names: Mapping[str, str], path: str) -> str:
     plain, start = squeezed(written), f"unknown key {quoted(written)}"
     if plain in AMBIGUOUS:
         return f"{quoted(written)} is ambiguous: it {AMBIGUOUS[plain]}"
+    if "altitude" in plain or "height" in plain:
+        return f"{start}; give a, which is the body's radius plus the altitude"
     if written[:1].isdigit():
         return f"{start}; {_COMMA_HINT}"
     if not path and plain in ELEMENT_NAMES:

@@ -52,7 +52,7 @@ def unit_name(text: str) -> str:
 def unit_size(unit: str, units: Units) -> Fraction:
     name = unit_name(unit)
     if name not in units and name not in ("", "-", "n/a"):
-        sizes = {size: name for name, size in reversed(list(units.items()))}
+        sizes = {(size, name in ADVANCE): name for name, size in reversed(list(units.items()))}
         expected = f"one of {', '.join(reversed(sizes.values()))}" if units else "none"
         raise InputError(f"unknown unit {quoted(unit)}; expected {expected}")
     return units.get(name, Fraction(1))
@@ -68,8 +68,8 @@ def split_number(text: str) -> tuple[float, str]:
     tidy = text.strip().translate(MINUS_SIGNS)
     if re.match(r"[-+]?[\d.]*\d,\d", tidy):
         raise InputError(
-            f"{quoted(text)} is ambiguous: a comma may mark thousands or decimals; "
-            "use a decimal point and no separators"
+            f"{quoted(text)} is ambiguous: its mark may be for thousands or for decimals; "
+            "write numbers without thousands marks, and with a decimal point"
         )
     match = _NUMBER.fullmatch(tidy)
     if re.fullmatch(r"[-+]?\.?(nan|inf|infinity)\b.*", tidy, re.I):

@@ -82,7 +82,7 @@ def _read(opened: TextFile, options: Options) -> Source:
 
 
 def _read_many(opened: TextFile, options: Options) -> Source | None:
-    from mainprob.formats import catalogue, omm, sheet, tle
+    from mainprob.formats import catalogue, catalogue_header, omm, sheet, tle
 
     file, head = opened.name, opened.head.lstrip()
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
@@ -90,7 +90,7 @@ def _read_many(opened: TextFile, options: Options) -> Source | None:
         return omm.read_omm_json(text, file, options)
     for is_header, read_sheet in (
         (omm.is_omm_header, omm.read_omm_sheet),
-        (catalogue.is_catalogue_header, catalogue.read_catalogue),
+        (catalogue_header.is_catalogue_header, catalogue.read_catalogue),
     ):
         if sheet.find_header(opened.head, is_header):
             text = opened.read(LARGEST_CATALOGUE, "a catalogue")

@@ -14,6 +14,7 @@ from mainprob.formats.text import lines_of, slabs_of
 
 _DELIMITERS = ",;\t|"
 _MOST_TITLE_LINES = 100
+_LONGEST_HEADER = 2**16
 _CHUNK_ROWS = 4096
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
 
@@ -33,12 +34,17 @@ def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | N
 
 class Sheet:
     def __init__(self, text: str, file: str, is_header: Callable[[list[str]], bool]) -> None:
-        header = find_header(text[: 2**16], is_header)
+        header = find_header(text[:_LONGEST_HEADER], is_header)
         if header is None:
             raise InputError(f"{file}: has no header line")
         self.file, self._text = file, text
         self.line, self._delimiter, self.header = header
         self.decimal_comma: bool | None = None
+
+    def next_row(self) -> list[str]:
+        """The line under the header."""
+        line = next(itertools.islice(lines_of(self._text), self.line, None), "")
+        return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=self._delimiter), [])
 
     def chunks(
         self, numeric: Sequence[int], bad: BadRows

@@ -80,7 +80,9 @@ def _heading(column: str) -> tuple[str, int]:
 def ephemeris_tables(job: Job, screen: Screen) -> None:
     orbit, cut = job.orbit, job.rows > MOST_UNCUT_ROWS
     shown = [range(HEAD_ROWS), range(job.rows - TAIL_ROWS, job.rows)] if cut else [range(job.rows)]
-    parts = [_cells(job, job.table(rows)) for rows in shown]
+    tables = [job.table(rows) for rows in shown]
+    fractions = any(table.utc and (table.utc[1] % 10**6 >= 1000).any() for table in tables)
+    parts = [_cells(job, table, fractions) for table in tables]
     cells = {c: parts[0][c] + (["⋮", *parts[1][c]] if cut else []) for c in parts[0]}
 
     if orbit.shape:
@@ -120,21 +122,23 @@ def ephemeris_tables(job: Job, screen: Screen) -> None:
         )
 
 
-def _cells(job: Job, table: Table) -> dict[str, list[str]]:
+def _cells(job: Job, table: Table, fractions: bool) -> dict[str, list[str]]:
     cells = {
         column: [number(value, _heading(column)[1]) for value in values.tolist()]
         for column, values in zip(job.number_columns, table.numbers, strict=True)
     }
+    for column in cells:
+        if column.endswith("_deg"):
+            cells[column] = [text.replace("360.0000", "0.0000") for text in cells[column]]
     if table.names is not None:
         cells["name"] = [shortened(table.names[owner], 20) for owner in table.owner]
     if table.utc is not None:
         day, micros = table.utc
         minutes = np.minimum(micros // 60_000_000, 1439)
         stamps = (day * 1440 + minutes).astype("datetime64[m]")
-        seconds = micros // 10**6 - 60 * minutes
-        cells["utc"] = [
-            f"{stamp}:{second:02d}" for stamp, second in zip(stamps, seconds, strict=True)
-        ]
+        seconds = (micros - 60_000_000 * minutes) // 1000 / 1000
+        form = "06.3f" if fractions else "02.0f"
+        cells["utc"] = [f"{at}:{second:{form}}" for at, second in zip(stamps, seconds, strict=True)]
     return cells
 
 

@@ -30,6 +30,15 @@ def review(orbit: Orbit, method: str, earliest: Floats, latest: Floats) -> list[
     advance = check_reach(orbit, method, np.maximum(np.abs(earliest), np.abs(latest)))
     J, height = np.abs(motion.J), conic.p / (1 + conic.e) - orbit.body.radius
     found = [(height < 0, "periapsis is {:.1f} km below the surface", -height)]
+    # Metres for km give a faultless orbit, only not the one that was meant.
+    absurd = (conic.e > 1000) | (orbit.body.mu > 1e12) | (orbit.body.is_earth & (height > 2e6))
+    found.append(
+        (
+            absurd,
+            "this orbit, with its periapsis {:.3g} km up, looks as if m were given for km",
+            height,
+        )
+    )
     if method in FIRST_ORDER:
         text = f"J = {{:.3g}} is over {LARGEST_FIRST_ORDER_J}, too large for first-order {method}"
         found.append((J > LARGEST_FIRST_ORDER_J, text + "; use method precise", J))
@@ -76,8 +85,8 @@ def _refuse_beyond(orbit: Orbit, beyond: Mask, advance: Floats) -> None:
         asked = np.broadcast_to(advance, beyond.shape)[row]
         limit = np.copysign(np.arccos(-1 / max(e, 1.0)), asked) - f
         raise InputError(
-            f"{orbit.place(row)}an advance of {np.degrees(asked):.6g}° is beyond the asymptote, "
-            f"which lies about {np.degrees(limit):.4g}° from the start; give a time instead"
+            f"{orbit.place(row)}an advance of {np.degrees(asked):.6g}° from the epoch is beyond "
+            f"the asymptote, which lies at about {np.degrees(limit):.4g}°; give a time instead"
         )
 
 
@@ -113,4 +122,4 @@ def _summary(orbit: Orbit, concerned: Mask, text: str, values: Floats) -> str:
     message, count = text.format(np.ravel(values)[worst]), np.count_nonzero(concerned)
     if count > 1:
         return f"{count:,} orbits, of which the worst is {orbit.place(worst)}{message}"
-    return f"1 orbit, {orbit.place(worst)}{message}" if orbit.shape else message
+    return f"1 orbit ({orbit.label(worst)}): {message}" if orbit.shape else message

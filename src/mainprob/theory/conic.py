@@ -33,6 +33,10 @@ def conic_from_degrees(
 ) -> Conic:
     f = wrap_degrees(f)
     sin_half, cos_half = sincos_degrees(f / 2)
+    u = (1 - e) + 2 * e * cos_half**2
+    if np.any(far := (e > 1.01) & (u < 0.1 * e)):  # there it cancels: use all the digits there are
+        wide = 1 + e * np.cos(np.radians(np.asarray(f, np.longdouble)))
+        u = np.where(far, wide, u).astype(np.float64)
     return Conic(
         p,
         e,
@@ -40,7 +44,7 @@ def conic_from_degrees(
         raan=np.radians(wrap_degrees(raan)),
         theta=np.radians(wrap_degrees(theta)),
         f=np.radians(f),
-        u=(1 - e) + 2 * e * cos_half**2,
+        u=u,
         e_sin_f=2 * e * sin_half * cos_half,
         p_over_a=(1 - e) * (1 + e),
     )

@@ -13,7 +13,7 @@ from mainprob.formats.destination import open_output
 
 _SUFFIXES = ("png", "svg", "pdf", "jpg", "jpeg")
 # Okabe and Ito's colours, which colour-blind readers tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 
 
 def picture_format(path: str) -> str:

@@ -53,6 +53,8 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
                 x, y = _angle_line(x, y, np.ravel(getattr(ephemeris.elements, key)))
             axes.plot(x, y, color=colour, lw=1.8 if name == "mean" else 0.7, label=name)
         axes.set_ylabel(label)
+        if all(np.isnan(line.get_ydata()).all() for line in axes.lines):
+            axes.text(0.5, 0.5, "undefined on a circle", ha="center", transform=axes.transAxes)
     height = np.linalg.norm(ephemeris.position.reshape(-1, 3)[order], axis=1) - orbit.body.radius
     grid[2, 1].plot(seconds[order] / unit, height, color=COLOURS[0], lw=0.7)
     grid[2, 1].set_ylabel("r − equatorial radius (km)")

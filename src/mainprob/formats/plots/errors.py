@@ -30,7 +30,12 @@ def error_figure(entries: Sequence[Entry]) -> Any:
                 )
             elif error.any():
                 shown = np.maximum(error, 1e-8)
-                (handles[name],) = axes.plot(seconds / unit, shown, color=colours[name], lw=1)
+                (handles[name],) = axes.plot(
+                    seconds / unit,
+                    shown,
+                    color=colours[name],
+                    lw=2.2 if name == "simplified" else 1,
+                )
         axes.set_title(f"{label}, against {reference}", parse_math=False, fontsize="medium")
         axes.set(xlabel=time_label, ylabel="position error (m)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))

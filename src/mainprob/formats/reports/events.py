@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from mainprob.analysis.events import Events
+from mainprob.analysis.events import Events, Search
 from mainprob.formats.csv_out import records_csv
 from mainprob.formats.destination import is_stdout
 from mainprob.formats.terminal import Screen, number, shortened
@@ -13,7 +13,7 @@ _MOST_EVENTS_SHOWN, _LAST_EVENTS_SHOWN = 40, 5
 
 
 def events_report(
-    found: Sequence[tuple[Orbit, Events]], many: bool, kind: str, path: str | None
+    found: Sequence[tuple[Orbit, Events]], search: Search, many: bool, kind: str, path: str | None
 ) -> bytes:
     first, sample = found[0]
     dated, sited = first.epoch is not None, sample.azimuth is not None
@@ -34,7 +34,15 @@ def events_report(
         records += zip(*cells, strict=True)
     if kind == "csv":
         return records_csv(columns, records)
-    return _event_table(columns, records, Screen(is_stdout(path)))
+    screen = Screen(is_stdout(path))
+    title = f"{len(found):,} orbits" if many else first.name or "Orbit"
+    screen.line(f"{title}: events by method {search.propagator.method}", "bold")
+    if site := search.site:
+        screen.line(f"site {site.latitude:g}° N, {site.longitude:g}° E, {site.height:g} km up")
+    if "eclipses" in search.kinds:
+        screen.line("shadow: the Sun's centre behind a spherical Earth")
+    screen.line()
+    return _event_table(columns, records, screen)
 
 
 def _event_table(columns: list[str], records: Sequence[tuple[Any, ...]], screen: Screen) -> bytes:
