@@ -172,8 +172,8 @@ class Orbit:
 
     def __getitem__(self, rows: int | str | slice | Ints | Mask) -> Orbit:
         if isinstance(rows, str):
-            named = np.flatnonzero(np.asarray(self.name) == rows) if self.shape else []
-            if not len(named):
+            named = np.flatnonzero(np.asarray(self.name) == rows)
+            if not (self.shape and len(named)):
                 raise KeyError(rows)
             rows = int(named[0])
         epoch, name = self.epoch, self.name
