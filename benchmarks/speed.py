@@ -206,8 +206,10 @@ def measure(work, threads, names, rounds):
     """The best of several rounds, in nanoseconds a state."""
     calls = {name: call for name in names if (call := ENTRANTS[name](work, threads))}
     best = dict.fromkeys(calls, np.inf)
-    for _ in range(rounds):
-        for name, (call, states) in calls.items():
+    for number in range(rounds):
+        # What ran before decides whether a result's pages are fresh, so the order changes.
+        for name in np.random.default_rng(number).permutation(list(calls)):
+            call, states = calls[name]
             started = time.perf_counter()
             result = call()
             best[name] = min(best[name], (time.perf_counter() - started) / states * 1e9)

@@ -89,7 +89,7 @@ def test_an_interrupted_run_is_finished_by_the_next(cluster, expected, tmp_path)
     assert 0 < len(before) < len(parts(tmp_path))
     assert all(path.stat().st_ino == inode for path, inode in before.items())
     assert parquet.read_table(tmp_path).equals(expected)
-    assert "a different job (other method" in refused(*JOB, *options, "--method", "precise")
+    assert "a different job" in refused(*JOB, *options, "--method", "precise")
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs Unix")

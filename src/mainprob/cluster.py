@@ -3,7 +3,6 @@
 import contextlib
 import hashlib
 import itertools
-import json
 import logging
 import os
 import time
@@ -21,8 +20,8 @@ from mainprob.formats import parquet
 from mainprob.formats.destination import TEMPORARY_SUFFIX, open_output
 from mainprob.formats.table import Job
 
-# Parquet readers pass over names that start with an underscore.
-MANIFEST, FINISHED = "_job.json", "_SUCCESS"
+# The folder's other files are empty and start with an underscore, so Parquet readers pass them by.
+JOB_MARK, FINISHED = "_job-", "_SUCCESS"
 _CONNECT_SECONDS = 5
 _SECONDS_WITHOUT_WORKERS = 60
 _LOOPBACK = "127.0.0.1"
@@ -37,18 +36,16 @@ def parts_of(job: Job) -> Iterator[tuple[str, range]]:
         yield f"part-{number:06d}.parquet", range(some[0].start, some[-1].stop)
 
 
-def manifest_of(job: Job) -> dict[str, Any]:
+def job_mark(job: Job) -> str:
+    """A file name that only this job has."""
     orbit, grid, digest = job.orbit, job.grid, hashlib.sha256()
     arrays = [*orbit._conic, grid.counts, grid.start, grid.end, grid.step, *(grid.listed or ())]
     arrays += [] if orbit.epoch is None else [orbit.epoch.whole, orbit.epoch.fraction]
     for array in arrays:
         digest.update(np.ascontiguousarray(array).tobytes())
-    digest.update(repr((grid.by_angle, np.asarray(orbit.name).tolist())).encode())
-    return parquet.metadata(job) | {
-        "columns": job.columns,
-        "rows": job.rows,
-        "orbits and times": digest.hexdigest(),
-    }
+    names = np.asarray(orbit.name).tolist()
+    digest.update(repr((grid.by_angle, names, job.columns, parquet.metadata(job))).encode())
+    return JOB_MARK + digest.hexdigest()[:32]
 
 
 def run(
@@ -67,7 +64,7 @@ def run(
         def on_a_worker(function: Any, *arguments: Any) -> Any:
             return finish_some({client.submit(function, *arguments, pure=False)})[0][0]
 
-        present, running = on_a_worker(_open_folder, folder, manifest_of(job)), set()
+        present, running = on_a_worker(_open_folder, folder, job_mark(job), __version__), set()
         for name, rows in parts_of(job):
             if name in present:
                 progress(len(rows))
@@ -150,24 +147,20 @@ def _wait(distributed: Any, client: Any, futures: set[Any]) -> tuple[set[Any], s
 # What follows runs on the workers, since the client may not see the folder.
 
 
-def _open_folder(folder: str, manifest: dict[str, Any]) -> set[str]:
-    if manifest["version"] != __version__:
-        raise InputError(f"the workers have mainprob {__version__}, not {manifest['version']}")
+def _open_folder(folder: str, mark: str, version: str) -> set[str]:
+    if version != __version__:
+        raise InputError(f"the workers have mainprob {__version__}, not {version}")
     path = Path(folder)
     try:
         path.mkdir(parents=True, exist_ok=True)
         names = {entry.name for entry in path.iterdir() if not entry.name.startswith(".")}
-        held = json.loads((path / MANIFEST).read_text()) if MANIFEST in names else None
-    except (OSError, ValueError) as error:
+        if names and mark not in names:
+            marked = any(name.startswith(JOB_MARK) for name in names)
+            held = "a different job" if marked else "other files"
+            raise InputError(f"{folder!r} holds {held}; name an empty folder")
+        (path / mark).touch()
+    except OSError as error:
         raise InputError(f"cannot use {folder!r} as the output folder: {error}") from None
-    if names and held != manifest:
-        other = [
-            key for key in manifest if isinstance(held, dict) and held.get(key) != manifest[key]
-        ]
-        what = f"a different job (other {', '.join(other)})" if other else "other files"
-        raise InputError(f"{folder!r} holds {what}; name an empty folder")
-    with open_output(str(path / MANIFEST)) as stream:
-        stream.write(json.dumps(manifest, indent=2).encode() + b"\n")
     return names
 
 

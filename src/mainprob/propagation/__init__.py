@@ -30,10 +30,11 @@ def propagate(
     core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
     """
     propagator = Propagator(orbit, method, threads, frame)
-    seconds = checked_times("times", times, orbit)
+    seconds = _shaped("times", times, orbit)
     if seconds.size:
         rows = np.atleast_2d(seconds)
-        for message in propagator.review(rows.min(axis=1), rows.max(axis=1)):
+        earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
+        for message in propagator.review(earliest, latest):
             warnings.warn(message, MainprobWarning, stacklevel=2)
     return propagator.at(seconds)
 
@@ -151,10 +152,18 @@ def output_frame(orbit: Orbit, frame: str) -> str:
 
 
 def checked_times(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
+    return _finite(key, _shaped(key, values, orbit))
+
+
+def _shaped(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
     array = validation.numbers(key, values)
     if array.ndim > 1 and array.shape[:-1] != orbit.shape:
         expected = f"one list, or shape ({orbit.size}, {key})" if orbit.shape else "one list"
         raise InputError(f"{key}: expected {expected}, got shape {array.shape}")
+    return array
+
+
+def _finite(key: str, array: Floats) -> Floats:
     limit = validation.LARGEST_VALUE
     if array.size and not (-limit <= array.min() and array.max() <= limit):
         bad = array[~(np.abs(array) <= limit)].flat[0]

@@ -123,14 +123,16 @@ class Kernel:
     def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
         function.__qualname__ = f"{function.__name__}_{variant}_{_source_digest()}"
         self.dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
+        self._ready = False
         # With no folder to write to, every process compiles for itself.
         with contextlib.suppress(RuntimeError):
             self.dispatcher.enable_caching()
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self.dispatcher.signatures:
+        if not self._ready:
             with _compiling:
                 self._compile(tuple(map(numba.typeof, arguments)))
+            self._ready = True
         return self.dispatcher(*arguments)
 
     def _compile(self, signature: Any) -> None:
