@@ -121,7 +121,8 @@ def taylor(work, threads):
 
         return (dense, work.states) if threads == 1 else None
 
-    work = work.first(2000 if len(work.times) > 1 else 320)  # its cost is the same for each orbit
+    if len(work.times) == 1:  # all of C would take it ten seconds a round
+        work = work.first(640)
     starts = work.starts.reshape(threads, -1, BATCH, 6)
     grid = np.repeat(work.times[:, None], BATCH, axis=1)
     pars = np.repeat(parameters[:, None], BATCH, axis=1)
