@@ -31,6 +31,7 @@ class FastGrid(NamedTuple):
     oscillator: Floats  # solves w′ − i w = G for w = A + iB, but for the harmonic exp(iψ)
     average: Floats  # picks out the harmonics left over by those two
     spread: Floats  # puts them back on the grid
+    folded: Floats  # `integral` and the two parts of `oscillator`, each as `_folded`
     fourier: Floats  # to the coefficients of 1, cos ψ, sin ψ, cos 2ψ, ...
 
 
@@ -74,9 +75,25 @@ def _fast_grid(count: int) -> FastGrid:
     average, fourier = np.zeros((MEAN_ROWS, FIELDS * count)), np.zeros((count, count))
     average[:FIELDS] = flat.T / count
     fourier[0], fourier[1:-1:2], fourier[2::2] = 1, 2 * rising.real.T, 2 * rising.imag.T
+    folded = np.array([_folded(part) for part in (solver(0).real, w.real, w.imag)])
     oscillator = np.block([[w.real, -w.imag], [w.imag, w.real]])
-    matrices = np.array([cos, sin]), solver(0).real, oscillator, average, flat, fourier / count
+    matrices = (
+        np.array([cos, sin]),
+        solver(0).real,
+        oscillator,
+        average,
+        flat,
+        folded,
+        fourier / count,
+    )
     return FastGrid._make(map(np.ascontiguousarray, matrices))
+
+
+def _folded(circulant: Floats) -> Floats:
+    """The halves that act on the sums and on the differences of points half a turn apart."""
+    half = len(circulant) // 2
+    near, far = circulant[:half, :half], circulant[:half, half:]
+    return np.stack([near + far, near - far], axis=-1) / 2
 
 
 def _lobatto(count: int) -> tuple[Floats, Floats, Floats]:

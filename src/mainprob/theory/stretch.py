@@ -39,6 +39,22 @@ def multiply_add(out: Floats, base: Floats, left: Floats, right: Floats) -> None
     np.add(base, left @ right, out=out)
 
 
+def take_means(means: Floats, grid: Floats, fast: FastGrid) -> None:
+    np.matmul(fast.average, grid, out=means)
+
+
+def spread_means(out: Floats, grid: Floats, means: Floats, fast: FastGrid) -> None:
+    multiply_add(out, grid, fast.spread, means[:FIELDS])
+
+
+def integrate_periodic(out: Floats, forcing: Floats, fast: FastGrid) -> None:
+    pair = COS_PART * len(fast.integral)
+    out[:pair] = (fast.integral @ forcing[:pair].reshape(COS_PART, -1, out.shape[1])).reshape(
+        pair, -1
+    )
+    np.matmul(fast.oscillator, forcing[pair:], out=out[pair:])
+
+
 def largest_difference(one: Floats, other: Floats) -> float:
     """NaN counts as the largest."""
     return float(np.abs(one - other).max())
@@ -75,16 +91,14 @@ def solve(
     work = workspace(4, FIELDS * angles, nodes)
     old, new, periodic, forcing = work[0], work[1], work[2], work[3]
     periodic.fill(0.0)
-    means, drift = np.zeros((MEAN_ROWS, nodes)), np.empty((MEAN_ROWS, nodes))
+    means, drift = np.zeros((MEAN_ROWS, nodes)), np.zeros((MEAN_ROWS, nodes))
     _add_means(old, periodic, means, fast, start, spin)
-    pair, last_change = COS_PART * angles, 0.0
+    last_change = 0.0
     for _ in range(MOST_TURNS):
         fill_rates(forcing, old, trig, motion, plan.long)
-        multiply(drift, fast.average, forcing)
+        take_means(drift, forcing, fast)
         multiply_add(forcing, forcing, periodic, derivative)
-        for row in range(0, pair, angles):
-            multiply(periodic[row : row + angles], fast.integral, forcing[row : row + angles])
-        multiply(periodic[pair:], fast.oscillator, forcing[pair:])
+        integrate_periodic(periodic, forcing, fast)
         # In axes that turn with the periapsis, the eccentricity drifts only at order J².
         for node in range(nodes):
             real = drift[COS_PART, node] + plan.kappa * means[SIN_PART, node]
@@ -139,7 +153,7 @@ def _add_means(
         real, imaginary = means[COS_PART, column] + A, means[SIN_PART, column] + B
         means[COS_PART, column] = real * spin[0, column] - imaginary * spin[1, column]
         means[SIN_PART, column] = imaginary * spin[0, column] + real * spin[1, column]
-    multiply_add(out, grid, fast.spread, means[:FIELDS])
+    spread_means(out, grid, means, fast)
 
 
 def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:

@@ -12,7 +12,7 @@ import numba
 from llvmlite import binding
 from numba.core import cgutils, event
 from numba.core import types as numba_types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 
 from mainprob.theory.compiled import elementary  # noqa: F401  (teaches Lanes the numpy functions)
 from mainprob.theory.compiled.lanes import Index, Tracer
@@ -47,7 +47,7 @@ def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:
             result = body(tracer, *_traced(tracer, context, signature.args[0], values[0]))
             if result is None:
                 return context.get_constant(types.float64, 0.0)
-            return _largest_lane(tracer, result.value)
+            return builder.extract_element(tracer.largest(result).value, cgutils.int32_t(0))
 
         def typed(_context: Any, arguments: Any) -> Any:
             return types.float64(arguments), generate
@@ -56,15 +56,6 @@ def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:
         return intrinsic(typed)
 
     return decorate
-
-
-def _largest_lane(tracer: Tracer, vector: Any) -> Any:
-    builder = tracer.builder
-    while (count := vector.type.count) > 1:
-        low = tracer.shuffle(vector, vector, range(count // 2))
-        high = tracer.shuffle(vector, vector, range(count // 2, count))
-        vector = builder.select(builder.fcmp_ordered(">", high, low), high, low)
-    return builder.extract_element(vector, cgutils.int32_t(0))
 
 
 def _traced(tracer: Tracer, context: Any, kind: Any, value: Any) -> Any:
@@ -82,6 +73,18 @@ def _traced(tracer: Tracer, context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Integer):
         return Index(tracer, context.cast(builder, value, kind, types.int64))
     return tracer.spread(value)
+
+
+def replaces(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
+    """Have numba use the decorated function wherever it meets `function`."""
+
+    def decorate(twin: Any) -> Any:
+        overload(function, jit_options=OPTIONS | {"forceinline": True}, strict=False)(
+            lambda *_: twin
+        )
+        return twin
+
+    return decorate
 
 
 def _borrow(_context: Any, nested: Any) -> Any:

@@ -52,6 +52,14 @@ class Tracer:
         packed = self.builder.bitcast(mask.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
+    def largest(self, lanes: Any) -> Lanes:
+        """The largest lane, in every lane."""
+        for bit in range(self.width.bit_length() - 1):
+            order = [lane ^ (1 << bit) for lane in range(self.width)]
+            other = Lanes(self, self.shuffle(lanes.value, lanes.value, order))
+            lanes = self.where(other > lanes, other, lanes)
+        return self.lanes(lanes)
+
     def where(self, mask: Lanes, one: Any, other: Any) -> Lanes:
         return Lanes(
             self, self.builder.select(mask.value, self.lanes(one).value, self.lanes(other).value)

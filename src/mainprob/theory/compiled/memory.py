@@ -8,7 +8,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-from mainprob.theory.compiled.lanes import DOUBLE, Index, Lanes, Tracer
+from mainprob.theory.compiled.lanes import DOUBLE, INTEGER, Index, Lanes, Tracer
 
 
 class Memory:
@@ -49,7 +49,8 @@ class Memory:
             builder.call(function, [self._address(offset + line, byte), flag(1), flag(3), flag(1)])
 
     def index(self, offset: Index | int) -> Index:
-        return Index(self.tracer, self.tracer.builder.load(self._address(offset)))
+        builder = self.tracer.builder
+        return Index(self.tracer, builder.sext(builder.load(self._address(offset)), INTEGER))
 
     def load_some(self, offset: Index, count: Index, stride: int = 1) -> Lanes:
         """`count` elements, the last repeated to fill the lanes."""

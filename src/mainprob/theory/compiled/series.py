@@ -1,17 +1,16 @@
 """The kernel of method `precise`: `precise.walk`, with its array operations as vector code."""
 
-from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mainprob.theory import equations, panel, precise, stretch
+from mainprob.theory.compiled import matrices  # noqa: F401  (replaces those of `stretch`)
 from mainprob.theory.compiled.first_order import store_states
-from mainprob.theory.compiled.jit import LANES, OPTIONS, Kernel, borrow, vector_code
-from mainprob.theory.compiled.lanes import Index, Lanes, Tracer
+from mainprob.theory.compiled.jit import LANES, OPTIONS, Kernel, borrow, replaces, vector_code
+from mainprob.theory.compiled.lanes import Index, Tracer
 from mainprob.theory.compiled.memory import Memory
 from mainprob.theory.compiled.terms import significant_terms, summed
 from mainprob.theory.grids import (
@@ -32,7 +31,6 @@ _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fiel
 # A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
 # no room to spare: its tolerance is already the rounding of an angle.
 _NEGLIGIBLE = (0.125, 0.05)
-_TILE_ROWS, _TILE_COLUMNS = 4, 8
 
 for _function in (
     stretch.solve, stretch.remainder, stretch._theta_on_grid, stretch._add_means,
@@ -42,86 +40,6 @@ for _function in (
     precise._part,
 ):  # fmt: skip
     register_jitable(**OPTIONS)(_function)
-
-
-def _replaces(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Have numba use the decorated function wherever it meets `function`."""
-
-    def decorate(twin: Any) -> Any:
-        overload(function, jit_options=OPTIONS | {"forceinline": True}, strict=False)(
-            lambda *_: twin
-        )
-        return twin
-
-    return decorate
-
-
-@_replaces(stretch.workspace)
-def _workspace(count: Any, rows: Any, columns: Any) -> Any:
-    """Aligned with the cache lines, so that no load straddles two."""
-    room = np.empty(count * rows * columns + 8)
-    skip = -np.int64(room.ctypes.data) // 8 % 8
-    return room[skip : skip + count * rows * columns].reshape(count, rows, columns)
-
-
-def _product(add: bool) -> Any:
-    @vector_code(_TILE_COLUMNS)
-    def product(tracer: Tracer, out: Memory, base: Memory, left: Memory, right: Memory) -> None:
-        (rows, columns), inner = out.shape, left.shape[1]
-
-        def tile(row: Index, column: Index) -> None:
-            def term(k: Index, *sums: Lanes) -> list[Lanes]:
-                factor = right.load(k * right.shape[1] + column)
-                return [s + left.spread((row + n) * inner + k) * factor for n, s in enumerate(sums)]
-
-            places = [(row + n) * columns + column for n in range(_TILE_ROWS)]
-            sums = tracer.loop(inner, term, [base.load(at) if add else 0.0 for at in places])
-            for at, total in zip(places, sums, strict=True):
-                out.store(at, total)
-
-        def band(row: Index) -> None:
-            tracer.loop(columns, lambda column: tile(row, column), step=_TILE_COLUMNS)
-
-        tracer.loop(rows, band, step=_TILE_ROWS)
-
-    return product
-
-
-_set_product, _add_product = _product(False), _product(True)
-
-
-@_replaces(stretch.multiply)
-def _multiply(out: Any, left: Any, right: Any) -> None:
-    _set_product((out, out, left, right))
-
-
-@_replaces(stretch.multiply_add)
-def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
-    _add_product((out, base, left, right))
-
-
-@vector_code()
-def _difference(tracer: Tracer, one: Memory, other: Memory) -> Lanes:
-    def larger(at: Index, largest: Any) -> list[Any]:
-        size = np.abs(one.load(at) - other.load(at))
-        return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
-
-    return tracer.loop(one.shape[0] * one.shape[1], larger, [0.0], step=LANES)[0]
-
-
-@_replaces(stretch.largest_difference)
-def _largest_difference(one: Any, other: Any) -> Any:
-    return _difference((one, other))
-
-
-@_replaces(stretch.largest)
-def _largest(values: Any) -> Any:
-    largest = 0.0
-    for field in range(values.shape[0]):
-        for row in range(values.shape[1]):
-            for column in range(values.shape[2]):
-                largest = max(largest, abs(values[field, row, column]))
-    return largest
 
 
 @vector_code()
@@ -139,12 +57,12 @@ def _rates(
     tracer.loop(size, block, step=LANES)
 
 
-@_replaces(stretch.fill_rates)
+@replaces(stretch.fill_rates)
 def _fill_rates(out: Any, unknowns: Any, trig: Any, motion: Any, long: Any) -> None:
     _rates((out, unknowns, trig, motion, long))
 
 
-@_replaces(precise._sum_at_zero_angle)
+@replaces(precise._sum_at_zero_angle)
 def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
     for degree in range(len(total)):
         total[degree] = harmonics[0, degree]
@@ -172,7 +90,7 @@ def _edge_times(long: bool) -> Any:
 _round_edges, _long_edges = _edge_times(False), _edge_times(True)
 
 
-@_replaces(precise.fill_edges)
+@replaces(precise.fill_edges)
 def _fill_edges(seconds: Any, edges: Any, motion: Any, clock: Any, long: Any) -> None:
     if long > 0:
         _long_edges((seconds, edges, motion, clock))
@@ -210,7 +128,7 @@ _round_states, _long_states = _panel_states(False), _panel_states(True)
 _round_times, _long_times = _panel_times(False), _panel_times(True)
 
 
-@_replaces(precise.fill_panel)
+@replaces(precise.fill_panel)
 def _fill_panel(context: Any, coefficients: Any, plan: Any, request: Any) -> Any:
     terms = significant_terms(coefficients, _NEGLIGIBLE[int(plan.long)] * plan.tolerance)
     by_angle, keys, position, velocity = request
