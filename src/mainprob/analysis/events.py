@@ -234,7 +234,7 @@ class Search:
         times = np.linspace(low, high, max(int((high - low) / gap) + 2, 64))
         if conic.e < 0.2:
             return times
-        shape = kepler.Shape(np.ones(()), conic.e, conic.p_over_a, 1 / (1 + conic.e))
+        shape = kepler.unit_conic(conic.e, conic.p_over_a)
         periapses = -unit * kepler.time_since_periapsis(1 / conic.u, conic.e_sin_f, shape)[None]
         if motion.n > 0:
             laps = np.rint((np.array([low, high]) - periapses) / period)

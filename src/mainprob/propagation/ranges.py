@@ -102,7 +102,7 @@ def _check_revolutions(orbit: Orbit, method: str, revolutions: Floats) -> None:
 def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
     """The advance of θ in so many seconds, were there no J2."""
     conic, motion = orbit._conic, orbit._motion
-    shape = kepler.Shape(np.ones_like(conic.e), conic.e, conic.p_over_a, 1 / (1 + conic.e))
+    shape = kepler.unit_conic(conic.e, conic.p_over_a)
     with np.errstate(all="ignore"):
         n = np.maximum(shape.alpha, 0) ** 1.5
         start = np.where(

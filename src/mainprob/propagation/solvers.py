@@ -26,12 +26,8 @@ class Solver:
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
         self.conics = np.array(orbit._conic).reshape(len(Conic._fields), -1)
-        self.mu: Any
-        self.oblateness: Any
-        self.mu, self.oblateness = (
-            np.asarray(orbit.body.mu)[()],
-            np.asarray(orbit.body.oblateness)[()],
-        )
+        self.mu: Any = np.float64(orbit.body.mu)
+        self.oblateness: Any = np.float64(orbit.body.oblateness)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         raise NotImplementedError
@@ -195,13 +191,15 @@ class Precise(Solver):
         farthest = np.maximum(-keys[:, 0], keys[:, -1])
         cost = self.numpy_seconds(columns, farthest, by_angle)
         if engine.use_compiled("precise", cost, len(table) * columns):
-            from mainprob.theory.compiled.series import kernel
+            from mainprob.theory.compiled import series
+
+            kernel = series.kernel()
 
             def work(task: tuple[Ints, slice]) -> Any:
                 some, span = task
                 marks = self.bookmarks.copy()
                 arrays = keys, span.start, span.stop, position, velocity, marks
-                outcome = kernel()(table, some, grids, int(by_angle), *arrays)
+                outcome = kernel(table, some, grids, int(by_angle), *arrays)
                 self.bookmarks = marks
                 return outcome
 
@@ -281,8 +279,12 @@ class Numeric(OneByOne):
         mu = float(self.mu)
         return Integration(*state_from_conic(conic, mu), mu, float(self.oblateness))
 
+    @cached_property
+    def _clock(self) -> Precise:
+        return Precise(self.orbit, self.threads)
+
     def seconds_at(self, advance: Floats) -> Floats:
-        return Precise(self.orbit, self.threads).seconds_at(advance)
+        return self._clock.seconds_at(advance)
 
 
 SOLVERS: dict[str, type[Solver]] = {

@@ -43,6 +43,11 @@ def unit_ellipse(e: Floats) -> Shape:
     return Shape((1 - e) * (1 + e), e, e * 0 + 1, 1 - e)
 
 
+def unit_conic(e: Floats, p_over_a: Floats) -> Shape:
+    """The conic with p = 1."""
+    return Shape(np.ones_like(e), e, p_over_a, 1 / (1 + e))
+
+
 def _universal(chi: Floats, alpha: Floats) -> Values:
     """Battin's U0(χ/2), U1(χ/2) and U3(χ)."""
     z = alpha * chi * chi
@@ -122,7 +127,7 @@ def time_at_anomaly(f: Floats, shape: Shape) -> Floats:
 
 def point_at_mean_anomaly(mean_anomaly: Floats, e: Floats) -> ConicPoint:
     """On the conic with p = 1; on an ellipse the anomaly lies in [−π, π]."""
-    shape = Shape(np.ones_like(e), e, (1 - e) * (1 + e), 1 / (1 + e))
+    shape = unit_conic(e, (1 - e) * (1 + e))
     time = mean_anomaly / np.abs(shape.alpha) ** 1.5
     return point_at_time(time, shape, first_guess(time, shape))[0]
 
