@@ -1,0 +1,90 @@
+"""What a release offered keeps working, and what it wrote keeps opening."""
+
+import inspect
+import json
+from functools import reduce
+
+import click
+import numpy as np
+import pytest
+from support import ROOT, columns, run, table
+
+import mainprob
+from mainprob.cli import main
+
+RELEASE = ROOT / "tests" / "data" / "release-0.1.0"
+INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+
+
+def test_every_name_is_still_exported():
+    assert set(INTERFACE["names"]) <= set(mainprob.__all__)
+    assert all(hasattr(mainprob, name) for name in mainprob.__all__)
+
+
+@pytest.mark.parametrize("name", INTERFACE["calls"])
+def test_every_call_takes_its_arguments(name):
+    now = inspect.signature(reduce(getattr, name.split("."), mainprob)).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in now.values()):
+        now = inspect.signature(mainprob.Orbit.from_elements).parameters
+    released = INTERFACE["calls"][name]
+    for place, (key, kind, default) in enumerate(released):
+        assert now[key].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
+        assert kind == "KEYWORD_ONLY" or list(now)[place] == key
+        # None stands for "by the orbit", which gives the released default on a released orbit.
+        assert default is None or repr(now[key].default) in (default, "None")
+    for key in set(now) - {key for key, _, _ in released}:
+        assert now[key].default is not inspect.Parameter.empty
+
+
+def test_results_keep_their_attributes():
+    orbit = mainprob.load(RELEASE / "leo.yaml")
+    results = {
+        "orbit": orbit,
+        "body": orbit.body,
+        "epoch": orbit.epoch,
+        "elements": orbit.elements,
+        "ephemeris": mainprob.propagate(orbit, [0]),
+        "info": mainprob.info(orbit),
+        "events": mainprob.find_events(orbit, 0, 100),
+        "comparison": mainprob.compare(orbit, [0, 1])[0],
+    }
+    for kind, attributes in INTERFACE["attributes"].items():
+        assert set(attributes) <= set(dir(results[kind])), kind
+    assert results["ephemeris"].method == "full"
+
+
+@pytest.mark.parametrize("path", INTERFACE["flags"])
+def test_every_command_takes_its_flags(path):
+    command = reduce(lambda group, name: group.commands[name], path.split(), main)
+    options = [option for option in command.params if isinstance(option, click.Option)]
+    now = {flag: option.type for option in options for flag in option.opts}
+    for flag, choices in INTERFACE["flags"][path].items():
+        assert set(choices) <= set(getattr(now[flag], "choices", choices))
+
+
+@pytest.mark.parametrize("name", ["designed.yaml", "leo.yaml", "catalogue.csv", "leo.oem"])
+def test_a_stored_file_gives_the_same_rows(name):
+    options = "--span", "1d", "--step", "12h", "--columns", "position,velocity,elements,mean"
+    then = columns((RELEASE / f"{name}.rows.csv").read_text())
+    now = table("propagate", RELEASE / name, *options)
+    assert list(now) == list(then)
+    for key, values in then.items():
+        if values.dtype.kind == "U":
+            assert now[key].tolist() == values.tolist()
+        elif key.endswith("_deg"):
+            assert np.abs((now[key] - values + 180) % 360 - 180).max() < 1e-5, key
+        else:
+            np.testing.assert_allclose(now[key], values, rtol=0, atol=2e-8, err_msg=key)
+
+
+def test_a_stored_parquet_folder_matches_what_is_written_now(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    path = tmp_path / "now.parquet"
+    run("propagate", RELEASE / "leo.yaml", "--span", "1h", "--step", "5min", "-o", path)
+    then, now = parquet.read_table(RELEASE / "parts"), parquet.read_table(path)
+    assert now.schema.equals(then.schema)
+    for key, value in then.schema.metadata.items():
+        assert key == b"version" or now.schema.metadata[key] == value
+    assert now["utc"].equals(then["utc"])
+    for key in then.column_names[1:]:
+        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-8)
