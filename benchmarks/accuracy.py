@@ -19,7 +19,7 @@ from truth import CRITICAL, exact_start, integrate, make_case, random_case, tole
 
 import mainprob
 from mainprob import EARTH, SATURN
-from mainprob.propagation import METHODS
+from mainprob.propagation.methods import METHODS
 from mainprob.theory.numeric import Integration
 
 RANDOM_ORBITS = 2400

@@ -16,7 +16,8 @@ ARITHMETIC = r"(?m)^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+){}\s.*{}"
 
 def main():
     import mainprob
-    from mainprob.theory.compiled import first_order, series
+    from mainprob.theory.first_order import kernel as first_order
+    from mainprob.theory.precise import kernel as series
 
     orbits = mainprob.Orbit.from_elements(p=14000, e=[0, 0.9], i=50, raan=0, argp=0, true_anomaly=0)
     for method in ("full", "precise"):

@@ -8,7 +8,7 @@ Positions are compared at equal θ, over 100 revolutions of the Earth.
 import numpy as np
 
 import mainprob
-from mainprob.theory import thesis
+from mainprob.theory.first_order import thesis
 from mainprob.theory.motion import state
 
 X = np.linspace(0, 200 * np.pi, 20001)
@@ -19,10 +19,10 @@ def orbit(p=7500, e=0.1, i=51.6):
 
 
 def states(one, k=None, slow=None, change=lambda at: at):
-    k = k or thesis.coefficients(one._conic, one._motion)
-    at = change(thesis.solution(k, slow or thesis.slow_terms(k, X), one._conic.theta + X, X))
+    k = k or thesis.coefficients(one.conic, one.motion)
+    at = change(thesis.solution(k, slow or thesis.slow_terms(k, X), one.conic.theta + X, X))
     radial = 1 / at.u, at.u, -at.du / at.g
-    return np.transpose(state(one._motion, at.sin_theta, at.cos_theta, *radial, at.b, at.node))
+    return np.transpose(state(one.motion, at.sin_theta, at.cos_theta, *radial, at.b, at.node))
 
 
 def report(title, one, **changes):
@@ -32,15 +32,15 @@ def report(title, one, **changes):
 
 def main():
     usual, critical = orbit(), orbit(i=np.degrees(np.arctan(2)))
-    k, k_critical = (thesis.coefficients(one._conic, one._motion) for one in (usual, critical))
-    J, e, S, theta0, omega = usual.J, 0.1, usual._motion.S, usual._conic.theta, k.omega
+    k, k_critical = (thesis.coefficients(one.conic, one.motion) for one in (usual, critical))
+    J, e, S, theta0, omega = usual.J, 0.1, usual.motion.S, usual.conic.theta, k.omega
 
     report("r = p0 {...}", usual, change=lambda at: at._replace(u=1 / at.u))
     garbled = k._replace(u_0=k.u_0 + J * (5 * e * e - 2) * S / 12, u_2theta=2 * J * e * e)
     report("coefficient of cos 2θ", usual, k=garbled)
     shifted = thesis.slow_terms(k, X + theta0)
     report("Jθ for J(θ − θ0)", usual, slow=shifted._replace(lag=shifted.lag + k.kappa * theta0))
-    report("the node of (27)", usual, k=thesis.coefficients(usual._conic, usual._motion, True))
+    report("the node of (27)", usual, k=thesis.coefficients(usual.conic, usual.motion, True))
     constant = J * (e * e - e) * 0.8 / 3 * np.cos(3 * theta0 - omega)
     squared = k_critical._replace(u_p=e * k_critical.u_p, u_0=k_critical.u_0 + constant)
     report("e0² in (45)", critical, k=squared)

@@ -149,3 +149,13 @@ def python(script, *arguments, **environment):
     return subprocess.run(
         command, env=env, capture_output=True, text=True, timeout=170, check=False
     )
+
+
+def ascending_nodes(one, stop):
+    def height(_, state):
+        return state[2]
+
+    height.direction = 1
+    result = integration(one, stop, events=height, rtol=1e-12)
+    x, y = result.y_events[0].T[:2]
+    return result.t_events[0], np.unwrap(np.arctan2(y, x))

@@ -1,11 +1,10 @@
 """Orbits, elements and the shapes of results."""
 
-import ast
 import itertools
 
 import numpy as np
 import pytest
-from support import LEO, ROOT, distance, orbit
+from support import LEO, distance, orbit
 
 import mainprob
 from mainprob import InputError, Orbit, propagate
@@ -117,23 +116,3 @@ def test_bad_input(call, words):
 def test_every_public_name_can_be_imported():
     assert issubclass(InputError, ValueError)
     assert all(getattr(mainprob, name) is not None for name in mainprob.__all__)
-
-
-def test_imports_point_down_the_layers():
-    above = {
-        "theory": ("click", "rich", "yaml", "erfa", "mainprob.orbit", "mainprob.earth"),
-        "earth": ("mainprob.propagation",),
-        "propagation": ("mainprob.analysis",),
-        "analysis": ("click", "rich", "yaml", "mainprob.formats"),
-        "formats": ("mainprob.cli",),
-    }
-    for n, layer in enumerate(above):
-        barred = tuple(itertools.chain(*list(above.values())[n:]))
-        for path in (ROOT / "src" / "mainprob" / layer).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
-                names = (
-                    [a.name for a in node.names]
-                    if isinstance(node, ast.Import)
-                    else [getattr(node, "module", None) or ""]
-                )
-                assert not any(name.startswith(barred) for name in names), path

@@ -9,42 +9,51 @@ from typing import TYPE_CHECKING, Any
 from mainprob._version import __version__
 
 if TYPE_CHECKING:
-    from mainprob.analysis.comparison import compare
+    from mainprob.analysis.comparison import Comparison, compare
     from mainprob.analysis.design import repeat_ground_track, sun_synchronous
-    from mainprob.analysis.events import find_events
+    from mainprob.analysis.events import Events, find_events
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
-    from mainprob.analysis.summary import info
+    from mainprob.analysis.summary import Info, Trust, info
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
+    from mainprob.earth.time import Epoch
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError
-    from mainprob.formats.plots import plot
-    from mainprob.formats.reading import load
+    from mainprob.jobs.write import write
+    from mainprob.names import Frame, Method
     from mainprob.orbit import Orbit
-    from mainprob.propagation import propagate, time_at_angle
+    from mainprob.propagation.propagator import propagate, time_at_angle
+    from mainprob.readers.dispatch import load
+    from mainprob.tables.columns import columns
+    from mainprob.writers.plots import plot
 
 __all__ = [
-    "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Elements", "Ephemeris", "InputError",
-    "MainprobWarning", "Orbit", "PropagationError", "__version__", "compare", "find_events", "info",
-    "load", "mean_elements", "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track",
-    "sun_synchronous", "time_at_angle",
+    "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
+    "Epoch", "Events", "Frame", "Info", "InputError", "MainprobWarning", "Method", "Orbit",
+    "PropagationError", "Trust", "__version__", "columns", "compare", "find_events", "info", "load",
+    "mean_elements", "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track",
+    "sun_synchronous", "time_at_angle", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
 _HOMES = {
-    "analysis.comparison": "compare",
+    "analysis.comparison": "Comparison compare",
     "analysis.design": "repeat_ground_track sun_synchronous",
-    "analysis.events": "find_events",
+    "analysis.events": "Events find_events",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
-    "analysis.summary": "info",
+    "analysis.summary": "Info Trust info",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
+    "earth.time": "Epoch",
     "elements": "Elements",
     "ephemeris": "Ephemeris",
     "errors": "InputError MainprobWarning PropagationError",
-    "formats.plots": "plot",
-    "formats.reading": "load",
+    "jobs.write": "write",
+    "names": "Frame Method",
     "orbit": "Orbit",
-    "propagation": "propagate time_at_angle",
+    "propagation.propagator": "propagate time_at_angle",
+    "readers.dispatch": "load",
+    "tables.columns": "columns",
+    "writers.plots": "plot",
 }
 
 

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory import kepler
-from mainprob.theory.angles import positive_degrees
+from mainprob.theory.twobody import kepler
+from mainprob.theory.twobody.angles import positive_degrees
 
 
 @dataclass(frozen=True, eq=False)

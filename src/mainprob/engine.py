@@ -5,10 +5,11 @@ import os
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
 from functools import cache
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 from mainprob.errors import InputError
 
@@ -26,54 +27,68 @@ _SMALL_JOB = 10_000  # states
 
 
 @dataclass
-class _State:
-    patience: float = _PATIENCE_SECONDS
-    settled: bool | None = None
+class _History:
+    """What this process has done, which makes a kernel cheaper or more likely to pay."""
+
     loaded: set[str] = field(default_factory=set)
     spent: dict[str, float] = field(default_factory=dict)
 
 
-_state = _State()
+class _Scope(NamedTuple):
+    patience: float = _PATIENCE_SECONDS
+    compiled: bool | None = None  # None leaves it to each call
+
+
+_history = _History()
+# A job's decision holds within its `with` block and the threads it starts, and nowhere else.
+_scope = ContextVar("scope", default=_Scope())  # noqa: B039  (a tuple)
 
 
 @contextmanager
-def single_job() -> Iterator[None]:
-    """For a process that does one job and ends: the kernels must repay their start-up in it."""
-    _state.patience = _START_UP_SECONDS
+def _within(scope: _Scope) -> Iterator[None]:
+    token = _scope.set(scope)
     try:
         yield
     finally:
-        _state.patience, _state.settled = _PATIENCE_SECONDS, None
+        _scope.reset(token)
 
 
-def plan(numpy_seconds: float) -> bool:
-    """Settle the path for a job that numpy would need this long for; true if it is compiled."""
-    return settle(worth_compiling(numpy_seconds))
+def single_job() -> AbstractContextManager[None]:
+    """For a process that does one job and ends: the kernels must repay their start-up in it."""
+    return _within(_Scope(patience=_START_UP_SECONDS))
+
+
+def planned(numpy_seconds: float) -> AbstractContextManager[bool]:
+    """One path for all of a job that numpy would need this long for; true if it is compiled."""
+    return decided(worth_compiling(numpy_seconds))
 
 
 def worth_compiling(numpy_seconds: float) -> bool:
-    return numpy_seconds > (_FURTHER_KERNEL_SECONDS if _state.loaded else _START_UP_SECONDS)
+    return numpy_seconds > (_FURTHER_KERNEL_SECONDS if _history.loaded else _START_UP_SECONDS)
 
 
-def settle(compiled: bool) -> bool:
+@contextmanager
+def decided(compiled: bool) -> Iterator[bool]:
     forced = _forced()
-    _state.settled = (compiled and has_numba()) if forced is None else forced
-    return _state.settled
+    compiled = (compiled and has_numba()) if forced is None else forced
+    with _within(_scope.get()._replace(compiled=compiled)):
+        yield compiled
 
 
 def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
     """Whether work that numpy would need this long for goes to the named kernel."""
-    for decision in (_forced(), _state.settled):
+    scope = _scope.get()
+    for decision in (_forced(), scope.compiled):
         if decision is not None:
             return decision
-    if kernel not in _state.loaded:
-        spent = _state.spent.get(kernel, 0.0) + numpy_seconds
+    if kernel not in _history.loaded:
+        spent = _history.spent.get(kernel, 0.0) + numpy_seconds
         if states >= _SMALL_JOB:  # small jobs never add up to a wait
-            _state.spent[kernel] = spent
-        patience = _FURTHER_KERNEL_SECONDS if _state.loaded else _state.patience
+            _history.spent[kernel] = spent
+        patience = _FURTHER_KERNEL_SECONDS if _history.loaded else scope.patience
         if spent < patience or not has_numba():
             return False
-        _state.loaded.add(kernel)
+        _history.loaded.add(kernel)
     return True
 
 
@@ -95,7 +110,7 @@ def has_numba() -> bool:
             return False
     except ImportError:  # absent, or too old for this numpy
         return False
-    from mainprob.theory.compiled.jit import Kernel
+    from mainprob.simd.jit import Kernel
 
     Kernel.on_compile = _announce_compiling
     return True
@@ -141,7 +156,7 @@ def in_order(
     ahead: deque[Future[Result]] = deque()
     try:
         for task in tasks:
-            ahead.append(pool.submit(work, task))
+            ahead.append(pool.submit(copy_context().run, work, task))
             if len(ahead) > 2 * threads:
                 yield ahead.popleft().result()
         while ahead:

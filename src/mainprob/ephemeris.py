@@ -1,17 +1,24 @@
 """States of one orbit, or of N, at a list of times."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mainprob import engine
 from mainprob.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.errors import InputError
+from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
-from mainprob.theory.conic import conic_from_state, element_values
+from mainprob.theory.twobody.conic import conic_from_state, element_values
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Epoch
 
 NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
 
@@ -24,11 +31,33 @@ class Ephemeris:
     """
 
     orbit: Orbit
-    method: str
-    frame: str | None
+    method: Method
+    frame: Frame | None
     times: Floats
     position: Floats
     velocity: Floats
+    frame_epoch: Epoch | None = None  # at which TOD or TEME is frozen
+
+    @cached_property
+    def utc(self) -> NDArray[np.datetime64]:
+        """The date of each state, to the microsecond."""
+        epoch = self.orbit.epoch
+        if epoch is None:
+            raise InputError("utc needs an orbit with an epoch")
+        epoch.check_calendar(np.transpose(np.broadcast_to(self.times, self.position.shape[:-1])))
+        dates = (epoch[..., None] if self.times.ndim else epoch).plus(self.times).datetime64()
+        return np.broadcast_to(dates, self.position.shape[:-1]).copy()
+
+    def earth_fixed(self) -> tuple[Floats, Floats]:
+        """Position and velocity in the ITRF."""
+        from mainprob.earth.frames import to_earth_fixed
+
+        epoch, shape = self.orbit.require_dated_earth("the ITRF"), self.position.shape
+        state = (v.reshape(self.orbit.size, -1, 3) for v in (self.position, self.velocity))
+        position, velocity = to_earth_fixed(
+            self.frame, epoch, np.atleast_2d(self.times), next(state), next(state), self.frame_epoch
+        )
+        return position.reshape(shape), velocity.reshape(shape)
 
     @cached_property
     def elements(self) -> Elements:
@@ -51,9 +80,9 @@ def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:
     position, velocity = (np.ascontiguousarray(v).reshape(-1, 3) for v in (position, velocity))
     out = np.empty((len(fields(Elements)), len(position)))
     if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS, len(position)):
-        from mainprob.theory.compiled import osculating
+        from mainprob.theory.twobody.kernel import kernel
 
-        osculating.kernel()(position, velocity, mu, out)
+        kernel()(position, velocity, mu, out)
     else:
         for block in engine.slices(len(position), engine.NUMPY_BLOCK):
             out[:, block] = element_values(conic_from_state(position[block], velocity[block], mu))

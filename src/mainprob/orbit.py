@@ -13,22 +13,24 @@ from numpy.typing import ArrayLike, NDArray
 from mainprob import validation
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.bodies import EARTH, Body, as_body
+from mainprob.details import NO_DETAILS, Details
 from mainprob.elements import Elements
 from mainprob.errors import InputError, printable
-from mainprob.theory import kepler
-from mainprob.theory.angles import wrap_degrees
-from mainprob.theory.compensated import inverse_axis
-from mainprob.theory.conic import (
+from mainprob.names import Frame
+from mainprob.theory.motion import Motion, motion_of
+from mainprob.theory.twobody import kepler
+from mainprob.theory.twobody.angles import wrap_degrees
+from mainprob.theory.twobody.compensated import inverse_axis
+from mainprob.theory.twobody.conic import (
     Conic,
     conic_from_degrees,
     conic_from_state,
     element_values,
     state_from_conic,
 )
-from mainprob.theory.motion import Motion, motion_of
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Epoch
+    from mainprob.earth.time import Dates, Epoch
 
 Names = str | Sequence[str] | NDArray[Any] | None
 
@@ -40,14 +42,17 @@ class Orbit:
     With no `frame`, the z axis is the body's pole. With one, J2 acts about the Earth's true pole
     at the `epoch`. An Earth-fixed state is turned into GCRF. `epoch` and `name` hold one value,
     or one for each orbit.
+
+    `conic` and `motion` are the orbit as the theory takes it. They are not part of the public API.
     """
 
-    _conic: Conic  # in the axes of the pole: for the Earth, true of date at the epoch
+    conic: Conic  # in the axes of the pole: for the Earth, true of date at the epoch
     body: Body
     epoch: Epoch | None
-    frame: str | None
+    frame: Frame | None
     name: Names
     frame_epoch: Epoch | None = None  # freezes TOD or TEME, which otherwise follow the date
+    details: Details = NO_DETAILS
 
     @classmethod
     def from_elements(
@@ -63,8 +68,8 @@ class Orbit:
         mean_anomaly: ArrayLike | None = None,
         arg_latitude: ArrayLike | None = None,
         body: Body | str = EARTH,
-        epoch: Epoch | str | None = None,
-        frame: str | None = None,
+        epoch: Dates | None = None,
+        frame: Frame | str | None = None,
         name: Names = None,
     ) -> Orbit:
         """From osculating elements in km and degrees: `p` or `a`, and one of three anomalies."""
@@ -79,13 +84,13 @@ class Orbit:
         with np.errstate(all="ignore"):  # bad rows are reported below, all together
             conic = _conic_from_given(given)
             validation.check_elements(given, conic, body)
-        epoch, frame = _placement(body, epoch, frame, conic.p.shape)
-        if frame == "ITRF":
+        epoch, axes = _placement(body, epoch, frame, conic.p.shape)
+        if axes == "ITRF":
             raise InputError("frame: elements mean nothing in the rotating ITRF; give a state")
-        if frame is not None:
-            state = _to_pole(frame, epoch, *state_from_conic(conic, body.mu))
+        if axes is not None:
+            state = _to_pole(axes, epoch, *state_from_conic(conic, body.mu))
             conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
-        return cls(conic, body, epoch, frame, validation.names(name, conic.p.shape))
+        return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape))
 
     @classmethod
     def from_state(
@@ -94,8 +99,8 @@ class Orbit:
         velocity: ArrayLike,
         body: Body | str = EARTH,
         *,
-        epoch: Epoch | str | None = None,
-        frame: str | None = None,
+        epoch: Dates | None = None,
+        frame: Frame | str | None = None,
         name: Names = None,
         frame_epoch: Epoch | None = None,
     ) -> Orbit:
@@ -103,25 +108,25 @@ class Orbit:
         body = as_body(body)
         given = validation.state_arrays(position, velocity)
         shape = given[0].shape[:-1]
-        epoch, frame = _placement(body, epoch, frame, shape)
+        epoch, axes = _placement(body, epoch, frame, shape)
         with np.errstate(all="ignore"):
-            state = given if frame is None else _to_pole(frame, epoch, *given, frame_epoch)
+            state = given if axes is None else _to_pole(axes, epoch, *given, frame_epoch)
             conic = conic_from_state(*state, body.mu)
             # A rotation keeps the energy but adds rounding, so use the numbers as given.
-            inertial = state if frame == "ITRF" else given
+            inertial = state if axes == "ITRF" else given
             conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
             validation.check_state(*given, conic, body)
-        frame = "GCRF" if frame == "ITRF" else frame
-        return cls(conic, body, epoch, frame, validation.names(name, shape), frame_epoch)
+        axes = "GCRF" if axes == "ITRF" else axes
+        return cls(conic, body, epoch, axes, validation.names(name, shape), frame_epoch)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """() for one orbit, (N,) for N."""
-        return np.shape(self._conic.p)
+        return np.shape(self.conic.p)
 
     @property
     def size(self) -> int:
-        return int(np.size(self._conic.p))
+        return int(np.size(self.conic.p))
 
     @property
     def position(self) -> Floats:
@@ -135,13 +140,27 @@ class Orbit:
     def elements(self) -> Elements:
         """Osculating elements at the epoch, in the orbit's frame."""
         conic = conic_from_state(*self._state, self.body.mu)
-        conic = conic._replace(p=self._conic.p, p_over_a=self._conic.p_over_a)
+        conic = conic._replace(p=self.conic.p, p_over_a=self.conic.p_over_a)
         return Elements(*(value[()] for value in element_values(conic)))
 
     @property
     def J(self) -> Floats:
         """The thesis's small parameter, 1.5 J2 (R/p)²."""
-        return self._motion.J[()]
+        return self.motion.J[()]
+
+    @property
+    def mean_motion(self) -> Floats:
+        """In rad/s, from the energy with J2; 0 on an orbit that escapes."""
+        return self.motion.n * self.motion.frequency
+
+    @property
+    def periapsis_height(self) -> Floats:
+        """Of the osculating conic, in km above the equatorial radius."""
+        return self.conic.p / (1 + self.conic.e) - self.body.radius
+
+    def each(self) -> Iterator[Orbit]:
+        """The orbits one by one, whether there is one or N."""
+        return iter(self if self.shape else [self])
 
     def label(self, row: int = 0) -> str:
         """The name of one of the orbits; without one, its number, counting from 1."""
@@ -179,9 +198,10 @@ class Orbit:
         epoch, name = self.epoch, self.name
         return replace(
             self,
-            _conic=Conic(*(np.asarray(value[rows]) for value in self._conic)),
+            conic=Conic(*(np.asarray(value[rows]) for value in self.conic)),
             epoch=epoch[rows] if epoch is not None and epoch.shape else epoch,
             name=name[rows] if isinstance(name, np.ndarray) else name,
+            details=self.details[rows],
         )
 
     def __repr__(self) -> str:
@@ -191,12 +211,13 @@ class Orbit:
         return f"<Orbit: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}° about {self.body.name}>"
 
     @cached_property
-    def _motion(self) -> Motion:
-        return motion_of(self._conic, np.asarray(self.body.mu), np.asarray(self.body.oblateness))
+    def motion(self) -> Motion:
+        """The constants of the J2 motion."""
+        return motion_of(self.conic, np.asarray(self.body.mu), np.asarray(self.body.oblateness))
 
     @cached_property
     def _state(self) -> tuple[Floats, Floats]:
-        position, velocity = state_from_conic(self._conic, self.body.mu)
+        position, velocity = state_from_conic(self.conic, self.body.mu)
         if self.frame is None or self.epoch is None:
             return position, velocity
         from mainprob.earth.frames import from_pole
@@ -210,15 +231,17 @@ class Orbit:
 
 def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
     """Arrays of orbits as one. They share a body and a frame, and each has an epoch or none has."""
-    conic = Conic(*map(np.concatenate, zip(*(orbit._conic for orbit in orbits), strict=True)))
+    conic = Conic(*map(np.concatenate, zip(*(orbit.conic for orbit in orbits), strict=True)))
     epoch = None
     if epochs := [orbit.epoch for orbit in orbits if orbit.epoch is not None]:
         from mainprob.earth.time import joined
 
         epoch = joined(epochs)
-    return replace(
-        orbits[0], _conic=conic, epoch=epoch, name=validation.names(names, conic.p.shape)
+    name, details = (
+        validation.names(names, conic.p.shape),
+        Details.joined([o.details for o in orbits]),
     )
+    return replace(orbits[0], conic=conic, epoch=epoch, name=name, details=details)
 
 
 def _conic_from_given(given: dict[str, Floats]) -> Conic:
@@ -238,8 +261,8 @@ def _conic_from_given(given: dict[str, Floats]) -> Conic:
 
 
 def _placement(
-    body: Body, epoch: Epoch | str | None, frame: str | None, shape: tuple[int, ...]
-) -> tuple[Epoch | None, str | None]:
+    body: Body, epoch: Dates | None, frame: str | None, shape: tuple[int, ...]
+) -> tuple[Epoch | None, Frame | None]:
     if epoch is None:
         if frame is not None:
             raise InputError("frame: needs an epoch, to find the Earth's pole")

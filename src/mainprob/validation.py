@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from mainprob.arrays import Floats, Mask
 from mainprob.bodies import Body
 from mainprob.errors import Fault, InputError, OrbitError
-from mainprob.theory.conic import Conic
+from mainprob.theory.twobody.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
 STRONGEST_PERTURBATION = 0.05

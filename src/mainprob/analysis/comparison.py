@@ -13,9 +13,10 @@ from mainprob.arrays import Floats
 from mainprob.bodies import Body
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator, checked_times, method_name
-from mainprob.theory.conic import state_from_conic
+from mainprob.propagation.methods import method_name
+from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.theory.numeric import TOLERANCE, Integration
+from mainprob.theory.twobody.conic import state_from_conic
 
 ANALYTIC = ("full", "simplified", "printed", "precise")
 BLOCK = 2**15
@@ -62,7 +63,9 @@ class Contest:
 
     def __init__(self, orbit: Orbit, methods: Sequence[str]) -> None:
         self.orbit = orbit
-        self.propagators = {name: Propagator(orbit, name, 1) for name in map(method_name, methods)}
+        self.propagators: dict[str, Propagator] = {
+            name: Propagator(orbit, name, 1) for name in map(method_name, methods)
+        }
         self.results = {name: Comparison(name) for name in self.propagators}
         self.history: dict[str, list[Floats]] = {name: [] for name in (*self.results, "reference")}
         self.failures: list[str] = []
@@ -76,7 +79,7 @@ class Contest:
         propagator = Propagator(orbit, "numeric" if numeric else "precise", 1)
         propagator.check_reach(np.array([farthest]))
         self.check_reach(farthest)
-        start = state_from_conic(orbit._conic, body.mu)
+        start = state_from_conic(orbit.conic, body.mu)
         rough = Integration(*start, body.mu, body.oblateness, _LOOSER * TOLERANCE)
 
         def states(seconds: Floats) -> tuple[Floats, Floats, Floats]:
@@ -91,8 +94,8 @@ class Contest:
     def run(self, blocks: Iterable[Floats], reference: Reference, history: int = 0) -> None:
         """`history` is how many points of each block to keep."""
         body = self.orbit.body
-        unit = body.mu / self.orbit._conic.p
-        start = _energy(body, *state_from_conic(self.orbit._conic, body.mu))
+        unit = body.mu / self.orbit.conic.p
+        start = _energy(body, *state_from_conic(self.orbit.conic, body.mu))
         for propagator in self.propagators.values():
             propagator.pole_states(np.zeros(1))  # so that no import is timed
         for seconds in blocks:
@@ -137,7 +140,7 @@ def _lag(orbit: Orbit, seconds: Floats, position: Floats, velocity: Floats) -> A
     Two integrations share their rounding errors, so their distance alone would understate this.
     """
     mu = orbit.body.mu
-    exact = -orbit._motion.alpha * mu / (2 * orbit._conic.p)
+    exact = -orbit.motion.alpha * mu / (2 * orbit.conic.p)
     drift = np.abs(_energy(orbit.body, position, velocity) - exact).max()
     scale = max(abs(exact), mu / (2 * _length(position).max()))  # a parabola has E = 0
     return 1.5 * drift / scale * np.abs(seconds) * _length(velocity)

@@ -15,8 +15,8 @@ from mainprob.earth.frames import EARTH_ROTATION, from_pole
 from mainprob.earth.time import DAY, as_epoch
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator
-from mainprob.theory.angles import TURN, wrap
+from mainprob.propagation.propagator import Propagator
+from mainprob.theory.twobody.angles import TURN, wrap
 
 SUN_RATE = TURN / (365.2421897 * DAY)  # rad/s: once round in a tropical year
 MOST_REVOLUTIONS = 20_000
@@ -196,6 +196,6 @@ def _track_miss(orbit: Orbit, revs: int, days: int) -> float:
     seconds = float(propagator.seconds_at(np.array(TURN * revs)))
     (x0, y0, _), (x1, y1, _) = propagator.pole_states(np.array([0.0, seconds]))[0][0]
     el = orbit.elements
-    expected = _node_rate(float(el.a), float(el.e), float(orbit._conic.c)) * seconds
+    expected = _node_rate(float(el.a), float(el.e), float(orbit.conic.c)) * seconds
     turned = expected + float(wrap(np.array(math.atan2(y1, x1) - math.atan2(y0, x0) - expected)))
     return turned - (EARTH_ROTATION * seconds - TURN * days)

@@ -17,9 +17,9 @@ from mainprob.earth.geodetic import Site
 from mainprob.earth.sun import sun_position
 from mainprob.errors import InputError, MainprobWarning, suggestion
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator, checked_times
-from mainprob.theory import kepler
-from mainprob.theory.angles import TURN, positive_degrees
+from mainprob.propagation.propagator import Propagator, checked_times
+from mainprob.theory.twobody import kepler
+from mainprob.theory.twobody.angles import TURN, positive_degrees
 
 KINDS = ("nodes", "apsides", "eclipses", "passes")
 MOST_SAMPLES = 10**8
@@ -119,7 +119,7 @@ class Search:
         return count
 
     def samples_in(self, seconds: float) -> float:
-        motion = self.orbit._motion
+        motion = self.orbit.motion
         return float(
             seconds * (_SAMPLES_A_REVOLUTION * motion.n * motion.frequency / TURN + 1 / self._gap)
         )
@@ -186,7 +186,7 @@ class Search:
 
     def _latitude(self, times: Floats) -> Floats:
         """Its sine, over that of the inclination, so that a tiny one has nodes too."""
-        sine = float(self.orbit._conic.s)
+        sine = float(self.orbit.conic.s)
         return _unit(self._state(times)[0])[:, 2] / (sine if sine > 1e-13 else 1.0)
 
     def _climb(self, times: Floats) -> Floats:
@@ -224,7 +224,7 @@ class Search:
 
     def _sample_times(self, low: float, high: float) -> Floats:
         """Close together near each periapsis, and reaching a little past both ends."""
-        conic, motion = self.orbit._conic, self.orbit._motion
+        conic, motion = self.orbit.conic, self.orbit.motion
         unit = float(1 / motion.frequency)
         period = float(TURN * unit / motion.n) if motion.n > 0 else np.inf
         passage = float(unit / (1 + conic.e) ** 2)  # the time for a radian at periapsis

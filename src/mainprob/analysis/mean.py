@@ -4,22 +4,29 @@ The revolution is centred on the instant and comes from method `precise`. These 
 mean elements, which belong to SGP4.
 """
 
+from __future__ import annotations
+
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mainprob import engine
 from mainprob.arrays import Floats
+from mainprob.bodies import EARTH, Body
 from mainprob.elements import Elements
 from mainprob.errors import InputError
-from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator, checked_times
-from mainprob.theory import equinoctial, kepler
-from mainprob.theory.angles import TURN, wrap
-from mainprob.theory.conic import Conic, conic_from_state, element_values, state_from_conic
+from mainprob.names import Frame
+from mainprob.orbit import Names, Orbit
+from mainprob.propagation.propagator import Propagator, checked_times
+from mainprob.theory.twobody import equinoctial, kepler
+from mainprob.theory.twobody.angles import TURN, wrap
+from mainprob.theory.twobody.conic import Conic, conic_from_state, element_values, state_from_conic
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Dates
 
 _NODES_A_BLOCK = 2**16
 _MOST_CORRECTIONS = 40
@@ -40,12 +47,31 @@ def mean_elements(orbit: Orbit, times: ArrayLike = 0.0) -> Elements:
     return Elements(*(value.reshape(shape)[()] for value in values))
 
 
-def orbit_from_mean_elements(**elements: Any) -> Orbit:
-    """The orbit with these mean elements. Takes the arguments of `Orbit.from_elements`."""
-    orbit = Orbit.from_elements(**elements)
+def orbit_from_mean_elements(
+    *,
+    e: ArrayLike,
+    i: ArrayLike,
+    raan: ArrayLike,
+    argp: ArrayLike,
+    p: ArrayLike | None = None,
+    a: ArrayLike | None = None,
+    true_anomaly: ArrayLike | None = None,
+    mean_anomaly: ArrayLike | None = None,
+    arg_latitude: ArrayLike | None = None,
+    body: Body | str = EARTH,
+    epoch: Dates | None = None,
+    frame: Frame | str | None = None,
+    name: Names = None,
+) -> Orbit:
+    """The orbit with these mean elements. The arguments are those of `Orbit.from_elements`."""
+    orbit = Orbit.from_elements(
+        e=e, i=i, raan=raan, argp=argp, p=p, a=a,
+        true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude,
+        body=body, epoch=epoch, frame=frame, name=name,
+    )  # fmt: skip
     require_closed(orbit)
     sense = _sense(orbit)
-    wanted = equinoctial.from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit._conic)), sense)
+    wanted = equinoctial.from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense)
     osculating, before = wanted, np.inf
     for _ in range(_MOST_CORRECTIONS):
         miss = wanted - _averages(Propagator(orbit, "precise"), np.zeros((1, 1)), sense)
@@ -57,12 +83,12 @@ def orbit_from_mean_elements(**elements: Any) -> Orbit:
         if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
             break
         conic = equinoctial.to_conic(osculating, sense)
-        orbit = replace(orbit, _conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
+        orbit = replace(orbit, conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
     raise InputError("no orbit has these mean elements: J2 perturbs it too strongly")
 
 
 def require_closed(orbit: Orbit) -> None:
-    conic, motion = orbit._conic, orbit._motion
+    conic, motion = orbit.conic, orbit.motion
     is_open = (motion.alpha <= 0) | (conic.e >= 1)
     nearly = motion.alpha <= 1.5 * _SWING * np.abs(motion.J) * (1 + conic.e) ** 3
     for failing, cause in (
@@ -86,7 +112,7 @@ def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
 
 def _sense(orbit: Orbit) -> Floats:
     """−1 on a retrograde orbit, which never becomes prograde."""
-    return np.where(orbit._conic.c < 0, -1.0, 1.0).reshape(-1, 1)
+    return np.where(orbit.conic.c < 0, -1.0, 1.0).reshape(-1, 1)
 
 
 @cache
@@ -99,7 +125,7 @@ def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
     """Equinoctial elements in the axes of the pole: shape (6, orbits, times)."""
     orbit = propagator.orbit
     seconds = np.broadcast_to(seconds, (orbit.size, seconds.shape[1]))
-    e = float(np.max(orbit._conic.e))
+    e = float(np.max(orbit.conic.e))
     count = 20 if e < 0.3 else 40 if e < 0.9 else 80
     out = np.empty((6, *seconds.shape))
     per_block = _NODES_A_BLOCK // (2 * count)
@@ -117,7 +143,7 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     phases, weights = _revolution(centre, count)
     # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
     # one as e grows. Those are the periods of the largest ripples in each case.
-    anomalistic = np.reshape(TURN / (orbit._motion.n * orbit._motion.frequency), (-1, 1))
+    anomalistic = np.reshape(TURN / (orbit.mean_motion), (-1, 1))
     slip = TURN * orbit.body.oblateness / centre.p**2 * (2 - 2.5 * centre.s**2)
     period = anomalistic - slip * np.sqrt(centre.p**3 / mu) / (1 + centre.e) ** 2
     times = seconds[..., None] + period[..., None] * phases / TURN

@@ -9,9 +9,12 @@ from mainprob.analysis.mean import mean_elements, require_closed
 from mainprob.elements import Elements
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator, ranges
-from mainprob.theory import full
-from mainprob.theory.angles import TURN
+from mainprob.propagation import ranges
+from mainprob.propagation.methods.full import Full
+from mainprob.propagation.methods.precise import Precise
+from mainprob.propagation.propagator import Propagator
+from mainprob.theory.first_order import full
+from mainprob.theory.twobody.angles import TURN
 
 CRITICAL_INCLINATION = float(np.degrees(np.arctan(2.0)))
 _DEGREES_A_DAY = 86400 * 180 / np.pi
@@ -49,13 +52,13 @@ def info(orbit: Orbit) -> Info:
     """Elements, heights, mean periods and rates, and the reach of each method, for one orbit."""
     if orbit.shape:
         raise InputError("info takes one orbit; pick one, as orbit[0]")
-    conic, notes, mean = orbit._conic, [], None
+    conic, notes, mean = orbit.conic, [], None
     try:
         require_closed(orbit)
         mean = mean_elements(orbit)
     except InputError as error:
         notes.append(str(error))
-    nodal, anomalistic, node, periapsis = _rates(orbit) if orbit._motion.alpha > 0 else [None] * 4
+    nodal, anomalistic, node, periapsis = _rates(orbit) if orbit.motion.alpha > 0 else [None] * 4
     if conic.e >= 1 and nodal:
         notes.append("with J2 its energy is just below escape, so it does return, at these periods")
     if mean is not None and (conic.s < 1e-9 or mean.e < 1e-9):
@@ -67,7 +70,7 @@ def info(orbit: Orbit) -> Info:
         J=float(orbit.J),
         osculating=orbit.elements,
         mean=mean,
-        periapsis_height_km=float(conic.p / (1 + conic.e) - radius),
+        periapsis_height_km=float(orbit.periapsis_height),
         apoapsis_height_km=float(orbit.elements.a * (1 + conic.e) - radius) if closed else None,
         nodal_period_s=nodal,
         anomalistic_period_s=anomalistic,
@@ -82,7 +85,7 @@ def info(orbit: Orbit) -> Info:
 def _rates(orbit: Orbit) -> list[float | None]:
     body = orbit.body
     theta, anomaly, node = full.mean_rates(
-        orbit._conic, np.asarray(body.mu), np.asarray(body.oblateness)
+        orbit.conic, np.asarray(body.mu), np.asarray(body.oblateness)
     )
     rates = TURN / theta, TURN / anomaly, node * _DEGREES_A_DAY, (theta - anomaly) * _DEGREES_A_DAY
     return [float(rate) + 0.0 for rate in rates]
@@ -93,23 +96,21 @@ def _trust(orbit: Orbit, period: float | None) -> dict[str, Trust]:
     J = abs(float(orbit.J))
     first_order = None
     if period and J:
-        first_order = period * min(
-            ranges.LARGEST_J_ADVANCE / J / TURN, ranges.MOST_REVOLUTIONS["full"][0]
-        )
+        first_order = period * min(ranges.LARGEST_J_ADVANCE / J / TURN, Full.reach.revolutions)
     try:
         short_arc = float(Propagator(orbit, "precise").seconds_at(np.array(ranges.SHORT_ARC)))
     except InputError:  # the asymptote comes first
         short_arc = None
     limits = {"full": first_order, "simplified": short_arc, "printed": first_order}
     longest = min(first_order or np.inf, _MOST_TRIED_REVOLUTIONS * period) if period else _YEAR
-    seconds = np.geomspace(0.01 / float(orbit._motion.frequency), min(longest, 100 * _YEAR), 3000)
+    seconds = np.geomspace(0.01 / float(orbit.motion.frequency), min(longest, 100 * _YEAR), 3000)
     truth = Propagator(orbit, "precise").pole_states(seconds)[0][0]
     trust = {}
     for method, limit in limits.items():
         failed = _first_miss(Propagator(orbit, method), seconds, truth)
         limit = 0.0 if J > ranges.LARGEST_FIRST_ORDER_J else limit
         trust[method] = Trust(limit, failed, float(seconds[-1]))
-    reach = period * ranges.MOST_REVOLUTIONS["precise"][0] if period else None
+    reach = period * Precise.reach.revolutions if period else None
     return trust | {"precise": Trust(reach, None, float(seconds[-1]))}
 
 

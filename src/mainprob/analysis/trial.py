@@ -11,8 +11,8 @@ from mainprob.analysis.comparison import BLOCK, Contest
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Recorded
 from mainprob.orbit import Orbit
-from mainprob.propagation import Propagator
-from mainprob.sampling import Extent, Grid, Settings, regular_grid
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import Extent, Grid, Settings, regular_grid
 
 _MOST_SAMPLES = 20_011  # a prime, so as not to keep pace with the orbit
 
@@ -56,7 +56,7 @@ class Trial:
         self, methods: Sequence[str], numeric: bool, points: int, progress: Callable[[float], None]
     ) -> Iterator[Entry]:
         """`points` is how many to keep of each history of errors."""
-        for row, orbit in enumerate(self.orbit if self.orbit.shape else [self.orbit]):
+        for row, orbit in enumerate(self.orbit.each()):
             label, grid = self.orbit.label(row), self.grid[row : row + 1]
             rows, contest = int(grid.counts[0]), Contest(orbit, methods)
             size = min(BLOCK, rows // 20 + 200 if numeric else rows)  # so that progress shows

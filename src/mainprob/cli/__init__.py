@@ -12,7 +12,7 @@ import click
 from mainprob import engine
 from mainprob._version import __version__
 from mainprob.cli import compare, design, events, info, plot, propagate
-from mainprob.cli.common import say
+from mainprob.cli.console import say
 from mainprob.errors import InputError, PropagationError
 
 

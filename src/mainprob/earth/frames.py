@@ -5,6 +5,7 @@ TOD and TEME follow the date of each state, unless they are frozen at a date.
 """
 
 import re
+from typing import get_args
 
 import erfa
 import numpy as np
@@ -14,20 +15,21 @@ from mainprob.arrays import Floats
 from mainprob.earth.slow import SlowFunction
 from mainprob.earth.time import DAY, JULIAN_1970, Epoch
 from mainprob.errors import InputError, quoted
+from mainprob.names import Frame
 
-FRAMES = ("GCRF", "EME2000", "TEME", "TOD", "ITRF")
+FRAMES: tuple[Frame, ...] = get_args(Frame)
 _OTHER_NAMES = {"ICRF": "GCRF", "GCRS": "GCRF", "J2000": "EME2000", "ITRS": "ITRF"}
 EARTH_ROTATION = 2 * np.pi * 1.00273781191135448 / DAY  # rad/s; of the Earth rotation angle
 
 
-def canonical_frame(name: str) -> str:
+def canonical_frame(name: str) -> Frame:
     tidy = re.sub(r"[-_ ]", "", str(name).upper())
     tidy = re.sub(r"^(ITRF|ICRF)\d{1,4}$", r"\1", tidy)  # any realisation
     tidy = _OTHER_NAMES.get(tidy, tidy)
     if tidy not in FRAMES:
         known = "GCRF (ICRF), EME2000 (J2000), TEME, TOD or ITRF"
         raise InputError(f"frame {quoted(str(name))} is not supported; use {known}")
-    return tidy
+    return FRAMES[FRAMES.index(tidy)]
 
 
 def _true_of_date(days: Floats) -> Floats:
@@ -104,14 +106,47 @@ def from_pole(
         turn = _turn(frame, epoch, frozen or epoch)
         return position @ turn, velocity @ turn
     turn = pole_to_gcrf(epoch)
-    position, velocity = position @ turn, velocity @ turn
+    state = _of_date(frame, epoch, seconds, position @ turn, velocity @ turn)
+    return _spun(epoch, seconds, *state) if frame == "ITRF" else state
+
+
+def to_earth_fixed(
+    frame: str | None, epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats,
+    frozen: Epoch | None = None,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """What `from_pole` gave in a frame, or with None the axes of the pole, in the ITRF."""
+    if frame == "ITRF":
+        return position, velocity
+    if frame is None:
+        return from_pole("ITRF", epoch, seconds, position, velocity)
+    if frame == "TEME" and frozen is None:
+        return _spun(epoch, seconds, position, velocity)
+    if frame == "TOD" and frozen is None:
+        state = _of_date(frame, epoch, seconds, position.copy(), velocity.copy(), back=True)
+    else:
+        turn = _matrix(frame, frozen or epoch)
+        state = position @ turn, velocity @ turn
+    return _spun(epoch, seconds, *_of_date("ITRF", epoch, seconds, *state))
+
+
+def _of_date(
+    frame: str, epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats,
+    back: bool = False,
+) -> tuple[Floats, Floats]:  # fmt: skip
+    """From GCRF to a frame that follows the date, or back, in place."""
     days = np.broadcast_to(epoch[..., None].tt_days(seconds), position.shape[:-1]).reshape(-1)
+    product = "jin,jn->in" if back else "ijn,jn->in"
     for block in engine.slices(len(days), 2 * engine.NUMPY_BLOCK):
         matrix = _FROM_GCRF[frame](days[block]).reshape(3, 3, -1)
         for vectors in (position.reshape(-1, 3)[block], velocity.reshape(-1, 3)[block]):
-            vectors.T[:] = np.einsum("ijn,jn->in", matrix, np.ascontiguousarray(vectors.T))
-    if frame == "ITRF":
-        angle = sidereal_angle(epoch[..., None].plus(seconds))
-        position = _spin(angle, position)
-        velocity = _spin(angle, velocity) - _carried(position)
+            vectors.T[:] = np.einsum(product, matrix, np.ascontiguousarray(vectors.T))
     return position, velocity
+
+
+def _spun(
+    epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats
+) -> tuple[Floats, Floats]:
+    """From TEME to the ITRF."""
+    angle = sidereal_angle(epoch[..., None].plus(seconds))
+    position = _spin(angle, position)
+    return position, _spin(angle, velocity) - _carried(position)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import erfa
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.earth.dates import Reading, read_date, read_plain_dates
@@ -24,7 +25,7 @@ _DAY_1972 = 730  # before it, UTC drifted against TAI instead of leaping
 _FIRST_DAY, _LAST_DAY = -719162, 2932896  # of the years 1 and 9999
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Epoch:
     """An instant, or an array of them, as TAI since 1970: whole seconds, and a fraction."""
 
@@ -54,6 +55,9 @@ class Epoch:
 
     def __str__(self) -> str:
         return f"{self.whole.size} epochs" if self.shape else str(self.utc_text()) + "Z"
+
+    def __repr__(self) -> str:
+        return f"<Epoch: {self}>"
 
     def plus(self, seconds: ArrayLike) -> Epoch:
         whole = np.floor(seconds)
@@ -104,11 +108,23 @@ class Epoch:
         )
         return np.where(leap, np.strings.replace(text, ":59:59", ":59:60"), text)[()]
 
+    def datetime64(self) -> NDArray[np.datetime64]:
+        """UTC. The type has no second 60, so a leap second stays at the day's last microsecond."""
+        return as_datetime64(*self.utc_microseconds())
+
     def check_calendar(self, seconds: Floats) -> None:
         """Refuse times after this epoch that no four-digit year can label."""
         days = self.tt_days(seconds)
         if np.any((days < _FIRST_DAY + 0.01) | (days > _LAST_DAY + 1)):
             raise InputError("the times asked for leave the years 1 to 9999")
+
+
+def as_datetime64(day: Ints, micros: Ints) -> NDArray[np.datetime64]:
+    return np.asarray(day * DAY * MICRO + np.minimum(micros, DAY * MICRO - 1), "datetime64[us]")
+
+
+Date: TypeAlias = Epoch | str | datetime.date | np.datetime64
+Dates: TypeAlias = Date | Sequence[Date] | NDArray[Any]
 
 
 @cache

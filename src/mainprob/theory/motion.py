@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory.conic import Conic, to_fixed_axes
-from mainprob.theory.flow import Values
+from mainprob.simd.flow import Values
+from mainprob.theory.twobody.conic import Conic, to_fixed_axes
 
 
 class Motion(NamedTuple):

@@ -1,0 +1,92 @@
+"""Options that the commands share, gathered into the typed parts of a request."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from mainprob.jobs.request import Output, Reading, Run
+from mainprob.propagation.methods import METHODS
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+METHOD_CHOICE = click.Choice(tuple(METHODS), case_sensitive=False)
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def gathered(name: str, kind: type[Any], *options: Decorator, **renamed: str) -> Decorator:
+    """Options whose values reach the command as one dataclass, in the argument `name`.
+
+    An option has the name of its field, unless `renamed` gives the field another.
+    """
+    keys = {renamed.get(field.name, field.name): field.name for field in dataclasses.fields(kind)}
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def gather(**values: Any) -> Any:
+            fields = {field: values.pop(key) for key, field in keys.items() if key in values}
+            return command(**values, **{name: kind(**fields)})
+
+        return together(*options)(gather)
+
+    return decorate
+
+
+method_option = click.option("--method", type=METHOD_CHOICE, help="Default: the config's, or full.")
+span_options = together(
+    click.option(
+        "--start", metavar="X", help="From the epoch (30 min, 2 rev), or a date. Default: 0."
+    ),
+    click.option(
+        "--span",
+        metavar="X",
+        help="In s, min, h, d, rad, deg or rev; negative runs backwards. Default: 1 rev.",
+    ),
+)
+step_option = click.option("--step", metavar="X", help="In the same units. Default: 60 s.")
+frame_option = click.option(
+    "--frame", metavar="F", help="GCRF, EME2000, TEME, TOD or ITRF. Default: the input's."
+)
+output_option = click.option(
+    "-o",
+    "--output",
+    "output_path",
+    metavar="PATH",
+    help="Write to a file; its suffix picks the format.",
+)
+reading = gathered(
+    "reading",
+    Reading,
+    click.option(
+        "--object", "chosen", metavar="NAME", help="Take just this one of a file's many orbits."
+    ),
+    click.option(
+        "--body", metavar="BODY", help="earth, moon, mars, jupiter, saturn, or MU,RADIUS,J2."
+    ),
+    click.option("--input-frame", metavar="F", help="The frame of a catalogue CSV or a config."),
+    click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
+    click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),
+)
+
+
+def run(*options: Decorator) -> Decorator:
+    return gathered("run", Run, *options)
+
+
+def output(*formats: str, default: str | None = None) -> Decorator:
+    """-o, and --format with these choices. The first is for a pipe."""
+    format_option = click.option(
+        "--format",
+        type=click.Choice(formats, case_sensitive=False),
+        help=f"Default: {default or f'table on a terminal, else {formats[0]}'}.",
+    )
+    return gathered("output", Output, format_option, output_option, path="output_path")

@@ -1,0 +1,33 @@
+"""What a file says about its objects, beside their states."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """Each is None, or an array whose leading shape is that of the orbits."""
+
+    designator: NDArray[Any] | None = None  # international, as 1998-067A
+    number: NDArray[Any] | None = None  # in the satellite catalogue, as text
+
+    def _known(self) -> dict[str, NDArray[Any]]:
+        return {key: value for key, value in vars(self).items() if value is not None}
+
+    def __getitem__(self, rows: Any) -> Details:
+        return Details(**{key: np.asarray(value[rows]) for key, value in self._known().items()})
+
+    @staticmethod
+    def joined(parts: Sequence[Details]) -> Details:
+        """Of arrays of orbits that know the same things."""
+        keys = parts[0]._known()
+        return Details(**{key: np.concatenate([vars(p)[key] for p in parts]) for key in keys})
+
+
+NO_DETAILS = Details()

@@ -1,0 +1,64 @@
+"""From an input file to an ephemeris file."""
+
+import os
+
+from mainprob import engine
+from mainprob.errors import InputError, located
+from mainprob.jobs.inputs import protect_inputs, read_input
+from mainprob.jobs.listener import Listener
+from mainprob.jobs.request import Output, Reading, Rows, Run
+from mainprob.jobs.runner import write_rows, writer_for
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import regular_grid
+from mainprob.readers.source import Source
+from mainprob.tables.groups import choose_groups
+from mainprob.tables.job import Job
+from mainprob.writers import SUFFIXES
+from mainprob.writers.destination import choose_format
+
+
+def propagate_file(
+    path: str, reading: Reading, run: Run, rows: Rows, output: Output, listener: Listener
+) -> None:
+    _check_usage(path, run, rows, output)
+    kind = "parquet" if rows.scheduler else choose_format(output.path, output.format, SUFFIXES)
+    protect_inputs((path, rows.times), [output.path])
+    source = read_input(path, reading, run, listener)
+    writer = writer_for(_job(source, rows), kind, None if rows.columns is None else "--columns")
+    listener.warn(source.warnings + writer.job.review())
+    if rows.scheduler and output.path:
+        from mainprob.jobs import cluster
+
+        workers = engine.thread_count(rows.threads)
+        with listener.progress(writer.job.rows) as advance:
+            cluster.run(writer.job, rows.scheduler, output.path, workers, advance)
+    else:
+        write_rows(writer, output.path, rows.threads, listener, rows.verbose)
+
+
+def _check_usage(path: str, run: Run, rows: Rows, output: Output) -> None:
+    if rows.times is not None:
+        for key, value in (("start", run.start), ("span", run.span), ("step", run.step)):
+            if value is not None:
+                raise InputError(f"--times gives every time, so it cannot go with --{key}")
+        if rows.times == path == "-":
+            raise InputError("INPUT and --times cannot both be standard input")
+    by_suffix = SUFFIXES.get(os.path.splitext(output.path or "")[1].lower(), "parquet")
+    if rows.scheduler and (
+        output.path in (None, "", "-") or (output.format or by_suffix) != "parquet"
+    ):
+        raise InputError("--scheduler writes Parquet parts: name their folder with -o")
+
+
+def _job(source: Source, rows: Rows) -> Job:
+    orbit = source.orbit
+    with located("--frame"):
+        propagator = Propagator(orbit, source.method, rows.threads, rows.frame)
+    groups = choose_groups(rows.columns, propagator.frame, "--columns")
+    if rows.times is None:
+        grid = regular_grid(propagator, source.settings)
+    else:
+        from mainprob.readers.times import read_times
+
+        grid = read_times(rows.times, orbit)
+    return Job(orbit, grid, propagator.method, rows.frame, groups)

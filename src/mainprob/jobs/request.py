@@ -1,0 +1,52 @@
+"""What a user asks of a job, still in the user's own words. It imports nothing heavy."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read an input."""
+
+    chosen: str | None = None
+    body: str | None = None
+    input_frame: str | None = None
+    skip_bad: bool = False
+    strict: bool = False
+
+
+@dataclass(frozen=True)
+class Run:
+    """What overrides the input's own settings."""
+
+    method: str | None = None
+    start: str | None = None
+    span: str | None = None
+    step: str | None = None
+
+
+@dataclass(frozen=True)
+class Output:
+    path: str | None = None
+    format: str | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Which rows and columns to write, and where they are worked out."""
+
+    times: str | None = None
+    columns: str | None = None
+    frame: str | None = None
+    threads: int | None = None
+    scheduler: str | None = None
+    verbose: bool = False
+
+
+@dataclass(frozen=True)
+class Design:
+    """What every orbit made to order takes."""
+
+    e: str = "0"
+    ltan: str | None = None
+    epoch: str | None = None
+    output: str | None = None

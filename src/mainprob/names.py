@@ -1,0 +1,6 @@
+"""The names of the methods and the frames, as types."""
+
+from typing import Literal, TypeAlias
+
+Method: TypeAlias = Literal["full", "precise", "simplified", "printed", "numeric"]
+Frame: TypeAlias = Literal["GCRF", "EME2000", "TEME", "TOD", "ITRF"]

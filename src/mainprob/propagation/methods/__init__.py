@@ -1,0 +1,20 @@
+"""The table of methods. It imports none of them, so the command line can list them cheaply."""
+
+from mainprob.errors import InputError, suggestion
+from mainprob.names import Method
+
+METHODS: dict[Method, str] = {
+    "full": "propagation.methods.full:Full",
+    "precise": "propagation.methods.precise:Precise",
+    "simplified": "propagation.methods.printed:Simplified",
+    "printed": "propagation.methods.printed:Printed",
+    "numeric": "propagation.methods.numeric:Numeric",
+}
+
+
+def method_name(text: str) -> Method:
+    tidy = str(text).strip().lower()
+    for name in METHODS:
+        if name == tidy:
+            return name
+    raise InputError(f"unknown method {text!r}{suggestion(tidy, METHODS)}")

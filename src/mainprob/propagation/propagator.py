@@ -1,0 +1,170 @@
+"""Pick the method, check its range, and return an Ephemeris."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mainprob import engine, validation
+from mainprob.arrays import Floats
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, MainprobWarning
+from mainprob.lazy import resolve
+from mainprob.names import Frame, Method
+from mainprob.orbit import Orbit
+from mainprob.propagation import ranges
+from mainprob.propagation.methods import METHODS, method_name
+from mainprob.propagation.solver import Solver
+
+
+def propagate(
+    orbit: Orbit,
+    times: ArrayLike,
+    method: Method | str = "full",
+    threads: int | None = None,
+    *,
+    frame: Frame | str | None = None,
+) -> Ephemeris:
+    """States at `times`, in seconds since the epoch, of any sign and in any order.
+
+    For N orbits, `times` is one list for all, or has shape (N, times). `threads` defaults to every
+    core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
+    """
+    propagator = Propagator(orbit, method, threads, frame)
+    seconds = _shaped("times", times, orbit)
+    if seconds.size:
+        rows = np.atleast_2d(seconds)
+        earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
+        for message in propagator.review(earliest, latest):
+            warnings.warn(message, MainprobWarning, stacklevel=2)
+    return propagator.at(seconds)
+
+
+def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str = "full") -> Floats:
+    """Seconds after which the argument of latitude θ has advanced by `advance` degrees.
+
+    Propagating to these times gives the solution as a function of θ.
+    """
+    return Propagator(orbit, method).seconds_at(
+        np.radians(checked_times("advance", advance, orbit))
+    )
+
+
+class Propagator:
+    """One method on given orbits, for callers that ask again and again. It does not warn."""
+
+    def __init__(
+        self, orbit: Orbit, method: str, threads: int | None = None, frame: str | None = None
+    ) -> None:
+        if not isinstance(orbit, Orbit):
+            raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
+        self.orbit, self.method = orbit, method_name(method)
+        self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
+        self.frame_epoch = orbit.frame_epoch if frame is None else None
+        self.solver: Solver = resolve(METHODS[self.method])(orbit, engine.thread_count(threads))
+
+    def review(self, earliest: Floats, latest: Floats) -> list[str]:
+        """Refuse times that the method cannot reach, and return the warnings for the others."""
+        self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
+        doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
+        return [doubt.summary(self.orbit) for doubt in doubts if np.any(doubt.concerned)]
+
+    def check_reach(self, seconds: Floats) -> None:
+        """Refuse a time for each orbit, if the method cannot go so far."""
+        self.solver.reach.check(self.orbit, self.method, self.orbit.mean_motion * np.abs(seconds))
+
+    def numpy_seconds(self, count: int, farthest: Floats) -> float:
+        """About how long numpy would work on `count` times an orbit, where a kernel could."""
+        return self.solver.numpy_seconds(count, farthest)
+
+    def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
+        rows = np.require(np.atleast_2d(seconds), np.float64, ("C", "A", "W"))
+        shape = (self.orbit.size, rows.shape[1], 3)
+        position, velocity = np.empty(shape), np.empty(shape)
+        if position.size:
+            with np.errstate(all="ignore"):  # a solver raises for a state that it did not find
+                self.solver.fill(rows, position, velocity)
+        return position, velocity
+
+    def in_frame(
+        self, seconds: Floats, position: Floats, velocity: Floats
+    ) -> tuple[Floats, Floats]:
+        """`pole_states` in the output frame."""
+        if self.frame is None or self.orbit.epoch is None or not position.size:
+            return position, velocity
+        from mainprob.earth.frames import from_pole
+
+        times = np.atleast_2d(seconds)
+        return from_pole(self.frame, self.orbit.epoch, times, position, velocity, self.frame_epoch)
+
+    def at(self, seconds: Floats) -> Ephemeris:
+        position, velocity = self.in_frame(seconds, *self.pole_states(seconds))
+        shape = (*self.orbit.shape, *seconds.shape[-1:], 3)
+        position, velocity = position.reshape(shape), velocity.reshape(shape)
+        return Ephemeris(
+            self.orbit, self.method, self.frame, seconds, position, velocity, self.frame_epoch
+        )
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        """The times of advances of θ in radians, shaped as times are."""
+        rows = np.require(np.atleast_2d(advance), np.float64, ("C", "A", "W"))
+        shape = (*self.orbit.shape, *advance.shape[-1:])
+        if not rows.size or not self.orbit.size:
+            return np.empty(shape)
+        ranges.check_asymptote(self.orbit, rows)
+        self.solver.reach.check(self.orbit, self.method, np.abs(rows).max(axis=1))
+        with np.errstate(all="ignore"):
+            seconds = self.solver.seconds_at(rows)
+        ranges.check_reached(self.orbit, rows, seconds)
+        return seconds.reshape(shape)[()]
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
+
+        Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
+        """
+        target = ranges.kepler_advance(self.orbit, seconds)
+        x: Floats = np.zeros(self.orbit.size)
+        low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
+        reached, best = np.zeros_like(x), x
+        for attempt in range(120):
+            step = target - ranges.kepler_advance(self.orbit, reached)
+            if (np.fmin(np.abs(step), high - low) <= 4e-15 * (1 + np.abs(x))).all():
+                break
+            trusted = (low <= x + step) & (x + step <= high) & (attempt < 12 or attempt % 2 == 0)
+            x = np.where(trusted, x + step, (low + high) / 2)
+            with np.errstate(all="ignore"):
+                reached = self.solver.seconds_at(x[:, None])[:, 0]
+            late = np.where(np.isnan(reached), x > 0, reached > seconds)
+            low, high = np.where(late, low, x), np.where(late, x, high)
+            best = np.where(np.isnan(reached), best, x)
+        return best
+
+
+def output_frame(orbit: Orbit, frame: str) -> Frame:
+    from mainprob.earth.frames import canonical_frame
+
+    name = canonical_frame(frame)
+    orbit.require_dated_earth(f"frame {name}")
+    return name
+
+
+def checked_times(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
+    return _finite(key, _shaped(key, values, orbit))
+
+
+def _shaped(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
+    array = validation.numbers(key, values)
+    if array.ndim > 1 and array.shape[:-1] != orbit.shape:
+        expected = f"one list, or shape ({orbit.size}, {key})" if orbit.shape else "one list"
+        raise InputError(f"{key}: expected {expected}, got shape {array.shape}")
+    return array
+
+
+def _finite(key: str, array: Floats) -> Floats:
+    limit = validation.LARGEST_VALUE
+    if array.size and not (-limit <= array.min() and array.max() <= limit):
+        bad = array[~(np.abs(array) <= limit)].flat[0]
+        raise InputError(f"{key}: {bad} is not a finite number within ±{limit:g}")
+    return array

@@ -1,0 +1,186 @@
+"""The times of a run: start, span and step turned into rows, for every orbit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints, Mask
+from mainprob.errors import InputError, located
+from mainprob.propagation.propagator import Propagator
+from mainprob.theory.twobody.angles import TURN
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Epoch
+
+MOST_ROWS_AN_ORBIT = 10**9
+MOST_ROWS = 10**11
+_LONG_ORBIT_E, _LONG_ORBIT_SPAN = 0.99, 6 * 3600.0
+
+
+class Extent(NamedTuple):
+    """Seconds, or an advance of θ in radians; or, for a start, a date. `place` is for messages."""
+
+    value: float
+    is_angle: bool = False
+    place: str = ""
+    date: Epoch | None = None
+
+
+class Settings(NamedTuple):
+    """What a config or the command line says about a run."""
+
+    method: str | None = None
+    start: Extent | None = None
+    span: Extent | None = None
+    step: Extent | None = None
+
+    def overriding(self, other: Settings) -> Settings:
+        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Each array has a value for each orbit. The last row of an orbit is at `end`."""
+
+    counts: Ints
+    start: Floats  # seconds
+    end: Floats
+    origin: Floats  # of the steps: seconds, or an angle
+    step: Floats
+    by_angle: bool = False
+    listed: tuple[Floats, Floats] | None = None  # seconds, and 1 where they count from `origin`
+    reversed: bool = False
+
+    def __getitem__(self, rows: slice | Ints) -> Grid:
+        keys = ("counts", "start", "end", "origin", "step")
+        return replace(self, **{key: getattr(self, key)[rows] for key in keys})
+
+    @property
+    def earliest(self) -> Floats:
+        return np.minimum(self.start, self.end)
+
+    @property
+    def latest(self) -> Floats:
+        return np.maximum(self.start, self.end)
+
+    @property
+    def farthest(self) -> Floats:
+        return np.maximum(np.abs(self.start), np.abs(self.end))
+
+    def seconds(self, propagator: Propagator, columns: Ints) -> Floats:
+        """The times of the given rows of each orbit: shape (orbits, rows)."""
+        if self.listed is not None:
+            return self.listed[0][columns] + self.listed[1][columns] * self.origin[:, None]
+        last = self.counts[:, None] - 1
+        columns = last - columns if self.reversed else columns
+        if self.by_angle:
+            angles = self.origin[:, None] + self.step[:, None] * np.where(
+                columns < last, columns, 0
+            )
+            times = propagator.seconds_at(angles).reshape(angles.shape)
+            np.copyto(times, self.start[:, None], where=columns == 0)
+        else:
+            times = self.origin[:, None] + self.step[:, None] * columns
+        np.copyto(times, self.end[:, None], where=columns == last)
+        return times
+
+
+def span_ends(propagator: Propagator, settings: Settings) -> tuple[Floats, Floats]:
+    """The start and the end of the run, in seconds, for each orbit."""
+    start, end = _marks(propagator, settings)
+    return start.seconds, end.seconds
+
+
+def _marks(propagator: Propagator, settings: Settings) -> tuple[_Mark, _Mark]:
+    orbit = propagator.orbit
+    start = _Mark(propagator, settings.start or Extent(0.0))
+    if settings.span is not None:
+        end = _Mark(propagator, settings.span, start)
+    else:
+        angle = Extent(1.0 if propagator.method == "simplified" else TURN, True, "span")
+        long = np.atleast_1d((orbit.conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit.motion.alpha <= 0))
+        end = _Mark(propagator, angle, start, short=~long)
+    return start, end
+
+
+def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
+    start, end = _marks(propagator, settings)
+    step = settings.step or Extent(60.0, place="step")
+    first, last = (start.angle(), end.angle()) if step.is_angle else (start.seconds, end.seconds)
+    # A step that lands on the end, to within rounding, is the end.
+    slack = 1e-9 * step.value + 1e-15 * (np.abs(first) + np.abs(last))
+    with np.errstate(over="ignore"):
+        steps = np.ceil((np.abs(last - first) - slack) / step.value)
+    counts = np.maximum(steps, last != first) + 1
+    with located(step.place):
+        check_rows(float(counts.max()), float(counts.sum()))
+        if np.any((counts > 1) & (step.value < 4e-15 * np.maximum(np.abs(first), np.abs(last)))):
+            raise InputError("is too small to tell the rows apart so far from the epoch")
+    steps = np.copysign(step.value, last - first)
+    return Grid(counts.astype(np.int64), start.seconds, end.seconds, first, steps, step.is_angle)
+
+
+def listed_grid(orbits: int, seconds: Floats, dated: Floats, origin: Floats) -> Grid:
+    """Given times. Those that are `dated` count from `origin`, which differs between orbits."""
+    check_rows(len(seconds), len(seconds) * orbits)
+    origin = np.broadcast_to(origin, orbits)
+    ends = [
+        extreme(seconds[dated == kind]) + kind * origin
+        for kind in np.unique(dated)
+        for extreme in (np.min, np.max)
+    ]
+    counts, earliest, latest = np.full(orbits, len(seconds)), np.min(ends, 0), np.max(ends, 0)
+    return Grid(counts, earliest, latest, origin, np.zeros(orbits), listed=(seconds, dated))
+
+
+def check_rows(longest: float, total: float) -> None:
+    for count, limit, what in (
+        (longest, MOST_ROWS_AN_ORBIT, "an orbit"),
+        (total, MOST_ROWS, "a run"),
+    ):
+        if count > limit:
+            raise InputError(
+                f"{count:.3g} rows is over the limit of {limit:,} for {what}; "
+                "take a longer step or a shorter span"
+            )
+
+
+class _Mark:
+    """A point of each orbit, known by its time and, when that is needed, by its angle."""
+
+    def __init__(
+        self,
+        propagator: Propagator,
+        extent: Extent,
+        after: _Mark | None = None,
+        short: Mask | None = None,
+    ) -> None:
+        """Orbits that are not `short` take six hours in place of the angle."""
+        self._propagator, self._angle, self._place = propagator, None, extent.place
+        orbit, zero = propagator.orbit, np.zeros(propagator.orbit.size)
+        before = zero if after is None else after.seconds
+        with located(extent.place):
+            if extent.date is not None:
+                if orbit.epoch is None:
+                    raise InputError("a date needs an orbit with an epoch")
+                self.seconds: Floats = zero + extent.date.since(orbit.epoch)
+            elif not extent.is_angle or extent.value == 0:
+                self.seconds = before + extent.value
+            elif short is not None and not short.any():
+                self.seconds = before + _LONG_ORBIT_SPAN
+            else:
+                advance = extent.value if short is None else extent.value * short
+                self._angle = (zero if after is None else after.angle()) + advance
+                self.seconds = propagator.seconds_at(self._angle[:, None]).reshape(-1)
+                if short is not None and not short.all():
+                    self._angle = None
+                    self.seconds = np.where(short, self.seconds, before + _LONG_ORBIT_SPAN)
+            propagator.check_reach(self.seconds)
+
+    def angle(self) -> Floats:
+        if self._angle is None:
+            self._angle = self._propagator.advance_at(self.seconds)
+        return self._angle

@@ -1,0 +1,91 @@
+"""What every method offers, and how its work is cut into blocks for numpy or for a kernel.
+
+Times and angles come as one row for all the orbits, or a row for each.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.arrays import Floats, Ints
+from mainprob.errors import PropagationError
+from mainprob.orbit import Orbit
+from mainprob.propagation import ranges
+from mainprob.theory.twobody.conic import Conic
+
+# Work for one call of a kernel, in states: small enough to share out and to interrupt.
+TASK_STATES = 2**17
+
+
+class Solver:
+    name: str
+    reach: ranges.Reach
+    has_kernel = False  # one without it goes on from its last block, so its blocks run in turn
+
+    def __init__(self, orbit: Orbit, threads: int) -> None:
+        self.orbit, self.threads = orbit, threads
+        self.conics = np.array(orbit.conic).reshape(len(Conic._fields), -1)
+        self.mu: Any = np.float64(orbit.body.mu)
+        self.oblateness: Any = np.float64(orbit.body.oblateness)
+
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        raise NotImplementedError
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        """NaN where θ never gets that far."""
+        raise NotImplementedError
+
+    def numpy_seconds(self, count: int, farthest: Floats) -> float:
+        """About how long numpy would work on `count` times an orbit, where a kernel could."""
+        return 0.0
+
+    def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        """Why the method may be far off between these times."""
+        return []
+
+    def _lost(self, row: int, seconds: Floats, position: Floats) -> PropagationError:
+        times = own(seconds, row)[np.isnan(position[row, :, 0])]
+        return PropagationError(
+            f"{self.orbit.place(row)}{self.name} finds no state at {min(times, key=abs):g} s, "
+            "which is too far outside its range; use method precise"
+        )
+
+
+def own(keys: Floats, rows: Any) -> Floats:
+    """The times or angles of these orbits."""
+    found: Floats = keys[rows if len(keys) > 1 else 0]
+    return found
+
+
+def tiles(rows: Ints, columns: int, states: int, set_up: int = 0) -> Iterator[tuple[Ints, slice]]:
+    """Blocks of about `states` states, where starting an orbit costs as much as `set_up` do."""
+    for some in engine.slices(len(rows), max(1, states // (columns + set_up))):
+        for span in engine.slices(columns, states):
+            yield rows[some], span
+
+
+class OneByOne(Solver):
+    """The methods that integrate, an orbit at a time."""
+
+    def _start(self, conic: Conic) -> Any:
+        raise NotImplementedError
+
+    @cached_property
+    def _only(self) -> Any:
+        return self._start(Conic(*self.conics[:, 0]))
+
+    def _each(self) -> Iterator[Any]:
+        if self.orbit.size == 1:
+            return iter([self._only])
+        return (self._start(Conic(*column)) for column in self.conics.T)
+
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        for row, one in enumerate(self._each()):
+            values = np.asarray(one.state_at(own(seconds, row)))
+            values[0, ~np.isfinite(values).all(axis=0)] = np.nan
+            position[row], velocity[row] = values[:3].T, values[3:].T
+            if np.isnan(values[0]).any():
+                raise self._lost(row, seconds, position)

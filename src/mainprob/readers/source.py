@@ -1,0 +1,129 @@
+"""What a reader returns, and how it reports bad rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Ints
+from mainprob.bodies import EARTH, Body
+from mainprob.ephemeris import Recorded
+from mainprob.errors import InputError, OrbitError, printable
+from mainprob.orbit import Orbit
+from mainprob.propagation.sampling import Settings
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Epoch
+
+LONGEST_NAME = 200
+MOST_BAD_ROWS = 100_000
+_BAD_ROWS_SHOWN = 200
+
+
+class Options(NamedTuple):
+    """What the user says about a file from outside it."""
+
+    body: Body | None = None
+    frame: str | None = None
+    skip_bad: bool = False
+
+    def earth_for(self, file: str, frame: str) -> Body:
+        """The body for a file that names the Earth and its own frame."""
+        if self.frame not in (None, frame):
+            raise InputError(f"{file}: is in {frame}, so its frame cannot be {self.frame}")
+        if self.body is not None and not self.body.is_earth:
+            raise InputError(f"{file}: orbits the Earth, so its body cannot be {self.body.name}")
+        return self.body or EARTH
+
+
+@dataclass
+class Source:
+    orbit: Orbit
+    settings: Settings = field(default_factory=Settings)
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    recorded: Callable[[], Recorded] | None = None
+
+    @property
+    def method(self) -> str:
+        return self.settings.method or "full"
+
+
+class BadRows:
+    """The faults of a file of many orbits, gathered so that they are reported together."""
+
+    def __init__(self, file: str) -> None:
+        self.file = file
+        self.counted = ""  # what the numbers count, if not lines
+        self.causes: dict[int, str] = {}
+
+    def add(self, line: int, cause: str) -> None:
+        self.causes.setdefault(int(line), cause)
+        if len(self.causes) > MOST_BAD_ROWS:
+            raise InputError(self._report(f"over {MOST_BAD_ROWS:,} bad rows, so reading stopped"))
+
+    def build(self, make: Callable[[Ints], Orbit], rows: Ints, lines: Ints) -> tuple[Orbit, Ints]:
+        """The orbits of those `rows` that make one, and which they are."""
+        while True:
+            try:
+                return make(rows), rows
+            except OrbitError as error:
+                for fault in error.faults:
+                    self.add(lines[rows[fault.row]], f"{fault.key}: {fault.cause}")
+                rows = np.delete(rows, [fault.row for fault in error.faults])
+
+    def settle(self, good: int, skip: bool) -> list[str]:
+        """Raise, or return the warning for the rows that are skipped."""
+        count = len(self.causes)
+        rows = f"{count:,} bad row{'s' * (count > 1)}"
+        if count and (not skip or not good):
+            raise InputError(self._report(f"{rows}; --skip-bad leaves them out" if good else rows))
+        if not good:
+            raise InputError(f"{self.file}: has no orbits")
+        return [self._report(f"skipped {rows}")] if count else []
+
+    def _report(self, headline: str) -> str:
+        ordered = sorted(self.causes.items())
+        lines = [
+            f"{self.file}:{self.counted}{line}: {cause}"
+            for line, cause in ordered[:_BAD_ROWS_SHOWN]
+        ]
+        if len(ordered) > len(lines):
+            lines.append(f"and {len(ordered) - len(lines):,} more")
+        if len(lines) == 1 and headline == "1 bad row":
+            return lines[0]
+        return "\n  ".join([f"{self.file}: {headline}", *lines])
+
+
+def tidy_name(name: str) -> str:
+    return printable(name).strip()[:LONGEST_NAME]
+
+
+def distinct(names: list[str]) -> list[str]:
+    """A repeated name gets #2, #3 and so on."""
+    taken = set(names)
+    if len(taken) == len(names):
+        return names
+    seen: dict[str, int] = {}
+    result = []
+    for name in names:
+        count = seen[name] = seen.get(name, 0) + 1
+        while count > 1 and f"{name} #{count}" in taken:
+            count = seen[name] = count + 1
+        result.append(f"{name} #{count}" if count > 1 else name)
+    return result
+
+
+def dated_rows(
+    texts: list[str], lines: Ints, key: str, bad: BadRows, scale: str
+) -> tuple[Epoch, Ints]:
+    """The epochs of all rows, and the rows whose date is good."""
+    from mainprob.earth.time import parse_epochs
+
+    epochs, faults = parse_epochs(texts, scale)
+    for row, cause in faults.items():
+        bad.add(lines[row], f"{key}: {cause if texts[row].strip() else 'has no value'}")
+    return epochs, np.delete(np.arange(len(texts)), list(faults))

@@ -1,0 +1,1 @@
+"""What every reader needs: encodings, numbers with units, sheets and YAML."""

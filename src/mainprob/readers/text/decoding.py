@@ -1,0 +1,146 @@
+"""The one place where bytes become text."""
+
+import codecs
+import io
+import itertools
+import os
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, BinaryIO
+
+from mainprob.errors import InputError, printable
+
+KILOBYTE, MEGABYTE = 2**10, 2**20
+LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
+_HEAD = 64 * KILOBYTE
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PACKED = {
+    b"\x1f\x8b": "gzip file; unpack it",
+    b"PK\x03\x04": "zip file or workbook; save it as CSV",
+}
+# Line ends, spaces that look like one, and characters that do not show.
+_TIDY = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\ufeff": "",
+    "\u200b": "",
+    "\x1a": "",
+}
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mainprob-cp1252", _as_windows)
+
+
+class TextFile:
+    """An open input. Its `head` shows what it is, and so how much of it may be read."""
+
+    def __init__(self, stream: BinaryIO, name: str) -> None:
+        self.name, self._stream = name, stream
+        self.guessed = False  # the code page
+        self._start = stream.read(_HEAD)
+        for mark, advice in _PACKED.items():
+            if self._start.startswith(mark):
+                raise InputError(f"{name}: is not text but a {advice} first")
+        self._encoding = _marked_encoding(self._start)
+        self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
+
+    def read(self, limit: int, kind: str) -> str:
+        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
+        too_large = InputError(f"{self.name}: is over the limit of {size} for {kind}")
+        if self._size() > limit:
+            raise too_large
+        data = bytearray(self._start)
+        while chunk := self._stream.read(MEGABYTE):
+            data += chunk
+            if len(data) > limit:
+                raise too_large
+        try:
+            text = data.decode(self._encoding or "utf-8")
+        except UnicodeError:
+            if self._encoding is not None:
+                raise InputError(
+                    f"{self.name}: is marked as {self._encoding}, but is not"
+                ) from None
+            # Only names depend on the guess: Windows code pages agree on the degree sign.
+            text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
+        return self._tidy(text)
+
+    def _size(self) -> int:
+        try:
+            return os.fstat(self._stream.fileno()).st_size
+        except (OSError, ValueError):
+            return 0
+
+    def _tidy(self, text: str) -> str:
+        if "\0" in text:
+            raise InputError(f"{self.name}: is not a text file")
+        for old, new in _TIDY.items():
+            text = text.replace(old, new) if old[0] in text else text
+        return text
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    sample = start[:200]
+    for encoding, high, low in (
+        ("utf-16-le", sample[1::2], sample[::2]),
+        ("utf-16-be", sample[::2], sample[1::2]),
+    ):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    declared = re.match(
+        rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows)-\d+)["']""", start, re.I
+    )
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else None
+    except LookupError:
+        return None
+
+
+@contextmanager
+def open_text(path: str | os.PathLike[str]) -> Iterator[TextFile]:
+    """`-` is standard input."""
+    name = "<stdin>" if path == "-" else printable(os.fsdecode(path))
+    try:
+        if path != "-":
+            with open(path, "rb") as stream:
+                yield TextFile(stream, name)
+        elif sys.stdin is None:
+            raise InputError(f"{name}: is closed")
+        else:
+            yield TextFile(sys.stdin.buffer, name)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def slabs_of(text: str, start: int = 0) -> Iterator[str]:
+    """Whole lines, each with its end, a megabyte at a time, so that no file is held twice."""
+    while start < len(text):
+        stop = text.find("\n", start + MEGABYTE) + 1 or len(text)
+        yield text[start:stop].removesuffix("\n") + "\n"
+        start = stop
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Stripped lines that are not blank."""
+    return ((n, line) for n, raw in enumerate(lines_of(text), 1) if (line := raw.strip()))

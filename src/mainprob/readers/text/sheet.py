@@ -1,0 +1,137 @@
+"""Tables as spreadsheets save them: any delimiter, a title above the header, decimal commas."""
+
+import csv
+import itertools
+import re
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from mainprob.arrays import Ints
+from mainprob.errors import InputError
+from mainprob.readers.source import BadRows
+from mainprob.readers.text.decoding import LARGEST_CATALOGUE, TextFile, lines_of, slabs_of
+
+_DELIMITERS = ",;\t|"
+_MOST_TITLE_LINES = 100
+_LONGEST_HEADER = 2**16
+_CHUNK_ROWS = 4096
+_GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
+
+Header = tuple[int, str, list[str]]  # line, delimiter, cells
+
+
+def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | None:
+    for number, line in enumerate(itertools.islice(lines_of(head), _MOST_TITLE_LINES), 1):
+        for delimiter in _DELIMITERS:
+            cells = next(
+                csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), []
+            )
+            if len(cells) > 2 and is_header(cells):
+                return number, delimiter, [cell.strip() for cell in cells]
+    return None
+
+
+def open_sheet(opened: TextFile, is_header: Callable[[list[str]], bool]) -> "Sheet | None":
+    if find_header(opened.head, is_header) is None:
+        return None
+    return Sheet(opened.read(LARGEST_CATALOGUE, "a catalogue"), opened.name, is_header)
+
+
+class Sheet:
+    def __init__(self, text: str, file: str, is_header: Callable[[list[str]], bool]) -> None:
+        header = find_header(text[:_LONGEST_HEADER], is_header)
+        if header is None:
+            raise InputError(f"{file}: has no header line")
+        self.file, self._text = file, text
+        self.line, self._delimiter, self.header = header
+        self.decimal_comma: bool | None = None
+
+    def next_row(self) -> list[str]:
+        """The line under the header."""
+        line = next(itertools.islice(lines_of(self._text), self.line, None), "")
+        return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=self._delimiter), [])
+
+    def chunks(
+        self, numeric: Sequence[int], bad: BadRows
+    ) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+        """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
+        for lines, columns in self._chunks(bad):
+            if self.decimal_comma is None:
+                self._choose_decimal_mark([cell for n in numeric for cell in columns[n]])
+            yield lines, columns
+
+    def _chunks(self, bad: BadRows) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+        body = sum(map(len, itertools.islice(lines_of(self._text), self.line)))
+        # Within quotes a line may end and its row go on, so such text cannot be cut up blindly.
+        has_quotes, before = self._text.find('"', body) >= 0, self.line
+        for slab in [self._text[body:]] if has_quotes else slabs_of(self._text, body):
+            count = slab.count("\n")
+            if not has_quotes and (columns := self._split_at_once(slab, count)):
+                yield np.arange(before, before + count) + 1, columns
+            else:
+                rows = self._rows(slab, before, bad)
+                while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+                    lines, cells = zip(*chunk, strict=True)
+                    yield np.array(lines), list(zip(*cells, strict=True))
+            before += count
+
+    def _split_at_once(self, slab: str, count: int) -> list[Sequence[str]] | None:
+        """The columns, with no loop over the rows, if every line is a plain and whole row."""
+        mark, width = self._delimiter, len(self.header)
+        cells = slab.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+        if len(cells) != count * (width + 1) or set(cells[width :: width + 1]) != {"\n"}:
+            return None
+        columns: list[Sequence[str]] = [cells[n :: width + 1] for n in range(width)]
+        plain = self.header[-1] and all(columns[1]) and self.header[0] not in columns[0]
+        return columns if plain and f"{mark} " not in slab and "\n " not in "\n" + slab else None
+
+    def _rows(self, text: str, before: int, bad: BadRows) -> Iterator[tuple[int, list[str]]]:
+        reader = csv.reader(lines_of(text), delimiter=self._delimiter, skipinitialspace=True)
+        width, end = len(self.header), before
+        named = max(n for n, title in enumerate(self.header, 1) if title)
+        # Under an untitled column a cell may be a remark, or the half of a number split at a comma.
+        spare = named if self._delimiter == "," else width
+        try:
+            for row in reader:
+                line, end = end + 1, before + reader.line_num
+                if len(row) == width == named and row[1] and row[0] != self.header[0]:
+                    yield line, row
+                elif self._holds_no_data(row, named):
+                    continue
+                elif len(row) < named or "".join(row[spare:]).strip():
+                    hint = "; a comma in a number or a name splits it" if len(row) > named else ""
+                    bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
+                else:
+                    yield line, (row + [""] * width)[:width]
+        except csv.Error as error:
+            raise InputError(f"{self.file}:{end + 1}: not valid CSV: {error}") from None
+
+    def _holds_no_data(self, row: list[str], named: int) -> bool:
+        """Empty, the header again, or a comment."""
+        cells = [cell.strip() for cell in row]
+        return not any(cells) or cells == self.header or (len(row) < named and cells[0][:1] == "#")
+
+    def _choose_decimal_mark(self, cells: list[str]) -> None:
+        """A comma, if some number shows it: 0,001 does, 7,000 does not."""
+        commas = [cell.strip() for cell in cells if "," in cell]
+        clear = (
+            cell.rfind(",") > cell.rfind(".") and not re.fullmatch(_GROUPED.format(","), cell)
+            for cell in commas
+        )
+        only = self._delimiter == ";" and bool(commas) and not any("." in cell for cell in cells)
+        self.decimal_comma = only or any(clear)
+
+    def with_point(self, cell: str) -> str:
+        """The number with a decimal point and no separators. An ambiguous one gets a comma."""
+        cell = cell.strip()
+        for group, mark in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("'", ".")):
+            if group in cell and re.fullmatch(
+                _GROUPED.format(f"[{group}]") + f"[{mark}]\\d+", cell
+            ):
+                return cell.replace(group, "").replace(",", ".")
+        if not self.decimal_comma:
+            return cell
+        if re.fullmatch(_GROUPED.format("[.]"), cell):
+            return cell.replace(".", ",")
+        return cell.replace(",", ".")

@@ -1,0 +1,228 @@
+"""Stand-ins for numpy arrays that write LLVM vector instructions when they are operated on.
+
+Calling a numpy formula with `Lanes` leaves its machine code in the function being built. The code
+is vector code by construction, where a loop left to the optimiser may silently stay scalar.
+"""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+
+DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+# Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
+_FLAGS = ("contract",)
+
+
+class Tracer:
+    """Builds code that works on `width` doubles at a time."""
+
+    def __init__(self, builder: Any, width: int) -> None:
+        self.builder, self.width = builder, width
+        self.vector = ir.VectorType(DOUBLE, width)
+        self.integers = ir.VectorType(INTEGER, width)
+
+    def lanes(self, value: Any) -> Lanes:
+        if isinstance(value, Lanes):
+            return value
+        return Lanes(self, ir.Constant(self.vector, [float(value)] * self.width))
+
+    def spread(self, scalar: Any) -> Lanes:
+        """One double in every lane."""
+        first = self.builder.insert_element(self.vector(None), scalar, ir.IntType(32)(0))
+        return Lanes(self, self.shuffle(first, first, [0] * self.width))
+
+    def shuffle(self, one: Any, other: Any, order: Sequence[int]) -> Any:
+        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
+        return self.builder.shuffle_vector(one, other, mask)
+
+    def call(self, name: str, *arguments: Any) -> Lanes:
+        """An LLVM intrinsic from vectors to a vector."""
+        signature = ir.FunctionType(self.vector, [self.vector] * len(arguments))
+        function = self.builder.module.declare_intrinsic(
+            f"llvm.{name}.v{self.width}f64", fnty=signature
+        )
+        return Lanes(self, self.builder.call(function, [self.lanes(a).value for a in arguments]))
+
+    def any(self, mask: Lanes) -> Any:
+        packed = self.builder.bitcast(mask.value, ir.IntType(self.width))
+        return self.builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    def largest(self, lanes: Any) -> Lanes:
+        """The largest lane, in every lane."""
+        for bit in range(self.width.bit_length() - 1):
+            order = [lane ^ (1 << bit) for lane in range(self.width)]
+            other = Lanes(self, self.shuffle(lanes.value, lanes.value, order))
+            lanes = self.where(other > lanes, other, lanes)
+        return self.lanes(lanes)
+
+    def where(self, mask: Lanes, one: Any, other: Any) -> Lanes:
+        return Lanes(
+            self, self.builder.select(mask.value, self.lanes(one).value, self.lanes(other).value)
+        )
+
+    def when(
+        self, wanted: Lanes, compute: Callable[[], Sequence[Any]], otherwise: Sequence[Any]
+    ) -> list[Lanes]:
+        """See `simd.flow.when`."""
+        builder = self.builder
+        skipped = [self.lanes(value).value for value in otherwise]
+        condition, before = self.any(wanted), builder.block
+        with builder.if_then(condition):
+            pairs = zip(compute(), otherwise, strict=True)
+            chosen = [self.where(wanted, new, old).value for new, old in pairs]
+            inside = builder.block
+        merged = [self._phi(value, before) for value in skipped]
+        for phi, value in zip(merged, chosen, strict=True):
+            phi.add_incoming(value, inside)
+        return [Lanes(self, phi) for phi in merged]
+
+    def iterate(self, step: Callable[..., Any], start: Sequence[Any], limit: int) -> Any:
+        """See `simd.flow.iterate`."""
+        builder = self.builder
+        initial = [self.lanes(value).value for value in start]
+        before = builder.block
+        body, after = builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        count, phis = self._phi(INTEGER(1), before), [self._phi(v, before) for v in initial]
+        following, done, result = step(*(Lanes(self, phi) for phi in phis))
+        for phi, new in zip(phis, following, strict=True):
+            phi.add_incoming(builder.select(done.value, phi, new.value), builder.block)
+        count.add_incoming(builder.add(count, INTEGER(1)), builder.block)
+        again = builder.and_(self.any(~done), builder.icmp_signed("<", count, INTEGER(limit)))
+        builder.cbranch(again, body, after)
+        builder.position_at_end(after)
+        return result, done
+
+    def loop(
+        self,
+        stop: Index,
+        body: Callable[..., Sequence[Any] | None],
+        carried: Sequence[Any] = (),
+        start: Index | int = 0,
+        step: int = 1,
+    ) -> list[Lanes]:
+        """`for index in range(start, stop, step): carried = body(index, *carried)`."""
+        builder = self.builder
+        initial = [self.lanes(value).value for value in carried]
+        before = builder.block
+        first = (Index(self, 0) + start).value
+        test, inside, after = (builder.append_basic_block() for _ in range(3))
+        builder.branch(test)
+        builder.position_at_end(test)
+        index, phis = self._phi(first, before), [self._phi(v, before) for v in initial]
+        builder.cbranch(builder.icmp_signed("<", index, stop.value), inside, after)
+        builder.position_at_end(inside)
+        following = body(Index(self, index), *(Lanes(self, phi) for phi in phis)) or ()
+        for phi, new in zip(phis, following, strict=True):
+            phi.add_incoming(new.value, builder.block)
+        index.add_incoming(builder.add(index, INTEGER(step)), builder.block)
+        builder.branch(test)
+        builder.position_at_end(after)
+        return [Lanes(self, phi) for phi in phis]
+
+    def _phi(self, value: Any, block: Any) -> Any:
+        phi = self.builder.phi(value.type)
+        phi.add_incoming(value, block)
+        return phi
+
+
+def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, Any], Lanes]:
+    def operate(self: Lanes, other: Any) -> Lanes:
+        operands = self.value, self.tracer.lanes(other).value
+        emit = getattr(self.tracer.builder, instruction)
+        return Lanes(self.tracer, emit(*(operands[::-1] if reflected else operands), flags=_FLAGS))
+
+    return operate
+
+
+def _comparison(symbol: str) -> Callable[[Lanes, Any], Any]:
+    def compare(self: Lanes, other: Any) -> Lanes:
+        right = self.tracer.lanes(other).value
+        return Lanes(self.tracer, self.tracer.builder.fcmp_ordered(symbol, self.value, right))
+
+    return compare
+
+
+class Lanes:
+    """A vector of doubles, or of truth values."""
+
+    # The numpy functions that can be traced; `elementary` fills it.
+    functions: dict[Any, Callable[..., Lanes]] = {}  # noqa: RUF012
+
+    def __init__(self, tracer: Tracer, value: Any) -> None:
+        self.tracer, self.value = tracer, value
+
+    __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", True)
+    __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", True)
+    __mul__, __rmul__ = _arithmetic("fmul"), _arithmetic("fmul", True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", True)
+    __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
+    __eq__ = _comparison("==")
+
+    def __neg__(self) -> Lanes:
+        return Lanes(self.tracer, self.tracer.builder.fneg(self.value, flags=_FLAGS))
+
+    def __pow__(self, power: int) -> Lanes:
+        return self if power == 1 else self * self ** (power - 1)
+
+    def __and__(self, other: Lanes) -> Lanes:
+        return Lanes(self.tracer, self.tracer.builder.and_(self.value, other.value))
+
+    def __invert__(self) -> Lanes:
+        return Lanes(self.tracer, self.tracer.builder.not_(self.value))
+
+    def __bool__(self) -> bool:
+        raise TypeError("a traced formula cannot branch on data; use simd.flow")
+
+    def __array_ufunc__(self, ufunc: Any, _method: str, *inputs: Any) -> Lanes:
+        return self.functions[ufunc](*map(self.tracer.lanes, inputs))
+
+    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
+        return self.tracer.where(*inputs) if function is np.where else NotImplemented
+
+
+class Index:
+    """A whole number known when the code runs."""
+
+    def __init__(self, tracer: Tracer, value: Any) -> None:
+        self.tracer, self.value = tracer, INTEGER(value) if isinstance(value, int) else value
+
+    def _with(self, instruction: str, other: Index | int) -> Index:
+        right = INTEGER(other) if isinstance(other, int) else other.value
+        return Index(self.tracer, getattr(self.tracer.builder, instruction)(self.value, right))
+
+    def __add__(self, other: Index | int) -> Index:
+        return self._with("add", other)
+
+    def __sub__(self, other: Index | int) -> Index:
+        return self._with("sub", other)
+
+    def __mul__(self, other: Index | int) -> Index:
+        return self._with("mul", other)
+
+    def at_most(self, other: Index | int) -> Index:
+        builder, right = self.tracer.builder, (Index(self.tracer, 0) + other).value
+        smaller = builder.icmp_signed("<", self.value, right)
+        return Index(self.tracer, builder.select(smaller, self.value, right))
+
+
+def rebuilt(template: Any, values: Any) -> Any:
+    """`values`, in the nested named tuples of `template`."""
+    remaining = iter(values)
+
+    def fill(part: Any) -> Any:
+        return type(part)(*map(fill, part)) if isinstance(part, tuple) else next(remaining)
+
+    return fill(template)
+
+
+def flattened(nested: Any) -> list[Any]:
+    if not isinstance(nested, tuple):
+        return [nested]
+    return list(itertools.chain.from_iterable(map(flattened, nested)))

@@ -1,0 +1,1 @@
+"""The rows of a job, and the groups of columns in them."""

@@ -1,0 +1,40 @@
+"""What every group of columns offers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.ephemeris import Ephemeris
+
+if TYPE_CHECKING:
+    from mainprob.tables.job import Job
+
+
+class Group:
+    """Some columns of one job. A column's name ends in its unit."""
+
+    title: str  # above its table on a terminal
+    columns: tuple[str, ...]
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+
+    def check(self) -> None:
+        """Refuse a job that cannot have these columns."""
+
+    def numpy_seconds(self) -> float:
+        """About what the kernels would save on them, over the whole job."""
+        return 0.0
+
+    def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
+        """For each column, an array of shape (orbits, times)."""
+        raise NotImplementedError
+
+
+def below_360(*angles: Floats) -> list[Floats]:
+    """So that no angle is printed as 360."""
+    return [np.where(angle < 360 - 1e-12, angle, 0.0) for angle in angles]

@@ -1,0 +1,28 @@
+"""The table of column groups. It imports none of them."""
+
+from collections.abc import Sequence
+
+from mainprob.errors import InputError, located, suggestion
+
+GROUPS = {
+    "position": "tables.groups.state:Position",
+    "velocity": "tables.groups.state:Velocity",
+    "elements": "tables.groups.elements:Osculating",
+    "mean": "tables.groups.elements:Mean",
+    "geodetic": "tables.groups.geodetic:Geodetic",
+}
+
+
+def choose_groups(
+    asked: str | Sequence[str] | None, frame: str | None, place: str
+) -> tuple[str, ...]:
+    """From names, in a list or between commas. By default, the state and its elements."""
+    if asked is None:
+        return ("position", "velocity") if frame == "ITRF" else ("position", "velocity", "elements")
+    parts = asked.split(",") if isinstance(asked, str) else asked
+    groups = tuple(dict.fromkeys(str(part).strip().lower() for part in parts))
+    with located(place):
+        for group in groups:
+            if group not in GROUPS:
+                raise InputError(f"unknown group {group!r}{suggestion(group, GROUPS)}")
+    return groups

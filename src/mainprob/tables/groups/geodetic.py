@@ -1,0 +1,18 @@
+"""The point below the satellite, and its height."""
+
+from collections.abc import Sequence
+
+from mainprob.arrays import Floats
+from mainprob.earth.geodetic import geodetic
+from mainprob.ephemeris import Ephemeris
+from mainprob.tables.group import Group
+
+
+class Geodetic(Group):
+    title, columns = "WGS 84", ("latitude_deg", "longitude_deg", "altitude_km")
+
+    def check(self) -> None:
+        self.job.orbit.require_dated_earth("the geodetic group")
+
+    def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
+        return geodetic(ephemeris.earth_fixed()[0])

@@ -1,0 +1,1 @@
+"""The thesis's solution, method `full`, and the published integral for the time."""

@@ -1,0 +1,251 @@
+"""The first-order solution (40)-(44) as a function of θ, in one form for every inclination.
+
+The thesis divides by D = 5 sin²i − 4 and gives the limit (45)-(49) apart. Here D appears only in
+the functions G, L and H, which are smooth through D = 0. docs/theory.md lists each departure.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.simd.flow import polynomial
+from mainprob.theory.motion import Motion
+from mainprob.theory.twobody.conic import Conic
+from mainprob.theory.twobody.kepler import STUMPFF_C3
+
+
+class Coefficients(NamedTuple):
+    """Constants of one orbit. `u_p` multiplies cos(y + 2θ) in u, `u_2m` cos(2y − 2θ), and so on."""
+
+    e: Floats
+    omega: Floats
+    sin_omega: Floats
+    cos_omega: Floats
+    sin_2omega: Floats
+    cos_2omega: Floats
+    J: Floats
+    kappa: Floats  # φ = κ x
+    per_D: Floats
+    y_rate: Floats  # the J² x term of (41)
+    y_H: Floats
+    u_0: Floats
+    u_cos: Floats
+    u_sin: Floats
+    u_2theta: Floats
+    u_2y: Floats
+    u_p: Floats
+    u_2p: Floats
+    u_2m: Floats
+    u_G: Floats
+    u_L: Floats
+    b_0: Floats
+    b_L: Floats
+    g_0: Floats
+    g_2theta: Floats
+    g_y: Floats
+    g_p: Floats
+    g_m: Floats
+    g_L: Floats
+    node_0: Floats
+    node_w: Floats
+    node_rate: Floats  # the J² x term of (43)
+    node_H: Floats
+
+
+class Slow(NamedTuple):
+    """The long-period functions of x, and θ − y."""
+
+    G: Floats
+    L: Floats
+    H: Floats
+    K: Floats  # G cos(2ω − φ)
+    G_rate: Floats  # dG/dx over J
+    L_rate: Floats  # dL/dx over J
+    lag: Floats
+    y_rate: Floats  # dy/dθ
+
+
+class Solution(NamedTuple):
+    u: Floats
+    du: Floats  # du/dθ
+    b: Floats  # 2 J a, where (42) is i = i0 + s c J a
+    g: Floats  # dt/dθ = r² g
+    node: Floats  # Ω − Ω0
+    sin_theta: Floats
+    cos_theta: Floats
+    sin_y: Floats
+    v: Floats  # sin(y + 2θ)/6 − sin(y − 2θ)/2
+
+
+def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Coefficients:
+    J, S, e, theta0 = motion.J, motion.S, conic.e, conic.theta
+    omega, e2, S2, cJ = theta0 - conic.f, e * e, S * S, motion.c * J
+    D = 5 * S - 4
+    # Off zero by far less than a rounding of S, sin φ / D is its limit J x / 2 to the last digit.
+    D = np.where(D == 0, 1e-30, D)
+    cos_2omega = np.cos(2 * omega)
+    plus, minus = 3 * theta0 - omega, theta0 + omega
+    A0 = np.cos(2 * theta0) / 2 + e * (np.cos(plus) / 6 + np.cos(minus) / 2)
+    w0 = np.sin(2 * theta0) / 2 + e * (np.sin(plus) / 6 + np.sin(minus) / 2) - conic.e_sin_f
+    y_rate = (  # (41), (46)
+        e2 * (-105 * S2 + 130 * S - 28) * cos_2omega / 48
+        + S * (15 * S - 13) * A0
+        + (5 * (9 * e2 + 34) * S2 + 4 * (9 * e2 - 34) * S - 56 * e2) / 96
+    )
+    if printed_node:  # (43), (48)
+        node_H = e2 * (15 * S2 - 45 * S + 28) / 6
+        node_rate = (
+            e2 * (6 * S - 7) * cos_2omega / 12 - 2 * S * A0 + e2 * (7 * S - 4) / 24 + (6 - S) / 12
+        )
+    else:  # from (8) and (25), with the factor cos³i / c³ that (27) drops
+        node_H = e2 * (75 * S2 - 120 * S + 56) / 12
+        node_rate = (
+            e2 * (15 * S - 7) * cos_2omega / 12
+            - 5 * S * A0
+            - e2 * (5 * S + 4) / 24
+            + (3 - 5 * S) / 6
+        )
+    free_cos, free_sin = _free_oscillation(e, S, theta0, omega)
+    return Coefficients(
+        e=e,
+        omega=omega,
+        sin_omega=np.sin(omega),
+        cos_omega=np.cos(omega),
+        sin_2omega=np.sin(2 * omega),
+        cos_2omega=cos_2omega,
+        J=J,
+        kappa=J * D / 2,
+        per_D=1 / D,
+        y_rate=J * J * y_rate,
+        y_H=J * e2 * (-75 * S2 * S + 260 * S2 - 296 * S + 112) / 24,  # (41)
+        u_0=1 + J * (1 - 1.5 * S + e2 * (1 - 1.25 * S) + 2 * S * A0),  # (40)
+        u_cos=e + J * free_cos,
+        u_sin=J * free_sin,
+        u_2theta=J * (2 * e2 - (2 + 5 * e2) * S) / 12,  # as in (38)
+        u_2y=J * e2 * (9 * S - 8) / 12,
+        u_p=J * e * (6 - 11 * S) / 24,
+        u_2p=J * e2 * (2 - 3 * S) / 24,
+        u_2m=J * e2 * (3 * S - 2) / 8,
+        u_G=J * e * (15 * (2 + e2) * S2 - 14 * (4 + e2) * S + 24) / 12,
+        u_L=J * e2 * S * (15 * S - 14) / 6,
+        b_0=-2 * J * A0,  # (42)
+        b_L=J * e2 * (14 - 15 * S) / 6,
+        g_0=1 + J * (S - 1 + S * A0),  # (44)
+        g_2theta=J * (2 - 3 * S) / 2,
+        g_y=J * e * (S - 1),
+        g_p=J * e * (3 - 4 * S) / 6,
+        g_m=J * e * (1 - 2 * S) / 2,
+        g_L=J * e2 * S * (15 * S - 14) / 12,
+        node_0=-cJ * w0,  # (43)
+        node_w=cJ,
+        node_rate=cJ * J * node_rate,
+        node_H=cJ * node_H,
+    )
+
+
+def _free_oscillation(e: Floats, S: Floats, theta0: Floats, omega: Floats) -> tuple[Floats, Floats]:
+    """The fifteen terms of (40) in cos(y + m θ0 + n ω), folded into cos y and sin y."""
+    e2 = e * e
+    terms = (
+        (-e2 * S / 16, -1, 3),
+        (e2 * (3 * S - 2) / 24, -3, 3),
+        (-e2 * S / 16, -5, 3),
+        (e * (3 * S - 2) / 4, -2, 2),
+        (-3 * e * S / 8, -4, 2),
+        (-e * (S + 1) / 4, 0, 2),
+        (((5 * e2 - 2) * S - 2 * e2) / 8, 1, 1),
+        (((6 + 5 * e2) * S - 4 * (1 + e2)) / 4, -1, 1),
+        ((2 * e2 - (14 + 5 * e2) * S) / 24, -3, 1),
+        (e2 * (9 * S - 4) / 48, 3, -1),
+        (e2 * (6 - 7 * S) / 8, 1, -1),
+        (e2 * (4 - 5 * S) / 16, -1, -1),
+        (e * (2 * S - 1) / 4, 2, 0),
+        (e * (1 - 3 * S) / 4, -2, 0),
+    )
+    cosine, sine = e * (2 - 3 * S) / 4, e * 0
+    for size, m, n in terms:
+        phase = m * theta0 + n * omega
+        cosine, sine = cosine + size * np.cos(phase), sine - size * np.sin(phase)
+    return cosine, sine
+
+
+def slow_terms(k: Coefficients, x: Floats) -> Slow:
+    phi = k.kappa * x
+    sin_phi, cos_phi = np.sin(phi), np.cos(phi)
+    sin_rest = k.sin_2omega * cos_phi - k.cos_2omega * sin_phi  # of 2ω − φ
+    cos_rest = k.cos_2omega * cos_phi + k.sin_2omega * sin_phi
+    G = sin_phi * k.per_D
+    L, z = G * sin_rest, 4 * phi * phi
+    # φ − sin φ cos φ, by series where it cancels
+    excess = np.where(z < 0.04, phi * z * polynomial(z, STUMPFF_C3[:4]), phi - sin_phi * cos_phi)
+    H = G * G * k.sin_2omega - excess * (k.per_D * k.per_D * k.cos_2omega)
+    return Slow(
+        G=G,
+        L=L,
+        H=H,
+        K=G * cos_rest,
+        G_rate=0.5 * cos_phi,
+        L_rate=0.5 * (sin_rest * cos_phi - cos_rest * sin_phi),
+        lag=k.omega - phi - k.y_H * H - k.y_rate * x,  # (41)
+        y_rate=1 + k.kappa + k.y_rate + k.y_H * k.J * L,  # dH/dx = J L
+    )
+
+
+def solution(k: Coefficients, slow: Slow, theta: Floats, x: Floats) -> Solution:
+    y = theta - slow.lag
+    sin_theta, cos_theta, sin_y, cos_y = np.sin(theta), np.cos(theta), np.sin(y), np.cos(y)
+    sin_2theta, cos_2theta = _doubled(sin_theta, cos_theta)
+    sin_2y, cos_2y = _doubled(sin_y, cos_y)
+    sin_p, cos_p, sin_m, cos_m = _sum_and_difference(sin_y, cos_y, sin_2theta, cos_2theta)
+    sin_2p, cos_2p, sin_2m, cos_2m = _sum_and_difference(sin_2y, cos_2y, sin_2theta, cos_2theta)
+    sin_turned = sin_theta * k.cos_omega + cos_theta * k.sin_omega  # of θ + ω
+    cos_turned = cos_theta * k.cos_omega - sin_theta * k.sin_omega
+    resonant = k.u_G * sin_turned
+
+    u = k.u_0 + (  # (40)
+        k.u_2theta * cos_2theta
+        + k.u_2y * cos_2y
+        + k.u_p * cos_p
+        + k.u_2p * cos_2p
+        + k.u_2m * cos_2m
+        + resonant * slow.G
+        + k.u_L * slow.L
+        + k.u_sin * sin_y
+        + k.u_cos * cos_y
+    )
+    p, p2, m2 = k.u_p * sin_p, k.u_2p * sin_2p, k.u_2m * sin_2m
+    by_y = k.u_sin * cos_y - k.u_cos * sin_y - p - 2 * (k.u_2y * sin_2y + p2 + m2)
+    by_theta = k.u_G * slow.G * cos_turned - 2 * (k.u_2theta * sin_2theta + p + p2 - m2)
+    by_x = k.J * (resonant * slow.G_rate + k.u_L * slow.L_rate)
+
+    b = k.b_0 + k.J * (cos_2theta + k.e * (cos_m + (1 / 3) * cos_p)) + k.b_L * slow.L  # (42)
+    v = (1 / 6) * sin_p - 0.5 * sin_m
+    w = 0.5 * sin_2theta + k.e * (v - sin_y)
+    node = k.node_0 + k.node_w * (w - x) + k.node_rate * x + k.node_H * slow.H  # (43)
+    g = k.g_0 + (  # (44)
+        k.g_2theta * cos_2theta + k.g_y * cos_y + k.g_p * cos_p + k.g_m * cos_m + k.g_L * slow.L
+    )
+    du = by_y * slow.y_rate + by_theta + by_x
+    return Solution(u, du, b, g, node, sin_theta, cos_theta, sin_y, v)
+
+
+def short_arc_solution(k: Coefficients, theta: Floats, x: Floats) -> Solution:
+    """The thesis's Conclusions: no long-period or J² x terms, and y = θ − ω in the J terms."""
+    zero = np.zeros_like(x)
+    frozen = Slow(zero, zero, zero, zero, zero, zero, lag=k.omega, y_rate=zero + 1)
+    rest = solution(k._replace(u_cos=k.u_cos - k.e, node_rate=zero), frozen, theta, x)
+    y = theta - k.omega + k.kappa * x
+    return rest._replace(u=rest.u + k.e * np.cos(y), du=rest.du - k.e * (1 + k.kappa) * np.sin(y))
+
+
+def _doubled(sine: Floats, cosine: Floats) -> tuple[Floats, Floats]:
+    twice = sine + sine
+    return twice * cosine, 1 - twice * sine
+
+
+def _sum_and_difference(
+    sin_a: Floats, cos_a: Floats, sin_b: Floats, cos_b: Floats
+) -> tuple[Floats, Floats, Floats, Floats]:
+    sc, cs, cc, ss = sin_a * cos_b, cos_a * sin_b, cos_a * cos_b, sin_a * sin_b
+    return sc + cs, cc - ss, sc - cs, cc + ss

@@ -1,0 +1,1 @@
+"""Method `precise`: the thesis's expansion, iterated to rounding error."""

@@ -1,0 +1,267 @@
+"""Method `precise`: lay stretches out from the epoch, and read states off their panels.
+
+The layout depends on the orbit alone, so a state does not depend on which other times are asked
+for. Only one stretch is held at a time. Like `stretch`, the walk is both run by Python and
+compiled by numba, and `kernel` replaces `fill_edges` and `fill_panel` with vector code.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.theory.motion import Motion
+from mainprob.theory.precise import panel, stretch
+from mainprob.theory.precise.grids import (
+    ANGLE_COUNTS,
+    B_FIELD,
+    COS_PART,
+    EDGE_COLUMNS,
+    ELEMENT,
+    FIELDS,
+    MEAN_ROWS,
+    MOST_PANELS,
+    NODE,
+    NODE_COUNTS,
+    SIN_PART,
+    Grids,
+    SlowGrid,
+)
+from mainprob.theory.precise.panel import Context, Panel
+from mainprob.theory.precise.plan import ROUNDING, SHORTEST_STRETCH, Plan
+from mainprob.theory.precise.stretch import largest, multiply
+from mainprob.theory.timelaw import Clock, Guide
+from mainprob.theory.twobody.angles import TURN
+
+# What a walk returns.
+DONE, DIVERGED, TRUNCATED, NOT_INVERTED = range(4)
+FAILURES = {
+    DIVERGED: "the iteration does not converge",
+    TRUNCATED: "the series does not fall off fast enough",
+    NOT_INVERTED: "the time law has no root",
+}
+
+# A bookmark is the start of a stretch: the five unknowns, and then these.
+TURNS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
+BOOKMARK_SIZE = FIELDS + 6
+
+_NUMPY_BLOCK = 4096
+_ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
+
+
+class Request(NamedTuple):
+    """States at ascending times; or, `by_angle`, times at ascending x, put in position[:, 0]."""
+
+    by_angle: int
+    keys: Floats
+    position: Floats
+    velocity: Floats
+
+
+def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
+    """The rows of `edges` are the unknowns, x and the true anomaly."""
+    unknowns, x, anomaly = tuple(edges[:FIELDS]), edges[FIELDS], edges[FIELDS + 1]
+    seconds[:] = panel.edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
+
+
+def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: Request) -> bool:
+    """Answer a request whose keys all lie on one panel."""
+    series, long = panel.summed(coefficients), plan.long > 0
+    for first in range(0, len(request.keys), _NUMPY_BLOCK):
+        by_angle, keys, position, velocity = _part(request, first, first + _NUMPY_BLOCK)
+        if by_angle:
+            position[:, 0] = panel.seconds_at(context, series, keys, long)
+            continue
+        values, found = panel.state_at(context, series, keys, long)
+        if not found.all():
+            return False
+        position.T[:], velocity.T[:] = values[:3], values[3:]
+    return True
+
+
+def _part(request: Request, first: int, stop: int) -> Request:
+    by_angle, keys, position, velocity = request
+    return Request(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
+
+
+def walk(
+    motion: Motion,
+    clock: Clock,
+    plan: Plan,
+    grids: Grids,
+    request: Request,
+    bookmarks: Floats,
+) -> int:
+    """Answer the request. `bookmarks` has a row for each direction.
+
+    A walk resumes from its bookmark if it can; zeros mean the epoch.
+    """
+    by_angle, keys = request.by_angle, request.keys
+    zero = _count_below(keys, 0.0)
+    for side in range(2):
+        sign, mark = 1.0 - 2 * side, bookmarks[side]
+        at, end = zero, len(keys) * (1 - side)
+        passed = _count_below(keys, TURN * mark[TURNS] if by_angle else mark[SECONDS]) != zero
+        if passed or mark[TURNS] == 0:
+            _rewind(mark, plan)
+        while at != end:
+            status, coefficients, slow = _resolved_stretch(motion, plan, grids, mark, sign)
+            if status != DONE:
+                return status
+            edges = _edges(plan, coefficients, slow, mark, sign)
+            seconds = np.empty(EDGE_COLUMNS)
+            fill_edges(seconds, edges, motion, clock, plan.long)
+            panels = int(mark[PANELS])
+            for index in range(panels):
+                edge = (index + 1) * MOST_PANELS // panels
+                limit = edges[FIELDS, edge] if by_angle else seconds[edge]
+                # An open orbit ends within its first panel.
+                cut = _count_below(keys, limit) if motion.alpha > 0 else end
+                if (cut - at) * sign <= 0:
+                    continue
+                first, stop, at = min(at, cut), max(at, cut), cut
+                local = _panel_coefficients(plan, coefficients, slow, mark, index)
+                context = _panel_context(motion, clock, plan, local, mark, sign, index)
+                if not fill_panel(context, local, plan, _part(request, first, stop)):
+                    return NOT_INVERTED
+            if at != end:
+                if not (seconds[MOST_PANELS] - mark[SECONDS]) * sign > 0:  # or it would never end
+                    return NOT_INVERTED
+                _advance(mark, plan, edges, seconds[MOST_PANELS], sign)
+    return DONE
+
+
+def _count_below(keys: Floats, limit: float) -> int:
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _rewind(mark: Floats, plan: Plan) -> None:
+    mark[:] = 0.0
+    mark[COS_PART], mark[SIN_PART], mark[LEAD] = plan.A, plan.B, math.atan2(plan.B, plan.A)
+    mark[PANELS] = plan.first_panels
+    mark[ANGLE_LEVEL], mark[NODE_LEVEL] = plan.angle_level, plan.node_level
+
+
+def _advance(mark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
+    turns = sign * mark[PANELS] * plan.panel_turns
+    for field in range(FIELDS):
+        mark[field] = edges[field, MOST_PANELS]
+    mark[LEAD] = _continued(mark[SIN_PART], mark[COS_PART], mark[LEAD] + plan.kappa * TURN * turns)
+    if mark[TURNS] == 0:
+        mark[PANELS], mark[NODE_LEVEL] = float(MOST_PANELS), max(mark[NODE_LEVEL], 1.0)
+    mark[TURNS] += turns
+    mark[SECONDS] = seconds
+
+
+def _continued(sine: float, cosine: float, near: float) -> float:
+    """The angle with these parts that lies closest to `near`."""
+    angle = math.atan2(sine, cosine)
+    return angle + TURN * math.floor((near - angle) / TURN + 0.5)
+
+
+def _resolved_stretch(
+    motion: Motion, plan: Plan, grids: Grids, mark: Floats, sign: float
+) -> tuple[int, Floats, SlowGrid]:
+    """Solve the stretch at the bookmark, refining its grid or halving it until it is good.
+
+    The bookmark keeps the resolution found. Every retry takes one of its finitely many steps.
+    """
+    while True:
+        fast, slow = grids.fast[int(mark[ANGLE_LEVEL])], grids.slow[int(mark[NODE_LEVEL])]
+        turns = mark[PANELS] * plan.panel_turns
+        tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * turns)
+        grid, converged = stretch.solve(
+            motion, plan, fast, slow, mark, sign * TURN * turns, tolerance
+        )
+        if converged:
+            coefficients = stretch.coefficients_of(grid, fast, slow)
+            in_angle, in_nodes = stretch.truncation(coefficients)
+            if in_angle <= tolerance and in_nodes <= tolerance:
+                return DONE, coefficients, slow
+            if in_nodes <= tolerance:
+                if mark[ANGLE_LEVEL] + 1 == _ANGLE_LEVELS:
+                    return TRUNCATED, grid, slow
+                mark[ANGLE_LEVEL] += 1
+                continue
+            if mark[NODE_LEVEL] + 1 < _NODE_LEVELS:
+                mark[NODE_LEVEL] += 1
+                continue
+        if mark[PANELS] == 1 or 2 * turns <= SHORTEST_STRETCH:
+            return (TRUNCATED if converged else DIVERGED), grid, slow
+        mark[PANELS] /= 2
+        mark[NODE_LEVEL] = min(mark[NODE_LEVEL], 1.0)
+
+
+def _edges(plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, sign: float) -> Floats:
+    """The unknowns, x and the true anomaly (to within π) at the edges of the finest panels."""
+    angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
+    cosines = np.zeros((MEAN_ROWS, degrees))
+    for field in range(FIELDS):
+        _sum_at_zero_angle(cosines[field], coefficients[field * angles : (field + 1) * angles])
+    edges = np.empty((MEAN_ROWS, EDGE_COLUMNS))
+    multiply(edges, cosines, slow.edges)
+    for edge in range(EDGE_COLUMNS):
+        turns = sign * mark[PANELS] * plan.panel_turns * min(edge / MOST_PANELS, 1.0)
+        x = TURN * (mark[TURNS] + turns)
+        edges[NODE, edge] += mark[NODE]
+        edges[ELEMENT, edge] += mark[ELEMENT]
+        edges[FIELDS, edge], edges[FIELDS + 1, edge] = x, x + mark[LEAD] + plan.kappa * TURN * turns
+    return edges
+
+
+def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
+    total[:] = harmonics[1::2].sum(axis=0) + harmonics[0]
+
+
+def _panel_coefficients(
+    plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, index: int
+) -> Floats:
+    rows, degrees = coefficients.shape
+    block = (int(mark[PANELS]) - 1 + index) * degrees
+    matrix = slow.panels[block : block + degrees]
+    local = np.empty((rows, 8))
+    multiply(local, coefficients, matrix)
+    if degrees > 8 and largest(local.reshape(FIELDS, -1, 8)[:, :9, 7:]) > 4 * plan.tolerance:
+        local = np.empty((rows, matrix.shape[1]))
+        multiply(local, coefficients, matrix)
+    local[NODE * rows // FIELDS, 0] += mark[NODE]
+    local[ELEMENT * rows // FIELDS, 0] += mark[ELEMENT]
+    return local
+
+
+def _panel_context(
+    motion: Motion, clock: Clock, plan: Plan, local: Floats, mark: Floats, sign: float, index: int
+) -> Context:
+    """The guide is the mean conic at the middle of the panel."""
+    half = sign * TURN * plan.panel_turns / 2
+    middle = TURN * mark[TURNS] + (2 * index + 1) * half
+    angles = local.shape[0] // FIELDS
+    A, B = COS_PART * angles, SIN_PART * angles
+    real = (_at_middle(local[A + 1]) + _at_middle(local[B + 2])) / 2
+    imaginary = (_at_middle(local[B + 1]) - _at_middle(local[A + 2])) / 2
+    lead = _continued(imaginary, real, mark[LEAD] + plan.kappa * (2 * index + 1) * half)
+    x_rate: Any = 1 / (1 + plan.kappa)
+    x = (plan.kappa * middle - lead) * x_rate
+    element, slope = local[ELEMENT * angles, 0], local[ELEMENT * angles, 1] / half
+    if plan.long > 0:
+        phase = clock.origin - element
+        rate: Any = 1.0
+        size: Any = 1 + motion.S * local[B_FIELD * angles, 0]
+    else:
+        mean_x = (clock.origin - motion.theta0 + element - slope * middle) / (1 - slope)
+        phase, rate = (mean_x - x) / x_rate, motion.n / (1 - slope) / x_rate
+        size = math.hypot(real, imaginary)
+    place = Panel(middle, 1 / half, math.sin(motion.theta0), math.cos(motion.theta0))
+    return Context(motion, clock, Guide(phase, rate, size, x, x_rate), place)
+
+
+def _at_middle(chebyshev: Floats) -> float:
+    return float(chebyshev[0] - chebyshev[2] + chebyshev[4])

@@ -1,0 +1,1 @@
+"""Kepler's problem, conics and angles."""

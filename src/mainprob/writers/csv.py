@@ -1,0 +1,45 @@
+"""CSV: one header line, then rows."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from mainprob.tables.job import Job, Table
+from mainprob.writers.text.layout import Style
+from mainprob.writers.text.lines import format_rows
+from mainprob.writers.writer import Writer
+
+
+def cell(text: str) -> str:
+    """Quoted if it must be, and with an apostrophe before what a spreadsheet would calculate."""
+    if text.startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    # Some spreadsheets split at semicolons, which would let a formula start there.
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
+
+
+def _decimals(column: str) -> int:
+    """Enough for 1 µm and 1 nm/s, also from the elements of a large orbit."""
+    if column == "t_s":
+        return -10
+    return 9 if column.endswith("_km") else 12 if column.endswith(("_deg", "_km_s")) else 15
+
+
+class CsvWriter(Writer):
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.header = (",".join(job.columns) + "\n").encode()
+        self._style = Style([_decimals(column) for column in job.number_columns])
+
+    def block(self, table: Table) -> bytes | memoryview:
+        if table.names and re.search(r'[",;]|\n[-=+@]', "\n".join(["", *table.names])):
+            table = table._replace(names=[cell(name) for name in table.names])
+        return format_rows(table, self._style)
+
+
+def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:
+    """A short table of text and numbers."""
+    lines = [
+        ",".join(cell(value) if isinstance(value, str) else repr(float(value)) for value in record)
+        for record in (columns, *records)
+    ]
+    return ("\n".join(lines) + "\n").encode()

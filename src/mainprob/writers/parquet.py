@@ -1,0 +1,74 @@
+"""Parquet: the CSV's columns, typed, with what made them as metadata."""
+
+from collections.abc import Iterable
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mainprob._version import __version__
+from mainprob.earth.time import as_datetime64
+from mainprob.extras import require
+from mainprob.tables.job import Job, Table
+from mainprob.writers.writer import Writer
+
+_GROUP_ROWS = 2**17
+
+
+def require_pyarrow() -> Any:
+    require("pyarrow.parquet", "cluster", "Parquet")
+    return require("pyarrow", "cluster", "Parquet")
+
+
+def metadata(job: Job) -> dict[str, str]:
+    body, (frame, frozen) = job.orbit.body, job.axes
+    return {
+        "method": job.method,
+        "frame": frame or "none",
+        **({"frame_epoch": str(frozen)} if frozen else {}),
+        "body": body.name,
+        "mu": repr(body.mu),
+        "radius": repr(body.radius),
+        "j2": repr(body.j2),
+        "version": __version__,
+        "creator": "mainprob",
+    }
+
+
+class ParquetWriter(Writer):
+    is_text = False
+
+    def __init__(self, job: Job) -> None:
+        require_pyarrow()
+        super().__init__(job)
+
+    def block(self, table: Table) -> Table:
+        return table
+
+    def write(self, stream: BinaryIO, blocks: Iterable[Table]) -> None:
+        write_parquet(stream, self.job, blocks)
+
+
+def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
+    pa = require_pyarrow()
+    kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
+    schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], metadata(job))
+    labels = [column for column in job.columns if column in kinds]
+    # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
+    with pa.parquet.ParquetWriter(
+        stream, schema, use_dictionary=labels, compression=dict.fromkeys(labels, "snappy") or None
+    ) as writer:
+        waiting = []
+        for table in tables:
+            waiting.append(pa.record_batch(_arrays(pa, table, kinds["utc"]), schema=schema))
+            if sum(map(len, waiting)) >= _GROUP_ROWS:
+                writer.write_table(pa.Table.from_batches(waiting))
+                waiting = []
+        if waiting:
+            writer.write_table(pa.Table.from_batches(waiting))
+
+
+def _arrays(pa: Any, table: Table, timestamp: Any) -> list[Any]:
+    arrays = [] if table.names is None else [pa.array(table.names, pa.string()).take(table.owner)]
+    if table.utc is not None:
+        arrays.append(pa.array(as_datetime64(*table.utc).astype(np.int64), timestamp))
+    return [*arrays, *map(pa.array, table.numbers)]

@@ -1,0 +1,56 @@
+"""The result of compare."""
+
+import dataclasses
+from collections.abc import Sequence
+
+from mainprob.analysis.comparison import Comparison
+from mainprob.analysis.trial import Entry
+from mainprob.writers.csv import records_csv
+from mainprob.writers.destination import is_stdout
+from mainprob.writers.reports.figures import DURATIONS, LENGTHS, with_unit
+from mainprob.writers.screen import Screen
+
+
+def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> bytes:
+    if kind == "csv":
+        columns = ["orbit", *(field.name for field in dataclasses.fields(Comparison))]
+        records = (
+            (e.label, *dataclasses.astuple(r)) for e in entries for r in e.contest.results.values()
+        )
+        return records_csv(columns, records)
+    screen, remarks = Screen(is_stdout(path)), set()
+    titles = ["method", "position", "velocity", "radial", "along", "cross", "energy", "time"]
+    for entry in entries:
+        results = list(entry.contest.results.values())
+        own = max((result.reference_error_m for result in results), default=0.0)
+        screen.line(f"{entry.label}, over {with_unit(entry.span, DURATIONS)}", "bold")
+        screen.line(
+            f"largest errors against {entry.reference}"
+            + (f", itself good to {with_unit(own, LENGTHS)}" if own else "")
+        )
+        rows = [_comparison_row(entry, result) for result in results]
+        remarks |= {mark for row in rows for mark in "*<" if mark in row[0] + row[1]}
+        screen.table(titles, rows, text_columns=1)
+        screen.line()
+    screen.line("energy: its largest drift, over mu/p.", "dim")
+    if "*" in remarks:
+        screen.line("* outside the method's range on this span; precise is not.", "dim")
+    if "<" in remarks:
+        screen.line("< closer to the reference than the reference's own error can tell.", "dim")
+    return screen.encoded()
+
+
+def _comparison_row(entry: Entry, result: Comparison) -> list[str]:
+    parts = result.max_radial_m, result.max_along_m, result.max_cross_m
+    errors = [
+        with_unit(result.max_position_error_m, LENGTHS),
+        with_unit(result.max_velocity_error_m_s, LENGTHS)
+        + "/s" * bool(result.max_velocity_error_m_s),
+        *(with_unit(part, LENGTHS) for part in parts),
+    ]
+    if result.method == entry.reference:
+        errors = ["reference", *[""] * 4]
+    elif result.max_position_error_m < result.reference_error_m:
+        errors = ["< " + with_unit(result.reference_error_m, LENGTHS), *[""] * 4]
+    name = result.method + " *" * (result.method in entry.beyond_range)
+    return [name, *errors, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]

@@ -1,0 +1,57 @@
+"""STK's ephemeris file, .e."""
+
+import numpy as np
+
+from mainprob.earth.dates import MONTHS
+from mainprob.earth.time import Epoch
+from mainprob.tables.job import Job, Table
+from mainprob.writers.interchange import StateWriter, provenance, state_decimals
+from mainprob.writers.text.layout import Style
+from mainprob.writers.text.lines import format_rows
+
+_STK_FRAMES = {
+    "GCRF": "ICRF",
+    "EME2000": "J2000",
+    "ITRF": "Fixed",
+    "TEME": "TEMEOf",
+    "TOD": "TrueOf",
+}
+
+
+class StkWriter(StateWriter):
+    kind = "an STK ephemeris"
+    footer = b"\nEND Ephemeris\n"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        job, epoch, (frame, frozen) = self.job, self.epoch, self.axes
+        # The file's epoch is a whole microsecond, so its times count from that.
+        self._shift = epoch.fraction - np.rint(epoch.fraction * 1e6) / 1e6
+        system = _STK_FRAMES[frame]
+        if system.endswith("Of"):
+            system += "Epoch" if frozen else "Date"
+        lines = [
+            "stk.v.11.0",
+            f"# {provenance(job)}",
+            "BEGIN Ephemeris",
+            f"NumberOfEphemerisPoints {job.rows}",
+            f"ScenarioEpoch {_gregorian(epoch)}",
+            "InterpolationMethod Lagrange",
+            f"InterpolationSamplesM1 {max(1, min(7, job.rows - 1))}",
+            "CentralBody Earth",
+            f"CoordinateSystem {system}",
+            *([f"CoordinateSystemEpoch {_gregorian(frozen)}"] if frozen else []),
+            "DistanceUnit Kilometers",
+            "EphemerisTimePosVel",
+        ]
+        self.header = ("\n".join(lines) + "\n\n").encode()
+
+    def block(self, table: Table) -> bytes | memoryview:
+        table.numbers[0] += self._shift
+        return format_rows(table._replace(utc=None), Style([6, *state_decimals(table)], " "))
+
+
+def _gregorian(epoch: Epoch) -> str:
+    date, clock = str(epoch.utc_text()).split("T")
+    year, month, day = date.split("-")
+    return f"{int(day)} {MONTHS[int(month) - 1][:3].title()} {year} {clock}"

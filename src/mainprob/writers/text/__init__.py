@@ -1,0 +1,1 @@
+"""Rows of numbers as lines of text, for the writers that need them."""

@@ -1,0 +1,135 @@
+"""Tables as lines of text, with fixed decimals. `kernel` writes the same bytes faster."""
+
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mainprob import engine
+from mainprob.arrays import Floats, Ints
+from mainprob.errors import PropagationError
+from mainprob.tables.job import Table
+from mainprob.writers.text.layout import Labels, Style
+
+NUMPY_SECONDS_A_NUMBER = 45e-9
+_LARGEST_WHOLE = 1e15
+Words = NDArray[np.uint32]
+
+
+def _labels(strings: Sequence[bytes], choice: Ints) -> Labels:
+    width = -(-max(map(len, strings), default=0) // 8) * 8
+    padded = np.array(strings, f"S{max(width, 8)}").view(np.uint8).reshape(len(strings), -1)
+    return Labels(padded, choice.astype(np.int64, copy=False))
+
+
+def format_rows(table: Table, style: Style) -> bytes | memoryview:
+    """Names must already be quoted as the format needs."""
+    numbers, count = np.ascontiguousarray(table.numbers), table.numbers.shape[1]
+    end = style.separator.encode()
+    names = _labels([name.encode() + end for name in table.names or ()] or [b""], table.owner)
+    micros: Ints = np.empty(0, np.int64)
+    dates = _labels([b""], micros)
+    if table.utc is not None:
+        day, micros = table.utc
+        first, last = int(day.min()), int(day.max())
+        days, choice = (
+            (np.arange(first, last + 1), day - first)
+            if last - first < count
+            else np.unique(day, return_inverse=True)
+        )
+        dates = _labels([f"{date}T".encode() for date in days.astype("datetime64[D]")], choice)
+    ordinary = numbers.min() > -_LARGEST_WHOLE and numbers.max() < _LARGEST_WHOLE
+    if ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER, count):
+        from mainprob.writers.text.kernel import compiled_rows
+
+        return compiled_rows(names, dates, micros, numbers, style)
+    words = list(names.padded.view(np.uint32).T[:, names.choice]) if table.names else []
+    if table.utc is not None:
+        words += [*dates.padded.view(np.uint32).T[:, dates.choice], *_clock(micros, style)]
+    for column, (values, decimals) in enumerate(zip(numbers, style.decimals, strict=True)):
+        words += _number(values, decimals, "\n" if column == len(numbers) - 1 else style.separator)
+    return np.array(words).T.tobytes().translate(None, b"\0")
+
+
+def _word(text: str) -> int:
+    return int(np.frombuffer(text.encode().ljust(4, b"\0"), np.uint32)[0])
+
+
+@cache
+def _digits() -> dict[str, Words]:
+    """Four digits to a word: all of them, or with zeros on one side left out."""
+    values = np.arange(10_000)[:, None]
+    powers = np.array([1000, 100, 10, 1])
+    digits = (values // powers % 10 + ord("0")).astype(np.uint8)
+    masks = {"all": powers > 0, "leading": values >= powers, "trailing": values % (10 * powers) > 0}
+    masks["units"] = masks["leading"] | (powers == 1)
+    masks["tenths"] = masks["trailing"] | (powers == 1000)
+    return {name: (digits * mask).view(np.uint32)[:, 0] for name, mask in masks.items()}
+
+
+def _fours(values: Any, count: int) -> list[Ints]:
+    """Groups of four digits, the highest first."""
+    groups = []
+    for _ in range(count - 1):
+        higher = values // 10_000
+        groups.append(values - higher * 10_000)
+        values = higher
+    return [values, *groups[::-1]]
+
+
+def _number(values: Floats, decimals: int, end: str) -> list[Any]:
+    size, places, digits = np.abs(values), abs(decimals), _digits()
+    if not size.max() < _LARGEST_WHOLE:
+        return _any_number(values, decimals, end)
+    whole = np.floor(size)
+    part = np.rint((size - whole) * 10.0**places).astype(np.int64)
+    carry = part == 10**places
+    whole, part = whole.astype(np.int64) + carry, part * ~carry
+    words: list[Any] = [((values < 0) & (whole + part > 0)) * np.uint32(_word("-"))]
+    groups = _fours(whole, (len(str(whole.max())) + 3) // 4)
+    for n, group in enumerate(groups):
+        bare = digits["units" if n == len(groups) - 1 else "leading"].take(group)
+        started = n and whole >= 10_000 ** (len(groups) - n)
+        words.append(np.where(started, digits["all"].take(group), bare) if n else bare)
+    words.append(np.full(len(values), _word("."), np.uint32))
+    groups = _fours(part * 10 ** (-places % 4), -(-places // 4))
+    fraction = [digits["all"].take(group) for group in groups]
+    fraction[-1] &= np.uint32(_word("\x7f" * (places % 4 or 4)))
+    if decimals < 0:
+        ended = np.ones(len(values), bool)
+        for n in reversed(range(len(groups))):
+            bare = digits["trailing" if n else "tenths"].take(groups[n])
+            fraction[n], ended = np.where(ended, bare, fraction[n]), ended & (groups[n] == 0)
+    return [*words, *fraction, np.full(len(values), _word(end), np.uint32)]
+
+
+def _any_number(values: Floats, decimals: int, end: str) -> list[Any]:
+    """The slow way, for a column with a huge or infinite value."""
+    if np.isnan(values).any():
+        raise PropagationError("a result is not a number")
+    texts = [
+        (f"{v:.{abs(decimals)}f}" if abs(v) < _LARGEST_WHOLE else f"{v:.15e}").encode()
+        + end.encode()
+        for v in values.tolist()
+    ]
+    return list(_labels(texts, np.empty(0, np.int64)).padded.view(np.uint32).T)
+
+
+def _clock(micros: Ints, style: Style) -> list[Any]:
+    """hh:mm:ss.ffffff, where a leap second is 60."""
+    seconds = micros // 10**6
+    minutes = np.minimum(seconds // 60, 1439)
+    digits, last_two = _digits()["all"], np.uint32(_word("\0\0\x7f\x7f"))
+    words = [
+        digits.take(value) & last_two | np.uint32(_word(before))
+        for before, value in (
+            ("", minutes // 60),
+            (":", minutes % 60),
+            (":", seconds - 60 * minutes),
+            (".", (micros - seconds * 10**6) // 10_000),
+        )
+    ]
+    ending = np.full(len(micros), _word(style.zone + style.separator), np.uint32)
+    return [*words, digits.take(micros % 10_000), ending]

@@ -1,0 +1,99 @@
+"""Orbits made to order."""
+
+import numpy as np
+import pytest
+from support import (
+    CRITICAL,
+    ascending_nodes,
+    distance,
+    integration,
+    refused,
+    run,
+    table,
+)
+
+import mainprob
+from mainprob import mean_elements
+
+
+def designed(file, *arguments):
+    return mainprob.load(file(run("design", *arguments).stdout))
+
+
+SUN_RATE = 2 * np.pi / (365.2421897 * 86400)
+
+
+@pytest.mark.parametrize(("altitude", "e"), [(700, 0), (5000, 0.01)])
+def test_sun_synchronous(altitude, e, file):
+    one = designed(file, "sun-synchronous", "--altitude", altitude, "--e", e)
+    assert np.polyfit(*ascending_nodes(one, 3 * 86400), 1)[0] == pytest.approx(SUN_RATE, rel=2e-5)
+    assert mean_elements(one).a == pytest.approx(6378.137 + altitude, abs=1e-6)
+
+
+def test_local_time_of_the_node(file):
+    path = file(
+        run(
+            "design",
+            "sun-synchronous",
+            "--altitude",
+            700,
+            "--ltan",
+            "10:30",
+            "--epoch",
+            "2026-11-03T05:00",
+        ).stdout
+    )
+    for day in (0, 200):
+        node = table("events", path, "--kind", "nodes", "--start", f"{day} d", "--span", "2 h")
+        at = node["t_s"][node["event"] == "ascending_node"][0]
+        longitude = table("propagate", path, "--start", at, "--span", 0, "--columns", "geodetic")[
+            "longitude_deg"
+        ][0]
+        assert (5 + at / 3600 + longitude / 15) % 24 == pytest.approx(10.5, abs=10 / 3600)
+
+
+@pytest.mark.parametrize(
+    ("revs", "days", "options"),
+    [
+        (43, 3, ["--sun-synchronous"]),
+        (29, 2, ["--i", 51.6, "--e", 0.01]),
+        (2, 1, ["--i", CRITICAL, "--e", 0.72]),
+    ],
+)
+def test_repeat_ground_track(revs, days, options, file):
+    one = designed(file, "repeat", "--revs", revs, "--days", days, *options)
+    end = integration(one, 1.1 * days * 86400, dense_output=True, rtol=1e-13).sol
+    seconds = mainprob.time_at_angle(one, 360 * revs, "precise")
+    turn = -2 * np.pi * 1.00273781191135448 * seconds / 86400
+    x, y, z = end(seconds)[:3]
+    fixed = np.array([x * np.cos(turn) - y * np.sin(turn), x * np.sin(turn) + y * np.cos(turn), z])
+    assert (
+        6378 * distance(fixed / np.linalg.norm(fixed), one.position / np.linalg.norm(one.position))
+        < 0.025
+    )
+    assert seconds == pytest.approx(days * 86400, rel=0.02)
+    if "--sun-synchronous" in options:
+        assert np.polyfit(*ascending_nodes(one, 86400), 1)[0] == pytest.approx(SUN_RATE, rel=2e-5)
+
+
+def test_an_equatorial_repeat():
+    assert mean_elements(mainprob.repeat_ground_track(1, 1, i=0)).a == pytest.approx(
+        42166.26, abs=0.01
+    )
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ("sun-synchronous --altitude 7000", "altitudes from 0 to 597"),
+        ("sun-synchronous --altitude 500 --e 0.1", "below the surface"),
+        ("sun-synchronous --altitude 500 --e 0.9", "e up to"),
+        ("sun-synchronous --altitude 500 --ltan 10:30", "needs --epoch"),
+        ("repeat --revs 20 --days 1 --i 50", "to 16.7"),
+        ("repeat --revs 2 --days 1 --sun-synchronous", "from 6.3"),
+        ("repeat --revs 14 --days 0 --i 50", "days: 0"),
+        ("repeat --revs 14 --days 1", "one of --i and --sun-synchronous"),
+    ],
+)
+def test_an_impossible_design(arguments, words):
+    assert words in refused("design", *arguments.split())

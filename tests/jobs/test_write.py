@@ -1,0 +1,85 @@
+"""The library writes what the command writes."""
+
+import re
+
+import numpy as np
+import pytest
+from messages import tle
+from support import CONFIGS, orbit, run, table
+
+import mainprob
+
+TIMES = np.arange(0, 3601, 300.0)
+SPAN = "--span", "1h", "--step", "300"
+EVERY_GROUP = "geodetic,position,velocity,elements,mean"
+
+
+def same_bytes(tmp_path, source, suffix, options=(), times=TIMES, frame=None, **keywords):
+    ours, theirs = tmp_path / f"ours{suffix}", tmp_path / f"theirs{suffix}"
+    ephemeris = mainprob.propagate(mainprob.load(source), times, frame=frame)
+    mainprob.write(ephemeris, ours, **keywords)
+    run("propagate", source, *SPAN, *options, *(["--frame", frame] if frame else []), "-o", theirs)
+    one, other = (re.sub(rb"CREATION_DATE.*", b"", p.read_bytes()) for p in (ours, theirs))
+    return one == other
+
+
+@pytest.mark.parametrize("suffix", [".csv", ".oem", ".e", ".parquet"])
+@pytest.mark.parametrize("frame", [None, "TOD", "ITRF"])
+def test_every_format(suffix, frame, tmp_path, file):
+    for source in (CONFIGS / "leo.yaml", file(tle())):
+        assert same_bytes(tmp_path, source, suffix, frame=frame)
+
+
+@pytest.mark.parametrize("name", ["leo.yaml", "constellation.csv"])
+@pytest.mark.parametrize("kind", ["csv", "table"])
+def test_every_group(name, kind, tmp_path):
+    options = "--columns", EVERY_GROUP, "--format", kind
+    assert same_bytes(tmp_path, CONFIGS / name, "", options, columns=EVERY_GROUP, format=kind)
+
+
+def test_an_oem_is_put_in_order(tmp_path):
+    assert same_bytes(tmp_path, CONFIGS / "leo.yaml", ".oem", times=[*TIMES[::-1], 300])
+
+
+def test_columns_are_the_commands():
+    path = CONFIGS / "constellation.csv"
+    ours = mainprob.columns(mainprob.propagate(mainprob.load(path), TIMES), EVERY_GROUP)
+    theirs = table("propagate", path, *SPAN, "--columns", EVERY_GROUP)
+    assert list(ours) == list(theirs)
+    assert ours.pop("name").tolist() == theirs["name"].tolist()
+    assert [f"{date}Z" for date in ours.pop("utc")] == theirs["utc"].tolist()
+    for key, values in ours.items():
+        np.testing.assert_allclose(values, theirs[key], rtol=0, atol=1e-9)
+
+
+def test_utc_has_the_shape_of_the_states_and_knows_leap_seconds():
+    two = orbit(e=[0, 0.01], epoch=["2016-12-31T23:59:59", "2020-01-01"])
+    dates = mainprob.propagate(two, [0, 2.5]).utc
+    assert dates.dtype == np.dtype("datetime64[us]")
+    assert dates[:, 1].astype(str).tolist() == [
+        "2017-01-01T00:00:00.500000",
+        "2020-01-01T00:00:02.500000",
+    ]
+    assert mainprob.propagate(two[1], 60).utc == np.datetime64("2020-01-01T00:01")
+    assert repr(two[1].epoch) == "<Epoch: 2020-01-01T00:00:00.000000Z>"
+
+
+def test_orbits_without_names_are_numbered():
+    names = mainprob.columns(mainprob.propagate(orbit(e=[0, 0.01]), 0))["name"]
+    assert names.tolist() == ["1", "2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "keywords", "words"),
+    [
+        ("a.xyz", {}, "format="),
+        ("a.oem", {}, "needs an epoch"),
+        ("a.oem", {"columns": "mean"}, "nothing else"),
+        ("a.csv", {"columns": "positon"}, "did you mean"),
+        ("a", {"format": "sp3"}, "unknown format"),
+    ],
+)
+def test_what_cannot_be_written_leaves_no_file(name, keywords, words, tmp_path):
+    with pytest.raises(mainprob.InputError, match=words):
+        mainprob.write(mainprob.propagate(orbit(), TIMES), tmp_path / name, **keywords)
+    assert not list(tmp_path.iterdir())

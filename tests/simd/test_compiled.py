@@ -1,0 +1,162 @@
+"""The compiled path: the same answers as numpy, in vector code, only when it pays."""
+
+import platform
+import re
+
+import numpy as np
+import pytest
+from support import CONFIGS, distance, orbit, period, python, random_elements
+
+import mainprob
+from mainprob.tables.job import Table
+from mainprob.writers.text.layout import Style
+from mainprob.writers.text.lines import format_rows
+
+numba = pytest.importorskip("numba")
+
+from mainprob.simd.jit import LANES, vector_code  # noqa: E402
+
+RUN = """
+import sys
+{before}
+from mainprob.cli import main
+try:
+    main(sys.argv[1:])
+finally:
+    print(sorted(m for m in ("numba", "scipy", "rich", "dask", "distributed", "matplotlib")
+                 if sys.modules.get(m)), file=sys.stderr)
+"""
+
+
+@pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
+@pytest.mark.parametrize(("method", "relative"), [("full", 2e-13), ("precise", 2e-12)])
+@pytest.mark.parametrize("count", [1, 15, 70])
+def test_the_two_paths_agree(method, relative, count, both_paths):
+    orbits = orbit(**random_elements(np.random.default_rng(count), 45, 2))
+    times = np.random.default_rng(0).uniform(-1e5, 1e5, count)
+    plain, compiled = both_paths(lambda: mainprob.propagate(orbits, times, method))
+    for key in ("position", "velocity"):
+        one, other = getattr(plain, key), getattr(compiled, key)
+        assert (distance(one, other) < relative * np.linalg.norm(one, axis=-1)).all()
+
+
+def test_elements_agree(both_paths):
+    orbits = orbit(**random_elements(np.random.default_rng(0), 101, 2) | {"i": 40})
+    plain, compiled = both_paths(lambda: mainprob.propagate(orbits, [100.0]).elements)
+    for key in ("a", "p", "e", "i", "raan", "argp", "true_anomaly", "arg_latitude"):
+        np.testing.assert_allclose(getattr(plain, key), getattr(compiled, key), rtol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["full", "precise"])
+def test_threads_do_not_change_a_bit(method, monkeypatch):
+    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
+    times = np.linspace(-200, 900, 600_001) * period(orbit())
+    one, two = (mainprob.propagate(orbit(), times, method, threads).position for threads in (1, 3))
+    assert np.array_equal(one, two)
+
+
+FUNCTIONS = [
+    lambda x, y: np.sin(x),
+    lambda x, y: np.cos(x),
+    np.arctan2,
+    lambda x, y: np.exp(np.minimum(np.abs(x), 600.0) * np.where(y < 0, -1.0, 1.0)),
+    lambda x, y: np.log(np.abs(x)),
+    lambda x, y: np.arcsinh(x),
+]
+
+
+@vector_code()
+def _apply(tracer, x, y, out):
+    def block(at):
+        for row, function in enumerate(FUNCTIONS):
+            out.store(x.shape[0] * row + at, function(x.load(at), y.load(at)))
+
+    tracer.loop(x.shape[0], block, step=LANES)
+
+
+def test_elementary_functions_are_accurate_vector_code():
+    rng, count = np.random.default_rng(0), 2**16
+    x, y = rng.choice([-1, 1], (2, count)) * 10 ** rng.uniform(-9, 7, (2, count))
+    out, kernel = (
+        np.empty((len(FUNCTIONS), count)),
+        numba.njit(lambda x, y, out: _apply((x, y, out))),
+    )
+    kernel(x, y, out)
+    for row, function in enumerate(FUNCTIONS):
+        expected = function(x, y)
+        scale = 1 if row == 1 else np.abs(expected)  # near its zeros the cosine's error is absolute
+        assert (np.abs(out[row] - expected) <= 7e-16 * scale).all(), row
+    if platform.machine() in ("x86_64", "AMD64"):
+        assembly = next(iter(kernel.inspect_asm().values()))
+        assert len(re.findall(r"(?:mul|add)\d*pd", assembly)) > 100
+        assert not re.findall(r"(?:mul|add|div)\d*sd", assembly)
+
+
+def test_rows_are_what_python_would_print(both_paths):
+    rng = np.random.default_rng(0)
+    values = rng.choice([-1, 1], 3000) * 10 ** rng.uniform(-14, 14.99, 3000)
+    values[:8] = 0, -0.0, -1e-20, 9999.9999999999, 99999999.99999999, 1e8, -60, 0.5
+    day, micros = rng.integers(-(10**4), 10**5, 3000), rng.integers(0, 86400 * 10**6, 3000)
+    micros[0] = 86400_250000
+    table = Table(
+        ["a", "long née name"], np.arange(3000) % 2, (day, micros), np.tile(values, (5, 1))
+    )
+    plain, compiled = both_paths(lambda: bytes(format_rows(table, Style([-10, 9, 12, 15, 1]))))
+    assert plain == compiled
+    rows = [line.split(",") for line in plain.decode().splitlines()]
+    assert rows[0][1].endswith("T23:59:60.250000Z")
+    assert [row[2] for row in rows[:8:2]] == ["0.0", "0.0", "99999999.9999999851", "-60.0"]
+    for n, (name, date, _, *numbers) in enumerate(rows[3:], 3):
+        assert (name, date) == (
+            table.names[n % 2],
+            f"{np.datetime64(int(day[n] * 86400 * 10**6 + micros[n]), 'us')}Z",
+        )
+        for text, places in zip(numbers, (9, 12, 15, 1), strict=True):
+            assert len(text.split(".")[1]) == places
+            assert float(text) == pytest.approx(values[n], abs=0.6 * 10.0**-places, rel=5e-16)
+
+
+def test_a_small_job_imports_nothing_heavy():
+    result = python(RUN.format(before=""), "propagate", CONFIGS / "leo.yaml", "--verbose")
+    assert result.stderr.splitlines() == [
+        "mainprob: 1,441 rows by method full, on the numpy path, 1 thread",
+        "[]",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("before", "path"), [("", "compiled path"), ("sys.modules['numba'] = None", "numpy path")]
+)
+def test_a_large_job_uses_numba_if_it_is_there(before, path):
+    options = "--step", "0.1", "--verbose", "-o", "/dev/null"
+    result = python(RUN.format(before=before), "propagate", CONFIGS / "leo.yaml", *options)
+    assert result.returncode == 0
+    assert path in result.stderr
+
+
+ELEMENTS = (
+    "import mainprob as m; {}; print(m.propagate(m.load({!r}), 0, 'numeric').elements.e.round(9))"
+)
+
+
+def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
+    def first_line():
+        script = ELEMENTS.format("pass", str(CONFIGS / "short-arc.yaml"))
+        result = python(script, MAINPROB_KERNEL="compiled", NUMBA_CACHE_DIR=str(tmp_path))
+        assert result.stdout == "0.1\n"
+        return result.stderr
+
+    assert "compiling" in first_line()
+    assert first_line() == ""
+    for path in tmp_path.rglob("*.nbc"):
+        path.write_bytes(b"damaged")
+    assert "compiling" in first_line()
+    assert first_line() == ""
+
+
+def test_it_works_with_nowhere_to_cache():
+    deny = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/no/such/folder/file')"
+    result = python(
+        ELEMENTS.format(deny, str(CONFIGS / "short-arc.yaml")), MAINPROB_KERNEL="compiled"
+    )
+    assert (result.stdout, "compiling" in result.stderr) == ("0.1\n", True)
