@@ -18,7 +18,8 @@ if TYPE_CHECKING:
     from mainprob.earth.time import Epoch
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
-    from mainprob.errors import InputError, MainprobWarning, PropagationError
+    from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
+    from mainprob.forces import Forces
     from mainprob.jobs.write import write
     from mainprob.names import Frame, Method
     from mainprob.orbit import Orbit
@@ -29,10 +30,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
-    "Epoch", "Events", "Frame", "Info", "InputError", "MainprobWarning", "Method", "Orbit",
-    "PropagationError", "Trust", "__version__", "columns", "compare", "find_events", "info", "load",
-    "mean_elements", "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track",
-    "sun_synchronous", "time_at_angle", "write",
+    "Epoch", "Events", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
+    "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
+    "find_events", "info", "load", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
+    "repeat_ground_track", "sun_synchronous", "time_at_angle", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
@@ -46,7 +47,8 @@ _HOMES = {
     "earth.time": "Epoch",
     "elements": "Elements",
     "ephemeris": "Ephemeris",
-    "errors": "InputError MainprobWarning PropagationError",
+    "errors": "InputError MainprobWarning PropagationError ReentryError",
+    "forces": "Forces",
     "jobs.write": "write",
     "names": "Frame Method",
     "orbit": "Orbit",

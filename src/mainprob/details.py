@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mainprob.arrays import Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Details:
@@ -16,6 +18,10 @@ class Details:
 
     designator: NDArray[Any] | None = None  # international, as 1998-067A
     number: NDArray[Any] | None = None  # in the satellite catalogue, as text
+    element_set: Floats | None = None  # what SGP4 starts from, if the orbit came from a TLE or OMM
+    drag: Floats | None = None  # Cd·A/m in m²/kg: the default for `perturbed`
+    radiation: Floats | None = None  # Cr·A/m, likewise
+    covariance: Floats | None = None  # (..., 6, 6) of the state in the orbit's frame; km and km/s
 
     def _known(self) -> dict[str, NDArray[Any]]:
         return {key: value for key, value in vars(self).items() if value is not None}

@@ -13,6 +13,19 @@ class PropagationError(RuntimeError):
     """A method could not reach the accuracy it promises."""
 
 
+class ReentryError(PropagationError):
+    """A state was asked for beyond an orbit's end. `time` is that end, in seconds from the epoch.
+
+    `utc` is its date, if the orbit has an epoch, and `row` says which of N orbits it is.
+    """
+
+    def __init__(
+        self, message: str, time: float = 0.0, utc: str | None = None, row: int = 0
+    ) -> None:
+        super().__init__(message)
+        self.time, self.utc, self.row = time, utc, row
+
+
 class MainprobWarning(UserWarning):
     """The answer is given, but there is a reason to doubt it."""
 

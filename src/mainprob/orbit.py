@@ -16,7 +16,8 @@ from mainprob.bodies import EARTH, Body, as_body
 from mainprob.details import NO_DETAILS, Details
 from mainprob.elements import Elements
 from mainprob.errors import InputError, printable
-from mainprob.names import Frame
+from mainprob.forces import Forces, Unstated
+from mainprob.names import Frame, Method
 from mainprob.theory.motion import Motion, motion_of
 from mainprob.theory.twobody import kepler
 from mainprob.theory.twobody.angles import wrap_degrees
@@ -53,6 +54,7 @@ class Orbit:
     name: Names
     frame_epoch: Epoch | None = None  # freezes TOD or TEME, which otherwise follow the date
     details: Details = NO_DETAILS
+    forces: Forces | None = None
 
     @classmethod
     def from_elements(
@@ -71,6 +73,7 @@ class Orbit:
         epoch: Dates | None = None,
         frame: Frame | str | None = None,
         name: Names = None,
+        forces: Forces | None = None,
     ) -> Orbit:
         """From osculating elements in km and degrees: `p` or `a`, and one of three anomalies."""
         body = as_body(body)
@@ -90,7 +93,9 @@ class Orbit:
         if axes is not None:
             state = _to_pole(axes, epoch, *state_from_conic(conic, body.mu))
             conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
-        return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape))
+        return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape)).with_forces(
+            forces
+        )
 
     @classmethod
     def from_state(
@@ -103,6 +108,7 @@ class Orbit:
         frame: Frame | str | None = None,
         name: Names = None,
         frame_epoch: Epoch | None = None,
+        forces: Forces | None = None,
     ) -> Orbit:
         """From a position in km and a velocity in km/s, each of shape (3,) or (N, 3)."""
         body = as_body(body)
@@ -117,7 +123,26 @@ class Orbit:
             conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
             validation.check_state(*given, conic, body)
         axes = "GCRF" if axes == "ITRF" else axes
-        return cls(conic, body, epoch, axes, validation.names(name, shape), frame_epoch)
+        return cls(
+            conic, body, epoch, axes, validation.names(name, shape), frame_epoch
+        ).with_forces(forces)
+
+    def with_forces(self, forces: Forces | None) -> Orbit:
+        """The same state under these forces, which make `perturbed` its default method."""
+        if forces is None and self.forces is None:
+            return self
+        validation.check_forces(forces, self.body, self.shape)
+        return replace(self, forces=forces)
+
+    def coefficient(self, key: str) -> Floats:
+        """`drag` or `radiation` for each orbit: as its forces state it, or else as its file did."""
+        stated, own = getattr(self.forces or Forces(), key), getattr(self.details, key)
+        value: Floats = own if own is not None and isinstance(stated, Unstated) else stated
+        return np.zeros(self.shape) + value
+
+    @property
+    def default_method(self) -> Method:
+        return "full"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -202,6 +227,7 @@ class Orbit:
             epoch=epoch[rows] if epoch is not None and epoch.shape else epoch,
             name=name[rows] if isinstance(name, np.ndarray) else name,
             details=self.details[rows],
+            forces=self.forces and self.forces[rows],
         )
 
     def __repr__(self) -> str:

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mainprob.arrays import Floats, Mask
-from mainprob.bodies import Body
+from mainprob.bodies import EARTH, Body
 from mainprob.errors import Fault, InputError, OrbitError
+from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.theory.twobody.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
@@ -81,6 +82,19 @@ def check_elements(given: dict[str, Floats], conic: Conic, body: Body) -> None:
 
 def check_state(position: Floats, velocity: Floats, conic: Conic, body: Body) -> None:
     _enforce([*_state_rules(position, velocity, conic), *_periapsis_rules("state", conic, body)])
+
+
+def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> None:
+    if forces is None:
+        return
+    if not isinstance(forces, Forces):
+        raise InputError(f"forces: expected Forces, got {type(forces).__name__}")
+    for key in COEFFICIENTS:
+        value = getattr(forces, key)
+        if np.shape(value) not in ((), shape):
+            raise InputError(f"{key}: has shape {np.shape(value)}, but the orbits have {shape}")
+        if body != EARTH and np.any(value):
+            raise InputError(f"{key}: only the body earth has it; {body.name} has zonals alone")
 
 
 def _size_rule(key: str, value: Floats, usable: Mask) -> Rule:

@@ -18,6 +18,7 @@ from mainprob.arrays import Floats
 from mainprob.bodies import EARTH, Body
 from mainprob.elements import Elements
 from mainprob.errors import InputError
+from mainprob.forces import Forces
 from mainprob.names import Frame
 from mainprob.orbit import Names, Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
@@ -62,12 +63,13 @@ def orbit_from_mean_elements(
     epoch: Dates | None = None,
     frame: Frame | str | None = None,
     name: Names = None,
+    forces: Forces | None = None,
 ) -> Orbit:
     """The orbit with these mean elements. The arguments are those of `Orbit.from_elements`."""
     orbit = Orbit.from_elements(
         e=e, i=i, raan=raan, argp=argp, p=p, a=a,
         true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude,
-        body=body, epoch=epoch, frame=frame, name=name,
+        body=body, epoch=epoch, frame=frame, name=name, forces=forces,
     )  # fmt: skip
     require_closed(orbit)
     sense = _sense(orbit)

@@ -73,6 +73,13 @@ reading = gathered(
         "--body", metavar="BODY", help="earth, moon, mars, jupiter, saturn, or MU,RADIUS,J2."
     ),
     click.option("--input-frame", metavar="F", help="The frame of a catalogue CSV or a config."),
+    click.option(
+        "--force",
+        "forces",
+        metavar="KEY=VALUE",
+        multiple=True,
+        help="A force for method perturbed, such as gravity=20 or drag=0.02. Repeat for several.",
+    ),
     click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
     click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),
 )

@@ -8,7 +8,10 @@ from collections.abc import Iterable
 from mainprob.errors import InputError, located, suggestion
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
+from mainprob.lazy import resolve
+from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.sampling import Settings
+from mainprob.propagation.solver import Solver
 from mainprob.readers.config import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
@@ -31,7 +34,13 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
     source.settings = settings.overriding(source.settings)
     if reading.chosen is not None:
         _choose(source, reading.chosen)
-    for note in source.notes:
+    if reading.forces:
+        from mainprob.readers.forces import overridden
+
+        with located("--force"):
+            source.orbit = source.orbit.with_forces(overridden(source.orbit.forces, reading.forces))
+    solver: type[Solver] = resolve(METHODS[method_name(source.method)])
+    for note in source.notes + solver.notes(source.orbit):
         listener.note(note)
     return source
 

@@ -12,6 +12,7 @@ class Reading:
     input_frame: str | None = None
     skip_bad: bool = False
     strict: bool = False
+    forces: tuple[str, ...] = ()  # KEY=VALUE each
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,13 @@
 """Write a job's rows: choose the path and the threads, and run its blocks in order."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mainprob import engine
 from mainprob.errors import InputError, suggestion
 from mainprob.jobs.listener import Listener
 from mainprob.lazy import resolve
+from mainprob.propagation.endings import Ending, summed_up
 from mainprob.tables.job import BLOCK_ROWS, Job
 from mainprob.writers import FORMATS
 from mainprob.writers.destination import is_terminal, open_output
@@ -31,7 +32,7 @@ def write_rows(
     writer: Writer, path: str | None, threads: int | None, listener: Listener, verbose: bool = False
 ) -> None:
     job, numpy_seconds = writer.job, writer.numpy_seconds()
-    if is_terminal(path) and not writer.is_text:
+    if is_terminal(path) and writer.is_binary:
         raise InputError("Parquet is not for a terminal; name a file with -o")
     has_kernel = bool(job.stored) or job.propagator.solver.has_kernel
     with engine.planned(numpy_seconds) as compiled:
@@ -55,15 +56,21 @@ def write_rows(
 def _write_blocks(
     writer: Writer, ranges: Iterator[range], path: str | None, threads: int, listener: Listener
 ) -> None:
-    def work(rows: range) -> tuple[int, Any]:
-        return len(rows), writer.block(writer.job.table(rows))
+    def work(rows: range) -> tuple[int, Sequence[Ending], Any]:
+        table = writer.job.table(rows)
+        return len(rows), table.endings, writer.block(table) if len(table.owner) else None
 
-    progress = listener.progress(writer.job.rows, wanted=not is_terminal(path))
-    with open_output(path) as stream, progress as advance:
+    endings = set(writer.endings)
+    with open_output(path) as stream:
+        with listener.progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
 
-        def blocks() -> Iterator[Any]:
-            for count, block in engine.in_order(work, ranges, threads):
-                yield block
-                advance(count)
+            def blocks() -> Iterator[Any]:
+                for count, ended, block in engine.in_order(work, ranges, threads):
+                    endings.update(ended)
+                    if block is not None:
+                        yield block
+                    advance(count)
 
-        writer.write(stream, blocks())
+            writer.write(stream, blocks())
+        stream.flush()
+        listener.warn(summed_up(sorted(endings)))  # here, so that --strict leaves no file

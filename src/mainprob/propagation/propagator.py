@@ -1,6 +1,7 @@
 """Pick the method, check its range, and return an Ephemeris."""
 
 import warnings
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,29 +9,35 @@ from numpy.typing import ArrayLike
 from mainprob import engine, validation
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, MainprobWarning
+from mainprob.errors import InputError, MainprobWarning, ReentryError
 from mainprob.lazy import resolve
 from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
+from mainprob.propagation.endings import Ending, ending_of, endings_of
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.solver import Solver
+
+OnReentry: TypeAlias = Literal["raise", "nan"]
 
 
 def propagate(
     orbit: Orbit,
     times: ArrayLike,
-    method: Method | str = "full",
+    method: Method | str | None = None,
     threads: int | None = None,
     *,
     frame: Frame | str | None = None,
+    on_reentry: OnReentry = "raise",
 ) -> Ephemeris:
     """States at `times`, in seconds since the epoch, of any sign and in any order.
 
     For N orbits, `times` is one list for all, or has shape (N, times). `threads` defaults to every
     core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
+    The method is `full` by default, or `perturbed` if the orbit has forces. A time beyond an
+    orbit's end raises `ReentryError`, or with `on_reentry="nan"` gives NaN.
     """
-    propagator = Propagator(orbit, method, threads, frame)
+    propagator = Propagator(orbit, method, threads, frame, on_reentry)
     seconds = _shaped("times", times, orbit)
     if seconds.size:
         rows = np.atleast_2d(seconds)
@@ -40,7 +47,7 @@ def propagate(
     return propagator.at(seconds)
 
 
-def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str = "full") -> Floats:
+def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None = None) -> Floats:
     """Seconds after which the argument of latitude θ has advanced by `advance` degrees.
 
     Propagating to these times gives the solution as a function of θ.
@@ -54,11 +61,19 @@ class Propagator:
     """One method on given orbits, for callers that ask again and again. It does not warn."""
 
     def __init__(
-        self, orbit: Orbit, method: str, threads: int | None = None, frame: str | None = None
+        self,
+        orbit: Orbit,
+        method: str | None,
+        threads: int | None = None,
+        frame: str | None = None,
+        on_reentry: OnReentry = "raise",
     ) -> None:
         if not isinstance(orbit, Orbit):
             raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
-        self.orbit, self.method = orbit, method_name(method)
+        if on_reentry not in get_args(OnReentry):
+            raise InputError(f"on_reentry: {on_reentry!r:.60} is not 'raise' or 'nan'")
+        self.orbit, self.on_reentry = orbit, on_reentry
+        self.method = orbit.default_method if method is None else method_name(method)
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
         self.frame_epoch = orbit.frame_epoch if frame is None else None
         self.solver: Solver = resolve(METHODS[self.method])(orbit, engine.thread_count(threads))
@@ -67,7 +82,8 @@ class Propagator:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
         self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
         doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
-        return [doubt.summary(self.orbit) for doubt in doubts if np.any(doubt.concerned)]
+        found = [doubt.summary(self.orbit) for doubt in doubts if np.any(doubt.concerned)]
+        return found + self.solver.omissions()
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""
@@ -85,7 +101,22 @@ class Propagator:
         if position.size:
             with np.errstate(all="ignore"):  # a solver raises for a state that it did not find
                 self.solver.fill(rows, position, velocity)
+            if self.solver.ending and self.on_reentry == "raise":
+                self._refuse_ended(rows, position, self.solver.ending)
         return position, velocity
+
+    def endings(self, earliest: Floats, latest: Floats) -> list[Ending]:
+        """Of the orbits that end between their epoch and these times."""
+        event = self.solver.ending
+        return endings_of(self.orbit, self.solver.ends(earliest, latest), event) if event else []
+
+    def _refuse_ended(self, seconds: Floats, position: Floats, event: str) -> None:
+        if not np.isnan(position[..., 0].sum()):
+            return
+        ends = self.solver.ends(seconds.min(axis=1), seconds.max(axis=1))
+        row, side = np.argwhere(np.isfinite(ends.T))[0].tolist()
+        ending = ending_of(self.orbit, row, float(ends[side, row]), event)
+        raise ReentryError(f"{ending}, so it has no state beyond", ending.seconds, ending.utc, row)
 
     def in_frame(
         self, seconds: Floats, position: Floats, velocity: Floats

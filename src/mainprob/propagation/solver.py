@@ -24,6 +24,9 @@ class Solver:
     name: str
     reach: ranges.Reach
     has_kernel = False  # one without it goes on from its last block, so its blocks run in turn
+    # What an orbit does at its end, as "re-enters", if the method knows of one. `fill` then leaves
+    # NaN for the states beyond it.
+    ending: str | None = None
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
@@ -41,6 +44,28 @@ class Solver:
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
         """About how long numpy would work on `count` times an orbit, where a kernel could."""
         return 0.0
+
+    def ends(self, earliest: Floats, latest: Floats) -> Floats:
+        """When each orbit ends before its epoch and after it: shape (2, orbits).
+
+        It is infinite, with the sign of its side, where the orbit lasts to the given time.
+        """
+        return np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
+
+    def model(self) -> str | None:
+        """The forces, in ASCII, for a header; None for J2 with the body's constants."""
+        return None
+
+    @classmethod
+    def notes(cls, orbit: Orbit) -> list[str]:
+        """What a command should say of this method on these orbits, short of a warning."""
+        return []
+
+    def omissions(self) -> list[str]:
+        """Warnings of what the orbit asks for and the method leaves out."""
+        if self.orbit.forces is None:
+            return []
+        return [f"method {self.name} ignores the forces given; method perturbed uses them"]
 
     def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
         """Why the method may be far off between these times."""

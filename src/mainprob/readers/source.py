@@ -49,7 +49,7 @@ class Source:
 
     @property
     def method(self) -> str:
-        return self.settings.method or "full"
+        return self.settings.method or self.orbit.default_method
 
 
 class BadRows:

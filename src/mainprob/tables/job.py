@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -15,6 +15,7 @@ from mainprob.errors import InputError
 from mainprob.lazy import resolve
 from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
+from mainprob.propagation.endings import Ending
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Grid
 from mainprob.tables.group import Group
@@ -33,6 +34,7 @@ class Table(NamedTuple):
     owner: Ints  # for each row, which of them
     utc: tuple[Ints, Ints] | None  # days since 1970, and microseconds of the day
     numbers: Floats
+    endings: Sequence[Ending] = ()  # of the orbits whose rows stop short
 
 
 @dataclass(frozen=True)
@@ -79,7 +81,17 @@ class Job:
 
     @cached_property
     def propagator(self) -> Propagator:
-        return Propagator(self.orbit, self.method, 1, self.frame)
+        return Propagator(self.orbit, self.method, 1, self.frame, "nan")
+
+    @property
+    def may_end(self) -> bool:
+        """Whether some rows may lie beyond an orbit's end. Tables leave those out."""
+        return bool(self.stored or self.propagator.solver.ending)
+
+    @property
+    def model(self) -> str | None:
+        """The forces, for a header; None for J2 with the body's constants."""
+        return self.propagator.solver.model()
 
     @cached_property
     def offsets(self) -> Ints:
@@ -151,10 +163,15 @@ class Job:
         else:
             numbers = job._ragged_numbers(firsts, counts)
         owner, epoch = np.repeat(np.arange(len(counts)), counts), job.orbit.epoch
+        endings: list[Ending] = []
+        if job.may_end and (gone := np.isnan(numbers).any(axis=0)).any():
+            if not job.stored:
+                endings = job.propagator.endings(job.grid.earliest, job.grid.latest)
+            numbers, owner = numbers[:, ~gone], owner[~gone]
         if epoch is not None:
             epoch = (epoch[owner] if epoch.shape else epoch).plus(numbers[0])
         names = np.asarray(job.orbit.name).tolist() if job.orbit.shape else None
-        return Table(names, owner, epoch.utc_microseconds() if epoch else None, numbers)
+        return Table(names, owner, epoch.utc_microseconds() if epoch else None, numbers, endings)
 
     def _ragged_numbers(self, firsts: Ints, counts: Ints) -> Floats:
         """Orbits with about as many rows go together, padded to the longest of them."""
@@ -176,8 +193,9 @@ class Job:
         """Shape (number columns, orbits, rows)."""
         ephemeris = self._ephemeris(columns)
         values = [ephemeris.times]
-        for group in self.column_groups:
-            values += group.values(ephemeris)
+        with np.errstate(invalid="ignore"):  # a state beyond an orbit's end is NaN
+            for group in self.column_groups:
+                values += group.values(ephemeris)
         return np.array(values)
 
     def _ephemeris(self, columns: Ints) -> Ephemeris:

@@ -1,5 +1,6 @@
 """What the ephemeris files for other tools share."""
 
+import bisect
 import unicodedata
 from dataclasses import replace
 
@@ -10,7 +11,8 @@ from mainprob.arrays import Floats
 from mainprob.earth.time import Epoch
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
-from mainprob.propagation.sampling import listed_grid
+from mainprob.propagation.endings import Ending
+from mainprob.propagation.sampling import Grid, listed_grid
 from mainprob.tables.job import Job, Table, snapped
 from mainprob.writers.writer import Writer
 
@@ -24,7 +26,11 @@ class StateWriter(Writer):
     only_groups = ("position", "velocity")
 
     def __init__(self, job: Job) -> None:
-        super().__init__(job := _in_order(job, self.kind))
+        job = _in_order(job, self.kind)
+        # The header states the last row, so an orbit's end has to be known before the first.
+        endings = [] if job.stored else job.propagator.endings(job.grid.earliest, job.grid.latest)
+        super().__init__(job := _cut_short(job, endings) if endings else job)
+        self.endings = endings
         self.epoch = job.orbit.require_dated_earth(self.kind)
         frame, frozen = job.axes
         # The axes of an orbit with no frame are those of the true equator at its epoch.
@@ -53,12 +59,33 @@ def _in_order(job: Job, kind: str) -> Job:
     return _listed(job, np.unique(snapped(seconds, epoch)))
 
 
+def _cut_short(job: Job, endings: list[Ending]) -> Job:
+    grid = job.grid
+    low, high = job.propagator.solver.ends(grid.earliest, grid.latest)[:, 0]
+
+    def time(row: int) -> float:
+        return float(grid.seconds(job.propagator, np.array([[row]]))[0, 0])
+
+    first = bisect.bisect_left(range(job.rows), low + 1e-6, key=time)
+    stop = bisect.bisect_right(range(job.rows), high - 1e-6, key=time)
+    if stop <= first:
+        raise InputError(f"{endings[0]}, which leaves no state to write")
+    if grid.listed is not None:
+        return _listed(job, grid.listed[0][first:stop])
+    start, end = np.array([time(first)]), np.array([time(stop - 1)])
+    return replace(job, grid=Grid(np.array([stop - first]), start, end, start, np.abs(grid.step)))
+
+
 def _listed(job: Job, seconds: Floats) -> Job:
     return replace(job, grid=listed_grid(1, seconds, np.zeros_like(seconds), np.zeros(1)))
 
 
 def _stored_in_order(job: Job, stored: Ephemeris, epoch: Epoch) -> Job:
     seconds, rows = np.unique(snapped(stored.times[0], epoch), return_index=True)
+    alive = np.isfinite(stored.position[0, rows, 0])
+    if not alive.any():
+        raise InputError("the ephemeris has no states")
+    seconds, rows = seconds[alive], rows[alive]
     if (seconds != stored.times[0, rows]).any():
         # Half a microsecond is 4 mm, so the states are worked out again at the dates written.
         return _listed(replace(job, stored=None), seconds)
@@ -75,10 +102,8 @@ def plain(text: str) -> str:
 
 def provenance(job: Job) -> str:
     body = job.orbit.body
-    return (
-        f"mainprob {__version__}, method {job.method}, J2 only: "
-        f"mu {body.mu!r} km**3/s**2, radius {body.radius!r} km, J2 {body.j2!r}"
-    )
+    j2 = f"J2 only: mu {body.mu!r} km**3/s**2, radius {body.radius!r} km, J2 {body.j2!r}"
+    return f"mainprob {__version__}, method {job.method}, {job.model or j2}"
 
 
 def state_decimals(table: Table) -> list[int]:

@@ -29,13 +29,14 @@ def metadata(job: Job) -> dict[str, str]:
         "mu": repr(body.mu),
         "radius": repr(body.radius),
         "j2": repr(body.j2),
+        **({"forces": job.model} if job.model else {}),
         "version": __version__,
         "creator": "mainprob",
     }
 
 
 class ParquetWriter(Writer):
-    is_text = False
+    is_binary, spells_rows = True, False
 
     def __init__(self, job: Job) -> None:
         require_pyarrow()

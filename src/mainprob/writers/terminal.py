@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Iterable
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 import numpy as np
 
@@ -20,14 +20,49 @@ _SHORT_TITLES = {
 
 
 class TerminalWriter(Writer):
-    """It shows only the ends of a long job, so it works out just those rows."""
+    """It shows only the ends of a long job, and works out no more unless an orbit may end."""
+
+    spells_rows = False
 
     def numpy_seconds(self) -> float:
-        return 0.0
+        return super().numpy_seconds() if self.job.may_end else 0.0
 
-    def write(self, stream: BinaryIO, blocks: Iterable[Any]) -> None:
-        ephemeris_tables(self.job, screen := Screen(stream is getattr(sys.stdout, "buffer", None)))
+    def block(self, table: Table) -> Table:
+        return table
+
+    def write(self, stream: BinaryIO, blocks: Iterable[Table]) -> None:
+        job, screen = self.job, Screen(stream is getattr(sys.stdout, "buffer", None))
+        if job.may_end:
+            count, rows = _first_and_last(blocks)
+        else:
+            count, kept = job.rows, min(job.rows, MOST_UNCUT_ROWS)
+            parts = [range(kept)] + ([range(count - TAIL_ROWS, count)] if count > kept else [])
+            rows = [
+                row for part in parts for row in _single_rows(job.table(part), range(len(part)))
+            ]
+        _show(job, count, rows, screen)
         stream.write(screen.encoded())
+
+
+def _single_rows(table: Table, rows: range) -> list[Table]:
+    def single(row: slice) -> Table:
+        utc = table.utc and (table.utc[0][row], table.utc[1][row])
+        return Table(table.names, table.owner[row], utc, table.numbers[:, row])
+
+    return [single(slice(row, row + 1)) for row in rows]
+
+
+def _first_and_last(tables: Iterable[Table]) -> tuple[int, list[Table]]:
+    """How many rows there are, and those at either end."""
+    count = 0
+    first: list[Table] = []
+    last: list[Table] = []
+    for table in tables:
+        rows, room = range(len(table.owner)), MOST_UNCUT_ROWS - len(first)
+        first += _single_rows(table, rows[:room])
+        last = (last + _single_rows(table, rows[room:][-TAIL_ROWS:]))[-TAIL_ROWS:]
+        count += len(rows)
+    return count, first + last
 
 
 def _heading(column: str) -> tuple[str, int]:
@@ -38,13 +73,14 @@ def _heading(column: str) -> tuple[str, int]:
     return column.removeprefix("mean_") + "\n", 7
 
 
-def ephemeris_tables(job: Job, screen: Screen) -> None:
-    orbit, cut = job.orbit, job.rows > MOST_UNCUT_ROWS
-    shown = [range(HEAD_ROWS), range(job.rows - TAIL_ROWS, job.rows)] if cut else [range(job.rows)]
-    tables = [job.table(rows) for rows in shown]
-    fractions = any(table.utc and (table.utc[1] % 10**6 >= 1000).any() for table in tables)
-    parts = [_cells(job, table, fractions) for table in tables]
-    cells = {c: parts[0][c] + (["⋮", *parts[1][c]] if cut else []) for c in parts[0]}
+def _show(job: Job, total: int, ends: list[Table], screen: Screen) -> None:
+    orbit, cut = job.orbit, total > MOST_UNCUT_ROWS
+    shown = ends[:HEAD_ROWS] + ends[-TAIL_ROWS:] if cut else ends
+    fractions = any(row.utc and (row.utc[1] % 10**6 >= 1000).any() for row in shown)
+    parts = [_cells(job, row, fractions) for row in shown]
+    cells = {column: [part[column][0] for part in parts] for column in job.columns}
+    for texts in cells.values() if cut else ():
+        texts.insert(HEAD_ROWS, "⋮")
 
     if orbit.shape:
         screen.line(f"{orbit.size:,} orbit{'s' * (orbit.size > 1)}", "bold")
@@ -56,7 +92,7 @@ def ephemeris_tables(job: Job, screen: Screen) -> None:
     frame = f"frame {job.axes[0]}" if job.axes[0] else "z along the pole"
     epoch = f", epoch {orbit.epoch}" if orbit.epoch is not None and not orbit.epoch.shape else ""
     screen.line(f"method {job.method}, {frame}{epoch}")
-    screen.line(describe_body(orbit.body))
+    screen.line(job.model or describe_body(orbit.body))
 
     def width(columns: Iterable[str]) -> int:
         return sum(2 + max(map(len, [*cells[c], *_heading(c)[0].split("\n")])) for c in columns)
@@ -79,7 +115,7 @@ def ephemeris_tables(job: Job, screen: Screen) -> None:
     if cut:
         screen.line()
         screen.line(
-            f"{job.rows:,} rows in all; for every one, use --format csv or -o FILE.csv.", "dim"
+            f"{total:,} rows in all; for every one, use --format csv or -o FILE.csv.", "dim"
         )
 
 

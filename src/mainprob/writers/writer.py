@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from typing import Any, BinaryIO
 
+from mainprob.propagation.endings import Ending
 from mainprob.tables.job import Job, Table
 from mainprob.writers.text.lines import NUMPY_SECONDS_A_NUMBER
 
@@ -11,23 +12,29 @@ class Writer:
     """Writes one job. It may change the job to suit its format, or refuse it."""
 
     only_groups: tuple[str, ...] | None = None  # if the format has no room for others
-    is_text = True
+    is_binary = False
+    spells_rows = True  # every number of every row, as text
     header = footer = b""
 
     def __init__(self, job: Job) -> None:
         self.job = job
+        self.endings: list[Ending] = []  # for which it has cut the job short
 
     def numpy_seconds(self) -> float:
         """About what the kernels would save on the whole job."""
         numbers = self.job.rows * len(self.job.columns)
-        return self.job.numpy_seconds() + (numbers * NUMPY_SECONDS_A_NUMBER if self.is_text else 0)
+        return self.job.numpy_seconds() + (
+            numbers * NUMPY_SECONDS_A_NUMBER if self.spells_rows else 0
+        )
 
     def block(self, table: Table) -> Any:
         """Some rows, ready for `write`. Several threads call it at once."""
         raise NotImplementedError
 
     def write(self, stream: BinaryIO, blocks: Iterable[Any]) -> None:
-        for number, block in enumerate(blocks):
-            stream.write(b"" if number else self.header)  # nothing, if the first block fails
+        header = self.header
+        for block in blocks:
+            stream.write(header)  # nothing, if the first block fails
             stream.write(block)
-        stream.write(self.footer)
+            header = b""
+        stream.write(header + self.footer)

@@ -15,4 +15,6 @@ class Geodetic(Group):
         self.job.orbit.require_dated_earth("the geodetic group")
 
     def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
-        return geodetic(ephemeris.earth_fixed()[0])
+        position = ephemeris.earth_fixed()[0]
+        # ERFA gives a pole for NaN, where this keeps it.
+        return [value + 0 * position[..., 0] for value in geodetic(position)]

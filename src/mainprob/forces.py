@@ -1,0 +1,94 @@
+"""The forces that method `perturbed` adds to J2."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.errors import InputError
+
+HIGHEST_DEGREE = 70
+SOLAR_FLUX_RANGE = (60.0, 300.0)
+# In m²/kg. A sheet of foil has 100; more is most likely a ballistic coefficient, in kg/m².
+LARGEST_COEFFICIENT = 100.0
+COEFFICIENTS = ("drag", "radiation")
+
+
+class Unstated(float):
+    """A default, which gives way to what an orbit's file says."""
+
+
+_UNSTATED = Unstated(0.0)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forces:
+    """The field to degree `gravity` and `order` (by default the degree), and the rest.
+
+    `drag` is Cd·A/m and `radiation` Cr·A/m, in m²/kg: one value, or one for each orbit. Left out,
+    each is what the orbit's file gave, or else 0. `solar_flux` is F10.7.
+    """
+
+    gravity: int = 40
+    order: int | None = None
+    sun: bool = True
+    moon: bool = True
+    tides: bool = True
+    drag: float | Floats = _UNSTATED
+    solar_flux: float = 150.0
+    radiation: float | Floats = _UNSTATED
+
+    def __post_init__(self) -> None:
+        checked: dict[str, Any] = {"gravity": _whole("gravity", self.gravity, HIGHEST_DEGREE)}
+        if self.order is not None:
+            checked["order"] = _whole("order", self.order, checked["gravity"], ", the degree")
+        for key in ("sun", "moon", "tides"):
+            if not isinstance(value := getattr(self, key), bool | np.bool_):
+                raise InputError(f"{key}: {value!r:.60} is not true or false")
+            checked[key] = bool(value)
+        checked["solar_flux"] = _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE, "")
+        if np.ndim(checked["solar_flux"]):
+            raise InputError("solar_flux: expected one number")
+        for key in COEFFICIENTS:
+            if not isinstance(value := getattr(self, key), Unstated):
+                checked[key] = coefficient(key, value)
+        for key, value in checked.items():
+            object.__setattr__(self, key, value)
+
+    def __getitem__(self, rows: Any) -> Forces:
+        """For some of the orbits."""
+        own = {key: value[rows] for key in COEFFICIENTS if np.ndim(value := getattr(self, key))}
+        return replace(self, **own) if own else self
+
+
+KEYS = tuple(field.name for field in fields(Forces))
+
+
+def coefficient(key: str, value: Any) -> Any:
+    """A checked `drag` or `radiation`."""
+    return _within(key, value, 0.0, LARGEST_COEFFICIENT, " m²/kg")
+
+
+def _whole(key: str, value: Any, highest: int, limit: str = "") -> int:
+    is_number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
+    if not (is_number and 0 <= value <= highest and value == int(value)):
+        shown = f"{value:g}" if isinstance(value, float) else f"{value!r:.60}"
+        raise InputError(f"{key}: {shown} is not a whole number from 0 to {highest}{limit}")
+    return int(value)
+
+
+def _within(key: str, value: Any, low: float, high: float, unit: str) -> Any:
+    array = np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, object)
+    plain = all(
+        isinstance(item, int | float | np.integer | np.floating) and not isinstance(item, bool)
+        for item in (array.flat if array.dtype == object else array.flat[:1])
+    )
+    if not plain or array.ndim > 1 or hasattr(value, "unit"):
+        raise InputError(f"{key}: {value!r:.60} is not a bare number")
+    array = array.astype(np.float64)
+    if (outside := ~((low <= array) & (array <= high))).any():
+        raise InputError(f"{key}: {array[outside].flat[0]:g} is outside {low:g} to {high:g}{unit}")
+    return array if array.ndim else float(array)

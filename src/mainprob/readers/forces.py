@@ -1,0 +1,74 @@
+"""Forces as a config or the command line gives them."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from fractions import Fraction
+from typing import Any
+
+from mainprob.errors import InputError, located, quoted, suggestion
+from mainprob.forces import COEFFICIENTS, KEYS, Forces
+from mainprob.readers.element_keys import squeezed
+from mainprob.readers.text.quantities import NONE, Units, quantity
+
+NAMES = {squeezed(key): key for key in KEYS} | {
+    "degree": "gravity",
+    "tide": "tides",
+    "f107": "solar_flux",
+    "f10.7": "solar_flux",
+    "srp": "radiation",
+}
+PER_MASS: Units = dict.fromkeys(("m2/kg", "m2kg-1"), Fraction(1))
+AREA: Units = {"m2": Fraction(1), "cm2": Fraction(1, 10_000)}
+MASS: Units = {"kg": Fraction(1), "g": Fraction(1, 1000), "t": Fraction(1000)}
+_TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
+_TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
+
+
+def force_value(key: str, text: str) -> Any:
+    if key in ("sun", "moon", "tides"):
+        if text.strip().lower() not in _TRUTH:
+            raise InputError(f"{quoted(text)} is not true or false")
+        return _TRUTH[text.strip().lower()]
+    if key in COEFFICIENTS and text.strip().lower() in ("true", "yes", "on"):
+        raise InputError(f"expected a number in m²/kg, such as 0.02, not {quoted(text)}")
+    if key in COEFFICIENTS and not _TRUTH.get(text.strip().lower(), True):
+        return 0.0
+    return quantity(text, PER_MASS if key in COEFFICIENTS else NONE)
+
+
+def parts_of(key: str) -> Mapping[str, Units]:
+    """What a coefficient may be given as."""
+    return {"cd" if key == "drag" else "cr": NONE, "area": AREA, "mass": MASS}
+
+
+def from_parts(parts: Mapping[str, float]) -> float:
+    for name, value in parts.items():
+        if value < 0 or (name == "mass" and value == 0):
+            raise InputError(f"{name}: {value:g} is not positive")
+    factor, area, mass = parts.values()
+    return factor * area / mass
+
+
+def overridden(forces: Forces | None, settings: Sequence[str]) -> Forces:
+    """With each KEY=VALUE applied. A lower degree takes the order down with it."""
+    forces, changes = forces or Forces(), dict(map(_setting, settings))
+    if "order" not in changes and (forces.order or 0) > changes.get("gravity", forces.gravity):
+        changes["order"] = None
+    return replace(forces, **changes)
+
+
+def _setting(setting: str) -> tuple[str, Any]:
+    written, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"expected KEY=VALUE, such as drag=0.02; got {quoted(setting)}")
+    if (key := NAMES.get(squeezed(written))) is None:
+        raise InputError(f"unknown key {quoted(written)}{suggestion(written.strip(), KEYS)}")
+    with located(key):
+        if key not in COEFFICIENTS or not text.strip().startswith("{"):
+            return key, force_value(key, text)
+        pairs = re.findall(r"(\w+)\s*[:=]\s*([^,}]*)", text.lower())
+        units, given = parts_of(key), dict(pairs)
+        if sorted(name for name, _ in pairs) != sorted(units):
+            raise InputError(f"expected {', '.join(units)}, once each; got {quoted(text)}")
+        return key, from_parts({name: quantity(given[name], units[name]) for name in units})
