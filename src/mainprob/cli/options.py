@@ -49,8 +49,9 @@ span_options = together(
     click.option(
         "--span",
         metavar="X",
-        help="In s, min, h, d, rad, deg or rev; negative runs backwards. Default: 1 rev.",
+        help="In s, min, h, d, y, rad, deg or rev; negative runs backwards. Default: 1 rev.",
     ),
+    click.option("--stop", metavar="DATE", help="End at this date, in place of --span."),
 )
 step_option = click.option("--step", metavar="X", help="In the same units. Default: 60 s.")
 frame_option = click.option(
@@ -67,7 +68,17 @@ reading = gathered(
     "reading",
     Reading,
     click.option(
-        "--object", "chosen", metavar="NAME", help="Take just this one of a file's many orbits."
+        "--object",
+        "objects",
+        metavar="NAME",
+        multiple=True,
+        help="Take this one of a file's objects, by name or number. Repeat for several.",
+    ),
+    click.option(
+        "--from",
+        "origin",
+        metavar="first|last|DATE",
+        help="Which state of an ephemeris file, or which set of a TLE history, to start from.",
     ),
     click.option(
         "--body", metavar="BODY", help="earth, moon, mars, jupiter, saturn, or MU,RADIUS,J2."
@@ -80,6 +91,12 @@ reading = gathered(
         multiple=True,
         help="A force for method perturbed, such as gravity=20 or drag=0.02. Repeat for several.",
     ),
+    click.option(
+        "--eop",
+        metavar="FILE|none",
+        help="An IERS finals2000A file for the Earth's orientation. Default: the packaged one.",
+    ),
+    click.option("--ignore-checksums", is_flag=True, help="Read a TLE whose checksum is wrong."),
     click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
     click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),
 )

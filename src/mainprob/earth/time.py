@@ -210,11 +210,11 @@ def joined(epochs: list[Epoch]) -> Epoch:
     return Epoch(np.hstack([e.whole for e in epochs]), np.hstack([e.fraction for e in epochs]))
 
 
-def as_epoch(value: Any) -> Epoch:
+def as_epoch(value: Any, key: str = "epoch") -> Epoch:
     """From an Epoch, a date as text, a datetime (UTC unless it says otherwise), or a list."""
     if isinstance(value, Epoch):
         return value
-    with located("epoch"):
+    with located(key):
         if isinstance(value, str | datetime.date | np.datetime64):
             return parse_epoch(str(value))
         if np.ndim(value) != 1 or not len(value):

@@ -5,13 +5,14 @@ import itertools
 import os
 from collections.abc import Iterable
 
-from mainprob.errors import InputError, located, suggestion
+from mainprob.errors import InputError, located
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.lazy import resolve
 from mainprob.propagation.methods import METHODS, method_name
-from mainprob.propagation.sampling import Settings
+from mainprob.propagation.sampling import Extent, Settings
 from mainprob.propagation.solver import Solver
+from mainprob.readers.choosing import as_origin, choose
 from mainprob.readers.config import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
@@ -27,13 +28,11 @@ def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) 
 
 def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
     """Its warnings are left to the caller, to give with the job's own."""
-    settings = _settings(run)
-    with located("--body"):
-        body = None if reading.body is None else parse_body(reading.body)
-    source = read(path, Options(body, reading.input_frame, reading.skip_bad))
+    settings = run_settings(run)
+    options = reading_options(reading, settings.start)
+    source = read(path, options)
+    choose(source, options)
     source.settings = settings.overriding(source.settings)
-    if reading.chosen is not None:
-        _choose(source, reading.chosen)
     if reading.forces:
         from mainprob.readers.forces import overridden
 
@@ -45,26 +44,21 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
     return source
 
 
-def _settings(run: Run) -> Settings:
-    texts = {"start": run.start, "span": run.span, "step": run.step}
-    extents = {
-        key: extent(key, text, f"--{key}") for key, text in texts.items() if text is not None
-    }
-    return Settings(run.method, **extents)
+def reading_options(reading: Reading, start: Extent | None = None) -> Options:
+    with located("--body"):
+        body = None if reading.body is None else parse_body(reading.body)
+    with located("--from"):
+        origin = None if reading.origin is None else as_origin(reading.origin)
+    return Options(
+        body, reading.input_frame, reading.skip_bad, reading.objects, origin,
+        start.date if start else None, reading.ignore_checksums,
+    )  # fmt: skip
 
 
-def _choose(source: Source, wanted: str) -> None:
-    orbit = source.orbit
-    names = [orbit.label(row) for row in range(orbit.size)]
-    rows = [row for row, name in enumerate(names) if name == wanted] or [
-        row for row, name in enumerate(names) if name.lower() == wanted.lower()
-    ]
-    numbers = [] if orbit.details.number is None else orbit.details.number.ravel().tolist()
-    rows = rows or [
-        row for row, number in enumerate(numbers) if number.lstrip("0") == wanted.lstrip("0")
-    ]
-    if not rows:
-        begun = [name for name in names if name.lower().startswith(wanted.lower())][:1]
-        hint = f"; did you mean {begun[0]!r}?" if begun else suggestion(wanted, names)
-        raise InputError(f"--object: no orbit is named {wanted!r}{hint if len(hint) < 200 else ''}")
-    source.orbit = orbit[rows[0]] if orbit.shape else orbit
+def run_settings(run: Run) -> Settings:
+    if run.span is not None and run.stop is not None:
+        raise InputError("--span and --stop both say where the run ends; keep one")
+    texts = {"start": run.start, "span": run.span, "stop": run.stop, "step": run.step}
+    given = {key: extent(key, text, f"--{key}") for key, text in texts.items() if text is not None}
+    end = given.get("span") or given.get("stop")
+    return Settings(run.method, given.get("start"), end, given.get("step"))

@@ -7,12 +7,15 @@ from dataclasses import dataclass
 class Reading:
     """How to read an input."""
 
-    chosen: str | None = None
+    objects: tuple[str, ...] = ()
     body: str | None = None
     input_frame: str | None = None
     skip_bad: bool = False
     strict: bool = False
     forces: tuple[str, ...] = ()  # KEY=VALUE each
+    origin: str | None = None  # first, last or a date
+    ignore_checksums: bool = False
+    eop: str | None = None  # a file, or none
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,7 @@ class Run:
     start: str | None = None
     span: str | None = None
     step: str | None = None
+    stop: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Rows:
     threads: int | None = None
     scheduler: str | None = None
     verbose: bool = False
+    sites: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

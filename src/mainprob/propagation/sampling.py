@@ -21,7 +21,7 @@ _LONG_ORBIT_E, _LONG_ORBIT_SPAN = 0.99, 6 * 3600.0
 
 
 class Extent(NamedTuple):
-    """Seconds, or an advance of θ in radians; or, for a start, a date. `place` is for messages."""
+    """Seconds, or an advance of θ in radians; or else a date. `place` is for messages."""
 
     value: float
     is_angle: bool = False

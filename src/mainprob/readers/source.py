@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mainprob.arrays import Ints
+from mainprob.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
 from mainprob.orbit import Orbit
+from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Settings
 
 if TYPE_CHECKING:
@@ -22,6 +23,8 @@ LONGEST_NAME = 200
 MOST_BAD_ROWS = 100_000
 _BAD_ROWS_SHOWN = 200
 
+Origin: TypeAlias = 'Literal["first", "last"] | Epoch'
+
 
 class Options(NamedTuple):
     """What the user says about a file from outside it."""
@@ -29,6 +32,10 @@ class Options(NamedTuple):
     body: Body | None = None
     frame: str | None = None
     skip_bad: bool = False
+    objects: tuple[str, ...] = ()  # names or numbers; none means all
+    origin: Origin | None = None  # which of an object's states or element sets to start from
+    start: Epoch | None = None  # of the run, if it was given as a date
+    ignore_checksums: bool = False
 
     def earth_for(self, file: str, frame: str) -> Body:
         """The body for a file that names the Earth and its own frame."""
@@ -46,10 +53,17 @@ class Source:
     warnings: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     recorded: Callable[[], Recorded] | None = None
+    chosen: bool = False  # whether the options' `objects` and `origin` have been applied
+    # The reader's warnings for a run between two times, in seconds, one of each for every orbit.
+    doubts: Callable[[Propagator, Floats, Floats], list[str]] | None = None
 
     @property
     def method(self) -> str:
         return self.settings.method or self.orbit.default_method
+
+    def review(self, propagator: Propagator, earliest: Floats, latest: Floats) -> list[str]:
+        """The file's warnings, with those that depend on how far the run goes."""
+        return self.warnings + (self.doubts(propagator, earliest, latest) if self.doubts else [])
 
 
 class BadRows:
@@ -78,7 +92,7 @@ class BadRows:
     def settle(self, good: int, skip: bool) -> list[str]:
         """Raise, or return the warning for the rows that are skipped."""
         count = len(self.causes)
-        rows = f"{count:,} bad row{'s' * (count > 1)}"
+        rows = "1 bad row" if count == 1 else f"{count:,} bad rows"
         if count and (not skip or not good):
             raise InputError(self._report(f"{rows}; --skip-bad leaves them out" if good else rows))
         if not good:

@@ -16,7 +16,8 @@ LARGEST_FILE = 256 * MEGABYTE
 _HEADERS = ("t_s", "t", "time", "times", "seconds", "utc", "date", "epoch")
 
 
-def read_times(path: str, orbit: Orbit) -> Grid:
+def read_times(path: str, orbit: Orbit, warnings: list[str] | None = None) -> Grid:
+    """What is doubtful about the times is added to `warnings`."""
     with open_text(path) as opened:
         file, text = opened.name, opened.read(LARGEST_FILE, "a list of times")
     seconds = _plain_seconds(text)

@@ -32,6 +32,7 @@ DURATION = _units(
     ("min mins minute minutes", 60),
     ("h hr hrs hour hours", 3600),
     ("d day days", 86400),
+    ("y yr yrs year years", 86400 * 365.25),
 )
 ADVANCE = _units(
     ("rad radian radians", 1),
@@ -90,12 +91,12 @@ def quantity(text: str, units: Units = NONE) -> float:
 
 
 def extent(key: str, text: str, place: str) -> Extent:
-    """A `start`, `span` or `step`."""
+    """A `start`, `span`, `step` or `stop`. A stop is a span that ends at a date."""
     from mainprob.earth.dates import looks_like_date
 
     with located(place):
-        if looks_like_date(text):
-            if key != "start":
+        if key == "stop" or looks_like_date(text):
+            if key not in ("start", "stop"):
                 raise InputError(f"{quoted(text)} is a date, but a {key} is a length such as '2 h'")
             from mainprob.earth.time import parse_epoch
 
