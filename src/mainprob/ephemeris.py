@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from mainprob.earth.time import Epoch
 
 NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
+
+# "file" is no method, so a propagator refuses it: such states cannot be worked out again.
+Maker: TypeAlias = Method | Literal["file"]
 
 
 @dataclass(frozen=True, eq=False)
