@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.optimize import brentq
+from sky import skyfield_timescale
 from support import CRITICAL, config, integration, orbit, refused, run, table
 
 import mainprob
@@ -46,10 +47,9 @@ def test_a_year_has_every_node_once():
 @pytest.fixture(scope="module")
 def skyfield():
     """Gives Skyfield's view of mainprob's states."""
-    from skyfield.api import load
     from skyfield.positionlib import Geocentric
 
-    scale = load.timescale(delta_t=69.184)
+    scale = skyfield_timescale()
 
     def seen(seconds):
         position = mainprob.propagate(DATED, seconds).position

@@ -7,6 +7,7 @@ from support import config, distance, orbit, positions, refused, table
 
 import mainprob
 from mainprob.earth.frames import FRAMES
+from mainprob.earth.orientation import earth_orientation
 from mainprob.earth.time import as_epoch, parse_epoch
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -90,7 +91,13 @@ def test_gmat():
     assert distance(about_z.position, end) == pytest.approx(0.097, abs=0.002)
 
 
-def test_frames_are_skyfields():
+@pytest.fixture
+def no_orientation():
+    with earth_orientation("none"):
+        yield
+
+
+def test_frames_are_skyfields(no_orientation):
     from skyfield import framelib, sgp4lib
     from skyfield.api import load, wgs84
     from skyfield.positionlib import Geocentric
@@ -111,11 +118,8 @@ def test_frames_are_skyfields():
         )
         assert distance(ours.position, position.km.T).max() < 3e-5, name
         assert distance(ours.velocity, velocity.km_per_s.T).max() < 1e-7, name
-    text = config("epoch: 2024-05-09T08:00:00\nframe: GCRF\n")
-    row, place = (
-        table("propagate", "-", "--start", 3e6, "--span", 0, "--columns", "geodetic", stdin=text),
-        wgs84.geographic_position_of(there),
-    )
+    row = mainprob.columns(mainprob.propagate(one, [3e6]), "geodetic")
+    place = wgs84.geographic_position_of(there)
     expected = place.latitude.degrees[2], place.longitude.degrees[2], place.elevation.km[2]
     assert [
         row[key][0] for key in ("latitude_deg", "longitude_deg", "altitude_km")
@@ -152,9 +156,10 @@ def test_orbits_with_their_own_epochs():
         assert distance(position, alone.position).max() < 1e-9
 
 
-def test_a_geostationary_orbit_stands_still():
+@pytest.mark.parametrize("frame", ["itrf2014", "ECEF"])
+def test_a_geostationary_orbit_stands_still(frame):
     text = config("epoch: 2090-01-01\n", p=42166.26, e=0, i=0).replace("elements", "mean_elements")
-    data = table("propagate", "-", "--frame", "itrf2014", "--span", "1d", stdin=text)
+    data = table("propagate", "-", "--frame", frame, "--span", "1d", stdin=text)
     assert "a_km" not in data
     assert np.ptp(positions(data), axis=0).max() < 0.1
 

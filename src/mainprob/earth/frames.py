@@ -1,4 +1,4 @@
-"""Rotations between the Earth's frames: IAU 2006/2000A, with UT1 = UTC and no polar motion.
+"""Rotations between the Earth's frames: IAU 2006/2000A, with the IERS's UT1 and polar motion.
 
 Propagation runs in the axes of the pole: true equator and equinox of the epoch, held fixed.
 TOD and TEME follow the date of each state, unless they are frozen at a date.
@@ -12,13 +12,17 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.arrays import Floats
+from mainprob.earth import orientation
 from mainprob.earth.slow import SlowFunction
 from mainprob.earth.time import DAY, JULIAN_1970, Epoch
 from mainprob.errors import InputError, quoted
 from mainprob.names import Frame
 
 FRAMES: tuple[Frame, ...] = get_args(Frame)
-_OTHER_NAMES = {"ICRF": "GCRF", "GCRS": "GCRF", "J2000": "EME2000", "ITRS": "ITRF"}
+_OTHER_NAMES = {
+    "ICRF": "GCRF", "GCRS": "GCRF", "J2000": "EME2000", "ITRS": "ITRF", "ECEF": "ITRF",
+    "ECF": "ITRF",
+}  # fmt: skip
 EARTH_ROTATION = 2 * np.pi * 1.00273781191135448 / DAY  # rad/s; of the Earth rotation angle
 
 
@@ -27,7 +31,7 @@ def canonical_frame(name: str) -> Frame:
     tidy = re.sub(r"^(ITRF|ICRF)\d{1,4}$", r"\1", tidy)  # any realisation
     tidy = _OTHER_NAMES.get(tidy, tidy)
     if tidy not in FRAMES:
-        known = "GCRF (ICRF), EME2000 (J2000), TEME, TOD or ITRF"
+        known = "GCRF (ICRF), EME2000 (J2000), TEME, TOD or ITRF (ECEF)"
         raise InputError(f"frame {quoted(str(name))} is not supported; use {known}")
     return FRAMES[FRAMES.index(tidy)]
 
@@ -48,7 +52,7 @@ def _teme(days: Floats) -> Floats:
 
 
 _FROM_GCRF = {"TOD": SlowFunction(_true_of_date), "TEME": SlowFunction(_teme)}
-_FROM_GCRF["ITRF"] = _FROM_GCRF["TEME"]  # and then `_spin`
+_FROM_GCRF["ITRF"] = _FROM_GCRF["TEME"]  # and then `_spun`
 
 
 def _matrix(frame: str, epoch: Epoch) -> Floats:
@@ -63,21 +67,69 @@ def pole_to_gcrf(epoch: Epoch) -> Floats:
     return _matrix("TOD", epoch)
 
 
-def sidereal_angle(epoch: Epoch) -> Floats:
-    """Greenwich mean sidereal time (1982), in radians."""
-    day, seconds = epoch.utc()
-    return np.asarray(erfa.gmst82(JULIAN_1970 + day, seconds / DAY))
+def _earth_angles(epoch: Epoch) -> tuple[Floats, Floats, Floats]:
+    """Greenwich mean sidereal time (1982), and the pole's x and y, in radians."""
+    chosen = orientation.current()
+    if chosen.kind == "none":
+        day, seconds = epoch.utc()
+        x = y = np.zeros(())
+    else:
+        dates = epoch.tt_days()
+        orientation.record_use(dates)
+        ut1_minus_tai, x, y = chosen.at(dates)
+        day = epoch.whole // DAY
+        seconds = (epoch.whole - day * DAY) + epoch.fraction + ut1_minus_tai
+    return erfa.gmst82(JULIAN_1970 + day, seconds / DAY), x, y
 
 
-def _spin(angle: Floats, vectors: Floats) -> Floats:
-    cosine, sine = np.cos(angle), np.sin(angle)
+def _spin(cosine: Floats, sine: Floats, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+    return cosine * x + sine * y, cosine * y - sine * x
+
+
+def _tilted(pole_x: Floats, pole_y: Floats, x: Floats, y: Floats, z: Floats) -> Floats:
+    """Polar motion as four shears: within 1e-11 of the rotation, and undone exactly."""
+    x = x + pole_x * z
+    z = z - pole_x * x
+    y = y - pole_y * z
+    return np.stack([x, y, z + pole_y * y], axis=-1)
+
+
+def _upright(pole_x: Floats, pole_y: Floats, vectors: Floats) -> tuple[Floats, Floats, Floats]:
+    """The inverse of `_tilted`."""
     x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.stack([cosine * x + sine * y, cosine * y - sine * x, z], axis=-1)
+    z = z - pole_y * y
+    y = y + pole_y * z
+    z = z + pole_x * x
+    return x - pole_x * z, y, z
 
 
-def _carried(position: Floats) -> Floats:
-    """ω × r."""
-    return np.asarray(position[..., (1, 0, 2)] * [-EARTH_ROTATION, EARTH_ROTATION, 0.0])
+def _spun(
+    epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats
+) -> tuple[Floats, Floats]:
+    """From TEME to the ITRF."""
+    angle, pole_x, pole_y = _earth_angles(epoch[..., None].plus(seconds))
+    cosine, sine = np.cos(angle), np.sin(angle)
+    x, y = _spin(cosine, sine, position[..., 0], position[..., 1])
+    vx, vy = _spin(cosine, sine, velocity[..., 0], velocity[..., 1])
+    vx, vy = vx + EARTH_ROTATION * y, vy - EARTH_ROTATION * x
+    return (
+        _tilted(pole_x, pole_y, x, y, position[..., 2]),
+        _tilted(pole_x, pole_y, vx, vy, velocity[..., 2]),
+    )
+
+
+def _unspun(epoch: Epoch, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
+    """From the ITRF to TEME."""
+    angle, pole_x, pole_y = _earth_angles(epoch)
+    cosine, sine = np.cos(angle), -np.sin(angle)
+    x, y, z = _upright(pole_x, pole_y, position)
+    vx, vy, vz = _upright(pole_x, pole_y, velocity)
+    vx, vy = _spin(cosine, sine, vx - EARTH_ROTATION * y, vy + EARTH_ROTATION * x)
+    x, y = _spin(cosine, sine, x, y)
+    return (
+        np.stack(np.broadcast_arrays(x, y, z), axis=-1),
+        np.stack(np.broadcast_arrays(vx, vy, vz), axis=-1),
+    )
 
 
 def to_pole(
@@ -86,11 +138,16 @@ def to_pole(
 ) -> tuple[Floats, Floats]:  # fmt: skip
     """States of shape (..., 3), each at its epoch, in the axes of that epoch or of `pole_epoch`."""
     if frame == "ITRF":
-        back = -sidereal_angle(epoch)
-        position, velocity = _spin(back, position), _spin(back, velocity + _carried(position))
-    # Interpolated matrices are orthogonal only to 1e-12, so a round trip needs true inverses.
-    turn = np.linalg.inv(_turn(frame, pole_epoch or epoch, frozen or epoch))
-    return (position[..., None, :] @ turn)[..., 0, :], (velocity[..., None, :] @ turn)[..., 0, :]
+        position, velocity = _unspun(epoch, position, velocity)
+    turn = _turn(frame, pole_epoch or epoch, frozen or epoch)
+    return _turned_back(position, turn), _turned_back(velocity, turn)
+
+
+def _turned_back(vectors: Floats, turn: Floats) -> Floats:
+    """Interpolated matrices are orthogonal only to 1e-12, so the transpose needs one correction."""
+    back, forth = "...j,...ij->...i", "...i,...ij->...j"
+    nearly = np.einsum(back, vectors, turn)
+    return np.asarray(nearly + np.einsum(back, vectors - np.einsum(forth, nearly, turn), turn))
 
 
 def _turn(frame: str, pole_epoch: Epoch, date: Epoch) -> Floats:
@@ -141,12 +198,3 @@ def _of_date(
         for vectors in (position.reshape(-1, 3)[block], velocity.reshape(-1, 3)[block]):
             vectors.T[:] = np.einsum(product, matrix, np.ascontiguousarray(vectors.T))
     return position, velocity
-
-
-def _spun(
-    epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats
-) -> tuple[Floats, Floats]:
-    """From TEME to the ITRF."""
-    angle = sidereal_angle(epoch[..., None].plus(seconds))
-    position = _spin(angle, position)
-    return position, _spin(angle, velocity) - _carried(position)

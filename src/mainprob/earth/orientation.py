@@ -1,0 +1,194 @@
+"""How far the Earth has turned, and where its pole is: UT1 and polar motion, as measured."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from functools import cache, lru_cache
+from typing import Literal
+
+import erfa
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.earth.time import DAY, Epoch
+from mainprob.errors import InputError
+
+_MJD_1970 = 40587
+_DAY_1958 = -4383  # when TAI was set to UT1
+_TT_MINUS_TAI = 32.184
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """The packaged table, a user's, or none: UT1 = UTC and no polar motion.
+
+    A user's table travels with the object, so that a cluster's workers do not need the file.
+    """
+
+    kind: Literal["packaged", "file", "none"] = "packaged"
+    path: str = field(default="", compare=False)
+    table: bytes = field(default=b"", repr=False)
+
+    @classmethod
+    def named(cls, source: str | os.PathLike[str] | None) -> Orientation:
+        """From the path of a finals2000A file, "none", or None for the packaged table."""
+        if source is None:
+            return cls()
+        if not isinstance(source, str | os.PathLike):
+            raise InputError(
+                f"expected the path of a finals2000A file or 'none', not {source!r:.60}"
+            )
+        if isinstance(source, str) and source.lower() == "none":
+            return cls("none")
+        from mainprob.earth.iers import read_finals
+
+        path = os.fspath(source)
+        table = _on_atomic_time(read_finals(path))
+        _refuse_jumps(table, path)
+        return cls("file", path, table.tobytes())
+
+    @property
+    def mark(self) -> str:
+        """A short text that differs whenever the values do."""
+        if self.kind == "none":
+            return "none"
+        import hashlib
+
+        return hashlib.sha256(self._days.tobytes()).hexdigest()[:16]
+
+    def at(self, tt_days: Floats) -> tuple[Floats, Floats, Floats]:
+        """UT1 − TAI in seconds, and the pole's x and y in radians, at TT days since 1970.
+
+        They are linear between the days of the table, and continuous beyond it.
+        """
+        days = np.asarray(tt_days, np.float64)
+        if self.kind == "none" or not days.size:
+            return _utc_minus_tai(days), np.zeros(days.shape), np.zeros(days.shape)
+        table = _extended(self)
+        first, last = np.searchsorted(table[0], [days.min(), days.max()])
+        dates, *columns = table[:, max(first - 1, 0) : last + 1]
+        ut1, x, y = (np.asarray(np.interp(days, dates, column)) for column in columns)
+        return ut1, x, y
+
+    def notes(self, first: float, last: float) -> list[str]:
+        """What Earth-fixed results lose between these TT days, if the table does not hold them."""
+        if self.kind == "none" or first > last:
+            return []
+        start, end = self._days[0, [0, -1]]
+        if start - 1 <= first and last <= end + 1:
+            return []
+        table = self.path or "the table of Earth orientation"
+        advice = "; a newer astropy-iers-data, or --eop FILE, may reach further"
+        return [
+            f"{table} runs from {_date(start)} to {_date(end)}; outside it the Earth's turn is "
+            "uncertain by about a second, which is 0.5 km on the ground and 3 km at geostationary "
+            f"height{advice if self.kind == 'packaged' and last > end else ''}"
+        ]
+
+    @property
+    def _days(self) -> Floats:
+        """Rows of TT days, UT1 − TAI, x and y."""
+        return _packaged() if self.kind == "packaged" else np.frombuffer(self.table).reshape(4, -1)
+
+
+@dataclass
+class Use:
+    """An orientation in force, and the dates at which Earth-fixed states have needed it."""
+
+    orientation: Orientation
+    first: float = np.inf
+    last: float = -np.inf
+
+    def notes(self) -> list[str]:
+        return self.orientation.notes(self.first, self.last)
+
+
+_use: ContextVar[Use | None] = ContextVar("orientation", default=None)
+
+
+def current() -> Orientation:
+    use = _use.get()
+    return Orientation() if use is None else use.orientation
+
+
+@contextmanager
+def using(orientation: Orientation) -> Iterator[Use]:
+    use = Use(orientation)
+    token = _use.set(use)
+    try:
+        yield use
+    finally:
+        _use.reset(token)
+
+
+def record_use(tt_days: Floats) -> None:
+    """Tell `Use.notes` that states at these dates enter the Earth-fixed frame, or leave it."""
+    if (use := _use.get()) is not None and np.size(tt_days):
+        first, last = float(np.min(tt_days)), float(np.max(tt_days))
+        use.first, use.last = min(use.first, first), max(use.last, last)
+
+
+@contextmanager
+def earth_orientation(source: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Within the `with` block, take UT1 and polar motion from this IERS finals2000A file.
+
+    "none" means UT1 = UTC and no polar motion, and None means the packaged table.
+    """
+    with using(Orientation.named(source)):
+        yield
+
+
+@cache
+def _packaged() -> Floats:
+    from mainprob.earth.iers import packaged_table
+
+    return _on_atomic_time(packaged_table())
+
+
+def _on_atomic_time(table: Floats) -> Floats:
+    """UT1 − UTC jumps at a leap second and cannot be interpolated; UT1 − TAI can."""
+    mjd, ut1_minus_utc, x, y = table
+    days = np.floor(mjd).astype(np.int64) - _MJD_1970
+    midnight = Epoch.from_labels(days, 0, 0.0, "UTC")
+    tai_minus_utc = midnight.whole - days * DAY + midnight.fraction
+    dates = midnight.tt_days() + mjd % 1
+    return np.array([dates, ut1_minus_utc - tai_minus_utc, x * erfa.DAS2R, y * erfa.DAS2R])
+
+
+def _refuse_jumps(table: Floats, path: str) -> None:
+    if len(jumps := np.flatnonzero(np.abs(np.diff(table[1])) > 0.1)):
+        raise InputError(
+            f"{path}: UT1-UTC on {_date(table[0, jumps[0] + 1])} does not follow from the day "
+            "before and the known leap seconds; if there is a new one, upgrade pyerfa"
+        )
+
+
+@lru_cache(4)
+def _extended(orientation: Orientation) -> Floats:
+    """The table, and beyond it what the leap seconds tell: UT1 − UTC was near ±0.5 s at each.
+
+    The pole stays where the table left it, and so does UT1 − TAI after the last leap second.
+    """
+    table, leaps = orientation._days, erfa.leap_seconds.get()
+    leaps = leaps[leaps["tai_utc"] > 10]
+    months = ((leaps["year"] - 1970) * 12 + leaps["month"] - 1).astype("datetime64[M]")
+    days = np.append(_DAY_1958, months.astype("datetime64[D]").astype(np.float64))
+    ut1 = np.append(0.0, 0.5 - leaps["tai_utc"])
+    rough = np.array([days, ut1, *(np.interp(days, table[0], pole) for pole in table[2:])])
+    before, after = days < table[0, 0] - 100, days > table[0, -1] + 100
+    return np.hstack([rough[:, before], table, rough[:, after]])
+
+
+def _utc_minus_tai(tt_days: Floats) -> Floats:
+    tai = tt_days * DAY - _TT_MINUS_TAI
+    whole = np.floor(tai).astype(np.int64)
+    day, seconds = Epoch(whole, tai - whole).utc()
+    return np.asarray((day * DAY - whole) + (seconds - (tai - whole)))
+
+
+def _date(tt_days: float) -> str:
+    return str(np.datetime64(int(np.floor(tt_days)), "D"))

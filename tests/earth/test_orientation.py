@@ -1,0 +1,104 @@
+"""UT1 and polar motion, against astropy."""
+
+import pickle
+from pathlib import Path
+
+import astropy_iers_data
+import numpy as np
+import pytest
+from support import distance, orbit
+
+import mainprob
+from mainprob.earth.orientation import Orientation, current, earth_orientation, using
+from mainprob.earth.time import parse_epoch
+
+pytestmark = pytest.mark.filterwarnings("error")
+FINALS = Path(astropy_iers_data.IERS_A_FILE).read_text().splitlines()
+AROUND_A_LEAP = [line for line in FINALS if 57740 <= float(line[7:15]) <= 57770]
+ONE = orbit(p=42164, epoch="2016-12-31T12:00:00", frame="GCRF")
+
+
+def fixed(one=ONE, seconds=(0, 43200.5, 9e4)):
+    return mainprob.propagate(one, seconds, frame="ITRF").position
+
+
+def written(folder, lines, end="\n"):
+    (folder / "finals.txt").write_bytes(end.join(lines).encode())
+    return folder / "finals.txt"
+
+
+def test_the_itrf_is_astropys():
+    from astropy import coordinates, time, units
+    from astropy.utils import iers
+
+    last = max(float(line[7:15]) for line in FINALS if line[58:68].strip())
+    days = np.append(np.random.default_rng(1).uniform(41700, last, 200), [57753.9, last - 380])
+    with iers.conf.set_temp("auto_download", False), iers.conf.set_temp("auto_max_age", None):
+        dates = time.Time(days, format="mjd", scale="tai", precision=6)
+        many = orbit(
+            p=42164, raan=days % 360, epoch=[f"{text} TAI" for text in dates.isot], frame="GCRF"
+        )
+        state = coordinates.CartesianRepresentation(
+            many.position.T * units.km,
+            differentials=coordinates.CartesianDifferential(many.velocity.T * units.km / units.s),
+        )
+        theirs = coordinates.GCRS(state, obstime=dates).transform_to(
+            coordinates.ITRS(obstime=dates)
+        )
+    ours = mainprob.propagate(many, 0, frame="ITRF")
+    assert distance(ours.position, theirs.cartesian.xyz.to_value("km").T).max() < 1e-5
+    assert distance(ours.velocity, theirs.velocity.d_xyz.to_value("km/s").T).max() < 1e-6
+
+
+def test_the_earth_turns_evenly_through_a_leap_second():
+    path = fixed(seconds=np.arange(43195.0, 43206))
+    assert np.abs(np.diff(path, 2, axis=0)).max() < 1e-3
+
+
+def test_none_takes_utc_for_ut1():
+    with earth_orientation("none"):
+        dates = parse_epoch("2016-12-31T12:00").tt_days(np.array([0, 9e4]))
+        assert np.array(current().at(dates)) == pytest.approx(
+            np.array([[-36, -37], [0, 0], [0, 0]])
+        )
+        without = fixed()
+    assert 0.5 < distance(without, fixed()).min() < 2
+    assert current() == Orientation()
+
+
+@pytest.mark.parametrize("width", [78, 187])
+def test_a_users_file(tmp_path, width):
+    path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n")
+    chosen = pickle.loads(pickle.dumps(Orientation.named(path)))
+    assert {chosen} == {Orientation.named(str(path))}
+    assert chosen.mark != Orientation().mark
+    with using(chosen) as use:
+        own = fixed()
+    assert 0 < distance(own, fixed()).max() < 5e-4
+    assert use.notes() == []
+
+
+def test_outside_a_table_the_values_go_on_within_a_second(tmp_path):
+    short = Orientation.named(written(tmp_path, AROUND_A_LEAP))
+    days = np.arange(800.0, 20000, 0.5)
+    assert np.abs(short.at(days)[0] - Orientation().at(days)[0]).max() < 1
+    for table in (short, Orientation()):
+        assert np.abs(np.diff(table.at(np.arange(-9000.0, 40000))[0])).max() < 0.01
+    with using(short) as use:
+        fixed(seconds=[3e6])
+    assert "runs from 2016-12-18 to 2017-01-17; outside it" in use.notes()[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "words"),
+    [
+        ([], "fewer than two days"),
+        (["a: 7000"], "line 1: has '' in columns 8 to 15"),
+        (AROUND_A_LEAP[::-1], "line 2: MJD 57769 does not follow 57770"),
+        ([*AROUND_A_LEAP[:3], AROUND_A_LEAP[3][:63]], "line 4: .* has UT1-UTC"),
+        ([AROUND_A_LEAP[0], AROUND_A_LEAP[1][:58] + " 0.6000000"], "known leap seconds"),
+    ],
+)
+def test_bad_files(tmp_path, lines, words):
+    with pytest.raises(mainprob.InputError, match=words):
+        Orientation.named(written(tmp_path, lines))
