@@ -12,6 +12,7 @@ from mainprob.theory.twobody.angles import TURN, nearest_turns
 
 LARGEST_FIRST_ORDER_J = 0.005
 LARGEST_J_ADVANCE = 10.0
+YEAR = 365.25 * 86400
 SHORT_ARC = 1.0  # radians
 
 ROUNDING = "rounding has eaten the answer"
@@ -23,6 +24,16 @@ class Reach(NamedTuple):
 
     revolutions: float
     reason: str
+    seconds: float = np.inf
+
+    def check_span(self, orbit: Orbit, method: str, seconds: Floats) -> None:
+        years = np.abs(seconds) / YEAR
+        if np.any(years > self.seconds / YEAR):
+            raise InputError(
+                f"{orbit.place(int(np.argmax(years))) if np.size(years) > 1 else ''}"
+                f"{np.max(years):.4g} years from the epoch is over the limit of "
+                f"{self.seconds / YEAR:g} for {method}, beyond which {self.reason}"
+            )
 
     def check(self, orbit: Orbit, method: str, advance: Floats) -> None:
         """Refuse these advances of θ, one for each orbit, if they are too large."""

@@ -45,6 +45,15 @@ class Solver:
         """About how long numpy would work on `count` times an orbit, where a kernel could."""
         return 0.0
 
+    def check_reach(self, seconds: Floats) -> None:
+        """Refuse a time for each orbit, if the method cannot go so far."""
+        self.reach.check(self.orbit, self.name, self.orbit.mean_motion * np.abs(seconds))
+        self.reach.check_span(self.orbit, self.name, seconds)
+
+    def advance_at(self, seconds: Floats) -> Floats | None:
+        """The inverse of `seconds_at`, for one time an orbit, if the method has it directly."""
+        return None
+
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         """When each orbit ends before its epoch and after it: shape (2, orbits).
 
