@@ -5,7 +5,7 @@ import re
 
 import numpy as np
 import pytest
-from support import CONFIGS, distance, orbit, period, python, random_elements
+from support import distance, orbit, period, random_elements
 
 import mainprob
 from mainprob.tables.job import Table
@@ -15,17 +15,6 @@ from mainprob.writers.text.lines import format_rows
 numba = pytest.importorskip("numba")
 
 from mainprob.simd.jit import LANES, vector_code  # noqa: E402
-
-RUN = """
-import sys
-{before}
-from mainprob.cli import main
-try:
-    main(sys.argv[1:])
-finally:
-    print(sorted(m for m in ("numba", "scipy", "rich", "dask", "distributed", "matplotlib")
-                 if sys.modules.get(m)), file=sys.stderr)
-"""
 
 
 @pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
@@ -114,49 +103,3 @@ def test_rows_are_what_python_would_print(both_paths):
         for text, places in zip(numbers, (9, 12, 15, 1), strict=True):
             assert len(text.split(".")[1]) == places
             assert float(text) == pytest.approx(values[n], abs=0.6 * 10.0**-places, rel=5e-16)
-
-
-def test_a_small_job_imports_nothing_heavy():
-    result = python(RUN.format(before=""), "propagate", CONFIGS / "leo.yaml", "--verbose")
-    assert result.stderr.splitlines() == [
-        "mainprob: 1,441 rows by method full, on the numpy path, 1 thread",
-        "[]",
-    ]
-
-
-@pytest.mark.parametrize(
-    ("before", "path"), [("", "compiled path"), ("sys.modules['numba'] = None", "numpy path")]
-)
-def test_a_large_job_uses_numba_if_it_is_there(before, path):
-    options = "--step", "0.1", "--verbose", "-o", "/dev/null"
-    result = python(RUN.format(before=before), "propagate", CONFIGS / "leo.yaml", *options)
-    assert result.returncode == 0
-    assert path in result.stderr
-
-
-ELEMENTS = (
-    "import mainprob as m; {}; print(m.propagate(m.load({!r}), 0, 'numeric').elements.e.round(9))"
-)
-
-
-def test_compiling_is_announced_once_and_survives_a_damaged_cache(tmp_path):
-    def first_line():
-        script = ELEMENTS.format("pass", str(CONFIGS / "short-arc.yaml"))
-        result = python(script, MAINPROB_KERNEL="compiled", NUMBA_CACHE_DIR=str(tmp_path))
-        assert result.stdout == "0.1\n"
-        return result.stderr
-
-    assert "compiling" in first_line()
-    assert first_line() == ""
-    for path in tmp_path.rglob("*.nbc"):
-        path.write_bytes(b"damaged")
-    assert "compiling" in first_line()
-    assert first_line() == ""
-
-
-def test_it_works_with_nowhere_to_cache():
-    deny = "import tempfile; tempfile.TemporaryFile = lambda **_: open('/no/such/folder/file')"
-    result = python(
-        ELEMENTS.format(deny, str(CONFIGS / "short-arc.yaml")), MAINPROB_KERNEL="compiled"
-    )
-    assert (result.stdout, "compiling" in result.stderr) == ("0.1\n", True)

@@ -12,7 +12,8 @@ import click
 from mainprob import engine
 from mainprob._version import __version__
 from mainprob.cli import compare, design, events, info, plot, propagate
-from mainprob.cli.console import say
+from mainprob.cli.compile import compile_
+from mainprob.cli.console import Console, say
 from mainprob.errors import InputError, PropagationError
 
 
@@ -26,7 +27,7 @@ class _Program(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with engine.single_job():
+            with engine.single_job(Console().note):
                 return super().invoke(ctx)
         except InputError as error:
             _fail(str(error), 2)
@@ -99,5 +100,6 @@ for _command in (
     events.events,
     design.design,
     plot.plot,
+    compile_,
 ):
     main.add_command(_command)

@@ -54,7 +54,7 @@ def run(
     """Write the parts that the folder lacks. Only a few are ever with the scheduler at once."""
     distributed = require("distributed", "cluster", "--scheduler")
     parquet.require_pyarrow()
-    folder, compiled = os.path.abspath(folder), engine.worth_compiling(job.numpy_seconds())
+    folder, compiled = os.path.abspath(folder), job.numpy_seconds() > 1
     with _connected(distributed, scheduler, workers) as client:
 
         def finish_some(futures: Any) -> tuple[list[Any], set[Any]]:

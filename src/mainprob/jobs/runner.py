@@ -10,11 +10,13 @@ from mainprob.lazy import resolve
 from mainprob.propagation.endings import Ending, summed_up
 from mainprob.tables.job import BLOCK_ROWS, Job
 from mainprob.writers import FORMATS
-from mainprob.writers.destination import is_terminal, open_output
+from mainprob.writers.destination import has_reader, is_terminal, open_output
 from mainprob.writers.writer import Writer
 
 _LONG_SECONDS = 15
 _MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
+# Of a block: how many rows it was to have, the orbits that end in it, and what to write.
+_Result = tuple[int, Sequence[Ending], Any]
 
 
 def writer_for(job: Job, kind: str, groups_place: str | None) -> Writer:
@@ -35,37 +37,60 @@ def write_rows(
     if is_terminal(path) and writer.is_binary:
         raise InputError("Parquet is not for a terminal; name a file with -o")
     has_kernel = bool(job.stored) or job.propagator.solver.has_kernel
-    with engine.planned(numpy_seconds) as compiled:
-        if numpy_seconds > _LONG_SECONDS and not compiled and not engine.has_numba():
-            from mainprob.extras import install_command
-
-            hint = install_command("fast")
-            listener.note(f"a job this large runs several times faster after: {hint}")
+    with engine.planned(numpy_seconds, may_stop=has_reader(path)) as compiled:
+        if numpy_seconds > _LONG_SECONDS and not compiled:
+            _suggest_numba(listener)
         most = min(engine.thread_count(threads), threads or _MOST_THREADS)
-        threads = most if compiled and has_kernel else 1
-        if verbose:
-            way = "compiled path (numba)" if compiled and has_kernel else "numpy path"
-            crew = "1 thread" if threads == 1 else f"{threads} threads"
-            listener.detail(f"{job.rows:,} rows by method {job.method}, on the {way}, {crew}")
-        # Slow rows go in smaller blocks, so that the progress bar moves.
-        slow = not has_kernel or (not compiled and numpy_seconds > _LONG_SECONDS)
-        size = min(BLOCK_ROWS, job.rows // 100 + 100) if slow else BLOCK_ROWS
-        _write_blocks(writer, job.ranges(size), path, threads, listener)
+
+        def describe(compiled: bool) -> None:
+            if verbose:
+                way = "compiled path (numba)" if compiled else "numpy path"
+                crew = f"{most} threads" if compiled and most > 1 else "1 thread"
+                listener.detail(f"{job.rows:,} rows by method {job.method}, on the {way}, {crew}")
+
+        def results() -> Iterator[_Result]:
+            """On one thread until kernels do the work: numpy's would wait for each other."""
+            first = 0
+            # Slow rows go in smaller blocks, so that the progress bar moves.
+            slow = not has_kernel or numpy_seconds > _LONG_SECONDS
+            for rows in job.ranges(min(BLOCK_ROWS, job.rows // 100 + 100) if slow else BLOCK_ROWS):
+                result, first = work(rows), rows.stop
+                threaded = has_kernel and engine.mostly_compiled()
+                if threaded or rows.start == 0:
+                    describe(threaded)
+                yield result
+                if threaded:
+                    break
+            if first < job.rows:
+                yield from engine.in_order(work, job.ranges(first=first), most)
+
+        def work(rows: range) -> _Result:
+            table = job.table(rows)
+            return len(rows), table.endings, writer.block(table) if len(table.owner) else None
+
+        _write_blocks(writer, results(), path, listener)
+
+
+def _suggest_numba(listener: Listener) -> None:
+    from importlib.util import find_spec
+
+    from mainprob.extras import install_command
+
+    if find_spec("numba") is None:
+        listener.note(
+            f"a job this large runs several times faster after: {install_command('fast')}"
+        )
 
 
 def _write_blocks(
-    writer: Writer, ranges: Iterator[range], path: str | None, threads: int, listener: Listener
+    writer: Writer, results: Iterator[_Result], path: str | None, listener: Listener
 ) -> None:
-    def work(rows: range) -> tuple[int, Sequence[Ending], Any]:
-        table = writer.job.table(rows)
-        return len(rows), table.endings, writer.block(table) if len(table.owner) else None
-
     endings = set(writer.endings)
     with open_output(path) as stream:
         with listener.progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
 
             def blocks() -> Iterator[Any]:
-                for count, ended, block in engine.in_order(work, ranges, threads):
+                for count, ended, block in results:
                     endings.update(ended)
                     if block is not None:
                         yield block

@@ -1,18 +1,16 @@
-"""The bridge to numba: vector code as intrinsics, and kernels cached on disk."""
+"""The bridge to numba: vector code as intrinsics, and kernels as bytes to keep."""
 
-import contextlib
-import hashlib
-import re
-import threading
-from collections.abc import Callable
-from functools import cache
-from pathlib import Path
+import pickle
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numba
 from llvmlite import binding
-from numba.core import cgutils, event
+from numba.core import cgutils, serialize
 from numba.core import types as numba_types
+from numba.core.compiler import CompileResult
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 from numba.extending import intrinsic, overload
 
 from mainprob.simd import elementary  # noqa: F401  (teaches Lanes the numpy functions)
@@ -21,7 +19,6 @@ from mainprob.simd.memory import Memory
 
 types: Any = numba_types
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
-_compiling = threading.Lock()
 
 
 def _widest_lanes() -> int:
@@ -107,66 +104,43 @@ def _borrow(_context: Any, nested: Any) -> Any:
 borrow = intrinsic(_borrow)
 
 
-@cache
-def _source_digest(module: str) -> str:
-    """Of a module, and of every module of the package that it imports, however indirectly."""
-    root, sources, waiting = Path(__file__).parents[2], {}, [module]
-    while waiting:
-        path = root.joinpath(*(name := waiting.pop()).split(".")).with_suffix(".py")
-        if name in sources or not path.is_file():
-            continue
-        sources[name] = text = path.read_text(encoding="utf-8")
-        for home, names in re.findall(r"(?m)^from (mainprob[\w.]*) import (.*)", text):
-            waiting += [home, *(f"{home}.{word}" for word in re.findall(r"\w+", names))]
-    return hashlib.sha256("".join(map(sources.__getitem__, sorted(sources))).encode()).hexdigest()[
-        :12
-    ]
-
-
 class Kernel:
-    """A function compiled on its first call, or loaded from the disk cache.
+    """A function for numba to compile, for arguments of the types of `example`.
 
-    numba watches only the file that holds the function, so the cache's name carries a digest of
-    every file that the code is traced from.
+    `mainprob.engine` compiles or loads it, and keeps its code on disk. Arguments of other types
+    would compile it again in every process. Kernels made from one function differ in `variant`.
     """
 
-    on_compile: Callable[[], None] = staticmethod(lambda: None)
-
-    def __init__(self, function: Callable[..., Any], variant: str = "") -> None:
-        function.__qualname__ = (
-            f"{function.__name__}_{variant}_{_source_digest(function.__module__)}"
-        )
+    def __init__(
+        self, function: Callable[..., Any], example: Sequence[Any], variant: str = ""
+    ) -> None:
+        function.__qualname__ = f"{function.__name__}_{variant}"  # it names the machine code
         self.dispatcher = numba.njit(nogil=True, **OPTIONS)(function)
-        self._ready = False
-        # With no folder to write to, every process compiles for itself.
-        with contextlib.suppress(RuntimeError):
-            self.dispatcher.enable_caching()
+        self._signature = tuple(map(numba.typeof, example))
 
     def __call__(self, *arguments: Any) -> Any:
-        if not self._ready:
-            with _compiling:
-                self._compile(tuple(map(numba.typeof, arguments)))
-            self._ready = True
         return self.dispatcher(*arguments)
 
-    def _compile(self, signature: Any) -> None:
-        with event.install_listener("numba:compile", _Notice()):
-            for attempt in range(3):  # a real fault comes again each time
-                try:
-                    if attempt == 1:
-                        self.dispatcher.recompile()  # empties a damaged cache
-                    elif attempt == 2:  # and this does without one on a full disk
-                        self.dispatcher = numba.njit(nogil=True, **OPTIONS)(self.dispatcher.py_func)
-                    self.dispatcher.compile(signature)
-                    return
-                except Exception:
-                    if attempt == 2:
-                        raise
+    def compile(self) -> bytes:
+        """Returns what `load` takes."""
+        self.dispatcher.compile(self._signature)
+        result = self.dispatcher.overloads[self._signature]
+        if result.library.has_dynamic_globals:
+            raise TypeError("it holds addresses of this process; pass large arrays as arguments")
+        return bytes(serialize.dumps((self._target(), result._reduce())))
 
+    def load(self, code: bytes) -> bool:
+        """False if the code was made for another processor."""
+        target, reduced = pickle.loads(code)
+        if target != self._target():
+            return False
+        # numba's own loader first imports all that it could compile, which takes longer than the
+        # rest together. Finished code needs only the allocator.
+        with global_compiler_lock:
+            context = self.dispatcher.targetctx
+            rtsys.initialize(context)
+            self.dispatcher.add_overload(CompileResult._rebuild(context, *reduced))
+        return True
 
-class _Notice(event.Listener):  # type: ignore[misc]
-    def on_start(self, _event: Any) -> None:
-        Kernel.on_compile()
-
-    def on_end(self, _event: Any) -> None:
-        pass
+    def _target(self) -> Any:
+        return numba.__version__, self.dispatcher.targetctx.codegen().magic_tuple()

@@ -174,6 +174,9 @@ class Lanes:
     def __and__(self, other: Lanes) -> Lanes:
         return Lanes(self.tracer, self.tracer.builder.and_(self.value, other.value))
 
+    def __or__(self, other: Lanes) -> Lanes:
+        return Lanes(self.tracer, self.tracer.builder.or_(self.value, other.value))
+
     def __invert__(self) -> Lanes:
         return Lanes(self.tracer, self.tracer.builder.not_(self.value))
 

@@ -82,6 +82,15 @@ def is_terminal(path: str | None) -> bool:
     return is_stdout(path) and sys.stdout is not None and sys.stdout.isatty()
 
 
+def has_reader(path: str | None) -> bool:
+    """Whether the output is read as it comes, by someone who may not want all of it."""
+    try:
+        mode = os.stat(sys.stdout.fileno() if path is None or is_stdout(path) else path).st_mode
+    except (OSError, ValueError, AttributeError):
+        return False
+    return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or is_terminal(path)
+
+
 def choose_format(
     path: str | None,
     named: str | None,

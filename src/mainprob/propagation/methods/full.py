@@ -28,7 +28,8 @@ class Full(Solver):
         columns = seconds.shape[1]
         for long, rows in self._by_time_law():
             share = self.numpy_seconds(columns, seconds) * len(rows) / self.orbit.size
-            compiled = engine.use_compiled(f"full {long}", share, len(rows) * columns)
+            kernel = "full-eccentric" if long else "full"
+            compiled = engine.use_compiled(kernel, share, len(rows) * columns)
             fill = self._fill_compiled if compiled else self._fill_numpy
             if not fill(long, rows, seconds, position, velocity):
                 raise self._lost(

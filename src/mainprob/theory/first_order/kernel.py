@@ -108,4 +108,14 @@ def kernel(long: bool) -> Kernel:
                         missed += _round_times(arguments)
         return missed == 0
 
-    return Kernel(states, f"{long:d}")
+    table, vectors = np.empty((1, 1)), np.empty((1, 1, 3))
+    example = table, np.arange(1), 1.0, 1.0, table, 0, 1, vectors, vectors
+    return Kernel(states, example, "long" if long else "round")
+
+
+def round_kernel() -> Kernel:
+    return kernel(False)
+
+
+def long_kernel() -> Kernel:
+    return kernel(True)

@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
 from numba.extending import register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
@@ -24,6 +25,7 @@ from mainprob.theory.precise.grids import (
     FIELDS,
     MOST_PANELS,
     SIN_PART,
+    all_grids,
 )
 from mainprob.theory.precise.panel import Context
 from mainprob.theory.precise.plan import Plan
@@ -168,4 +170,6 @@ def kernel() -> Kernel:
                 return status, row
         return walk.DONE, -1
 
-    return Kernel(walk_rows)
+    table, vectors = np.empty((1, 1)), np.empty((1, 1, 3))
+    example = table, np.arange(1), all_grids(), 0, table, 0, 1, vectors, vectors, table
+    return Kernel(walk_rows, example)

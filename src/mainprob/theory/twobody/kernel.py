@@ -3,6 +3,8 @@
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from mainprob.simd.jit import LANES, Kernel, vector_code
 from mainprob.simd.lanes import Index, Tracer
 from mainprob.simd.memory import Memory
@@ -33,4 +35,5 @@ def kernel() -> Kernel:
     def elements(position: Any, velocity: Any, mu: Any, out: Any) -> None:
         _elements((position, velocity, mu, out))
 
-    return Kernel(elements)
+    table = np.empty((1, 3))
+    return Kernel(elements, (table, table, 1.0, table))

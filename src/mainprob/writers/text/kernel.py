@@ -1,5 +1,6 @@
 """The compiled twin of `lines.format_rows`: eight digits at a time, in one 64-bit word."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -134,7 +135,12 @@ def _write(
     return at
 
 
-_kernel = Kernel(_write)
+@cache
+def kernel() -> Kernel:
+    whole = np.empty(1, np.int64)
+    labels = np.empty((1, 1), np.uint64), whole, whole
+    example = labels, labels, whole, np.empty((1, 1)), whole, (0, 0), np.empty(1, np.uint8)
+    return Kernel(_write, example)
 
 
 def compiled_rows(
@@ -147,4 +153,4 @@ def compiled_rows(
         for padded, choice in (names, dates)
     ]
     marks = ord(style.separator), ord(style.zone or "\0")
-    return out[: _kernel(*labels, micros, numbers, np.array(style.decimals), marks, out)].data
+    return out[: kernel()(*labels, micros, numbers, np.array(style.decimals), marks, out)].data
