@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from mainprob import validation
 from mainprob.analysis.roots import crossings
+from mainprob.analysis.sites import as_sites
 from mainprob.arrays import Floats
 from mainprob.earth.frames import from_pole
-from mainprob.earth.geodetic import Site
 from mainprob.earth.sun import sun_position
 from mainprob.errors import InputError, MainprobWarning, suggestion
 from mainprob.orbit import Orbit
@@ -89,7 +89,7 @@ class Search:
         if site is not None:
             if validation.numbers("site", site).shape not in ((2,), (3,)):
                 raise InputError("site: expected latitude, longitude and perhaps a height in km")
-            self.site = Site(*map(float, site))
+            self.site = as_sites(site)[0]
             orbit.require_dated_earth("a site")
         if not -90 <= min_elevation <= 90:
             raise InputError(f"minimum elevation: {min_elevation:g}° is outside -90 to 90°")

@@ -4,6 +4,7 @@ import click
 
 from mainprob.cli import options
 from mainprob.cli.console import Console
+from mainprob.cli.sites import site_option
 from mainprob.jobs.request import Output, Reading, Rows, Run
 from mainprob.tables.groups import GROUPS
 from mainprob.writers import FORMATS
@@ -21,6 +22,7 @@ from mainprob.writers import FORMATS
     click.option(
         "--columns", metavar="LIST", help=f"Of {', '.join(GROUPS)}. Default: the first three."
     ),
+    site_option("A place for the group look"),
     options.frame_option,
     click.option(
         "--threads", type=click.IntRange(min=1), metavar="N", help="Default: every core, up to 8."

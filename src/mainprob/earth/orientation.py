@@ -1,4 +1,7 @@
-"""How far the Earth has turned, and where its pole is: UT1 and polar motion, as measured."""
+"""How far the Earth has turned, and where its pole is: UT1 and polar motion, as measured.
+
+Every command imports this, so the tables and ERFA wait in `iers` until they are needed.
+"""
 
 from __future__ import annotations
 
@@ -7,19 +10,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Literal
 
-import erfa
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.earth.time import DAY, Epoch
 from mainprob.errors import InputError
-
-_MJD_1970 = 40587
-_DAY_1958 = -4383  # when TAI was set to UT1
-_TT_MINUS_TAI = 32.184
 
 
 @dataclass(frozen=True)
@@ -44,12 +41,9 @@ class Orientation:
             )
         if isinstance(source, str) and source.lower() == "none":
             return cls("none")
-        from mainprob.earth.iers import read_finals
+        from mainprob.earth import iers
 
-        path = os.fspath(source)
-        table = _on_atomic_time(read_finals(path))
-        _refuse_jumps(table, path)
-        return cls("file", path, table.tobytes())
+        return cls("file", os.fspath(source), iers.read_finals(os.fspath(source)).tobytes())
 
     @property
     def mark(self) -> str:
@@ -65,9 +59,11 @@ class Orientation:
 
         They are linear between the days of the table, and continuous beyond it.
         """
+        from mainprob.earth import iers
+
         days = np.asarray(tt_days, np.float64)
         if self.kind == "none" or not days.size:
-            return _utc_minus_tai(days), np.zeros(days.shape), np.zeros(days.shape)
+            return iers.utc_minus_tai(days), np.zeros(days.shape), np.zeros(days.shape)
         table = _extended(self)
         first, last = np.searchsorted(table[0], [days.min(), days.max()])
         dates, *columns = table[:, max(first - 1, 0) : last + 1]
@@ -78,13 +74,15 @@ class Orientation:
         """What Earth-fixed results lose between these TT days, if the table does not hold them."""
         if self.kind == "none" or first > last:
             return []
+        from mainprob.earth.iers import date_of
+
         start, end = self._days[0, [0, -1]]
         if start - 1 <= first and last <= end + 1:
             return []
         table = self.path or "the table of Earth orientation"
         advice = "; a newer astropy-iers-data, or --eop FILE, may reach further"
         return [
-            f"{table} runs from {_date(start)} to {_date(end)}; outside it the Earth's turn is "
+            f"{table} runs from {date_of(start)} to {date_of(end)}; outside it the Earth's turn is "
             "uncertain by about a second, which is 0.5 km on the ground and 3 km at geostationary "
             f"height{advice if self.kind == 'packaged' and last > end else ''}"
         ]
@@ -92,7 +90,9 @@ class Orientation:
     @property
     def _days(self) -> Floats:
         """Rows of TT days, UT1 − TAI, x and y."""
-        return _packaged() if self.kind == "packaged" else np.frombuffer(self.table).reshape(4, -1)
+        from mainprob.earth import iers
+
+        return np.frombuffer(self.table).reshape(4, -1) if self.table else iers.packaged_table()
 
 
 @dataclass
@@ -142,53 +142,8 @@ def earth_orientation(source: str | os.PathLike[str] | None) -> Iterator[None]:
         yield
 
 
-@cache
-def _packaged() -> Floats:
-    from mainprob.earth.iers import packaged_table
-
-    return _on_atomic_time(packaged_table())
-
-
-def _on_atomic_time(table: Floats) -> Floats:
-    """UT1 − UTC jumps at a leap second and cannot be interpolated; UT1 − TAI can."""
-    mjd, ut1_minus_utc, x, y = table
-    days = np.floor(mjd).astype(np.int64) - _MJD_1970
-    midnight = Epoch.from_labels(days, 0, 0.0, "UTC")
-    tai_minus_utc = midnight.whole - days * DAY + midnight.fraction
-    dates = midnight.tt_days() + mjd % 1
-    return np.array([dates, ut1_minus_utc - tai_minus_utc, x * erfa.DAS2R, y * erfa.DAS2R])
-
-
-def _refuse_jumps(table: Floats, path: str) -> None:
-    if len(jumps := np.flatnonzero(np.abs(np.diff(table[1])) > 0.1)):
-        raise InputError(
-            f"{path}: UT1-UTC on {_date(table[0, jumps[0] + 1])} does not follow from the day "
-            "before and the known leap seconds; if there is a new one, upgrade pyerfa"
-        )
-
-
 @lru_cache(4)
 def _extended(orientation: Orientation) -> Floats:
-    """The table, and beyond it what the leap seconds tell: UT1 − UTC was near ±0.5 s at each.
+    from mainprob.earth import iers
 
-    The pole stays where the table left it, and so does UT1 − TAI after the last leap second.
-    """
-    table, leaps = orientation._days, erfa.leap_seconds.get()
-    leaps = leaps[leaps["tai_utc"] > 10]
-    months = ((leaps["year"] - 1970) * 12 + leaps["month"] - 1).astype("datetime64[M]")
-    days = np.append(_DAY_1958, months.astype("datetime64[D]").astype(np.float64))
-    ut1 = np.append(0.0, 0.5 - leaps["tai_utc"])
-    rough = np.array([days, ut1, *(np.interp(days, table[0], pole) for pole in table[2:])])
-    before, after = days < table[0, 0] - 100, days > table[0, -1] + 100
-    return np.hstack([rough[:, before], table, rough[:, after]])
-
-
-def _utc_minus_tai(tt_days: Floats) -> Floats:
-    tai = tt_days * DAY - _TT_MINUS_TAI
-    whole = np.floor(tai).astype(np.int64)
-    day, seconds = Epoch(whole, tai - whole).utc()
-    return np.asarray((day * DAY - whole) + (seconds - (tai - whole)))
-
-
-def _date(tt_days: float) -> str:
-    return str(np.datetime64(int(np.floor(tt_days)), "D"))
+    return iers.extended(orientation._days)

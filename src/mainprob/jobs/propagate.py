@@ -1,6 +1,7 @@
 """From an input file to an ephemeris file."""
 
 import os
+from dataclasses import replace
 
 from mainprob import engine
 from mainprob.errors import InputError, located
@@ -22,10 +23,15 @@ def propagate_file(
 ) -> None:
     _check_usage(path, run, rows, output)
     kind = "parquet" if rows.scheduler else choose_format(output.path, output.format, SUFFIXES)
-    protect_inputs((path, rows.times), [output.path])
+    protect_inputs((path, rows.times, reading.eop), [output.path])
     source = read_input(path, reading, run, listener)
-    writer = writer_for(_job(source, rows), kind, None if rows.columns is None else "--columns")
-    listener.warn(source.warnings + writer.job.review())
+    job = _job(source, rows)
+    chosen_by = "--columns" if rows.columns is not None else "--site" if job.sites else None
+    writer = writer_for(job, kind, chosen_by)
+    warnings = writer.job.review()
+    listener.warn(source.review(job.propagator, job.grid.earliest, job.grid.latest) + warnings)
+    for note in writer.notes:
+        listener.note(note)
     if rows.scheduler and output.path:
         from mainprob.jobs import cluster
 
@@ -38,8 +44,8 @@ def propagate_file(
 
 def _check_usage(path: str, run: Run, rows: Rows, output: Output) -> None:
     if rows.times is not None:
-        for key, value in (("start", run.start), ("span", run.span), ("step", run.step)):
-            if value is not None:
+        for key in ("start", "span", "stop", "step"):
+            if getattr(run, key) is not None:
                 raise InputError(f"--times gives every time, so it cannot go with --{key}")
         if rows.times == path == "-":
             raise InputError("INPUT and --times cannot both be standard input")
@@ -54,11 +60,18 @@ def _job(source: Source, rows: Rows) -> Job:
     orbit = source.orbit
     with located("--frame"):
         propagator = Propagator(orbit, source.method, rows.threads, rows.frame)
-    groups = choose_groups(rows.columns, propagator.frame, "--columns")
+    groups = choose_groups(rows.columns, propagator.frame, "--columns", bool(rows.sites))
     if rows.times is None:
         grid = regular_grid(propagator, source.settings)
     else:
         from mainprob.readers.times import read_times
 
-        grid = read_times(rows.times, orbit)
-    return Job(orbit, grid, propagator.method, rows.frame, groups)
+        grid = read_times(rows.times, orbit, source.warnings)
+    job = Job(orbit, grid, propagator.method, rows.frame, groups)
+    if not rows.sites:
+        return job
+    from mainprob.readers.sites import read_sites
+
+    sites, warnings = read_sites(rows.sites)
+    source.warnings += warnings
+    return replace(job, sites=sites)

@@ -1,7 +1,9 @@
 """An ephemeris as named columns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,15 +13,19 @@ from mainprob.errors import InputError
 from mainprob.tables.groups import choose_groups
 from mainprob.tables.job import Job
 
+if TYPE_CHECKING:
+    from mainprob.analysis.sites import Sites
+
 
 def columns(
-    ephemeris: Ephemeris, groups: str | Sequence[str] | None = None
+    ephemeris: Ephemeris, groups: str | Sequence[str] | None = None, *, site: Sites | None = None
 ) -> dict[str, NDArray[Any]]:
     """The columns of the command's CSV, by name. pandas and polars take the result as it is.
 
     `groups` are those of `--columns`. N orbits follow one another, and `utc` is datetime64[us].
+    The group `look` needs a `site`: latitude and longitude in degrees, and perhaps a height in km.
     """
-    job = job_of(ephemeris, groups, "groups")
+    job = job_of(ephemeris, groups, "groups", site)
     job.review()
     table = job.table(range(job.rows))
     labels: dict[str, NDArray[Any]] = {}
@@ -29,10 +35,19 @@ def columns(
         from mainprob.earth.time import as_datetime64
 
         labels["utc"] = as_datetime64(*table.utc)
-    return labels | dict(zip(job.number_columns, table.numbers, strict=True))
+    labels |= {key: np.full(len(table.owner), text, object) for key, text in job.texts.items()}
+    found = labels | dict(zip(job.number_columns, table.numbers, strict=True))
+    return {column: found[column] for column in job.columns}
 
 
-def job_of(ephemeris: Ephemeris, groups: str | Sequence[str] | None, place: str) -> Job:
+def job_of(
+    ephemeris: Ephemeris, groups: str | Sequence[str] | None, place: str, site: Sites | None = None
+) -> Job:
     if not isinstance(ephemeris, Ephemeris):
         raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")
-    return Job.of(ephemeris, choose_groups(groups, ephemeris.frame, place))
+    chosen = choose_groups(groups, ephemeris.frame, place, site is not None)
+    if site is None:
+        return Job.of(ephemeris, chosen)
+    from mainprob.analysis.sites import as_sites
+
+    return Job.of(ephemeris, chosen, as_sites(site))

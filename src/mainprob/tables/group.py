@@ -19,6 +19,7 @@ class Group:
 
     title: str  # above its table on a terminal
     columns: tuple[str, ...]
+    is_earth_fixed = False
 
     def __init__(self, job: Job) -> None:
         self.job = job
@@ -30,8 +31,12 @@ class Group:
         """About what the kernels would save on them, over the whole job."""
         return 0.0
 
+    def texts(self) -> dict[str, str]:
+        """Those of its columns that hold one text in every row."""
+        return {}
+
     def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
-        """For each column, an array of shape (orbits, times)."""
+        """For each column of numbers, an array of shape (orbits, times)."""
         raise NotImplementedError
 
 

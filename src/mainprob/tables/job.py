@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mainprob.arrays import Floats, Ints
-from mainprob.ephemeris import Ephemeris
+from mainprob.earth.orientation import Orientation, current, record_use, using
+from mainprob.ephemeris import Ephemeris, Maker
 from mainprob.errors import InputError
 from mainprob.lazy import resolve
-from mainprob.names import Frame, Method
+from mainprob.names import Frame
 from mainprob.orbit import Orbit
 from mainprob.propagation.endings import Ending
 from mainprob.propagation.propagator import Propagator
@@ -22,9 +23,11 @@ from mainprob.tables.group import Group
 from mainprob.tables.groups import GROUPS
 
 if TYPE_CHECKING:
+    from mainprob.earth.geodetic import Site
     from mainprob.earth.time import Epoch
 
 BLOCK_ROWS = 2**14
+_JOBS_KEPT = 4
 
 
 class Table(NamedTuple):
@@ -43,14 +46,16 @@ class Job:
 
     orbit: Orbit
     grid: Grid
-    method: Method
+    method: Maker
     frame: str | None  # as asked for; None is the orbit's own
     groups: tuple[str, ...]
     snap: bool = False  # to whole microseconds of the calendar, for formats that state no t_s
     stored: Ephemeris | None = None  # states that are already worked out, at the listed times
+    sites: tuple[Site, ...] = ()
+    chosen_orientation: Orientation = field(default_factory=current)  # a cluster's workers need it
 
     @classmethod
-    def of(cls, ephemeris: Ephemeris, groups: tuple[str, ...]) -> Job:
+    def of(cls, ephemeris: Ephemeris, groups: tuple[str, ...], sites: tuple[Site, ...] = ()) -> Job:
         """The rows of states that are already worked out."""
         orbit, count = ephemeris.orbit, np.atleast_1d(ephemeris.times).shape[-1]
         if orbit.shape and not isinstance(orbit.name, np.ndarray):  # as a catalogue names its rows
@@ -67,7 +72,7 @@ class Job:
         grid = Grid(counts, times.min(axis=1), times.max(axis=1), zero, zero)
         own_axes = (ephemeris.frame, ephemeris.frame_epoch) == (orbit.frame, orbit.frame_epoch)
         frame = None if own_axes else ephemeris.frame
-        return cls(orbit, grid, ephemeris.method, frame, groups, stored=stored)
+        return cls(orbit, grid, ephemeris.method, frame, groups, stored=stored, sites=sites)
 
     @property
     def axes(self) -> tuple[Frame | None, Epoch | None]:
@@ -91,7 +96,16 @@ class Job:
     @property
     def model(self) -> str | None:
         """The forces, for a header; None for J2 with the body's constants."""
-        return self.propagator.solver.model()
+        return None if self.method == "file" else self.propagator.solver.model()
+
+    @property
+    def orientation(self) -> Orientation | None:
+        """The Earth's orientation, if the rows depend on it."""
+        return self.chosen_orientation if self._is_earth_fixed or self.model else None
+
+    @property
+    def _is_earth_fixed(self) -> bool:
+        return self.axes[0] == "ITRF" or any(group.is_earth_fixed for group in self.column_groups)
 
     @cached_property
     def offsets(self) -> Ints:
@@ -102,14 +116,21 @@ class Job:
     def rows(self) -> int:
         return int(self.offsets[-1])
 
+    @cached_property
+    def texts(self) -> dict[str, str]:
+        """The columns that hold one text in every row. A `Table` leaves them out."""
+        return {key: text for group in self.column_groups for key, text in group.texts().items()}
+
     @property
     def number_columns(self) -> list[str]:
-        return ["t_s", *(name for group in self.column_groups for name in group.columns)]
+        names = (name for group in self.column_groups for name in group.columns)
+        return ["t_s", *(name for name in names if name not in self.texts)]
 
     @property
     def columns(self) -> list[str]:
-        labels = ["name"] * bool(self.orbit.shape) + ["utc"] * (self.orbit.epoch is not None)
-        return labels + self.number_columns
+        labels = ["name"] if self.orbit.shape else []
+        labels += [] if self.orbit.epoch is None else ["utc"]
+        return [*labels, "t_s", *(name for group in self.column_groups for name in group.columns)]
 
     def review(self) -> list[str]:
         """Refuse what would fail later, and return the warnings, before the first row."""
@@ -117,6 +138,8 @@ class Job:
         warnings = [] if self.stored else self.propagator.review(*ends)
         if self.orbit.epoch is not None:
             self.orbit.epoch.check_calendar(np.array(ends))
+            if self._is_earth_fixed:  # the rows may be worked out elsewhere
+                record_use(self.orbit.epoch.tt_days(np.array(ends)))
         for group in self.column_groups:
             group.check()
         return warnings
@@ -144,7 +167,17 @@ class Job:
         """The job of just the orbits that have these rows, and where the rows are in it."""
         first, last = np.searchsorted(self.offsets, (rows[0], rows[-1]), "right") - 1
         skipped = int(self.offsets[first])
-        return self._of(slice(first, last + 1)), range(rows.start - skipped, rows.stop - skipped)
+        job = self._alone(int(first)) if first == last else self._of(slice(first, last + 1))
+        return job, range(rows.start - skipped, rows.stop - skipped)
+
+    @cached_property
+    def _alone(self) -> Callable[[int], Job]:
+        """An orbit with many blocks keeps its job, so that its method goes on from the last."""
+        return lru_cache(_JOBS_KEPT)(lambda row: self._of(slice(row, row + 1)))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A cluster's worker gets what decides the rows, and nothing worked out from it."""
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
 
     def _of(self, orbits: slice | Ints) -> Job:
         grid = self.grid[orbits]
@@ -155,6 +188,12 @@ class Job:
         return replace(self, orbit=orbit, grid=grid, stored=stored)
 
     def table(self, rows: range) -> Table:
+        if self.chosen_orientation == current():
+            return self._table(rows)
+        with using(self.chosen_orientation):
+            return self._table(rows)
+
+    def _table(self, rows: range) -> Table:
         job, rows = self.part(rows)
         bounds = np.clip(job.offsets, rows.start, rows.stop)
         firsts, counts = bounds[:-1] - job.offsets[:-1], np.diff(bounds)
@@ -208,7 +247,7 @@ class Job:
             seconds = snapped(seconds, epoch)
         position, velocity = propagator.in_frame(seconds, *propagator.pole_states(seconds))
         frame, frozen = self.axes
-        return Ephemeris(self.orbit, self.method, frame, seconds, position, velocity, frozen)
+        return Ephemeris(self.orbit, propagator.method, frame, seconds, position, velocity, frozen)
 
 
 def snapped(seconds: Floats, epoch: Epoch) -> Floats:

@@ -3,6 +3,8 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from mainprob.tables.job import Job, Table
 from mainprob.writers.text.layout import Style
 from mainprob.writers.text.lines import format_rows
@@ -33,7 +35,25 @@ class CsvWriter(Writer):
     def block(self, table: Table) -> bytes | memoryview:
         if table.names and re.search(r'[",;]|\n[-=+@]', "\n".join(["", *table.names])):
             table = table._replace(names=[cell(name) for name in table.names])
-        return format_rows(table, self._style)
+        lines = format_rows(table, self._style)
+        columns = self.job.columns
+        for column, text in self.job.texts.items():
+            later = [
+                name for name in columns[columns.index(column) :] if name not in self.job.texts
+            ]
+            lines = _with_text(lines, cell(text), len(later))
+        return lines
+
+
+def _with_text(lines: bytes | memoryview, text: str, numbers_after: int) -> bytes:
+    """A cell in every line. It is placed from the end, since a name may hold commas."""
+    added = f",{text}".encode()
+    if not numbers_after:
+        return bytes(lines).replace(b"\n", added + b"\n")
+    characters = np.frombuffer(lines, np.uint8).copy()
+    commas, ends = (np.flatnonzero(characters == ord(mark)) for mark in ",\n")
+    characters[commas[np.searchsorted(commas, ends) - numbers_after]] = 0xFF  # never in UTF-8
+    return characters.tobytes().replace(b"\xff", added + b",")
 
 
 def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:

@@ -52,6 +52,7 @@ class ParquetWriter(Writer):
 def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
     pa = require_pyarrow()
     kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
+    kinds |= dict.fromkeys(job.texts, pa.string())
     schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], metadata(job))
     labels = [column for column in job.columns if column in kinds]
     # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
@@ -60,7 +61,7 @@ def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
     ) as writer:
         waiting = []
         for table in tables:
-            waiting.append(pa.record_batch(_arrays(pa, table, kinds["utc"]), schema=schema))
+            waiting.append(pa.record_batch(_arrays(pa, job, table, kinds["utc"]), schema=schema))
             if sum(map(len, waiting)) >= _GROUP_ROWS:
                 writer.write_table(pa.Table.from_batches(waiting))
                 waiting = []
@@ -68,8 +69,11 @@ def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
             writer.write_table(pa.Table.from_batches(waiting))
 
 
-def _arrays(pa: Any, table: Table, timestamp: Any) -> list[Any]:
-    arrays = [] if table.names is None else [pa.array(table.names, pa.string()).take(table.owner)]
+def _arrays(pa: Any, job: Job, table: Table, timestamp: Any) -> list[Any]:
+    arrays = dict(zip(job.number_columns, map(pa.array, table.numbers), strict=True))
+    arrays |= {column: pa.repeat(text, len(table.owner)) for column, text in job.texts.items()}
+    if table.names is not None:
+        arrays["name"] = pa.array(table.names, pa.string()).take(table.owner)
     if table.utc is not None:
-        arrays.append(pa.array(as_datetime64(*table.utc).astype(np.int64), timestamp))
-    return [*arrays, *map(pa.array, table.numbers)]
+        arrays["utc"] = pa.array(as_datetime64(*table.utc).astype(np.int64), timestamp)
+    return [arrays[column] for column in job.columns]

@@ -1,28 +1,32 @@
-"""Lines and tables for a terminal, within 80 columns. An input's text is never read as markup."""
+"""Lines and tables for a terminal. An input's text is never read as markup."""
 
 import io
+import shutil
 import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
+from rich.cells import cell_len, set_cell_size
 from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
 from mainprob.bodies import Body
 
-WIDTH = 80
+_LEAST_WIDTH = 80
 
 
 class Screen:
-    """Collects lines and tables, in colour if they are bound for a terminal."""
+    """Collects lines and tables, in colour and at its full width if they are for a terminal."""
 
     def __init__(self, to_stdout: bool) -> None:
         self._text = io.StringIO()
         colour = to_stdout and sys.stdout.isatty()
+        self.width = max(shutil.get_terminal_size().columns if colour else 0, _LEAST_WIDTH)
         self._console = Console(
             file=self._text,
-            width=WIDTH,
+            width=self.width,
+            height=25,  # or a dumb terminal has rich ignore the width
             force_terminal=colour,
             markup=False,
             highlight=False,
@@ -59,5 +63,15 @@ def number(value: float, decimals: int) -> str:
     return f"{value:.6g}" if abs(value) >= 1e10 else f"{round(value, decimals) + 0.0:.{decimals}f}"
 
 
+def angle(degrees: float, decimals: int) -> str:
+    """One that rounds to a whole turn is 0."""
+    return number(0.0 if round(degrees, decimals) == 360 else degrees, decimals)
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def shortened(text: str, width: int) -> str:
-    return text if len(text) <= width else text[: width - 1] + "…"
+    """To a width in a terminal's cells, of which a Chinese character takes two."""
+    return text if cell_len(text) <= width else set_cell_size(text, width - 1).rstrip() + "…"

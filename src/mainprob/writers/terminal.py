@@ -1,13 +1,15 @@
 """An ephemeris as tables for a terminal."""
 
+import math
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import BinaryIO
 
 import numpy as np
+from rich.cells import cell_len
 
 from mainprob.tables.job import Job, Table
-from mainprob.writers.screen import WIDTH, Screen, describe_body, number, shortened
+from mainprob.writers.screen import Screen, angle, counted, describe_body, number, shortened
 from mainprob.writers.writer import Writer
 
 HEAD_ROWS, TAIL_ROWS, MOST_UNCUT_ROWS = 6, 3, 15
@@ -16,6 +18,7 @@ _SHORT_TITLES = {
     "true_anomaly": "true anom.",
     "arg_latitude": "arg. lat.",
     "mean_anomaly": "anomaly",
+    "range_rate": "range rate",
 }
 
 
@@ -74,39 +77,30 @@ def _heading(column: str) -> tuple[str, int]:
 
 
 def _show(job: Job, total: int, ends: list[Table], screen: Screen) -> None:
-    orbit, cut = job.orbit, total > MOST_UNCUT_ROWS
+    cut = total > MOST_UNCUT_ROWS
     shown = ends[:HEAD_ROWS] + ends[-TAIL_ROWS:] if cut else ends
     fractions = any(row.utc and (row.utc[1] % 10**6 >= 1000).any() for row in shown)
-    parts = [_cells(job, row, fractions) for row in shown]
+    parts = [_cells(job, row, fractions, screen.width // 4) for row in shown]
     cells = {column: [part[column][0] for part in parts] for column in job.columns}
     for texts in cells.values() if cut else ():
         texts.insert(HEAD_ROWS, "⋮")
 
-    if orbit.shape:
-        screen.line(f"{orbit.size:,} orbit{'s' * (orbit.size > 1)}", "bold")
-    else:
-        el = orbit.elements
-        screen.line(
-            f"{orbit.name or 'Orbit'}: p {el.p:.3f} km, e {el.e:.6f}, i {el.i:.4f}°", "bold"
-        )
-    frame = f"frame {job.axes[0]}" if job.axes[0] else "z along the pole"
-    epoch = f", epoch {orbit.epoch}" if orbit.epoch is not None and not orbit.epoch.shape else ""
-    screen.line(f"method {job.method}, {frame}{epoch}")
-    screen.line(job.model or describe_body(orbit.body))
+    def fits(columns: Iterable[str]) -> bool:
+        texts = ([*cells[column], *_heading(column)[0].split("\n")] for column in columns)
+        return sum(2 + max(map(cell_len, some)) for some in texts) <= screen.width + 2
 
-    def width(columns: Iterable[str]) -> int:
-        return sum(2 + max(map(len, [*cells[c], *_heading(c)[0].split("\n")])) for c in columns)
-
-    labels = ["name"] * bool(orbit.shape) + ["t_s"]
-    for n, group in enumerate(job.column_groups):
-        remaining = list(group.columns)
+    _show_title(job, screen)
+    names = ["name"] if job.orbit.shape else []
+    dated = [*names, "utc", "t_s"] if "utc" in cells else [*names, "t_s"]
+    for n, (title, remaining) in enumerate(_side_by_side(job, lambda some: fits(dated + some))):
         screen.line()
-        screen.line(group.title, "bold")
-        dated = n == 0 and "utc" in cells and width([*labels, "utc", *remaining]) <= WIDTH + 2
+        screen.line(title, "bold")
+        first = dated if n == 0 and fits(dated + remaining) else [*names, "t_s"]
         while remaining:
-            first = [*labels[:-1], "utc", "t_s"] if dated else labels
-            count = max([1, *(k for k in range(1, 9) if width(first + remaining[:k]) <= WIDTH + 2)])
-            count = -(-len(remaining) // -(-len(remaining) // count))  # tables of equal length
+            most = max(
+                [1, *(k + 1 for k in range(len(remaining)) if fits(first + remaining[: k + 1]))]
+            )
+            count = math.ceil(len(remaining) / math.ceil(len(remaining) / most))  # equal lengths
             columns, remaining = first + remaining[:count], remaining[count:]
             rows = zip(*(cells[column] for column in columns), strict=True)
             screen.table([_heading(column)[0] for column in columns], rows, len(first) - 1)
@@ -119,16 +113,42 @@ def _show(job: Job, total: int, ends: list[Table], screen: Screen) -> None:
         )
 
 
-def _cells(job: Job, table: Table, fractions: bool) -> dict[str, list[str]]:
-    cells = {
-        column: [number(value, _heading(column)[1]) for value in values.tolist()]
-        for column, values in zip(job.number_columns, table.numbers, strict=True)
-    }
-    for column in cells:
-        if column.endswith("_deg"):
-            cells[column] = [text.replace("360.0000", "0.0000") for text in cells[column]]
+def _side_by_side(job: Job, fits: Callable[[list[str]], bool]) -> list[tuple[str, list[str]]]:
+    """Titles and columns. Groups share a table where there is room and no heading repeats."""
+    tables: list[tuple[str, list[str]]] = []
+    for group in job.column_groups:
+        title, columns = tables[-1] if tables else ("", [])
+        joined = [*columns, *group.columns]
+        if tables and fits(joined) and len(set(map(_heading, joined))) == len(joined):
+            tables[-1] = f"{title}, {group.title}", joined
+        else:
+            tables.append((group.title, list(group.columns)))
+    return tables
+
+
+def _show_title(job: Job, screen: Screen) -> None:
+    orbit = job.orbit
+    if orbit.shape:
+        screen.line(counted(orbit.size, "orbit"), "bold")
+    else:
+        el = orbit.elements
+        screen.line(
+            f"{orbit.name or 'Orbit'}: p {el.p:.3f} km, e {el.e:.6f}, i {el.i:.4f}°", "bold"
+        )
+    maker = "states from a file" if job.method == "file" else f"method {job.method}"
+    frame = f"frame {job.axes[0]}" if job.axes[0] else "z along the pole"
+    epoch = f", epoch {orbit.epoch}" if orbit.epoch is not None and not orbit.epoch.shape else ""
+    screen.line(f"{maker}, {frame}{epoch}")
+    screen.line(job.model or describe_body(orbit.body))
+
+
+def _cells(job: Job, table: Table, fractions: bool, name_width: int) -> dict[str, list[str]]:
+    cells = {column: [text] * len(table.owner) for column, text in job.texts.items()}
+    for column, values in zip(job.number_columns, table.numbers, strict=True):
+        spell = angle if column.endswith("_deg") else number
+        cells[column] = [spell(value, _heading(column)[1]) for value in values.tolist()]
     if table.names is not None:
-        cells["name"] = [shortened(table.names[owner], 20) for owner in table.owner]
+        cells["name"] = [shortened(table.names[owner], name_width) for owner in table.owner]
     if table.utc is not None:
         day, micros = table.utc
         minutes = np.minimum(micros // 60_000_000, 1439)

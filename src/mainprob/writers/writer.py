@@ -19,6 +19,7 @@ class Writer:
     def __init__(self, job: Job) -> None:
         self.job = job
         self.endings: list[Ending] = []  # for which it has cut the job short
+        self.notes: list[str] = []  # on what the format could not hold as it was
 
     def numpy_seconds(self) -> float:
         """About what the kernels would save on the whole job."""

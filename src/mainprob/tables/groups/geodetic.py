@@ -10,6 +10,7 @@ from mainprob.tables.group import Group
 
 class Geodetic(Group):
     title, columns = "WGS 84", ("latitude_deg", "longitude_deg", "altitude_km")
+    is_earth_fixed = True
 
     def check(self) -> None:
         self.job.orbit.require_dated_earth("the geodetic group")
