@@ -30,11 +30,12 @@ Maker: TypeAlias = Method | Literal["file"]
 class Ephemeris:
     """`position` (km) and `velocity` (km/s) have shape (times, 3), or (N, times, 3) for N orbits.
 
-    `times` are seconds since each orbit's epoch, as they were given.
+    `times` are seconds since each orbit's epoch, as they were given. States that were
+    read from a file have the `method` "file", and their `orbit` is the first of them.
     """
 
     orbit: Orbit
-    method: Method
+    method: Maker
     frame: Frame | None
     times: Floats
     position: Floats

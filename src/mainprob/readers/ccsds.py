@@ -9,12 +9,17 @@ from xml.parsers import expat
 from mainprob.earth.frames import canonical_frame
 from mainprob.earth.time import Epoch, parse_epoch, time_scale
 from mainprob.errors import InputError, located, quoted
+from mainprob.readers.centres import Placement, named_centre, named_frame, placement
+from mainprob.readers.source import Options
 from mainprob.readers.text.decoding import numbered_lines
-from mainprob.readers.text.quantities import NONE, Units, quantity
+from mainprob.readers.text.quantities import LENGTH, NONE, SPEED, Units, quantity
 
 DEEPEST_NESTING = 16
 KINDS = ("OPM", "OMM", "OEM")
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+STATE_UNITS = (LENGTH,) * 3 + (SPEED,) * 3
+# An OEM has no place for these, so NASA puts them in comments.
+_COMMENTED = re.compile(r"COMMENT\s+(MASS|(?:DRAG|SOLAR_RAD)_(?:AREA|COEFF))")
 _REPEATABLE = ("MAN_", "USER_DEFINED", "COMMENT")
 
 
@@ -54,18 +59,30 @@ class Segment:
         return key if line == self.line else f"{key} (line {line})"
 
     def scale(self, default: str | None = None) -> str:
-        """The time scale, after the checks that every segment needs."""
+        """The time scale of a message that has to be about the Earth."""
+        scale, centre = self.time_system(default), self.text("CENTER_NAME", default and "EARTH")
+        if centre.upper() != "EARTH":
+            cause = "is not supported; an element set is about the Earth"
+            raise InputError(f"{self.place('CENTER_NAME')}: centre {quoted(centre)} {cause}")
+        return scale
+
+    def time_system(self, default: str | None = None) -> str:
         if self.fault:
             raise InputError(self.fault)
-        centre, scale = (
-            self.text("CENTER_NAME", default and "EARTH"),
-            self.text("TIME_SYSTEM", default),
-        )
-        if centre.upper() != "EARTH":
-            cause = "is not supported; only the Earth's pole is known in these frames"
-            raise InputError(f"{self.place('CENTER_NAME')}: centre {quoted(centre)} {cause}")
+        scale = self.text("TIME_SYSTEM", default)
         with located(self.place("TIME_SYSTEM")):
             return time_scale(scale)
+
+    def placement(self, options: Options, file: str) -> Placement:
+        with located(file):
+            if self.fault:
+                raise InputError(self.fault)
+            centre_name, frame_name = self.text("CENTER_NAME"), self.text("REF_FRAME")
+            with located(self.place("CENTER_NAME")):
+                centre = named_centre(centre_name)
+            with located(self.place("REF_FRAME")):
+                frame = named_frame(frame_name, centre)
+        return placement(centre, frame, options, file)
 
     def frame(self, default: str | None = None) -> str:
         text = self.text("REF_FRAME", default)
@@ -92,8 +109,13 @@ def keyword_segments(text: str, file: str) -> Iterator[Segment]:
     segment, covariance = None, False
     for number, line in numbered_lines(text):
         key, equals, value = line.partition("=")
+        if line[0].isdigit() and not (equals or covariance) and segment and segment.kind == "OEM":
+            segment.states.append(Entry(number, line))
+            continue
         key = key.strip().upper()
         if key.startswith(("COMMENT", "#")):
+            if segment and segment.kind == "OEM" and (commented := _COMMENTED.fullmatch(key)):
+                segment.entries.setdefault(commented[1], Entry(number, value.strip()))
             continue
         version = re.fullmatch(r"CCSDS_(\w{3})_VERS", key) if key.startswith("CCSDS") else None
         if version or (key == "META_START" and segment and "CENTER_NAME" in segment.entries):
@@ -172,7 +194,7 @@ class _XmlReader:
     def _end(self, _tag: str) -> None:
         name, segment, value = self.path.pop(), self.segment, "".join(self.pieces).strip()
         self.pieces.clear()
-        if segment is None or "COVARIANCEMATRIX" in self.path:
+        if segment is None or ("COVARIANCEMATRIX" in self.path and segment.kind != "OPM"):
             return
         if name == "SEGMENT":
             self.finished.append(segment)

@@ -1,56 +1,88 @@
 """Any input, known by its content."""
 
-import os
+from __future__ import annotations
+
+import re
 import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
 
 from mainprob.bodies import Body, as_body
 from mainprob.errors import InputError, MainprobWarning, located
 from mainprob.lazy import resolve
 from mainprob.orbit import Orbit
+from mainprob.readers.choosing import as_origin, choose
 from mainprob.readers.source import Options, Source
-from mainprob.readers.text.decoding import TextFile, open_text
+from mainprob.readers.text.decoding import Readable, TextFile, open_text
 
-# Each looks at the start of a file, and reads it or returns None. They are asked in this order,
-# and imported only then, which keeps a small run quick.
-READERS = (
-    "readers.message:read",
-    "readers.config:read",
-    "readers.omm:read",
-    "readers.catalogue:read",
-    "readers.tle:read",
-    "readers.config:read_doubtful",
-)
+if TYPE_CHECKING:
+    from mainprob.earth.time import Dates
+    from mainprob.readers.ephemerides.listing import Listing
+
+# Each reader looks at the start of a file, and reads it or returns None. They are asked in this
+# order, and imported only then, and only if their pattern is there, which keeps a small run quick.
+READERS = {
+    "readers.unread:refuse": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX",
+    "readers.message:read": "",
+    "readers.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
+    "readers.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
+    "readers.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
+    "readers.config:read": "",
+    "readers.omm:read": "",
+    "readers.catalogue:read": "",
+    "readers.tle:read": "",
+    "readers.config:read_doubtful": "",
+}
 
 
 def load(
-    path: str | os.PathLike[str],
+    path: Readable,
     *,
     body: Body | str | None = None,
     frame: str | None = None,
     skip_bad: bool = False,
+    object: str | int | Sequence[str | int] | None = None,
+    from_: Literal["first", "last"] | Dates | None = None,
+    ignore_checksums: bool = False,
 ) -> Orbit:
-    """The orbit or orbits of a config, a catalogue CSV, a TLE file, or a CCSDS OMM, OPM or OEM.
+    """The orbit or orbits of a config, a catalogue, a TLE, OMM or OPM, or an ephemeris file.
 
-    A TLE or OMM gives the sgp4 package's state at its epoch. `body` and `frame` say what the file
-    does not. With `skip_bad`, bad rows are left out with a warning.
+    `path` is a name, or a file that is open for text or for bytes. `body` and `frame` say what the
+    file does not. `object` keeps those of these names or numbers. `from_` picks the state of an
+    ephemeris, or the set of a TLE history. With `skip_bad`, bad rows are left out with a warning.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path: expected the name of a file, got {type(path).__name__}")
-    with located("body"):
-        chosen = None if body is None else as_body(body)
-    source = read(path, Options(chosen, frame, skip_bad))
+    with located("from_"):
+        origin = None if from_ is None else as_origin(from_)
+    options = library_options(body, frame, skip_bad, object)
+    source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
     for message in source.warnings:
         warnings.warn(message, MainprobWarning, stacklevel=2)
     return source.orbit
 
 
-def read(path: str | os.PathLike[str], options: Options) -> Source:
-    if options.frame is not None:
-        from mainprob.earth.frames import canonical_frame
+def library_options(
+    body: Body | str | None, frame: str | None, skip_bad: bool, objects: object
+) -> Options:
+    with located("body"):
+        chosen = None if body is None else as_body(body)
+    names = objects if isinstance(objects, list | tuple | np.ndarray) else [objects]
+    for name in [] if objects is None else names:
+        if isinstance(name, bool) or not isinstance(name, str | int | np.integer):
+            raise InputError(f"object: expected a name or a number, got {type(name).__name__}")
+    if not len(names):
+        raise InputError("object: the list is empty")
+    return Options(chosen, frame, skip_bad, () if objects is None else tuple(map(str, names)))
 
-        options = options._replace(frame=canonical_frame(options.frame))
-    with open_text(path) as opened:
-        source = _read(opened, options)
+
+def read(path: Readable, options: Options) -> Source:
+    opened, source = parse(path, options)
+    if not isinstance(source, Source):
+        from mainprob.readers.ephemerides.start import source_of
+
+        source = source_of(source, options)
+    choose(source, options)
     if opened.guessed and not all(
         map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
     ):
@@ -58,9 +90,17 @@ def read(path: str | os.PathLike[str], options: Options) -> Source:
     return source
 
 
-def _read(opened: TextFile, options: Options) -> Source:
-    for home in READERS:
-        source: Source | None = resolve(home)(opened, options)
-        if source is not None:
-            return source
-    raise InputError(f"{opened.name}: is not a config, a catalogue CSV, a TLE, an OMM, OPM or OEM")
+def parse(path: Readable, options: Options) -> tuple[TextFile, Source | Listing]:
+    """A file's orbits, or if it is an ephemeris, its states."""
+    if options.frame is not None:
+        from mainprob.earth.frames import canonical_frame
+
+        options = options._replace(frame=canonical_frame(options.frame))
+    with open_text(path) as opened:
+        for home, pattern in READERS.items():
+            if re.search(pattern, opened.head) and (found := resolve(home)(opened, options)):
+                return opened, found
+    raise InputError(
+        f"{opened.name}: is not a config, a catalogue CSV, a TLE, an OMM or OPM, "
+        "or an OEM, SP3, STK or Starlink ephemeris"
+    )

@@ -5,42 +5,36 @@ from dataclasses import replace
 
 import numpy as np
 
-from mainprob.details import Details
-from mainprob.earth.time import Epoch
 from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
-from mainprob.readers.ccsds import STATE_KEYS, Segment
+from mainprob.readers.ccsds import STATE_KEYS, STATE_UNITS, Segment
+from mainprob.readers.covariance import read_covariance
 from mainprob.readers.source import Options, Source, tidy_name
-from mainprob.readers.text.quantities import LENGTH, SPEED
-
-STATE_UNITS = (LENGTH,) * 3 + (SPEED,) * 3
+from mainprob.readers.spacecraft import details_of
 
 
 def read_opm(segments: Sequence[Segment], file: str, options: Options) -> Source:
     segment = segments[0]
     if len(segments) > 1:
         raise InputError(f"{file}:{segments[1].line}: a second message starts; give one OPM a file")
+    where = segment.placement(options, file)
     with located(file):
-        epoch = segment.epoch("EPOCH", segment.scale())
-        state = [
-            segment.number(key, units) for key, units in zip(STATE_KEYS, STATE_UNITS, strict=True)
-        ]
-    source = source_from_state(segment, epoch, state, file, options)
-    if any(key.startswith("MAN_") for key in segment.entries):
-        source.warnings.append(f"{file}: its manoeuvres are ignored")
-    return source
-
-
-def source_from_state(
-    segment: Segment, epoch: Epoch, state: Sequence[float], file: str, options: Options
-) -> Source:
-    with located(file):
-        frame, frozen = segment.frame(), segment.frame_epoch(segment.scale())
-    body = options.earth_for(file, frame)
-    name = tidy_name(segment.text("OBJECT_NAME", "")) or None
-    with located(file):
+        scale = segment.time_system()
+        epoch = segment.epoch("EPOCH", scale)
+        state = np.reshape(list(map(segment.number, STATE_KEYS, STATE_UNITS)), (2, 3))
+        with np.errstate(all="ignore"):  # a number that is too large is refused next
+            position, velocity = state @ where.turn(epoch) if where.from_icrf else state
         orbit = Orbit.from_state(
-            state[:3], state[3:], body, epoch=epoch, frame=frame, name=name, frame_epoch=frozen
-        )
-    designator = np.array(tidy_name(segment.text("OBJECT_ID", "")))
-    return Source(replace(orbit, details=Details(designator)))
+            position, velocity, where.body, epoch=epoch, frame=where.frame,
+            name=tidy_name(segment.text("OBJECT_NAME", "")) or None,
+            frame_epoch=segment.frame_epoch(scale) if where.frame else None,
+        )  # fmt: skip
+    warnings, notes = [], where.notes(file)
+    if any(key.startswith("MAN_") for key in segment.entries):
+        warnings.append(f"{file}: its manoeuvres are ignored")
+    details = details_of(segment, file, notes)
+    try:
+        details = replace(details, covariance=read_covariance(segment, orbit, where))
+    except InputError as error:  # the state is still good
+        warnings.append(f"{file}: its covariance is refused: {error}")
+    return Source(replace(orbit, details=details), warnings=warnings, notes=notes)

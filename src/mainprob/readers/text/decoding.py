@@ -6,11 +6,14 @@ import itertools
 import os
 import re
 import sys
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, BinaryIO
+from typing import IO, Any, TypeAlias
 
 from mainprob.errors import InputError, printable
+
+Readable: TypeAlias = "str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase"
 
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
@@ -22,9 +25,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_GZIP = b"\x1f\x8b"
 _PACKED = {
-    b"\x1f\x8b": "gzip file; unpack it",
-    b"PK\x03\x04": "zip file or workbook; save it as CSV",
+    _GZIP: "a gzip file within a gzip file; unpack it first",
+    b"\x1f\x9d": "a .Z file; unpack it first, as with gzip -d",
+    b"BZh91AY": "a bzip2 file; unpack it first",
+    b"\xfd7zXZ": "an xz file; unpack it first",
+    b"\x28\xb5\x2f\xfd": "a Zstandard file; unpack it first",
+    b"PK\x03\x04": "a zip file or workbook; save it as CSV first",
+    b"PAR1\x15": "a Parquet file; save it as CSV first",
+    b"DAF/SPK": "a SPICE kernel; convert it to an OEM first",
 }
 # Line ends, spaces that look like one, and characters that do not show.
 _TIDY = {
@@ -45,23 +55,61 @@ def _as_windows(error: Any) -> tuple[str, int]:
 codecs.register_error("mainprob-cp1252", _as_windows)
 
 
+class _Bytes:
+    """Any open file as bytes. A read is short only at the end, and it can be put back."""
+
+    def __init__(self, stream: Any, name: str) -> None:
+        self._stream, self._name = stream, name
+        self._ahead, self._begun = b"", False
+
+    def put_back(self, data: bytes) -> None:
+        self._ahead = data + self._ahead
+
+    def read(self, size: int) -> bytes:
+        pieces, count = [self._ahead], len(self._ahead)
+        while count < size and (piece := self._piece(size - count)):
+            pieces.append(piece)
+            count += len(piece)
+        data = b"".join(filter(None, pieces))
+        self._ahead = data[size:]
+        return data[:size]
+
+    def _piece(self, size: int) -> bytes:
+        try:
+            piece = self._stream.read(size)
+        except (ValueError, EOFError, zlib.error) as error:  # closed, undecodable, or bad gzip
+            raise InputError(f"{self._name}: cannot be read: {error}") from None
+        if isinstance(piece, str) and piece:
+            # The mark says that it is decoded already, whatever its XML declares.
+            piece = (piece if self._begun else "\ufeff" + piece).encode(errors="replace")
+        self._begun = True
+        return bytes(piece or b"")
+
+
 class TextFile:
     """An open input. Its `head` shows what it is, and so how much of it may be read."""
 
-    def __init__(self, stream: BinaryIO, name: str) -> None:
-        self.name, self._stream = name, stream
+    def __init__(self, stream: Any, name: str) -> None:
+        self.name, self._stream, self._size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
-        self._start = stream.read(_HEAD)
+        self._start = self._stream.read(_HEAD)
+        if self._start.startswith(_GZIP):
+            import gzip
+
+            self._stream.put_back(self._start)
+            packed: Any = self._stream
+            self._stream, self._size = _Bytes(gzip.GzipFile(fileobj=packed, mode="rb"), name), 0
+            self._start = self._stream.read(_HEAD)
         for mark, advice in _PACKED.items():
             if self._start.startswith(mark):
-                raise InputError(f"{name}: is not text but a {advice} first")
+                raise InputError(f"{name}: is not text but {advice}")
         self._encoding = _marked_encoding(self._start)
         self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
 
     def read(self, limit: int, kind: str) -> str:
         size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
         too_large = InputError(f"{self.name}: is over the limit of {size} for {kind}")
-        if self._size() > limit:
+        if self._size > limit:
             raise too_large
         data = bytearray(self._start)
         while chunk := self._stream.read(MEGABYTE):
@@ -79,18 +127,20 @@ class TextFile:
             text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
         return self._tidy(text)
 
-    def _size(self) -> int:
-        try:
-            return os.fstat(self._stream.fileno()).st_size
-        except (OSError, ValueError):
-            return 0
-
     def _tidy(self, text: str) -> str:
         if "\0" in text:
             raise InputError(f"{self.name}: is not a text file")
         for old, new in _TIDY.items():
             text = text.replace(old, new) if old[0] in text else text
         return text
+
+
+def _size_of(stream: Any) -> int:
+    """0 if it is not known."""
+    try:
+        return os.fstat(stream.fileno()).st_size
+    except (OSError, ValueError, AttributeError):
+        return 0
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -114,11 +164,18 @@ def _marked_encoding(start: bytes) -> str | None:
 
 
 @contextmanager
-def open_text(path: str | os.PathLike[str]) -> Iterator[TextFile]:
-    """`-` is standard input."""
-    name = "<stdin>" if path == "-" else printable(os.fsdecode(path))
+def open_text(path: Readable) -> Iterator[TextFile]:
+    """`-` is standard input. A file that comes open is left open."""
+    named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+    name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
+    name = "<stdin>" if name == "-" else name
     try:
-        if path != "-":
+        if not isinstance(path, str | os.PathLike):
+            if not callable(getattr(path, "read", None)):
+                kind = type(path).__name__
+                raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
+            yield TextFile(path, name)
+        elif path != "-":
             with open(path, "rb") as stream:
                 yield TextFile(stream, name)
         elif sys.stdin is None:

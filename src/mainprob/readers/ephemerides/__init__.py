@@ -1,0 +1,1 @@
+"""What all ephemeris files share, once their own reader has listed their states."""

@@ -1,0 +1,130 @@
+"""The states of an ephemeris file, as it lists them."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints, Mask
+from mainprob.bodies import Body
+from mainprob.details import NO_DETAILS, Details
+from mainprob.earth.time import Epoch, parse_epochs
+from mainprob.errors import InputError, located
+from mainprob.identity import required_rows
+from mainprob.names import Frame
+from mainprob.readers.centres import Placement
+from mainprob.readers.source import BadRows
+from mainprob.readers.text.quantities import Units, quantity
+from mainprob.validation import LARGEST_VALUE
+
+
+@dataclass(frozen=True)
+class Arc:
+    """Dated states in one frame, with no known manoeuvre among them."""
+
+    epochs: Epoch
+    position: Floats
+    velocity: Floats  # NaN where the file has none
+    body: Body
+    frame: Frame | None
+    frame_epoch: Epoch | None = None
+
+    def __len__(self) -> int:
+        return len(self.position)
+
+    def __getitem__(self, rows: slice | Ints | Mask) -> Arc:
+        position, velocity = self.position[rows], self.velocity[rows]
+        return replace(self, epochs=self.epochs[rows], position=position, velocity=velocity)
+
+    @property
+    def seconds(self) -> Floats:
+        return self.epochs.since(self.epochs[0])
+
+    def turned(self, where: Placement, date: Epoch) -> Arc:
+        """From the file's axes to those of its centre at this date."""
+        if not where.from_icrf:
+            return self
+        turn = where.turn(date)
+        return replace(self, position=self.position @ turn, velocity=self.velocity @ turn)
+
+    def cut_before(self, rows: Ints) -> Iterator[Arc]:
+        edges = [0, *rows.tolist(), len(self)]
+        return (self[a:b] for a, b in itertools.pairwise(edges) if b > a)
+
+
+@dataclass
+class Listed:
+    """One object. Its states are parsed only if it is chosen."""
+
+    name: str | None
+    arcs: Callable[[], list[Arc]]
+    details: Details = NO_DETAILS
+
+
+@dataclass
+class Listing:
+    file: str
+    objects: list[Listed]
+    bad: BadRows
+    warnings: list[str] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    first_only: bool = False  # unless objects are named; otherwise the input is all of them
+    positions_rule: bool = False  # whether velocities that contradict them are replaced
+    first_line: float = np.inf  # a bad row after it only warns a run from the first state
+
+    def chosen(self, wanted: Sequence[str]) -> list[Listed]:
+        """The objects of these names, or all. A file of one unnamed object goes by any name."""
+        if not wanted:
+            return self.objects
+        if len(self.objects) == 1 and self.objects[0].name is None:
+            return [replace(self.objects[0], name=wanted[0])]
+        names = [one.name or "" for one in self.objects]
+        others = [
+            [
+                "" if (text := getattr(one.details, key)) is None else str(text)
+                for one in self.objects
+            ]
+            for key in ("number", "designator")
+        ]
+        with located(self.file):
+            rows = [required_rows(name, names, *others)[0] for name in wanted]
+        return [self.objects[row] for row in dict.fromkeys(rows)]
+
+
+def number_table(
+    rows: Sequence[Sequence[str]], lines: Sequence[int], units: Sequence[Units], bad: BadRows
+) -> tuple[Floats, Mask]:
+    """The numbers of rows that have one cell for each of `units`, and which rows are good."""
+    text = "".join(map("".join, rows))
+    try:
+        if text.encode(errors="replace").translate(None, b"-+.eE0123456789 "):
+            raise ValueError
+        values = np.array(rows, float).reshape(len(rows), len(units))
+    except ValueError:
+        values = np.full((len(rows), len(units)), np.nan)
+        for row, cells in enumerate(rows):
+            try:
+                values[row] = list(map(quantity, cells, units))
+            except InputError as error:
+                bad.add(lines[row], str(error))
+    good = (np.abs(values) <= LARGEST_VALUE).all(axis=1)
+    for row in np.flatnonzero(~good).tolist():
+        bad.add(lines[row], "a number is too large")
+    return values, np.asarray(good)
+
+
+def date_column(
+    texts: list[str], lines: Sequence[int], scale: str, bad: BadRows
+) -> tuple[Epoch, Mask]:
+    """The dates of rows, and which rows are good."""
+    if not texts:
+        return Epoch(np.empty(0, np.int64), np.empty(0)), np.empty(0, bool)
+    epochs, faults = parse_epochs(texts, scale)
+    good = np.ones(len(texts), bool)
+    for row, cause in faults.items():
+        bad.add(lines[row], cause)
+        good[row] = False
+    return epochs, good

@@ -1,0 +1,97 @@
+"""One object's whole ephemeris, from one file or from several that join."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from mainprob.bodies import Body
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, MainprobWarning, quoted
+from mainprob.identity import name_key
+from mainprob.readers.dispatch import library_options, parse
+from mainprob.readers.ephemerides.listing import Listed, Listing
+from mainprob.readers.ephemerides.start import interpolation_remarks
+from mainprob.readers.ephemerides.track import Track, track_of
+from mainprob.readers.source import Options
+
+if TYPE_CHECKING:
+    from mainprob.readers.text.decoding import Readable
+
+
+class Measured(NamedTuple):
+    track: Track
+    warnings: list[str]
+    notes: list[str]
+
+
+def load_ephemeris(
+    path: Readable | Sequence[Readable],
+    object: str | int | None = None,
+    *,
+    body: Body | str | None = None,
+    frame: str | None = None,
+    skip_bad: bool = False,
+) -> Ephemeris:
+    """The states of one object in an OEM, SP3, STK or Starlink file, or in a CSV of dated states.
+
+    `path` is a name, an open file, or a list of them whose states join. The result is in the file's
+    frame, or in GCRF if that is Earth-fixed. Its `orbit` is the first state and its `method` is
+    "file". Velocities that the file lacks are interpolated from its positions.
+    """
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths:
+        raise InputError("path: the list is empty")
+    measured = read_measured(paths, library_options(body, frame, skip_bad, object))
+    for message in measured.warnings:
+        warnings.warn(message, MainprobWarning, stacklevel=2)
+    return measured.track.ephemeris()
+
+
+def read_measured(paths: Sequence[Readable], options: Options) -> Measured:
+    """`options.objects` names the object, unless each file has only one."""
+    if len(options.objects) > 1:
+        raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
+    parts = [_one_object(_listing(path, options), options) for path in paths]
+    named = [(listing.file, one.name) for listing, one in parts if one.name]
+    for file, name in named:
+        if name_key(name) != name_key(named[0][1]):
+            raise InputError(
+                f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
+            )
+    track = track_of(parts)
+    found, notes = [], []
+    for listing, _ in parts:
+        if track or listing.bad.causes:
+            found += listing.bad.settle(1 if track else 0, options.skip_bad)
+        found += listing.warnings
+        notes += listing.notes
+    if track is None:
+        listing, listed = parts[0]
+        raise InputError(
+            "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *notes])
+        )
+    doubts, told = interpolation_remarks(track.file, track.velocity_error)
+    return Measured(track, list(dict.fromkeys(found + doubts)), list(dict.fromkeys(notes + told)))
+
+
+def _listing(path: Readable, options: Options) -> Listing:
+    opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
+    if not isinstance(found, Listing):
+        raise InputError(
+            f"{opened.name}: gives an orbit, not a list of dated states; an ephemeris is an OEM, "
+            "an SP3, an STK or Starlink file, or a CSV with a date in each row"
+        )
+    return found
+
+
+def _one_object(listing: Listing, options: Options) -> tuple[Listing, Listed]:
+    chosen = listing.chosen(options.objects)
+    if len(chosen) > 1:
+        names = ", ".join(one.name or "?" for one in chosen[:3])
+        raise InputError(
+            f"{listing.file}: holds {len(chosen):,} objects, such as {names}; "
+            "pick one with --object, or in Python with object="
+        )
+    return listing, chosen[0]
