@@ -58,8 +58,8 @@ codecs.register_error("mainprob-cp1252", _as_windows)
 class _Bytes:
     """Any open file as bytes. A read is short only at the end, and it can be put back."""
 
-    def __init__(self, stream: Any, name: str) -> None:
-        self._stream, self._name = stream, name
+    def __init__(self, stream: Any, failure: str) -> None:
+        self._stream, self._failure = stream, failure
         self._ahead, self._begun = b"", False
 
     def put_back(self, data: bytes) -> None:
@@ -77,8 +77,12 @@ class _Bytes:
     def _piece(self, size: int) -> bytes:
         try:
             piece = self._stream.read(size)
-        except (ValueError, EOFError, zlib.error) as error:  # closed, undecodable, or bad gzip
-            raise InputError(f"{self._name}: cannot be read: {error}") from None
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{self._failure}: {getattr(error, 'strerror', '') or error}"
+            ) from None
         if isinstance(piece, str) and piece:
             # The mark says that it is decoded already, whatever its XML declares.
             piece = (piece if self._begun else "\ufeff" + piece).encode(errors="replace")
@@ -98,7 +102,8 @@ class TextFile:
 
             self._stream.put_back(self._start)
             packed: Any = self._stream
-            self._stream, self._size = _Bytes(gzip.GzipFile(fileobj=packed, mode="rb"), name), 0
+            unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
+            self._stream, self._size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
             self._start = self._stream.read(_HEAD)
         for mark, advice in _PACKED.items():
             if self._start.startswith(mark):
