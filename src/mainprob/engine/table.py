@@ -11,7 +11,7 @@ class Entry(NamedTuple):
 KERNELS = {
     "full": Entry("theory.first_order.kernel:round_kernel", 2.5),
     "full-eccentric": Entry("theory.first_order.kernel:long_kernel", 2.5),
-    "precise": Entry("theory.precise.kernel:kernel", 18),
+    "precise": Entry("theory.precise.kernel:kernel", 9.5),
     "elements": Entry("theory.twobody.kernel:kernel", 0.7),
     "rows": Entry("writers.text.kernel:kernel", 1.8),
 }

@@ -11,7 +11,7 @@ from numba.core import types as numba_types
 from numba.core.compiler import CompileResult
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
-from numba.extending import intrinsic, overload
+from numba.extending import intrinsic
 
 from mainprob.simd import elementary  # noqa: F401  (teaches Lanes the numpy functions)
 from mainprob.simd.lanes import Index, Tracer
@@ -71,18 +71,6 @@ def _traced(tracer: Tracer, context: Any, kind: Any, value: Any) -> Any:
     if isinstance(kind, types.Integer):
         return Index(tracer, context.cast(builder, value, kind, types.int64))
     return tracer.spread(value)
-
-
-def replaces(function: Any) -> Callable[[Callable[..., Any]], Callable[..., Any]]:
-    """Have numba use the decorated function wherever it meets `function`."""
-
-    def decorate(twin: Any) -> Any:
-        overload(function, jit_options=OPTIONS | {"forceinline": True}, strict=False)(
-            lambda *_: twin
-        )
-        return twin
-
-    return decorate
 
 
 def _borrow(_context: Any, nested: Any) -> Any:

@@ -70,13 +70,14 @@ class Precise(Solver):
         from mainprob.theory.precise import walk
         from mainprob.theory.precise.grids import all_grids
 
-        grids, table, columns = all_grids(), self._table, keys.shape[1]
+        table, columns = self._table, keys.shape[1]
         farthest = np.maximum(-keys[:, 0], keys[:, -1])
         cost = self.numpy_seconds(columns, farthest, by_angle)
         if engine.use_compiled("precise", cost, len(table) * columns):
             from mainprob.theory.precise.kernel import kernel as load
+            from mainprob.theory.precise.packed import packed_grids
 
-            kernel = load()
+            kernel, grids = load(), packed_grids()
 
             def work(task: tuple[Ints, slice]) -> Any:
                 some, span = task
@@ -98,7 +99,7 @@ class Precise(Solver):
             )
             marks = self.bookmarks if len(table) == 1 else np.zeros_like(self.bookmarks)
             request = walk.Request(by_angle, own(keys, row), position[row], velocity[row])
-            self._check(walk.walk(motion, clock, plan, grids, request, marks), row)
+            self._check(walk.walk(motion, clock, plan, all_grids(), request, marks), row)
 
     def _check(self, status: int, row: int) -> None:
         from mainprob.theory.precise.walk import FAILURES

@@ -31,7 +31,7 @@ class FastGrid(NamedTuple):
     oscillator: Floats  # solves w′ − i w = G for w = A + iB, but for the harmonic exp(iψ)
     average: Floats  # picks out the harmonics left over by those two
     spread: Floats  # puts them back on the grid
-    folded: Floats  # `integral` and the two parts of `oscillator`, each as `_folded`
+    folded: Floats  # `integral` and the two parts of `oscillator`, each as `_folded`, in rows
     fourier: Floats  # to the coefficients of 1, cos ψ, sin ψ, cos 2ψ, ...
 
 
@@ -52,6 +52,10 @@ class Grids(NamedTuple):
 @cache
 def all_grids() -> Grids:
     return Grids(tuple(map(_fast_grid, ANGLE_COUNTS)), tuple(map(_slow_grid, NODE_COUNTS)))
+
+
+def grids_at(grids: Grids, angle_level: int, node_level: int) -> tuple[FastGrid, SlowGrid]:
+    return grids.fast[angle_level], grids.slow[node_level]
 
 
 def _fast_grid(count: int) -> FastGrid:
@@ -83,7 +87,7 @@ def _fast_grid(count: int) -> FastGrid:
         oscillator,
         average,
         flat,
-        folded,
+        folded.reshape(-1, count),
         fourier / count,
     )
     return FastGrid._make(map(np.ascontiguousarray, matrices))

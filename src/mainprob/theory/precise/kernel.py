@@ -4,12 +4,12 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from mainprob.simd.jit import LANES, OPTIONS, Kernel, borrow, replaces, vector_code
+from mainprob.simd.jit import LANES, Kernel, borrow, vector_code
 from mainprob.simd.lanes import Index, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.parts import part, replaces
 from mainprob.theory.motion import Motion
 from mainprob.theory.precise import (
     equations,
@@ -25,8 +25,8 @@ from mainprob.theory.precise.grids import (
     FIELDS,
     MOST_PANELS,
     SIN_PART,
-    all_grids,
 )
+from mainprob.theory.precise.packed import packed_grids
 from mainprob.theory.precise.panel import Context
 from mainprob.theory.precise.plan import Plan
 from mainprob.theory.precise.terms import significant_terms, summed
@@ -46,7 +46,7 @@ for _function in (
     walk._edges, walk._panel_coefficients, walk._panel_context, walk._at_middle,
     walk._part,
 ):  # fmt: skip
-    register_jitable(**OPTIONS)(_function)
+    part(_function)
 
 
 @vector_code()
@@ -171,5 +171,5 @@ def kernel() -> Kernel:
         return walk.DONE, -1
 
     table, vectors = np.empty((1, 1)), np.empty((1, 1, 3))
-    example = table, np.arange(1), all_grids(), 0, table, 0, 1, vectors, vectors, table
+    example = table, np.arange(1), packed_grids(), 0, table, 0, 1, vectors, vectors, table
     return Kernel(walk_rows, example)

@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.simd.jit import LANES, replaces, vector_code
+from mainprob.simd.jit import LANES, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.parts import replaces
 from mainprob.theory.precise import stretch
 from mainprob.theory.precise.grids import COS_PART, FIELDS, SIN_PART
 
@@ -128,9 +129,9 @@ def _spread_means(out: Any, grid: Any, means: Any, fast: Any) -> None:
 
 
 @vector_code(_TILE_COLUMNS)
-def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory) -> None:
+def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half: Index) -> None:
     """Even harmonics live in the sums of opposite points and odd ones in their differences."""
-    half, nodes = folded.shape[1], out.shape[1]
+    nodes = out.shape[1]
 
     def place(field: int, row: Index, column: Index) -> Index:
         return (half * (2 * field) + row) * nodes + column
@@ -165,4 +166,4 @@ def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory) -> N
 
 @replaces(stretch.integrate_periodic)
 def _integrate_periodic(out: Any, forcing: Any, fast: Any) -> None:
-    _periodic((out, forcing, fast.folded))
+    _periodic((out, forcing, fast.folded, len(fast.integral) // 2))

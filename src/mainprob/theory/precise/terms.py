@@ -5,11 +5,11 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
-from mainprob.simd.jit import OPTIONS, vector_code
+from mainprob.simd.jit import vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.parts import part
 from mainprob.theory.precise.grids import ANGLE_COUNTS, COS_PART, FIELDS, PANEL_DEGREES
 from mainprob.theory.precise.stretch import multiply, workspace
 
@@ -66,7 +66,8 @@ def _trimmer(width: int) -> Any:
 _trim_short, _trim_long = _trimmer(8), _trimmer(PANEL_DEGREES)
 
 
-def _significant_terms(coefficients: Any, threshold: float) -> Any:
+@part
+def significant_terms(coefficients: Any, threshold: float) -> Any:
     """The series in powers; the harmonics of its terms; where each power's lie; the rows in use.
 
     A and B need more terms than the rest, so each power, from the highest, lists the terms of all
@@ -102,9 +103,6 @@ def _significant_terms(coefficients: Any, threshold: float) -> Any:
             count += in_pair & (in_all != pair_only)
         bounds[group + 1] = count
     return powers, harmonics, bounds, angles, rows, top
-
-
-significant_terms = register_jitable(**OPTIONS)(_significant_terms)
 
 
 def summed(

@@ -27,6 +27,7 @@ from mainprob.theory.precise.grids import (
     SIN_PART,
     Grids,
     SlowGrid,
+    grids_at,
 )
 from mainprob.theory.precise.panel import Context, Panel
 from mainprob.theory.precise.plan import ROUNDING, SHORTEST_STRETCH, Plan
@@ -175,7 +176,7 @@ def _resolved_stretch(
     The bookmark keeps the resolution found. Every retry takes one of its finitely many steps.
     """
     while True:
-        fast, slow = grids.fast[int(mark[ANGLE_LEVEL])], grids.slow[int(mark[NODE_LEVEL])]
+        fast, slow = grids_at(grids, int(mark[ANGLE_LEVEL]), int(mark[NODE_LEVEL]))
         turns = mark[PANELS] * plan.panel_turns
         tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * turns)
         grid, converged = stretch.solve(
