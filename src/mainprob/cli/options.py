@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from mainprob.cli.console import say
+from mainprob.errors import located
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.methods import METHODS
 
@@ -64,7 +66,7 @@ output_option = click.option(
     metavar="PATH",
     help="Write to a file; its suffix picks the format.",
 )
-reading = gathered(
+_reading_options = gathered(
     "reading",
     Reading,
     click.option(
@@ -100,6 +102,23 @@ reading = gathered(
     click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
     click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),
 )
+
+
+def reading(command: Callable[..., Any]) -> Callable[..., Any]:
+    """The options on how to read an input. The Earth's orientation holds for the whole command."""
+
+    @functools.wraps(command)
+    def oriented(**values: Any) -> None:
+        from mainprob.earth.orientation import Orientation, using
+
+        with located("--eop"):
+            chosen = Orientation.named(values["reading"].eop)
+        with using(chosen) as use:
+            command(**values)
+        for note in use.notes():
+            say("note", note)
+
+    return _reading_options(oriented)
 
 
 def run(*options: Decorator) -> Decorator:

@@ -86,6 +86,19 @@ class Epoch:
             day = np.where(day < _DAY_1972, old_day, day)
         return day, seconds
 
+    def leaps(self, seconds: Floats) -> Floats:
+        """By how much the `seconds` after this epoch exceed the difference of the UTC dates."""
+        days, values = _leaps()
+        starts = days * DAY + values
+        # An offset of zero joins each time to its epoch.
+        lowest = np.min(self.whole, initial=2**62) + np.min(seconds, initial=0.0) - 1
+        highest = np.max(self.whole, initial=-(2**62)) + np.max(seconds, initial=0.0) + 2
+        first, last = np.searchsorted(starts, [lowest, highest], "right")
+        if first == last > 0:
+            return np.zeros(np.shape(seconds))
+        (day, second), (later_day, later_second) = self.utc(), self.plus(seconds).utc()
+        return np.round(seconds - ((later_day - day) * DAY + (later_second - second)), 5)
+
     def utc_microseconds(self) -> tuple[Ints, Ints]:
         """`utc`, to the nearest microsecond."""
         micros = np.rint(self.fraction * MICRO).astype(np.int64)

@@ -5,7 +5,7 @@ import itertools
 import os
 from collections.abc import Iterable
 
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, printable
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.lazy import resolve
@@ -17,6 +17,11 @@ from mainprob.readers.config import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.quantities import extent
+
+_FROM_SGP4 = (
+    "has SGP4 mean elements; the start is SGP4's state at the epoch, in TEME, and --method sgp4 "
+    "would follow SGP4 throughout"
+)
 
 
 def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) -> None:
@@ -39,6 +44,8 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
         with located("--force"):
             source.orbit = source.orbit.with_forces(overridden(source.orbit.forces, reading.forces))
     solver: type[Solver] = resolve(METHODS[method_name(source.method)])
+    if source.orbit.details.element_set is not None and solver.name != "sgp4":
+        source.notes.append(f"{'<stdin>' if path == '-' else printable(path)} {_FROM_SGP4}")
     for note in source.notes + solver.notes(source.orbit):
         listener.note(note)
     return source

@@ -1,7 +1,8 @@
 """Pick the method, check its range, and return an Ephemeris."""
 
 import warnings
-from typing import Literal, TypeAlias, get_args
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,10 @@ from mainprob.propagation.endings import Ending, ending_of, endings_of
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.solver import Solver
 
+if TYPE_CHECKING:
+    from mainprob.propagation.methods.sgp4 import Sgp4
+
+LARGEST_DRAG_SHIFT = 50.0  # km
 OnReentry: TypeAlias = Literal["raise", "nan"]
 
 
@@ -82,12 +87,31 @@ class Propagator:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
         self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
         doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
+        doubts += self._dropped_drag(np.maximum(np.abs(earliest), np.abs(latest)))
         found = [doubt.summary(self.orbit) for doubt in doubts if np.any(doubt.concerned)]
         return found + self.solver.omissions()
 
+    def _dropped_drag(self, farthest: Floats) -> list[ranges.Doubt]:
+        orbit, sets = self.orbit, self.orbit.details.element_set
+        has_drag = self.method in ("sgp4", "perturbed") or (
+            self.method == "numeric" and orbit.forces is not None
+        )
+        if sets is None or has_drag:
+            return []
+        from mainprob.theory.element_sets.drag import drag_shift
+        from mainprob.theory.element_sets.records import ElementSet
+
+        shift = drag_shift(ElementSet(*sets.T), farthest)
+        across = 2 * orbit.conic.p / orbit.conic.p_over_a
+        text = (
+            "the element set's drag, which the J2 motion leaves out, would move the object by "
+            "about {:,.0f} km within this run; use --method sgp4"
+        )
+        return [ranges.Doubt(shift > LARGEST_DRAG_SHIFT, text, np.fmin(shift, np.abs(across)))]
+
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""
-        self.solver.reach.check(self.orbit, self.method, self.orbit.mean_motion * np.abs(seconds))
+        self.solver.check_reach(seconds)
 
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
         """About how long numpy would work on `count` times an orbit, where a kernel could."""
@@ -95,12 +119,30 @@ class Propagator:
 
     def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
+        return self._filled(self.solver.fill, seconds)
+
+    def states(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """The same in the output frame."""
+        if self.solver.name != "sgp4" or self.frame not in ("TEME", "ITRF"):
+            return self.in_frame(seconds, *self.pole_states(seconds))
+        # Turning SGP4's states to the pole and back would cost as much as finding them.
+        state = self._filled(cast("Sgp4", self.solver).fill_teme, seconds)
+        if self.frame == "TEME" or not state[0].size:
+            return state
+        from mainprob.earth.frames import to_earth_fixed
+
+        epoch = self.orbit.require_dated_earth("the ITRF")
+        return to_earth_fixed("TEME", epoch, np.atleast_2d(seconds), *state)
+
+    def _filled(
+        self, fill: Callable[[Floats, Floats, Floats], None], seconds: Floats
+    ) -> tuple[Floats, Floats]:
         rows = np.require(np.atleast_2d(seconds), np.float64, ("C", "A", "W"))
         shape = (self.orbit.size, rows.shape[1], 3)
         position, velocity = np.empty(shape), np.empty(shape)
         if position.size:
             with np.errstate(all="ignore"):  # a solver raises for a state that it did not find
-                self.solver.fill(rows, position, velocity)
+                fill(rows, position, velocity)
             if self.solver.ending and self.on_reentry == "raise":
                 self._refuse_ended(rows, position, self.solver.ending)
         return position, velocity
@@ -130,7 +172,7 @@ class Propagator:
         return from_pole(self.frame, self.orbit.epoch, times, position, velocity, self.frame_epoch)
 
     def at(self, seconds: Floats) -> Ephemeris:
-        position, velocity = self.in_frame(seconds, *self.pole_states(seconds))
+        position, velocity = self.states(seconds)
         shape = (*self.orbit.shape, *seconds.shape[-1:], 3)
         position, velocity = position.reshape(shape), velocity.reshape(shape)
         return Ephemeris(
@@ -155,6 +197,8 @@ class Propagator:
 
         Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
         """
+        if (direct := self.solver.advance_at(seconds)) is not None:
+            return direct
         target = ranges.kepler_advance(self.orbit, seconds)
         x: Floats = np.zeros(self.orbit.size)
         low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)

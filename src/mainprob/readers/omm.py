@@ -1,27 +1,30 @@
 """The CCSDS orbit mean-elements message, also as CelesTrak's CSV and JSON. SGP4 elements only."""
 
 import json
-import math
 import re
 from collections.abc import Iterable, Iterator
 from fractions import Fraction
 
-from sgp4.api import WGS72, Satrec
-
-from mainprob.earth.time import DAY, checked_reading
+from mainprob.earth.time import checked_reading
 from mainprob.errors import InputError, located, quoted
 from mainprob.readers.ccsds import DEEPEST_NESTING, Segment
-from mainprob.readers.sgp4_sets import ElementSets
+from mainprob.readers.histories import Identity
+from mainprob.readers.sgp4_sets import (
+    DEEP_SPACE_REVS_A_DAY,
+    ElementSets,
+    check_ephemeris_type,
+    element_set,
+)
 from mainprob.readers.source import BadRows, Options, Source
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile
 from mainprob.readers.text.quantities import ANGLE
 from mainprob.readers.text.sheet import Sheet, open_sheet
 
-_SGP4_DAY_ZERO = -7306  # 31 December 1949, in days since 1970
 _THEORIES = ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE")
-_ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
+_ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _NUMBERS = (*_ANGLES, "MEAN_MOTION", "ECCENTRICITY", "BSTAR")
 _PER_DAY = dict.fromkeys(("rev/day", "rev/d", "revs/day"), Fraction(1))
+_PER_MASS = {"m2/kg": Fraction(1)}
 _PER_RADIUS = {"1/er": Fraction(1)}
 
 
@@ -50,16 +53,26 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     if segment.kind != "OMM":
         raise InputError(f"an {segment.kind} among OMMs")
     scale, theory = segment.scale("UTC"), segment.text("MEAN_ELEMENT_THEORY", "SGP4")
-    if theory.upper() not in _THEORIES or segment.text("EPHEMERIS_TYPE", "") == "4":
-        name = "SGP4-XP" if theory.upper() in _THEORIES else theory
-        raise InputError(f"mean element theory {quoted(name)} is not supported; only SGP4 is")
+    if theory.upper() not in _THEORIES:
+        raise InputError(f"mean element theory {quoted(theory)} is not supported; only SGP4 is")
+    kind = segment.text("EPHEMERIS_TYPE", "")
+    check_ephemeris_type(kind)
+    for key in ("BTERM", "AGOM"):
+        if (
+            segment.text(key, "")
+            and segment.number(key, _PER_MASS)
+            and not segment.text("BSTAR", "")
+        ):
+            raise InputError(
+                f"{segment.place(key)}: belongs to SGP4-XP, and only SGP4 is supported"
+            )
     date = segment.text("EPOCH")
     with located(segment.place("EPOCH")):
         day, second, fraction, scale = checked_reading(date, scale)
     for found, wanted in ((segment.frame("TEME"), "TEME"), (scale, "UTC")):
         if found != wanted:
             raise InputError(f"SGP4 elements are in {wanted}, not {found}")
-    argp, i, anomaly, raan = (segment.number(key, ANGLE) for key in _ANGLES)
+    i, raan, argp, anomaly = (segment.number(key, ANGLE) for key in _ANGLES)
     e, motion = segment.number("ECCENTRICITY"), segment.number("MEAN_MOTION", _PER_DAY)
     for key, value, usable, expected in (
         ("ECCENTRICITY", e, 0 <= e < 1, "0 to 1"),
@@ -68,20 +81,12 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     ):
         if not usable:
             raise InputError(f"{segment.place(key)}: {value:g} is outside {expected}")
-    argp, i, anomaly, raan = (math.radians(angle % 360) for angle in (argp, i, anomaly, raan))
-    epoch, drag = (
-        day - _SGP4_DAY_ZERO + (second + fraction) / DAY,
-        segment.number("BSTAR", _PER_RADIUS, "0"),
-    )
-    record = Satrec()
-    # The catalogue number stays out of it: the package takes none above 339,999.
-    record.sgp4init(
-        WGS72, "i", 0, epoch, drag, 0, 0, e, argp, i, anomaly, motion * math.pi / 720, raan
-    )
-    name, number, designator = (
-        segment.text(k, "") for k in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
-    )
-    sets.add(segment.line, name, number, designator, (day, second, fraction), record)
+    if kind.lstrip("0") == "3" and motion > DEEP_SPACE_REVS_A_DAY:
+        raise InputError("ephemeris type 3 on so low an orbit is PPT3, and only SGP4 is supported")
+    utc, bstar = (day, second, fraction), segment.number("BSTAR", _PER_RADIUS, "0")
+    elements = element_set(utc, bstar, e, motion, i, raan % 360, argp % 360, anomaly % 360)
+    labels = (segment.text(key, "") for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID"))
+    sets.add(segment.line, Identity(*labels), utc, elements)
 
 
 def _key(written: str) -> str:

@@ -3,18 +3,47 @@
 import math
 from collections import Counter
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS
 
+from mainprob.arrays import Floats, Ints
+from mainprob.bodies import Body
 from mainprob.details import Details
-from mainprob.earth.time import Epoch
-from mainprob.errors import InputError
+from mainprob.earth.time import DAY, Epoch
+from mainprob.errors import InputError, quoted
+from mainprob.forces import LARGEST_COEFFICIENT
 from mainprob.orbit import Orbit
+from mainprob.readers.histories import Identity, choose_sets
 from mainprob.readers.source import BadRows, Options, Source, distinct, tidy_name
+from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, DAY_ZERO, ElementSet, record_of
 
-_NOTE = "has SGP4 mean elements; the start is the sgp4 package's state at the epoch, in TEME"
+# km a day. Below it, SGP4's own speed is as good as any.
+_LARGEST_PERIOD_MISMATCH = 5.0
+# Type 3 once meant SDP4, which is SGP4 for orbits slower than this. It now means PPT3.
+DEEP_SPACE_REVS_A_DAY = 6.4
+_SGP4_TYPES = ("", "1", "2", "3", "SGP", "SGP4", "SDP4", "SGP/SGP4", "SGP4/SDP4")
+_OTHER_TYPES = {"4": "SGP4-XP", "5": "SDP8", "6": "special perturbations"}
+
+
+def check_ephemeris_type(text: str) -> None:
+    """Other theories share the form of the elements, and SGP4 would run on them without a word."""
+    kind = text.strip().upper().removesuffix(".0").lstrip("0")
+    if kind not in _SGP4_TYPES:
+        theory = f"is {_OTHER_TYPES[kind]}" if kind in _OTHER_TYPES else "is another theory"
+        raise InputError(f"ephemeris type {quoted(text)} {theory}, and only SGP4 is supported")
+
+
+def element_set(
+    utc: tuple[int, int, float], bstar: float, e: float, revs_a_day: float,
+    i: float, raan: float, argp: float, mean_anomaly: float,
+) -> ElementSet:  # fmt: skip
+    """From angles in degrees. `utc` is the day since 1970, its second, and a fraction of that."""
+    day, second, fraction = utc
+    return ElementSet(
+        day - DAY_ZERO + (second + fraction) / DAY, bstar, e, math.radians(argp), math.radians(i),
+        math.radians(mean_anomaly), revs_a_day / (720 / math.pi), math.radians(raan),
+    )  # fmt: skip
 
 
 class ElementSets:
@@ -22,55 +51,85 @@ class ElementSets:
 
     def __init__(self, file: str) -> None:
         self.bad = BadRows(file)
-        self._labels: list[tuple[int, str, str, str]] = []
+        self.warnings: list[str] = []
+        self.notes: list[str] = []
+        self._lines: list[int] = []
+        self._identities: list[Identity] = []
         self._epochs: list[tuple[int, int, float]] = []
-        self._states: list[tuple[float, ...]] = []
+        self._sets: list[ElementSet] = []
+        self._starts: list[tuple[float, ...]] = []  # the state, and the rate of the mean anomaly
 
     def add(
-        self,
-        line: int,
-        name: str,
-        number: str,
-        designator: str,
-        utc: tuple[int, int, float],
-        record: Any,
+        self, line: int, identity: Identity, utc: tuple[int, int, float], elements: ElementSet
     ) -> None:
-        """`utc` is the day since 1970, the second of the day and its fraction."""
+        record = record_of(elements)
         code, position, velocity = record.sgp4_tsince(0.0)
         if code or not math.isfinite(sum(position + velocity)):
             raise InputError(f"SGP4 rejects these elements: {SGP4_ERRORS.get(code, 'no state')}")
-        self._labels.append((line, tidy_name(name), tidy_name(number), tidy_name(designator)))
+        self._lines.append(line)
+        self._identities.append(Identity._make(map(tidy_name, identity)))
         self._epochs.append(utc)
-        self._states.append(position + velocity)
+        self._sets.append(elements)
+        self._starts.append((*position, *velocity, record.mdot / 60))
 
     def source(self, options: Options) -> Source:
         file = self.bad.file
         body = options.earth_for(file, "TEME")
-        if not self._states:
+        if not self._starts:
             self.bad.settle(0, options.skip_bad)
-        lines, names, numbers, designators = zip(*self._labels, strict=True)
-        uses = Counter(names)
-        labels = [
-            f"{name} [{number}]"
-            if name and number and uses[name] > 1
-            else name or number or str(row)
-            for row, (name, number) in enumerate(zip(names, numbers, strict=True), 1)
-        ]
-        labelled = np.array(distinct(labels), np.dtypes.StringDType())
+        labels = np.array(_labels(self._identities), np.dtypes.StringDType())
         day, second, fraction = zip(*self._epochs, strict=True)
-        epochs, states = Epoch.from_labels(day, second, fraction, "UTC"), np.array(self._states)
+        epochs, starts = Epoch.from_labels(day, second, fraction, "UTC"), np.array(self._starts)
+        position = starts[:, :3]
+        velocity = _keeping_period(position, starts[:, 3:6], starts[:, 6], body)
 
-        def make(rows: Any) -> Orbit:
+        def make(rows: Ints) -> Orbit:
             return Orbit.from_state(
-                states[rows, :3], states[rows, 3:], body,
-                epoch=epochs[rows], frame="TEME", name=labelled[rows],
+                position[rows], velocity[rows], body,
+                epoch=epochs[rows], frame="TEME", name=labels[rows],
             )  # fmt: skip
 
-        orbit, rows = self.bad.build(make, np.arange(len(states)), np.array(lines))
-        warnings = self.bad.settle(len(rows), options.skip_bad)
-        orbit = replace(orbit, details=Details(np.array(designators), np.array(numbers))[rows])
+        orbit, rows = self.bad.build(make, np.arange(len(starts)), np.array(self._lines))
+        skipped = self.bad.settle(len(rows), options.skip_bad)
+        orbit = replace(orbit, details=self._details()[rows])
+        orbit, notes = choose_sets(orbit, [self._identities[row] for row in rows], options, file)
         return Source(
-            orbit[0] if len(states) == 1 and not warnings else orbit,
-            warnings=warnings,
-            notes=[f"{file} {_NOTE}"],
+            orbit[0] if orbit.shape and len(starts) == 1 and not skipped else orbit,
+            warnings=self.warnings + skipped,
+            notes=self.notes + notes,
+            chosen=True,
         )
+
+    def _details(self) -> Details:
+        _, numbers, designators = map(np.array, zip(*self._identities, strict=True))
+        sets = np.array(self._sets)
+        drag = np.clip(BSTAR_TO_DRAG * ElementSet(*sets.T).bstar, 0.0, LARGEST_COEFFICIENT)
+        return Details(designators, numbers, sets, drag)
+
+
+def _labels(identities: list[Identity]) -> list[str]:
+    uses = Counter(identity.name for identity in identities)
+    return distinct(
+        [
+            identity.label(shared=uses[identity.name] > 1) or str(row)
+            for row, identity in enumerate(identities, 1)
+        ]
+    )
+
+
+def _keeping_period(position: Floats, velocity: Floats, rate: Floats, body: Body) -> Floats:
+    """The velocities, scaled so that the J2 motion has the sets' own `rate` of mean anomaly.
+
+    Near the periapsis of an eccentric orbit, the energy of SGP4's state is that of another period,
+    which would cost up to thousands of km a day.
+    """
+    radius, square = np.linalg.norm(position, axis=1), np.vecdot(velocity, velocity)
+    flattening = body.oblateness / radius**2 * ((position[:, 2] / radius) ** 2 - 1 / 3)
+    escape = 2 * body.mu / radius * (1 - flattening)  # the square of that speed
+    wanted = np.abs(body.mu * rate) ** (2 / 3)  # −2E
+    own_rate = np.maximum(escape - square, 0.0) ** 1.5 / body.mu
+    mismatch = np.abs(own_rate - rate) * DAY * body.mu / wanted
+    scaled = (mismatch > _LARGEST_PERIOD_MISMATCH) & (escape > wanted)
+    return np.asarray(
+        velocity * np.sqrt(np.where(scaled, (escape - wanted) / square, 1.0))[:, None]
+    )

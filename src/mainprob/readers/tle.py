@@ -1,34 +1,42 @@
 """Two-line element sets, with or without name lines.
 
-The sgp4 package takes any 69 characters on trust, so each field is checked here first.
+The sgp4 package's own reader takes any 69 characters on trust, so the fields are read here.
 """
 
 import calendar
 import datetime
 import re
-
-from sgp4.api import WGS72, Satrec
+from typing import NamedTuple
 
 from mainprob.earth.dates import ORDINAL_1970
 from mainprob.errors import InputError, quoted
-from mainprob.readers.sgp4_sets import ElementSets
+from mainprob.readers.histories import Identity
+from mainprob.readers.sgp4_sets import (
+    DEEP_SPACE_REVS_A_DAY,
+    ElementSets,
+    check_ephemeris_type,
+    element_set,
+)
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import MINUS_SIGNS
 
 _LENGTH = 69
+_SHORTEST = 61, 63  # lines 1 and 2, up to the last field that SGP4 needs
+_START = re.compile(r"[12] [ \w][ \d]{3}\d[ A-Za-z] ?[ \d]")
 _NUMBER = ("catalogue number", 5, r" *\d+|[A-HJ-NP-Z]\d{4}")
 _GAP = ("space", 1, " ")
 _ANGLE = r" *\d+\.\d{4}"
-_EXPONENT = r"[-+ ] *\d+[-+ 0]\d"
+# The point is implied. The field may be blank, or give up its sign for an exponent of two digits.
+_EXPONENT = r"[-+ ] *\d+[-+ 0]\d|\d{5}-\d\d| {8}"
 # After the line number and its space: each field's name, width and form.
 _FIELDS = {
     "1": (
         _NUMBER, ("classification", 1, "[A-Z ]"), _GAP, ("designator", 8, r"[ -~]*"), _GAP,
         ("epoch", 14, r"[ \d]\d *\d+\.\d{8}"), _GAP,
-        ("mean motion rate", 10, r"[-+ 0]\.\d{8}"), _GAP,
+        ("mean motion rate", 10, r"[-+ 0]\.\d{8}| {10}"), _GAP,
         ("second rate", 8, _EXPONENT), _GAP, ("drag term", 8, _EXPONENT), _GAP,
-        ("ephemeris type", 1, "[0-3 ]"), _GAP, ("element set number", 4, r" *\d*"),
+        ("ephemeris type", 1, r"[\d ]"), _GAP, ("element set number", 4, r" *\d*"),
     ),
     "2": (
         _NUMBER, _GAP, ("inclination", 8, _ANGLE), _GAP, ("node", 8, _ANGLE), _GAP,
@@ -42,13 +50,18 @@ _CHECKSUM_VALUES = bytes(
 )
 
 
+class _Line(NamedTuple):
+    number: int
+    text: str
+
+
 def _pattern(kind: str) -> re.Pattern[str]:
     """All the fields in one pass; a look-behind pins the end of each to its column."""
     parts, column = [f"{kind} "], 2
     for _, width, form in _FIELDS[kind]:
         column += width
         parts.append(f"(?:{form})(?<=^.{{{column}}})")
-    return re.compile("".join(parts) + r"\d(?:\s|$)", re.ASCII)
+    return re.compile("".join(parts) + r"(?:\d| $)(?:\s|$)", re.ASCII)
 
 
 _PATTERNS = {kind: _pattern(kind) for kind in _FIELDS}
@@ -65,62 +78,141 @@ def read(opened: TextFile, options: Options) -> Source | None:
 
 
 def read_tle(text: str, file: str, options: Options) -> Source:
-    sets = ElementSets(file)
-    name: tuple[int, str] | None = None
-    first: tuple[int, str] | None = None
-    for number, line in numbered_lines(text):
-        if line.startswith("#"):
+    reader = _Reader(file, options.ignore_checksums)
+    name: _Line | None = None
+    first: _Line | None = None
+    for line in map(_Line._make, numbered_lines(text)):
+        if line.text.startswith("#"):
             continue
-        kind = line[0] if line[:2] in ("1 ", "2 ") and (len(line) > 30 or first) else ""
+        kind = "2" if first and line.text.startswith("2 ") else _kind(line.text)
         if first and kind != "2":
-            sets.bad.add(first[0], "line 1 has no line 2 after it")
+            reader.bad.add(first.number, "line 1 has no line 2 after it")
             name = first = None
         if kind == "1":
-            first = number, line
+            first = line
         elif kind == "2":
             if first is None:
-                sets.bad.add(number, "line 2 has no line 1 before it")
+                reader.bad.add(line.number, "line 2 has no line 1 before it")
             else:
-                _add(sets, name[1].removeprefix("0 ") if name else "", first, (number, line))
+                reader.add(name, first, line)
             name = first = None
         else:
-            if name and len(name[1]) >= _LENGTH - 9:  # no name is that long: a broken line
-                sets.bad.add(name[0], f"{quoted(name[1])} is neither a name nor a line of a TLE")
-            name = number, line
+            reader.pass_over(name)
+            name = line
     if first:
-        sets.bad.add(first[0], "line 1 has no line 2 after it")
-    elif name:
-        sets.bad.add(name[0], f"{quoted(name[1])} has no element lines after it")
-    return sets.source(options)
+        reader.bad.add(first.number, "line 1 has no line 2 after it")
+    else:
+        reader.pass_over(name)
+    return reader.source(options)
 
 
-def _add(sets: ElementSets, name: str, first: tuple[int, str], second: tuple[int, str]) -> None:
-    at = first[0]
-    try:
-        one = _checked(first[1])
-        utc = _epoch(one[18:20], one[20:23], one[24:32])
-        at = second[0]
-        two = _checked(second[1])
-        if one[2:7].replace(" ", "0") != two[2:7].replace(" ", "0"):
-            raise InputError(f"line 2 is of object {two[2:7]}, but line 1 of {one[2:7]}")
-        if float(two[8:16]) > 180 or float(two[52:63]) == 0:
-            raise InputError("the inclination is over 180°, or the mean motion is 0")
-        launch = one[9:17].strip()
-        if launch[:5].isdigit():
-            launch = f"{_year(launch[:2])}-{launch[2:]}"
-        sets.add(first[0], name, one[2:7], launch, utc, Satrec.twoline2rv(one, two, WGS72))
-    except ValueError as error:  # InputError, or the sgp4 package's own
-        sets.bad.add(at, str(error).split("\n")[0])
+def _kind(line: str) -> str:
+    """1 or 2 for a line of elements, good or bad, but not for prose that starts with the digit."""
+    if line[:2] not in ("1 ", "2 ") or len(line) <= 30:
+        return ""
+    return line[0] if _START.match(line) or _is_mostly_digits(line) else ""
 
 
-def _checked(line: str) -> str:
-    line = (line if line.isascii() else line.translate(MINUS_SIGNS)).upper()
-    if not _PATTERNS[line[0]].match(line):
-        raise InputError(f"line {line[0]} {_flaw(line)}")
-    total = sum(line[: _LENGTH - 1].encode().translate(_CHECKSUM_VALUES)) % 10
-    if total != int(line[_LENGTH - 1]):
-        raise InputError(f"line {line[0]} has checksum {line[_LENGTH - 1]}, but sums to {total}")
-    return line[:_LENGTH]
+def _is_mostly_digits(line: str) -> bool:
+    return len(line) >= 50 and sum(map(str.isdigit, line)) > 0.5 * len(line)
+
+
+class _Reader:
+    """The sets of one file, and the lines that call for a word to the user."""
+
+    def __init__(self, file: str, ignore_checksums: bool) -> None:
+        self._sets, self._ignore_checksums = ElementSets(file), ignore_checksums
+        self.bad = self._sets.bad
+        self._prose: list[int] = []
+        self._unsummed: list[int] = []
+        self._missummed: list[int] = []
+        self._type_3: list[int] = []
+
+    def pass_over(self, line: _Line | None) -> None:
+        """For a line that is not the name of a set."""
+        if line and _is_mostly_digits(line.text):
+            self.bad.add(line.number, f"{quoted(line.text)} is neither a name nor a line of a TLE")
+        elif line:
+            self._prose.append(line.number)
+
+    def add(self, name: _Line | None, first: _Line, second: _Line) -> None:
+        if name and _is_mostly_digits(name.text):
+            self.pass_over(name)
+            name = None
+        at = first.number
+        try:
+            one = self._checked(first, second)
+            check_ephemeris_type(one[62])
+            utc = _epoch(one[18:20], one[20:23], one[24:32])
+            at = second.number
+            two = self._checked(second, first)
+            if one[2:7].replace(" ", "0") != two[2:7].replace(" ", "0"):
+                raise InputError(f"line 2 is of object {two[2:7]}, but line 1 of {one[2:7]}")
+            i, motion = float(two[8:16]), float(two[52:63])
+            if i > 180 or motion == 0:
+                raise InputError("the inclination is over 180°, or the mean motion is 0")
+            angles = float(two[17:25]), float(two[34:42]), float(two[43:51])
+            e = float("." + two[26:33].replace(" ", "0"))
+            elements = element_set(utc, _with_exponent(one[53:61]), e, motion, i, *angles)
+            label = name.text.removeprefix("0 ") if name else ""
+            self._sets.add(first.number, Identity(label, one[2:7], _launch(one)), utc, elements)
+        except InputError as error:
+            return self.bad.add(at, str(error))
+        if one[62] == "3" and motion > DEEP_SPACE_REVS_A_DAY:
+            self._type_3.append(first.number)
+        return None
+
+    def _checked(self, line: _Line, other: _Line) -> str:
+        """The 69 columns. A line may lack its end only if the `other` does too."""
+        text = (line.text if line.text.isascii() else line.text.translate(MINUS_SIGNS)).upper()
+        kind, is_short = text[0], _SHORTEST[text[0] == "2"] <= len(text) < _LENGTH
+        padded = text.ljust(_LENGTH) if is_short else text
+        if not _PATTERNS[kind].match(padded):
+            raise InputError(f"line {kind} {_flaw(text)}")
+        total = sum(padded[: _LENGTH - 1].encode().translate(_CHECKSUM_VALUES)) % 10
+        if is_short and (len(other.text) < _LENGTH or self._ignore_checksums):
+            self._unsummed.append(line.number)
+        elif is_short:
+            raise InputError(
+                f"line {kind} has {len(text)} characters, not {_LENGTH}; if it lacks nothing but "
+                "its checksum, --ignore-checksums reads it"
+            )
+        elif total != int(text[_LENGTH - 1]):
+            if not self._ignore_checksums:
+                raise InputError(
+                    f"line {kind} has checksum {text[_LENGTH - 1]}, but sums to {total}; "
+                    "if it was edited on purpose, --ignore-checksums reads it"
+                )
+            self._missummed.append(line.number)
+        return padded[:_LENGTH]
+
+    def source(self, options: Options) -> Source:
+        for lines, messages, text in (
+            (self._prose, self._sets.notes, "passed over text that is no part of an element set"),
+            (self._unsummed, self._sets.notes, "no checksum, so damage would go unseen"),
+            (self._missummed, self._sets.notes, "ignored a wrong checksum"),
+            (self._type_3, self._sets.warnings, "ephemeris type 3 may mean PPT3; read as SGP4"),
+        ):
+            if lines:
+                others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
+                messages.append(f"{self.bad.file}:{lines[0]}: {text}{others}")
+        return self._sets.source(options)
+
+
+def _with_exponent(field: str) -> float:
+    """As -11606-4, which is -0.11606e-4."""
+    if field.isspace():
+        return 0.0
+    if field[0].isdigit():
+        return float(f".{field[:5]}e{field[5:]}")
+    digits, exponent = field[1:6].replace(" ", "0"), field[6:].replace(" ", "+")
+    return float(f"{field[0].strip()}.{digits}e{exponent}")
+
+
+def _launch(first_line: str) -> str:
+    """The international designator, as 1998-067A."""
+    launch = first_line[9:17].strip()
+    return f"{_year(launch[:2])}-{launch[2:]}" if launch[:5].isdigit() else launch
 
 
 def _flaw(line: str) -> str:

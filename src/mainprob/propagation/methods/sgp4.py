@@ -1,0 +1,176 @@
+"""Method `sgp4`: a TLE or an OMM on the sgp4 package.
+
+The package, like Skyfield and the programs that make the sets, counts time as a difference of UTC
+dates. Leap seconds are therefore taken out of the elapsed time, so that a date gives their state.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from sgp4.api import SGP4_ERRORS
+
+from mainprob import engine
+from mainprob.arrays import Floats, Ints
+from mainprob.bodies import EARTH
+from mainprob.earth.frames import to_pole
+from mainprob.earth.time import DAY
+from mainprob.errors import InputError, PropagationError
+from mainprob.orbit import Orbit
+from mainprob.propagation import ranges
+from mainprob.propagation.solver import Solver
+from mainprob.theory.element_sets import records
+from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Angles
+from mainprob.theory.element_sets.decay import decay_times
+from mainprob.theory.twobody.angles import TURN
+
+FRESH_DAYS = 30
+_SIDES = (-1, 1)
+_SAMPLES_A_BLOCK = 2**18
+
+
+class Sgp4(Solver):
+    name = "sgp4"
+    reach = ranges.Reach(1e6, "an element set says nothing")
+    ending = "decays under SGP4"
+
+    def __init__(self, orbit: Orbit, threads: int) -> None:
+        super().__init__(orbit, threads)
+        self._sets = _element_sets(orbit)
+        self._epoch = orbit.require_dated_earth("method sgp4")[..., None]
+        # For each side of the epoch: how long each set lasts, and how far that has been searched.
+        self._lasts = np.full((2, orbit.size), np.inf)
+        self._searched = np.zeros((2, orbit.size))
+
+    @classmethod
+    def notes(cls, orbit: Orbit) -> list[str]:
+        _element_sets(orbit)  # so that a command refuses the input before all else
+        return []
+
+    def model(self) -> str:
+        return "SGP4 with the constants of WGS 72"
+
+    def omissions(self) -> list[str]:
+        own = ["method sgp4 ignores the body's constants; it has those of WGS 72"]
+        return super().omissions() + (own if self.orbit.body != EARTH else [])
+
+    def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        ends = np.transpose(np.broadcast_arrays(earliest, latest, self._searched[0])[:2])
+        days, leaps = np.abs(ends).max(axis=1) / DAY, np.abs(self._epoch.leaps(ends)).max(axis=1)
+        stale = (
+            "this run reaches {:,.0f} d from the epoch of the element set, which is good for days "
+            "or a few weeks; take a set nearer the date"
+        )
+        leaping = (
+            "leap seconds ({:.0f} s) lie between the set's epoch and this run; sgp4 leaves them "
+            "out, as the sgp4 package does, which moves the object by as much along its orbit"
+        )
+        return [
+            ranges.Doubt(days > FRESH_DAYS, stale, days),
+            ranges.Doubt((leaps > 0.5) & (days <= FRESH_DAYS), leaping, leaps),
+        ]
+
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        self.fill_teme(seconds, position, velocity)
+        dates = self._epoch.plus(seconds)
+        position[:], velocity[:] = to_pole("TEME", dates, position, velocity, None, self._epoch)
+
+    def fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        """As `fill`, but in the TEME of each date, which is what SGP4 gives."""
+        clock, codes = self._clock(seconds), np.empty(position.shape[:2], np.uint8)
+        records.fill_states(self._records, clock, codes, position, velocity)
+        before, after = self._lasting(-1, -clock.min(axis=1)), self._lasting(1, clock.max(axis=1))
+        if codes.any() or np.isfinite([before, after]).any():
+            gone = (clock < -before[:, None]) | (clock > after[:, None])
+            position[gone] = velocity[gone] = np.nan
+            for row, column in np.argwhere(~gone & (codes != 0) & (codes != records.DECAYED))[:1]:
+                raise PropagationError(
+                    f"{self.orbit.place(row)}SGP4 has no state at "
+                    f"{np.broadcast_to(seconds, gone.shape)[row, column]:g} s: "
+                    f"{SGP4_ERRORS[codes[row, column]]}"
+                )
+
+    def ends(self, earliest: Floats, latest: Floats) -> Floats:
+        ends = super().ends(earliest, latest)
+        for end, side, limit in zip(ends, _SIDES, (earliest, latest), strict=True):
+            reach = side * self._clock(np.reshape(limit, (-1, 1)))[:, 0]
+            lasts = self._lasting(side, reach)
+            if (ended := lasts < reach).any():
+                end[ended] = self._elapsed(side * np.where(ended, lasts, 0.0)[:, None])[ended, 0]
+        return ends
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        clock = np.zeros((self.orbit.size, advance.shape[1]))
+        for side in _SIDES:
+            wanted = np.broadcast_to(np.maximum(side * advance, 0.0), clock.shape)
+            farthest = wanted.max(axis=1)
+            # A whole turn more covers an eccentric orbit; a rising one may need more tries.
+            reach = np.where(farthest > 0, (farthest / TURN + 1) * self._periods, 0.0)
+            while reach.any():
+                self.check_reach(reach / 4)
+                for rows, angles in self._angles(side, reach):
+                    if (angles.farthest >= farthest[rows]).all():
+                        clock[rows] += side * angles.seconds_at(wanted[rows])
+                        reach[rows] = 0.0
+                reach *= 2
+        return self._elapsed(clock)
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        advance = np.zeros(self.orbit.size)
+        clock = advance + self._clock(np.reshape(seconds, (-1, 1)))[:, 0]
+        for side in _SIDES:
+            for rows, angles in self._angles(side, np.maximum(side * clock, 0.0)):
+                advance[rows] = side * angles.advance_at(side * clock[rows])
+        return advance
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_records"}
+
+    @cached_property
+    def _records(self) -> list[records.Record]:
+        return [records.record_of(values) for values in self._sets.tolist()]
+
+    @cached_property
+    def _periods(self) -> Floats:
+        return np.array([records.period(record) for record in self._records])
+
+    def _clock(self, seconds: Floats) -> Floats:
+        """SGP4's time, from the elapsed time."""
+        return seconds - self._epoch.leaps(seconds)
+
+    def _elapsed(self, clock: Floats) -> Floats:
+        return clock + self._epoch.leaps(clock + self._epoch.leaps(clock))
+
+    def _lasting(self, side: int, reach: Floats) -> Floats:
+        """How long each set lasts on a side of its epoch. Beyond `reach`, it may be infinite."""
+        lasts, searched = self._lasts[_SIDES.index(side)], self._searched[_SIDES.index(side)]
+        rows = np.flatnonzero((reach > searched) & np.isinf(lasts))
+        if rows.size:
+            some = [self._records[row] for row in rows]
+            lasts[rows], searched[rows] = decay_times(
+                some, side, np.broadcast_to(reach, lasts.shape)[rows]
+            )
+        return np.asarray(lasts)
+
+    def _angles(self, side: int, reach: Floats) -> Iterator[tuple[Ints, Angles]]:
+        """In blocks, for the orbits that have some way to go."""
+        rows = np.flatnonzero(reach > 0)
+        if not rows.size:
+            return
+        # The orbits of a block are all sampled for as many revolutions.
+        revolutions = float(np.max(reach / self._periods)) + 1
+        lasts = self._lasting(side, np.where(reach > 0, revolutions * self._periods, 0.0))
+        size = max(int(_SAMPLES_A_BLOCK / (SAMPLES_A_REVOLUTION * revolutions)), 1)
+        for block in engine.slices(len(rows), size):
+            some = rows[block]
+            yield some, Angles([self._records[row] for row in some], side, reach[some], lasts[some])
+
+
+def _element_sets(orbit: Orbit) -> Floats:
+    if orbit.details.element_set is None:
+        raise InputError(
+            "method sgp4 needs the mean elements of a TLE or an OMM, and this orbit came from "
+            "neither; `mainprob fit --format tle` makes a TLE from an ephemeris"
+        )
+    return orbit.details.element_set.reshape(-1, len(records.ElementSet._fields))
