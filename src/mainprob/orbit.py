@@ -215,11 +215,17 @@ class Orbit:
         return True
 
     def __getitem__(self, rows: int | str | slice | Ints | Mask) -> Orbit:
+        """By row, as an array, or by name. Text or an int beyond the rows is a catalogue number."""
         if isinstance(rows, str):
-            named = np.flatnonzero(np.asarray(self.name) == rows)
-            if not (self.shape and len(named)):
+            if (found := self._row_of(rows)) is None:
                 raise KeyError(rows)
-            rows = int(named[0])
+            rows = found
+        elif self.shape and isinstance(rows, int | np.integer) and rows >= self.size:
+            if (found := self._row_of(str(rows), by_name=False)) is None:
+                raise IndexError(
+                    f"{rows} is neither one of the {self.size} rows nor a catalogue number"
+                )
+            rows = found
         epoch, name = self.epoch, self.name
         return replace(
             self,
@@ -229,6 +235,23 @@ class Orbit:
             details=self.details[rows],
             forces=self.forces and self.forces[rows],
         )
+
+    def _row_of(self, wanted: str, by_name: bool = True) -> int | None:
+        """Of several element sets with that number, the latest."""
+        from mainprob.identity import matching_rows
+
+        if not self.shape:
+            return None
+        names = np.ravel(self.name) if by_name and self.name is not None else np.array([], str)
+        if (named := np.flatnonzero(names == wanted)).size:
+            return int(named[0])
+        numbers = [] if self.details.number is None else self.details.number.tolist()
+        if rows := matching_rows(wanted, numbers)[::-1]:
+            epoch = self.epoch
+            if epoch is None or not epoch.shape:
+                return rows[-1]
+            return rows[int(epoch[rows].since(epoch[rows[0]]).argmax())]
+        return next(iter(matching_rows(wanted, names.tolist())), None)
 
     def __repr__(self) -> str:
         if self.shape:
@@ -293,9 +316,11 @@ def _placement(
         if frame is not None:
             raise InputError("frame: needs an epoch, to find the Earth's pole")
         return None, None
-    from mainprob.earth.time import as_epoch
+    from mainprob.earth.moments import as_epoch
 
     epoch = as_epoch(epoch)
+    if epoch.shape == (1,) != shape:
+        epoch = epoch[0]
     if epoch.shape not in ((), shape):
         raise InputError(f"epoch: has shape {epoch.shape}, but the orbits have {shape}")
     if frame is None:

@@ -39,11 +39,24 @@ def numbers(key: str, value: ArrayLike) -> Floats:
         )
     try:
         array = np.asarray(value)
-        if array.dtype.kind in "cmM":
+        # Among numbers, a timedelta64 would pass for a count of its own unit.
+        mixed = array.dtype == object and any(
+            isinstance(item, np.timedelta64 | np.datetime64) for item in array.flat
+        )
+        if mixed or array.dtype.kind in "cmM":
             raise TypeError
         return array.astype(np.float64, copy=False)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{key}: expected real numbers, got {value!r:.60}") from None
+
+
+def are_plain_numbers(value: object) -> bool:
+    """Whether it is sure to hold no date, no length of time and no unit."""
+    if type(value) is np.ndarray or isinstance(value, np.generic):
+        return value.dtype.kind in "biuf"
+    if isinstance(value, list | tuple):
+        return set(map(type, value)) <= {int, float, np.float64, np.int64}
+    return type(value) in (int, float, range)
 
 
 def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:

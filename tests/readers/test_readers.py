@@ -245,8 +245,6 @@ def test_a_frozen_frame_is_that_of_its_own_date(file):
 def test_public_files():
     unsupported = {
         "OPM-non-standard-units.txt": "GMST",
-        "OEMExample1.txt": "MARS",
-        "OEMExample3.xml": "MARS",
         "SGP4-VER.TLE": "checksum",
     }
     for path in (

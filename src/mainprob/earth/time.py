@@ -6,23 +6,22 @@ import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from mainprob.arrays import Floats, Ints, Mask
-from mainprob.earth.dates import Reading, read_date, read_plain_dates
-from mainprob.errors import InputError, located, quoted
+from mainprob.earth.dates import FIRST_DAY, LAST_DAY, Reading, read_date
+from mainprob.earth.dates import JULIAN_1970 as JULIAN_1970
+from mainprob.errors import InputError, quoted
 
 DAY = 86400
 MICRO = 10**6
-JULIAN_1970 = 2440587.5
 _AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
 SCALES = ("UTC", *_AHEAD_OF_TAI)
 _DAY_1972 = 730  # before it, UTC drifted against TAI instead of leaping
-_FIRST_DAY, _LAST_DAY = -719162, 2932896  # of the years 1 and 9999
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -128,7 +127,7 @@ class Epoch:
     def check_calendar(self, seconds: Floats) -> None:
         """Refuse times after this epoch that no four-digit year can label."""
         days = self.tt_days(seconds)
-        if np.any((days < _FIRST_DAY + 0.01) | (days > _LAST_DAY + 1)):
+        if np.any((days < FIRST_DAY + 0.01) | (days > LAST_DAY + 1)):
             raise InputError("the times asked for leave the years 1 to 9999")
 
 
@@ -136,8 +135,27 @@ def as_datetime64(day: Ints, micros: Ints) -> NDArray[np.datetime64]:
     return np.asarray(day * DAY * MICRO + np.minimum(micros, DAY * MICRO - 1), "datetime64[us]")
 
 
-Date: TypeAlias = Epoch | str | datetime.date | np.datetime64
-Dates: TypeAlias = Date | Sequence[Date] | NDArray[Any]
+class _AstropyTime(Protocol):
+    @property
+    def jd2(self) -> Any: ...
+
+
+class _SkyfieldTime(Protocol):
+    @property
+    def tt_fraction(self) -> Any: ...
+
+
+class _Column(Protocol):
+    """An array, or a column of pandas, polars or pyarrow."""
+
+    def __array__(self) -> NDArray[Any]: ...
+
+
+Date: TypeAlias = Epoch | str | datetime.date | np.datetime64 | _AstropyTime | _SkyfieldTime
+Dates: TypeAlias = Date | Sequence[Date] | _Column
+# Seconds or a length of time since an epoch, or a date.
+Time: TypeAlias = Date | float | np.number[Any] | datetime.timedelta | np.timedelta64 | _Column
+Times: TypeAlias = Time | Sequence[Time] | Sequence[Sequence[Time]] | ArrayLike
 
 
 @cache
@@ -152,6 +170,10 @@ def _leaps() -> tuple[Ints, Ints]:
 def _tai_minus_utc(day: Ints, part: Floats) -> Floats:
     """The last known value holds for ever; before 1960 it is 0."""
     days, values = _leaps()
+    if np.size(day) > 1000:
+        first, last = np.searchsorted(days, [day.min(), day.max()], "right")
+        if first == last > 0:
+            return np.asarray(values[first - 1], float)
     offset = np.asarray(values[np.maximum(np.searchsorted(days, day, "right") - 1, 0)], float)
     if np.any(day < _DAY_1972):
         # The bare ufuncs return ERFA's "dubious year" as a status, not as a warning.
@@ -197,11 +219,31 @@ def parse_epoch(text: str, scale: str = "UTC") -> Epoch:
     return Epoch.from_labels(*checked_reading(text, scale))
 
 
-def parse_epochs(texts: list[str], scale: str = "UTC") -> tuple[Epoch, dict[int, str]]:
-    """Many dates at once, and the cause for each row that is not one."""
-    plain = read_plain_dates(texts)
-    if plain is not None:
-        return Epoch.from_labels(*plain, scale), {}
+def parse_epochs(
+    texts: Sequence[str] | NDArray[Any], scale: str = "UTC"
+) -> tuple[Epoch, dict[int, str]]:
+    """Many dates at once, and the cause for each row that is not one. An array may hold bytes."""
+    from mainprob.earth.plain_dates import read_plain_dates
+
+    day, second, fraction, plain = read_plain_dates(texts)
+    if plain.all():
+        return Epoch.from_labels(day, second, fraction, scale), {}
+    rows = np.flatnonzero(~plain).tolist()
+    day[rows], second[rows], fraction[rows] = _DAY_1972, 0, 0.0
+    epoch = Epoch.from_labels(day, second, fraction, scale)
+    others = [texts[row] for row in rows]
+    rest, faults = _one_by_one(
+        [
+            text.decode(errors="replace") if isinstance(text, bytes) else str(text)
+            for text in others
+        ],
+        scale,
+    )
+    epoch.whole[rows], epoch.fraction[rows] = rest.whole, rest.fraction
+    return epoch, {rows[row]: cause for row, cause in faults.items()}
+
+
+def _one_by_one(texts: list[str], scale: str) -> tuple[Epoch, dict[int, str]]:
     known: dict[str, Reading] = {}
     faults, readings = {}, []
     for row, text in enumerate(texts):
@@ -224,15 +266,8 @@ def joined(epochs: list[Epoch]) -> Epoch:
 
 
 def as_epoch(value: Any, key: str = "epoch") -> Epoch:
-    """From an Epoch, a date as text, a datetime (UTC unless it says otherwise), or a list."""
-    if isinstance(value, Epoch):
-        return value
-    with located(key):
-        if isinstance(value, str | datetime.date | np.datetime64):
-            return parse_epoch(str(value))
-        if np.ndim(value) != 1 or not len(value):
-            raise InputError(f"{value!r:.60} is not a date, such as '2026-01-01T00:00:00Z'")
-        epochs, faults = parse_epochs([str(item) for item in value])
-        if faults:
-            raise InputError(faults[min(faults)])
-    return epochs
+    """Moved to earth.moments; this goes once its callers have followed."""
+    from mainprob.lazy import resolve
+
+    epoch: Epoch = resolve("earth.moments:as_epoch")(value, key)
+    return epoch

@@ -5,6 +5,8 @@ import itertools
 import os
 from collections.abc import Iterable
 
+import numpy as np
+
 from mainprob.errors import InputError, located, printable
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
@@ -38,6 +40,10 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
     source = read(path, options)
     choose(source, options)
     source.settings = settings.overriding(source.settings)
+    if (start := source.settings.start) and start.is_bare and start.value:
+        from mainprob.readers.times import doubt_of_seconds
+
+        source.warnings += doubt_of_seconds(start.place, np.array([start.value]), source.orbit)
     if reading.forces:
         from mainprob.readers.forces import overridden
 

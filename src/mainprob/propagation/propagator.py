@@ -1,8 +1,11 @@
 """Pick the method, check its range, and return an Ephemeris."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Literal, TypeAlias, cast, get_args
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,7 +13,7 @@ from numpy.typing import ArrayLike
 from mainprob import engine, validation
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, MainprobWarning, ReentryError
+from mainprob.errors import InputError, MainprobWarning, ReentryError, located
 from mainprob.lazy import resolve
 from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
@@ -20,6 +23,7 @@ from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.solver import Solver
 
 if TYPE_CHECKING:
+    from mainprob.earth.time import Times
     from mainprob.propagation.methods.sgp4 import Sgp4
 
 LARGEST_DRAG_SHIFT = 50.0  # km
@@ -28,28 +32,34 @@ OnReentry: TypeAlias = Literal["raise", "nan"]
 
 def propagate(
     orbit: Orbit,
-    times: ArrayLike,
+    times: Times,
     method: Method | str | None = None,
     threads: int | None = None,
     *,
     frame: Frame | str | None = None,
     on_reentry: OnReentry = "raise",
 ) -> Ephemeris:
-    """States at `times`, in seconds since the epoch, of any sign and in any order.
+    """States at `times`, before or after the epoch and in any order.
 
+    A time is seconds since the epoch, a length such as a `timedelta` or "90 min", or a date: text,
+    a `datetime` or `datetime64` (UTC unless it has a zone), or a pandas, astropy or Skyfield time.
     For N orbits, `times` is one list for all, or has shape (N, times). `threads` defaults to every
     core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
     The method is `full` by default, or `perturbed` if the orbit has forces. A time beyond an
     orbit's end raises `ReentryError`, or with `on_reentry="nan"` gives NaN.
     """
     propagator = Propagator(orbit, method, threads, frame, on_reentry)
-    seconds = _shaped("times", times, orbit)
+    seconds, is_single = _seconds("times", times, orbit)
     if seconds.size:
         rows = np.atleast_2d(seconds)
         earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
         for message in propagator.review(earliest, latest):
             warnings.warn(message, MainprobWarning, stacklevel=2)
-    return propagator.at(seconds)
+    ephemeris = propagator.at(seconds)
+    if is_single and seconds.ndim:  # one date, which is another time for each orbit
+        position, velocity = ephemeris.position[:, 0], ephemeris.velocity[:, 0]
+        return replace(ephemeris, position=position, velocity=velocity)
+    return ephemeris
 
 
 def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None = None) -> Floats:
@@ -57,9 +67,9 @@ def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None 
 
     Propagating to these times gives the solution as a function of θ.
     """
-    return Propagator(orbit, method).seconds_at(
-        np.radians(checked_times("advance", advance, orbit))
-    )
+    propagator = Propagator(orbit, method)
+    degrees = _finite("advance", _shaped("advance", validation.numbers("advance", advance), orbit))
+    return propagator.seconds_at(np.radians(degrees))
 
 
 class Propagator:
@@ -225,12 +235,25 @@ def output_frame(orbit: Orbit, frame: str) -> Frame:
     return name
 
 
-def checked_times(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
-    return _finite(key, _shaped(key, values, orbit))
+def checked_times(key: str, values: Times, orbit: Orbit) -> Floats:
+    """Seconds since the epoch. Dates have a row for each orbit, if each has its own epoch."""
+    return _finite(key, _seconds(key, values, orbit)[0])
 
 
-def _shaped(key: str, values: ArrayLike, orbit: Orbit) -> Floats:
-    array = validation.numbers(key, values)
+def _seconds(key: str, values: Any, orbit: Orbit) -> tuple[Floats, bool]:
+    """Also whether it was a single time, and no list."""
+    if validation.are_plain_numbers(values):
+        seconds = validation.numbers(key, values)
+        return _shaped(key, seconds, orbit), not seconds.ndim
+    from mainprob.earth.moments import read_times
+
+    with located(key):
+        moments = read_times(values)
+        seconds = moments.since(orbit.epoch)
+    return _shaped(key, seconds, orbit), not moments.dated.ndim
+
+
+def _shaped(key: str, array: Floats, orbit: Orbit) -> Floats:
     if array.ndim > 1 and array.shape[:-1] != orbit.shape:
         expected = f"one list, or shape ({orbit.size}, {key})" if orbit.shape else "one list"
         raise InputError(f"{key}: expected {expected}, got shape {array.shape}")

@@ -27,6 +27,7 @@ class Extent(NamedTuple):
     is_angle: bool = False
     place: str = ""
     date: Epoch | None = None
+    is_bare: bool = False  # written without a unit, so perhaps meant as a date
 
 
 class Settings(NamedTuple):

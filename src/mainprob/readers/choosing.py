@@ -12,9 +12,9 @@ def as_origin(value: object) -> Origin:
     if isinstance(value, str) and (word := value.strip().lower()) in ("first", "last"):
         return "first" if word == "first" else "last"
     from mainprob.earth.dates import looks_like_date
-    from mainprob.earth.time import as_epoch
+    from mainprob.earth.moments import as_epoch
 
-    if isinstance(value, str) and not looks_like_date(value):
+    if isinstance(value, str) and not (looks_like_date(value) or value[:1].isdigit()):
         raise InputError(f"{quoted(value)} is not first, last or a date such as 2026-01-01T00:00Z")
     epoch = as_epoch(value, "")
     if np.size(epoch.whole) != 1:

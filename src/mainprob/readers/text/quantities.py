@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
 
+from mainprob.earth.durations import TIME_UNITS
 from mainprob.errors import InputError, located, quoted
 from mainprob.propagation.sampling import Extent
 from mainprob.validation import LARGEST_VALUE
@@ -26,20 +27,14 @@ LENGTH = _units(
 SPEED = _units(("km/s km_s kms-1 km/sec kps", 1), ("m/s m_s ms-1 m/sec mps", _MILLI))
 ANGLE = _units(("deg degree degrees ° o", 1), ("rad radian radians", 180 / math.pi))
 GRAVITY = _units(("km3/s2 km3s-2", 1), ("m3/s2 m3s-2", _MILLI**3))
-DURATION = _units(
-    ("s sec secs second seconds", 1),
-    ("ms", _MILLI),
-    ("min mins minute minutes", 60),
-    ("h hr hrs hour hours", 3600),
-    ("d day days", 86400),
-    ("y yr yrs year years", 86400 * 365.25),
-)
+DURATION = _units(*TIME_UNITS)
 ADVANCE = _units(
     ("rad radian radians", 1),
     ("deg degree degrees ° o", math.pi / 180),
     ("rev revs revolution revolutions", 2 * math.pi),
 )
 
+_STOP = "; --stop takes a date"
 MINUS_SIGNS = dict.fromkeys(map(ord, "−‐‑‒–﹣－"), "-")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)\s*(.*)", re.ASCII | re.I | re.S)
 
@@ -95,9 +90,14 @@ def extent(key: str, text: str, place: str) -> Extent:
     from mainprob.earth.dates import looks_like_date
 
     with located(place):
+        if key == "stop" and re.fullmatch(r"[-+]?[\d.]+ *[a-zA-Z]+", text.strip()):
+            raise InputError(f"{quoted(text)} is not a date; a length is given as a span")
         if key == "stop" or looks_like_date(text):
             if key not in ("start", "stop"):
-                raise InputError(f"{quoted(text)} is a date, but a {key} is a length such as '2 h'")
+                raise InputError(
+                    f"{quoted(text)} is a date, but a {key} is a length such as '2 h'"
+                    + (_STOP if key == "span" else "")
+                )
             from mainprob.earth.time import parse_epoch
 
             return Extent(0.0, place=place, date=parse_epoch(text))
@@ -106,4 +106,5 @@ def extent(key: str, text: str, place: str) -> Extent:
             raise InputError(f"{quoted(text)} is too large")
         if key == "step" and value <= 0:
             raise InputError(f"{quoted(text)} is not positive; a negative span runs backwards")
-        return Extent(value, unit_name(split_number(text)[1]) in ADVANCE, place)
+        unit = unit_name(split_number(text)[1])
+        return Extent(value, unit in ADVANCE, place, is_bare=not unit)
