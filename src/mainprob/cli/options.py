@@ -44,17 +44,24 @@ def gathered(name: str, kind: type[Any], *options: Decorator, **renamed: str) ->
 
 
 method_option = click.option("--method", type=METHOD_CHOICE, help="Default: the config's, or full.")
-span_options = together(
-    click.option(
-        "--start", metavar="X", help="From the epoch (30 min, 2 rev), or a date. Default: 0."
-    ),
-    click.option(
-        "--span",
-        metavar="X",
-        help="In s, min, h, d, y, rad, deg or rev; negative runs backwards. Default: 1 rev.",
-    ),
-    click.option("--stop", metavar="DATE", help="End at this date, in place of --span."),
-)
+
+
+def span_options_with(default: str) -> Decorator:
+    return together(
+        click.option(
+            "--start", metavar="X", help="From the epoch (30 min, 2 rev), or a date. Default: 0."
+        ),
+        click.option(
+            "--span",
+            metavar="X",
+            help="In s, min, h, d, y, rad, deg or rev; negative runs backwards. "
+            f"Default: the config's, or {default}.",
+        ),
+        click.option("--stop", metavar="DATE", help="End at this date, in place of --span."),
+    )
+
+
+span_options = span_options_with("1 rev")
 step_option = click.option("--step", metavar="X", help="In the same units. Default: 60 s.")
 frame_option = click.option(
     "--frame", metavar="F", help="GCRF, EME2000, TEME, TOD or ITRF. Default: the input's."

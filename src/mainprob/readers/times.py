@@ -200,8 +200,8 @@ def _grid(
             bare.append(row)
     if bare and heading.is_dated:
         warnings.append(
-            f"{file}:{numbers[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, though "
-            f"its heading is {quoted(heading.text)}; head it t_s, jd or mjd to say which it is"
+            f"{file}:{numbers[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, "
+            f"though its heading is {quoted(heading.text)}; head it t_s, jd or mjd"
         )
     elif bare:
         warnings += doubt_of_seconds(f"{file}:{numbers[bare[0]]}", seconds[bare], orbit)
