@@ -21,7 +21,7 @@ PACKAGE = ROOT / "src" / "mainprob"
 ROOMS = [
     "__init__ __main__", "cli", "jobs", "writers", "readers", "tables", "analysis", "propagation",
     "ephemeris", "orbit", "validation elements details forces bodies", "earth", "theory", "engine",
-    "simd", "extras errors arrays names lazy _version",
+    "simd", "identity", "extras errors arrays names lazy _version",
 ]  # fmt: skip
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms.split()}
 # The lowest room that may use each library.

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
     from mainprob.analysis.summary import Info, Trust, info
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
+    from mainprob.earth.orientation import earth_orientation
     from mainprob.earth.time import Epoch
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from mainprob.orbit import Orbit
     from mainprob.propagation.propagator import propagate, time_at_angle
     from mainprob.readers.dispatch import load
+    from mainprob.readers.ephemerides.measured import load_ephemeris
     from mainprob.tables.columns import columns
     from mainprob.writers.plots import plot
 
@@ -32,8 +34,9 @@ __all__ = [
     "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
     "Epoch", "Events", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
     "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
-    "find_events", "info", "load", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
-    "repeat_ground_track", "sun_synchronous", "time_at_angle", "write",
+    "earth_orientation", "find_events", "info", "load", "load_ephemeris", "mean_elements",
+    "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track", "sun_synchronous",
+    "time_at_angle", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
@@ -44,6 +47,7 @@ _HOMES = {
     "analysis.mean": "mean_elements orbit_from_mean_elements",
     "analysis.summary": "Info Trust info",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
+    "earth.orientation": "earth_orientation",
     "earth.time": "Epoch",
     "elements": "Elements",
     "ephemeris": "Ephemeris",
@@ -54,6 +58,7 @@ _HOMES = {
     "orbit": "Orbit",
     "propagation.propagator": "propagate time_at_angle",
     "readers.dispatch": "load",
+    "readers.ephemerides.measured": "load_ephemeris",
     "tables.columns": "columns",
     "writers.plots": "plot",
 }

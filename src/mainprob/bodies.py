@@ -1,19 +1,25 @@
 """Central bodies and their constants."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 from mainprob.errors import InputError, suggestion
+from mainprob.forces import HIGHEST_DEGREE
 
 
 @dataclass(frozen=True)
 class Body:
-    """An oblate body: `mu` in km³/s², and the equatorial `radius` in km to which `j2` refers."""
+    """An oblate body: `mu` in km³/s², and the equatorial `radius` in km to which `j2` refers.
+
+    `zonals` are J3, J4 and so on, which only method `perturbed` uses.
+    """
 
     mu: float
     radius: float
     j2: float
     name: str = "custom"
+    zonals: Sequence[float] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for key, lowest in (("mu", 1e-30), ("radius", 1e-30), ("j2", -1e30)):
@@ -25,6 +31,7 @@ class Body:
             if not lowest <= value <= 1e30:
                 raise InputError(f"{key}: {value:g} is not between {lowest:g} and 1e+30")
             object.__setattr__(self, key, value)
+        object.__setattr__(self, "zonals", _checked_zonals(self.zonals))
 
     @property
     def oblateness(self) -> float:
@@ -39,16 +46,41 @@ class Body:
         )
 
 
-# μ and radius of WGS 84; J2 of EGM96.
+def _checked_zonals(given: Sequence[float]) -> tuple[float, ...]:
+    try:
+        if isinstance(given, str | bytes):
+            raise TypeError
+        zonals = tuple(map(float, given))
+    except (TypeError, ValueError):
+        raise InputError(f"zonals: expected numbers [J3, J4, ...], got {given!r:.60}") from None
+    if len(zonals) + 2 > HIGHEST_DEGREE:
+        raise InputError(f"zonals: J{len(zonals) + 2} is beyond the limit of J{HIGHEST_DEGREE}")
+    for degree, value in enumerate(zonals, 3):
+        if not abs(value) < 1:
+            raise InputError(f"zonals: J{degree} = {value:g} is not between -1 and 1")
+    return zonals
+
+
+# μ and radius of WGS 84; J2 of EGM96. Method `perturbed` takes its whole field from EGM2008.
 EARTH = Body(398600.4418, 6378.137, 1.08262668e-3, "earth")
 # GRAIL's field GRGM1200A.
-MOON = Body(4902.8001224, 1738.0, 2.0322356e-4, "moon")
-# The field of Konopliv et al. (2016).
-MARS = Body(42828.3736, 3396.0, 1.9566089e-3, "mars")
+MOON = Body(4902.8001224, 1738.0, 2.0322356e-4, "moon", zonals=(8.459342e-6, -9.704343e-6))
+# The field of Konopliv et al. (2016); the further zonals are those of JPL's solution MAR097.
+MARS = Body(
+    42828.3736, 3396.0, 1.9566089e-3, "mars",
+    zonals=(3.147496e-5, -1.538684e-5, 5.726838e-6, -4.855912e-6, -4.104249e-6, -5.95656e-7),
+)  # fmt: skip
 # Juno: Durante et al. (2020).
-JUPITER = Body(126686534.1, 71492.0, 1.46965735e-2, "jupiter")
-# μ of Jacobson et al. (2006); J2 and its reference radius from Cassini, Iess et al. (2019).
-SATURN = Body(37931207.7, 60330.0, 1.6290573e-2, "saturn")
+JUPITER = Body(
+    126686534.1, 71492.0, 1.46965735e-2, "jupiter",
+    zonals=(-4.5e-8, -5.866085e-4, -7.23e-8, 3.42007e-5, 1.2e-7, -2.422e-6, -1.13e-7, 1.81e-7),
+)  # fmt: skip
+# μ of Jacobson et al. (2006); the zonals and their reference radius from Cassini, Iess et al.
+# (2019), without the tiny J7 and J9.
+SATURN = Body(
+    37931207.7, 60330.0, 1.6290573e-2, "saturn",
+    zonals=(5.9e-8, -9.35314e-4, -2.24e-7, 8.634e-5, 0.0, -1.4624e-5, 0.0, 4.672e-6),
+)  # fmt: skip
 
 BODIES = {body.name: body for body in (EARTH, MOON, MARS, JUPITER, SATURN)}
 

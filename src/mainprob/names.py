@@ -2,5 +2,7 @@
 
 from typing import Literal, TypeAlias
 
-Method: TypeAlias = Literal["full", "precise", "simplified", "printed", "numeric"]
+Method: TypeAlias = Literal[
+    "full", "precise", "simplified", "printed", "numeric", "perturbed", "sgp4"
+]
 Frame: TypeAlias = Literal["GCRF", "EME2000", "TEME", "TOD", "ITRF"]

@@ -1,7 +1,7 @@
 """Mean elements: the time average of the osculating equinoctial elements over one revolution.
 
-The revolution is centred on the instant and comes from method `precise`. These are not a TLE's
-mean elements, which belong to SGP4.
+The revolution is centred on the instant and comes from method `precise`, or from `perturbed` if the
+orbit has forces. These are not a TLE's mean elements, which belong to SGP4.
 """
 
 from __future__ import annotations
@@ -17,11 +17,12 @@ from mainprob import engine
 from mainprob.arrays import Floats
 from mainprob.bodies import EARTH, Body
 from mainprob.elements import Elements
-from mainprob.errors import InputError
+from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
 from mainprob.names import Frame
 from mainprob.orbit import Names, Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
+from mainprob.theory.motion import motion_of
 from mainprob.theory.twobody import equinoctial, kepler
 from mainprob.theory.twobody.angles import TURN, wrap
 from mainprob.theory.twobody.conic import Conic, conic_from_state, element_values, state_from_conic
@@ -39,7 +40,10 @@ _SWING = 4 / 3
 
 def mean_elements(orbit: Orbit, times: ArrayLike = 0.0) -> Elements:
     """Mean elements in the orbit's frame, at times in seconds shaped as `propagate` takes them."""
-    propagator, seconds = Propagator(orbit, "precise"), checked_times("times", times, orbit)
+    propagator, seconds = (
+        Propagator(orbit, averaged_method(orbit)),
+        checked_times("times", times, orbit),
+    )
     shape = (*orbit.shape, *seconds.shape[-1:])
     if not seconds.size:
         return Elements(*np.empty((8, *shape)))
@@ -76,10 +80,12 @@ def orbit_from_mean_elements(
     wanted = equinoctial.from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense)
     osculating, before = wanted, np.inf
     for _ in range(_MOST_CORRECTIONS):
-        miss = wanted - _averages(Propagator(orbit, "precise"), np.zeros((1, 1)), sense)
+        miss = wanted - _averages(
+            Propagator(orbit, averaged_method(orbit)), np.zeros((1, 1)), sense
+        )
         miss[5] = wrap(miss[5])
         size = max(np.abs(miss[0] / wanted[0]).max(), np.abs(miss[1:]).max())
-        if size < 1e-13 or before / 2 < size < 1e-10:
+        if size < 1e-13 or before / 2 < size < (1e-8 if orbit.forces else 1e-10):
             return orbit
         osculating, before = osculating + miss, size
         if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
@@ -87,6 +93,12 @@ def orbit_from_mean_elements(
         conic = equinoctial.to_conic(osculating, sense)
         orbit = replace(orbit, conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
     raise InputError("no orbit has these mean elements: J2 perturbs it too strongly")
+
+
+def averaged_method(orbit: Orbit, method: str | None = None) -> str:
+    """The method whose motion is averaged, in a run of this one."""
+    is_forced = orbit.forces is not None and method in (None, "numeric")
+    return "perturbed" if is_forced or method == "perturbed" else "precise"
 
 
 def require_closed(orbit: Orbit) -> None:
@@ -133,7 +145,11 @@ def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
     per_block = _NODES_A_BLOCK // (2 * count)
     for rows in engine.slices(orbit.size, max(1, per_block // seconds.shape[1])):
         whole = rows.stop - rows.start == orbit.size
-        part = propagator if whole else Propagator(orbit[rows], propagator.method)
+        part = (
+            propagator
+            if whole
+            else Propagator(orbit[rows], propagator.method, on_reentry=propagator.on_reentry)
+        )
         for columns in engine.slices(seconds.shape[1], per_block):
             out[:, rows, columns] = _average(part, seconds[rows, columns], sense[rows], count)
     return out
@@ -145,11 +161,22 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     phases, weights = _revolution(centre, count)
     # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
     # one as e grows. Those are the periods of the largest ripples in each case.
-    anomalistic = np.reshape(TURN / (orbit.mean_motion), (-1, 1))
+    anomalistic = np.reshape(TURN / orbit.mean_motion, (-1, 1))
+    if propagator.method == "perturbed":  # which does not keep the energy
+        motion = motion_of(centre, np.asarray(mu), np.asarray(orbit.body.oblateness))
+        anomalistic = TURN / np.where(motion.n > 0, motion.n * motion.frequency, np.nan)
+        if (escaped := (motion.alpha <= 0) | (centre.e >= 1)).any():
+            row, when = int(escaped.any(axis=1).argmax()), seconds[escaped][0]
+            raise PropagationError(
+                f"{orbit.place(row)}the orbit is open at t = {when:.9g} s, so it has no mean elements"
+            )
     slip = TURN * orbit.body.oblateness / centre.p**2 * (2 - 2.5 * centre.s**2)
     period = anomalistic - slip * np.sqrt(centre.p**3 / mu) / (1 + centre.e) ** 2
     times = seconds[..., None] + period[..., None] * phases / TURN
-    around = conic_from_state(*propagator.pole_states(times.reshape(len(times), -1)), mu)
+    # Beyond an orbit's end the times are NaN, and so is the average.
+    around = conic_from_state(
+        *propagator.pole_states(np.nan_to_num(times).reshape(len(times), -1)), mu
+    )
     values = equinoctial.from_conic(around, sense).reshape(6, *times.shape)
     longitude = equinoctial.from_conic(centre, sense)[5][..., None]
     values[5] = longitude + wrap(values[5] - phases - longitude)

@@ -12,6 +12,7 @@ KERNELS = {
     "full": Entry("theory.first_order.kernel:round_kernel", 2.5),
     "full-eccentric": Entry("theory.first_order.kernel:long_kernel", 2.5),
     "precise": Entry("theory.precise.kernel:kernel", 9.5),
+    "perturbed": Entry("theory.perturbed.kernel:kernel", 8.0),
     "elements": Entry("theory.twobody.kernel:kernel", 0.7),
     "rows": Entry("writers.text.kernel:kernel", 1.8),
 }

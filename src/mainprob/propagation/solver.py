@@ -3,7 +3,7 @@
 Times and angles come as one row for all the orbits, or a row for each.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -80,6 +80,27 @@ class Solver:
         """Why the method may be far off between these times."""
         return []
 
+    @staticmethod
+    def in_ascending_order(
+        fill: Callable[[Floats, Floats, Floats], None],
+        keys: Floats,
+        position: Floats,
+        velocity: Floats,
+    ) -> None:
+        """Call a `fill` that needs each row of its times or angles sorted."""
+        if (keys[:, 1:] >= keys[:, :-1]).all():
+            return fill(keys, position, velocity)
+        order = np.argsort(keys, axis=1)
+        results = np.empty_like(position), np.empty_like(velocity)
+        fill(np.take_along_axis(keys, order, axis=1), *results)
+        rows = np.arange(len(position))[:, None]
+        velocity[rows, order], position[rows, order] = results[1], results[0]
+        return None
+
+    def surprises(self) -> list[str]:
+        """Those of the `notes` that the library, which has no notes, gives as warnings."""
+        return []
+
     def _lost(self, row: int, seconds: Floats, position: Floats) -> PropagationError:
         times = own(seconds, row)[np.isnan(position[row, :, 0])]
         return PropagationError(
@@ -107,14 +128,17 @@ class OneByOne(Solver):
     def _start(self, conic: Conic) -> Any:
         raise NotImplementedError
 
+    def _start_row(self, row: int) -> Any:
+        return self._start(Conic(*self.conics[:, row]))
+
     @cached_property
     def _only(self) -> Any:
-        return self._start(Conic(*self.conics[:, 0]))
+        return self._start_row(0)
 
     def _each(self) -> Iterator[Any]:
         if self.orbit.size == 1:
             return iter([self._only])
-        return (self._start(Conic(*column)) for column in self.conics.T)
+        return map(self._start_row, range(self.orbit.size))
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         for row, one in enumerate(self._each()):

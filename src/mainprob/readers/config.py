@@ -3,129 +3,45 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Mapping
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
 
+import numpy as np
+
+from mainprob.arrays import Floats
 from mainprob.bodies import EARTH, Body, as_body
-from mainprob.errors import InputError, OrbitError, located, quoted, suggestion
+from mainprob.errors import InputError, OrbitError, ReentryError, located
+from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.methods import method_name
 from mainprob.propagation.sampling import Settings
+from mainprob.readers import forces
+from mainprob.readers.config_section import (
+    EXTENTS,
+    ORBIT_KEYS,
+    TOP_KEYS,
+    Section,
+    key_names,
+    number_list,
+)
 from mainprob.readers.element_keys import (
-    AMBIGUOUS,
     ELEMENT_GROUPS,
     ELEMENT_NAMES,
     ELEMENT_UNITS,
-    squeezed,
 )
 from mainprob.readers.source import Options, Source, tidy_name
 from mainprob.readers.text import quantities, yamltree
 from mainprob.readers.text.decoding import KILOBYTE, TextFile
-from mainprob.readers.text.quantities import GRAVITY, LENGTH, NONE, SPEED, Units, quantity
+from mainprob.readers.text.quantities import GRAVITY, LENGTH, NONE, SPEED, quantity
 from mainprob.readers.text.yamltree import Node
-
-Value = TypeVar("Value")
+from mainprob.validation import check_forces
 
 LARGEST_CONFIG = 128 * KILOBYTE
 _MARK = r"""(?im)(?:^|[{,])[ \t]*["']?(?:(?:mean[-_ ])?elements|state)["']?[ \t]*:"""
-_ORBIT_KEYS = ("elements", "state", "mean_elements")
-_EXTENTS = ("start", "span", "step")
-TOP_KEYS = ("name", "body", "epoch", "frame", *_ORBIT_KEYS, "method", *_EXTENTS)
+_TYPED_DIGITS = 1e-5  # how well a covariance's entries are taken to be written
 _BODY_UNITS = {"mu": GRAVITY, "radius": LENGTH, "j2": NONE}
-_COMMA_HINT = "a comma inside a number splits it in two"
-
-
-def _names(keys: Iterable[str], **others: str) -> dict[str, str]:
-    return {squeezed(key): key for key in keys} | others
-
-
-class _Section:
-    """A mapping whose keys have been checked."""
-
-    def __init__(
-        self, file: str, path: str, line: int, node: Node, names: Mapping[str, str]
-    ) -> None:
-        self.file, self.path, self.line = file, path, line
-        self.entries: dict[str, tuple[int, Node]] = {}
-        keys = list(dict.fromkeys(names.values()))
-        if node.pairs is None:
-            raise InputError(
-                f"{self.place()}: expected lines of 'key: value' for {', '.join(keys)}"
-            )
-        for key_node, value in node.pairs:
-            written = key_node.text or ""
-            key = names.get(squeezed(written))
-            where = f"{file}:{key_node.line}: {path + ': ' if path else ''}"
-            if key is None:
-                raise InputError(where + _unknown(written, names, path))
-            if key in self.entries:
-                raise InputError(
-                    f"{where}{key} is given twice, first on line {self.entries[key][0]}"
-                )
-            self.entries[key] = key_node.line, value
-
-    def place(self, key: str = "") -> str:
-        line = self.entries[key][0] if key in self.entries else self.line
-        path = ".".join(filter(None, (self.path, key if key in self.entries else "")))
-        return f"{self.file}:{line}: {path}" if path else self.file
-
-    def one_of(self, *keys: str) -> str:
-        given = [key for key in self.entries if key in keys]
-        if not given:
-            missing = keys[0] if len(keys) == 1 else f"{', '.join(keys[:-1])} or {keys[-1]}"
-            raise InputError(f"{self.place()}: {missing} is missing")
-        if len(given) > 1:
-            raise InputError(f"{self.place(given[1])}: {given[0]} is given too; keep one of them")
-        return given[0]
-
-    def section(self, key: str, names: Mapping[str, str]) -> _Section:
-        return _Section(self.file, key, *self.entries[key], names)
-
-    def value(self, key: str, convert: Callable[[str], Value]) -> Value | None:
-        if key not in self.entries:
-            return None
-        with located(self.place(key)):
-            return convert(_scalar(self.entries[key][1]))
-
-    def number(self, key: str, units: Units) -> Any:
-        return self.value(self.one_of(key), lambda text: quantity(text, units))
-
-    def vector(self, key: str, units: Units) -> list[float]:
-        items = self.entries[self.one_of(key)][1].items or []
-        with located(self.place(key)):
-            if len(items) != 3:
-                hint = f", got {len(items)}; {_COMMA_HINT}" if len(items) > 3 else ""
-                raise InputError(f"expected three numbers, as [x, y, z]{hint}")
-            texts = [_scalar(item) for item in items]
-            if len({not quantities.split_number(text)[1] for text in texts}) > 1:
-                raise InputError("give a unit to all three numbers or to none")
-            return [quantity(text, units) for text in texts]
-
-
-def _scalar(node: Node) -> str:
-    if node.text is None:
-        raise InputError("expected one value, not a list or a mapping")
-    if not node.text.strip():
-        raise InputError("has no value")
-    return node.text
-
-
-def _unknown(written: str, names: Mapping[str, str], path: str) -> str:
-    plain, start = squeezed(written), f"unknown key {quoted(written)}"
-    if plain in AMBIGUOUS:
-        return f"{quoted(written)} is ambiguous: it {AMBIGUOUS[plain]}"
-    if "altitude" in plain or "height" in plain:
-        return f"{start}; give a, which is the body's radius plus the altitude"
-    if written[:1].isdigit():
-        return f"{start}; {_COMMA_HINT}"
-    if not path and plain in ELEMENT_NAMES:
-        return f"{start}; it belongs, indented, under 'elements:'"
-    if path and plain in _names(TOP_KEYS):
-        return f"{start}; it belongs at the top level, without indentation"
-    from difflib import get_close_matches
-
-    close = get_close_matches(plain, names, n=1)
-    return start + suggestion(names[close[0]] if close else plain, dict.fromkeys(names.values()))
 
 
 def read(opened: TextFile, options: Options) -> Source | None:
@@ -144,8 +60,8 @@ def read_doubtful(opened: TextFile, options: Options) -> Source | None:
 
 
 def read_config(text: str, file: str, options: Options) -> Source:
-    top = _Section(file, "", 1, yamltree.parse(text, file), _names(TOP_KEYS))
-    kind = top.one_of(*_ORBIT_KEYS)
+    top = Section(file, "", 1, yamltree.parse(text, file), key_names(TOP_KEYS))
+    kind = top.one_of(*ORBIT_KEYS)
     name_node = top.entries.get("name", (0, Node(0, "")))[1]
     placement: dict[str, Any] = {
         "name": top.value("name", tidy_name) if name_node.text != "" else None,
@@ -153,10 +69,14 @@ def read_config(text: str, file: str, options: Options) -> Source:
         "epoch": top.value("epoch", _epoch),
         "frame": top.value("frame", _frame) if options.frame is None else options.frame,
     }
+    if "forces" in top.entries:
+        placement["forces"] = _forces(top)
+        with located(top.place("forces")):
+            check_forces(placement["forces"], placement["body"], ())
     build: Callable[..., Orbit]
     values: dict[str, Any]
     if kind == "state":
-        section = top.section(kind, _names(("position", "velocity"), r="position", v="velocity"))
+        section = top.section(kind, key_names(("position", "velocity"), r="position", v="velocity"))
         units = {"position": LENGTH, "velocity": SPEED}
         values = {key: section.vector(key, units[key]) for key in units}
         build = Orbit.from_state
@@ -173,25 +93,72 @@ def read_config(text: str, file: str, options: Options) -> Source:
         orbit = build(**values, **placement)
     except OrbitError as error:
         raise InputError(f"{section.place(error.faults[0].key)}: {error.faults[0].cause}") from None
-    except InputError as error:
+    except (InputError, ReentryError) as error:
         cause = str(error).removeprefix("frame: ")
         place = section.place() if cause == str(error) else top.place("frame")
         raise InputError(f"{place}: {cause}") from None
-    texts = {key: top.value(key, str) for key in _EXTENTS}
+    if "covariance" in top.entries:
+        with located(top.place("covariance")):
+            covariance = _covariance(top.entries["covariance"][1], placement["frame"])
+        orbit = replace(orbit, details=replace(orbit.details, covariance=covariance))
+    texts = {key: top.value(key, str) for key in EXTENTS}
     extents = {k: quantities.extent(k, t, top.place(k)) for k, t in texts.items() if t is not None}
+    if "stop" in extents:
+        top.one_of("span", "stop")
+        extents["span"] = extents.pop("stop")
     return Source(orbit, Settings(top.value("method", method_name), **extents))
 
 
-def _body(top: _Section) -> Body:
+def _body(top: Section) -> Body:
     if "body" not in top.entries:
         return EARTH
     if top.entries["body"][1].pairs is None:
         return top.value("body", as_body) or EARTH
-    section = top.section("body", _names([*_BODY_UNITS, "name"], gm="mu"))
+    section = top.section("body", key_names([*_BODY_UNITS, "name", "zonals"], gm="mu"))
     values = [section.number(key, units) for key, units in _BODY_UNITS.items()]
     name = section.value("name", tidy_name) or "custom"
+    zonals = section.numbers("zonals") if "zonals" in section.entries else ()
     with located(section.place()):
-        return Body(values[0], values[1], values[2], name)
+        return Body(values[0], values[1], values[2], name, zonals=zonals)
+
+
+def _forces(top: Section) -> Forces:
+    if top.entries["forces"][1].text == "":  # the key alone asks for the defaults
+        return Forces()
+    section, stated = top.section("forces", forces.NAMES), Forces()
+    # One at a time, so that a fault names its line; the degree first, since it limits the order.
+    for key in sorted(section.entries, key=lambda key: key != "gravity"):
+        if key in COEFFICIENTS and section.entries[key][1].pairs is not None:
+            units = forces.parts_of(key)
+            inner = section.section(key, key_names(units))
+            parts = {name: inner.number(name, units[name]) for name in units}
+            with located(inner.place()):
+                value: Any = forces.from_parts(parts)
+        else:
+            value = section.value(key, partial(forces.force_value, key))
+        try:
+            stated = replace(stated, **{key: value})
+        except InputError as error:
+            raise InputError(section.place(key) + str(error).removeprefix(key)) from None
+    return stated
+
+
+def _covariance(node: Node, frame: str | None) -> Floats:
+    from mainprob.readers.covariance import semi_definite
+
+    rows = [number_list(row) for row in node.items or ()]
+    if [len(row) for row in rows] != [6] * 6:
+        raise InputError("expected six rows of six numbers, in km and km/s")
+    if frame == "ITRF":
+        raise InputError(
+            "is not read in the rotating ITRF; give the state and it in an inertial frame"
+        )
+    matrix = np.array(rows)
+    sigmas = np.sqrt(np.abs(np.diag(matrix)))
+    if (apart := np.abs(matrix - matrix.T) > _TYPED_DIGITS * np.outer(sigmas, sigmas)).any():
+        row, column = np.argwhere(apart)[0] + 1
+        raise InputError(f"is not symmetric: row {row}, column {column} differs from its mirror")
+    return semi_definite((matrix + matrix.T) / 2, _TYPED_DIGITS)
 
 
 def parse_body(text: str) -> Body:

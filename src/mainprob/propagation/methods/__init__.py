@@ -9,6 +9,8 @@ METHODS: dict[Method, str] = {
     "simplified": "propagation.methods.printed:Simplified",
     "printed": "propagation.methods.printed:Printed",
     "numeric": "propagation.methods.numeric:Numeric",
+    "perturbed": "propagation.methods.perturbed:Perturbed",
+    "sgp4": "propagation.methods.sgp4:Sgp4",
 }
 
 

@@ -1,28 +1,95 @@
-"""Method `numeric`."""
+"""Method `numeric`: on the orbit's forces if it has any, and else on J2."""
 
-from functools import cached_property
-from typing import Any
+from __future__ import annotations
+
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from mainprob.arrays import Floats
+from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
+from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.methods.precise import Precise
-from mainprob.propagation.solver import OneByOne
+from mainprob.propagation.solver import OneByOne, Solver
+from mainprob.theory.numeric import TOLERANCE, Integration
 from mainprob.theory.twobody.conic import Conic, state_from_conic
+
+if TYPE_CHECKING:
+    from mainprob.propagation.methods.perturbed import Perturbed
 
 
 class Numeric(OneByOne):
     name = "numeric"
     reach = ranges.Reach(1e5, ranges.SLOW)
 
-    def _start(self, conic: Conic) -> Any:
-        from mainprob.theory.numeric import Integration
+    def __new__(cls, orbit: Orbit, threads: int) -> Numeric:
+        return super().__new__(cls if orbit.forces is None else _Forced)
 
-        mu = float(self.mu)
-        return Integration(*state_from_conic(conic, mu), mu, float(self.oblateness))
+    @classmethod
+    def notes(cls, orbit: Orbit) -> list[str]:
+        return [] if orbit.forces is None else Advice(orbit).notes()
+
+    def integration(self, row: int, looser: float = 1.0) -> Integration:
+        mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))
+        return Integration(*start, mu, float(self.oblateness), looser * TOLERANCE)
+
+    def _start_row(self, row: int) -> Integration:
+        return self.integration(row)
 
     @cached_property
-    def _clock(self) -> Precise:
+    def _guide(self) -> Solver:
+        """The method that knows the angles of the same motion."""
         return Precise(self.orbit, self.threads)
 
     def seconds_at(self, advance: Floats) -> Floats:
-        return self._clock.seconds_at(advance)
+        return self._guide.seconds_at(advance)
+
+
+class _Forced(Numeric):
+    """It takes from `perturbed` where an orbit ends, and stops there."""
+
+    reach = ranges.Reach(
+        1e3, "it would run for many minutes; use method perturbed", 10 * ranges.YEAR
+    )
+
+    def __init__(self, orbit: Orbit, threads: int) -> None:
+        super().__init__(orbit, threads)
+        self.ending = self._guide.ending
+
+    @cached_property
+    def _guide(self) -> Perturbed:
+        from mainprob.propagation.methods.perturbed import Perturbed
+
+        return Perturbed(self.orbit, self.threads)
+
+    def integration(self, row: int, looser: float = 1.0) -> Integration:
+        from mainprob.theory.perturbed import pointwise
+
+        forces, start = self._guide.forces, self._guide.states[row]
+        between = partial(forces.between, slice(row, row + 1))
+        return pointwise.ForcedIntegration(
+            start, forces.model, between, looser * pointwise.TOLERANCE
+        )
+
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        before, after = self.ends(seconds.min(axis=1), seconds.max(axis=1))[..., None]
+        beyond = (seconds < before) | (seconds >= after)
+        super().fill(np.where(beyond, 0.0, seconds), position, velocity)
+        position[beyond] = velocity[beyond] = np.nan
+
+    def ends(self, earliest: Floats, latest: Floats) -> Floats:
+        return self._guide.ends(earliest, latest)
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        return self._guide.advance_at(seconds)
+
+    def model(self) -> str:
+        return self._guide.model()
+
+    def omissions(self) -> list[str]:
+        return self._guide.omissions()
+
+    def surprises(self) -> list[str]:
+        return self._guide.surprises()

@@ -47,12 +47,25 @@ class Mean(Osculating):
 
     @cached_property
     def _averaged(self) -> Propagator:
-        return Propagator(self.job.orbit, "precise", 1, self.job.frame)
+        from mainprob.analysis.mean import averaged_method
+
+        job = self.job
+        method = averaged_method(job.orbit, job.method)
+        # The job's own propagator has the arcs already.
+        return (
+            job.propagator
+            if method == job.method == "perturbed"
+            else Propagator(job.orbit, method, 1, job.frame, "nan")
+        )
 
     def check(self) -> None:
         from mainprob.analysis.mean import require_closed
 
         super().check()
+        if self.job.method == "file":
+            raise InputError(
+                "mean elements are averages of a method's motion; fit these states first"
+            )
         require_closed(self.job.orbit)
         self._averaged.check_reach(self.job.grid.farthest)
 

@@ -1,0 +1,64 @@
+"""What a user should know about the forces on their orbits."""
+
+import numpy as np
+
+from mainprob.bodies import EARTH
+from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.orbit import Orbit
+
+_DRAG_MATTERS_BELOW = 600.0  # km
+
+
+class Advice:
+    def __init__(self, orbit: Orbit) -> None:
+        self.orbit, self.forces = orbit, orbit.forces or Forces()
+        self.is_dated = orbit.body == EARTH and orbit.epoch is not None
+
+    def omissions(self) -> list[str]:
+        """A coefficient that was given and cannot be used."""
+        given = [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]
+        if self.is_dated or not given:
+            return []
+        needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
+        return [f"{' and '.join(given)} left out: the air and the light need {needs}"]
+
+    def surprises(self) -> list[str]:
+        """Forces that are asked for, if only by default, on what looks like the Earth."""
+        forces, body = self.forces, self.orbit.body
+        tesserals = forces.gravity > 1 and forces.order != 0
+        if self.is_dated or not (tesserals or forces.sun or forces.moon or forces.tides):
+            return []
+        if body != EARTH:
+            return []
+        return [
+            "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, air or "
+            "light; give an epoch for those"
+        ]
+
+    def notes(self) -> list[str]:
+        orbit, body, notes = self.orbit, self.orbit.body, self.surprises()
+        if body != EARTH:
+            top = min(self.forces.gravity, 2 + len(body.zonals))
+            more = "; a real orbit there needs more" if body.name in ("moon", "mars") else ""
+            notes.append(
+                f"the body {body.name} has zonals to degree {top}, and no other force{more}"
+            )
+        bare = (orbit.periapsis_height < _DRAG_MATTERS_BELOW) & (orbit.coefficient("drag") == 0)
+        if self.is_dated and (count := np.count_nonzero(bare)):
+            which = "the orbit dips"
+            if orbit.shape:
+                which = (
+                    f"{count:,} orbits dip"
+                    if count > 1
+                    else f"{orbit.label(int(bare.argmax()))} dips"
+                )
+            notes.append(
+                f"{which} below {_DRAG_MATTERS_BELOW:g} km with no drag; give Cd·A/m in m²/kg, as "
+                "in --force drag=0.02"
+            )
+        if orbit.details.element_set is not None:
+            notes.append(
+                "a run from a TLE is no better than the TLE, which is kilometres off; for metres, "
+                "give measured positions to: mainprob fit"
+            )
+        return notes

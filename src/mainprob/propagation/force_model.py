@@ -1,0 +1,116 @@
+"""From an orbit and its `Forces` to the numbers that the formulas of `perturbed` take."""
+
+from __future__ import annotations
+
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints
+from mainprob.bodies import EARTH, Body
+from mainprob.earth import orientation
+from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.sky import sky_table, still_sky
+from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.orbit import Orbit
+from mainprob.theory.perturbed import drag, field, third_bodies, tide
+from mainprob.theory.perturbed.model import CRAFT_SIZE, DAY, SKY_ROW, TIME_OF_DAY, Model, Tables
+
+REENTRY_HEIGHT = 100.0  # km
+_FLATTENING = 1 / 298.257223563
+# Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
+# Of another body's coefficients nothing is known, so they all count at any height.
+_EARTH_FADE, _NO_FADE = 17.0, 1e12
+
+
+class ForceModel:
+    def __init__(self, orbit: Orbit, fineness: float = 1.0) -> None:
+        self.orbit, self.forces = orbit, orbit.forces or Forces()
+        body, forces = orbit.body, self.forces
+        self.is_earth = earth = body == EARTH
+        self.is_dated = dated = earth and orbit.epoch is not None
+        self.degree = min(forces.gravity, forces.gravity if earth else 2 + len(body.zonals))
+        self.order = (self.degree if forces.order is None else forces.order) if dated else 0
+        self._field, j2 = _field(body, self.degree, self.order)
+        mu, radius = (field.EGM2008_MU, field.EGM2008_RADIUS) if earth else (body.mu, body.radius)
+        self.model = Model(
+            mu=mu,
+            radius=radius,
+            oblateness=1.5 * j2 * radius**2,
+            degree=float(self.degree if self.degree > (1 if dated else 2) else 0),
+            order=float(self.order),
+            fade=_EARTH_FADE if earth else _NO_FADE,
+            has_rest=float(dated or self.degree > 2),
+            sun_mu=third_bodies.SUN_MU if dated and forces.sun else 0.0,
+            moon_mu=third_bodies.MOON_MU if dated and forces.moon else 0.0,
+            love=tide.LOVE_NUMBER if dated and forces.tides else 0.0,
+            equator=body.radius,
+            flattening=_FLATTENING if earth else 0.0,
+            floor=REENTRY_HEIGHT if earth else 0.0,
+            is_dated=float(dated),
+            fineness=fineness,
+        )
+        self._orientation = orientation.current()
+
+    @cached_property
+    def _crafts(self) -> tuple[Floats, Ints]:
+        """A row of `Craft` for each orbit, and the TT day of its epoch."""
+        orbit, crafts = self.orbit, np.zeros((self.orbit.size, CRAFT_SIZE))
+        if not self.is_dated or orbit.epoch is None:
+            crafts[:, -9:] = np.eye(3).flat
+            return crafts, np.zeros(orbit.size, np.int64)
+        day, second = np.divmod(orbit.epoch.whole, int(DAY))
+        crafts[:, 0], crafts[:, 1] = map(orbit.coefficient, COEFFICIENTS)
+        crafts[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + 32.184) / DAY
+        crafts[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
+        return crafts, np.broadcast_to(day, orbit.size)
+
+    def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
+        """The tables, and these orbits' rows of `Craft`, for arcs that start between two times."""
+        crafts, air = self._crafts[0][rows].copy(), _air(self.forces.solar_flux)
+        if not self.is_dated:
+            return Tables(self._field, air, still_sky()), crafts
+        epoch_day = self._crafts[1][rows]
+        days = np.floor(crafts[:, TIME_OF_DAY] + np.array([one, other]) * (1 / DAY) + _ROUNDING)
+        first, last = (
+            extreme(days, axis=(0, 1)).astype(np.int64) + epoch_day for extreme in (np.min, np.max)
+        )
+        spans = set(zip(first.tolist(), last.tolist(), strict=True))
+        wanted = np.array(sorted({day for low, high in spans for day in range(low, high + 1)}))
+        crafts[:, SKY_ROW] = np.searchsorted(wanted, first) - (first - epoch_day)
+        return Tables(self._field, air, sky_table(wanted, self._orientation)), crafts
+
+    def description(self) -> str:
+        """In ASCII, for a header."""
+        model, forces, body = self.model, self.forces, self.orbit.body
+        source = "EGM2008" if self.is_earth else f"{body.name} with J2 {body.j2!r} and"
+        shape = f"{self.degree} x {self.order}" if self.order else f"zonals to degree {self.degree}"
+        parts = [f"{source} {shape} (mu {model.mu!r} km**3/s**2, radius {model.radius!r} km)"]
+        named = ("Sun", model.sun_mu), ("Moon", model.moon_mu), ("solid tide", model.love)
+        parts += [name for name, strength in named if strength]
+        for key in COEFFICIENTS if self.is_dated else ():
+            values = self.orbit.coefficient(key)
+            if values.any():
+                size = f"{values.max():.6g} m**2/kg" if values.min() == values.max() else "by orbit"
+                flux = f" at F10.7 {forces.solar_flux:g}" if key == "drag" else ""
+                parts.append(f"{key} {size}{flux}")
+        return ", ".join(parts)
+
+
+# The kernel may round a time at midnight to either side of it, and has no check of bounds.
+_ROUNDING = np.array([-1e-9, 1e-9])[:, None, None]
+
+
+@lru_cache(8)
+def _field(body: Body, degree: int, order: int) -> tuple[Floats, float]:
+    """The table of the recursion, and J2."""
+    coefficients: Any = np.zeros((max(degree, 2) + 1, order + 1), complex)
+    if body == EARTH:
+        coefficients[: degree + 1] = field.egm2008()[: degree + 1, : order + 1]
+    else:
+        coefficients[: degree + 1, 0] = [0, 0, -body.j2, *np.negative(body.zonals)][: degree + 1]
+    return field.recursion_table(coefficients), float(-coefficients[2, 0].real)
+
+
+_air = lru_cache(8)(drag.air_table)

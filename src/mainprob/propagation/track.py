@@ -1,0 +1,124 @@
+"""The arcs of some orbits, from their epochs in one direction, laid out as far as they are needed.
+
+They are laid in legs. Every leg's start is kept, and the arcs of the latest legs, so that memory
+stays flat and a search that asks again and again about one stretch of time costs little. An arc
+depends only on the one before, so how the legs are cut changes no state.
+"""
+
+import bisect
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints
+from mainprob.propagation.force_model import ForceModel
+from mainprob.theory.perturbed.arc import ARC_SIZE, FLYING, Mark
+from mainprob.theory.perturbed.arcs import STATUS, TIME
+from mainprob.theory.perturbed.model import DAY
+
+Walk = Callable[..., None]  # `arcs.walk`, or the kernel's
+Request = tuple[Floats, Floats, Floats]  # ascending times, and the states to fill in
+
+_ARCS_A_LEG, _FEWEST_AN_ORBIT = 2048, 32
+_LONGEST_LEG = 64 * DAY  # for which the sky is worked out ahead
+_MOST_KEPT_BYTES = 24 * 2**20
+
+
+@dataclass
+class Leg:
+    start: Floats  # marks
+    stops: Floats
+    end: Floats
+    counts: Ints
+    arcs: Floats | None
+
+
+class Track:
+    def __init__(
+        self, forces: ForceModel, rows: slice, states: Floats, sign: float, keep: bool
+    ) -> None:
+        """Without `keep`, the arcs are dropped as soon as they have been read."""
+        self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
+        self.marks = np.zeros((len(states), len(Mark._fields)))
+        self.marks[:, 1:7], self.marks[:, Mark._fields.index("share")] = states, 1
+        self.legs: list[Leg] = []
+        self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
+        self._kept: deque[Leg] = deque()
+        self._kept_bytes = 0
+        self._nothing = (
+            np.empty((1, 0)),
+            np.empty((len(states), 0, 3)),
+            np.empty((len(states), 0, 3)),
+        )
+
+    def fill(self, walk: Walk, request: Request) -> None:
+        """The states at the times on this side of the epoch, up to each orbit's end."""
+        keys = request[0]
+        near, far = np.sort(self.sign * keys[:, [0, -1]]).T
+        first = bisect.bisect_left(self.legs, True, key=lambda leg: self._reaches(leg.end, near))
+        for leg in self.legs[first:]:
+            if (self.sign * leg.start[:, TIME] > far).all():
+                return
+            self._read(walk, leg, request)
+        self.follow(walk, self.sign * far, request)
+
+    def _reaches(self, marks: Floats, distance: Floats) -> bool:
+        return bool((self.sign * marks[:, TIME] >= distance).any())
+
+    def follow(self, walk: Walk, stops: Floats, request: Request | None = None) -> None:
+        """Lay legs until every orbit is past its stop or has ended."""
+        sign = self.sign
+        while (
+            (self.marks[:, STATUS] == FLYING) & (sign * self.marks[:, TIME] <= sign * stops)
+        ).any():
+            reached = sign * self.marks[:, TIME]
+            ahead = _LONGEST_LEG if self.forces.is_dated else np.inf
+            leg_stops = sign * np.minimum(sign * stops, reached + ahead)
+            leg = Leg(self.marks, leg_stops, self.marks, np.empty(0, np.int64), None)
+            self._lay(walk, leg, request or self._nothing)
+            self.legs.append(leg)
+            self.marks = leg.end
+
+    def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
+        return self._lay(walk, leg, self._nothing) if leg.arcs is None else leg.arcs
+
+    def _read(self, walk: Walk, leg: Leg, request: Request) -> None:
+        if leg.arcs is None:
+            self._lay(walk, leg, request)
+        else:
+            none: Any = np.empty((0, 0, 0))
+            crafts, behind = np.empty((len(leg.end), 0)), np.full(len(leg.end), -self.sign * np.inf)
+            walk(
+                self.forces.model,
+                (none,) * 3,
+                crafts,
+                self.sign,
+                behind,
+                leg.end,
+                leg.arcs,
+                leg.counts,
+                *request,
+            )
+
+    def _lay(self, walk: Walk, leg: Leg, request: Request) -> Floats:
+        marks, counts, sign = leg.start.copy(), np.zeros(len(leg.start), np.int64), self.sign
+        reached = marks[:, TIME]
+        last = np.where(
+            marks[:, STATUS] == FLYING, sign * np.maximum(sign * reached, sign * leg.stops), reached
+        )
+        tables, crafts = self.forces.between(self.rows, reached, last)
+        arcs = np.empty((len(marks), max(_ARCS_A_LEG // len(marks), _FEWEST_AN_ORBIT), ARC_SIZE))
+        walk(self.forces.model, tables, crafts, sign, leg.stops, marks, arcs, counts, *request)
+        leg.end, leg.counts = marks, counts
+        if self.keep:
+            leg.arcs = arcs[:, : counts.max()].copy()
+            self._kept.append(leg)
+            self._kept_bytes += leg.arcs.nbytes
+            while self._kept_bytes > _MOST_KEPT_BYTES:
+                oldest = self._kept.popleft()
+                assert oldest.arcs is not None
+                self._kept_bytes, oldest.arcs = self._kept_bytes - oldest.arcs.nbytes, None
+        return arcs

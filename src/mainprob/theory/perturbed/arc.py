@@ -1,0 +1,180 @@
+"""One arc: size it, iterate its nodes, check it, and step to its end.
+
+With the accelerations a at the nodes of an arc of length h, the positions there are
+r0 + h τ v0 + h² S2 a, where S2 integrates a's polynomial twice. Turns of that equation are cheap
+while only the main problem is worked out again. The rest of the forces is dear, so it is held
+through a whole pass of turns, and two passes with it are usually enough.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mainprob.simd.flow import Values, iterate, when
+from mainprob.theory.perturbed import sizing
+from mainprob.theory.perturbed.crossings import NOWHERE, Crossings
+from mainprob.theory.perturbed.drag import height_above_surface
+from mainprob.theory.perturbed.field import main_problem
+from mainprob.theory.perturbed.model import Craft, Model, Scene, Sky
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.rest import rest_of_forces
+from mainprob.theory.perturbed.rules import NODES
+from mainprob.theory.perturbed.sky import sky_at
+from mainprob.theory.perturbed.third_bodies import MOON_RADIUS
+from mainprob.theory.perturbed.vectors import Vector
+
+# What has become of an orbit.
+FLYING, ENDED, STUCK, HIT_MOON = range(4)
+
+_MOST_TURNS, _MOST_PASSES = 30, 14
+# The last change of a pass, over r: without the rest, in the first pass with it, and later.
+_ROUGH, _CLOSE, _SETTLED = 1e-5, 1e-8, 1e-12
+_ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
+_PASS_TOLERANCE = 3e-12  # km/s: the shift that one more pass would make, over h
+_TAIL_TOLERANCE = 1e-6  # km/s: the smooth forces' last Legendre terms, times h
+_OVERSHOOT = 1.25  # of the pace along the real path over that on the conic
+_SMALLEST_SHARE = 1e-7
+
+
+class Mark(NamedTuple):
+    """Where an orbit has got to."""
+
+    time: Any
+    x: Any
+    y: Any
+    z: Any
+    vx: Any
+    vy: Any
+    vz: Any
+    share: Any  # of the usual length that the next arc takes; halved when one fails
+    status: Any
+
+
+# A stored arc has these fields, and then the accelerations at its nodes.
+START, LENGTH, STOP, POSITION, VELOCITY, ACCELERATION = 0, 1, 2, 3, 6, 16
+ARC_SIZE = ACCELERATION + 3 * NODES
+
+
+class Step(NamedTuple):
+    accepted: Any
+    mark: Mark
+    head: Values  # the arc's fields
+    acceleration: Vector
+
+
+class _Solution(NamedTuple):
+    position: Vector
+    acceleration: Vector
+    smooth: Vector
+    converged: Any
+
+
+def step(nodes: Nodes, model: Model, craft: Craft, mark: Mark, sign: Any) -> Step:
+    """Try the next arc. If it is not accepted, the mark stays, and asks for a shorter one."""
+    r0, v0, rows = Vector(*mark[1:4]), Vector(*mark[4:7]), nodes.rows
+    conic = sizing.Conic(model, r0, v0)
+    length = sizing.arc_length(nodes, model, craft, conic, mark.time, sign)
+    end = mark.time + sign * length * mark.share / model.fineness
+    h = end - mark.time  # so that the lengths add up to the time exactly
+    sky = sky_at(nodes, model, craft, mark.time, h * rows.tau)
+    found = _solve(nodes, model, craft, sky, r0, v0, h, conic.positions(nodes, h * rows.tau))
+
+    a = found.acceleration
+    r1 = r0 + (v0 + Vector(*(nodes.total(rows.lever * part) for part in a)).times(h)).times(h)
+    v1 = v0 + Vector(*(nodes.total(rows.weight * part) for part in a)).times(h)
+    r = found.position.length()
+    speed2 = v0.dot(v0) + 2 * model.mu * (1 / r - 1 / conic.r)
+    tail = sum(
+        np.abs(nodes.total(row * part))
+        for row in (rows.last_term, rows.next_to_last_term)
+        for part in found.smooth
+    )
+    accepted = found.converged & (tail * np.abs(h) <= _TAIL_TOLERANCE) & (np.abs(h) > 0)
+    accepted = accepted & nodes.everywhere(sizing.pace(model, r, speed2) * np.abs(h) <= _OVERSHOOT)
+
+    fall = _fall(nodes, model, sky, found.position, r)
+    to_moon = found.position - sky.moon
+    hits_moon = (model.moon_mu > 0) & ~nodes.everywhere(to_moon.dot(to_moon) > MOON_RADIUS**2)
+    # An orbit that starts under the floor still has its state at the epoch.
+    stop = np.where(fall < NOWHERE, mark.time + sign * np.maximum(np.abs(h) * fall, 1e-9), end)
+    status = np.where(fall < NOWHERE, ENDED, np.where(hits_moon, HIT_MOON, FLYING))
+    moved = Mark._make((stop, *r1, *v1, np.minimum(1.5 * mark.share, 1.0), status))
+    stuck = np.where(mark.share < _SMALLEST_SHARE, STUCK, FLYING)
+    held = mark._replace(share=0.5 * mark.share, status=stuck)
+    following = Mark._make(np.where(accepted, *pair) for pair in zip(moved, held, strict=True))
+    return Step(accepted, following, (mark.time, h, stop, *r0, *v0), a)
+
+
+def _solve(
+    nodes: Nodes,
+    model: Model,
+    craft: Craft,
+    sky: Sky,
+    r0: Vector,
+    v0: Vector,
+    h: Any,
+    guess: Vector,
+) -> _Solution:
+    line, distances = r0 + v0.times(h * nodes.rows.tau), guess.length()
+    scale, zero = nodes.largest(distances), distances * 0
+    degree = np.floor(sizing.degree_that_matters(model, nodes.smallest(distances), model.fade))
+    degree = np.where(degree > 2, degree, 2.0)
+    settled = np.where(model.order > 0, _SETTLED, _ROUNDING)
+
+    def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
+        position, acceleration = Vector(*parts[:3]), Vector(*parts[3:])
+
+        def velocities() -> Values:
+            return tuple(v0 + Vector(*nodes.apply("once", *acceleration)).times(h))
+
+        def dear() -> Values:
+            velocity = Vector(*when(craft.drag > 0, velocities, (zero, zero, zero)))
+            scene = Scene(model, craft, sky, position, velocity, 1 / position.length(), degree)
+            rest, smooth = rest_of_forces(nodes, scene)
+            return (*rest, *smooth)
+
+        forces = when(count > 0, dear, (zero,) * 6)
+        is_late = (count > 1) | (model.has_rest <= 0)
+        tolerance = scale * np.where(is_late, settled, np.where(count > 0, _CLOSE, _ROUGH))
+        rest = Vector(*forces[:3])
+        moved, acceleration, agreed = _settle(nodes, model, line, h, position, rest, tolerance)
+        shift = nodes.largest((moved - position).size())
+        # Each pass gains about the same factor as the one before.
+        negligible = _PASS_TOLERANCE * np.abs(h) + _ROUNDING * scale
+        enough = (shift * shift <= negligible * last_shift) | (shift <= negligible)
+        enough = is_late & (enough | (model.has_rest <= 0))
+        solution = _Solution(moved, acceleration, Vector(*forces[3:]), enough & agreed)
+        return (count + 1, shift, *moved, *acceleration), enough | ~agreed, solution
+
+    return iterate(one_pass, (h * 0, h * 0, *guess, zero, zero, zero), _MOST_PASSES)[0]
+
+
+def _settle(
+    nodes: Nodes, model: Model, line: Vector, h: Any, position: Vector, rest: Vector, tolerance: Any
+) -> tuple[Vector, Vector, Any]:
+    """Turns on the main problem, with the rest held: positions, accelerations, and success."""
+    h2 = h * h
+
+    def turn(*parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
+        old = Vector(*parts)
+        acceleration = main_problem(model, old, 1 / old.length()) + rest
+        new = line + Vector(*nodes.apply("twice", *acceleration)).times(h2)
+        return tuple(new), nodes.everywhere((new - old).size() <= tolerance), (new, acceleration)
+
+    (position, acceleration), agreed = iterate(turn, tuple(position), _MOST_TURNS)
+    return position, acceleration, agreed
+
+
+def _fall(nodes: Nodes, model: Model, sky: Sky, position: Vector, r: Any) -> Any:
+    """The τ at which the orbit falls through the floor, or `NOWHERE`."""
+
+    def near_the_floor() -> Values:
+        height = height_above_surface(model, 1 / r, position.dot(sky.earth[2]) / r)
+        floor = Crossings(nodes, height - model.floor)
+        first = nodes.smallest(floor.falls)
+        first = np.where(first < NOWHERE, floor.polished(np.minimum(first, 1.0)), NOWHERE)
+        return (np.where(floor.at_start < 0, 0.0, first),)
+
+    # Between two nodes, or beyond the last, an orbit dips by far less than a hundredth of r.
+    is_clear = nodes.everywhere(r > 1.01 * model.equator + model.floor)
+    return when(~is_clear, near_the_floor, (nodes.largest(r) * 0 + NOWHERE,))[0]

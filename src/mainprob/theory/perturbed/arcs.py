@@ -1,0 +1,75 @@
+"""Lay arcs for several orbits, and read states off them, in numpy. `kernel` does the same.
+
+`marks` has a row of `Mark` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
+"""
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from mainprob.arrays import Floats, Ints
+from mainprob.theory.perturbed import arc
+from mainprob.theory.perturbed.arc import (
+    ACCELERATION,
+    LENGTH,
+    POSITION,
+    START,
+    STOP,
+    VELOCITY,
+    Mark,
+)
+from mainprob.theory.perturbed.model import Craft, Model, Tables
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.rules import NODES, rules
+
+TIME, STATUS = map(Mark._fields.index, ("time", "status"))
+_ROWS_A_BLOCK = 1024
+
+
+def walk(
+    model: Model, tables: Tables, crafts: Floats, sign: float, stops: Floats, marks: Floats,
+    arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats,
+) -> None:  # fmt: skip
+    """Move each mark on until it is past its stop, its orbit has ended, or there is no room.
+
+    Then fill in the states at those of the ascending times in `keys` that lie on the arcs. There
+    is one row of times for all the orbits, or a row for each.
+    """
+    nodes = Nodes(tables)
+    while True:
+        going = (marks[:, STATUS] == arc.FLYING) & (sign * marks[:, TIME] <= sign * stops)
+        rows = np.flatnonzero(going & (counts < arcs.shape[1]))
+        if not rows.size:
+            return _read(arcs, counts, keys, position, velocity)
+        craft, mark = Craft.of(crafts[rows].T[..., None]), Mark._make(marks[rows].T[..., None])
+        found = arc.step(nodes, model, craft, mark, sign)
+        marks[rows] = np.hstack(found.mark)
+        arcs[rows, counts[rows], : len(found.head)] = np.hstack(found.head)
+        arcs[rows, counts[rows], ACCELERATION:] = np.hstack(tuple(found.acceleration))
+        counts[rows] += found.accepted[:, 0]
+
+
+def _read(arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats) -> None:
+    for row in np.flatnonzero(counts).tolist():
+        own, times = arcs[row, : counts[row]], keys[row if len(keys) > 1 else 0]
+        own = own if own[0, LENGTH] > 0 else own[::-1]
+        lows = np.minimum(own[:, START], own[:, STOP])
+        first, stop = np.searchsorted(times, [lows[0], max(own[-1, START], own[-1, STOP])])
+        for low in range(first, stop, _ROWS_A_BLOCK):
+            block = slice(low, min(low + _ROWS_A_BLOCK, stop))
+            used, which = np.unique(
+                np.searchsorted(lows, times[block], "right") - 1, return_inverse=True
+            )
+            position[row, block], velocity[row, block] = _states(own[used], which, times[block])
+
+
+def _states(arcs: Floats, which: Ints, times: Floats) -> tuple[Floats, Floats]:
+    matrices, acceleration = rules()[1], arcs[:, ACCELERATION:].reshape(-1, 3, NODES)
+    head = arcs[which, :ACCELERATION]
+    r0, v0 = head[:, POSITION : POSITION + 3], head[:, VELOCITY : VELOCITY + 3]
+    elapsed = (times - head[:, START])[:, None]
+    basis = chebyshev.chebvander(2 * elapsed / head[:, LENGTH, None] - 1, NODES - 1).copy()
+    bend, gain = (
+        ((acceleration @ matrix)[which] * basis).sum(axis=2)
+        for matrix in (matrices.position_series, matrices.velocity_series)
+    )
+    return r0 + elapsed * (v0 + elapsed * bend), v0 + elapsed * gain

@@ -1,0 +1,154 @@
+"""The kernel of method `perturbed`: `arcs.walk`, an orbit at a time."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints
+from mainprob.simd.jit import Kernel, vector_code
+from mainprob.simd.lanes import Index, Lanes, Tracer
+from mainprob.simd.memory import Memory
+from mainprob.theory.perturbed import arc
+from mainprob.theory.perturbed.arc import (
+    ACCELERATION,
+    FLYING,
+    LENGTH,
+    POSITION,
+    START,
+    STOP,
+    VELOCITY,
+    Mark,
+)
+from mainprob.theory.perturbed.arcs import STATUS, TIME
+from mainprob.theory.perturbed.model import CRAFT_SIZE, Craft, Model, Tables
+from mainprob.theory.perturbed.rules import NODES, rules
+from mainprob.theory.perturbed.traced_nodes import TracedNodes
+
+_ROW_LANES = 8
+
+
+@vector_code(NODES)
+def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
+    """Moves the mark and writes the arc. Gives 1 if the arc is accepted."""
+    nodes = TracedNodes(tracer, constants, **dict(zip(Tables._fields, tables, strict=True)))
+    model, craft, mark, out = rows
+    found = arc.step(
+        nodes,
+        Model._make(map(model.spread, range(len(Model._fields)))),
+        Craft.of(map(craft.spread, range(CRAFT_SIZE))),
+        Mark._make(map(mark.spread, range(len(Mark._fields)))),
+        sign,
+    )
+    for memory, values in ((mark, found.mark), (out, found.head)):
+        for field, value in enumerate(values):
+            place = tracer.builder.gep(memory.pointer, [Index(tracer, field).value])
+            tracer.builder.store(nodes.first_lane(value), place)
+    for axis, part in enumerate(found.acceleration):
+        out.store(ACCELERATION + axis * NODES, part)
+    return tracer.where(found.accepted, 1.0, 0.0)
+
+
+@vector_code(NODES)
+def _read(wide: Tracer, constants: Memory, stored: Memory, *arrays: Memory) -> None:
+    """The twin of `arcs._states`, for times that all lie on one arc."""
+    nodes, tracer = TracedNodes(wide, constants), Tracer(wide.builder, _ROW_LANES)
+    acceleration = [stored.load(ACCELERATION + axis * NODES) for axis in range(3)]
+    both = nodes.apply("position_series", *acceleration) + nodes.apply(
+        "velocity_series", *acceleration
+    )
+    series, head, times, position, velocity = (
+        Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
+    )
+    count, per_half = arrays[0].shape[0], 2 / head.spread(LENGTH)
+
+    def some_rows(first: Index) -> None:
+        elapsed = times.load_some(first, count - first) - head.spread(START)
+        x = elapsed * per_half - 1
+
+        def term(n: Index, now: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
+            added = (total + series.spread(n + k * NODES) * now for k, total in enumerate(sums))
+            return [(x + x) * now - before, now, *added]
+
+        sums = tracer.loop(Index(tracer, NODES), term, [1.0, x, *[0.0] * 6])[2:]
+        r0, v0 = ([head.spread(at + axis) for axis in range(3)] for at in (POSITION, VELOCITY))
+        moved = [r0[k] + elapsed * (v0[k] + elapsed * sums[k]) for k in range(3)]
+        position.store_some(first, count - first, moved)
+        velocity.store_some(first, count - first, [v0[k] + elapsed * sums[3 + k] for k in range(3)])
+
+    tracer.loop(count, some_rows, step=_ROW_LANES)
+
+
+def _walk(
+    constants: Any, model: Any, field: Any, air: Any, sky: Any, crafts: Any, sign: Any, stops: Any,
+    marks: Any, arcs: Any, counts: Any, keys: Any, position: Any, velocity: Any,
+) -> None:  # fmt: skip
+    for row in range(len(marks)):
+        mark, own, times = marks[row], arcs[row], keys[row * (len(keys) > 1)]
+        while mark[STATUS] == FLYING and sign * mark[TIME] <= sign * stops[row]:
+            if counts[row] == len(own):
+                break
+            arguments = (
+                constants,
+                (field, air, sky),
+                sign,
+                model,
+                crafts[row],
+                mark,
+                own[counts[row]],
+            )
+            counts[row] += _step(arguments) > 0
+        first = 0
+        for n in range(counts[row]):
+            stored = own[n if sign > 0 else counts[row] - 1 - n]
+            low, high = min(stored[START], stored[STOP]), max(stored[START], stored[STOP])
+            beyond = len(times)
+            while first < beyond and times[first] < low:
+                middle = (first + beyond) // 2
+                first, beyond = (middle + 1, beyond) if times[middle] < low else (first, middle)
+            stop = first
+            while stop < len(times) and times[stop] < high:
+                stop += 1
+            if stop > first:
+                states = position[row][first:stop], velocity[row][first:stop]
+                _read((constants, stored, times[first:stop], states[0], states[1]))
+            first = stop
+
+
+@cache
+def kernel() -> Kernel:
+    one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
+    counts = np.empty(0, np.int64)
+    return Kernel(
+        _walk, (one, one, three, three, three, two, 1.0, one, two, three, counts, two, three, three)
+    )
+
+
+@cache
+def _constants() -> Floats:
+    """Aligned with the cache lines, so that no load straddles two."""
+    values = np.concatenate([np.ravel(part) for part in rules()])
+    room = np.empty(len(values) + 8)
+    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
+    aligned[:] = values
+    return aligned
+
+
+def walk(
+    model: Model, tables: Tables, crafts: Floats, sign: float, stops: Floats, marks: Floats,
+    arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats,
+) -> None:  # fmt: skip
+    kernel()(
+        _constants(),
+        np.array(model),
+        *tables,
+        crafts,
+        sign,
+        stops,
+        marks,
+        arcs,
+        counts,
+        keys,
+        position,
+        velocity,
+    )

@@ -1,0 +1,74 @@
+"""What the formulas are told: the forces, the orbit's own numbers, and the tables."""
+
+from typing import Any, NamedTuple
+
+from mainprob.arrays import Floats
+from mainprob.theory.perturbed.vectors import Axes, Vector
+
+DAY = 86400.0
+SPIN = 7.292115146706979e-5  # of the Earth, in rad/s
+
+
+class Model(NamedTuple):
+    """What all the orbits of a job share. A force that is left out has a strength of 0."""
+
+    mu: Any
+    radius: Any
+    oblateness: Any  # 1.5 J2 R²
+    degree: Any
+    order: Any
+    fade: Any  # a degree n counts up to where (R/r)ⁿ is exp(−fade)
+    has_rest: Any  # 0 if the main problem is all there is
+    sun_mu: Any
+    moon_mu: Any
+    love: Any  # k2 of the solid tide
+    equator: Any  # radius and flattening of the surface from which heights count
+    flattening: Any
+    floor: Any  # the height at which an orbit ends
+    is_dated: Any  # 0 if the sky stands still
+    fineness: Any  # 1, or more to test the method against shorter arcs
+
+
+class Craft(NamedTuple):
+    """One orbit's own numbers."""
+
+    drag: Any  # Cd·A/m, m²/kg
+    radiation: Any  # Cr·A/m
+    time_of_day: Any  # of the epoch, in TT days
+    sky_row: Any  # of the epoch's day
+    axes: Axes  # those of the arcs, in GCRF
+
+    @staticmethod
+    def of(values: Any) -> "Craft":
+        drag, radiation, time_of_day, sky_row, *matrix = values
+        x, y, z = (Vector(*matrix[first : first + 3]) for first in (0, 3, 6))
+        return Craft(drag, radiation, time_of_day, sky_row, (x, y, z))
+
+
+CRAFT_SIZE, TIME_OF_DAY, SKY_ROW = 13, 2, 3
+
+
+class Tables(NamedTuple):
+    field: Floats  # see `field.recursion_table`
+    air: Floats  # polynomials, of shape (1, factors, powers)
+    sky: Floats  # polynomials, of shape (days, SKY_SIZE, SKY_POWERS); see `sky`
+
+
+class Sky(NamedTuple):
+    """What moves slowly, in the axes of the arcs."""
+
+    earth: Axes  # the ITRF's
+    sun: Vector
+    moon: Vector
+
+
+class Scene(NamedTuple):
+    """All that a force may depend on."""
+
+    model: Model
+    craft: Craft
+    sky: Sky
+    position: Vector
+    velocity: Vector
+    per_r: Any
+    degree: Any  # the highest that matters here

@@ -1,0 +1,65 @@
+"""The same forces at one point at a time, for method `numeric`."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from mainprob.arrays import Floats
+from mainprob.theory.numeric import Integration
+from mainprob.theory.perturbed.field import main_problem
+from mainprob.theory.perturbed.model import DAY, Craft, Model, Scene, Tables
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.rest import FORCES
+from mainprob.theory.perturbed.sky import sky_at
+from mainprob.theory.perturbed.vectors import Vector
+
+# Looser than for J2, since these runs are days long, not years, and each step costs far more.
+TOLERANCE = 4e-15
+
+
+class _Point(Nodes):
+    """Plain numbers in place of arrays, which numpy is several times slower with."""
+
+    span_an_arc = False
+
+    def polynomials(self, table: str, row: float, x: float, which: range) -> list[float]:
+        coefficients = getattr(self.tables, table)[int(row), which.start : which.stop]
+        return list((coefficients @ x ** np.arange(coefficients.shape[1])).tolist())
+
+    def harmonics(self, inverted: Vector, ratio2: float, degree: float, order: float) -> Vector:
+        x, y, z, ratio = np.reshape([*inverted, ratio2], (4, 1, 1))
+        return Vector(
+            *map(np.ndarray.item, super().harmonics(Vector(x, y, z), ratio, degree, order))
+        )
+
+
+class ForcedIntegration(Integration):
+    """`between` gives the tables and the orbit's row of `Craft` for a span of time."""
+
+    def __init__(
+        self,
+        start: Floats,
+        model: Model,
+        between: Callable[[Floats, Floats], tuple[Tables, Floats]],
+        tolerance: float = TOLERANCE,
+    ) -> None:
+        super().__init__(start[:3], start[3:], model.mu, model.oblateness, tolerance)
+        self._model, self._between = model, between
+        self._prepare(0.0)
+
+    def _prepare(self, time: float) -> None:
+        tables, crafts = self._between(np.array([time - DAY]), np.array([time + DAY]))
+        self._middle, self._point, self._craft = time, _Point(tables), Craft.of(crafts[0].tolist())
+
+    def rates(self, time: float, state: Floats) -> Floats:
+        if abs(time - self._middle) > DAY:
+            self._prepare(time)
+        model, point, craft, values = self._model, self._point, self._craft, state.tolist()
+        position, velocity = Vector(*values[:3]), Vector(*values[3:])
+        sky, per_r = sky_at(point, model, craft, time, 0.0), 1 / float(position.length())
+        scene = Scene(model, craft, sky, position, velocity, per_r, model.degree)
+        total = main_problem(model, position, per_r)
+        for force in FORCES:
+            if force.strength(scene) > 0:
+                total = total + force.acceleration(point, scene)
+        return np.array((*velocity, *total))

@@ -1,0 +1,117 @@
+"""How long an arc may be, and the first guess of its nodes. Both come from the Kepler conic.
+
+The polynomial cannot show that the field is sampled too coarsely, since it aliases without a
+trace. So the length follows from rules about the orbit, and is a continuous function of its state.
+"""
+
+from math import factorial
+from typing import Any
+
+import numpy as np
+
+from mainprob.simd.flow import Values, iterate, polynomial, when
+from mainprob.theory.perturbed import sky
+from mainprob.theory.perturbed.model import SPIN, Craft, Model
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.radiation import PRESSURE
+from mainprob.theory.perturbed.rules import NODES
+from mainprob.theory.perturbed.vectors import Vector
+
+# The most that an arc may span of each thing that changes.
+_RADIANS = 3.0  # at speed/r
+_FIELD_RADIANS = 2.2 * NODES  # of the shortest wave of the field
+_SCALE_HEIGHTS = 12.0  # of the air
+_WAY_TO_MOON = 0.6
+_SHADOW_RIPPLE_KM = 3e-6  # which an edge of the shadow leaves in the positions beside it
+_MOON_SPEED = 1.1  # km/s
+
+_C2 = [(-1) ** n / factorial(2 * n + 2) for n in range(9)]
+_C3 = [(-1) ** n / factorial(2 * n + 3) for n in range(9)]
+_MOST_STEPS = 8
+
+
+class Conic:
+    """The conic through a state, by the universal anomaly χ with μ = 1, for |αχ²| up to 12."""
+
+    def __init__(self, model: Model, position: Vector, velocity: Vector) -> None:
+        self.root_mu, self.r = np.sqrt(model.mu), position.length()
+        self.position, self.velocity = position, velocity.times(1 / self.root_mu)
+        self.sigma = position.dot(self.velocity)
+        self.alpha = 2 / self.r - self.velocity.dot(self.velocity)
+
+    def at(self, chi: Any) -> tuple[Any, Any, Any, Any]:
+        """The time times √μ, the distance, and Battin's U1 and U2."""
+        chi2 = chi * chi
+        z = self.alpha * chi2
+        u2, u3 = chi2 * polynomial(z, _C2), chi2 * chi * polynomial(z, _C3)
+        u1 = chi - self.alpha * u3
+        r = self.r + self.sigma * u1 + (1 - self.alpha * self.r) * u2
+        return self.r * u1 + self.sigma * u2 + u3, r, u1, u2
+
+    def positions(self, nodes: Nodes, seconds: Any) -> Vector:
+        wanted = seconds * self.root_mu
+
+        def newton(chi: Any) -> tuple[Values, Any, Values]:
+            time, r, u1, u2 = self.at(chi)
+            done = nodes.everywhere(np.abs(wanted - time) <= 1e-3 * np.abs(wanted))
+            return (chi + (wanted - time) / r,), done, (u1, u2)
+
+        (u1, u2), _ = iterate(newton, (wanted / self.r,), _MOST_STEPS)
+        f, g = 1 - u2 / self.r, self.r * u1 + self.sigma * u2
+        return self.position.times(f) + self.velocity.times(g)
+
+
+def degree_that_matters(model: Model, r: Any, fade: Any) -> Any:
+    height = np.maximum(r - model.radius, 1e-3 * model.radius)
+    # The factor after `fade` is 1/ln(r/R) close to the body, and a little more far from it.
+    return np.minimum(model.degree, 2 + fade * (model.radius / height + 0.5 * model.radius / r))
+
+
+def pace(model: Model, r: Any, speed2: Any) -> Any:
+    """Arcs a second, as the main problem and the field demand at one point."""
+    rate = np.sqrt(np.maximum(speed2, model.mu / r)) / r
+    waves = degree_that_matters(model, r, 0.6 * model.fade) + 2
+    over_ground = rate + np.where(model.order > 0, SPIN, 0.0)
+    return np.maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
+
+
+def arc_length(
+    nodes: Nodes, model: Model, craft: Craft, conic: Conic, start: Any, sign: Any
+) -> Any:
+    """In seconds: the longest arc within which no point demands a shorter one."""
+    reach = 1.1 * _RADIANS / np.sqrt(np.maximum(1 / conic.r, np.abs(conic.alpha)))
+    time, r, _, _ = conic.at(sign * reach * nodes.rows.even)
+    seconds = sign * time / conic.root_mu
+    # A sample speaks for the stretch that leads up to it.
+    before = seconds - r * reach / (conic.root_mu * (NODES - 1))
+    speed2 = model.mu * (2 / r - conic.alpha)
+    needed = pace(model, r, speed2)
+    (needed,) = when(
+        craft.drag > 0, lambda: (np.maximum(needed, _air_pace(model, conic, r, speed2)),), (needed,)
+    )
+    allowed = np.maximum(before, 1 / needed)
+    # An arc ends soon after it has gone under the surface, where the field grows without bound.
+    allowed = np.where(
+        r < 0.995 * model.radius, np.minimum(allowed, np.maximum(seconds, 0.02 / needed)), allowed
+    )
+    length = np.minimum(nodes.smallest(allowed), nodes.largest(seconds))
+
+    def dated() -> Values:
+        distance = (sky.moon_at(nodes, model, craft, start) - conic.position).length()
+        closing = conic.root_mu * conic.velocity.length() + _MOON_SPEED
+        closing = closing + np.sqrt(2 * model.moon_mu / distance)
+        by_moon = np.where(model.moon_mu > 0, _WAY_TO_MOON * distance / closing, np.inf)
+        by_shadow = 2 * NODES * np.sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / craft.radiation)
+        return (np.minimum(np.minimum(length, sky.LONGEST_ARC), np.minimum(by_moon, by_shadow)),)
+
+    return when(model.is_dated > 0, dated, (length,))[0]
+
+
+def _air_pace(model: Model, conic: Conic, r: Any, speed2: Any) -> Any:
+    """From the rate at which the height changes, and a low estimate of the scale height."""
+    height = np.maximum(r - model.equator, 90.0)
+    scale_height = 5 + 0.15 * (height - 90)
+    momentum2 = model.mu * (conic.r * conic.r * conic.velocity.dot(conic.velocity) - conic.sigma**2)
+    climb2 = np.abs(speed2 - momentum2 / (r * r))
+    bend = np.abs(momentum2 / r - model.mu) / (r * r)
+    return np.sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)

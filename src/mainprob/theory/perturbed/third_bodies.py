@@ -1,0 +1,27 @@
+"""The Sun and the Moon as point masses."""
+
+from typing import Any
+
+import numpy as np
+
+from mainprob.theory.perturbed.model import Scene
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.vectors import Vector
+
+SUN_MU, MOON_MU = 1.32712440041e11, 4902.800118
+MOON_RADIUS = 1737.4
+
+
+def sun(_nodes: Nodes, scene: Scene) -> Vector:
+    return _pull(scene.model.sun_mu, scene.sky.sun, scene.position)
+
+
+def moon(_nodes: Nodes, scene: Scene) -> Vector:
+    return _pull(scene.model.moon_mu, scene.sky.moon, scene.position)
+
+
+def _pull(mu: Any, body: Vector, position: Vector) -> Vector:
+    """On the satellite, less that on the Earth."""
+    toward = body - position
+    near, far = toward.dot(toward), body.dot(body)
+    return toward.times(mu / (near * np.sqrt(near))) - body.times(mu / (far * np.sqrt(far)))

@@ -1,0 +1,24 @@
+"""The solid tide that the Sun and the Moon raise: degree 2, one Love number, no lag."""
+
+import numpy as np
+
+from mainprob.theory.perturbed.model import Scene
+from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.third_bodies import MOON_MU, SUN_MU
+from mainprob.theory.perturbed.vectors import Vector
+
+LOVE_NUMBER = 0.30
+
+
+def tide(_nodes: Nodes, scene: Scene) -> Vector:
+    """1.5 k2 μ R⁵ / (s³ r⁴) [(1 − 5 cos²ψ) r̂ + 2 cos ψ ŝ], for each of the two at s."""
+    model, up = scene.model, scene.position.times(scene.per_r)
+
+    def raised_by(body: Vector, mu: float) -> Vector:
+        per_s = 1 / np.sqrt(body.dot(body))
+        cosine = up.dot(body) * per_s
+        shape = up.times(1 - 5 * cosine * cosine) + body.times(2 * cosine * per_s)
+        return shape.times(mu * per_s**3)
+
+    both = raised_by(scene.sky.sun, SUN_MU) + raised_by(scene.sky.moon, MOON_MU)
+    return both.times(1.5 * model.love * model.radius * (model.radius * scene.per_r) ** 4)
