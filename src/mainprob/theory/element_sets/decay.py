@@ -5,6 +5,7 @@ SGP4's polynomial for the drag passes through zero and it gives false states wit
 So the search has sample times of its own, and its answer depends on nothing but the set.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,7 +17,7 @@ from mainprob.theory.element_sets.records import Record, period, states
 _MU, _RADIUS = 398600.8, 6378.135  # WGS 72
 # The errors last from some time to at least 1.5 times it, so one of these times falls among them.
 _LADDER = np.append(0.0, 600.0 * 1.4 ** np.arange(64))
-_PARTS = 16
+_MOST_PARTS = 64
 _SCAN_SAMPLES, _SCAN_STEP, _FINE_STEP = 128, 120.0, 2.0
 # A scan may step over the first errors, which are brief; this many revolutions are gone over again.
 _LOOK_BACK = 32
@@ -61,10 +62,11 @@ def _search(record: Record, side: int, times: Floats, suspect: Mask) -> float | 
     """The first sample with an error, in the suspect gaps between the times."""
     for gap in np.flatnonzero(suspect).tolist():
         low, high = times[gap : gap + 2].tolist()
-        if high - low <= _SCAN_SAMPLES * _SCAN_STEP:
+        scans = math.ceil((high - low) / (_SCAN_SAMPLES * _SCAN_STEP))
+        if scans <= 2:
             found = _scan(record, side, low, high, _SCAN_STEP)
         else:
-            parts = np.linspace(low, high, _PARTS + 1)
+            parts = np.linspace(low, high, min(scans, _MOST_PARTS) + 1)
             found = _search(record, side, parts, _suspect([record], side, parts[None])[0])
         if found is not None:
             return found
