@@ -142,7 +142,7 @@ class Orbit:
 
     @property
     def default_method(self) -> Method:
-        return "full"
+        return "full" if self.forces is None else "perturbed"
 
     @property
     def shape(self) -> tuple[int, ...]:

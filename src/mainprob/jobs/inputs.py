@@ -44,6 +44,7 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
         from mainprob.readers.times import doubt_of_seconds
 
         source.warnings += doubt_of_seconds(start.place, np.array([start.value]), source.orbit)
+    source.notes += _backwards(source)
     if reading.forces:
         from mainprob.readers.forces import overridden
 
@@ -55,6 +56,22 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
     for note in source.notes + solver.notes(source.orbit):
         listener.note(note)
     return source
+
+
+def _backwards(source: Source) -> list[str]:
+    """A negative span is asked for; a stop before the start may be a slip."""
+    start, stop, epoch = (
+        source.settings.start or Extent(0.0),
+        source.settings.span,
+        source.orbit.epoch,
+    )
+    if stop is None or stop.date is None or epoch is None or start.is_angle:
+        return []
+    early = stop.date.since(start.date or epoch) < start.value
+    if not early.any():
+        return []
+    which = "" if early.all() else f" of {np.count_nonzero(early):,} of the orbits"
+    return [f"{stop.place} is before the start{which}, so the run goes backwards"]
 
 
 def reading_options(reading: Reading, start: Extent | None = None) -> Options:

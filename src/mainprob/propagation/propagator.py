@@ -53,7 +53,7 @@ def propagate(
     if seconds.size:
         rows = np.atleast_2d(seconds)
         earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
-        for message in propagator.review(earliest, latest):
+        for message in propagator.review(earliest, latest) + propagator.solver.surprises():
             warnings.warn(message, MainprobWarning, stacklevel=2)
     ephemeris = propagator.at(seconds)
     if is_single and seconds.ndim:  # one date, which is another time for each orbit
