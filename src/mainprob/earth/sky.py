@@ -19,8 +19,8 @@ _KM_AN_AU = erfa.DAU / 1000
 _TURNS_A_DAY = 1.00273781191135448
 _TT_MINUS_TAI = 32.184
 _MOST_KEPT = 2048  # days
-# In x, which is days from noon. Eight midnights follow the nutation to 1e-11 rad and the Sun to a
-# metre. The Moon needs points within the row's own two days, and is cheap enough to have them.
+# In x, which is days from noon. Midnights follow the nutation to 1e-11 rad and the Sun to a metre.
+# The Moon needs points within the row's own two days, and is cheap enough to have them.
 _MIDNIGHTS = np.arange(SKY_POWERS) - (SKY_POWERS - 1) / 2
 _OWN_POINTS = np.polynomial.chebyshev.chebpts1(SKY_POWERS).astype(np.float64)
 

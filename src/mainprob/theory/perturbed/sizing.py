@@ -63,8 +63,7 @@ class Conic:
 
 def degree_that_matters(model: Model, r: Any, fade: Any) -> Any:
     height = np.maximum(r - model.radius, 1e-3 * model.radius)
-    # The factor after `fade` is 1/ln(r/R) close to the body, and a little more far from it.
-    return np.minimum(model.degree, 2 + fade * (model.radius / height + 0.5 * model.radius / r))
+    return np.minimum(model.degree, 2 + fade * (model.radius / height + 0.5))  # over ln(r/R)
 
 
 def pace(model: Model, r: Any, speed2: Any) -> Any:

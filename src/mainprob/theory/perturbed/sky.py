@@ -13,7 +13,7 @@ from mainprob.theory.perturbed.model import DAY, Craft, Model, Sky
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
 
-SKY_SIZE, SKY_POWERS = 18, 8
+SKY_SIZE, SKY_POWERS = 18, 10
 LONGEST_ARC = DAY / 2
 _ANGLES, _SUN, _MOON = 9, 12, 15
 
