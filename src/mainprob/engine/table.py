@@ -14,5 +14,6 @@ KERNELS = {
     "precise": Entry("theory.precise.kernel:kernel", 9.5),
     "perturbed": Entry("theory.perturbed.kernel:kernel", 8.0),
     "elements": Entry("theory.twobody.kernel:kernel", 0.7),
+    "sheet": Entry("readers.text.plain_kernel:kernel", 1.8),
     "rows": Entry("writers.text.kernel:kernel", 1.8),
 }

@@ -31,7 +31,7 @@ READERS = {
     "readers.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
     "readers.config:read": "",
     "readers.omm:read": "",
-    "readers.catalogue:read": "",
+    "readers.catalogue.reader:read": "",
     "readers.tle:read": "",
     "readers.config:read_doubtful": "",
 }

@@ -14,6 +14,7 @@ from mainprob.names import Frame
 from mainprob.readers.ccsds import Entry
 from mainprob.readers.centres import Placement, named_centre, named_frame, placement
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.reports import stk_clock
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import LENGTH, NONE, quantity, unit_size
@@ -27,10 +28,6 @@ _SYSTEMS: dict[str, Frame] = {
     "trueofepoch": "TOD", "temeofdate": "TEME", "temeofepoch": "TEME",
 }  # fmt: skip
 _ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": 86400}
-_CALENDARS = {
-    "utcg": "UTC", "iso-ymd": "UTC", "iso-yd": "UTC", "taig": "TAI", "tdtg": "TT", "tdbg": "TDB",
-    "gpsg": "GPS", "jdate": "UTC",
-}  # fmt: skip
 _DISTANCES = {**LENGTH, "feet": Fraction(3048, 10**7), "nauticalmiles": Fraction(1852, 1000)}
 _KEYWORDS = (
     "scenarioepoch", "centralbody", "coordinatesystem", "coordinatesystemepoch", "distanceunit",
@@ -172,9 +169,8 @@ class _File:
     def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:
         (text, place), bad = self._keyword("TimeFormat", "EpSec"), self.listing.bad
         kind = text.lower()
-        if kind in _CALENDARS:
-            dates = [f"JD {time}" for time in times] if kind == "jdate" else times
-            return date_column(dates, lines, _CALENDARS[kind], bad)
+        if clock := stk_clock(kind):
+            return date_column(list(map(clock.date, times)), lines, clock.scale, bad)
         if kind not in _ELAPSED:
             raise InputError(
                 f"{place}: {quoted(text)} is not supported; use EpSec, UTCG or ISO-YMD"

@@ -60,6 +60,8 @@ def velocity_mismatch(arc: Arc) -> Mismatch | None:
 
 def orbit_miss(arc: Arc) -> float:
     """How far each state's orbit passes from a later state, as a share of the distance covered."""
+    if np.isnan(arc.velocity[0, 0]):
+        return _kink(arc)
     first, second = (arc[rows] for rows in _pairs(arc))
     seconds = second.epochs.since(first.epochs)
     try:
@@ -70,7 +72,18 @@ def orbit_miss(arc: Arc) -> float:
     covered = np.minimum(length(orbit.velocity) * seconds, length(reached))
     with np.errstate(all="ignore"):
         shares = length(reached - in_pole_axes(second, arc.epochs[0])[0]) / covered
-    return float(np.median(np.nan_to_num(shares, nan=np.inf)))
+    return float(np.median(np.where(np.isnan(shares), np.inf, shares)))
+
+
+def _kink(arc: Arc) -> float:
+    """The same for positions alone: how the orbits that join them differ where they meet."""
+    stride = int(np.clip(np.median(np.diff(_pairs(arc), axis=0)), 1, (len(arc) - 1) // 2))
+    arc = arc[: stride * _PAIRS : stride]
+    position = in_pole_axes(arc, arc.epochs[0])[0]
+    leaving, arriving = joins(position[:-1], position[1:], np.diff(arc.seconds), arc.body)
+    with np.errstate(all="ignore"):
+        shares = length(leaving[1:] - arriving[:-1]) / length(leaving[1:])
+    return float(np.median(np.where(np.isnan(shares), np.inf, shares)))
 
 
 def _pairs(arc: Arc) -> tuple[Ints, Ints]:

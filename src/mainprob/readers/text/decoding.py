@@ -94,7 +94,7 @@ class TextFile:
     """An open input. Its `head` shows what it is, and so how much of it may be read."""
 
     def __init__(self, stream: Any, name: str) -> None:
-        self.name, self._stream, self._size = name, _Bytes(stream, name), _size_of(stream)
+        self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
         self._start = self._stream.read(_HEAD)
         if self._start.startswith(_GZIP):
@@ -103,7 +103,7 @@ class TextFile:
             self._stream.put_back(self._start)
             packed: Any = self._stream
             unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
-            self._stream, self._size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
+            self._stream, self.size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
             self._start = self._stream.read(_HEAD)
         for mark, advice in _PACKED.items():
             if self._start.startswith(mark):
@@ -112,15 +112,37 @@ class TextFile:
         self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
 
     def read(self, limit: int, kind: str) -> str:
-        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
-        too_large = InputError(f"{self.name}: is over the limit of {size} for {kind}")
-        if self._size > limit:
-            raise too_large
-        data = bytearray(self._start)
-        while chunk := self._stream.read(MEGABYTE):
+        data = bytearray()
+        for chunk in self._chunks(limit, kind):
             data += chunk
-            if len(data) > limit:
-                raise too_large
+        return self._decoded(data)
+
+    def slabs(self, limit: int, kind: str) -> Iterator[str]:
+        """As `slabs_of`, without ever holding the whole of a UTF-8 file."""
+        if self._encoding not in (None, "utf-8"):
+            yield from slabs_of(self.read(limit, kind))
+            return
+        rest = bytearray()
+        for chunk in self._chunks(limit, kind):
+            rest += chunk
+            if end := chunk.rfind(b"\n") + 1:
+                end += len(rest) - len(chunk)
+                yield from slabs_of(self._decoded(rest[:end]), 2 * MEGABYTE)
+                del rest[:end]
+        yield from slabs_of(self._decoded(rest))
+
+    def _chunks(self, limit: int, kind: str) -> Iterator[bytes]:
+        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
+        self._stream.put_back(self._start)
+        count = 0
+        while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
+            if (count := count + len(chunk)) > limit:
+                break
+            yield chunk
+        if max(self.size, count) > limit:
+            raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
+
+    def _decoded(self, data: bytearray) -> str:
         try:
             text = data.decode(self._encoding or "utf-8")
         except UnicodeError:
@@ -191,11 +213,12 @@ def open_text(path: Readable) -> Iterator[TextFile]:
         raise InputError(f"{name}: {error.strerror or error}") from None
 
 
-def slabs_of(text: str, start: int = 0) -> Iterator[str]:
+def slabs_of(text: str, size: int = MEGABYTE) -> Iterator[str]:
     """Whole lines, each with its end, a megabyte at a time, so that no file is held twice."""
+    start = 0
     while start < len(text):
-        stop = text.find("\n", start + MEGABYTE) + 1 or len(text)
-        yield text[start:stop].removesuffix("\n") + "\n"
+        stop = text.find("\n", start + size) + 1 or len(text)
+        yield text[start:stop] if text[stop - 1] == "\n" else text[start:stop] + "\n"
         start = stop
 
 

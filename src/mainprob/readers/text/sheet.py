@@ -3,74 +3,110 @@
 import csv
 import itertools
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from mainprob.arrays import Ints
 from mainprob.errors import InputError
 from mainprob.readers.source import BadRows
-from mainprob.readers.text.decoding import LARGEST_CATALOGUE, TextFile, lines_of, slabs_of
+from mainprob.readers.text.decoding import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of
+from mainprob.readers.text.plain import Plain, Scanner
 
-_DELIMITERS = ",;\t|"
+_ALIGNED = "  "  # columns padded with spaces, as in the reports of GMAT and STK
+_DELIMITERS = (",", ";", "\t", "|", _ALIGNED)
 _MOST_TITLE_LINES = 100
 _LONGEST_HEADER = 2**16
 _CHUNK_ROWS = 4096
+_SMALLEST_SCANNED = 16 * KILOBYTE
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
 
 Header = tuple[int, str, list[str]]  # line, delimiter, cells
+Cells = list[Sequence[str]]  # column by column
 
 
 def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | None:
     for number, line in enumerate(itertools.islice(lines_of(head), _MOST_TITLE_LINES), 1):
         for delimiter in _DELIMITERS:
-            cells = next(
-                csv.reader([line.lstrip("#")], delimiter=delimiter, skipinitialspace=True), []
-            )
+            text, mark = (line, delimiter) if delimiter != _ALIGNED else (_tabbed(line), "\t")
+            cells = next(csv.reader([text.lstrip("#")], delimiter=mark, skipinitialspace=True), [])
             if len(cells) > 2 and is_header(cells):
                 return number, delimiter, [cell.strip() for cell in cells]
     return None
 
 
+def _tabbed(text: str) -> str:
+    return re.sub("  +", "\t", "\n".join(line.strip(" ") for line in text.split("\n")))
+
+
 def open_sheet(opened: TextFile, is_header: Callable[[list[str]], bool]) -> "Sheet | None":
-    if find_header(opened.head, is_header) is None:
-        return None
-    return Sheet(opened.read(LARGEST_CATALOGUE, "a catalogue"), opened.name, is_header)
+    header = find_header(opened.head, is_header)
+    return Sheet(opened, is_header) if header else None
 
 
 class Sheet:
-    def __init__(self, text: str, file: str, is_header: Callable[[list[str]], bool]) -> None:
-        header = find_header(text[:_LONGEST_HEADER], is_header)
+    """Its rows can be gone through once, while the file is open."""
+
+    def __init__(self, opened: TextFile, is_header: Callable[[list[str]], bool]) -> None:
+        self.file, self._size = opened.name, opened.size
+        self._slabs = opened.slabs(LARGEST_CATALOGUE, "a catalogue")
+        self._first = next(self._slabs, "")
+        header = find_header(self._first[:_LONGEST_HEADER], is_header)
         if header is None:
-            raise InputError(f"{file}: has no header line")
-        self.file, self._text = file, text
+            raise InputError(f"{self.file}: has no header line")
         self.line, self._delimiter, self.header = header
+        if self._delimiter == _ALIGNED:
+            self._first, self._slabs = _tabbed(self._first), map(_tabbed, self._slabs)
+            self._delimiter = "\t"
         self.decimal_comma: bool | None = None
 
     def next_row(self) -> list[str]:
         """The line under the header."""
-        line = next(itertools.islice(lines_of(self._text), self.line, None), "")
+        line = next(itertools.islice(lines_of(self._first), self.line, None), "")
         return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=self._delimiter), [])
 
-    def chunks(
-        self, numeric: Sequence[int], bad: BadRows
-    ) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
+    def chunks(self, numeric: Sequence[int], bad: BadRows) -> Iterator[tuple[Ints, Cells]]:
         """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
-        for lines, columns in self._chunks(bad):
-            if self.decimal_comma is None:
-                self._choose_decimal_mark([cell for n in numeric for cell in columns[n]])
+        for lines, columns in self.scanned_chunks(numeric, bad, None):
+            assert isinstance(columns, list)
             yield lines, columns
 
-    def _chunks(self, bad: BadRows) -> Iterator[tuple[Ints, list[Sequence[str]]]]:
-        body = sum(map(len, itertools.islice(lines_of(self._text), self.line)))
-        # Within quotes a line may end and its row go on, so such text cannot be cut up blindly.
-        has_quotes, before = self._text.find('"', body) >= 0, self.line
-        for slab in [self._text[body:]] if has_quotes else slabs_of(self._text, body):
-            count = slab.count("\n")
-            if not has_quotes and (columns := self._split_at_once(slab, count)):
+    def scanner(self, numbers: Sequence[int], texts: Sequence[int]) -> Scanner | None:
+        """For just these columns, if a row has no room for a stray cell."""
+        if not self.header[-1]:
+            return None
+        return Scanner(self._delimiter, len(self.header), numbers, texts, self._size)
+
+    def scanned_chunks(
+        self, numeric: Sequence[int], bad: BadRows, scanner: Scanner | None
+    ) -> Iterator[tuple[Ints, Cells | Plain]]:
+        """As `chunks`, but rows that are plain enough for the scanner come as it gives them."""
+        for lines, columns in self._chunks(bad, scanner):
+            if self.decimal_comma is None:
+                cells = columns if isinstance(columns, list) else [()] * len(self.header)
+                self._choose_decimal_mark([cell for n in numeric for cell in cells[n]])
+            yield lines, columns
+
+    def _chunks(
+        self, bad: BadRows, scanner: Scanner | None
+    ) -> Iterator[tuple[Ints, Cells | Plain]]:
+        body = sum(map(len, itertools.islice(lines_of(self._first), self.line)))
+        slabs, before = itertools.chain([self._first[body:]], self._slabs), self.line
+        for slab in filter(None, slabs):
+            commas = self.decimal_comma or (self._delimiter != "," and "," in slab)
+            columns: Cells | Plain | None = None
+            if scanner and len(slab) >= _SMALLEST_SCANNED and not commas:
+                columns = scanner.scan(slab)
+            count = columns.rows if isinstance(columns, Plain) else slab.count("\n")
+            if columns is None and '"' not in slab:
+                columns = self._split_at_once(slab, count)
+            if columns is not None:
                 yield np.arange(before, before + count) + 1, columns
             else:
-                rows = self._rows(slab, before, bad)
+                # Within quotes a line may end and its row go on, so the rest cannot be cut up.
+                rows = self._rows(
+                    itertools.chain([slab], slabs if '"' in slab else ()), before, bad
+                )
                 while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
                     lines, cells = zip(*chunk, strict=True)
                     yield np.array(lines), list(zip(*cells, strict=True))
@@ -86,8 +122,11 @@ class Sheet:
         plain = self.header[-1] and all(columns[1]) and self.header[0] not in columns[0]
         return columns if plain and f"{mark} " not in slab and "\n " not in "\n" + slab else None
 
-    def _rows(self, text: str, before: int, bad: BadRows) -> Iterator[tuple[int, list[str]]]:
-        reader = csv.reader(lines_of(text), delimiter=self._delimiter, skipinitialspace=True)
+    def _rows(
+        self, slabs: Iterable[str], before: int, bad: BadRows
+    ) -> Iterator[tuple[int, list[str]]]:
+        lines = itertools.chain.from_iterable(map(lines_of, slabs))
+        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
         width, end = len(self.header), before
         named = max(n for n, title in enumerate(self.header, 1) if title)
         # Under an untitled column a cell may be a remark, or the half of a number split at a comma.

@@ -1,0 +1,1 @@
+"""The CSV of orbits, or of dated states."""

@@ -1,0 +1,94 @@
+"""The orbits of a catalogue's rows."""
+
+from typing import Any
+
+import numpy as np
+
+from mainprob.arrays import Floats, Ints
+from mainprob.bodies import Body
+from mainprob.details import Details
+from mainprob.earth.time import Epoch
+from mainprob.errors import InputError, PropagationError
+from mainprob.forces import COEFFICIENTS, LARGEST_COEFFICIENT, coefficient
+from mainprob.names import Frame
+from mainprob.orbit import Orbit, concatenate
+from mainprob.readers.catalogue.header import STATE
+from mainprob.readers.catalogue.placement import Placement
+from mainprob.readers.catalogue.rows import Chunk
+
+
+def coefficients_of(chunk: Chunk, rows: Ints) -> tuple[Details, Ints]:
+    """Of all rows, with 0 for an empty cell; and those of `rows` that are good."""
+    found = {}
+    for key in (key for key in COEFFICIENTS if key in chunk.header.columns):
+        values = found[key] = np.zeros(len(chunk.lines))
+        given = rows[chunk.filled(key)[rows]]
+        values[given] = chunk.numbers(key, given)
+        for row in np.flatnonzero((values < 0) | (values > LARGEST_COEFFICIENT)).tolist():
+            try:
+                coefficient(key, values[row])
+            except InputError as error:
+                chunk.bad.add(chunk.lines[row], str(error))
+                values[row] = np.nan
+        rows = rows[~np.isnan(values[rows])]
+    return Details(drag=found.get("drag"), radiation=found.get("radiation")), rows
+
+
+def orbits_of(
+    chunk: Chunk, keys: tuple[str, ...], rows: Ints, epochs: Epoch | None, placement: Placement
+) -> tuple[Orbit | None, Ints]:
+    """The orbits of those rows that make one, and which they are."""
+    values, rows = chunk.table(keys, rows)
+
+    def make(rows: Ints) -> Orbit:
+        some = slice(None) if len(rows) == len(chunk.lines) else rows
+        return _orbit(keys, values[:, some], None if epochs is None else epochs[some], placement)
+
+    def built(rows: Ints) -> list[tuple[Orbit, Ints]]:
+        try:
+            return [chunk.bad.build(make, rows, chunk.lines)] if len(rows) else []
+        except _NoMeanOrbitError as error:  # it does not say which row, so halve them
+            if len(rows) > 1:
+                return built(rows[: len(rows) // 2]) + built(rows[len(rows) // 2 :])
+            chunk.bad.add(chunk.lines[rows[0]], str(error).removeprefix("orbit 1: "))
+            return []
+
+    parts = [part for part in built(rows) if len(part[1])]
+    if len(parts) < 2:
+        return parts[0] if parts else (None, rows[:0])
+    return concatenate([orbit for orbit, _ in parts]), np.concatenate([rows for _, rows in parts])
+
+
+class _NoMeanOrbitError(Exception):
+    """Some row's mean elements belong to no orbit."""
+
+
+def _orbit(
+    keys: tuple[str, ...], values: Floats, epoch: Epoch | None, placement: Placement
+) -> Orbit:
+    body, frame, frozen = placement.body, placement.frame, placement.frame_epoch
+    if keys == STATE:
+        position, velocity = values[:3].T, values[3:].T
+    else:
+        # In a frozen frame, elements are first made a state in its axes.
+        orbit = _from_elements(keys, values, body, epoch, None if frozen else frame)
+        if frozen is None:
+            return orbit
+        position, velocity = orbit.position, orbit.velocity
+    return Orbit.from_state(position, velocity, body, epoch=epoch, frame=frame, frame_epoch=frozen)
+
+
+def _from_elements(
+    keys: tuple[str, ...], values: Floats, body: Body, epoch: Epoch | None, frame: Frame | None
+) -> Orbit:
+    names = [key if key == "mean_anomaly" else key.removeprefix("mean_") for key in keys]
+    given: Any = dict(zip(names, values, strict=True))
+    orbit = Orbit.from_elements(**given, body=body, epoch=epoch, frame=frame)
+    if not (keys[0].startswith("mean_") and orbit.size):
+        return orbit
+    from mainprob.analysis.mean import orbit_from_mean_elements
+
+    try:
+        return orbit_from_mean_elements(**given, body=body, epoch=epoch, frame=frame)
+    except (InputError, PropagationError) as error:
+        raise _NoMeanOrbitError(str(error)) from None
