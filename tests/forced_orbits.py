@@ -15,12 +15,24 @@ def _elements(kind, rng, count):
     """The height of the periapsis, the eccentricity, and the true anomaly at the start."""
     anywhere, uniform = rng.uniform(0, 360, count), rng.uniform
     return {
-        "low": (uniform(300, 1500, count), uniform(0, 0.03, count) * rng.integers(0, 2, count), anywhere),
+        "low": (
+            uniform(300, 1500, count),
+            uniform(0, 0.03, count) * rng.integers(0, 2, count),
+            anywhere,
+        ),
         "very low": (uniform(210, 300, count), uniform(0, 0.01, count), anywhere),
-        "elliptic": (uniform(200, 2000, count), uniform(0.03, 0.97, count), uniform(-150, 30, count)),
+        "elliptic": (
+            uniform(200, 2000, count),
+            uniform(0.03, 0.97, count),
+            uniform(-150, 30, count),
+        ),
         "high": (uniform(5000, 60000, count), uniform(0, 0.2, count), anywhere),
         "transfer": (uniform(145, 155, count), uniform(0.72, 0.74, count), anywhere),
-        "hyperbola": (uniform(150, 5000, count), 1 + rng.exponential(1, count), uniform(-90, 0, count)),
+        "hyperbola": (
+            uniform(150, 5000, count),
+            1 + rng.exponential(1, count),
+            uniform(-90, 0, count),
+        ),
     }[kind]
 
 
@@ -45,10 +57,14 @@ def random_orbits(kind, rng, count, **forces):
     if kind == "by the Moon":
         return mainprob.Orbit.from_state(*_by_the_moon(rng, count), **where)
     height, e, anomaly = _elements(kind, rng, count)
-    i = np.where(rng.random(count) < 0.3, rng.choice([0, 90, 180], count), rng.uniform(0, 180, count))
+    i = np.where(
+        rng.random(count) < 0.3, rng.choice([0, 90, 180], count), rng.uniform(0, 180, count)
+    )
     raan, argp = rng.uniform(0, 360, (2, count))
     p = (6378.137 + height) * (1 + e)
-    return mainprob.Orbit.from_elements(p=p, e=e, i=i, raan=raan, argp=argp, true_anomaly=anomaly, **where)
+    return mainprob.Orbit.from_elements(
+        p=p, e=e, i=i, raan=raan, argp=argp, true_anomaly=anomaly, **where
+    )
 
 
 def positions(orbits, times, fineness):

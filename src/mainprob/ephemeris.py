@@ -48,9 +48,10 @@ class Ephemeris:
         epoch = self.orbit.epoch
         if epoch is None:
             raise InputError("utc needs an orbit with an epoch")
-        epoch.check_calendar(np.transpose(np.broadcast_to(self.times, self.position.shape[:-1])))
-        dates = (epoch[..., None] if self.times.ndim else epoch).plus(self.times).datetime64()
-        return np.broadcast_to(dates, self.position.shape[:-1]).copy()
+        rows = np.atleast_2d(self.times)
+        rows = np.broadcast_to(rows, (self.orbit.size, rows.shape[1]))
+        epoch.check_calendar(rows.T)
+        return epoch[..., None].plus(rows).datetime64().reshape(self.position.shape[:-1])
 
     def earth_fixed(self) -> tuple[Floats, Floats]:
         """Position and velocity in the ITRF."""

@@ -23,7 +23,7 @@ class Clock(NamedTuple):
 
 
 _A1_AHEAD = 0.0343817  # of TAI
-_GMAT_DAY_ZERO = Decimal("29999.5")  # its modified Julian date counts from noon on 5 January 1941
+_GMAT_DAY_ZERO = Decimal("29999.5")  # GMAT counts its days from noon on 5 January 1941
 _STK_CLOCKS = {
     "utcg": Clock(), "iso-ymd": Clock(), "iso-yd": Clock(), "utc": Clock(), "taig": Clock("TAI"),
     "tdtg": Clock("TT"), "tdbg": Clock("TDB"), "gpsg": Clock("GPS"), "jdate": Clock("UTC", Decimal("-2400000.5")),

@@ -168,4 +168,5 @@ def _lack(titles: list[str], columns: dict[str, Column]) -> str:
     )
     unread = ", ".join(map(quoted, _ignored(titles)[:5]))
     hint = f"; not understood: {unread}" if unread else ""
-    return f"the header has no column for {', nor for '.join(min(missing, key=len))}{hint}"
+    fewest = min(missing, key=len)
+    return f"the header has no column for {', nor for '.join(fewest)}{hint}"

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.arrays import Floats, Ints, Mask
-from mainprob.earth.time import Epoch
+from mainprob.earth.time import Epoch, parse_epochs
 from mainprob.errors import InputError, quoted
 from mainprob.forces import COEFFICIENTS
 from mainprob.readers.catalogue.header import UNITS, Header
-from mainprob.readers.source import LONGEST_NAME, BadRows, dated_rows, distinct, tidy_name
+from mainprob.readers.source import LONGEST_NAME, BadRows, distinct, tidy_name
 from mainprob.readers.text import quantities
-from mainprob.readers.text.plain import Plain, Texts, as_bytes, as_strings, iso_dates
+from mainprob.readers.text.plain import Plain, Texts, as_bytes, as_strings
 from mainprob.readers.text.sheet import Cells, Sheet
 
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
@@ -79,14 +79,15 @@ class Chunk:
         key, clock, rows = self.header.date_key, self.header.clock, np.arange(len(self.lines))
         if key is None:
             return None, rows
-        texts, scale = self._texts(key), "UTC" if key == "utc" else scale or clock.scale
-        if isinstance(texts, np.ndarray) and scale == "UTC" and (labels := iso_dates(texts)):
-            return Epoch.from_labels(*labels, scale), rows
-        dates = list(as_strings(texts))
+        texts = self._texts(key)
         if clock.day_zero is not None:
-            dates = list(map(clock.date, dates))
-        epochs, rows = dated_rows(dates, self.lines, key, self.bad, scale)
-        return (epochs.plus(clock.shift) if clock.shift else epochs), rows
+            texts = list(map(clock.date, as_strings(texts)))
+        epochs, faults = parse_epochs(texts, "UTC" if key == "utc" else scale or clock.scale)
+        for row, cause in faults.items():
+            self.bad.add(
+                self.lines[row], f"{key}: {cause if texts[row].strip() else 'has no value'}"
+            )
+        return epochs.plus(clock.shift) if clock.shift else epochs, np.delete(rows, list(faults))
 
     def by_keys(self, rows: Ints) -> list[tuple[tuple[str, ...], Ints]]:
         """The rows, grouped by the keys that rule in them."""

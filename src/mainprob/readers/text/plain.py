@@ -12,13 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.arrays import Floats
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
 TEXT_BYTES = 64  # a cell is shorter than this
 _NUMPY_SECONDS_A_BYTE = 9e-9
-_DATE = np.frombuffer(b"0000-00-00T00:00:00", np.uint8)
-_MOST_DECIMALS = 9
 
 
 class Plain(NamedTuple):
@@ -99,52 +97,3 @@ def _narrowed(texts: Texts) -> Texts:
 
 def as_strings(texts: Texts | Sequence[str]) -> Sequence[str]:
     return [text.decode() for text in texts.tolist()] if isinstance(texts, np.ndarray) else texts
-
-
-def iso_dates(texts: Texts) -> tuple[Ints, Ints, Floats] | None:
-    """Days since 1970, seconds and fractions, if all are as 2026-01-31T23:59:59[.5][Z]."""
-    length = np.strings.str_len(texts)
-    if length.min() < len(_DATE) or length.max() > len(_DATE) + _MOST_DECIMALS + 2:
-        return None
-    places = np.zeros((len(_DATE) + _MOST_DECIMALS + 3, len(texts)), np.uint8)
-    places[: length.max()] = as_bytes(texts)[:, : length.max()].T
-    last = length - 1, np.arange(len(texts))
-    zulu = places[last] == ord("Z")
-    places[last] *= ~zulu
-    places[10, places[10] == ord(" ")] = ord("T")
-    digits, decimals = places[: len(_DATE)] - _DATE[:, None], places[len(_DATE) + 1 :]
-    in_form = (
-        (digits.max(axis=1) <= np.where(ord("0") == _DATE, 9, 0)).all()
-        and (places[len(_DATE)] == np.where(length - zulu > len(_DATE), ord("."), 0)).all()
-        and ((decimals - np.uint8(ord("0")) <= 9) | (decimals == 0)).all()
-        and not decimals[_MOST_DECIMALS:].any()
-    )
-    if not in_form:
-        return None
-    year, month, day, hour, minute, second = (
-        _whole(digits[start:stop])
-        for start, stop in ((0, 4), (5, 7), (8, 10), (11, 13), (14, 16), (17, 19))
-    )
-    if not (year.min() >= 1900 and month.min() >= 1 and month.max() <= 12 and day.min() >= 1):
-        return None
-    months = (year - 1970) * 12 + month - 1
-    starts = np.arange(months.min(), months.max() + 2).astype("datetime64[M]")
-    firsts = starts.astype("datetime64[D]").astype(np.int64)
-    months -= months.min()
-    days = firsts[months] + day - 1
-    if (
-        hour.max() > 23
-        or max(minute.max(), second.max()) > 59
-        or (days >= firsts[months + 1]).any()
-    ):
-        return None
-    nanoseconds = _whole(decimals[:_MOST_DECIMALS] & np.uint8(15))
-    return days, (hour.astype(np.int64) * 60 + minute) * 60 + second, nanoseconds / 1e9
-
-
-def _whole(digits: NDArray[np.uint8]) -> NDArray[np.int32]:
-    total = digits[0].astype(np.int32)
-    for digit in digits[1:]:
-        total *= 10
-        total += digit
-    return total

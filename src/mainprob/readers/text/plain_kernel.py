@@ -58,7 +58,7 @@ def _number(data: Any, at: Any) -> Any:
     at += U((data[at] == _MINUS) | (data[at] == _PLUS))
     start = at
     at, digits = _digits(data, at, U(0))
-    count, power = np.int64(at - start), 0
+    count, power = np.int64(at - start), np.int64(0)
     if data[at] == _POINT:
         point = at + U(1)
         at, digits = _digits(data, point, digits)
