@@ -12,6 +12,17 @@ def tle(number="40001", name="TESTSAT", day="032.50000000"):
     return "".join(line + "\n" for line in (name, fix_checksum(one), fix_checksum(two)) if line)
 
 
+def set_lines(epoch="26060.25000000", drag=" 65000-4", number="70123", elements=None, kind="0"):
+    """Two lines with right checksums; `elements` is line 2 from the inclination to the motion."""
+    elements = elements or " 97.5000 120.0000 0012000  80.0000 280.0000 15.10000000"
+    one = f"1 {number}U 25044B   {epoch}  .00001200  00000-0 {drag} {kind}  999"
+    return f"{fix_checksum(one)}\n{fix_checksum(f'2 {number} {elements} 1234')}\n"
+
+
+ECCENTRIC = " 57.0000 120.0000 8000000 190.0000   0.0000  1.25000000"
+GEOSTATIONARY = "  0.0100  80.0000 0002000 190.0000  30.0000  1.00270000"
+
+
 def _metadata(frame):
     return {
         "OBJECT_NAME": "TESTSAT",

@@ -34,7 +34,6 @@ ADVANCE = _units(
     ("rev revs revolution revolutions", 2 * math.pi),
 )
 
-_STOP = "; --stop takes a date"
 MINUS_SIGNS = dict.fromkeys(map(ord, "−‐‑‒–﹣－"), "-")
 _NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[ed][-+]?\d+)?)\s*(.*)", re.ASCII | re.I | re.S)
 
@@ -90,13 +89,13 @@ def extent(key: str, text: str, place: str) -> Extent:
     from mainprob.earth.dates import looks_like_date
 
     with located(place):
-        if key == "stop" and re.fullmatch(r"[-+]?[\d.]+ *[a-zA-Z]+", text.strip()):
+        if key == "stop" and re.fullmatch(r"[-+]?[\d.]{1,7} *[a-zA-Z]+", text.strip()):
             raise InputError(f"{quoted(text)} is not a date; a length is given as a span")
         if key == "stop" or looks_like_date(text):
             if key not in ("start", "stop"):
+                hint = "; --stop takes a date" if key == "span" else ""
                 raise InputError(
-                    f"{quoted(text)} is a date, but a {key} is a length such as '2 h'"
-                    + (_STOP if key == "span" else "")
+                    f"{quoted(text)} is a date, but a {key} is a length such as '2 h'{hint}"
                 )
             from mainprob.earth.time import parse_epoch
 

@@ -1,0 +1,93 @@
+"""Dates on the command line and in lists of times."""
+
+import pytest
+from support import columns, config, refused, run, table
+
+ORBIT = config("epoch: 2026-03-01T06:00:00Z\n")
+
+
+@pytest.fixture
+def times(file):
+    """The arguments that run an orbit on this list."""
+    return lambda text: ("propagate", file(ORBIT), "--times", file(text, "times"))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "utc\n2461101.5\n2461101.75\n",
+        "utc\n61101\n61101.25\n",
+        "date\n20260302\n20260302T0600\n",
+        "utc\n1772409600\n1772431200.0\n",
+        "JD 2461101.5\nMJD 61101.25  # a comment, too\n",
+        "mjd\n61101\n61101.25\n",
+        "Julian Date;remark\n2461101,5;a\n2461101,75;b\n;\n",
+        "utc,Remarks\n2026-03-02T00:00:00Z,burn, at last\n2026-03-02T06:00:00Z\n",
+        'A title\nname,t_s,utc\n"A, #2",1,2026-03-02\n"B\nC",2,2026-03-02 06:00\n',
+        "Time (TAIG)\tx\n2 Mar 2026 00:00:37.000\t1\n2 Mar 2026 06:00:37.000\t2\n",
+        "2026-03-02T00:00:00Z,burn\n2026-03-02T06:00:00Z,coast\n",
+        "Mar 2, 2026\n2026-03-02T06:00:00,0\n",
+        "time (h),remark\n18,a\n24,b\n",
+        "t_s\n64800\n1 d\n",
+    ],
+    ids=range(14),
+)
+def test_lists_of_the_same_two_times(text, times):
+    assert table(*times(text), "--strict")["t_s"].tolist() == [64800, 86400]
+
+
+def test_the_output_of_events_is_a_list_of_times(times, file):
+    events = run("events", file(ORBIT), "--kind", "nodes").stdout
+    data = table(*times(events), "--strict", "--frame", "TOD")
+    assert data["utc"].tolist() == columns(events)["utc"].tolist()
+    assert abs(data["z_km"]).max() < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds", "words"),
+    [
+        ("20260102\n20260103\n", 20260102, "write '2026-01-02'"),
+        ("t\n2461101.5\n", 2461101.5, "write 'JD 2461101.5'"),
+        ("61101.25\n", 61101.25, "write 'MJD 61101.25'"),
+        ("utc\n600\n", 600, "though its heading is 'utc'"),
+        ("rise_utc,set_utc\n2026-03-02,2026-03-03\n", 64800, "took 'rise_utc'"),
+    ],
+)
+def test_two_readings_get_a_warning(text, seconds, words, times):
+    result = run(*times(text))
+    assert columns(result.stdout)["t_s"][0] == seconds
+    assert words in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("1,5\n", "times:1: '1,5' is ambiguous"),
+        ("t_s,remark\n1,200.5,a\n", "times:2: has 3 cells, not 2"),
+        ("t_s\n1\n#VALUE!\n", "times:3: '#VALUE!' is not a number"),
+        ("date,time\n2026-03-02,06:00:00\n", "in one column"),
+        ("date_cet,x\n2026-03-02,1\n", "no column is headed as times"),
+        ("jd\n61101\n", "is it 'MJD 61101'"),
+    ],
+)
+def test_refused_lists(text, words, times):
+    assert words in refused(*times(text))
+
+
+def test_a_start_that_looks_like_a_date(file):
+    command = "propagate", file(ORBIT), "--span", 0, "--start"
+    result = run(*command, "2461101.5")
+    assert "write 'JD 2461101.5'" in result.stderr
+    assert columns(result.stdout)["t_s"] == [2461101.5]
+    for start, seconds in (("2461101.5 s", 2461101.5), (61200, 61200), ("JD 2461101.5", 64800)):
+        assert table(*command, start, "--strict")["t_s"] == [seconds]
+
+
+def test_a_run_to_a_date(file):
+    command = "propagate", file(ORBIT + "span: 1 rev\n"), "--step", "1 h"
+    data = table(*command, "--start", "1 h", "--stop", "20260301T083000")
+    assert data["t_s"].tolist() == [3600, 7200, 9000]
+    assert "goes backwards" in run(*command, "--stop", "2026-03-01").stderr
+    assert table(*command[:2], "--span", "0.1 y", "--step", "1y")["t_s"][-1] == 3155760
+    assert "keep one" in refused(*command, "--stop", "now", "--span", 1)
+    assert "given as a span" in refused(*command, "--stop", "2 h")
