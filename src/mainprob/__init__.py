@@ -11,8 +11,10 @@ from mainprob._version import __version__
 if TYPE_CHECKING:
     from mainprob.analysis.comparison import Comparison, compare
     from mainprob.analysis.design import repeat_ground_track, sun_synchronous
+    from mainprob.analysis.eclipses import find_eclipses
     from mainprob.analysis.events import Events, find_events
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
+    from mainprob.analysis.passes import find_passes
     from mainprob.analysis.summary import Info, Trust, info
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
     from mainprob.earth.orientation import earth_orientation
@@ -34,17 +36,19 @@ __all__ = [
     "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
     "Epoch", "Events", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
     "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
-    "earth_orientation", "find_events", "info", "load", "load_ephemeris", "mean_elements",
-    "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track", "sun_synchronous",
-    "time_at_angle", "write",
+    "earth_orientation", "find_eclipses", "find_events", "find_passes", "info", "load",
+    "load_ephemeris", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
+    "repeat_ground_track", "sun_synchronous", "time_at_angle", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
 _HOMES = {
     "analysis.comparison": "Comparison compare",
     "analysis.design": "repeat_ground_track sun_synchronous",
+    "analysis.eclipses": "find_eclipses",
     "analysis.events": "Events find_events",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
+    "analysis.passes": "find_passes",
     "analysis.summary": "Info Trust info",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
     "earth.orientation": "earth_orientation",

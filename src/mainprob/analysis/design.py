@@ -12,7 +12,8 @@ from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
 from mainprob.arrays import Floats
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import EARTH_ROTATION, from_pole
-from mainprob.earth.time import DAY, as_epoch
+from mainprob.earth.moments import as_epoch
+from mainprob.earth.time import DAY
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator

@@ -58,7 +58,9 @@ def info(orbit: Orbit) -> Info:
         mean = mean_elements(orbit)
     except InputError as error:
         notes.append(str(error))
-    nodal, anomalistic, node, periapsis = _rates(orbit) if orbit.motion.alpha > 0 else [None] * 4
+    nodal, anomalistic, node, periapsis = (
+        mean_rates(orbit) if orbit.motion.alpha > 0 else [None] * 4
+    )
     if conic.e >= 1 and nodal:
         notes.append("with J2 its energy is just below escape, so it does return, at these periods")
     if mean is not None and (conic.s < 1e-9 or mean.e < 1e-9):
@@ -82,7 +84,8 @@ def info(orbit: Orbit) -> Info:
     )
 
 
-def _rates(orbit: Orbit) -> list[float | None]:
+def mean_rates(orbit: Orbit) -> list[float]:
+    """The nodal and anomalistic periods, and the degrees a day of the node and the periapsis."""
     body = orbit.body
     theta, anomaly, node = full.mean_rates(
         orbit.conic, np.asarray(body.mu), np.asarray(body.oblateness)

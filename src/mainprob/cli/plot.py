@@ -4,6 +4,7 @@ import click
 
 from mainprob.cli import options
 from mainprob.cli.console import Console
+from mainprob.cli.sites import site_option
 from mainprob.jobs.request import Reading, Run
 
 _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=False)
@@ -15,8 +16,17 @@ _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=Fals
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg, .pdf or .jpg.")
 @options.run(options.span_options, options.method_option)
 @options.frame_option
+@site_option("A place to mark on a ground track")
 @options.reading
-def plot(path: str, kind: str, output: str, frame: str | None, reading: Reading, run: Run) -> None:
+def plot(
+    path: str,
+    kind: str,
+    output: str,
+    frame: str | None,
+    sites: tuple[str, ...],
+    reading: Reading,
+    run: Run,
+) -> None:
     """Draw the orbit in INPUT: its osculating and mean elements against time, its path in space,
     or its ground track, which needs an epoch.
 
@@ -26,4 +36,4 @@ def plot(path: str, kind: str, output: str, frame: str | None, reading: Reading,
     """
     from mainprob.jobs.plot import draw
 
-    draw(path, kind, frame, output, reading, run, Console(reading.strict))
+    draw(path, kind, frame, sites, output, reading, run, Console(reading.strict))

@@ -167,6 +167,17 @@ def from_pole(
     return _spun(epoch, seconds, *state) if frame == "ITRF" else state
 
 
+def from_teme(
+    epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats
+) -> tuple[Floats, Floats]:
+    """States of shape (..., times, 3) in TEME of date, in the axes of their orbits' poles."""
+    position, velocity = _of_date(
+        "TEME", epoch, seconds, position.copy(), velocity.copy(), back=True
+    )
+    turn = np.swapaxes(pole_to_gcrf(epoch), -1, -2)
+    return position @ turn, velocity @ turn
+
+
 def to_earth_fixed(
     frame: str | None, epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats,
     frozen: Epoch | None = None,

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from mainprob.arrays import Floats, Ints
+from mainprob.earth.remembered import Remembered
 
 _NODES_A_DAY = 4  # a cubic through them follows the nutation to 1e-11 rad
 _MOST_KEPT = 50_000
@@ -16,8 +17,10 @@ class SlowFunction:
     """A function of TT days since 1970. With fixed nodes, a value depends on its date alone."""
 
     def __init__(self, exact: Callable[[Floats], Floats]) -> None:
-        self._exact = exact
-        self._kept: dict[int, Floats] = {}
+        def at_nodes(nodes: Ints) -> Floats:
+            return exact(nodes / _NODES_A_DAY).reshape(len(nodes), -1)
+
+        self._remembered = Remembered(at_nodes, _MOST_KEPT)
 
     def __call__(self, days: Floats) -> Floats:
         """One row for each component, over the shape of `days`."""
@@ -38,10 +41,4 @@ class SlowFunction:
 
     def _at(self, nodes: Ints) -> Floats:
         wanted, index = np.unique(nodes, return_inverse=True)
-        if len(self._kept) > _MOST_KEPT:
-            self._kept = {}
-        kept = self._kept  # another thread may replace it meanwhile
-        if missing := [node for node in wanted.tolist() if node not in kept]:
-            values = self._exact(np.array(missing) / _NODES_A_DAY).reshape(len(missing), -1)
-            kept.update(zip(missing, values, strict=True))
-        return np.array([kept[node] for node in wanted.tolist()])[index.reshape(nodes.shape)]
+        return self._remembered(wanted)[index.reshape(nodes.shape)]

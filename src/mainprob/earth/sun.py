@@ -20,6 +20,11 @@ def _apparent(days: Floats) -> Floats:
 _SUN = SlowFunction(_apparent)
 
 
+def sun_in_gcrf(tt_days: Floats) -> Floats:
+    """Shape (times, 3)."""
+    return _SUN(tt_days).T
+
+
 def sun_position(epoch: Epoch, seconds: Floats) -> Floats:
     """In the axes of the pole at one epoch; shape (times, 3)."""
     return (pole_to_gcrf(epoch) @ _SUN(epoch.tt_days(seconds))).T

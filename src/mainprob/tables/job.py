@@ -245,7 +245,7 @@ class Job:
         seconds = self.grid.seconds(propagator, columns)
         if self.snap and epoch is not None:
             seconds = snapped(seconds, epoch)
-        position, velocity = propagator.in_frame(seconds, *propagator.pole_states(seconds))
+        position, velocity = propagator.states(seconds)
         frame, frozen = self.axes
         return Ephemeris(self.orbit, propagator.method, frame, seconds, position, velocity, frozen)
 

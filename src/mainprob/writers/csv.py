@@ -1,5 +1,6 @@
 """CSV: one header line, then rows."""
 
+import math
 import re
 from collections.abc import Iterable, Sequence
 
@@ -57,9 +58,14 @@ def _with_text(lines: bytes | memoryview, text: str, numbers_after: int) -> byte
 
 
 def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:
-    """A short table of text and numbers."""
-    lines = [
-        ",".join(cell(value) if isinstance(value, str) else repr(float(value)) for value in record)
-        for record in (columns, *records)
-    ]
+    """A short table of text, truth values and numbers. NaN is an empty cell."""
+    lines = [",".join(map(_spelt, record)) for record in (columns, *records)]
     return ("\n".join(lines) + "\n").encode()
+
+
+def _spelt(value: str | float) -> str:
+    if isinstance(value, str):
+        return cell(value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return "" if math.isnan(value) else repr(float(value))

@@ -1,45 +1,59 @@
 """Pictures of an ephemeris."""
 
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, suggestion
 from mainprob.orbit import Orbit
 from mainprob.writers.plots.elements import elements_figure
-from mainprob.writers.plots.paths import ground_track_figure, orbit_figure
+from mainprob.writers.plots.fonts import choose_fonts
+from mainprob.writers.plots.ground import ground_track_figure
+from mainprob.writers.plots.space import orbit_figure
+from mainprob.writers.reports.figures import clock_length
+from mainprob.writers.screen import shortened
+
+if TYPE_CHECKING:
+    from mainprob.analysis.sites import Sites
+    from mainprob.earth.geodetic import Site
 
 KINDS = ("elements", "orbit", "ground-track")
 MOST_ORBITS = 100
+_LONGEST_TITLE = 50
 
 
-def plot(ephemeris: Ephemeris, kind: str) -> Any:
-    """A matplotlib figure of the `elements` against time, the `orbit`, or the `ground-track`."""
-    orbit = ephemeris.orbit
-    check(orbit, kind)
-    if not ephemeris.times.ndim or ephemeris.times.shape[-1] < 2:
-        raise InputError("a plot needs at least two times")
-    figure = {
-        "elements": elements_figure,
-        "orbit": orbit_figure,
-        "ground-track": ground_track_figure,
-    }[kind](ephemeris)
-    name = (
-        f"{orbit.size} orbits"
-        if orbit.size > 1
-        else orbit.label()
-        if orbit.name is not None
-        else "Orbit"
-    )
-    epoch = (
-        f", epoch {str(orbit.epoch)[:19]} UTC"
-        if orbit.epoch is not None and not orbit.epoch.shape
-        else ""
-    )
-    figure.suptitle(f"{name}: method {ephemeris.method}{epoch}", parse_math=False)
+def plot(ephemeris: Ephemeris, kind: str, *, site: Sites | None = None) -> Any:
+    """A matplotlib figure of the `elements` against time, the `orbit`, or the `ground-track`.
+
+    A ground track marks each `site`, given as for `find_passes`.
+    """
+    from mainprob.analysis.sites import as_sites
+
+    if not isinstance(ephemeris, Ephemeris):
+        raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")
+    figure = figure_of(ephemeris, kind, as_sites(site))
+    choose_fonts(figure)
     return figure
 
 
-def check(orbit: Orbit, kind: str) -> None:
+def figure_of(ephemeris: Ephemeris, kind: str, sites: Sequence[Site]) -> Any:
+    orbit = ephemeris.orbit
+    check(orbit, kind, bool(sites))
+    if not ephemeris.times.ndim or ephemeris.times.shape[-1] < 2:
+        raise InputError("a plot needs at least two times")
+    if kind == "ground-track":
+        figure = ground_track_figure(ephemeris, sites)
+    else:
+        figure = elements_figure(ephemeris) if kind == "elements" else orbit_figure(ephemeris)
+    name = "Orbit" if orbit.name is None else shortened(orbit.label(), _LONGEST_TITLE)
+    title = f"{orbit.size} orbits" if orbit.size > 1 else name
+    figure.suptitle(f"{title}\n{_conditions(ephemeris, kind)}", parse_math=False, fontsize=11)
+    return figure
+
+
+def check(orbit: Orbit, kind: str, has_sites: bool = False) -> None:
     if kind not in KINDS:
         raise InputError(f"unknown kind {kind!r}{suggestion(str(kind), KINDS)}")
     if orbit.size > (1 if kind == "elements" else MOST_ORBITS):
@@ -47,3 +61,25 @@ def check(orbit: Orbit, kind: str) -> None:
         raise InputError(f"this plot shows {most}, not {orbit.size:,}; pick one with --object")
     if kind == "ground-track":
         orbit.require_dated_earth("a ground track")
+    elif has_sites:
+        raise InputError("only a ground track shows sites")
+
+
+def _conditions(ephemeris: Ephemeris, kind: str) -> str:
+    epoch, times = ephemeris.orbit.epoch, ephemeris.times
+    parts = ["states from a file" if ephemeris.method == "file" else f"method {ephemeris.method}"]
+    if kind != "ground-track":
+        parts.append(f"frame {ephemeris.frame}" if ephemeris.frame else "z along the pole")
+    if kind == "elements":
+        parts += (
+            [] if epoch is None else [f"epoch {str(epoch[0] if epoch.shape else epoch)[:19]} UTC"]
+        )
+        return ", ".join(parts)
+    first = times.min(axis=-1)
+    parts.append(clock_length(float((times.max(axis=-1) - first).max())))
+    if (
+        epoch is not None
+        and len(starts := set(epoch.plus(first).datetime64().astype("M8[s]").flat)) == 1
+    ):
+        parts[-1] += f" from {starts.pop()} UTC"
+    return ", ".join(parts)

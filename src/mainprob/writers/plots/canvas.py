@@ -10,6 +10,7 @@ from mainprob.arrays import Floats
 from mainprob.errors import InputError
 from mainprob.extras import require
 from mainprob.writers.destination import open_output
+from mainprob.writers.plots.fonts import choose_fonts
 
 _SUFFIXES = ("png", "svg", "pdf", "jpg", "jpeg")
 # Okabe and Ito's colours, which colour-blind readers tell apart.
@@ -25,10 +26,13 @@ def picture_format(path: str) -> str:
     return suffix
 
 
-def save(figure: Any, path: str) -> None:
+def save(figure: Any, path: str) -> list[str]:
+    """Returns the note, if any, on letters that could not be drawn."""
+    notes = choose_fonts(figure)
     with open_output(path) as stream, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph")  # the note says it once
         figure.savefig(stream, format=picture_format(path), dpi=130)
+    return notes
 
 
 def new_figure(width: float, height: float) -> Any:

@@ -1,85 +1,184 @@
 """Osculating and mean elements against time."""
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainprob.analysis.mean import mean_values, require_closed
+from mainprob.analysis.mean import averaged_method, mean_values, require_closed
+from mainprob.analysis.summary import mean_rates
 from mainprob.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
+from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.theory.twobody.angles import TURN, wrap_degrees
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 
-_MOST_MEAN_POINTS = 1000
-# Of the panels of elements, so that none magnifies rounding into a wave.
-_LEAST_RANGES = (0.01, 1e-6, 1e-3, 1e-3, 1e-3, 0.01)
+MOST_REVOLUTIONS = 40  # beyond them the osculating curves are too dense to follow, and become bands
+MOST_BINS = 400
+_MEAN_POINTS = 800
+# Below these an angle follows what is left of the perturbations, and not the orbit.
+_LEAST_E, _LEAST_TILT = 1e-5, 1e-6
+
+
+class _Curve(NamedTuple):
+    times: Floats
+    values: Floats
+
+
+class _Panel(NamedTuple):
+    label: str
+    least_range: float  # so that rounding is not magnified into a wave
+    osculating: _Curve | None
+    mean: _Curve | None = None
+    note: str = ""
+    is_angle: bool = False
 
 
 def elements_figure(ephemeris: Ephemeris) -> Any:
-    figure, orbit = new_figure(10, 7.5), ephemeris.orbit
-    seconds = np.ravel(ephemeris.times)
-    order = np.argsort(seconds)
-    unit, time_label = time_unit(seconds)
-    series = [("osculating", seconds[order], ephemeris.elements, order)]
+    figure, orbit = new_figure(10, 7.8), ephemeris.orbit
+    ephemeris = _in_order(ephemeris)
+    seconds = ephemeris.times
+    if ephemeris.frame == "ITRF":
+        raise InputError("elements mean nothing in the rotating ITRF; ask for another frame")
     try:
-        require_closed(orbit)
-        few = np.linspace(seconds.min(), seconds.max(), min(len(seconds), _MOST_MEAN_POINTS))
-        propagator = Propagator(
-            orbit, "precise", frame=None if ephemeris.frame == orbit.frame else ephemeris.frame
-        )
-        series.append(
-            ("mean", few, Elements(*mean_values(propagator, few[None])), np.arange(len(few)))
-        )
-        size = "a", "semimajor axis (km)"
+        mean = _mean_series(ephemeris)
     except InputError as error:
+        mean = None
         figure.supxlabel(str(error), fontsize="small", parse_math=False)
-        size = "p", "semilatus rectum (km)"
-    panels = [
-        size,
-        ("e", "eccentricity"),
-        ("i", "inclination (deg)"),
-        ("raan", "ascending node (deg)"),
-        ("argp", "argument of periapsis (deg)"),
-    ]
-    grid = figure.subplots(3, 2, sharex=True)
-    for axes, (key, label) in zip(grid.flat, panels, strict=False):
-        for colour, (name, times, elements, pick) in zip(COLOURS, series, strict=False):
-            x, y = times / unit, np.ravel(getattr(elements, key))[pick]
-            if key == "argp":  # on a circle it is noise
-                y = np.where(np.ravel(elements.e)[pick] > 1e-7, y, np.nan)
-            if key in ("raan", "argp"):
-                x, y = _angle_line(x, y, np.ravel(getattr(ephemeris.elements, key)))
-            axes.plot(x, y, color=colour, lw=1.8 if name == "mean" else 0.7, label=name)
-        axes.set_ylabel(label)
-        if all(np.isnan(line.get_ydata()).all() for line in axes.lines):
-            axes.text(0.5, 0.5, "undefined on a circle", ha="center", transform=axes.transAxes)
-    height = np.linalg.norm(ephemeris.position.reshape(-1, 3)[order], axis=1) - orbit.body.radius
-    grid[2, 1].plot(seconds[order] / unit, height, color=COLOURS[0], lw=0.7)
-    grid[2, 1].set_ylabel("r − equatorial radius (km)")
-    for axes, least in zip(grid.flat, _LEAST_RANGES, strict=True):
-        low, high = axes.get_ylim()
-        if high - low < least:
-            axes.set_ylim((low + high - least) / 2, (low + high + least) / 2)
-        axes.grid(alpha=0.3)
-        axes.ticklabel_format(axis="y", useOffset=False)
+    revolutions = float(np.ravel(orbit.mean_motion)[0] * np.ptp(seconds) / TURN)
+    bins = int(min(revolutions / 1.05, MOST_BINS, len(seconds) / 8))
+    is_dense = revolutions > MOST_REVOLUTIONS and bins > 10
+    grid, (unit, time_label) = figure.subplots(3, 2, sharex=True), time_unit(seconds)
+    handles = {}
+    for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
+        if panel.osculating is not None and is_dense:
+            times, low, high = _band(panel.osculating, bins)
+            style = {"color": COLOURS[0], "alpha": 0.25, "lw": 0.6}
+            handles["osculating, lowest to highest"] = axes.fill_between(
+                times / unit, low, high, **style
+            )
+        elif panel.osculating is not None:
+            times, values = panel.osculating
+            (handles["osculating"],) = axes.plot(times / unit, values, color=COLOURS[0], lw=0.7)
+        if panel.mean is not None:
+            times, values = panel.mean
+            (handles["mean"],) = axes.plot(times / unit, values, color=COLOURS[1], lw=1.6)
+        _finish(axes, panel)
     for axes in grid[2]:
         axes.set_xlabel(time_label)
-    figure.legend(
-        *grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=2, frameon=False
-    )
+    if mean is not None:
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
 
-def _angle_line(x: Floats, y: Floats, every: Floats) -> tuple[Floats, Floats]:
-    """An angle that stays close to 0° is drawn from −180°, so that it does not leap the panel."""
-    if np.ptp((every + 180) % 360) < np.ptp(every) - 90:
-        y = (y + 180) % 360 - 180
-    return _broken(x, y, np.abs(np.diff(y)) > 180)
+def _in_order(ephemeris: Ephemeris) -> Ephemeris:
+    """Of one orbit, and without the states beyond its end."""
+    orbit, seconds = next(ephemeris.orbit.each()), np.ravel(ephemeris.times)
+    position, velocity = ephemeris.position.reshape(-1, 3), ephemeris.velocity.reshape(-1, 3)
+    order = np.argsort(seconds)
+    order = order[~np.isnan(position[order, 0])]
+    if not order.size:
+        raise InputError("there is nothing to draw: the orbit has ended before these times")
+    return replace(
+        ephemeris, orbit=orbit, times=seconds[order], position=position[order],
+        velocity=velocity[order],
+    )  # fmt: skip
 
 
-def _broken(x: Floats, y: Floats, jumps: Any) -> tuple[Floats, Floats]:
-    """With a gap after each point marked in `jumps`."""
-    at = np.flatnonzero(jumps) + 1
-    return np.insert(x, at, np.nan), np.insert(y, at, np.nan)
+def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
+    """Each from a plotted state, so that it belongs to the curve whatever made that."""
+    orbit, seconds = ephemeris.orbit, ephemeris.times
+    some = np.unique(np.searchsorted(seconds, np.linspace(seconds[0], seconds[-1], _MEAN_POINTS)))
+    require_closed(orbit)
+    states = Orbit.from_state(
+        ephemeris.position[some], ephemeris.velocity[some], orbit.body,
+        epoch=None if orbit.epoch is None else orbit.epoch.plus(seconds[some]),
+        frame=ephemeris.frame, frame_epoch=ephemeris.frame_epoch,
+    )  # fmt: skip
+    method = averaged_method(orbit, ephemeris.method)
+    if method == "perturbed":
+        own: dict[str, Any] = {key: float(orbit.coefficient(key)) for key in COEFFICIENTS}
+        states = states.with_forces(replace(orbit.forces or Forces(), **own))
+    with np.errstate(invalid="ignore"):  # within half a revolution of its end there is no mean
+        propagator = Propagator(states, method, on_reentry="nan")
+        values = np.array(mean_values(propagator, np.zeros((1, 1))))[..., 0]
+    if not (known := ~np.isnan(values[0])).any():
+        raise InputError("the orbit ends too soon to have mean elements")
+    return seconds[some][known], Elements(*values[:, known])
+
+
+def _panels(ephemeris: Ephemeris, mean: tuple[Floats, Elements] | None) -> list[_Panel]:
+    seconds, osculating, orbit = ephemeris.times, ephemeris.elements, ephemeris.orbit
+
+    def panel(key: str, label: str, least_range: float) -> _Panel:
+        averaged = mean and _Curve(mean[0], getattr(mean[1], key))
+        return _Panel(label, least_range, _Curve(seconds, getattr(osculating, key)), averaged)
+
+    steady = mean[1] if mean else osculating
+    node_rate, periapsis_rate = mean_rates(orbit)[2:] if mean else (0.0, 0.0)
+    node = _unwrapped(panel("raan", "ascending node (deg)", 1e-3), node_rate)
+    periapsis = _unwrapped(panel("argp", "argument of periapsis (deg)", 1e-3), periapsis_rate)
+    if np.sin(np.radians(steady.i)).max() < _LEAST_TILT:
+        node = _Panel(node.label, 0, None, note="undefined in the equator")
+        periapsis = periapsis._replace(label="periapsis from the x axis (deg)")
+    if np.median(steady.e) < _LEAST_E:
+        periapsis = _Panel(periapsis.label, 0, None, note="undefined on a circle")
+    size = ("a", "semimajor axis (km)") if mean else ("p", "semilatus rectum (km)")
+    height = np.linalg.norm(ephemeris.position, axis=1) - orbit.body.radius
+    return [
+        panel(*size, 0.01),
+        panel("e", "eccentricity", 1e-6),
+        panel("i", "inclination (deg)", 1e-3),
+        node,
+        periapsis,
+        _Panel("r − equatorial radius (km)", 0.01, _Curve(seconds, height)),
+    ]
+
+
+def _unwrapped(panel: _Panel, degrees_a_day: float) -> _Panel:
+    """An angle as a curve without leaps. The rate tells how often it turned between two points."""
+    assert panel.osculating is not None
+    times, values = panel.mean or panel.osculating
+    drift = degrees_a_day * (times - times[0]) / 86400
+    steady = _Curve(times, np.unwrap(values - drift, period=360) + drift)
+    if panel.mean is None:
+        return panel._replace(osculating=steady, is_angle=True)
+    times, values = panel.osculating
+    middle = np.interp(times, *steady)
+    swing = wrap_degrees(values - middle)
+    if np.mean(np.abs(swing) > 120) > 0.02:
+        note = "the osculating angle takes every value"
+        return panel._replace(osculating=None, mean=steady, note=note, is_angle=True)
+    return panel._replace(osculating=_Curve(times, middle + swing), mean=steady, is_angle=True)
+
+
+def _band(curve: _Curve, bins: int) -> tuple[Floats, Floats, Floats]:
+    """The lowest and the highest value in each of so many equal parts of the span."""
+    times, values = curve
+    firsts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], bins + 1)[:-1]))
+    middles = (times[firsts] + np.maximum.reduceat(times, firsts)) / 2
+    middles[[0, -1]] = times[[0, -1]]
+    return middles, np.minimum.reduceat(values, firsts), np.maximum.reduceat(values, firsts)
+
+
+def _finish(axes: Any, panel: _Panel) -> None:
+    axes.set_ylabel(panel.label)
+    if panel.osculating is None and panel.mean is None:
+        axes.text(0.5, 0.5, panel.note, ha="center", color="0.4", transform=axes.transAxes)
+        axes.set_yticks([])
+        return
+    if panel.note:
+        axes.set_title(panel.note, loc="right", fontsize="small", color="0.4")
+    low, high = axes.get_ylim()
+    if high - low < panel.least_range:
+        axes.set_ylim((low + high - panel.least_range) / 2, (low + high + panel.least_range) / 2)
+    axes.grid(alpha=0.3)
+    axes.ticklabel_format(axis="y", useOffset=False)
+    if panel.is_angle and high - low > 720:
+        axes.set_ylabel(panel.label.replace("(deg)", "\n(deg, counting whole turns)"))
+    elif panel.is_angle:
+        axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 7) % 360:.10g}")

@@ -1,12 +1,15 @@
 """The methods' errors against time."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from mainprob.analysis.trial import Entry
+from mainprob.propagation.methods import METHODS
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
+from mainprob.writers.screen import shortened
 
 
 def error_figure(entries: Sequence[Entry]) -> Any:
@@ -14,9 +17,7 @@ def error_figure(entries: Sequence[Entry]) -> Any:
     columns = min(len(entries), 1 + (len(entries) > 1) + (len(entries) > 4))
     rows = -(-len(entries) // columns)
     figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
-    colours = dict(
-        zip(("full", "simplified", "printed", "precise", "numeric"), COLOURS, strict=False)
-    )
+    colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
     handles = {}
     for n, (label, reference, contest, _, _) in enumerate(entries, 1):
         axes = figure.add_subplot(rows, columns, n, yscale="log")
@@ -36,7 +37,9 @@ def error_figure(entries: Sequence[Entry]) -> Any:
                     color=colours[name],
                     lw=2.2 if name == "simplified" else 1,
                 )
-        axes.set_title(f"{label}, against {reference}", parse_math=False, fontsize="medium")
+        axes.set_title(
+            f"{shortened(label, 30)}, against {reference}", parse_math=False, fontsize="medium"
+        )
         axes.set(xlabel=time_label, ylabel="position error (m)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))
         axes.grid(alpha=0.3)

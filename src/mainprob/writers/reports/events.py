@@ -1,75 +1,77 @@
 """The result of events."""
 
-from collections.abc import Sequence
 from typing import Any
 
-from mainprob.analysis.events import Events, Search
+import numpy as np
+
+from mainprob.analysis.events import EventFinder, Events
+from mainprob.analysis.records import names_of
+from mainprob.arrays import Ints
 from mainprob.orbit import Orbit
 from mainprob.writers.csv import records_csv
 from mainprob.writers.destination import is_stdout
-from mainprob.writers.screen import Screen, number, shortened
-
-_MOST_EVENTS_SHOWN, _LAST_EVENTS_SHOWN = 40, 5
+from mainprob.writers.reports.figures import DURATIONS, with_unit
+from mainprob.writers.reports.listing import Column, show_heading, show_rows, shown_rows, utc_texts
+from mainprob.writers.screen import Screen, angle, counted, number
 
 
 def events_report(
-    found: Sequence[tuple[Orbit, Events]], search: Search, many: bool, kind: str, path: str | None
+    finder: EventFinder, rows: Ints, events: Events, kind: str, path: str | None
 ) -> bytes:
-    first, sample = found[0]
-    dated, sited = first.epoch is not None, sample.azimuth is not None
-    columns = [
-        "event",
-        *["name"] * many,
-        *["utc"] * dated,
-        "t_s",
-        *["azimuth_deg", "elevation_deg"] * sited,
-    ]
-    records: list[tuple[Any, ...]] = []
-    for orbit, some in found:
-        cells = [some.event.tolist(), *[[orbit.label()] * len(some.times)] * many]
-        if orbit.epoch is not None and len(some.times):
-            cells.append([f"{text}Z" for text in orbit.epoch.plus(some.times).utc_text()])
-        for values in (some.times, some.azimuth, some.elevation):
-            cells += [] if values is None else [(values.round(9) + 0.0).tolist()]
-        records += zip(*cells, strict=True)
     if kind == "csv":
-        return records_csv(columns, records)
+        return _csv(finder.search.orbit, rows, events)
     screen = Screen(is_stdout(path))
-    title = f"{len(found):,} orbits" if many else first.name or "Orbit"
-    screen.line(f"{title}: events by method {search.propagator.method}", "bold")
-    if site := search.site:
-        screen.line(f"site {site.latitude:g}° N, {site.longitude:g}° E, {site.height:g} km up")
-    if "eclipses" in search.kinds:
+    show_heading(screen, finder.search, "events")
+    if "eclipses" in finder.kinds:
         screen.line("shadow: the Sun's centre behind a spherical Earth")
     screen.line()
-    return _event_table(columns, records, screen)
-
-
-def _event_table(columns: list[str], records: Sequence[tuple[Any, ...]], screen: Screen) -> bytes:
-    def row(record: tuple[Any, ...]) -> list[str]:
-        cells = dict(zip(columns, record, strict=True))
-        return [
-            value[:21]
-            if key == "utc"
-            else shortened(value, 15)
-            if isinstance(value, str)
-            else number(value, 3 if key == "t_s" else 1)
-            for key, value in cells.items()
-            if key != "t_s" or not {"name", "utc"} <= set(cells)
-        ]
-
-    if not records:
+    if len(rows):
+        columns = _columns(finder.search.orbit, rows, events)
+        if finder.kinds == ["reentry"]:
+            times = events.times[shown_rows(len(rows))].tolist()
+            columns.append(Column("after", [with_unit(time, DURATIONS) for time in times]))
+        show_rows(screen, columns, len(rows), counted(len(rows), "event"))
+    else:
         screen.line("No events in this span.")
-        return screen.encoded()
-    cut = len(records) > _MOST_EVENTS_SHOWN
-    titles = [c for c in columns if c != "t_s" or not {"name", "utc"} <= set(columns)]
-    rows = list(map(row, records[: _MOST_EVENTS_SHOWN - _LAST_EVENTS_SHOWN * cut]))
-    rows += [["⋮"] * len(titles), *map(row, records[-_LAST_EVENTS_SHOWN:])] if cut else []
-    screen.table([title.replace("_", "\n") for title in titles], rows, columns.index("t_s"))
-    if cut:
-        screen.line()
-        screen.line(
-            f"{len(records):,} events in all; for every one, use --format csv or -o FILE.csv.",
-            "dim",
-        )
     return screen.encoded()
+
+
+def _csv(orbit: Orbit, rows: Ints, events: Events) -> bytes:
+    cells: dict[str, list[Any]] = {"event": events.event.tolist()}
+    if orbit.shape:
+        cells["name"] = names_of(orbit, rows).tolist()
+    if events.site is not None:
+        cells["site"] = events.site.tolist()
+    if orbit.epoch is not None:
+        cells["utc"] = [f"{text}Z" for text in utc_texts(orbit, rows, events.times)]
+    numbers = {
+        "t_s": events.times,
+        "azimuth_deg": events.azimuth,
+        "elevation_deg": events.elevation,
+    }
+    for key, values in numbers.items():
+        if values is not None:
+            cells[key] = (values.round(9) + 0.0).tolist()
+    return records_csv(list(cells), zip(*cells.values(), strict=True))
+
+
+def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[Column]:
+    shown = shown_rows(len(rows))
+    rows, times = rows[shown], events.times[shown]
+    columns = [Column("event", events.event[shown].tolist(), is_text=True)]
+    if orbit.shape:
+        columns.append(Column("name", names_of(orbit, rows).tolist(), is_name=True))
+    if events.site is not None:
+        columns.append(Column("site", events.site[shown].tolist(), is_name=True))
+    if orbit.epoch is not None:
+        columns.append(Column("utc", utc_texts(orbit, rows, times, 3), is_text=True))
+    seconds = [number(time, 3) for time in times.tolist()]
+    columns.append(Column("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
+    for title, values, spare in (
+        ("azimuth", events.azimuth, 1),
+        ("elevation", events.elevation, 0),
+    ):
+        if values is not None:
+            cells = ["" if np.isnan(value) else angle(value, 1) for value in values[shown].tolist()]
+            columns.append(Column(f"{title}\ndeg", cells, spare=spare))
+    return columns

@@ -20,3 +20,14 @@ def with_unit(value: float, units: Sequence[tuple[float, str]]) -> str:
         f"{figure:.0e}" if abs(figure) >= 1e5 else f"{figure:.{0 if abs(figure) >= 9.95 else 1}f}"
     )
     return f"{text} {unit}" if value else "0"
+
+
+def clock_length(seconds: float) -> str:
+    """In its two largest units, as 10 min 52 s or 3 d 4 h."""
+    if seconds < 59.5:
+        return f"{seconds:.1f} s"
+    if seconds < 3599.5:
+        return "{} min {} s".format(*divmod(round(seconds), 60))
+    if seconds < 86370:
+        return "{} h {} min".format(*divmod(round(seconds / 60), 60))
+    return "{:,} d {} h".format(*divmod(round(seconds / 3600), 24))

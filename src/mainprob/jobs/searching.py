@@ -1,0 +1,55 @@
+"""What the jobs of events, passes and eclipses share."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.analysis.search import Progress, Search
+from mainprob.earth.geodetic import Site
+from mainprob.errors import InputError, located
+from mainprob.jobs.inputs import protect_inputs, read_input
+from mainprob.jobs.listener import Listener
+from mainprob.jobs.request import Output, Reading, Run
+from mainprob.propagation.propagator import Propagator
+from mainprob.readers.sites import read_sites
+from mainprob.readers.source import Source
+from mainprob.readers.text.quantities import ANGLE, quantity
+from mainprob.writers.destination import choose_format
+
+
+def report_format(output: Output) -> str:
+    return choose_format(output.path, output.format, {".csv": "csv", ".txt": "table"})
+
+
+def watchers(
+    texts: tuple[str, ...], min_elevation: str | None, listener: Listener
+) -> tuple[tuple[Site, ...], float]:
+    """The sites, and the minimum elevation."""
+    if not texts and min_elevation is not None:
+        raise InputError("--min-elevation needs --site")
+    sites, warnings = read_sites(texts)
+    listener.warn(warnings)
+    with located("--min-elevation"):
+        return sites, quantity(min_elevation or "0", ANGLE)
+
+
+def opened(
+    path: str, reading: Reading, run: Run, output: Output, listener: Listener
+) -> tuple[Source, Propagator]:
+    protect_inputs([path, reading.eop], [output.path])
+    source = read_input(path, reading, run, listener)
+    return source, Propagator(source.orbit, source.method, on_reentry="nan")
+
+
+def review(source: Source, search: Search) -> list[str]:
+    """The warnings for the spans, or for as much of them as the orbits are known to last."""
+    first, last = np.clip([search.first, search.last], *search.ends)
+    return source.review(search.propagator, first, last) + search.propagator.review(first, last)
+
+
+@contextmanager
+def running(search: Search, listener: Listener) -> Iterator[Progress]:
+    with engine.planned(search.numpy_seconds()), listener.progress(search.orbit.size) as advance:
+        yield advance
