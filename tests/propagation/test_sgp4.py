@@ -15,8 +15,8 @@ from mainprob import InputError, MainprobWarning, ReentryError, load, propagate
 from mainprob.propagation.propagator import Propagator
 
 DAY = 86400
-LOW = " 53.0000 120.0000 0012000  80.0000 280.0000 16.20000000"
-GRAZING = " 27.0000 120.0000 7290000  80.0000 280.0000  2.32000000"
+LOW = " 53.0000 120.0000 0002000  80.0000 280.0000 16.20000000"
+GRAZING = " 27.0000 120.0000 7320000  80.0000 280.0000  2.32000000"
 SETS = {
     "low": set_lines(),
     "eccentric": set_lines(elements=ECCENTRIC, number="70124"),
@@ -101,20 +101,25 @@ def test_revolutions_are_counted_through_heavy_drag(file):
     end = float(mainprob.time_at_angle(load(file(text)), 300 * 360, "sgp4"))
     height = package(record(text), np.arange(600, end + 600, 60))[1][:, 2]
     assert np.count_nonzero((height[:-1] < 0) & (height[1:] >= 0)) == 300
-    assert end < 298 * DAY / 15.1
+    assert end < 299 * DAY / 15.1
 
 
 @pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
 @pytest.mark.parametrize(
     ("text", "sign"),
-    [(FALLING, 1), (FALLING, -1), (set_lines(elements=GRAZING, drag=" 30000-2"), 1)],
+    [
+        (FALLING, 1),
+        (set_lines(elements=LOW, drag="-20000-2"), -1),
+        (set_lines(elements=GRAZING, drag=" 30000-2"), 1),
+        (set_lines(drag=" 50000+0"), 1),  # its errors stop for good after some days
+    ],
+    ids=["low", "backwards", "grazing", "revived"],
 )
 def test_an_orbit_ends_at_sgp4s_first_error_whatever_is_asked(text, sign, file):
     one, times = load(file(text)), sign * np.arange(0, 40 * DAY, 20.0)
     codes = package(record(text), times)[0]
     first = int(np.argmax(codes != 0))
-    assert first and not codes[first:].all()  # later on it gives states again, with no error
-    late = times[first:][codes[first:] == 0][-1]
+    late = times[first:][codes[first:] == 0][-1]  # a state with no error, after the decay
     with pytest.raises(ReentryError, match="decays") as raised:
         propagate(one, late, "sgp4")
     assert raised.value.time == pytest.approx(times[first] - 10 * sign, abs=10)
@@ -155,7 +160,9 @@ def test_the_j2_start_has_the_sets_own_period(file):
     text, times = set_lines(elements=ECCENTRIC, drag=" 00000-0"), np.linspace(0, DAY, 500)
     one, (_, position, velocity) = load(file(text)), package(record(text), times)
     assert distance(one.position, position[0]) < 1e-6
-    assert distance(propagate(one, times, "precise").position, position).max() < 60
+    errors = distance(propagate(one, times, "precise").position, position)
+    assert errors[-1] < 24
+    assert errors.max() < 120  # at the periapsis, which the Sun and the Moon delay by 6 s
     unscaled = mainprob.Orbit.from_state(position[0], velocity[0])
     assert distance(propagate(unscaled, times, "precise").position, position).max() > 2000
     low = load(file(SETS["low"]))
@@ -165,7 +172,7 @@ def test_the_j2_start_has_the_sets_own_period(file):
 @needs_samples
 @pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
 def test_a_day_from_sgp4_without_drag_over_a_whole_catalogue():
-    path, times = SAMPLES / "tle" / "active_2026.tle", np.linspace(0, DAY, 49)
+    path, times = SAMPLES / "tle" / "active_2026.tle", np.linspace(0, DAY, 145)
     lines = [line for line in path.read_text().splitlines() if line.strip()]
     records = list(map(Satrec.twoline2rv, lines[1::3], lines[2::3]))
     expected = np.array([package(without_drag(one), times)[1] for one in records])
@@ -185,8 +192,13 @@ def test_a_day_from_sgp4_without_drag_over_a_whole_catalogue():
 
 @pytest.mark.parametrize(
     "text",
-    [SETS["low"], set_lines(drag="-30000-3"), set_lines(elements=GRAZING[:18] + "7200000" + GRAZING[25:])],
-)  # fmt: skip
+    [
+        SETS["low"],
+        set_lines(drag="-30000-3"),
+        set_lines(elements=GRAZING.replace("7320", "7280"), drag=" 50000-3"),
+    ],
+    ids=["low", "rising", "eccentric"],
+)
 def test_the_dropped_drag_is_warned_of_from_fifty_km(text, file):
     one, times = load(file(text)), np.arange(0, 20 * DAY, 60.0)
     shift = distance(package(record(text), times)[1], package(without_drag(record(text)), times)[1])

@@ -30,10 +30,11 @@ def edited(old, new):
     [
         (f"{ONE[:-1]}\n{TWO[:-1]}\n", "no checksum"),
         (f"{ONE[:61]}\n{TWO[:63]}\n", "no checksum"),
-        (f"Weekly elements, with a long heading above them, for the club\nSent\nDEMO\n{DEMO}/EX", "text"),
+        (f"{'Weekly elements, for the club. ' * 3}\nSent on Sunday\nDEMO\n{DEMO}/EX", "text"),
         (f"From: a@example.org\nSubject: elements, week 9\n\nDEMO\n{DEMO}\n73, Pat\n", "text"),
-        (f"2 new satellites were launched on 1 March 2026\n1 of them is below\nDEMO\n{DEMO}", "text"),
-        (f"1 AAAAAU 00  0  0 BBBBB.BBBBBBBB  .CCCCCCCC  00000-0  00000-0 0  DDDZ\nDEMO\n{DEMO}", "text"),
+        (f"2 new satellites were launched on 1 March 2026\n1 is below\n{DEMO}", "text"),
+        (f"1 AAAAAU 00  0  0 BBBBB.BBBBBBBB  .CCCCCCCC  00000-0  00000-0 0  DDDZ\n"
+         f"DEMO\n{DEMO}", "text"),
         (edited(" 00000-0", " " * 8), "SGP4"),
         (edited(" .00001200", " " * 10), "SGP4"),
     ],
@@ -147,4 +148,4 @@ def test_objects_of_a_plain_catalogue(file):
     data = table("propagate", path, "--object", "TWO", "--object", "one", *AT_START)
     assert data["name"].tolist() == ["two", "one"]
     with pytest.raises(InputError, match="use --start"):
-        load(path, from_="2026-02-01")
+        load(file(EXAMPLES["config"]), from_="2026-02-01")
