@@ -12,13 +12,13 @@ of its own tightest run, with its tables of the sky shared among the orbits as m
 import argparse
 import os
 import platform
-from importlib import resources
 import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 from functools import partial
+from importlib import resources
+from pathlib import Path
 
 os.environ |= {"SATKIT_OFFLINE": "1", "MAINPROB_KERNEL": "compiled", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -53,7 +53,9 @@ def low_orbits(count, seed):
 
 def molniyas(count, seed):
     raan, anomaly = np.random.default_rng(seed).uniform(0, 360, (2, count))
-    return _states({"a": 26560, "e": 0.74, "i": 63.4, "raan": raan, "argp": 270, "mean_anomaly": anomaly})
+    return _states(
+        {"a": 26560, "e": 0.74, "i": 63.4, "raan": raan, "argp": 270, "mean_anomaly": anomaly}
+    )
 
 
 def _states(elements):
@@ -76,9 +78,19 @@ class Satkit:
         self.dates = [self.start + satkit.duration(seconds=second) for second in TIMES]
         self.truth = self.run(self.settings(abs_error=1e-12, rel_error=1e-14))
         kinds = satkit.integrator
-        ladders = [[{"integrator": kinds.gauss_jackson8, "gj_step_seconds": step} for step in (120, 90, 75, 60, 50, 45, 40, 35, 30, 25, 20, 15, 10)]]
+        ladders = [
+            [
+                {"integrator": kinds.gauss_jackson8, "gj_step_seconds": step}
+                for step in (120, 90, 75, 60, 50, 45, 40, 35, 30, 25, 20, 15, 10)
+            ]
+        ]
         for kind in (kinds.rkv98, kinds.rkv87):
-            ladders.append([{"integrator": kind, "abs_error": 1e-9, "rel_error": 10 ** (-k / 2)} for k in range(16, 29)])
+            ladders.append(
+                [
+                    {"integrator": kind, "abs_error": 1e-9, "rel_error": 10 ** (-k / 2)}
+                    for k in range(16, 29)
+                ]
+            )
         good = filter(None, (next(filter(self.is_close, ladder), None) for ladder in ladders))
         self.choice = min(good, key=lambda one: seconds(partial(self.run, self.settings(**one))))
         self.fastest = partial(self.run, self.settings(**self.choice))
@@ -113,10 +125,14 @@ class Satkit:
 
 def brahe_call(states, degree, truth):
     """The field alone, since its good Sun and Moon need a download; its loosest tolerance within 5 cm."""
-    brahe.set_global_eop_provider(brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold"))
+    brahe.set_global_eop_provider(
+        brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold")
+    )
     start = brahe.Epoch.from_datetime(*DATE[:5], 0.0, 0.0, brahe.TimeSystem.UTC)
     dates = [start + second for second in TIMES]
-    field = brahe.ForceModelConfig(gravity=brahe.GravityConfiguration.spherical_harmonic(degree, degree))
+    field = brahe.ForceModelConfig(
+        gravity=brahe.GravityConfiguration.spherical_harmonic(degree, degree)
+    )
 
     def run(tolerance, method):
         config = brahe.NumericalPropagationConfig.with_method(method)
@@ -133,7 +149,9 @@ def brahe_call(states, degree, truth):
     for method in methods:
         # Judged at the end of the day: its rows between the steps are interpolated more roughly.
         calls = (partial(run, 10.0**-digits, method) for digits in range(8, 15))
-        good += [next((c for c in calls if apart_m(c()[:, -1:], tight[:, -1:]).max() < WITHIN_M), None)]
+        good += [
+            next((c for c in calls if apart_m(c()[:, -1:], tight[:, -1:]).max() < WITHIN_M), None)
+        ]
     return min(filter(None, good), key=seconds)
 
 
@@ -142,9 +160,13 @@ def sgp4_call(states):
     angles = np.radians([el.argp, el.i, el.mean_anomaly, el.raan])
     for e, a, argp, i, anomaly, raan in zip(el.e, el.a, *angles, strict=True):
         record, motion = sgp4.api.Satrec(), 60 * np.sqrt(mainprob.EARTH.mu / a**3)
-        record.sgp4init(sgp4.api.WGS72, "i", 1, 27181.0, 1e-5, 0, 0, e, argp, i, anomaly, motion, raan)
+        record.sgp4init(
+            sgp4.api.WGS72, "i", 1, 27181.0, 1e-5, 0, 0, e, argp, i, anomaly, motion, raan
+        )
         records.append(record)
-    return partial(sgp4.api.SatrecArray(records).sgp4, np.full(len(TIMES), 2460462.5), TIMES / 86400)
+    return partial(
+        sgp4.api.SatrecArray(records).sgp4, np.full(len(TIMES), 2460462.5), TIMES / 86400
+    )
 
 
 def apart_m(one, other):
@@ -199,7 +221,9 @@ def catalogue(path):
         started, child = time.perf_counter(), subprocess.Popen(command, **quiet)
         _, status, usage = os.wait4(child.pid, 0)
         taken = time.perf_counter() - started
-        print(f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB, status {status}")
+        print(
+            f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB, status {status}"
+        )
 
 
 def main():

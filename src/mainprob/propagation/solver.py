@@ -3,9 +3,11 @@
 Times and angles come as one row for all the orbits, or a row for each.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +17,11 @@ from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.theory.twobody.conic import Conic
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Epoch
+
+Fill = Callable[[Floats, Floats, Floats], None]  # times, and the position and velocity to fill
 
 # Work for one call of a kernel, in states: small enough to share out and to interrupt.
 TASK_STATES = 2**17
@@ -36,6 +43,10 @@ class Solver:
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         raise NotImplementedError
+
+    def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
+        """A `fill` that gives the states in this frame, if that is quicker than turning them after."""
+        return None
 
     def seconds_at(self, advance: Floats) -> Floats:
         """NaN where θ never gets that far."""
@@ -82,7 +93,7 @@ class Solver:
 
     @staticmethod
     def in_ascending_order(
-        fill: Callable[[Floats, Floats, Floats], None],
+        fill: Fill,
         keys: Floats,
         position: Floats,
         velocity: Floats,

@@ -2,19 +2,21 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from mainprob import engine
 from mainprob.arrays import Floats
+from mainprob.earth.frames import from_pole
+from mainprob.earth.time import Epoch
 from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.force_model import ForceModel
-from mainprob.propagation.solver import Solver
-from mainprob.propagation.track import Track, Walk
+from mainprob.propagation.solver import Fill, Solver, own
+from mainprob.propagation.track import Request, Track, Walk
 from mainprob.propagation.track_angles import Angles
 from mainprob.theory.perturbed import arc, arcs, sizing
 from mainprob.theory.perturbed.arcs import STATUS, TIME
@@ -80,18 +82,35 @@ class Perturbed(Solver):
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(self._fill, seconds, position, velocity)
 
-    def _fill(self, keys: Floats, position: Floats, velocity: Floats) -> None:
-        def fill(walk: Walk, track: Track) -> None:
-            rows = track.rows
-            track.fill(
-                walk, (keys[rows] if len(keys) > 1 else keys, position[rows], velocity[rows])
-            )
+    def fill_in(self, frame: str, frozen: Epoch | None) -> Fill:
+        """Each batch is turned on its own thread, while it is still in the cache."""
+        epoch = self.orbit.require_dated_earth(f"frame {frame}")
 
-        self._on_tracks(fill, keys[:, 0], keys[:, -1], keys.shape[1])
-        for row in np.flatnonzero(np.isfinite(self._ended).any(axis=0)):
-            times, (before, after) = keys[row if len(keys) > 1 else 0], self._ended[:, row]
-            beyond = (times < -before) | (times >= after)
-            position[row, beyond] = velocity[row, beyond] = np.nan
+        def turn(rows: slice, keys: Floats, position: Floats, velocity: Floats) -> None:
+            start = epoch[rows] if epoch.shape else epoch
+            position[:], velocity[:] = from_pole(frame, start, keys, position, velocity, frozen)
+
+        return partial(self.in_ascending_order, partial(self._fill, finish=turn))
+
+    def _fill(
+        self, keys: Floats, position: Floats, velocity: Floats,
+        finish: Callable[[slice, Floats, Floats, Floats], None] | None = None,
+    ) -> None:  # fmt: skip
+        def request(rows: slice) -> Request:
+            return keys[rows] if len(keys) > 1 else keys, position[rows], velocity[rows]
+
+        def finished(rows: slice) -> None:
+            for row in rows.start + np.flatnonzero(np.isfinite(self._ended[:, rows]).any(axis=0)):
+                times, (before, after) = own(keys, row), self._ended[:, row]
+                beyond = (times < -before) | (times >= after)
+                position[row, beyond] = velocity[row, beyond] = np.nan
+            if finish:
+                finish(rows, *request(rows))
+
+        def fill(walk: Walk, track: Track) -> None:
+            track.fill(walk, request(track.rows))
+
+        self._on_tracks(fill, keys[:, 0], keys[:, -1], keys.shape[1], finished)
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         far = np.array([np.zeros(self.orbit.size) - earliest, np.zeros(self.orbit.size) + latest])
@@ -114,7 +133,7 @@ class Perturbed(Solver):
         advance = np.where(escaped, 0.0, advance)
         rough = np.clip(advance / np.where(n > 0, n, 1e-4), -self.reach.seconds, self.reach.seconds)
         seconds = self._by_angles(
-            lambda angles, own: angles.seconds_at(own, self.reach.seconds), advance, rough
+            lambda angles, keys: angles.seconds_at(keys, self.reach.seconds), advance, rough
         )
         return np.where(escaped, np.nan, seconds)
 
@@ -129,50 +148,50 @@ class Perturbed(Solver):
         out = np.zeros(keys.shape)
 
         def work(walk: Walk, track: Track) -> None:
-            own = keys[track.rows]
-            if (here := track.sign * own > 0).any():
-                found = convert(Angles(walk, track), np.where(here, own, own * 0))
+            if (here := track.sign * keys[track.rows] > 0).any():
+                found = convert(Angles(walk, track), np.where(here, keys[track.rows], 0.0))
                 out[track.rows][here] = found[here]
 
         self._on_tracks(work, seconds.min(axis=1), seconds.max(axis=1), keys.shape[1])
         return out
 
     def _on_tracks(
-        self, work: Callable[[Walk, Track], None], earliest: Floats, latest: Floats, count: int
-    ) -> None:
+        self, work: Callable[[Walk, Track], None], earliest: Floats, latest: Floats, count: int,
+        finished: Callable[[slice], None] | None = None,
+    ) -> None:  # fmt: skip
         """Work on the track of each batch, on each side of the epoch that these times need."""
-        size, sides = self.orbit.size, {-1.0: np.min(earliest) < 0, 1.0: np.max(latest) >= 0}
-        signs = [sign for sign, needed in sides.items() if needed]
-        with self._lock:  # the threads of a job share one orbit's tracks
-            keep = size == 1
-            walk, batch, threads = self._path(earliest, latest, count, keep)
+        size, sides = self.orbit.size, {-1.0: earliest, 1.0: latest}
+        signs = [sign for sign, used in ((-1.0, earliest < 0), (1.0, latest >= 0)) if used.any()]
 
-            def task(job: tuple[slice, float]) -> None:
-                rows, sign = job
-                track = self._tracks.get(sign) or Track(
-                    self.forces, rows, self.states[rows], sign, keep
-                )
-                if keep:
+        def task(rows: slice) -> None:
+            for sign in signs:
+                track = self._tracks.get(sign)
+                track = track or Track(self.forces, rows, self.states[rows], sign, keep=size == 1)
+                if size == 1:
                     self._tracks[sign] = track
                 with np.errstate(all="ignore"):  # an arc that fails is done again
                     work(walk, track)
-                self._learn(track, latest if sign > 0 else earliest)
+                self._learn(track, sides[sign])
+            if finished:
+                finished(rows)
 
-            batches = engine.slices(size, batch)
-            engine.run_all(task, [(rows, sign) for rows in batches for sign in signs], threads)
+        with self._lock:  # the threads of a job share one orbit's tracks
+            walk, batch, threads = self._path(earliest, latest, count)
+            # As many batches for each thread.
+            batch = -(-size // (threads * -(-size // (threads * batch))))
+            engine.run_all(task, list(engine.slices(size, batch)), threads)
 
-    def _path(
-        self, earliest: Floats, latest: Floats, count: int, keep: bool
-    ) -> tuple[Walk, int, int]:
-        """The walk, the orbits in a batch, and the threads."""
-        done = np.maximum(self._followed, 0) if keep else np.zeros((2, 1))
+    def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
+        """The walk, the most orbits in a batch, and the threads."""
+        done = np.maximum(self._followed, 0) if self.orbit.size == 1 else np.zeros((2, 1))
         new = np.maximum(-earliest - done[0], 0) + np.maximum(latest - done[1], 0)
-        # Even one state takes numpy long enough to count towards loading the kernel.
-        if not engine.use_compiled(self.name, self.numpy_seconds(count, new), 10**6):
+        if not engine.use_compiled(
+            self.name, self.numpy_seconds(count, new), self.orbit.size * count
+        ):
             return arcs.walk, _NUMPY_BATCH, 1
         from mainprob.theory.perturbed import kernel
 
-        return kernel.walk, min(_KERNEL_BATCH, -(-self.orbit.size // self.threads)), self.threads
+        return kernel.walk, _KERNEL_BATCH, self.threads
 
     def _learn(self, track: Track, wanted: Floats) -> None:
         side, rows = int(track.sign > 0), track.rows

@@ -28,7 +28,7 @@ FLYING, ENDED, STUCK, HIT_MOON = range(4)
 
 _MOST_TURNS, _MOST_PASSES = 30, 14
 # The last change of a pass, over r: without the rest, in the first pass with it, and later.
-_ROUGH, _CLOSE, _SETTLED = 1e-5, 1e-8, 1e-12
+_ROUGH, _CLOSE, _SETTLED = 1e-4, 5e-8, 2e-12
 _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
 _PASS_TOLERANCE = 3e-12  # km/s: the shift that one more pass would make, over h
 _TAIL_TOLERANCE = 1e-6  # km/s: the smooth forces' last Legendre terms, times h
@@ -123,13 +123,14 @@ def _solve(
 
     def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
         position, acceleration = Vector(*parts[:3]), Vector(*parts[3:])
+        per_r = 1 / position.length()
 
         def velocities() -> Values:
             return tuple(v0 + Vector(*nodes.apply("once", *acceleration)).times(h))
 
         def dear() -> Values:
             velocity = Vector(*when(craft.drag > 0, velocities, (zero, zero, zero)))
-            scene = Scene(model, craft, sky, position, velocity, 1 / position.length(), degree)
+            scene = Scene(model, craft, sky, position, velocity, per_r, degree)
             rest, smooth = rest_of_forces(nodes, scene)
             return (*rest, *smooth)
 
@@ -137,7 +138,9 @@ def _solve(
         is_late = (count > 1) | (model.has_rest <= 0)
         tolerance = scale * np.where(is_late, settled, np.where(count > 0, _CLOSE, _ROUGH))
         rest = Vector(*forces[:3])
-        moved, acceleration, agreed = _settle(nodes, model, line, h, position, rest, tolerance)
+        moved, acceleration, agreed = _settle(
+            nodes, model, line, h, position, per_r, rest, tolerance
+        )
         shift = nodes.largest((moved - position).size())
         # Each pass gains about the same factor as the one before.
         negligible = _PASS_TOLERANCE * np.abs(h) + _ROUNDING * scale
@@ -150,18 +153,27 @@ def _solve(
 
 
 def _settle(
-    nodes: Nodes, model: Model, line: Vector, h: Any, position: Vector, rest: Vector, tolerance: Any
+    nodes: Nodes,
+    model: Model,
+    line: Vector,
+    h: Any,
+    position: Vector,
+    per_r: Any,
+    rest: Vector,
+    tolerance: Any,
 ) -> tuple[Vector, Vector, Any]:
     """Turns on the main problem, with the rest held: positions, accelerations, and success."""
     h2 = h * h
 
-    def turn(*parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
+    def turn(per_r: Any, *parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
         old = Vector(*parts)
-        acceleration = main_problem(model, old, 1 / old.length()) + rest
+        acceleration = main_problem(model, old, per_r) + rest
         new = line + Vector(*nodes.apply("twice", *acceleration)).times(h2)
-        return tuple(new), nodes.everywhere((new - old).size() <= tolerance), (new, acceleration)
+        # Newton's step to 1/r spares a root and a division, and converges faster than the turns.
+        per_r = per_r * (1.5 - (0.5 * per_r * per_r) * new.dot(new))
+        return (per_r, *new), nodes.everywhere((new - old).size() <= tolerance), (new, acceleration)
 
-    (position, acceleration), agreed = iterate(turn, tuple(position), _MOST_TURNS)
+    (position, acceleration), agreed = iterate(turn, (per_r, *position), _MOST_TURNS)
     return position, acceleration, agreed
 
 
