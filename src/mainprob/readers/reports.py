@@ -26,8 +26,8 @@ _A1_AHEAD = 0.0343817  # of TAI
 _GMAT_DAY_ZERO = Decimal("29999.5")  # GMAT counts its days from noon on 5 January 1941
 _STK_CLOCKS = {
     "utcg": Clock(), "iso-ymd": Clock(), "iso-yd": Clock(), "utc": Clock(), "taig": Clock("TAI"),
-    "tdtg": Clock("TT"), "tdbg": Clock("TDB"), "gpsg": Clock("GPS"), "jdate": Clock("UTC", Decimal("-2400000.5")),
-    "modjdate": Clock("UTC", Decimal(0)),
+    "tdtg": Clock("TT"), "tdbg": Clock("TDB"), "gpsg": Clock("GPS"),
+    "jdate": Clock("UTC", Decimal("-2400000.5")), "modjdate": Clock("UTC", Decimal(0)),
 }  # fmt: skip
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
 _GMAT_TITLE = re.compile(r"([A-Za-z]\w*)\.(?:([A-Za-z]\w*)\.)?([A-Za-z]+)")

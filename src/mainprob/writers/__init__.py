@@ -13,6 +13,7 @@ FORMATS = {
     "csv": Format("writers.csv:CsvWriter", (".csv", ".txt")),
     "table": Format("writers.terminal:TerminalWriter"),
     "oem": Format("writers.oem:OemWriter", (".oem",)),
+    "oem1": Format("writers.oem:Oem1Writer"),
     "stk": Format("writers.stk:StkWriter", (".e",)),
     "parquet": Format("writers.parquet:ParquetWriter", (".parquet", ".pq")),
 }

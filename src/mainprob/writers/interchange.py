@@ -1,6 +1,7 @@
 """What the ephemeris files for other tools share."""
 
 import bisect
+import textwrap
 import unicodedata
 from dataclasses import replace
 
@@ -8,6 +9,7 @@ import numpy as np
 
 from mainprob._version import __version__
 from mainprob.arrays import Floats
+from mainprob.earth.frames import from_pole, to_pole
 from mainprob.earth.time import Epoch
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
@@ -17,6 +19,8 @@ from mainprob.tables.job import Job, Table, snapped
 from mainprob.writers.writer import Writer
 
 _MOST_DIGITS = 16
+_DEGREE = 7  # of the interpolation that a reader is told to use
+_LONGEST_LINE = 254
 
 
 class StateWriter(Writer):
@@ -27,14 +31,35 @@ class StateWriter(Writer):
 
     def __init__(self, job: Job) -> None:
         job = _in_order(job, self.kind)
+        frame, frozen = job.axes
+        # The axes of an orbit with no frame are those of the true equator at its epoch.
+        is_frozen = frame is None or frozen is not None
+        job = _in_eme2000(job) if is_frozen else job
         # The header states the last row, so an orbit's end has to be known before the first.
         endings = [] if job.stored else job.propagator.endings(job.grid.earliest, job.grid.latest)
         super().__init__(job := _cut_short(job, endings) if endings else job)
         self.endings = endings
         self.epoch = job.orbit.require_dated_earth(self.kind)
-        frame, frozen = job.axes
-        # The axes of an orbit with no frame are those of the true equator at its epoch.
-        self.axes = (frame, frozen) if frame else ("TOD", self.epoch)
+        self.frame = job.axes[0] or "EME2000"
+        self.degree = min(_DEGREE, job.rows - 1)
+        if is_frozen:
+            self.notes.append(
+                f"the states are written in EME2000, since other tools misread {frame or 'TOD'} "
+                "frozen at a date; --frame chooses another"
+            )
+
+
+def _in_eme2000(job: Job) -> Job:
+    stored, epoch = job.stored, job.orbit.epoch
+    if stored is not None and epoch is not None:
+        state = stored.position, stored.velocity
+        if stored.frame is not None:
+            state = to_pole(stored.frame, epoch, *state, stored.frame_epoch)
+        position, velocity = from_pole("EME2000", epoch, stored.times, *state)
+        stored = replace(
+            stored, frame="EME2000", frame_epoch=None, position=position, velocity=velocity
+        )
+    return replace(job, frame="EME2000", stored=stored)
 
 
 def _in_order(job: Job, kind: str) -> Job:
@@ -86,24 +111,36 @@ def _stored_in_order(job: Job, stored: Ephemeris, epoch: Epoch) -> Job:
     if not alive.any():
         raise InputError("the ephemeris has no states")
     seconds, rows = seconds[alive], rows[alive]
-    if (seconds != stored.times[0, rows]).any():
-        # Half a microsecond is 4 mm, so the states are worked out again at the dates written.
-        return _listed(replace(job, stored=None), seconds)
     position, velocity = stored.position[:, rows], stored.velocity[:, rows]
+    # Half a microsecond is 4 mm, so the states have to be those of the dates written.
+    if (late := (seconds - stored.times[0, rows])[:, None]).any():
+        if stored.method != "file":
+            return _listed(replace(job, stored=None), seconds)
+        pull = -job.orbit.body.mu * position / np.linalg.norm(position, axis=-1, keepdims=True) ** 3
+        position, velocity = position + late * velocity, velocity + late * pull
     stored = replace(stored, times=seconds[None], position=position, velocity=velocity)
     return _listed(replace(job, stored=stored), seconds)
 
 
 def plain(text: str) -> str:
-    """Printable ASCII, as both formats demand."""
+    """Printable ASCII, as the formats demand, and short enough for one line."""
+    return _ascii(text).strip()[:200].rstrip()
+
+
+def _ascii(text: str) -> str:
     letters = (c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    return "".join(c if " " <= c <= "~" else "?" for c in letters).strip()[:200]
+    return "".join(c if " " <= c <= "~" else "?" for c in letters)
 
 
-def provenance(job: Job) -> str:
+def provenance(job: Job, mark: str) -> list[str]:
+    """Comment lines, each after the format's `mark`."""
     body = job.orbit.body
     j2 = f"J2 only: mu {body.mu!r} km**3/s**2, radius {body.radius!r} km, J2 {body.j2!r}"
-    return f"mainprob {__version__}, method {job.method}, {job.model or j2}"
+    made = (
+        "states from a file" if job.method == "file" else f"method {job.method}, {job.model or j2}"
+    )
+    lines = textwrap.wrap(_ascii(f"mainprob {__version__}, {made}"), _LONGEST_LINE - len(mark) - 1)
+    return [f"{mark} {line}" for line in lines]
 
 
 def state_decimals(table: Table) -> list[int]:

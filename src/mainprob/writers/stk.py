@@ -13,8 +13,8 @@ _STK_FRAMES = {
     "GCRF": "ICRF",
     "EME2000": "J2000",
     "ITRF": "Fixed",
-    "TEME": "TEMEOf",
-    "TOD": "TrueOf",
+    "TEME": "TEMEOfDate",
+    "TOD": "TrueOfDate",
 }
 
 
@@ -24,23 +24,19 @@ class StkWriter(StateWriter):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        job, epoch, (frame, frozen) = self.job, self.epoch, self.axes
+        job, epoch = self.job, self.epoch
         # The file's epoch is a whole microsecond, so its times count from that.
         self._shift = epoch.fraction - np.rint(epoch.fraction * 1e6) / 1e6
-        system = _STK_FRAMES[frame]
-        if system.endswith("Of"):
-            system += "Epoch" if frozen else "Date"
         lines = [
             "stk.v.11.0",
-            f"# {provenance(job)}",
+            *provenance(job, "#"),
             "BEGIN Ephemeris",
             f"NumberOfEphemerisPoints {job.rows}",
             f"ScenarioEpoch {_gregorian(epoch)}",
             "InterpolationMethod Lagrange",
-            f"InterpolationSamplesM1 {max(1, min(7, job.rows - 1))}",
+            f"InterpolationSamplesM1 {max(1, self.degree)}",
             "CentralBody Earth",
-            f"CoordinateSystem {system}",
-            *([f"CoordinateSystemEpoch {_gregorian(frozen)}"] if frozen else []),
+            f"CoordinateSystem {_STK_FRAMES[self.frame]}",
             "DistanceUnit Kilometers",
             "EphemerisTimePosVel",
         ]
@@ -54,4 +50,4 @@ class StkWriter(StateWriter):
 def _gregorian(epoch: Epoch) -> str:
     date, clock = str(epoch.utc_text()).split("T")
     year, month, day = date.split("-")
-    return f"{int(day)} {MONTHS[int(month) - 1][:3].title()} {year} {clock}"
+    return f"{day} {MONTHS[int(month) - 1][:3].title()} {year} {clock}"

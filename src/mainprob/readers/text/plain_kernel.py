@@ -12,7 +12,7 @@ from mainprob.readers.text.plain import TEXT_BYTES, Texts
 from mainprob.simd.jit import Kernel
 
 U = np.uint64
-_MINUS, _PLUS, _POINT, _ZERO, _SPACE, _QUOTE, _NEWLINE, _E = b'-+.0 "\ne'
+_MINUS, _PLUS, _POINT, _ZERO, _NINE, _SPACE, _QUOTE, _NEWLINE, _E = b'-+.09 "\ne'
 _MOST_DIGITS = 19  # fit in 64 bits
 _MOST_POWER = 60
 _SKIPPED = -1
@@ -45,8 +45,8 @@ def _scaled(digits: Any, power: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _digits(data: Any, at: Any, value: Any) -> Any:
-    while (digit := U(data[at]) - U(_ZERO)) <= U(9):
-        value = value * U(10) + digit
+    while _ZERO <= data[at] <= _NINE:
+        value = value * U(10) + (U(data[at]) - U(_ZERO))
         at += U(1)
     return at, value
 
