@@ -1,0 +1,1 @@
+"""From positions to the orbit that passes nearest them."""

@@ -1,0 +1,161 @@
+"""Damped Gauss-Newton on one arc of positions, with forward differences for the partials."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mainprob.analysis.displacement import local_parts
+from mainprob.analysis.fitting.linear import Linear, Partials
+from mainprob.analysis.fitting.model import ELEMENTS, Model
+from mainprob.analysis.fitting.observations import Observations
+from mainprob.analysis.fitting.strays import strays
+from mainprob.analysis.velocities import length
+from mainprob.arrays import Floats, Mask
+from mainprob.forces import LARGEST_COEFFICIENT
+
+# As shares of the distance: how far a step for the partials should move the orbit, how far it may,
+# and how far the orbit may move before the partials are found again.
+_MOVE, _LARGEST_MOVE, _STALE = 1e-5, 1e-3, 1e-4
+_LARGEST_STEPS = 1e-4, 0.5  # of an element, and of a coefficient in m²/kg
+_ROUNDING = 1e-13  # of the distance
+_ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more between two close orbits
+_DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
+_MOST_TURNS, _TURNS_OF_CHOICE = 40, 6
+
+
+class LostError(Exception):
+    """The orbit has no state at some of the times."""
+
+
+@dataclass
+class Solution:
+    values: Floats
+    states: Floats
+    residuals: Floats  # measured less fitted, in the axes of the pole
+    used: Mask
+    free: Mask
+    partials: Partials
+    converged: bool = False
+
+    @property
+    def rms(self) -> float:
+        return root_mean_square(self.residuals[self.used])
+
+    @property
+    def linear(self) -> Linear:
+        return Linear(self.partials, self.residuals, self.used)
+
+
+@dataclass
+class Descent:
+    """`sought` says which values may change. An `optional` one is `held` unless the data show it."""
+
+    model: Model
+    sought: Mask
+    optional: Mask
+    held: Floats
+    has_strays: bool
+
+    def __post_init__(self) -> None:
+        # They adapt, since the effect of the period and of drag grows with the arc.
+        self._sizes = np.where(np.arange(len(self.held)) < ELEMENTS, _MOVE, 1e-3)
+
+    def states(self, points: Observations, values: Floats) -> Floats:
+        return np.asarray(self.model.states(points.epoch, values[None], points.seconds)[0])
+
+    def usable(self, residuals: Floats, states: Floats) -> Mask:
+        if not self.has_strays:
+            return np.ones(len(states), bool)
+        return ~strays(local_parts(residuals, states[:, :3], states[:, 3:]))
+
+    def run(self, points: Observations, values: Floats, states: Floats, share: float) -> Solution:
+        """From these values and their states, until a step is under this share of the residual."""
+        if not np.isfinite(states).all():
+            raise LostError
+        residuals, size = points.position - states[:, :3], float(np.median(length(states[:, :3])))
+        partials, moved = self._partials(points, values, states), 0.0
+        now = Solution(
+            values, states, residuals, self.usable(residuals, states), self.sought, partials
+        )
+        for turn in range(_MOST_TURNS):
+            if moved > _STALE * size:
+                now.partials, moved = self._partials(points, now.values, now.states), 0.0
+            if turn < _TURNS_OF_CHOICE:  # later a choice stands, so that two cannot alternate
+                moved += self._choose(points, now)
+            linear = now.linear
+            lowest = self._lowest(linear, now)
+            promised = linear.movement(linear.bounded(now.free, lowest, 0.0))
+            if promised <= max(share * now.rms, _ROUNDING * size):
+                now.converged = True
+                break
+            step = self._step(points, now, lowest, is_small=promised < _ROUGHNESS * size)
+            if not step and not moved:  # fresh partials lead nowhere, so this is the least
+                now.converged = promised < max(0.3 * now.rms, _ROUGHNESS * size)
+                break
+            if not step and promised < _ROUGHNESS * size:
+                now.converged = True
+                break
+            moved += step or np.inf
+        return now
+
+    def _choose(self, points: Observations, now: Solution) -> float:
+        """Which points and coefficients to use. Gives how far that has moved the orbit."""
+        now.used = self.usable(now.residuals, now.states)
+        now.free = now.linear.shown(self.sought, self.optional, now.values)
+        values = np.where(now.free, now.values, self.held)
+        if (values == now.values).all():
+            return 0.0
+        states = self.states(points, values)
+        if not np.isfinite(states).all():
+            raise LostError
+        return _move(now, points, values, states)
+
+    def _lowest(self, linear: Linear, now: Solution) -> Floats:
+        """The unknowns that would take each coefficient to zero."""
+        estimates, deviations = linear.estimates(now.free, now.values)
+        lowest = np.full(len(now.values), -np.inf)
+        bounded = -estimates / self.model.negative_beyond <= deviations
+        bounded[:ELEMENTS] = False
+        lowest[bounded] = -now.values[bounded] / np.diag(linear.steps)[bounded]
+        return lowest
+
+    def _step(self, points: Observations, now: Solution, lowest: Floats, is_small: bool) -> float:
+        """Take the least damped step that does good, and give its size; 0 if none does."""
+        linear = now.linear
+        for damping in _DAMPINGS[:1] if is_small else _DAMPINGS:
+            unknowns = linear.bounded(now.free, lowest, damping)
+            values = self.model.changed(now.values, (unknowns @ linear.steps)[None])[0]
+            values[now.free & (unknowns <= lowest)] = 0.0
+            values[ELEMENTS:] = np.minimum(values[ELEMENTS:], LARGEST_COEFFICIENT - 1)
+            states = self.states(points, values)
+            if root_mean_square((points.position - states[:, :3])[now.used]) < now.rms:
+                return _move(now, points, values, states)
+        return 0.0
+
+    def _partials(self, points: Observations, values: Floats, states: Floats) -> Partials:
+        directions = np.eye(len(values))
+        directions[:ELEMENTS, :ELEMENTS] = self.model.directions(values)
+        largest = np.where(np.arange(len(values)) < ELEMENTS, *_LARGEST_STEPS)
+        moves, distance = np.zeros((len(values), len(points), 3)), length(states[:, :3])
+        for _ in range(6):
+            steps = directions * self._sizes[:, None]
+            rows = self.model.changed(values, steps[self.sought])
+            reached = self.model.states(points.epoch, rows, points.seconds)
+            moves[self.sought] = reached[..., :3] - states[:, :3]
+            shares = np.nan_to_num((length(moves) / distance).max(axis=1), nan=1.0)
+            self._sizes = np.minimum(self._sizes * _MOVE / np.maximum(shares, 1e-12), largest)
+            if shares.max() <= _LARGEST_MOVE:
+                break
+        if not np.isfinite(moves).all():
+            raise LostError
+        return Partials(steps, moves)
+
+
+def _move(now: Solution, points: Observations, values: Floats, states: Floats) -> float:
+    distance = root_mean_square(states[:, :3] - now.states[:, :3])
+    now.values, now.states, now.residuals = values, states, points.position - states[:, :3]
+    return distance
+
+
+def root_mean_square(vectors: Floats) -> float:
+    return float(np.sqrt(np.mean(np.vecdot(vectors, vectors))))

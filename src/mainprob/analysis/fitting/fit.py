@@ -1,0 +1,258 @@
+"""A fit from start to end."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+
+from mainprob.analysis.displacement import local_parts
+from mainprob.analysis.fitting import remarks
+from mainprob.analysis.fitting.descent import Descent, LostError, Solution
+from mainprob.analysis.fitting.first_guess import first_guess
+from mainprob.analysis.fitting.growth import HOPELESS, StrayedError, grow
+from mainprob.analysis.fitting.manoeuvres import Manoeuvre, kinks_in, split_in
+from mainprob.analysis.fitting.model import ELEMENTS, Model, StateModel, in_frame
+from mainprob.analysis.fitting.observations import Observations
+from mainprob.analysis.fitting.request import (
+    Request,
+    coefficients_named,
+    epoch_choice,
+    fitted_method,
+)
+from mainprob.analysis.fitting.result import Fit, Outcome
+from mainprob.analysis.velocities import length
+from mainprob.arrays import Floats
+from mainprob.earth.time import Epoch
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, MainprobWarning, PropagationError, located
+from mainprob.forces import Forces, Unstated
+from mainprob.names import Method
+from mainprob.orbit import Orbit
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import Extent
+
+if TYPE_CHECKING:
+    from mainprob.earth.time import Date, Time
+
+MOST_POINTS = 50_000  # in the least squares; more would add time and memory, and little else
+_AIR_BELOW = 2000.0  # km
+_CLOSELY = 1e-3  # of the residual
+
+
+def fit(
+    ephemeris: Ephemeris,
+    method: Method | str | None = None,
+    *,
+    start: Time | None = None,
+    span: Time | None = None,
+    forces: Forces | None = None,
+    solve: str | Sequence[str] | None = None,
+    epoch: Literal["first", "last"] | Date = "last",
+) -> Fit:
+    """The orbit that passes nearest the positions of an ephemeris. It needs no first guess.
+
+    The method is `perturbed` by default, or `full`, `precise` or `sgp4`. `start`, a date or a time
+    since the first state, and `span` choose the positions. `solve` names the coefficients to fit,
+    or is "none"; by default they are those that the positions show and `forces` does not state.
+    Warns with `MainprobWarning` of a manoeuvre or a poor fit.
+    """
+    points = Observations.of(ephemeris).within(_extent("start", start), _extent("span", span))
+    if forces is not None:
+        points.like.with_forces(forces)  # which checks them
+    request = Request(
+        fitted_method(method), forces, coefficients_named(solve, "solve"),
+        epoch_choice(epoch, "epoch"),
+    )  # fmt: skip
+    outcome = fit_points(points, request)
+    for message in outcome.warnings:
+        warnings.warn(message, MainprobWarning, stacklevel=2)
+    return outcome.fit
+
+
+def _extent(key: str, given: Time | None) -> Extent | None:
+    if given is None:
+        return None
+    from mainprob.earth.moments import as_epoch, read_times
+
+    with located(key):
+        moments = read_times(given)
+        if moments.dated.ndim:
+            raise InputError("expected one time")
+        if not moments.dated:
+            return Extent(float(moments.since(None)), place=key)
+    return Extent(0.0, place=key, date=as_epoch(given, key))
+
+
+def fit_points(
+    points: Observations, request: Request, progress: Callable[[float], None] = lambda _: None
+) -> Outcome:
+    """`progress` gets shares of the work, which add up to 1."""
+    points.require_enough()
+    some = points.thinned(MOST_POINTS)
+    row, state = first_guess(some)
+    descent = _descent(some, request, state)
+    model = descent.model
+    final = _counted_from(model, points, _offset(points, request))
+    _check_reach(final, model, state)
+    try:
+        with np.errstate(all="ignore"):  # a wild trial is known by its NaN
+            middle = _counted_from(model, some, float(some.seconds[row]), exactly=True)
+            state = (state.reshape(2, 3) @ some.turn_to(middle.epoch)).ravel()
+            values = model.through(middle.epoch, state, descent.held[ELEMENTS:])
+            values = grow(descent, middle, values, lambda share: progress(share / 2))
+            some = final.thinned(MOST_POINTS)
+            values = _carried(descent, middle, values, some)
+            solution = descent.run(some, values, descent.states(some, values), _CLOSELY)
+    except StrayedError as error:
+        between = f"{middle.when(error.earliest)} to {middle.when(error.latest)}"
+        followed = f"; it follows those from {between}" if error.latest > error.earliest else ""
+        raise _failure(middle, request, f"finds no orbit through all the positions{followed}") from None
+    except LostError:
+        cause = "loses the orbit, which ends between the positions and the epoch"
+        raise _failure(some, request, cause) from None
+    if not solution.converged or solution.rms > HOPELESS * np.median(length(some.position)):
+        raise _failure(some, request, f"does not converge, and stays {solution.rms:.3g} km off")
+    progress(0.5)
+    return _outcome(final, request, descent, solution)
+
+
+def _descent(points: Observations, request: Request, state: Floats) -> Descent:
+    like, stated = points.like, request.forces
+    if request.method != "perturbed" and stated is not None:
+        raise InputError(f"method {request.method} takes no forces; method perturbed does")
+    model: Model
+    if request.method == "sgp4":
+        from mainprob.analysis.fitting.element_set import ElementSetModel
+
+        like.require_dated_earth("method sgp4")
+        model = ElementSetModel(replace(like, frame="TEME", frame_epoch=None), state[:3], state[3:])
+    else:
+        forces = (stated or like.forces or Forces()) if request.method == "perturbed" else None
+        model = StateModel(like, request.method, forces)
+    for key in set(request.solve or ()) - set(model.coefficients):
+        needs = "method perturbed" if request.method != "perturbed" else "a dated Earth orbit"
+        raise InputError(f"{key} cannot be fitted: it needs {needs}")
+    names = request.solve
+    if names is None:
+        height = Orbit.from_state(state[:3], state[3:], like.body).periapsis_height
+        names = tuple(
+            key
+            for key in model.coefficients
+            if isinstance(getattr(stated or Forces(), key), Unstated)
+            and (key != "drag" or height < _AIR_BELOW)
+        )
+    own = like if stated is None else replace(like, forces=stated)
+    held = np.array([0.0] * ELEMENTS + [own.coefficient(key) for key in model.coefficients])
+    sought = np.array([True] * ELEMENTS + [key in names for key in model.coefficients])
+    optional = sought & (np.arange(len(held)) >= ELEMENTS) & (request.solve is None)
+    return Descent(model, sought, optional, held, request.is_measured)
+
+
+def _offset(points: Observations, request: Request) -> float:
+    if not isinstance(request.epoch, Epoch):
+        return float(points.seconds[0 if request.epoch == "first" else -1])
+    if points.epoch is None:
+        raise InputError("epoch: a date needs states with an epoch")
+    return float(request.epoch.since(points.epoch))
+
+
+def _counted_from(
+    model: Model, points: Observations, seconds: float, exactly: bool = False
+) -> Observations:
+    if points.epoch is None:
+        return points.counted_from(None, seconds)
+    if exactly:
+        return points.counted_from(points.epoch.plus(seconds), seconds)
+    epoch = model.nearest_epoch(points.epoch.plus(seconds))
+    return points.counted_from(epoch, float(epoch.since(points.epoch)))
+
+
+def _check_reach(points: Observations, model: Model, state: Floats) -> None:
+    """An epoch far from the positions would take long, and the result would mean nothing."""
+    outside = max(points.seconds[0], -points.seconds[-1])
+    if outside > max(30 * 86400.0, 3 * np.ptp(points.seconds)):
+        raise InputError(
+            f"the epoch is {outside / 86400:,.0f} d from the positions, which run from "
+            f"{points.when(points.seconds[0])} to {points.when(points.seconds[-1])}; take one "
+            "within 30 d, and propagate from there"
+        )
+    orbit = Orbit.from_state(state[:3], state[3:], points.like.body)
+    method = "precise" if model.method == "sgp4" else model.method
+    Propagator(orbit, method).check_reach(np.abs(points.seconds).max(keepdims=True))
+
+
+def _carried(descent: Descent, old: Observations, values: Floats, new: Observations) -> Floats:
+    """The values at the epoch of the `new` points, which are the `old` ones counted from there."""
+    seconds = old.seconds[:1] - new.seconds[:1]
+    state = descent.model.states(old.epoch, values[None], seconds)[0, 0]
+    if not np.isfinite(state).all():
+        raise LostError
+    state = (state.reshape(2, 3) @ old.turn_to(new.epoch)).ravel()
+    return descent.model.through(new.epoch, state, values[ELEMENTS:])
+
+
+def _failure(points: Observations, request: Request, cause: str) -> PropagationError:
+    body = points.like.body
+    if request.is_measured and (burns := kinks_in(points)):
+        why = remarks.burns_text(points, burns)
+    elif (lowest := np.quantile(length(points.position), 0.02) - body.radius) < (
+        120 if body.is_earth else 0
+    ):
+        why = f"the positions come down to a height of {lowest:,.0f} km, where an orbit ends"
+    else:
+        why = "check the frame and the body, or try a shorter --span"
+    return PropagationError(f"the fit by method {request.method} {cause}: {why}")
+
+
+def _outcome(
+    points: Observations, request: Request, descent: Descent, solution: Solution
+) -> Outcome:
+    """The residuals are those of the orbit as it is written, at every point."""
+    model, some = descent.model, points.thinned(MOST_POINTS)
+    orbit, state = model.written(points.epoch, solution.values)
+    propagator = Propagator(orbit, request.method)
+    position, velocity = (vectors[0] for vectors in propagator.pole_states(points.seconds))
+    residuals, used = points.position - position, solution.used
+    if len(points) > len(some):
+        used = descent.usable(residuals, np.hstack([position, velocity]))
+    covariance, solved = _uncertainty(points.epoch, model, solution)
+    known = points.like.details
+    details = replace(
+        orbit.details, designator=known.designator, number=known.number, covariance=covariance
+    )
+    burns: list[Manoeuvre] = []
+    if request.is_measured:
+        burns = kinks_in(points[used], position[used], orbit.forces) or split_in(some, solution)
+    result = Fit(
+        replace(orbit, details=details), request.method, points.seconds,
+        local_parts(residuals, position, velocity), used, covariance, solved,
+        tuple(burn.seconds for burn in burns),
+    )  # fmt: skip
+    doubts, notes = remarks.on_coefficients(descent, solution)
+    if len(points) > len(some):
+        notes.append(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
+    doubts += remarks.doubts(points, result, burns) + propagator.solver.omissions()
+    return Outcome(result, state, doubts, notes)
+
+
+def _uncertainty(
+    epoch: Epoch | None, model: Model, solution: Solution
+) -> tuple[Floats, dict[str, float]]:
+    """The covariance of the state, and the deviation of each coefficient that was fitted."""
+    linear, values = solution.linear, solution.values
+    free = solution.free & ((np.arange(len(values)) < ELEMENTS) | (values != 0))
+    root = linear.root_covariance(free, solution.residuals[solution.used])
+    rows = np.vstack([values, model.changed(values, linear.steps)])
+    states = model.states(epoch, rows, np.zeros(1))[:, 0]
+    spread = in_frame(model.like, epoch, root @ (states[1:] - states[0]))
+    deviations = np.linalg.norm(root @ linear.steps, axis=0)
+    solved = {
+        key: float(deviations[column])
+        for column, key in enumerate(model.coefficients, ELEMENTS)
+        if free[column]
+    }
+    return spread.T @ spread, solved

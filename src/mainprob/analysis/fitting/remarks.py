@@ -1,0 +1,78 @@
+"""What a user should be told of a fit."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from mainprob.analysis.fitting.descent import Descent, Solution
+from mainprob.analysis.fitting.linear import vagueness
+from mainprob.analysis.fitting.manoeuvres import Manoeuvre
+from mainprob.analysis.fitting.model import ELEMENTS
+from mainprob.analysis.fitting.observations import Observations
+from mainprob.analysis.fitting.result import Fit
+from mainprob.analysis.velocities import length
+
+_POOR = 1e-3  # of the distance
+_SHORT_SWEEP = 1.0  # radians
+_MANY_STRAYS = 0.1
+_MOST_LISTED = 3
+
+
+def burns_text(points: Observations, burns: Sequence[Manoeuvre]) -> str:
+    listed = [
+        f"at about {points.when(burn.seconds)}"
+        + ("" if burn.speed is None else f" (some {float(f'{1000 * burn.speed:.2g}'):g} m/s)")
+        for burn in burns[:_MOST_LISTED]
+    ]
+    more = f", and {len(burns) - len(listed)} more" if len(burns) > len(listed) else ""
+    count = "a manoeuvre" if len(burns) == 1 else "manoeuvres"
+    return (
+        f"the positions show {count} {', '.join(listed)}{more}, which no one orbit can follow; "
+        f"fit the part after {points.when(burns[-1].seconds)} with --start, or an earlier one "
+        "with --span"
+    )
+
+
+def doubts(points: Observations, fit: Fit, burns: Sequence[Manoeuvre]) -> list[str]:
+    found = [burns_text(points, burns)] if burns else []
+    radius = length(points.position[fit.used])
+    if not burns and fit.rms > _POOR * np.median(radius):
+        lacks = "thrust, or a force" if fit.method == "perturbed" else "a force"
+        found.append(
+            f"the fit is poor, at {fit.rms:,.0f} km rms: the positions show {lacks} that method "
+            f"{fit.method} leaves out, or their frame is not the one stated; try a shorter span"
+        )
+    swept = float(np.ptp(points.seconds) * np.sqrt(points.like.body.mu / radius.min() ** 3))
+    if swept < _SHORT_SWEEP:
+        found.append(
+            f"the positions cover only {swept / (2 * np.pi):.2g} of a revolution, so the orbit "
+            "may be far off outside them"
+        )
+    kept = np.flatnonzero(fit.used)
+    ends = ("first", kept[0], kept[0]), ("last", len(points) - 1 - kept[-1], kept[-1])
+    for end, count, row in ends:
+        if count > 1:
+            found.append(
+                f"the {end} {count} positions leave the orbit and were set aside; they may be "
+                f"good, with a manoeuvre at about {points.when(points.seconds[row])}"
+            )
+    if (share := 1 - len(kept) / len(points)) > _MANY_STRAYS:
+        found.append(f"{share:.0%} of the positions were set aside as stray")
+    return found
+
+
+def on_coefficients(descent: Descent, solution: Solution) -> tuple[list[str], list[str]]:
+    """The warnings and the notes."""
+    warnings, notes = [], []
+    vague = vagueness(*solution.linear.estimates(solution.free, solution.values)) > 1
+    for column, key in enumerate(descent.model.coefficients, ELEMENTS):
+        name = "B*" if descent.model.method == "sgp4" else key
+        if not descent.sought[column]:
+            continue
+        if not solution.free[column]:
+            notes.append(f"these positions do not show {name}, so it was not fitted")
+        elif vague[column] and not descent.optional[column]:
+            warnings.append(f"these positions hardly show {name}, so its value means little")
+        elif solution.values[column] == 0:
+            notes.append(f"{name} would come out negative, so it is 0")
+    return warnings, notes
