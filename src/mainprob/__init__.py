@@ -13,9 +13,12 @@ if TYPE_CHECKING:
     from mainprob.analysis.design import repeat_ground_track, sun_synchronous
     from mainprob.analysis.eclipses import find_eclipses
     from mainprob.analysis.events import Events, find_events
+    from mainprob.analysis.fitting.fit import fit
+    from mainprob.analysis.fitting.result import Fit
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
     from mainprob.analysis.passes import find_passes
     from mainprob.analysis.summary import Info, Trust, info
+    from mainprob.analysis.transition import transition_matrix
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
     from mainprob.earth.orientation import earth_orientation
     from mainprob.earth.time import Epoch
@@ -34,11 +37,11 @@ if TYPE_CHECKING:
 
 __all__ = [
     "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
-    "Epoch", "Events", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
+    "Epoch", "Events", "Fit", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
     "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
-    "earth_orientation", "find_eclipses", "find_events", "find_passes", "info", "load",
+    "earth_orientation", "find_eclipses", "find_events", "find_passes", "fit", "info", "load",
     "load_ephemeris", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
-    "repeat_ground_track", "sun_synchronous", "time_at_angle", "write",
+    "repeat_ground_track", "sun_synchronous", "time_at_angle", "transition_matrix", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
@@ -47,9 +50,12 @@ _HOMES = {
     "analysis.design": "repeat_ground_track sun_synchronous",
     "analysis.eclipses": "find_eclipses",
     "analysis.events": "Events find_events",
+    "analysis.fitting.fit": "fit",
+    "analysis.fitting.result": "Fit",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
     "analysis.passes": "find_passes",
     "analysis.summary": "Info Trust info",
+    "analysis.transition": "transition_matrix",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
     "earth.orientation": "earth_orientation",
     "earth.time": "Epoch",

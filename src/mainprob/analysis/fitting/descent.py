@@ -48,7 +48,7 @@ class Solution:
 
 @dataclass
 class Descent:
-    """`sought` says which values may change. An `optional` one is `held` unless the data show it."""
+    """Values that are `sought` may change. An `optional` one is `held` unless the data show it."""
 
     model: Model
     sought: Mask

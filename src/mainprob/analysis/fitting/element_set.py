@@ -74,7 +74,9 @@ class ElementSetModel(Model):
         assert epoch is not None
         exact = self._element_set(epoch, values)
         i, raan, argp = (round(math.degrees(a), 4) for a in (exact.i, exact.raan, exact.argp))
-        lost = exact.argp - math.radians(argp) + (exact.raan - math.radians(raan)) * math.cos(exact.i)
+        lost = (
+            exact.argp - math.radians(argp) + (exact.raan - math.radians(raan)) * math.cos(exact.i)
+        )
         anomaly = round(math.degrees((exact.mean_anomaly + lost) % TURN), 4)
         rounded = ElementSet(
             exact.epoch, float(f"{exact.bstar:.4e}") if abs(exact.bstar) >= 1e-10 else 0.0,

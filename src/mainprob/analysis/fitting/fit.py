@@ -110,7 +110,9 @@ def fit_points(
     except StrayedError as error:
         between = f"{middle.when(error.earliest)} to {middle.when(error.latest)}"
         followed = f"; it follows those from {between}" if error.latest > error.earliest else ""
-        raise _failure(middle, request, f"finds no orbit through all the positions{followed}") from None
+        raise _failure(
+            middle, request, f"finds no orbit through all the positions{followed}"
+        ) from None
     except LostError:
         cause = "loses the orbit, which ends between the positions and the epoch"
         raise _failure(some, request, cause) from None

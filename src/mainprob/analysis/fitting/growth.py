@@ -51,7 +51,7 @@ def grow(
         progress((farthest - reached) / ranked[-1])
         values, reached = solution.values, farthest
         # Across a gap, a few points beyond it, so that one stray cannot lead the orbit off.
-        beyond = ranked[min(np.searchsorted(ranked, reached, "right") + 3, len(ranked) - 1)]
+        beyond = ranked[min(int(np.sum(ranked <= reached)) + 3, len(ranked) - 1)]
         wanted, least = _GROWTH * reached, max(_LEAST_GROWTH * reached, beyond)
     return values
 
@@ -61,5 +61,7 @@ def _predicted_to(descent: Descent, arc: Observations, states: Floats) -> float:
     far = ~np.isfinite(states[:, 0])
     if not far.any():
         residuals = arc.position - states[:, :3]
-        far = descent.usable(residuals, states) & (length(residuals) > _NEAR * length(states[:, :3]))
+        far = descent.usable(residuals, states) & (
+            length(residuals) > _NEAR * length(states[:, :3])
+        )
     return 0.99 * float(np.abs(arc.seconds[far]).min(initial=np.inf))

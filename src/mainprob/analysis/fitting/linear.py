@@ -29,14 +29,15 @@ class Linear:
         self.steps, self.wanted = partials.steps, residuals[used].ravel()
         self.columns = partials.columns(used)
         self.norms = np.maximum(np.linalg.norm(self.columns, axis=0), 1e-300)
-        reduced = np.linalg.qr(np.column_stack([self.columns / self.norms, self.wanted]), "r")
+        table = np.column_stack([self.columns / self.norms, self.wanted])
+        reduced: Floats = np.asarray(np.linalg.qr(table, "r"))
         self.triangle, self.target = reduced[:, :-1], reduced[:, -1]
 
     def solve(self, free: Mask, fixed: Floats, damping: float = 0.0) -> Floats:
         """The unknowns that are not `free` take their `fixed` values."""
         unknowns = np.where(free, 0.0, fixed)
         target = self.target - self.triangle @ (unknowns * self.norms)
-        count = np.count_nonzero(free)
+        count = int(free.sum())
         matrix = np.vstack([self.triangle[:, free], np.sqrt(damping) * np.eye(count)])
         found = np.linalg.lstsq(matrix, np.append(target, np.zeros(count)), 1e-12)[0]
         unknowns[free] = found / self.norms[free]
@@ -62,7 +63,7 @@ class Linear:
 
     def root_covariance(self, free: Mask, left: Floats) -> Floats:
         """Independent changes of the unknowns by one deviation, as rows, if `left` were noise."""
-        freedom = max(left.size - np.count_nonzero(free), 1)
+        freedom = max(left.size - int(free.sum()), 1)
         _, sizes, axes = np.linalg.svd(self.triangle[:, free], full_matrices=False)
         root = np.zeros((len(sizes), len(free)))
         root[:, free] = axes / np.maximum(sizes, 1e-12)[:, None] / self.norms[free]
@@ -88,7 +89,7 @@ class Linear:
         return free
 
     def _effect(self, unknowns: Floats) -> Floats:
-        return self.triangle @ (unknowns * self.norms)
+        return np.asarray(self.triangle @ (unknowns * self.norms))
 
 
 def vagueness(values: Floats, deviations: Floats) -> Floats:

@@ -11,6 +11,7 @@ GROUPS = {
     "mean": "tables.groups.elements:Mean",
     "geodetic": "tables.groups.geodetic:Geodetic",
     "look": "tables.groups.look:Look",
+    "sigma": "tables.groups.sigma:Sigma",
     "frame": "tables.groups.frame:FrameName",
 }
 
