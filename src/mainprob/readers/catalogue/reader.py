@@ -5,14 +5,18 @@ When a state is to be picked from it, the same file is read as each object's dat
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mainprob import validation
+from mainprob.details import Details
+from mainprob.earth.time import Epoch
 from mainprob.errors import located, quoted
-from mainprob.orbit import concatenate
+from mainprob.orbit import Names, Orbit, concatenate
 from mainprob.readers.catalogue.header import Header, is_catalogue_header
 from mainprob.readers.catalogue.orbits import coefficients_of, orbits_of
 from mainprob.readers.catalogue.placement import Placement
@@ -20,6 +24,7 @@ from mainprob.readers.catalogue.rows import Chunk, chunks_of, distinct_names
 from mainprob.readers.source import BadRows, Options, Source
 from mainprob.readers.text.decoding import TextFile
 from mainprob.readers.text.sheet import open_sheet
+from mainprob.theory.twobody.conic import Conic
 
 if TYPE_CHECKING:
     from mainprob.readers.ephemerides.listing import Listing
@@ -38,14 +43,14 @@ def read(opened: TextFile, options: Options) -> Source | Listing | None:
     chunks = chunks_of(sheet, header, bad)
     # Positions alone make no catalogue.
     if header.date_key is not None and (options.origin is not None or not header.forms):
-        from mainprob.readers.catalogue.states import listing_of
+        from mainprob.readers.catalogue.states import states_of
 
-        return listing_of(chunks, placement, bad)
+        return states_of(chunks, placement, bad)
     return _catalogue(chunks, placement, bad)
 
 
 def _catalogue(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Source:
-    parts, names = [], []
+    gathered, names = _Gathered(), []
     for chunk in chunks:
         placement.read(chunk)
         epochs, rows = chunk.epochs(placement.scale)
@@ -57,14 +62,42 @@ def _catalogue(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> S
         orbit, rows = orbits[0], np.concatenate([rows for _, rows in found])
         if len(orbits) > 1:
             orbit, rows = concatenate(orbits)[np.argsort(rows)], np.sort(rows)
-        parts.append(replace(orbit, details=coefficients[rows]))
+        gathered.add(replace(orbit, details=coefficients[rows]))
         names.append(chunk.names(chunk.header.craft)[rows])
-    warnings = bad.settle(len(parts), placement.options.skip_bad) + placement.warnings
+    warnings = bad.settle(len(names), placement.options.skip_bad) + placement.warnings
     if placement.one_orbit:
         placement.notes.append(
             f"{bad.file}: each row is taken as an orbit of its own, though they follow one; "
             "--from first, last or a date takes one of them"
         )
-    return Source(
-        concatenate(parts, distinct_names(names)), warnings=warnings, notes=placement.notes
-    )
+    return Source(gathered.orbit(distinct_names(names)), warnings=warnings, notes=placement.notes)
+
+
+class _Gathered:
+    """As `concatenate`, but each column grows in place, so that no row is held twice."""
+
+    def __init__(self) -> None:
+        self._last: Orbit | None = None
+        self._columns: dict[str, bytearray] = defaultdict(bytearray)
+
+    def add(self, orbit: Orbit) -> None:
+        self._last = orbit
+        dates = {} if orbit.epoch is None else vars(orbit.epoch)
+        for key, column in (orbit.conic._asdict() | dates | vars(orbit.details)).items():
+            if column is not None:
+                self._columns[key] += np.ascontiguousarray(column).data
+
+    def orbit(self, names: Names) -> Orbit:
+        assert self._last is not None
+        columns: Any = {
+            key: np.frombuffer(data, np.int64 if key == "whole" else np.float64)
+            for key, data in self._columns.items()
+        }
+        conic = Conic(*(columns[key] for key in Conic._fields))
+        return replace(
+            self._last,
+            conic=conic,
+            epoch=Epoch(columns["whole"], columns["fraction"]) if "whole" in columns else None,
+            name=validation.names(names, conic.p.shape),
+            details=Details(drag=columns.get("drag"), radiation=columns.get("radiation")),
+        )

@@ -17,7 +17,7 @@ from mainprob.readers.source import BadRows
 from mainprob.validation import LARGEST_VALUE
 
 
-def listing_of(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Listing:
+def states_of(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Listing:
     dates, tables, names, details = [], [], [], []
     for chunk in chunks:
         placement.read(chunk)

@@ -51,9 +51,13 @@ def load_ephemeris(
 
 def read_measured(paths: Sequence[Readable], options: Options) -> Measured:
     """`options.objects` names the object, unless each file has only one."""
+    return measured_of([listing_of(path, options) for path in paths], options)
+
+
+def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
-    parts = [_one_object(_listing(path, options), options) for path in paths]
+    parts = [_one_object(listing, options) for listing in listings]
     named = [(listing.file, one.name) for listing, one in parts if one.name]
     for file, name in named:
         if name_key(name) != name_key(named[0][1]):
@@ -76,7 +80,7 @@ def read_measured(paths: Sequence[Readable], options: Options) -> Measured:
     return Measured(track, list(dict.fromkeys(found + doubts)), list(dict.fromkeys(notes + told)))
 
 
-def _listing(path: Readable, options: Options) -> Listing:
+def listing_of(path: Readable, options: Options) -> Listing:
     opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
     if not isinstance(found, Listing):
         raise InputError(
