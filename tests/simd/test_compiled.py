@@ -9,6 +9,7 @@ from support import distance, orbit, period, random_elements
 
 import mainprob
 from mainprob.tables.job import Table
+from mainprob.theory.motion import motion_of
 from mainprob.writers.text.layout import Style
 from mainprob.writers.text.lines import format_rows
 
@@ -103,3 +104,39 @@ def test_rows_are_what_python_would_print(both_paths):
         for text, places in zip(numbers, (9, 12, 15, 1), strict=True):
             assert len(text.split(".")[1]) == places
             assert float(text) == pytest.approx(values[n], abs=0.6 * 10.0**-places, rel=5e-16)
+
+
+def test_many_orbits_start_alike(monkeypatch):
+    from mainprob.theory import start
+    from mainprob.theory.start.kernel import kernel
+    from mainprob.theory.twobody import conic
+
+    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
+    rng, count = np.random.default_rng(0), 2003
+    p, e = rng.uniform(7000, 40000, count), rng.uniform(0, 1, count)
+    i, angles = rng.uniform(0, 180, count), rng.uniform(-3000, 3000, (3, count))
+    i[:3], angles[2, :3] = (0, 90, 180), (0, 180, -180)
+    given = p, e, i, *angles
+    compiled, plain = start.conic_from_degrees(*given), conic.conic_from_degrees(*given)
+    np.testing.assert_allclose(conic.conic_table(compiled), plain, rtol=2e-15, atol=3e-16)
+    assert (compiled.s[:3].tolist(), compiled.c[:3].tolist()) == ([0, 1, 0], [1, 0, -1])
+    assert not conic.conic_table(compiled._replace(e=0 * e))[1].any()
+    body = np.float64(398600.0), np.float64(66000.0)
+    expected = motion_of(plain, *body)
+    np.testing.assert_allclose(start.motion_of(plain, *body), expected, rtol=1e-13, atol=1e-15)
+    assert len(kernel().dispatcher.signatures) == 1
+    # Near an asymptote, and for a huge angle, it leaves the work to numpy's extra digits.
+    for e[5], angles[2, 5] in ((2.0, 119.999), (0.1, 1e17)):
+        assert np.array_equal(start.conic_from_degrees(*given), conic.conic_from_degrees(*given))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_catalogue_at_few_times_of_its_own(count, both_paths):
+    """Neighbours are read and written in place; an eccentric orbit among them parts them."""
+    rng = np.random.default_rng(count)
+    elements = random_elements(rng, 300, 0.4)
+    elements["e"][100], elements["p"][100] = 0.7, 20_000
+    orbits, times = orbit(**elements), rng.uniform(-1e5, 1e5, (300, count))
+    plain, compiled = both_paths(lambda: mainprob.propagate(orbits, times))
+    assert distance(plain.position, compiled.position).max() < 1e-8
+    assert distance(plain.velocity, compiled.velocity).max() < 1e-11

@@ -11,7 +11,7 @@ import click
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.cli import compare, design, events, info, plot, propagate
+from mainprob.cli import compare, design, eclipses, events, info, passes, plot, propagate
 from mainprob.cli.compile import compile_
 from mainprob.cli.console import Console, say
 from mainprob.errors import InputError, PropagationError
@@ -98,6 +98,8 @@ for _command in (
     compare.compare,
     info.info,
     events.events,
+    passes.passes,
+    eclipses.eclipses,
     design.design,
     plot.plot,
     compile_,

@@ -13,6 +13,7 @@ KERNELS = {
     "full-eccentric": Entry("theory.first_order.kernel:long_kernel", 2.5),
     "precise": Entry("theory.precise.kernel:kernel", 9.5),
     "perturbed": Entry("theory.perturbed.kernel:kernel", 8.0),
+    "start": Entry("theory.start.kernel:kernel", 1.3),
     "elements": Entry("theory.twobody.kernel:kernel", 0.7),
     "sheet": Entry("readers.text.plain_kernel:kernel", 1.8),
     "rows": Entry("writers.text.kernel:kernel", 1.8),

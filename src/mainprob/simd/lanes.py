@@ -161,9 +161,13 @@ class Lanes:
     __add__, __radd__ = _arithmetic("fadd"), _arithmetic("fadd", True)
     __sub__, __rsub__ = _arithmetic("fsub"), _arithmetic("fsub", True)
     __mul__, __rmul__ = _arithmetic("fmul"), _arithmetic("fmul", True)
-    __truediv__, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", True)
+    _divided, __rtruediv__ = _arithmetic("fdiv"), _arithmetic("fdiv", True)
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__ = _comparison("==")
+
+    def __truediv__(self, other: Any) -> Lanes:
+        """A division takes as long as thirty products, so one by an `int` is a product."""
+        return self * (1 / other) if isinstance(other, int) else self._divided(other)
 
     def __neg__(self) -> Lanes:
         return Lanes(self.tracer, self.tracer.builder.fneg(self.value, flags=_FLAGS))

@@ -45,6 +45,8 @@ class Full(Solver):
 
     def _by_time_law(self) -> list[tuple[bool, Ints]]:
         is_long = full.is_long(Conic(*self.conics))
+        if not is_long.any():
+            return [(False, np.arange(self.orbit.size))]
         groups = [(long, np.flatnonzero(is_long == long)) for long in (False, True)]
         return [(long, rows) for long, rows in groups if rows.size]
 

@@ -1,6 +1,6 @@
 """Method `precise`."""
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -50,21 +50,12 @@ class Precise(Solver):
         return orbits * (2.5e-3 + 550e-9 * count) + 1e-3 * slow + 0.7e-3 * panels
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
-        self._answer(False, seconds, position, velocity)
+        self.in_ascending_order(partial(self._walk, False), seconds, position, velocity)
 
     def seconds_at(self, advance: Floats) -> Floats:
         out = np.empty((self.orbit.size, advance.shape[1], 3))
-        self._answer(True, advance, out, out)
+        self.in_ascending_order(partial(self._walk, True), advance, out, out)
         return out[..., 0].copy()
-
-    def _answer(self, by_angle: bool, keys: Floats, position: Floats, velocity: Floats) -> None:
-        if (keys[:, 1:] >= keys[:, :-1]).all():
-            return self._walk(by_angle, keys, position, velocity)
-        order = np.argsort(keys, axis=1)
-        results = np.empty_like(position), np.empty_like(velocity)
-        self._walk(by_angle, np.take_along_axis(keys, order, axis=1), *results)
-        rows = np.arange(len(position))[:, None]
-        velocity[rows, order], position[rows, order] = results[1], results[0]
 
     def _walk(self, by_angle: bool, keys: Floats, position: Floats, velocity: Floats) -> None:
         from mainprob.theory.precise import walk

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.simd.jit import LANES, Kernel, vector_code
+from mainprob.simd.jit import LANES, Kernel, borrow, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer, flattened, rebuilt
 from mainprob.simd.memory import Memory
 from mainprob.theory.first_order import full
@@ -27,11 +27,17 @@ def _layout() -> full.Constants:
 
 
 def _set_up(long: bool) -> Any:
-    @vector_code()
-    def set_up(tracer: Tracer, table: Memory, conics: Memory, mu: Any, oblateness: Any) -> None:
-        conic = Conic._make(conics.load(n * LANES) for n in range(_CONIC_SIZE))
-        for row, value in enumerate(flattened(full.constants(conic, mu, oblateness, long))):
-            table.store(row * LANES, value)
+    @vector_code(16)  # so many values are alive at once that wider ones would spill
+    def set_up(tracer: Tracer, table: Memory, conics: Memory, first: Index, *body: Any) -> None:
+        mu, oblateness = body
+
+        def block(lane: Index) -> None:
+            places = (conics.shape[1] * field + first + lane for field in range(_CONIC_SIZE))
+            constants = full.constants(Conic._make(map(conics.load, places)), mu, oblateness, long)
+            for row, value in enumerate(flattened(constants)):
+                table.store(lane + row * LANES, value)
+
+        tracer.loop(Index(tracer, LANES), block, step=tracer.width)
 
     return set_up
 
@@ -56,7 +62,7 @@ _round_orbits, _long_orbits = _solver(False, True), _solver(True, True)
 
 @cache
 def kernel(long: bool) -> Kernel:
-    """Fills columns `first` to `stop` of the given rows; true if every state was found.
+    """Fills columns `first` to `stop` of the given ascending rows; true if every state was found.
 
     The lanes hold times of one orbit, or, for few times, one time of many orbits.
     """
@@ -66,31 +72,41 @@ def kernel(long: bool) -> Kernel:
         first: Any, stop: Any, position: Any, velocity: Any,
     ) -> Any:  # fmt: skip
         gathered, table = np.empty((_CONIC_SIZE, LANES)), np.empty((_MOST_CONSTANTS, LANES))
-        times, r, v = np.empty(LANES), np.empty((LANES, 3)), np.empty((LANES, 3))
+        times, r, v = np.empty(LANES), np.empty((LANES, 1, 3)), np.empty((LANES, 1, 3))
+        arrays = conics, seconds, position, velocity
+        conics, seconds, position, velocity = borrow(arrays)
         missed, own_times = 0.0, int(len(seconds) > 1)
         for base in range(0, len(rows), LANES):
-            count = min(LANES, len(rows) - base)
-            for field in range(_CONIC_SIZE):
+            count, lowest = min(LANES, len(rows) - base), rows[base]
+            # Neighbours are read where they lie, and at one time each written there too.
+            adjacent = rows[base + count - 1] - lowest == count - 1 == LANES - 1
+            if not adjacent:
                 for lane in range(LANES):
-                    gathered[field, lane] = conics[field, rows[base + min(lane, count - 1)]]
+                    row = rows[base + min(lane, count - 1)]
+                    for field in range(_CONIC_SIZE):
+                        gathered[field, lane] = conics[field, row]
+            source = conics if adjacent else gathered
             if long:
-                _set_up_long((table, gathered, mu, oblateness))
+                _set_up_long((table, source, lowest if adjacent else 0, mu, oblateness))
             else:
-                _set_up_round((table, gathered, mu, oblateness))
+                _set_up_round((table, source, lowest if adjacent else 0, mu, oblateness))
             if stop - first < _FEW_TIMES:
+                in_place = adjacent and position.shape[1] == 1
+                to_r, to_v = (position[lowest:], velocity[lowest:]) if in_place else (r, v)
                 for column in range(first, stop):
-                    for lane in range(count):
-                        times[lane] = seconds[rows[base + lane] * own_times, column]
-                    for lane in range(count, LANES):
-                        times[lane] = times[count - 1]
+                    for lane in range(LANES):
+                        times[lane] = seconds[0, column]
+                    for lane in range(LANES * own_times):
+                        times[lane] = seconds[rows[base + min(lane, count - 1)], column]
                     if long:
-                        missed += _long_orbits((table, 0, times, r, v))
+                        missed += _long_orbits((table, 0, times, to_r, to_v))
                     else:
-                        missed += _round_orbits((table, 0, times, r, v))
-                    for lane in range(count):
+                        missed += _round_orbits((table, 0, times, to_r, to_v))
+                    for lane in range(0 if in_place else count):
+                        row = rows[base + lane]
                         for axis in range(3):
-                            position[rows[base + lane], column, axis] = r[lane, axis]
-                            velocity[rows[base + lane], column, axis] = v[lane, axis]
+                            position[row, column, axis] = r[lane, 0, axis]
+                            velocity[row, column, axis] = v[lane, 0, axis]
             else:
                 for lane in range(count):
                     row = rows[base + lane]

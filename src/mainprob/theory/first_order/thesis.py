@@ -4,6 +4,7 @@ The thesis divides by D = 5 sin²i − 4 and gives the limit (45)-(49) apart. He
 the functions G, L and H, which are smooth through D = 0. docs/theory.md lists each departure.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from mainprob.arrays import Floats
 from mainprob.simd.flow import polynomial
 from mainprob.theory.motion import Motion
-from mainprob.theory.twobody.conic import Conic
+from mainprob.theory.twobody.conic import Conic, Turn
 from mainprob.theory.twobody.kepler import STUMPFF_C3
 
 
@@ -84,10 +85,11 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
     D = 5 * S - 4
     # Off zero by far less than a rounding of S, sin φ / D is its limit J x / 2 to the last digit.
     D = np.where(D == 0, 1e-30, D)
-    cos_2omega = np.cos(2 * omega)
-    plus, minus = 3 * theta0 - omega, theta0 + omega
-    A0 = np.cos(2 * theta0) / 2 + e * (np.cos(plus) / 6 + np.cos(minus) / 2)
-    w0 = np.sin(2 * theta0) / 2 + e * (np.sin(plus) / 6 + np.sin(minus) / 2) - conic.e_sin_f
+    turn = _combinations(theta0, omega)
+    (sin_omega, cos_omega), (sin_2omega, cos_2omega) = turn(0, 1), turn(0, 2)
+    start = zip(turn(2, 0), turn(3, -1), turn(1, 1), strict=True)
+    w0, A0 = (twice / 2 + e * (plus * (1 / 6) + minus / 2) for twice, plus, minus in start)
+    w0 = w0 - conic.e_sin_f
     y_rate = (  # (41), (46)
         e2 * (-105 * S2 + 130 * S - 28) * cos_2omega / 48
         + S * (15 * S - 13) * A0
@@ -106,13 +108,13 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
             - e2 * (5 * S + 4) / 24
             + (3 - 5 * S) / 6
         )
-    free_cos, free_sin = _free_oscillation(e, S, theta0, omega)
+    free_cos, free_sin = _free_oscillation(e, S, turn)
     return Coefficients(
         e=e,
         omega=omega,
-        sin_omega=np.sin(omega),
-        cos_omega=np.cos(omega),
-        sin_2omega=np.sin(2 * omega),
+        sin_omega=sin_omega,
+        cos_omega=cos_omega,
+        sin_2omega=sin_2omega,
         cos_2omega=cos_2omega,
         J=J,
         kappa=J * D / 2,
@@ -144,7 +146,28 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
     )
 
 
-def _free_oscillation(e: Floats, S: Floats, theta0: Floats, omega: Floats) -> tuple[Floats, Floats]:
+def _combinations(theta0: Floats, omega: Floats) -> Callable[[int, int], Turn]:
+    """The sine and cosine of m θ0 + n ω, by the addition formulas: those of θ0 and ω serve all."""
+    known = {(1, 0): (np.sin(theta0), np.cos(theta0)), (0, 1): (np.sin(omega), np.cos(omega))}
+    for m in (1, 2, 3, 4):
+        known[m + 1, 0] = _added(known[m, 0], known[1, 0])
+    for n in (1, 2):
+        known[0, n + 1] = _added(known[0, n], known[0, 1])
+
+    def multiple(m: int, n: int) -> Turn:
+        sine, cosine = known[abs(m), abs(n)]
+        return (-sine if m + n < 0 else sine), cosine
+
+    return lambda m, n: _added(multiple(m, 0), multiple(0, n)) if m and n else multiple(m, n)
+
+
+def _added(one: Turn, other: Turn) -> Turn:
+    return one[0] * other[1] + one[1] * other[0], one[1] * other[1] - one[0] * other[0]
+
+
+def _free_oscillation(
+    e: Floats, S: Floats, turn: Callable[[int, int], Turn]
+) -> tuple[Floats, Floats]:
     """The fifteen terms of (40) in cos(y + m θ0 + n ω), folded into cos y and sin y."""
     e2 = e * e
     terms = (
@@ -165,8 +188,8 @@ def _free_oscillation(e: Floats, S: Floats, theta0: Floats, omega: Floats) -> tu
     )
     cosine, sine = e * (2 - 3 * S) / 4, e * 0
     for size, m, n in terms:
-        phase = m * theta0 + n * omega
-        cosine, sine = cosine + size * np.cos(phase), sine - size * np.sin(phase)
+        sin_phase, cos_phase = turn(m, n)
+        cosine, sine = cosine + size * cos_phase, sine - size * sin_phase
     return cosine, sine
 
 

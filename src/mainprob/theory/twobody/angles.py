@@ -4,7 +4,7 @@ import numpy as np
 
 from mainprob.arrays import Floats
 
-TURN = 2 * np.pi
+TURN, DEGREE = 2 * np.pi, np.pi / 180
 # 2π in three parts; the first two are short, so their products with a turn count are exact.
 _TURN_PARTS = (6.283185005187988, 3.0199157663446385e-07, 2.1561211432632476e-14)
 
@@ -27,8 +27,14 @@ def wrap(angle: Floats) -> Floats:
 
 def wrap_degrees(angle: Floats) -> Floats:
     """The same direction in [−180°, 180°], exactly."""
-    angle = np.fmod(angle, 360.0)
-    return angle - 360.0 * np.rint(angle / 360.0)
+    lowest, highest = np.min(angle, initial=0.0), np.max(angle, initial=0.0)
+    is_usual = lowest >= -360 and highest <= 360  # fmod is slow
+    return less_circles(angle if is_usual else np.fmod(angle, 360.0))
+
+
+def less_circles(angle: Floats) -> Floats:
+    """`wrap_degrees` of an angle under 1e15°."""
+    return angle - 360.0 * np.rint(angle * (1 / 360))
 
 
 def positive_degrees(angle: Floats) -> Floats:
@@ -41,5 +47,9 @@ def positive_degrees(angle: Floats) -> Floats:
 def sincos_degrees(angle: Floats) -> tuple[Floats, Floats]:
     """Sine and cosine of an angle in [−180°, 180°], exact at multiples of 90°."""
     size = np.abs(angle)
-    sine = np.sin(np.radians(np.minimum(size, 180.0 - size)))
-    return np.copysign(sine, angle), np.sin(np.radians(90.0 - size))
+    sine, cosine = _sin_degrees(np.minimum(size, 180.0 - size)), _sin_degrees(90.0 - size)
+    return np.where(angle < 0, -sine, sine), cosine
+
+
+def _sin_degrees(angle: Floats) -> Floats:
+    return np.where(np.abs(angle) == 90, angle * (1 / 90), np.sin(angle * DEGREE))

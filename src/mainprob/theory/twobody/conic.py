@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.theory.twobody.angles import positive_degrees, sincos_degrees, wrap_degrees
+from mainprob.theory.twobody.angles import DEGREE, positive_degrees, sincos_degrees, wrap_degrees
 
 # An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.
 UNDEFINED = 1e-14
@@ -28,23 +28,48 @@ class Conic(NamedTuple):
     p_over_a: Floats  # 1 − e²
 
 
+class _Rows(Conic):
+    """A conic whose fields are the rows of one table. One that is made from it has no table."""
+
+    table: Floats
+
+
+def conic_of_table(table: Floats) -> Conic:
+    conic = _Rows(*table)
+    conic.table = table
+    return conic
+
+
+def conic_table(conic: Conic) -> Floats:
+    """A row for each field, and a column for each orbit."""
+    table: Floats | None = getattr(conic, "table", None)
+    return np.array(conic).reshape(len(conic), -1) if table is None else table
+
+
 def conic_from_degrees(
     p: Floats, e: Floats, i: Floats, raan: Floats, theta: Floats, f: Floats
 ) -> Conic:
-    f = wrap_degrees(f)
-    sin_half, cos_half = sincos_degrees(f / 2)
-    u = (1 - e) + 2 * e * cos_half**2
-    if np.any(far := (e > 1.01) & (u < 0.1 * e)):  # there it cancels: use all the digits there are
+    raan, theta, f = map(wrap_degrees, (raan, theta, f))
+    conic = conic_from_wrapped(p, e, i, raan, theta, f)
+    if np.any(far := (e > 1.01) & (conic.u < 0.1 * e)):  # there it cancels: use every digit
         wide = 1 + e * np.cos(np.radians(np.asarray(f, np.longdouble)))
-        u = np.where(far, wide, u).astype(np.float64)
+        return conic._replace(u=np.where(far, wide, conic.u).astype(np.float64))
+    return conic
+
+
+def conic_from_wrapped(
+    p: Floats, e: Floats, i: Floats, raan: Floats, theta: Floats, f: Floats
+) -> Conic:
+    """From angles in [−180°, 180°]."""
+    sin_half, cos_half = sincos_degrees(f / 2)
     return Conic(
         p,
         e,
         *sincos_degrees(i),
-        raan=np.radians(wrap_degrees(raan)),
-        theta=np.radians(wrap_degrees(theta)),
-        f=np.radians(f),
-        u=u,
+        raan=raan * DEGREE,
+        theta=theta * DEGREE,
+        f=f * DEGREE,
+        u=(1 - e) + 2 * e * cos_half**2,
         e_sin_f=2 * e * sin_half * cos_half,
         p_over_a=(1 - e) * (1 + e),
     )
