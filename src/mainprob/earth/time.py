@@ -263,11 +263,3 @@ def _one_by_one(texts: list[str], scale: str) -> tuple[Epoch, dict[int, str]]:
 
 def joined(epochs: list[Epoch]) -> Epoch:
     return Epoch(np.hstack([e.whole for e in epochs]), np.hstack([e.fraction for e in epochs]))
-
-
-def as_epoch(value: Any, key: str = "epoch") -> Epoch:
-    """Moved to earth.moments; this goes once its callers have followed."""
-    from mainprob.lazy import resolve
-
-    epoch: Epoch = resolve("earth.moments:as_epoch")(value, key)
-    return epoch

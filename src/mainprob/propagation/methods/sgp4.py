@@ -14,7 +14,7 @@ from sgp4.api import SGP4_ERRORS
 from mainprob import engine
 from mainprob.arrays import Floats, Ints
 from mainprob.bodies import EARTH
-from mainprob.earth.frames import to_pole
+from mainprob.earth.frames import from_teme
 from mainprob.earth.time import DAY
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
@@ -73,8 +73,7 @@ class Sgp4(Solver):
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.fill_teme(seconds, position, velocity)
-        dates = self._epoch.plus(seconds)
-        position[:], velocity[:] = to_pole("TEME", dates, position, velocity, None, self._epoch)
+        position[:], velocity[:] = from_teme(self._epoch[..., 0], seconds, position, velocity)
 
     def fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         """As `fill`, but in the TEME of each date, which is what SGP4 gives."""
