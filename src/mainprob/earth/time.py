@@ -155,7 +155,7 @@ Date: TypeAlias = Epoch | str | datetime.date | np.datetime64 | _AstropyTime | _
 Dates: TypeAlias = Date | Sequence[Date] | _Column
 # Seconds or a length of time since an epoch, or a date.
 Time: TypeAlias = Date | float | np.number[Any] | datetime.timedelta | np.timedelta64 | _Column
-Times: TypeAlias = Time | Sequence[Time] | Sequence[Sequence[Time]] | ArrayLike
+Times: TypeAlias = Time | Sequence[Time | Sequence[Time]] | ArrayLike
 
 
 @cache
