@@ -1,5 +1,6 @@
 """The orbits of a catalogue's rows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -44,19 +45,20 @@ def orbits_of(
         some = slice(None) if len(rows) == len(chunk.lines) else rows
         return _orbit(keys, values[:, some], None if epochs is None else epochs[some], placement)
 
-    def built(rows: Ints) -> list[tuple[Orbit, Ints]]:
-        try:
-            return [chunk.bad.build(make, rows, chunk.lines)] if len(rows) else []
-        except _NoMeanOrbitError as error:  # it does not say which row, so halve them
-            if len(rows) > 1:
-                return built(rows[: len(rows) // 2]) + built(rows[len(rows) // 2 :])
-            chunk.bad.add(chunk.lines[rows[0]], str(error).removeprefix("orbit 1: "))
-            return []
-
-    parts = [part for part in built(rows) if len(part[1])]
+    parts = [part for part in _built(make, rows, chunk) if len(part[1])]
     if len(parts) < 2:
         return parts[0] if parts else (None, rows[:0])
     return concatenate([orbit for orbit, _ in parts]), np.concatenate([rows for _, rows in parts])
+
+
+def _built(make: Callable[[Ints], Orbit], rows: Ints, chunk: Chunk) -> list[tuple[Orbit, Ints]]:
+    try:
+        return [chunk.bad.build(make, rows, chunk.lines)] if len(rows) else []
+    except _NoMeanOrbitError as error:  # it does not say which row, so halve them
+        if len(rows) > 1:
+            return [part for half in np.array_split(rows, 2) for part in _built(make, half, chunk)]
+        chunk.bad.add(chunk.lines[rows[0]], str(error).removeprefix("orbit 1: "))
+        return []
 
 
 class _NoMeanOrbitError(Exception):

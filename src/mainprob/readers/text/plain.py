@@ -15,7 +15,7 @@ from mainprob import engine
 from mainprob.arrays import Floats
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
-TEXT_BYTES = 64  # a cell is shorter than this
+_TEXT_BYTES = 64  # a cell is shorter than this
 _NUMPY_SECONDS_A_BYTE = 9e-9
 
 
@@ -46,7 +46,9 @@ class Scanner:
         if self._compiled:
             from mainprob.readers.text.plain_kernel import compiled_scan
 
-            found = compiled_scan(data, self._delimiter, self._width, self._numbers, self._texts)
+            found = compiled_scan(
+                data, self._delimiter, self._width, self._numbers, self._texts, _TEXT_BYTES
+            )
         found = found or self._with_numpy(data)
         if found is None:
             return None
@@ -64,7 +66,7 @@ class Scanner:
             return None
         fields = [
             ("numbers", "f8", len(self._numbers)),
-            ("texts", f"S{TEXT_BYTES}", len(self._texts)),
+            ("texts", f"S{_TEXT_BYTES}", len(self._texts)),
         ]
         try:
             table = np.loadtxt(

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 from numba import njit
+from numpy.typing import NDArray
 
 from mainprob.arrays import Floats
-from mainprob.readers.text.plain import TEXT_BYTES, Texts
 from mainprob.simd.jit import Kernel
 
 U = np.uint64
@@ -101,7 +101,7 @@ def _scan(data: Any, delimiter: Any, slots: Any, numbers: Any, texts: Any) -> An
                 while data[at] != end and data[at] != _NEWLINE:
                     at += U(1)
                 if slot != _SKIPPED:
-                    if at - start >= U(TEXT_BYTES):
+                    if at - start >= U(texts.shape[2]):
                         return False
                     for n in range(at - start):
                         texts[slot - len(numbers), row, n] = data[start + U(n)]
@@ -121,8 +121,8 @@ def kernel() -> Kernel:
 
 
 def compiled_scan(
-    data: bytes, delimiter: str, width: int, numbers: list[int], texts: list[int]
-) -> tuple[Floats, list[Texts]] | None:
+    data: bytes, delimiter: str, width: int, numbers: list[int], texts: list[int], text_bytes: int
+) -> tuple[Floats, list[NDArray[np.bytes_]]] | None:
     """`data` ends with a line end, at which every loop of the kernel stops."""
     characters = np.frombuffer(data, np.uint8)
     count = int(np.count_nonzero(characters == _NEWLINE))
@@ -131,7 +131,7 @@ def compiled_scan(
     slots = np.full(width, _SKIPPED, np.int64)
     slots[numbers + texts] = range(len(numbers) + len(texts))
     values = np.empty((len(numbers), count))
-    cells = np.zeros((len(texts), count, TEXT_BYTES), np.uint8)
+    cells = np.zeros((len(texts), count, text_bytes), np.uint8)
     if not kernel()(characters, ord(delimiter), slots, values, cells):
         return None
-    return values, list(cells.view(f"S{TEXT_BYTES}")[..., 0])
+    return values, list(cells.view(f"S{text_bytes}")[..., 0])
