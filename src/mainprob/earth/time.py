@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, Protocol, TypeAlias
 
 import erfa
@@ -155,7 +155,8 @@ Date: TypeAlias = Epoch | str | datetime.date | np.datetime64 | _AstropyTime | _
 Dates: TypeAlias = Date | Sequence[Date] | _Column
 # Seconds or a length of time since an epoch, or a date.
 Time: TypeAlias = Date | float | np.number[Any] | datetime.timedelta | np.timedelta64 | _Column
-Times: TypeAlias = Time | Sequence[Time | Sequence[Time]] | ArrayLike
+# A type checker takes a list that mixes kinds of time for a list of objects.
+Times: TypeAlias = Time | Sequence[Time | Sequence[Time]] | ArrayLike | list[object]
 
 
 @cache
@@ -216,7 +217,13 @@ def time_scale(text: str) -> str:
 
 def parse_epoch(text: str, scale: str = "UTC") -> Epoch:
     """`scale` applies unless the text names its own."""
-    return Epoch.from_labels(*checked_reading(text, scale))
+    return _instant(checked_reading(text, scale))
+
+
+@lru_cache(maxsize=256)
+def _instant(reading: Reading) -> Epoch:
+    """Remembered, since a script often builds many orbits at one epoch."""
+    return Epoch.from_labels(*reading)
 
 
 def parse_epochs(

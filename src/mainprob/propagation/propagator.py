@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,11 +19,10 @@ from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.endings import Ending, ending_of, endings_of
 from mainprob.propagation.methods import METHODS, method_name
-from mainprob.propagation.solver import Solver
+from mainprob.propagation.solver import Fill, Solver
 
 if TYPE_CHECKING:
     from mainprob.earth.time import Times
-    from mainprob.propagation.methods.sgp4 import Sgp4
 
 LARGEST_DRAG_SHIFT = 50.0  # km
 OnReentry: TypeAlias = Literal["raise", "nan"]
@@ -133,20 +131,13 @@ class Propagator:
 
     def states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """The same in the output frame."""
-        if self.solver.name != "sgp4" or self.frame not in ("TEME", "ITRF"):
+        dated = self.orbit.epoch is not None
+        fill = self.solver.fill_in(self.frame, self.frame_epoch) if self.frame and dated else None
+        if fill is None:
             return self.in_frame(seconds, *self.pole_states(seconds))
-        # Turning SGP4's states to the pole and back would cost as much as finding them.
-        state = self._filled(cast("Sgp4", self.solver).fill_teme, seconds)
-        if self.frame == "TEME" or not state[0].size:
-            return state
-        from mainprob.earth.frames import to_earth_fixed
+        return self._filled(fill, seconds)
 
-        epoch = self.orbit.require_dated_earth("the ITRF")
-        return to_earth_fixed("TEME", epoch, np.atleast_2d(seconds), *state)
-
-    def _filled(
-        self, fill: Callable[[Floats, Floats, Floats], None], seconds: Floats
-    ) -> tuple[Floats, Floats]:
+    def _filled(self, fill: Fill, seconds: Floats) -> tuple[Floats, Floats]:
         rows = np.require(np.atleast_2d(seconds), np.float64, ("C", "A", "W"))
         shape = (self.orbit.size, rows.shape[1], 3)
         position, velocity = np.empty(shape), np.empty(shape)

@@ -14,12 +14,12 @@ from sgp4.api import SGP4_ERRORS
 from mainprob import engine
 from mainprob.arrays import Floats, Ints
 from mainprob.bodies import EARTH
-from mainprob.earth.frames import from_teme
-from mainprob.earth.time import DAY
+from mainprob.earth.frames import from_teme, to_earth_fixed
+from mainprob.earth.time import DAY, Epoch
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
-from mainprob.propagation.solver import Solver
+from mainprob.propagation.solver import Fill, Solver
 from mainprob.theory.element_sets import records
 from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Angles
 from mainprob.theory.element_sets.decay import decay_times
@@ -72,10 +72,20 @@ class Sgp4(Solver):
         ]
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
-        self.fill_teme(seconds, position, velocity)
+        self._fill_teme(seconds, position, velocity)
         position[:], velocity[:] = from_teme(self._epoch[..., 0], seconds, position, velocity)
 
-    def fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+    def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
+        """Turning SGP4's states to the pole and back would cost as much as finding them."""
+        fills = {"TEME": self._fill_teme, "ITRF": self._fill_earth_fixed}
+        return fills.get(frame) if frozen is None else None
+
+    def _fill_earth_fixed(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        self._fill_teme(seconds, position, velocity)
+        epoch = self._epoch[..., 0]
+        position[:], velocity[:] = to_earth_fixed("TEME", epoch, seconds, position, velocity)
+
+    def _fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         """As `fill`, but in the TEME of each date, which is what SGP4 gives."""
         clock, codes = self._clock(seconds), np.empty(position.shape[:2], np.uint8)
         records.fill_states(self._records, clock, codes, position, velocity)
