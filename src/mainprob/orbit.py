@@ -18,13 +18,13 @@ from mainprob.elements import Elements
 from mainprob.errors import InputError, printable
 from mainprob.forces import Forces, Unstated
 from mainprob.names import Frame, Method
-from mainprob.theory.motion import Motion, motion_of
+from mainprob.theory.motion import Motion
+from mainprob.theory.start import conic_from_degrees, motion_of
 from mainprob.theory.twobody import kepler
 from mainprob.theory.twobody.angles import wrap_degrees
 from mainprob.theory.twobody.compensated import inverse_axis
 from mainprob.theory.twobody.conic import (
     Conic,
-    conic_from_degrees,
     conic_from_state,
     element_values,
     state_from_conic,

@@ -65,7 +65,9 @@ def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
     if len(set(shapes.values()) - {(1,)}) > 1 or any(len(shape) > 1 for shape in shapes.values()):
         found = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
         raise InputError(f"elements must be numbers or lists of one length; got shapes {found}")
-    return dict(zip(arrays, map(np.array, np.broadcast_arrays(*arrays.values())), strict=True))
+    pairs = zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)
+    # The orbit keeps these two as they are, so they must not be the caller's own arrays.
+    return {key: np.array(array) if key in ("p", "e") else array for key, array in pairs}
 
 
 def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
@@ -182,7 +184,7 @@ def _enforce(rules: Iterable[Rule]) -> None:
     many = False
     for key, failing, cause in rules:
         many = np.ndim(failing) > 0
-        for row in np.flatnonzero(failing).tolist():
+        for row in np.flatnonzero(failing).tolist() if np.count_nonzero(failing) else ():
             if row not in faults:
                 faults[row] = Fault(row, key, cause(row if many else ()))
     if faults:
