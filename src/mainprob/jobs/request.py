@@ -54,5 +54,7 @@ class Design:
 
     e: str = "0"
     ltan: str | None = None
+    ltdn: str | None = None
+    frozen: bool = False
     epoch: str | None = None
     output: str | None = None
