@@ -2,6 +2,8 @@
 
 import importlib
 import json
+import os
+import re
 import shlex
 import sys
 from pathlib import Path
@@ -22,7 +24,14 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 def install_command(extra: str) -> str:
     """The package is not on PyPI, so the command names the folder it came from."""
-    return shlex.join([sys.executable, "-m", "pip", "install", f"{_source_folder()}[{extra}]"])
+    target = f"{_source_folder()}[{extra}]"
+    if sys.platform != "win32":
+        return shlex.join([sys.executable, "-m", "pip", "install", target])
+    python = sys.executable
+    if re.search(r"[^\w:\\/.-]", python):
+        # PowerShell runs a quoted name only after "&", which cmd refuses. Only cmd sets PROMPT.
+        python = f'"{python}"' if "PROMPT" in os.environ else f'& "{python}"'
+    return f'{python} -m pip install "{target}"'
 
 
 def _source_folder() -> str:

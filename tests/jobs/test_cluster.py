@@ -4,16 +4,21 @@ import os
 import signal
 import socket
 import subprocess
+import sys
 import threading
 import time
 
 import pytest
+from messages import set_lines
 from support import COMMAND, CONFIGS, refused, run
 
 distributed = pytest.importorskip("distributed")
 parquet = pytest.importorskip("pyarrow.parquet")
 
-from mainprob.jobs.cluster import local_cluster  # noqa: E402
+from mainprob import InputError, PropagationError  # noqa: E402
+from mainprob.jobs.cluster import worker  # noqa: E402
+from mainprob.jobs.cluster.connection import local_cluster  # noqa: E402
+from mainprob.jobs.cluster.parts import job_mark  # noqa: E402
 
 JOB = [
     "propagate",
@@ -118,10 +123,119 @@ def test_a_folder_of_other_files_is_left_alone(cluster, tmp_path):
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr("mainprob.jobs.cluster._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("mainprob.jobs.cluster.connection._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
         assert f"no Dask scheduler at '{address}'" in refused(
             *JOB, "--scheduler", address, "-o", tmp_path
         )
+
+
+SHORT = *JOB[:2], "--span", "3h", "--step", "2", "--columns", "position"
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster, set_as_default=False) as connected:
+        connected.wait_for_workers(2)
+        yield connected
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
+def test_a_folder_that_the_workers_do_not_share(cluster, client, tmp_path):
+    def move_apart():
+        import mainprob.jobs.cluster.worker
+
+        mainprob.jobs.cluster.worker._LAG_SECONDS = 0
+        (tmp_path / str(os.getpid())).mkdir()
+        os.chdir(tmp_path / str(os.getpid()))
+
+    client.run(move_apart)
+    options = "--scheduler", cluster.scheduler_address, "-o", "/proc/self/cwd/states"
+    assert "do not share the folder" in refused(*SHORT, *options)
+    assert not [*tmp_path.rglob("_SUCCESS"), *tmp_path.rglob("*.parquet")]
+
+
+def test_success_is_written_only_over_every_part(tmp_path, monkeypatch):
+    monkeypatch.setattr(worker, "_LAG_SECONDS", 0)
+    order = worker.Order(str(tmp_path), "_job-0", worker.release(), None, 0.0)
+    for name in ("_job-0", "_SUCCESS", "part-000000.parquet", "part-000002.parquet"):
+        (tmp_path / name).touch()
+    worker.open_folder(order, ".probe")
+    with pytest.raises(PropagationError, match=r"1 of 3 parts, such as part-000001"):
+        worker.close_folder(order, 3)
+    assert not (tmp_path / "_SUCCESS").exists()
+    with pytest.raises(InputError, match=r"not 0\.0\.1"):  # as for a worker that joins late
+        worker.do_part(order._replace(release="0.0.1"), "part", b"unreadable", False, 1)
+
+
+@pytest.mark.parametrize("which", [0, 1])
+def test_one_worker_of_another_version(which, cluster, client, tmp_path):
+    def pretend(version):
+        from mainprob.jobs.cluster import parts, worker
+
+        worker.release = parts.release if version is None else lambda: version
+
+    client.run(pretend, "0.0.1", workers=[sorted(client.nthreads())[which]])
+    try:
+        said = refused(*SHORT, "--scheduler", cluster.scheduler_address, "-o", tmp_path)
+    finally:
+        client.run(pretend, None)
+    assert "has mainprob 0.0.1, not " in said
+    assert not parts(tmp_path)
+
+
+def falling(number="70127", drag=" 20000-2"):
+    low = " 53.0000 120.0000 0002000  80.0000 280.0000 16.20000000"
+    return set_lines(elements=low, drag=drag, number=number)
+
+
+def test_orbits_that_end_are_summed_up_in_one_warning(cluster, file, tmp_path):
+    """Most of their blocks, and some whole parts, have no rows at all."""
+    sets = falling() + set_lines() + falling("70128")
+    job = "propagate", file(sets), "--method", "sgp4", "--span", "80d", "--columns", "position"
+    options = "--scheduler", cluster.scheduler_address, "-o", (folder := tmp_path / "parts")
+    warning = run(*job, "-o", tmp_path / "all.parquet").stderr
+    assert warning.count("2 orbits end within the run") == 1
+    refused(*job, *options, "--strict")
+    assert not (folder / "_SUCCESS").exists()
+    for _ in range(2):  # the second time it finds every part written
+        assert run(*job, *options).stderr == warning
+    assert parquet.read_table(folder).equals(parquet.read_table(tmp_path / "all.parquet"))
+
+
+def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
+    marks = []
+    monkeypatch.setattr(
+        "mainprob.jobs.cluster.write_parts", lambda job, *_: marks.append(job_mark(job))
+    )
+
+    def mark(text, *options):
+        run("propagate", file(text), "--span", "1h", *options, "--scheduler", "-", "-o", tmp_path)
+        return marks[-1]
+
+    rows = "epoch,a,e,i,raan,argp,true_anomaly,drag\n2026-01-01,7000,0,50,0,0,0,{}\n"
+    rows = (rows + "2026-01-01,7100,0,50,0,0,0,{}\n").format
+    perturbed = "--method", "perturbed", "--columns", "position"
+    mark(rows(0.01, 0.02), *perturbed)
+    mark(rows(0.02, 0.01), *perturbed)
+    mark(rows(0.02, 0.01), *perturbed, "--force", "solar_flux=150.0001")
+    mark(rows(0.02, 0.01), *perturbed, "--eop", "none")
+    mark(rows(0, 0), "--site", "10,20")
+    mark(rows(0, 0), "--site", "10,21")
+    mark(rows(0, 0), "--site", "10,21", "--eop", "none")
+    mark(falling(), "--method", "sgp4")
+    mark(falling(drag=" 20001-2"), "--method", "sgp4")
+    assert len(set(marks)) == len(marks)
+    assert mark(rows(0.01, 0.02)) == mark(rows(0.02, 0.01), "--eop", "none")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs Unix")
+def test_ctrl_c_on_a_local_cluster_is_one_line(tmp_path):
+    command = [*COMMAND, *JOB, "--step", "0.1", "--scheduler", "local", "-o", tmp_path]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+        wait_for_a_part(tmp_path)
+        os.killpg(process.pid, signal.SIGINT)
+        assert process.stderr.read() == b"mainprob: error: interrupted\n"
+    assert process.returncode == 130

@@ -1,12 +1,13 @@
 """Where output goes. A file is replaced only once it is whole."""
 
 import contextlib
+import errno
 import os
 import re
 import stat
 import sys
 from collections.abc import Iterator, Mapping
-from typing import BinaryIO
+from typing import BinaryIO, TextIO
 
 from mainprob.errors import InputError, printable
 
@@ -17,15 +18,30 @@ def is_stdout(path: str | None) -> bool:
     return path in (None, "-", "/dev/stdout", "/dev/fd/1", "/proc/self/fd/1")
 
 
+def refuse_url(path: str | None) -> None:
+    """It would be taken for a folder here, and the output would never reach its place."""
+    if path is not None and re.match(r"[A-Za-z][\w+.:-]+://", path):
+        raise InputError(
+            f"cannot write {printable(path)}: it is a URL, and mainprob writes only to paths on "
+            "this machine; write there and copy the result, or mount the store"
+        )
+
+
 @contextlib.contextmanager
 def open_output(path: str | None) -> Iterator[BinaryIO]:
     if path is None or is_stdout(path):
         if sys.stdout is None:
             raise InputError("standard output is closed")
         _widen_pipe(sys.stdout.buffer)
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
+        try:
+            yield sys.stdout.buffer
+            sys.stdout.buffer.flush()
+        except OSError as error:
+            if error.errno == errno.EINVAL and not _is_file(sys.stdout):  # so Windows says it
+                raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE)) from None
+            raise
         return
+    refuse_url(path)
     temporary = None
     try:
         with _named(path, InputError):
@@ -65,6 +81,13 @@ def _named(path: str, kind: type[Exception]) -> Iterator[None]:
         raise kind(f"cannot write {printable(path)}: {error.strerror or error}") from None
 
 
+def _is_file(stream: TextIO) -> bool:
+    try:
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    except (OSError, ValueError):
+        return False
+
+
 def _widen_pipe(stream: BinaryIO) -> None:
     """On Linux, a larger pipe spares the two processes most of their switching."""
     with contextlib.suppress(ImportError, AttributeError, OSError, ValueError):
@@ -98,6 +121,7 @@ def choose_format(
     words: tuple[str, str] = ("-o", "--format"),
 ) -> str:
     """The first of `suffixes` is for a pipe, and for a name that says nothing."""
+    refuse_url(path)
     plain = next(iter(suffixes.values()))
     if named is not None:
         return named

@@ -1,0 +1,82 @@
+"""A job on a Dask cluster. Workers write Parquet parts into a folder; no states come back."""
+
+import os
+import pickle
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from mainprob import engine
+from mainprob.jobs.cluster import worker
+from mainprob.jobs.cluster.connection import connected, finish_some
+from mainprob.jobs.cluster.parts import job_mark, parts_of, release
+from mainprob.jobs.listener import Listener
+from mainprob.propagation.endings import Ending, summed_up
+from mainprob.tables.job import Job
+from mainprob.writers import parquet
+from mainprob.writers.destination import TEMPORARY_SUFFIX, refuse_url
+
+
+def write_parts(
+    job: Job, scheduler: str, folder: str, threads: int | None, listener: Listener
+) -> None:
+    """Write the parts that the folder lacks, and then the file that says it is whole."""
+    refuse_url(folder)
+    parquet.require_pyarrow()
+    order = worker.Order(
+        os.path.abspath(folder),
+        job_mark(job),
+        release(),
+        None if job.orientation is None else job.orientation.mark,
+        job.numpy_seconds(),
+    )
+    with connected(scheduler, engine.thread_count(threads)) as client:
+        probe = f".{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
+        present = _on_a_worker(client, worker.open_folder, order, probe)
+        _check_workers(client, order, probe)
+        endings: set[Ending] = set()
+        parts, noted = 0, False
+        with listener.progress(job.rows) as advance:
+            for outcome in _outcomes(client, job, order, present):
+                parts += 1
+                endings.update(outcome.endings)
+                advance(outcome.rows)
+                if outcome.notes and not noted:  # the workers would all say much the same
+                    noted = True
+                    listener.note(f"on the workers, {outcome.notes[0]}")
+        listener.warn(summed_up(sorted(endings)))  # first, so that --strict leaves it unfinished
+        _on_a_worker(client, worker.close_folder, order, parts)
+
+
+def run(job: Job, scheduler: str, folder: str, workers: int, _: Any) -> None:
+    write_parts(job, scheduler, folder, workers, Listener())
+
+
+def _check_workers(client: Any, order: worker.Order, probe: str) -> None:
+    """All of them, before any part is written. Each task checks again, for those that join late."""
+    for fault in client.run(worker.check, order, probe, on_error="return").values():
+        if fault is not None and not isinstance(fault, OSError):  # a lost worker is no matter
+            raise fault
+
+
+def _on_a_worker(client: Any, function: Callable[..., Any], *arguments: Any) -> Any:
+    return finish_some(client, {client.submit(function, *arguments, pure=False)})[0][0]
+
+
+def _outcomes(
+    client: Any, job: Job, order: worker.Order, present: set[str]
+) -> Iterator[worker.Outcome]:
+    """One for each part. Only a few parts are ever with the scheduler at once."""
+    running: set[Any] = set()
+    for name, rows in parts_of(job):
+        if name in present and not job.may_end:
+            yield worker.Outcome(len(rows), [], [])
+            continue
+        threads = client.nthreads()
+        task = order, name, pickle.dumps(job.part(rows)), name in present, max(len(threads), 1)
+        running.add(client.submit(worker.do_part, *task, pure=False))
+        while len(running) >= 2 * sum(threads.values()) + 2:
+            done, running = finish_some(client, running)
+            yield from done
+    while running:
+        done, running = finish_some(client, running)
+        yield from done
