@@ -30,7 +30,8 @@ _MOST_TURNS, _MOST_PASSES = 30, 14
 # The last change of a pass, over r: without the rest, in the first pass with it, and later.
 _ROUGH, _CLOSE, _SETTLED = 1e-4, 5e-8, 2e-12
 _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
-_PASS_TOLERANCE = 3e-12  # km/s: the shift that one more pass would make, over h
+# The shift that one more pass would make, over h² in km/s², and over h in km/s.
+_NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
 _TAIL_TOLERANCE = 1e-6  # km/s: the smooth forces' last Legendre terms, times h
 _OVERSHOOT = 1.25  # of the pace along the real path over that on the conic
 _SMALLEST_SHARE = 1e-7
@@ -143,8 +144,8 @@ def _solve(
         )
         shift = nodes.largest((moved - position).size())
         # Each pass gains about the same factor as the one before.
-        negligible = _PASS_TOLERANCE * np.abs(h) + _ROUNDING * scale
-        enough = (shift * shift <= negligible * last_shift) | (shift <= negligible)
+        negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
+        enough = (shift * shift <= negligible * last_shift) | (shift <= _ROUNDING * scale)
         enough = is_late & (enough | (model.has_rest <= 0))
         solution = _Solution(moved, acceleration, Vector(*forces[3:]), enough & agreed)
         return (count + 1, shift, *moved, *acceleration), enough | ~agreed, solution
@@ -170,7 +171,7 @@ def _settle(
         acceleration = main_problem(model, old, per_r) + rest
         new = line + Vector(*nodes.apply("twice", *acceleration)).times(h2)
         # Newton's step to 1/r spares a root and a division, and converges faster than the turns.
-        per_r = per_r * (1.5 - (0.5 * per_r * per_r) * new.dot(new))
+        per_r = per_r * np.abs(1.5 - (0.5 * per_r * per_r) * new.dot(new))
         return (per_r, *new), nodes.everywhere((new - old).size() <= tolerance), (new, acceleration)
 
     (position, acceleration), agreed = iterate(turn, (per_r, *position), _MOST_TURNS)
