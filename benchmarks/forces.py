@@ -124,7 +124,7 @@ class Satkit:
 
 
 def brahe_call(states, degree, truth):
-    """The field alone, since its good Sun and Moon need a download; its loosest tolerance within 5 cm."""
+    """At its fastest within 5 cm. The field alone: its good Sun and Moon need a download."""
     brahe.set_global_eop_provider(
         brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold")
     )
@@ -221,8 +221,9 @@ def catalogue(path):
         started, child = time.perf_counter(), subprocess.Popen(command, **quiet)
         _, status, usage = os.wait4(child.pid, 0)
         taken = time.perf_counter() - started
+        assert status == 0
         print(
-            f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB, status {status}"
+            f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB"
         )
 
 

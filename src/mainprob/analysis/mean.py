@@ -28,7 +28,7 @@ from mainprob.theory.twobody.angles import TURN, wrap
 from mainprob.theory.twobody.conic import Conic, conic_from_state, element_values, state_from_conic
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Dates
+    from mainprob.earth.time import Dates, Times
 
 _NODES_A_BLOCK = 2**16
 _MOST_CORRECTIONS = 40
@@ -38,7 +38,7 @@ _UNDEFINED = 1e-11
 _SWING = 4 / 3
 
 
-def mean_elements(orbit: Orbit, times: ArrayLike = 0.0) -> Elements:
+def mean_elements(orbit: Orbit, times: Times = 0.0) -> Elements:
     """Mean elements in the orbit's frame, at times in seconds shaped as `propagate` takes them."""
     propagator, seconds = (
         Propagator(orbit, averaged_method(orbit)),
@@ -97,8 +97,9 @@ def orbit_from_mean_elements(
 
 def averaged_method(orbit: Orbit, method: str | None = None) -> str:
     """The method whose motion is averaged, in a run of this one."""
-    is_forced = orbit.forces is not None and method in (None, "numeric")
-    return "perturbed" if is_forced or method == "perturbed" else "precise"
+    if method in ("perturbed", "sgp4"):
+        return method
+    return "perturbed" if orbit.forces is not None and method in (None, "numeric") else "precise"
 
 
 def require_closed(orbit: Orbit) -> None:
@@ -162,13 +163,13 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
     # one as e grows. Those are the periods of the largest ripples in each case.
     anomalistic = np.reshape(TURN / orbit.mean_motion, (-1, 1))
-    if propagator.method == "perturbed":  # which does not keep the energy
+    if propagator.method != "precise":  # the others do not keep the energy
         motion = motion_of(centre, np.asarray(mu), np.asarray(orbit.body.oblateness))
         anomalistic = TURN / np.where(motion.n > 0, motion.n * motion.frequency, np.nan)
         if (escaped := (motion.alpha <= 0) | (centre.e >= 1)).any():
             row, when = int(escaped.any(axis=1).argmax()), seconds[escaped][0]
             raise PropagationError(
-                f"{orbit.place(row)}the orbit is open at t = {when:.9g} s, so it has no mean elements"
+                f"{orbit.place(row)}the orbit is open at t = {when:.9g} s: it has no mean elements"
             )
     slip = TURN * orbit.body.oblateness / centre.p**2 * (2 - 2.5 * centre.s**2)
     period = anomalistic - slip * np.sqrt(centre.p**3 / mu) / (1 + centre.e) ** 2

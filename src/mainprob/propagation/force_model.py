@@ -70,7 +70,7 @@ class ForceModel:
         """The tables, and these orbits' rows of `Craft`, for arcs that start between two times."""
         crafts, air = self._crafts[0][rows].copy(), _air(self.forces.solar_flux)
         if not self.is_dated:
-            return Tables(self._field, air, still_sky()), crafts
+            return Tables(*self._field, air, still_sky()), crafts
         epoch_day = self._crafts[1][rows]
         days = np.floor(crafts[:, TIME_OF_DAY] + np.array([one, other]) * (1 / DAY) + _ROUNDING)
         first, last = (
@@ -79,7 +79,7 @@ class ForceModel:
         spans = set(zip(first.tolist(), last.tolist(), strict=True))
         wanted = np.array(sorted({day for low, high in spans for day in range(low, high + 1)}))
         crafts[:, SKY_ROW] = np.searchsorted(wanted, first) - (first - epoch_day)
-        return Tables(self._field, air, sky_table(wanted, self._orientation)), crafts
+        return Tables(*self._field, air, sky_table(wanted, self._orientation)), crafts
 
     def description(self) -> str:
         """In ASCII, for a header."""
@@ -103,14 +103,15 @@ _ROUNDING = np.array([-1e-9, 1e-9])[:, None, None]
 
 
 @lru_cache(8)
-def _field(body: Body, degree: int, order: int) -> tuple[Floats, float]:
-    """The table of the recursion, and J2."""
+def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], float]:
+    """The table of the recursion in doubles and in floats, and J2."""
     coefficients: Any = np.zeros((max(degree, 2) + 1, order + 1), complex)
     if body == EARTH:
         coefficients[: degree + 1] = field.egm2008()[: degree + 1, : order + 1]
     else:
         coefficients[: degree + 1, 0] = [0, 0, -body.j2, *np.negative(body.zonals)][: degree + 1]
-    return field.recursion_table(coefficients), float(-coefficients[2, 0].real)
+    table = field.recursion_table(coefficients)
+    return (table, table.astype(np.float32)), float(-coefficients[2, 0].real)
 
 
 _air = lru_cache(8)(drag.air_table)

@@ -16,7 +16,7 @@ from mainprob.arrays import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
-from mainprob.theory.twobody.conic import Conic
+from mainprob.theory.twobody.conic import Conic, conic_table
 
 if TYPE_CHECKING:
     from mainprob.earth.time import Epoch
@@ -37,15 +37,19 @@ class Solver:
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
-        self.conics = np.array(orbit.conic).reshape(len(Conic._fields), -1)
         self.mu: Any = np.float64(orbit.body.mu)
         self.oblateness: Any = np.float64(orbit.body.oblateness)
+
+    @cached_property
+    def conics(self) -> Floats:
+        """A row for each field. It may be the orbit's own memory."""
+        return conic_table(self.orbit.conic)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         raise NotImplementedError
 
     def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
-        """A `fill` that gives the states in this frame, if that is quicker than turning them after."""
+        """A `fill` that gives the states in this frame, if that beats turning them afterwards."""
         return None
 
     def seconds_at(self, advance: Floats) -> Floats:

@@ -9,7 +9,6 @@ import bisect
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from mainprob.arrays import Floats, Ints
 from mainprob.propagation.force_model import ForceModel
 from mainprob.theory.perturbed.arc import ARC_SIZE, FLYING, Mark
 from mainprob.theory.perturbed.arcs import STATUS, TIME
-from mainprob.theory.perturbed.model import DAY
+from mainprob.theory.perturbed.model import DAY, NO_TABLES
 
 Walk = Callable[..., None]  # `arcs.walk`, or the kernel's
 Request = tuple[Floats, Floats, Floats]  # ascending times, and the states to fill in
@@ -89,11 +88,10 @@ class Track:
         if leg.arcs is None:
             self._lay(walk, leg, request)
         else:
-            none: Any = np.empty((0, 0, 0))
             crafts, behind = np.empty((len(leg.end), 0)), np.full(len(leg.end), -self.sign * np.inf)
             walk(
                 self.forces.model,
-                (none,) * 3,
+                NO_TABLES,
                 crafts,
                 self.sign,
                 behind,

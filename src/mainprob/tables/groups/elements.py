@@ -54,7 +54,7 @@ class Mean(Osculating):
         # The job's own propagator has the arcs already.
         return (
             job.propagator
-            if method == job.method == "perturbed"
+            if method == job.method != "precise"
             else Propagator(job.orbit, method, 1, job.frame, "nan")
         )
 

@@ -83,7 +83,7 @@ def step(nodes: Nodes, model: Model, craft: Craft, mark: Mark, sign: Any) -> Ste
     a = found.acceleration
     r1 = r0 + (v0 + Vector(*(nodes.total(rows.lever * part) for part in a)).times(h)).times(h)
     v1 = v0 + Vector(*(nodes.total(rows.weight * part) for part in a)).times(h)
-    r = found.position.length()
+    r = np.sqrt(nodes.smallest(found.position.dot(found.position)))  # where the pace is highest
     speed2 = v0.dot(v0) + 2 * model.mu * (1 / r - 1 / conic.r)
     tail = sum(
         np.abs(nodes.total(row * part))
@@ -91,7 +91,7 @@ def step(nodes: Nodes, model: Model, craft: Craft, mark: Mark, sign: Any) -> Ste
         for part in found.smooth
     )
     accepted = found.converged & (tail * np.abs(h) <= _TAIL_TOLERANCE) & (np.abs(h) > 0)
-    accepted = accepted & nodes.everywhere(sizing.pace(model, r, speed2) * np.abs(h) <= _OVERSHOOT)
+    accepted = accepted & (sizing.pace(model, r, speed2) * np.abs(h) <= _OVERSHOOT)
 
     fall = _fall(nodes, model, sky, found.position, r)
     to_moon = found.position - sky.moon
@@ -116,13 +116,18 @@ def _solve(
     h: Any,
     guess: Vector,
 ) -> _Solution:
-    line, distances = r0 + v0.times(h * nodes.rows.tau), guess.length()
-    scale, zero = nodes.largest(distances), distances * 0
-    degree = np.floor(sizing.degree_that_matters(model, nodes.smallest(distances), model.fade))
+    line, squares = r0 + v0.times(h * nodes.rows.tau), guess.dot(guess)
+    scale, lowest, zero = (
+        np.sqrt(nodes.largest(squares)),
+        np.sqrt(nodes.smallest(squares)),
+        squares * 0,
+    )
+    degree = np.floor(sizing.degree_that_matters(model, lowest, model.fade))
     degree = np.where(degree > 2, degree, 2.0)
     settled = np.where(model.order > 0, _SETTLED, _ROUNDING)
 
     def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
+        count, last_shift = nodes.same(count), nodes.same(last_shift)
         position, acceleration = Vector(*parts[:3]), Vector(*parts[3:])
         per_r = 1 / position.length()
 
@@ -131,7 +136,7 @@ def _solve(
 
         def dear() -> Values:
             velocity = Vector(*when(craft.drag > 0, velocities, (zero, zero, zero)))
-            scene = Scene(model, craft, sky, position, velocity, per_r, degree)
+            scene = Scene(model, craft, sky, position, velocity, per_r, degree, count < 2)
             rest, smooth = rest_of_forces(nodes, scene)
             return (*rest, *smooth)
 
@@ -178,16 +183,17 @@ def _settle(
     return position, acceleration, agreed
 
 
-def _fall(nodes: Nodes, model: Model, sky: Sky, position: Vector, r: Any) -> Any:
+def _fall(nodes: Nodes, model: Model, sky: Sky, position: Vector, lowest: Any) -> Any:
     """The τ at which the orbit falls through the floor, or `NOWHERE`."""
 
     def near_the_floor() -> Values:
-        height = height_above_surface(model, 1 / r, position.dot(sky.earth[2]) / r)
+        per_r = 1 / position.length()
+        height = height_above_surface(model, per_r, position.dot(sky.earth[2]) * per_r)
         floor = Crossings(nodes, height - model.floor)
         first = nodes.smallest(floor.falls)
         first = np.where(first < NOWHERE, floor.polished(np.minimum(first, 1.0)), NOWHERE)
         return (np.where(floor.at_start < 0, 0.0, first),)
 
     # Between two nodes, or beyond the last, an orbit dips by far less than a hundredth of r.
-    is_clear = nodes.everywhere(r > 1.01 * model.equator + model.floor)
-    return when(~is_clear, near_the_floor, (nodes.largest(r) * 0 + NOWHERE,))[0]
+    is_near = lowest < 1.01 * model.equator + model.floor
+    return nodes.same(when(is_near, near_the_floor, (lowest * 0 + NOWHERE,))[0])

@@ -89,7 +89,7 @@ def beyond_main_problem(nodes: Nodes, scene: Scene) -> Vector:
     model, earth = scene.model, scene.sky.earth
     ratio = model.radius * scene.per_r
     inverted = scene.position.along(earth).times(ratio * scene.per_r)
-    sums = nodes.harmonics(inverted, ratio * ratio, scene.degree, model.order)
+    sums = nodes.harmonics(inverted, ratio * ratio, scene.degree, model.order, scene.is_rough)
     whole = sums.out_of(earth).times(model.mu / model.radius * scene.per_r)
     return whole - main_problem(model, scene.position, scene.per_r, kepler=0.0)
 

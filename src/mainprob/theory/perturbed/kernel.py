@@ -9,6 +9,7 @@ from mainprob.arrays import Floats, Ints
 from mainprob.simd.jit import Kernel, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.uniform import Uniform
 from mainprob.theory.perturbed import arc
 from mainprob.theory.perturbed.arc import (
     ACCELERATION,
@@ -21,7 +22,7 @@ from mainprob.theory.perturbed.arc import (
     Mark,
 )
 from mainprob.theory.perturbed.arcs import STATUS, TIME
-from mainprob.theory.perturbed.model import CRAFT_SIZE, Craft, Model, Tables
+from mainprob.theory.perturbed.model import CRAFT_SIZE, NO_TABLES, Craft, Model, Tables
 from mainprob.theory.perturbed.rules import NODES, rules
 from mainprob.theory.perturbed.traced_nodes import TracedNodes
 
@@ -33,17 +34,21 @@ def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Me
     """Moves the mark and writes the arc. Gives 1 if the arc is accepted."""
     nodes = TracedNodes(tracer, constants, **dict(zip(Tables._fields, tables, strict=True)))
     model, craft, mark, out = rows
+
+    def numbers(memory: Memory, count: int) -> list[Uniform]:
+        return [nodes.same(memory.spread(field)) for field in range(count)]
+
     found = arc.step(
         nodes,
-        Model._make(map(model.spread, range(len(Model._fields)))),
-        Craft.of(map(craft.spread, range(CRAFT_SIZE))),
-        Mark._make(map(mark.spread, range(len(Mark._fields)))),
-        sign,
+        Model._make(numbers(model, len(Model._fields))),
+        Craft.of(numbers(craft, CRAFT_SIZE)),
+        Mark._make(numbers(mark, len(Mark._fields))),
+        nodes.same(sign),
     )
     for memory, values in ((mark, found.mark), (out, found.head)):
         for field, value in enumerate(values):
             place = tracer.builder.gep(memory.pointer, [Index(tracer, field).value])
-            tracer.builder.store(nodes.first_lane(value), place)
+            tracer.builder.store(nodes.same(value).scalar, place)
     for axis, part in enumerate(found.acceleration):
         out.store(ACCELERATION + axis * NODES, part)
     return tracer.where(found.accepted, 1.0, 0.0)
@@ -80,8 +85,9 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, *arrays: Memory) -> N
 
 
 def _walk(
-    constants: Any, model: Any, field: Any, air: Any, sky: Any, crafts: Any, sign: Any, stops: Any,
-    marks: Any, arcs: Any, counts: Any, keys: Any, position: Any, velocity: Any,
+    constants: Any, model: Any, field: Any, rough_field: Any, air: Any, sky: Any, crafts: Any,
+    sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any, keys: Any, position: Any,
+    velocity: Any,
 ) -> None:  # fmt: skip
     for row in range(len(marks)):
         mark, own, times = marks[row], arcs[row], keys[row * (len(keys) > 1)]
@@ -90,7 +96,7 @@ def _walk(
                 break
             arguments = (
                 constants,
-                (field, air, sky),
+                (field, rough_field, air, sky),
                 sign,
                 model,
                 crafts[row],
@@ -118,10 +124,8 @@ def _walk(
 @cache
 def kernel() -> Kernel:
     one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
-    counts = np.empty(0, np.int64)
-    return Kernel(
-        _walk, (one, one, three, three, three, two, 1.0, one, two, three, counts, two, three, three)
-    )
+    laying = two, 1.0, one, two, three, np.empty(0, np.int64)
+    return Kernel(_walk, (one, one, *NO_TABLES, *laying, two, three, three))
 
 
 @cache

@@ -2,6 +2,8 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mainprob.arrays import Floats
 from mainprob.theory.perturbed.vectors import Axes, Vector
 
@@ -50,8 +52,13 @@ CRAFT_SIZE, TIME_OF_DAY, SKY_ROW = 13, 2, 3
 
 class Tables(NamedTuple):
     field: Floats  # see `field.recursion_table`
+    rough_field: Any  # the same in floats
     air: Floats  # polynomials, of shape (1, factors, powers)
     sky: Floats  # polynomials, of shape (days, SKY_SIZE, SKY_POWERS); see `sky`
+
+
+# For a walk that only reads arcs.
+NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfdd"))
 
 
 class Sky(NamedTuple):
@@ -72,3 +79,4 @@ class Scene(NamedTuple):
     velocity: Vector
     per_r: Any
     degree: Any  # the highest that matters here
+    is_rough: Any  # whether the forces will be worked out again, at better positions

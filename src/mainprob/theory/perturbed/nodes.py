@@ -40,6 +40,10 @@ class Nodes:
     def everywhere(self, mask: Any) -> Any:
         return mask.all(axis=1, keepdims=True)
 
+    def same(self, value: Any) -> Any:
+        """Says that a value is the same at every node, which spares the kernel some work."""
+        return value
+
     def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Any]:
         """Some of the polynomials in one row of a table."""
         coefficients = getattr(self.tables, table)[
@@ -49,7 +53,10 @@ class Nodes:
         powers[:, 0], powers[:, 1:] = 1, x[:, None]
         return list((coefficients @ np.cumprod(powers, axis=1)).swapaxes(0, 1))
 
-    def harmonics(self, inverted: Vector, ratio2: Any, degree: Any, order: Any) -> Vector:
+    def harmonics(
+        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
+    ) -> Vector:
+        """Where it is `rough`, six digits are enough."""
         return field.harmonic_sums(self.tables.field, inverted, ratio2, degree, order)
 
     def smallest(self, value: Any) -> Any:

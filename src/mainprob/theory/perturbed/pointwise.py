@@ -26,10 +26,12 @@ class _Point(Nodes):
         coefficients = getattr(self.tables, table)[int(row), which.start : which.stop]
         return list((coefficients @ x ** np.arange(coefficients.shape[1])).tolist())
 
-    def harmonics(self, inverted: Vector, ratio2: float, degree: float, order: float) -> Vector:
+    def harmonics(
+        self, inverted: Vector, ratio2: float, degree: float, order: float, rough: bool
+    ) -> Vector:
         x, y, z, ratio = np.reshape([*inverted, ratio2], (4, 1, 1))
         return Vector(
-            *map(np.ndarray.item, super().harmonics(Vector(x, y, z), ratio, degree, order))
+            *map(np.ndarray.item, super().harmonics(Vector(x, y, z), ratio, degree, order, rough))
         )
 
 
@@ -57,7 +59,7 @@ class ForcedIntegration(Integration):
         model, point, craft, values = self._model, self._point, self._craft, state.tolist()
         position, velocity = Vector(*values[:3]), Vector(*values[3:])
         sky, per_r = sky_at(point, model, craft, time, 0.0), 1 / float(position.length())
-        scene = Scene(model, craft, sky, position, velocity, per_r, model.degree)
+        scene = Scene(model, craft, sky, position, velocity, per_r, model.degree, False)
         total = main_problem(model, position, per_r)
         for force in FORCES:
             if force.strength(scene) > 0:

@@ -56,8 +56,8 @@ class Conic:
             done = nodes.everywhere(np.abs(wanted - time) <= 1e-3 * np.abs(wanted))
             return (chi + (wanted - time) / r,), done, (u1, u2)
 
-        (u1, u2), _ = iterate(newton, (wanted / self.r,), _MOST_STEPS)
-        f, g = 1 - u2 / self.r, self.r * u1 + self.sigma * u2
+        (u1, u2), _ = iterate(newton, (wanted * (1 / self.r),), _MOST_STEPS)
+        f, g = 1 - u2 * (1 / self.r), self.r * u1 + self.sigma * u2
         return self.position.times(f) + self.velocity.times(g)
 
 
@@ -68,7 +68,8 @@ def degree_that_matters(model: Model, r: Any, fade: Any) -> Any:
 
 def pace(model: Model, r: Any, speed2: Any) -> Any:
     """Arcs a second, as the main problem and the field demand at one point."""
-    rate = np.sqrt(np.maximum(speed2, model.mu / r)) / r
+    per_r = 1 / r
+    rate = np.sqrt(np.maximum(speed2, model.mu * per_r)) * per_r
     waves = degree_that_matters(model, r, 0.6 * model.fade) + 2
     over_ground = rate + np.where(model.order > 0, SPIN, 0.0)
     return np.maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
@@ -80,18 +81,19 @@ def arc_length(
     """In seconds: the longest arc within which no point demands a shorter one."""
     reach = 1.1 * _RADIANS / np.sqrt(np.maximum(1 / conic.r, np.abs(conic.alpha)))
     time, r, _, _ = conic.at(sign * reach * nodes.rows.even)
-    seconds = sign * time / conic.root_mu
+    seconds = time * (sign / conic.root_mu)
     # A sample speaks for the stretch that leads up to it.
-    before = seconds - r * reach / (conic.root_mu * (NODES - 1))
-    speed2 = model.mu * (2 / r - conic.alpha)
+    before = seconds - r * (reach / (conic.root_mu * (NODES - 1)))
+    speed2 = model.mu * (2 * (1 / r) - conic.alpha)
     needed = pace(model, r, speed2)
     (needed,) = when(
         craft.drag > 0, lambda: (np.maximum(needed, _air_pace(model, conic, r, speed2)),), (needed,)
     )
-    allowed = np.maximum(before, 1 / needed)
+    here = 1 / needed
+    allowed = np.maximum(before, here)
     # An arc ends soon after it has gone under the surface, where the field grows without bound.
     allowed = np.where(
-        r < 0.995 * model.radius, np.minimum(allowed, np.maximum(seconds, 0.02 / needed)), allowed
+        r < 0.995 * model.radius, np.minimum(allowed, np.maximum(seconds, 0.02 * here)), allowed
     )
     length = np.minimum(nodes.smallest(allowed), nodes.largest(seconds))
 
@@ -103,7 +105,7 @@ def arc_length(
         by_shadow = 2 * NODES * np.sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / craft.radiation)
         return (np.minimum(np.minimum(length, sky.LONGEST_ARC), np.minimum(by_moon, by_shadow)),)
 
-    return when(model.is_dated > 0, dated, (length,))[0]
+    return nodes.same(when(model.is_dated > 0, dated, (length,))[0])
 
 
 def _air_pace(model: Model, conic: Conic, r: Any, speed2: Any) -> Any:

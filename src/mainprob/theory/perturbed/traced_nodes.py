@@ -5,9 +5,11 @@ from typing import Any
 
 from llvmlite import ir
 
+from mainprob.simd.flow import polynomial
 from mainprob.simd.jit import LANES
 from mainprob.simd.lanes import INTEGER, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.uniform import Uniform
 from mainprob.theory.perturbed.drag import TERMS
 from mainprob.theory.perturbed.field import TERM_SIZE
 from mainprob.theory.perturbed.nodes import Nodes
@@ -15,7 +17,7 @@ from mainprob.theory.perturbed.rules import NODES, Matrices, Rows
 from mainprob.theory.perturbed.sky import SKY_POWERS
 from mainprob.theory.perturbed.vectors import Vector
 
-# The field keeps some fifteen values alive, so it takes the nodes a few at a time: as many as
+# The field keeps a dozen values alive, so it takes the nodes a few at a time: as many as
 # leave them all in registers.
 _FIELD_LANES = 16 if LANES == NODES else 4
 _POWERS = {"sky": SKY_POWERS, "air": TERMS}
@@ -57,13 +59,13 @@ class TracedNodes(Nodes):
         return [result.load(n * NODES) for n in range(len(values))]
 
     def _folded(self, value: Any, combine: Any) -> Any:
-        """Halves are combined until one lane is left, which is then in every lane."""
+        """Halves are combined until one lane is left."""
         tracer, vector, width = self.tracer, self.tracer.lanes(value).value, NODES
         while width := width // 2:
             half = Tracer(tracer.builder, width)
             parts = (tracer.shuffle(vector, vector, range(n, n + width)) for n in (0, width))
             vector = combine(half, *(Lanes(half, part) for part in parts)).value
-        return Lanes(tracer, tracer.shuffle(vector, vector, [0] * NODES))
+        return Uniform.first_of(tracer, vector)
 
     def total(self, value: Any) -> Any:
         return self._folded(value, lambda _, a, b: a + b)
@@ -72,63 +74,84 @@ class TracedNodes(Nodes):
         return self._folded(value, lambda half, a, b: half.where(b > a, b, a))
 
     def everywhere(self, mask: Any) -> Any:
-        builder, bits = self.tracer.builder, ir.IntType(NODES)
-        spread = builder.sext(builder.not_(self.tracer.any(~mask)), bits)
-        return Lanes(self.tracer, builder.bitcast(spread, mask.value.type))
-
-    def first_lane(self, value: Any) -> Any:
-        return self.tracer.builder.extract_element(
-            self.tracer.lanes(value).value, ir.IntType(32)(0)
+        builder = self.tracer.builder
+        truth = builder.bitcast(
+            builder.not_(self.tracer.any(~mask)), ir.VectorType(ir.IntType(1), 1)
         )
+        return Uniform.first_of(self.tracer, truth)
+
+    def same(self, value: Any) -> Uniform:
+        if isinstance(value, Uniform):
+            return value
+        return Uniform.first_of(self.tracer, self.tracer.lanes(value).value)
 
     def _index(self, value: Any) -> Index:
-        return Index(self.tracer, self.tracer.builder.fptosi(self.first_lane(value), INTEGER))
+        return Index(self.tracer, self.tracer.builder.fptosi(self.same(value).scalar, INTEGER))
 
     def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Any]:
         tracer, coefficients, powers = self.tracer, self._tables[table], _POWERS[table]
         origin = (self._index(row) * coefficients.shape[1] + which.start) * powers
+
+        def horner(n: Index | int) -> Any:
+            terms: Any = [self.same(coefficients.spread(origin + n * powers + k)) for k in range(powers)]
+            return polynomial(x, terms)
+
+        if isinstance(x, Uniform):
+            return [horner(n) for n in range(len(which))]
         out = Memory.scratch(tracer, len(which))
-
-        def horner(n: Index) -> None:
-            total = coefficients.spread(origin + n * powers + (powers - 1))
-            for power in range(powers - 2, -1, -1):
-                total = total * x + coefficients.spread(origin + n * powers + power)
-            out.store(n * NODES, total)
-
-        tracer.loop(Index(tracer, len(which)), horner)
+        tracer.loop(Index(tracer, len(which)), lambda n: out.store(n * NODES, horner(n)))
         return [out.load(n * NODES) for n in range(len(which))]
 
-    def harmonics(self, inverted: Vector, ratio2: Any, degree: Any, order: Any) -> Vector:
-        """The twin of `field.harmonic_sums`, an order at a time, with its sums in registers."""
-        degrees, stride = self._index(degree) + 2, self._tables["field"].shape[1]
+    def harmonics(
+        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
+    ) -> Vector:
+        """The twin of `field.harmonic_sums`. A `rough` sum is in floats, at twice the speed."""
+        degrees = self._index(degree) + 2
         orders = degrees.at_most(self._index(order) + 2)
         given, result = self.stored([*inverted, ratio2]), Memory.scratch(self.tracer, 3)
-        tracer, (table, given, out) = self._narrow(
-            _FIELD_LANES, self._tables["field"], given, result
-        )
+        builder = self.tracer.builder
+        with builder.if_else(self.same(rough).scalar) as (in_floats, in_doubles):
+            with in_floats:
+                self._field_sums("rough_field", 2 * _FIELD_LANES, degrees, orders, given, result)
+            with in_doubles:
+                self._field_sums("field", _FIELD_LANES, degrees, orders, given, result)
+        return Vector(*(result.load(k * NODES) for k in range(3)))
+
+    def _field_sums(
+        self, name: str, width: int, degrees: Index, orders: Index, *rooms: Memory
+    ) -> None:
+        """An order at a time, from the highest, with its six sums in registers."""
+        doubles, (given, out) = self._narrow(width, *rooms)
+        tracer, (table,) = self._narrow(width, self._tables[name])
+        builder, stride = tracer.builder, self._tables[name].shape[1]
+        if name == "rough_field":
+            tracer.vector = ir.VectorType(ir.FloatType(), width)
 
         def some_nodes(first: Index) -> None:
-            z, rho2 = given.load(first + 2 * NODES), given.load(first + 3 * NODES)
+            x, y, z, rho2 = (
+                Lanes(tracer, builder.fptrunc(given.load(first + k * NODES).value, tracer.vector))
+                for k in range(4)
+            )
 
-            def one_order(m: Index, real: Lanes, imaginary: Lanes, *totals: Lanes) -> list[Lanes]:
+            def one_order(count: Index, *totals: Lanes) -> list[Lanes]:
+                m = orders - count - 1
+
                 def one_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
                     at = (m * stride + n) * TERM_SIZE
                     Q = z * last - (table.spread(at) * rho2) * before
                     return [Q, last, *(s + table.spread(at + k) * Q for k, s in enumerate(sums, 1))]
 
+                # Horner's rule in ξ: the higher orders, times ξ, start this order's sums.
                 diagonal = [table.spread((m * stride + m) * TERM_SIZE + k) for k in range(1, 7)]
-                sums = tracer.loop(degrees, one_degree, [1.0, 0.0, *diagonal], m + 1)[2:]
-                x, y = given.load(first), given.load(first + NODES)
-                added = (
-                    t + sums[2 * k] * real + sums[2 * k + 1] * imaginary
-                    for k, t in enumerate(totals)
+                start = []
+                for k in range(0, 6, 2):
+                    start.append(diagonal[k] + totals[k] * x + totals[k + 1] * y)
+                    start.append(diagonal[k + 1] + totals[k + 1] * x - totals[k] * y)
+                return tracer.loop(degrees, one_degree, [1.0, 0.0, *start], m + 1)[2:]
+
+            for k, total in enumerate(tracer.loop(orders, one_order, [0.0] * 6)[::2]):
+                out.store(
+                    first + k * NODES, Lanes(doubles, builder.fpext(total.value, doubles.vector))
                 )
-                return [real * x - imaginary * y, real * y + imaginary * x, *added]
 
-            for k, total in enumerate(
-                tracer.loop(orders, one_order, [1.0, 0.0, 0.0, 0.0, 0.0])[2:]
-            ):
-                out.store(first + k * NODES, total)
-
-        tracer.loop(Index(tracer, NODES), some_nodes, step=_FIELD_LANES)
-        return Vector(*(result.load(k * NODES) for k in range(3)))
+        tracer.loop(Index(tracer, NODES), some_nodes, step=width)
