@@ -129,15 +129,3 @@ def distinct(names: list[str]) -> list[str]:
             count = seen[name] = count + 1
         result.append(f"{name} #{count}" if count > 1 else name)
     return result
-
-
-def dated_rows(
-    texts: list[str], lines: Ints, key: str, bad: BadRows, scale: str
-) -> tuple[Epoch, Ints]:
-    """The epochs of all rows, and the rows whose date is good."""
-    from mainprob.earth.time import parse_epochs
-
-    epochs, faults = parse_epochs(texts, scale)
-    for row, cause in faults.items():
-        bad.add(lines[row], f"{key}: {cause if texts[row].strip() else 'has no value'}")
-    return epochs, np.delete(np.arange(len(texts)), list(faults))
