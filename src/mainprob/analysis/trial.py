@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.comparison import BLOCK, Contest
+from mainprob.analysis import references
+from mainprob.analysis.comparison import BLOCK, Contest, usual_methods
+from mainprob.analysis.references import exact_method, runner
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Recorded
 from mainprob.orbit import Orbit
@@ -15,6 +17,7 @@ from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Extent, Grid, Settings, regular_grid
 
 _MOST_SAMPLES = 20_011  # a prime, so as not to keep pace with the orbit
+Progress = Callable[[float], None]
 
 
 class Entry(NamedTuple):
@@ -24,7 +27,6 @@ class Entry(NamedTuple):
     reference: str
     contest: Contest
     beyond_range: set[str]  # methods
-    span: float
 
 
 class Trial:
@@ -33,10 +35,11 @@ class Trial:
     ) -> None:
         """A file's `recorded` states are a second reference. `thin` limits the number of times."""
         if recorded and settings.span is None and settings.start is None:
-            settings = settings._replace(span=Extent(float(recorded.seconds.max())))
+            settings = settings._replace(span=Extent(float(max(recorded.seconds[[-1, 0]], key=abs))))
         elif settings.method == "simplified" and settings.span is None:
             settings = settings._replace(span=Extent(1.0, True, "span"))
-        grid = regular_grid(Propagator(orbit, "precise"), settings)
+        # Revolutions are counted on the J2 motion, which never ends.
+        grid = regular_grid(runner(orbit, "precise"), settings)
         if thin and grid.counts.max() > _MOST_SAMPLES:
             counts = np.minimum(grid.counts, _MOST_SAMPLES)
             gap = (grid.end - grid.start) / np.maximum(counts - 1, 1)
@@ -48,45 +51,51 @@ class Trial:
         return _warnings(self.orbit, self.grid, method)
 
     def numpy_seconds(self) -> float:
-        """`precise` runs twice: as the reference, and as a method."""
-        precise = Propagator(self.orbit, "precise")
-        return 2 * precise.numpy_seconds(self.rows // self.orbit.size, self.grid.farthest)
+        """The reference also runs as a method; `perturbed` once more, at twice the cost."""
+        exact = Propagator(self.orbit, exact_method(self.orbit))
+        runs = 2 if self.orbit.forces is None else 4
+        return runs * exact.numpy_seconds(self.rows // self.orbit.size, self.grid.farthest)
 
     def run(
-        self, methods: Sequence[str], numeric: bool, points: int, progress: Callable[[float], None]
+        self, methods: Sequence[str], numeric: bool, points: int, progress: Progress
     ) -> Iterator[Entry]:
         """`points` is how many to keep of each history of errors."""
+        methods = methods or usual_methods(self.orbit, numeric)
         for row, orbit in enumerate(self.orbit.each()):
-            label, grid = self.orbit.label(row), self.grid[row : row + 1]
-            rows, contest = int(grid.counts[0]), Contest(orbit, methods)
+            grid, contest = self.grid[row : row + 1], Contest(orbit, methods)
+            rows, reference = int(grid.counts[0]), references.computed(orbit, numeric)
             size = min(BLOCK, rows // 20 + 200 if numeric else rows)  # so that progress shows
-            reference = contest.reference(numeric, float(grid.farthest[0]))
-            contest.run(
-                _blocks(orbit, grid, size, progress),
-                reference,
-                -(-points * min(size, rows) // rows),
-            )
-            usual = _warnings(orbit, grid, "precise")
-            beyond = {method for method in methods if _warnings(orbit, grid, method) != usual}
-            span = float(grid.end[0] - grid.start[0])
-            yield Entry(label, "numeric" if numeric else "precise", contest, beyond, span)
+            contest.check_reach(float(grid.farthest[0]), reference)
+            kept = -(-points * min(size, rows) // rows)
+            contest.run(_blocks(orbit, grid, size, progress), reference, kept)
+            usual = set(_warnings(orbit, grid, "precise"))
+            beyond = {
+                method
+                for method in contest.propagators
+                if not contest.has_other_forces(method)
+                and set(_warnings(orbit, grid, method)) - usual
+            }
+            yield Entry(self.orbit.label(row), reference.name, contest, beyond)
         if self.recorded:
-            seconds, position, velocity = self.recorded
-            contest = Contest(self.orbit, methods)
-            contest.check_reach(float(np.abs(seconds).max()))
-            contest.run([seconds], lambda _: (position, velocity, np.zeros_like(seconds)), points)
             label = f"{self.orbit.label()} (file)"
-            yield Entry(label, "the file's states", contest, set(), float(np.ptp(seconds)))
+            yield against_states(label, self.orbit, methods, self.recorded, points)
+
+
+def against_states(
+    label: str, orbit: Orbit, methods: Sequence[str], states: Recorded, points: int
+) -> Entry:
+    contest, reference = Contest(orbit, methods), references.recorded(states)
+    contest.check_reach(float(np.abs(states.seconds).max()), reference)
+    contest.run([states.seconds], reference, points)
+    return Entry(label, reference.name, contest, set())
 
 
 def _warnings(orbit: Orbit, grid: Grid, method: str) -> list[str]:
-    return Propagator(orbit, method).review(grid.earliest, grid.latest)
+    return runner(orbit, method).review(grid.earliest, grid.latest)
 
 
-def _blocks(
-    orbit: Orbit, grid: Grid, size: int, progress: Callable[[float], None]
-) -> Iterator[Floats]:
-    clock = Propagator(orbit, "precise")
+def _blocks(orbit: Orbit, grid: Grid, size: int, progress: Progress) -> Iterator[Floats]:
+    clock = runner(orbit, "precise")
     for rows in engine.slices(int(grid.counts[0]), size):
         yield grid.seconds(clock, np.arange(rows.start, rows.stop)[None])[0]
         progress(rows.stop - rows.start)

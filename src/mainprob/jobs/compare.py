@@ -1,62 +1,120 @@
 """From an input, or the examples, to each method's errors."""
 
-import dataclasses
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mainprob import engine
-from mainprob.analysis.comparison import ANALYTIC
-from mainprob.analysis.trial import Trial
+from mainprob.analysis.comparison import with_implied_forces
+from mainprob.analysis.references import exact_method, runner
+from mainprob.analysis.trial import Entry, Trial
 from mainprob.errors import InputError
 from mainprob.jobs.inputs import protect_inputs, read_input
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
+from mainprob.orbit import Orbit
+from mainprob.propagation.endings import summed_up
 from mainprob.readers.source import Source
 from mainprob.writers.destination import choose_format, write_bytes
-from mainprob.writers.reports.comparison import comparison_report
+from mainprob.writers.reports.comparison import comparison_report, meanings
 
 _MOST_PANELS = 12
 _PLOT_POINTS = 600
 
 
+@dataclass(frozen=True)
+class Asked:
+    methods: Sequence[str]
+    numeric: bool
+    against: Sequence[str]
+    plot: str | None
+
+    @property
+    def points(self) -> int:
+        """To keep of each history of errors."""
+        return _PLOT_POINTS if self.plot else 0
+
+    def check_panels(self, orbits: int) -> None:
+        if self.plot and orbits > _MOST_PANELS:
+            raise InputError(f"--plot shows up to {_MOST_PANELS} orbits; pick one with --object")
+
+
 def compare_file(
-    path: str | None, methods: Sequence[str], numeric: bool, plot: str | None,
-    reading: Reading, run: Run, output: Output, listener: Listener,
-) -> None:  # fmt: skip
+    path: str | None, asked: Asked, reading: Reading, run: Run, output: Output, listener: Listener
+) -> None:
     kind = choose_format(output.path, output.format, {".csv": "csv", ".txt": "table"})
-    if plot:
+    if asked.plot:
         from mainprob.writers.plots import canvas, errors
 
-        canvas.picture_format(plot)
-    protect_inputs([path], (output.path, plot))
-    trials, warnings = [], []
-    for each in _examples() if path is None else [path]:
-        source = read_input(each, reading, run, listener)
-        trials.append(trial := _trial(source, each, thin=run.step is None))
-        # A method that was not asked for by name is meant to be seen outside its range.
-        found = [message for method in methods or ["precise"] for message in trial.review(method)]
-        place = f"{trial.orbit.label()}: " if path is None else ""
-        warnings += source.warnings + [place + message for message in found]
-    if plot and sum(trial.orbit.size for trial in trials) > _MOST_PANELS:
-        raise InputError(f"--plot shows up to {_MOST_PANELS} orbits; pick one with --object")
-    listener.warn(warnings)
-    planned = engine.planned(sum(trial.numpy_seconds() for trial in trials))
-
-    options = methods or ANALYTIC, numeric, _PLOT_POINTS if plot else 0
-    with planned, listener.progress(sum(trial.rows for trial in trials)) as advance:
-        entries = [entry for trial in trials for entry in trial.run(*options, advance)]
-    listener.warn([f"{e.label}: {m}" for e in entries for m in e.contest.failures])
-    if plot:
-        canvas.save(errors.error_figure(entries), plot)
+        canvas.picture_format(asked.plot)
+    protect_inputs([path, *asked.against], (output.path, asked.plot))
+    if not asked.against:
+        entries = _among_methods(path, asked, reading, run, listener)
+    elif path is None:
+        raise InputError("--against needs an INPUT, the orbit that is to be scored")
+    elif asked.numeric or run.step is not None:
+        flag = "--numeric" if asked.numeric else "--step"
+        raise InputError(f"{flag} has no place beside --against, whose own states are the reference")
+    else:
+        entries = _against_file(path, asked, reading, run, listener)
+    endings = [
+        ending._replace(place=f"{entry.label}: " if len(entries) > 1 else "")
+        for entry in entries
+        for ending in entry.contest.endings
+    ]
+    failures = [f"{e.label}: {message}" for e in entries for message in e.contest.failures]
+    listener.warn(failures + summed_up(endings, "comparisons"))
+    if kind == "csv" and any(e.contest.orbit.details.element_set is not None for e in entries):
+        for meaning in meanings(entries):  # a table says it at its foot
+            listener.note(meaning)
+    if asked.plot:
+        for note in canvas.save(errors.error_figure(entries), asked.plot):
+            listener.note(note)
     write_bytes(output.path, comparison_report(entries, kind, output.path))
 
 
-def _trial(source: Source, path: str, thin: bool) -> Trial:
+def _among_methods(
+    path: str | None, asked: Asked, reading: Reading, run: Run, listener: Listener
+) -> list[Entry]:
+    trials, warnings = [], []
+    for each in _examples() if path is None else [path]:
+        source = read_input(each, reading, run, Listener() if path is None else listener)
+        orbit = _contestant(source, each, asked)
+        states = source.recorded() if source.recorded else None
+        trials.append(trial := Trial(orbit, source.settings, states, thin=run.step is None))
+        # A method that was not asked for by name is meant to be seen outside its range.
+        exact = [exact_method(orbit)]
+        named = [*asked.methods, *exact] if orbit.forces else asked.methods or exact
+        found = [message for method in named for message in trial.review(method)]
+        if states is None:  # or else the comparison with them says more than a warning could
+            ends = trial.grid.earliest, trial.grid.latest
+            found = source.review(runner(orbit, exact[0]), *ends) + found
+        place = f"{orbit.label()}: " if path is None else ""
+        warnings += source.warnings + [place + message for message in found]
+    asked.check_panels(sum(trial.orbit.size for trial in trials))
+    listener.warn(warnings)
+    planned = engine.planned(sum(trial.numpy_seconds() for trial in trials))
+    with planned, listener.progress(sum(trial.rows for trial in trials)) as advance:
+        options = asked.methods, asked.numeric, asked.points
+        return [entry for trial in trials for entry in trial.run(*options, advance)]
 
-    orbit = source.orbit
-    if orbit.name is None and path != "-":
-        orbit = dataclasses.replace(orbit, name=Path(path).stem)
-    return Trial(orbit, source.settings, source.recorded() if source.recorded else None, thin)
+
+def _against_file(
+    path: str, asked: Asked, reading: Reading, run: Run, listener: Listener
+) -> list[Entry]:
+    from mainprob.jobs import against
+
+    source = against.read_contestant(path, reading, run, listener)
+    orbit = _contestant(source, path, asked)
+    asked.check_panels(orbit.size)
+    files = against.Files(asked.against, orbit, reading, run)
+    methods = asked.methods or against.usual_methods(source)
+    return files.score(orbit, methods, asked.points, source.warnings, listener)
+
+
+def _contestant(source: Source, path: str, asked: Asked) -> Orbit:
+    orbit = with_implied_forces(source.orbit, [source.method, *asked.methods])
+    return replace(orbit, name=Path(path).stem) if orbit.name is None and path != "-" else orbit
 
 
 def _examples() -> list[str]:

@@ -102,8 +102,9 @@ class ElementSetModel(Model):
         motion, e_cos, e_sin, tilt_cos, tilt_sin, longitude, drag = values.tolist()
         periapsis, raan = math.atan2(e_sin, e_cos), math.atan2(tilt_sin, tilt_cos)
         tilt, (day, second) = 2 * math.atan(math.hypot(tilt_cos, tilt_sin)), epoch.utc()
+        i = tilt if self.sense > 0 else math.pi - tilt
         return ElementSet(
             float(day - DAY_ZERO + second / DAY), drag / BSTAR_TO_DRAG, math.hypot(e_cos, e_sin),
-            (periapsis - float(self.sense) * raan) % TURN, tilt if self.sense > 0 else math.pi - tilt,
-            (longitude - periapsis) % TURN, motion, raan % TURN,
+            (periapsis - float(self.sense) * raan) % TURN, i, (longitude - periapsis) % TURN,
+            motion, raan % TURN,
         )  # fmt: skip

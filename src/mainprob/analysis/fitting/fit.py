@@ -40,6 +40,7 @@ if TYPE_CHECKING:
 
 MOST_POINTS = 50_000  # in the least squares; more would add time and memory, and little else
 _AIR_BELOW = 2000.0  # km
+_RUNS = 12  # of one orbit over the span, which cost about as much as a fit
 _CLOSELY = 1e-3  # of the residual
 
 
@@ -120,6 +121,20 @@ def fit_points(
         raise _failure(some, request, f"does not converge, and stays {solution.rms:.3g} km off")
     progress(0.5)
     return _outcome(final, request, descent, solution)
+
+
+def numpy_seconds(points: Observations, request: Request) -> float:
+    """About how long numpy would work on the fit, where a kernel could."""
+    if request.method == "sgp4":
+        return 0.0
+    r = float(np.median(length(points.position)))
+    circle = Orbit.from_elements(
+        p=max(r, points.like.body.radius), e=0, i=0, raan=0, argp=0, true_anomaly=0,
+        body=points.like.body, epoch=points.epoch,
+    ).with_forces(request.forces)  # fmt: skip
+    span = np.ptp(points.seconds, keepdims=True)
+    count = min(len(points), MOST_POINTS)
+    return _RUNS * Propagator(circle, request.method).numpy_seconds(count, span)
 
 
 def _descent(points: Observations, request: Request, state: Floats) -> Descent:

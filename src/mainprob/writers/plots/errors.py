@@ -19,7 +19,7 @@ def error_figure(entries: Sequence[Entry]) -> Any:
     figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
     colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
     handles = {}
-    for n, (label, reference, contest, _, _) in enumerate(entries, 1):
+    for n, (label, reference, contest, _) in enumerate(entries, 1):
         axes = figure.add_subplot(rows, columns, n, yscale="log")
         unit, time_label = time_unit(np.hstack(contest.history["reference"])[0])
         for name, blocks in contest.history.items():

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 
 from mainprob.analysis.comparison import Comparison
+from mainprob.analysis.references import FILE
 from mainprob.analysis.trial import Entry
 from mainprob.writers.csv import records_csv
 from mainprob.writers.destination import is_stdout
@@ -23,7 +24,7 @@ def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> 
     for entry in entries:
         results = list(entry.contest.results.values())
         own = max((result.reference_error_m for result in results), default=0.0)
-        screen.line(f"{entry.label}, over {with_unit(entry.span, DURATIONS)}", "bold")
+        screen.line(f"{entry.label}, over {with_unit(entry.contest.span, DURATIONS)}", "bold")
         screen.line(
             f"largest errors against {entry.reference}"
             + (f", itself good to {with_unit(own, LENGTHS)}" if own else "")
@@ -32,7 +33,11 @@ def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> 
         remarks |= {mark for row in rows for mark in "*<" if mark in row[0] + row[1]}
         screen.table(titles, rows, text_columns=1)
         screen.line()
+    for meaning in meanings(entries):
+        screen.line(f"{meaning[0].upper()}{meaning[1:]}.", "dim")
     screen.line("energy: its largest drift, over mu/p.", "dim")
+    if any(e.contest.has_other_forces(name) for e in entries for name in e.contest.results):
+        screen.line("For a method with other forces than J2, it is from the reference's.", "dim")
     if "*" in remarks:
         screen.line("* outside the method's range on this span; precise is not.", "dim")
     if "<" in remarks:
@@ -40,17 +45,33 @@ def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> 
     return screen.encoded()
 
 
+def meanings(entries: Sequence[Entry]) -> list[str]:
+    """What the errors are from, where that is not a real object."""
+    models = dict.fromkeys(
+        "the J2 motion" if entry.contest.orbit.forces is None else "the modelled forces"
+        for entry in entries
+        if entry.reference != FILE
+    )
+    if not models:
+        return []
+    which = "errors against a method" if len(entries) > 1 else "these errors"
+    return [
+        f"{which} are from {' or '.join(models)}, not from the sky; "
+        "--against scores an orbit on measured states"
+    ]
+
+
 def _comparison_row(entry: Entry, result: Comparison) -> list[str]:
     parts = result.max_radial_m, result.max_along_m, result.max_cross_m
+    speed = with_unit(result.max_velocity_error_m_s, LENGTHS)
     errors = [
         with_unit(result.max_position_error_m, LENGTHS),
-        with_unit(result.max_velocity_error_m_s, LENGTHS)
-        + "/s" * bool(result.max_velocity_error_m_s),
+        f"{speed}/s" if result.max_velocity_error_m_s else speed,
         *(with_unit(part, LENGTHS) for part in parts),
     ]
     if result.method == entry.reference:
         errors = ["reference", *[""] * 4]
     elif result.max_position_error_m < result.reference_error_m:
         errors = ["< " + with_unit(result.reference_error_m, LENGTHS), *[""] * 4]
-    name = result.method + " *" * (result.method in entry.beyond_range)
+    name = f"{result.method} *" if result.method in entry.beyond_range else result.method
     return [name, *errors, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]

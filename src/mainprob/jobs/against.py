@@ -1,0 +1,126 @@
+"""`compare --against`: which of a file's states an orbit is scored on."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.analysis.references import runner
+from mainprob.analysis.trial import Entry, against_states
+from mainprob.ephemeris import Recorded
+from mainprob.errors import InputError, located
+from mainprob.identity import matching_rows
+from mainprob.jobs.inputs import read_input, run_settings
+from mainprob.jobs.listener import Listener
+from mainprob.jobs.request import Reading, Run
+from mainprob.orbit import Orbit
+from mainprob.propagation.sampling import Extent, span_ends
+from mainprob.readers.ephemerides.measured import listing_of, measured_of
+from mainprob.readers.ephemerides.track import SAME_DATE, Track
+from mainprob.readers.source import Options, Source
+
+
+def read_contestant(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+    """--object may be meant for the ephemeris alone, if the input has only one orbit."""
+    try:
+        return read_input(path, reading, run, listener)
+    except InputError as error:
+        if len(reading.objects) != 1 or not os.path.isfile(path):
+            raise
+        source = read_input(path, replace(reading, objects=()), run, listener)
+        if source.orbit.size > 1:
+            raise error from None
+        return source
+
+
+def usual_methods(source: Source) -> list[str]:
+    """The input's own method first, and the J2 motion to set beside it."""
+    own = ["sgp4"] if source.orbit.details.element_set is not None else []
+    return list(dict.fromkeys([*own, source.method, "full", "precise"]))
+
+
+class Files:
+    """The ephemeris files, which join. They are read once, for all of an input's orbits."""
+
+    def __init__(self, paths: Sequence[str], orbit: Orbit, reading: Reading, run: Run) -> None:
+        if orbit.epoch is None:
+            raise InputError("--against needs an orbit with an epoch, to match the file's dates")
+        self.options = Options(orbit.body, skip_bad=reading.skip_bad)
+        self.listings = [listing_of(path, self.options) for path in paths]
+        self.wanted, self.settings = reading.objects, run_settings(run)
+        self.notes: list[str] = []
+        self.warnings: list[str] = []
+
+    def score(
+        self, orbit: Orbit, methods: Sequence[str], points: int, warnings: list[str],
+        listener: Listener,
+    ) -> list[Entry]:  # fmt: skip
+        """`points` is how many to keep of each history of errors."""
+        pairs = [(one, self._states(one, alone=orbit.size == 1)) for one in orbit.each()]
+        for note in dict.fromkeys(self.notes):
+            listener.note(note)
+        listener.warn(warnings + self.warnings)
+        seconds = sum(
+            runner(one, method).numpy_seconds(len(times), np.abs(times).max(keepdims=True))
+            for one, (times, _, _) in pairs
+            for method in methods
+        )
+        entries = []
+        with engine.planned(seconds), listener.progress(len(pairs)) as advance:
+            for row, (one, states) in enumerate(pairs):
+                entries.append(against_states(orbit.label(row), one, methods, states, points))
+                advance(1)
+        return entries
+
+    def _states(self, orbit: Orbit, alone: bool) -> Recorded:
+        assert orbit.epoch is not None
+        track = self._track(orbit, alone)
+        states, settings = track.recorded(orbit.epoch), self.settings
+        if settings.start is None and settings.span is None:
+            return states
+        whole = settings._replace(span=settings.span or Extent(0.0))
+        start, end = np.ravel(span_ends(runner(orbit, "precise"), whole))
+        low, high = sorted((start, end)) if settings.span else (start, np.inf)
+        rows = (low - 10 * SAME_DATE <= states.seconds) & (states.seconds <= high + 10 * SAME_DATE)
+        if not rows.any():
+            epochs = track.states.epochs
+            raise InputError(
+                f"{track.file}: has no state in the span asked for, which counts from the orbit's "
+                f"epoch, {orbit.epoch}; its states run from {epochs[0]} to {epochs[-1]}"
+            )
+        return Recorded(*(part[rows] for part in states))
+
+    def _track(self, orbit: Orbit, alone: bool) -> Track:
+        with located("--against"):
+            options = self.options._replace(objects=self._object(orbit, alone))
+            track, warnings, notes = measured_of(self.listings, options)
+        self.warnings += warnings
+        self.notes += notes
+        if track.states.frame is None and orbit.frame is not None:
+            self.notes.append(f"{track.file}: names no frame, so it was taken in {orbit.frame}")
+            states = replace(track.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
+            return replace(track, states=states)
+        return track
+
+    def _object(self, orbit: Orbit, alone: bool) -> tuple[str, ...]:
+        """One orbit goes with a file's only object, whatever each calls it."""
+        objects = self.listings[0].objects
+        if alone and len(objects) == 1:
+            return ()
+        if alone and self.wanted:
+            return self.wanted[:1]
+        known = orbit.name, orbit.details.number, orbit.details.designator
+        names = [str(name) for name in known if name is not None]
+        columns = [
+            [str(text or "") for text in column]
+            for column in zip(
+                *((one.name, one.details.number, one.details.designator) for one in objects),
+                strict=True,
+            )
+        ]
+        found = [name for name in names if columns and matching_rows(name, *columns)]
+        if not (found or alone):
+            raise InputError(f"{self.listings[0].file}: has no states for {orbit.label()}")
+        return tuple(found[:1])

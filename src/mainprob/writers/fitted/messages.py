@@ -1,0 +1,119 @@
+"""The CCSDS messages of a fitted orbit (502.0-B-3): the OPM, and the OMM for SGP4."""
+
+import datetime
+import textwrap
+from collections.abc import Sequence
+from math import degrees
+
+import numpy as np
+
+from mainprob.analysis.fitting.element_set import REVS_A_DAY
+from mainprob.analysis.fitting.result import Outcome
+from mainprob.arrays import Floats
+from mainprob.bodies import BODIES
+from mainprob.errors import InputError
+from mainprob.orbit import Orbit
+from mainprob.readers.ccsds import STATE_KEYS
+from mainprob.readers.centres import equator_axes
+from mainprob.readers.covariance import ENTRIES
+from mainprob.writers.fitted.tle import elements_of, number_of
+from mainprob.writers.interchange import plain
+
+_COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
+_FORMAL = "The covariance is formal: the true errors are larger, often far larger."
+
+
+def opm_text(outcome: Outcome, comments: Sequence[str]) -> str:
+    orbit = outcome.fit.orbit
+    place, turn = _place(orbit)
+    state, covariance = turn @ outcome.state, turn @ outcome.fit.covariance @ turn.T
+    lines = [
+        *_head("OPM", orbit, comments, place),
+        "",
+        f"EPOCH = {str(orbit.epoch).removesuffix('Z')}",
+        *(
+            f"{key} = {value:.15e} [{'km/s' if row > 2 else 'km'}]"
+            for row, (key, value) in enumerate(zip(STATE_KEYS, state, strict=True))
+        ),
+        *_spacecraft(orbit),
+        "",
+        f"COMMENT {_FORMAL}",
+        *(
+            f"{key} = {covariance[row, column]:.15e} [{_COVARIANCE_UNITS[row // 3 + column // 3]}]"
+            for key, (row, column) in ENTRIES.items()
+        ),
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def omm_text(outcome: Outcome, comments: Sequence[str]) -> str:
+    """It has the digits of a TLE, so that both formats give the same set."""
+    orbit = outcome.fit.orbit
+    elements = elements_of(orbit)
+    lines = [
+        *_head("OMM", orbit, comments, ["CENTER_NAME = EARTH", "REF_FRAME = TEME"]),
+        "MEAN_ELEMENT_THEORY = SGP4",
+        "",
+        f"EPOCH = {str(orbit.epoch).removesuffix('Z')}",
+        f"MEAN_MOTION = {elements.mean_motion * REVS_A_DAY:.8f}",
+        f"ECCENTRICITY = {elements.e:.7f}",
+        f"INCLINATION = {degrees(elements.i):.4f}",
+        f"RA_OF_ASC_NODE = {degrees(elements.raan):.4f}",
+        f"ARG_OF_PERICENTER = {degrees(elements.argp):.4f}",
+        f"MEAN_ANOMALY = {degrees(elements.mean_anomaly):.4f}",
+        "",
+        "EPHEMERIS_TYPE = 0",
+        "CLASSIFICATION_TYPE = U",
+        f"NORAD_CAT_ID = {number_of(orbit)}",
+        "ELEMENT_SET_NO = 999",
+        "REV_AT_EPOCH = 0",
+        f"BSTAR = {elements.bstar:.4e}",
+        "MEAN_MOTION_DOT = 0.0",
+        "MEAN_MOTION_DDOT = 0.0",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _head(kind: str, orbit: Orbit, comments: Sequence[str], place: list[str]) -> list[str]:
+    designator = "" if orbit.details.designator is None else str(orbit.details.designator)
+    return [
+        f"CCSDS_{kind}_VERS = 3.0",
+        *(f"COMMENT {plain(line)}" for text in comments for line in textwrap.wrap(text, 150)),
+        f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
+        "ORIGINATOR = MAINPROB",
+        "",
+        f"OBJECT_NAME = {plain(str(orbit.name or '')) or 'UNKNOWN'}",
+        f"OBJECT_ID = {plain(designator) or 'UNKNOWN'}",
+        *place,
+        "TIME_SYSTEM = UTC",
+    ]
+
+
+def _place(orbit: Orbit) -> tuple[list[str], Floats]:
+    """The lines on the centre and the frame, and the matrix that takes a state there."""
+    body, epoch = orbit.body, orbit.epoch
+    assert epoch is not None
+    if body.is_earth:
+        # The axes of an orbit with no frame are those of the true equator at its epoch.
+        frame, frozen = (orbit.frame, orbit.frame_epoch) if orbit.frame else ("TOD", epoch)
+        dated = [f"REF_FRAME_EPOCH = {frozen.utc_text()}"] if frozen else []
+        return ["CENTER_NAME = EARTH", f"REF_FRAME = {frame}", *dated], np.eye(6)
+    if body.name not in BODIES:
+        raise InputError("an OPM cannot name a body of your own; use --format config")
+    turn = np.asarray(np.kron(np.eye(2), equator_axes(body.name, epoch).T), np.float64)
+    return [f"CENTER_NAME = {body.name.upper()}", "REF_FRAME = ICRF"], turn
+
+
+def _spacecraft(orbit: Orbit) -> list[str]:
+    drag, radiation = (float(orbit.coefficient(key)) for key in ("drag", "radiation"))
+    if orbit.forces is None or not (drag or radiation):
+        return []
+    return [
+        "",
+        "COMMENT A fit shows only coefficient * area / mass, so each area is that of 1 kg.",
+        "MASS = 1.0 [kg]",
+        f"SOLAR_RAD_AREA = {radiation:.15e} [m**2]",
+        "SOLAR_RAD_COEFF = 1.0",
+        f"DRAG_AREA = {drag:.15e} [m**2]",
+        "DRAG_COEFF = 1.0",
+    ]

@@ -1,0 +1,75 @@
+"""The two-line element set."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from math import degrees
+
+from sgp4.alpha5 import to_alpha5
+from sgp4.io import compute_checksum
+
+from mainprob.analysis.fitting.element_set import REVS_A_DAY
+from mainprob.analysis.fitting.result import Outcome
+from mainprob.errors import InputError
+from mainprob.identity import catalogue_number
+from mainprob.orbit import Orbit
+from mainprob.theory.element_sets.records import ElementSet
+from mainprob.writers.interchange import plain
+
+UNKNOWN_NUMBER = 99999
+_LARGEST_NUMBER = 339_999
+_YEARS = range(1957, 2057)
+_NAME_WIDTH = 24
+
+
+def tle_text(outcome: Outcome, _comments: Sequence[str]) -> str:
+    """The format has no place for comments."""
+    orbit = outcome.fit.orbit
+    elements, number = elements_of(orbit), number_of(orbit)
+    if number > _LARGEST_NUMBER:
+        raise InputError(f"a TLE has no room for the number {number}; use --format omm")
+    angles = elements.argp, elements.mean_anomaly
+    lines = [
+        f"1 {to_alpha5(number)}U {_designator(orbit):8} {_epoch(orbit)}  .00000000  00000-0 "
+        f"{_exponential(elements.bstar)} 0  999",
+        f"2 {to_alpha5(number)} {degrees(elements.i):8.4f} {degrees(elements.raan):8.4f} "
+        f"{round(elements.e * 1e7):07d} {' '.join(f'{degrees(angle):8.4f}' for angle in angles)} "
+        f"{elements.mean_motion * REVS_A_DAY:11.8f}    0",
+    ]
+    name = plain(str(orbit.name or ""))[:_NAME_WIDTH].rstrip()
+    # The mark of a name line, where the name could be taken for something else.
+    title = [name if re.match(r"[A-Za-z]", name) else f"0 {name}"] if name else []
+    return "\n".join(title + [f"{line}{compute_checksum(line)}" for line in lines]) + "\n"
+
+
+def elements_of(orbit: Orbit) -> ElementSet:
+    assert orbit.details.element_set is not None
+    return ElementSet(*orbit.details.element_set.tolist())
+
+
+def number_of(orbit: Orbit) -> int:
+    number = catalogue_number("" if orbit.details.number is None else str(orbit.details.number))
+    return UNKNOWN_NUMBER if number is None else number
+
+
+def _designator(orbit: Orbit) -> str:
+    """98067A, from 1998-067A and its other spellings."""
+    text = str(orbit.details.designator).upper()
+    parts = re.fullmatch(r"(?:19|20)?([0-9]{2})-?([0-9]{3})-?([A-Z]{1,3})", text)
+    return "".join(parts.groups()) if parts else ""
+
+
+def _epoch(orbit: Orbit) -> str:
+    day, micros = map(int, orbit.require_dated_earth("a TLE").utc_microseconds())
+    date = datetime.date(1970, 1, 1) + datetime.timedelta(day)
+    if date.year not in _YEARS:
+        raise InputError(f"a TLE has only the years 1957 to 2056, not {date.year}; use --format omm")
+    return f"{date:%y%j}.{round(micros / 864):08d}"
+
+
+def _exponential(value: float) -> str:
+    """-0.12345e-3 as -12345-3."""
+    if not value:
+        return " 00000-0"
+    mantissa, exponent = f"{value: .4e}".split("e")
+    return f"{mantissa.replace('.', '')}{int(exponent) + 1:+d}"

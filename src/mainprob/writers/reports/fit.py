@@ -1,0 +1,46 @@
+"""A fit in a few lines, for standard error and for the comments of its file."""
+
+import numpy as np
+
+from mainprob.analysis.fitting.descent import root_mean_square
+from mainprob.analysis.fitting.result import Fit
+from mainprob.forces import COEFFICIENTS
+from mainprob.writers.fitted.tle import elements_of
+from mainprob.writers.reports.figures import DURATIONS, LENGTHS, with_unit
+
+PARTS = "radial", "along-track", "cross-track"
+
+
+def fit_summary(fit: Fit) -> list[str]:
+    """In ASCII."""
+    assert fit.orbit.epoch is not None
+    first, last = (str(fit.orbit.epoch.plus(time + 1e-6))[:19] for time in fit.times[[0, -1]])
+    metres, strays = 1000 * fit.residuals[fit.used], int(np.sum(~fit.used))
+    parts = (f"{name} {_length(root_mean_square(metres[:, [n]]))}" for n, name in enumerate(PARTS))
+    return [
+        f"method {fit.method}, fitted to {len(metres):,} points over "
+        f"{with_unit(float(np.ptp(fit.times)), DURATIONS)}, from {first}Z to {last}Z",
+        *([f"{strays:,} stray {'points' if strays > 1 else 'point'} set aside"] if strays else []),
+        f"residual {_length(1000 * fit.rms)} rms: {', '.join(parts)}; "
+        f"largest {_length(np.linalg.norm(metres, axis=1).max())}",
+        *_coefficients(fit),
+    ]
+
+
+def _length(metres: float) -> str:
+    return with_unit(metres, LENGTHS).replace("µ", "u")
+
+
+def _coefficients(fit: Fit) -> list[str]:
+    if fit.method == "sgp4":
+        origin = "fitted" if fit.solved else "not fitted"
+        return [f"B* {elements_of(fit.orbit).bstar:.5g} per Earth radius ({origin})"]
+    values = {key: float(fit.orbit.coefficient(key)) for key in COEFFICIENTS}
+    if fit.orbit.forces is None or not fit.orbit.body.is_earth:
+        return []
+    return [
+        ", ".join(
+            f"{key} {value:.4g} m2/kg ({'fitted' if key in fit.solved else 'not fitted'})"
+            for key, value in values.items()
+        )
+    ]
