@@ -119,8 +119,8 @@ class Contest:
             truth = reference.states(seconds)
             states = {name: self._timed(name, seconds) for name in list(self.results)}
             alive = np.isfinite(truth.position[:, 0])
-            for state in filter(None, states.values()):
-                alive &= np.isfinite(state[0][:, 0])
+            for position, _ in filter(None, states.values()):
+                alive &= np.isfinite(position[:, 0])
             if not alive.all():
                 ends = seconds.min(keepdims=True), seconds.max(keepdims=True)
                 for propagator in filter(None, (reference.propagator, *self.propagators.values())):
@@ -128,7 +128,10 @@ class Contest:
             if not alive.any():
                 continue
             seconds, truth = seconds[alive], Truth(*(part[alive] for part in truth))
-            self._first, self._last = min(self._first, seconds.min()), max(self._last, seconds.max())
+            self._first, self._last = (
+                min(self._first, seconds.min()),
+                max(self._last, seconds.max()),
+            )
             self._remember("reference", seconds, truth.own_error, history)
             for name, state in states.items():
                 if state is not None:

@@ -35,7 +35,9 @@ class Trial:
     ) -> None:
         """A file's `recorded` states are a second reference. `thin` limits the number of times."""
         if recorded and settings.span is None and settings.start is None:
-            settings = settings._replace(span=Extent(float(max(recorded.seconds[[-1, 0]], key=abs))))
+            settings = settings._replace(
+                span=Extent(float(max(recorded.seconds[[-1, 0]], key=abs)))
+            )
         elif settings.method == "simplified" and settings.span is None:
             settings = settings._replace(span=Extent(1.0, True, "span"))
         # Revolutions are counted on the J2 motion, which never ends.

@@ -54,7 +54,9 @@ def compare_file(
         raise InputError("--against needs an INPUT, the orbit that is to be scored")
     elif asked.numeric or run.step is not None:
         flag = "--numeric" if asked.numeric else "--step"
-        raise InputError(f"{flag} has no place beside --against, whose own states are the reference")
+        raise InputError(
+            f"{flag} has no place beside --against, whose own states are the reference"
+        )
     else:
         entries = _against_file(path, asked, reading, run, listener)
     endings = [

@@ -97,7 +97,9 @@ def _origin(paths: Sequence[str]) -> str:
 
 def _model(fit: Fit, kind: str, reading: Reading) -> list[str]:
     """What the file itself cannot state."""
-    lines = [] if reading.eop is None else [f"Propagate it with --eop {reading.eop}, as it was fitted."]
+    lines = (
+        [] if reading.eop is None else [f"Propagate it with --eop {reading.eop}, as it was fitted."]
+    )
     if kind == "opm":
         forces = Propagator(fit.orbit, fit.method).solver.model() or "J2 only"
         lines.append(f"Forces: {forces}.")
@@ -111,8 +113,8 @@ def _notes(given: Given, fit: Fit, kind: str) -> list[str]:
     if unseen:
         more = f", and {len(unseen) - 1} more times" if len(unseen) > 1 else ""
         notes.append(
-            f"the input starts a new segment or flags a manoeuvre at {points.when(unseen[0])}{more}; "
-            "the fit goes on across it"
+            f"the input starts a new segment or flags a manoeuvre at {points.when(unseen[0])}"
+            f"{more}; the fit goes on across it"
         )
     if kind == "opm":
         forces = fit.orbit.forces

@@ -24,7 +24,7 @@ def config_text(outcome: Outcome, comments: Sequence[str]) -> str:
         f"  velocity: {_numbers(outcome.state[3:])}  # km/s",
         f"method: {fit.method}",
         *_forces(orbit, fit.solved),
-        "# Of the state, in km and km/s. It is formal: the true errors are larger, often far larger.",
+        "# Of the state, in km and km/s. It is formal: the true errors are often far larger.",
         "covariance:",
         *(f"  - {_numbers(row)}" for row in fit.covariance),
     ]

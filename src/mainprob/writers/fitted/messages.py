@@ -20,7 +20,7 @@ from mainprob.writers.fitted.tle import elements_of, number_of
 from mainprob.writers.interchange import plain
 
 _COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
-_FORMAL = "The covariance is formal: the true errors are larger, often far larger."
+_FORMAL = "The covariance is formal: the true errors are often far larger."
 
 
 def opm_text(outcome: Outcome, comments: Sequence[str]) -> str:

@@ -63,7 +63,9 @@ def _epoch(orbit: Orbit) -> str:
     day, micros = map(int, orbit.require_dated_earth("a TLE").utc_microseconds())
     date = datetime.date(1970, 1, 1) + datetime.timedelta(day)
     if date.year not in _YEARS:
-        raise InputError(f"a TLE has only the years 1957 to 2056, not {date.year}; use --format omm")
+        raise InputError(
+            f"a TLE has only the years 1957 to 2056, not {date.year}; use --format omm"
+        )
     return f"{date:%y%j}.{round(micros / 864):08d}"
 
 
