@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from mainprob import validation
+from mainprob.analysis.frozen import Aim, freeze
+from mainprob.analysis.local_time import node_at
 from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
 from mainprob.arrays import Floats
 from mainprob.bodies import EARTH
-from mainprob.earth.frames import EARTH_ROTATION, from_pole
+from mainprob.earth.frames import EARTH_ROTATION
 from mainprob.earth.moments import as_epoch
-from mainprob.earth.time import DAY
+from mainprob.earth.time import DAY, Date
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
@@ -28,14 +30,16 @@ _ARGP = 90.0
 
 
 def sun_synchronous(
-    altitude: float, e: float = 0.0, *, ltan: float | None = None, epoch: Any = None
-) -> Orbit:
+    altitude: float, e: float = 0.0, *, ltan: float | None = None, ltdn: float | None = None,
+    epoch: Date | None = None, frozen: bool = False,
+) -> Orbit:  # fmt: skip
     """The orbit whose node follows the mean Sun, starting at its mean ascending node.
 
     `altitude` is the mean semimajor axis less the equatorial radius, in km, and `e` is mean too.
-    `ltan`, the mean local time of the ascending node in hours, needs an `epoch`.
+    `ltan` or `ltdn`, the mean local time of the ascending or descending node in hours, needs an
+    `epoch`. A `frozen` orbit takes the e that the zonal field holds still, and has those forces.
     """
-    altitude, e = _number("altitude", altitude), _eccentricity(e)
+    altitude, e = _number("altitude", altitude), _eccentricity(e, frozen)
     lowest, highest = (a - EARTH.radius for a in _sun_synchronous_axes(e))
     if not lowest <= altitude <= highest:
         cause = (
@@ -48,19 +52,23 @@ def sun_synchronous(
             f"With e = {e:g}, altitudes from {math.ceil(lowest)} to {math.floor(highest)} km "
             "are possible"
         )
-    a, raan = EARTH.radius + altitude, _node_at(ltan, epoch)
+    a, raan = EARTH.radius + altitude, _node(ltan, ltdn, epoch)
+    if frozen:
+        return _dated(freeze(a, SUN_RATE / _node_rate(a, e, 1.0), raan, Aim(SUN_RATE)), epoch)
     return _dated(_orbit(a, e, _sun_synchronous_cosine(a, e), raan), epoch)
 
 
 def repeat_ground_track(
     revs: int, days: int, *, i: float | None = None, sun_synchronous: bool = False, e: float = 0.0,
-    ltan: float | None = None, epoch: Any = None,
+    ltan: float | None = None, ltdn: float | None = None, epoch: Date | None = None,
+    frozen: bool = False,
 ) -> Orbit:  # fmt: skip
     """The orbit that is back over its start after `revs` nodal revolutions in `days` nodal days.
 
-    Give the mean inclination `i` in degrees, or ask for a sun-synchronous one.
+    Give the mean inclination `i` in degrees, or ask for a sun-synchronous one. The other
+    arguments are those of `sun_synchronous`.
     """
-    e = _eccentricity(e)
+    e = _eccentricity(e, frozen)
     for key, count in (("revs", revs), ("days", days)):
         if not (1 <= _number(key, count) <= MOST_REVOLUTIONS and count == int(count)):
             raise InputError(f"{key}: {count} is not a whole number from 1 to {MOST_REVOLUTIONS:,}")
@@ -69,7 +77,7 @@ def repeat_ground_track(
     if i is not None and not 0 <= _number("i", i) <= 180:
         raise InputError(f"i: {i:g}° is outside 0-180°")
     given = None if i is None else math.sin(math.radians(90 - i))
-    raan = _node_at(ltan, epoch)
+    raan = _node(ltan, ltdn, epoch)
     low, high = (
         _sun_synchronous_axes(e) if given is None else (EARTH.radius / (1 - e), _LARGEST_AXIS)
     )
@@ -104,6 +112,10 @@ def repeat_ground_track(
         return (first_order_miss(a * (1 + 1e-6)) - first_order_miss(a)) / (a * 1e-6)
 
     rough = _solve(first_order_miss, slope, low, 1e-6)
+    if frozen:
+        cosine = SUN_RATE / _node_rate(rough, e, 1.0) if given is None else given
+        aim = Aim(SUN_RATE if given is None else None, revs / days)
+        return _dated(freeze(rough, cosine, raan, aim), epoch)
     a = _solve(lambda a: _track_miss(orbit_of(a), revs, days), slope, rough, 1e-9 * days)
     return _dated(orbit_of(a), epoch)
 
@@ -115,7 +127,9 @@ def _number(key: str, value: Any) -> float:
     return float(number)
 
 
-def _eccentricity(e: float) -> float:
+def _eccentricity(e: float, frozen: bool) -> float:
+    if frozen and _number("e", e) != 0:
+        raise InputError("e: a frozen orbit has an eccentricity of its own; leave this one out")
     if not 0 <= _number("e", e) <= 0.95:
         raise InputError(f"e: {e:g} is outside 0 to 0.95; an orbit made to order has to be closed")
     return float(e)
@@ -146,21 +160,22 @@ def _orbit(a: float, e: float, cosine: float, raan: float) -> Orbit:
     return orbit_from_mean_elements(a=a, e=e, i=i, raan=raan, argp=_ARGP, arg_latitude=0.0)
 
 
-def _dated(orbit: Orbit, epoch: Any) -> Orbit:
+def _dated(orbit: Orbit, epoch: Date | None) -> Orbit:
     return orbit if epoch is None else replace(orbit, epoch=as_epoch(epoch))
 
 
-def _node_at(ltan: float | None, epoch: Any) -> float:
-    """The node's right ascension, from the longitude at which it is now that local time."""
-    if ltan is None:
+def _node(ltan: float | None, ltdn: float | None, epoch: Date | None) -> float:
+    """The right ascension of the ascending node."""
+    if ltan is not None and ltdn is not None:
+        raise InputError("give the local time of one node: ltan or ltdn, but not both")
+    key, hours = ("ltan", ltan) if ltdn is None else ("ltdn", ltdn)
+    if hours is None:
         return 0.0
     if epoch is None:
-        raise InputError("a local time of the ascending node needs an epoch")
-    if not 0 <= _number("ltan, in hours", ltan) < 24:
-        raise InputError(f"ltan: {ltan:g} h is outside 0 to 24 h")
-    date, equinox = as_epoch(epoch), np.array([[1.0, 0.0, 0.0]])
-    x, y, _ = from_pole("ITRF", date, np.zeros(1), equinox, equinox)[0][0]
-    return 15 * (ltan - float(date.utc()[1]) / 3600) - math.degrees(math.atan2(y, x))
+        raise InputError("a local time of the node needs an epoch")
+    if not 0 <= _number(f"{key}, in hours", hours) < 24:
+        raise InputError(f"{key}: {hours:g} h is outside 0 to 24 h")
+    return node_at(hours if ltdn is None else (hours + 12) % 24, as_epoch(epoch))
 
 
 def _solve(

@@ -88,8 +88,6 @@ class Search:
 
     def numpy_seconds(self) -> float:
         """About how long numpy would work, where a kernel could."""
-        if not self.signals:  # an orbit may end long before its span does
-            return 0.0
         count = int(self._samples.mean() * 2 / _CALLS_A_WINDOW) + 1
         farthest = np.maximum(-self.first, self.last)
         return _CALLS_A_WINDOW * self.propagator.numpy_seconds(count, farthest)
@@ -127,6 +125,9 @@ class Search:
 
     def _lifetimes(self, propagator: Propagator, rows: slice) -> tuple[Floats, Floats]:
         first, last = self.first[rows], self.last[rows]
+        for share in () if self.signals else (1 / 4096, 1 / 512, 1 / 64, 1 / 8):
+            # By stages, so that an orbit that falls within days does not wait for a compilation.
+            propagator.solver.ends(first * share, last * share)
         ends = self.ends[:, rows] = propagator.solver.ends(first - _EDGE, last + _EDGE)
         return np.maximum(first, ends[0] + _BEFORE_ENDING), np.minimum(
             last, ends[1] - _BEFORE_ENDING

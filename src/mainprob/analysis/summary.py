@@ -1,33 +1,20 @@
 """What there is to know about an orbit at a glance."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
 from mainprob.analysis.mean import mean_elements, require_closed
+from mainprob.analysis.trust import Trust as Trust
+from mainprob.analysis.trust import trust_in_methods
 from mainprob.elements import Elements
-from mainprob.errors import InputError, PropagationError
+from mainprob.errors import InputError, ReentryError
 from mainprob.orbit import Orbit
-from mainprob.propagation import ranges
-from mainprob.propagation.methods.full import Full
-from mainprob.propagation.methods.precise import Precise
-from mainprob.propagation.propagator import Propagator
 from mainprob.theory.first_order import full
 from mainprob.theory.twobody.angles import TURN
 
 CRITICAL_INCLINATION = float(np.degrees(np.arctan(2.0)))
 _DEGREES_A_DAY = 86400 * 180 / np.pi
-_YEAR = 365.25 * 86400
-_MOST_TRIED_REVOLUTIONS = 3000
-
-
-class Trust(NamedTuple):
-    """Seconds from the epoch. None means no limit was met."""
-
-    range_s: float | None  # beyond it the method warns, or refuses
-    within_1_km_s: float | None  # measured against `precise`, up to `tried_s`
-    tried_s: float
 
 
 @dataclass(frozen=True)
@@ -46,6 +33,7 @@ class Info:
     from_critical_inclination_deg: float
     methods: dict[str, Trust]
     notes: list[str]
+    ltan_h: float | None = None  # the mean local time of the ascending node, at the epoch
 
 
 def info(orbit: Orbit) -> Info:
@@ -56,7 +44,7 @@ def info(orbit: Orbit) -> Info:
     try:
         require_closed(orbit)
         mean = mean_elements(orbit)
-    except InputError as error:
+    except (InputError, ReentryError) as error:
         notes.append(str(error))
     nodal, anomalistic, node, periapsis = (
         mean_rates(orbit) if orbit.motion.alpha > 0 else [None] * 4
@@ -65,6 +53,8 @@ def info(orbit: Orbit) -> Info:
         notes.append("with J2 its energy is just below escape, so it does return, at these periods")
     if mean is not None and (conic.s < 1e-9 or mean.e < 1e-9):
         notes.append("an angle that is undefined on this orbit has the rate of orbits close to it")
+    if orbit.forces is not None:
+        notes.append("the periods and rates are those of J2 alone, without the orbit's forces")
     inclination = float(np.degrees(np.arctan2(conic.s, conic.c)))
     critical = CRITICAL_INCLINATION if inclination <= 90 else 180 - CRITICAL_INCLINATION
     radius, closed = orbit.body.radius, np.isfinite(orbit.elements.a) and conic.p_over_a > 0
@@ -79,9 +69,23 @@ def info(orbit: Orbit) -> Info:
         raan_rate_deg_day=node,
         argp_rate_deg_day=periapsis,
         from_critical_inclination_deg=inclination - critical,
-        methods=_trust(orbit, anomalistic),
+        methods=trust_in_methods(orbit, anomalistic),
         notes=notes,
+        ltan_h=_node_time(orbit, mean or orbit.elements),
     )
+
+
+def _node_time(orbit: Orbit, elements: Elements) -> float | None:
+    if orbit.epoch is None or not orbit.body.is_earth or orbit.conic.s < 1e-9:
+        return None
+    from mainprob.analysis.local_time import local_time
+    from mainprob.earth.frames import to_pole
+
+    i, raan = np.radians([elements.i, elements.raan])
+    normal = np.array([np.sin(i) * np.sin(raan), -np.sin(i) * np.cos(raan), np.cos(i)])
+    if orbit.frame is not None:
+        normal = to_pole(orbit.frame, orbit.epoch, normal, normal, orbit.frame_epoch)[0]
+    return local_time(float(np.degrees(np.arctan2(normal[0], -normal[1]))), orbit.epoch)
 
 
 def mean_rates(orbit: Orbit) -> list[float]:
@@ -92,39 +96,3 @@ def mean_rates(orbit: Orbit) -> list[float]:
     )
     rates = TURN / theta, TURN / anomaly, node * _DEGREES_A_DAY, (theta - anomaly) * _DEGREES_A_DAY
     return [float(rate) + 0.0 for rate in rates]
-
-
-def _trust(orbit: Orbit, period: float | None) -> dict[str, Trust]:
-    """The limits that the methods warn at, and when their error first passes a kilometre."""
-    J = abs(float(orbit.J))
-    first_order = None
-    if period and J:
-        first_order = period * min(ranges.LARGEST_J_ADVANCE / J / TURN, Full.reach.revolutions)
-    try:
-        short_arc = float(Propagator(orbit, "precise").seconds_at(np.array(ranges.SHORT_ARC)))
-    except InputError:  # the asymptote comes first
-        short_arc = None
-    limits = {"full": first_order, "simplified": short_arc, "printed": first_order}
-    longest = min(first_order or np.inf, _MOST_TRIED_REVOLUTIONS * period) if period else _YEAR
-    seconds = np.geomspace(0.01 / float(orbit.motion.frequency), min(longest, 100 * _YEAR), 3000)
-    truth = Propagator(orbit, "precise").pole_states(seconds)[0][0]
-    trust = {}
-    for method, limit in limits.items():
-        failed = _first_miss(Propagator(orbit, method), seconds, truth)
-        limit = 0.0 if J > ranges.LARGEST_FIRST_ORDER_J else limit
-        trust[method] = Trust(limit, failed, float(seconds[-1]))
-    reach = period * Precise.reach.revolutions if period else None
-    return trust | {"precise": Trust(reach, None, float(seconds[-1]))}
-
-
-def _first_miss(propagator: Propagator, seconds: np.ndarray, truth: np.ndarray) -> float | None:
-    for block in np.array_split(np.arange(len(seconds)), 6):
-        try:
-            error = np.linalg.norm(
-                propagator.pole_states(seconds[block])[0][0] - truth[block], axis=1
-            )
-        except PropagationError:
-            return float(seconds[block[0]])
-        if (error > 1).any():
-            return float(seconds[block][np.argmax(error > 1)])
-    return None

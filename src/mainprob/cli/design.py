@@ -12,6 +12,10 @@ _design_options = options.gathered(
     click.option(
         "--ltan", metavar="HH:MM", help="Mean local time of the ascending node; needs --epoch."
     ),
+    click.option("--ltdn", metavar="HH:MM", help="The same for the descending node."),
+    click.option(
+        "--frozen", is_flag=True, help="Take the e and the periapsis that the zonals hold still."
+    ),
     click.option("--epoch", metavar="DATE", help="When the orbit starts, at its ascending node."),
     click.option("-o", "--output", metavar="PATH", help="Write the config to a file."),
 )
@@ -40,8 +44,9 @@ def sun_synchronous(altitude: str, design: Design) -> None:
     """An orbit whose node turns 360° in a tropical year.
 
     \b
-    Example:
+    Examples:
       mainprob design sun-synchronous --altitude 700 --ltan 10:30 --epoch 2026-03-20
+      mainprob design sun-synchronous --altitude 786 --ltdn 10:30 --epoch 2026-03-20 --frozen
     """
     from mainprob.jobs.design import write_sun_synchronous
 

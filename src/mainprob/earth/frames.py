@@ -5,6 +5,7 @@ TOD and TEME follow the date of each state, unless they are frozen at a date.
 """
 
 import re
+from functools import lru_cache
 from typing import get_args
 
 import erfa
@@ -55,11 +56,23 @@ _FROM_GCRF = {"TOD": SlowFunction(_true_of_date), "TEME": SlowFunction(_teme)}
 _FROM_GCRF["ITRF"] = _FROM_GCRF["TEME"]  # and then `_spun`
 
 
+_FIXED = {"GCRF": np.eye(3), "EME2000": erfa.bp06(2451545.0, 0.0)[0]}
+
+
 def _matrix(frame: str, epoch: Epoch) -> Floats:
-    """From GCRF, of shape (..., 3, 3)."""
-    if frame not in _FROM_GCRF:
-        return np.eye(3) if frame == "GCRF" else np.asarray(erfa.bp06(2451545.0, 0.0)[0])
+    """From GCRF, of shape (..., 3, 3). It may be shared, so it is not to be changed."""
+    if frame in _FIXED:
+        return np.asarray(_FIXED[frame])
+    if not epoch.shape:
+        return _matrix_on(frame, float(epoch.tt_days()))
     return np.moveaxis(_FROM_GCRF[frame](epoch.tt_days()), 0, -1).reshape(*epoch.shape, 3, 3)
+
+
+@lru_cache(64)
+def _matrix_on(frame: str, tt_days: float) -> Floats:
+    matrix = _FROM_GCRF[frame](np.array(tt_days)).reshape(3, 3)
+    matrix.flags.writeable = False
+    return matrix
 
 
 def pole_to_gcrf(epoch: Epoch) -> Floats:

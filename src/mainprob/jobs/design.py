@@ -1,7 +1,7 @@
 """From a request to the config of an orbit made to order."""
 
 import re
-from typing import Any
+from typing import TypedDict
 
 from mainprob.analysis import design
 from mainprob.analysis.mean import mean_elements
@@ -13,23 +13,25 @@ from mainprob.writers.config import write_config
 from mainprob.writers.destination import write_bytes
 
 
+class _Shared(TypedDict):
+    e: float
+    ltan: float | None
+    ltdn: float | None
+    epoch: str | None
+    frozen: bool
+
+
 def write_sun_synchronous(altitude: str, given: Design) -> None:
     with located("--altitude"):
         height = quantity(altitude, LENGTH)
     orbit = design.sun_synchronous(height, **_shared_values(given))
-    _write(
-        orbit,
-        f"Sun-synchronous {height:g} km",
-        "The node turns 360 deg in a tropical year.",
-        "1 d",
-        given,
-    )
+    purpose = "The node turns 360 deg in a tropical year."
+    _write(orbit, f"Sun-synchronous {height:g} km", purpose, "1 d", given)
 
 
 def write_repeat(
     revs: int, days: int, inclination: str | None, follows_sun: bool, given: Design
 ) -> None:
-
     if (inclination is None) != follows_sun:
         raise InputError("give one of --i and --sun-synchronous")
     with located("--i"):
@@ -37,46 +39,44 @@ def write_repeat(
     orbit = design.repeat_ground_track(
         revs, days, i=i, sun_synchronous=follows_sun, **_shared_values(given)
     )
-    purpose = f"The ground track closes after {revs} revolution{'s' * (revs > 1)} "
-    purpose += f"in {days} nodal day{'s' * (days > 1)}."
-    _write(
-        orbit,
-        f"Repeat {revs}/{days}{' sun-synchronous' * follows_sun}",
-        purpose,
-        f"{revs} rev",
-        given,
-    )
+    name = f"Repeat {revs}/{days}" + (" sun-synchronous" if follows_sun else "")
+    turns = f"{revs} revolution" + ("s" if revs > 1 else "")
+    cycle = f"{days} nodal day" + ("s" if days > 1 else "")
+    _write(orbit, name, f"The ground track closes after {turns} in {cycle}.", f"{revs} rev", given)
 
 
-def _shared_values(given: Design) -> dict[str, Any]:
-
-    hours = None
-    if given.ltan is not None:
-        clock = re.fullmatch(
-            r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", given.ltan.strip(), re.ASCII
-        )
-        if clock is None:
-            raise InputError(f"--ltan: {given.ltan!r} is not a time of day such as 10:30")
-        if given.epoch is None:
-            raise InputError("--ltan needs --epoch, to know where the Sun is")
-        hours = int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
+def _shared_values(given: Design) -> _Shared:
+    if given.ltan is not None and given.ltdn is not None:
+        raise InputError("--ltan and --ltdn both place the node; keep one")
     with located("--e"):
-        return {"e": quantity(given.e), "ltan": hours, "epoch": given.epoch}
+        e = quantity(given.e)
+    ltan, ltdn = _hours("--ltan", given.ltan, given), _hours("--ltdn", given.ltdn, given)
+    return _Shared(e=e, ltan=ltan, ltdn=ltdn, epoch=given.epoch, frozen=given.frozen)
+
+
+def _hours(option: str, text: str | None, given: Design) -> float | None:
+    if text is None:
+        return None
+    clock = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", text.strip(), re.ASCII)
+    if clock is None:
+        raise InputError(f"{option}: {text!r} is not a time of day such as 10:30")
+    if given.epoch is None:
+        raise InputError(f"{option} needs --epoch, to know where the Sun is")
+    return int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
 
 
 def _write(orbit: Orbit, name: str, purpose: str, span: str, given: Design) -> None:
-
-    mean = mean_elements(orbit)
-    comments = [
-        purpose,
-        *(
-            [f"The ascending node is at {given.ltan.strip()} mean local time."]
-            if given.ltan
-            else []
-        ),
+    mean, comments = mean_elements(orbit), [purpose]
+    for node, clock in (("ascending", given.ltan), ("descending", given.ltdn)):
+        if clock is not None:
+            comments.append(f"The {node} node is at {clock.strip()} mean local time.")
+    if given.frozen:
+        name += " frozen"
+        comments.append(f"Under the forces below, the mean periapsis stays at {mean.argp:.0f} deg.")
+    axes = ", on the true equator of the epoch" if orbit.epoch else ""
+    comments += [
         f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:z.4f} km), "
         f"e = {mean.e:.6f}, i = {mean.i:.5f} deg.",
-        "The elements below are osculating"
-        + (", on the true equator of the epoch." if orbit.epoch else "."),
+        f"The elements below are osculating{axes}.",
     ]
     write_bytes(given.output, write_config(name, orbit, comments, span).encode())

@@ -16,7 +16,7 @@ _MOST_ORBITS = 500
 
 def describe(path: str, reading: Reading, output: Output, listener: Listener) -> None:
     kind = choose_format(output.path, output.format, {".txt": "table", ".json": "json"})
-    protect_inputs([path], [output.path])
+    protect_inputs([path, reading.eop], [output.path])
     source = read_input(path, reading, Run(), listener)
     orbit = source.orbit
     if orbit.size > _MOST_ORBITS:
@@ -24,7 +24,9 @@ def describe(path: str, reading: Reading, output: Output, listener: Listener) ->
             f"info describes up to {_MOST_ORBITS} orbits, not {orbit.size:,}; pick one with "
             "--object, or list them with: propagate --span 0 --columns elements,mean"
         )
-    listener.warn(source.warnings + Propagator(orbit, "precise").review(*np.zeros((2, 1))))
+    # No run is asked for, so no method leaves the forces out.
+    plain = Propagator(orbit.with_forces(None), "precise")
+    listener.warn(source.warnings + plain.review(*np.zeros((2, 1))))
     described = []
     with listener.progress(orbit.size) as advance:
         for one in orbit.each():

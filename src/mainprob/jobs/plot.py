@@ -6,7 +6,6 @@ from mainprob.arrays import Floats
 from mainprob.jobs.inputs import protect_inputs, read_input
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
-from mainprob.orbit import Orbit
 from mainprob.propagation.endings import endings_of, summed_up
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
@@ -18,6 +17,8 @@ from mainprob.writers.plots.elements import MOST_BINS
 
 _POINTS_A_REVOLUTION = 360
 _FEWEST_POINTS, _MOST_POINTS = 2000, 200_000
+_MOST_EVEN_REVOLUTIONS = 1500  # of all the orbits
+_LARGEST_TURN, _MOST_HALVINGS = np.radians(6), 30
 _BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 
 
@@ -40,7 +41,7 @@ def draw(
         ends = propagator.solver.ends(first, last)
         first = np.maximum(first, ends[0] + _BEFORE_ENDING)
         last = np.maximum(first, np.minimum(last, ends[1] - _BEFORE_ENDING))
-        seconds = _times(orbit, first, last, kind)
+        seconds = _times(propagator, first, last, kind)
         figure = plots.figure_of(propagator.at(seconds.reshape(*orbit.shape, -1)), kind, sites)
     if propagator.solver.ending:
         listener.warn(summed_up(endings_of(orbit, ends, propagator.solver.ending), "curves"))
@@ -48,24 +49,42 @@ def draw(
         listener.note(note)
 
 
-def _times(orbit: Orbit, first: Floats, last: Floats, kind: str) -> Floats:
+def _times(propagator: Propagator, first: Floats, last: Floats, kind: str) -> Floats:
     """Shape (orbits, times), and never so many that a long span takes much memory."""
+    orbit = propagator.orbit
     span, most = last - first, max(_MOST_POINTS // orbit.size, _FEWEST_POINTS)
     # As many as would draw the whole span at the pace of the periapsis.
     fastest = orbit.motion.frequency * (1 + orbit.conic.e) ** 2 / TURN
     wanted = float(np.max(_POINTS_A_REVOLUTION * fastest * span))
     count = int(np.clip(wanted, _FEWEST_POINTS, most))
     revolutions = np.maximum(orbit.mean_motion * span / TURN, 1.0)[:, None]
+    if kind != "elements" and revolutions.sum() > _MOST_EVEN_REVOLUTIONS:
+        # The first revolution is a line. The rest is shading, in which even steps would beat.
+        line = np.linspace(0, 1, _FEWEST_POINTS) * np.minimum(1.2 / revolutions, 1)
+        scattered = np.sort(np.random.default_rng(0).random(count))
+        shares = np.hstack([line, line[:, -1:] + (1 - line[:, -1:]) * np.append(scattered, 1)])
+        return np.asarray(first[:, None] + span[:, None] * shares)
+    shares = np.linspace(0, 1, count)
     if kind == "elements" and revolutions[0] > 1.1 * MOST_BINS:
         # One whole revolution in each part of the span gives its band a clean edge.
         length = 1.05 / revolutions
         starts = np.linspace(0, 1, MOST_BINS)[:, None] * (1 - length)
         shares = (starts + length * np.linspace(1e-6, 1 - 1e-6, most // MOST_BINS)).ravel()
-    elif kind != "elements" and (revolutions > count / 60).any():
-        # The first revolution is a line. The rest is shading, in which even steps would beat.
-        line = np.linspace(0, 1, _FEWEST_POINTS // 2) * np.minimum(1.2 / revolutions, 1)
-        scattered = np.sort(np.random.default_rng(0).random(count))
-        shares = np.hstack([line, line[:, -1:] + (1 - line[:, -1:]) * np.append(scattered, 1)])
-    else:
-        shares = np.linspace(0, 1, count)
-    return np.asarray(first[:, None] + span[:, None] * shares)
+    seconds = first[:, None] + span[:, None] * shares
+    return _closer_at_periapsis(propagator, seconds) if wanted > count else seconds
+
+
+def _closer_at_periapsis(propagator: Propagator, seconds: Floats) -> Floats:
+    """Halve the usual steps in which an orbit turns too far to be drawn as a line."""
+    usual, room = 1.5 * np.median(np.diff(seconds[0])), seconds.shape[1] // 2
+    position = propagator.pole_states(seconds)[0]
+    for _ in range(_MOST_HALVINGS):
+        unit = position / np.linalg.norm(position, axis=-1, keepdims=True)
+        is_sharp = (np.vecdot(unit[:, :-1], unit[:, 1:]) < np.cos(_LARGEST_TURN)).any(axis=0)
+        at = np.flatnonzero(is_sharp & (np.diff(seconds[0]) < usual)) + 1
+        if not 0 < len(at) <= room:
+            break
+        middles, room = (seconds[:, at - 1] + seconds[:, at]) / 2, room - len(at)
+        seconds = np.insert(seconds, at, middles, axis=1)
+        position = np.insert(position, at, propagator.pole_states(middles)[0], axis=1)
+    return seconds

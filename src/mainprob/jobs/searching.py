@@ -1,7 +1,7 @@
 """What the jobs of events, passes and eclipses share."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 import numpy as np
 
@@ -51,5 +51,7 @@ def review(source: Source, search: Search) -> list[str]:
 
 @contextmanager
 def running(search: Search, listener: Listener) -> Iterator[Progress]:
-    with engine.planned(search.numpy_seconds()), listener.progress(search.orbit.size) as advance:
+    # An orbit may end long before its span does, so a search for that alone has no known length.
+    plan = engine.planned(search.numpy_seconds()) if search.signals else nullcontext()
+    with plan, listener.progress(search.orbit.size) as advance:
         yield advance

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from mainprob.forces import Forces
 from mainprob.orbit import Orbit
 
 
@@ -14,10 +15,19 @@ def write_config(name: str, orbit: Orbit, comments: Iterable[str], span: str) ->
         *([f"epoch: {orbit.epoch}"] if orbit.epoch is not None else []),
         "elements:",
         *(f"  {key}: {_decimal(float(getattr(orbit.elements, key)))}" for key in keys),
-        "method: precise",
+        *_model(orbit.forces),
         f"span: {span}",
     ]
     return "\n".join(lines) + "\n"
+
+
+def _model(forces: Forces | None) -> list[str]:
+    if forces is None:
+        return ["method: precise"]
+    keys = ("gravity", "order", "sun", "moon", "tides")
+    stated = {key: value for key in keys if (value := getattr(forces, key)) is not None}
+    lines = (f"  {key}: {str(value).lower()}" for key, value in stated.items())
+    return ["method: perturbed", "forces:", *lines]
 
 
 def _decimal(value: float) -> str:

@@ -34,10 +34,38 @@ class Screen:
         )
 
     def line(self, text: str = "", style: str = "") -> None:
-        self._console.print(Text(text, style))
+        if not style and text.isascii() and len(text) <= self.width:
+            self._text.write(text + "\n")
+        else:
+            self._console.print(Text(text, style))
 
     def table(
         self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 0
+    ) -> None:
+        """One that fits is laid out here, since rich takes milliseconds for each."""
+        rows, stacks = list(rows), [title.split("\n") for title in titles]
+        height = max(map(len, stacks))
+        head = list(zip(*([""] * (height - len(stack)) + stack for stack in stacks), strict=True))
+        widths = [max(map(cell_len, cells)) for cells in zip(*head, *rows, strict=True)]
+        if (total := sum(widths) + 2 * len(widths) - 2) > self.width:
+            self._folded_table(titles, rows, text_columns)
+            return
+
+        def laid_out(cells: Sequence[str]) -> str:
+            gaps = (
+                " " * (width - cell_len(cell)) for cell, width in zip(cells, widths, strict=True)
+            )
+            return "  ".join(
+                cell + gap if n < text_columns else gap + cell
+                for n, (cell, gap) in enumerate(zip(cells, gaps, strict=True))
+            )
+
+        for cells in head:
+            self.line(laid_out(cells), "bold" if self._console.is_terminal else "")
+        self._text.writelines(line + "\n" for line in ("─" * total, *map(laid_out, rows)))
+
+    def _folded_table(
+        self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int
     ) -> None:
         table = RichTable(
             box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1)

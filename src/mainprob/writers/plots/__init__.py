@@ -69,7 +69,9 @@ def _conditions(ephemeris: Ephemeris, kind: str) -> str:
     epoch, times = ephemeris.orbit.epoch, ephemeris.times
     parts = ["states from a file" if ephemeris.method == "file" else f"method {ephemeris.method}"]
     if kind != "ground-track":
-        parts.append(f"frame {ephemeris.frame}" if ephemeris.frame else "z along the pole")
+        is_dated_earth = epoch is not None and ephemeris.orbit.body.is_earth
+        own = "frame TOD of the epoch" if is_dated_earth else "z along the pole"
+        parts.append(f"frame {ephemeris.frame}" if ephemeris.frame else own)
     if kind == "elements":
         parts += (
             [] if epoch is None else [f"epoch {str(epoch[0] if epoch.shape else epoch)[:19]} UTC"]

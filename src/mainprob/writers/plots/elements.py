@@ -14,6 +14,7 @@ from mainprob.errors import InputError
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.ranges import LARGEST_FIRST_ORDER_J
 from mainprob.theory.twobody.angles import TURN, wrap_degrees
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 
@@ -53,11 +54,11 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
     bins = int(min(revolutions / 1.05, MOST_BINS, len(seconds) / 8))
     is_dense = revolutions > MOST_REVOLUTIONS and bins > 10
     grid, (unit, time_label) = figure.subplots(3, 2, sharex=True), time_unit(seconds)
-    handles = {}
+    handles: dict[str, Any] = {}
     for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
         if panel.osculating is not None and is_dense:
             times, low, high = _band(panel.osculating, bins)
-            style = {"color": COLOURS[0], "alpha": 0.25, "lw": 0.6}
+            style = {"facecolor": (COLOURS[0], 0.12), "edgecolor": (COLOURS[0], 0.7), "lw": 0.6}
             handles["osculating, lowest to highest"] = axes.fill_between(
                 times / unit, low, high, **style
             )
@@ -66,7 +67,10 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
             (handles["osculating"],) = axes.plot(times / unit, values, color=COLOURS[0], lw=0.7)
         if panel.mean is not None:
             times, values = panel.mean
-            (handles["mean"],) = axes.plot(times / unit, values, color=COLOURS[1], lw=1.6)
+            swings = np.abs(np.diff(values)).sum() / max(np.ptp(values), panel.least_range)
+            width = 1.6 if swings < 30 else 0.6
+            (line,) = axes.plot(times / unit, values, color=COLOURS[1], lw=width)
+            handles.setdefault("mean", line)
         _finish(axes, panel)
     for axes in grid[2]:
         axes.set_xlabel(time_label)
@@ -100,7 +104,9 @@ def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
         frame=ephemeris.frame, frame_epoch=ephemeris.frame_epoch,
     )  # fmt: skip
     method = averaged_method(orbit, ephemeris.method)
-    if method == "perturbed":
+    if method == "precise" and np.abs(states.J).max() < LARGEST_FIRST_ORDER_J:
+        method = "full"  # over one revolution the picture is the same, and it is far quicker
+    elif method == "perturbed":
         own: dict[str, Any] = {key: float(orbit.coefficient(key)) for key in COEFFICIENTS}
         states = states.with_forces(replace(orbit.forces or Forces(), **own))
     with np.errstate(invalid="ignore"):  # within half a revolution of its end there is no mean
@@ -173,6 +179,7 @@ def _finish(axes: Any, panel: _Panel) -> None:
         return
     if panel.note:
         axes.set_title(panel.note, loc="right", fontsize="small", color="0.4")
+    axes.margins(x=0, y=0.12)
     low, high = axes.get_ylim()
     if high - low < panel.least_range:
         axes.set_ylim((low + high - panel.least_range) / 2, (low + high + panel.least_range) / 2)
@@ -181,4 +188,6 @@ def _finish(axes: Any, panel: _Panel) -> None:
     if panel.is_angle and high - low > 720:
         axes.set_ylabel(panel.label.replace("(deg)", "\n(deg, counting whole turns)"))
     elif panel.is_angle:
+        if high - low > 50:
+            axes.locator_params(axis="y", steps=[1, 1.5, 3, 6, 9, 10])
         axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 7) % 360:.10g}")

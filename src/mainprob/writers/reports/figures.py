@@ -27,7 +27,9 @@ def clock_length(seconds: float) -> str:
     if seconds < 59.5:
         return f"{seconds:.1f} s"
     if seconds < 3599.5:
-        return "{} min {} s".format(*divmod(round(seconds), 60))
-    if seconds < 86370:
-        return "{} h {} min".format(*divmod(round(seconds / 60), 60))
-    return "{:,} d {} h".format(*divmod(round(seconds / 3600), 24))
+        (whole, rest), units = divmod(round(seconds), 60), ("min", "s")
+    elif seconds < 86370:
+        (whole, rest), units = divmod(round(seconds / 60), 60), ("h", "min")
+    else:
+        (whole, rest), units = divmod(round(seconds / 3600), 24), ("d", "h")
+    return f"{whole:,} {units[0]}" + (f" {rest} {units[1]}" if rest else "")

@@ -4,15 +4,19 @@ import dataclasses
 import json
 import math
 from collections.abc import Sequence
-from typing import Any
 
-from mainprob.analysis.summary import Info
+from mainprob.analysis.summary import Info, Trust
 from mainprob.elements import Elements
 from mainprob.orbit import Orbit
 from mainprob.readers.element_keys import ELEMENT_UNITS
 from mainprob.writers.destination import is_stdout
 from mainprob.writers.reports.figures import DURATIONS, with_unit
-from mainprob.writers.screen import Screen, describe_body, number
+from mainprob.writers.screen import Screen, angle, describe_body, number
+
+_AGAINST_J2 = (
+    "the methods' errors are from the exact J2 motion, not from the sky: a real satellite leaves "
+    "that motion by kilometres a day"
+)
 
 
 def _element_values(elements: Elements | None) -> dict[str, float | None] | None:
@@ -35,6 +39,7 @@ def info_json(described: Sequence[tuple[Orbit, Info]], many: bool) -> bytes:
             "osculating": _element_values(info.osculating),
             "mean": _element_values(info.mean),
             "methods": {method: trust._asdict() for method, trust in info.methods.items()},
+            "methods_note": _AGAINST_J2,
         }
         for orbit, info in described
     ]
@@ -49,72 +54,77 @@ def _optional(value: float | None, decimals: int) -> str:
 
 def info_tables(described: Sequence[tuple[Orbit, Info]], path: str | None) -> bytes:
     screen = Screen(is_stdout(path))
-    for n, (orbit, info) in enumerate(described):
-        if n:
-            screen.line()
-        where = [f"epoch {orbit.epoch}"] * (orbit.epoch is not None) + [
-            f"frame {orbit.frame}"
-        ] * bool(orbit.frame)
-        screen.line(", ".join([str(orbit.name or "Orbit"), *where]), "bold")
+    for orbit, info in described:
+        title = [str(orbit.name or "Orbit")]
+        title += [] if orbit.epoch is None else [f"epoch {orbit.epoch}"]
+        title += [] if orbit.frame is None else [f"frame {orbit.frame}"]
+        screen.line(", ".join(title), "bold")
         screen.line(describe_body(orbit.body))
+        trust = [_trust_row(*item) for item in info.methods.items()]
+        for titles, rows, texts in (
+            (["element", "unit", "osculating", "mean"], _element_rows(info), 2),
+            (["quantity", "unit", "value"], _fact_rows(info), 2),
+            (["method", "in its range for", "within 1 km for"], trust, 1),
+        ):
+            screen.line()
+            screen.table(titles, rows, texts)
         screen.line()
-        sets = [_element_values(info.osculating) or {}, _element_values(info.mean) or {}]
-        rows = [
-            [
-                key,
-                next(iter(units), ""),
-                *(_optional(values.get(key), 6 if units else 8) for values in sets),
-            ]
-            for key, units in ELEMENT_UNITS.items()
-        ]
-        screen.table(["element", "unit", "osculating", "mean"], rows, text_columns=2)
-        screen.line()
-        facts = [
-            ["periapsis height (osculating)", "km", number(info.periapsis_height_km, 3)],
-            ["apoapsis height (osculating)", "km", _optional(info.apoapsis_height_km, 3)],
-            ["nodal period", "s", _optional(info.nodal_period_s, 3)],
-            ["anomalistic period", "s", _optional(info.anomalistic_period_s, 3)],
-            ["rate of the node", "deg/day", _optional(info.raan_rate_deg_day, 5)],
-            ["rate of the periapsis", "deg/day", _optional(info.argp_rate_deg_day, 5)],
-            [
-                "i less the critical inclination",
-                "deg",
-                number(info.from_critical_inclination_deg, 4),
-            ],
-            ["J = 1.5 J2 (R/p)²", "", f"{info.J:.4e}"],
-        ]
-        screen.table(["quantity", "unit", "value"], facts, text_columns=2)
-        screen.line()
-        screen.table(
-            ["method", "in its range for", "within 1 km for"],
-            map(_trust_row, info.methods.items()),
-            1,
-        )
-        screen.line()
-        averaged = ["mean elements are averages over one revolution, not a TLE's"] * (
-            info.mean is not None
-        )
-        for note in averaged + info.notes:
-            screen.line(f"{note[0].upper()}{note[1:]}.", "dim")
+        _show_notes(screen, info.notes)
+        if info.notes and len(described) > 1:
+            screen.line()
+    if any(info.mean for _, info in described):
+        _show_notes(screen, ["mean elements are averages over one revolution, not a TLE's"])
+    _show_notes(screen, [_AGAINST_J2])
     return screen.encoded()
 
 
-def _trust_row(item: tuple[str, Any]) -> list[str]:
-    method, trust = item
-    reach = (
-        "any time"
-        if trust.range_s is None
-        else with_unit(trust.range_s, DURATIONS)
-        if trust.range_s
-        else "never"
-    )
+def _show_notes(screen: Screen, notes: Sequence[str]) -> None:
+    for note in notes:
+        screen.line(f"{note[0].upper()}{note[1:]}.", "dim")
+
+
+def _element_rows(info: Info) -> list[list[str]]:
+    rows, sets = [], [_element_values(info.osculating) or {}, _element_values(info.mean) or {}]
+    for key, units in ELEMENT_UNITS.items():
+        unit = next(iter(units), "")
+        is_turn = unit == "deg" and (key != "mean_anomaly" or info.osculating.e < 1)
+        spell, values = angle if is_turn else number, (values.get(key) for values in sets)
+        cells = ["none" if value is None else spell(value, 6 if unit else 8) for value in values]
+        rows.append([key, unit, *cells])
+    return rows
+
+
+def _fact_rows(info: Info) -> list[list[str]]:
+    rows = [
+        ["periapsis height (osculating)", "km", number(info.periapsis_height_km, 3)],
+        ["apoapsis height (osculating)", "km", _optional(info.apoapsis_height_km, 3)],
+        ["nodal period", "s", _optional(info.nodal_period_s, 3)],
+        ["anomalistic period", "s", _optional(info.anomalistic_period_s, 3)],
+        ["rate of the node", "deg/day", _optional(info.raan_rate_deg_day, 5)],
+        ["rate of the periapsis", "deg/day", _optional(info.argp_rate_deg_day, 5)],
+        ["i less the critical inclination", "deg", number(info.from_critical_inclination_deg, 4)],
+        ["J = 1.5 J2 (R/p)²", "", f"{info.J:.4e}"],
+    ]
+    if info.ltan_h is not None:
+        rows += [
+            ["mean local time, ascending node", "", _time_of_day(info.ltan_h)],
+            ["mean local time, descending node", "", _time_of_day(info.ltan_h + 12)],
+        ]
+    return rows
+
+
+def _time_of_day(hours: float) -> str:
+    minutes, seconds = divmod(round(hours * 3600) % 86400, 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+
+
+def _trust_row(method: str, trust: Trust) -> list[str]:
+    if trust.range_s is None:
+        reach = "any time"
+    else:
+        reach = with_unit(trust.range_s, DURATIONS) if trust.range_s else "never"
     if method == "precise":
         return [method, reach, "all its range"]
-    close = trust.within_1_km_s
-    return [
-        method,
-        reach,
-        f"over {with_unit(trust.tried_s, DURATIONS)}"
-        if close is None
-        else with_unit(close, DURATIONS),
-    ]
+    if trust.within_1_km_s is None:
+        return [method, reach, f"over {with_unit(trust.tried_s, DURATIONS)}"]
+    return [method, reach, with_unit(trust.within_1_km_s, DURATIONS)]
