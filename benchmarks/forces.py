@@ -222,9 +222,7 @@ def catalogue(path):
         _, status, usage = os.wait4(child.pid, 0)
         taken = time.perf_counter() - started
         assert status == 0
-        print(
-            f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB"
-        )
+        print(f"the catalogue, {span} at 40 × 40: {taken:.1f} s, {usage.ru_maxrss / 1024:.0f} MB")
 
 
 def main():

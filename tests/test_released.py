@@ -31,7 +31,10 @@ def test_every_call_takes_its_arguments(name):
         assert now[key].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
         assert kind == "KEYWORD_ONLY" or list(now)[place] == key
         # None stands for "by the orbit", which gives the released default on a released orbit.
-        assert default is None or repr(now[key].default).replace(", zonals=()", "") in (default, "None")
+        assert default is None or repr(now[key].default).replace(", zonals=()", "") in (
+            default,
+            "None",
+        )
     for key in set(now) - {key for key, _, _ in released}:
         assert now[key].default is not inspect.Parameter.empty
 

@@ -1,6 +1,7 @@
 """From an input file to an ephemeris file."""
 
 import os
+from contextlib import nullcontext
 from dataclasses import replace
 
 from mainprob import engine
@@ -24,8 +25,10 @@ def propagate_file(
     _check_usage(path, run, rows, output)
     kind = "parquet" if rows.scheduler else choose_format(output.path, output.format, SUFFIXES)
     protect_inputs((path, rows.times, reading.eop), [output.path])
-    source = read_input(path, reading, run, listener)
-    job = _job(source, rows)
+    # A cluster's folder is marked with the job's every digit, which must not depend on the kernels.
+    with engine.decided(False) if rows.scheduler else nullcontext():
+        source = read_input(path, reading, run, listener)
+        job = _job(source, rows)
     chosen_by = "--columns" if rows.columns is not None else "--site" if job.sites else None
     writer = writer_for(job, kind, chosen_by)
     warnings = writer.job.review()
@@ -35,9 +38,7 @@ def propagate_file(
     if rows.scheduler and output.path:
         from mainprob.jobs import cluster
 
-        workers = engine.thread_count(rows.threads)
-        with listener.progress(writer.job.rows) as advance:
-            cluster.run(writer.job, rows.scheduler, output.path, workers, advance)
+        cluster.write_parts(writer.job, rows.scheduler, output.path, rows.threads, listener)
     else:
         write_rows(writer, output.path, rows.threads, listener, rows.verbose)
 

@@ -93,7 +93,9 @@ class TracedNodes(Nodes):
         origin = (self._index(row) * coefficients.shape[1] + which.start) * powers
 
         def horner(n: Index | int) -> Any:
-            terms: Any = [self.same(coefficients.spread(origin + n * powers + k)) for k in range(powers)]
+            terms: Any = [
+                self.same(coefficients.spread(origin + n * powers + k)) for k in range(powers)
+            ]
             return polynomial(x, terms)
 
         if isinstance(x, Uniform):

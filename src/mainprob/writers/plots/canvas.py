@@ -9,7 +9,7 @@ import numpy as np
 from mainprob.arrays import Floats
 from mainprob.errors import InputError
 from mainprob.extras import require
-from mainprob.writers.destination import open_output
+from mainprob.writers.destination import open_output, refuse_url
 from mainprob.writers.plots.fonts import choose_fonts
 
 _SUFFIXES = ("png", "svg", "pdf", "jpg", "jpeg")
@@ -19,6 +19,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 
 def picture_format(path: str) -> str:
     """Checks, before the work, that the picture can be drawn and saved."""
+    refuse_url(path)
     require("matplotlib", "plot", "plotting")
     suffix = os.path.splitext(path)[1][1:].lower() or "png"
     if suffix not in _SUFFIXES:
