@@ -4,9 +4,10 @@ import sys
 
 import numpy as np
 import pytest
-from messages import EXAMPLES, tle
+from messages import EXAMPLES, OPM_FIELDS, kvn, tle
 from support import (
     CONFIGS,
+    ROOT,
     distance,
     orbit,
     positions,
@@ -204,3 +205,71 @@ def test_columns_that_change_what_a_row_means(file):
 def test_a_row_of_units(file):
     found = load(file("name,a,e,i,raan,argp,ta\n,m,-,rad,,,\nA,7e6,0.1,0.5,10,0,0\n"))["A"].elements
     assert (found.a, found.i, found.raan) == pytest.approx((7000, np.degrees(0.5), 10))
+
+
+CASES = ROOT / "tests" / "data" / "cases"
+
+
+def test_a_row_that_may_be_earth_fixed_has_a_note():
+    assert "--input-frame ITRF" in run("propagate", CASES / "itrf-row.csv", "--span", 0).stderr
+    assert load(CASES / "itrf-row.csv", frame="ITRF").elements.a == pytest.approx([26525], abs=1)
+
+
+def test_a_row_of_dashes():
+    assert load(CASES / "units-row.csv").name.tolist() == ["A1", "A2"]
+
+
+@pytest.mark.parametrize(
+    ("name", "date", "frame", "inclination"),
+    [
+        ("stk-report", "2026-03-01", None, 51.4588),
+        ("gmat-state", "2026-03-01", "GCRF", 51.4588),
+        ("gmat-elements", "2026-01-01", "EME2000", 50),
+    ],
+)
+def test_the_reports_of_stk_and_gmat(name, date, frame, inclination, file):
+    text = (CASES / f"{name}.csv").read_text()
+    for saved in (text, text.replace(",", "    ").replace('"', "")):
+        one = load(file(saved))[0]
+        assert (one.epoch.datetime64(), one.frame) == (np.datetime64(date), frame)
+        assert one.elements.i == pytest.approx(inclination, abs=1e-4)
+
+
+def test_gmats_own_clocks_and_frames(file):
+    text = (CASES / "gmat-state.csv").read_text()
+    # The default epoch of a GMAT spacecraft, as its manual gives it in A.1 and in UTC.
+    counted = text.replace("UTCGregorian", "A1ModJulian")
+    one = load(file(counted.replace("01 Mar 2026 00:00:00.000", "21545.00000039794")))[0]
+    assert str(one.epoch) == "2000-01-01T11:59:28.000000Z"
+    ecliptic = file(text.replace("EarthICRF", "EarthMJ2000Ec"))
+    assert "'EarthMJ2000Ec'" in refused("propagate", ecliptic)
+    assert "mix the frames" in refused("propagate", file(text.replace("ICRF.VZ", "Fixed.VZ")))
+
+
+def test_drag_and_radiation(file):
+    found = load(file(with_column("drag (m²/kg)", "0.02", "")))
+    assert (found.coefficient("drag").tolist(), found.default_method) == ([0.02, 0], "full")
+    assert load(file(with_column("Radiation", "0", "0.01")))["two"].details.radiation == 0.01
+    assert ":3: drag: 150 is outside" in refused("propagate", file(with_column("drag", 0, 150)))
+
+
+def test_our_mean_columns_are_read_back(file):
+    text = run("propagate", file(CLEAN), "--span", 0, "--columns", "mean").stdout
+    expected = load(file(CLEAN)).position
+    assert distance(load(file(text)).position, expected).max() < 1e-6
+    result = refused("propagate", file(text + "open,2026-01-01,0,-9000,2,0,0,0,0\n"))
+    assert ":4: an open orbit has no mean elements" in result
+    assert "1 bad row" in result
+
+
+@pytest.mark.parametrize("groups", ["position,velocity,frame", "frame,elements"])
+@pytest.mark.parametrize("frame", ["TOD", "TEME", "frozen", "none"])
+def test_our_frame_column_is_read_back(frame, groups, file):
+    frozen = {"REF_FRAME": "TOD", "REF_FRAME_EPOCH": "2000-01-01"}
+    source = kvn("OPM", OPM_FIELDS | (frozen if frame == "frozen" else {"REF_FRAME": frame}))
+    first = file(CLEAN if frame == "none" else source, "first")
+    again = file(run("propagate", first, "--span", 0, "--columns", groups).stdout)
+    options = "--span", 0, "--frame", "GCRF"
+    assert not run("propagate", again, *options).stderr
+    one, other = (positions(table("propagate", path, *options)) for path in (first, again))
+    assert distance(one, other).max() < 1e-7

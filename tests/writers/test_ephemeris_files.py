@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 import pytest
-from messages import EXAMPLES, tle
+from messages import EXAMPLES, OPM_FIELDS, kvn, tle
 from support import config, distance, positions, refused, run, table, velocities
 
 import mainprob
@@ -95,7 +95,7 @@ def test_stk():
     head, body = text.split("EphemerisTimePosVel\n")
     for line in (
         "NumberOfEphemerisPoints 3",
-        "ScenarioEpoch 1 Feb 2026 12:00:00.000000",
+        "ScenarioEpoch 01 Feb 2026 12:00:00.000000",
         "CoordinateSystem TEMEOfDate",
         "DistanceUnit Kilometers",
     ):
@@ -106,6 +106,53 @@ def test_stk():
         rows[:, 1:4], positions(table("propagate", "-", "--span", "2 min", stdin=tle()))
     )
     assert "--object" in refused("propagate", "-", "--format", "stk", stdin=EXAMPLES["tle"])
+
+
+@pytest.mark.parametrize(("kind", "version"), [("oem", "3.0"), ("oem1", "1.0")])
+@pytest.mark.parametrize(("span", "degree"), [("1h", 7), ("2 min", 2), ("0", 0)])
+def test_an_oem_says_how_to_interpolate(kind, version, span, degree):
+    text = run("propagate", "-", "--format", kind, "--span", span, stdin=DATED).stdout
+    assert text.startswith(f"CCSDS_OEM_VERS = {version}\n")
+    stated = f"INTERPOLATION = LAGRANGE\nINTERPOLATION_DEGREE = {degree}\nMETA_STOP"
+    assert stated in text if degree else "INTERPOLATION" not in text
+
+
+@pytest.mark.parametrize("kind", ["oem", "stk"])
+@pytest.mark.parametrize(
+    "source",
+    [
+        config("epoch: 2026-01-01\n"),
+        kvn("OPM", OPM_FIELDS | {"REF_FRAME": "TOD", "REF_FRAME_EPOCH": "2000-01-01"}),
+    ],
+    ids=["no frame", "frozen"],
+)
+def test_frozen_axes_are_written_as_eme2000(source, kind, file, tmp_path):
+    options = "propagate", file(source), "--span", "2 min"
+    result, expected = run(*options, "--format", kind), table(*options, "--frame", "EME2000")
+    assert "written in EME2000" in result.stderr
+    with pytest.warns(mainprob.MainprobWarning, match="written in EME2000"):
+        mainprob.write(
+            mainprob.propagate(mainprob.load(options[1]), [0, 60, 120]), tmp_path / "b", format=kind
+        )
+    for path in (file(result.stdout, "a"), tmp_path / "b"):
+        again = mainprob.load_ephemeris(path)
+        assert again.frame == "EME2000"
+        assert distance(again.position, positions(expected)).max() < 1e-8
+
+
+@pytest.mark.parametrize("kind", ["oem", "oem1", "stk"])
+def test_a_long_statement_of_forces_is_wrapped(kind, monkeypatch):
+    model = ", ".join(f"force {n}" for n in range(99))
+    monkeypatch.setattr("mainprob.tables.job.Job.model", model)
+    lines = run("propagate", "-", "--format", kind, stdin=DATED).stdout.splitlines()
+    assert max(map(len, lines)) <= 254
+    comments = [line.split(" ", 1)[1] for line in lines if line.startswith(("#", "COMMENT"))]
+    assert " ".join(comments).endswith(model)
+
+
+def test_a_name_that_an_oem_cannot_hold_has_a_note():
+    result = run("propagate", "-", "--format", "oem", stdin=DATED.replace("Météo", "北斗"))
+    assert "'北斗 1' is written as '?? 1'" in result.stderr
 
 
 def test_parquet(tmp_path):
