@@ -23,6 +23,9 @@ def connected(scheduler: str, workers: int) -> Iterator[Any]:
         # Dask logs tracebacks of what it goes on to mend, such as a lost worker.
         logging.disable(logging.CRITICAL)
         stack.callback(logging.disable, logging.NOTSET)
+        # Or a result that is lost with its worker is awaited for half a minute.
+        patience = {"distributed.comm.timeouts.connect": f"{2 * _CONNECT_SECONDS}s"}
+        stack.enter_context(require("dask", "cluster", "--scheduler").config.set(patience))
         address = stack.enter_context(local_cluster(workers)) if scheduler == "local" else scheduler
         try:
             client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -19,16 +19,23 @@ Words = NDArray[np.uint32]
 
 
 def _labels(strings: Sequence[bytes], choice: Ints) -> Labels:
-    width = -(-max(map(len, strings), default=0) // 8) * 8
-    padded = np.array(strings, f"S{max(width, 8)}").view(np.uint8).reshape(len(strings), -1)
+    array = np.array(strings, "S")
+    padded = array.astype(f"S{-(-array.itemsize // 8) * 8}").view(np.uint8).reshape(len(array), -1)
     return Labels(padded, choice.astype(np.int64, copy=False))
+
+
+def _name_labels(names: Sequence[str], end: str, choice: Ints) -> Labels:
+    """One encoding for them all, since a block may have as many names as rows."""
+    strings = (f"{end}\0".join(names) + end).encode().split(b"\0")
+    if len(strings) != len(names):  # a name holds the mark itself
+        strings = [(name + end).encode() for name in names]
+    return _labels(strings, choice)
 
 
 def format_rows(table: Table, style: Style) -> bytes | memoryview:
     """Names must already be quoted as the format needs."""
     numbers, count = np.ascontiguousarray(table.numbers), table.numbers.shape[1]
-    end = style.separator.encode()
-    names = _labels([name.encode() + end for name in table.names or ()] or [b""], table.owner)
+    names = _name_labels(table.names or [""], style.separator if table.names else "", table.owner)
     micros: Ints = np.empty(0, np.int64)
     dates = _labels([b""], micros)
     if table.utc is not None:
