@@ -41,7 +41,6 @@ class ForceModel:
             degree=float(self.degree if self.degree > (1 if dated else 2) else 0),
             order=float(self.order),
             fade=_EARTH_FADE if earth else _NO_FADE,
-            has_rest=float(dated or self.degree > 2),
             sun_mu=third_bodies.SUN_MU if dated and forces.sun else 0.0,
             moon_mu=third_bodies.MOON_MU if dated and forces.moon else 0.0,
             love=tide.LOVE_NUMBER if dated and forces.tides else 0.0,
@@ -64,21 +63,20 @@ class ForceModel:
         crafts[:, 0], crafts[:, 1] = map(orbit.coefficient, COEFFICIENTS)
         crafts[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + 32.184) / DAY
         crafts[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
-        return crafts, np.broadcast_to(day, orbit.size)
+        return crafts, day + np.zeros(orbit.size, np.int64)
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
         """The tables, and these orbits' rows of `Craft`, for arcs that start between two times."""
         crafts, air = self._crafts[0][rows].copy(), _air(self.forces.solar_flux)
         if not self.is_dated:
             return Tables(*self._field, air, still_sky()), crafts
-        epoch_day = self._crafts[1][rows]
-        days = np.floor(crafts[:, TIME_OF_DAY] + np.array([one, other]) * (1 / DAY) + _ROUNDING)
-        first, last = (
-            extreme(days, axis=(0, 1)).astype(np.int64) + epoch_day for extreme in (np.min, np.max)
-        )
+        # The kernel may round a time at midnight to either side, and has no check of bounds.
+        epoch_day, time_of_day = self._crafts[1][rows], crafts[:, TIME_OF_DAY]
+        first = np.floor(time_of_day + np.minimum(one, other) / DAY - 1e-9) + epoch_day
+        last = np.floor(time_of_day + np.maximum(one, other) / DAY + 1e-9) + epoch_day
         spans = set(zip(first.tolist(), last.tolist(), strict=True))
-        wanted = np.array(sorted({day for low, high in spans for day in range(low, high + 1)}))
-        crafts[:, SKY_ROW] = np.searchsorted(wanted, first) - (first - epoch_day)
+        wanted = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
+        crafts[:, SKY_ROW] = wanted.searchsorted(first) - (first - epoch_day)
         return Tables(*self._field, air, sky_table(wanted, self._orientation)), crafts
 
     def description(self) -> str:
@@ -96,10 +94,6 @@ class ForceModel:
                 flux = f" at F10.7 {forces.solar_flux:g}" if key == "drag" else ""
                 parts.append(f"{key} {size}{flux}")
         return ", ".join(parts)
-
-
-# The kernel may round a time at midnight to either side of it, and has no check of bounds.
-_ROUNDING = np.array([-1e-9, 1e-9])[:, None, None]
 
 
 @lru_cache(8)

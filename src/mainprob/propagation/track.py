@@ -9,18 +9,29 @@ import bisect
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.arrays import Floats, Ints, Mask
 from mainprob.propagation.force_model import ForceModel
 from mainprob.theory.perturbed.arc import ARC_SIZE, FLYING, Mark
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.perturbed.model import DAY, NO_TABLES
 
 Walk = Callable[..., None]  # `arcs.walk`, or the kernel's
-Request = tuple[Floats, Floats, Floats]  # ascending times, and the states to fill in
 
+
+class Request(NamedTuple):
+    """See `arcs.walk`."""
+
+    keys: Floats
+    turns: Floats
+    position: Floats
+    velocity: Floats
+
+
+_NO_STATES = Request(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
 _ARCS_A_LEG, _FEWEST_AN_ORBIT = 2048, 32
 _LONGEST_LEG = 64 * DAY  # for which the sky is worked out ahead
 _MOST_KEPT_BYTES = 24 * 2**20
@@ -30,6 +41,7 @@ _MOST_KEPT_BYTES = 24 * 2**20
 class Leg:
     start: Floats  # marks
     stops: Floats
+    going: Mask
     end: Floats
     counts: Ints
     arcs: Floats | None
@@ -47,16 +59,11 @@ class Track:
         self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
         self._kept: deque[Leg] = deque()
         self._kept_bytes = 0
-        self._nothing = (
-            np.empty((1, 0)),
-            np.empty((len(states), 0, 3)),
-            np.empty((len(states), 0, 3)),
-        )
 
     def fill(self, walk: Walk, request: Request) -> None:
         """The states at the times on this side of the epoch, up to each orbit's end."""
-        keys = request[0]
-        near, far = np.sort(self.sign * keys[:, [0, -1]]).T
+        ends = request.keys[:, 0], request.keys[:, -1]
+        near, far = ends if self.sign > 0 else (-ends[1], -ends[0])
         first = bisect.bisect_left(self.legs, True, key=lambda leg: self._reaches(leg.end, near))
         for leg in self.legs[first:]:
             if (self.sign * leg.start[:, TIME] > far).all():
@@ -67,22 +74,22 @@ class Track:
     def _reaches(self, marks: Floats, distance: Floats) -> bool:
         return bool((self.sign * marks[:, TIME] >= distance).any())
 
-    def follow(self, walk: Walk, stops: Floats, request: Request | None = None) -> None:
+    def follow(self, walk: Walk, stops: Floats, request: Request = _NO_STATES) -> None:
         """Lay legs until every orbit is past its stop or has ended."""
-        sign = self.sign
-        while (
-            (self.marks[:, STATUS] == FLYING) & (sign * self.marks[:, TIME] <= sign * stops)
-        ).any():
+        sign, ahead = self.sign, _LONGEST_LEG if self.forces.is_dated else np.inf
+        while True:
             reached = sign * self.marks[:, TIME]
-            ahead = _LONGEST_LEG if self.forces.is_dated else np.inf
-            leg_stops = sign * np.minimum(sign * stops, reached + ahead)
-            leg = Leg(self.marks, leg_stops, self.marks, np.empty(0, np.int64), None)
-            self._lay(walk, leg, request or self._nothing)
+            going = (self.marks[:, STATUS] == FLYING) & (reached <= sign * stops)
+            if not going.any():
+                return
+            last = np.where(going, np.minimum(sign * stops, reached + ahead), reached)
+            leg = Leg(self.marks, sign * last, going, self.marks, np.empty(0, np.int64), None)
+            self._lay(walk, leg, request)
             self.legs.append(leg)
             self.marks = leg.end
 
     def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
-        return self._lay(walk, leg, self._nothing) if leg.arcs is None else leg.arcs
+        return self._lay(walk, leg, _NO_STATES) if leg.arcs is None else leg.arcs
 
     def _read(self, walk: Walk, leg: Leg, request: Request) -> None:
         if leg.arcs is None:
@@ -103,13 +110,10 @@ class Track:
 
     def _lay(self, walk: Walk, leg: Leg, request: Request) -> Floats:
         marks, counts, sign = leg.start.copy(), np.zeros(len(leg.start), np.int64), self.sign
-        reached = marks[:, TIME]
-        last = np.where(
-            marks[:, STATUS] == FLYING, sign * np.maximum(sign * reached, sign * leg.stops), reached
-        )
-        tables, crafts = self.forces.between(self.rows, reached, last)
+        tables, crafts = self.forces.between(self.rows, marks[:, TIME], leg.stops)
+        stops = np.where(leg.going, leg.stops, -sign * np.inf)
         arcs = np.empty((len(marks), max(_ARCS_A_LEG // len(marks), _FEWEST_AN_ORBIT), ARC_SIZE))
-        walk(self.forces.model, tables, crafts, sign, leg.stops, marks, arcs, counts, *request)
+        walk(self.forces.model, tables, crafts, sign, stops, marks, arcs, counts, *request)
         leg.end, leg.counts = marks, counts
         if self.keep:
             leg.arcs = arcs[:, : counts.max()].copy()

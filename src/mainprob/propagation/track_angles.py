@@ -11,7 +11,7 @@ import numpy as np
 
 from mainprob.arrays import Floats
 from mainprob.propagation.solver import Solver
-from mainprob.propagation.track import Track, Walk
+from mainprob.propagation.track import Request, Track, Walk
 from mainprob.theory.perturbed.arc import ENDED, FLYING, POSITION, START
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.twobody.angles import TURN, wrap
@@ -124,9 +124,10 @@ class Angles:
         """As corners without an advance; NaN at times that the track does not hold."""
         position, velocity = np.empty((2, *seconds.shape, 3))
 
-        def fill(*request: Floats) -> None:
-            request[1][:] = request[2][:] = np.nan
-            self.track.fill(self.walk, (request[0], request[1], request[2]))
+        def fill(keys: Floats, position: Floats, velocity: Floats) -> None:
+            position[:] = velocity[:] = np.nan
+            unturned = np.tile(np.eye(3), (len(keys), 1, 1))
+            self.track.fill(self.walk, Request(keys, unturned, position, velocity))
 
         # The epoch itself belongs to the track that runs forwards.
         Solver.in_ascending_order(

@@ -18,13 +18,14 @@ from mainprob.propagation.force_model import ForceModel
 from mainprob.propagation.solver import Fill, Solver, own
 from mainprob.propagation.track import Request, Track, Walk
 from mainprob.propagation.track_angles import Angles
-from mainprob.theory.perturbed import arc, arcs, sizing
+from mainprob.theory.perturbed import arc, arcs
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.twobody.conic import state_from_conic
 
 # Orbits that go together. For one call of the kernel; and for numpy, which spreads the cost of a
 # call over them.
 _KERNEL_BATCH, _NUMPY_BATCH = 16, 64
+_SAME_AXES = np.eye(3)
 _FAILURES = {
     arc.STUCK: "perturbed finds no arc short enough at t = {:.9g} s: the forces are too violent",
     arc.HIT_MOON: "the orbit strikes the Moon at about t = {:,.0f} s",
@@ -64,53 +65,42 @@ class Perturbed(Solver):
     def states(self) -> Floats:
         return np.hstack(state_from_conic(self.orbit.conic, self.orbit.body.mu)).reshape(-1, 6)
 
-    @cached_property
-    def _arcs_a_second(self) -> Floats:
-        """Roughly, on average: as on the circle of the same period, or an arc in half a day."""
-        model, n = self.forces.model, np.atleast_1d(self.orbit.mean_motion)
-        r = np.cbrt(model.mu / np.maximum(n, 1e-12) ** 2)
-        e = np.minimum(self.orbit.conic.e, 1)
-        return np.asarray(sizing.pace(model, r, 0.0) * (1 + 3 * e) + model.is_dated / 43200)
-
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        orbits, model = self.orbit.size, self.forces.model
-        each = 1 + self._arcs_a_second * np.abs(farthest)
-        calls = float(np.max(each)) * -(-orbits // _NUMPY_BATCH) * (1.6e-3 + 1e-5 * model.degree)
-        terms = model.degree * (model.order + 2)
-        return float(calls + np.sum(each) * (1e-4 + 2e-7 * terms) + 1.2e-6 * orbits * count)
+        orbit, model = self.orbit, self.forces.model
+        # Roughly: an eccentric orbit takes more arcs a revolution, and a high one fewer degrees.
+        a_radian = np.maximum(
+            1 / 3 + orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
+        )
+        laid = 1 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
+        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (1.6e-3 + 2e-5 * model.degree)
+        each = 1e-4 + 2e-7 * model.degree * (model.order + 2)
+        return float(calls + laid.mean() * orbit.size * each + 1.2e-6 * orbit.size * count)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
-        self.in_ascending_order(self._fill, seconds, position, velocity)
+        self.in_ascending_order(partial(self._fill, _SAME_AXES), seconds, position, velocity)
 
-    def fill_in(self, frame: str, frozen: Epoch | None) -> Fill:
-        """Each batch is turned on its own thread, while it is still in the cache."""
+    def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
+        """In axes that stand still, an arc is turned once for all its rows."""
+        if frame not in ("GCRF", "EME2000") and frozen is None:
+            return None
         epoch = self.orbit.require_dated_earth(f"frame {frame}")
+        turn = from_pole(frame, epoch, np.zeros(3), _SAME_AXES, _SAME_AXES, frozen)[0]
+        return partial(self.in_ascending_order, partial(self._fill, turn))
 
-        def turn(rows: slice, keys: Floats, position: Floats, velocity: Floats) -> None:
-            start = epoch[rows] if epoch.shape else epoch
-            position[:], velocity[:] = from_pole(frame, start, keys, position, velocity, frozen)
-
-        return partial(self.in_ascending_order, partial(self._fill, finish=turn))
-
-    def _fill(
-        self, keys: Floats, position: Floats, velocity: Floats,
-        finish: Callable[[slice, Floats, Floats, Floats], None] | None = None,
-    ) -> None:  # fmt: skip
-        def request(rows: slice) -> Request:
-            return keys[rows] if len(keys) > 1 else keys, position[rows], velocity[rows]
-
-        def finished(rows: slice) -> None:
-            for row in rows.start + np.flatnonzero(np.isfinite(self._ended[:, rows]).any(axis=0)):
-                times, (before, after) = own(keys, row), self._ended[:, row]
-                beyond = (times < -before) | (times >= after)
-                position[row, beyond] = velocity[row, beyond] = np.nan
-            if finish:
-                finish(rows, *request(rows))
+    def _fill(self, turn: Floats, keys: Floats, position: Floats, velocity: Floats) -> None:
+        turns = np.empty((self.orbit.size, 3, 3))
+        turns[:] = turn
 
         def fill(walk: Walk, track: Track) -> None:
-            track.fill(walk, request(track.rows))
+            rows = track.rows
+            times = keys[rows] if len(keys) > 1 else keys
+            track.fill(walk, Request(times, turns[rows], position[rows], velocity[rows]))
 
-        self._on_tracks(fill, keys[:, 0], keys[:, -1], keys.shape[1], finished)
+        self._on_tracks(fill, keys[:, 0], keys[:, -1], keys.shape[1])
+        for side, row in zip(*np.nonzero(self._ended < np.inf), strict=True):
+            times, end = own(keys, row), self._ended[side, row]
+            beyond = times >= end if side else times < -end
+            position[row, beyond] = velocity[row, beyond] = np.nan
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         far = np.array([np.zeros(self.orbit.size) - earliest, np.zeros(self.orbit.size) + latest])
@@ -156,9 +146,8 @@ class Perturbed(Solver):
         return out
 
     def _on_tracks(
-        self, work: Callable[[Walk, Track], None], earliest: Floats, latest: Floats, count: int,
-        finished: Callable[[slice], None] | None = None,
-    ) -> None:  # fmt: skip
+        self, work: Callable[[Walk, Track], None], earliest: Floats, latest: Floats, count: int
+    ) -> None:
         """Work on the track of each batch, on each side of the epoch that these times need."""
         size, sides = self.orbit.size, {-1.0: earliest, 1.0: latest}
         signs = [sign for sign, used in ((-1.0, earliest < 0), (1.0, latest >= 0)) if used.any()]
@@ -172,8 +161,6 @@ class Perturbed(Solver):
                 with np.errstate(all="ignore"):  # an arc that fails is done again
                     work(walk, track)
                 self._learn(track, sides[sign])
-            if finished:
-                finished(rows)
 
         with self._lock:  # the threads of a job share one orbit's tracks
             walk, batch, threads = self._path(earliest, latest, count)
@@ -183,8 +170,9 @@ class Perturbed(Solver):
 
     def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
         """The walk, the most orbits in a batch, and the threads."""
-        done = np.maximum(self._followed, 0) if self.orbit.size == 1 else np.zeros((2, 1))
-        new = np.maximum(-earliest - done[0], 0) + np.maximum(latest - done[1], 0)
+        new = np.maximum(-earliest, latest)
+        if self._tracks:
+            new = np.maximum(-earliest - self._followed[0], latest - self._followed[1]).clip(0)
         if not engine.use_compiled(
             self.name, self.numpy_seconds(count, new), self.orbit.size * count
         ):

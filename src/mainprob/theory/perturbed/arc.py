@@ -141,7 +141,7 @@ def _solve(
             return (*rest, *smooth)
 
         forces = when(count > 0, dear, (zero,) * 6)
-        is_late = (count > 1) | (model.has_rest <= 0)
+        is_late = count > 1
         tolerance = scale * np.where(is_late, settled, np.where(count > 0, _CLOSE, _ROUGH))
         rest = Vector(*forces[:3])
         moved, acceleration, agreed = _settle(
@@ -151,7 +151,7 @@ def _solve(
         # Each pass gains about the same factor as the one before.
         negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
         enough = (shift * shift <= negligible * last_shift) | (shift <= _ROUNDING * scale)
-        enough = is_late & (enough | (model.has_rest <= 0))
+        enough = is_late & enough
         solution = _Solution(moved, acceleration, Vector(*forces[3:]), enough & agreed)
         return (count + 1, shift, *moved, *acceleration), enough | ~agreed, solution
 
@@ -171,16 +171,27 @@ def _settle(
     """Turns on the main problem, with the rest held: positions, accelerations, and success."""
     h2 = h * h
 
-    def turn(per_r: Any, *parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
-        old = Vector(*parts)
-        acceleration = main_problem(model, old, per_r) + rest
-        new = line + Vector(*nodes.apply("twice", *acceleration)).times(h2)
-        # Newton's step to 1/r spares a root and a division, and converges faster than the turns.
-        per_r = per_r * np.abs(1.5 - (0.5 * per_r * per_r) * new.dot(new))
-        return (per_r, *new), nodes.everywhere((new - old).size() <= tolerance), (new, acceleration)
+    def nearer(per_r: Any, position: Vector) -> Any:
+        """Newton's step to 1/r spares a root and a division, and outruns the turns."""
+        return per_r * np.abs(1.5 - (0.5 * per_r * per_r) * position.dot(position))
 
-    (position, acceleration), agreed = iterate(turn, (per_r, *position), _MOST_TURNS)
-    return position, acceleration, agreed
+    def turn(per_r: Any, *parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
+        """Only the change is integrated, and that needs few digits."""
+        old, before = Vector(*parts[:3]), Vector(*parts[3:])
+        main = main_problem(model, old, per_r)
+        change = Vector(*nodes.roughly_twice(*(main - before))).times(h2)
+        new = old + change
+        return (
+            (nearer(per_r, new), *new, *main),
+            nodes.everywhere(change.size() <= tolerance),
+            (new, main),
+        )
+
+    main = main_problem(model, position, per_r)
+    position = line + Vector(*nodes.apply("twice", *(main + rest))).times(h2)
+    start = nearer(per_r, position), *position, *main
+    (position, main), agreed = iterate(turn, start, _MOST_TURNS)
+    return position, main + rest, agreed
 
 
 def _fall(nodes: Nodes, model: Model, sky: Sky, position: Vector, lowest: Any) -> Any:

@@ -27,19 +27,20 @@ _ROWS_A_BLOCK = 1024
 
 def walk(
     model: Model, tables: Tables, crafts: Floats, sign: float, stops: Floats, marks: Floats,
-    arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats,
+    arcs: Floats, counts: Ints, keys: Floats, turns: Floats, position: Floats, velocity: Floats,
 ) -> None:  # fmt: skip
     """Move each mark on until it is past its stop, its orbit has ended, or there is no room.
 
     Then fill in the states at those of the ascending times in `keys` that lie on the arcs. There
-    is one row of times for all the orbits, or a row for each.
+    is one row of times for all the orbits, or a row for each. An orbit's states are multiplied from
+    the right by its matrix in `turns`.
     """
     nodes = Nodes(tables)
     while True:
         going = (marks[:, STATUS] == arc.FLYING) & (sign * marks[:, TIME] <= sign * stops)
         rows = np.flatnonzero(going & (counts < arcs.shape[1]))
         if not rows.size:
-            return _read(arcs, counts, keys, position, velocity)
+            return _read(arcs, counts, keys, turns, position, velocity)
         craft, mark = Craft.of(crafts[rows].T[..., None]), Mark._make(marks[rows].T[..., None])
         found = arc.step(nodes, model, craft, mark, sign)
         marks[rows] = np.hstack(found.mark)
@@ -48,7 +49,9 @@ def walk(
         counts[rows] += found.accepted[:, 0]
 
 
-def _read(arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats) -> None:
+def _read(
+    arcs: Floats, counts: Ints, keys: Floats, turns: Floats, position: Floats, velocity: Floats
+) -> None:
     for row in np.flatnonzero(counts).tolist():
         own, times = arcs[row, : counts[row]], keys[row if len(keys) > 1 else 0]
         own = own if own[0, LENGTH] > 0 else own[::-1]
@@ -59,7 +62,10 @@ def _read(arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: 
             used, which = np.unique(
                 np.searchsorted(lows, times[block], "right") - 1, return_inverse=True
             )
-            position[row, block], velocity[row, block] = _states(own[used], which, times[block])
+            for out, vectors in zip(
+                (position, velocity), _states(own[used], which, times[block]), strict=True
+            ):
+                out[row, block] = (vectors[..., None] * turns[row]).sum(axis=1)
 
 
 def _states(arcs: Floats, which: Ints, times: Floats) -> tuple[Floats, Floats]:

@@ -1,11 +1,11 @@
 """The kernel of method `perturbed`: `arcs.walk`, an orbit at a time."""
 
+from collections.abc import Iterable
 from functools import cache
 from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
 from mainprob.simd.jit import Kernel, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
@@ -23,8 +23,9 @@ from mainprob.theory.perturbed.arc import (
 )
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.perturbed.model import CRAFT_SIZE, NO_TABLES, Craft, Model, Tables
-from mainprob.theory.perturbed.rules import NODES, rules
-from mainprob.theory.perturbed.traced_nodes import TracedNodes
+from mainprob.theory.perturbed.rules import NODES
+from mainprob.theory.perturbed.traced_nodes import TracedNodes, packed_rules
+from mainprob.theory.perturbed.vectors import Vector
 
 _ROW_LANES = 8
 
@@ -55,17 +56,25 @@ def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Me
 
 
 @vector_code(NODES)
-def _read(wide: Tracer, constants: Memory, stored: Memory, *arrays: Memory) -> None:
-    """The twin of `arcs._states`, for times that all lie on one arc."""
+def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays: Memory) -> None:
+    """The twin of `arcs._states`, for times that all lie on one arc. It turns the arc, not them."""
     nodes, tracer = TracedNodes(wide, constants), Tracer(wide.builder, _ROW_LANES)
-    acceleration = [stored.load(ACCELERATION + axis * NODES) for axis in range(3)]
-    both = nodes.apply("position_series", *acceleration) + nodes.apply(
-        "velocity_series", *acceleration
-    )
+
+    def turned(code: Tracer, parts: Iterable[Lanes]) -> list[Lanes]:
+        x, y, z = (
+            Vector(*(Memory(code, turn.pointer).spread(3 * row + k) for k in range(3)))
+            for row in range(3)
+        )
+        return list(Vector(*parts).out_of((x, y, z)))
+
+    acceleration = turned(wide, (stored.load(ACCELERATION + axis * NODES) for axis in range(3)))
+    both = nodes.apply("position_series", *acceleration)
+    both += nodes.apply("velocity_series", *acceleration)
     series, head, times, position, velocity = (
         Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
     )
     count, per_half = arrays[0].shape[0], 2 / head.spread(LENGTH)
+    r0, v0 = (turned(tracer, map(head.spread, range(at, at + 3))) for at in (POSITION, VELOCITY))
 
     def some_rows(first: Index) -> None:
         elapsed = times.load_some(first, count - first) - head.spread(START)
@@ -76,7 +85,6 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, *arrays: Memory) -> N
             return [(x + x) * now - before, now, *added]
 
         sums = tracer.loop(Index(tracer, NODES), term, [1.0, x, *[0.0] * 6])[2:]
-        r0, v0 = ([head.spread(at + axis) for axis in range(3)] for at in (POSITION, VELOCITY))
         moved = [r0[k] + elapsed * (v0[k] + elapsed * sums[k]) for k in range(3)]
         position.store_some(first, count - first, moved)
         velocity.store_some(first, count - first, [v0[k] + elapsed * sums[3 + k] for k in range(3)])
@@ -86,8 +94,8 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, *arrays: Memory) -> N
 
 def _walk(
     constants: Any, model: Any, field: Any, rough_field: Any, air: Any, sky: Any, crafts: Any,
-    sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any, keys: Any, position: Any,
-    velocity: Any,
+    sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any, keys: Any, turns: Any,
+    position: Any, velocity: Any,
 ) -> None:  # fmt: skip
     for row in range(len(marks)):
         mark, own, times = marks[row], arcs[row], keys[row * (len(keys) > 1)]
@@ -117,7 +125,7 @@ def _walk(
                 stop += 1
             if stop > first:
                 states = position[row][first:stop], velocity[row][first:stop]
-                _read((constants, stored, times[first:stop], states[0], states[1]))
+                _read((constants, stored, turns[row], times[first:stop], states[0], states[1]))
             first = stop
 
 
@@ -125,34 +133,9 @@ def _walk(
 def kernel() -> Kernel:
     one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
     laying = two, 1.0, one, two, three, np.empty(0, np.int64)
-    return Kernel(_walk, (one, one, *NO_TABLES, *laying, two, three, three))
+    return Kernel(_walk, (one, one, *NO_TABLES, *laying, two, three, three, three))
 
 
-@cache
-def _constants() -> Floats:
-    """Aligned with the cache lines, so that no load straddles two."""
-    values = np.concatenate([np.ravel(part) for part in rules()])
-    room = np.empty(len(values) + 8)
-    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
-    aligned[:] = values
-    return aligned
-
-
-def walk(
-    model: Model, tables: Tables, crafts: Floats, sign: float, stops: Floats, marks: Floats,
-    arcs: Floats, counts: Ints, keys: Floats, position: Floats, velocity: Floats,
-) -> None:  # fmt: skip
-    kernel()(
-        _constants(),
-        np.array(model),
-        *tables,
-        crafts,
-        sign,
-        stops,
-        marks,
-        arcs,
-        counts,
-        keys,
-        position,
-        velocity,
-    )
+def walk(model: Model, tables: Tables, *arguments: Any) -> None:
+    """As `arcs.walk`."""
+    kernel()(packed_rules(), np.array(model), *tables, *arguments)

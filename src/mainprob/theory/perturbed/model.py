@@ -20,7 +20,6 @@ class Model(NamedTuple):
     degree: Any
     order: Any
     fade: Any  # a degree n counts up to where (R/r)ⁿ is exp(−fade)
-    has_rest: Any  # 0 if the main problem is all there is
     sun_mu: Any
     moon_mu: Any
     love: Any  # k2 of the solid tide

@@ -31,6 +31,10 @@ class Nodes:
             stacked[:, row] = value
         return list((stacked @ getattr(rules()[1], matrix)).swapaxes(0, 1))
 
+    def roughly_twice(self, *values: Any) -> list[Any]:
+        """`apply` for the matrix `twice`, where six digits are enough."""
+        return self.apply("twice", *values)
+
     def total(self, value: Any) -> Any:
         return value.sum(axis=1, keepdims=True)
 

@@ -1,10 +1,14 @@
 """The vector twin of `nodes`: the 32 nodes of one arc are the lanes."""
 
+import operator
 from collections.abc import Sequence
+from functools import cache, reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
+from mainprob.arrays import Floats
 from mainprob.simd.flow import polynomial
 from mainprob.simd.jit import LANES
 from mainprob.simd.lanes import INTEGER, Index, Lanes, Tracer
@@ -13,7 +17,7 @@ from mainprob.simd.uniform import Uniform
 from mainprob.theory.perturbed.drag import TERMS
 from mainprob.theory.perturbed.field import TERM_SIZE
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.rules import NODES, Matrices, Rows
+from mainprob.theory.perturbed.rules import NODES, Matrices, Rows, rules
 from mainprob.theory.perturbed.sky import SKY_POWERS
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -23,9 +27,45 @@ _FIELD_LANES = 16 if LANES == NODES else 4
 _POWERS = {"sky": SKY_POWERS, "air": TERMS}
 
 
+_DOUBLES = (len(Rows._fields) + len(Matrices._fields) * NODES) * NODES
+
+
+@cache
+def packed_rules() -> Floats:
+    """The rows, the matrices, and `twice` again in floats, aligned with the cache lines."""
+    rows, matrices = rules()
+    in_floats = matrices.twice.astype(np.float32).view(np.float64)
+    values = np.concatenate([np.ravel(part) for part in (rows, matrices, in_floats)])
+    room = np.empty(len(values) + 8)
+    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
+    aligned[:] = values
+    return aligned
+
+
+def _of_floats(builder: Any, width: int) -> Tracer:
+    tracer = Tracer(builder, width)
+    tracer.vector = ir.VectorType(ir.FloatType(), width)
+    return tracer
+
+
+def _products(
+    tracer: Tracer, given: Memory, count: int, matrix: Memory, origin: int
+) -> list[Lanes]:
+    """`count` rows times some columns of a matrix. Short sums alternate, to hide the latency."""
+    chains = 2 if tracer.vector.element == ir.FloatType() and LANES == NODES else 1
+
+    def add(first: Index, *sums: Lanes) -> list[Lanes]:
+        rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
+        terms = (given.spread(k + n * NODES) * row for k, row in rows for n in range(count))
+        return [total + term for total, term in zip(sums, terms, strict=True)]
+
+    sums = tracer.loop(Index(tracer, NODES), add, [0.0] * (count * chains), step=chains)
+    return [reduce(operator.add, sums[n::count]) for n in range(count)]
+
+
 class TracedNodes(Nodes):
     def __init__(self, tracer: Tracer, constants: Memory, **tables: Memory) -> None:
-        """`constants` has the rules' rows, and then their matrices."""
+        """`constants` is `packed_rules`."""
         self.tracer, self._constants, self._tables = tracer, constants, tables
 
     @property
@@ -49,14 +89,25 @@ class TracedNodes(Nodes):
             LANES, self._constants, self.stored(values), result
         )
         for part in range(0, NODES, LANES):
-
-            def add(k: Index, *sums: Lanes, part: int = part) -> list[Lanes]:
-                row = constants.load(k * NODES + (origin + part))
-                return [total + given.spread(k + n * NODES) * row for n, total in enumerate(sums)]
-
-            for n, total in enumerate(tracer.loop(Index(tracer, NODES), add, [0.0] * len(values))):
+            for n, total in enumerate(
+                _products(tracer, given, len(values), constants, origin + part)
+            ):
                 out.store(n * NODES + part, total)
         return [result.load(n * NODES) for n in range(len(values))]
+
+    def roughly_twice(self, *values: Any) -> list[Any]:
+        """In floats, at twice the speed."""
+        builder, tracer = self.tracer.builder, _of_floats(self.tracer.builder, NODES)
+        given, matrix = (
+            Memory(tracer, builder.bitcast(memory.pointer, ir.FloatType().as_pointer()))
+            for memory in (Memory.scratch(self.tracer, len(values)), self._constants)
+        )
+        for n, value in enumerate(values):
+            given.store(n * NODES, Lanes(tracer, builder.fptrunc(value.value, tracer.vector)))
+        totals = _products(tracer, given, len(values), matrix, 2 * _DOUBLES)
+        return [
+            Lanes(self.tracer, builder.fpext(total.value, self.tracer.vector)) for total in totals
+        ]
 
     def _folded(self, value: Any, combine: Any) -> Any:
         """Halves are combined until one lane is left."""
@@ -124,10 +175,9 @@ class TracedNodes(Nodes):
     ) -> None:
         """An order at a time, from the highest, with its six sums in registers."""
         doubles, (given, out) = self._narrow(width, *rooms)
-        tracer, (table,) = self._narrow(width, self._tables[name])
-        builder, stride = tracer.builder, self._tables[name].shape[1]
-        if name == "rough_field":
-            tracer.vector = ir.VectorType(ir.FloatType(), width)
+        builder, stride = doubles.builder, self._tables[name].shape[1]
+        tracer = _of_floats(builder, width) if name == "rough_field" else doubles
+        table = Memory(tracer, self._tables[name].pointer)
 
         def some_nodes(first: Index) -> None:
             x, y, z, rho2 = (
