@@ -97,3 +97,33 @@ def test_an_equatorial_repeat():
 )
 def test_an_impossible_design(arguments, words):
     assert words in refused("design", *arguments.split())
+
+
+def test_a_frozen_orbit_keeps_its_shape_and_its_other_promises(file):
+    options = "--revs", 14, "--days", 1, "--sun-synchronous", "--epoch", "2026-03-20", "--frozen"
+    one = mainprob.load(file(run("design", "repeat", *options, "--ltdn", "10:30").stdout))
+    assert (one.default_method, one.forces.order, one.forces.moon) == ("perturbed", 0, False)
+    day = mainprob.time_at_angle(one, 14 * 360)
+    mean = mainprob.mean_elements(one, [0, day])
+    # The periapsis of any other orbit turns 3° a day about this one's, by J2.
+    assert mean.argp == pytest.approx(90, abs=0.01)
+    assert mean.e == pytest.approx(0.00115, rel=0.1)  # −J3 R sin i / (2 J2 a), and higher zonals
+    assert np.diff(mean.raan) / day == pytest.approx(360 / 365.2421897 / 86400, rel=2e-4)
+    start, end = mainprob.propagate(one, [0, day], frame="ITRF").position
+    assert np.linalg.norm(end - start) < 0.03
+    assert mainprob.info(one).ltan_h == pytest.approx(22.5, abs=1e-4)
+    assert run("info", file(run("design", "repeat", *options).stdout), "--strict").stderr == ""
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--i", 63.435, "--frozen"], "critical inclination"),
+        (["--i", 0, "--frozen"], "near the equator"),
+        (["--i", 50, "--frozen", "--e", 0.01], "eccentricity of its own"),
+        (["--i", 50, "--ltdn", "10:30"], "--ltdn needs --epoch"),
+        (["--i", 50, "--ltdn", "10:30", "--ltan", "10:30"], "keep one"),
+    ],
+)
+def test_what_cannot_be_frozen_or_placed(options, words):
+    assert words in refused("design", "repeat", "--revs", 14, "--days", 1, *options)

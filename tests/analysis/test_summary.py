@@ -8,6 +8,7 @@ from support import (
     CONFIGS,
     LEO,
     ascending_nodes,
+    config,
     orbit,
     period,
     run,
@@ -46,3 +47,20 @@ def test_info_has_the_integrations_periods_and_rates():
 @pytest.mark.parametrize("path", sorted(CONFIGS.glob("*.yaml")), ids=lambda path: path.name)
 def test_info_fits_a_terminal(path):
     assert 60 < max(map(len, run("info", path).stdout.splitlines())) <= 80
+
+
+@pytest.mark.parametrize("frame", ["TOD", "GCRF"])
+def test_the_local_time_of_the_node(frame):
+    """The mean Sun's right ascension is 280.4606° at J2000, and gains 0.98564736° a day."""
+    one = orbit_from_mean_elements(**LEO, epoch="2026-01-01T12:00", frame="TOD")
+    start = mainprob.propagate(one, 0, frame=frame)
+    one = mainprob.Orbit.from_state(start.position, start.velocity, epoch=one.epoch, frame=frame)
+    expected = (12 + (LEO["raan"] - 280.4606 - 0.98564736 * 9497) / 15) % 24
+    assert mainprob.info(one).ltan_h == pytest.approx(expected, abs=1 / 3600)
+    assert mainprob.info(orbit()).ltan_h is None
+
+
+def test_info_prints_no_whole_turn_and_says_what_its_errors_are():
+    text = run("info", "-", stdin=config(raan=359.9999999)).stdout
+    assert "360.0" not in text
+    assert "not from the sky" in text

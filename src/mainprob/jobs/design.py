@@ -12,6 +12,8 @@ from mainprob.readers.text.quantities import ANGLE, LENGTH, quantity
 from mainprob.writers.config import write_config
 from mainprob.writers.destination import write_bytes
 
+_ROUND = 4e-5  # a mean e ripples by a tenth of this within a revolution
+
 
 class _Shared(TypedDict):
     e: float
@@ -72,7 +74,11 @@ def _write(orbit: Orbit, name: str, purpose: str, span: str, given: Design) -> N
             comments.append(f"The {node} node is at {clock.strip()} mean local time.")
     if given.frozen:
         name += " frozen"
-        comments.append(f"Under the forces below, the mean periapsis stays at {mean.argp:.0f} deg.")
+        held = f"the mean periapsis stays at {mean.argp:.0f} deg"
+        held = (
+            held if mean.e > _ROUND else "it keeps its shape, too round to have a steady periapsis"
+        )
+        comments.append(f"Under the forces below, {held}.")
     axes = ", on the true equator of the epoch" if orbit.epoch else ""
     comments += [
         f"Mean a = {mean.a:.4f} km (altitude {mean.a - orbit.body.radius:z.4f} km), "
