@@ -19,7 +19,6 @@ from truth import CRITICAL, exact_start, integrate, make_case, random_case, tole
 
 import mainprob
 from mainprob import EARTH, SATURN
-from mainprob.propagation.methods import METHODS
 from mainprob.theory.numeric import Integration
 
 RANDOM_ORBITS = 2400
@@ -63,7 +62,7 @@ def dop853(case):
 
 
 def table():
-    methods = sorted(METHODS, key=("precise", "full", "printed", "simplified", "numeric").index)
+    methods = "precise", "full", "printed", "simplified", "numeric"
     print(
         f"| Orbit | {' | '.join(f'`{m}`' for m in methods)} | DOP853 | heyoka |\n|---{'|--:' * 7}|"
     )

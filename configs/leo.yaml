@@ -1,4 +1,4 @@
-# A low orbit like the space station's. Every key of a config is shown here.
+# A low orbit like the space station's. real-leo.yaml adds the forces beyond J2.
 name: LEO
 body: earth                   # or moon, mars, jupiter, saturn, or {mu: ..., radius: ..., j2: ...}
 epoch: 2026-01-01T00:00:00Z   # optional; UTC unless it ends in " TAI", " TT" or " GPS"
@@ -15,7 +15,7 @@ elements:
   argp: 40
   true_anomaly: 50            # or mean_anomaly, or arg_latitude
 
-method: full                  # or precise, simplified, printed, numeric
+method: full                  # or precise, perturbed, simplified, printed, numeric
 start: 0                      # from the epoch, or a date
 span: 1 d                     # s, min, h, d, or an angle: rad, deg, rev
 step: 60 s

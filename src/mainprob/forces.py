@@ -92,3 +92,6 @@ def _within(key: str, value: Any, low: float, high: float, unit: str) -> Any:
     if (outside := ~((low <= array) & (array <= high))).any():
         raise InputError(f"{key}: {array[outside].flat[0]:g} is outside {low:g} to {high:g}{unit}")
     return array if array.ndim else float(array)
+
+
+DEFAULT_FORCES = Forces()

@@ -16,7 +16,7 @@ from mainprob.bodies import EARTH, Body, as_body
 from mainprob.details import NO_DETAILS, Details
 from mainprob.elements import Elements
 from mainprob.errors import InputError, printable
-from mainprob.forces import Forces, Unstated
+from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
 from mainprob.names import Frame, Method
 from mainprob.theory.motion import Motion
 from mainprob.theory.start import conic_from_degrees, motion_of
@@ -136,7 +136,7 @@ class Orbit:
 
     def coefficient(self, key: str) -> Floats:
         """`drag` or `radiation` for each orbit: as its forces state it, or else as its file did."""
-        stated, own = getattr(self.forces or Forces(), key), getattr(self.details, key)
+        stated, own = getattr(self.forces or DEFAULT_FORCES, key), getattr(self.details, key)
         value: Floats = own if own is not None and isinstance(stated, Unstated) else stated
         return np.zeros(self.shape) + value
 

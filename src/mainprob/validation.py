@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 from mainprob.arrays import Floats, Mask
 from mainprob.bodies import EARTH, Body
 from mainprob.errors import Fault, InputError, OrbitError
-from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.forces import COEFFICIENTS, Forces, Unstated
 from mainprob.theory.twobody.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
@@ -77,7 +77,8 @@ def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floa
             raise InputError(f"{key}: expected shape (3,) or (N, 3), got {vector.shape}")
     if r.ndim == v.ndim and r.shape != v.shape:
         raise InputError(f"position has shape {r.shape}, but velocity has {v.shape}")
-    r, v = np.broadcast_arrays(r, v)
+    if r.ndim != v.ndim:
+        r, v = np.broadcast_arrays(r, v)
     return r, v
 
 
@@ -105,7 +106,8 @@ def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> N
     if not isinstance(forces, Forces):
         raise InputError(f"forces: expected Forces, got {type(forces).__name__}")
     for key in COEFFICIENTS:
-        value = getattr(forces, key)
+        if isinstance(value := getattr(forces, key), Unstated):
+            continue
         if np.shape(value) not in ((), shape):
             raise InputError(f"{key}: has shape {np.shape(value)}, but the orbits have {shape}")
         if body != EARTH and np.any(value):
@@ -183,8 +185,8 @@ def _enforce(rules: Iterable[Rule]) -> None:
     faults: dict[int, Fault] = {}
     many = False
     for key, failing, cause in rules:
-        many = np.ndim(failing) > 0
-        for row in np.flatnonzero(failing).tolist() if np.count_nonzero(failing) else ():
+        many = getattr(failing, "ndim", 0) > 0
+        for row in np.flatnonzero(failing).tolist() if (failing.any() if many else failing) else ():
             if row not in faults:
                 faults[row] = Fault(row, key, cause(row if many else ()))
     if faults:

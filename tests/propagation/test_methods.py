@@ -17,9 +17,10 @@ from support import (
 
 import mainprob
 from mainprob import MainprobWarning, propagate, time_at_angle
-from mainprob.propagation.methods import METHODS
 from mainprob.theory.precise import plan, stretch
 from mainprob.theory.precise import walk as precise
+
+METHODS = ("full", "precise", "simplified", "printed", "numeric")  # those of the J2 problem
 
 quiet = pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
 ORDINARY = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mainprob.bodies import EARTH
-from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
 
 _DRAG_MATTERS_BELOW = 600.0  # km
@@ -11,13 +11,15 @@ _DRAG_MATTERS_BELOW = 600.0  # km
 
 class Advice:
     def __init__(self, orbit: Orbit) -> None:
-        self.orbit, self.forces = orbit, orbit.forces or Forces()
+        self.orbit, self.forces = orbit, orbit.forces or DEFAULT_FORCES
         self.is_dated = orbit.body == EARTH and orbit.epoch is not None
 
     def omissions(self) -> list[str]:
         """A coefficient that was given and cannot be used."""
-        given = [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]
-        if self.is_dated or not given:
+        given = [
+            key for key in COEFFICIENTS if not self.is_dated and self.orbit.coefficient(key).any()
+        ]
+        if not given:
             return []
         needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
         return [f"{' and '.join(given)} left out: the air and the light need {needs}"]
@@ -28,12 +30,14 @@ class Advice:
         tesserals = forces.gravity > 1 and forces.order != 0
         if self.is_dated or not (tesserals or forces.sun or forces.moon or forces.tides):
             return []
-        if body != EARTH:
-            return []
-        return [
-            "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, air or "
-            "light; give an epoch for those"
-        ]
+        return (
+            []
+            if body != EARTH
+            else [
+                "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, air or "
+                "light; give an epoch for those"
+            ]
+        )
 
     def notes(self) -> list[str]:
         orbit, body, notes = self.orbit, self.orbit.body, self.surprises()

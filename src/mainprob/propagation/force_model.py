@@ -12,7 +12,7 @@ from mainprob.bodies import EARTH, Body
 from mainprob.earth import orientation
 from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.sky import sky_table, still_sky
-from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
 from mainprob.theory.perturbed import drag, field, third_bodies, tide
 from mainprob.theory.perturbed.model import CRAFT_SIZE, DAY, SKY_ROW, TIME_OF_DAY, Model, Tables
@@ -26,7 +26,7 @@ _EARTH_FADE, _NO_FADE = 17.0, 1e12
 
 class ForceModel:
     def __init__(self, orbit: Orbit, fineness: float = 1.0) -> None:
-        self.orbit, self.forces = orbit, orbit.forces or Forces()
+        self.orbit, self.forces = orbit, orbit.forces or DEFAULT_FORCES
         body, forces = orbit.body, self.forces
         self.is_earth = earth = body == EARTH
         self.is_dated = dated = earth and orbit.epoch is not None

@@ -93,10 +93,11 @@ class Propagator:
 
     def review(self, earliest: Floats, latest: Floats) -> list[str]:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
-        self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
+        farthest = np.maximum(np.abs(earliest), np.abs(latest))
+        self.check_reach(farthest)
         doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
-        doubts += self._dropped_drag(np.maximum(np.abs(earliest), np.abs(latest)))
-        found = [doubt.summary(self.orbit) for doubt in doubts if np.any(doubt.concerned)]
+        doubts += self._dropped_drag(farthest)
+        found = [doubt.summary(self.orbit) for doubt in doubts if np.count_nonzero(doubt.concerned)]
         return found + self.solver.omissions()
 
     def _dropped_drag(self, farthest: Floats) -> list[ranges.Doubt]:

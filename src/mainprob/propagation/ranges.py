@@ -27,8 +27,8 @@ class Reach(NamedTuple):
     seconds: float = np.inf
 
     def check_span(self, orbit: Orbit, method: str, seconds: Floats) -> None:
-        years = np.abs(seconds) / YEAR
-        if np.any(years > self.seconds / YEAR):
+        if np.count_nonzero(np.abs(seconds) > self.seconds):
+            years = np.abs(seconds) / YEAR
             raise InputError(
                 f"{orbit.place(int(np.argmax(years))) if np.size(years) > 1 else ''}"
                 f"{np.max(years):.4g} years from the epoch is over the limit of "
@@ -38,7 +38,7 @@ class Reach(NamedTuple):
     def check(self, orbit: Orbit, method: str, advance: Floats) -> None:
         """Refuse these advances of θ, one for each orbit, if they are too large."""
         turns = advance / TURN
-        if np.any(turns > self.revolutions):
+        if np.count_nonzero(turns > self.revolutions):
             raise InputError(
                 f"{orbit.place(int(np.argmax(turns)))}{np.max(turns):.3g} revolutions from the "
                 f"epoch is over the limit of {self.revolutions:,.0f} for {method}, beyond which "

@@ -74,7 +74,9 @@ class Perturbed(Solver):
         laid = 1 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
         calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (1.6e-3 + 2e-5 * model.degree)
         each = 1e-4 + 2e-7 * model.degree * (model.order + 2)
-        return float(calls + laid.mean() * orbit.size * each + 1.2e-6 * orbit.size * count)
+        return float(
+            calls + laid.sum() * (orbit.size / laid.size) * each + 1.2e-6 * orbit.size * count
+        )
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(partial(self._fill, _SAME_AXES), seconds, position, velocity)
