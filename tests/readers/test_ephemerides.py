@@ -191,6 +191,18 @@ def test_the_objects_of_an_oem(file):
         assert load(path).name == "MY_SAT"
 
 
+def test_an_oem_that_changes_its_centre(file):
+    path = file(
+        oem(TIMES[:9], LOW[:9])
+        + oem([1e5], LOW[:1], False, CENTER_NAME="SUN")
+        + oem([3e5], [[2000, 0, 0, 0, 1.6, 0]], False, CENTER_NAME="MOON")
+    )
+    assert load(path).body == mainprob.EARTH
+    with pytest.warns(MainprobWarning) as caught:
+        assert load(path, from_="last").body == mainprob.MOON
+    assert ["SUN" in str(caught[0].message), "about moon" in str(caught[1].message)] == [True] * 2
+
+
 def test_a_bad_later_row_stops_only_what_needs_it(file):
     path = file(FILES["oem"] + "2024-03-01T00:30:00 1 2\n")
     with pytest.warns(MainprobWarning, match=":39: expected a date and 6"):
@@ -263,6 +275,7 @@ def test_another_centre_has_its_pole_for_z(centre, file):
         (stk(TIMES, LOW, "CoordinateSystem TrueOfEpoch"), "CoordinateSystemEpoch is missing"),
         (FILES["stk"].replace("TimePosVel", "LLATimePos"), "'EphemerisLLATimePos' is not supp"),
         (FILES["sp3"].replace("GPS", "XYZ"), "time system 'XYZ'"),
+        (csv(TIMES, LOW[:, :5], "utc,x,y,z,vx,vy"), "no column for vz"),
         (FILES["sp3"] * 2, "a second SP3 file"),
         (sp3(TIMES[:1], {"L01": FIXED}), "no neighbour"),
         (FILES["starlink"].replace("2024061000100", "202406100100"), ":9: expected a date"),

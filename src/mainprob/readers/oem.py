@@ -3,19 +3,27 @@
 import contextlib
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mainprob.arrays import Mask
+from mainprob.earth.time import Epoch
 from mainprob.errors import InputError, located, quoted
 from mainprob.identity import name_key
 from mainprob.readers.ccsds import STATE_UNITS, Segment
 from mainprob.readers.centres import Placement
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
-from mainprob.readers.source import BadRows, Options, tidy_name
+from mainprob.readers.source import BadRows, Options, Origin, tidy_name
 from mainprob.readers.spacecraft import details_of
 
 _SLACK = 1e-3  # seconds; the dates of a header often have fewer digits than those of the states
+
+
+class _Part(NamedTuple):
+    segment: Segment
+    where: Placement
+    arc: Arc
 
 
 def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listing:
@@ -35,23 +43,41 @@ def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listin
 
 
 def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> list[Arc]:
-    file, useable = listing.file, []
-    arcs: list[Arc] = []
+    file, parts = listing.file, []
+    # A run from the first state loses nothing by what is left out of the later segments.
+    remarks = listing.notes if options.origin is None else listing.warnings
     for segment in (segment for segment in segments if segment.states):
-        where = segment.placement(options, file)
-        listing.notes += where.notes(file)
-        arc = _states(segment, where, listing)
-        if not len(arc):
-            continue
-        arcs.append(arc.turned(where, (arcs[0] if arcs else arc).epochs[0]))
-        useable.append(_useable(segment, arc, listing))
-    if arcs and not any(rows.any() for rows in useable):
+        try:
+            where = segment.placement(options, file)
+            arc = _states(segment, where, listing)
+        except InputError as error:
+            if not parts:
+                raise
+            remarks.append(f"{error}; that segment is left out")
+        else:
+            parts += [_Part(segment, where, arc)] if len(arc) else []
+    if not parts:
+        return []
+    centre = _starting_part(parts, options.origin).where.centre
+    own = [part for part in parts if part.where.centre == centre]
+    if len(own) < len(parts):
+        remarks.append(f"{file}: changes its centre; only the states about {centre} are used")
+    listing.notes += [note for part in own for note in part.where.notes(file)]
+    arcs = [part.arc.turned(part.where, own[0].arc.epochs[0]) for part in own]
+    useable = [_useable(part.segment, part.arc, listing) for part in own]
+    if not any(rows.any() for rows in useable):
         listing.warnings.append(
             f"{file}: no state lies between USEABLE_START_TIME and USEABLE_STOP_TIME, "
             "so those outside are used"
         )
         return arcs
     return [arc[rows] for arc, rows in zip(arcs, useable, strict=True)]
+
+
+def _starting_part(parts: Sequence[_Part], origin: Origin | None) -> _Part:
+    if isinstance(origin, Epoch):
+        return min(reversed(parts), key=lambda part: np.abs(part.arc.epochs.since(origin)).min())
+    return parts[-1 if origin == "last" else 0]
 
 
 def _states(segment: Segment, where: Placement, listing: Listing) -> Arc:

@@ -1,7 +1,6 @@
 """What the header of a catalogue CSV says: which column holds what, in which unit."""
 
 import re
-from collections.abc import Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -36,6 +35,7 @@ _NAMES = (
 _UNIT_SUFFIX = (
     r"(?i)(.+?)(?:\s*[\[(](.*)[\])]|[_ ](m2[_/]kg|k?m[_/]s|k?m|deg|degrees|rad|radians|°))"
 )
+_WIDE_BRACKETS = str.maketrans("（）［］", "()[]")
 # Those of the output that say nothing new, and untitled ones.
 _OWN_COLUMNS = (
     r"t_s|mean_\w+|sigma_\w+_km|(latitude|longitude)_deg|altitude_km|\w+\.Elapsed(Secs|Days)|"
@@ -60,11 +60,9 @@ class Header:
         self.clock = Clock()
         self._find_date(states_wanted or not self._forms())
         self.forms = self._forms()
-        if not self.forms and not (self.date_key and self.has(POSITION)):
+        only_positions = tuple(key for key in STATE if key in self.columns) == POSITION
+        if not self.forms and not (self.date_key and only_positions):
             raise InputError(_lack(self.titles, self.columns))
-
-    def has(self, keys: Iterable[str]) -> bool:
-        return all(key in self.columns for key in keys)
 
     @property
     def ruling_keys(self) -> tuple[str, ...]:
@@ -96,7 +94,9 @@ class Header:
 
     def _find_date(self, loosely: bool) -> None:
         clocks = [
-            (n, clock) for n, title in enumerate(self.titles) if (clock := report_clock(title))
+            (n, clock)
+            for n, title in enumerate(self.titles)
+            if (clock := report_clock(title.translate(_WIDE_BRACKETS)))
         ]
         # A calendar date has more digits than a count of days.
         clocks.sort(key=lambda found: found[1].day_zero is not None)
@@ -110,6 +110,7 @@ class Header:
 
 def _title(cell: str) -> tuple[str | None, str]:
     """The key that a header cell names, and its unit."""
+    cell = cell.translate(_WIDE_BRACKETS)
     if squeezed(cell) in _NAMES:
         return _NAMES[squeezed(cell)], ""
     if gmat := gmat_title(cell.strip()):
