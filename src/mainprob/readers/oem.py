@@ -1,5 +1,7 @@
 """Reading the CCSDS orbit ephemeris message."""
 
+from __future__ import annotations
+
 import contextlib
 from collections.abc import Sequence
 from functools import partial
@@ -43,7 +45,8 @@ def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listin
 
 
 def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> list[Arc]:
-    file, parts = listing.file, []
+    file = listing.file
+    parts: list[_Part] = []
     # A run from the first state loses nothing by what is left out of the later segments.
     remarks = listing.notes if options.origin is None else listing.warnings
     for segment in (segment for segment in segments if segment.states):
