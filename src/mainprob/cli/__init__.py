@@ -1,29 +1,66 @@
 """The command line. Commands import the library only when they run, to keep start-up short."""
 
+import atexit
+import contextlib
 import gc
 import os
 import signal
 import sys
 import threading
+from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn
 
 import click
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.cli import compare, design, eclipses, events, info, passes, plot, propagate
-from mainprob.cli.compile import compile_
 from mainprob.cli.console import Console, say
 from mainprob.errors import InputError, PropagationError
+from mainprob.lazy import resolve
+
+COMMANDS = {
+    "propagate": "cli.propagate:propagate",
+    "compare": "cli.compare:compare",
+    "info": "cli.info:info",
+    "events": "cli.events:events",
+    "passes": "cli.passes:passes",
+    "eclipses": "cli.eclipses:eclipses",
+    "fit": "cli.fit:fit",
+    "design": "cli.design:design",
+    "plot": "cli.plot:plot",
+    "compile": "cli.compile:compile_",
+}
+
+
+class _Commands(Mapping[str, click.Command]):
+    """Each is imported when it is asked for."""
+
+    def __getitem__(self, name: str) -> click.Command:
+        command: click.Command = resolve(COMMANDS[name])
+        return command
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(COMMANDS)
+
+    def __len__(self) -> int:
+        return len(COMMANDS)
 
 
 class _Program(click.Group):
     """Turns each kind of failure into one message and its exit status."""
 
     def main(self, args: Any = None, *rest: Any, **options: Any) -> Any:
-        if args is None:  # this process is ours
-            _tune_process()
-        return super().main(args, *rest, **options)
+        if args is not None:
+            return super().main(args, *rest, **options)
+        _tune_process()  # it is ours
+        statuses: list[int] = []
+        atexit.register(_leave, statuses)  # before all that the job registers, so it runs last
+        try:
+            return super().main(args, *rest, **options)
+        except SystemExit as stop:
+            if isinstance(stop.code, int) and _is_whole_program():
+                statuses.append(stop.code)
+            raise
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -54,13 +91,27 @@ def _tune_process() -> None:
     # The matrices here are tiny: BLAS threads would only cost their start-up and compete with ours.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     gc.set_threshold(100_000)
-    import atexit
-
-    atexit.register(gc.freeze)  # spares the last collection, which is long once numba is loaded
     # An exception, unlike the default death, removes a half-written temporary file.
     for name in ("SIGTERM", "SIGHUP"):
         if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) == signal.SIG_DFL:
             signal.signal(getattr(signal, name), _interrupt)
+
+
+def _is_whole_program() -> bool:
+    """Whether no script, debugger or profiler has called the command and has more to do."""
+    script = os.path.splitext(sys.argv[0])[0]
+    is_ours = os.path.basename(script) == "mainprob" or script.endswith(f"mainprob{os.sep}__main__")
+    return is_ours and sys.gettrace() is None and "coverage" not in sys.modules
+
+
+def _leave(statuses: list[int]) -> None:
+    """Python would now take every module apart, which is a twentieth of a small job."""
+    gc.freeze()  # spares the last collection, which is long once numba is loaded
+    with contextlib.suppress(OSError, ValueError, AttributeError):  # Python then reports it
+        for status in statuses:
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(status)
 
 
 def _interrupt(number: int, _frame: Any) -> NoReturn:
@@ -78,7 +129,9 @@ def _fail(message: str, status: int) -> NoReturn:
     sys.exit(status)
 
 
-@click.group(cls=_Program, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    cls=_Program, commands=_Commands(), context_settings={"help_option_names": ["-h", "--help"]}
+)
 @click.version_option(__version__, prog_name="mainprob")
 def main() -> None:
     """Propagate satellite orbits under J2, in closed form, on every conic and inclination.
@@ -91,17 +144,3 @@ def main() -> None:
       mainprob compare --numeric
       mainprob design sun-synchronous --altitude 700 | mainprob info -
     """
-
-
-for _command in (
-    propagate.propagate,
-    compare.compare,
-    info.info,
-    events.events,
-    passes.passes,
-    eclipses.eclipses,
-    design.design,
-    plot.plot,
-    compile_,
-):
-    main.add_command(_command)

@@ -47,10 +47,6 @@ def write_parts(
         _on_a_worker(client, worker.close_folder, order, parts)
 
 
-def run(job: Job, scheduler: str, folder: str, workers: int, _: Any) -> None:
-    write_parts(job, scheduler, folder, workers, Listener())
-
-
 def _check_workers(client: Any, order: worker.Order, probe: str) -> None:
     """All of them, before any part is written. Each task checks again, for those that join late."""
     for fault in client.run(worker.check, order, probe, on_error="return").values():

@@ -7,6 +7,7 @@ the period. The error-free sums and products are Knuth's and Dekker's.
 import numpy as np
 
 from mainprob.arrays import Floats
+from mainprob.theory.twobody.conic import components
 
 Pair = tuple[Floats, Floats]
 
@@ -29,9 +30,10 @@ def _product(a: Floats, b: Floats) -> Pair:
 
 
 def _square_norm(vector: Floats) -> Pair:
-    high, low = _product(vector[..., 0], vector[..., 0])
-    for axis in (1, 2):
-        square, square_error = _product(vector[..., axis], vector[..., axis])
+    x, *others = components(vector)
+    high, low = _product(x, x)
+    for other in others:
+        square, square_error = _product(other, other)
         high, sum_error = _sum(high, square)
         low = low + square_error + sum_error
     return high, low
@@ -48,7 +50,7 @@ def inverse_axis(position: Floats, velocity: Floats, mu: float) -> Floats:
     r2, r2_low = _square_norm(position)
     r = np.sqrt(r2)
     back, error = _product(r, r)
-    zero = np.zeros_like(r)
+    zero = 0 * r
     potential = _quotient((zero + 2, zero), (r, ((r2 - back) - error + r2_low) / (2 * r)))
     kinetic = _quotient(_square_norm(velocity), (zero + mu, zero))
     return (potential[0] - kinetic[0]) + (potential[1] - kinetic[1])

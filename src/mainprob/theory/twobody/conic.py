@@ -104,11 +104,15 @@ def conic_from_components(
     return Conic(p, e, s, c, np.arctan2(sin_raan, cos_raan), theta, f, u, e_sin_f, p_over_a)
 
 
+def components(vector: Floats) -> Floats:
+    """With x, y and z first. Those of one vector come out as scalars, which are quicker."""
+    return vector.T if vector.ndim <= 2 else np.moveaxis(vector, -1, 0)
+
+
 def conic_from_state(
     position: Floats, velocity: Floats, mu: float, undefined: float = UNDEFINED
 ) -> Conic:
-    x, y, z = np.moveaxis(position, -1, 0)
-    vx, vy, vz = np.moveaxis(velocity, -1, 0)
+    (x, y, z), (vx, vy, vz) = components(position), components(velocity)
     return conic_from_components(x, y, z, vx, vy, vz, mu, undefined)
 
 
@@ -134,6 +138,8 @@ def state_from_conic(conic: Conic, mu: float) -> tuple[Floats, Floats]:
     i = conic.s, conic.c
     position = to_fixed_axes((1 / conic.u,), theta, i, raan, conic.p)
     velocity = to_fixed_axes((conic.e_sin_f, conic.u), theta, i, raan, np.sqrt(mu / conic.p))
+    if np.ndim(position[0]) == 0:
+        return np.array(position), np.array(velocity)
     return np.stack(position, axis=-1), np.stack(velocity, axis=-1)
 
 

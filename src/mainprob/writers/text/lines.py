@@ -67,13 +67,19 @@ def _word(text: str) -> int:
 @cache
 def _digits() -> dict[str, Words]:
     """Four digits to a word: all of them, or with zeros on one side left out."""
-    values = np.arange(10_000)[:, None]
-    powers = np.array([1000, 100, 10, 1])
-    digits = (values // powers % 10 + ord("0")).astype(np.uint8)
-    masks = {"all": powers > 0, "leading": values >= powers, "trailing": values % (10 * powers) > 0}
-    masks["units"] = masks["leading"] | (powers == 1)
-    masks["tenths"] = masks["trailing"] | (powers == 1000)
-    return {name: (digits * mask).view(np.uint32)[:, 0] for name, mask in masks.items()}
+    places = np.indices((10,) * 4, np.uint8).reshape(4, -1)
+    leading, trailing = places > 0, places > 0
+    for n in range(1, 4):
+        leading[n] |= leading[n - 1]
+        trailing[3 - n] |= trailing[4 - n]
+    first, last = (np.arange(4)[:, None] == n for n in (0, 3))
+    masks = {"all": np.True_, "leading": leading, "trailing": trailing}
+    masks |= {"units": leading | last, "tenths": trailing | first}
+    digits = places + np.uint8(ord("0"))
+    return {
+        name: np.stack(list(digits * mask), axis=1).view(np.uint32)[:, 0]
+        for name, mask in masks.items()
+    }
 
 
 def _fours(values: Any, count: int) -> list[Ints]:
