@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from mainprob import engine
 from mainprob.arrays import Mask
 from mainprob.earth.time import Epoch
 from mainprob.errors import InputError, located, quoted
 from mainprob.identity import name_key
-from mainprob.readers.ccsds import STATE_UNITS, Segment
+from mainprob.readers.ccsds import STATE_UNITS, Entry, Segment
 from mainprob.readers.centres import Placement
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
 from mainprob.readers.source import BadRows, Options, Origin, tidy_name
 from mainprob.readers.spacecraft import details_of
 
+_BLOCK_ROWS = 4096
 _SLACK = 1e-3  # seconds; the dates of a header often have fewer digits than those of the states
 
 
@@ -87,8 +90,14 @@ def _states(segment: Segment, where: Placement, listing: Listing) -> Arc:
     with located(listing.file):
         scale = segment.time_system()
         frozen = segment.frame_epoch(scale) if where.frame else None
+    blocks = engine.slices(len(segment.states), _BLOCK_ROWS)
+    arcs = [_rows(segment.states[block], scale, where, listing.bad) for block in blocks]
+    return replace(Arc.joined(arcs), frame_epoch=frozen)
+
+
+def _rows(entries: Sequence[Entry], scale: str, where: Placement, bad: BadRows) -> Arc:
     dates, rows, lines = [], [], []
-    for number, line in segment.states:
+    for number, line in entries:
         date, *cells = line.split()
         if cells and ":" in cells[0]:  # a space for the T
             date = f"{date} {cells.pop(0)}"
@@ -97,10 +106,10 @@ def _states(segment: Segment, where: Placement, listing: Listing) -> Arc:
             rows.append(cells[:6])
             lines.append(number)
         else:
-            listing.bad.add(number, f"expected a date and 6 or 9 numbers, got {quoted(line)}")
-    states, good = number_table(rows, lines, STATE_UNITS, listing.bad)
-    epochs, dated = date_column(dates, lines, scale, listing.bad)
-    return Arc(epochs, states[:, :3], states[:, 3:], where.body, where.frame, frozen)[good & dated]
+            bad.add(number, f"expected a date and 6 or 9 numbers, got {quoted(line)}")
+    states, good = number_table(rows, lines, STATE_UNITS, bad)
+    epochs, dated = date_column(dates, lines, scale, bad)
+    return Arc(epochs, states[:, :3], states[:, 3:], where.body, where.frame)[good & dated]
 
 
 def _useable(segment: Segment, arc: Arc, listing: Listing) -> Mask:

@@ -11,7 +11,7 @@ import numpy as np
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.bodies import Body
 from mainprob.details import NO_DETAILS, Details
-from mainprob.earth.time import Epoch, parse_epochs
+from mainprob.earth.time import Epoch, joined, parse_epochs
 from mainprob.errors import InputError, located
 from mainprob.identity import required_rows
 from mainprob.names import Frame
@@ -38,6 +38,16 @@ class Arc:
     def __getitem__(self, rows: slice | Ints | Mask) -> Arc:
         position, velocity = self.position[rows], self.velocity[rows]
         return replace(self, epochs=self.epochs[rows], position=position, velocity=velocity)
+
+    @staticmethod
+    def joined(arcs: Sequence[Arc]) -> Arc:
+        """Of arcs in one frame, one after another."""
+        return replace(
+            arcs[0],
+            epochs=joined([arc.epochs for arc in arcs]),
+            position=np.vstack([arc.position for arc in arcs]),
+            velocity=np.vstack([arc.velocity for arc in arcs]),
+        )
 
     @property
     def seconds(self) -> Floats:

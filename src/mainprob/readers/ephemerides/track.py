@@ -11,7 +11,7 @@ from mainprob.analysis.velocities import velocities
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.details import Details
 from mainprob.earth.frames import from_pole
-from mainprob.earth.time import Epoch, joined
+from mainprob.earth.time import Epoch
 from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located
 from mainprob.names import Frame
@@ -82,10 +82,7 @@ def track_of(parts: Sequence[tuple[Listing, Listed]]) -> Track | None:
     first = pieces[0][0]
     frame, frozen = ("GCRF", None) if first.frame == "ITRF" else (first.frame, first.frame_epoch)
     arcs = [_in_frame(arc, frame, frozen) for arc, _, _ in pieces]
-    whole = Arc(
-        joined([arc.epochs for arc in arcs]), np.vstack([arc.position for arc in arcs]),
-        np.vstack([arc.velocity for arc in arcs]), first.body, frame, frozen,
-    )  # fmt: skip
+    whole = Arc.joined(arcs)
     errors = np.concatenate([error for _, error, _ in pieces])
     breaks = np.concatenate([(np.arange(len(arc)) == 0) & broken for arc, _, broken in pieces])
     rows = _not_overlapped(whole.seconds, [len(arc) for arc in arcs])
