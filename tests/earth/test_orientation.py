@@ -22,8 +22,8 @@ def fixed(one=ONE, seconds=(0, 43200.5, 9e4)):
     return mainprob.propagate(one, seconds, frame="ITRF").position
 
 
-def written(folder, lines, end="\n"):
-    (folder / "finals.txt").write_bytes(end.join(lines).encode())
+def written(folder, lines, end="\n", encoding="utf-8"):
+    (folder / "finals.txt").write_bytes(end.join(lines).encode(encoding))
     return folder / "finals.txt"
 
 
@@ -66,9 +66,9 @@ def test_none_takes_utc_for_ut1():
     assert current() == Orientation()
 
 
-@pytest.mark.parametrize("width", [78, 187])
-def test_a_users_file(tmp_path, width):
-    path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n")
+@pytest.mark.parametrize(("width", "encoding"), [(78, "utf-8-sig"), (187, "utf-16")])
+def test_a_users_file(tmp_path, width, encoding):
+    path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n", encoding)
     chosen = pickle.loads(pickle.dumps(Orientation.named(path)))
     assert {chosen} == {Orientation.named(str(path))}
     assert chosen.mark != Orientation().mark

@@ -73,6 +73,7 @@ def test_a_long_span_is_shaded(tmp_path):
     assert path.stat().st_size < 2e6
 
 
+@pytest.mark.filterwarnings("ignore:Glyph")
 def test_names_are_cut_to_fit_and_a_missing_script_is_noted(tmp_path):
     names = ["L" * 200, "_hidden", r"$\frac{a$", "\U00013000"]
     many = orbit(raan=[0, 90, 180, 270], epoch="2026-01-01", name=names)

@@ -3,6 +3,7 @@
 Once read, a table has four rows: TT days since 1970, UT1 − TAI, and the pole's x and y in radians.
 """
 
+import codecs
 from functools import cache
 from pathlib import Path
 
@@ -49,11 +50,14 @@ def read_finals(path: str) -> Floats:
     """From a finals2000A file: Bulletin B where it is given, else Bulletin A."""
     try:
         with open(path, "rb") as file:
-            lines = file.read(_LARGEST_FILE).removeprefix(b"\xef\xbb\xbf").splitlines()
+            data = file.read(_LARGEST_FILE)
     except OSError as error:
         raise InputError(
             f"{path}: {error.strerror}; expected a finals2000A file, or none"
         ) from None
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    text = data.decode("utf-16" if is_wide else "utf-8-sig", "replace")
+    lines = text.encode("ascii", "replace").splitlines()
     rows: list[list[float]] = []
     for number, line in enumerate(lines, 1):
         dated_only = line[7:15].replace(b".", b"").isdigit() and not line[15:].strip()
@@ -83,7 +87,7 @@ def _row(line: bytes, fields: tuple[slice, ...], place: str) -> list[float]:
             value = np.nan
         if not low <= value <= high:
             raise InputError(
-                f"{place}: has {quoted(line[field].decode('latin-1'))} in columns "
+                f"{place}: has {quoted(line[field].decode())} in columns "
                 f"{field.start + 1} to {field.stop}, where a finals2000A file has {name}"
             )
         row.append(value)

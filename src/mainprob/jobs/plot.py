@@ -8,6 +8,7 @@ from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.propagation.endings import endings_of, summed_up
 from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.ranges import YEAR
 from mainprob.propagation.sampling import span_ends
 from mainprob.readers.sites import read_sites
 from mainprob.theory.twobody.angles import TURN
@@ -19,6 +20,7 @@ _POINTS_A_REVOLUTION = 360
 _FEWEST_POINTS, _MOST_POINTS = 2000, 200_000
 _MOST_EVEN_REVOLUTIONS = 1500  # of all the orbits
 _LARGEST_TURN, _MOST_HALVINGS = np.radians(6), 30
+_LONG_SPAN = 30 * YEAR
 _BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 
 
@@ -61,6 +63,8 @@ def _times(propagator: Propagator, first: Floats, last: Floats, kind: str) -> Fl
     if kind != "elements" and revolutions.sum() > _MOST_EVEN_REVOLUTIONS:
         # The first revolution is a line. The rest is shading, in which even steps would beat.
         line = np.linspace(0, 1, _FEWEST_POINTS) * np.minimum(1.2 / revolutions, 1)
+        if span.max() > _LONG_SPAN:  # the points are so far apart that each needs its own nutation
+            count //= 4
         scattered = np.sort(np.random.default_rng(0).random(count))
         shares = np.hstack([line, line[:, -1:] + (1 - line[:, -1:]) * np.append(scattered, 1)])
         return np.asarray(first[:, None] + span[:, None] * shares)

@@ -158,7 +158,7 @@ def _unwrapped(panel: _Panel, degrees_a_day: float) -> _Panel:
     swing = wrap_degrees(values - middle)
     if np.mean(np.abs(swing) > 120) > 0.02:
         note = "the osculating angle takes every value"
-        return panel._replace(osculating=None, mean=steady, note=note, is_angle=True)
+        return _Panel(panel.label, 2.0, None, steady, note, is_angle=True)
     return panel._replace(osculating=_Curve(times, middle + swing), mean=steady, is_angle=True)
 
 
@@ -179,7 +179,7 @@ def _finish(axes: Any, panel: _Panel) -> None:
         return
     if panel.note:
         axes.set_title(panel.note, loc="right", fontsize="small", color="0.4")
-    axes.margins(x=0, y=0.12)
+    axes.margins(x=0.01, y=0.12)
     low, high = axes.get_ylim()
     if high - low < panel.least_range:
         axes.set_ylim((low + high - panel.least_range) / 2, (low + high + panel.least_range) / 2)
@@ -188,6 +188,7 @@ def _finish(axes: Any, panel: _Panel) -> None:
     if panel.is_angle and high - low > 720:
         axes.set_ylabel(panel.label.replace("(deg)", "\n(deg, counting whole turns)"))
     elif panel.is_angle:
-        if high - low > 50:
-            axes.locator_params(axis="y", steps=[1, 1.5, 3, 6, 9, 10])
+        if high - low > 60:
+            step = next(step for step in (15, 30, 60, 90, 180) if high - low < 7 * step)
+            axes.set_yticks(step * np.arange(np.ceil(low / step), high / step))
         axes.yaxis.set_major_formatter(lambda value, _: f"{round(value, 7) % 360:.10g}")

@@ -33,7 +33,7 @@ _NAME_GAP = 3.0
 
 
 def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
-    figure = new_figure(11, 6.7)
+    figure = new_figure(11, 6.55)
     axes = figure.subplots()
     _draw_map(axes)
     tracks = tracks_of(ephemeris, ephemeris.earth_fixed()[0])

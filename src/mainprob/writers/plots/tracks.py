@@ -54,7 +54,7 @@ def turns_of(tracks: Sequence[Track]) -> float:
 
 
 def line_width(turns: float) -> float:
-    return float(np.interp(turns, [20, 120, MOST_TURNS], [1.0, 0.5, 0.25]))
+    return float(np.interp(turns, [20, 80, 200, MOST_TURNS], [1.0, 0.5, 0.2, 0.12]))
 
 
 def add_legend(
