@@ -37,8 +37,12 @@ def read_contestant(path: str, reading: Reading, run: Run, listener: Listener) -
 
 def usual_methods(source: Source) -> list[str]:
     """The input's own method first, and the J2 motion to set beside it."""
-    own = ["sgp4"] if source.orbit.details.element_set is not None else []
-    return list(dict.fromkeys([*own, source.method, "full", "precise"]))
+    details, own = source.orbit.details, [source.method]
+    if details.element_set is not None:
+        own.insert(0, "sgp4")
+    elif details.drag is not None or details.radiation is not None:
+        own.append("perturbed")
+    return list(dict.fromkeys([*own, "full", "precise"]))
 
 
 class Files:

@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from mainprob.analysis.displacement import local_parts
-from mainprob.analysis.fitting.linear import Linear, Partials
+from mainprob.analysis.fitting.linear import LARGEST, Linear, Partials
 from mainprob.analysis.fitting.model import ELEMENTS, Model
 from mainprob.analysis.fitting.observations import Observations
 from mainprob.analysis.fitting.strays import strays
 from mainprob.analysis.velocities import length
 from mainprob.arrays import Floats, Mask
-from mainprob.forces import LARGEST_COEFFICIENT
 
 # As shares of the distance: how far a step for the partials should move the orbit, how far it may,
 # and how far the orbit may move before the partials are found again.
@@ -63,10 +62,13 @@ class Descent:
     def states(self, points: Observations, values: Floats) -> Floats:
         return np.asarray(self.model.states(points.epoch, values[None], points.seconds)[0])
 
-    def usable(self, residuals: Floats, states: Floats) -> Mask:
+    def usable(self, points: Observations, states: Floats) -> Mask:
+        """Which points are not stray."""
         if not self.has_strays:
             return np.ones(len(states), bool)
-        return ~strays(local_parts(residuals, states[:, :3], states[:, 3:]))
+        position, velocity = states[:, :3], states[:, 3:]
+        parts = local_parts(points.position - position, position, velocity)
+        return ~strays(points.seconds, parts, length(velocity) / length(position))
 
     def run(self, points: Observations, values: Floats, states: Floats, share: float) -> Solution:
         """From these values and their states, until a step is under this share of the residual."""
@@ -75,13 +77,14 @@ class Descent:
         residuals, size = points.position - states[:, :3], float(np.median(length(states[:, :3])))
         partials, moved = self._partials(points, values, states), 0.0
         now = Solution(
-            values, states, residuals, self.usable(residuals, states), self.sought, partials
+            values, states, residuals, self.usable(points, states), self.sought, partials
         )
         for turn in range(_MOST_TURNS):
             if moved > _STALE * size:
                 now.partials, moved = self._partials(points, now.values, now.states), 0.0
             if turn < _TURNS_OF_CHOICE:  # later a choice stands, so that two cannot alternate
                 moved += self._choose(points, now)
+            now.free[ELEMENTS:] &= now.values[ELEMENTS:] < LARGEST
             linear = now.linear
             lowest = self._lowest(linear, now)
             promised = linear.movement(linear.bounded(now.free, lowest, 0.0))
@@ -100,7 +103,7 @@ class Descent:
 
     def _choose(self, points: Observations, now: Solution) -> float:
         """Which points and coefficients to use. Gives how far that has moved the orbit."""
-        now.used = self.usable(now.residuals, now.states)
+        now.used = self.usable(points, now.states)
         now.free = now.linear.shown(self.sought, self.optional, now.values)
         values = np.where(now.free, now.values, self.held)
         if (values == now.values).all():
@@ -126,7 +129,7 @@ class Descent:
             unknowns = linear.bounded(now.free, lowest, damping)
             values = self.model.changed(now.values, (unknowns @ linear.steps)[None])[0]
             values[now.free & (unknowns <= lowest)] = 0.0
-            values[ELEMENTS:] = np.minimum(values[ELEMENTS:], LARGEST_COEFFICIENT - 1)
+            values[ELEMENTS:] = np.minimum(values[ELEMENTS:], LARGEST)
             states = self.states(points, values)
             if root_mean_square((points.position - states[:, :3])[now.used]) < now.rms:
                 return _move(now, points, values, states)

@@ -39,8 +39,8 @@ if TYPE_CHECKING:
     from mainprob.earth.time import Date, Time
 
 MOST_POINTS = 50_000  # in the least squares; more would add time and memory, and little else
-_AIR_BELOW = 2000.0  # km
 _RUNS = 12  # of one orbit over the span, which cost about as much as a fit
+_FEWEST_AFTER_BURN = 4  # stray points at an end, for them to be searched for its kink
 _CLOSELY = 1e-3  # of the residual
 
 
@@ -117,8 +117,11 @@ def fit_points(
     except LostError:
         cause = "loses the orbit, which ends between the positions and the epoch"
         raise _failure(some, request, cause) from None
-    if not solution.converged or solution.rms > HOPELESS * np.median(length(some.position)):
-        raise _failure(some, request, f"does not converge, and stays {solution.rms:.3g} km off")
+    # A burn can keep the last digits from settling, and its warning then says more.
+    has_settled = solution.converged or (request.is_measured and kinks_in(some[solution.used]))
+    if not has_settled or solution.rms > HOPELESS * np.median(length(some.position)):
+        cause = f"does not converge, and stays {solution.rms:,.3f} km off"
+        raise _failure(some[solution.used], request, cause)
     progress(0.5)
     return _outcome(final, request, descent, solution)
 
@@ -160,7 +163,7 @@ def _descent(points: Observations, request: Request, state: Floats) -> Descent:
             key
             for key in model.coefficients
             if isinstance(getattr(stated or Forces(), key), Unstated)
-            and (key != "drag" or height < _AIR_BELOW)
+            and (key != "drag" or height < remarks.AIR_BELOW)
         )
     own = like if stated is None else replace(like, forces=stated)
     held = np.array([0.0] * ELEMENTS + [own.coefficient(key) for key in model.coefficients])
@@ -220,6 +223,8 @@ def _failure(points: Observations, request: Request, cause: str) -> PropagationE
         120 if body.is_earth else 0
     ):
         why = f"the positions come down to a height of {lowest:,.0f} km, where an orbit ends"
+    elif request.method != "perturbed":
+        why = "it may leave out too much; try a shorter --span, or method perturbed"
     else:
         why = "check the frame and the body, or try a shorter --span"
     return PropagationError(f"the fit by method {request.method} {cause}: {why}")
@@ -235,7 +240,7 @@ def _outcome(
     position, velocity = (vectors[0] for vectors in propagator.pole_states(points.seconds))
     residuals, used = points.position - position, solution.used
     if len(points) > len(some):
-        used = descent.usable(residuals, np.hstack([position, velocity]))
+        used = descent.usable(points, np.hstack([position, velocity]))
     covariance, solved = _uncertainty(points.epoch, model, solution)
     known = points.like.details
     details = replace(
@@ -243,7 +248,9 @@ def _outcome(
     )
     burns: list[Manoeuvre] = []
     if request.is_measured:
-        burns = kinks_in(points[used], position[used], orbit.forces) or split_in(some, solution)
+        seen = used | remarks.stray_ends(used, _FEWEST_AFTER_BURN)
+        burns = kinks_in(points[seen], position[seen], orbit.forces)
+        burns = burns or split_in(some, solution, orbit.forces)
     result = Fit(
         replace(orbit, details=details), request.method, points.seconds,
         local_parts(residuals, position, velocity), used, covariance, solved,
@@ -252,7 +259,7 @@ def _outcome(
     doubts, notes = remarks.on_coefficients(descent, solution)
     if len(points) > len(some):
         notes.append(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
-    doubts += remarks.doubts(points, result, burns) + propagator.solver.omissions()
+    doubts += remarks.doubts(points, result, burns, request.is_measured) + propagator.solver.omissions()
     return Outcome(result, state, doubts, notes)
 
 

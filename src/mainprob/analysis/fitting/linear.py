@@ -7,9 +7,11 @@ import numpy as np
 
 from mainprob.analysis.fitting.model import ELEMENTS
 from mainprob.arrays import Floats, Mask
+from mainprob.forces import LARGEST_COEFFICIENT
 
 # A coefficient shows if it is known to this many m²/kg, half a usual satellite's, or to this share.
-_USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.2
+_USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.1
+LARGEST = LARGEST_COEFFICIENT - 1  # which leaves room for a step of the partials
 
 
 class Partials(NamedTuple):
@@ -93,8 +95,9 @@ class Linear:
 
 
 def vagueness(values: Floats, deviations: Floats) -> Floats:
-    """Over 1 for a coefficient that the data do not show."""
-    return np.asarray(deviations / np.maximum(_USEFUL_SIGMA, _USEFUL_SHARE * np.abs(values)))
+    """Over 1 for a coefficient that the data do not show, or that is beyond belief."""
+    useful = np.maximum(_USEFUL_SIGMA, _USEFUL_SHARE * np.abs(values))
+    return np.asarray(np.maximum(deviations / useful, values / LARGEST))
 
 
 def independent_share(residuals: Floats) -> float:

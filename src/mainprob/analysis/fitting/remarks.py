@@ -11,8 +11,12 @@ from mainprob.analysis.fitting.model import ELEMENTS
 from mainprob.analysis.fitting.observations import Observations
 from mainprob.analysis.fitting.result import Fit
 from mainprob.analysis.velocities import length
+from mainprob.arrays import Mask
 
-_POOR = 1e-3  # of the distance
+# A poor fit, as a share of the distance: in general, and with all the Earth's forces, in the air
+# and above it.
+_POOR, _POOR_IN_AIR, _POOR_ABOVE_AIR = 1e-3, 3e-4, 2e-5
+AIR_BELOW = 2000.0  # km
 _SHORT_SWEEP = 1.0  # radians
 _MANY_STRAYS = 0.1
 _MOST_LISTED = 3
@@ -33,13 +37,22 @@ def burns_text(points: Observations, burns: Sequence[Manoeuvre]) -> str:
     )
 
 
-def doubts(points: Observations, fit: Fit, burns: Sequence[Manoeuvre]) -> list[str]:
+def stray_ends(used: Mask, fewest: int) -> Mask:
+    """The stray points before the first one used and after the last, where there are so many."""
+    before, after = np.cumsum(used) == 0, np.cumsum(used[::-1])[::-1] == 0
+    return np.asarray((before & (before.sum() >= fewest)) | (after & (after.sum() >= fewest)))
+
+
+def doubts(points: Observations, fit: Fit, burns: Sequence[Manoeuvre], is_measured: bool) -> list[str]:
     found = [burns_text(points, burns)] if burns else []
     radius = length(points.position[fit.used])
-    if not burns and fit.rms > _POOR * np.median(radius):
+    poor, body = _POOR, points.like.body
+    if is_measured and fit.method == "perturbed" and body.is_earth:
+        poor = _POOR_IN_AIR if radius.min() < body.radius + AIR_BELOW else _POOR_ABOVE_AIR
+    if not burns and fit.rms > poor * np.median(radius):
         lacks = "thrust, or a force" if fit.method == "perturbed" else "a force"
         found.append(
-            f"the fit is poor, at {fit.rms:,.0f} km rms: the positions show {lacks} that method "
+            f"the fit is poor, at {fit.rms:,.1f} km rms: the positions show {lacks} that method "
             f"{fit.method} leaves out, or their frame is not the one stated; try a shorter span"
         )
     swept = float(np.ptp(points.seconds) * np.sqrt(points.like.body.mu / radius.min() ** 3))
