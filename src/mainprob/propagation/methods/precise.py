@@ -11,6 +11,7 @@ from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.solver import TASK_STATES, Solver, own, tiles
+from mainprob.theory.twobody.angles import TURN
 from mainprob.theory.twobody.conic import Conic
 
 
@@ -44,10 +45,34 @@ class Precise(Solver):
         rate = 1 if by_angle else motion.n * motion.frequency
         return float(np.sum(np.abs(motion.J * rate * farthest)))
 
-    def numpy_seconds(self, count: int, farthest: Floats, by_angle: bool = False) -> float:
-        slow, orbits = self._slow_angles(farthest, by_angle), self.orbit.size
-        panels = min(12 * slow, orbits * count)
-        return orbits * (2.5e-3 + 550e-9 * count) + 1e-3 * slow + 0.7e-3 * panels
+    def numpy_seconds(self, count: int, farthest: Floats) -> float:
+        slow = self._slow_angles(farthest)
+        return self._seconds(count, slow, slow)
+
+    def _seconds(self, count: int, walked: float, read: float) -> float:
+        """Of numpy, from the slow angles that are solved and those that the states lie in."""
+        orbits = self.orbit.size
+        panels = min(12 * read, orbits * count)
+        return orbits * (2.5e-3 + 400e-9 * count) + 1e-3 * walked + 0.7e-3 * panels
+
+    def _call_seconds(self, by_angle: bool, keys: Floats) -> float:
+        from mainprob.theory.precise import walk
+
+        first, last = keys[:, 0], keys[:, -1]
+        walked = np.maximum(-first, last)
+        if self.orbit.size == 1:
+            marks = (
+                TURN * self.bookmarks[:, walk.TURNS]
+                if by_angle
+                else self.bookmarks[:, walk.SECONDS]
+            )
+            ahead, behind = marks
+            if first[0] >= ahead:
+                walked = last - ahead
+            elif last[0] <= behind:
+                walked = behind - first
+        angles = (self._slow_angles(span, by_angle) for span in (walked, last - first))
+        return self._seconds(keys.shape[1], *angles)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(partial(self._walk, False), seconds, position, velocity)
@@ -63,8 +88,7 @@ class Precise(Solver):
 
         table, columns = self._table, keys.shape[1]
         farthest = np.maximum(-keys[:, 0], keys[:, -1])
-        cost = self.numpy_seconds(columns, farthest, by_angle)
-        if engine.use_compiled("precise", cost, len(table) * columns):
+        if engine.use_compiled("precise", self._call_seconds(by_angle, keys), len(table) * columns):
             from mainprob.theory.precise.kernel import kernel as load
             from mainprob.theory.precise.packed import packed_grids
 
