@@ -20,6 +20,7 @@ from sgp4.exporter import export_tle
 
 from mainprob import EARTH
 
+MAINPROB = str(Path(sys.executable).with_name("mainprob"))
 ORBIT = "elements: {p: 7000, e: 0.001, i: 51.6, raan: 30, argp: 40, true_anomaly: 50}\n"
 DATED = "epoch: 2026-01-01\nframe: EME2000\n"
 POLARS = """
@@ -50,6 +51,22 @@ for first in range(0, len(records), 200):
     }
     columns |= dict(zip(("x", "y", "z", "vx", "vy", "vz"), np.dstack([r, v]).reshape(-1, 6).T))
     pl.DataFrame(columns).write_csv(sys.stdout.buffer, include_header=first == 0)
+"""
+MILLION_ORBITS = """
+import sys, numpy as np, polars as pl
+count, rng = 10**6, np.random.default_rng(0)
+dates = np.datetime64("2026-01-01") + (rng.random(count) * 30 * 86400e6).astype("timedelta64[us]")
+ranges = {"a": (6800, 8000), "e": (0, 0.02), "i": (0, 180)}
+ranges |= dict.fromkeys(("raan", "argp", "mean_anomaly"), (0, 360))
+columns = {"name": [f"SAT-{n}" for n in range(count)], "epoch": np.char.add(dates.astype(str), "Z")}
+columns |= {key: rng.uniform(*limits, count) for key, limits in ranges.items()}
+pl.DataFrame(columns).write_csv(sys.argv[1])
+"""
+POLARS_THROUGH = """
+import sys, polars as pl
+table = pl.read_csv(sys.argv[1], try_parse_dates=True)
+numbers = [(pl.col(table.columns[2 + n % 6]) * 1.1).alias(str(n)) for n in range(14)]
+table.select("name", "epoch", pl.lit(60.0).alias("t_s"), *numbers).write_csv(sys.stdout.buffer)
 """
 
 
@@ -83,7 +100,7 @@ def script(text, *arguments):
 
 
 def propagate(path, *options):
-    return [str(Path(sys.executable).with_name("mainprob")), "propagate", str(path), *options]
+    return [MAINPROB, "propagate", str(path), *options]
 
 
 def random_tles(path, count):
@@ -102,7 +119,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--catalogue", type=Path, help="a three-line TLE file")
     parser.add_argument("--rounds", type=int, default=3)
-    parser.add_argument("--only", choices=("small", "large", "switch", "catalogue"))
+    parser.add_argument("--only", choices=("small", "large", "switch", "catalogue", "million"))
     arguments = parser.parse_args()
     rounds, states = arguments.rounds, ("--columns", "position,velocity")
     print("| Job | mainprob, s | MB | Peer | peer, s | Ratio |\n|---|--:|--:|---|--:|--:|")
@@ -114,7 +131,7 @@ def main():
         def rows(count, config=plain, *options):
             return propagate(config, "--step", "1", "--span", str(count - 1), *options)
 
-        run(rows(10), "compiled")  # so that no round compiles
+        run([MAINPROB, "compile"])
         if arguments.only in (None, "small"):
             for title, config in (
                 ("1 revolution", plain),
@@ -151,10 +168,21 @@ def main():
         if arguments.only in (None, "catalogue"):
             tles = arguments.catalogue or random_tles(Path(name, "random.tle"), 15_000)
             peer = script(SGP4_AND_POLARS, str(tles))
-            for method in ("full", "precise"):
+            for method in ("full", "precise", "sgp4"):
                 ours = propagate(tles, "--span", "1d", "--method", method, *states)
-                run([*ours, "--span", "0"], "compiled")
                 race(f"catalogue, a day at 60 s, `{method}`", ours, peer, "sgp4 and polars", rounds)
+        if arguments.only in (None, "million"):
+            path = str(Path(name, "million.csv"))
+            run(script(MILLION_ORBITS, path))  # apart, or its memory would count as the jobs'
+            ours, peer = (
+                propagate(path, "--start", "60", "--span", "0"),
+                script(POLARS_THROUGH, path),
+            )
+            for title, kernel in (
+                ("a CSV of a million orbits", "auto"),
+                ("without numba", "numpy"),
+            ):
+                race(title, ours, peer, "polars, in and out", rounds, (kernel, "auto"))
 
 
 if __name__ == "__main__":

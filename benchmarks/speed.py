@@ -12,7 +12,6 @@ import copy
 import os
 import subprocess
 import sys
-import tempfile
 import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -36,6 +35,7 @@ TARGETS = [
     ("full", "A", "heyoka", 2),
     ("full", "B", "astroz", 1),
     ("full", "C", "heyoka", 1000),
+    ("full", "C", "astroz", 1),
     ("precise", "A", "heyoka", 1.5),
     ("precise", "B", "heyoka", 2.5),
     ("precise", "C", "heyoka", 10),
@@ -219,21 +219,17 @@ def measure(work, threads, names, rounds):
 
 
 def start_up_costs():
-    """Seconds of a first call in a new process: with an empty cache, then with a filled one."""
+    """Seconds of a first call in a new process. first_run.py times the compilation."""
     script = (
         "import time, mainprob; orbit = mainprob.Orbit.from_state([7000, 0, 0], [0, 5, 5.7]); "
         "t = time.perf_counter(); mainprob.propagate(orbit, [1], '{}'); "
         "print(time.perf_counter() - t)"
     )
+    env = os.environ | {"MAINPROB_KERNEL": "compiled"}
     for method in ("full", "precise"):
-        with tempfile.TemporaryDirectory() as cache:
-            env = os.environ | {"NUMBA_CACHE_DIR": cache, "MAINPROB_KERNEL": "compiled"}
-            command = [sys.executable, "-c", script.format(method)]
-            cold, warm = (
-                float(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
-                for _ in range(2)
-            )
-        print(f"{method}: compiles in {cold:.1f} s, once; loads in {warm:.2f} s")
+        command = [sys.executable, "-c", script.format(method)]
+        seconds = float(subprocess.run(command, env=env, capture_output=True, check=True).stdout)
+        print(f"{method}: loads in {seconds:.2f} s")
     heyoka.llvm_state.set_diskcache_enabled(False)
     started = time.perf_counter()
     heyoka.taylor_adaptive_batch(j2_equations(), np.ones((6, BATCH)), tol=1e-15)
@@ -267,6 +263,7 @@ def main():
     if os.environ.get("ASTROZ_THREADS") == str(arguments.threads):
         return report(arguments.threads, arguments)
     print(machine(), flush=True)
+    subprocess.run([sys.executable, "-m", "mainprob", "compile"], check=True, capture_output=True)
     # astroz reads its thread count once, so each count gets a process.
     for threads in [arguments.threads] if arguments.threads else [1, 2]:
         command = [sys.executable, *sys.argv, "--threads", str(threads)]

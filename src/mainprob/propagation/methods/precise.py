@@ -53,7 +53,7 @@ class Precise(Solver):
         """Of numpy, from the slow angles that are solved and those that the states lie in."""
         orbits = self.orbit.size
         panels = min(12 * read, orbits * count)
-        return orbits * (2.5e-3 + 400e-9 * count) + 1e-3 * walked + 0.7e-3 * panels
+        return orbits * (1.6e-3 + 450e-9 * count) + 0.25e-3 * (walked + panels)
 
     def _call_seconds(self, by_angle: bool, keys: Floats) -> float:
         from mainprob.theory.precise import walk
