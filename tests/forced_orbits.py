@@ -8,7 +8,7 @@ from mainprob.propagation.methods.perturbed import Perturbed
 
 DAY = 86400.0
 EPOCH = "2025-03-10T03:00:00 TT"  # near the equinox, so that high orbits cross the shadow
-KINDS = ("low", "very low", "elliptic", "high", "transfer", "by the Moon", "hyperbola")
+KINDS = ("low", "very low", "decaying", "elliptic", "high", "transfer", "by the Moon", "hyperbola")
 
 
 def _elements(kind, rng, count):
@@ -21,6 +21,7 @@ def _elements(kind, rng, count):
             anywhere,
         ),
         "very low": (uniform(210, 300, count), uniform(0, 0.01, count), anywhere),
+        "decaying": (uniform(130, 210, count), uniform(0, 0.004, count), anywhere),
         "elliptic": (
             uniform(200, 2000, count),
             uniform(0.03, 0.97, count),
@@ -44,8 +45,10 @@ def _by_the_moon(rng, count):
     way, side = (v / np.linalg.norm(v, axis=1, keepdims=True) for v in (way, side))
     position = side * rng.uniform(6000, 15000, (count, 1)) - way * 30_000
     velocity = way * rng.uniform(0.8, 2, (count, 1))
+    # Along with the Moon, not against it: or the conic about the Earth would pass through it.
+    turn = np.where(velocity @ moon["v"] < 0, -1.0, 1.0)[:, None]
     au = erfa.DAU / 1000
-    return position + moon["p"] * au, velocity + moon["v"] * au / DAY
+    return turn * position + moon["p"] * au, turn * velocity + moon["v"] * au / DAY
 
 
 def random_orbits(kind, rng, count, **forces):

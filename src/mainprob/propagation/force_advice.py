@@ -16,10 +16,9 @@ class Advice:
 
     def omissions(self) -> list[str]:
         """A coefficient that was given and cannot be used."""
-        given = [
-            key for key in COEFFICIENTS if not self.is_dated and self.orbit.coefficient(key).any()
-        ]
-        if not given:
+        if self.is_dated:
+            return []
+        if not (given := [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]):
             return []
         needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
         return [f"{' and '.join(given)} left out: the air and the light need {needs}"]
@@ -30,14 +29,14 @@ class Advice:
         tesserals = forces.gravity > 1 and forces.order != 0
         if self.is_dated or not (tesserals or forces.sun or forces.moon or forces.tides):
             return []
-        return (
-            []
-            if body != EARTH
-            else [
-                "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, air or "
-                "light; give an epoch for those"
+        if body == EARTH:
+            return [
+                "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, "
+                "air or light; give an epoch for those"
             ]
-        )
+        if body.is_earth and self.orbit.forces is not None and self.orbit.epoch is not None:
+            return ["a body of your own has its zonals only; for the real forces, use earth"]
+        return []
 
     def notes(self) -> list[str]:
         orbit, body, notes = self.orbit, self.orbit.body, self.surprises()

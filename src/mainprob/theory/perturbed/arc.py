@@ -33,7 +33,7 @@ _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
 # The shift that one more pass would make, over h² in km/s², and over h in km/s.
 _NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
 _TAIL_TOLERANCE = 1e-6  # km/s: the smooth forces' last Legendre terms, times h
-_OVERSHOOT = 1.25  # of the pace along the real path over that on the conic
+_OVERSHOOT = 1.08  # of the pace along the real path over that on the conic
 _SMALLEST_SHARE = 1e-7
 
 
@@ -125,6 +125,9 @@ def _solve(
     degree = np.floor(sizing.degree_that_matters(model, lowest, model.fade))
     degree = np.where(degree > 2, degree, 2.0)
     settled = np.where(model.order > 0, _SETTLED, _ROUNDING)
+    negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
+    # Drag converges more slowly than the field, whose first pass hides that.
+    negligible = negligible / (1 + 100 * sizing.thickness(model, craft, lowest) ** 2)
 
     def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
         count, last_shift = nodes.same(count), nodes.same(last_shift)
@@ -149,7 +152,6 @@ def _solve(
         )
         shift = nodes.largest((moved - position).size())
         # Each pass gains about the same factor as the one before.
-        negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
         enough = (shift * shift <= negligible * last_shift) | (shift <= _ROUNDING * scale)
         enough = is_late & enough
         solution = _Solution(moved, acceleration, Vector(*forces[3:]), enough & agreed)

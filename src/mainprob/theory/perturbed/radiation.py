@@ -23,10 +23,10 @@ def radiation(nodes: Nodes, scene: Scene) -> Vector:
     ratio = scene.model.equator * scene.per_r
     clear = scene.position.dot(scene.sky.sun.unit()) * scene.per_r
     clear = clear + np.sqrt(np.maximum(1 - ratio * ratio, 0.0))
-    return away.times(strength * (_lit_share(nodes, clear) if nodes.span_an_arc else clear > 0))
+    return away.times(strength * (lit_share(nodes, clear) if nodes.span_an_arc else clear > 0))
 
 
-def _lit_share(nodes: Nodes, clear: Any) -> Any:
+def lit_share(nodes: Nodes, clear: Any) -> Any:
     """The part of each node's weight that comes from where `clear` is positive.
 
     With these shares Gauss's rule integrates the lit part of the arc exactly, so no arc has to end

@@ -4,6 +4,7 @@ The polynomial cannot show that the field is sampled too coarsely, since it alia
 trace. So the length follows from rules about the orbit, and is a continuous function of its state.
 """
 
+from functools import partial
 from math import factorial
 from typing import Any
 
@@ -23,6 +24,7 @@ _FIELD_RADIANS = 2.2 * NODES  # of the shortest wave of the field
 _SCALE_HEIGHTS = 12.0  # of the air
 _WAY_TO_MOON = 0.6
 _SHADOW_RIPPLE_KM = 3e-6  # which an edge of the shadow leaves in the positions beside it
+_THICK_AIR = 70.0  # km: the scale height at which air is thick for a Cd·A/m of 1 m²/kg
 _MOON_SPEED = 1.1  # km/s
 
 _C2 = [(-1) ** n / factorial(2 * n + 2) for n in range(9)]
@@ -86,9 +88,8 @@ def arc_length(
     before = seconds - r * (reach / (conic.root_mu * (NODES - 1)))
     speed2 = model.mu * (2 * (1 / r) - conic.alpha)
     needed = pace(model, r, speed2)
-    (needed,) = when(
-        craft.drag > 0, lambda: (np.maximum(needed, _air_pace(model, conic, r, speed2)),), (needed,)
-    )
+    in_air = partial(_pace_in_air, model, craft, conic, r, speed2, needed)
+    (needed,) = when(craft.drag > 0, in_air, (needed,))
     here = 1 / needed
     allowed = np.maximum(before, here)
     # An arc ends soon after it has gone under the surface, where the field grows without bound.
@@ -108,11 +109,26 @@ def arc_length(
     return nodes.same(when(model.is_dated > 0, dated, (length,))[0])
 
 
-def _air_pace(model: Model, conic: Conic, r: Any, speed2: Any) -> Any:
-    """From the rate at which the height changes, and a low estimate of the scale height."""
-    height = np.maximum(r - model.equator, 90.0)
-    scale_height = 5 + 0.15 * (height - 90)
+def _pace_in_air(
+    model: Model, craft: Craft, conic: Conic, r: Any, speed2: Any, bare: Any
+) -> Values:
+    """From the rate at which the height changes, and a low estimate of the scale height.
+
+    Thick air turns an error of height into one of drag, so there every arc is shorter.
+    """
+    per_r, scale_height = 1 / r, _scale_height(model, r)
     momentum2 = model.mu * (conic.r * conic.r * conic.velocity.dot(conic.velocity) - conic.sigma**2)
-    climb2 = np.abs(speed2 - momentum2 / (r * r))
-    bend = np.abs(momentum2 / r - model.mu) / (r * r)
-    return np.sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
+    climb2 = np.abs(speed2 - momentum2 * per_r * per_r)
+    bend = np.abs(momentum2 * per_r - model.mu) * per_r * per_r
+    crossing = np.sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
+    return (np.maximum(bare, crossing) * (1 + 0.6 * thickness(model, craft, r)),)
+
+
+def _scale_height(model: Model, r: Any) -> Any:
+    return 5 + 0.15 * np.maximum(r - model.equator - 90, 0.0)
+
+
+def thickness(model: Model, craft: Craft, r: Any) -> Any:
+    """How much drag matters here, from 0 to 1."""
+    drag = craft.drag * (_THICK_AIR / _scale_height(model, r)) ** 6
+    return drag / (1 + drag)
