@@ -160,9 +160,8 @@ def test_bad_usage(options, words):
 def test_examples_fit_a_terminal(path):
     result = run("propagate", path, "--format", "table", "--strict")
     assert max(map(len, result.stdout.splitlines())) <= 80
-    assert all(
-        word in result.stdout for word in ("method", "J2 0.00108262668", "⋮", "--format csv")
-    )
+    model = "EGM2008" if "\nforces:" in path.read_text() else "J2 0.00108262668"
+    assert all(word in result.stdout for word in ("method", model, "⋮", "--format csv"))
 
 
 def test_a_name_stays_text():

@@ -5,6 +5,7 @@ TOD and TEME follow the date of each state, unless they are frozen at a date.
 """
 
 import re
+from collections.abc import Callable
 from functools import lru_cache
 from typing import get_args
 
@@ -152,15 +153,33 @@ def to_pole(
     """States of shape (..., 3), each at its epoch, in the axes of that epoch or of `pole_epoch`."""
     if frame == "ITRF":
         position, velocity = _unspun(epoch, position, velocity)
-    turn = _turn(frame, pole_epoch or epoch, frozen or epoch)
-    return _turned_back(position, turn), _turned_back(velocity, turn)
+    pole_epoch, date = pole_epoch or epoch, frozen or epoch
+    shape = np.broadcast_shapes(position.shape, (*pole_epoch.shape, 3), (*date.shape, 3))
+    given = [np.broadcast_to(vectors, shape).reshape(-1, 3) for vectors in (position, velocity)]
+    found = np.empty((2, *given[0].shape))
+    poles, frames = _in_blocks("TOD", pole_epoch, shape[:-1]), _in_blocks(frame, date, shape[:-1])
+    # Each block pays for every day that it touches, so dates far apart go in longer blocks.
+    days = int(np.ptp(epoch.whole)) // DAY if np.size(epoch.whole) else 0
+    for block in engine.slices(len(given[0]), max(2 * engine.NUMPY_BLOCK, 64 * days)):
+        turn = np.einsum("ik...,jk...->ij...", poles(block), frames(block))
+        for vectors, out in zip(given, found, strict=True):
+            out[block] = _turned_back(np.ascontiguousarray(vectors[block].T), turn).T
+    return found[0].reshape(shape), found[1].reshape(shape)
+
+
+def _in_blocks(frame: str, epoch: Epoch, shape: tuple[int, ...]) -> Callable[[slice], Floats]:
+    """`_matrix` for a block of the flattened shape, as (3, 3, rows), or (3, 3) for all of them."""
+    if frame in _FIXED or not epoch.shape:
+        return lambda _: _matrix(frame, epoch)
+    days = np.broadcast_to(epoch.tt_days(), shape).reshape(-1)
+    return lambda block: _FROM_GCRF[frame](days[block]).reshape(3, 3, -1)
 
 
 def _turned_back(vectors: Floats, turn: Floats) -> Floats:
     """Interpolated matrices are orthogonal only to 1e-12, so the transpose needs one correction."""
-    back, forth = "...j,...ij->...i", "...i,...ij->...j"
-    nearly = np.einsum(back, vectors, turn)
-    return np.asarray(nearly + np.einsum(back, vectors - np.einsum(forth, nearly, turn), turn))
+    back, forth = "ij...,j...->i...", "ij...,i...->j..."
+    nearly = np.einsum(back, turn, vectors)
+    return np.asarray(nearly + np.einsum(back, turn, vectors - np.einsum(forth, turn, nearly)))
 
 
 def _turn(frame: str, pole_epoch: Epoch, date: Epoch) -> Floats:

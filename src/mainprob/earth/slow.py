@@ -29,6 +29,9 @@ class SlowFunction:
         first, last = (int(cell.min()), int(cell.max())) if cell.size else (0, 0)
         if last - first < 64:
             cells, index = np.arange(first, last + 1), cell - first
+        elif last - first < len(cell):  # quicker than sorting
+            is_used = np.bincount(cell - first) > 0
+            cells, index = first + np.flatnonzero(is_used), (np.cumsum(is_used) - 1)[cell - first]
         else:
             cells, index = np.unique(cell, return_inverse=True)
         powers = np.einsum("pn,cnk->pkc", _TO_POWERS, self._at(cells[:, None] + np.arange(-1, 3)))

@@ -259,7 +259,9 @@ def _outcome(
     doubts, notes = remarks.on_coefficients(descent, solution)
     if len(points) > len(some):
         notes.append(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
-    doubts += remarks.doubts(points, result, burns, request.is_measured) + propagator.solver.omissions()
+    doubts += (
+        remarks.doubts(points, result, burns, request.is_measured) + propagator.solver.omissions()
+    )
     return Outcome(result, state, doubts, notes)
 
 

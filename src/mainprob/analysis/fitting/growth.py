@@ -61,7 +61,5 @@ def _predicted_to(descent: Descent, arc: Observations, states: Floats) -> float:
     far = ~np.isfinite(states[:, 0])
     if not far.any():
         residuals = arc.position - states[:, :3]
-        far = descent.usable(arc, states) & (
-            length(residuals) > _NEAR * length(states[:, :3])
-        )
+        far = descent.usable(arc, states) & (length(residuals) > _NEAR * length(states[:, :3]))
     return 0.99 * float(np.abs(arc.seconds[far]).min(initial=np.inf))

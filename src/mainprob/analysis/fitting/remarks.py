@@ -43,7 +43,9 @@ def stray_ends(used: Mask, fewest: int) -> Mask:
     return np.asarray((before & (before.sum() >= fewest)) | (after & (after.sum() >= fewest)))
 
 
-def doubts(points: Observations, fit: Fit, burns: Sequence[Manoeuvre], is_measured: bool) -> list[str]:
+def doubts(
+    points: Observations, fit: Fit, burns: Sequence[Manoeuvre], is_measured: bool
+) -> list[str]:
     found = [burns_text(points, burns)] if burns else []
     radius = length(points.position[fit.used])
     poor, body = _POOR, points.like.body

@@ -19,7 +19,7 @@ from mainprob.theory.twobody.angles import TURN, wrap_degrees
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 
 MOST_REVOLUTIONS = 40  # beyond them the osculating curves are too dense to follow, and become bands
-MOST_BINS = 400
+MOST_BINS, _FEW_BINS = 400, 20
 _MEAN_POINTS = 800
 # Below these an angle follows what is left of the perturbations, and not the orbit.
 _LEAST_E, _LEAST_TILT = 1e-5, 1e-6
@@ -40,9 +40,8 @@ class _Panel(NamedTuple):
 
 
 def elements_figure(ephemeris: Ephemeris) -> Any:
-    figure, orbit = new_figure(10, 7.8), ephemeris.orbit
-    ephemeris = _in_order(ephemeris)
-    seconds = ephemeris.times
+    figure, ephemeris = new_figure(10, 7.8), _in_order(ephemeris)
+    orbit, seconds = ephemeris.orbit, ephemeris.times
     if ephemeris.frame == "ITRF":
         raise InputError("elements mean nothing in the rotating ITRF; ask for another frame")
     try:
@@ -50,33 +49,53 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
     except InputError as error:
         mean = None
         figure.supxlabel(str(error), fontsize="small", parse_math=False)
-    revolutions = float(np.ravel(orbit.mean_motion)[0] * np.ptp(seconds) / TURN)
-    bins = int(min(revolutions / 1.05, MOST_BINS, len(seconds) / 8))
-    is_dense = revolutions > MOST_REVOLUTIONS and bins > 10
+    bins = _bins(orbit, seconds)
+    may_beat = bool(bins and mean) and _slow_cycles(orbit, seconds) > MOST_BINS / 4
     grid, (unit, time_label) = figure.subplots(3, 2, sharex=True), time_unit(seconds)
     handles: dict[str, Any] = {}
     for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
-        if panel.osculating is not None and is_dense:
-            times, low, high = _band(panel.osculating, bins)
-            style = {"facecolor": (COLOURS[0], 0.12), "edgecolor": (COLOURS[0], 0.7), "lw": 0.6}
-            handles["osculating, lowest to highest"] = axes.fill_between(
-                times / unit, low, high, **style
-            )
-        elif panel.osculating is not None:
-            times, values = panel.osculating
-            (handles["osculating"],) = axes.plot(times / unit, values, color=COLOURS[0], lw=0.7)
+        if panel.osculating is not None:
+            beats = may_beat and _swings(_band(panel.osculating, bins)[2], panel) > 2
+            own_bins = min(bins, _FEW_BINS) if beats else bins
+            handles["osculating"] = _draw(axes, panel.osculating, unit, COLOURS[0], 0.7, own_bins)
         if panel.mean is not None:
-            times, values = panel.mean
-            swings = np.abs(np.diff(values)).sum() / max(np.ptp(values), panel.least_range)
-            width = 1.6 if swings < 30 else 0.6
-            (line,) = axes.plot(times / unit, values, color=COLOURS[1], lw=width)
-            handles.setdefault("mean", line)
+            swings = _swings(panel.mean.values, panel)
+            width, own_bins = 1.6 if swings < 30 else 0.6, _FEW_BINS if swings > 120 else 0
+            handles.setdefault("mean", _draw(axes, panel.mean, unit, COLOURS[1], width, own_bins))
         _finish(axes, panel)
     for axes in grid[2]:
         axes.set_xlabel(time_label)
     if mean is not None:
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=2, frameon=False)
+        labels = ["osculating, lowest to highest" if bins else "osculating", "mean"]
+        figure.legend(handles.values(), labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
+
+
+def _bins(orbit: Orbit, seconds: Floats) -> int:
+    """Into how many parts to cut the span for a band, or 0 for a line."""
+    revolutions = float(np.ravel(orbit.mean_motion)[0] * np.ptp(seconds) / TURN)
+    bins = int(min(revolutions / 1.05, MOST_BINS, len(seconds) / 8))
+    return bins if revolutions > MOST_REVOLUTIONS and bins > 10 else 0
+
+
+def _slow_cycles(orbit: Orbit, seconds: Floats) -> float:
+    """Of the node or the periapsis. A band's edge that cannot follow them shows false beats."""
+    node, periapsis = np.abs(mean_rates(orbit)[2:])
+    return float(max(node, 2 * periapsis) * np.ptp(seconds) / 86400 / 360)
+
+
+def _swings(values: Floats, panel: _Panel) -> float:
+    """How many times over a curve crosses the panel."""
+    height = np.ptp(values if panel.osculating is None else panel.osculating.values)
+    return float(np.abs(np.diff(values)).sum() / max(height, panel.least_range))
+
+
+def _draw(axes: Any, curve: _Curve, unit: float, colour: str, width: float, bins: int) -> Any:
+    if not bins:
+        return axes.plot(curve.times / unit, curve.values, color=colour, lw=width)[0]
+    times, low, high = _band(curve, bins)
+    style = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.7), "lw": 0.6}
+    return axes.fill_between(times / unit, low, high, **style)
 
 
 def _in_order(ephemeris: Ephemeris) -> Ephemeris:
@@ -98,12 +117,15 @@ def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
     orbit, seconds = ephemeris.orbit, ephemeris.times
     some = np.unique(np.searchsorted(seconds, np.linspace(seconds[0], seconds[-1], _MEAN_POINTS)))
     require_closed(orbit)
+    # The J2 methods keep the pole of the epoch, where the others follow the Earth's.
+    method = averaged_method(orbit, ephemeris.method)
+    is_of_date = ephemeris.frame in ("TOD", "TEME") and ephemeris.frame_epoch is None
+    moves = is_of_date or method == "perturbed" or ephemeris.method in ("sgp4", "file")
     states = Orbit.from_state(
         ephemeris.position[some], ephemeris.velocity[some], orbit.body,
-        epoch=None if orbit.epoch is None else orbit.epoch.plus(seconds[some]),
+        epoch=orbit.epoch.plus(seconds[some]) if orbit.epoch and moves else orbit.epoch,
         frame=ephemeris.frame, frame_epoch=ephemeris.frame_epoch,
     )  # fmt: skip
-    method = averaged_method(orbit, ephemeris.method)
     if method == "precise" and np.abs(states.J).max() < LARGEST_FIRST_ORDER_J:
         method = "full"  # over one revolution the picture is the same, and it is far quicker
     elif method == "perturbed":

@@ -61,7 +61,7 @@ def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
         (others["site"],) = axes.plot(*np.transpose(places), "^", **style)
     names = [shortened(site.name, 22) for site in sites]
     names += [track.name if len(tracks) > 1 else "" for track in tracks]
-    _write_names(axes, names, np.array([*places, *zip(*starts, strict=True)]))
+    _write_names(axes, names, np.array([*places, *zip(*starts, strict=True)]), len(sites))
     add_legend(figure, tracks, lines, others)
     return figure
 
@@ -112,12 +112,16 @@ def _shade(axes: Any, tracks: Sequence[Track]) -> Any:
     return require("matplotlib.patches", "plot", "plotting").Patch(color=colour, alpha=0.3, lw=0)
 
 
-def _write_names(axes: Any, names: Sequence[str], places: Floats) -> None:
-    """Each beside its mark, if some side is clear of the other marks and names and the edge."""
+def _write_names(axes: Any, names: Sequence[str], places: Floats, sites: int) -> None:
+    """Each beside its mark, if some side is clear of the other marks and names and the edge.
+
+    The first are the `sites`. An orbit that starts in a crowd gets no name, which would mislead.
+    """
     taken = [(place, np.full(2, _NAME_GAP / 2)) for place in places]  # middles and half sizes
-    for name, place in zip(names, places, strict=True):
+    for n, (name, place) in enumerate(zip(names, places, strict=True)):
         half = np.array([cell_len(name), 1]) * _LETTER / 2
-        for side in ((1, 0), (-1, 0), (0, 1), (0, -1)) if name else ():
+        is_alone = np.sum(np.abs(places - place).max(axis=1) < _NAME_GAP) == 1
+        for side in ((1, 0), (-1, 0), (0, 1), (0, -1)) if name and (is_alone or n < sites) else ():
             middle = place + side * (half + _NAME_GAP)
             is_clear = all((np.abs(middle - other) > half + size).any() for other, size in taken)
             if is_clear and (np.abs(middle) + half < (180, 90)).all():
