@@ -67,7 +67,7 @@ def test_a_small_job_imports_nothing_heavy():
 
 @pytest.mark.parametrize(("before", "notes"), [("", 1), ("sys.modules['numba'] = None", 0)])
 def test_a_first_run_does_not_stop_to_compile(before, notes, tmp_path):
-    options = "--method", "precise", "--span", "10d", "--step", "1", "-o", "/dev/null"
+    options = "--method", "precise", "--span", "7d", "--step", "1", "-o", "/dev/null"
     result = command(
         "propagate", CONFIGS / "leo.yaml", *options, before=before, NUMBA_CACHE_DIR=str(tmp_path)
     )

@@ -20,7 +20,7 @@ _START_UP_SECONDS = 0.5  # importing numba and loading a first kernel from the c
 _FURTHER_KERNEL_SECONDS = 0.005
 _PATIENCE_SECONDS = 0.2  # a program that has spent this long in numpy will most likely go on
 _SAMPLE_SECONDS = 0.2  # of a job, to learn each kernel's share of it
-_NOTABLE_SECONDS = 1.0  # lost for want of compiled kernels
+_NOTABLE_SECONDS = 0.7  # lost for want of compiled kernels
 # Calls under both never add up to a wait.
 _SMALL_STATES, _SMALL_SECONDS = 10_000, 0.01
 _ADVICE = "`mainprob compile` builds every kernel, once for this machine"
@@ -207,7 +207,7 @@ def _advise(scope: _Scope) -> None:
         lost += sum(map(scope.plan.left_for, _process.uncached))
     if lost >= _NOTABLE_SECONDS:
         _process.advised = True
-        scope.note(f"this would run several times faster compiled; {_ADVICE}")
+        scope.note(f"this job would run faster compiled; {_ADVICE}")
 
 
 def _usable() -> bool:
