@@ -74,6 +74,7 @@ def test_a_job_of_known_length(total, may_stop, machine):
         assert engine.mostly_compiled() == ("precise" in machine.built)
     assert machine.keeps_the_promise()
     assert sum("mainprob compile" in note for note in machine.notes) == (total > 1)
+    assert may_stop or len(machine.notes) <= 1
     if total == 400:
         assert machine.clock < 0.3 * total
     if total < 2:

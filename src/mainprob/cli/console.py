@@ -47,7 +47,8 @@ def say(level: str, message: str) -> None:
             lines = [
                 textwrap.fill(line, width, subsequent_indent="    ", **options) for line in lines
             ]
-        click.echo("\n".join(lines), err=True)
+        under_bar = hasattr(sys.stderr, "rich_proxied_file")  # click would write past that
+        click.echo("\n".join(lines), sys.stderr if under_bar else None, err=True)
 
 
 @contextlib.contextmanager

@@ -141,7 +141,7 @@ def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
             return False
         if _make_ready(kernel, scope, lambda: _pays(kernel, earlier, numpy_seconds, scope.plan)):
             return True
-        _advise(scope)
+        _advise(scope, numpy_seconds)
         return False
 
 
@@ -161,7 +161,7 @@ def _pays(kernel: str, earlier: float, now: float, plan: _Plan | None) -> bool:
     return earlier / 2 + now + plan.left_for(kernel) >= cost
 
 
-def _sampled(plan: _Plan, now: float = 0.0) -> bool:
+def _sampled(plan: _Plan, now: float) -> bool:
     """Whether the job's first results are out, and its shares are known."""
     return max(sum(_process.spent.values()), sum(plan.asked.values())) - now >= _SAMPLE_SECONDS
 
@@ -199,12 +199,15 @@ def _announce(scope: _Scope) -> None:
     _process.announced = _process.advised = True
 
 
-def _advise(scope: _Scope) -> None:
+def _advise(scope: _Scope, now: float) -> None:
     if _process.advised or _process.unusable:
         return
-    lost = sum(_process.spent.get(kernel, 0.0) for kernel in _process.uncached)
-    if scope.plan and _sampled(scope.plan):
-        lost += sum(map(scope.plan.left_for, _process.uncached))
+    plan, spent = scope.plan, {name: _process.spent.get(name, 0.0) for name in _process.uncached}
+    lost = sum(spent.values())
+    if plan and _sampled(plan, now):
+        if any(_pays(name, earlier, 0.0, plan) for name, earlier in spent.items()):
+            return  # the note that comes with the compilation says it
+        lost += sum(map(plan.left_for, spent))
     if lost >= _NOTABLE_SECONDS:
         _process.advised = True
         scope.note(f"this job would run faster compiled; {_ADVICE}")
