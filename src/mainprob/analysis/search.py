@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -71,7 +72,11 @@ class Search:
         self.signals, self.sites, self.min_elevation = signals, sites, min_elevation
         # As `Solver.ends` gives them, for the orbits searched so far.
         self.ends = np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
-        if not -90 <= min_elevation <= 90:
+        if not self.orbit.size:
+            raise InputError("orbit: there are no orbits to search")
+        if not isinstance(min_elevation, Real):
+            raise InputError(f"minimum elevation: {min_elevation!r:.60} is not a number of degrees")
+        if not -90 <= float(min_elevation) <= 90:
             raise InputError(f"minimum elevation: {min_elevation:g}° is outside -90 to 90°")
         gap = _GAP_FOR_SHADOWS if {SUNLIGHT, ANY_SUNLIGHT} & set(signals) else np.inf
         gap = _GAP_FOR_SITES if any(signal.needs_site for signal in signals) else gap
@@ -90,6 +95,8 @@ class Search:
         """About how long numpy would work, where a kernel could."""
         count = int(self._samples.mean() * 2 / _CALLS_A_WINDOW) + 1
         farthest = np.maximum(-self.first, self.last)
+        if self.propagator.method == "perturbed":  # it keeps its arcs between the calls
+            return self.propagator.numpy_seconds(count * _CALLS_A_WINDOW, farthest)
         return _CALLS_A_WINDOW * self.propagator.numpy_seconds(count, farthest)
 
     def batches(self, progress: Progress = lambda _: None) -> Iterator[Batch]:
