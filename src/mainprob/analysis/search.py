@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
@@ -74,7 +73,7 @@ class Search:
         self.ends = np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
         if not self.orbit.size:
             raise InputError("orbit: there are no orbits to search")
-        if not isinstance(min_elevation, Real):
+        if not isinstance(min_elevation, int | float | np.number):
             raise InputError(f"minimum elevation: {min_elevation!r:.60} is not a number of degrees")
         if not -90 <= float(min_elevation) <= 90:
             raise InputError(f"minimum elevation: {min_elevation:g}° is outside -90 to 90°")
