@@ -1,6 +1,6 @@
 """Time method `perturbed` beside satkit, brahe and the sgp4 package.
 
-    pip install --prefer-binary ".[fast]" satkit satkit-data brahe
+    pip install --prefer-binary ".[fast]" satkit satkit-data brahe heyoka
     mainprob compile
     python benchmarks/forces.py [--catalogue active.tle]
 
@@ -11,7 +11,6 @@ of its own tightest run, with its tables of the sky shared among the orbits as m
 
 import argparse
 import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -27,6 +26,7 @@ import numpy as np
 import satkit
 import sgp4.api
 from astropy_iers_data import IERS_A_FILE
+from peers import machine
 
 import mainprob
 
@@ -123,36 +123,32 @@ class Satkit:
         return ", ".join(f"{key} {value}" for key, value in self.choice.items())
 
 
-def brahe_call(states, degree, truth):
-    """At its fastest within 5 cm. The field alone: its good Sun and Moon need a download."""
-    brahe.set_global_eop_provider(
-        brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold")
-    )
+def brahe_calls(states, degree):
+    """The field alone, since its good Sun and Moon need a download.
+
+    Its time goes into the Earth's precession and nutation, so it is also timed without them, which
+    puts it kilometres off. Its tolerance is the loosest that ends the day within 5 cm.
+    """
+    table = brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold")
+    brahe.set_global_eop_provider(table)
     start = brahe.Epoch.from_datetime(*DATE[:5], 0.0, 0.0, brahe.TimeSystem.UTC)
-    dates = [start + second for second in TIMES]
-    field = brahe.ForceModelConfig(
-        gravity=brahe.GravityConfiguration.spherical_harmonic(degree, degree)
-    )
+    dates, axes = [start + second for second in TIMES], brahe.FrameTransformationModel
+    gravity = brahe.GravityConfiguration.spherical_harmonic(degree, degree)
 
-    def run(tolerance, method):
-        config = brahe.NumericalPropagationConfig.with_method(method)
+    def run(tolerance, turning=axes.FULL_EARTH_ROTATION):
+        config = brahe.NumericalPropagationConfig.with_method(brahe.IntegrationMethod.RKN1210)
         config = config.with_abs_tol(tolerance).with_rel_tol(tolerance)
-        rows = []
-        for state in states[:2] * 1000:
-            propagator = brahe.NumericalOrbitPropagator(start, state, config, field, None)
-            propagator.propagate_to(dates[-1])
-            rows.append(propagator.states_eci(dates))
-        return np.array(rows)[..., :3] / 1000
+        field = brahe.ForceModelConfig(gravity=gravity, frame_transform=turning)
+        propagator = brahe.NumericalOrbitPropagator(start, states[0] * 1000, config, field, None)
+        propagator.propagate_to(dates[-1])
+        return np.array(propagator.states_eci(dates))[-1:, :3] / 1000
 
-    methods = brahe.IntegrationMethod.RKN1210, brahe.IntegrationMethod.RKF78
-    tight, good = run(1e-14, methods[1]), []
-    for method in methods:
-        # Judged at the end of the day: its rows between the steps are interpolated more roughly.
-        calls = (partial(run, 10.0**-digits, method) for digits in range(8, 15))
-        good += [
-            next((c for c in calls if apart_m(c()[:, -1:], tight[:, -1:]).max() < WITHIN_M), None)
-        ]
-    return min(filter(None, good), key=seconds)
+    tight = run(1e-14)
+    loosest = next(t for t in 10.0 ** -np.arange(6, 15) if apart_m(run(t), tight) < WITHIN_M)
+    return {
+        "brahe": (partial(run, loosest), 1),
+        "brahe, spin": (partial(run, loosest, axes.EARTH_ROTATION_ONLY), 1),
+    }
 
 
 def sgp4_call(states):
@@ -194,7 +190,7 @@ def case(title, states, degree, arguments):
         "sgp4": (sgp4_call(states), count),
     }
     if not arguments.no_brahe:
-        calls["brahe"] = brahe_call(states, degree, peer.truth), 2
+        calls |= brahe_calls(states, degree)
     if title == "D, 20 × 20":
         calls["one orbit"] = lambda: [ours(next(others), degree) for _ in range(10)], 10
         every = {"drag": 0.02, "radiation": 0.02, "tides": True}
@@ -233,7 +229,7 @@ def main():
     parser.add_argument("--no-molniya", action="store_true")
     parser.add_argument("--catalogue", help="a file of TLEs, to run through the command")
     arguments = parser.parse_args()
-    print(platform.processor() or platform.machine(), os.cpu_count(), "cores")
+    print(machine())
     if arguments.catalogue:  # first, while this process is small: a child starts at its size
         catalogue(arguments.catalogue)
     for degree in arguments.degrees:
