@@ -1,4 +1,4 @@
-"""Satellite orbits under J2, in closed form, on every conic and inclination.
+"""Satellite orbits under J2 in closed form, and under the real forces at the cost of SGP4.
 
 Units are km, km/s, seconds and degrees. Elements are osculating unless their name says `mean`.
 """

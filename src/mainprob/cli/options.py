@@ -43,7 +43,11 @@ def gathered(name: str, kind: type[Any], *options: Decorator, **renamed: str) ->
     return decorate
 
 
-method_option = click.option("--method", type=METHOD_CHOICE, help="Default: the config's, or full.")
+method_option = click.option(
+    "--method",
+    type=METHOD_CHOICE,
+    help="Default: the config's; else full, or perturbed if there are forces.",
+)
 
 
 def span_options_with(default: str) -> Decorator:

@@ -39,13 +39,14 @@ from mainprob.writers import FORMATS
 def propagate(path: str, reading: Reading, run: Run, rows: Rows, output: Output) -> None:
     """Write the states of the orbit or orbits in INPUT.
 
-    INPUT is a YAML config, a catalogue CSV, a TLE file, or a CCSDS OMM, OPM or OEM; - is standard
-    input.
+    INPUT is a YAML config, a catalogue CSV, a TLE or OMM, an OPM, or an ephemeris file (OEM, SP3,
+    STK, Starlink); - is standard input.
 
     \b
     Examples:
       mainprob propagate configs/leo.yaml
       mainprob propagate configs/leo.yaml --method precise --span 7d -o leo.oem
+      mainprob propagate configs/real-leo.yaml --force solar_flux=200
       mainprob propagate configs/constellation.csv --columns geodetic > tracks.csv
     """
     from mainprob.jobs.propagate import propagate_file
