@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from support import (
     CONFIGS,
+    columns,
     config,
     distance,
     integrated,
     orbit,
+    refused,
     run,
     table,
     truth,
@@ -62,3 +64,81 @@ def test_the_integration_knows_its_own_error(name):
     )
     estimate = mainprob.compare(one, times[near], ["full"], numeric=True)[0].reference_error_m
     assert true < estimate < 40 * true
+
+
+DATED = "epoch: 2024-03-01\nframe: GCRF\n"
+FORCED = config(DATED + "forces: {gravity: 8, drag: 0.02}\n")
+MEASURED = CONFIGS / "measured.oem"
+
+
+def test_forces_make_perturbed_the_reference(file):
+    result = run("compare", "-", "--span", "3 h", stdin=FORCED)
+    data, one, times = columns(result.stdout), mainprob.load(file(FORCED)), np.arange(0, 10801, 60)
+    assert result.stderr == ""
+    assert data["method"].tolist() == ["full", "simplified", "printed", "precise", "perturbed"]
+    ends = (mainprob.propagate(*how).position for how in [(one, times), (one.with_forces(None), times, "precise")])
+    assert data["max_position_error_m"][3] == pytest.approx(1000 * distance(*ends).max())
+    assert 0 < data["reference_error_m"][0] < 0.05
+    library = [result.max_position_error_m for result in mainprob.compare(one, times)]
+    assert library == pytest.approx(data["max_position_error_m"])
+
+
+def test_numeric_checks_perturbed_itself():
+    text = config(DATED + "method: perturbed\n", p=20000)
+    data = table("compare", "-", "--numeric", "--span", "2 h", stdin=text)
+    assert data["method"].tolist() == ["perturbed"]
+    assert 0 < data["max_position_error_m"][0] < 0.01
+    assert data["energy_drift"][0] < 1e-9
+
+
+def test_an_orbit_that_ends_stops_the_comparison(file):
+    text = config(DATED + "forces: {gravity: 2, drag: 0.02}\n", p=6500, e=0)
+    result = run("compare", "-", "--span", "1 d", "--format", "table", stdin=text)
+    assert re.search("re-enters on 2024-03-01.*comparisons stop there", result.stderr)
+    assert re.search(r"over \d+ min", result.stdout)
+    assert "nan" not in result.stdout
+    with pytest.warns(mainprob.MainprobWarning, match="re-enters"):
+        mainprob.compare(mainprob.load(file(text)), [60, 86400], "full")
+    assert "nothing to compare" in refused("compare", "-", "--start", "1 d", stdin=text)
+
+
+def test_a_tle_is_told_what_its_errors_are_from():
+    lines = run("fit", MEASURED, "--format", "tle", "--span", "1 d").stdout
+    result = run("compare", "-", "--method", "sgp4", stdin=lines)
+    assert "from the J2 motion, not from the sky" in result.stderr
+    assert 10 < columns(result.stdout)["max_position_error_m"][0] < 3000
+    scored = table("compare", "-", "--against", MEASURED, "--span", "1 d", stdin=lines)
+    assert scored["method"].tolist() == ["sgp4", "full", "precise"]
+    assert scored["max_position_error_m"][0] < scored["max_position_error_m"][1]
+
+
+def test_against_scores_the_states_in_the_span(file):
+    text = run("fit", MEASURED, "--method", "precise", "--span", "3 h").stdout
+    path, measured = file(text), mainprob.load_ephemeris(MEASURED)
+    predicted = mainprob.propagate(mainprob.load(path), measured.times - 10800, "precise")
+    metres = 1000 * distance(predicted.position, measured.position)
+    for options, rows in [
+        ([], slice(None)),
+        (["--span", "1 h"], slice(36, 49)),
+        (["--span", "-1 h", "--object", "DEMOSAT"], slice(24, 37)),
+        (["--start", "2025-06-01T04:00", "--stop", "2025-06-01T05:00"], slice(48, 61)),
+    ]:
+        data = table("compare", path, "--against", MEASURED, *options)
+        assert data["method"][0] == "precise"
+        assert data["max_position_error_m"][0] == pytest.approx(metres[rows].max())
+    for options, cause in [(["--start", "9 d"], "no state in the span"), (["--numeric"], "no place")]:
+        assert cause in refused("compare", path, "--against", MEASURED, *options)
+    assert "an epoch" in refused("compare", "-", "--against", MEASURED, stdin=config())
+    assert "needs an INPUT" in refused("compare", "--against", MEASURED)
+
+
+def test_against_finds_the_object_among_several(file, tmp_path):
+    pair = orbit(p=[7000, 8000], name=["A", "B"], epoch="2024-03-01", frame="GCRF")
+    for one in pair:
+        mainprob.write(mainprob.propagate(one, np.arange(0, 600, 60)), tmp_path / f"{one.name}.oem")
+    first, second = ((tmp_path / f"{name}.oem").read_text() for name in "AB")
+    both = file(first + second[second.index("META_START") :], "both.oem")
+    for extra, options in [("name: B\n", []), ("", ["--object", "B"])]:
+        data = table("compare", file(config(DATED + extra, p=8000)), "--against", both, *options)
+        assert data["max_position_error_m"][0] < 1e-3
+    assert "pick one" in refused("compare", file(config(DATED)), "--against", both)

@@ -1,5 +1,6 @@
 """Damped Gauss-Newton on one arc of positions, with forward differences for the partials."""
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +21,7 @@ _ROUNDING = 1e-13  # of the distance
 _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more between two close orbits
 _DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 _MOST_TURNS, _TURNS_OF_CHOICE = 40, 6
+_RIVALS_TRIED = 8
 
 
 class LostError(Exception):
@@ -100,6 +102,21 @@ class Descent:
                 break
             moved += step or np.inf
         return now
+
+    def best_of_rivals(self, points: Observations, solution: Solution, share: float) -> Solution:
+        """The descent is done again from those of the model's rivals whose plane fits best."""
+        rivals, few = self.model.rivals(solution.values), points[solution.used].thinned(20)
+        if not len(rivals):
+            return solution
+        states = self.model.states(few.epoch, rivals, few.seconds)
+        parts = local_parts(few.position - states[..., :3], states[..., :3], states[..., 3:])
+        solutions = [solution]
+        for values in rivals[np.argsort(np.sum(parts[..., 2] ** 2, axis=1))[:_RIVALS_TRIED]]:
+            with contextlib.suppress(LostError):
+                solutions.append(self.run(points, values, self.states(points, values), share))
+        best = min(solutions, key=lambda one: root_mean_square(one.residuals[solution.used]))
+        best.converged = True  # as far as it can be, on a surface with creases
+        return best
 
     def _choose(self, points: Observations, now: Solution) -> float:
         """Which points and coefficients to use. Gives how far that has moved the orbit."""

@@ -22,6 +22,8 @@ from mainprob.theory.twobody.conic import conic_from_state
 REVS_A_DAY = 720 / math.pi  # in a radian a minute
 _EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
 _INVERSIONS = 8
+_DEEP_SPACE = TURN / 225  # radians a minute
+_FLAT_DEGREES, _RIVAL_DEGREES = 0.15, np.linspace(0.03, 0.3, 14) ** 2
 
 
 class ElementSetModel(Model):
@@ -68,6 +70,15 @@ class ElementSetModel(Model):
 
     def directions(self, values: Floats) -> Floats:
         return np.diag([values[0], *[1 - math.hypot(*values[1:3])] * 2, 1.0, 1.0, 1.0])
+
+    def rivals(self, values: Floats) -> Floats:
+        """Near the equator, SGP4's terms for the Sun and Moon fold the node vector over itself."""
+        if values[0] > _DEEP_SPACE or math.hypot(*values[3:5]) > math.radians(_FLAT_DEGREES) / 2:
+            return super().rivals(values)
+        nodes = np.outer(np.radians(_RIVAL_DEGREES) / 2, np.exp(1j * np.arange(36) * TURN / 36))
+        rows = np.tile(values, (nodes.size, 1))
+        rows[:, 3], rows[:, 4] = nodes.real.ravel(), nodes.imag.ravel()
+        return rows
 
     def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
         """With a TLE's digits. The mean anomaly takes up the rounding of the other two angles."""

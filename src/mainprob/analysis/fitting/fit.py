@@ -108,6 +108,7 @@ def fit_points(
             some = final.thinned(MOST_POINTS)
             values = _carried(descent, middle, values, some)
             solution = descent.run(some, values, descent.states(some, values), _CLOSELY)
+            solution = descent.best_of_rivals(some, solution, _CLOSELY)
     except StrayedError as error:
         between = f"{middle.when(error.earliest)} to {middle.when(error.latest)}"
         followed = f"; it follows those from {between}" if error.latest > error.earliest else ""

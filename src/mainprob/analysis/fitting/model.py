@@ -53,6 +53,10 @@ class Model:
     def changed(self, values: Floats, changes: Floats) -> Floats:
         return values + changes
 
+    def rivals(self, values: Floats) -> Floats:
+        """Rows of values near which a better fit may lie, where the method is not smooth."""
+        return np.empty((0, len(values)))
+
     def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
         """The orbit as its file will give it, and the numbers for that file."""
         raise NotImplementedError

@@ -1,0 +1,237 @@
+"""From positions to an orbit."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support import SAMPLES, distance, integrated, needs_samples, orbit, period
+
+import mainprob
+from mainprob import Forces, InputError, MainprobWarning, PropagationError
+
+pytestmark = pytest.mark.filterwarnings("error::mainprob.MainprobWarning")
+DAY = 86400.0
+DATED = {"epoch": "2024-03-01", "frame": "GCRF"}
+SMALL_FIELD = Forces(gravity=4, tides=False)
+
+
+def positions_only(one, times, position):
+    return mainprob.Ephemeris(one, "file", one.frame, times, position, position * np.nan)
+
+
+def noise(shape, km, seed=0):
+    return np.random.default_rng(seed).normal(0, km, shape)
+
+
+def path_with_burn(one, times, at, km_s):
+    """By `precise`, with a burn along the velocity."""
+    there = mainprob.propagate(one, at, "precise")
+    faster = there.velocity * (1 + km_s / np.linalg.norm(there.velocity))
+    later = mainprob.propagate(mainprob.Orbit.from_state(there.position, faster), times - at, "precise")
+    before = mainprob.propagate(one, times, "precise")
+    return np.where(times[:, None] < at, before.position, later.position)
+
+
+@pytest.mark.parametrize(
+    ("changes", "revolutions"),
+    [
+        ({}, 1 / 3),
+        ({"e": 0, "i": 0}, 3),
+        ({"e": 0, "i": 180}, 1),
+        ({"p": 13000, "e": 0.9, "true_anomaly": 170}, 2),
+        ({"p": 4000, "e": 0.05, "body": "mars"}, 3),
+    ],
+)
+def test_finds_the_orbit_behind_an_integration(changes, revolutions):
+    one = orbit(**changes)
+    times = np.linspace(0, revolutions * period(one), 90)
+    position, velocity = integrated(one, times)
+    fit = mainprob.fit(positions_only(one, times, position), "precise")
+    assert distance(fit.orbit.position, position[-1]) < 1e-6
+    assert distance(fit.orbit.velocity, velocity[-1]) < 1e-9
+    assert fit.used.all()
+    assert fit.times[-1] == 0
+
+
+def test_a_hyperbola_and_the_choice_of_epoch():
+    one, times = orbit(p=20000, e=1.8, true_anomaly=-100), np.arange(0, 40000.0, 200)
+    fit = mainprob.fit(positions_only(one, times, integrated(one, times)[0]), "precise", epoch="first")
+    assert distance(fit.orbit.position, one.position) < 1e-6
+
+
+def test_ten_noisy_days_with_a_long_gap():
+    one, times = orbit(), np.arange(0, 10 * DAY, 600)
+    times = times[(times < 4 * DAY) | (times > 7 * DAY)]
+    position = mainprob.propagate(one, times, "precise").position
+    fit = mainprob.fit(positions_only(one, times, position + noise(position.shape, 0.1)), "precise")
+    assert fit.rms == pytest.approx(0.1 * np.sqrt(3), rel=0.05)
+    assert distance(fit.orbit.position, position[-1]) < 0.03
+
+
+def test_residuals_are_measured_less_fitted_in_the_orbits_axes():
+    one, times = orbit(e=0, i=0), np.arange(0, 6000.0, 60)
+    position = integrated(one, times)[0]
+    up = position[40] / np.linalg.norm(position[40])
+    position[40] += 1 * up + 2 * np.cross([0, 0, 1], up) + [0, 0, 3]
+    fit = mainprob.fit(positions_only(one, times, position), "precise")
+    assert fit.residuals[40] == pytest.approx([1, 2, 3], abs=1e-6)
+    assert np.flatnonzero(~fit.used).tolist() == [40]
+
+
+def test_the_covariance_is_the_scatter_of_fits_to_noise():
+    one, times = orbit(**DATED), np.arange(0, 3000.0, 100)
+    exact, squares = mainprob.propagate(one, times, "full"), []
+    for seed in range(25):
+        noisy = replace(exact, position=exact.position + noise(exact.position.shape, 0.01, seed))
+        fit = mainprob.fit(noisy, "full", epoch="first")
+        miss = np.append(fit.orbit.position - one.position, fit.orbit.velocity - one.velocity)
+        squares.append(miss @ np.linalg.solve(fit.covariance, miss))
+    assert np.mean(squares) == pytest.approx(6, abs=2)
+
+
+@pytest.fixture(scope="module")
+def dragged():
+    one = orbit(p=6800, forces=replace(SMALL_FIELD, drag=0.013, radiation=0.031), **DATED)
+    truth = mainprob.propagate(one, np.arange(0, 12000.0, 120))
+    return replace(truth, orbit=one.with_forces(None))
+
+
+def test_finds_the_coefficients(dragged):
+    fit = mainprob.fit(dragged, forces=SMALL_FIELD)
+    assert (fit.orbit.forces.drag, fit.orbit.forces.radiation) == pytest.approx((0.013, 0.031), rel=1e-3)
+    assert fit.orbit.forces.gravity == 4
+    assert fit.rms < 2e-6
+
+
+def test_a_stated_coefficient_is_held_unless_it_is_asked_for(dragged):
+    stated = replace(SMALL_FIELD, drag=0.02)
+    held = mainprob.fit(dragged, forces=stated, span="1 h", solve="none")
+    assert (held.orbit.forces.drag, held.orbit.forces.radiation, held.solved) == (0.02, 0, {})
+    assert mainprob.fit(dragged, forces=stated, span="1 h").orbit.forces.drag == 0.02
+    asked = mainprob.fit(dragged, forces=stated, span="1 h", solve=["drag", "radiation"])
+    assert asked.orbit.forces.drag == pytest.approx(0.013, rel=0.01)
+
+
+def test_a_coefficient_is_never_negative(dragged):
+    bare = mainprob.propagate(dragged.orbit.with_forces(SMALL_FIELD), dragged.times)
+    climbing = replace(dragged, position=2 * bare.position - dragged.position)
+    forces = mainprob.fit(climbing, forces=SMALL_FIELD).orbit.forces
+    assert forces.drag == 0
+    assert forces.radiation >= 0
+
+
+def test_noise_on_a_short_arc_shows_no_coefficient(dragged):
+    noisy = replace(dragged, position=dragged.position + noise(dragged.position.shape, 0.02))
+    fit = mainprob.fit(noisy, forces=SMALL_FIELD, span=2000)
+    assert (fit.orbit.forces.drag, fit.solved) == (0, {})
+    with pytest.warns(MainprobWarning, match="hardly show drag"):
+        mainprob.fit(noisy, forces=SMALL_FIELD, span=2000, solve="drag")
+
+
+def test_stray_points_are_set_aside_wherever_they_are():
+    one, times = orbit(), np.arange(0, 30000.0, 60)
+    exact = mainprob.propagate(one, times, "precise").position
+    position, rows = exact + noise(exact.shape, 0.002), [0, 77, 249, 250, *range(300, 308), 499]
+    position[rows] += noise((len(rows), 3), 2000, seed=1)
+    position[120, 0] += 0.06
+    fit = mainprob.fit(positions_only(one, times, position), "precise")
+    assert np.flatnonzero(~fit.used).tolist() == sorted([*rows, 120])
+    assert distance(fit.orbit.position, exact[-1]) < 0.001
+
+
+@pytest.mark.parametrize("changes", [{"p": 26560, "e": 0.01}, {"p": 12000, "e": 0.73}])
+def test_the_error_of_a_model_is_neither_stray_nor_a_burn(changes):
+    truth = mainprob.propagate(orbit(forces=SMALL_FIELD, **changes, **DATED), np.arange(0, 2 * DAY, 900))
+    fit = mainprob.fit(truth, "precise")
+    assert fit.rms > 0.1
+    assert fit.used.all()
+
+
+@pytest.mark.parametrize(
+    ("at", "km_s", "noise_km", "gap"),
+    [(20000, 1e-3, 0, 0), (41000, 2e-3, 0.001, 0), (25000, 1e-4, 0.01, 0), (20000, 1e-3, 0, 2000)],
+    ids=["plain", "near the end", "under noise", "in a gap"],
+)
+def test_a_burn_is_told_with_its_time(at, km_s, noise_km, gap):
+    one, times = orbit(), np.arange(0, 43200.0, 60)
+    times = times[np.abs(times - at) >= gap]
+    position = path_with_burn(one, times, at, km_s) + noise((len(times), 3), noise_km)
+    with pytest.warns(MainprobWarning, match="manoeuvre at about"):
+        fit = mainprob.fit(positions_only(one, times, position), "precise", epoch="first")
+    assert fit.manoeuvres == pytest.approx((at,), abs=900)
+
+
+def test_a_storm_in_the_air_is_no_burn():
+    calm = orbit(p=6750, forces=replace(SMALL_FIELD, drag=0.01), **DATED)
+    times = np.arange(0, 30001.0, 120)
+    before = mainprob.propagate(calm, times)
+    stormy = mainprob.Orbit.from_state(
+        before.position[150], before.velocity[150], epoch=calm.epoch.plus(times[150]), frame="GCRF",
+        forces=replace(SMALL_FIELD, drag=0.04),
+    )  # fmt: skip
+    position = np.vstack([before.position[:150], mainprob.propagate(stormy, times[:101]).position])
+    fit = mainprob.fit(positions_only(calm, times, position))
+    assert fit.rms > 0.03
+    assert fit.used.all()
+
+
+def test_a_transfer_is_refused_with_its_time():
+    one, times = orbit(), np.arange(0, 43200.0, 120)
+    with pytest.raises(PropagationError, match=r"manoeuvre at about t = (19,[89]|20,[01])\d\d s"):
+        mainprob.fit(positions_only(one, times, path_with_burn(one, times, 20000, 0.5)), "precise")
+
+
+def test_says_why_it_cannot():
+    one, times = orbit(), np.arange(0, 6000.0, 60)
+    good = mainprob.propagate(one, times)
+    sparse = mainprob.propagate(one, 40 * times)
+    for ephemeris, options, cause in [
+        (good, {"span": 60}, "at least 3 positions"),
+        (good, {"method": "printed"}, "not printed"),
+        (good, {"method": "full", "forces": Forces()}, "takes no forces"),
+        (good, {"solve": "drag"}, "a dated Earth orbit"),
+        (good, {"solve": "darg"}, "did you mean 'drag'"),
+        (good, {"epoch": "2026-01-01"}, "needs states with an epoch"),
+        (good, {"method": "sgp4"}, "needs an epoch"),
+        (one, {}, "expected an Ephemeris"),
+        (replace(good, position=noise((100, 3), 9000)), {}, "on no orbit about earth"),
+        (positions_only(one, sparse.times, sparse.position), {}, "quarter of a revolution"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            mainprob.fit(ephemeris, **options)
+    with pytest.warns(MainprobWarning, match="cover only"):
+        mainprob.fit(good, "full", span=300)
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
+
+
+@needs_samples
+@pytest.mark.usefixtures("compiled")
+@pytest.mark.parametrize(
+    ("files", "name", "gravity", "metres"),
+    [
+        ("sp3/ssas3a*", None, 40, 12), ("sp3/ssas3a*", None, 70, 4), ("sp3/grgja2*", None, 40, 3),
+        ("sp3/ilrsa*", None, 40, 1), ("sp3/WUM*", "G01", 40, 3), ("sp3/WUM*", "C01", 40, 10),
+        ("sp3/WUM*", "E14", 40, 50), ("sp3/SW_*", None, 40, 300), ("oem/ISS*", None, 40, 150),
+    ],
+)  # fmt: skip
+def test_one_measured_day_predicts_the_next(files, name, gravity, metres):
+    measured = mainprob.load_ephemeris(sorted(SAMPLES.glob(files)), name)
+    fit = mainprob.fit(measured, span="1 d", forces=Forces(gravity=gravity))
+    rows = (measured.times > DAY) & (measured.times <= 2 * DAY)
+    predicted = mainprob.propagate(fit.orbit, measured.times[rows] - DAY)
+    assert 1000 * distance(predicted.position, measured.position[rows]).max() < metres
+    assert fit.used.all()
+
+
+@needs_samples
+@pytest.mark.usefixtures("compiled")
+def test_the_reboost_of_the_iss_is_told_and_its_weather_is_not():
+    measured = mainprob.load_ephemeris(next(SAMPLES.glob("oem/ISS*")))
+    assert mainprob.fit(measured, start="3 d", span="3 d").used.all()
+    with pytest.warns(MainprobWarning, match=r"at about 2023-04-30T00:[12].*some 1\.[12] m/s"):
+        mainprob.fit(measured, start="2023-04-29T12:00", span="1 d")
