@@ -36,7 +36,9 @@ def pairs_of_days(measured):
     """The start of each whole day, and the rows of the whole day after it."""
     times = measured.times
     for start in np.arange(0, times[-1], DAY):
-        first, second = ((times > at + 1e-3) & (times <= at + DAY + 1e-3) for at in (start, start + DAY))
+        first, second = (
+            (times > at + 1e-3) & (times <= at + DAY + 1e-3) for at in (start, start + DAY)
+        )
         if all(rows.any() and np.ptp(times[rows]) > WHOLE * DAY for rows in (first, second)):
             yield start, second
 
@@ -84,7 +86,9 @@ def main():
         if days:
             errors, hopes = np.transpose(days)
             cells = [
-                figure(values[0]) if len(days) == 1 else f"{figure(np.median(values))} / {figure(values.max())}"
+                figure(values[0])
+                if len(days) == 1
+                else f"{figure(np.median(values))} / {figure(values.max())}"
                 for values in (*errors, hopes[2])
             ]
             print(f"| {name} | {len(days)} | {' | '.join(cells)} |", flush=True)

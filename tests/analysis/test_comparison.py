@@ -76,7 +76,10 @@ def test_forces_make_perturbed_the_reference(file):
     data, one, times = columns(result.stdout), mainprob.load(file(FORCED)), np.arange(0, 10801, 60)
     assert result.stderr == ""
     assert data["method"].tolist() == ["full", "simplified", "printed", "precise", "perturbed"]
-    ends = (mainprob.propagate(*how).position for how in [(one, times), (one.with_forces(None), times, "precise")])
+    ends = (
+        mainprob.propagate(*how).position
+        for how in [(one, times), (one.with_forces(None), times, "precise")]
+    )
     assert data["max_position_error_m"][3] == pytest.approx(1000 * distance(*ends).max())
     assert 0 < data["reference_error_m"][0] < 0.05
     library = [result.max_position_error_m for result in mainprob.compare(one, times)]
@@ -102,14 +105,18 @@ def test_an_orbit_that_ends_stops_the_comparison(file):
     assert "nothing to compare" in refused("compare", "-", "--start", "1 d", stdin=text)
 
 
-def test_a_tle_is_told_what_its_errors_are_from():
+def test_a_tle_is_told_what_its_errors_are_from(file):
     lines = run("fit", MEASURED, "--format", "tle", "--span", "1 d").stdout
     result = run("compare", "-", "--method", "sgp4", stdin=lines)
     assert "from the J2 motion, not from the sky" in result.stderr
     assert 10 < columns(result.stdout)["max_position_error_m"][0] < 3000
     scored = table("compare", "-", "--against", MEASURED, "--span", "1 d", stdin=lines)
     assert scored["method"].tolist() == ["sgp4", "full", "precise"]
-    assert scored["max_position_error_m"][0] < scored["max_position_error_m"][1]
+    later = mainprob.propagate(
+        mainprob.load(file(lines)), np.arange(289) * 300, "sgp4", frame="GCRF"
+    )
+    miss = distance(later.position, mainprob.load_ephemeris(MEASURED).position[288:])
+    assert scored["max_position_error_m"][0] == pytest.approx(1000 * miss.max())
 
 
 def test_against_scores_the_states_in_the_span(file):
@@ -126,7 +133,10 @@ def test_against_scores_the_states_in_the_span(file):
         data = table("compare", path, "--against", MEASURED, *options)
         assert data["method"][0] == "precise"
         assert data["max_position_error_m"][0] == pytest.approx(metres[rows].max())
-    for options, cause in [(["--start", "9 d"], "no state in the span"), (["--numeric"], "no place")]:
+    for options, cause in [
+        (["--start", "9 d"], "no state in the span"),
+        (["--numeric"], "no place"),
+    ]:
         assert cause in refused("compare", path, "--against", MEASURED, *options)
     assert "an epoch" in refused("compare", "-", "--against", MEASURED, stdin=config())
     assert "needs an INPUT" in refused("compare", "--against", MEASURED)

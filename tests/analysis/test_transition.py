@@ -52,7 +52,9 @@ def relative_error(found, expected, one):
     return np.max(sizes[0] / sizes[1])
 
 
-@pytest.mark.parametrize("changes", [{}, {"p": 9000, "e": 0, "i": 0}, {"p": 12000, "e": 0.73, "true_anomaly": 0}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"p": 9000, "e": 0, "i": 0}, {"p": 12000, "e": 0.73, "true_anomaly": 0}]
+)
 def test_against_the_variational_equations(changes):
     one = orbit(body=mainprob.Body(398600.4418, 6378.137, 1.08262668e-3), **changes)
     times = np.array([0, 0.01, 0.3, 1]) * DAY
@@ -126,11 +128,15 @@ def test_sigma_is_the_scatter_of_a_monte_carlo():
     options = "--span", "6h", "--step", "2h", "--columns", "sigma"
     data = table("propagate", "-", *options, stdin=text)
     draws = rng.normal(size=(4000, 6)) @ root
-    cloud = mainprob.Orbit.from_state(one.position + draws[:, :3], one.velocity + draws[:, 3:], **DATED)
+    cloud = mainprob.Orbit.from_state(
+        one.position + draws[:, :3], one.velocity + draws[:, 3:], **DATED
+    )
     middle = mainprob.propagate(one, data["t_s"])
     miss = mainprob.propagate(cloud, data["t_s"]).position - middle.position
     normal = np.cross(middle.position, middle.velocity)
-    for key, axis in zip(SIGMAS, (middle.position, np.cross(normal, middle.position), normal), strict=True):
+    for key, axis in zip(
+        SIGMAS, (middle.position, np.cross(normal, middle.position), normal), strict=True
+    ):
         scatter = np.std(np.sum(miss * axis, axis=-1), axis=0) / np.linalg.norm(axis, axis=1)
         assert data[key] == pytest.approx(scatter, rel=0.04)
     fixed = table("propagate", "-", *options, "--frame", "ITRF", stdin=text)

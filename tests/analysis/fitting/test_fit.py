@@ -27,7 +27,9 @@ def path_with_burn(one, times, at, km_s):
     """By `precise`, with a burn along the velocity."""
     there = mainprob.propagate(one, at, "precise")
     faster = there.velocity * (1 + km_s / np.linalg.norm(there.velocity))
-    later = mainprob.propagate(mainprob.Orbit.from_state(there.position, faster), times - at, "precise")
+    later = mainprob.propagate(
+        mainprob.Orbit.from_state(there.position, faster), times - at, "precise"
+    )
     before = mainprob.propagate(one, times, "precise")
     return np.where(times[:, None] < at, before.position, later.position)
 
@@ -55,7 +57,9 @@ def test_finds_the_orbit_behind_an_integration(changes, revolutions):
 
 def test_a_hyperbola_and_the_choice_of_epoch():
     one, times = orbit(p=20000, e=1.8, true_anomaly=-100), np.arange(0, 40000.0, 200)
-    fit = mainprob.fit(positions_only(one, times, integrated(one, times)[0]), "precise", epoch="first")
+    fit = mainprob.fit(
+        positions_only(one, times, integrated(one, times)[0]), "precise", epoch="first"
+    )
     assert distance(fit.orbit.position, one.position) < 1e-6
 
 
@@ -98,7 +102,9 @@ def dragged():
 
 def test_finds_the_coefficients(dragged):
     fit = mainprob.fit(dragged, forces=SMALL_FIELD)
-    assert (fit.orbit.forces.drag, fit.orbit.forces.radiation) == pytest.approx((0.013, 0.031), rel=1e-3)
+    assert (fit.orbit.forces.drag, fit.orbit.forces.radiation) == pytest.approx(
+        (0.013, 0.031), rel=1e-3
+    )
     assert fit.orbit.forces.gravity == 4
     assert fit.rms < 2e-6
 
@@ -141,7 +147,9 @@ def test_stray_points_are_set_aside_wherever_they_are():
 
 @pytest.mark.parametrize("changes", [{"p": 26560, "e": 0.01}, {"p": 12000, "e": 0.73}])
 def test_the_error_of_a_model_is_neither_stray_nor_a_burn(changes):
-    truth = mainprob.propagate(orbit(forces=SMALL_FIELD, **changes, **DATED), np.arange(0, 2 * DAY, 900))
+    truth = mainprob.propagate(
+        orbit(forces=SMALL_FIELD, **changes, **DATED), np.arange(0, 2 * DAY, 900)
+    )
     fit = mainprob.fit(truth, "precise")
     assert fit.rms > 0.1
     assert fit.used.all()

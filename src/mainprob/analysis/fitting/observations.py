@@ -32,6 +32,7 @@ class Observations:
     seconds: Floats
     position: Floats
     velocity: Floats
+    origin: float = 0.0  # the input's own time at which `seconds` is 0
 
     @classmethod
     def of(cls, ephemeris: Ephemeris) -> Observations:
@@ -70,9 +71,9 @@ class Observations:
 
     def counted_from(self, epoch: Epoch | None, seconds: float) -> Observations:
         """With another epoch, which is so many `seconds` after this one."""
-        turn = self.turn_to(epoch)
+        position, velocity = np.array([self.position, self.velocity]) @ self.turn_to(epoch)
         return Observations(
-            self.like, epoch, self.seconds - seconds, self.position @ turn, self.velocity @ turn
+            self.like, epoch, self.seconds - seconds, position, velocity, self.origin + seconds
         )
 
     def turn_to(self, epoch: Epoch | None) -> Floats:
@@ -84,7 +85,7 @@ class Observations:
     def when(self, seconds: float) -> str:
         """For a message."""
         if self.epoch is None:
-            return f"t = {seconds:,.0f} s"
+            return f"t = {self.origin + seconds:,.0f} s"
         return f"{str(self.epoch.plus(seconds + 1e-6))[:19]}Z"
 
     def within(self, start: Extent | None, span: Extent | None) -> Observations:
