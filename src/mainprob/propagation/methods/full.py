@@ -1,6 +1,7 @@
 """Method `full`."""
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,32 @@ class Full(Solver):
     reach = ranges.Reach(1e9, ranges.ROUNDING)
     has_kernel = True
 
+    def check_reach(self, seconds: Floats) -> None:
+        if not self._is_well_within(seconds):
+            super().check_reach(seconds)
+
     def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        if self._is_well_within(earliest) and self._is_well_within(latest):
+            return []
         return ranges.first_order_doubts(self.orbit, self.name, earliest, latest)
+
+    def _is_well_within(self, seconds: Floats) -> bool:
+        """Whether no orbit can be near a limit, which spares a catalogue a look at each."""
+        J, rate = self._bounds
+        advance = rate * np.abs(seconds).max(initial=0.0)
+        return bool(
+            J < ranges.LARGEST_FIRST_ORDER_J
+            and J * advance < ranges.LARGEST_J_ADVANCE
+            and advance < self.reach.revolutions
+        )
+
+    @cached_property
+    def _bounds(self) -> tuple[float, float]:
+        """Over the largest |J| and mean motion: see `motion_of`, where u ≤ 1 + e and |W| ≤ 2."""
+        conic = Conic(*self.conics)
+        p, e = conic.p.min(initial=np.inf), conic.e.max(initial=0.0)
+        J = abs(self.oblateness) / p**2
+        return J, (1.001 + (4 / 3) * J * (1 + e) ** 3) ** 1.5 * np.sqrt(self.mu / p**3)
 
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
         return self.orbit.size * (1e-6 + 280e-9 * count)
