@@ -1,6 +1,7 @@
 """Jobs on a real Dask cluster, on loopback."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
@@ -10,7 +11,7 @@ import time
 
 import pytest
 from messages import set_lines
-from support import COMMAND, CONFIGS, refused, run
+from support import COMMAND, CONFIGS, ROOT, refused, run
 
 distributed = pytest.importorskip("distributed")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -239,3 +240,21 @@ def test_ctrl_c_on_a_local_cluster_is_one_line(tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         assert process.stderr.read() == b"mainprob: error: interrupted\n"
     assert process.returncode == 130
+
+
+def test_a_folder_of_the_first_release_is_taken_over_if_its_rows_agree(cluster, file, tmp_path):
+    release, folder = ROOT / "tests" / "data" / "release-0.1.0", tmp_path / "parts"
+    shutil.copytree(release / "parts", folder)
+    names, content = set(os.listdir(folder)), parts(folder)[0].read_bytes()
+    options = "--step", "5min", "--scheduler", cluster.scheduler_address, "-o", folder
+    leo = (release / "leo.yaml").read_text()
+    others = leo.replace("raan: 30", "raan: 30.00001"), leo.replace("00:00:00Z", "00:00:01Z")
+    for text, span in ((leo, "2h"), *((other, "1h") for other in others)):
+        said = refused("propagate", file(text), "--span", span, *options)
+        assert "mainprob 0.1.0 wrote it, and its rows differ" in said
+        assert set(os.listdir(folder)) == names
+    (folder / "_SUCCESS").unlink()
+    for is_first in (True, False):
+        said = run("propagate", file(leo), "--span", "1h", *options).stderr
+        assert ("they stay" in said) == is_first
+    assert (parts(folder)[0].read_bytes(), len(os.listdir(folder))) == (content, len(names))

@@ -2,10 +2,11 @@
 
 import os
 import pickle
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 from mainprob import engine
+from mainprob.errors import InputError, printable
 from mainprob.jobs.cluster import worker
 from mainprob.jobs.cluster.connection import connected, finish_some
 from mainprob.jobs.cluster.parts import job_mark, parts_of, release
@@ -30,6 +31,11 @@ def write_parts(
         job.numpy_seconds(),
     )
     with connected(scheduler, engine.thread_count(threads)) as client:
+        if found := _on_a_worker(client, worker.earlier_parts, order):
+            _adopt(client, job, order, *found)
+            listener.note(
+                f"the parts that mainprob {found[0]} wrote hold this job's rows; they stay"
+            )
         probe = f".{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
         present = _on_a_worker(client, worker.open_folder, order, probe)
         _check_workers(client, order, probe)
@@ -58,19 +64,39 @@ def _on_a_worker(client: Any, function: Callable[..., Any], *arguments: Any) -> 
     return finish_some(client, {client.submit(function, *arguments, pure=False)})[0][0]
 
 
+def _adopt(client: Any, job: Job, order: worker.Order, version: str, names: set[str]) -> None:
+    planned = {name: rows for name, rows in parts_of(job) if name in names}
+    tasks = ((order, name, pickle.dumps(job.part(rows))) for name, rows in planned.items())
+    if len(planned) < len(names) or not all(_results(client, worker.part_agrees, tasks)):
+        raise InputError(
+            f"{order.folder!r} holds a different job: mainprob {printable(version)[:20]} wrote it, "
+            "and its rows differ from this run's; name an empty folder"
+        )
+    _on_a_worker(client, worker.take_over, order)
+
+
 def _outcomes(
     client: Any, job: Job, order: worker.Order, present: set[str]
 ) -> Iterator[worker.Outcome]:
-    """One for each part. Only a few parts are ever with the scheduler at once."""
+    """One for each part. In a part that is there, only the orbits that end are left to find."""
+    done = set() if job.may_end else present
+    yield from (worker.Outcome(len(rows), [], []) for name, rows in parts_of(job) if name in done)
+    tasks = (
+        (order, name, pickle.dumps(job.part(rows)), name in present, len(client.nthreads()) or 1)
+        for name, rows in parts_of(job)
+        if name not in done
+    )
+    yield from _results(client, worker.do_part, tasks)
+
+
+def _results(
+    client: Any, function: Callable[..., Any], tasks: Iterable[tuple[Any, ...]]
+) -> Iterator[Any]:
+    """As they come. Only a few tasks are ever with the scheduler at once."""
     running: set[Any] = set()
-    for name, rows in parts_of(job):
-        if name in present and not job.may_end:
-            yield worker.Outcome(len(rows), [], [])
-            continue
-        threads = client.nthreads()
-        task = order, name, pickle.dumps(job.part(rows)), name in present, max(len(threads), 1)
-        running.add(client.submit(worker.do_part, *task, pure=False))
-        while len(running) >= 2 * sum(threads.values()) + 2:
+    for task in tasks:
+        running.add(client.submit(function, *task, pure=False))
+        while len(running) >= 2 * sum(client.nthreads().values()) + 2:
             done, running = finish_some(client, running)
             yield from done
     while running:

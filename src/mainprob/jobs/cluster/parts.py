@@ -46,7 +46,7 @@ def job_mark(job: Job) -> str:
 
 
 def _further_facts(job: Job) -> Iterator[Any]:
-    """What decides the rows of some jobs only, so that the others keep their marks."""
+    """What decides the rows of some jobs only. A new table of UT1 must not strand the others."""
     orbit, grid = job.orbit, job.grid
     if grid.reversed:
         yield "reversed"

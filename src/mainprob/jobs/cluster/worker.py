@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from mainprob import engine
 from mainprob.errors import InputError, PropagationError
+from mainprob.jobs.cluster import earlier
 from mainprob.jobs.cluster.parts import FINISHED, JOB_MARK, part_name, release
 from mainprob.propagation.endings import Ending
 from mainprob.tables.job import Job, Table
@@ -33,6 +34,32 @@ class Outcome(NamedTuple):
     rows: int
     endings: list[Ending]
     notes: list[str]
+
+
+def earlier_parts(order: Order) -> tuple[str, set[str]] | None:
+    """If another version has begun a job in the folder: that version, and the parts' names."""
+    _check_release(order)
+    path = Path(order.folder)
+    if not os.path.isdir(path) or os.path.exists(path / order.mark):
+        return None
+    names = {part.name for part in path.glob("part-*.parquet")}
+    if not (names and any(path.glob(f"{JOB_MARK}*"))):
+        return None
+    version = earlier.other_version(path / min(names))
+    return (version, names) if version else None
+
+
+def part_agrees(order: Order, name: str, pickled: bytes) -> bool:
+    check(order, name)
+    with engine.single_job(lambda _: None), engine.planned(order.numpy_seconds, may_stop=True):
+        return earlier.holds_rows(os.path.join(order.folder, name), *pickle.loads(pickled))
+
+
+def take_over(order: Order) -> None:
+    marks = list(Path(order.folder).glob(f"{JOB_MARK}*"))
+    Path(order.folder, order.mark).touch()
+    for mark in marks:
+        mark.unlink()
 
 
 def open_folder(order: Order, probe: str) -> set[str]:

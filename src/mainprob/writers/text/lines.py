@@ -73,7 +73,7 @@ def _digits() -> dict[str, Words]:
         leading[n] |= leading[n - 1]
         trailing[3 - n] |= trailing[4 - n]
     first, last = (np.arange(4)[:, None] == n for n in (0, 3))
-    masks = {"all": np.True_, "leading": leading, "trailing": trailing}
+    masks = {"all": np.ones_like(leading), "leading": leading, "trailing": trailing}
     masks |= {"units": leading | last, "tenths": trailing | first}
     digits = places + np.uint8(ord("0"))
     return {
