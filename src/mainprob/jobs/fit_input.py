@@ -14,6 +14,7 @@ from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Extent, Settings, span_ends
 from mainprob.readers.dispatch import parse
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
+from mainprob.readers.ephemerides.start import interpolation_remarks
 from mainprob.readers.ephemerides.track import Track
 from mainprob.readers.source import Options, Source
 from mainprob.theory.twobody.angles import TURN
@@ -44,11 +45,10 @@ def read_points(paths: Sequence[str], options: Options, settings: Settings) -> G
     listings = [first, *(listing_of(path, options) for path in paths[1:])]
     track, warnings, notes = measured_of(listings, options)
     points = _observations(track)
-    # A fit takes only the positions, so what is wrong with the velocities does not matter.
-    warnings, notes = (
-        [text for text in texts if "velocities were interpolated" not in text]
-        for texts in (warnings, notes)
-    )
+    # A fit takes only the positions, so it does not matter how good the velocities are.
+    doubts, told = interpolation_remarks(track.file, track.velocity_error)
+    warnings = [text for text in warnings if text not in doubts]
+    notes = [text for text in notes if text not in told]
     with located(track.file):
         chosen = points.within(settings.start, settings.span)
     breaks = points.seconds[track.after_break]

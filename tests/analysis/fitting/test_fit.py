@@ -243,3 +243,11 @@ def test_the_reboost_of_the_iss_is_told_and_its_weather_is_not():
     assert mainprob.fit(measured, start="3 d", span="3 d").used.all()
     with pytest.warns(MainprobWarning, match=r"at about 2023-04-30T00:[12].*some 1\.[12] m/s"):
         mainprob.fit(measured, start="2023-04-29T12:00", span="1 d")
+
+
+def test_sgp4_across_a_leap_second_is_told():
+    truth = mainprob.propagate(
+        orbit(epoch="2016-12-31T22:00", frame="TEME"), np.arange(0, 14400, 300)
+    )
+    with pytest.warns(MainprobWarning, match="leap second"):
+        mainprob.fit(truth, "sgp4")

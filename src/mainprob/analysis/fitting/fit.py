@@ -260,9 +260,8 @@ def _outcome(
     doubts, notes = remarks.on_coefficients(descent, solution)
     if len(points) > len(some):
         notes.append(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
-    doubts += (
-        remarks.doubts(points, result, burns, request.is_measured) + propagator.solver.omissions()
-    )
+    doubts += remarks.doubts(points, result, burns, request.is_measured)
+    doubts += propagator.review(points.seconds[:1], points.seconds[-1:])
     return Outcome(result, state, doubts, notes)
 
 
@@ -270,8 +269,7 @@ def _uncertainty(
     epoch: Epoch | None, model: Model, solution: Solution
 ) -> tuple[Floats, dict[str, float]]:
     """The covariance of the state, and the deviation of each coefficient that was fitted."""
-    linear, values = solution.linear, solution.values
-    free = solution.free & ((np.arange(len(values)) < ELEMENTS) | (values != 0))
+    linear, values, free = solution.linear, solution.values, solution.free
     root = linear.root_covariance(free, solution.residuals[solution.used])
     rows = np.vstack([values, model.changed(values, linear.steps)])
     states = model.states(epoch, rows, np.zeros(1))[:, 0]

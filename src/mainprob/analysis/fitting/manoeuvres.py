@@ -31,6 +31,7 @@ _SPLIT_SWEEP, _SPLIT_POINTS, _SPLIT_SMALLEST_KM = 9.0, 20, 5e-3
 
 class Manoeuvre(NamedTuple):
     seconds: float
+    over: float  # a time by which it has ended
     speed: float | None  # its change in km/s, if the positions show it
 
 
@@ -98,7 +99,7 @@ def split_in(points: Observations, solution: Solution, forces: Forces | None) ->
     in_air = radius[row] < min(points.like.body.radius + 1500, 0.9 * radius.max())
     if in_air or np.linalg.norm(left) < needed * np.linalg.norm(after):
         return []
-    return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), None)]
+    return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), points.seconds[row], None)]
 
 
 def _spaced(points: Observations, wider: float) -> Ints:
@@ -160,5 +161,6 @@ def _bursts(seconds: Floats, kinks: Floats, limits: Floats) -> list[Manoeuvre]:
             sizes = length(kinks[around])
             # A long burn turns with the orbit, so its kinks do not add up as vectors.
             speed = max(length(kinks[around].sum(axis=0)), length(kinks[run]).sum())
-            found.append(Manoeuvre(float(np.average(seconds[around], weights=sizes)), float(speed)))
+            middle = float(np.average(seconds[around], weights=sizes))
+            found.append(Manoeuvre(middle, seconds[around][-1], float(speed)))
     return found

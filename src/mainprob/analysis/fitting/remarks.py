@@ -32,7 +32,7 @@ def burns_text(points: Observations, burns: Sequence[Manoeuvre]) -> str:
     count = "a manoeuvre" if len(burns) == 1 else "manoeuvres"
     return (
         f"the positions show {count} {', '.join(listed)}{more}, which no one orbit can follow; "
-        f"fit the part after {points.when(burns[-1].seconds)} with --start, or an earlier one "
+        f"fit the part after {points.when(burns[-1].over)} with --start, or an earlier one "
         "with --span"
     )
 

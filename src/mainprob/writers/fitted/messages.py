@@ -1,6 +1,7 @@
 """The CCSDS messages of a fitted orbit (502.0-B-3): the OPM, and the OMM for SGP4."""
 
 import datetime
+import re
 import textwrap
 from collections.abc import Sequence
 from math import degrees
@@ -76,6 +77,7 @@ def omm_text(outcome: Outcome, comments: Sequence[str]) -> str:
 
 def _head(kind: str, orbit: Orbit, comments: Sequence[str], place: list[str]) -> list[str]:
     designator = "" if orbit.details.designator is None else str(orbit.details.designator)
+    designator = re.sub(r"^(\d{4}-\d{3})-(?=[A-Z]{1,3}$)", r"\1", designator)  # NASA's spelling
     return [
         f"CCSDS_{kind}_VERS = 3.0",
         *(f"COMMENT {plain(line)}" for text in comments for line in textwrap.wrap(text, 150)),
