@@ -251,7 +251,8 @@ def _outcome(
     if request.is_measured:
         seen = used | remarks.stray_ends(used, _FEWEST_AFTER_BURN)
         burns = kinks_in(points[seen], position[seen], orbit.forces)
-        burns = burns or split_in(some, solution, orbit.forces)
+        if not burns and not _skips_a_second(points, request):
+            burns = split_in(some, solution, orbit.forces)
     result = Fit(
         replace(orbit, details=details), request.method, points.seconds,
         local_parts(residuals, position, velocity), used, covariance, solved,
@@ -263,6 +264,13 @@ def _outcome(
     doubts += remarks.doubts(points, result, burns, request.is_measured)
     doubts += propagator.review(points.seconds[:1], points.seconds[-1:])
     return Outcome(result, state, doubts, notes)
+
+
+def _skips_a_second(points: Observations, request: Request) -> bool:
+    """SGP4 leaves a leap second out, which looks like a change of orbit."""
+    if request.method != "sgp4" or points.epoch is None:
+        return False
+    return bool(np.ptp(points.epoch.leaps(points.seconds[[0, -1]])) > 0.5)
 
 
 def _uncertainty(
