@@ -16,7 +16,7 @@ from typing import NamedTuple
 from mainprob.errors import InputError
 
 # Times are in the seconds of the estimates of numpy's work.
-_START_UP_SECONDS = 0.5  # importing numba and loading a first kernel from the cache
+_START_UP_SECONDS = 0.35  # importing numba and loading a first kernel from the cache
 _FURTHER_KERNEL_SECONDS = 0.005
 _PATIENCE_SECONDS = 0.2  # a program that has spent this long in numpy will most likely go on
 _SAMPLE_SECONDS = 0.2  # of a job, to learn each kernel's share of it
