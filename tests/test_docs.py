@@ -28,7 +28,9 @@ def test_the_readme_shows_real_output():
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a Unix shell")
 @pytest.mark.parametrize(
-    "script", [b for page in PAGES[1:] for b in blocks(page, "sh")], ids=lambda s: s[:50]
+    "script",
+    [b for page in PAGES for b in blocks(page, "sh") if "venv" not in b],
+    ids=lambda s: s[:50],
 )
 def test_shell_examples(script, tmp_path):
     shutil.copytree(CONFIGS, tmp_path / "configs")
@@ -44,7 +46,8 @@ def test_shell_examples(script, tmp_path):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
 )
-def test_python_examples(page, capsys):
+def test_python_examples(page, capsys, monkeypatch):
+    monkeypatch.chdir(ROOT)
     for code in blocks(page, "python"):
         exec(code, {})
         assert all(f"# {line}" in code for line in capsys.readouterr().out.splitlines())
@@ -65,7 +68,8 @@ def test_links_lead_somewhere():
             assert linked.exists(), (page, target)
             if anchor:
                 headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8").lower())
-                assert anchor.replace("-", " ") in headings, (page, anchor)
+                slugs = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+                assert anchor in slugs, (page, anchor)
 
 
 def commands(group=main, path=()):

@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
-from support import CONFIGS, columns, config, positions, refused, run, table
+from messages import tle
+from support import CONFIGS, columns, config, orbit, positions, refused, run, table
 
 import mainprob
 from mainprob import Forces, InputError
+from mainprob.propagation.force_model import ForceModel
 
 DATED = "epoch: 2026-01-01\n"
 SHORT = "--span", "20min", "--step", "10min", "--columns", "position"
@@ -130,8 +132,6 @@ def test_what_is_left_out_is_said(text, options, words):
 
 
 def test_a_tle_is_no_better_for_the_forces():
-    from messages import tle
-
     result = run("propagate", "-", *SHORT, "--method", "perturbed", stdin=tle())
     assert "no better than the TLE" in result.stderr
     assert "mainprob fit" in result.stderr
@@ -176,3 +176,10 @@ def test_a_catalogue_has_each_orbits_drag_and_goes_on():
     counts = [np.count_nonzero(columns(result.stdout)["name"] == name) for name in drags]
     assert 13 == counts[0] > counts[1] > counts[2]
     assert len(table("propagate", "-", *options, "--force", "drag=0", stdin=text)["name"]) == 39
+
+
+def test_a_part_of_a_catalogue_states_the_forces_as_the_whole_does():
+    orbits = orbit(e=[0, 0.01], epoch="2026-01-01", forces=Forces(drag=np.array([0, 0.02])))
+    whole, part = (ForceModel(some).description() for some in (orbits, orbits[:1]))
+    assert whole == part
+    assert "drag by orbit" in whole

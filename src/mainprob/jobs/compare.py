@@ -47,7 +47,7 @@ def compare_file(
         from mainprob.writers.plots import canvas, errors
 
         canvas.picture_format(asked.plot)
-    protect_inputs([path, *asked.against], (output.path, asked.plot))
+    protect_inputs([path, *asked.against, reading.eop], (output.path, asked.plot))
     if not asked.against:
         entries = _among_methods(path, asked, reading, run, listener)
     elif path is None:

@@ -48,7 +48,7 @@ def fit_files(
         from mainprob.writers.plots import canvas, residuals
 
         canvas.picture_format(plot)
-    protect_inputs(paths, (output.path, plot))
+    protect_inputs([*paths, reading.eop], (output.path, plot))
     settings = run_settings(run)
     given = read_points(paths, reading_options(reading, settings.start), settings)
     points = given.points

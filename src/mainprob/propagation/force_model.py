@@ -12,7 +12,7 @@ from mainprob.bodies import EARTH, Body
 from mainprob.earth import orientation
 from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.sky import sky_table, still_sky
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, Unstated
 from mainprob.orbit import Orbit
 from mainprob.theory.perturbed import drag, field, third_bodies, tide
 from mainprob.theory.perturbed.model import CRAFT_SIZE, DAY, SKY_ROW, TIME_OF_DAY, Model, Tables
@@ -88,12 +88,16 @@ class ForceModel:
         named = ("Sun", model.sun_mu), ("Moon", model.moon_mu), ("solid tide", model.love)
         parts += [name for name, strength in named if strength]
         for key in COEFFICIENTS if self.is_dated else ():
-            values = self.orbit.coefficient(key)
-            if values.any():
-                size = f"{values.max():.6g} m**2/kg" if values.min() == values.max() else "by orbit"
+            if size := self._size_of(key):
                 flux = f" at F10.7 {forces.solar_flux:g}" if key == "drag" else ""
                 parts.append(f"{key} {size}{flux}")
         return ", ".join(parts)
+
+    def _size_of(self, key: str) -> str:
+        """The same words for any part of a catalogue as for the whole, since a cluster cuts it."""
+        stated, own = getattr(self.forces, key), getattr(self.orbit.details, key)
+        value = own if own is not None and isinstance(stated, Unstated) else stated
+        return "by orbit" if np.ndim(value) else f"{value:.6g} m**2/kg" if value else ""
 
 
 @lru_cache(8)

@@ -72,7 +72,8 @@ def _heading(column: str) -> tuple[str, int]:
     for suffix, (unit, decimals) in _UNITS.items():
         if column.endswith(suffix):
             name = column.removesuffix(suffix).removeprefix("mean_")
-            return f"{_SHORT_TITLES.get(name, name)}\n{unit}", decimals
+            finer = 3 if name.startswith("sigma_") else 0  # a fit's deviations are millimetres
+            return f"{_SHORT_TITLES.get(name, name)}\n{unit}", decimals + finer
     return column.removeprefix("mean_") + "\n", 7
 
 
