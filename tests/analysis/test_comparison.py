@@ -49,7 +49,9 @@ def test_compare_reports_the_true_errors():
 
 def test_compare_runs_the_examples_and_blames_no_method_for_the_integration():
     output = run("compare", "--numeric", "--format", "table").stdout
-    assert output.count("against numeric") == len(list(CONFIGS.glob("*.yaml")))
+    assert output.count("against numeric") == sum(
+        "forces:" not in p.read_text() for p in CONFIGS.glob("*.yaml")
+    )
     assert re.search(r"precise +< ", output.split("Molniya")[1].split("Short")[0])
     assert max(map(len, output.splitlines())) <= 80
 

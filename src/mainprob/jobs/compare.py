@@ -81,6 +81,8 @@ def _among_methods(
     trials, warnings = [], []
     for each in _examples() if path is None else [path]:
         source = read_input(each, reading, run, Listener() if path is None else listener)
+        if path is None and source.orbit.forces is not None and not reading.forces:
+            continue  # the examples are those of the J2 problem
         orbit = _contestant(source, each, asked)
         states = source.recorded() if source.recorded else None
         trials.append(trial := Trial(orbit, source.settings, states, thin=run.step is None))
