@@ -12,7 +12,7 @@ KERNELS = {
     "full": Entry("theory.first_order.kernel:round_kernel", 2.5),
     "full-eccentric": Entry("theory.first_order.kernel:long_kernel", 2.5),
     "precise": Entry("theory.precise.kernel:kernel", 9.5),
-    "perturbed": Entry("theory.perturbed.kernel:kernel", 8.0),
+    "perturbed": Entry("theory.perturbed.kernel:kernel", 2.8),
     "start": Entry("theory.start.kernel:kernel", 1.3),
     "elements": Entry("theory.twobody.kernel:kernel", 0.7),
     "sheet": Entry("readers.text.plain_kernel:kernel", 1.8),
