@@ -69,11 +69,11 @@ class Perturbed(Solver):
         orbit, model = self.orbit, self.forces.model
         # Roughly: an eccentric orbit takes more arcs a revolution, and a high one fewer degrees.
         a_radian = np.maximum(
-            1 / 3 + orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
+            1 / 3 + 1.5 * orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
         )
-        laid = 1 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
-        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (1.6e-3 + 2e-5 * model.degree)
-        each = 1e-4 + 2e-7 * model.degree * (model.order + 2)
+        laid = 2 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
+        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (2.2e-3 + 1e-5 * model.degree)
+        each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
         return float(
             calls + laid.sum() * (orbit.size / laid.size) * each + 1.2e-6 * orbit.size * count
         )

@@ -28,7 +28,7 @@ FLYING, ENDED, STUCK, HIT_MOON = range(4)
 
 _MOST_TURNS, _MOST_PASSES = 30, 14
 # The last change of a pass, over r: without the rest, in the first pass with it, and later.
-_ROUGH, _CLOSE, _SETTLED = 1e-4, 5e-8, 2e-12
+_ROUGH, _CLOSE, _SETTLED = 1e-4, 5e-8, 1e-13
 _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
 # The shift that one more pass would make, over h² in km/s², and over h in km/s.
 _NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
