@@ -81,6 +81,8 @@ def _whole(key: str, value: Any, highest: int, limit: str = "") -> int:
 
 
 def _within(key: str, value: Any, low: float, high: float, unit: str) -> Any:
+    if type(value) in (int, float) and low <= value <= high:
+        return float(value)
     array = np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, object)
     plain = all(
         isinstance(item, int | float | np.integer | np.floating) and not isinstance(item, bool)

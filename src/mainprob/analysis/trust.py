@@ -1,6 +1,6 @@
 """For how long each J2 method can be trusted on an orbit."""
 
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from mainprob.propagation.methods.full import Full
 from mainprob.propagation.methods.precise import Precise
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.ranges import YEAR
+from mainprob.theory.first_order.quadrature import Quadrature
 from mainprob.theory.twobody.angles import TURN
 
 _MOST_TRIED_REVOLUTIONS = 3000
@@ -49,7 +50,7 @@ def trust_in_methods(orbit: Orbit, period: float | None) -> dict[str, Trust]:
         "printed": first_order,
     }.items():
         limit = 0.0 if J > ranges.LARGEST_FIRST_ORDER_J else limit
-        trust[method] = Trust(limit, trial.first_miss(Propagator(orbit, method)), trial.longest)
+        trust[method] = Trust(limit, trial.first_miss(method), trial.longest)
     reach = period * Precise.reach.revolutions if period else None
     return trust | {"precise": Trust(reach, None, trial.longest)}
 
@@ -65,15 +66,22 @@ class _Trial:
         self.stages = [stage for stage in stages if len(stage)]
         self._truth = cache(lambda stage: _positions(precise, self.stages[stage]))
 
-    def first_miss(self, method: Propagator) -> float | None:
-        if method.method == "full" and self._stays_close(method):
-            return None
+    def first_miss(self, method: str) -> float | None:
+        orbit = self.precise.orbit
+        if method == "full":
+            positions = partial(_positions, full := Propagator(orbit, method))
+            if self._stays_close(full):
+                return None
+        else:
+            body = np.asarray(orbit.body.mu), np.asarray(orbit.body.oblateness)
+            integral = Quadrature(orbit.conic, *body, method == "simplified", rough=True)
+            positions = partial(_integrated, integral)
         for stage, seconds in enumerate(self.stages):
             try:
-                error = _positions(method, seconds) - self._truth(stage)
+                error = positions(seconds) - self._truth(stage)
             except PropagationError:
                 return float(seconds[0])
-            if (is_far := np.linalg.norm(error, axis=1) > 1).any():
+            if (is_far := ~(np.linalg.norm(error, axis=1) <= 1)).any():
                 return float(seconds[np.argmax(is_far)])
         return None
 
@@ -92,3 +100,9 @@ class _Trial:
 
 def _positions(propagator: Propagator, seconds: Floats) -> Floats:
     return np.asarray(propagator.pole_states(seconds)[0][0])
+
+
+def _integrated(integral: Quadrature, seconds: Floats) -> Floats:
+    """NaN at the times that it does not reach."""
+    with np.errstate(all="ignore"):
+        return np.transpose(integral.state_at(seconds)[:3])

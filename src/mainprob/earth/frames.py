@@ -29,6 +29,8 @@ EARTH_ROTATION = 2 * np.pi * 1.00273781191135448 / DAY  # rad/s; of the Earth ro
 
 
 def canonical_frame(name: str) -> Frame:
+    if isinstance(name, str) and name in FRAMES:
+        return FRAMES[FRAMES.index(name)]
     tidy = re.sub(r"[-_ ]", "", str(name).upper())
     tidy = re.sub(r"^(ITRF|ICRF)\d{1,4}$", r"\1", tidy)  # any realisation
     tidy = _OTHER_NAMES.get(tidy, tidy)
@@ -154,6 +156,9 @@ def to_pole(
     if frame == "ITRF":
         position, velocity = _unspun(epoch, position, velocity)
     pole_epoch, date = pole_epoch or epoch, frozen or epoch
+    if not (pole_epoch.shape or date.shape):
+        turn = _turn(frame, pole_epoch, date)
+        return _turned_back(position.T, turn).T, _turned_back(velocity.T, turn).T
     shape = np.broadcast_shapes(position.shape, (*pole_epoch.shape, 3), (*date.shape, 3))
     given = [np.broadcast_to(vectors, shape).reshape(-1, 3) for vectors in (position, velocity)]
     found = np.empty((2, *given[0].shape))

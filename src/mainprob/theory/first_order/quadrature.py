@@ -15,7 +15,6 @@ from mainprob.theory.twobody.angles import TURN
 from mainprob.theory.twobody.conic import Conic
 
 _DEGREE = 16
-_PIECES_PER_TURN = 8
 _LONGEST_BATCH = 256  # revolutions
 _MOST_HALVINGS = 40
 _NEWTON_STEPS = 8
@@ -38,10 +37,24 @@ def _interpolation() -> tuple[Floats, Floats]:
     return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE - 1)).astype(np.float64)
 
 
+@cache
+def _integration() -> Floats:
+    return np.asarray(chebyshev.chebint(np.eye(_DEGREE), lbnd=-1), np.float64)
+
+
+def _integral(series: Floats) -> Floats:
+    """From −1, of a Chebyshev series in each column."""
+    return np.asarray(np.einsum("ij,jn->in", _integration(), series))
+
+
 class Quadrature:
     """One orbit. It holds one batch of the integral for each direction, and resumes from it."""
 
-    def __init__(self, conic: Conic, mu: Floats, oblateness: Floats, simplified: bool) -> None:
+    def __init__(
+        self, conic: Conic, mu: Floats, oblateness: Floats, simplified: bool, rough: bool = False
+    ) -> None:
+        """A `rough` integral is good to about 1e-10, and several times as quick."""
+        self._pieces_a_turn, self._tolerance = (1, 1e-8) if rough else (8, 1e-13)
         self.motion = motion_of(conic, mu, oblateness)
         self.k = thesis.coefficients(conic, self.motion, printed_node=True)
         self.simplified = simplified
@@ -92,8 +105,8 @@ class Quadrature:
     def _integrate(self, sign: float, x0: float, t0: float, turns: int) -> _Batch:
         """Halve each piece until r² g is a polynomial on it, as far as rounding lets one tell."""
         nodes, to_coefficients = _interpolation()
-        width = TURN / _PIECES_PER_TURN
-        left = x0 + width * np.arange(turns * _PIECES_PER_TURN)
+        width = TURN / self._pieces_a_turn
+        left = x0 + width * np.arange(turns * self._pieces_a_turn)
         end, last = x0 + TURN * turns, False
         lefts, rates = [np.empty(0)], [np.empty((_DEGREE, 0))]
         for _ in range(_MOST_HALVINGS):
@@ -104,7 +117,9 @@ class Quadrature:
                 end, last = min(end, float(x[at.u <= 0].min())), True
             rate = to_coefficients @ (at.g / (at.u * at.u))
             noise = 2e-15 * (1 + self.k.e) * (1 + left) / lowest
-            good = (lowest > 0) & (np.abs(rate[-2:]).max(axis=0) <= (1e-13 + noise) * rate[0])
+            good = (lowest > 0) & (
+                np.abs(rate[-2:]).max(axis=0) <= (self._tolerance + noise) * rate[0]
+            )
             good &= at.u.max(axis=0) < 2 * lowest
             lefts.append(left[good])
             rates.append(rate[:, good])
@@ -118,13 +133,13 @@ class Quadrature:
         left = np.concatenate(lefts)
         order = np.argsort(left)[: np.count_nonzero(left < end)]
         edges, rate = np.append(left[order], end), np.concatenate(rates, axis=1)[:, order]
-        gains = np.diff(edges) / 2 * chebyshev.chebint(rate, lbnd=-1).sum(axis=0)
+        gains = np.diff(edges) / 2 * _integral(rate).sum(axis=0)
         return _Batch(edges, t0 + np.append(0.0, np.cumsum(gains)), rate, turns, last)
 
 
 def _time_within(batch: _Batch, piece: Ints, x: Floats) -> Floats:
     half = (batch.x[piece + 1] - batch.x[piece]) / 2
-    integral = chebyshev.chebint(batch.rate[:, piece], lbnd=-1)
+    integral = _integral(batch.rate[:, piece])
     gain = chebyshev.chebval((x - batch.x[piece]) / half - 1, integral, tensor=False)
     return np.asarray(batch.t[piece] + half * gain)
 
@@ -132,7 +147,7 @@ def _time_within(batch: _Batch, piece: Ints, x: Floats) -> Floats:
 def _angle_within(batch: _Batch, piece: Ints, t: Floats) -> Floats:
     """Newton's method. On a piece u varies less than twofold, so a straight line starts it well."""
     half, rate = (batch.x[piece + 1] - batch.x[piece]) / 2, batch.rate[:, piece]
-    integral, gain = chebyshev.chebint(rate, lbnd=-1), (t - batch.t[piece]) / half
+    integral, gain = _integral(rate), (t - batch.t[piece]) / half
     place = 2 * gain / integral.sum(axis=0) - 1
     for _ in range(_NEWTON_STEPS):
         miss = chebyshev.chebval(place, integral, tensor=False) - gain
