@@ -14,7 +14,7 @@ elements:
 # Every key is shown. Only drag and radiation differ from their defaults, which are 0.
 forces:
   gravity: 40                 # the degree of EGM2008, up to 70
-  order: 40                   # 0 is zonals only
+  # order: 40                 # by default the degree; 0 is zonals only
   sun: true
   moon: true
   tides: true

@@ -2,23 +2,28 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.errors import InputError
+from mainprob.errors import InputError, located
 
 HIGHEST_DEGREE = 70
 SOLAR_FLUX_RANGE = (60.0, 300.0)
 # In m²/kg. A sheet of foil has 100; more is most likely a ballistic coefficient, in kg/m².
 LARGEST_COEFFICIENT = 100.0
 COEFFICIENTS = ("drag", "radiation")
+FACTORS = {"drag": "cd", "radiation": "cr"}
 
 
 class Unstated(float):
     """A default, which gives way to what an orbit's file says."""
+
+    def __repr__(self) -> str:
+        return "<the orbit's own, or 0>"
 
 
 _UNSTATED = Unstated(0.0)
@@ -68,8 +73,22 @@ KEYS = tuple(field.name for field in fields(Forces))
 
 
 def coefficient(key: str, value: Any) -> Any:
-    """A checked `drag` or `radiation`."""
+    """A checked `drag` or `radiation`, from a number or from its parts by name."""
+    if isinstance(value, Mapping):
+        names = (FACTORS[key], "area", "mass")
+        if set(value) != set(names):
+            raise InputError(f"{key}: expected the keys {', '.join(names)}")
+        with located(key):
+            value = from_parts({name: _within(name, value[name], 0, 1e18, "") for name in names})
     return _within(key, value, 0.0, LARGEST_COEFFICIENT, " m²/kg")
+
+
+def from_parts(parts: Mapping[str, float]) -> float:
+    for name, value in parts.items():
+        if value < 0 or (name == "mass" and value == 0):
+            raise InputError(f"{name}: {value:g} is not positive")
+    factor, area, mass = parts.values()
+    return factor * area / mass
 
 
 def _whole(key: str, value: Any, highest: int, limit: str = "") -> int:

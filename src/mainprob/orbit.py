@@ -134,6 +134,15 @@ class Orbit:
         validation.check_forces(forces, self.body, self.shape)
         return replace(self, forces=forces)
 
+    def with_covariance(self, covariance: ArrayLike) -> Orbit:
+        """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
+        checked = validation.covariances(covariance, self.shape)
+        return replace(self, details=replace(self.details, covariance=checked))
+
+    @property
+    def covariance(self) -> Floats | None:
+        return self.details.covariance
+
     def coefficient(self, key: str) -> Floats:
         """`drag` or `radiation` for each orbit: as its forces state it, or else as its file did."""
         stated, own = getattr(self.forces or DEFAULT_FORCES, key), getattr(self.details, key)

@@ -19,6 +19,9 @@ LARGEST_VALUE = 1e18
 LARGEST_ECCENTRICITY = 1e6
 SMALLEST_PERIAPSIS_KM = 1e-9
 
+_TYPED_DIGITS = 1e-5  # how well a covariance's entries are taken to be written
+_STATE_NAMES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
+
 # The key at fault, the rows that fail, and the cause for a given row.
 Rule = tuple[str, Mask, Callable[[Any], str]]
 
@@ -112,6 +115,46 @@ def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> N
             raise InputError(f"{key}: has shape {np.shape(value)}, but the orbits have {shape}")
         if body != EARTH and np.any(value):
             raise InputError(f"{key}: only the body earth has it; {body.name} has zonals alone")
+
+
+def covariances(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
+    """One for each orbit, from one for all or one for each."""
+    matrices = numbers("covariance", given)
+    if (
+        matrices.shape not in ((6, 6), (*shape, 6, 6))
+        or not (np.abs(matrices) <= LARGEST_VALUE).all()
+    ):
+        raise InputError(
+            f"expected a covariance of 6 × 6 finite numbers, got shape {matrices.shape}"
+        )
+    checked = []
+    for matrix in matrices.reshape(-1, 6, 6):
+        sigmas = np.sqrt(np.abs(np.diag(matrix)))
+        if (apart := np.abs(matrix - matrix.T) > _TYPED_DIGITS * np.outer(sigmas, sigmas)).any():
+            row, column = np.argwhere(apart)[0] + 1
+            raise InputError(
+                f"it is not symmetric: row {row}, column {column} differs from its mirror"
+            )
+        checked.append(semi_definite((matrix + matrix.T) / 2, _TYPED_DIGITS))
+    return np.broadcast_to(np.reshape(checked, matrices.shape), (*shape, 6, 6)).copy()
+
+
+def semi_definite(matrix: Floats, rounding: float) -> Floats:
+    """The matrix, less any negative variance that this relative rounding explains; or an error."""
+    variances = np.diag(matrix)
+    if np.any(variances < 0):
+        raise InputError(f"the variance of {_STATE_NAMES[int(np.argmin(variances))]} is negative")
+    # On correlations, since the entries differ by many powers of ten.
+    sigmas = np.sqrt(variances)
+    scale = np.outer(sigmas, sigmas)
+    tolerance = 6 * max(rounding, 1e-12)
+    if np.all(np.abs(matrix) <= scale * (1 + tolerance)):
+        values, vectors = np.linalg.eigh(matrix / np.where(scale > 0, scale, 1))
+        if values[0] >= 0:
+            return matrix
+        if values[0] >= -tolerance:
+            return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T * scale)
+    raise InputError("it is not positive semi-definite, so some direction has a negative variance")
 
 
 def _size_rule(key: str, value: Floats, usable: Mask) -> Rule:

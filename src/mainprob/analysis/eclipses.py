@@ -3,7 +3,7 @@
 import numpy as np
 
 from mainprob.analysis.intervals import Intervals, intervals, overlaps
-from mainprob.analysis.records import Columns, Records, span_of, warn
+from mainprob.analysis.records import Columns, Records, forward_span, warn
 from mainprob.analysis.search import Batch, Progress, Search
 from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT
 from mainprob.arrays import Floats
@@ -23,7 +23,7 @@ def find_eclipses(
     way at an end of the span has NaT for that end.
     """
     propagator = Propagator(orbit, method, on_reentry="nan")
-    search = eclipse_search(propagator, *span_of(orbit, start, stop))
+    search = eclipse_search(propagator, *forward_span(orbit, start, stop))
     warn(propagator.review(search.first, search.last))
     found = eclipse_records(search)
     warn(search.cut_short("eclipses"))

@@ -202,3 +202,5 @@ def require_ending(propagator: Propagator) -> None:
             f"no orbit ends under method {propagator.method}; to find a re-entry, use method "
             "perturbed with the satellite's drag, as in --method perturbed --force drag=0.01"
         )
+    if propagator.orbit.coefficient("drag").any():
+        propagator.orbit.require_dated_earth("a lifetime under drag")

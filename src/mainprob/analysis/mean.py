@@ -76,23 +76,42 @@ def orbit_from_mean_elements(
         body=body, epoch=epoch, frame=frame, name=name, forces=forces,
     )  # fmt: skip
     require_closed(orbit)
-    sense = _sense(orbit)
-    wanted = equinoctial.from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense)
-    osculating, before = wanted, np.inf
+    conic = Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic))
+    return _with_averages(
+        orbit, equinoctial.from_conic(conic, _sense(orbit)), averaged_method(orbit)
+    )
+
+
+def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
+    """The orbit whose mean elements in a run of this method are those that it has under J2."""
+    if (averaged := averaged_method(orbit, method)) != "perturbed":
+        return orbit
+    wanted = _averages(Propagator(orbit, "precise"), np.zeros((1, 1)), _sense(orbit))
+    return _with_averages(orbit, wanted, averaged)
+
+
+def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
+    """Move the orbit until its averages are these. One that ends within its revolution stays."""
+    sense, before, noise = _sense(orbit), np.inf, 1e-10 if method == "precise" else 1e-8
+    osculating = equinoctial.from_conic(
+        Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense
+    )
+    lasting = np.ones(wanted.shape[1:], bool)
     for _ in range(_MOST_CORRECTIONS):
-        miss = wanted - _averages(
-            Propagator(orbit, averaged_method(orbit)), np.zeros((1, 1)), sense
-        )
+        with np.errstate(invalid="ignore"):
+            found = _averages(Propagator(orbit, method, on_reentry="nan"), np.zeros((1, 1)), sense)
+        lasting &= np.isfinite(found).all(axis=0)
+        miss = np.where(lasting, wanted - found, 0.0)
         miss[5] = wrap(miss[5])
         size = max(np.abs(miss[0] / wanted[0]).max(), np.abs(miss[1:]).max())
-        if size < 1e-13 or before / 2 < size < (1e-8 if orbit.forces else 1e-10):
+        if size < 1e-13 or before / 2 < size < noise:
             return orbit
         osculating, before = osculating + miss, size
         if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
             break
         conic = equinoctial.to_conic(osculating, sense)
         orbit = replace(orbit, conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
-    raise InputError("no orbit has these mean elements: J2 perturbs it too strongly")
+    raise InputError("no orbit has these mean elements: it is perturbed too strongly")
 
 
 def averaged_method(orbit: Orbit, method: str | None = None) -> str:

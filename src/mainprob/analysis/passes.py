@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mainprob.analysis.intervals import Intervals, intervals, overlaps
-from mainprob.analysis.records import Columns, Records, span_of, warn
+from mainprob.analysis.records import Columns, Records, forward_span, warn
 from mainprob.analysis.search import Batch, Progress, Search, Zeros
 from mainprob.analysis.signals import ASCENT, DAYLIGHT, IN_VIEW, RANGE_RATE, SUNLIGHT
 from mainprob.analysis.sites import Sites, as_sites
@@ -36,7 +36,9 @@ def find_passes(
     under way at an end of the span has NaT and NaN for that end.
     """
     propagator = Propagator(orbit, method, on_reentry="nan")
-    search = pass_search(propagator, *span_of(orbit, start, stop), as_sites(site), min_elevation)
+    search = pass_search(
+        propagator, *forward_span(orbit, start, stop), as_sites(site), min_elevation
+    )
     warn(propagator.review(search.first, search.last))
     found = pass_records(search, visible)
     warn(search.cut_short("passes"))

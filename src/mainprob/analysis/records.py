@@ -86,6 +86,18 @@ def span_of(orbit: Orbit, start: Time, stop: Time) -> tuple[Floats, Floats]:
     return ends[0], ends[1]
 
 
+def forward_span(orbit: Orbit, start: Time, stop: Time) -> tuple[Floats, Floats]:
+    """`span_of`, with a warning where `stop` may have been meant as a length from `start`."""
+    first, last = span_of(orbit, start, stop)
+    if (last <= first).any():
+        message = (
+            "stop is not after start, so the search is between them; a length counts from the "
+            "epoch, not from start"
+        )
+        warnings.warn(message, MainprobWarning, stacklevel=3)
+    return first, last
+
+
 def warn(messages: Sequence[str]) -> None:
     """On behalf of the library function that calls this."""
     for message in messages:

@@ -16,6 +16,7 @@ from mainprob.jobs.inputs import read_input, run_settings
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.orbit import Orbit
+from mainprob.propagation.ranges import stale_element_set
 from mainprob.propagation.sampling import Extent, span_ends
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
 from mainprob.readers.ephemerides.track import SAME_DATE, Track
@@ -65,6 +66,11 @@ class Files:
         pairs = [(one, self._states(one, alone=orbit.size == 1)) for one in orbit.each()]
         for note in dict.fromkeys(self.notes):
             listener.note(note)
+        for one, (times, _, _) in pairs:
+            if one.details.element_set is not None:
+                stale = stale_element_set(np.abs(times).max(keepdims=True) / 86400)
+                place = f"{one.label()}: " if orbit.shape else ""
+                self.warnings += [place + stale.summary(one)] if stale.concerned.any() else []
         listener.warn(warnings + self.warnings)
         seconds = sum(
             runner(one, method).numpy_seconds(len(times), np.abs(times).max(keepdims=True))

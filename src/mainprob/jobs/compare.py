@@ -47,6 +47,8 @@ def compare_file(
         from mainprob.writers.plots import canvas, errors
 
         canvas.picture_format(asked.plot)
+    if "sgp4" in asked.methods:  # or the input's note would advise it
+        run = replace(run, method="sgp4")
     protect_inputs([path, *asked.against, reading.eop], (output.path, asked.plot))
     if not asked.against:
         entries = _among_methods(path, asked, reading, run, listener)

@@ -49,6 +49,12 @@ def read_points(paths: Sequence[str], options: Options, settings: Settings) -> G
     doubts, told = interpolation_remarks(track.file, track.velocity_error)
     warnings = [text for text in warnings if text not in doubts]
     notes = [text for text in notes if text not in told]
+    if track.states.frame is None and track.states.body.is_earth:
+        warnings.append(
+            f"{track.file}: names no frame, so z is taken as the pole; a wrong pole spoils a fit, "
+            "so if the rows have a frame, give --input-frame"
+        )
+        notes = [text for text in notes if "z is taken as the pole" not in text]
     with located(track.file):
         chosen = points.within(settings.start, settings.span)
     breaks = points.seconds[track.after_break]

@@ -19,6 +19,7 @@ from mainprob.readers.config import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.quantities import extent
+from mainprob.validation import check_forces
 
 _FROM_SGP4 = (
     "has SGP4 mean elements; the start is SGP4's state at the epoch, in TEME, and --method sgp4 "
@@ -45,11 +46,13 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
 
         source.warnings += doubt_of_seconds(start.place, np.array([start.value]), source.orbit)
     source.notes += _backwards(source)
+    forces = source.orbit.forces
     if reading.forces:
         from mainprob.readers.forces import overridden
 
         with located("--force"):
-            source.orbit = source.orbit.with_forces(overridden(source.orbit.forces, reading.forces))
+            check_forces(forces := overridden(forces, reading.forces), source.orbit.body, ())
+    source.settle(forces)
     solver: type[Solver] = resolve(METHODS[method_name(source.method)])
     if source.orbit.details.element_set is not None and solver.name != "sgp4":
         source.notes.append(f"{'<stdin>' if path == '-' else printable(path)} {_FROM_SGP4}")

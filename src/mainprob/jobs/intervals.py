@@ -33,6 +33,7 @@ def list_passes(
     with searching.running(search, listener) as advance:
         found = pass_records(search, only_visible, advance)
     listener.warn(search.cut_short("passes"))
+    _note_none(len(found), "passes", kind, listener)
     write_bytes(output.path, passes_report(found, only_visible, kind, output.path))
 
 
@@ -46,7 +47,13 @@ def list_eclipses(
     with searching.running(search, listener) as advance:
         found = eclipse_records(search, advance)
     listener.warn(search.cut_short("eclipses"))
+    _note_none(len(found), "eclipses", kind, listener)
     write_bytes(output.path, eclipses_report(found, kind, output.path))
+
+
+def _note_none(count: int, what: str, kind: str, listener: Listener) -> None:
+    if not count and kind == "csv":  # a table says so itself
+        listener.note(f"there are no such {what} in this span")
 
 
 def _span(source: Source, propagator: Propagator) -> tuple[Floats, Floats]:

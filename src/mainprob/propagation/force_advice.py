@@ -3,10 +3,12 @@
 import numpy as np
 
 from mainprob.bodies import EARTH
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, Unstated
 from mainprob.orbit import Orbit
 
 _DRAG_MATTERS_BELOW = 600.0  # km
+# Between these lie the Cd and the Cr of real satellites.
+_BARE = {"drag": (2.0, 3.0), "radiation": (1.0, 2.0)}
 
 
 class Advice:
@@ -15,13 +17,31 @@ class Advice:
         self.is_dated = orbit.body == EARTH and orbit.epoch is not None
 
     def omissions(self) -> list[str]:
-        """A coefficient that was given and cannot be used."""
+        """A coefficient that was given and cannot be used, or was most likely not meant."""
         if self.is_dated:
-            return []
+            return [self._too_large(key) for key in COEFFICIENTS if self._looks_bare(key)]
         if not (given := [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]):
             return []
         needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
         return [f"{' and '.join(given)} left out: the air and the light need {needs}"]
+
+    def _largest(self, key: str) -> float:
+        """Of those that a person wrote; a TLE's is worked out."""
+        stated, own = getattr(self.forces, key), getattr(self.orbit.details, key)
+        if own is not None and isinstance(stated, Unstated):
+            stated = own if self.orbit.details.element_set is None else 0.0
+        return float(stated if isinstance(stated, float) else np.max(stated, initial=0.0))
+
+    def _looks_bare(self, key: str) -> bool:
+        low, high = _BARE[key]
+        return low < self._largest(key) < high
+
+    def _too_large(self, key: str) -> str:
+        factor = FACTORS[key].title()
+        return (
+            f"{key} is {self._largest(key):g} m²/kg, as for a foil; it is {factor}·A/m, about 0.02 "
+            f"for a satellite, and not {factor} alone or m/({factor}·A)"
+        )
 
     def surprises(self) -> list[str]:
         """Forces that are asked for, if only by default, on what looks like the Earth."""
@@ -46,6 +66,9 @@ class Advice:
             notes.append(
                 f"the body {body.name} has zonals to degree {top}, and no other force{more}"
             )
+        for key in COEFFICIENTS if self.is_dated else ():
+            if self._largest(key) > 1 and not self._looks_bare(key):
+                notes.append(self._too_large(key))
         bare = (orbit.periapsis_height < _DRAG_MATTERS_BELOW) & (orbit.coefficient("drag") == 0)
         if self.is_dated and (count := np.count_nonzero(bare)):
             which = "the orbit dips"

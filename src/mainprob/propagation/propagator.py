@@ -51,13 +51,31 @@ def propagate(
     if seconds.size:
         rows = np.atleast_2d(seconds)
         earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
-        for message in propagator.review(earliest, latest) + propagator.solver.surprises():
+        messages = propagator.review(earliest, latest) + propagator.solver.surprises()
+        for message in messages + _julian_dates(times, orbit, earliest, latest):
             warnings.warn(message, MainprobWarning, stacklevel=2)
     ephemeris = propagator.at(seconds)
     if is_single and seconds.ndim:  # one date, which is another time for each orbit
         position, velocity = ephemeris.position[:, 0], ephemeris.velocity[:, 0]
         return replace(ephemeris, position=position, velocity=velocity)
     return ephemeris
+
+
+def _julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Floats) -> list[str]:
+    """A warning, if bare numbers are all Julian dates within a year of the epoch."""
+    if (
+        orbit.epoch is None
+        or not 2.4e6 < earliest[0] < 2.5e6
+        or not validation.are_plain_numbers(times)
+    ):
+        return []
+    near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / 86400
+    if max(abs(earliest.min() - near), abs(latest.max() - near)) > 366 or not earliest[0] % 60:
+        return []
+    first = f"{earliest[0]:.15g}"
+    return [
+        f"times: {first} is taken as seconds from the epoch; if it is a date, write 'JD {first}'"
+    ]
 
 
 def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None = None) -> Floats:

@@ -13,6 +13,7 @@ from mainprob.theory.twobody.angles import TURN, nearest_turns
 LARGEST_FIRST_ORDER_J = 0.005
 LARGEST_J_ADVANCE = 10.0
 YEAR = 365.25 * 86400
+FRESH_DAYS = 30  # for which an element set is taken without a warning
 SHORT_ARC = 1.0  # radians
 
 ROUNDING = "rounding has eaten the answer"
@@ -96,6 +97,14 @@ def short_arc_doubts(orbit: Orbit, earliest: Floats, latest: Floats) -> list[Dou
     beyond = arc > SHORT_ARC + 1e-9 + 4 * np.abs(orbit.motion.J) * (1 + orbit.conic.e) ** 2
     too_far = Doubt(beyond, text + "; use method full or precise", arc)
     return [_too_strong(orbit, "simplified"), too_far]
+
+
+def stale_element_set(days: Floats) -> Doubt:
+    text = (
+        "this run reaches {:,.0f} d from the epoch of the element set, which is good for days or a "
+        "few weeks; take a set nearer the date"
+    )
+    return Doubt(days > FRESH_DAYS, text, days)
 
 
 def check_asymptote(orbit: Orbit, advance: Floats) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from mainprob import engine
 from mainprob.arrays import Floats, Ints
 from mainprob.errors import PropagationError
+from mainprob.forces import COEFFICIENTS
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.theory.twobody.conic import Conic, conic_table
@@ -83,7 +84,14 @@ class Solver:
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:
         """What a command should say of this method on these orbits, short of a warning."""
-        return []
+        details = orbit.details
+        given = [key for key in COEFFICIENTS if np.any(getattr(details, key))]
+        if not given or details.element_set is not None or orbit.forces is not None:
+            return []  # those have warnings of their own
+        return [
+            f"the input gives {' and '.join(given)}, which method {cls.name} leaves out; "
+            "--method perturbed includes the real forces"
+        ]
 
     def omissions(self) -> list[str]:
         """Warnings of what the orbit asks for and the method leaves out."""

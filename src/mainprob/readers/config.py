@@ -8,12 +8,9 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
-from mainprob.arrays import Floats
 from mainprob.bodies import EARTH, Body, as_body
-from mainprob.errors import InputError, OrbitError, ReentryError, located
-from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.errors import InputError, OrbitError, located
+from mainprob.forces import COEFFICIENTS, Forces, from_parts
 from mainprob.orbit import Orbit
 from mainprob.propagation.methods import method_name
 from mainprob.propagation.sampling import Settings
@@ -36,11 +33,9 @@ from mainprob.readers.text import quantities, yamltree
 from mainprob.readers.text.decoding import KILOBYTE, TextFile
 from mainprob.readers.text.quantities import GRAVITY, LENGTH, NONE, SPEED, quantity
 from mainprob.readers.text.yamltree import Node
-from mainprob.validation import check_forces
 
 LARGEST_CONFIG = 128 * KILOBYTE
 _MARK = r"""(?im)(?:^|[{,])[ \t]*["']?(?:(?:mean[-_ ])?elements|state)["']?[ \t]*:"""
-_TYPED_DIGITS = 1e-5  # how well a covariance's entries are taken to be written
 _BODY_UNITS = {"mu": GRAVITY, "radius": LENGTH, "j2": NONE}
 
 
@@ -69,10 +64,6 @@ def read_config(text: str, file: str, options: Options) -> Source:
         "epoch": top.value("epoch", _epoch),
         "frame": top.value("frame", _frame) if options.frame is None else options.frame,
     }
-    if "forces" in top.entries:
-        placement["forces"] = _forces(top)
-        with located(top.place("forces")):
-            check_forces(placement["forces"], placement["body"], ())
     build: Callable[..., Orbit]
     values: dict[str, Any]
     if kind == "state":
@@ -93,20 +84,32 @@ def read_config(text: str, file: str, options: Options) -> Source:
         orbit = build(**values, **placement)
     except OrbitError as error:
         raise InputError(f"{section.place(error.faults[0].key)}: {error.faults[0].cause}") from None
-    except (InputError, ReentryError) as error:
+    except InputError as error:
         cause = str(error).removeprefix("frame: ")
         place = section.place() if cause == str(error) else top.place("frame")
         raise InputError(f"{place}: {cause}") from None
+    if "forces" in top.entries:
+        stated = _forces(top)
+        with located(top.place("forces")):
+            orbit = orbit.with_forces(stated)
     if "covariance" in top.entries:
         with located(top.place("covariance")):
-            covariance = _covariance(top.entries["covariance"][1], placement["frame"])
-        orbit = replace(orbit, details=replace(orbit.details, covariance=covariance))
+            rows = [number_list(row) for row in top.entries["covariance"][1].items or ()]
+            if [len(row) for row in rows] != [6] * 6:
+                raise InputError("expected six rows of six numbers, in km and km/s")
+            if placement["frame"] == "ITRF":
+                raise InputError("is not read in the rotating ITRF; use an inertial frame")
+            orbit = orbit.with_covariance(rows)
     texts = {key: top.value(key, str) for key in EXTENTS}
     extents = {k: quantities.extent(k, t, top.place(k)) for k, t in texts.items() if t is not None}
     if "stop" in extents:
         top.one_of("span", "stop")
         extents["span"] = extents.pop("stop")
-    return Source(orbit, Settings(top.value("method", method_name), **extents))
+    return Source(
+        orbit,
+        Settings(top.value("method", method_name), **extents),
+        is_mean=kind == "mean_elements",
+    )
 
 
 def _body(top: Section) -> Body:
@@ -133,7 +136,7 @@ def _forces(top: Section) -> Forces:
             inner = section.section(key, key_names(units))
             parts = {name: inner.number(name, units[name]) for name in units}
             with located(inner.place()):
-                value: Any = forces.from_parts(parts)
+                value: Any = from_parts(parts)
         else:
             value = section.value(key, partial(forces.force_value, key))
         try:
@@ -141,24 +144,6 @@ def _forces(top: Section) -> Forces:
         except InputError as error:
             raise InputError(section.place(key) + str(error).removeprefix(key)) from None
     return stated
-
-
-def _covariance(node: Node, frame: str | None) -> Floats:
-    from mainprob.readers.covariance import semi_definite
-
-    rows = [number_list(row) for row in node.items or ()]
-    if [len(row) for row in rows] != [6] * 6:
-        raise InputError("expected six rows of six numbers, in km and km/s")
-    if frame == "ITRF":
-        raise InputError(
-            "is not read in the rotating ITRF; give the state and it in an inertial frame"
-        )
-    matrix = np.array(rows)
-    sigmas = np.sqrt(np.abs(np.diag(matrix)))
-    if (apart := np.abs(matrix - matrix.T) > _TYPED_DIGITS * np.outer(sigmas, sigmas)).any():
-        row, column = np.argwhere(apart)[0] + 1
-        raise InputError(f"is not symmetric: row {row}, column {column} differs from its mirror")
-    return semi_definite((matrix + matrix.T) / 2, _TYPED_DIGITS)
 
 
 def parse_body(text: str) -> Body:

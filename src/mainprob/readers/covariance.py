@@ -11,7 +11,7 @@ from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
 from mainprob.readers.ccsds import STATE_KEYS, Segment
 from mainprob.readers.centres import Placement, named_frame
-from mainprob.validation import LARGEST_VALUE
+from mainprob.validation import LARGEST_VALUE, semi_definite
 
 # The lower triangle, in the order of the standard.
 ENTRIES = {
@@ -44,24 +44,6 @@ def read_covariance(segment: Segment, orbit: Orbit, where: Placement) -> Floats 
         turn = _to_own_frame(segment, orbit, where)
     turned = turn @ matrix @ turn.T
     return (turned + turned.T) / 2
-
-
-def semi_definite(matrix: Floats, rounding: float) -> Floats:
-    """The matrix, less any negative variance that this relative rounding explains; or an error."""
-    variances = np.diag(matrix)
-    if np.any(variances < 0):
-        raise InputError(f"the variance of {STATE_KEYS[int(np.argmin(variances))]} is negative")
-    # On correlations, since the entries differ by many powers of ten.
-    sigmas = np.sqrt(variances)
-    scale = np.outer(sigmas, sigmas)
-    tolerance = 6 * max(rounding, 1e-12)
-    if np.all(np.abs(matrix) <= scale * (1 + tolerance)):
-        values, vectors = np.linalg.eigh(matrix / np.where(scale > 0, scale, 1))
-        if values[0] >= 0:
-            return matrix
-        if values[0] >= -tolerance:
-            return np.asarray((vectors * np.maximum(values, 0)) @ vectors.T * scale)
-    raise InputError("it is not positive semi-definite, so some direction has a negative variance")
 
 
 def _digits(number: str) -> int:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mainprob.bodies import Body, as_body
 from mainprob.errors import InputError, MainprobWarning, located
+from mainprob.forces import DEFAULT_FORCES
 from mainprob.lazy import resolve
 from mainprob.orbit import Orbit
 from mainprob.readers.choosing import as_origin, choose
@@ -57,6 +58,8 @@ def load(
         origin = None if from_ is None else as_origin(from_)
     options = library_options(body, frame, skip_bad, object)
     source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
+    # An orbit has no method of its own, but forces make `perturbed` its default.
+    source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
     for message in source.warnings:
         warnings.warn(message, MainprobWarning, stacklevel=2)
     return source.orbit

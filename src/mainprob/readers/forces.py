@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from mainprob.errors import InputError, located, quoted, suggestion
-from mainprob.forces import COEFFICIENTS, KEYS, Forces
+from mainprob.forces import COEFFICIENTS, FACTORS, KEYS, Forces, from_parts
 from mainprob.readers.element_keys import squeezed
 from mainprob.readers.text.quantities import NONE, Units, quantity
 
@@ -34,20 +34,14 @@ def force_value(key: str, text: str) -> Any:
         raise InputError(f"expected a number in m²/kg, such as 0.02, not {quoted(text)}")
     if key in COEFFICIENTS and not _TRUTH.get(text.strip().lower(), True):
         return 0.0
+    if key == "gravity" and re.fullmatch(r"\s*\d+\s*[x×]\s*\d+\s*", text):
+        raise InputError(f"{quoted(text)} is not one degree; the order has its own key, order")
     return quantity(text, PER_MASS if key in COEFFICIENTS else NONE)
 
 
 def parts_of(key: str) -> Mapping[str, Units]:
     """What a coefficient may be given as."""
-    return {"cd" if key == "drag" else "cr": NONE, "area": AREA, "mass": MASS}
-
-
-def from_parts(parts: Mapping[str, float]) -> float:
-    for name, value in parts.items():
-        if value < 0 or (name == "mass" and value == 0):
-            raise InputError(f"{name}: {value:g} is not positive")
-    factor, area, mass = parts.values()
-    return factor * area / mass
+    return {FACTORS[key]: NONE, "area": AREA, "mass": MASS}
 
 
 def overridden(forces: Forces | None, settings: Sequence[str]) -> Forces:

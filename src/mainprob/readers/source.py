@@ -12,6 +12,7 @@ from mainprob.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
+from mainprob.forces import Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Settings
@@ -54,12 +55,21 @@ class Source:
     notes: list[str] = field(default_factory=list)
     recorded: Callable[[], Recorded] | None = None
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
+    is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
     # The reader's warnings for a run between two times, in seconds, one of each for every orbit.
     doubts: Callable[[Propagator, Floats, Floats], list[str]] | None = None
 
     @property
     def method(self) -> str:
         return self.settings.method or self.orbit.default_method
+
+    def settle(self, forces: Forces | None) -> None:
+        """Give the orbit the forces of its run, once the run's method is known too."""
+        self.orbit = self.orbit.with_forces(forces)
+        if self.is_mean:
+            from mainprob.analysis.mean import with_mean_elements_under
+
+            self.orbit = with_mean_elements_under(self.orbit, self.method)
 
     def review(self, propagator: Propagator, earliest: Floats, latest: Floats) -> list[str]:
         """The file's warnings, with those that depend on how far the run goes."""

@@ -20,6 +20,7 @@ from mainprob.writers.writer import Writer
 
 _MOST_DIGITS = 16
 _DEGREE = 7  # of the interpolation that a reader is told to use
+_LONGEST_STEP = 0.52  # radians, at which that interpolation is tens of metres off on a low orbit
 _LONGEST_LINE = 254
 
 
@@ -42,11 +43,25 @@ class StateWriter(Writer):
         self.epoch = job.orbit.require_dated_earth(self.kind)
         self.frame = job.axes[0] or "EME2000"
         self.degree = min(_DEGREE, job.rows - 1)
+        if job.rows > _DEGREE and _longest_step(job) > _LONGEST_STEP:
+            self.notes.append(
+                "the rows are too far apart for another tool to interpolate between them; "
+                "for that, take a step under 30° at periapsis"
+            )
         if is_frozen:
             self.notes.append(
                 f"the states are written in EME2000, since other tools misread {frame or 'TOD'} "
                 "frozen at a date; --frame chooses another"
             )
+
+
+def _longest_step(job: Job) -> float:
+    """In radians at the periapsis."""
+    grid, conic = job.grid, job.orbit.conic
+    if grid.by_angle:
+        return float(abs(grid.step[0]))
+    seconds = abs(grid.step[0]) if grid.listed is None else np.diff(grid.listed[0]).max()
+    return float(seconds * job.orbit.motion.frequency * (1 + conic.e) ** 2)
 
 
 def _in_eme2000(job: Job) -> Job:

@@ -29,7 +29,7 @@ class Numeric(OneByOne):
 
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:
-        return [] if orbit.forces is None else Advice(orbit).notes()
+        return super().notes(orbit) if orbit.forces is None else Advice(orbit).notes()
 
     def integration(self, row: int, looser: float = 1.0) -> Integration:
         mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))

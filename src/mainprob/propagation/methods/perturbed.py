@@ -52,6 +52,12 @@ class Perturbed(Solver):
     def notes(cls, orbit: Orbit) -> list[str]:
         return Advice(orbit).notes()
 
+    def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        if self.orbit.details.element_set is None:
+            return []
+        days = np.zeros(self.orbit.size) + np.maximum(-earliest, latest) / 86400
+        return [ranges.stale_element_set(days)]
+
     def omissions(self) -> list[str]:
         return Advice(self.orbit).omissions()
 

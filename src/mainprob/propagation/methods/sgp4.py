@@ -25,7 +25,6 @@ from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Angles
 from mainprob.theory.element_sets.decay import decay_times
 from mainprob.theory.twobody.angles import TURN
 
-FRESH_DAYS = 30
 _SIDES = (-1, 1)
 _SAMPLES_A_BLOCK = 2**18
 
@@ -58,17 +57,13 @@ class Sgp4(Solver):
     def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
         ends = np.transpose(np.broadcast_arrays(earliest, latest, self._searched[0])[:2])
         days, leaps = np.abs(ends).max(axis=1) / DAY, np.abs(self._epoch.leaps(ends)).max(axis=1)
-        stale = (
-            "this run reaches {:,.0f} d from the epoch of the element set, which is good for days "
-            "or a few weeks; take a set nearer the date"
-        )
         leaping = (
             "leap seconds ({:.0f} s) lie between the set's epoch and this run; sgp4 leaves them "
             "out, as the sgp4 package does, which moves the object by as much along its orbit"
         )
         return [
-            ranges.Doubt(days > FRESH_DAYS, stale, days),
-            ranges.Doubt((leaps > 0.5) & (days <= FRESH_DAYS), leaping, leaps),
+            ranges.stale_element_set(days),
+            ranges.Doubt((leaps > 0.5) & (days <= ranges.FRESH_DAYS), leaping, leaps),
         ]
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
@@ -180,6 +175,7 @@ def _element_sets(orbit: Orbit) -> Floats:
     if orbit.details.element_set is None:
         raise InputError(
             "method sgp4 needs the mean elements of a TLE or an OMM, and this orbit came from "
-            "neither; `mainprob fit --format tle` makes a TLE from an ephemeris"
+            "neither; `mainprob fit --format tle` makes a TLE from an ephemeris, such as "
+            "the OEM that `mainprob propagate` writes"
         )
     return orbit.details.element_set.reshape(-1, len(records.ElementSet._fields))

@@ -70,6 +70,11 @@ class Header:
         return tuple(group[0] for group in self.forms[0]) if self.forms else POSITION
 
     @property
+    def is_mean(self) -> bool:
+        """Whether mean elements are all that it offers."""
+        return self.ruling_keys[0].startswith("mean_")
+
+    @property
     def gmat(self) -> list[GmatTitle]:
         titles = (gmat_title(self.titles[self.columns[key].number]) for key in self.ruling_keys)
         return [title for title in titles if title]

@@ -70,7 +70,12 @@ def _catalogue(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> S
             f"{bad.file}: each row is taken as an orbit of its own, though they follow one; "
             "--from first, last or a date takes one of them"
         )
-    return Source(gathered.orbit(distinct_names(names)), warnings=warnings, notes=placement.notes)
+    return Source(
+        gathered.orbit(distinct_names(names)),
+        warnings=warnings,
+        notes=placement.notes,
+        is_mean=placement.header.is_mean,
+    )
 
 
 class _Gathered:

@@ -11,6 +11,8 @@ from mainprob.propagation.methods import METHODS
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 from mainprob.writers.screen import shortened
 
+_OFTEN_COVERED = ("full", "simplified")  # by precise and by printed
+
 
 def error_figure(entries: Sequence[Entry]) -> Any:
     """A panel for each entry."""
@@ -18,6 +20,7 @@ def error_figure(entries: Sequence[Entry]) -> Any:
     rows = -(-len(entries) // columns)
     figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
     colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
+    colours["perturbed"], colours["sgp4"] = colours["sgp4"], colours["perturbed"]  # not two blues
     handles = {}
     for n, (label, reference, contest, _) in enumerate(entries, 1):
         axes = figure.add_subplot(rows, columns, n, yscale="log")
@@ -35,7 +38,7 @@ def error_figure(entries: Sequence[Entry]) -> Any:
                     seconds / unit,
                     shown,
                     color=colours[name],
-                    lw=2.2 if name == "simplified" else 1,
+                    lw=2.2 if name in _OFTEN_COVERED else 1,
                 )
         axes.set_title(
             f"{shortened(label, 30)}, against {reference}", parse_math=False, fontsize="medium"
