@@ -113,7 +113,7 @@ def test_a_state_depends_on_no_other_time_or_orbit(kernel, monkeypatch):
     assert np.array_equal(propagate(orbits[1], times[7]).position, together[1, 7])
     # In short legs, of which few are kept, and asked for one by one in any order.
     monkeypatch.setattr(track, "_ARCS_A_LEG", 2)
-    monkeypatch.setattr(track, "_FEWEST_AN_ORBIT", 2)
+    monkeypatch.setattr(track, "_FIRST_ROOM", 2)
     monkeypatch.setattr(track, "_MOST_KEPT_BYTES", 4000)
     again = Propagator(orbits[0], "perturbed")
     assert np.array_equal([again.at(time).position for time in times], together[0])

@@ -191,13 +191,18 @@ def _turn(frame: str, pole_epoch: Epoch, date: Epoch) -> Floats:
     return pole_to_gcrf(pole_epoch) @ np.swapaxes(_matrix(frame, date), -1, -2)
 
 
+def fixed_turn(frame: str, epoch: Epoch, frozen: Epoch | None) -> Floats | None:
+    """From the axes of the pole to a frame, for row vectors; None if the frame follows the date."""
+    is_fixed = frame not in _FROM_GCRF or frozen is not None
+    return _turn(frame, epoch, frozen or epoch) if is_fixed else None
+
+
 def from_pole(
     frame: str, epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats,
     frozen: Epoch | None = None,
 ) -> tuple[Floats, Floats]:  # fmt: skip
     """States of shape (..., times, 3), `seconds` after their orbits' epochs."""
-    if frame not in _FROM_GCRF or frozen is not None:
-        turn = _turn(frame, epoch, frozen or epoch)
+    if (turn := fixed_turn(frame, epoch, frozen)) is not None:
         return position @ turn, velocity @ turn
     turn = pole_to_gcrf(epoch)
     state = _of_date(frame, epoch, seconds, position @ turn, velocity @ turn)

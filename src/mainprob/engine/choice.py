@@ -116,16 +116,23 @@ def mostly_compiled() -> bool:
         return sum(map(scope.plan.share, _process.loaded)) > 0.5
 
 
+def is_in_use(kernel: str) -> bool:
+    """Whether `use_compiled` would say yes whatever the work, so that no estimate is needed."""
+    scope, forced = _scope.get(), _forced()
+    is_allowed = (scope.compiled if forced is None else forced) is not False
+    return is_allowed and kernel in _process.loaded and scope.plan is None
+
+
 def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
     """Whether work that numpy would need this long for goes to a kernel of `table.KERNELS`.
 
     If so, that kernel is ready to be called.
     """
+    if is_in_use(kernel):
+        return True
     scope, forced = _scope.get(), _forced()
     if (scope.compiled if forced is None else forced) is False:
         return False
-    if kernel in _process.loaded and scope.plan is None:
-        return True
     with _process.lock:
         if scope.plan:
             scope.plan.asked[kernel] = scope.plan.asked.get(kernel, 0.0) + numpy_seconds

@@ -173,7 +173,7 @@ class Propagator:
         return endings_of(self.orbit, self.solver.ends(earliest, latest), event) if event else []
 
     def _refuse_ended(self, seconds: Floats, position: Floats, event: str) -> None:
-        if not np.isnan(position[..., 0].sum()):
+        if not (self.solver.may_have_ended() and np.isnan(position[..., 0].sum())):
             return
         ends = self.solver.ends(seconds.min(axis=1), seconds.max(axis=1))
         row, side = np.argwhere(np.isfinite(ends.T))[0].tolist()

@@ -70,6 +70,10 @@ class Solver:
         """The inverse of `seconds_at`, for one time an orbit, if the method has it directly."""
         return None
 
+    def may_have_ended(self) -> bool:
+        """False if `fill` has surely left no NaN, which spares a look at every state."""
+        return self.ending is not None
+
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         """When each orbit ends before its epoch and after it: shape (2, orbits).
 

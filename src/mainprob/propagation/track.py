@@ -32,7 +32,8 @@ class Request(NamedTuple):
 
 
 _NO_STATES = Request(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
-_ARCS_A_LEG, _FEWEST_AN_ORBIT = 2048, 32
+# Room for an orbit's arcs in a leg: at first, and at most for all of a track's orbits.
+_FIRST_ROOM, _ARCS_A_LEG = 96, 2048
 _LONGEST_LEG = 64 * DAY  # for which the sky is worked out ahead
 _MOST_KEPT_BYTES = 24 * 2**20
 
@@ -42,6 +43,7 @@ class Leg:
     start: Floats  # marks
     stops: Floats
     going: Mask
+    room: int
     end: Floats
     counts: Ints
     arcs: Floats | None
@@ -58,7 +60,7 @@ class Track:
         self.legs: list[Leg] = []
         self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
         self._kept: deque[Leg] = deque()
-        self._kept_bytes = 0
+        self._kept_bytes, self._room = 0, _FIRST_ROOM
 
     def fill(self, walk: Walk, request: Request) -> None:
         """The states at the times on this side of the epoch, up to each orbit's end."""
@@ -83,10 +85,14 @@ class Track:
             if not going.any():
                 return
             last = np.where(going, np.minimum(sign * stops, reached + ahead), reached)
-            leg = Leg(self.marks, sign * last, going, self.marks, np.empty(0, np.int64), None)
+            leg = Leg(
+                self.marks, sign * last, going, self._room, self.marks, np.empty(0, np.int64), None
+            )
             self._lay(walk, leg, request)
             self.legs.append(leg)
             self.marks = leg.end
+            if self._room in leg.counts:
+                self._room = max(self._room, min(4 * self._room, _ARCS_A_LEG // len(leg.end)))
 
     def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
         return self._lay(walk, leg, _NO_STATES) if leg.arcs is None else leg.arcs
@@ -112,11 +118,11 @@ class Track:
         marks, counts, sign = leg.start.copy(), np.zeros(len(leg.start), np.int64), self.sign
         tables, crafts = self.forces.between(self.rows, marks[:, TIME], leg.stops)
         stops = np.where(leg.going, leg.stops, -sign * np.inf)
-        arcs = np.empty((len(marks), max(_ARCS_A_LEG // len(marks), _FEWEST_AN_ORBIT), ARC_SIZE))
+        arcs = np.empty((len(marks), leg.room, ARC_SIZE))
         walk(self.forces.model, tables, crafts, sign, stops, marks, arcs, counts, *request)
         leg.end, leg.counts = marks, counts
         if self.keep:
-            leg.arcs = arcs[:, : counts.max()].copy()
+            leg.arcs = arcs
             self._kept.append(leg)
             self._kept_bytes += leg.arcs.nbytes
             while self._kept_bytes > _MOST_KEPT_BYTES:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.arrays import Floats
-from mainprob.earth.frames import from_pole
+from mainprob.earth.frames import fixed_turn
 from mainprob.earth.time import Epoch
 from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
@@ -89,10 +89,9 @@ class Perturbed(Solver):
 
     def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
         """In axes that stand still, an arc is turned once for all its rows."""
-        if frame not in ("GCRF", "EME2000") and frozen is None:
+        turn = fixed_turn(frame, self.orbit.require_dated_earth(f"frame {frame}"), frozen)
+        if turn is None:
             return None
-        epoch = self.orbit.require_dated_earth(f"frame {frame}")
-        turn = from_pole(frame, epoch, np.zeros(3), _SAME_AXES, _SAME_AXES, frozen)[0]
         return partial(self.in_ascending_order, partial(self._fill, turn))
 
     def _fill(self, turn: Floats, keys: Floats, position: Floats, velocity: Floats) -> None:
@@ -109,6 +108,9 @@ class Perturbed(Solver):
             times, end = own(keys, row), self._ended[side, row]
             beyond = times >= end if side else times < -end
             position[row, beyond] = velocity[row, beyond] = np.nan
+
+    def may_have_ended(self) -> bool:
+        return bool((self._ended < np.inf).any())
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         far = np.array([np.zeros(self.orbit.size) - earliest, np.zeros(self.orbit.size) + latest])
@@ -174,17 +176,20 @@ class Perturbed(Solver):
             walk, batch, threads = self._path(earliest, latest, count)
             # As many batches for each thread.
             batch = -(-size // (threads * -(-size // (threads * batch))))
-            engine.run_all(task, list(engine.slices(size, batch)), threads)
+            # Threads take batches far apart, or they would wait for the same fresh pages of memory.
+            batches = list(engine.slices(size, batch))
+            each = -(-len(batches) // threads)
+            engine.run_all(task, [rows for n in range(each) for rows in batches[n::each]], threads)
 
     def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
         """The walk, the most orbits in a batch, and the threads."""
-        new = np.maximum(-earliest, latest)
-        if self._tracks:
-            new = np.maximum(-earliest - self._followed[0], latest - self._followed[1]).clip(0)
-        if not engine.use_compiled(
-            self.name, self.numpy_seconds(count, new), self.orbit.size * count
-        ):
-            return arcs.walk, _NUMPY_BATCH, 1
+        if not engine.is_in_use(self.name):
+            new = np.maximum(-earliest, latest)
+            if self._tracks:
+                new = np.maximum(-earliest - self._followed[0], latest - self._followed[1]).clip(0)
+            cost = self.numpy_seconds(count, new)
+            if not engine.use_compiled(self.name, cost, self.orbit.size * count):
+                return arcs.walk, _NUMPY_BATCH, 1
         from mainprob.theory.perturbed import kernel
 
         return kernel.walk, _KERNEL_BATCH, self.threads
