@@ -116,3 +116,27 @@ def test_bad_input(call, words):
 def test_every_public_name_can_be_imported():
     assert issubclass(InputError, ValueError)
     assert all(getattr(mainprob, name) is not None for name in mainprob.__all__)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        *itertools.product(KEYS, [np.nan, np.inf, -2e18]),
+        *[("p", 0), ("p", 500), ("p", 1e18), ("e", -1e-9), ("e", 3), ("i", -1e-9), ("i", 180.001)],
+    ],
+)
+def test_one_bad_orbit_among_thousands_is_refused_as_it_is_alone(key, value):
+    good = dict(zip(KEYS, (7000.0, 0.01, 50.0, 10.0, 20.0, 170.0), strict=True))
+    with pytest.raises(InputError) as alone:
+        Orbit.from_elements(**good | {key: value})
+    many = {name: np.full(3000, number) for name, number in good.items()}
+    many[key][1234] = value
+    with pytest.raises(InputError) as among:
+        Orbit.from_elements(**many)
+    assert str(among.value) == f"orbit 1235: {alone.value}"
+
+
+@pytest.mark.parametrize(("p", "words"), [(6400, "below the surface"), (7e6, "m were given")])
+def test_one_doubtful_orbit_among_many_is_named(p, words):
+    with pytest.warns(mainprob.MainprobWarning, match=words):
+        propagate(orbit(p=[7000, p, 7100], e=0.01), 0)

@@ -19,12 +19,13 @@ from mainprob.errors import InputError, printable
 from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
 from mainprob.names import Frame, Method
 from mainprob.theory.motion import Motion
-from mainprob.theory.start import conic_from_degrees, motion_of
+from mainprob.theory.start import conic_from_anomaly, motion_of
 from mainprob.theory.twobody import kepler
 from mainprob.theory.twobody.angles import wrap_degrees
 from mainprob.theory.twobody.compensated import inverse_axis
 from mainprob.theory.twobody.conic import (
     Conic,
+    conic_from_degrees,
     conic_from_state,
     element_values,
     state_from_conic,
@@ -303,18 +304,17 @@ def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
 
 
 def _conic_from_given(given: dict[str, Floats]) -> Conic:
-    e, argp = given["e"], wrap_degrees(given["argp"])
+    e, argp = given["e"], given["argp"]
     p = given["p"] if "p" in given else given["a"] * ((1 - e) * (1 + e))
     if "arg_latitude" in given:
         theta = wrap_degrees(given["arg_latitude"])
-        return conic_from_degrees(p, e, given["i"], given["raan"], theta, theta - argp)
+        f = theta - wrap_degrees(argp)
+        return conic_from_degrees(p, e, given["i"], given["raan"], theta, f)
     if "true_anomaly" in given:
-        f = wrap_degrees(given["true_anomaly"])
-        return conic_from_degrees(p, e, given["i"], given["raan"], argp + f, f)
+        return conic_from_anomaly(p, e, given["i"], given["raan"], argp, given["true_anomaly"])
     anomaly = np.where(e < 1, wrap_degrees(given["mean_anomaly"]), given["mean_anomaly"])
     point = kepler.point_at_mean_anomaly(np.radians(anomaly), e)
-    f = np.degrees(point.f)
-    conic = conic_from_degrees(p, e, given["i"], given["raan"], argp + f, f)
+    conic = conic_from_anomaly(p, e, given["i"], given["raan"], argp, np.degrees(point.f))
     return conic._replace(u=1 / point.r, e_sin_f=point.r_dot)
 
 

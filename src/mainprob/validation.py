@@ -19,6 +19,7 @@ LARGEST_VALUE = 1e18
 LARGEST_ECCENTRICITY = 1e6
 SMALLEST_PERIAPSIS_KM = 1e-9
 
+_MANY = 1000  # orbits
 _TYPED_DIGITS = 1e-5  # how well a covariance's entries are taken to be written
 _STATE_NAMES = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 
@@ -68,9 +69,10 @@ def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
     if len(set(shapes.values()) - {(1,)}) > 1 or any(len(shape) > 1 for shape in shapes.values()):
         found = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
         raise InputError(f"elements must be numbers or lists of one length; got shapes {found}")
-    pairs = zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True)
+    if len({array.shape for array in arrays.values()}) > 1:
+        arrays = dict(zip(arrays, np.broadcast_arrays(*arrays.values()), strict=True))
     # The orbit keeps these two as they are, so they must not be the caller's own arrays.
-    return {key: np.array(array) if key in ("p", "e") else array for key, array in pairs}
+    return {key: np.array(array) if key in ("p", "e") else array for key, array in arrays.items()}
 
 
 def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
@@ -95,6 +97,8 @@ def names(name: Any, shape: tuple[int, ...]) -> str | NDArray[Any] | None:
 
 
 def check_elements(given: dict[str, Floats], conic: Conic, body: Body) -> None:
+    if conic.p.size >= _MANY and _are_plain_ellipses(given, conic, body):
+        return
     size_key = "p" if "p" in given else "a"
     _enforce([*_element_rules(given, conic), *_periapsis_rules(size_key, conic, body)])
 
@@ -165,6 +169,24 @@ def _size_rule(key: str, value: Floats, usable: Mask) -> Rule:
     return key, ~usable, cause
 
 
+def _are_plain_ellipses(given: dict[str, Floats], conic: Conic, body: Body) -> bool:
+    """Whether the extremes alone show that no rule is broken. A NaN fails every comparison."""
+    spans = {key: (value.min(), value.max()) for key, value in (given | {"p": conic.p}).items()}
+    (e_low, e_high), (i_low, i_high), (p_low, p_high) = spans["e"], spans["i"], spans["p"]
+    periapsis = p_low / (1 + e_high)
+    return bool(
+        all(low >= -LARGEST_VALUE and high <= LARGEST_VALUE for low, high in spans.values())
+        and 0 <= e_low <= e_high < 1 - 1e-9 - p_high / LARGEST_VALUE
+        and 0 <= i_low <= i_high <= 180
+        and periapsis >= SMALLEST_PERIAPSIS_KM
+        and _strength(periapsis, body) <= STRONGEST_PERTURBATION
+    )
+
+
+def _strength(periapsis: Floats, body: Body) -> Floats:
+    return 1.5 * abs(body.j2) * (body.radius / periapsis) ** 2
+
+
 def _element_rules(given: dict[str, Floats], conic: Conic) -> Iterator[Rule]:
     for key, value in given.items():
         yield _size_rule(key, value, np.abs(value) <= LARGEST_VALUE)
@@ -207,7 +229,7 @@ def _state_rules(position: Floats, velocity: Floats, conic: Conic) -> Iterator[R
 
 def _periapsis_rules(key: str, conic: Conic, body: Body) -> Iterator[Rule]:
     periapsis = conic.p / (1 + conic.e)
-    strength = 1.5 * abs(body.j2) * (body.radius / periapsis) ** 2
+    strength = _strength(periapsis, body)
     yield (
         key,
         strength > STRONGEST_PERTURBATION,

@@ -117,7 +117,13 @@ def test_many_orbits_start_alike(monkeypatch):
     i, angles = rng.uniform(0, 180, count), rng.uniform(-3000, 3000, (3, count))
     i[:3], angles[2, :3] = (0, 90, 180), (0, 180, -180)
     given = p, e, i, *angles
-    compiled, plain = start.conic_from_degrees(*given), conic.conic_from_degrees(*given)
+
+    def on_numpy():
+        with monkeypatch.context() as patch:
+            patch.setenv("MAINPROB_KERNEL", "numpy")
+            return start.conic_from_anomaly(*given)
+
+    compiled, plain = start.conic_from_anomaly(*given), on_numpy()
     np.testing.assert_allclose(conic.conic_table(compiled), plain, rtol=2e-15, atol=3e-16)
     assert (compiled.s[:3].tolist(), compiled.c[:3].tolist()) == ([0, 1, 0], [1, 0, -1])
     assert not conic.conic_table(compiled._replace(e=0 * e))[1].any()
@@ -127,7 +133,7 @@ def test_many_orbits_start_alike(monkeypatch):
     assert len(kernel().dispatcher.signatures) == 1
     # Near an asymptote, and for a huge angle, it leaves the work to numpy's extra digits.
     for e[5], angles[2, 5] in ((2.0, 119.999), (0.1, 1e17)):
-        assert np.array_equal(start.conic_from_degrees(*given), conic.conic_from_degrees(*given))
+        assert np.array_equal(start.conic_from_anomaly(*given), on_numpy())
 
 
 @pytest.mark.parametrize("count", [1, 3])

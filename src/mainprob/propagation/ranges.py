@@ -15,6 +15,7 @@ LARGEST_J_ADVANCE = 10.0
 YEAR = 365.25 * 86400
 FRESH_DAYS = 30  # for which an element set is taken without a warning
 SHORT_ARC = 1.0  # radians
+_ABSURD_MU, _ABSURD_HEIGHT = 1e12, 2e6
 
 ROUNDING = "rounding has eaten the answer"
 SLOW = "it would run for many minutes; use method precise"
@@ -64,11 +65,13 @@ class Doubt(NamedTuple):
 
 def orbit_doubts(orbit: Orbit) -> list[Doubt]:
     """Those that hold for every method."""
+    p, e, body = orbit.conic.p, orbit.conic.e, orbit.body
+    is_usual = p.size > 1 and (most := e.max()) < 1 and body.mu <= _ABSURD_MU
+    if is_usual and p.min() > body.radius * (1 + most) and p.max() < _ABSURD_HEIGHT:
+        return []  # which spares a catalogue a look at each orbit
     height = orbit.periapsis_height
     # Metres for km give a faultless orbit, only not the one that was meant.
-    absurd = (
-        (orbit.conic.e > 1000) | (orbit.body.mu > 1e12) | (orbit.body.is_earth & (height > 2e6))
-    )
+    absurd = (e > 1000) | (body.mu > _ABSURD_MU) | (body.is_earth & (height > _ABSURD_HEIGHT))
     in_metres = "this orbit, with its periapsis {:.3g} km up, looks as if m were given for km"
     return [
         Doubt(height < 0, "periapsis is {:.1f} km below the surface", -height),

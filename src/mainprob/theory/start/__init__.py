@@ -10,22 +10,24 @@ from mainprob.arrays import Floats
 from mainprob.theory import motion
 from mainprob.theory.motion import Motion
 from mainprob.theory.twobody import conic as conics
+from mainprob.theory.twobody.angles import wrap_degrees
 from mainprob.theory.twobody.conic import Conic
 
 _MANY = 2000  # orbits
 _NUMPY_SECONDS_AN_ORBIT = 40e-9
 
 
-def conic_from_degrees(
-    p: Floats, e: Floats, i: Floats, raan: Floats, theta: Floats, f: Floats
+def conic_from_anomaly(
+    p: Floats, e: Floats, i: Floats, raan: Floats, argp: Floats, f: Floats
 ) -> Conic:
-    """All have one shape."""
+    """All have one shape, and the angles are in degrees."""
     if _is_compiled(p):
         from mainprob.theory.start.kernel import conics_of
 
-        if (table := conics_of((p, e, i, raan, theta, f))) is not None:
+        if (table := conics_of((p, e, i, raan, argp, f))) is not None:
             return conics.conic_of_table(table)
-    return conics.conic_from_degrees(p, e, i, raan, theta, f)
+    f = wrap_degrees(f)
+    return conics.conic_from_degrees(p, e, i, raan, wrap_degrees(argp) + f, f)
 
 
 def motion_of(conic: Conic, mu: Floats, oblateness: Floats) -> Motion:

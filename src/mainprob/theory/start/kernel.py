@@ -33,7 +33,8 @@ def _conics(tracer: Tracer, elements: Sequence[Memory], out: Memory) -> Lanes:
     def block(first: Index, unusual: Lanes) -> list[Lanes]:
         given: Any = [values.load_some(first, size - first) for values in elements]
         p, e, i, *angles = given
-        conic: Any = conic_from_wrapped(p, e, i, *map(less_circles, angles))
+        raan, argp, f = map(less_circles, angles)
+        conic: Any = conic_from_wrapped(p, e, i, raan, less_circles(argp + f), f)
         for field, value in enumerate(conic):
             out.store_some(size * field + first, size - first, [value])
         huge = np.abs(angles[0]) + np.abs(angles[1]) + np.abs(angles[2]) > 1e9
