@@ -108,3 +108,15 @@ def test_python_takes_a_coefficients_parts_and_a_covariance():
     np.testing.assert_allclose(sigma, 2e-3)
     with pytest.raises(mainprob.InputError, match="6 × 6"):
         two.with_covariance(np.eye(3))
+
+
+@pytest.mark.parametrize("option", ["--start", "--span", "--step"])
+def test_a_clock_time_is_named_as_one(option):
+    assert "a clock time needs its date" in refused(
+        "propagate", CONFIGS / "leo.yaml", option, "12:00"
+    )
+
+
+def test_a_tles_epoch_is_not_only_offered_as_a_julian_date():
+    assert "a TLE's epoch" in refused("propagate", "-", stdin=config("epoch: 26001.5"))
+    assert "TLE" not in refused("propagate", "-", stdin=config("epoch: 61041.5"))

@@ -80,6 +80,7 @@ def test_another_body(file, body, kind):
     "changes",
     [{}, {"i": 98, "e": 0}, {"p": 12000, "e": 0.72, "i": 63.4}, {"p": 42164, "e": 0, "i": 0}],
 )
+@pytest.mark.filterwarnings("ignore:the rows are too far apart")
 def test_the_lines_of_a_tle_are_what_was_scored(tmp_path, changes):
     times = np.arange(0, 43200, 450.0)
     path, truth = ephemeris_file(tmp_path, orbit(**DATED, **changes), times, method="precise")

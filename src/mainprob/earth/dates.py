@@ -123,7 +123,10 @@ def _why_no_date(tidy: str) -> str:
         return "is ambiguous: day or month first? Write YYYY-MM-DD"
     if julian := re.fullmatch(r"(24)?\d{5}(\.\d*)?", tidy):
         kind = "JD" if julian[1] else "MJD"
-        return f"is not a date; if it is a Julian date, write {quoted(f'{kind} {tidy}')}"
+        hint = f"is not a date; if it is a Julian date, write {quoted(f'{kind} {tidy}')}"
+        if re.match(r"[0-2]\d[0-3]\d\d\.", tidy):  # as an MJD, that is before any satellite
+            return f"{hint}, and if it is a TLE's epoch, give the TLE itself or its calendar date"
+        return hint
     return "is not a date such as 2026-01-01T00:00:00Z"
 
 

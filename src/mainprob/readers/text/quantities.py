@@ -46,6 +46,10 @@ def unit_name(text: str) -> str:
 
 def unit_size(unit: str, units: Units) -> Fraction:
     name = unit_name(unit)
+    if re.match(r":\d\d", name) and "min" in units:
+        raise InputError(
+            "a clock time needs its date, as 2026-01-01T12:00, and a length its unit, as 12h"
+        )
     if name not in units and name not in ("", "-", "n/a"):
         sizes = {(size, name in ADVANCE): name for name, size in reversed(list(units.items()))}
         expected = f"one of {', '.join(reversed(sizes.values()))}" if units else "none"
