@@ -39,3 +39,9 @@ def file(tmp_path):
         return str(path)
 
     return write
+
+
+@pytest.fixture
+def compiled(monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")

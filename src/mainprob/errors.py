@@ -1,5 +1,6 @@
 """What mainprob raises and warns."""
 
+import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
@@ -28,6 +29,12 @@ class ReentryError(PropagationError):
 
 class MainprobWarning(UserWarning):
     """The answer is given, but there is a reason to doubt it."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    """On behalf of the library function that calls this."""
+    for message in messages:
+        warnings.warn(message, MainprobWarning, stacklevel=3)
 
 
 class Fault(NamedTuple):

@@ -145,10 +145,14 @@ class Orbit:
         return self.details.covariance
 
     def coefficient(self, key: str) -> Floats:
-        """`drag` or `radiation` for each orbit: as its forces state it, or else as its file did."""
+        """`drag` or `radiation` for each orbit."""
+        return np.zeros(self.shape) + self.given_coefficient(key)
+
+    def given_coefficient(self, key: str) -> float | Floats:
+        """As its forces state it, or else as its file did: one for all, or one for each orbit."""
         stated, own = getattr(self.forces or DEFAULT_FORCES, key), getattr(self.details, key)
-        value: Floats = own if own is not None and isinstance(stated, Unstated) else stated
-        return np.zeros(self.shape) + value
+        value: float | Floats = own if own is not None and isinstance(stated, Unstated) else stated
+        return value
 
     @property
     def default_method(self) -> Method:

@@ -41,12 +41,6 @@ def low(height=500, epoch=EPOCH, e=0.001, **forces):
     )
 
 
-@pytest.fixture
-def compiled(monkeypatch):
-    pytest.importorskip("numba")
-    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
-
-
 @pytest.mark.parametrize("start", rows("orbits.csv"), ids=lambda start: start["name"])
 def test_reference_states(start, kernel):
     one, states = truth(start)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import time
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
@@ -15,7 +14,7 @@ from mainprob.analysis.displacement import local_parts
 from mainprob.analysis.references import Reference, Truth, computed, j2_energy, runner
 from mainprob.analysis.velocities import length
 from mainprob.arrays import Floats
-from mainprob.errors import InputError, MainprobWarning, PropagationError
+from mainprob.errors import InputError, PropagationError, warn
 from mainprob.forces import Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.endings import Ending, summed_up
@@ -70,8 +69,7 @@ def compare(
     contest.run((seconds[block] for block in engine.slices(len(seconds), BLOCK)), reference)
     if contest.failures:
         raise PropagationError(contest.failures[0])
-    for message in summed_up(contest.endings, "comparisons"):
-        warnings.warn(message, MainprobWarning, stacklevel=2)
+    warn(summed_up(contest.endings, "comparisons"))
     return list(contest.results.values())
 
 

@@ -3,11 +3,12 @@
 import numpy as np
 
 from mainprob.analysis.intervals import Intervals, intervals, overlaps
-from mainprob.analysis.records import Columns, Records, forward_span, warn
+from mainprob.analysis.records import Columns, Records, forward_span
 from mainprob.analysis.search import Batch, Progress, Search
 from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT
 from mainprob.arrays import Floats
 from mainprob.earth.time import Time
+from mainprob.errors import warn
 from mainprob.names import Method
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator

@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from mainprob.analysis import signals
 from mainprob.analysis.ragged import picked
-from mainprob.analysis.records import span_of, warn
+from mainprob.analysis.records import span_of
 from mainprob.analysis.search import Batch, Progress, Search
 from mainprob.analysis.sites import Sites, are_labelled, as_sites
 from mainprob.arrays import Floats, Ints
 from mainprob.earth.geodetic import Site, look_angles
 from mainprob.earth.time import Time
-from mainprob.errors import InputError, suggestion
+from mainprob.errors import InputError, suggestion, warn
 from mainprob.names import Method
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from mainprob.analysis.intervals import Intervals, intervals, overlaps
-from mainprob.analysis.records import Columns, Records, forward_span, warn
+from mainprob.analysis.records import Columns, Records, forward_span
 from mainprob.analysis.search import Batch, Progress, Search, Zeros
 from mainprob.analysis.signals import ASCENT, DAYLIGHT, IN_VIEW, RANGE_RATE, SUNLIGHT
 from mainprob.analysis.sites import Sites, as_sites
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.earth.geodetic import Site, look_angles
 from mainprob.earth.time import Time
-from mainprob.errors import InputError
+from mainprob.errors import InputError, warn
 from mainprob.names import Method
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator

@@ -96,9 +96,3 @@ def forward_span(orbit: Orbit, start: Time, stop: Time) -> tuple[Floats, Floats]
         )
         warnings.warn(message, MainprobWarning, stacklevel=3)
     return first, last
-
-
-def warn(messages: Sequence[str]) -> None:
-    """On behalf of the library function that calls this."""
-    for message in messages:
-        warnings.warn(message, MainprobWarning, stacklevel=3)

@@ -12,7 +12,7 @@ from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Scene, Signal, Sta
 from mainprob.arrays import Floats, Ints, Mask
 from mainprob.earth.geodetic import Site
 from mainprob.errors import InputError, PropagationError
-from mainprob.propagation.endings import endings_of, summed_up
+from mainprob.propagation.endings import BEFORE_ENDING, endings_of, summed_up
 from mainprob.propagation.propagator import Propagator
 from mainprob.theory.twobody.angles import TURN
 
@@ -24,7 +24,6 @@ _MOST_REFINEMENTS = 80
 # In seconds. The Earth turns under any orbit, and goes round the Sun.
 _GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * 86400.0
 _EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
-_BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 _NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
 # These give any state at one price, so their orbits are searched many at a time.
 _CLOSED_FORMS = ("full", "sgp4")
@@ -135,9 +134,7 @@ class Search:
             # By stages, so that an orbit that falls within days does not wait for a compilation.
             propagator.solver.ends(first * share, last * share)
         ends = self.ends[:, rows] = propagator.solver.ends(first - _EDGE, last + _EDGE)
-        return np.maximum(first, ends[0] + _BEFORE_ENDING), np.minimum(
-            last, ends[1] - _BEFORE_ENDING
-        )
+        return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
 
 
 def _sampled(scene: Scene, rows: Ints, low: Floats, high: Floats, rates: Floats) -> States:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -12,7 +11,7 @@ from mainprob import engine
 from mainprob.analysis.displacement import directions, local_axes
 from mainprob.analysis.velocities import length
 from mainprob.arrays import Floats
-from mainprob.errors import InputError, MainprobWarning, ReentryError
+from mainprob.errors import InputError, ReentryError, warn
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.names import Method
 from mainprob.orbit import Orbit
@@ -48,8 +47,7 @@ def transition_matrix(
     rows = np.broadcast_to(np.atleast_2d(seconds), (orbit.size, np.atleast_1d(seconds).shape[-1]))
     matrices = np.empty((*rows.shape, 6, 6))
     if rows.size:
-        for message in propagator.review(rows.min(axis=1), rows.max(axis=1)):
-            warnings.warn(message, MainprobWarning, stacklevel=2)
+        warn(propagator.review(rows.min(axis=1), rows.max(axis=1)))
         # So that a failure is told of the orbit itself, and not of a neighbour.
         propagator.pole_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
         for block in engine.slices(orbit.size, max(_STATES_A_BLOCK // rows.shape[1], 1)):

@@ -11,12 +11,12 @@ from mainprob.arrays import Floats
 from mainprob.errors import InputError
 from mainprob.theory.twobody.angles import positive_degrees
 
-_RADIUS, _FLATTENING = 6378.137, 1 / 298.257223563
+_RADIUS, FLATTENING = 6378.137, 1 / 298.257223563
 
 
 def geodetic(position: Floats) -> tuple[Floats, Floats, Floats]:
     """Latitude and longitude (−180 to 180) in degrees and height in km, from ITRF positions."""
-    longitude, latitude, height = erfa.gc2gde(_RADIUS, _FLATTENING, position)
+    longitude, latitude, height = erfa.gc2gde(_RADIUS, FLATTENING, position)
     return np.degrees(latitude), np.degrees(longitude), height
 
 
@@ -71,7 +71,7 @@ class Site:
     @cached_property
     def position(self) -> Floats:
         latitude, longitude = math.radians(self.latitude), math.radians(self.longitude)
-        return np.asarray(erfa.gd2gce(_RADIUS, _FLATTENING, longitude, latitude, self.height))
+        return np.asarray(erfa.gd2gce(_RADIUS, FLATTENING, longitude, latitude, self.height))
 
     def local(self, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
         """ITRF states as seen from here: east, north and up."""

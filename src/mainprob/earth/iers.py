@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.arrays import Floats
-from mainprob.earth.time import DAY, Epoch
+from mainprob.earth.dates import MJD_1970
+from mainprob.earth.time import DAY, TT_MINUS_TAI, Epoch
 from mainprob.errors import InputError, quoted
 
 # A file gives the MJD in UTC, UT1 − UTC in seconds, and the pole's x and y in arcseconds.
@@ -23,9 +24,7 @@ _BULLETIN_A = slice(7, 15), slice(58, 68), slice(18, 27), slice(37, 46)
 _BULLETIN_B = slice(7, 15), slice(154, 165), slice(134, 144), slice(144, 154)
 _FINALS_WIDTH = 165
 _LARGEST_FILE = 2**26
-_MJD_1970 = 40587
 _DAY_1958 = -4383  # when TAI was set to UT1
-_TT_MINUS_TAI = 32.184
 
 Characters = NDArray[np.uint8]
 
@@ -126,7 +125,7 @@ def _decimals(places: Characters) -> Floats:
 def _on_atomic_time(table: Floats) -> Floats:
     """UT1 − UTC jumps at a leap second and cannot be interpolated; UT1 − TAI can."""
     mjd, ut1_minus_utc, x, y = table
-    days = np.floor(mjd).astype(np.int64) - _MJD_1970
+    days = np.floor(mjd).astype(np.int64) - MJD_1970
     midnight = Epoch.from_labels(days, 0, 0.0, "UTC")
     tai_minus_utc = midnight.whole - days * DAY + midnight.fraction
     dates = midnight.tt_days() + mjd % 1
@@ -157,7 +156,7 @@ def extended(table: Floats) -> Floats:
 
 
 def utc_minus_tai(tt_days: Floats) -> Floats:
-    tai = tt_days * DAY - _TT_MINUS_TAI
+    tai = tt_days * DAY - TT_MINUS_TAI
     whole = np.floor(tai).astype(np.int64)
     day, seconds = Epoch(whole, tai - whole).utc()
     return np.asarray((day * DAY - whole) + (seconds - (tai - whole)))

@@ -12,12 +12,11 @@ import numpy as np
 from mainprob.arrays import Floats, Ints
 from mainprob.earth.orientation import Orientation
 from mainprob.earth.remembered import Remembered
-from mainprob.earth.time import DAY, JULIAN_1970
+from mainprob.earth.time import DAY, JULIAN_1970, TT_MINUS_TAI
 from mainprob.theory.perturbed.sky import SKY_POWERS, SKY_SIZE
 
 _KM_AN_AU = erfa.DAU / 1000
 _TURNS_A_DAY = 1.00273781191135448
-_TT_MINUS_TAI = 32.184
 _MOST_KEPT = 2048  # days
 # In x, which is days from noon. Midnights follow the nutation to 1e-11 rad and the Sun to a metre.
 # The Moon needs points within the row's own two days, and is cheap enough to have them.
@@ -49,7 +48,7 @@ def _rows(days: Ints, orientation: Orientation) -> Floats:
     ut1_minus_tai, x, y = orientation.at(dates)
     if orientation.kind == "none":  # a leap second is a step, which no polynomial follows
         ut1_minus_tai = np.broadcast_to(orientation.at(dates[:, :1])[0], dates.shape)
-    lag = 2 * np.pi * _TURNS_A_DAY * (ut1_minus_tai - _TT_MINUS_TAI) / DAY
+    lag = 2 * np.pi * _TURNS_A_DAY * (ut1_minus_tai - TT_MINUS_TAI) / DAY
     moon = erfa.moon98(JULIAN_1970 + days[:, None], 0.5 + _OWN_POINTS)["p"] * _KM_AN_AU
     own = _polynomials(np.concatenate([np.stack([lag, x, y], axis=-1), moon], axis=-1), True)
     own[:, 0, 0] += erfa.era00(JULIAN_1970 + days, 0.5)

@@ -4,9 +4,8 @@ import erfa
 import numpy as np
 
 from mainprob.arrays import Floats
-from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.slow import SlowFunction
-from mainprob.earth.time import JULIAN_1970, Epoch
+from mainprob.earth.time import JULIAN_1970
 
 
 def _apparent(days: Floats) -> Floats:
@@ -23,8 +22,3 @@ _SUN = SlowFunction(_apparent)
 def sun_in_gcrf(tt_days: Floats) -> Floats:
     """Shape (times, 3)."""
     return _SUN(tt_days).T
-
-
-def sun_position(epoch: Epoch, seconds: Floats) -> Floats:
-    """In the axes of the pole at one epoch; shape (times, 3)."""
-    return (pole_to_gcrf(epoch) @ _SUN(epoch.tt_days(seconds))).T

@@ -19,7 +19,8 @@ from mainprob.errors import InputError, quoted
 
 DAY = 86400
 MICRO = 10**6
-_AHEAD_OF_TAI = {"TAI": 0.0, "TT": 32.184, "TDB": 32.184, "GPS": -19.0}
+TT_MINUS_TAI = 32.184
+_AHEAD_OF_TAI = {"TAI": 0.0, "TT": TT_MINUS_TAI, "TDB": TT_MINUS_TAI, "GPS": -19.0}
 SCALES = ("UTC", *_AHEAD_OF_TAI)
 _DAY_1972 = 730  # before it, UTC drifted against TAI instead of leaping
 

@@ -6,7 +6,7 @@ from mainprob.arrays import Floats
 from mainprob.jobs.inputs import protect_inputs, read_input
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
-from mainprob.propagation.endings import endings_of, summed_up
+from mainprob.propagation.endings import BEFORE_ENDING, endings_of, summed_up
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.ranges import YEAR
 from mainprob.propagation.sampling import span_ends
@@ -21,7 +21,6 @@ _FEWEST_POINTS, _MOST_POINTS = 2000, 200_000
 _MOST_EVEN_REVOLUTIONS = 1500  # of all the orbits
 _LARGEST_TURN, _MOST_HALVINGS = np.radians(6), 30
 _LONG_SPAN = 30 * YEAR
-_BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 
 
 def draw(
@@ -41,8 +40,8 @@ def draw(
     )
     with listener.progress(1):
         ends = propagator.solver.ends(first, last)
-        first = np.maximum(first, ends[0] + _BEFORE_ENDING)
-        last = np.maximum(first, np.minimum(last, ends[1] - _BEFORE_ENDING))
+        first = np.maximum(first, ends[0] + BEFORE_ENDING)
+        last = np.maximum(first, np.minimum(last, ends[1] - BEFORE_ENDING))
         seconds = _times(propagator, first, last, kind)
         figure = plots.figure_of(propagator.at(seconds.reshape(*orbit.shape, -1)), kind, sites)
     if propagator.solver.ending:

@@ -8,6 +8,8 @@ import numpy as np
 from mainprob.arrays import Floats
 from mainprob.orbit import Orbit
 
+BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
+
 
 class Ending(NamedTuple):
     place: str  # what starts a message about this orbit

@@ -3,7 +3,7 @@
 import numpy as np
 
 from mainprob.bodies import EARTH
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, Unstated
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS
 from mainprob.orbit import Orbit
 
 _DRAG_MATTERS_BELOW = 600.0  # km
@@ -27,10 +27,9 @@ class Advice:
 
     def _largest(self, key: str) -> float:
         """Of those that a person wrote; a TLE's is worked out."""
-        stated, own = getattr(self.forces, key), getattr(self.orbit.details, key)
-        if own is not None and isinstance(stated, Unstated):
-            stated = own if self.orbit.details.element_set is None else 0.0
-        return float(stated if isinstance(stated, float) else np.max(stated, initial=0.0))
+        is_tle = self.orbit.details.element_set is not None
+        given = getattr(self.forces, key) if is_tle else self.orbit.given_coefficient(key)
+        return float(given if isinstance(given, float) else np.max(given, initial=0.0))
 
     def _looks_bare(self, key: str) -> bool:
         low, high = _BARE[key]

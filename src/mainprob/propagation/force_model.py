@@ -11,14 +11,15 @@ from mainprob.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.earth import orientation
 from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.geodetic import FLATTENING
 from mainprob.earth.sky import sky_table, still_sky
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, Unstated
+from mainprob.earth.time import TT_MINUS_TAI
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
 from mainprob.theory.perturbed import drag, field, third_bodies, tide
 from mainprob.theory.perturbed.model import CRAFT_SIZE, DAY, SKY_ROW, TIME_OF_DAY, Model, Tables
 
 REENTRY_HEIGHT = 100.0  # km
-_FLATTENING = 1 / 298.257223563
 # Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
 # Of another body's coefficients nothing is known, so they all count at any height.
 _EARTH_FADE, _NO_FADE = 17.0, 1e12
@@ -30,7 +31,7 @@ class ForceModel:
         body, forces = orbit.body, self.forces
         self.is_earth = earth = body == EARTH
         self.is_dated = dated = earth and orbit.epoch is not None
-        self.degree = min(forces.gravity, forces.gravity if earth else 2 + len(body.zonals))
+        self.degree = forces.gravity if earth else min(forces.gravity, 2 + len(body.zonals))
         self.order = (self.degree if forces.order is None else forces.order) if dated else 0
         self._field, j2 = _field(body, self.degree, self.order)
         mu, radius = (field.EGM2008_MU, field.EGM2008_RADIUS) if earth else (body.mu, body.radius)
@@ -45,7 +46,7 @@ class ForceModel:
             moon_mu=third_bodies.MOON_MU if dated and forces.moon else 0.0,
             love=tide.LOVE_NUMBER if dated and forces.tides else 0.0,
             equator=body.radius,
-            flattening=_FLATTENING if earth else 0.0,
+            flattening=FLATTENING if earth else 0.0,
             floor=REENTRY_HEIGHT if earth else 0.0,
             is_dated=float(dated),
             fineness=fineness,
@@ -61,7 +62,7 @@ class ForceModel:
             return crafts, np.zeros(orbit.size, np.int64)
         day, second = np.divmod(orbit.epoch.whole, int(DAY))
         crafts[:, 0], crafts[:, 1] = map(orbit.coefficient, COEFFICIENTS)
-        crafts[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + 32.184) / DAY
+        crafts[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
         crafts[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
         return crafts, day + np.zeros(orbit.size, np.int64)
 
@@ -95,8 +96,7 @@ class ForceModel:
 
     def _size_of(self, key: str) -> str:
         """The same words for any part of a catalogue as for the whole, since a cluster cuts it."""
-        stated, own = getattr(self.forces, key), getattr(self.orbit.details, key)
-        value = own if own is not None and isinstance(stated, Unstated) else stated
+        value = self.orbit.given_coefficient(key)
         return "by orbit" if np.ndim(value) else f"{value:.6g} m**2/kg" if value else ""
 
 

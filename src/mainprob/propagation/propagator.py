@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from mainprob import engine, validation
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, MainprobWarning, ReentryError, located
+from mainprob.errors import InputError, ReentryError, located, warn
 from mainprob.lazy import resolve
 from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
@@ -52,8 +51,7 @@ def propagate(
         rows = np.atleast_2d(seconds)
         earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
         messages = propagator.review(earliest, latest) + propagator.solver.surprises()
-        for message in messages + _julian_dates(times, orbit, earliest, latest):
-            warnings.warn(message, MainprobWarning, stacklevel=2)
+        warn(messages + _julian_dates(times, orbit, earliest, latest))
     ephemeris = propagator.at(seconds)
     if is_single and seconds.ndim:  # one date, which is another time for each orbit
         position, velocity = ephemeris.position[:, 0], ephemeris.velocity[:, 0]

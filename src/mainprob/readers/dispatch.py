@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from mainprob.bodies import Body, as_body
-from mainprob.errors import InputError, MainprobWarning, located
+from mainprob.errors import InputError, located, warn
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.lazy import resolve
 from mainprob.orbit import Orbit
@@ -60,8 +59,7 @@ def load(
     source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
     # An orbit has no method of its own, but forces make `perturbed` its default.
     source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
-    for message in source.warnings:
-        warnings.warn(message, MainprobWarning, stacklevel=2)
+    warn(source.warnings)
     return source.orbit
 
 

@@ -16,7 +16,13 @@ from mainprob.forces import LARGEST_COEFFICIENT
 from mainprob.orbit import Orbit
 from mainprob.readers.histories import Identity, choose_sets
 from mainprob.readers.source import BadRows, Options, Source, distinct, tidy_name
-from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, DAY_ZERO, ElementSet, record_of
+from mainprob.theory.element_sets.records import (
+    BSTAR_TO_DRAG,
+    DAY_ZERO,
+    REVS_A_DAY,
+    ElementSet,
+    record_of,
+)
 
 # km a day. Below it, SGP4's own speed is as good as any.
 _LARGEST_PERIOD_MISMATCH = 5.0
@@ -42,7 +48,7 @@ def element_set(
     day, second, fraction = utc
     return ElementSet(
         day - DAY_ZERO + (second + fraction) / DAY, bstar, e, math.radians(argp), math.radians(i),
-        math.radians(mean_anomaly), revs_a_day / (720 / math.pi), math.radians(raan),
+        math.radians(mean_anomaly), revs_a_day / REVS_A_DAY, math.radians(raan),
     )  # fmt: skip
 
 

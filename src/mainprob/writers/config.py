@@ -14,7 +14,7 @@ def write_config(name: str, orbit: Orbit, comments: Iterable[str], span: str) ->
         f"name: {name}",
         *([f"epoch: {orbit.epoch}"] if orbit.epoch is not None else []),
         "elements:",
-        *(f"  {key}: {_decimal(float(getattr(orbit.elements, key)))}" for key in keys),
+        *(f"  {key}: {yaml_number(getattr(orbit.elements, key))}" for key in keys),
         *_model(orbit.forces),
         f"span: {span}",
     ]
@@ -30,6 +30,7 @@ def _model(forces: Forces | None) -> list[str]:
     return ["method: perturbed", "forces:", *lines]
 
 
-def _decimal(value: float) -> str:
+def yaml_number(value: float) -> str:
     """YAML 1.1 takes 1e-05 for text; with a decimal point, any loader reads it as a number."""
-    return repr(value) if "." in repr(value) else repr(value).replace("e", ".0e")
+    text = repr(float(value))
+    return text if "." in text else text.replace("e", ".0e")

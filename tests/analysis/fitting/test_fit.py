@@ -211,12 +211,6 @@ def test_says_why_it_cannot():
         mainprob.fit(good, "full", span=300)
 
 
-@pytest.fixture
-def compiled(monkeypatch):
-    pytest.importorskip("numba")
-    monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
-
-
 @needs_samples
 @pytest.mark.usefixtures("compiled")
 @pytest.mark.parametrize(

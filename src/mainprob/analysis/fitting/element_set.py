@@ -14,12 +14,11 @@ from mainprob.earth.time import DAY, Epoch
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.theory.element_sets import records
-from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, DAY_ZERO, ElementSet
+from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, DAY_ZERO, REVS_A_DAY, ElementSet
 from mainprob.theory.twobody import equinoctial
 from mainprob.theory.twobody.angles import TURN, wrap
 from mainprob.theory.twobody.conic import conic_from_state
 
-REVS_A_DAY = 720 / math.pi  # in a radian a minute
 _EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
 _INVERSIONS = 8
 _DEEP_SPACE = TURN / 225  # radians a minute

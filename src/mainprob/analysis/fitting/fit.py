@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Literal
@@ -28,7 +27,7 @@ from mainprob.analysis.velocities import length
 from mainprob.arrays import Floats
 from mainprob.earth.time import Epoch
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, MainprobWarning, PropagationError, located
+from mainprob.errors import InputError, PropagationError, located, warn
 from mainprob.forces import Forces, Unstated
 from mainprob.names import Method
 from mainprob.orbit import Orbit
@@ -69,8 +68,7 @@ def fit(
         epoch_choice(epoch, "epoch"),
     )  # fmt: skip
     outcome = fit_points(points, request)
-    for message in outcome.warnings:
-        warnings.warn(message, MainprobWarning, stacklevel=2)
+    warn(outcome.warnings)
     return outcome.fit
 
 

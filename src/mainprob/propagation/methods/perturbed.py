@@ -176,10 +176,7 @@ class Perturbed(Solver):
             walk, batch, threads = self._path(earliest, latest, count)
             # As many batches for each thread.
             batch = -(-size // (threads * -(-size // (threads * batch))))
-            # Threads take batches far apart, or they would wait for the same fresh pages of memory.
-            batches = list(engine.slices(size, batch))
-            each = -(-len(batches) // threads)
-            engine.run_all(task, [rows for n in range(each) for rows in batches[n::each]], threads)
+            engine.run_all(task, list(engine.slices(size, batch)), threads)
 
     def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
         """The walk, the most orbits in a batch, and the threads."""

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from mainprob.bodies import Body
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, MainprobWarning, quoted
+from mainprob.errors import InputError, quoted, warn
 from mainprob.identity import name_key
 from mainprob.readers.dispatch import library_options, parse
 from mainprob.readers.ephemerides.listing import Listed, Listing
@@ -43,18 +42,14 @@ def load_ephemeris(
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: the list is empty")
-    measured = read_measured(paths, library_options(body, frame, skip_bad, object))
-    for message in measured.warnings:
-        warnings.warn(message, MainprobWarning, stacklevel=2)
+    options = library_options(body, frame, skip_bad, object)
+    measured = measured_of([listing_of(path, options) for path in paths], options)
+    warn(measured.warnings)
     return measured.track.ephemeris()
 
 
-def read_measured(paths: Sequence[Readable], options: Options) -> Measured:
-    """`options.objects` names the object, unless each file has only one."""
-    return measured_of([listing_of(path, options) for path in paths], options)
-
-
 def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
+    """`options.objects` names the object, unless each file has only one."""
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
     parts = [_one_object(listing, options) for listing in listings]

@@ -34,10 +34,6 @@ class Track:
     velocity_error: Floats  # in km/s, as estimated; NaN where the file states the velocity
     after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
 
-    @property
-    def interpolated(self) -> Mask:
-        return np.isfinite(self.velocity_error)
-
     def row(self, origin: Origin | None) -> int:
         """The first state, the last, or the one nearest a date."""
         if isinstance(origin, Epoch):

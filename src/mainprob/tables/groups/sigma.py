@@ -9,7 +9,6 @@ from mainprob.analysis.transition import NEIGHBOURS, Neighbours, check_method
 from mainprob.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
-from mainprob.propagation.propagator import Propagator
 from mainprob.tables.group import Group
 from mainprob.tables.job import BLOCK_ROWS
 
@@ -24,8 +23,8 @@ class Sigma(Group):
 
     def numpy_seconds(self) -> float:
         job = self.job
-        propagator = Propagator(job.orbit, job.method)
-        return NEIGHBOURS * propagator.numpy_seconds(job.rows // job.orbit.size, job.grid.farthest)
+        count = job.rows // job.orbit.size
+        return NEIGHBOURS * job.propagator.numpy_seconds(count, job.grid.farthest)
 
     def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
         return list(np.moveaxis(self._neighbours.sigmas(ephemeris.times, self._covariance()), 2, 0))

@@ -9,12 +9,13 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from sgp4.earth_gravity import wgs72
 
 from mainprob import engine
 from mainprob.arrays import Floats, Mask
 from mainprob.theory.element_sets.records import Record, period, states
 
-_MU, _RADIUS = 398600.8, 6378.135  # WGS 72
+_MU, _RADIUS = wgs72.mu, wgs72.radiusearthkm
 # The errors last from some time to at least 1.5 times it, so one of these times falls among them.
 _LADDER = np.append(0.0, 600.0 * 1.4 ** np.arange(64))
 _MOST_PARTS = 64

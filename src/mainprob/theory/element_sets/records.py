@@ -17,6 +17,7 @@ Record: TypeAlias = Any  # the package's Satrec, which has no annotations and do
 
 DAY_ZERO = -7306  # 31 December 1949, in days since 1970
 BSTAR_TO_DRAG = 12.74  # from B* in 1/Earth radii to Cd·A/m in m²/kg, by SGP4's reference density
+REVS_A_DAY = 720 / np.pi  # in a radian a minute
 DECAYED = 6  # the one error code that comes with a state
 
 

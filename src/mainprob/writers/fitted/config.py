@@ -7,6 +7,7 @@ from mainprob.analysis.fitting.result import Outcome
 from mainprob.bodies import BODIES, Body
 from mainprob.errors import printable
 from mainprob.orbit import Orbit
+from mainprob.writers.config import yaml_number
 
 _UNITS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
 
@@ -37,7 +38,7 @@ def _body(body: Body) -> list[str]:
     return [
         "body:",
         f"  name: {_text(body.name)}",
-        *(f"  {key}: {_number(getattr(body, key))}" for key in ("mu", "radius", "j2")),
+        *(f"  {key}: {yaml_number(getattr(body, key))}" for key in ("mu", "radius", "j2")),
         *([f"  zonals: {_numbers(body.zonals)}"] if body.zonals else []),
     ]
 
@@ -50,10 +51,10 @@ def _forces(orbit: Orbit, solved: dict[str, float]) -> list[str]:
     if not orbit.body.is_earth:
         return lines
     lines += [f"  {key}: {json.dumps(getattr(forces, key))}" for key in ("sun", "moon", "tides")]
-    lines.append(f"  solar_flux: {_number(forces.solar_flux)}")
+    lines.append(f"  solar_flux: {yaml_number(forces.solar_flux)}")
     for key, unit in _UNITS.items():
         origin = "fitted" if key in solved else "not fitted"
-        lines.append(f"  {key}: {_number(float(orbit.coefficient(key)))}  # {unit}, {origin}")
+        lines.append(f"  {key}: {yaml_number(float(orbit.coefficient(key)))}  # {unit}, {origin}")
     return lines
 
 
@@ -63,10 +64,4 @@ def _text(text: str) -> str:
 
 
 def _numbers(values: Iterable[float]) -> str:
-    return f"[{', '.join(map(_number, values))}]"
-
-
-def _number(value: float) -> str:
-    """A decimal point before any exponent, without which YAML 1.1 sees text."""
-    mantissa, mark, exponent = repr(float(value)).partition("e")
-    return (mantissa if "." in mantissa else f"{mantissa}.0") + mark + exponent
+    return f"[{', '.join(map(yaml_number, values))}]"

@@ -8,7 +8,6 @@ from math import degrees
 
 import numpy as np
 
-from mainprob.analysis.fitting.element_set import REVS_A_DAY
 from mainprob.analysis.fitting.result import Outcome
 from mainprob.arrays import Floats
 from mainprob.bodies import BODIES
@@ -17,6 +16,7 @@ from mainprob.orbit import Orbit
 from mainprob.readers.ccsds import STATE_KEYS
 from mainprob.readers.centres import equator_axes
 from mainprob.readers.covariance import ENTRIES
+from mainprob.theory.element_sets.records import REVS_A_DAY
 from mainprob.writers.fitted.tle import elements_of, number_of
 from mainprob.writers.interchange import plain
 

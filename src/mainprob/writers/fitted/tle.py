@@ -8,12 +8,11 @@ from math import degrees
 from sgp4.alpha5 import to_alpha5
 from sgp4.io import compute_checksum
 
-from mainprob.analysis.fitting.element_set import REVS_A_DAY
 from mainprob.analysis.fitting.result import Outcome
 from mainprob.errors import InputError
 from mainprob.identity import catalogue_number
 from mainprob.orbit import Orbit
-from mainprob.theory.element_sets.records import ElementSet
+from mainprob.theory.element_sets.records import REVS_A_DAY, ElementSet
 from mainprob.writers.interchange import plain
 
 UNKNOWN_NUMBER = 99999
