@@ -274,6 +274,7 @@ def test_another_centre_has_its_pole_for_z(centre, file):
         (stk(TIMES, LOW, "CoordinateSystem MeanOfDate"), ":6: CoordinateSystem: 'MeanOfDate'"),
         (stk(TIMES, LOW, "CoordinateSystem TrueOfEpoch"), "CoordinateSystemEpoch is missing"),
         (FILES["stk"].replace("TimePosVel", "LLATimePos"), "'EphemerisLLATimePos' is not supp"),
+        (FILES["stk"].replace("stk.v.", "stk.v"), "no version such as stk.v.11.0"),
         (FILES["sp3"].replace("GPS", "XYZ"), "time system 'XYZ'"),
         (csv(TIMES, LOW[:, :5], "utc,x,y,z,vx,vy"), "no column for vz"),
         (FILES["sp3"] * 2, "a second SP3 file"),

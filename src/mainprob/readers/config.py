@@ -48,7 +48,7 @@ def read_doubtful(opened: TextFile, options: Options) -> Source | None:
     head = opened.head.lstrip()
     if head.lower().startswith("stk.v"):
         raise InputError(
-            f"{opened.name}: an STK ephemeris can be written but not read; export an OEM"
+            f"{opened.name}: starts as an STK file, but with no version such as stk.v.11.0"
         )
     text = opened.read(LARGEST_CONFIG, "a config (it is no catalogue, TLE or CCSDS file either)")
     return None if head and ":" not in head else read_config(text, opened.name, options)
