@@ -12,35 +12,45 @@ from support import ROOT, columns, run, table
 import mainprob
 from mainprob.cli import main
 
-RELEASE = ROOT / "tests" / "data" / "release-0.1.0"
-INTERFACE = json.loads((RELEASE / "interface.json").read_text())
+FIRST, SECOND = RELEASES = [ROOT / "tests" / "data" / f"release-0.{n}.0" for n in (1, 2)]
+INTERFACES = {path.name: json.loads((path / "interface.json").read_text()) for path in RELEASES}
+each_release = pytest.mark.parametrize("interface", INTERFACES.values(), ids=INTERFACES)
 
 
-def test_every_name_is_still_exported():
-    assert set(INTERFACE["names"]) <= set(mainprob.__all__)
+def each(part):
+    return [
+        pytest.param(name, released, id=f"{release}-{name}")
+        for release, interface in INTERFACES.items()
+        for name, released in interface[part].items()
+    ]
+
+
+@each_release
+def test_every_name_is_still_exported(interface):
+    assert set(interface["names"]) <= set(mainprob.__all__)
     assert all(hasattr(mainprob, name) for name in mainprob.__all__)
 
 
-@pytest.mark.parametrize("name", INTERFACE["calls"])
-def test_every_call_takes_its_arguments(name):
+@pytest.mark.parametrize(("name", "released"), each("calls"))
+def test_every_call_takes_its_arguments(name, released):
     now = inspect.signature(reduce(getattr, name.split("."), mainprob)).parameters
     if any(parameter.kind is parameter.VAR_KEYWORD for parameter in now.values()):
         now = inspect.signature(mainprob.Orbit.from_elements).parameters
-    released = INTERFACE["calls"][name]
     for place, (key, kind, default) in enumerate(released):
         assert now[key].kind.name in (kind, "POSITIONAL_OR_KEYWORD")
         assert kind == "KEYWORD_ONLY" or list(now)[place] == key
         # None stands for "by the orbit", which gives the released default on a released orbit.
         assert default is None or repr(now[key].default).replace(", zonals=()", "") in (
-            default,
+            default.replace(", zonals=()", ""),
             "None",
         )
     for key in set(now) - {key for key, _, _ in released}:
         assert now[key].default is not inspect.Parameter.empty
 
 
-def test_results_keep_their_attributes():
-    orbit = mainprob.load(RELEASE / "leo.yaml")
+@each_release
+def test_results_keep_their_attributes(interface):
+    orbit = mainprob.load(FIRST / "leo.yaml")
     results = {
         "orbit": orbit,
         "body": orbit.body,
@@ -50,26 +60,29 @@ def test_results_keep_their_attributes():
         "info": mainprob.info(orbit),
         "events": mainprob.find_events(orbit, 0, 100),
         "comparison": mainprob.compare(orbit, [0, 1])[0],
+        "trust": mainprob.info(orbit).methods["full"],
+        "forces": mainprob.Forces(),
+        "fit": mainprob.fit(mainprob.propagate(orbit, np.arange(0, 3000, 100)), "full"),
     }
-    for kind, attributes in INTERFACE["attributes"].items():
+    for kind, attributes in interface["attributes"].items():
         assert set(attributes) <= set(dir(results[kind])), kind
     assert results["ephemeris"].method == "full"
 
 
-@pytest.mark.parametrize("path", INTERFACE["flags"])
-def test_every_command_takes_its_flags(path):
+@pytest.mark.parametrize(("path", "released"), each("flags"))
+def test_every_command_takes_its_flags(path, released):
     command = reduce(lambda group, name: group.commands[name], path.split(), main)
     options = [option for option in command.params if isinstance(option, click.Option)]
     now = {flag: option.type for option in options for flag in option.opts}
-    for flag, choices in INTERFACE["flags"][path].items():
+    for flag, choices in released.items():
         assert set(choices) <= set(getattr(now[flag], "choices", choices))
 
 
 @pytest.mark.parametrize("name", ["designed.yaml", "leo.yaml", "catalogue.csv", "leo.oem"])
 def test_a_stored_file_gives_the_same_rows(name):
     options = "--span", "1d", "--step", "12h", "--columns", "position,velocity,elements,mean"
-    then = columns((RELEASE / f"{name}.rows.csv").read_text())
-    now = table("propagate", RELEASE / name, *options)
+    then = columns((FIRST / f"{name}.rows.csv").read_text())
+    now = table("propagate", FIRST / name, *options)
     assert list(now) == list(then)
     for key, values in then.items():
         if values.dtype.kind == "U":
@@ -83,11 +96,43 @@ def test_a_stored_file_gives_the_same_rows(name):
 def test_a_stored_parquet_folder_matches_what_is_written_now(tmp_path):
     parquet = pytest.importorskip("pyarrow.parquet")
     path = tmp_path / "now.parquet"
-    run("propagate", RELEASE / "leo.yaml", "--span", "1h", "--step", "5min", "-o", path)
-    then, now = parquet.read_table(RELEASE / "parts"), parquet.read_table(path)
+    run("propagate", FIRST / "leo.yaml", "--span", "1h", "--step", "5min", "-o", path)
+    then, now = parquet.read_table(FIRST / "parts"), parquet.read_table(path)
     assert now.schema.equals(then.schema)
     for key, value in then.schema.metadata.items():
         assert key == b"version" or now.schema.metadata[key] == value
     assert now["utc"].equals(then["utc"])
     for key in then.column_names[1:]:
         np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [
+        ("fitted.yaml", "--columns position,velocity,sigma"),
+        ("fitted.opm", "--columns position,velocity,sigma --force solar_flux=150"),
+        ("fitted.tle", "--columns position,velocity --method sgp4"),
+        ("fitted.omm", "--columns position,velocity --method sgp4"),
+        ("drag.csv", "--columns position,velocity --force solar_flux=150"),
+        ("forces.oem", "--columns position,velocity --force solar_flux=150"),
+    ],
+)
+def test_a_stored_file_with_forces_gives_the_same_rows(name, options):
+    then = columns((SECOND / f"{name}.rows.csv").read_text())
+    now = table("propagate", SECOND / name, "--span", "1d", "--step", "12h", *options.split())
+    assert list(now) == list(then)
+    assert now["utc"].tolist() == then["utc"].tolist()
+    for key in (key for key in then if "_km" in key):
+        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-5, err_msg=key)
+
+
+def test_a_stored_parquet_folder_with_forces_matches_what_is_written_now(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    path, options = tmp_path / "now.parquet", "--force", "gravity=8", "--force", "solar_flux=120"
+    run("propagate", SECOND / "drag.csv", "--span", "1h", "--step", "20min", *options, "-o", path)
+    then, now = parquet.read_table(SECOND / "parts"), parquet.read_table(path)
+    assert now.schema.equals(then.schema)
+    for key, value in then.schema.metadata.items():
+        assert key == b"version" or now.schema.metadata[key] == value
+    for key in ("x_km", "y_km", "z_km"):
+        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-5)
