@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 import time
+from functools import partial
 
 import pytest
 from messages import set_lines
@@ -235,7 +236,11 @@ def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
 @pytest.mark.skipif(os.name != "posix", reason="needs Unix")
 def test_ctrl_c_on_a_local_cluster_is_one_line(tmp_path):
     command = [*COMMAND, *JOB, "--step", "0.1", "--scheduler", "local", "-o", tmp_path]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, start_new_session=True) as process:
+    # A shell's background job ignores SIGINT, and so would its children.
+    heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    with subprocess.Popen(
+        command, stderr=subprocess.PIPE, start_new_session=True, preexec_fn=heed
+    ) as process:
         wait_for_a_part(tmp_path)
         os.killpg(process.pid, signal.SIGINT)
         assert process.stderr.read() == b"mainprob: error: interrupted\n"

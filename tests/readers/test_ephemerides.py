@@ -355,10 +355,16 @@ def test_public_files():
         return load_ephemeris(sorted(SAMPLES.glob(pattern)), name)
 
     with mainprob.earth_orientation(None):
-        counts = {"sp3/SW*": 17280, "sp3/grg*": 5406, "sp3/ilrsa*": 5040, "sp3/ssa*": 13109}
-        for pattern, count in (counts | {"starlink/*": 4321, "stk/*": 11}).items():
+        counts = {
+            "sp3/SW*__2018100[12]T235942_*": 17280, "sp3/grgja203.b08243*": 5406,
+            "sp3/ilrsa*180804*": 5040, "sp3/ssas3a20.b18358*": 13109,
+            "starlink/*_0291124_*": 4321, "stk/stk_02674_pv.e": 11,
+        }  # fmt: skip
+        for pattern, count in counts.items():
             axes = one(pattern).elements.a
             assert (len(axes), np.ptp(axes) < 25) == (count, True)
-        assert one("sp3/WUM*", "E14").elements.e == pytest.approx([0.166] * 192, abs=0.002)
+        assert one("sp3/WUM*_201909[78]0000_*", "E14").elements.e == pytest.approx(
+            [0.166] * 192, abs=0.002
+        )
         assert load(next(SAMPLES.glob("sp3/WUM*0970*"))).shape == (107,)
-        assert one("oem/ISS*").orbit.details.drag == pytest.approx(2.35 * 1450.15 / 454160)
+        assert one("oem/ISS*20230420*").orbit.details.drag == pytest.approx(2.35 * 1450.15 / 454160)

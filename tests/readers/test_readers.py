@@ -241,15 +241,21 @@ def test_a_frozen_frame_is_that_of_its_own_date(file):
     assert distance(mainprob.propagate(one, 0, frame="EME2000").position, STATE[:3]) < 0.7
 
 
+PUBLIC_FILES = """
+opm/OPMExample1.txt opm/OPMExample3.xml opm/OPMExample5.txt opm/OPM-non-standard-units.txt
+opm/opm_g1.kvn opm/opm_g2.kvn omm/32275.omm omm/OMMExample2.xml omm/omm_g7.kvn omm/sample_omm.xml
+omm/stations.csv omm/stations.json oem/ISS.OEM_J2K_EPH_20230420.txt oem/LEO_60s.oem
+oem/OEMExample1.txt oem/OEMExample3.xml tle/SGP4-VER.TLE tle/active_2026.tle tle/stations_3line.tle
+"""
+
+
 @needs_samples
 def test_public_files():
     unsupported = {
         "OPM-non-standard-units.txt": "GMST",
         "SGP4-VER.TLE": "checksum",
     }
-    for path in (
-        path for folder in ("opm", "omm", "oem", "tle") for path in (SAMPLES / folder).iterdir()
-    ):
+    for path in (SAMPLES / name for name in PUBLIC_FILES.split()):
         if path.name in unsupported:
             assert unsupported[path.name] in refused("propagate", path)
         else:
