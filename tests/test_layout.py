@@ -4,13 +4,14 @@ import ast
 import graphlib
 import subprocess
 import sys
+from collections import Counter
 from typing import get_args
 
 import pytest
 from support import ROOT
 
 import mainprob
-from mainprob.lazy import resolve
+from mainprob.base.lazy import resolve
 from mainprob.propagation.methods import METHODS
 from mainprob.readers.dispatch import READERS
 from mainprob.tables.groups import GROUPS
@@ -19,13 +20,13 @@ from mainprob.writers import FORMATS
 PACKAGE = ROOT / "src" / "mainprob"
 # From the top down. A room imports only from itself and from those after it.
 ROOMS = [
-    "__init__ __main__", "cli", "jobs", "writers", "readers", "tables", "analysis", "propagation",
-    "ephemeris", "orbit", "validation elements details forces bodies", "earth", "theory", "engine",
-    "simd", "identity", "extras errors arrays names lazy _version",
+    "__init__ __main__", "cli", "jobs", "writers", "readers", "tables", "estimation", "analysis",
+    "propagation", "ephemeris", "orbit", "elements forces burns bodies", "earth", "time", "theory",
+    "engine", "simd", "base errors _version",
 ]  # fmt: skip
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms.split()}
 # The lowest room that may use each library.
-LOWEST = {"click": "cli", "rich": "writers", "yaml": "readers", "erfa": "earth"}
+LOWEST = {"click": "cli", "rich": "writers", "yaml": "readers", "erfa": "time"}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")
@@ -64,6 +65,12 @@ def test_imports_point_down():
 
 def test_no_modules_import_each_other():
     assert len(list(graphlib.TopologicalSorter(GRAPH).static_order())) >= len(MODULES)
+
+
+def test_no_two_classes_share_a_name():
+    trees = (ast.parse(path.read_text(encoding="utf-8")) for path in MODULES.values())
+    names = [n.name for tree in trees for n in ast.walk(tree) if isinstance(n, ast.ClassDef)]
+    assert [name for name, count in Counter(names).items() if count > 1] == []
 
 
 def test_the_tables_lead_somewhere():

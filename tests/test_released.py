@@ -128,7 +128,7 @@ def test_a_stored_file_with_forces_gives_the_same_rows(name, options):
 
 def test_a_stored_parquet_folder_with_forces_matches_what_is_written_now(tmp_path):
     parquet = pytest.importorskip("pyarrow.parquet")
-    path, options = tmp_path / "now.parquet", "--force", "gravity=8", "--force", "solar_flux=120"
+    path, options = tmp_path / "now.parquet", ("--force", "gravity=8", "--force", "solar_flux=120")
     run("propagate", SECOND / "drag.csv", "--span", "1h", "--step", "20min", *options, "-o", path)
     then, now = parquet.read_table(SECOND / "parts"), parquet.read_table(path)
     assert now.schema.equals(then.schema)

@@ -9,30 +9,30 @@ from typing import TYPE_CHECKING, Any
 from mainprob._version import __version__
 
 if TYPE_CHECKING:
-    from mainprob.analysis.comparison import Comparison, compare
-    from mainprob.analysis.design import repeat_ground_track, sun_synchronous
-    from mainprob.analysis.eclipses import find_eclipses
-    from mainprob.analysis.events import Events, find_events
-    from mainprob.analysis.fitting.fit import fit
-    from mainprob.analysis.fitting.result import Fit
+    from mainprob.analysis.comparison.methods import Comparison, compare
+    from mainprob.analysis.design.orbits import repeat_ground_track, sun_synchronous
+    from mainprob.analysis.events.eclipses import find_eclipses
+    from mainprob.analysis.events.finder import Events, find_events
+    from mainprob.analysis.events.passes import find_passes
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
-    from mainprob.analysis.passes import find_passes
     from mainprob.analysis.summary import Info, Trust, info
-    from mainprob.analysis.transition import transition_matrix
+    from mainprob.base.names import Frame, Method
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
     from mainprob.earth.orientation import earth_orientation
-    from mainprob.earth.time import Epoch
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
+    from mainprob.estimation.fit import fit
+    from mainprob.estimation.result import Fit
+    from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
     from mainprob.jobs.write import write
-    from mainprob.names import Frame, Method
     from mainprob.orbit import Orbit
     from mainprob.propagation.propagator import propagate, time_at_angle
     from mainprob.readers.dispatch import load
     from mainprob.readers.ephemerides.measured import load_ephemeris
     from mainprob.tables.columns import columns
+    from mainprob.time.scales import Epoch
     from mainprob.writers.plots import plot
 
 __all__ = [
@@ -46,25 +46,25 @@ __all__ = [
 
 # Each is imported at first use, so that a short command loads only what it needs.
 _HOMES = {
-    "analysis.comparison": "Comparison compare",
-    "analysis.design": "repeat_ground_track sun_synchronous",
-    "analysis.eclipses": "find_eclipses",
-    "analysis.events": "Events find_events",
-    "analysis.fitting.fit": "fit",
-    "analysis.fitting.result": "Fit",
+    "analysis.comparison.methods": "Comparison compare",
+    "analysis.design.orbits": "repeat_ground_track sun_synchronous",
+    "analysis.events.eclipses": "find_eclipses",
+    "analysis.events.finder": "Events find_events",
+    "estimation.fit": "fit",
+    "estimation.result": "Fit",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
-    "analysis.passes": "find_passes",
+    "analysis.events.passes": "find_passes",
     "analysis.summary": "Info Trust info",
-    "analysis.transition": "transition_matrix",
+    "estimation.transition": "transition_matrix",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
     "earth.orientation": "earth_orientation",
-    "earth.time": "Epoch",
+    "time.scales": "Epoch",
     "elements": "Elements",
     "ephemeris": "Ephemeris",
     "errors": "InputError MainprobWarning PropagationError ReentryError",
     "forces": "Forces",
     "jobs.write": "write",
-    "names": "Frame Method",
+    "base.names": "Frame Method",
     "orbit": "Orbit",
     "propagation.propagator": "propagate time_at_angle",
     "readers.dispatch": "load",

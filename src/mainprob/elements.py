@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.twobody import kepler
 from mainprob.theory.twobody.angles import positive_degrees
 

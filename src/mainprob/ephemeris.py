@@ -10,15 +10,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.names import Frame, Method
 from mainprob.elements import Elements
 from mainprob.errors import InputError
-from mainprob.names import Frame, Method
 from mainprob.orbit import Orbit
 from mainprob.theory.twobody.conic import conic_from_state, element_values
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Epoch
+    from mainprob.time.scales import Epoch
 
 NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
 

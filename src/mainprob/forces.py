@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.errors import InputError, located
 
 HIGHEST_DEGREE = 70

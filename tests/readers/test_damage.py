@@ -13,10 +13,11 @@ from messages import EXAMPLES, OPM_FIELDS, kvn
 from support import ROOT, config, orbit
 
 import mainprob
-from mainprob.readers.covariance import ENTRIES
+from mainprob.base.messages import Messages
+from mainprob.readers.ccsds.covariance import ENTRIES
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options
-from mainprob.readers.times import read_times
+from mainprob.readers.times.reader import read_times
 
 TRIALS = 40
 TIMES, STATES = motion("low", 60, 4)
@@ -90,7 +91,7 @@ def survives(text, use):
 
 def start_of(data, origin=None):
     source = read(io.BytesIO(data), Options(origin=origin))
-    known = [source.orbit.details.drag, source.orbit.details.covariance]
+    known = [source.orbit.metadata.drag, source.orbit.metadata.covariance]
     position = mainprob.propagate(source.orbit, 60, "full").position
     return np.concatenate([np.ravel(value) for value in (position, *known) if value is not None])
 
@@ -115,4 +116,4 @@ def test_an_ephemeris(kind):
 @pytest.mark.parametrize("kind", TIME_LISTS)
 def test_times(kind, file):
     one = orbit(epoch="2026-03-01")
-    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one, []).farthest)
+    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one, Messages()).farthest)

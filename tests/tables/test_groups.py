@@ -10,6 +10,7 @@ from sky import skyfield_timescale
 from support import CONFIGS, config, orbit, refused, run
 
 import mainprob
+from mainprob.base.messages import Messages
 from mainprob.readers.sites import read_sites
 from mainprob.writers import screen
 
@@ -62,8 +63,8 @@ def test_each_site_has_its_columns():
      "Home=40,−105.3,0m", "4e1,-105.3"],
 )  # fmt: skip
 def test_ways_to_write_a_site(text):
-    (site,), warnings = read_sites([text])
-    assert ("40° N, 105.3° W" in str(site), warnings) == (True, [])
+    (site,) = read_sites([text], messages := Messages())
+    assert ("40° N, 105.3° W" in str(site), messages) == (True, [])
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_ways_to_write_a_site(text):
 )
 def test_bad_sites(texts, words):
     with pytest.raises(mainprob.InputError, match=words):
-        read_sites(texts)
+        read_sites(texts, Messages())
 
 
 def test_a_site_in_the_sky_is_doubted():

@@ -8,7 +8,7 @@ import pytest
 from support import CONFIGS, orbit, refused
 
 import mainprob
-from mainprob import extras
+from mainprob.base import extras
 from mainprob.writers.destination import write_bytes
 
 LEO = CONFIGS / "leo.yaml"

@@ -7,7 +7,7 @@ the others. It gets a direction and a step of its own, and the other five leave 
 import numpy as np
 
 from mainprob.analysis.velocities import length
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 
 def directions(states: Floats, mu: float) -> Floats:

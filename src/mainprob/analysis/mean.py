@@ -14,12 +14,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.names import Frame
 from mainprob.bodies import EARTH, Body
 from mainprob.elements import Elements
 from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
-from mainprob.names import Frame
 from mainprob.orbit import Names, Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.theory.motion import motion_of
@@ -28,7 +28,7 @@ from mainprob.theory.twobody.angles import TURN, wrap
 from mainprob.theory.twobody.conic import Conic, conic_from_state, element_values, state_from_conic
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Dates, Times
+    from mainprob.time.scales import Dates, Times
 
 _NODES_A_BLOCK = 2**16
 _MOST_CORRECTIONS = 40

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mainprob.analysis.comparison.validity import Trust as Trust
+from mainprob.analysis.comparison.validity import trust_in_methods
 from mainprob.analysis.mean import mean_elements, require_closed
-from mainprob.analysis.trust import Trust as Trust
-from mainprob.analysis.trust import trust_in_methods
 from mainprob.elements import Elements
 from mainprob.errors import InputError, ReentryError
 from mainprob.orbit import Orbit
@@ -78,7 +78,7 @@ def info(orbit: Orbit) -> Info:
 def _node_time(orbit: Orbit, elements: Elements) -> float | None:
     if orbit.epoch is None or not orbit.body.is_earth or orbit.conic.s < 1e-9:
         return None
-    from mainprob.analysis.local_time import local_time
+    from mainprob.analysis.design.local_time import local_time
     from mainprob.earth.frames import to_pole
 
     i, raan = np.radians([elements.i, elements.raan])

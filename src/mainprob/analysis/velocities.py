@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.bodies import Body
 
 WIDEST_SWEEP = 1.6  # radians of a circular orbit, between two positions that can be joined

@@ -13,12 +13,12 @@ import erfa
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.names import Frame
 from mainprob.earth import orientation
-from mainprob.earth.slow import SlowFunction
-from mainprob.earth.time import DAY, JULIAN_1970, Epoch
+from mainprob.earth.interpolation import InterpolatedFunction
 from mainprob.errors import InputError, quoted
-from mainprob.names import Frame
+from mainprob.time.scales import DAY, JULIAN_1970, Epoch
 
 FRAMES: tuple[Frame, ...] = get_args(Frame)
 _OTHER_NAMES = {
@@ -55,7 +55,7 @@ def _teme(days: Floats) -> Floats:
     return matrix
 
 
-_FROM_GCRF = {"TOD": SlowFunction(_true_of_date), "TEME": SlowFunction(_teme)}
+_FROM_GCRF = {"TOD": InterpolatedFunction(_true_of_date), "TEME": InterpolatedFunction(_teme)}
 _FROM_GCRF["ITRF"] = _FROM_GCRF["TEME"]  # and then `_spun`
 
 

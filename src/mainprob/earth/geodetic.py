@@ -7,7 +7,7 @@ from functools import cached_property
 import erfa
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.errors import InputError
 from mainprob.theory.twobody.angles import positive_degrees
 

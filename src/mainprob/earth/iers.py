@@ -11,10 +11,10 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.arrays import Floats
-from mainprob.earth.dates import MJD_1970
-from mainprob.earth.time import DAY, TT_MINUS_TAI, Epoch
+from mainprob.base.arrays import Floats
 from mainprob.errors import InputError, quoted
+from mainprob.time.dates import MJD_1970
+from mainprob.time.scales import DAY, TT_MINUS_TAI, Epoch
 
 # A file gives the MJD in UTC, UT1 − UTC in seconds, and the pole's x and y in arcseconds.
 _NAMES = "the MJD", "UT1-UTC", "the pole's x", "the pole's y"

@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.errors import InputError
 
 

@@ -3,9 +3,9 @@
 import erfa
 import numpy as np
 
-from mainprob.arrays import Floats
-from mainprob.earth.slow import SlowFunction
-from mainprob.earth.time import JULIAN_1970
+from mainprob.base.arrays import Floats
+from mainprob.earth.interpolation import InterpolatedFunction
+from mainprob.time.scales import JULIAN_1970
 
 
 def _apparent(days: Floats) -> Floats:
@@ -16,7 +16,7 @@ def _apparent(days: Floats) -> Floats:
     return np.asarray((earth["v"] * light_days - earth["p"]) * (erfa.DAU / 1000))
 
 
-_SUN = SlowFunction(_apparent)
+_SUN = InterpolatedFunction(_apparent)
 
 
 def sun_in_gcrf(tt_days: Floats) -> Floats:

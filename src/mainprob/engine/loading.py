@@ -5,10 +5,10 @@ import os
 from importlib.util import find_spec
 from typing import TYPE_CHECKING
 
+from mainprob.base.lazy import resolve
 from mainprob.engine import cache
 from mainprob.engine.table import KERNELS
 from mainprob.errors import InputError, PropagationError, printable
-from mainprob.lazy import resolve
 
 if TYPE_CHECKING:
     from mainprob.simd.jit import Kernel
@@ -25,7 +25,7 @@ def has_numba() -> bool:
 
 def require_numba(purpose: str) -> None:
     if find_spec("numba") is None:
-        from mainprob.extras import require
+        from mainprob.base.extras import require
 
         require("numba", "fast", purpose)
     if not has_numba():

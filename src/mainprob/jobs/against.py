@@ -7,19 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.references import runner
-from mainprob.analysis.trial import Entry, against_states
+from mainprob.analysis.comparison.references import runner
+from mainprob.analysis.comparison.run import ComparedOrbit, against_states
+from mainprob.base.messages import Messages
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, located
-from mainprob.identity import matching_rows
 from mainprob.jobs.inputs import read_input, run_settings
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.orbit import Orbit
+from mainprob.orbit.identity import matching_rows
 from mainprob.propagation.ranges import stale_element_set
 from mainprob.propagation.sampling import Extent, span_ends
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
-from mainprob.readers.ephemerides.track import SAME_DATE, Track
+from mainprob.readers.ephemerides.trajectory import SAME_DATE, Trajectory
 from mainprob.readers.source import Options, Source
 
 
@@ -38,10 +39,10 @@ def read_contestant(path: str, reading: Reading, run: Run, listener: Listener) -
 
 def usual_methods(source: Source) -> list[str]:
     """The input's own method first, and the J2 motion to set beside it."""
-    details, own = source.orbit.details, [source.method]
-    if details.element_set is not None:
+    metadata, own = source.orbit.metadata, [source.method]
+    if metadata.element_set is not None:
         own.insert(0, "sgp4")
-    elif details.drag is not None or details.radiation is not None:
+    elif metadata.drag is not None or metadata.radiation is not None:
         own.append("perturbed")
     return list(dict.fromkeys([*own, "full", "precise"]))
 
@@ -55,23 +56,22 @@ class Files:
         self.options = Options(orbit.body, skip_bad=reading.skip_bad)
         self.listings = [listing_of(path, self.options) for path in paths]
         self.wanted, self.settings = reading.objects, run_settings(run)
-        self.notes: list[str] = []
-        self.warnings: list[str] = []
+        self.messages = Messages()
 
     def score(
-        self, orbit: Orbit, methods: Sequence[str], points: int, warnings: list[str],
+        self, orbit: Orbit, methods: Sequence[str], points: int, warnings: Sequence[str],
         listener: Listener,
-    ) -> list[Entry]:  # fmt: skip
+    ) -> list[ComparedOrbit]:  # fmt: skip
         """`points` is how many to keep of each history of errors."""
         pairs = [(one, self._states(one, alone=orbit.size == 1)) for one in orbit.each()]
-        for note in dict.fromkeys(self.notes):
-            listener.note(note)
+        self.messages.warn(*warnings)
         for one, (times, _, _) in pairs:
-            if one.details.element_set is not None:
+            if one.metadata.element_set is not None:
                 stale = stale_element_set(np.abs(times).max(keepdims=True) / 86400)
                 place = f"{one.label()}: " if orbit.shape else ""
-                self.warnings += [place + stale.summary(one)] if stale.concerned.any() else []
-        listener.warn(warnings + self.warnings)
+                if stale.concerned.any():
+                    self.messages.warn(place + stale.summary(one))
+        listener.tell(self.messages)
         seconds = sum(
             runner(one, method).numpy_seconds(len(times), np.abs(times).max(keepdims=True))
             for one, (times, _, _) in pairs
@@ -102,14 +102,13 @@ class Files:
             )
         return Recorded(*(part[rows] for part in states))
 
-    def _track(self, orbit: Orbit, alone: bool) -> Track:
+    def _track(self, orbit: Orbit, alone: bool) -> Trajectory:
         with located("--against"):
             options = self.options._replace(objects=self._object(orbit, alone))
-            track, warnings, notes = measured_of(self.listings, options)
-        self.warnings += warnings
-        self.notes += notes
+            track, messages = measured_of(self.listings, options)
+        self.messages += messages
         if track.states.frame is None and orbit.frame is not None:
-            self.notes.append(f"{track.file}: names no frame, so it was taken in {orbit.frame}")
+            self.messages.note(f"{track.file}: names no frame, so it was taken in {orbit.frame}")
             states = replace(track.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
             return replace(track, states=states)
         return track
@@ -121,12 +120,12 @@ class Files:
             return ()
         if alone and self.wanted:
             return self.wanted[:1]
-        known = orbit.name, orbit.details.number, orbit.details.designator
+        known = orbit.name, orbit.metadata.number, orbit.metadata.designator
         names = [str(name) for name in known if name is not None]
         columns = [
             [str(text or "") for text in column]
             for column in zip(
-                *((one.name, one.details.number, one.details.designator) for one in objects),
+                *((one.name, one.metadata.number, one.metadata.designator) for one in objects),
                 strict=True,
             )
         ]

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mainprob import engine
-from mainprob.analysis.comparison import with_implied_forces
-from mainprob.analysis.references import exact_method, runner
-from mainprob.analysis.trial import Entry, Trial
+from mainprob.analysis.comparison.methods import with_implied_forces
+from mainprob.analysis.comparison.references import exact_method, runner
+from mainprob.analysis.comparison.run import ComparedOrbit, ComparisonRun
 from mainprob.errors import InputError
 from mainprob.jobs.inputs import protect_inputs, read_input
 from mainprob.jobs.listener import Listener
@@ -68,7 +68,7 @@ def compare_file(
     ]
     failures = [f"{e.label}: {message}" for e in entries for message in e.contest.failures]
     listener.warn(failures + summed_up(endings, "comparisons"))
-    if kind == "csv" and any(e.contest.orbit.details.element_set is not None for e in entries):
+    if kind == "csv" and any(e.contest.orbit.metadata.element_set is not None for e in entries):
         for meaning in meanings(entries):  # a table says it at its foot
             listener.note(meaning)
     if asked.plot:
@@ -79,7 +79,7 @@ def compare_file(
 
 def _among_methods(
     path: str | None, asked: Asked, reading: Reading, run: Run, listener: Listener
-) -> list[Entry]:
+) -> list[ComparedOrbit]:
     trials, warnings = [], []
     for each in _examples() if path is None else [path]:
         source = read_input(each, reading, run, Listener() if path is None else listener)
@@ -87,7 +87,7 @@ def _among_methods(
             continue  # the examples are those of the J2 problem
         orbit = _contestant(source, each, asked)
         states = source.recorded() if source.recorded else None
-        trials.append(trial := Trial(orbit, source.settings, states, thin=run.step is None))
+        trials.append(trial := ComparisonRun(orbit, source.settings, states, thin=run.step is None))
         # A method that was not asked for by name is meant to be seen outside its range.
         exact = [exact_method(orbit)]
         named = [*asked.methods, *exact] if orbit.forces else asked.methods or exact
@@ -96,7 +96,7 @@ def _among_methods(
             ends = trial.grid.earliest, trial.grid.latest
             found = source.review(runner(orbit, exact[0]), *ends) + found
         place = f"{orbit.label()}: " if path is None else ""
-        warnings += source.warnings + [place + message for message in found]
+        warnings += [*source.messages.warnings, *(place + message for message in found)]
     asked.check_panels(sum(trial.orbit.size for trial in trials))
     listener.warn(warnings)
     planned = engine.planned(sum(trial.numpy_seconds() for trial in trials))
@@ -107,7 +107,7 @@ def _among_methods(
 
 def _against_file(
     path: str, asked: Asked, reading: Reading, run: Run, listener: Listener
-) -> list[Entry]:
+) -> list[ComparedOrbit]:
     from mainprob.jobs import against
 
     source = against.read_contestant(path, reading, run, listener)
@@ -115,7 +115,7 @@ def _against_file(
     asked.check_panels(orbit.size)
     files = against.Files(asked.against, orbit, reading, run)
     methods = asked.methods or against.usual_methods(source)
-    return files.score(orbit, methods, asked.points, source.warnings, listener)
+    return files.score(orbit, methods, asked.points, source.messages.warnings, listener)
 
 
 def _contestant(source: Source, path: str, asked: Asked) -> Orbit:

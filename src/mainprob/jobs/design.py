@@ -3,7 +3,7 @@
 import re
 from typing import TypedDict
 
-from mainprob.analysis import design
+from mainprob.analysis.design import orbits
 from mainprob.analysis.mean import mean_elements
 from mainprob.errors import InputError, located
 from mainprob.jobs.request import Design
@@ -26,7 +26,7 @@ class _Shared(TypedDict):
 def write_sun_synchronous(altitude: str, given: Design) -> None:
     with located("--altitude"):
         height = quantity(altitude, LENGTH)
-    orbit = design.sun_synchronous(height, **_shared_values(given))
+    orbit = orbits.sun_synchronous(height, **_shared_values(given))
     purpose = "The node turns 360 deg in a tropical year."
     _write(orbit, f"Sun-synchronous {height:g} km", purpose, "1 d", given)
 
@@ -38,7 +38,7 @@ def write_repeat(
         raise InputError("give one of --i and --sun-synchronous")
     with located("--i"):
         i = None if inclination is None else quantity(inclination, ANGLE)
-    orbit = design.repeat_ground_track(
+    orbit = orbits.repeat_ground_track(
         revs, days, i=i, sun_synchronous=follows_sun, **_shared_values(given)
     )
     name = f"Repeat {revs}/{days}" + (" sun-synchronous" if follows_sun else "")

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mainprob.analysis import lifetime
-from mainprob.analysis.events import EventFinder, require_ending
-from mainprob.analysis.search import Search
+from mainprob.analysis.events import lifetime
+from mainprob.analysis.events.finder import EventFinder, require_ending
+from mainprob.analysis.events.search import Search
 from mainprob.jobs import searching
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run

@@ -8,24 +8,24 @@ import numpy as np
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.analysis.fitting.fit import fit_points, numpy_seconds
-from mainprob.analysis.fitting.request import (
-    Request,
+from mainprob.base.lazy import resolve
+from mainprob.base.names import Method
+from mainprob.errors import InputError, located
+from mainprob.estimation.fit import fit_points, numpy_seconds
+from mainprob.estimation.request import (
+    FitSettings,
     coefficients_named,
     epoch_choice,
     fitted_method,
 )
-from mainprob.analysis.fitting.result import Fit, Outcome
-from mainprob.errors import InputError, located
+from mainprob.estimation.result import Fit, FitOutcome
 from mainprob.forces import Forces
 from mainprob.jobs.fit_input import Given, read_points
 from mainprob.jobs.inputs import protect_inputs, reading_options, run_settings
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
-from mainprob.lazy import resolve
-from mainprob.names import Method
 from mainprob.propagation.propagator import Propagator
-from mainprob.readers.forces import overridden
+from mainprob.readers.config.forces import overridden
 from mainprob.writers.destination import choose_format, write_bytes
 from mainprob.writers.fitted import ELEMENT_SETS, FORMATS, SUFFIXES
 from mainprob.writers.reports.fit import fit_summary
@@ -40,7 +40,7 @@ def fit_files(
     kind, method = _format_and_method(output, run.method)
     with located("--force"):
         forces = overridden(None, reading.forces) if reading.forces else None
-    request = Request(
+    request = FitSettings(
         method, forces, coefficients_named(solve, "--solve"),
         epoch_choice(epoch or "last", "--epoch"),
     )  # fmt: skip
@@ -57,23 +57,22 @@ def fit_files(
         request = replace(request, is_measured=False, epoch=own or request.epoch)
     if kind == "config":  # it cannot freeze a frame, so TOD or TEME follows the date
         points = replace(points, like=replace(points.like, frame_epoch=None))
-    for note in given.notes:
-        listener.note(note)
-    listener.warn(given.warnings)
+    listener.tell(given.messages)
     with engine.planned(numpy_seconds(points, request)), listener.progress(1.0) as advance:
         outcome = fit_points(points, request, advance)
     summary = fit_summary(outcome.fit)
     comments = [_origin(paths), *summary, *_model(outcome.fit, kind, reading)]
-    write: Callable[[Outcome, Sequence[str]], str] = resolve(FORMATS[kind])
-    text = write(outcome, comments + [f"Warning: {warning}" for warning in outcome.warnings])
+    write: Callable[[FitOutcome, Sequence[str]], str] = resolve(FORMATS[kind])
+    warnings = outcome.messages.warnings
+    text = write(outcome, comments + [f"Warning: {warning}" for warning in warnings])
     for line in summary:
         listener.detail(line)
-    for note in outcome.notes + _notes(given, outcome.fit, kind):
+    for note in (*outcome.messages.notes, *_notes(given, outcome.fit, kind)):
         listener.note(note)
     if plot:  # before --strict can stop the run, since the picture shows the cause
         for note in canvas.save(residuals.residual_figure(outcome.fit), plot):
             listener.note(note)
-    listener.warn(outcome.warnings)
+    listener.warn(warnings)
     write_bytes(output.path, text.encode())
 
 

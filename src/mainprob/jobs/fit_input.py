@@ -6,16 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.analysis.fitting.observations import Observations
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.messages import Messages
 from mainprob.errors import InputError, located
+from mainprob.estimation.observations import Observations
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Extent, Settings, span_ends
+from mainprob.readers.catalogue.placement import NO_FRAME
 from mainprob.readers.dispatch import parse
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
-from mainprob.readers.ephemerides.start import interpolation_remarks
-from mainprob.readers.ephemerides.track import Track
+from mainprob.readers.ephemerides.start import INTERPOLATED_VELOCITIES
+from mainprob.readers.ephemerides.trajectory import Trajectory
 from mainprob.readers.source import Options, Source
 from mainprob.theory.twobody.angles import TURN
 
@@ -26,8 +28,7 @@ _POINTS_A_REVOLUTION, _POINTS = 72, (100, 20_000)
 class Given(NamedTuple):
     points: Observations
     is_measured: bool
-    warnings: list[str]
-    notes: list[str]
+    messages: Messages
     breaks: Floats  # the times at which a file starts anew, or flags a manoeuvre
 
 
@@ -43,39 +44,36 @@ def read_points(paths: Sequence[str], options: Options, settings: Settings) -> G
     if options.origin is not None:
         raise InputError("--from: a fit takes many states; choose them with --start and --span")
     listings = [first, *(listing_of(path, options) for path in paths[1:])]
-    track, warnings, notes = measured_of(listings, options)
+    track, messages = measured_of(listings, options)
     points = _observations(track)
     # A fit takes only the positions, so it does not matter how good the velocities are.
-    doubts, told = interpolation_remarks(track.file, track.velocity_error)
-    warnings = [text for text in warnings if text not in doubts]
-    notes = [text for text in notes if text not in told]
+    messages = messages.without(INTERPOLATED_VELOCITIES, NO_FRAME)
     if track.states.frame is None and track.states.body.is_earth:
-        warnings.append(
+        messages.warn(
             f"{track.file}: names no frame, so z is taken as the pole; a wrong pole spoils a fit, "
             "so if the rows have a frame, give --input-frame"
         )
-        notes = [text for text in notes if "z is taken as the pole" not in text]
     with located(track.file):
         chosen = points.within(settings.start, settings.span)
     breaks = points.seconds[track.after_break]
     inside = (chosen.seconds[0] < breaks) & (breaks <= chosen.seconds[-1])
-    return Given(chosen, True, warnings, notes, breaks[inside])
+    return Given(chosen, True, messages, breaks[inside])
 
 
-def _observations(track: Track) -> Observations:
+def _observations(track: Trajectory) -> Observations:
     """A stray first state may be no orbit at all, and the fit needs only what the orbit is like."""
     states, epoch = track.states, track.states.epochs[0]
     circle = Orbit.from_elements(
         p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
         epoch=epoch, frame=states.frame, name=track.name,
     )  # fmt: skip
-    like = replace(circle, frame_epoch=states.frame_epoch, details=track.details)
+    like = replace(circle, frame_epoch=states.frame_epoch, metadata=track.metadata)
     return Observations(like, epoch, *track.recorded(epoch))
 
 
 def _from_element_set(source: Source, files: int, settings: Settings) -> Given:
     orbit = source.orbit
-    if orbit.details.element_set is None:
+    if orbit.metadata.element_set is None:
         raise InputError(
             "gives an orbit, not positions; a fit takes an OEM, an SP3, an STK or Starlink file, "
             "a CSV with a date in each row, or a TLE or OMM"
@@ -95,9 +93,9 @@ def _from_element_set(source: Source, files: int, settings: Settings) -> Given:
     count = int(np.clip(_POINTS_A_REVOLUTION * (high - low) / period, *_POINTS))
     points = Observations.of(propagator.at(np.linspace(low, high, count)))
     points.require_enough()
-    note = (
+    source.messages.note(
         f"the fit is to SGP4's own states from {points.when(points.seconds[0])} to "
         f"{points.when(points.seconds[-1])}, so it is no better than the element set"
     )
-    warnings = source.warnings + propagator.review(np.array([low]), np.array([high]))
-    return Given(points, False, warnings, [*source.notes, note], np.empty(0))
+    source.messages.warn(*propagator.review(np.array([low]), np.array([high])))
+    return Given(points, False, source.messages, np.empty(0))

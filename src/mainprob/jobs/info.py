@@ -26,7 +26,7 @@ def describe(path: str, reading: Reading, output: Output, listener: Listener) ->
         )
     # No run is asked for, so no method leaves the forces out.
     plain = Propagator(orbit.with_forces(None), "precise")
-    listener.warn(source.warnings + plain.review(*np.zeros((2, 1))))
+    listener.warn([*source.messages.warnings, *plain.review(*np.zeros((2, 1)))])
     described = []
     with listener.progress(orbit.size) as advance:
         for one in orbit.each():

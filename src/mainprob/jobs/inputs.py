@@ -7,19 +7,19 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mainprob.base.lazy import resolve
 from mainprob.errors import InputError, located, printable
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
-from mainprob.lazy import resolve
+from mainprob.orbit.validation import check_forces
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.sampling import Extent, Settings
 from mainprob.propagation.solver import Solver
 from mainprob.readers.choosing import as_origin, choose
-from mainprob.readers.config import parse_body
+from mainprob.readers.config.reader import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.quantities import extent
-from mainprob.validation import check_forces
 
 _FROM_SGP4 = (
     "has SGP4 mean elements; the start is SGP4's state at the epoch, in TEME, and --method sgp4 "
@@ -42,21 +42,21 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
     choose(source, options)
     source.settings = settings.overriding(source.settings)
     if (start := source.settings.start) and start.is_bare and start.value:
-        from mainprob.readers.times import doubt_of_seconds
+        from mainprob.readers.times.reader import doubt_of_seconds
 
-        source.warnings += doubt_of_seconds(start.place, np.array([start.value]), source.orbit)
-    source.notes += _backwards(source)
+        source.messages.warn(*doubt_of_seconds(start.place, np.array([start.value]), source.orbit))
+    source.messages.note(*_backwards(source))
     forces = source.orbit.forces
     if reading.forces:
-        from mainprob.readers.forces import overridden
+        from mainprob.readers.config.forces import overridden
 
         with located("--force"):
             check_forces(forces := overridden(forces, reading.forces), source.orbit.body, ())
     source.settle(forces)
     solver: type[Solver] = resolve(METHODS[method_name(source.method)])
-    if source.orbit.details.element_set is not None and solver.name != "sgp4":
-        source.notes.append(f"{'<stdin>' if path == '-' else printable(path)} {_FROM_SGP4}")
-    for note in source.notes + solver.notes(source.orbit):
+    if source.orbit.metadata.element_set is not None and solver.name != "sgp4":
+        source.messages.note(f"{'<stdin>' if path == '-' else printable(path)} {_FROM_SGP4}")
+    for note in (*source.messages.notes, *solver.notes(source.orbit)):
         listener.note(note)
     return source
 

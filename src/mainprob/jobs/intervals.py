@@ -2,17 +2,17 @@
 
 import numpy as np
 
-from mainprob.analysis.eclipses import eclipse_records, eclipse_search
-from mainprob.analysis.passes import pass_records, pass_search
-from mainprob.analysis.search import Search
-from mainprob.arrays import Floats
-from mainprob.earth.time import DAY
+from mainprob.analysis.events.eclipses import eclipse_records, eclipse_search
+from mainprob.analysis.events.passes import pass_records, pass_search
+from mainprob.analysis.events.search import Search
+from mainprob.base.arrays import Floats
 from mainprob.jobs import searching
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Extent, Settings, span_ends
 from mainprob.readers.source import Source
+from mainprob.time.scales import DAY
 from mainprob.writers.destination import write_bytes
 from mainprob.writers.reports.figures import DURATIONS, with_unit
 from mainprob.writers.reports.intervals import eclipses_report, passes_report

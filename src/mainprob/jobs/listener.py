@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
+from mainprob.base.messages import Messages
 from mainprob.errors import MainprobWarning
 
 
@@ -18,6 +19,12 @@ class Listener:
         """Reasons to doubt the answer. It may raise, to stop the job."""
         for message in dict.fromkeys(messages):
             warnings.warn(message, MainprobWarning, stacklevel=3)
+
+    def tell(self, messages: Messages) -> None:
+        """The notes first, since a warning may stop the job."""
+        for note in messages.notes:
+            self.note(note)
+        self.warn(messages.warnings)
 
     def progress(
         self, total: float, wanted: bool = True

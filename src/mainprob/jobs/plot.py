@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.messages import Messages
 from mainprob.jobs.inputs import protect_inputs, read_input
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
@@ -28,7 +29,7 @@ def draw(
     reading: Reading, run: Run, listener: Listener,
 ) -> None:  # fmt: skip
     canvas.picture_format(picture)
-    sites, warnings = read_sites(site_texts)
+    sites = read_sites(site_texts, messages := Messages())
     protect_inputs([path, reading.eop], [picture])
     source = read_input(path, reading, run, listener)
     orbit = source.orbit
@@ -36,7 +37,11 @@ def draw(
     propagator = Propagator(orbit, source.method, frame=frame, on_reentry="nan")
     first, last = np.sort(span_ends(propagator, source.settings), axis=0)
     listener.warn(
-        warnings + source.review(propagator, first, last) + propagator.review(first, last)
+        [
+            *messages.warnings,
+            *source.review(propagator, first, last),
+            *propagator.review(first, last),
+        ]
     )
     with listener.progress(1):
         ends = propagator.solver.ends(first, last)

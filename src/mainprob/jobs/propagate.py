@@ -65,14 +65,12 @@ def _job(source: Source, rows: Rows) -> Job:
     if rows.times is None:
         grid = regular_grid(propagator, source.settings)
     else:
-        from mainprob.readers.times import read_times
+        from mainprob.readers.times.reader import read_times
 
-        grid = read_times(rows.times, orbit, source.warnings)
+        grid = read_times(rows.times, orbit, source.messages)
     job = Job(orbit, grid, propagator.method, rows.frame, groups)
     if not rows.sites:
         return job
     from mainprob.readers.sites import read_sites
 
-    sites, warnings = read_sites(rows.sites)
-    source.warnings += warnings
-    return replace(job, sites=sites)
+    return replace(job, sites=read_sites(rows.sites, source.messages))

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mainprob import engine
+from mainprob.base.lazy import resolve
 from mainprob.errors import InputError, suggestion
 from mainprob.jobs.listener import Listener
-from mainprob.lazy import resolve
 from mainprob.propagation.endings import Ending, summed_up
 from mainprob.tables.job import BLOCK_ROWS, Job
 from mainprob.writers import FORMATS
@@ -74,7 +74,7 @@ def write_rows(
 def _suggest_numba(listener: Listener) -> None:
     from importlib.util import find_spec
 
-    from mainprob.extras import install_command
+    from mainprob.base.extras import install_command
 
     if find_spec("numba") is None:
         listener.note(

@@ -6,7 +6,8 @@ from contextlib import contextmanager, nullcontext
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.search import Progress, Search
+from mainprob.analysis.events.search import Progress, Search
+from mainprob.base.messages import Messages
 from mainprob.earth.geodetic import Site
 from mainprob.errors import InputError, located
 from mainprob.jobs.inputs import protect_inputs, read_input
@@ -29,8 +30,8 @@ def watchers(
     """The sites, and the minimum elevation."""
     if not texts and min_elevation is not None:
         raise InputError("--min-elevation needs --site")
-    sites, warnings = read_sites(texts)
-    listener.warn(warnings)
+    sites = read_sites(texts, messages := Messages())
+    listener.tell(messages)
     with located("--min-elevation"):
         return sites, quantity(min_elevation or "0", ANGLE)
 

@@ -15,7 +15,7 @@ from mainprob.writers import SUFFIXES
 from mainprob.writers.destination import choose_format
 
 if TYPE_CHECKING:
-    from mainprob.analysis.sites import Sites
+    from mainprob.analysis.events.sites import Sites
 
 
 def write(

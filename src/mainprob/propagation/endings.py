@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.orbit import Orbit
 
 BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state

@@ -27,7 +27,7 @@ class Advice:
 
     def _largest(self, key: str) -> float:
         """Of those that a person wrote; a TLE's is worked out."""
-        is_tle = self.orbit.details.element_set is not None
+        is_tle = self.orbit.metadata.element_set is not None
         given = getattr(self.forces, key) if is_tle else self.orbit.given_coefficient(key)
         return float(given if isinstance(given, float) else np.max(given, initial=0.0))
 
@@ -81,7 +81,7 @@ class Advice:
                 f"{which} below {_DRAG_MATTERS_BELOW:g} km with no drag; give Cd·A/m in m²/kg, as "
                 "in --force drag=0.02"
             )
-        if orbit.details.element_set is not None:
+        if orbit.metadata.element_set is not None:
             notes.append(
                 "a run from a TLE is no better than the TLE, which is kilometres off; for metres, "
                 "give measured positions to: mainprob fit"

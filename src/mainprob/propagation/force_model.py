@@ -7,17 +7,24 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.earth import orientation
+from mainprob.earth.celestial_tables import celestial_table, undated_table
 from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.geodetic import FLATTENING
-from mainprob.earth.sky import sky_table, still_sky
-from mainprob.earth.time import TT_MINUS_TAI
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
 from mainprob.theory.perturbed import drag, field, third_bodies, tide
-from mainprob.theory.perturbed.model import CRAFT_SIZE, DAY, SKY_ROW, TIME_OF_DAY, Model, Tables
+from mainprob.theory.perturbed.model import (
+    CELESTIAL_ROW,
+    DAY,
+    SPACECRAFT_SIZE,
+    TIME_OF_DAY,
+    Model,
+    Tables,
+)
+from mainprob.time.scales import TT_MINUS_TAI
 
 REENTRY_HEIGHT = 100.0  # km
 # Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
@@ -54,31 +61,33 @@ class ForceModel:
         self._orientation = orientation.current()
 
     @cached_property
-    def _crafts(self) -> tuple[Floats, Ints]:
+    def _spacecraft_rows(self) -> tuple[Floats, Ints]:
         """A row of `Craft` for each orbit, and the TT day of its epoch."""
-        orbit, crafts = self.orbit, np.zeros((self.orbit.size, CRAFT_SIZE))
+        orbit, spacecraft_rows = self.orbit, np.zeros((self.orbit.size, SPACECRAFT_SIZE))
         if not self.is_dated or orbit.epoch is None:
-            crafts[:, -9:] = np.eye(3).flat
-            return crafts, np.zeros(orbit.size, np.int64)
+            spacecraft_rows[:, -9:] = np.eye(3).flat
+            return spacecraft_rows, np.zeros(orbit.size, np.int64)
         day, second = np.divmod(orbit.epoch.whole, int(DAY))
-        crafts[:, 0], crafts[:, 1] = map(orbit.coefficient, COEFFICIENTS)
-        crafts[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
-        crafts[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
-        return crafts, day + np.zeros(orbit.size, np.int64)
+        spacecraft_rows[:, 0], spacecraft_rows[:, 1] = map(orbit.coefficient, COEFFICIENTS)
+        spacecraft_rows[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
+        spacecraft_rows[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
+        return spacecraft_rows, day + np.zeros(orbit.size, np.int64)
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
         """The tables, and these orbits' rows of `Craft`, for arcs that start between two times."""
-        crafts, air = self._crafts[0][rows].copy(), _air(self.forces.solar_flux)
+        spacecraft_rows, air = self._spacecraft_rows[0][rows].copy(), _air(self.forces.solar_flux)
         if not self.is_dated:
-            return Tables(*self._field, air, still_sky()), crafts
+            return Tables(*self._field, air, undated_table()), spacecraft_rows
         # The kernel may round a time at midnight to either side, and has no check of bounds.
-        epoch_day, time_of_day = self._crafts[1][rows], crafts[:, TIME_OF_DAY]
+        epoch_day, time_of_day = self._spacecraft_rows[1][rows], spacecraft_rows[:, TIME_OF_DAY]
         first = np.floor(time_of_day + np.minimum(one, other) / DAY - 1e-9) + epoch_day
         last = np.floor(time_of_day + np.maximum(one, other) / DAY + 1e-9) + epoch_day
         spans = set(zip(first.tolist(), last.tolist(), strict=True))
         wanted = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
-        crafts[:, SKY_ROW] = wanted.searchsorted(first) - (first - epoch_day)
-        return Tables(*self._field, air, sky_table(wanted, self._orientation)), crafts
+        spacecraft_rows[:, CELESTIAL_ROW] = wanted.searchsorted(first) - (first - epoch_day)
+        return Tables(
+            *self._field, air, celestial_table(wanted, self._orientation)
+        ), spacecraft_rows
 
     def description(self) -> str:
         """In ASCII, for a header."""

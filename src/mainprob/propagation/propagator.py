@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mainprob import engine, validation
-from mainprob.arrays import Floats
+from mainprob import engine
+from mainprob.base.arrays import Floats
+from mainprob.base.lazy import resolve
+from mainprob.base.names import Frame, Method
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, ReentryError, located, warn
-from mainprob.lazy import resolve
-from mainprob.names import Frame, Method
-from mainprob.orbit import Orbit
+from mainprob.orbit import Orbit, validation
 from mainprob.propagation import ranges
 from mainprob.propagation.endings import Ending, ending_of, endings_of
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.solver import Fill, Solver
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Times
+    from mainprob.time.scales import Times
 
 LARGEST_DRAG_SHIFT = 50.0  # km
 OnReentry: TypeAlias = Literal["raise", "nan"]
@@ -117,7 +117,7 @@ class Propagator:
         return found + self.solver.omissions()
 
     def _dropped_drag(self, farthest: Floats) -> list[ranges.Doubt]:
-        orbit, sets = self.orbit, self.orbit.details.element_set
+        orbit, sets = self.orbit, self.orbit.metadata.element_set
         has_drag = self.method in ("sgp4", "perturbed") or (
             self.method == "numeric" and orbit.forces is not None
         )
@@ -253,7 +253,7 @@ def _seconds(key: str, values: Any, orbit: Orbit) -> tuple[Floats, bool]:
     if validation.are_plain_numbers(values):
         seconds = validation.numbers(key, values)
         return _shaped(key, seconds, orbit), not seconds.ndim
-    from mainprob.earth.moments import read_times
+    from mainprob.time.python_times import read_times
 
     with located(key):
         moments = read_times(values)

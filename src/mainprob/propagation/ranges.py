@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.theory.twobody import kepler

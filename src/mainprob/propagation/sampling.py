@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints, Mask
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.errors import InputError, located
 from mainprob.propagation.propagator import Propagator
 from mainprob.theory.twobody.angles import TURN
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Epoch
+    from mainprob.time.scales import Epoch
 
 MOST_ROWS_AN_ORBIT = 10**9
 MOST_ROWS = 10**11
@@ -95,15 +95,15 @@ def span_ends(propagator: Propagator, settings: Settings) -> tuple[Floats, Float
     return start.seconds, end.seconds
 
 
-def _marks(propagator: Propagator, settings: Settings) -> tuple[_Mark, _Mark]:
+def _marks(propagator: Propagator, settings: Settings) -> tuple[_SpanEnd, _SpanEnd]:
     orbit = propagator.orbit
-    start = _Mark(propagator, settings.start or Extent(0.0))
+    start = _SpanEnd(propagator, settings.start or Extent(0.0))
     if settings.span is not None:
-        end = _Mark(propagator, settings.span, start)
+        end = _SpanEnd(propagator, settings.span, start)
     else:
         angle = Extent(1.0 if propagator.method == "simplified" else TURN, True, "span")
         long = np.atleast_1d((orbit.conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit.motion.alpha <= 0))
-        end = _Mark(propagator, angle, start, short=~long)
+        end = _SpanEnd(propagator, angle, start, short=~long)
     return start, end
 
 
@@ -149,14 +149,14 @@ def check_rows(longest: float, total: float) -> None:
             )
 
 
-class _Mark:
+class _SpanEnd:
     """A point of each orbit, known by its time and, when that is needed, by its angle."""
 
     def __init__(
         self,
         propagator: Propagator,
         extent: Extent,
-        after: _Mark | None = None,
+        after: _SpanEnd | None = None,
         short: Mask | None = None,
     ) -> None:
         """Orbits that are not `short` take six hours in place of the angle."""

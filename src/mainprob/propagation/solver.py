@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.forces import COEFFICIENTS
 from mainprob.orbit import Orbit
@@ -20,7 +20,7 @@ from mainprob.propagation import ranges
 from mainprob.theory.twobody.conic import Conic, conic_table
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Epoch
+    from mainprob.time.scales import Epoch
 
 Fill = Callable[[Floats, Floats, Floats], None]  # times, and the position and velocity to fill
 
@@ -88,9 +88,9 @@ class Solver:
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:
         """What a command should say of this method on these orbits, short of a warning."""
-        details = orbit.details
-        given = [key for key in COEFFICIENTS if np.any(getattr(details, key))]
-        if not given or details.element_set is not None or orbit.forces is not None:
+        metadata = orbit.metadata
+        given = [key for key in COEFFICIENTS if np.any(getattr(metadata, key))]
+        if not given or metadata.element_set is not None or orbit.forces is not None:
             return []  # those have warnings of their own
         return [
             f"the input gives {' and '.join(given)}, which method {cls.name} leaves out; "

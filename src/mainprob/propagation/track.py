@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints, Mask
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.propagation.force_model import ForceModel
-from mainprob.theory.perturbed.arc import ARC_SIZE, FLYING, Mark
+from mainprob.theory.perturbed.arc import ARC_SIZE, FLYING, IntegratorState
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.perturbed.model import DAY, NO_TABLES
 
 Walk = Callable[..., None]  # `arcs.walk`, or the kernel's
 
 
-class Request(NamedTuple):
+class StateRequest(NamedTuple):
     """See `arcs.walk`."""
 
     keys: Floats
@@ -31,7 +31,7 @@ class Request(NamedTuple):
     velocity: Floats
 
 
-_NO_STATES = Request(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
+_NO_STATES = StateRequest(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
 # Room for an orbit's arcs in a leg: at first, and at most for all of a track's orbits.
 _FIRST_ROOM, _ARCS_A_LEG = 96, 2048
 _LONGEST_LEG = 64 * DAY  # for which the sky is worked out ahead
@@ -55,14 +55,14 @@ class Track:
     ) -> None:
         """Without `keep`, the arcs are dropped as soon as they have been read."""
         self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
-        self.marks = np.zeros((len(states), len(Mark._fields)))
-        self.marks[:, 1:7], self.marks[:, Mark._fields.index("share")] = states, 1
+        self.marks = np.zeros((len(states), len(IntegratorState._fields)))
+        self.marks[:, 1:7], self.marks[:, IntegratorState._fields.index("share")] = states, 1
         self.legs: list[Leg] = []
         self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
         self._kept: deque[Leg] = deque()
         self._kept_bytes, self._room = 0, _FIRST_ROOM
 
-    def fill(self, walk: Walk, request: Request) -> None:
+    def fill(self, walk: Walk, request: StateRequest) -> None:
         """The states at the times on this side of the epoch, up to each orbit's end."""
         ends = request.keys[:, 0], request.keys[:, -1]
         near, far = ends if self.sign > 0 else (-ends[1], -ends[0])
@@ -76,7 +76,7 @@ class Track:
     def _reaches(self, marks: Floats, distance: Floats) -> bool:
         return bool((self.sign * marks[:, TIME] >= distance).any())
 
-    def follow(self, walk: Walk, stops: Floats, request: Request = _NO_STATES) -> None:
+    def follow(self, walk: Walk, stops: Floats, request: StateRequest = _NO_STATES) -> None:
         """Lay legs until every orbit is past its stop or has ended."""
         sign, ahead = self.sign, _LONGEST_LEG if self.forces.is_dated else np.inf
         while True:
@@ -97,15 +97,18 @@ class Track:
     def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
         return self._lay(walk, leg, _NO_STATES) if leg.arcs is None else leg.arcs
 
-    def _read(self, walk: Walk, leg: Leg, request: Request) -> None:
+    def _read(self, walk: Walk, leg: Leg, request: StateRequest) -> None:
         if leg.arcs is None:
             self._lay(walk, leg, request)
         else:
-            crafts, behind = np.empty((len(leg.end), 0)), np.full(len(leg.end), -self.sign * np.inf)
+            spacecraft_rows, behind = (
+                np.empty((len(leg.end), 0)),
+                np.full(len(leg.end), -self.sign * np.inf),
+            )
             walk(
                 self.forces.model,
                 NO_TABLES,
-                crafts,
+                spacecraft_rows,
                 self.sign,
                 behind,
                 leg.end,
@@ -114,12 +117,12 @@ class Track:
                 *request,
             )
 
-    def _lay(self, walk: Walk, leg: Leg, request: Request) -> Floats:
+    def _lay(self, walk: Walk, leg: Leg, request: StateRequest) -> Floats:
         marks, counts, sign = leg.start.copy(), np.zeros(len(leg.start), np.int64), self.sign
-        tables, crafts = self.forces.between(self.rows, marks[:, TIME], leg.stops)
+        tables, spacecraft_rows = self.forces.between(self.rows, marks[:, TIME], leg.stops)
         stops = np.where(leg.going, leg.stops, -sign * np.inf)
         arcs = np.empty((len(marks), leg.room, ARC_SIZE))
-        walk(self.forces.model, tables, crafts, sign, stops, marks, arcs, counts, *request)
+        walk(self.forces.model, tables, spacecraft_rows, sign, stops, marks, arcs, counts, *request)
         leg.end, leg.counts = marks, counts
         if self.keep:
             leg.arcs = arcs

@@ -9,9 +9,9 @@ import bisect
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.propagation.solver import Solver
-from mainprob.propagation.track import Request, Track, Walk
+from mainprob.propagation.track import StateRequest, Track, Walk
 from mainprob.theory.perturbed.arc import ENDED, FLYING, POSITION, START
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.twobody.angles import TURN, wrap
@@ -23,7 +23,7 @@ _MOST_STEPS = 50
 _STATE, _ADVANCE = slice(1, 7), 7
 
 
-class Angles:
+class ArcAngles:
     """Times and advances have a row for each orbit, and lie on the track's side of the epoch."""
 
     def __init__(self, walk: Walk, track: Track) -> None:
@@ -127,7 +127,7 @@ class Angles:
         def fill(keys: Floats, position: Floats, velocity: Floats) -> None:
             position[:] = velocity[:] = np.nan
             unturned = np.tile(np.eye(3), (len(keys), 1, 1))
-            self.track.fill(self.walk, Request(keys, unturned, position, velocity))
+            self.track.fill(self.walk, StateRequest(keys, unturned, position, velocity))
 
         # The epoch itself belongs to the track that runs forwards.
         Solver.in_ascending_order(

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.names import Frame
 from mainprob.bodies import BODIES, Body
 from mainprob.earth.frames import canonical_frame
-from mainprob.earth.time import JULIAN_1970, Epoch
 from mainprob.errors import InputError, quoted
-from mainprob.names import Frame
 from mainprob.readers.source import Options
+from mainprob.time.scales import JULIAN_1970, Epoch
 
 # Right ascension and declination of each north pole in the ICRF, in degrees and degrees a century:
 # the IAU working group's report for 2009 (Archinal et al. 2011). Jupiter's nods by 0.002° more.

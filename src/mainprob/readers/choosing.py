@@ -3,7 +3,7 @@
 import numpy as np
 
 from mainprob.errors import InputError, located, quoted
-from mainprob.identity import required_rows
+from mainprob.orbit.identity import required_rows
 from mainprob.readers.source import Options, Origin, Source
 
 
@@ -11,8 +11,8 @@ def as_origin(value: object) -> Origin:
     """From `first`, `last`, or one date of any kind."""
     if isinstance(value, str) and (word := value.strip().lower()) in ("first", "last"):
         return "first" if word == "first" else "last"
-    from mainprob.earth.dates import looks_like_date
-    from mainprob.earth.moments import as_epoch
+    from mainprob.time.dates import looks_like_date
+    from mainprob.time.python_times import as_epoch
 
     if isinstance(value, str) and not (looks_like_date(value) or value[:1].isdigit()):
         raise InputError(f"{quoted(value)} is not first, last or a date such as 2026-01-01T00:00Z")
@@ -35,7 +35,7 @@ def choose(source: Source, options: Options) -> None:
     if not options.objects:
         return
     names = [orbit.label(row) for row in range(orbit.size)]
-    known = (orbit.details.number, orbit.details.designator)
+    known = (orbit.metadata.number, orbit.metadata.designator)
     others = [column.ravel().tolist() for column in known if column is not None]
     with located("--object"):
         rows = [required_rows(wanted, names, *others)[0] for wanted in options.objects]

@@ -8,32 +8,32 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from mainprob.base.lazy import resolve
 from mainprob.bodies import Body, as_body
 from mainprob.errors import InputError, located, warn
 from mainprob.forces import DEFAULT_FORCES
-from mainprob.lazy import resolve
 from mainprob.orbit import Orbit
 from mainprob.readers.choosing import as_origin, choose
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.decoding import Readable, TextFile, open_text
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Dates
     from mainprob.readers.ephemerides.listing import Listing
+    from mainprob.time.scales import Dates
 
 # Each reader looks at the start of a file, and reads it or returns None. They are asked in this
 # order, and imported only then, and only if their pattern is there, which keeps a small run quick.
 READERS = {
     "readers.unread:refuse": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX",
-    "readers.message:read": "",
-    "readers.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
-    "readers.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
-    "readers.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
-    "readers.config:read": "",
-    "readers.omm:read": "",
+    "readers.ccsds.message:read": "",
+    "readers.ephemerides.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
+    "readers.ephemerides.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
+    "readers.ephemerides.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
+    "readers.config.reader:read": "",
+    "readers.element_sets.omm:read": "",
     "readers.catalogue.reader:read": "",
-    "readers.tle:read": "",
-    "readers.config:read_doubtful": "",
+    "readers.element_sets.tle:read": "",
+    "readers.config.reader:read_doubtful": "",
 }
 
 
@@ -59,7 +59,7 @@ def load(
     source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
     # An orbit has no method of its own, but forces make `perturbed` its default.
     source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
-    warn(source.warnings)
+    warn(source.messages.warnings)
     return source.orbit
 
 
@@ -87,7 +87,7 @@ def read(path: Readable, options: Options) -> Source:
     if opened.guessed and not all(
         map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
     ):
-        source.notes.append(f"{opened.name} is not UTF-8; its names were read as Windows-1252")
+        source.messages.note(f"{opened.name} is not UTF-8; its names were read as Windows-1252")
     return source
 
 

@@ -3,7 +3,8 @@
 import re
 from collections.abc import Sequence
 
-from mainprob.analysis.sites import distinct_sites
+from mainprob.analysis.events.sites import distinct_sites
+from mainprob.base.messages import Messages
 from mainprob.earth.geodetic import Site
 from mainprob.errors import InputError, located, quoted
 from mainprob.readers.source import tidy_name
@@ -13,19 +14,19 @@ _FORM = "[NAME=]LAT,LON[,HEIGHT] in degrees with decimal points, such as Boulder
 _LETTERED = re.compile(r"([NSEW])\s*(?![A-Z])(.+)|(.*[^A-Z]|.*DEG)\s*([NSEW])", re.IGNORECASE)
 
 
-def read_sites(texts: Sequence[str]) -> tuple[tuple[Site, ...], list[str]]:
-    """The sites, and warnings of heights that look like metres."""
-    sites, warnings = [], []
+def read_sites(texts: Sequence[str], messages: Messages) -> tuple[Site, ...]:
+    """With a warning for a height that looks like metres."""
+    sites = []
     for text in texts:
         with located(f"--site {quoted(text)}"):
             sites.append(site := _site(text))
         if not site.is_on_the_ground and not text.rstrip()[-1].isalpha():
-            warnings.append(
+            messages.warn(
                 f"--site: {site.label} is {abs(site.height):g} km "
                 f"{'up' if site.height > 0 else 'down'}; for metres, write {site.height:g}m"
             )
     with located("--site"):
-        return distinct_sites(sites), warnings
+        return distinct_sites(sites)
 
 
 def _site(text: str) -> Site:

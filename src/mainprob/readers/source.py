@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
+from mainprob.base.messages import Messages
 from mainprob.bodies import EARTH, Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
@@ -18,7 +19,7 @@ from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Settings
 
 if TYPE_CHECKING:
-    from mainprob.earth.time import Epoch
+    from mainprob.time.scales import Epoch
 
 LONGEST_NAME = 200
 MOST_BAD_ROWS = 100_000
@@ -51,8 +52,7 @@ class Options(NamedTuple):
 class Source:
     orbit: Orbit
     settings: Settings = field(default_factory=Settings)
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=Messages)
     recorded: Callable[[], Recorded] | None = None
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
@@ -73,7 +73,8 @@ class Source:
 
     def review(self, propagator: Propagator, earliest: Floats, latest: Floats) -> list[str]:
         """The file's warnings, with those that depend on how far the run goes."""
-        return self.warnings + (self.doubts(propagator, earliest, latest) if self.doubts else [])
+        doubts = self.doubts(propagator, earliest, latest) if self.doubts else []
+        return [*self.messages.warnings, *doubts]
 
 
 class BadRows:

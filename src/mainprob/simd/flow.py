@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 
 Result = TypeVar("Result")
 Values = tuple[Floats, ...]

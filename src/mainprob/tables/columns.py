@@ -14,7 +14,7 @@ from mainprob.tables.groups import choose_groups
 from mainprob.tables.job import Job
 
 if TYPE_CHECKING:
-    from mainprob.analysis.sites import Sites
+    from mainprob.analysis.events.sites import Sites
 
 
 def columns(
@@ -32,7 +32,7 @@ def columns(
     if table.names is not None:
         labels["name"] = np.array(table.names, object)[table.owner]
     if table.utc is not None:
-        from mainprob.earth.time import as_datetime64
+        from mainprob.time.scales import as_datetime64
 
         labels["utc"] = as_datetime64(*table.utc)
     labels |= {key: np.full(len(table.owner), text, object) for key, text in job.texts.items()}
@@ -48,6 +48,6 @@ def job_of(
     chosen = choose_groups(groups, ephemeris.frame, place, site is not None)
     if site is None:
         return Job.of(ephemeris, chosen)
-    from mainprob.analysis.sites import as_sites
+    from mainprob.analysis.events.sites import as_sites
 
     return Job.of(ephemeris, chosen, as_sites(site))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 
 if TYPE_CHECKING:

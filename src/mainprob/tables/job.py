@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
+from mainprob.base.lazy import resolve
+from mainprob.base.names import Frame
 from mainprob.earth.orientation import Orientation, current, record_use, using
 from mainprob.ephemeris import Ephemeris, Maker
 from mainprob.errors import InputError
-from mainprob.lazy import resolve
-from mainprob.names import Frame
 from mainprob.orbit import Orbit
 from mainprob.propagation.endings import Ending
 from mainprob.propagation.propagator import Propagator
@@ -24,7 +24,7 @@ from mainprob.tables.groups import GROUPS
 
 if TYPE_CHECKING:
     from mainprob.earth.geodetic import Site
-    from mainprob.earth.time import Epoch
+    from mainprob.time.scales import Epoch
 
 BLOCK_ROWS = 2**14
 _JOBS_KEPT = 4

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.flow import Values
 from mainprob.theory.twobody.conic import Conic, to_fixed_axes
 

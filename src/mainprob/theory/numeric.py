@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 TOLERANCE = 4e-16
 # A search for roots asks again and again about the last few revolutions.

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.simd.flow import Values, iterate, polynomial, when
 from mainprob.theory.motion import Motion, Point, state
 from mainprob.theory.twobody import kepler

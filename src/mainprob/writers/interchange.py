@@ -8,14 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from mainprob._version import __version__
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.earth.frames import from_pole, to_pole
-from mainprob.earth.time import Epoch
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.propagation.endings import Ending
 from mainprob.propagation.sampling import Grid, listed_grid
 from mainprob.tables.job import Job, Table, snapped
+from mainprob.time.scales import Epoch
 from mainprob.writers.writer import Writer
 
 _MOST_DIGITS = 16

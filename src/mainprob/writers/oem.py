@@ -16,7 +16,7 @@ class OemWriter(StateWriter):
 
     def __init__(self, job: Job) -> None:
         super().__init__(job)
-        orbit, designator = self.job.orbit, self.job.orbit.details.designator
+        orbit, designator = self.job.orbit, self.job.orbit.metadata.designator
         self._name = self._held("name", str(orbit.name or ""))
         self._identifier = self._held("designator", "" if designator is None else str(designator))
 

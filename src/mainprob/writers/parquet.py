@@ -6,9 +6,9 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from mainprob._version import __version__
-from mainprob.earth.time import as_datetime64
-from mainprob.extras import require
+from mainprob.base.extras import require
 from mainprob.tables.job import Job, Table
+from mainprob.time.scales import as_datetime64
 from mainprob.writers.writer import Writer
 
 _GROUP_ROWS = 2**17

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from mainprob.earth.dates import MONTHS
-from mainprob.earth.time import Epoch
 from mainprob.tables.job import Job, Table
+from mainprob.time.dates import MONTHS
+from mainprob.time.scales import Epoch
 from mainprob.writers.interchange import StateWriter, provenance, state_decimals
 from mainprob.writers.text.layout import Style
 from mainprob.writers.text.lines import format_rows

@@ -77,10 +77,12 @@ def _adopt(client: Any, job: Job, order: worker.Order, version: str, names: set[
 
 def _outcomes(
     client: Any, job: Job, order: worker.Order, present: set[str]
-) -> Iterator[worker.Outcome]:
+) -> Iterator[worker.PartOutcome]:
     """One for each part. In a part that is there, only the orbits that end are left to find."""
     done = set() if job.may_end else present
-    yield from (worker.Outcome(len(rows), [], []) for name, rows in parts_of(job) if name in done)
+    yield from (
+        worker.PartOutcome(len(rows), [], []) for name, rows in parts_of(job) if name in done
+    )
     tasks = (
         (order, name, pickle.dumps(job.part(rows)), name in present, len(client.nthreads()) or 1)
         for name, rows in parts_of(job)

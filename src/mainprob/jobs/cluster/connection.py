@@ -7,8 +7,8 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
+from mainprob.base.extras import require
 from mainprob.errors import InputError, PropagationError, printable
-from mainprob.extras import require
 
 _CONNECT_SECONDS = 5
 _SECONDS_WITHOUT_WORKERS = 60

@@ -46,7 +46,7 @@ def _agree(stored: Any, table: Table, job: Job) -> bool:
     if table.names and stored["name"].to_pylist() != [table.names[row] for row in table.owner]:
         return False
     if table.utc is not None:
-        from mainprob.earth.time import as_datetime64
+        from mainprob.time.scales import as_datetime64
 
         apart = stored["utc"].to_numpy() - as_datetime64(*table.utc)
         if np.abs(apart).max() > np.timedelta64(1, "us"):

@@ -57,9 +57,9 @@ def _further_facts(job: Job) -> Iterator[Any]:
     if job.model is not None or orbit.forces is not None:
         yield orbit.forces and [getattr(orbit.forces, k) for k in KEYS if k not in COEFFICIENTS]
         yield from map(orbit.coefficient, COEFFICIENTS)
-        yield from (orbit.body, orbit.details.element_set)
+        yield from (orbit.body, orbit.metadata.element_set)
     if "sigma" in job.groups:
-        yield from (orbit.frame, orbit.details.covariance)
+        yield from (orbit.frame, orbit.metadata.covariance)
 
 
 @cache

@@ -30,7 +30,7 @@ class Order(NamedTuple):
     numpy_seconds: float
 
 
-class Outcome(NamedTuple):
+class PartOutcome(NamedTuple):
     rows: int
     endings: list[Ending]
     notes: list[str]
@@ -91,7 +91,7 @@ def check(order: Order, name: str) -> None:
         )
 
 
-def do_part(order: Order, name: str, pickled: bytes, is_written: bool, workers: int) -> Outcome:
+def do_part(order: Order, name: str, pickled: bytes, is_written: bool, workers: int) -> PartOutcome:
     """The job comes as bytes, so that another version is named before it fails to read them."""
     check(order, order.mark)
     job, rows = pickle.loads(pickled)
@@ -110,7 +110,7 @@ def do_part(order: Order, name: str, pickled: bytes, is_written: bool, workers: 
             endings = _recall(job, rows, path) if is_written else _write(job, rows, path)
     except (InputError, OSError) as error:
         raise PropagationError(str(error)) from None
-    return Outcome(len(rows), endings, notes)
+    return PartOutcome(len(rows), endings, notes)
 
 
 def close_folder(order: Order, parts: int) -> None:

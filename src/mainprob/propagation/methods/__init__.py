@@ -1,7 +1,7 @@
 """The table of methods. It imports none of them, so the command line can list them cheaply."""
 
+from mainprob.base.names import Method
 from mainprob.errors import InputError, suggestion
-from mainprob.names import Method
 
 METHODS: dict[Method, str] = {
     "full": "propagation.methods.full:Full",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.propagation import ranges
 from mainprob.propagation.solver import TASK_STATES, Solver, own, tiles
 from mainprob.theory.first_order import full

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.force_advice import Advice

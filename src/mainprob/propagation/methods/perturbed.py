@@ -7,20 +7,20 @@ from functools import cached_property, partial
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.earth.frames import fixed_turn
-from mainprob.earth.time import Epoch
 from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.force_model import ForceModel
 from mainprob.propagation.solver import Fill, Solver, own
-from mainprob.propagation.track import Request, Track, Walk
-from mainprob.propagation.track_angles import Angles
+from mainprob.propagation.track import StateRequest, Track, Walk
+from mainprob.propagation.track_angles import ArcAngles
 from mainprob.theory.perturbed import arc, arcs
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.twobody.conic import state_from_conic
+from mainprob.time.scales import Epoch
 
 # Orbits that go together. For one call of the kernel; and for numpy, which spreads the cost of a
 # call over them.
@@ -53,7 +53,7 @@ class Perturbed(Solver):
         return Advice(orbit).notes()
 
     def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
-        if self.orbit.details.element_set is None:
+        if self.orbit.metadata.element_set is None:
             return []
         days = np.zeros(self.orbit.size) + np.maximum(-earliest, latest) / 86400
         return [ranges.stale_element_set(days)]
@@ -101,7 +101,7 @@ class Perturbed(Solver):
         def fill(walk: Walk, track: Track) -> None:
             rows = track.rows
             times = keys[rows] if len(keys) > 1 else keys
-            track.fill(walk, Request(times, turns[rows], position[rows], velocity[rows]))
+            track.fill(walk, StateRequest(times, turns[rows], position[rows], velocity[rows]))
 
         self._on_tracks(fill, keys[:, 0], keys[:, -1], keys.shape[1])
         for side, row in zip(*np.nonzero(self._ended < np.inf), strict=True):
@@ -139,17 +139,17 @@ class Perturbed(Solver):
 
     def advance_at(self, seconds: Floats) -> Floats:
         rows = np.broadcast_to(seconds, self.orbit.size)[:, None]
-        return self._by_angles(Angles.advance_at, rows, rows)[:, 0]
+        return self._by_angles(ArcAngles.advance_at, rows, rows)[:, 0]
 
     def _by_angles(
-        self, convert: Callable[[Angles, Floats], Floats], keys: Floats, seconds: Floats
+        self, convert: Callable[[ArcAngles, Floats], Floats], keys: Floats, seconds: Floats
     ) -> Floats:
         """Convert times or advances, which lie at about these `seconds`. Zero stays zero."""
         out = np.zeros(keys.shape)
 
         def work(walk: Walk, track: Track) -> None:
             if (here := track.sign * keys[track.rows] > 0).any():
-                found = convert(Angles(walk, track), np.where(here, keys[track.rows], 0.0))
+                found = convert(ArcAngles(walk, track), np.where(here, keys[track.rows], 0.0))
                 out[track.rows][here] = found[here]
 
         self._on_tracks(work, seconds.min(axis=1), seconds.max(axis=1), keys.shape[1])

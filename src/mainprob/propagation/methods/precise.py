@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
@@ -113,7 +113,7 @@ class Precise(Solver):
                 part._make(next(remaining) for _ in part) for part in self._constants
             )
             marks = self.bookmarks if len(table) == 1 else np.zeros_like(self.bookmarks)
-            request = walk.Request(by_angle, own(keys, row), position[row], velocity[row])
+            request = walk.WalkRequest(by_angle, own(keys, row), position[row], velocity[row])
             self._check(walk.walk(motion, clock, plan, all_grids(), request, marks), row)
 
     def _check(self, status: int, row: int) -> None:

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.propagation import ranges
 from mainprob.propagation.solver import OneByOne, own
 from mainprob.theory.twobody.conic import Conic

@@ -12,18 +12,18 @@ import numpy as np
 from sgp4.api import SGP4_ERRORS
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import from_teme, to_earth_fixed
-from mainprob.earth.time import DAY, Epoch
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.solver import Fill, Solver
 from mainprob.theory.element_sets import records
-from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Angles
+from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Sgp4Angles
 from mainprob.theory.element_sets.decay import decay_times
 from mainprob.theory.twobody.angles import TURN
+from mainprob.time.scales import DAY, Epoch
 
 _SIDES = (-1, 1)
 _SAMPLES_A_BLOCK = 2**18
@@ -157,7 +157,7 @@ class Sgp4(Solver):
             )
         return np.asarray(lasts)
 
-    def _angles(self, side: int, reach: Floats) -> Iterator[tuple[Ints, Angles]]:
+    def _angles(self, side: int, reach: Floats) -> Iterator[tuple[Ints, Sgp4Angles]]:
         """In blocks, for the orbits that have some way to go."""
         rows = np.flatnonzero(reach > 0)
         if not rows.size:
@@ -168,14 +168,17 @@ class Sgp4(Solver):
         size = max(int(_SAMPLES_A_BLOCK / (SAMPLES_A_REVOLUTION * revolutions)), 1)
         for block in engine.slices(len(rows), size):
             some = rows[block]
-            yield some, Angles([self._records[row] for row in some], side, reach[some], lasts[some])
+            yield (
+                some,
+                Sgp4Angles([self._records[row] for row in some], side, reach[some], lasts[some]),
+            )
 
 
 def _element_sets(orbit: Orbit) -> Floats:
-    if orbit.details.element_set is None:
+    if orbit.metadata.element_set is None:
         raise InputError(
             "method sgp4 needs the mean elements of a TLE or an OMM, and this orbit came from "
             "neither; `mainprob fit --format tle` makes a TLE from an ephemeris, such as "
             "the OEM that `mainprob propagate` writes"
         )
-    return orbit.details.element_set.reshape(-1, len(records.ElementSet._fields))
+    return orbit.metadata.element_set.reshape(-1, len(records.ElementSet._fields))

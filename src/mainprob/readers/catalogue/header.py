@@ -13,9 +13,9 @@ from mainprob.readers.element_keys import (
     ELEMENT_UNITS,
     squeezed,
 )
-from mainprob.readers.reports import Clock, GmatTitle, gmat_title, report_clock
 from mainprob.readers.text import quantities
 from mainprob.readers.text.quantities import LENGTH, SPEED
+from mainprob.readers.text.reports import DateFormat, GmatTitle, gmat_title, report_clock
 from mainprob.readers.text.sheet import Sheet
 
 STATE = ("x", "y", "z", "vx", "vy", "vz")
@@ -57,7 +57,7 @@ class Header:
         self.titles = sheet.header
         self.columns = _columns(sheet)
         self.date_key = next((key for key in ("epoch", "utc") if key in self.columns), None)
-        self.clock = Clock()
+        self.clock = DateFormat()
         self._find_date(states_wanted or not self._forms())
         self.forms = self._forms()
         only_positions = tuple(key for key in STATE if key in self.columns) == POSITION
@@ -107,7 +107,7 @@ class Header:
         clocks.sort(key=lambda found: found[1].day_zero is not None)
         for n, title in enumerate(self.titles if loosely else ()):
             if squeezed(title) in _LOOSE_DATES:
-                clocks.append((n, Clock()))
+                clocks.append((n, DateFormat()))
         if clocks and self.date_key is None:
             self.date_key, (number, self.clock) = "epoch", clocks[0]
             self.columns["epoch"] = Column(number, Fraction(1))

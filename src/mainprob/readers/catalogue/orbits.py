@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
+from mainprob.base.names import Frame
 from mainprob.bodies import Body
-from mainprob.details import Details
-from mainprob.earth.time import Epoch
 from mainprob.errors import InputError, PropagationError
 from mainprob.forces import COEFFICIENTS, LARGEST_COEFFICIENT, coefficient
-from mainprob.names import Frame
 from mainprob.orbit import Orbit, concatenate
+from mainprob.orbit.metadata import Metadata
 from mainprob.readers.catalogue.header import STATE
-from mainprob.readers.catalogue.placement import Placement
+from mainprob.readers.catalogue.placement import SheetPlacement
 from mainprob.readers.catalogue.rows import Chunk
+from mainprob.time.scales import Epoch
 
 
-def coefficients_of(chunk: Chunk, rows: Ints) -> tuple[Details, Ints]:
+def coefficients_of(chunk: Chunk, rows: Ints) -> tuple[Metadata, Ints]:
     """Of all rows, with 0 for an empty cell; and those of `rows` that are good."""
     found = {}
     for key in (key for key in COEFFICIENTS if key in chunk.header.columns):
@@ -32,11 +32,11 @@ def coefficients_of(chunk: Chunk, rows: Ints) -> tuple[Details, Ints]:
                 chunk.bad.add(chunk.lines[row], str(error))
                 values[row] = np.nan
         rows = rows[~np.isnan(values[rows])]
-    return Details(drag=found.get("drag"), radiation=found.get("radiation")), rows
+    return Metadata(drag=found.get("drag"), radiation=found.get("radiation")), rows
 
 
 def orbits_of(
-    chunk: Chunk, keys: tuple[str, ...], rows: Ints, epochs: Epoch | None, placement: Placement
+    chunk: Chunk, keys: tuple[str, ...], rows: Ints, epochs: Epoch | None, placement: SheetPlacement
 ) -> tuple[Orbit | None, Ints]:
     """The orbits of those rows that make one, and which they are."""
     values, rows = chunk.table(keys, rows)
@@ -66,7 +66,7 @@ class _NoMeanOrbitError(Exception):
 
 
 def _orbit(
-    keys: tuple[str, ...], values: Floats, epoch: Epoch | None, placement: Placement
+    keys: tuple[str, ...], values: Floats, epoch: Epoch | None, placement: SheetPlacement
 ) -> Orbit:
     body, frame, frozen = placement.body, placement.frame, placement.frame_epoch
     if keys == STATE:

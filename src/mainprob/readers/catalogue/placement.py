@@ -6,24 +6,27 @@ from typing import TypeVar
 
 import numpy as np
 
+from mainprob.base.messages import Messages
+from mainprob.base.names import Frame
 from mainprob.bodies import EARTH, Body, as_body
 from mainprob.earth.frames import canonical_frame
-from mainprob.earth.time import Epoch, parse_epoch, time_scale
 from mainprob.errors import InputError, located, quoted
-from mainprob.names import Frame
+from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.readers.catalogue.header import POSITION, STATE, Header
 from mainprob.readers.catalogue.rows import Chunk
-from mainprob.readers.reports import gmat_frame
 from mainprob.readers.source import Options
-from mainprob.validation import LARGEST_VALUE
+from mainprob.readers.text.reports import gmat_frame
+from mainprob.time.scales import Epoch, parse_epoch, time_scale
 
 Value = TypeVar("Value")
 
 _ONE_ORBIT = 0.02  # a miss below this share of the distance covered
 _TIMES_BETTER = 10
 
+NO_FRAME = "no frame"  # the topic of a message
 
-class Placement:
+
+class SheetPlacement:
     """An option rules. A column must say the same in every row."""
 
     def __init__(self, header: Header, options: Options, file: str) -> None:
@@ -33,8 +36,7 @@ class Placement:
         self.frame_epoch: Epoch | None = None
         self.scale: str | None = None
         self.one_orbit: bool | None = None  # whether the first object's rows follow one, if known
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
+        self.messages = Messages()
         self._stated = options.frame is not None or "frame" in header.columns
         self._seen: dict[str, object] = {}
         self._started = False
@@ -84,21 +86,23 @@ class Placement:
         if self._stated:
             if looks_inertial if self.frame == "ITRF" else looks_fixed:
                 kind = "Earth-fixed" if looks_fixed else "inertial"
-                self.warnings.append(
+                self.messages.warn(
                     f"{self.file}: its rows move as {kind} states do, but their frame is given "
                     f"as {self.frame or 'none'}"
                 )
         elif looks_fixed:
             self.frame = "ITRF"
-            self.notes.append(f"{self.file}: its rows move as Earth-fixed states do; read as ITRF")
+            self.messages.note(f"{self.file}: its rows move as Earth-fixed states do; read as ITRF")
         elif may_turn and not looks_inertial:
-            self.notes.append(
+            self.messages.note(
                 f"{self.file}: the rows are taken as inertial, with z as the pole; if they are "
                 "Earth-fixed, give --input-frame ITRF, or else name their frame in the same way"
             )
         elif self.body.is_earth and (self.one_orbit or "t_s" in self.header.titles):
-            self.notes.append(
-                f"{self.file}: z is taken as the pole; if the rows have a frame, give --input-frame"
+            self.messages.note(
+                f"{self.file}: z is taken as the pole; "
+                "if the rows have a frame, give --input-frame",
+                topic=NO_FRAME,
             )
 
     def _misses(self, chunk: Chunk, may_turn: bool) -> tuple[float, float]:

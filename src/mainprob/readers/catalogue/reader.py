@@ -12,19 +12,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mainprob import validation
-from mainprob.details import Details
-from mainprob.earth.time import Epoch
 from mainprob.errors import located, quoted
-from mainprob.orbit import Names, Orbit, concatenate
+from mainprob.orbit import Names, Orbit, concatenate, validation
+from mainprob.orbit.metadata import Metadata
 from mainprob.readers.catalogue.header import Header, is_catalogue_header
 from mainprob.readers.catalogue.orbits import coefficients_of, orbits_of
-from mainprob.readers.catalogue.placement import Placement
+from mainprob.readers.catalogue.placement import SheetPlacement
 from mainprob.readers.catalogue.rows import Chunk, chunks_of, distinct_names
 from mainprob.readers.source import BadRows, Options, Source
 from mainprob.readers.text.decoding import TextFile
 from mainprob.readers.text.sheet import open_sheet
 from mainprob.theory.twobody.conic import Conic
+from mainprob.time.scales import Epoch
 
 if TYPE_CHECKING:
     from mainprob.readers.ephemerides.listing import Listing
@@ -37,9 +36,9 @@ def read(opened: TextFile, options: Options) -> Source | Listing | None:
     file, bad = sheet.file, BadRows(sheet.file)
     with located(f"{file}:{sheet.line}"):
         header = Header(sheet, options.origin is not None)
-    placement = Placement(header, options, file)
+    placement = SheetPlacement(header, options, file)
     if unread := header.ignored():
-        placement.notes.append(f"{file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
+        placement.messages.note(f"{file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
     chunks = chunks_of(sheet, header, bad)
     # Positions alone make no catalogue.
     if header.date_key is not None and (options.origin is not None or not header.forms):
@@ -49,7 +48,7 @@ def read(opened: TextFile, options: Options) -> Source | Listing | None:
     return _catalogue(chunks, placement, bad)
 
 
-def _catalogue(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Source:
+def _catalogue(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows) -> Source:
     gathered, names = _Gathered(), []
     for chunk in chunks:
         placement.read(chunk)
@@ -62,18 +61,17 @@ def _catalogue(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> S
         orbit, rows = orbits[0], np.concatenate([rows for _, rows in found])
         if len(orbits) > 1:
             orbit, rows = concatenate(orbits)[np.argsort(rows)], np.sort(rows)
-        gathered.add(replace(orbit, details=coefficients[rows]))
+        gathered.add(replace(orbit, metadata=coefficients[rows]))
         names.append(chunk.names(chunk.header.craft)[rows])
-    warnings = bad.settle(len(names), placement.options.skip_bad) + placement.warnings
+    placement.messages.warn(*bad.settle(len(names), placement.options.skip_bad))
     if placement.one_orbit:
-        placement.notes.append(
+        placement.messages.note(
             f"{bad.file}: each row is taken as an orbit of its own, though they follow one; "
             "--from first, last or a date takes one of them"
         )
     return Source(
         gathered.orbit(distinct_names(names)),
-        warnings=warnings,
-        notes=placement.notes,
+        messages=placement.messages,
         is_mean=placement.header.is_mean,
     )
 
@@ -88,7 +86,7 @@ class _Gathered:
     def add(self, orbit: Orbit) -> None:
         self._last = orbit
         dates = {} if orbit.epoch is None else vars(orbit.epoch)
-        for key, column in (orbit.conic._asdict() | dates | vars(orbit.details)).items():
+        for key, column in (orbit.conic._asdict() | dates | vars(orbit.metadata)).items():
             if column is not None:
                 self._columns[key] += np.ascontiguousarray(column).data
 
@@ -104,5 +102,5 @@ class _Gathered:
             conic=conic,
             epoch=Epoch(columns["whole"], columns["fraction"]) if "whole" in columns else None,
             name=validation.names(names, conic.p.shape),
-            details=Details(drag=columns.get("drag"), radiation=columns.get("radiation")),
+            metadata=Metadata(drag=columns.get("drag"), radiation=columns.get("radiation")),
         )

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.arrays import Floats, Ints, Mask
-from mainprob.earth.time import Epoch, parse_epochs
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
 from mainprob.forces import COEFFICIENTS
 from mainprob.readers.catalogue.header import UNITS, Header
@@ -15,6 +14,7 @@ from mainprob.readers.source import LONGEST_NAME, BadRows, distinct, tidy_name
 from mainprob.readers.text import quantities
 from mainprob.readers.text.plain import Plain, Texts, as_bytes, as_strings
 from mainprob.readers.text.sheet import Cells, Sheet
+from mainprob.time.scales import Epoch, parse_epochs
 
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 

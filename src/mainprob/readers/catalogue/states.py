@@ -5,20 +5,20 @@ from functools import partial
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
-from mainprob.details import Details
-from mainprob.earth.time import Epoch, joined
+from mainprob.base.arrays import Floats, Ints
+from mainprob.orbit.metadata import Metadata
+from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.readers.catalogue.header import POSITION, STATE
 from mainprob.readers.catalogue.orbits import coefficients_of, orbits_of
-from mainprob.readers.catalogue.placement import Placement
+from mainprob.readers.catalogue.placement import SheetPlacement
 from mainprob.readers.catalogue.rows import Chunk
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows
-from mainprob.validation import LARGEST_VALUE
+from mainprob.time.scales import Epoch, joined
 
 
-def states_of(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Listing:
-    dates, tables, names, details = [], [], [], []
+def states_of(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows) -> Listing:
+    dates, tables, names, metadata = [], [], [], []
     for chunk in chunks:
         placement.read(chunk)
         epochs, rows = chunk.epochs(placement.scale)
@@ -27,16 +27,16 @@ def states_of(chunks: Iterator[Chunk], placement: Placement, bad: BadRows) -> Li
         states, rows = _states(chunk, rows, epochs, placement)
         dates.append(epochs[rows])
         tables.append(states[rows])
-        details.append(coefficients[rows])
+        metadata.append(coefficients[rows])
         names.append(chunk.names(chunk.header.craft or "-")[rows])
     if not sum(map(len, tables)):
         bad.settle(0, False)
-    states, facts = np.vstack(tables), Details.joined(details)
+    states, facts = np.vstack(tables), Metadata.joined(metadata)
     where = placement.body, placement.frame, placement.frame_epoch
     whole = Arc(joined(dates), states[:, :3], states[:, 3:], *where)
-    listing = Listing(bad.file, [], bad, placement.warnings, placement.notes)
+    listing = Listing(bad.file, [], bad, placement.messages)
     if placement.one_orbit is False:
-        listing.warnings.append(f"{bad.file}: its rows do not follow one orbit")
+        listing.messages.warn(f"{bad.file}: its rows do not follow one orbit")
     named = "name" in placement.header.columns or bool(placement.header.gmat)
     labels, owner = np.unique(np.concatenate(names), return_inverse=True)
     groups = np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])
@@ -50,7 +50,9 @@ def _arcs(whole: Arc, rows: Ints) -> list[Arc]:
     return [whole[rows]]
 
 
-def _states(chunk: Chunk, rows: Ints, epochs: Epoch, placement: Placement) -> tuple[Floats, Ints]:
+def _states(
+    chunk: Chunk, rows: Ints, epochs: Epoch, placement: SheetPlacement
+) -> tuple[Floats, Ints]:
     """Of all rows, in the file's frame; and those of `rows` that are good."""
     states = np.full((len(chunk.lines), 6), np.nan)
     for keys, some in chunk.by_keys(rows):

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.analysis.velocities import joins, length, sweeps
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.earth.frames import to_pole
-from mainprob.earth.time import Epoch
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.ephemerides.listing import Arc
+from mainprob.time.scales import Epoch
 
 _PAIRS = 32
 _SWEEP = 0.1  # radians between the two states of a pair, so that rounding does not count

@@ -8,17 +8,18 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints, Mask
+from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.base.messages import Messages
+from mainprob.base.names import Frame
 from mainprob.bodies import Body
-from mainprob.details import NO_DETAILS, Details
-from mainprob.earth.time import Epoch, joined, parse_epochs
 from mainprob.errors import InputError, located
-from mainprob.identity import required_rows
-from mainprob.names import Frame
+from mainprob.orbit.identity import required_rows
+from mainprob.orbit.metadata import NO_METADATA, Metadata
+from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.readers.centres import Placement
 from mainprob.readers.source import BadRows
 from mainprob.readers.text.quantities import Units, quantity
-from mainprob.validation import LARGEST_VALUE
+from mainprob.time.scales import Epoch, joined, parse_epochs
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,7 @@ class Listed:
 
     name: str | None
     arcs: Callable[[], list[Arc]]
-    details: Details = NO_DETAILS
+    metadata: Metadata = NO_METADATA
 
 
 @dataclass
@@ -79,8 +80,7 @@ class Listing:
     file: str
     objects: list[Listed]
     bad: BadRows
-    warnings: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
+    messages: Messages = field(default_factory=Messages)
     first_only: bool = False  # unless objects are named; otherwise the input is all of them
     positions_rule: bool = False  # whether velocities that contradict them are replaced
     first_line: float = np.inf  # a bad row after it only warns a run from the first state
@@ -94,7 +94,7 @@ class Listing:
         names = [one.name or "" for one in self.objects]
         others = [
             [
-                "" if (text := getattr(one.details, key)) is None else str(text)
+                "" if (text := getattr(one.metadata, key)) is None else str(text)
                 for one in self.objects
             ]
             for key in ("number", "designator")

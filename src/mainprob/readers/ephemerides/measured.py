@@ -5,14 +5,15 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+from mainprob.base.messages import Messages
 from mainprob.bodies import Body
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, quoted, warn
-from mainprob.identity import name_key
+from mainprob.orbit.identity import name_key
 from mainprob.readers.dispatch import library_options, parse
 from mainprob.readers.ephemerides.listing import Listed, Listing
-from mainprob.readers.ephemerides.start import interpolation_remarks
-from mainprob.readers.ephemerides.track import Track, track_of
+from mainprob.readers.ephemerides.start import velocity_messages
+from mainprob.readers.ephemerides.trajectory import Trajectory, trajectory_of
 from mainprob.readers.source import Options
 
 if TYPE_CHECKING:
@@ -20,9 +21,8 @@ if TYPE_CHECKING:
 
 
 class Measured(NamedTuple):
-    track: Track
-    warnings: list[str]
-    notes: list[str]
+    track: Trajectory
+    messages: Messages
 
 
 def load_ephemeris(
@@ -44,7 +44,7 @@ def load_ephemeris(
         raise InputError("path: the list is empty")
     options = library_options(body, frame, skip_bad, object)
     measured = measured_of([listing_of(path, options) for path in paths], options)
-    warn(measured.warnings)
+    warn(measured.messages.warnings)
     return measured.track.ephemeris()
 
 
@@ -59,20 +59,19 @@ def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
             raise InputError(
                 f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
             )
-    track = track_of(parts)
-    found, notes = [], []
+    track = trajectory_of(parts)
+    messages = Messages()
     for listing, _ in parts:
         if track or listing.bad.causes:
-            found += listing.bad.settle(1 if track else 0, options.skip_bad)
-        found += listing.warnings
-        notes += listing.notes
+            messages.warn(*listing.bad.settle(1 if track else 0, options.skip_bad))
+        messages += listing.messages
     if track is None:
         listing, listed = parts[0]
         raise InputError(
-            "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *notes])
+            "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *messages.notes])
         )
-    doubts, told = interpolation_remarks(track.file, track.velocity_error)
-    return Measured(track, list(dict.fromkeys(found + doubts)), list(dict.fromkeys(notes + told)))
+    messages += velocity_messages(track.file, track.velocity_error)
+    return Measured(track, messages)
 
 
 def listing_of(path: Readable, options: Options) -> Listing:

@@ -7,18 +7,20 @@ from functools import partial
 import numpy as np
 
 from mainprob.analysis.velocities import length
-from mainprob.arrays import Floats
-from mainprob.details import Details
-from mainprob.earth.time import Epoch
+from mainprob.base.arrays import Floats
+from mainprob.base.messages import Message
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit, concatenate
+from mainprob.orbit.metadata import Metadata
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.ephemerides.checks import in_pole_axes
 from mainprob.readers.ephemerides.listing import Listing
-from mainprob.readers.ephemerides.track import Track, track_of
+from mainprob.readers.ephemerides.trajectory import Trajectory, trajectory_of
 from mainprob.readers.source import Options, Source, distinct
 from mainprob.theory.twobody.conic import Conic
+from mainprob.time.scales import Epoch
 
+INTERPOLATED_VELOCITIES = "interpolated velocities"  # the topic of a message
 FAR_KM = 10.0
 POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
 
@@ -27,10 +29,8 @@ def source_of(listing: Listing, options: Options) -> Source:
     tracks = _tracks(listing, options)
     rows = [track.row(options.origin) for track in tracks]
     errors = np.array([track.velocity_error[row] for track, row in zip(tracks, rows, strict=True)])
-    warnings, notes = interpolation_remarks(listing.file, errors)
     source = Source(_orbits(listing.file, tracks, rows), chosen=True)
-    source.warnings = list(dict.fromkeys(listing.warnings + warnings))
-    source.notes = list(dict.fromkeys(listing.notes + notes))
+    source.messages += listing.messages + velocity_messages(listing.file, errors)
     if isinstance(options.origin, Epoch):
         _tell_nearest(source, tracks, rows, options.origin)
     if len(tracks) == 1:
@@ -39,42 +39,42 @@ def source_of(listing: Listing, options: Options) -> Source:
     return source
 
 
-def interpolation_remarks(file: str, errors: Floats) -> tuple[list[str], list[str]]:
-    """The warnings and the notes for velocities with these errors; NaN is for a stated one."""
+def velocity_messages(file: str, errors: Floats) -> list[Message]:
+    """For velocities with these errors; NaN is for a stated one."""
     errors = errors[np.isfinite(errors)]
     if not len(errors):
-        return [], []
+        return []
     error = float(np.median(errors))
     size = f"{error * 1e3:.1g} m/s" if error >= 1e-4 else f"{float(f'{error * 1e6:.1g}'):g} mm/s"
     told = f"{file}: velocities were interpolated from the positions, to about {size}"
-    return ([told], []) if error > POOR_VELOCITY else ([], [told])
+    return [Message("warning" if error > POOR_VELOCITY else "note", told, INTERPOLATED_VELOCITIES)]
 
 
-def _tracks(listing: Listing, options: Options) -> list[Track]:
+def _tracks(listing: Listing, options: Options) -> list[Trajectory]:
     chosen = listing.chosen(options.objects)
     if listing.first_only and not options.objects and len(chosen) > 1:
         chosen = chosen[:1]
-        listing.warnings.append(
+        listing.messages.warn(
             f"{listing.file}: holds several objects; only the first is read, "
             "unless --object names another"
         )
-    found = [track_of([(listing, one)]) for one in chosen]
+    found = [trajectory_of([(listing, one)]) for one in chosen]
     tracks = [track for track in found if track]
     if tracks or listing.bad.causes:
         # A fault after an OEM's first state does not touch a run from that state.
         harmless = (
             options.origin is None and min(listing.bad.causes, default=0) > listing.first_line
         )
-        listing.warnings += listing.bad.settle(len(tracks), options.skip_bad or harmless)
+        listing.messages.warn(*listing.bad.settle(len(tracks), options.skip_bad or harmless))
     if empty := [one.name or "it" for one, track in zip(chosen, found, strict=True) if not track]:
         fault = f"{listing.file}: has no states for {', '.join(empty[:10])}"
         if options.objects or not tracks:
-            raise InputError("; ".join([fault, *dict.fromkeys(listing.notes)]))
-        listing.notes.append(fault)
+            raise InputError("; ".join([fault, *listing.messages.notes]))
+        listing.messages.note(fault)
     return tracks
 
 
-def _orbits(file: str, tracks: Sequence[Track], rows: Sequence[int]) -> Orbit:
+def _orbits(file: str, tracks: Sequence[Trajectory], rows: Sequence[int]) -> Orbit:
     orbits = [track.orbit(row) for track, row in zip(tracks, rows, strict=True)]
     if len(orbits) == 1:
         return orbits[0]
@@ -82,10 +82,10 @@ def _orbits(file: str, tracks: Sequence[Track], rows: Sequence[int]) -> Orbit:
         raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")
     # Joining needs the same facts of every object.
     shared = [
-        key for key in vars(Details()) if all(getattr(o.details, key) is not None for o in orbits)
+        key for key in vars(Metadata()) if all(getattr(o.metadata, key) is not None for o in orbits)
     ]
     parts = [
-        replace(one, details=Details(**{key: getattr(one.details, key) for key in shared}))
+        replace(one, metadata=Metadata(**{key: getattr(one.metadata, key) for key in shared}))
         for one in orbits
     ]
     names = distinct([orbit.label(row) for row, orbit in enumerate(orbits)])
@@ -94,11 +94,11 @@ def _orbits(file: str, tracks: Sequence[Track], rows: Sequence[int]) -> Orbit:
 
 def _as_array(orbit: Orbit) -> Orbit:
     conic = Conic(*(np.reshape(value, 1) for value in orbit.conic))
-    return replace(orbit, conic=conic, details=orbit.details[None])
+    return replace(orbit, conic=conic, metadata=orbit.metadata[None])
 
 
 def _tell_nearest(
-    source: Source, tracks: Sequence[Track], rows: Sequence[int], date: Epoch
+    source: Source, tracks: Sequence[Trajectory], rows: Sequence[int], date: Epoch
 ) -> None:
     offsets = [abs(t.states.epochs[row].since(date)) for t, row in zip(tracks, rows, strict=True)]
     worst = int(np.argmax(offsets))
@@ -110,13 +110,13 @@ def _tell_nearest(
     seconds = track.states.seconds
     step = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
     if row in (0, len(seconds) - 1) and offsets[worst] > max(step, 60.0):
-        source.warnings.append(f"{told}, its {'last' if row else 'first'}")
+        source.messages.warn(f"{told}, its {'last' if row else 'first'}")
     else:
-        source.notes.append(told)
+        source.messages.note(told)
 
 
 def _strayed(
-    tracks: Sequence[Track], rows: Sequence[int], propagator: Propagator, earliest: Floats,
+    tracks: Sequence[Trajectory], rows: Sequence[int], propagator: Propagator, earliest: Floats,
     latest: Floats,
 ) -> list[str]:  # fmt: skip
     """The warning for a run that ends far from the state that the file has nearest that end."""

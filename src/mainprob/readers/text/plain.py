@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
 _TEXT_BYTES = 64  # a cell is shorter than this

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.jit import Kernel
 
 U = np.uint64

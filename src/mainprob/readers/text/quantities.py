@@ -6,10 +6,10 @@ import unicodedata
 from collections.abc import Mapping
 from fractions import Fraction
 
-from mainprob.earth.durations import TIME_UNITS
 from mainprob.errors import InputError, located, quoted
+from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.propagation.sampling import Extent
-from mainprob.validation import LARGEST_VALUE
+from mainprob.time.durations import TIME_UNITS
 
 # What one of each unit is in km, seconds and degrees. The first is the one a bare number has.
 Units = Mapping[str, Fraction]
@@ -90,7 +90,7 @@ def quantity(text: str, units: Units = NONE) -> float:
 
 def extent(key: str, text: str, place: str) -> Extent:
     """A `start`, `span`, `step` or `stop`. A stop is a span that ends at a date."""
-    from mainprob.earth.dates import looks_like_date
+    from mainprob.time.dates import looks_like_date
 
     with located(place):
         if key == "stop" and re.fullmatch(r"[-+]?[\d.]{1,7} *[a-zA-Z]+", text.strip()):
@@ -101,7 +101,7 @@ def extent(key: str, text: str, place: str) -> Extent:
                 raise InputError(
                     f"{quoted(text)} is a date, but a {key} is a length such as '2 h'{hint}"
                 )
-            from mainprob.earth.time import parse_epoch
+            from mainprob.time.scales import parse_epoch
 
             return Extent(0.0, place=place, date=parse_epoch(text))
         value = quantity(text, {**DURATION, **ADVANCE})

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mainprob.arrays import Ints
+from mainprob.base.arrays import Ints
 from mainprob.errors import InputError
 from mainprob.readers.source import BadRows
 from mainprob.readers.text.decoding import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of

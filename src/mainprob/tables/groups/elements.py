@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from functools import cached_property
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.ephemeris import NUMPY_SECONDS_FOR_ELEMENTS, Ephemeris
 from mainprob.errors import InputError

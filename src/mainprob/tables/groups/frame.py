@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.tables.group import Group
 

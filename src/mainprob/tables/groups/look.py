@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.earth.geodetic import look_angles
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from mainprob.analysis.transition import NEIGHBOURS, Neighbours, check_method
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
+from mainprob.estimation.transition import NEIGHBOURS, Neighbours, check_method
 from mainprob.tables.group import Group
 from mainprob.tables.job import BLOCK_ROWS
 
@@ -30,7 +30,7 @@ class Sigma(Group):
         return list(np.moveaxis(self._neighbours.sigmas(ephemeris.times, self._covariance()), 2, 0))
 
     def _covariance(self) -> Floats:
-        covariance = self.job.orbit.details.covariance
+        covariance = self.job.orbit.metadata.covariance
         if covariance is None:
             raise InputError(
                 "the sigma group needs a covariance: from a config's 'covariance:', an OPM or a fit"

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.tables.group import Group
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.theory.element_sets.records import Record, period, states
 from mainprob.theory.twobody.angles import TURN, wrap
 
@@ -15,7 +15,7 @@ _BLOCK = 2**17  # states
 _LEAST_SINE = {"d": 0.3, "n": 1e-6}
 
 
-class Angles:
+class Sgp4Angles:
     """θ on one side of the epoch, with times and angles both counted away from it.
 
     Beyond `lasts`, where a set has decayed, θ goes on at the rate of the epoch.

@@ -12,7 +12,7 @@ import numpy as np
 from sgp4.earth_gravity import wgs72
 
 from mainprob import engine
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.theory.element_sets.records import Record, period, states
 
 _MU, _RADIUS = wgs72.mu, wgs72.radiusearthkm

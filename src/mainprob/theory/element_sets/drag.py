@@ -3,7 +3,7 @@
 import numpy as np
 from sgp4.earth_gravity import wgs72
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.element_sets.records import ElementSet
 
 

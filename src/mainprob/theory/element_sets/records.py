@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 from sgp4.api import WGS72, Satrec
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 Record: TypeAlias = Any  # the package's Satrec, which has no annotations and does not pickle
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.simd.flow import Values, when
 from mainprob.theory import timelaw
 from mainprob.theory.first_order import thesis

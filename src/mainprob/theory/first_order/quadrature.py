@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.simd.flow import Values
 from mainprob.theory.first_order import thesis
 from mainprob.theory.motion import motion_of, state

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.flow import polynomial
 from mainprob.theory.motion import Motion
 from mainprob.theory.twobody.conic import Conic, Turn

@@ -12,14 +12,14 @@ import numpy as np
 
 from mainprob.simd.flow import Values, iterate, when
 from mainprob.theory.perturbed import sizing
+from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.crossings import NOWHERE, Crossings
 from mainprob.theory.perturbed.drag import height_above_surface
 from mainprob.theory.perturbed.field import main_problem
-from mainprob.theory.perturbed.model import Craft, Model, Scene, Sky
+from mainprob.theory.perturbed.model import Celestial, ForceInputs, Model, Spacecraft
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.rest import rest_of_forces
+from mainprob.theory.perturbed.perturbations import perturbations
 from mainprob.theory.perturbed.rules import NODES
-from mainprob.theory.perturbed.sky import sky_at
 from mainprob.theory.perturbed.third_bodies import MOON_RADIUS
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -37,7 +37,7 @@ _OVERSHOOT = 1.08  # of the pace along the real path over that on the conic
 _SMALLEST_SHARE = 1e-7
 
 
-class Mark(NamedTuple):
+class IntegratorState(NamedTuple):
     """Where an orbit has got to."""
 
     time: Any
@@ -58,7 +58,7 @@ ARC_SIZE = ACCELERATION + 3 * NODES
 
 class Step(NamedTuple):
     accepted: Any
-    mark: Mark
+    mark: IntegratorState
     head: Values  # the arc's fields
     acceleration: Vector
 
@@ -70,15 +70,19 @@ class _Solution(NamedTuple):
     converged: Any
 
 
-def step(nodes: Nodes, model: Model, craft: Craft, mark: Mark, sign: Any) -> Step:
+def step(
+    nodes: Nodes, model: Model, spacecraft: Spacecraft, mark: IntegratorState, sign: Any
+) -> Step:
     """Try the next arc. If it is not accepted, the mark stays, and asks for a shorter one."""
     r0, v0, rows = Vector(*mark[1:4]), Vector(*mark[4:7]), nodes.rows
-    conic = sizing.Conic(model, r0, v0)
-    length = sizing.arc_length(nodes, model, craft, conic, mark.time, sign)
+    conic = sizing.UniversalConic(model, r0, v0)
+    length = sizing.arc_length(nodes, model, spacecraft, conic, mark.time, sign)
     end = mark.time + sign * length * mark.share / model.fineness
     h = end - mark.time  # so that the lengths add up to the time exactly
-    sky = sky_at(nodes, model, craft, mark.time, h * rows.tau)
-    found = _solve(nodes, model, craft, sky, r0, v0, h, conic.positions(nodes, h * rows.tau))
+    celestial = celestial_at(nodes, model, spacecraft, mark.time, h * rows.tau)
+    found = _solve(
+        nodes, model, spacecraft, celestial, r0, v0, h, conic.positions(nodes, h * rows.tau)
+    )
 
     a = found.acceleration
     r1 = r0 + (v0 + Vector(*(nodes.total(rows.lever * part) for part in a)).times(h)).times(h)
@@ -93,24 +97,26 @@ def step(nodes: Nodes, model: Model, craft: Craft, mark: Mark, sign: Any) -> Ste
     accepted = found.converged & (tail * np.abs(h) <= _TAIL_TOLERANCE) & (np.abs(h) > 0)
     accepted = accepted & (sizing.pace(model, r, speed2) * np.abs(h) <= _OVERSHOOT)
 
-    fall = _fall(nodes, model, sky, found.position, r)
-    to_moon = found.position - sky.moon
+    fall = _fall(nodes, model, celestial, found.position, r)
+    to_moon = found.position - celestial.moon
     hits_moon = (model.moon_mu > 0) & ~nodes.everywhere(to_moon.dot(to_moon) > MOON_RADIUS**2)
     # An orbit that starts under the floor still has its state at the epoch.
     stop = np.where(fall < NOWHERE, mark.time + sign * np.maximum(np.abs(h) * fall, 1e-9), end)
     status = np.where(fall < NOWHERE, ENDED, np.where(hits_moon, HIT_MOON, FLYING))
-    moved = Mark._make((stop, *r1, *v1, np.minimum(1.5 * mark.share, 1.0), status))
+    moved = IntegratorState._make((stop, *r1, *v1, np.minimum(1.5 * mark.share, 1.0), status))
     stuck = np.where(mark.share < _SMALLEST_SHARE, STUCK, FLYING)
     held = mark._replace(share=0.5 * mark.share, status=stuck)
-    following = Mark._make(np.where(accepted, *pair) for pair in zip(moved, held, strict=True))
+    following = IntegratorState._make(
+        np.where(accepted, *pair) for pair in zip(moved, held, strict=True)
+    )
     return Step(accepted, following, (mark.time, h, stop, *r0, *v0), a)
 
 
 def _solve(
     nodes: Nodes,
     model: Model,
-    craft: Craft,
-    sky: Sky,
+    spacecraft: Spacecraft,
+    celestial: Celestial,
     r0: Vector,
     v0: Vector,
     h: Any,
@@ -127,7 +133,7 @@ def _solve(
     settled = np.where(model.order > 0, _SETTLED, _ROUNDING)
     negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
     # Drag converges more slowly than the field, whose first pass hides that.
-    negligible = negligible / (1 + 100 * sizing.thickness(model, craft, lowest) ** 2)
+    negligible = negligible / (1 + 100 * sizing.thickness(model, spacecraft, lowest) ** 2)
 
     def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
         count, last_shift = nodes.same(count), nodes.same(last_shift)
@@ -138,9 +144,11 @@ def _solve(
             return tuple(v0 + Vector(*nodes.apply("once", *acceleration)).times(h))
 
         def dear() -> Values:
-            velocity = Vector(*when(craft.drag > 0, velocities, (zero, zero, zero)))
-            scene = Scene(model, craft, sky, position, velocity, per_r, degree, count < 2)
-            rest, smooth = rest_of_forces(nodes, scene)
+            velocity = Vector(*when(spacecraft.drag > 0, velocities, (zero, zero, zero)))
+            inputs = ForceInputs(
+                model, spacecraft, celestial, position, velocity, per_r, degree, count < 2
+            )
+            rest, smooth = perturbations(nodes, inputs)
             return (*rest, *smooth)
 
         forces = when(count > 0, dear, (zero,) * 6)
@@ -196,12 +204,12 @@ def _settle(
     return position, main + rest, agreed
 
 
-def _fall(nodes: Nodes, model: Model, sky: Sky, position: Vector, lowest: Any) -> Any:
+def _fall(nodes: Nodes, model: Model, celestial: Celestial, position: Vector, lowest: Any) -> Any:
     """The τ at which the orbit falls through the floor, or `NOWHERE`."""
 
     def near_the_floor() -> Values:
         per_r = 1 / position.length()
-        height = height_above_surface(model, per_r, position.dot(sky.earth[2]) * per_r)
+        height = height_above_surface(model, per_r, position.dot(celestial.earth[2]) * per_r)
         floor = Crossings(nodes, height - model.floor)
         first = nodes.smallest(floor.falls)
         first = np.where(first < NOWHERE, floor.polished(np.minimum(first, 1.0)), NOWHERE)

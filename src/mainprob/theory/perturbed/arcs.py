@@ -1,12 +1,12 @@
 """Lay arcs for several orbits, and read states off them, in numpy. `kernel` does the same.
 
-`marks` has a row of `Mark` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
+`marks` has an `IntegratorState` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
 """
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.theory.perturbed import arc
 from mainprob.theory.perturbed.arc import (
     ACCELERATION,
@@ -15,18 +15,18 @@ from mainprob.theory.perturbed.arc import (
     START,
     STOP,
     VELOCITY,
-    Mark,
+    IntegratorState,
 )
-from mainprob.theory.perturbed.model import Craft, Model, Tables
+from mainprob.theory.perturbed.model import Model, Spacecraft, Tables
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.rules import NODES, rules
 
-TIME, STATUS = map(Mark._fields.index, ("time", "status"))
+TIME, STATUS = map(IntegratorState._fields.index, ("time", "status"))
 _ROWS_A_BLOCK = 1024
 
 
 def walk(
-    model: Model, tables: Tables, crafts: Floats, sign: float, stops: Floats, marks: Floats,
+    model: Model, tables: Tables, spacecrafts: Floats, sign: float, stops: Floats, marks: Floats,
     arcs: Floats, counts: Ints, keys: Floats, turns: Floats, position: Floats, velocity: Floats,
 ) -> None:  # fmt: skip
     """Move each mark on until it is past its stop, its orbit has ended, or there is no room.
@@ -41,8 +41,11 @@ def walk(
         rows = np.flatnonzero(going & (counts < arcs.shape[1]))
         if not rows.size:
             return _read(arcs, counts, keys, turns, position, velocity)
-        craft, mark = Craft.of(crafts[rows].T[..., None]), Mark._make(marks[rows].T[..., None])
-        found = arc.step(nodes, model, craft, mark, sign)
+        spacecraft, mark = (
+            Spacecraft.of(spacecrafts[rows].T[..., None]),
+            IntegratorState._make(marks[rows].T[..., None]),
+        )
+        found = arc.step(nodes, model, spacecraft, mark, sign)
         marks[rows] = np.hstack(found.mark)
         arcs[rows, counts[rows], : len(found.head)] = np.hstack(found.head)
         arcs[rows, counts[rows], ACCELERATION:] = np.hstack(tuple(found.acceleration))

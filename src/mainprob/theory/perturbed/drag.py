@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mainprob.arrays import Floats
-from mainprob.theory.perturbed.model import SPIN, Model, Scene
+from mainprob.base.arrays import Floats
+from mainprob.theory.perturbed.model import SPIN, ForceInputs, Model
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -65,18 +65,18 @@ def air_table(flux: float) -> Floats:
     return np.tensordot(flux_powers(flux), _fit(), 1)[None]
 
 
-def density(nodes: Nodes, scene: Scene) -> Any:
+def density(nodes: Nodes, inputs: ForceInputs) -> Any:
     """In kg/m³."""
-    up, pole = scene.position.times(scene.per_r), scene.sky.earth[2]
-    place = height_place(height_above_surface(scene.model, scene.per_r, up.dot(pole)))
+    up, pole = inputs.position.times(inputs.per_r), inputs.celestial.earth[2]
+    place = height_place(height_above_surface(inputs.model, inputs.per_r, up.dot(pole)))
     within = np.minimum(place, 1.0)
     logarithm, *series = nodes.polynomials("air", 0, within, range(FACTORS))
-    for factor, value in zip(factors(up, scene.sky.sun.unit(), pole), series, strict=True):
+    for factor, value in zip(factors(up, inputs.celestial.sun.unit(), pole), series, strict=True):
         logarithm = logarithm + factor * value
     return np.exp(logarithm - (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (place - within))
 
 
-def drag(nodes: Nodes, scene: Scene) -> Vector:
+def drag(nodes: Nodes, inputs: ForceInputs) -> Vector:
     """−½ ρ B |w| w, where ρ B is in 1/m."""
-    wind = scene.velocity - scene.sky.earth[2].cross(scene.position).times(SPIN)
-    return wind.times(-500 * scene.craft.drag * density(nodes, scene) * wind.length())
+    wind = inputs.velocity - inputs.celestial.earth[2].cross(inputs.position).times(SPIN)
+    return wind.times(-500 * inputs.spacecraft.drag * density(nodes, inputs) * wind.length())

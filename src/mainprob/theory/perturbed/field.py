@@ -13,8 +13,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
-from mainprob.theory.perturbed.model import Model, Scene
+from mainprob.base.arrays import Floats
+from mainprob.theory.perturbed.model import ForceInputs, Model
 from mainprob.theory.perturbed.vectors import Vector
 
 if TYPE_CHECKING:
@@ -84,14 +84,14 @@ def harmonic_sums(table: Floats, inverted: Vector, ratio2: Any, degree: Any, ord
     return Vector(*terms.sum(axis=1).swapaxes(0, 1))
 
 
-def beyond_main_problem(nodes: Nodes, scene: Scene) -> Vector:
+def beyond_main_problem(nodes: Nodes, inputs: ForceInputs) -> Vector:
     """The whole field, less the J2 that the main problem has about the pole of the epoch."""
-    model, earth = scene.model, scene.sky.earth
-    ratio = model.radius * scene.per_r
-    inverted = scene.position.along(earth).times(ratio * scene.per_r)
-    sums = nodes.harmonics(inverted, ratio * ratio, scene.degree, model.order, scene.is_rough)
-    whole = sums.out_of(earth).times(model.mu / model.radius * scene.per_r)
-    return whole - main_problem(model, scene.position, scene.per_r, kepler=0.0)
+    model, earth = inputs.model, inputs.celestial.earth
+    ratio = model.radius * inputs.per_r
+    inverted = inputs.position.along(earth).times(ratio * inputs.per_r)
+    sums = nodes.harmonics(inverted, ratio * ratio, inputs.degree, model.order, inputs.is_rough)
+    whole = sums.out_of(earth).times(model.mu / model.radius * inputs.per_r)
+    return whole - main_problem(model, inputs.position, inputs.per_r, kepler=0.0)
 
 
 def main_problem(model: Model, position: Vector, per_r: Any, kepler: float = 1.0) -> Vector:

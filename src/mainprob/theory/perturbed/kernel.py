@@ -19,10 +19,10 @@ from mainprob.theory.perturbed.arc import (
     START,
     STOP,
     VELOCITY,
-    Mark,
+    IntegratorState,
 )
 from mainprob.theory.perturbed.arcs import STATUS, TIME
-from mainprob.theory.perturbed.model import CRAFT_SIZE, NO_TABLES, Craft, Model, Tables
+from mainprob.theory.perturbed.model import NO_TABLES, SPACECRAFT_SIZE, Model, Spacecraft, Tables
 from mainprob.theory.perturbed.rules import NODES
 from mainprob.theory.perturbed.traced_nodes import TracedNodes, packed_rules
 from mainprob.theory.perturbed.vectors import Vector
@@ -34,7 +34,7 @@ _ROW_LANES = 8
 def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
     """Moves the mark and writes the arc. Gives 1 if the arc is accepted."""
     nodes = TracedNodes(tracer, constants, **dict(zip(Tables._fields, tables, strict=True)))
-    model, craft, mark, out = rows
+    model, spacecraft, mark, out = rows
 
     def numbers(memory: Memory, count: int) -> list[Uniform]:
         return [nodes.same(memory.spread(field)) for field in range(count)]
@@ -42,8 +42,8 @@ def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Me
     found = arc.step(
         nodes,
         Model._make(numbers(model, len(Model._fields))),
-        Craft.of(numbers(craft, CRAFT_SIZE)),
-        Mark._make(numbers(mark, len(Mark._fields))),
+        Spacecraft.of(numbers(spacecraft, SPACECRAFT_SIZE)),
+        IntegratorState._make(numbers(mark, len(IntegratorState._fields))),
         nodes.same(sign),
     )
     for memory, values in ((mark, found.mark), (out, found.head)):
@@ -93,9 +93,9 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays
 
 
 def _walk(
-    constants: Any, model: Any, field: Any, rough_field: Any, air: Any, sky: Any, crafts: Any,
-    sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any, keys: Any, turns: Any,
-    position: Any, velocity: Any,
+    constants: Any, model: Any, field: Any, rough_field: Any, air: Any, celestial: Any,
+    spacecrafts: Any, sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any,
+    keys: Any, turns: Any, position: Any, velocity: Any,
 ) -> None:  # fmt: skip
     for row in range(len(marks)):
         mark, own, times = marks[row], arcs[row], keys[row * (len(keys) > 1)]
@@ -104,10 +104,10 @@ def _walk(
                 break
             arguments = (
                 constants,
-                (field, rough_field, air, sky),
+                (field, rough_field, air, celestial),
                 sign,
                 model,
-                crafts[row],
+                spacecrafts[row],
                 mark,
                 own[counts[row]],
             )

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.perturbed.vectors import Axes, Vector
 
 DAY = 86400.0
@@ -30,37 +30,39 @@ class Model(NamedTuple):
     fineness: Any  # 1, or more to test the method against shorter arcs
 
 
-class Craft(NamedTuple):
+class Spacecraft(NamedTuple):
     """One orbit's own numbers."""
 
     drag: Any  # Cd·A/m, m²/kg
     radiation: Any  # Cr·A/m
     time_of_day: Any  # of the epoch, in TT days
-    sky_row: Any  # of the epoch's day
+    celestial_row: Any  # of the epoch's day
     axes: Axes  # those of the arcs, in GCRF
 
     @staticmethod
-    def of(values: Any) -> "Craft":
-        drag, radiation, time_of_day, sky_row, *matrix = values
+    def of(values: Any) -> "Spacecraft":
+        drag, radiation, time_of_day, celestial_row, *matrix = values
         x, y, z = (Vector(*matrix[first : first + 3]) for first in (0, 3, 6))
-        return Craft(drag, radiation, time_of_day, sky_row, (x, y, z))
+        return Spacecraft(drag, radiation, time_of_day, celestial_row, (x, y, z))
 
 
-CRAFT_SIZE, TIME_OF_DAY, SKY_ROW = 13, 2, 3
+SPACECRAFT_SIZE, TIME_OF_DAY, CELESTIAL_ROW = 13, 2, 3
 
 
 class Tables(NamedTuple):
     field: Floats  # see `field.recursion_table`
     rough_field: Any  # the same in floats
     air: Floats  # polynomials, of shape (1, factors, powers)
-    sky: Floats  # polynomials, of shape (days, SKY_SIZE, SKY_POWERS); see `sky`
+    celestial: (
+        Floats  # polynomials, of shape (days, CELESTIAL_SIZE, CELESTIAL_POWERS); see `celestial`
+    )
 
 
 # For a walk that only reads arcs.
 NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfdd"))
 
 
-class Sky(NamedTuple):
+class Celestial(NamedTuple):
     """What moves slowly, in the axes of the arcs."""
 
     earth: Axes  # the ITRF's
@@ -68,12 +70,12 @@ class Sky(NamedTuple):
     moon: Vector
 
 
-class Scene(NamedTuple):
+class ForceInputs(NamedTuple):
     """All that a force may depend on."""
 
     model: Model
-    craft: Craft
-    sky: Sky
+    spacecraft: Spacecraft
+    celestial: Celestial
     position: Vector
     velocity: Vector
     per_r: Any

@@ -9,7 +9,7 @@ import numpy as np
 
 from mainprob.theory.perturbed import field
 from mainprob.theory.perturbed.model import Tables
-from mainprob.theory.perturbed.rules import NODES, Rows, rules
+from mainprob.theory.perturbed.rules import NODES, NodeValues, rules
 from mainprob.theory.perturbed.vectors import Vector
 
 
@@ -20,7 +20,7 @@ class Nodes:
         self.tables = tables
 
     @property
-    def rows(self) -> Rows:
+    def rows(self) -> NodeValues:
         return rules()[0]
 
     def apply(self, matrix: str, *values: Any) -> list[Any]:

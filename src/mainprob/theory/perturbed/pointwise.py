@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.numeric import Integration
+from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.field import main_problem
-from mainprob.theory.perturbed.model import DAY, Craft, Model, Scene, Tables
+from mainprob.theory.perturbed.model import DAY, ForceInputs, Model, Spacecraft, Tables
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.rest import FORCES
-from mainprob.theory.perturbed.sky import sky_at
+from mainprob.theory.perturbed.perturbations import FORCES
 from mainprob.theory.perturbed.vectors import Vector
 
 # Looser than for J2, since these runs are days long, not years, and each step costs far more.
@@ -36,7 +36,7 @@ class _Point(Nodes):
 
 
 class ForcedIntegration(Integration):
-    """`between` gives the tables and the orbit's row of `Craft` for a span of time."""
+    """`between` gives the tables and the orbit's row of `Spacecraft` for a span of time."""
 
     def __init__(
         self,
@@ -50,18 +50,32 @@ class ForcedIntegration(Integration):
         self._prepare(0.0)
 
     def _prepare(self, time: float) -> None:
-        tables, crafts = self._between(np.array([time - DAY]), np.array([time + DAY]))
-        self._middle, self._point, self._craft = time, _Point(tables), Craft.of(crafts[0].tolist())
+        tables, spacecraft_rows = self._between(np.array([time - DAY]), np.array([time + DAY]))
+        self._middle, self._point, self._spacecraft = (
+            time,
+            _Point(tables),
+            Spacecraft.of(spacecraft_rows[0].tolist()),
+        )
 
     def rates(self, time: float, state: Floats) -> Floats:
         if abs(time - self._middle) > DAY:
             self._prepare(time)
-        model, point, craft, values = self._model, self._point, self._craft, state.tolist()
+        model, point, spacecraft, values = (
+            self._model,
+            self._point,
+            self._spacecraft,
+            state.tolist(),
+        )
         position, velocity = Vector(*values[:3]), Vector(*values[3:])
-        sky, per_r = sky_at(point, model, craft, time, 0.0), 1 / float(position.length())
-        scene = Scene(model, craft, sky, position, velocity, per_r, model.degree, False)
+        celestial, per_r = (
+            celestial_at(point, model, spacecraft, time, 0.0),
+            1 / float(position.length()),
+        )
+        inputs = ForceInputs(
+            model, spacecraft, celestial, position, velocity, per_r, model.degree, False
+        )
         total = main_problem(model, position, per_r)
         for force in FORCES:
-            if force.strength(scene) > 0:
-                total = total + force.acceleration(point, scene)
+            if force.strength(inputs) > 0:
+                total = total + force.acceleration(point, inputs)
         return np.array((*velocity, *total))

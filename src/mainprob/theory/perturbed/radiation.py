@@ -6,7 +6,7 @@ import numpy as np
 
 from mainprob.simd.flow import Values, iterate, when
 from mainprob.theory.perturbed.crossings import NOWHERE, Crossings, lagrange_basis
-from mainprob.theory.perturbed.model import Scene
+from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -15,13 +15,15 @@ _AU = 149597870.7
 _MOST_EDGES = 8
 
 
-def radiation(nodes: Nodes, scene: Scene) -> Vector:
-    away = scene.position - scene.sky.sun
+def radiation(nodes: Nodes, inputs: ForceInputs) -> Vector:
+    away = inputs.position - inputs.celestial.sun
     distance2 = away.dot(away)
-    strength = (PRESSURE * _AU * _AU) * scene.craft.radiation / (distance2 * np.sqrt(distance2))
+    strength = (
+        (PRESSURE * _AU * _AU) * inputs.spacecraft.radiation / (distance2 * np.sqrt(distance2))
+    )
     # The cosine of the angle from the Sun, less that at the edge of the shadow.
-    ratio = scene.model.equator * scene.per_r
-    clear = scene.position.dot(scene.sky.sun.unit()) * scene.per_r
+    ratio = inputs.model.equator * inputs.per_r
+    clear = inputs.position.dot(inputs.celestial.sun.unit()) * inputs.per_r
     clear = clear + np.sqrt(np.maximum(1 - ratio * ratio, 0.0))
     return away.times(strength * (lit_share(nodes, clear) if nodes.span_an_arc else clear > 0))
 

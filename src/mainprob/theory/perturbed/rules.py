@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 NODES = 32
 
 
-class Rows(NamedTuple):
+class NodeValues(NamedTuple):
     """A value for each node."""
 
     tau: Any
@@ -39,7 +39,7 @@ class Matrices(NamedTuple):
 
 
 @cache
-def rules() -> tuple[Rows, Matrices]:
+def rules() -> tuple[NodeValues, Matrices]:
     """Worked out in long doubles, since a bias of one rounding in a weight drains the energy."""
     x = legendre.leggauss(NODES)[0].astype(np.longdouble)
     unit = np.eye(NODES + 1, dtype=np.longdouble)
@@ -56,7 +56,7 @@ def rules() -> tuple[Rows, Matrices]:
     once, twice = (at(tau, legendre.legint(basis, n, lbnd=-1, scl=0.5)) for n in (1, 2))
     edges = np.append(0, np.cumsum(weight))
     to_series = np.linalg.inv(chebyshev.chebvander(x.astype(np.float64), NODES - 1)).T
-    rows = Rows(
+    rows = NodeValues(
         tau=tau,
         weight=weight,
         lever=weight * (1 - tau),
@@ -77,7 +77,7 @@ def rules() -> tuple[Rows, Matrices]:
         position_series=(twice / tau**2) @ to_series,
         velocity_series=(once / tau) @ to_series,
     )
-    return Rows._make(map(_doubles, rows)), Matrices._make(map(_doubles, matrices))
+    return NodeValues._make(map(_doubles, rows)), Matrices._make(map(_doubles, matrices))
 
 
 def _doubles(values: Any) -> Floats:

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from mainprob.simd.flow import Values, iterate, polynomial, when
-from mainprob.theory.perturbed import sky
-from mainprob.theory.perturbed.model import SPIN, Craft, Model
+from mainprob.theory.perturbed import celestial
+from mainprob.theory.perturbed.model import SPIN, Model, Spacecraft
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.radiation import PRESSURE
 from mainprob.theory.perturbed.rules import NODES
@@ -32,7 +32,7 @@ _C3 = [(-1) ** n / factorial(2 * n + 3) for n in range(9)]
 _MOST_STEPS = 8
 
 
-class Conic:
+class UniversalConic:
     """The conic through a state, by the universal anomaly χ with μ = 1, for |αχ²| up to 12."""
 
     def __init__(self, model: Model, position: Vector, velocity: Vector) -> None:
@@ -78,7 +78,7 @@ def pace(model: Model, r: Any, speed2: Any) -> Any:
 
 
 def arc_length(
-    nodes: Nodes, model: Model, craft: Craft, conic: Conic, start: Any, sign: Any
+    nodes: Nodes, model: Model, spacecraft: Spacecraft, conic: UniversalConic, start: Any, sign: Any
 ) -> Any:
     """In seconds: the longest arc within which no point demands a shorter one."""
     reach = 1.1 * _RADIANS / np.sqrt(np.maximum(1 / conic.r, np.abs(conic.alpha)))
@@ -88,8 +88,8 @@ def arc_length(
     before = seconds - r * (reach / (conic.root_mu * (NODES - 1)))
     speed2 = model.mu * (2 * (1 / r) - conic.alpha)
     needed = pace(model, r, speed2)
-    in_air = partial(_pace_in_air, model, craft, conic, r, speed2, needed)
-    (needed,) = when(craft.drag > 0, in_air, (needed,))
+    in_air = partial(_pace_in_air, model, spacecraft, conic, r, speed2, needed)
+    (needed,) = when(spacecraft.drag > 0, in_air, (needed,))
     here = 1 / needed
     allowed = np.maximum(before, here)
     # An arc ends soon after it has gone under the surface, where the field grows without bound.
@@ -99,18 +99,20 @@ def arc_length(
     length = np.minimum(nodes.smallest(allowed), nodes.largest(seconds))
 
     def dated() -> Values:
-        distance = (sky.moon_at(nodes, model, craft, start) - conic.position).length()
+        distance = (celestial.moon_at(nodes, model, spacecraft, start) - conic.position).length()
         closing = conic.root_mu * conic.velocity.length() + _MOON_SPEED
         closing = closing + np.sqrt(2 * model.moon_mu / distance)
         by_moon = np.where(model.moon_mu > 0, _WAY_TO_MOON * distance / closing, np.inf)
-        by_shadow = 2 * NODES * np.sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / craft.radiation)
-        return (np.minimum(np.minimum(length, sky.LONGEST_ARC), np.minimum(by_moon, by_shadow)),)
+        by_shadow = 2 * NODES * np.sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / spacecraft.radiation)
+        return (
+            np.minimum(np.minimum(length, celestial.LONGEST_ARC), np.minimum(by_moon, by_shadow)),
+        )
 
     return nodes.same(when(model.is_dated > 0, dated, (length,))[0])
 
 
 def _pace_in_air(
-    model: Model, craft: Craft, conic: Conic, r: Any, speed2: Any, bare: Any
+    model: Model, spacecraft: Spacecraft, conic: UniversalConic, r: Any, speed2: Any, bare: Any
 ) -> Values:
     """From the rate at which the height changes, and a low estimate of the scale height.
 
@@ -121,14 +123,14 @@ def _pace_in_air(
     climb2 = np.abs(speed2 - momentum2 * per_r * per_r)
     bend = np.abs(momentum2 * per_r - model.mu) * per_r * per_r
     crossing = np.sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
-    return (np.maximum(bare, crossing) * (1 + 0.6 * thickness(model, craft, r)),)
+    return (np.maximum(bare, crossing) * (1 + 0.6 * thickness(model, spacecraft, r)),)
 
 
 def _scale_height(model: Model, r: Any) -> Any:
     return 5 + 0.15 * np.maximum(r - model.equator - 90, 0.0)
 
 
-def thickness(model: Model, craft: Craft, r: Any) -> Any:
+def thickness(model: Model, spacecraft: Spacecraft, r: Any) -> Any:
     """How much drag matters here, from 0 to 1."""
-    drag = craft.drag * (_THICK_AIR / _scale_height(model, r)) ** 6
+    drag = spacecraft.drag * (_THICK_AIR / _scale_height(model, r)) ** 6
     return drag / (1 + drag)

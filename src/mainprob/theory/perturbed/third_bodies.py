@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.theory.perturbed.model import Scene
+from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -12,12 +12,12 @@ SUN_MU, MOON_MU = 1.32712440041e11, 4902.800118
 MOON_RADIUS = 1737.4
 
 
-def sun(_nodes: Nodes, scene: Scene) -> Vector:
-    return _pull(scene.model.sun_mu, scene.sky.sun, scene.position)
+def sun(_nodes: Nodes, inputs: ForceInputs) -> Vector:
+    return _pull(inputs.model.sun_mu, inputs.celestial.sun, inputs.position)
 
 
-def moon(_nodes: Nodes, scene: Scene) -> Vector:
-    return _pull(scene.model.moon_mu, scene.sky.moon, scene.position)
+def moon(_nodes: Nodes, inputs: ForceInputs) -> Vector:
+    return _pull(inputs.model.moon_mu, inputs.celestial.moon, inputs.position)
 
 
 def _pull(mu: Any, body: Vector, position: Vector) -> Vector:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mainprob.theory.perturbed.model import Scene
+from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.third_bodies import MOON_MU, SUN_MU
 from mainprob.theory.perturbed.vectors import Vector
@@ -10,9 +10,9 @@ from mainprob.theory.perturbed.vectors import Vector
 LOVE_NUMBER = 0.30
 
 
-def tide(_nodes: Nodes, scene: Scene) -> Vector:
+def tide(_nodes: Nodes, inputs: ForceInputs) -> Vector:
     """1.5 k2 μ R⁵ / (s³ r⁴) [(1 − 5 cos²ψ) r̂ + 2 cos ψ ŝ], for each of the two at s."""
-    model, up = scene.model, scene.position.times(scene.per_r)
+    model, up = inputs.model, inputs.position.times(inputs.per_r)
 
     def raised_by(body: Vector, mu: float) -> Vector:
         per_s = 1 / np.sqrt(body.dot(body))
@@ -20,5 +20,5 @@ def tide(_nodes: Nodes, scene: Scene) -> Vector:
         shape = up.times(1 - 5 * cosine * cosine) + body.times(2 * cosine * per_s)
         return shape.times(mu * per_s**3)
 
-    both = raised_by(scene.sky.sun, SUN_MU) + raised_by(scene.sky.moon, MOON_MU)
-    return both.times(1.5 * model.love * model.radius * (model.radius * scene.per_r) ** 4)
+    both = raised_by(inputs.celestial.sun, SUN_MU) + raised_by(inputs.celestial.moon, MOON_MU)
+    return both.times(1.5 * model.love * model.radius * (model.radius * inputs.per_r) ** 4)

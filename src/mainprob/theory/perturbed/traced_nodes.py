@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.flow import polynomial
 from mainprob.simd.jit import LANES
 from mainprob.simd.lanes import INTEGER, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.uniform import Uniform
+from mainprob.theory.perturbed.celestial import CELESTIAL_POWERS
 from mainprob.theory.perturbed.drag import TERMS
 from mainprob.theory.perturbed.field import TERM_SIZE
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.rules import NODES, Matrices, Rows, rules
-from mainprob.theory.perturbed.sky import SKY_POWERS
+from mainprob.theory.perturbed.rules import NODES, Matrices, NodeValues, rules
 from mainprob.theory.perturbed.vectors import Vector
 
 # The field keeps a dozen values alive, so it takes the nodes a few at a time: as many as
 # leave them all in registers.
 _FIELD_LANES = 16 if LANES == NODES else 4
-_POWERS = {"sky": SKY_POWERS, "air": TERMS}
+_POWERS = {"celestial": CELESTIAL_POWERS, "air": TERMS}
 
 
-_DOUBLES = (len(Rows._fields) + len(Matrices._fields) * NODES) * NODES
+_DOUBLES = (len(NodeValues._fields) + len(Matrices._fields) * NODES) * NODES
 
 
 @cache
@@ -69,8 +69,10 @@ class TracedNodes(Nodes):
         self.tracer, self._constants, self._tables = tracer, constants, tables
 
     @property
-    def rows(self) -> Rows:
-        return Rows._make(self._constants.load(n * NODES) for n in range(len(Rows._fields)))
+    def rows(self) -> NodeValues:
+        return NodeValues._make(
+            self._constants.load(n * NODES) for n in range(len(NodeValues._fields))
+        )
 
     def stored(self, values: Sequence[Any]) -> Memory:
         room = Memory.scratch(self.tracer, len(values))
@@ -83,7 +85,7 @@ class TracedNodes(Nodes):
         return tracer, [Memory(tracer, memory.pointer) for memory in memories]
 
     def apply(self, matrix: str, *values: Any) -> list[Any]:
-        origin = (len(Rows._fields) + Matrices._fields.index(matrix) * NODES) * NODES
+        origin = (len(NodeValues._fields) + Matrices._fields.index(matrix) * NODES) * NODES
         result = Memory.scratch(self.tracer, len(values))
         tracer, (constants, given, out) = self._narrow(
             LANES, self._constants, self.stored(values), result

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.flow import Values, when
 from mainprob.theory.motion import Motion, Point, latitude_factor
 

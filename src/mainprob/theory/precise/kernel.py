@@ -30,7 +30,7 @@ from mainprob.theory.precise.packed import packed_grids
 from mainprob.theory.precise.panel import Context
 from mainprob.theory.precise.plan import Plan
 from mainprob.theory.precise.terms import significant_terms, summed
-from mainprob.theory.precise.walk import Request
+from mainprob.theory.precise.walk import WalkRequest
 from mainprob.theory.storing import store_states
 from mainprob.theory.timelaw import Clock
 
@@ -161,7 +161,7 @@ def kernel() -> Kernel:
             motion = Motion(*to_fixed_tuple(table[row], _MOTION))
             clock = Clock(*to_fixed_tuple(table[row][_MOTION:], _CLOCK))
             plan = Plan(*to_fixed_tuple(table[row][_MOTION + _CLOCK :], _PLAN))
-            whole = Request(by_angle, keys[row * (len(keys) > 1)], position[row], velocity[row])
+            whole = WalkRequest(by_angle, keys[row * (len(keys) > 1)], position[row], velocity[row])
             if len(table) > 1:
                 bookmarks.fill(0.0)
             request = walk._part(whole, first, stop)

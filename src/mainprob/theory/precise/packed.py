@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.simd.parts import part, replaces
 from mainprob.theory.precise.grids import ANGLE_COUNTS, FastGrid, SlowGrid, all_grids, grids_at
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.simd.flow import Values
 from mainprob.theory import timelaw
 from mainprob.theory.motion import Motion, Point

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory import timelaw
 from mainprob.theory.motion import Motion, Point, motion_of, on_energy_conic
 from mainprob.theory.precise.grids import ANGLE_COUNTS

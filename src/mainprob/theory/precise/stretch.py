@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.motion import Motion
 from mainprob.theory.precise import equations
 from mainprob.theory.precise.grids import (

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.motion import Motion
 from mainprob.theory.precise import panel, stretch
 from mainprob.theory.precise.grids import (
@@ -51,7 +51,7 @@ _NUMPY_BLOCK = 4096
 _ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
 
 
-class Request(NamedTuple):
+class WalkRequest(NamedTuple):
     """States at ascending times; or, `by_angle`, times at ascending x, put in position[:, 0]."""
 
     by_angle: int
@@ -66,7 +66,7 @@ def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, lon
     seconds[:] = panel.edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
 
 
-def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: Request) -> bool:
+def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: WalkRequest) -> bool:
     """Answer a request whose keys all lie on one panel."""
     series, long = panel.summed(coefficients), plan.long > 0
     for first in range(0, len(request.keys), _NUMPY_BLOCK):
@@ -81,9 +81,9 @@ def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: Requ
     return True
 
 
-def _part(request: Request, first: int, stop: int) -> Request:
+def _part(request: WalkRequest, first: int, stop: int) -> WalkRequest:
     by_angle, keys, position, velocity = request
-    return Request(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
+    return WalkRequest(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
 
 
 def walk(
@@ -91,7 +91,7 @@ def walk(
     clock: Clock,
     plan: Plan,
     grids: Grids,
-    request: Request,
+    request: WalkRequest,
     bookmarks: Floats,
 ) -> int:
     """Answer the request. `bookmarks` has a row for each direction.

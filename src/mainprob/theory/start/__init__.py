@@ -6,7 +6,7 @@ For a catalogue at one instant, numpy would take longer over these than `full` d
 import numpy as np
 
 from mainprob import engine
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory import motion
 from mainprob.theory.motion import Motion
 from mainprob.theory.twobody import conic as conics

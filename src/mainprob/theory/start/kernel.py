@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.simd.jit import LANES, Kernel, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory

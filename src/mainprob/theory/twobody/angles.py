@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 
 TURN, DEGREE = 2 * np.pi, np.pi / 180
 # 2π in three parts; the first two are short, so their products with a turn count are exact.

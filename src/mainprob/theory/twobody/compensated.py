@@ -6,7 +6,7 @@ the period. The error-free sums and products are Knuth's and Dekker's.
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.twobody.conic import components
 
 Pair = tuple[Floats, Floats]

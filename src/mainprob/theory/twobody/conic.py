@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.twobody.angles import DEGREE, positive_degrees, sincos_degrees, wrap_degrees
 
 # An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.

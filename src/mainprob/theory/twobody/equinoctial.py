@@ -6,7 +6,7 @@ retrograde; the mean longitude.
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.theory.twobody import kepler
 from mainprob.theory.twobody.angles import wrap
 from mainprob.theory.twobody.conic import Conic

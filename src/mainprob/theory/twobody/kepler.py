@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.simd.flow import Values, iterate, polynomial, when
 
 # Stumpff's series reach rounding for |αχ²| up to this, which is past the apoapsis of an ellipse.

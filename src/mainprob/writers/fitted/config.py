@@ -3,16 +3,16 @@
 import json
 from collections.abc import Iterable, Sequence
 
-from mainprob.analysis.fitting.result import Outcome
 from mainprob.bodies import BODIES, Body
 from mainprob.errors import printable
+from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
 from mainprob.writers.config import yaml_number
 
 _UNITS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
 
 
-def config_text(outcome: Outcome, comments: Sequence[str]) -> str:
+def config_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
     fit, orbit = outcome.fit, outcome.fit.orbit
     lines = [
         *(f"# {printable(comment)}" for comment in comments),

@@ -8,14 +8,14 @@ from math import degrees
 
 import numpy as np
 
-from mainprob.analysis.fitting.result import Outcome
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.bodies import BODIES
 from mainprob.errors import InputError
+from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
-from mainprob.readers.ccsds import STATE_KEYS
+from mainprob.readers.ccsds.covariance import ENTRIES
+from mainprob.readers.ccsds.segments import STATE_KEYS
 from mainprob.readers.centres import equator_axes
-from mainprob.readers.covariance import ENTRIES
 from mainprob.theory.element_sets.records import REVS_A_DAY
 from mainprob.writers.fitted.tle import elements_of, number_of
 from mainprob.writers.interchange import plain
@@ -24,7 +24,7 @@ _COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
 _FORMAL = "The covariance is formal: the true errors are often far larger."
 
 
-def opm_text(outcome: Outcome, comments: Sequence[str]) -> str:
+def opm_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
     orbit = outcome.fit.orbit
     place, turn = _place(orbit)
     state, covariance = turn @ outcome.state, turn @ outcome.fit.covariance @ turn.T
@@ -47,7 +47,7 @@ def opm_text(outcome: Outcome, comments: Sequence[str]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def omm_text(outcome: Outcome, comments: Sequence[str]) -> str:
+def omm_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
     """It has the digits of a TLE, so that both formats give the same set."""
     orbit = outcome.fit.orbit
     elements = elements_of(orbit)
@@ -76,7 +76,7 @@ def omm_text(outcome: Outcome, comments: Sequence[str]) -> str:
 
 
 def _head(kind: str, orbit: Orbit, comments: Sequence[str], place: list[str]) -> list[str]:
-    designator = "" if orbit.details.designator is None else str(orbit.details.designator)
+    designator = "" if orbit.metadata.designator is None else str(orbit.metadata.designator)
     designator = re.sub(r"^(\d{4}-\d{3})-(?=[A-Z]{1,3}$)", r"\1", designator)  # NASA's spelling
     return [
         f"CCSDS_{kind}_VERS = 3.0",

@@ -8,10 +8,10 @@ from math import degrees
 from sgp4.alpha5 import to_alpha5
 from sgp4.io import compute_checksum
 
-from mainprob.analysis.fitting.result import Outcome
 from mainprob.errors import InputError
-from mainprob.identity import catalogue_number
+from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
+from mainprob.orbit.identity import catalogue_number
 from mainprob.theory.element_sets.records import REVS_A_DAY, ElementSet
 from mainprob.writers.interchange import plain
 
@@ -21,7 +21,7 @@ _YEARS = range(1957, 2057)
 _NAME_WIDTH = 24
 
 
-def tle_text(outcome: Outcome, _comments: Sequence[str]) -> str:
+def tle_text(outcome: FitOutcome, _comments: Sequence[str]) -> str:
     """The format has no place for comments."""
     orbit = outcome.fit.orbit
     elements, number = elements_of(orbit), number_of(orbit)
@@ -42,18 +42,18 @@ def tle_text(outcome: Outcome, _comments: Sequence[str]) -> str:
 
 
 def elements_of(orbit: Orbit) -> ElementSet:
-    assert orbit.details.element_set is not None
-    return ElementSet(*orbit.details.element_set.tolist())
+    assert orbit.metadata.element_set is not None
+    return ElementSet(*orbit.metadata.element_set.tolist())
 
 
 def number_of(orbit: Orbit) -> int:
-    number = catalogue_number("" if orbit.details.number is None else str(orbit.details.number))
+    number = catalogue_number("" if orbit.metadata.number is None else str(orbit.metadata.number))
     return UNKNOWN_NUMBER if number is None else number
 
 
 def _designator(orbit: Orbit) -> str:
     """98067A, from 1998-067A and its other spellings."""
-    text = str(orbit.details.designator).upper()
+    text = str(orbit.metadata.designator).upper()
     parts = re.fullmatch(r"(?:19|20)?([0-9]{2})-?([0-9]{3})-?([A-Z]{1,3})", text)
     return "".join(parts.groups()) if parts else ""
 

@@ -16,7 +16,7 @@ from mainprob.writers.reports.figures import clock_length
 from mainprob.writers.screen import shortened
 
 if TYPE_CHECKING:
-    from mainprob.analysis.sites import Sites
+    from mainprob.analysis.events.sites import Sites
     from mainprob.earth.geodetic import Site
 
 KINDS = ("elements", "orbit", "ground-track")
@@ -29,7 +29,7 @@ def plot(ephemeris: Ephemeris, kind: str, *, site: Sites | None = None) -> Any:
 
     A ground track marks each `site`, given as for `find_passes`.
     """
-    from mainprob.analysis.sites import as_sites
+    from mainprob.analysis.events.sites import as_sites
 
     if not isinstance(ephemeris, Ephemeris):
         raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")

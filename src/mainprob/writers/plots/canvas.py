@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.extras import require
 from mainprob.errors import InputError
-from mainprob.extras import require
 from mainprob.writers.destination import open_output, refuse_url
 from mainprob.writers.plots.fonts import choose_fonts
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mainprob.analysis.mean import averaged_method, mean_values, require_closed
 from mainprob.analysis.summary import mean_rates
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError

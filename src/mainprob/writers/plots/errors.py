@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.trial import Entry
+from mainprob.analysis.comparison.run import ComparedOrbit
 from mainprob.propagation.methods import METHODS
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 from mainprob.writers.screen import shortened
@@ -14,7 +14,7 @@ from mainprob.writers.screen import shortened
 _OFTEN_COVERED = ("full", "simplified")  # by precise and by printed
 
 
-def error_figure(entries: Sequence[Entry]) -> Any:
+def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
     """A panel for each entry."""
     columns = min(len(entries), 1 + (len(entries) > 1) + (len(entries) > 4))
     rows = -(-len(entries) // columns)

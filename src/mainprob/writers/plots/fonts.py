@@ -3,7 +3,7 @@
 import contextlib
 from typing import Any
 
-from mainprob.extras import require
+from mainprob.base.extras import require
 
 
 def choose_fonts(figure: Any) -> list[str]:

@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from rich.cells import cell_len
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
+from mainprob.base.extras import require
 from mainprob.ephemeris import Ephemeris
-from mainprob.extras import require
 from mainprob.writers.plots.canvas import COLOURS, new_figure
 from mainprob.writers.plots.tracks import (
     MOST_TURNS,
-    Track,
+    PlottedOrbit,
     add_legend,
     line_width,
     tracks_of,
@@ -94,7 +94,7 @@ def _draw_map(axes: Any) -> None:
     axes.text(178, -88, "Made with Natural Earth", **credit)
 
 
-def _shade(axes: Any, tracks: Sequence[Track]) -> Any:
+def _shade(axes: Any, tracks: Sequence[PlottedOrbit]) -> Any:
     """By the share of the points in each cell. Returns a patch for the legend."""
     from scipy.ndimage import gaussian_filter
 

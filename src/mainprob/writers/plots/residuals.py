@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.fitting.observations import evenly
-from mainprob.analysis.fitting.result import Fit
+from mainprob.estimation.observations import evenly
+from mainprob.estimation.result import Fit
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 from mainprob.writers.reports.figures import LENGTHS, with_unit
 from mainprob.writers.reports.fit import PARTS

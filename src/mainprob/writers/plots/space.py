@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Mask
 from mainprob.ephemeris import Ephemeris
 from mainprob.writers.plots.canvas import new_figure
-from mainprob.writers.plots.tracks import Track, add_legend, line_width, tracks_of, turns_of
+from mainprob.writers.plots.tracks import PlottedOrbit, add_legend, line_width, tracks_of, turns_of
 
 MOST_TURNS = 120  # in all; more lines than this hide each other
 _CLOUD_POINTS = 30_000
@@ -45,7 +45,7 @@ def orbit_figure(ephemeris: Ephemeris) -> Any:
     return figure
 
 
-def _look_at(axes: Any, track: Track) -> Floats:
+def _look_at(axes: Any, track: PlottedOrbit) -> Floats:
     """From well off the orbit's plane, and from the north. Returns the direction of the eye."""
     normal = np.cross(track.position[0], track.position[:2][-1])
     normal *= np.copysign(1, normal[2])

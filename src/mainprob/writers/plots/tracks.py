@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mainprob.arrays import Floats
+from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.theory.twobody.angles import TURN
@@ -18,7 +18,7 @@ _MOST_POINTS = 400_000
 _LONGEST_NAME = 22
 
 
-class Track(NamedTuple):
+class PlottedOrbit(NamedTuple):
     name: str
     colour: str
     position: Floats  # in order of time
@@ -30,7 +30,7 @@ class Track(NamedTuple):
         return self.position[: np.argmax(np.append(beyond, True)) + 1]
 
 
-def tracks_of(ephemeris: Ephemeris, position: Floats) -> list[Track]:
+def tracks_of(ephemeris: Ephemeris, position: Floats) -> list[PlottedOrbit]:
     """Without the states beyond an orbit's end."""
     orbit, tracks = ephemeris.orbit, []
     position = position.reshape(orbit.size, -1, 3)
@@ -43,13 +43,13 @@ def tracks_of(ephemeris: Ephemeris, position: Floats) -> list[Track]:
             across = np.linalg.norm(np.cross(points[:-1], points[1:]), axis=1)
             swept = np.append(0, np.arctan2(across, np.vecdot(points[:-1], points[1:])).cumsum())
             name = shortened(orbit.label(row), _LONGEST_NAME)
-            tracks.append(Track(name, COLOURS[row % len(COLOURS)], points, swept))
+            tracks.append(PlottedOrbit(name, COLOURS[row % len(COLOURS)], points, swept))
     if not tracks:
         raise InputError("there is nothing to draw: the orbit has ended before these times")
     return tracks
 
 
-def turns_of(tracks: Sequence[Track]) -> float:
+def turns_of(tracks: Sequence[PlottedOrbit]) -> float:
     return float(sum(track.swept[-1] for track in tracks) / TURN)
 
 
@@ -58,7 +58,7 @@ def line_width(turns: float) -> float:
 
 
 def add_legend(
-    figure: Any, tracks: Sequence[Track], lines: Sequence[Any], others: dict[str, Any]
+    figure: Any, tracks: Sequence[PlottedOrbit], lines: Sequence[Any], others: dict[str, Any]
 ) -> None:
     """It names the orbits if their colours tell them apart."""
     is_named = 1 < len(tracks) <= len(COLOURS)

@@ -3,16 +3,16 @@
 import dataclasses
 from collections.abc import Sequence
 
-from mainprob.analysis.comparison import Comparison
-from mainprob.analysis.references import FILE
-from mainprob.analysis.trial import Entry
+from mainprob.analysis.comparison.methods import Comparison
+from mainprob.analysis.comparison.references import FILE
+from mainprob.analysis.comparison.run import ComparedOrbit
 from mainprob.writers.csv import records_csv
 from mainprob.writers.destination import is_stdout
 from mainprob.writers.reports.figures import DURATIONS, LENGTHS, with_unit
 from mainprob.writers.screen import Screen
 
 
-def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> bytes:
+def comparison_report(entries: Sequence[ComparedOrbit], kind: str, path: str | None) -> bytes:
     if kind == "csv":
         columns = ["orbit", *(field.name for field in dataclasses.fields(Comparison))]
         records = (
@@ -45,7 +45,7 @@ def comparison_report(entries: Sequence[Entry], kind: str, path: str | None) -> 
     return screen.encoded()
 
 
-def meanings(entries: Sequence[Entry]) -> list[str]:
+def meanings(entries: Sequence[ComparedOrbit]) -> list[str]:
     """What the errors are from, where that is not a real object."""
     models = dict.fromkeys(
         "the J2 motion" if entry.contest.orbit.forces is None else "the modelled forces"
@@ -61,7 +61,7 @@ def meanings(entries: Sequence[Entry]) -> list[str]:
     ]
 
 
-def _comparison_row(entry: Entry, result: Comparison) -> list[str]:
+def _comparison_row(entry: ComparedOrbit, result: Comparison) -> list[str]:
     parts = result.max_radial_m, result.max_along_m, result.max_cross_m
     speed = with_unit(result.max_velocity_error_m_s, LENGTHS)
     errors = [

@@ -4,14 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.events import EventFinder, Events
-from mainprob.analysis.records import names_of
-from mainprob.arrays import Ints
+from mainprob.analysis.events.finder import EventFinder, Events
+from mainprob.analysis.events.records import names_of
+from mainprob.base.arrays import Ints
 from mainprob.orbit import Orbit
 from mainprob.writers.csv import records_csv
 from mainprob.writers.destination import is_stdout
 from mainprob.writers.reports.figures import DURATIONS, with_unit
-from mainprob.writers.reports.listing import Column, show_heading, show_rows, shown_rows, utc_texts
+from mainprob.writers.reports.listing import (
+    ReportColumn,
+    show_heading,
+    show_rows,
+    shown_rows,
+    utc_texts,
+)
 from mainprob.writers.screen import Screen, angle, counted, number
 
 
@@ -29,7 +35,7 @@ def events_report(
         columns = _columns(finder.search.orbit, rows, events)
         if finder.kinds == ["reentry"]:
             times = events.times[shown_rows(len(rows))].tolist()
-            columns.append(Column("after", [with_unit(time, DURATIONS) for time in times]))
+            columns.append(ReportColumn("after", [with_unit(time, DURATIONS) for time in times]))
         show_rows(screen, columns, len(rows), counted(len(rows), "event"))
     else:
         screen.line("No events in this span.")
@@ -55,23 +61,23 @@ def _csv(orbit: Orbit, rows: Ints, events: Events) -> bytes:
     return records_csv(list(cells), zip(*cells.values(), strict=True))
 
 
-def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[Column]:
+def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[ReportColumn]:
     shown = shown_rows(len(rows))
     rows, times = rows[shown], events.times[shown]
-    columns = [Column("event", events.event[shown].tolist(), is_text=True)]
+    columns = [ReportColumn("event", events.event[shown].tolist(), is_text=True)]
     if orbit.shape:
-        columns.append(Column("name", names_of(orbit, rows).tolist(), is_name=True))
+        columns.append(ReportColumn("name", names_of(orbit, rows).tolist(), is_name=True))
     if events.site is not None:
-        columns.append(Column("site", events.site[shown].tolist(), is_name=True))
+        columns.append(ReportColumn("site", events.site[shown].tolist(), is_name=True))
     if orbit.epoch is not None:
-        columns.append(Column("utc", utc_texts(orbit, rows, times, 3), is_text=True))
+        columns.append(ReportColumn("utc", utc_texts(orbit, rows, times, 3), is_text=True))
     seconds = [number(time, 3) for time in times.tolist()]
-    columns.append(Column("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
+    columns.append(ReportColumn("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
     for title, values, spare in (
         ("azimuth", events.azimuth, 1),
         ("elevation", events.elevation, 0),
     ):
         if values is not None:
             cells = ["" if np.isnan(value) else angle(value, 1) for value in values[shown].tolist()]
-            columns.append(Column(f"{title}\ndeg", cells, spare=spare))
+            columns.append(ReportColumn(f"{title}\ndeg", cells, spare=spare))
     return columns

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mainprob.analysis.fitting.descent import root_mean_square
-from mainprob.analysis.fitting.result import Fit
+from mainprob.estimation.least_squares import root_mean_square
+from mainprob.estimation.result import Fit
 from mainprob.forces import COEFFICIENTS
 from mainprob.writers.fitted.tle import elements_of
 from mainprob.writers.reports.figures import DURATIONS, LENGTHS, with_unit

@@ -5,12 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.records import Records
-from mainprob.arrays import Floats, Ints
+from mainprob.analysis.events.records import Records
+from mainprob.base.arrays import Floats, Ints
 from mainprob.writers.csv import records_csv
 from mainprob.writers.destination import is_stdout
 from mainprob.writers.reports.figures import clock_length
-from mainprob.writers.reports.listing import Column, show_heading, show_rows, shown_rows, utc_texts
+from mainprob.writers.reports.listing import (
+    ReportColumn,
+    show_heading,
+    show_rows,
+    shown_rows,
+    utc_texts,
+)
 from mainprob.writers.screen import Screen, angle, counted, number, shortened
 
 _MOST_SUMMARIES = 12
@@ -30,13 +36,13 @@ def passes_report(found: Records, only_visible: bool, kind: str, path: str | Non
     shown = found[shown_rows(len(found))]
     columns = [
         *_leading(shown, "rise"),
-        Column("highest\nUTC", _clock(shown, "culmination"), is_text=True, spare=3),
-        Column("set\nUTC", _clock(shown, "set"), is_text=True),
-        Column("length\ns", _numbers(shown, "duration_s", 0), spare=1),
-        Column("max el.\ndeg", _numbers(shown, "max_elevation_deg", 1)),
-        Column("azimuth\ndeg", _azimuths(shown), spare=2),
-        Column("nearest\nkm", _numbers(shown, "min_range_km", 0), spare=4),
-        Column("visible\n", ["yes" if lit else "no" for lit in shown.values["visible"]]),
+        ReportColumn("highest\nUTC", _clock(shown, "culmination"), is_text=True, spare=3),
+        ReportColumn("set\nUTC", _clock(shown, "set"), is_text=True),
+        ReportColumn("length\ns", _numbers(shown, "duration_s", 0), spare=1),
+        ReportColumn("max el.\ndeg", _numbers(shown, "max_elevation_deg", 1)),
+        ReportColumn("azimuth\ndeg", _azimuths(shown), spare=2),
+        ReportColumn("nearest\nkm", _numbers(shown, "min_range_km", 0), spare=4),
+        ReportColumn("visible\n", ["yes" if lit else "no" for lit in shown.values["visible"]]),
     ]
     columns = columns[:-1] if only_visible else columns
     show_rows(screen, columns, len(found), counted(len(found), "pass", "passes"))
@@ -58,9 +64,9 @@ def eclipses_report(found: Records, kind: str, path: str | None) -> bytes:
     shown = found[shown_rows(len(found))]
     columns = [
         *_leading(shown, "entry"),
-        Column("exit\nUTC", _clock(shown, "exit"), is_text=True),
-        Column("length\ns", _numbers(shown, "duration_s", 1)),
-        Column("umbra\ns", _numbers(shown, "umbra_s", 1)),
+        ReportColumn("exit\nUTC", _clock(shown, "exit"), is_text=True),
+        ReportColumn("length\ns", _numbers(shown, "duration_s", 1)),
+        ReportColumn("umbra\ns", _numbers(shown, "umbra_s", 1)),
     ]
     show_rows(screen, columns, len(found), counted(len(found), "eclipse"))
     labels = [orbit.label(row) for row in range(orbit.size)]
@@ -79,15 +85,17 @@ def _csv(found: Records) -> bytes:
     return records_csv(list(cells), zip(*cells.values(), strict=True))
 
 
-def _leading(shown: Records, start: str) -> list[Column]:
+def _leading(shown: Records, start: str) -> list[ReportColumn]:
     """Whose each row is, and when it starts."""
-    names = [Column(f"{key}\n", texts.tolist(), True) for key, texts in shown.labels().items()]
+    names = [
+        ReportColumn(f"{key}\n", texts.tolist(), True) for key, texts in shown.labels().items()
+    ]
     dates = utc_texts(shown.search.orbit, shown.spans.rows, shown.spans.start, 0)
     cells = [
         date.replace("T", " ") if known else f"{date[:10]} {_UNDER_WAY}"
         for date, known in zip(dates, shown.spans.has_start, strict=True)
     ]
-    return [*names, Column(f"{start}\nUTC", cells, is_text=True)]
+    return [*names, ReportColumn(f"{start}\nUTC", cells, is_text=True)]
 
 
 def _clock(shown: Records, event: str) -> list[str]:

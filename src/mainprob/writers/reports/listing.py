@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from rich.cells import cell_len
 
-from mainprob.analysis.search import Search
-from mainprob.analysis.signals import epochs_of
-from mainprob.arrays import Floats, Ints
+from mainprob.analysis.events.search import Search
+from mainprob.analysis.events.signals import epochs_of
+from mainprob.base.arrays import Floats, Ints
 from mainprob.orbit import Orbit
 from mainprob.writers.screen import Screen, counted, shortened
 
@@ -17,7 +17,7 @@ _MOST_SITES_SHOWN = 6
 _SHORTEST_NAME = 12
 
 
-class Column(NamedTuple):
+class ReportColumn(NamedTuple):
     title: str
     cells: list[str]
     is_name: bool = False  # it may be shortened
@@ -49,7 +49,7 @@ def show_heading(screen: Screen, search: Search, what: str) -> None:
         screen.line(f"site {site}")
 
 
-def show_rows(screen: Screen, columns: Sequence[Column], count: int, counted_as: str) -> None:
+def show_rows(screen: Screen, columns: Sequence[ReportColumn], count: int, counted_as: str) -> None:
     """The columns hold the `shown_rows` of so many."""
     kept, dropped = _fitted(list(columns), screen.width), []
     rows = list(zip(*(column.cells for column in kept), strict=True))
@@ -68,12 +68,12 @@ def show_rows(screen: Screen, columns: Sequence[Column], count: int, counted_as:
         )
 
 
-def _fitted(columns: list[Column], width: int) -> list[Column]:
-    def excess(some: list[Column]) -> int:
+def _fitted(columns: list[ReportColumn], width: int) -> list[ReportColumn]:
+    def excess(some: list[ReportColumn]) -> int:
         texts = ([*column.cells, *column.title.split("\n")] for column in some)
         return sum(2 + max(map(cell_len, cells)) for cells in texts) - 2 - width
 
-    def with_names_of(length: int) -> list[Column]:
+    def with_names_of(length: int) -> list[ReportColumn]:
         return [
             one._replace(cells=[shortened(cell, length) for cell in one.cells])
             if one.is_name

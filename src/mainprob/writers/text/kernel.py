@@ -9,7 +9,7 @@ from numba import njit, types
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.simd.jit import Kernel
 from mainprob.writers.text.layout import Labels, Style
 

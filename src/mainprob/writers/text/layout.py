@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.arrays import Ints
+from mainprob.base.arrays import Ints
 
 
 class Style(NamedTuple):

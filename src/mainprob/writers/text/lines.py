@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.tables.job import Table
 from mainprob.writers.text.layout import Labels, Style

@@ -1,0 +1,1 @@
+"""Orbits made to order."""

@@ -1,0 +1,213 @@
+"""The one search behind events, passes and eclipses: sample each orbit, then find the zeros."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.analysis.events.ragged import counted_off
+from mainprob.analysis.events.roots import Roots, Samples, crossings
+from mainprob.analysis.events.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States
+from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.earth.geodetic import Site
+from mainprob.errors import InputError, PropagationError
+from mainprob.propagation.endings import BEFORE_ENDING, endings_of, summed_up
+from mainprob.propagation.propagator import Propagator
+from mainprob.theory.twobody.angles import TURN
+
+MOST_SAMPLES = 10**8  # for one orbit
+_SAMPLES_A_REVOLUTION = 32
+_SAMPLES_A_WINDOW = 2**16
+_LONGEST_STRIDE = 0.25  # between samples, as a share of the distance from the centre
+_MOST_REFINEMENTS = 80
+# In seconds. The Earth turns under any orbit, and goes round the Sun.
+_GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * 86400.0
+_EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
+_NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
+# These give any state at one price, so their orbits are searched many at a time.
+_CLOSED_FORMS = ("full", "sgp4")
+_CALLS_A_WINDOW = 12  # of the propagator, about
+
+Progress = Callable[[float], None]  # takes each amount of work done, in orbits
+
+
+class Zeros(NamedTuple):
+    """Of one signal, in order of orbit, site and time."""
+
+    rows: Ints
+    sites: Ints
+    times: Floats
+    rising: Mask
+
+
+@dataclass(frozen=True)
+class Batch:
+    """What was found for some of the orbits. Its rows count from the first of them, `offset`."""
+
+    scene: Geometry
+    offset: int
+    first: Floats  # each orbit's span, cut short where it ends
+    last: Floats
+    zeros: dict[Signal, Zeros]
+    is_flat: dict[Signal, Mask]  # for each orbit, whether the signal never left zero
+
+    @property
+    def searched(self) -> Ints:
+        """The rows of the orbits that exist at some time in their spans."""
+        return np.flatnonzero(self.first <= self.last)
+
+
+class Search:
+    """For each orbit, between two times of its own. The propagator must not raise at an ending."""
+
+    def __init__(
+        self, propagator: Propagator, start: Floats, stop: Floats, signals: Sequence[Signal],
+        sites: Sequence[Site] = (), min_elevation: float = 0.0,
+    ) -> None:  # fmt: skip
+        self.propagator, self.orbit = propagator, propagator.orbit
+        self.first, self.last = np.minimum(start, stop), np.maximum(start, stop)
+        self.signals, self.sites, self.min_elevation = signals, sites, min_elevation
+        # As `Solver.ends` gives them, for the orbits searched so far.
+        self.ends = np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
+        if not self.orbit.size:
+            raise InputError("orbit: there are no orbits to search")
+        if not isinstance(min_elevation, int | float | np.number):
+            raise InputError(f"minimum elevation: {min_elevation!r:.60} is not a number of degrees")
+        if not -90 <= float(min_elevation) <= 90:
+            raise InputError(f"minimum elevation: {min_elevation:g}° is outside -90 to 90°")
+        gap = _GAP_FOR_SHADOWS if {SUNLIGHT, ANY_SUNLIGHT} & set(signals) else np.inf
+        gap = _GAP_FOR_SITES if any(signal.needs_site for signal in signals) else gap
+        by_orbit = _SAMPLES_A_REVOLUTION * np.ravel(self.orbit.mean_motion) / TURN
+        self._rates = np.maximum(by_orbit, 1 / gap)  # samples a second
+        self._samples = self._rates * (self.last - self.first) if signals else 0 * self.first
+        if self.orbit.epoch is not None:
+            self.orbit.epoch.check_calendar(np.array([self.first, self.last]))
+        propagator.check_reach(np.maximum(-self.first, self.last))
+        if (count := self._samples.max()) > MOST_SAMPLES:
+            raise InputError(
+                f"this span needs {count:.2g} samples, over the limit of {MOST_SAMPLES:,}"
+            )
+
+    def numpy_seconds(self) -> float:
+        """About how long numpy would work, where a kernel could."""
+        count = int(self._samples.mean() * 2 / _CALLS_A_WINDOW) + 1
+        farthest = np.maximum(-self.first, self.last)
+        if self.propagator.method == "perturbed":  # it keeps its arcs between the calls
+            return self.propagator.numpy_seconds(count * _CALLS_A_WINDOW, farthest)
+        return _CALLS_A_WINDOW * self.propagator.numpy_seconds(count, farthest)
+
+    def batches(self, progress: Progress = lambda _: None) -> Iterator[Batch]:
+        together = self.propagator.method in _CLOSED_FORMS
+        size = max(int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)), 1) if together else 1
+        for offset in range(0, self.orbit.size, size):
+            yield self._batch(slice(offset, offset + size), progress)
+
+    def cut_short(self, what: str) -> list[str]:
+        """After the search, the warning for the orbits that ended."""
+        event = self.propagator.solver.ending
+        return summed_up(endings_of(self.orbit, self.ends, event), what) if event else []
+
+    def _batch(self, rows: slice, progress: Progress) -> Batch:
+        propagator = self.propagator
+        if len(self.first[rows]) < self.orbit.size:
+            propagator = Propagator(self.orbit[rows], propagator.method, on_reentry="nan")
+        scene = Geometry(propagator, self.sites, self.min_elevation)
+        first, last = self._lifetimes(propagator, rows)
+        sweep, rates = _Sweep(scene, self.signals), self._rates[rows]
+        alive = np.flatnonzero(first <= last)
+        if not (alive.size and self.signals):
+            progress(len(first))
+            return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
+        # The integration remembers only so many revolutions, and runs away from the epoch.
+        size = _SAMPLES_A_REVOLUTION * 8 if propagator.method == "numeric" else _SAMPLES_A_WINDOW
+        count = 1 + int(np.max(rates * (last - first)) / size)
+        edges = np.linspace(first - _EDGE, last + _EDGE, count + 1)[:, alive]
+        for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
+            sweep.search(_sampled(scene, alive, edges[n], edges[n + 1], rates[alive]))
+            progress(len(first) / count)
+        return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
+
+    def _lifetimes(self, propagator: Propagator, rows: slice) -> tuple[Floats, Floats]:
+        first, last = self.first[rows], self.last[rows]
+        for share in () if self.signals else (1 / 4096, 1 / 512, 1 / 64, 1 / 8):
+            # By stages, so that an orbit that falls within days does not wait for a compilation.
+            propagator.solver.ends(first * share, last * share)
+        ends = self.ends[:, rows] = propagator.solver.ends(first - _EDGE, last + _EDGE)
+        return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
+
+
+def _sampled(scene: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floats) -> States:
+    """Evenly, and then more closely wherever an orbit proves to move fast.
+
+    The states decide, not the first elements, since an orbit may shrink and its periapsis drift.
+    """
+    steps = np.maximum(np.ceil((high - low) * rates), 8).astype(np.int64)
+    owner, place = counted_off(steps + 3)
+    # A sample just inside each end shows a hump that has its tip in the first or the last step.
+    shares = np.clip(place - 1, 1e-4, steps[owner] - 1e-4) / steps[owner]
+    times = np.where(place == 0, low[owner], low[owner] + shares * (high - low)[owner])
+    states = scene.at(rows[owner], np.where(place == steps[owner] + 2, high[owner], times))
+    for _ in range(_MOST_REFINEMENTS):
+        radius = np.linalg.norm(states.position, axis=1)
+        speed = np.linalg.norm(states.velocity, axis=1)
+        pace = np.maximum(speed, np.sqrt(scene.orbit.body.mu / radius)) / radius / _LONGEST_STRIDE
+        gaps = np.where(np.diff(states.rows) == 0, np.diff(states.times), 0)
+        too_long = gaps * np.maximum(pace[:-1], pace[1:]) > 1
+        # Far from the epoch, rounding leaves no time between two that are close.
+        wide = np.flatnonzero(too_long & (gaps > 1e-12 * np.abs(states.times[1:])))
+        if not wide.size:
+            return states
+        if len(gaps) > 64 * _SAMPLES_A_WINDOW:
+            break
+        pieces = np.clip(np.ceil(gaps * np.minimum(pace[:-1], pace[1:]))[wide], 2, 8)
+        owner, place = counted_off(pieces.astype(np.int64) - 1)
+        times = states.times[wide][owner] + (place + 1) * (gaps[wide] / pieces)[owner]
+        states = states.followed_by(scene.at(states.rows[wide][owner], times))
+        states = states[np.lexsort((states.times, states.rows))]
+    raise PropagationError(f"{scene.propagator.method} moves too wildly here to search for events")
+
+
+class _Sweep:
+    """Gathers a scene's zeros, window by window. A curve is one signal, orbit and site."""
+
+    def __init__(self, scene: Geometry, signals: Sequence[Signal]) -> None:
+        self.scene, self.signals = scene, signals
+        self.shape = len(signals), scene.orbit.size, max(len(scene.sites), 1)
+        self.is_flat = {signal: np.ones(scene.orbit.size, bool) for signal in signals}
+        self._found = [Roots(np.empty(0, np.int64), np.empty(0), np.empty(0, bool))]
+
+    def search(self, states: States) -> None:
+        self._found.append(crossings(self._values, self._samples(states), self._wanted))
+
+    def _samples(self, states: States) -> Iterator[Samples]:
+        for number, signal in enumerate(self.signals):
+            for site in range(self.shape[2] if signal.needs_site else 1):
+                values = signal.function(states, np.array(site))
+                is_lively = np.zeros(self.shape[1], bool)
+                is_lively[states.rows[np.abs(values) > _NOISE]] = True
+                self.is_flat[signal] &= ~is_lively
+                keys = (number * self.shape[1] + states.rows) * self.shape[2] + site
+                yield Samples(keys, states.times, np.where(is_lively[states.rows], values, 0.0))
+
+    def _values(self, times: Floats, keys: Ints) -> Floats:
+        numbers, rows, sites = np.unravel_index(keys, self.shape)
+        states, values = self.scene.at(rows, times), np.empty(len(times))
+        for number in np.unique(numbers):
+            own = numbers == number
+            values[own] = self.signals[number].function(states[own], sites[own])
+        return values
+
+    def _wanted(self, keys: Ints, rising: Mask) -> Mask:
+        is_event = np.array([[bool(one.falling), bool(one.rising)] for one in self.signals])
+        return np.asarray(is_event[np.unravel_index(keys, self.shape)[0], rising.astype(int)])
+
+    def zeros(self, first: Floats, last: Floats) -> dict[Signal, Zeros]:
+        keys, times, rising = map(np.concatenate, zip(*self._found, strict=True))
+        order = np.lexsort((times, keys))
+        numbers, rows, sites = np.unravel_index(keys[order], self.shape)
+        every = rows, sites, np.clip(times[order], first[rows], last[rows]), rising[order]
+        return {
+            signal: Zeros(*(part[numbers == number] for part in every))
+            for number, signal in enumerate(self.signals)
+        }

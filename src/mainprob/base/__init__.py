@@ -1,0 +1,1 @@
+"""What every room uses: type names, and importing at first use."""

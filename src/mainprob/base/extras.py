@@ -1,0 +1,50 @@
+"""Optional dependencies, imported only when used."""
+
+import importlib
+import json
+import os
+import re
+import shlex
+import sys
+from pathlib import Path
+from types import ModuleType
+
+from mainprob.errors import InputError
+
+
+def require(module: str, extra: str, purpose: str) -> ModuleType:
+    """Import `module`, or say how to install the extra that brings it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise InputError(
+            f"{purpose} needs {module.partition('.')[0]}; install it with: {install_command(extra)}"
+        ) from None
+
+
+def install_command(extra: str) -> str:
+    """The package is not on PyPI, so the command names the folder it came from."""
+    target = f"{_source_folder()}[{extra}]"
+    if sys.platform != "win32":
+        return shlex.join([sys.executable, "-m", "pip", "install", target])
+    python = sys.executable
+    if re.search(r"[^\w:\\/.-]", python):
+        # PowerShell runs a quoted name only after "&", which cmd refuses. Only cmd sets PROMPT.
+        python = f'"{python}"' if "PROMPT" in os.environ else f'& "{python}"'
+    return f'{python} -m pip install "{target}"'
+
+
+def _source_folder() -> str:
+    from importlib import metadata
+    from urllib.parse import urlparse
+    from urllib.request import url2pathname
+
+    checkout = Path(__file__).parents[3]
+    if (checkout / "pyproject.toml").is_file():
+        return str(checkout)
+    try:
+        record = metadata.distribution("mainprob").read_text("direct_url.json") or "{}"
+    except metadata.PackageNotFoundError:
+        record = "{}"
+    url = urlparse(json.loads(record).get("url", ""))
+    return url2pathname(url.path) if url.scheme == "file" else "/path/to/mainprob"

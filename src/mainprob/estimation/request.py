@@ -1,0 +1,60 @@
+"""What a user asks of a fit, checked."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+from mainprob.base.names import Method
+from mainprob.errors import InputError, located, quoted, suggestion
+from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.propagation.methods import method_name
+from mainprob.time.scales import Epoch
+
+METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
+EpochChoice: TypeAlias = Literal["first", "last"] | Epoch
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    method: Method = "perturbed"
+    forces: Forces | None = None
+    solve: tuple[str, ...] | None = None  # None leaves it to the data
+    epoch: EpochChoice = "last"
+    is_measured: bool = True  # SGP4's own states have no stray points and no burns
+
+
+def fitted_method(name: str | None) -> Method:
+    method = "perturbed" if name is None else method_name(name)
+    if method not in METHODS:
+        raise InputError(f"a fit takes the method {', '.join(METHODS[:-1])} or sgp4, not {method}")
+    return method
+
+
+def coefficients_named(given: str | Sequence[str] | None, place: str) -> tuple[str, ...] | None:
+    if given is None:
+        return None
+    if not isinstance(given, str | list | tuple):
+        raise InputError(f"{place}: expected names such as 'drag,radiation', or 'none'")
+    parts = given.split(",") if isinstance(given, str) else given
+    names = tuple(dict.fromkeys(str(part).strip().lower() for part in parts))
+    with located(place):
+        for name in () if names == ("none",) else names:
+            if name == "none":
+                raise InputError("none cannot stand beside a coefficient")
+            if name not in COEFFICIENTS:
+                hint = suggestion(name, (*COEFFICIENTS, "none"))
+                raise InputError(f"unknown coefficient {quoted(name)}{hint}")
+    return () if names == ("none",) else names
+
+
+def epoch_choice(given: object, place: str) -> EpochChoice:
+    from mainprob.time.python_times import as_epoch
+
+    if isinstance(given, str) and (word := given.strip().lower()) in ("first", "last"):
+        return "first" if word == "first" else "last"
+    epoch = as_epoch(given, place)
+    if epoch.shape:
+        raise InputError(f"{place}: expected first, last or one date")
+    return epoch

@@ -1,0 +1,129 @@
+"""How a state depends on the state at the epoch, by central differences of twelve orbits."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.analysis.displacement import directions, local_axes
+from mainprob.analysis.velocities import length
+from mainprob.base.arrays import Floats
+from mainprob.base.names import Method
+from mainprob.errors import InputError, ReentryError, warn
+from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.orbit import Orbit
+from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
+
+if TYPE_CHECKING:
+    from mainprob.time.scales import Times
+
+NEIGHBOURS = 12
+# As shares of the distance. A step is far over the millimetres by which `perturbed` can jump, and
+# the orbits never part so far that their curvature shows.
+_STEP, _WIDEST = 2e-5, 3e-4
+_J2_SHARE = 3e-3  # of the drift from a step in the energy, which J2 gives to the other steps
+_STATES_A_BLOCK = 2**15
+
+
+def transition_matrix(
+    orbit: Orbit,
+    times: Times,
+    method: Method | str | None = None,
+    threads: int | None = None,
+    *,
+    on_reentry: OnReentry = "raise",
+) -> Floats:
+    """The partials of the state at each time with respect to the state at the epoch.
+
+    The shape is (times, 6, 6), or (N, times, 6, 6) for N orbits. Both states are position and
+    velocity in the orbit's frame, in km and km/s. The arguments are those of `propagate`.
+    """
+    propagator = Propagator(orbit, method, threads, None, on_reentry)
+    check_method(propagator.method, "a transition matrix")
+    seconds = checked_times("times", times, orbit)
+    rows = np.broadcast_to(np.atleast_2d(seconds), (orbit.size, np.atleast_1d(seconds).shape[-1]))
+    matrices = np.empty((*rows.shape, 6, 6))
+    if rows.size:
+        warn(propagator.review(rows.min(axis=1), rows.max(axis=1)))
+        # So that a failure is told of the orbit itself, and not of a neighbour.
+        propagator.pole_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
+        for block in engine.slices(orbit.size, max(_STATES_A_BLOCK // rows.shape[1], 1)):
+            some, farthest = orbit[block] if orbit.shape else orbit, np.abs(rows[block]).max(axis=1)
+            neighbours = Neighbours(some, propagator.method, farthest, threads)
+            matrices[block] = neighbours.at(rows[block])[1]
+    if on_reentry == "raise" and len(ended := np.argwhere(np.isnan(matrices[..., 0, 0]))):
+        row, time = int(ended[0, 0]), float(rows[tuple(ended[0])])
+        cause = f"t = {time:,.1f} s is too near the orbit's end to have a transition matrix"
+        raise ReentryError(orbit.place(row) + cause, time, row=row)
+    return matrices.reshape(*orbit.shape, *seconds.shape[-1:], 6, 6)
+
+
+def check_method(method: str, purpose: str) -> None:
+    if method == "sgp4":
+        raise InputError(f"{purpose} needs a method that starts from a state, which sgp4 does not")
+    if method == "file":
+        raise InputError(f"{purpose} needs states that were propagated, not read from a file")
+
+
+class Neighbours:
+    """Twelve orbits around each of the given ones, to be followed for up to `farthest` seconds.
+
+    Followed `apart`, each goes on from its last time, which suits one orbit with many blocks.
+    """
+
+    def __init__(
+        self, orbit: Orbit, method: str, farthest: Floats, threads: int | None, apart: bool = False
+    ) -> None:
+        states = np.hstack([orbit.position, orbit.velocity]).reshape(-1, 6)
+        steps = directions(states, orbit.body.mu) * _step_sizes(orbit, farthest)[..., None]
+        starts = states[:, None, None] + np.stack([steps, -steps], axis=1)
+        self._per_step = np.linalg.inv(starts[:, 0] - starts[:, 1])
+        around = _with_states(orbit, method, starts.reshape(-1, 6))
+        self._propagators = [
+            Propagator(some, method, threads, on_reentry="nan")
+            for some in (around if apart else [around])
+        ]
+
+    def at(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """The states and the transition matrices, for a row of times for each orbit."""
+        rows = seconds if len(seconds) == 1 else np.repeat(seconds, NEIGHBOURS, axis=0)
+        found = [np.concatenate(one.states(rows), axis=-1) for one in self._propagators]
+        states = np.concatenate(found).reshape(len(self._per_step), 2, 6, -1, 6)
+        matrices = np.einsum("njk,nkti->ntij", self._per_step, states[:, 0] - states[:, 1])
+        return states.mean(axis=(1, 2)), matrices
+
+    def sigmas(self, seconds: Floats, covariance: Floats) -> Floats:
+        """Radial, along-track and cross-track, of shape (orbits, times, 3)."""
+        states, matrices = self.at(seconds)
+        partials = local_axes(states[..., :3], states[..., 3:]) @ matrices[..., :3, :]
+        variances = np.vecdot(partials @ covariance.reshape(-1, 1, 6, 6), partials)
+        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
+
+
+def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
+    """For each orbit, the share of each of its `directions`."""
+    conic, mu = orbit.conic, orbit.body.mu
+    r, periapsis = conic.p / conic.u, conic.p / (1 + conic.e)
+    drift = 3 * farthest * length(orbit.velocity) / r
+    # An ellipse that comes round again shows its change of period most at the periapsis.
+    returns = orbit.mean_motion * farthest > np.pi / 2
+    a = conic.p / np.where(returns, conic.p_over_a, 1.0)
+    drift = np.where(returns, 3 * farthest * (a / r) * np.sqrt(mu * conic.p) / periapsis**2, drift)
+    shares = np.array([1.0, *[_J2_SHARE] * 5])
+    return np.asarray(np.minimum(_STEP, _WIDEST / (1 + np.reshape(drift, (-1, 1)) * shares)))
+
+
+def _with_states(orbit: Orbit, method: str, states: Floats) -> Orbit:
+    owner, epoch = np.repeat(np.arange(orbit.size), NEIGHBOURS), orbit.epoch
+    forces = orbit.forces or (Forces() if method == "perturbed" else None)
+    if forces is not None:
+        drag, radiation = (np.ravel(orbit.coefficient(key))[owner] for key in COEFFICIENTS)
+        forces = replace(forces, drag=drag, radiation=radiation)
+    return Orbit.from_state(
+        states[:, :3], states[:, 3:], orbit.body, frame=orbit.frame, frame_epoch=orbit.frame_epoch,
+        epoch=epoch[owner] if epoch is not None and epoch.shape else epoch, forces=forces,
+        name=[f"beside {orbit.label(row)}" for row in owner.tolist()],
+    )  # fmt: skip

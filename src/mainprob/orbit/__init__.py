@@ -1,0 +1,359 @@
+"""One orbit, or an array of them, at an epoch."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.base.names import Frame, Method
+from mainprob.bodies import EARTH, Body, as_body
+from mainprob.elements import Elements
+from mainprob.errors import InputError, printable
+from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
+from mainprob.orbit import validation
+from mainprob.orbit.metadata import NO_METADATA, Metadata
+from mainprob.theory.motion import Motion
+from mainprob.theory.start import conic_from_anomaly, motion_of
+from mainprob.theory.twobody import kepler
+from mainprob.theory.twobody.angles import wrap_degrees
+from mainprob.theory.twobody.compensated import inverse_axis
+from mainprob.theory.twobody.conic import (
+    Conic,
+    conic_from_degrees,
+    conic_from_state,
+    element_values,
+    state_from_conic,
+)
+
+if TYPE_CHECKING:
+    from mainprob.time.scales import Dates, Epoch
+
+Names = str | Sequence[str] | NDArray[Any] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Orbit:
+    """Initial conditions of one orbit, or of N. Build it with `from_elements` or `from_state`.
+
+    With no `frame`, the z axis is the body's pole. With one, J2 acts about the Earth's true pole
+    at the `epoch`. An Earth-fixed state is turned into GCRF. `epoch` and `name` hold one value,
+    or one for each orbit.
+
+    `conic` and `motion` are the orbit as the theory takes it. They are not part of the public API.
+    """
+
+    conic: Conic  # in the axes of the pole: for the Earth, true of date at the epoch
+    body: Body
+    epoch: Epoch | None
+    frame: Frame | None
+    name: Names
+    frame_epoch: Epoch | None = None  # freezes TOD or TEME, which otherwise follow the date
+    metadata: Metadata = NO_METADATA
+    forces: Forces | None = None
+
+    @classmethod
+    def from_elements(
+        cls,
+        *,
+        e: ArrayLike,
+        i: ArrayLike,
+        raan: ArrayLike,
+        argp: ArrayLike,
+        p: ArrayLike | None = None,
+        a: ArrayLike | None = None,
+        true_anomaly: ArrayLike | None = None,
+        mean_anomaly: ArrayLike | None = None,
+        arg_latitude: ArrayLike | None = None,
+        body: Body | str = EARTH,
+        epoch: Dates | None = None,
+        frame: Frame | str | None = None,
+        name: Names = None,
+        forces: Forces | None = None,
+    ) -> Orbit:
+        """From osculating elements in km and degrees: `p` or `a`, and one of three anomalies."""
+        body = as_body(body)
+        size_key, size = validation.one_of(p=p, a=a)
+        anomaly_key, anomaly = validation.one_of(
+            true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude
+        )
+        given = validation.element_arrays(
+            {size_key: size, "e": e, "i": i, "raan": raan, "argp": argp, anomaly_key: anomaly}
+        )
+        with np.errstate(all="ignore"):  # bad rows are reported below, all together
+            conic = _conic_from_given(given)
+            validation.check_elements(given, conic, body)
+        epoch, axes = _placement(body, epoch, frame, conic.p.shape)
+        if axes == "ITRF":
+            raise InputError("frame: elements mean nothing in the rotating ITRF; give a state")
+        if axes is not None:
+            state = _to_pole(axes, epoch, *state_from_conic(conic, body.mu))
+            conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
+        return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape)).with_forces(
+            forces
+        )
+
+    @classmethod
+    def from_state(
+        cls,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        body: Body | str = EARTH,
+        *,
+        epoch: Dates | None = None,
+        frame: Frame | str | None = None,
+        name: Names = None,
+        frame_epoch: Epoch | None = None,
+        forces: Forces | None = None,
+    ) -> Orbit:
+        """From a position in km and a velocity in km/s, each of shape (3,) or (N, 3)."""
+        body = as_body(body)
+        given = validation.state_arrays(position, velocity)
+        shape = given[0].shape[:-1]
+        epoch, axes = _placement(body, epoch, frame, shape)
+        with np.errstate(all="ignore"):
+            state = given if axes is None else _to_pole(axes, epoch, *given, frame_epoch)
+            conic = conic_from_state(*state, body.mu)
+            # A rotation keeps the energy but adds rounding, so use the numbers as given.
+            inertial = state if axes == "ITRF" else given
+            conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
+            validation.check_state(*given, conic, body)
+        axes = "GCRF" if axes == "ITRF" else axes
+        return cls(
+            conic, body, epoch, axes, validation.names(name, shape), frame_epoch
+        ).with_forces(forces)
+
+    def with_forces(self, forces: Forces | None) -> Orbit:
+        """The same state under these forces, which make `perturbed` its default method."""
+        if forces is None and self.forces is None:
+            return self
+        validation.check_forces(forces, self.body, self.shape)
+        return replace(self, forces=forces)
+
+    def with_covariance(self, covariance: ArrayLike) -> Orbit:
+        """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
+        checked = validation.covariances(covariance, self.shape)
+        return replace(self, metadata=replace(self.metadata, covariance=checked))
+
+    @property
+    def covariance(self) -> Floats | None:
+        return self.metadata.covariance
+
+    @property
+    def details(self) -> Metadata:
+        """The name that `metadata` was released under."""
+        return self.metadata
+
+    def coefficient(self, key: str) -> Floats:
+        """`drag` or `radiation` for each orbit."""
+        return np.zeros(self.shape) + self.given_coefficient(key)
+
+    def given_coefficient(self, key: str) -> float | Floats:
+        """As its forces state it, or else as its file did: one for all, or one for each orbit."""
+        stated, own = getattr(self.forces or DEFAULT_FORCES, key), getattr(self.metadata, key)
+        value: float | Floats = own if own is not None and isinstance(stated, Unstated) else stated
+        return value
+
+    @property
+    def default_method(self) -> Method:
+        return "full" if self.forces is None else "perturbed"
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """() for one orbit, (N,) for N."""
+        return np.shape(self.conic.p)
+
+    @property
+    def size(self) -> int:
+        return int(np.size(self.conic.p))
+
+    @property
+    def position(self) -> Floats:
+        return self._state[0]
+
+    @property
+    def velocity(self) -> Floats:
+        return self._state[1]
+
+    @cached_property
+    def elements(self) -> Elements:
+        """Osculating elements at the epoch, in the orbit's frame."""
+        conic = conic_from_state(*self._state, self.body.mu)
+        conic = conic._replace(p=self.conic.p, p_over_a=self.conic.p_over_a)
+        return Elements(*(value[()] for value in element_values(conic)))
+
+    @property
+    def J(self) -> Floats:
+        """The thesis's small parameter, 1.5 J2 (R/p)²."""
+        return self.motion.J[()]
+
+    @property
+    def mean_motion(self) -> Floats:
+        """In rad/s, from the energy with J2; 0 on an orbit that escapes."""
+        return self.motion.n * self.motion.frequency
+
+    @property
+    def periapsis_height(self) -> Floats:
+        """Of the osculating conic, in km above the equatorial radius."""
+        return self.conic.p / (1 + self.conic.e) - self.body.radius
+
+    def each(self) -> Iterator[Orbit]:
+        """The orbits one by one, whether there is one or N."""
+        return iter(self if self.shape else [self])
+
+    def label(self, row: int = 0) -> str:
+        """The name of one of the orbits; without one, its number, counting from 1."""
+        name = self.name[row] if isinstance(self.name, np.ndarray) else self.name
+        return printable(str(name)) if name else f"orbit {row + 1}"
+
+    def place(self, row: int) -> str:
+        """What starts a message about one orbit of several."""
+        return f"{self.label(row)}: " if self.shape else ""
+
+    def require_dated_earth(self, purpose: str) -> Epoch:
+        if not self.body.is_earth:
+            raise InputError(f"{purpose} needs an orbit about the Earth, not {self.body.name}")
+        if self.epoch is None:
+            raise InputError(f"{purpose} needs an epoch, such as 'epoch: 2026-01-01T00:00:00Z'")
+        return self.epoch
+
+    def __len__(self) -> int:
+        if not self.shape:
+            raise TypeError("a single orbit has no length")
+        return self.size
+
+    def __iter__(self) -> Iterator[Orbit]:
+        return (self[row] for row in range(len(self)))
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, rows: int | str | slice | Ints | Mask) -> Orbit:
+        """By row, as an array, or by name. Text or an int beyond the rows is a catalogue number."""
+        if isinstance(rows, str):
+            if (found := self._row_of(rows)) is None:
+                raise KeyError(rows)
+            rows = found
+        elif self.shape and isinstance(rows, int | np.integer) and rows >= self.size:
+            if (found := self._row_of(str(rows), by_name=False)) is None:
+                raise IndexError(
+                    f"{rows} is neither one of the {self.size} rows nor a catalogue number"
+                )
+            rows = found
+        epoch, name = self.epoch, self.name
+        return replace(
+            self,
+            conic=Conic(*(np.asarray(value[rows]) for value in self.conic)),
+            epoch=epoch[rows] if epoch is not None and epoch.shape else epoch,
+            name=name[rows] if isinstance(name, np.ndarray) else name,
+            metadata=self.metadata[rows],
+            forces=self.forces and self.forces[rows],
+        )
+
+    def _row_of(self, wanted: str, by_name: bool = True) -> int | None:
+        """Of several element sets with that number, the latest."""
+        from mainprob.orbit.identity import matching_rows
+
+        if not self.shape:
+            return None
+        names = np.ravel(self.name) if by_name and self.name is not None else np.array([], str)
+        if (named := np.flatnonzero(names == wanted)).size:
+            return int(named[0])
+        numbers = [] if self.metadata.number is None else self.metadata.number.tolist()
+        if rows := matching_rows(wanted, numbers)[::-1]:
+            epoch = self.epoch
+            if epoch is None or not epoch.shape:
+                return rows[-1]
+            return rows[int(epoch[rows].since(epoch[rows[0]]).argmax())]
+        return next(iter(matching_rows(wanted, names.tolist())), None)
+
+    def __repr__(self) -> str:
+        if self.shape:
+            return f"<Orbit: {self.size} orbits about {self.body.name}>"
+        el = self.elements
+        return f"<Orbit: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}° about {self.body.name}>"
+
+    @cached_property
+    def motion(self) -> Motion:
+        """The constants of the J2 motion."""
+        return motion_of(self.conic, np.asarray(self.body.mu), np.asarray(self.body.oblateness))
+
+    @cached_property
+    def _state(self) -> tuple[Floats, Floats]:
+        position, velocity = state_from_conic(self.conic, self.body.mu)
+        if self.frame is None or self.epoch is None:
+            return position, velocity
+        from mainprob.earth.frames import from_pole
+
+        state = position[..., None, :], velocity[..., None, :]
+        position, velocity = from_pole(
+            self.frame, self.epoch, np.zeros(1), *state, self.frame_epoch
+        )
+        return position[..., 0, :], velocity[..., 0, :]
+
+
+def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
+    """Arrays of orbits as one. They share a body and a frame, and each has an epoch or none has."""
+    conic = Conic(*map(np.concatenate, zip(*(orbit.conic for orbit in orbits), strict=True)))
+    epoch = None
+    if epochs := [orbit.epoch for orbit in orbits if orbit.epoch is not None]:
+        from mainprob.time.scales import joined
+
+        epoch = joined(epochs)
+    name, metadata = (
+        validation.names(names, conic.p.shape),
+        Metadata.joined([o.metadata for o in orbits]),
+    )
+    return replace(orbits[0], conic=conic, epoch=epoch, name=name, metadata=metadata)
+
+
+def _conic_from_given(given: dict[str, Floats]) -> Conic:
+    e, argp = given["e"], given["argp"]
+    p = given["p"] if "p" in given else given["a"] * ((1 - e) * (1 + e))
+    if "arg_latitude" in given:
+        theta = wrap_degrees(given["arg_latitude"])
+        f = theta - wrap_degrees(argp)
+        return conic_from_degrees(p, e, given["i"], given["raan"], theta, f)
+    if "true_anomaly" in given:
+        return conic_from_anomaly(p, e, given["i"], given["raan"], argp, given["true_anomaly"])
+    anomaly = np.where(e < 1, wrap_degrees(given["mean_anomaly"]), given["mean_anomaly"])
+    point = kepler.point_at_mean_anomaly(np.radians(anomaly), e)
+    conic = conic_from_anomaly(p, e, given["i"], given["raan"], argp, np.degrees(point.f))
+    return conic._replace(u=1 / point.r, e_sin_f=point.r_dot)
+
+
+def _placement(
+    body: Body, epoch: Dates | None, frame: str | None, shape: tuple[int, ...]
+) -> tuple[Epoch | None, Frame | None]:
+    if epoch is None:
+        if frame is not None:
+            raise InputError("frame: needs an epoch, to find the Earth's pole")
+        return None, None
+    from mainprob.time.python_times import as_epoch
+
+    epoch = as_epoch(epoch)
+    if epoch.shape == (1,) != shape:
+        epoch = epoch[0]
+    if epoch.shape not in ((), shape):
+        raise InputError(f"epoch: has shape {epoch.shape}, but the orbits have {shape}")
+    if frame is None:
+        return epoch, None
+    from mainprob.earth.frames import canonical_frame
+
+    if not body.is_earth:
+        raise InputError("frame: only the Earth has frames; without one, z is the body's pole")
+    return epoch, canonical_frame(frame)
+
+
+def _to_pole(
+    frame: str, epoch: Epoch | None, position: Floats, velocity: Floats, frozen: Epoch | None = None
+) -> tuple[Floats, Floats]:
+    from mainprob.earth.frames import to_pole
+
+    assert epoch is not None
+    return to_pole(frame, epoch, position, velocity, frozen)

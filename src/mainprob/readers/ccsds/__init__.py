@@ -1,0 +1,1 @@
+"""CCSDS orbit data messages, in keyword form or XML."""

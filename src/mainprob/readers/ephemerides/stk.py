@@ -1,0 +1,189 @@
+"""Reading STK's ephemeris file, .e."""
+
+import re
+from collections.abc import Iterator
+from fractions import Fraction
+from functools import partial
+
+import numpy as np
+
+from mainprob.base.arrays import Ints, Mask
+from mainprob.base.names import Frame
+from mainprob.errors import InputError, located, quoted
+from mainprob.readers.ccsds.segments import KeywordValue
+from mainprob.readers.centres import Placement, named_centre, named_frame, placement
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.source import BadRows, Options
+from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
+from mainprob.readers.text.quantities import LENGTH, NONE, quantity, unit_size
+from mainprob.readers.text.reports import stk_clock
+from mainprob.time.scales import Epoch, parse_epoch
+
+# How many numbers follow the time, by the keyword that opens the table.
+_TABLES = {"timepos": 3, "timeposvel": 6, "timeposvelacc": 9}
+_TABLE = re.compile(r"ephemeris(eci|ecf|j2000)?(\w*timepos\w*)")
+_TABLE_SYSTEMS = {"eci": "J2000", "j2000": "J2000", "ecf": "Fixed"}
+_SYSTEMS: dict[str, Frame] = {
+    "icrf": "GCRF", "inertial": "GCRF", "j2000": "EME2000", "fixed": "ITRF", "trueofdate": "TOD",
+    "trueofepoch": "TOD", "temeofdate": "TEME", "temeofepoch": "TEME",
+}  # fmt: skip
+_ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": 86400}
+_DISTANCES = {**LENGTH, "feet": Fraction(3048, 10**7), "nauticalmiles": Fraction(1852, 1000)}
+_KEYWORDS = (
+    "scenarioepoch", "centralbody", "coordinatesystem", "coordinatesystemepoch", "distanceunit",
+    "timeformat", "numberofephemerispoints",
+)  # fmt: skip
+# Any other keyword may be a misspelling of one above, whose default would then be taken.
+_HARMLESS = re.compile(r"stk\.v|interpolation|covariance|numberof|blocking|message|smooth|comput")
+_LONGEST_SPAN = 1e11  # seconds
+
+
+def read(opened: TextFile, options: Options) -> Listing:
+    listing = Listing(opened.name, [], BadRows(opened.name))
+    file = _StkFile(opened.read(LARGEST_MESSAGE, "an STK ephemeris"), listing)
+    listing.objects.append(Listed(None, partial(file.arcs, options)))
+    return listing
+
+
+class _StkFile:
+    def __init__(self, text: str, listing: Listing) -> None:
+        self.listing, self.name = listing, listing.file
+        self.keywords: dict[str, KeywordValue] = {}
+        self.boundaries: list[float] = []
+        lines = _meaningful(text)
+        self.width = self._read_header(lines)
+        self.rows: list[KeywordValue] = []
+        for entry in lines:
+            if entry.value[0].isalpha() and re.match(
+                r"(?i)end\s|begin\s|covar|statee", entry.value
+            ):
+                break
+            self.rows.append(entry)
+        else:
+            listing.messages.warn(
+                f"{self.name}: has no 'END Ephemeris'; it may have been cut short"
+            )
+            del self.rows[-1:]
+
+    def _read_header(self, lines: Iterator[KeywordValue]) -> int:
+        block = ""
+        for number, line in lines:
+            word, _, value = " ".join(line.split()).partition(" ")
+            key = word.lower()
+            if key in ("begin", "end"):
+                block = value.lower() if key == "begin" else ""
+            elif block == "segmentboundarytimes":
+                with located(f"{self.name}:{number}"):
+                    self.boundaries.append(quantity(word) if not value else np.nan)
+            elif table := _TABLE.fullmatch(key):
+                if table[2] not in _TABLES:
+                    raise InputError(
+                        f"{self.name}:{number}: {quoted(word)} is not supported; "
+                        "export the states as EphemerisTimePosVel"
+                    )
+                if table[1]:
+                    self.keywords.setdefault(
+                        "coordinatesystem", KeywordValue(number, _TABLE_SYSTEMS[table[1]])
+                    )
+                return _TABLES[table[2]]
+            elif key in self.keywords and key in _KEYWORDS:
+                raise InputError(f"{self.name}:{number}: {word} is given twice")
+            elif key in _KEYWORDS or block not in ("", "ephemeris") or _HARMLESS.match(key):
+                self.keywords[key] = KeywordValue(number, value)
+            else:
+                self.listing.messages.warn(f"{self.name}:{number}: {quoted(word)} is not read")
+        raise InputError(f"{self.name}: is an STK file with no table such as EphemerisTimePosVel")
+
+    def _keyword(self, key: str, default: str | None = None) -> tuple[str, str]:
+        """Its value, and its place for a message."""
+        if key.lower() in self.keywords:
+            line, value = self.keywords[key.lower()]
+            return value, f"{self.name}:{line}: {key}"
+        if default is None:
+            raise InputError(f"{self.name}: {key} is missing")
+        return default, self.name
+
+    def _date(self, key: str) -> Epoch:
+        text, place = self._keyword(key)
+        with located(place):
+            return parse_epoch(text)
+
+    def _placement(self, options: Options) -> tuple[Placement, Epoch | None]:
+        text, place = self._keyword("CentralBody", "Earth")
+        with located(place):
+            centre = named_centre(text)
+        text, place = self._keyword("CoordinateSystem", "Fixed")
+        with located(place):
+            frame = _SYSTEMS.get(text.lower()) if centre == "earth" else named_frame(text, centre)
+            if centre == "earth" and frame is None:
+                raise InputError(
+                    f"{quoted(text)} is not supported; use ICRF, J2000, Fixed, TrueOfDate, "
+                    "TrueOfEpoch, TEMEOfDate or TEMEOfEpoch"
+                )
+        frozen = self._date("CoordinateSystemEpoch") if text.lower().endswith("epoch") else None
+        return placement(centre, frame, options, self.name), frozen
+
+    def arcs(self, options: Options) -> list[Arc]:
+        (where, frozen), listing = self._placement(options), self.listing
+        times, rows, lines = [], [], []
+        for number, line in self._counted_rows():
+            cells = line.split()
+            if len(cells) - self.width in (1, 4):  # 1 Mar 2026 00:00:00 has four parts
+                times.append(" ".join(cells[: -self.width]))
+                rows.append(cells[-self.width :])
+                lines.append(number)
+            else:
+                expected = f"expected a time and {self.width} numbers"
+                listing.bad.add(number, f"{expected}, got {quoted(line)}")
+        values, good = number_table(rows, lines, [NONE] * self.width, listing.bad)
+        text, place = self._keyword("DistanceUnit", "Meters")
+        with located(place):
+            values = values / float(1 / unit_size(text, _DISTANCES))
+        epochs, dated = self._epochs(times, lines)
+        velocity = values[:, 3:6] if self.width > 3 else np.full_like(values, np.nan)
+        arc = Arc(epochs, values[:, :3], velocity, where.body, where.frame, frozen)[good & dated]
+        if not len(arc):
+            return []
+        listing.messages.note(*where.notes(self.name))
+        return list(arc.turned(where, arc.epochs[0]).cut_before(self._cuts(arc)))
+
+    def _cuts(self, arc: Arc) -> Ints:
+        """A segment starts with the last state at its boundary."""
+        if not self.boundaries or "scenarioepoch" not in self.keywords:
+            return np.empty(0, int)
+        seconds = arc.epochs.since(self._date("ScenarioEpoch"))
+        rows = np.searchsorted(seconds, np.array(self.boundaries) + 1e-7) - 1
+        return np.unique(rows[(rows > 0) & (rows < len(arc) - 1)])
+
+    def _counted_rows(self) -> list[KeywordValue]:
+        """STK reads no more than the stated number."""
+        text, place = self._keyword("NumberOfEphemerisPoints", str(len(self.rows)))
+        with located(place):
+            count = int(max(quantity(text), 0))
+        if count != len(self.rows):
+            told = f"{place} is {count:,}, but it has {len(self.rows):,}"
+            unread = "; as in STK, the rest are not read" if count < len(self.rows) else ""
+            self.listing.messages.warn(told + unread)
+        return self.rows[:count]
+
+    def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:
+        (text, place), bad = self._keyword("TimeFormat", "EpSec"), self.listing.bad
+        kind = text.lower()
+        if clock := stk_clock(kind):
+            return date_column(list(map(clock.date, times)), lines, clock.scale, bad)
+        if kind not in _ELAPSED:
+            raise InputError(
+                f"{place}: {quoted(text)} is not supported; use EpSec, UTCG or ISO-YMD"
+            )
+        values, good = number_table([[time] for time in times], lines, [NONE], bad)
+        seconds = np.where(good, values[:, 0], 0.0) * _ELAPSED[kind]
+        for row in np.flatnonzero(np.abs(seconds) > _LONGEST_SPAN).tolist():
+            bad.add(lines[row], f"the time {times[row]} is too large")
+            seconds[row], good[row] = 0.0, False
+        return self._date("ScenarioEpoch").plus(seconds), good
+
+
+def _meaningful(text: str) -> Iterator[KeywordValue]:
+    for number, line in numbered_lines(text):
+        if rest := line.partition("#")[0].rstrip():
+            yield KeywordValue(number, rest)

@@ -1,0 +1,166 @@
+"""All the states of one object: checked, completed with velocities, and joined in one frame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mainprob.analysis.velocities import velocities
+from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.base.names import Frame
+from mainprob.earth.frames import from_pole
+from mainprob.ephemeris import Ephemeris, Recorded
+from mainprob.errors import InputError, located
+from mainprob.orbit import Orbit
+from mainprob.orbit.metadata import Metadata
+from mainprob.readers.ephemerides.checks import in_pole_axes, velocity_mismatch
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
+from mainprob.readers.source import Origin
+from mainprob.time.scales import Epoch
+
+SAME_DATE = 1e-7  # seconds
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """The dates rise strictly. The frame is the file's, or GCRF if that is Earth-fixed."""
+
+    file: str
+    name: str | None
+    metadata: Metadata
+    states: Arc
+    velocity_error: Floats  # in km/s, as estimated; NaN where the file states the velocity
+    after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
+
+    def row(self, origin: Origin | None) -> int:
+        """The first state, the last, or the one nearest a date."""
+        if isinstance(origin, Epoch):
+            return int(np.argmin(np.abs(self.states.epochs.since(origin))))
+        return len(self.states) - 1 if origin == "last" else 0
+
+    def orbit(self, row: int = 0) -> Orbit:
+        states = self.states
+        with located(f"{self.file}: {self.name or 'the state'} at {states.epochs[row]}"):
+            orbit = Orbit.from_state(
+                states.position[row], states.velocity[row], states.body, epoch=states.epochs[row],
+                frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
+            )  # fmt: skip
+        return replace(orbit, metadata=self.metadata)
+
+    def recorded(self, epoch: Epoch) -> Recorded:
+        """The states as an orbit with this epoch would give them."""
+        return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
+
+    def ephemeris(self) -> Ephemeris:
+        states = self.states
+        return Ephemeris(
+            self.orbit(), "file", states.frame, states.seconds, states.position, states.velocity,
+            states.frame_epoch,
+        )  # fmt: skip
+
+
+def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
+    """One object's states from these files; None if it has none. Remarks go to each listing."""
+    pieces: list[tuple[Arc, Floats, bool]] = []
+    for listing, listed in parts:
+        arcs = [rising for arc in listed.arcs() for rising in _rising(arc, listing)]
+        done = [_completed(arc, listing) for arc in _checked(arcs, listing)]
+        done = sorted((one for one in done if len(one[0])), key=lambda one: _start(one[0]))
+        pieces += [(arc, error, n > 0) for n, (arc, error) in enumerate(done)]
+    if not pieces:
+        return None
+    pieces.sort(key=lambda piece: _start(piece[0]))
+    listing, listed = parts[0]
+    if len({(arc.body, arc.frame is None) for arc, _, _ in pieces}) > 1:
+        raise InputError(f"{listing.file}: its states cannot join those of another body or frame")
+    first = pieces[0][0]
+    frame, frozen = ("GCRF", None) if first.frame == "ITRF" else (first.frame, first.frame_epoch)
+    arcs = [_in_frame(arc, frame, frozen) for arc, _, _ in pieces]
+    whole = Arc.joined(arcs)
+    errors = np.concatenate([error for _, error, _ in pieces])
+    breaks = np.concatenate([(np.arange(len(arc)) == 0) & broken for arc, _, broken in pieces])
+    rows = _not_overlapped(whole.seconds, [len(arc) for arc in arcs])
+    return Trajectory(
+        listing.file, listed.name, listed.metadata, whole[rows], errors[rows],
+        breaks[rows],
+    )  # fmt: skip
+
+
+def _start(arc: Arc) -> tuple[int, float]:
+    return int(arc.epochs.whole[0]), float(arc.epochs.fraction[0])
+
+
+def _not_overlapped(seconds: Floats, counts: list[int]) -> Ints:
+    """The rows in order of time. Where arcs overlap or touch, the one that starts later rules."""
+    order = np.argsort(seconds, kind="stable")
+    owner = np.repeat(np.arange(len(counts)), counts)[order]
+    times, stops, keep = seconds[order], np.cumsum(counts), np.ones(len(order), bool)
+    for arc, (start, stop) in enumerate(zip(stops - counts, stops, strict=True)):
+        span = np.searchsorted(times, [seconds[start] - SAME_DATE, seconds[stop - 1] + SAME_DATE])
+        keep[span[0] : span[1]] &= owner[span[0] : span[1]] >= arc
+    return order[keep]
+
+
+def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
+    """A date that comes twice has a state before a manoeuvre and one after it."""
+    if not len(arc):
+        return
+    steps = np.diff(arc.seconds)
+    if np.any(steps < 0):
+        if np.any(steps > 0):
+            listing.messages.warn(f"{listing.file}: its dates are out of order, and were sorted")
+        arc = arc[np.argsort(arc.seconds, kind="stable")]
+    states = np.nan_to_num(np.hstack([arc.position, arc.velocity]))
+    repeated = (np.diff(arc.seconds) < SAME_DATE) & (states[1:] == states[:-1]).all(axis=1)
+    arc = arc[np.append(True, ~repeated)]
+    yield from arc.cut_before(np.flatnonzero(np.diff(arc.seconds) < SAME_DATE) + 1)
+
+
+def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:
+    mismatch = velocity_mismatch(max(arcs, key=len)) if arcs else None
+    if mismatch is None:
+        return arcs
+    factor, file = mismatch.factor, listing.file
+    fault = f"{file}: its velocities disagree with its positions by {mismatch.share:.1%}"
+    if factor is not None:
+        size = f"{max(factor, 1 / factor):,.0f} times too {'small' if factor > 1 else 'large'}"
+        fault = f"{file}: its velocities are {size} for its positions"
+    if not listing.positions_rule:
+        listing.messages.warn(f"{fault}; check its frame and its units")
+        return arcs
+    if factor is None:
+        listing.messages.warn(f"{fault}, and are not used")
+    else:
+        listing.messages.note(f"{fault}, so they are in the wrong unit; they were rescaled")
+    return [replace(arc, velocity=arc.velocity * (factor or np.nan)) for arc in arcs]
+
+
+def _completed(arc: Arc, listing: Listing) -> tuple[Arc, Floats]:
+    """With every velocity, and the errors of those that had to be interpolated."""
+    missing = np.isnan(arc.velocity[:, 0])
+    if not missing.any():
+        return arc, np.full(len(arc), np.nan)
+    position, velocity = in_pole_axes(arc, arc.epochs[0])
+    found, error = velocities(arc.seconds, position, arc.body)
+    velocity = np.where(missing[:, None], found, velocity)
+    if arc.frame is not None:
+        velocity = from_pole(
+            arc.frame, arc.epochs[0], arc.seconds, position, velocity, arc.frame_epoch
+        )[1]
+    known = np.isfinite(velocity[:, 0])
+    if not known.all():
+        listing.messages.note(
+            f"{listing.file}: positions with no neighbour within a quarter of a revolution "
+            "give no velocity, and are left out"
+        )
+    return replace(arc, velocity=velocity)[known], np.where(missing, error, np.nan)[known]
+
+
+def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
+    if frame is None or (arc.frame, str(arc.frame_epoch)) == (frame, str(frozen)):
+        return arc
+    pole = arc.epochs[0]
+    states = from_pole(frame, pole, arc.seconds, *in_pole_axes(arc, pole), frozen)
+    return Arc(arc.epochs, *states, arc.body, frame, frozen)

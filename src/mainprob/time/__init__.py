@@ -1,0 +1,1 @@
+"""Time scales, dates and durations."""

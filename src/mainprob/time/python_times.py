@@ -1,0 +1,275 @@
+"""Dates and lengths of time as Python holds them, each read with its own scale and digits.
+
+The types of pandas, astropy and Skyfield are known by their attributes, and never imported. Nothing
+goes through `str`, which drops time scales and digits, or through numpy's guess at a common type,
+which turns the 60 in [60, timedelta64(5, "m")] into minutes.
+"""
+
+import datetime
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import erfa
+import numpy as np
+from numpy.typing import NDArray
+
+from mainprob.base.arrays import Floats, Mask
+from mainprob.errors import InputError, located
+from mainprob.time.dates import FIRST_DAY, JULIAN_1970, LAST_DAY, looks_like_date
+from mainprob.time.durations import read_duration
+from mainprob.time.scales import DAY, MICRO, Epoch, parse_epoch, parse_epochs
+
+_START_OF_1970 = datetime.datetime(1970, 1, 1)
+_MICROSECOND = datetime.timedelta(microseconds=1)
+_DEEPEST = 3  # lists within lists
+_SECONDS = {"W": 7 * DAY, "D": DAY, "h": 3600, "m": 60}
+_PARTS_A_SECOND = {
+    unit: 1000**n for n, unit in enumerate(("s", "ms", "us", "ns", "ps", "fs", "as"))
+}
+
+
+class PythonTimes(NamedTuple):
+    """Seconds in two parts: of TAI since 1970 where `dated`, and elsewhere a length of time."""
+
+    whole: NDArray[np.int64]
+    rest: Floats
+    dated: Mask
+
+    @classmethod
+    def of_lengths(cls, seconds: Any) -> "PythonTimes":
+        rest = np.asarray(seconds, np.float64)
+        return cls(np.zeros(rest.shape, np.int64), rest, np.zeros(rest.shape, bool))
+
+    @classmethod
+    def of_dates(cls, epoch: Epoch) -> "PythonTimes":
+        return cls(np.asarray(epoch.whole), np.asarray(epoch.fraction), np.ones(epoch.shape, bool))
+
+    def reshaped(self, *shape: int) -> "PythonTimes":
+        return PythonTimes._make(part.reshape(shape) for part in self)
+
+    def since(self, epoch: Epoch | None) -> Floats:
+        """In seconds. Dates gain an axis for an array of epochs."""
+        whole, rest, dated = self
+        if not dated.any():
+            return rest
+        if epoch is None:
+            raise InputError("a date needs an orbit with an epoch")
+        if epoch.shape and dated.ndim > 1 and dated.shape[:-1] != epoch.shape:
+            raise InputError(f"expected one list, or one for each orbit, got shape {dated.shape}")
+        since = Epoch(whole, rest).since(epoch[..., None] if epoch.shape else epoch)
+        return np.where(dated, since, rest)
+
+
+def as_epoch(value: Any, key: str = "epoch") -> Epoch:
+    """From one date of any kind, or a list of them. `key` names the value in a message."""
+    if isinstance(value, Epoch):
+        return value
+    with located(key):
+        if isinstance(value, str):
+            return parse_epoch(value)
+        whole, fraction, dated = _TimeReader(dates_only=True).read(value)
+        if not dated.all() or dated.ndim > 1 or not dated.size:
+            raise InputError(f"{value!r:.60} is not a date, such as '2026-01-01T00:00:00Z'")
+    return Epoch(whole, fraction)
+
+
+def read_times(value: Any) -> PythonTimes:
+    """Seconds, lengths or dates, of any shape."""
+    return _TimeReader(dates_only=False).read(value)
+
+
+class _TimeReader(NamedTuple):
+    dates_only: bool  # so that 20260302 is a date, and a fault is named as a date's
+
+    def read(self, value: Any, depth: int = 0) -> PythonTimes:
+        if isinstance(value, Epoch):
+            return PythonTimes.of_dates(value)
+        if convert := self._for_many(type(value)):
+            return convert([value]).reshaped()
+        if hasattr(value, "jd1") and hasattr(value, "scale"):
+            return _from_astropy(value)
+        if hasattr(value, "tt_fraction") and hasattr(value, "whole"):
+            return PythonTimes.of_dates(_from_julian(value.whole, value.tt_fraction, "TT"))
+        if hasattr(value, "unit") and hasattr(value, "to_value"):
+            return _from_quantity(value)
+        if depth < _DEEPEST and isinstance(value, Sequence):
+            return self._from_list(value, depth)
+        if depth < _DEEPEST and hasattr(value, "__array__") and not _has_units(value):
+            return self._from_array(value, depth)
+        raise InputError(
+            f"a {type(value).__name__} ({value!r:.40}) is not a kind of time that mainprob knows; "
+            "give seconds, text, a datetime or a timedelta"
+        )
+
+    def _for_many(self, kind: type) -> Callable[[list[Any]], PythonTimes] | None:
+        """What reads a list of single values of this type, if it is such a type."""
+        if issubclass(kind, str | bytes):
+            return self._from_texts
+        if issubclass(kind, datetime.date):
+            return _from_datetimes
+        if issubclass(kind, datetime.timedelta):
+            return _from_timedeltas
+        is_number = hasattr(kind, "__float__") and not issubclass(
+            kind, complex | np.complexfloating
+        )
+        is_bare = not any(hasattr(kind, key) for key in ("unit", "units", "__len__"))
+        if is_number and is_bare and not issubclass(kind, np.datetime64 | np.timedelta64):
+            return _from_numbers
+        return None
+
+    def _from_list(self, items: Sequence[Any], depth: int) -> PythonTimes:
+        """Items of one type are read together."""
+        groups: dict[Any, list[int]] = {}
+        for row, item in enumerate(items):
+            kind = item.dtype if isinstance(item, np.datetime64 | np.timedelta64) else type(item)
+            groups.setdefault((isinstance(kind, type), kind), []).append(row)
+        parts: list[tuple[list[int], PythonTimes]] = []
+        for (is_type, kind), rows in groups.items():
+            same = [items[row] for row in rows]
+            if not is_type:
+                parts.append((rows, self._from_array(np.array(same), depth)))
+            elif convert := self._for_many(kind):
+                parts.append((rows, convert(same)))
+            else:
+                for row, item in zip(rows, same, strict=True):
+                    one = self.read(item, depth + 1)
+                    parts.append(([row], one.reshaped(1, *one.rest.shape)))
+        shapes = {part.rest.shape[1:] for _, part in parts} or {()}
+        if len(shapes) > 1:
+            raise InputError("the lists are not all of one length")
+        found = PythonTimes.of_lengths(np.zeros((len(items), *shapes.pop())))
+        for rows, part in parts:
+            for whole, some in zip(found, part, strict=True):
+                whole[rows] = some
+        return found
+
+    def _from_array(self, value: Any, depth: int) -> PythonTimes:
+        if np.ma.isMaskedArray(value) and value.mask.any():
+            raise InputError("a masked value is no time")
+        # With a time zone, pandas gives numpy one object a date, but holds them as UTC.
+        zoned = getattr(getattr(value, "dtype", None), "tz", None) is not None
+        array = np.asarray(value, f"datetime64[{value.dtype.unit}]" if zoned else None)
+        if array.dtype.kind in "biuf":
+            return PythonTimes.of_lengths(array)
+        if array.dtype.kind in "mM":
+            return _from_numpy(array)
+        if array.dtype.kind not in "OSUT":
+            raise InputError(f"expected real numbers or times, got {array.dtype}")
+        flat = self._from_list(array.ravel().tolist(), depth + 1)
+        return flat.reshaped(*array.shape, *flat.rest.shape[1:])
+
+    def _from_texts(self, items: list[Any]) -> PythonTimes:
+        texts = [t.decode(errors="replace") if isinstance(t, bytes) else t for t in items]
+        epochs, faults = parse_epochs(texts)
+        found = PythonTimes.of_dates(epochs)
+        if not self.dates_only:  # where it could be seconds, 20260302 is, as on the command line
+            faults |= {row: "" for row, text in enumerate(texts) if text.strip().isdigit()}
+        for row, cause in sorted(faults.items()):
+            if self.dates_only or looks_like_date(texts[row]):
+                raise InputError(cause)
+            found.rest[row], found.dated[row] = read_duration(texts[row]), False
+        return found
+
+
+def _has_units(value: Any) -> bool:
+    """numpy would drop them silently. The `unit` of pandas is only a resolution."""
+    kind = getattr(getattr(value, "dtype", None), "kind", "")
+    return kind not in ("m", "M") and any(
+        getattr(value, key, None) is not None for key in ("unit", "units")
+    )
+
+
+def _from_numbers(items: list[Any]) -> PythonTimes:
+    try:
+        return PythonTimes.of_lengths([float(item) for item in items])
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"expected real numbers, got {items!r:.60}") from None
+
+
+def _from_datetimes(items: list[Any]) -> PythonTimes:
+    """Without a time zone, a date is in UTC."""
+    micros, nanos = [], []
+    for item in items:
+        if item != item:
+            raise InputError("NaT is no time")
+        clock, zone = datetime.time(), None
+        if isinstance(item, datetime.datetime):
+            clock, zone = item.time(), item.utcoffset()
+        plain = datetime.datetime.combine(item, clock)
+        micros.append((plain - _START_OF_1970 - (zone or datetime.timedelta())) // _MICROSECOND)
+        nanos.append(getattr(item, "nanosecond", 0))
+    seconds, rest = np.divmod(np.array(micros, np.int64), MICRO)
+    return _from_unix(seconds, (rest * 1000 + np.array(nanos)) / 1e9)
+
+
+def _from_timedeltas(items: list[Any]) -> PythonTimes:
+    nanoseconds = (
+        (item.days * DAY + item.seconds) * 10**9
+        + item.microseconds * 1000
+        + getattr(item, "nanoseconds", 0)
+        for item in items
+    )
+    return PythonTimes.of_lengths([count / 10**9 for count in nanoseconds])
+
+
+def _from_numpy(array: NDArray[Any]) -> PythonTimes:
+    if np.isnat(array).any():
+        raise InputError("NaT is no time")
+    unit, multiple = np.datetime_data(array.dtype)
+    if array.dtype.kind == "m" and unit in ("Y", "M", "generic"):
+        raise InputError(f"a {array.dtype} has no fixed length; give it in days or seconds")
+    if unit in ("Y", "M", "generic"):
+        array, unit, multiple = array.astype("datetime64[D]"), "D", 1
+    counts = array.astype(np.int64)
+    if unit in _PARTS_A_SECOND:
+        seconds, rest = np.divmod(counts * multiple, _PARTS_A_SECOND[unit])
+        fraction = rest / _PARTS_A_SECOND[unit]
+    else:
+        seconds, fraction = counts * float(multiple * _SECONDS[unit]), np.zeros(array.shape)
+    if array.dtype.kind == "m":
+        return PythonTimes.of_lengths(seconds + fraction)
+    return _from_unix(seconds, fraction)
+
+
+def _from_unix(seconds: Any, fraction: Any) -> PythonTimes:
+    day, second = np.divmod(seconds, DAY)
+    _check_days(day)
+    return PythonTimes.of_dates(Epoch.from_labels(day, second, fraction, "UTC"))
+
+
+def _from_quantity(value: Any) -> PythonTimes:
+    try:
+        return PythonTimes.of_lengths(value.to_value("s"))
+    except (TypeError, ValueError):
+        raise InputError(f"{value!r:.60} is not a length of time") from None
+
+
+def _from_astropy(value: Any) -> PythonTimes:
+    if np.any(getattr(value, "mask", False)):
+        raise InputError("a masked value is no time")
+    if hasattr(value, "sec") and not hasattr(value, "isot"):  # a TimeDelta
+        return PythonTimes.of_lengths(value.sec)
+    if value.scale == "local":
+        raise InputError("a Time on the scale 'local' is tied to no date")
+    if value.scale == "utc":
+        # Its days stretch for a leap second. Astropy's own conversion may try to download a table.
+        _check_days(value.jd1 - JULIAN_1970)
+        first, second, _ = erfa.ufunc.utctai(value.jd1, value.jd2)
+        return PythonTimes.of_dates(_from_julian(first, second, "TAI"))
+    known = value if value.scale in ("tai", "tt") else value.tt
+    return PythonTimes.of_dates(_from_julian(known.jd1, known.jd2, known.scale.upper()))
+
+
+def _from_julian(first: Any, second: Any, scale: str) -> Epoch:
+    """From the two parts of a Julian date, to the nanosecond: what lies below is their rounding."""
+    first, second = np.broadcast_arrays(np.subtract(first, JULIAN_1970), second)
+    _check_days(first + second)
+    days = np.floor(first), np.floor(second)
+    seconds = ((first - days[0]) + (second - days[1])) * DAY
+    epoch = Epoch.from_labels(days[0] + days[1], 0, 0.0, scale).plus(seconds)
+    return Epoch(epoch.whole, np.zeros(epoch.shape)).plus(np.round(epoch.fraction, 9))
+
+
+def _check_days(days: Any) -> None:
+    if not np.all((days >= FIRST_DAY) & (days < LAST_DAY + 1)):
+        raise InputError("a date is outside the years 1 to 9999")

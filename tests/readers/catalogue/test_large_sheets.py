@@ -1,0 +1,70 @@
+"""A large CSV is scanned in bulk, and must give what the reading cell by cell gives."""
+
+import numpy as np
+import pytest
+from support import refused
+
+from mainprob import load
+from mainprob.readers.text import decoding, plain, sheet
+
+HEADER = "name,epoch,note,a,e,i,raan,argp,ta,drag\n"
+ROWS = [
+    f"S{n},2026-01-{n % 28 + 1:02}T00:00:07.{n}Z,x,{7000 + n / 7},{n}e-5,+51.6,-{n},.5,3.,0\n"
+    for n in range(900)
+]
+
+
+@pytest.fixture(autouse=True)
+def _several_slabs(monkeypatch):
+    monkeypatch.setattr(decoding, "MEGABYTE", 20_000)
+    monkeypatch.setattr(decoding, "_HEAD", 20_000)
+
+
+def facts(orbit):
+    dates = orbit.epoch.whole, orbit.epoch.fraction
+    return orbit.name.tolist(), np.array([*orbit.conic, *dates, orbit.metadata.drag]).tolist()
+
+
+def changed(old, new):
+    return HEADER + "".join([*ROWS[:500], ROWS[500].replace(old, new, 1), *ROWS[501:]])
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("", ""), ("S500", "Météo à"), ("S500", "S1"), ("S500", ""), ("S500", " S "),
+        ("S500", "'=a"), ("S500", "n" * 70), ("S500", '"a,b"'), ("S500", '"a""b"'),
+        ("S500", '"a\nb"'), ("S500", 'a"b'), ("S500", "\nS"), ("S500", HEADER + "S"),
+        ("+51.6", "1 rad"), ("+51.6", ' "51.6"'), ("+51.6", "5.16D1"), ("+51.6", "51." + "6" * 30),
+        (",0\n", ",\n"), ("Z", " TAI"),
+    ],
+)  # fmt: skip
+def test_the_same_orbits(old, new, kernel, file, monkeypatch):
+    path = file(changed(old, new))
+    scanned = facts(load(path))
+    monkeypatch.setattr(sheet, "_SMALLEST_SCANNED", np.inf)
+    assert scanned == facts(load(path))
+    assert len(set(scanned[0])) == len(ROWS)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("+51.6", "nan"), ("+51.6", "1e999"), ("+51.6", "5_1"), ("+51.6", "-"), ("+51.6", "1e"),
+        ("+51.6", "181"), ("+51.6", "51,6"), (",x", ""), ("-01-", "-13-"), (",0\n", ",-1\n"),
+    ],
+)  # fmt: skip
+def test_a_fault_keeps_its_line(old, new, kernel, file):
+    assert "input:502: " in refused("propagate", file(changed(old, new)))
+
+
+def test_numbers_are_rounded_as_python_rounds_them(kernel, monkeypatch):
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=9000) * 10.0 ** rng.integers(-30, 12, 9000)
+    texts = [form % v for v in values.tolist() for form in ("%r", "%.18e", "%.7f", "%.15G")]
+    scanner = plain.Scanner(",", 2, [0], [], 0)
+    ties = ["9007199254740993", "1e23", "0.1e-70"]
+    assert scanner.scan(",\n".join([*ties, ""])).numbers[0].tolist() == list(map(float, ties))
+    if scanner._compiled:  # then it must not pass the work back
+        monkeypatch.delattr(plain.Scanner, "_with_numpy")
+    assert scanner.scan(",\n".join([*texts, ""])).numbers[0].tolist() == list(map(float, texts))
