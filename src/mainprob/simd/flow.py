@@ -6,27 +6,35 @@ anything but `if` and `while` on the data, so those are spelt `when` and `iterat
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import Any, TypeVar, overload
 
 import numpy as np
 
 from mainprob.base.arrays import Floats, Mask
+from mainprob.simd.values import Condition, Number, Value
 
 Result = TypeVar("Result")
 Values = tuple[Floats, ...]
 
 
+@overload
 def iterate(
     step: Callable[..., tuple[Values, Mask, Result]], start: Values, limit: int
-) -> tuple[Result, Mask]:
+) -> tuple[Result, Mask]: ...
+@overload
+def iterate(
+    step: Callable[..., tuple[Sequence[Value], Condition, Result]],
+    start: Sequence[Value],
+    limit: int,
+) -> tuple[Result, Condition]: ...
+def iterate(step: Callable[..., Any], start: Sequence[Any], limit: int) -> Any:
     """Repeat `following, done, result = step(*values)` until all are done, at most `limit` times.
 
     An element that is done keeps its values, so its result does not depend on its neighbours.
     """
-    tracer: Any = getattr(start[0], "tracer", None)
+    tracer = getattr(start[0], "tracer", None)
     if tracer is not None:
-        traced: tuple[Result, Mask] = tracer.iterate(step, start, limit)
-        return traced
+        return tracer.iterate(step, start, limit)
     values = start
     for _ in range(limit):
         following, done, result = step(*values)
@@ -36,9 +44,15 @@ def iterate(
     return result, done
 
 
-def when(wanted: Mask, compute: Callable[[], Values], otherwise: Values) -> Values:
+@overload
+def when(wanted: Mask, compute: Callable[[], Values], otherwise: Values) -> Values: ...
+@overload
+def when(
+    wanted: Condition | bool, compute: Callable[[], Sequence[Value]], otherwise: Sequence[Value]
+) -> tuple[Value, ...]: ...
+def when(wanted: Any, compute: Callable[[], Sequence[Any]], otherwise: Sequence[Any]) -> Any:
     """`np.where` that calls `compute` only if some element wants it."""
-    tracer: Any = getattr(wanted, "tracer", None)
+    tracer = getattr(wanted, "tracer", None)
     if tracer is not None:
         return tuple(tracer.when(wanted, compute, otherwise))
     if not np.any(wanted):
@@ -46,7 +60,11 @@ def when(wanted: Mask, compute: Callable[[], Values], otherwise: Values) -> Valu
     return tuple(np.where(wanted, new, old) for new, old in zip(compute(), otherwise, strict=True))
 
 
-def polynomial(z: Floats, coefficients: Sequence[float]) -> Floats:
+@overload
+def polynomial(z: Floats, coefficients: Sequence[float]) -> Floats: ...
+@overload
+def polynomial(z: Value, coefficients: Sequence[Number]) -> Value: ...
+def polynomial(z: Any, coefficients: Sequence[Any]) -> Any:
     """Σ coefficients[n]·zⁿ."""
     total = z * coefficients[-1] + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
