@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
+from mainprob.simd.values import Condition, Number, Value
+
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 # Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
 _FLAGS = ("contract",)
@@ -60,7 +62,7 @@ class Tracer:
             lanes = self.where(other > lanes, other, lanes)
         return self.lanes(lanes)
 
-    def where(self, mask: Lanes, one: Any, other: Any) -> Lanes:
+    def where(self, mask: Any, one: Number, other: Number) -> Lanes:
         return Lanes(
             self, self.builder.select(mask.value, self.lanes(one).value, self.lanes(other).value)
         )
@@ -149,7 +151,7 @@ def _comparison(symbol: str) -> Callable[[Lanes, Any], Any]:
     return compare
 
 
-class Lanes:
+class Lanes(Value, Condition):
     """A vector of doubles, or of truth values."""
 
     # The numpy functions that can be traced; `elementary` fills it.
@@ -175,10 +177,10 @@ class Lanes:
     def __pow__(self, power: int) -> Lanes:
         return self if power == 1 else self * self ** (power - 1)
 
-    def __and__(self, other: Lanes) -> Lanes:
+    def __and__(self, other: Any) -> Lanes:
         return Lanes(self.tracer, self.tracer.builder.and_(self.value, other.value))
 
-    def __or__(self, other: Lanes) -> Lanes:
+    def __or__(self, other: Any) -> Lanes:
         return Lanes(self.tracer, self.tracer.builder.or_(self.value, other.value))
 
     def __invert__(self) -> Lanes:

@@ -6,11 +6,20 @@ while only the main problem is worked out again. The rest of the forces is dear,
 through a whole pass of turns, and two passes with it are usually enough.
 """
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import numpy as np
-
-from mainprob.simd.flow import Values, iterate, when
+from mainprob.simd.flow import iterate, when
+from mainprob.simd.values import (
+    Condition,
+    Value,
+    absolute,
+    floor,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
 from mainprob.theory.perturbed import sizing
 from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.crossings import NOWHERE, Crossings
@@ -40,15 +49,15 @@ _SMALLEST_SHARE = 1e-7
 class IntegratorState(NamedTuple):
     """Where an orbit has got to."""
 
-    time: Any
-    x: Any
-    y: Any
-    z: Any
-    vx: Any
-    vy: Any
-    vz: Any
-    share: Any  # of the usual length that the next arc takes; halved when one fails
-    status: Any
+    time: Value
+    x: Value
+    y: Value
+    z: Value
+    vx: Value
+    vy: Value
+    vz: Value
+    share: Value  # of the usual length that the next arc takes; halved when one fails
+    status: Value
 
 
 # A stored arc has these fields, and then the accelerations at its nodes.
@@ -57,9 +66,9 @@ ARC_SIZE = ACCELERATION + 3 * NODES
 
 
 class Step(NamedTuple):
-    accepted: Any
+    accepted: Condition
     mark: IntegratorState
-    head: Values  # the arc's fields
+    head: Sequence[Value]  # the arc's fields
     acceleration: Vector
 
 
@@ -67,11 +76,11 @@ class _Solution(NamedTuple):
     position: Vector
     acceleration: Vector
     smooth: Vector
-    converged: Any
+    converged: Condition
 
 
 def step(
-    nodes: Nodes, model: Model, spacecraft: Spacecraft, mark: IntegratorState, sign: Any
+    nodes: Nodes, model: Model, spacecraft: Spacecraft, mark: IntegratorState, sign: Value
 ) -> Step:
     """Try the next arc. If it is not accepted, the mark stays, and asks for a shorter one."""
     r0, v0, rows = Vector(*mark[1:4]), Vector(*mark[4:7]), nodes.rows
@@ -87,27 +96,27 @@ def step(
     a = found.acceleration
     r1 = r0 + (v0 + Vector(*(nodes.total(rows.lever * part) for part in a)).times(h)).times(h)
     v1 = v0 + Vector(*(nodes.total(rows.weight * part) for part in a)).times(h)
-    r = np.sqrt(nodes.smallest(found.position.dot(found.position)))  # where the pace is highest
+    r = sqrt(nodes.smallest(found.position.dot(found.position)))  # where the pace is highest
     speed2 = v0.dot(v0) + 2 * model.mu * (1 / r - 1 / conic.r)
     tail = sum(
-        np.abs(nodes.total(row * part))
+        absolute(nodes.total(row * part))
         for row in (rows.last_term, rows.next_to_last_term)
         for part in found.smooth
     )
-    accepted = found.converged & (tail * np.abs(h) <= _TAIL_TOLERANCE) & (np.abs(h) > 0)
-    accepted = accepted & (sizing.pace(model, r, speed2) * np.abs(h) <= _OVERSHOOT)
+    accepted = found.converged & (tail * absolute(h) <= _TAIL_TOLERANCE) & (absolute(h) > 0)
+    accepted = accepted & (sizing.pace(model, r, speed2) * absolute(h) <= _OVERSHOOT)
 
     fall = _fall(nodes, model, celestial, found.position, r)
     to_moon = found.position - celestial.moon
     hits_moon = (model.moon_mu > 0) & ~nodes.everywhere(to_moon.dot(to_moon) > MOON_RADIUS**2)
     # An orbit that starts under the floor still has its state at the epoch.
-    stop = np.where(fall < NOWHERE, mark.time + sign * np.maximum(np.abs(h) * fall, 1e-9), end)
-    status = np.where(fall < NOWHERE, ENDED, np.where(hits_moon, HIT_MOON, FLYING))
-    moved = IntegratorState._make((stop, *r1, *v1, np.minimum(1.5 * mark.share, 1.0), status))
-    stuck = np.where(mark.share < _SMALLEST_SHARE, STUCK, FLYING)
+    stop = where(fall < NOWHERE, mark.time + sign * maximum(absolute(h) * fall, 1e-9), end)
+    status = where(fall < NOWHERE, ENDED, where(hits_moon, HIT_MOON, FLYING))
+    moved = IntegratorState._make((stop, *r1, *v1, minimum(1.5 * mark.share, 1.0), status))
+    stuck = where(mark.share < _SMALLEST_SHARE, STUCK, FLYING)
     held = mark._replace(share=0.5 * mark.share, status=stuck)
     following = IntegratorState._make(
-        np.where(accepted, *pair) for pair in zip(moved, held, strict=True)
+        where(accepted, *pair) for pair in zip(moved, held, strict=True)
     )
     return Step(accepted, following, (mark.time, h, stop, *r0, *v0), a)
 
@@ -119,31 +128,33 @@ def _solve(
     celestial: Celestial,
     r0: Vector,
     v0: Vector,
-    h: Any,
+    h: Value,
     guess: Vector,
 ) -> _Solution:
     line, squares = r0 + v0.times(h * nodes.rows.tau), guess.dot(guess)
     scale, lowest, zero = (
-        np.sqrt(nodes.largest(squares)),
-        np.sqrt(nodes.smallest(squares)),
+        sqrt(nodes.largest(squares)),
+        sqrt(nodes.smallest(squares)),
         squares * 0,
     )
-    degree = np.floor(sizing.degree_that_matters(model, lowest, model.fade))
-    degree = np.where(degree > 2, degree, 2.0)
-    settled = np.where(model.order > 0, _SETTLED, _ROUNDING)
-    negligible = np.minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * np.abs(h))
+    degree = floor(sizing.degree_that_matters(model, lowest, model.fade))
+    degree = where(degree > 2, degree, 2.0)
+    settled = where(model.order > 0, _SETTLED, _ROUNDING)
+    negligible = minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * absolute(h))
     # Drag converges more slowly than the field, whose first pass hides that.
     negligible = negligible / (1 + 100 * sizing.thickness(model, spacecraft, lowest) ** 2)
 
-    def one_pass(count: Any, last_shift: Any, *parts: Any) -> tuple[Values, Any, _Solution]:
+    def one_pass(
+        count: Value, last_shift: Value, *parts: Value
+    ) -> tuple[Sequence[Value], Condition, _Solution]:
         count, last_shift = nodes.same(count), nodes.same(last_shift)
         position, acceleration = Vector(*parts[:3]), Vector(*parts[3:])
         per_r = 1 / position.length()
 
-        def velocities() -> Values:
+        def velocities() -> Sequence[Value]:
             return tuple(v0 + Vector(*nodes.apply("once", *acceleration)).times(h))
 
-        def dear() -> Values:
+        def dear() -> Sequence[Value]:
             velocity = Vector(*when(spacecraft.drag > 0, velocities, (zero, zero, zero)))
             inputs = ForceInputs(
                 model, spacecraft, celestial, position, velocity, per_r, degree, count < 2
@@ -153,7 +164,7 @@ def _solve(
 
         forces = when(count > 0, dear, (zero,) * 6)
         is_late = count > 1
-        tolerance = scale * np.where(is_late, settled, np.where(count > 0, _CLOSE, _ROUGH))
+        tolerance = scale * where(is_late, settled, where(count > 0, _CLOSE, _ROUGH))
         rest = Vector(*forces[:3])
         moved, acceleration, agreed = _settle(
             nodes, model, line, h, position, per_r, rest, tolerance
@@ -172,20 +183,22 @@ def _settle(
     nodes: Nodes,
     model: Model,
     line: Vector,
-    h: Any,
+    h: Value,
     position: Vector,
-    per_r: Any,
+    per_r: Value,
     rest: Vector,
-    tolerance: Any,
-) -> tuple[Vector, Vector, Any]:
+    tolerance: Value,
+) -> tuple[Vector, Vector, Condition]:
     """Turns on the main problem, with the rest held: positions, accelerations, and success."""
     h2 = h * h
 
-    def nearer(per_r: Any, position: Vector) -> Any:
+    def nearer(per_r: Value, position: Vector) -> Value:
         """Newton's step to 1/r spares a root and a division, and outruns the turns."""
-        return per_r * np.abs(1.5 - (0.5 * per_r * per_r) * position.dot(position))
+        return per_r * absolute(1.5 - (0.5 * per_r * per_r) * position.dot(position))
 
-    def turn(per_r: Any, *parts: Any) -> tuple[Values, Any, tuple[Vector, Vector]]:
+    def turn(
+        per_r: Value, *parts: Value
+    ) -> tuple[Sequence[Value], Condition, tuple[Vector, Vector]]:
         """Only the change is integrated, and that needs few digits."""
         old, before = Vector(*parts[:3]), Vector(*parts[3:])
         main = main_problem(model, old, per_r)
@@ -204,16 +217,18 @@ def _settle(
     return position, main + rest, agreed
 
 
-def _fall(nodes: Nodes, model: Model, celestial: Celestial, position: Vector, lowest: Any) -> Any:
+def _fall(
+    nodes: Nodes, model: Model, celestial: Celestial, position: Vector, lowest: Value
+) -> Value:
     """The τ at which the orbit falls through the floor, or `NOWHERE`."""
 
-    def near_the_floor() -> Values:
+    def near_the_floor() -> Sequence[Value]:
         per_r = 1 / position.length()
         height = height_above_surface(model, per_r, position.dot(celestial.earth[2]) * per_r)
-        floor = Crossings(nodes, height - model.floor)
-        first = nodes.smallest(floor.falls)
-        first = np.where(first < NOWHERE, floor.polished(np.minimum(first, 1.0)), NOWHERE)
-        return (np.where(floor.at_start < 0, 0.0, first),)
+        through = Crossings(nodes, height - model.floor)
+        first = nodes.smallest(through.falls)
+        first = where(first < NOWHERE, through.polished(minimum(first, 1.0)), NOWHERE)
+        return (where(through.at_start < 0, 0.0, first),)
 
     # Between two nodes, or beyond the last, an orbit dips by far less than a hundredth of r.
     is_near = lowest < 1.01 * model.equator + model.floor

@@ -3,10 +3,14 @@
 `marks` has an `IntegratorState` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
 """
 
+from collections.abc import Iterable
+from typing import cast
+
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mainprob.base.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.simd.values import Value, as_array, as_value
 from mainprob.theory.perturbed import arc
 from mainprob.theory.perturbed.arc import (
     ACCELERATION,
@@ -45,11 +49,15 @@ def walk(
             Spacecraft.of(spacecrafts[rows].T[..., None]),
             IntegratorState._make(marks[rows].T[..., None]),
         )
-        found = arc.step(nodes, model, spacecraft, mark, sign)
-        marks[rows] = np.hstack(found.mark)
-        arcs[rows, counts[rows], : len(found.head)] = np.hstack(found.head)
-        arcs[rows, counts[rows], ACCELERATION:] = np.hstack(tuple(found.acceleration))
-        counts[rows] += found.accepted[:, 0]
+        found = arc.step(nodes, model, spacecraft, mark, as_value(sign))
+        marks[rows] = _columns(found.mark)
+        arcs[rows, counts[rows], : len(found.head)] = _columns(found.head)
+        arcs[rows, counts[rows], ACCELERATION:] = _columns(found.acceleration)
+        counts[rows] += cast(Mask, found.accepted)[:, 0]
+
+
+def _columns(values: Iterable[Value]) -> Floats:
+    return np.hstack([as_array(value) for value in values])
 
 
 def _read(

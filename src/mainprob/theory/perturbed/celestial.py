@@ -5,10 +5,7 @@ three intermediate axes in GCRF, the Earth's rotation angle, the pole's x and y,
 Moon. So an arc of up to half a day, in either direction, needs only the row of its start.
 """
 
-from typing import Any
-
-import numpy as np
-
+from mainprob.simd.values import Number, Value, cos, floor, sin
 from mainprob.theory.perturbed.model import DAY, Celestial, Model, Spacecraft
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
@@ -18,15 +15,17 @@ LONGEST_ARC = DAY / 2
 _ANGLES, _SUN, _MOON = 9, 12, 15
 
 
-def _place(model: Model, spacecraft: Spacecraft, start: Any, later: Any) -> tuple[Any, Any]:
+def _place(
+    model: Model, spacecraft: Spacecraft, start: Number, later: Number
+) -> tuple[Value, Value]:
     pace = model.is_dated * (1 / DAY)
     days = spacecraft.time_of_day + start * pace
-    whole = np.floor(days)
+    whole = floor(days)
     return spacecraft.celestial_row + whole, (days - whole - 0.5) + later * pace
 
 
 def celestial_at(
-    nodes: Nodes, model: Model, spacecraft: Spacecraft, start: Any, later: Any
+    nodes: Nodes, model: Model, spacecraft: Spacecraft, start: Number, later: Number
 ) -> Celestial:
     """At `later` seconds after the `start` of an arc."""
     values = nodes.polynomials(
@@ -37,14 +36,14 @@ def celestial_at(
         for first in (0, 3, 6, _SUN, _MOON)
     )
     angle, pole_x, pole_y = values[_ANGLES:_SUN]
-    sine, cosine = np.sin(angle), np.cos(angle)
+    sine, cosine = sin(angle), cos(angle)
     x, y = x.times(cosine) + y.times(sine), y.times(cosine) - x.times(sine)
     # Polar motion is 2e-6 rad, so its square does not count.
     earth = x + z.times(pole_x), y - z.times(pole_y), z - x.times(pole_x) + y.times(pole_y)
     return Celestial(earth, sun, moon)
 
 
-def moon_at(nodes: Nodes, model: Model, spacecraft: Spacecraft, start: Any) -> Vector:
+def moon_at(nodes: Nodes, model: Model, spacecraft: Spacecraft, start: Number) -> Vector:
     values = nodes.polynomials(
         "celestial", *_place(model, spacecraft, start, 0.0), range(_MOON, CELESTIAL_SIZE)
     )

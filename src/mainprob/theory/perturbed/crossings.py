@@ -1,9 +1,6 @@
 """Where on an arc a smooth function changes sign, between the nodes too."""
 
-from typing import Any
-
-import numpy as np
-
+from mainprob.simd.values import Condition, Value, absolute, maximum, minimum, sqrt, where
 from mainprob.theory.perturbed.nodes import Nodes
 
 NOWHERE = 2.0
@@ -12,39 +9,39 @@ NOWHERE = 2.0
 class Crossings:
     """Each node looks after its own cell: `falls` and `rises` hold a τ there, or `NOWHERE`."""
 
-    def __init__(self, nodes: Nodes, values: Any) -> None:
+    def __init__(self, nodes: Nodes, values: Value) -> None:
         self.nodes, self.values, rows = nodes, values, nodes.rows
         (first,), (last,) = nodes.apply("at_cell_start", values), nodes.apply("at_cell_end", values)
         (self.slopes,) = nodes.apply("slope", values)
-        self.at_start = nodes.total(np.where(rows.even <= 0, first, 0.0))
-        self.at_end = nodes.total(np.where(rows.even >= 1, last, 0.0))
+        self.at_start = nodes.total(where(rows.even <= 0, first, 0.0))
+        self.at_end = nodes.total(where(rows.even >= 1, last, 0.0))
 
         # The parabola c s² + b s + first, through the node and both ends of its cell.
         c = (values - first - (last - first) * rows.in_cell) / (rows.in_cell * (rows.in_cell - 1))
         b = last - first - c
         discriminant = b * b - 4 * c * first
-        root = np.sqrt(np.maximum(discriminant, 0.0))
-        q = -0.5 * (b + np.where(b < 0, -root, root))
-        fall, rise = np.where(b < 0, first / q, q / c), np.where(b < 0, q / c, first / q)
+        root = sqrt(maximum(discriminant, 0.0))
+        q = -0.5 * (b + where(b < 0, -root, root))
+        fall, rise = where(b < 0, first / q, q / c), where(b < 0, q / c, first / q)
         grazes = (discriminant > 0) & (fall > 0) & (fall < 1) & (rise > 0) & (rise < 1)
         grazes = grazes & (first * last > 0)
 
-        def place(found: Any, s: Any) -> Any:
-            inside = np.where(s > 0, np.minimum(s, 1.0), 0.0)
-            return np.where(found | grazes, rows.cell_start + rows.weight * inside, NOWHERE)
+        def place(found: Condition, s: Value) -> Value:
+            inside = where(s > 0, minimum(s, 1.0), 0.0)
+            return where(found | grazes, rows.cell_start + rows.weight * inside, NOWHERE)
 
         self.falls = place((first >= 0) & (last < 0), fall)
         self.rises = place((first < 0) & (last >= 0), rise)
 
-    def polished(self, tau: Any) -> Any:
+    def polished(self, tau: Value) -> Value:
         """One of the crossings after a step of Newton's, but for a graze, which would fly off."""
         basis = lagrange_basis(self.nodes, tau)
         step = self.nodes.total(basis * self.values) / self.nodes.total(basis * self.slopes)
-        return np.minimum(np.maximum(tau - np.where(np.abs(step) < 2e-3, step, 0.0), 0.0), 1.0)
+        return minimum(maximum(tau - where(absolute(step) < 2e-3, step, 0.0), 0.0), 1.0)
 
 
-def lagrange_basis(nodes: Nodes, tau: Any) -> Any:
+def lagrange_basis(nodes: Nodes, tau: Value) -> Value:
     """The weight of each node in the polynomial's value at τ."""
     apart = tau - nodes.rows.tau
-    terms = nodes.rows.barycentric / np.where(np.abs(apart) > 0, apart, 1e-100)
+    terms = nodes.rows.barycentric / where(absolute(apart) > 0, apart, 1e-100)
     return terms / nodes.total(terms)

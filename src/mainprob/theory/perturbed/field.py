@@ -6,14 +6,17 @@ the harmonics one degree up: Montenbruck and Gill, "Satellite Orbits" (2000), eq
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cache
 from math import factorial, prod
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mainprob.base.arrays import Floats
+from mainprob.simd.values import Value
 from mainprob.theory.perturbed.model import ForceInputs, Model
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -25,7 +28,7 @@ TERM_SIZE = 8  # the factor of the recursion, six coefficients, and one to fill 
 
 
 @cache
-def egm2008() -> Any:
+def egm2008() -> NDArray[np.complex128]:
     """C − iS, not normalised, by degree and order."""
     n, m, C, S = np.loadtxt(Path(__file__).with_name("data") / "egm2008.txt").T
     n, m = n.astype(int), m.astype(int)
@@ -36,7 +39,7 @@ def egm2008() -> Any:
     return coefficients
 
 
-def recursion_table(coefficients: Any) -> Floats:
+def recursion_table(coefficients: NDArray[np.complex128]) -> Floats:
     """By order and degree of the harmonic, its factor b and what it adds to each component.
 
     Z(n, m) is k ξᵐ Q(n, m) R/r, with ξ = (x + iy) R/r², k = (2n − 1)!!/(n − m)!, Q(m, m) = 1 and
@@ -62,26 +65,30 @@ def recursion_table(coefficients: Any) -> Floats:
     return np.ascontiguousarray(table.swapaxes(0, 1))
 
 
-def harmonic_sums(table: Floats, inverted: Vector, ratio2: Any, degree: Any, order: Any) -> Vector:
+def harmonic_sums(
+    table: Floats, inverted: Sequence[Floats], ratio2: Floats, degree: Floats, order: int
+) -> Floats:
     """The three sums, from `inverted`, the position times R/r², and `ratio2`, R²/r².
 
     All the orders climb the degrees together. `traced_nodes` has the twin that the kernel needs.
     """
+    x, y, z = inverted
     top = int(np.max(degree)) + 1
-    orders, shape = min(top, int(order) + 1) + 1, np.shape(ratio2)
+    orders, shape = min(top, order + 1) + 1, np.shape(ratio2)
     Q = np.zeros((top + 3, orders, *shape))  # after two rows of zeros
     b = table[:orders, : top + 1, 0].T[..., None, None]
     for n in range(top + 1):
-        np.subtract(inverted.z * Q[n + 1, :n], b[n, :n] * ratio2 * Q[n, :n], out=Q[n + 2, :n])
+        np.subtract(z * Q[n + 1, :n], b[n, :n] * ratio2 * Q[n, :n], out=Q[n + 2, :n])
         Q[n + 2, n : n + 1] = 1
     if np.min(degree) + 1 < top:
         Q[2:] *= np.arange(top + 1).reshape(-1, 1, 1, 1) <= degree + 1
     by_order = table[:orders, : top + 1, 1:7].swapaxes(1, 2) @ Q[2:].transpose(2, 1, 0, 3)
     powers = np.empty((shape[0], orders, shape[1]), complex)
-    powers[:, 0], powers[:, 1:] = 1, (inverted.x + 1j * inverted.y)[:, None]
+    powers[:, 0], powers[:, 1:] = 1, (x + 1j * y)[:, None]
     powers = np.cumprod(powers, axis=1)[:, :, None]
     terms = by_order[:, :, 0::2] * powers.real + by_order[:, :, 1::2] * powers.imag
-    return Vector(*terms.sum(axis=1).swapaxes(0, 1))
+    sums: Floats = terms.sum(axis=1)
+    return sums.swapaxes(0, 1)
 
 
 def beyond_main_problem(nodes: Nodes, inputs: ForceInputs) -> Vector:
@@ -94,7 +101,7 @@ def beyond_main_problem(nodes: Nodes, inputs: ForceInputs) -> Vector:
     return whole - main_problem(model, inputs.position, inputs.per_r, kepler=0.0)
 
 
-def main_problem(model: Model, position: Vector, per_r: Any, kepler: float = 1.0) -> Vector:
+def main_problem(model: Model, position: Vector, per_r: Value, kepler: float = 1.0) -> Vector:
     """The point mass, and J2 about z."""
     per_r2 = per_r * per_r
     central = -model.mu * per_r * per_r2

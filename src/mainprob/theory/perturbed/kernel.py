@@ -10,6 +10,7 @@ from mainprob.simd.jit import Kernel, vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.uniform import Uniform
+from mainprob.simd.values import Value
 from mainprob.theory.perturbed import arc
 from mainprob.theory.perturbed.arc import (
     ACCELERATION,
@@ -60,7 +61,7 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays
     """The twin of `arcs._states`, for times that all lie on one arc. It turns the arc, not them."""
     nodes, tracer = TracedNodes(wide, constants), Tracer(wide.builder, _ROW_LANES)
 
-    def turned(code: Tracer, parts: Iterable[Lanes]) -> list[Lanes]:
+    def turned(code: Tracer, parts: Iterable[Lanes]) -> list[Value]:
         x, y, z = (
             Vector(*(Memory(code, turn.pointer).spread(3 * row + k) for k in range(3)))
             for row in range(3)

@@ -3,10 +3,12 @@
 A value that is the same at every node has shape (orbits, 1).
 """
 
-from typing import Any
+from typing import cast
 
 import numpy as np
 
+from mainprob.base.arrays import Mask
+from mainprob.simd.values import Condition, Number, Value, as_array, as_value
 from mainprob.theory.perturbed import field
 from mainprob.theory.perturbed.model import Tables
 from mainprob.theory.perturbed.rules import NODES, NodeValues, rules
@@ -23,45 +25,52 @@ class Nodes:
     def rows(self) -> NodeValues:
         return rules()[0]
 
-    def apply(self, matrix: str, *values: Any) -> list[Any]:
+    def apply(self, matrix: str, *values: Value) -> list[Value]:
         """Each value times one of `rules.Matrices`."""
         # A product for each orbit, so that its rounding does not depend on the other orbits.
-        stacked = np.empty((len(values[0]), len(values), NODES))
+        stacked = np.empty((len(as_array(values[0])), len(values), NODES))
         for row, value in enumerate(values):
-            stacked[:, row] = value
+            stacked[:, row] = as_array(value)
         return list((stacked @ getattr(rules()[1], matrix)).swapaxes(0, 1))
 
-    def roughly_twice(self, *values: Any) -> list[Any]:
+    def roughly_twice(self, *values: Value) -> list[Value]:
         """`apply` for the matrix `twice`, where six digits are enough."""
         return self.apply("twice", *values)
 
-    def total(self, value: Any) -> Any:
-        return value.sum(axis=1, keepdims=True)
+    def total(self, value: Value) -> Value:
+        return as_value(as_array(value).sum(axis=1, keepdims=True))
 
-    def largest(self, value: Any) -> Any:
-        return value.max(axis=1, keepdims=True)
+    def largest(self, value: Value) -> Value:
+        return as_value(as_array(value).max(axis=1, keepdims=True))
 
-    def everywhere(self, mask: Any) -> Any:
-        return mask.all(axis=1, keepdims=True)
+    def everywhere(self, mask: Condition) -> Condition:
+        return cast(Condition, cast(Mask, mask).all(axis=1, keepdims=True))
 
-    def same(self, value: Any) -> Any:
+    def same(self, value: Value) -> Value:
         """Says that a value is the same at every node, which spares the kernel some work."""
         return value
 
-    def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Any]:
+    def polynomials(self, table: str, row: Number, x: Value, which: range) -> list[Value]:
         """Some of the polynomials in one row of a table."""
         coefficients = getattr(self.tables, table)[
-            np.ravel(row).astype(np.intp), which.start : which.stop
+            np.ravel(as_array(row)).astype(np.intp), which.start : which.stop
         ]
-        powers = np.empty((len(x), coefficients.shape[2], x.shape[1]))
-        powers[:, 0], powers[:, 1:] = 1, x[:, None]
+        places = as_array(x)
+        powers = np.empty((len(places), coefficients.shape[2], places.shape[1]))
+        powers[:, 0], powers[:, 1:] = 1, places[:, None]
         return list((coefficients @ np.cumprod(powers, axis=1)).swapaxes(0, 1))
 
     def harmonics(
-        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
+        self,
+        inverted: Vector,
+        ratio2: Value,
+        degree: Number,
+        order: Number,
+        rough: Condition | bool,
     ) -> Vector:
         """Where it is `rough`, six digits are enough."""
-        return field.harmonic_sums(self.tables.field, inverted, ratio2, degree, order)
+        *parts, ratios, degrees, orders = map(as_array, (*inverted, ratio2, degree, order))
+        return Vector(*field.harmonic_sums(self.tables.field, parts, ratios, degrees, int(orders)))
 
-    def smallest(self, value: Any) -> Any:
+    def smallest(self, value: Value) -> Value:
         return -self.largest(-value)

@@ -1,10 +1,11 @@
 """The table of forces beyond the main problem, and their sum."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from mainprob.simd.flow import Values, when
+from mainprob.simd.flow import when
+from mainprob.simd.values import Number, Value
 from mainprob.theory.perturbed import drag, field, radiation, third_bodies, tide
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
@@ -13,7 +14,7 @@ from mainprob.theory.perturbed.vectors import Vector
 
 class Force(NamedTuple):
     acceleration: Callable[[Nodes, ForceInputs], Vector]
-    strength: Callable[[ForceInputs], Any]  # 0 if it is left out
+    strength: Callable[[ForceInputs], Number]  # 0 if it is left out
     is_smooth: bool  # if so, an arc is done again unless its polynomial resolves the force
 
 
@@ -30,7 +31,7 @@ FORCES = (
 def perturbations(nodes: Nodes, inputs: ForceInputs) -> tuple[Vector, Vector]:
     """The acceleration, and its smooth part."""
 
-    def added(force: Force, total: Vector) -> Values:
+    def added(force: Force, total: Vector) -> Sequence[Value]:
         return tuple(total + force.acceleration(nodes, inputs))
 
     def summed(total: Vector, smooth: bool) -> Vector:

@@ -1,10 +1,12 @@
 """The same forces at one point at a time, for method `numeric`."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
+from mainprob.simd.values import Value, as_array, as_value
 from mainprob.theory.numeric import Integration
 from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.field import main_problem
@@ -22,17 +24,16 @@ class _Point(Nodes):
 
     span_an_arc = False
 
-    def polynomials(self, table: str, row: float, x: float, which: range) -> list[float]:
+    def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Value]:
         coefficients = getattr(self.tables, table)[int(row), which.start : which.stop]
         return list((coefficients @ x ** np.arange(coefficients.shape[1])).tolist())
 
     def harmonics(
-        self, inverted: Vector, ratio2: float, degree: float, order: float, rough: bool
+        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
     ) -> Vector:
-        x, y, z, ratio = np.reshape([*inverted, ratio2], (4, 1, 1))
-        return Vector(
-            *map(np.ndarray.item, super().harmonics(Vector(x, y, z), ratio, degree, order, rough))
-        )
+        x, y, z, ratio = np.array([*inverted, ratio2]).reshape(4, 1, 1)
+        sums = super().harmonics(Vector(x, y, z), ratio, degree, order, rough)
+        return Vector(*np.array([*sums]).ravel().tolist())
 
 
 class ForcedIntegration(Integration):
@@ -69,7 +70,7 @@ class ForcedIntegration(Integration):
         position, velocity = Vector(*values[:3]), Vector(*values[3:])
         celestial, per_r = (
             celestial_at(point, model, spacecraft, time, 0.0),
-            1 / float(position.length()),
+            1 / as_value(as_array(position.length()).item()),
         )
         inputs = ForceInputs(
             model, spacecraft, celestial, position, velocity, per_r, model.degree, False

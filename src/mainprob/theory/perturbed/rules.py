@@ -7,6 +7,7 @@ import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from mainprob.base.arrays import Floats
+from mainprob.simd.values import Value, as_value
 
 NODES = 32
 
@@ -14,34 +15,34 @@ NODES = 32
 class NodeValues(NamedTuple):
     """A value for each node."""
 
-    tau: Any
-    weight: Any  # of Gauss's rule
-    lever: Any  # weight × (1 − τ), which integrates twice
-    even: Any  # from 0 to 1 in equal steps
-    barycentric: Any
-    cell_start: Any  # each node has a cell as wide as its weight
-    in_cell: Any  # where in its cell it lies, from 0 to 1
-    last_term: Any  # these two give the highest Legendre coefficients
-    next_to_last_term: Any
+    tau: Value
+    weight: Value  # of Gauss's rule
+    lever: Value  # weight × (1 − τ), which integrates twice
+    even: Value  # from 0 to 1 in equal steps
+    barycentric: Value
+    cell_start: Value  # each node has a cell as wide as its weight
+    in_cell: Value  # where in its cell it lies, from 0 to 1
+    last_term: Value  # these two give the highest Legendre coefficients
+    next_to_last_term: Value
 
 
 class Matrices(NamedTuple):
     """Each multiplies a row of values at the nodes from the right."""
 
-    once: Any  # the integral from 0 to each node
-    twice: Any
-    slope: Any
-    at_cell_start: Any
-    at_cell_end: Any
-    shares: Any  # from τ × the Lagrange basis at τ, to the share of each weight before τ
-    position_series: Any  # to the Chebyshev coefficients of the second integral over τ²
-    velocity_series: Any  # and of the first over τ
+    once: Floats  # the integral from 0 to each node
+    twice: Floats
+    slope: Floats
+    at_cell_start: Floats
+    at_cell_end: Floats
+    shares: Floats  # from τ × the Lagrange basis at τ, to the share of each weight before τ
+    position_series: Floats  # to the Chebyshev coefficients of the second integral over τ²
+    velocity_series: Floats  # and of the first over τ
 
 
 @cache
 def rules() -> tuple[NodeValues, Matrices]:
     """Worked out in long doubles, since a bias of one rounding in a weight drains the energy."""
-    x = legendre.leggauss(NODES)[0].astype(np.longdouble)
+    x: Any = legendre.leggauss(NODES)[0].astype(np.longdouble)
     unit = np.eye(NODES + 1, dtype=np.longdouble)
     for _ in range(2):
         slope = legendre.legval(x, legendre.legder(unit[NODES]))
@@ -54,13 +55,13 @@ def rules() -> tuple[NodeValues, Matrices]:
         return legendre.legval(2 * places - 1, series)
 
     once, twice = (at(tau, legendre.legint(basis, n, lbnd=-1, scl=0.5)) for n in (1, 2))
-    edges = np.append(0, np.cumsum(weight))
+    edges: Any = np.append(0, np.cumsum(weight))
     to_series = np.linalg.inv(chebyshev.chebvander(x.astype(np.float64), NODES - 1)).T
     rows = NodeValues(
         tau=tau,
         weight=weight,
         lever=weight * (1 - tau),
-        even=np.linspace(0, 1, NODES),
+        even=as_value(np.linspace(0, 1, NODES)),
         barycentric=1 / slope,
         cell_start=edges[:-1],
         in_cell=(tau - edges[:-1]) / weight,

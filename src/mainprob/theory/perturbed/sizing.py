@@ -4,13 +4,14 @@ The polynomial cannot show that the field is sampled too coarsely, since it alia
 trace. So the length follows from rules about the orbit, and is a continuous function of its state.
 """
 
+from collections.abc import Sequence
 from functools import partial
 from math import factorial
-from typing import Any
 
 import numpy as np
 
-from mainprob.simd.flow import Values, iterate, polynomial, when
+from mainprob.simd.flow import iterate, polynomial, when
+from mainprob.simd.values import Condition, Number, Value, absolute, maximum, minimum, sqrt, where
 from mainprob.theory.perturbed import celestial
 from mainprob.theory.perturbed.model import SPIN, Model, Spacecraft
 from mainprob.theory.perturbed.nodes import Nodes
@@ -36,12 +37,12 @@ class UniversalConic:
     """The conic through a state, by the universal anomaly χ with μ = 1, for |αχ²| up to 12."""
 
     def __init__(self, model: Model, position: Vector, velocity: Vector) -> None:
-        self.root_mu, self.r = np.sqrt(model.mu), position.length()
+        self.root_mu, self.r = sqrt(model.mu), position.length()
         self.position, self.velocity = position, velocity.times(1 / self.root_mu)
         self.sigma = position.dot(self.velocity)
         self.alpha = 2 / self.r - self.velocity.dot(self.velocity)
 
-    def at(self, chi: Any) -> tuple[Any, Any, Any, Any]:
+    def at(self, chi: Value) -> tuple[Value, Value, Value, Value]:
         """The time times √μ, the distance, and Battin's U1 and U2."""
         chi2 = chi * chi
         z = self.alpha * chi2
@@ -50,12 +51,12 @@ class UniversalConic:
         r = self.r + self.sigma * u1 + (1 - self.alpha * self.r) * u2
         return self.r * u1 + self.sigma * u2 + u3, r, u1, u2
 
-    def positions(self, nodes: Nodes, seconds: Any) -> Vector:
+    def positions(self, nodes: Nodes, seconds: Value) -> Vector:
         wanted = seconds * self.root_mu
 
-        def newton(chi: Any) -> tuple[Values, Any, Values]:
+        def newton(chi: Value) -> tuple[Sequence[Value], Condition, Sequence[Value]]:
             time, r, u1, u2 = self.at(chi)
-            done = nodes.everywhere(np.abs(wanted - time) <= 1e-3 * np.abs(wanted))
+            done = nodes.everywhere(absolute(wanted - time) <= 1e-3 * absolute(wanted))
             return (chi + (wanted - time) / r,), done, (u1, u2)
 
         (u1, u2), _ = iterate(newton, (wanted * (1 / self.r),), _MOST_STEPS)
@@ -63,25 +64,30 @@ class UniversalConic:
         return self.position.times(f) + self.velocity.times(g)
 
 
-def degree_that_matters(model: Model, r: Any, fade: Any) -> Any:
-    height = np.maximum(r - model.radius, 1e-3 * model.radius)
-    return np.minimum(model.degree, 2 + fade * (model.radius / height + 0.5))  # over ln(r/R)
+def degree_that_matters(model: Model, r: Value, fade: Number) -> Value:
+    height = maximum(r - model.radius, 1e-3 * model.radius)
+    return minimum(model.degree, 2 + fade * (model.radius / height + 0.5))  # over ln(r/R)
 
 
-def pace(model: Model, r: Any, speed2: Any) -> Any:
+def pace(model: Model, r: Value, speed2: Value) -> Value:
     """Arcs a second, as the main problem and the field demand at one point."""
     per_r = 1 / r
-    rate = np.sqrt(np.maximum(speed2, model.mu * per_r)) * per_r
+    rate = sqrt(maximum(speed2, model.mu * per_r)) * per_r
     waves = degree_that_matters(model, r, 0.6 * model.fade) + 2
-    over_ground = rate + np.where(model.order > 0, SPIN, 0.0)
-    return np.maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
+    over_ground = rate + where(model.order > 0, SPIN, 0.0)
+    return maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
 
 
 def arc_length(
-    nodes: Nodes, model: Model, spacecraft: Spacecraft, conic: UniversalConic, start: Any, sign: Any
-) -> Any:
+    nodes: Nodes,
+    model: Model,
+    spacecraft: Spacecraft,
+    conic: UniversalConic,
+    start: Value,
+    sign: Value,
+) -> Value:
     """In seconds: the longest arc within which no point demands a shorter one."""
-    reach = 1.1 * _RADIANS / np.sqrt(np.maximum(1 / conic.r, np.abs(conic.alpha)))
+    reach = 1.1 * _RADIANS / sqrt(maximum(1 / conic.r, absolute(conic.alpha)))
     time, r, _, _ = conic.at(sign * reach * nodes.rows.even)
     seconds = time * (sign / conic.root_mu)
     # A sample speaks for the stretch that leads up to it.
@@ -91,46 +97,49 @@ def arc_length(
     in_air = partial(_pace_in_air, model, spacecraft, conic, r, speed2, needed)
     (needed,) = when(spacecraft.drag > 0, in_air, (needed,))
     here = 1 / needed
-    allowed = np.maximum(before, here)
+    allowed = maximum(before, here)
     # An arc ends soon after it has gone under the surface, where the field grows without bound.
-    allowed = np.where(
-        r < 0.995 * model.radius, np.minimum(allowed, np.maximum(seconds, 0.02 * here)), allowed
+    allowed = where(
+        r < 0.995 * model.radius, minimum(allowed, maximum(seconds, 0.02 * here)), allowed
     )
-    length = np.minimum(nodes.smallest(allowed), nodes.largest(seconds))
+    length = minimum(nodes.smallest(allowed), nodes.largest(seconds))
 
-    def dated() -> Values:
+    def dated() -> Sequence[Value]:
         distance = (celestial.moon_at(nodes, model, spacecraft, start) - conic.position).length()
         closing = conic.root_mu * conic.velocity.length() + _MOON_SPEED
-        closing = closing + np.sqrt(2 * model.moon_mu / distance)
-        by_moon = np.where(model.moon_mu > 0, _WAY_TO_MOON * distance / closing, np.inf)
-        by_shadow = 2 * NODES * np.sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / spacecraft.radiation)
-        return (
-            np.minimum(np.minimum(length, celestial.LONGEST_ARC), np.minimum(by_moon, by_shadow)),
-        )
+        closing = closing + sqrt(2 * model.moon_mu / distance)
+        by_moon = where(model.moon_mu > 0, _WAY_TO_MOON * distance / closing, np.inf)
+        by_shadow = 2 * NODES * sqrt((10 * _SHADOW_RIPPLE_KM / PRESSURE) / spacecraft.radiation)
+        return (minimum(minimum(length, celestial.LONGEST_ARC), minimum(by_moon, by_shadow)),)
 
     return nodes.same(when(model.is_dated > 0, dated, (length,))[0])
 
 
 def _pace_in_air(
-    model: Model, spacecraft: Spacecraft, conic: UniversalConic, r: Any, speed2: Any, bare: Any
-) -> Values:
+    model: Model,
+    spacecraft: Spacecraft,
+    conic: UniversalConic,
+    r: Value,
+    speed2: Value,
+    bare: Value,
+) -> Sequence[Value]:
     """From the rate at which the height changes, and a low estimate of the scale height.
 
     Thick air turns an error of height into one of drag, so there every arc is shorter.
     """
     per_r, scale_height = 1 / r, _scale_height(model, r)
     momentum2 = model.mu * (conic.r * conic.r * conic.velocity.dot(conic.velocity) - conic.sigma**2)
-    climb2 = np.abs(speed2 - momentum2 * per_r * per_r)
-    bend = np.abs(momentum2 * per_r - model.mu) * per_r * per_r
-    crossing = np.sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
-    return (np.maximum(bare, crossing) * (1 + 0.6 * thickness(model, spacecraft, r)),)
+    climb2 = absolute(speed2 - momentum2 * per_r * per_r)
+    bend = absolute(momentum2 * per_r - model.mu) * per_r * per_r
+    crossing = sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
+    return (maximum(bare, crossing) * (1 + 0.6 * thickness(model, spacecraft, r)),)
 
 
-def _scale_height(model: Model, r: Any) -> Any:
-    return 5 + 0.15 * np.maximum(r - model.equator - 90, 0.0)
+def _scale_height(model: Model, r: Value) -> Value:
+    return 5 + 0.15 * maximum(r - model.equator - 90, 0.0)
 
 
-def thickness(model: Model, spacecraft: Spacecraft, r: Any) -> Any:
+def thickness(model: Model, spacecraft: Spacecraft, r: Value) -> Value:
     """How much drag matters here, from 0 to 1."""
     drag = spacecraft.drag * (_THICK_AIR / _scale_height(model, r)) ** 6
     return drag / (1 + drag)

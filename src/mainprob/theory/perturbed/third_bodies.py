@@ -1,9 +1,6 @@
 """The Sun and the Moon as point masses."""
 
-from typing import Any
-
-import numpy as np
-
+from mainprob.simd.values import Number, sqrt
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
@@ -20,8 +17,8 @@ def moon(_nodes: Nodes, inputs: ForceInputs) -> Vector:
     return _pull(inputs.model.moon_mu, inputs.celestial.moon, inputs.position)
 
 
-def _pull(mu: Any, body: Vector, position: Vector) -> Vector:
+def _pull(mu: Number, body: Vector, position: Vector) -> Vector:
     """On the satellite, less that on the Earth."""
     toward = body - position
     near, far = toward.dot(toward), body.dot(body)
-    return toward.times(mu / (near * np.sqrt(near))) - body.times(mu / (far * np.sqrt(far)))
+    return toward.times(mu / (near * sqrt(near))) - body.times(mu / (far * sqrt(far)))

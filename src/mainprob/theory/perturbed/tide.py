@@ -1,7 +1,6 @@
 """The solid tide that the Sun and the Moon raise: degree 2, one Love number, no lag."""
 
-import numpy as np
-
+from mainprob.simd.values import sqrt
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.third_bodies import MOON_MU, SUN_MU
@@ -15,7 +14,7 @@ def tide(_nodes: Nodes, inputs: ForceInputs) -> Vector:
     model, up = inputs.model, inputs.position.times(inputs.per_r)
 
     def raised_by(body: Vector, mu: float) -> Vector:
-        per_s = 1 / np.sqrt(body.dot(body))
+        per_s = 1 / sqrt(body.dot(body))
         cosine = up.dot(body) * per_s
         shape = up.times(1 - 5 * cosine * cosine) + body.times(2 * cosine * per_s)
         return shape.times(mu * per_s**3)

@@ -35,7 +35,7 @@ def packed_rules() -> Floats:
     """The rows, the matrices, and `twice` again in floats, aligned with the cache lines."""
     rows, matrices = rules()
     in_floats = matrices.twice.astype(np.float32).view(np.float64)
-    values = np.concatenate([np.ravel(part) for part in (rows, matrices, in_floats)])
+    values = np.concatenate([np.ravel(np.array(part)) for part in (rows, matrices, in_floats)])
     room = np.empty(len(values) + 8)
     aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
     aligned[:] = values
