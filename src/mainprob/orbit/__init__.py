@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -138,7 +138,10 @@ class Orbit:
     def with_covariance(self, covariance: ArrayLike) -> Orbit:
         """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
         checked = validation.covariances(covariance, self.shape)
-        return replace(self, metadata=replace(self.metadata, covariance=checked))
+        return self.with_metadata(covariance=checked, error_model=None)
+
+    def with_metadata(self, **fields: NDArray[Any] | None) -> Orbit:
+        return replace(self, metadata=replace(self.metadata, **fields))
 
     @property
     def covariance(self) -> Floats | None:
@@ -161,7 +164,11 @@ class Orbit:
 
     @property
     def default_method(self) -> Method:
-        return "full" if self.forces is None else "perturbed"
+        """Forces ask for `perturbed`. Without them, an orbit keeps the method it was made for."""
+        if self.forces is not None:
+            return "perturbed"
+        known = [] if self.metadata.method is None else np.unique(self.metadata.method).tolist()
+        return cast(Method, known[0]) if len(known) == 1 and known != ["perturbed"] else "full"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -233,27 +240,37 @@ class Orbit:
     def __bool__(self) -> bool:
         return True
 
-    def __getitem__(self, rows: int | str | slice | Ints | Mask) -> Orbit:
-        """By row, as an array, or by name. Text or an int beyond the rows is a catalogue number."""
-        if isinstance(rows, str):
-            if (found := self._row_of(rows)) is None:
-                raise KeyError(rows)
-            rows = found
-        elif self.shape and isinstance(rows, int | np.integer) and rows >= self.size:
-            if (found := self._row_of(str(rows), by_name=False)) is None:
-                raise IndexError(
-                    f"{rows} is neither one of the {self.size} rows nor a catalogue number"
-                )
-            rows = found
+    def __getitem__(self, rows: int | str | slice | Sequence[int | str] | Ints | Mask) -> Orbit:
+        """By row, by name, or by a list of either.
+
+        Text, or an int beyond the rows, may be a catalogue number.
+        """
+        index = self._rows_of(rows)
         epoch, name = self.epoch, self.name
         return replace(
             self,
-            conic=Conic(*(np.asarray(value[rows]) for value in self.conic)),
-            epoch=epoch[rows] if epoch is not None and epoch.shape else epoch,
-            name=name[rows] if isinstance(name, np.ndarray) else name,
-            metadata=self.metadata[rows],
-            forces=self.forces and self.forces[rows],
+            conic=Conic(*(np.asarray(value[index]) for value in self.conic)),
+            epoch=epoch[index] if epoch is not None and epoch.shape else epoch,
+            name=name[index] if isinstance(name, np.ndarray) else name,
+            metadata=self.metadata[index],
+            forces=self.forces and self.forces[index],
         )
+
+    def _rows_of(self, wanted: Any) -> Any:
+        if isinstance(wanted, str):
+            if (found := self._row_of(wanted)) is None:
+                raise KeyError(wanted)
+            return found
+        if self.shape and isinstance(wanted, int | np.integer) and wanted >= self.size:
+            if (found := self._row_of(str(wanted), by_name=False)) is None:
+                raise IndexError(
+                    f"{wanted} is neither one of the {self.size} rows nor a catalogue number"
+                )
+            return found
+        kind = np.asarray(wanted).dtype.kind if np.ndim(wanted) == 1 else "b"
+        if kind in "OUT" or (isinstance(wanted, list) and kind != "b"):
+            return np.array([self._rows_of(one) for one in wanted], np.intp)
+        return wanted
 
     def _row_of(self, wanted: str, by_name: bool = True) -> int | None:
         """Of several element sets with that number, the latest."""
@@ -274,9 +291,18 @@ class Orbit:
 
     def __repr__(self) -> str:
         if self.shape:
-            return f"<Orbit: {self.size} orbits about {self.body.name}>"
-        el = self.elements
-        return f"<Orbit: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}° about {self.body.name}>"
+            names = [] if self.name is None else [self.label(row) for row in range(self.size)[:3]]
+            listed = f" ({', '.join(names)}{', ...' if self.size > 3 else ''})" if names else ""
+            what = f"Orbit: {self.size:,} orbits{listed}"
+        else:
+            el, name = self.elements, f" {self.label()}" if self.name else ""
+            what = f"Orbit{name}: p={el.p:.3f} km, e={el.e:.6f}, i={el.i:.4f}°"
+        facts = [f"{what} about {self.body.name}"]
+        if self.epoch is not None and not self.epoch.shape:
+            facts.append(f"epoch {str(self.epoch)[:19]}Z")
+        facts += [self.frame] if self.frame else []
+        facts += [f"method {self.default_method}"] if self.default_method != "full" else []
+        return f"<{', '.join(facts)}>"
 
     @cached_property
     def motion(self) -> Motion:

@@ -22,12 +22,17 @@ class Metadata:
     drag: Floats | None = None  # Cd·A/m in m²/kg: the default for `perturbed`
     radiation: Floats | None = None  # Cr·A/m, likewise
     covariance: Floats | None = None  # (..., 6, 6) of the state in the orbit's frame; km and km/s
+    error_model: NDArray[Any] | None = None  # objects: what a fit knows of its errors beyond that
+    method: NDArray[Any] | None = None  # that the orbit was fitted with, or that its file is for
+    originator: NDArray[Any] | None = None  # of a CCSDS message
+    trajectory: NDArray[Any] | None = None  # objects: the states that an ephemeris file lists
 
     def _known(self) -> dict[str, NDArray[Any]]:
         return {key: value for key, value in vars(self).items() if value is not None}
 
     def __getitem__(self, rows: Any) -> Metadata:
-        return Metadata(**{key: np.asarray(value[rows]) for key, value in self._known().items()})
+        known = self._known().items()
+        return Metadata(**{key: np.asarray(value[rows], value.dtype) for key, value in known})
 
     @staticmethod
     def joined(parts: Sequence[Metadata]) -> Metadata:

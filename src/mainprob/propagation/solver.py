@@ -81,6 +81,21 @@ class Solver:
         """
         return np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
 
+    def coverage(self) -> list[Floats] | None:
+        """For each orbit, the start and stop of each stretch that has states; None for all time."""
+        return None
+
+    def breaks(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        """For each orbit, the ascending times in its span at which its motion is not smooth."""
+        return self.impulses(earliest, latest)
+
+    def impulses(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        """Those of the `breaks` at which the state itself jumps.
+
+        The state at such a time is the one after the jump. The double before it has the one before.
+        """
+        return [np.empty(0)] * self.orbit.size
+
     def model(self) -> str | None:
         """The forces, in ASCII, for a header; None for J2 with the body's constants."""
         return None

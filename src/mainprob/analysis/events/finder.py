@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,10 +41,11 @@ _NO_SITE = -1
 
 
 @dataclass(frozen=True)
-class Events:
+class Events(dict[str, NDArray[Any]]):
     """In order of time. Azimuth (from north, through east) and elevation need a site.
 
     With several sites, `site` says whose event each is; one that belongs to none has NaN angles.
+    It is also a dictionary of the arrays that it has, which pandas and polars take as it is.
     """
 
     event: NDArray[np.str_]
@@ -52,6 +53,9 @@ class Events:
     azimuth: Floats | None = None
     elevation: Floats | None = None
     site: NDArray[np.str_] | None = None
+
+    def __post_init__(self) -> None:
+        self.update((key, value) for key, value in vars(self).items() if value is not None)
 
 
 def find_events(

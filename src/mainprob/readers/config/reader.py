@@ -8,6 +8,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from mainprob.bodies import EARTH, Body, as_body
 from mainprob.errors import InputError, OrbitError, located
 from mainprob.forces import COEFFICIENTS, Forces, from_parts
@@ -15,13 +17,13 @@ from mainprob.orbit import Orbit
 from mainprob.propagation.methods import method_name
 from mainprob.propagation.sampling import Settings
 from mainprob.readers.config import forces
+from mainprob.readers.config.covariance import with_stated_covariance
 from mainprob.readers.config.section import (
     EXTENTS,
     ORBIT_KEYS,
     TOP_KEYS,
     Section,
     key_names,
-    number_list,
 )
 from mainprob.readers.element_keys import (
     ELEMENT_GROUPS,
@@ -88,28 +90,23 @@ def read_config(text: str, file: str, options: Options) -> Source:
         cause = str(error).removeprefix("frame: ")
         place = section.place() if cause == str(error) else top.place("frame")
         raise InputError(f"{place}: {cause}") from None
+    for key in ("number", "designator"):
+        if (label := top.value(key, tidy_name)) is not None:
+            orbit = orbit.with_metadata(**{key: np.array(label)})
     if "forces" in top.entries:
         stated = _forces(top)
         with located(top.place("forces")):
             orbit = orbit.with_forces(stated)
-    if "covariance" in top.entries:
-        with located(top.place("covariance")):
-            rows = [number_list(row) for row in top.entries["covariance"][1].items or ()]
-            if [len(row) for row in rows] != [6] * 6:
-                raise InputError("expected six rows of six numbers, in km and km/s")
-            if placement["frame"] == "ITRF":
-                raise InputError("is not read in the rotating ITRF; use an inertial frame")
-            orbit = orbit.with_covariance(rows)
+    orbit = with_stated_covariance(top, orbit, placement["frame"])
     texts = {key: top.value(key, str) for key in EXTENTS}
     extents = {k: quantities.extent(k, t, top.place(k)) for k, t in texts.items() if t is not None}
     if "stop" in extents:
         top.one_of("span", "stop")
         extents["span"] = extents.pop("stop")
-    return Source(
-        orbit,
-        Settings(top.value("method", method_name), **extents),
-        is_mean=kind == "mean_elements",
-    )
+    method = top.value("method", method_name)
+    if method is not None and orbit.covariance is not None:  # as a fit writes it
+        orbit = orbit.with_metadata(method=np.array(method))
+    return Source(orbit, Settings(method, **extents), is_mean=kind == "mean_elements")
 
 
 def _body(top: Section) -> Body:

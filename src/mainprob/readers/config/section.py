@@ -18,11 +18,14 @@ ORBIT_KEYS = ("elements", "state", "mean_elements")
 EXTENTS = ("start", "span", "stop", "step")
 TOP_KEYS = (
     "name",
+    "number",
+    "designator",
     "body",
     "epoch",
     "frame",
     *ORBIT_KEYS,
     "covariance",
+    "error_model",
     "forces",
     "method",
     *EXTENTS,
