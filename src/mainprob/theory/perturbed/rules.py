@@ -1,7 +1,8 @@
 """The constant rows and matrices of an arc's nodes. Along an arc, τ runs from 0 to 1."""
 
+from decimal import Context, Decimal, localcontext
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
@@ -10,6 +11,7 @@ from mainprob.base.arrays import Floats
 from mainprob.simd.values import Value, as_value
 
 NODES = 32
+Decimals: TypeAlias = Any  # an array of them, whose arithmetic numpy does not type
 
 
 class NodeValues(NamedTuple):
@@ -41,22 +43,33 @@ class Matrices(NamedTuple):
 
 @cache
 def rules() -> tuple[NodeValues, Matrices]:
-    """Worked out in long doubles, since a bias of one rounding in a weight drains the energy."""
-    x: Any = legendre.leggauss(NODES)[0].astype(np.longdouble)
-    unit = np.eye(NODES + 1, dtype=np.longdouble)
-    for _ in range(2):
-        slope = legendre.legval(x, legendre.legder(unit[NODES]))
-        x -= legendre.legval(x, unit[NODES]) / slope
-    tau, weight = (x + 1) / 2, 1 / ((1 - x) * (1 + x) * slope**2)
-    # Column j is the Legendre series of the polynomial that is 1 at node j and 0 at the others.
-    basis = (2 * np.arange(NODES)[:, None] + 1) * legendre.legvander(x, NODES - 1).T * weight
+    """Rounded from 32 digits, since a bias of one rounding in a weight drains the energy."""
+    with localcontext(Context(prec=32)):
+        return _rules()
 
-    def at(places: Any, series: Any = basis) -> Any:
-        return legendre.legval(2 * places - 1, series)
 
-    once, twice = (at(tau, legendre.legint(basis, n, lbnd=-1, scl=0.5)) for n in (1, 2))
-    edges: Any = np.append(0, np.cumsum(weight))
-    to_series = np.linalg.inv(chebyshev.chebvander(x.astype(np.float64), NODES - 1)).T
+def _rules() -> tuple[NodeValues, Matrices]:
+    x: Decimals = np.array([Decimal(root) for root in legendre.leggauss(NODES)[0]])
+    P = _legendre(x)
+    x = x - P[NODES] / _slope(x, P)
+    P = _legendre(x)
+    slope = _slope(x, P)
+    tau, weight = (x + 1) / 2, 1 / ((1 - x * x) * slope * slope)
+    edges: Decimals = np.append(0 * weight[0], np.cumsum(weight))
+
+    # Row j is for the polynomial l that is 1 at node j and 0 at the others, and column i for node
+    # i. As a series l is w Σ (2n + 1) Pₙ(xⱼ) Pₙ(x), and in closed form P(x) / (P′(xⱼ) (x − xⱼ)).
+    rise = (P[1:] - np.vstack([-P[0], P[:NODES]])) / 2  # (2n + 1) ∫ Pₙ dτ
+    half = (P[:NODES] * weight).T @ rise[:NODES, : NODES // 2]
+    once = np.hstack([half, (weight[:, None] - half[::-1])[:, ::-1]])  # the nodes are symmetric
+    apart = tau - tau[:, None]
+    twice = apart * once - rise[NODES] / ((4 * NODES + 2) * slope[:, None])
+    slopes = slope / (slope[:, None] * (apart + np.eye(NODES, dtype=object)))
+    np.fill_diagonal(slopes, 2 * x / (1 - x * x))
+    at_edges = _legendre(2 * edges - 1)[NODES] / (2 * slope[:, None] * (edges - tau[:, None]))
+
+    mean = _doubles(once) / _doubles(tau)
+    to_series = np.linalg.inv(chebyshev.chebvander(_doubles(x), NODES - 1)).T
     rows = NodeValues(
         tau=tau,
         weight=weight,
@@ -65,21 +78,35 @@ def rules() -> tuple[NodeValues, Matrices]:
         barycentric=1 / slope,
         cell_start=edges[:-1],
         in_cell=(tau - edges[:-1]) / weight,
-        last_term=basis[-1],
-        next_to_last_term=basis[-2],
+        last_term=(2 * NODES - 1) * P[NODES - 1] * weight,
+        next_to_last_term=(2 * NODES - 3) * P[NODES - 2] * weight,
     )
+    once, twice, slopes, at_edges = map(_doubles, (once, twice, slopes, at_edges))
     matrices = Matrices(
         once=once,
         twice=twice,
-        slope=at(tau, legendre.legder(basis, scl=2)),
-        at_cell_start=at(edges[:-1]),
-        at_cell_end=at(edges[1:]),
-        shares=(once / tau).T / weight,
-        position_series=(twice / tau**2) @ to_series,
-        velocity_series=(once / tau) @ to_series,
+        slope=slopes,
+        at_cell_start=at_edges[:, :-1],
+        at_cell_end=at_edges[:, 1:],
+        shares=mean.T / _doubles(weight),
+        position_series=(twice / _doubles(tau * tau)) @ to_series,
+        velocity_series=mean @ to_series,
     )
     return NodeValues._make(map(_doubles, rows)), Matrices._make(map(_doubles, matrices))
 
 
-def _doubles(values: Any) -> Floats:
+def _legendre(x: Decimals) -> Decimals:
+    """Pₙ(x), for n up to `NODES` + 1."""
+    P = [x * 0 + 1, x]
+    for n in range(1, NODES + 1):
+        P.append(((2 * n + 1) * x * P[n] - n * P[n - 1]) / (n + 1))
+    return np.array(P)
+
+
+def _slope(x: Decimals, P: Decimals) -> Decimals:
+    """Of the polynomial whose roots are the nodes."""
+    return NODES * (P[NODES - 1] - x * P[NODES]) / (1 - x * x)
+
+
+def _doubles(values: Decimals) -> Floats:
     return np.ascontiguousarray(values, np.float64)

@@ -1,15 +1,14 @@
-"""The reciprocal semimajor axis of a state vector, in double-double arithmetic.
+"""Two sums that cancel, in double-double arithmetic.
 
-2/r − v²/μ cancels near periapsis of a long orbit: at e = 0.9999 plain doubles lose four digits of
-the period. The error-free sums and products are Knuth's and Dekker's.
+The error-free sums and products are Knuth's and Dekker's.
 """
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
-from mainprob.theory.twobody.conic import components
 
 Pair = tuple[Floats, Floats]
+_DEGREE = (0.017453292519943295, 2.9486522708701687e-19)  # π/180
 
 
 def _sum(a: Floats, b: Floats) -> Pair:
@@ -29,8 +28,13 @@ def _product(a: Floats, b: Floats) -> Pair:
     return rounded, ((a1 * b1 - rounded) + a1 * b2 + a2 * b1) + a2 * b2
 
 
+def _times(a: Pair, b: Pair) -> Pair:
+    high, low = _product(a[0], b[0])
+    return high, low + a[0] * b[1] + a[1] * b[0]
+
+
 def _square_norm(vector: Floats) -> Pair:
-    x, *others = components(vector)
+    x, *others = np.moveaxis(vector, -1, 0)
     high, low = _product(x, x)
     for other in others:
         square, square_error = _product(other, other)
@@ -46,7 +50,10 @@ def _quotient(top: Pair, bottom: Pair) -> Pair:
 
 
 def inverse_axis(position: Floats, velocity: Floats, mu: float) -> Floats:
-    """1/a = 2/r − v²/μ, good to the last digit of the result."""
+    """1/a = 2/r − v²/μ, good to the last digit of the result.
+
+    Near periapsis at e = 0.9999, plain doubles lose four digits of the period.
+    """
     r2, r2_low = _square_norm(position)
     r = np.sqrt(r2)
     back, error = _product(r, r)
@@ -54,3 +61,16 @@ def inverse_axis(position: Floats, velocity: Floats, mu: float) -> Floats:
     potential = _quotient((zero + 2, zero), (r, ((r2 - back) - error + r2_low) / (2 * r)))
     kinetic = _quotient(_square_norm(velocity), (zero + mu, zero))
     return (potential[0] - kinetic[0]) + (potential[1] - kinetic[1])
+
+
+def p_over_r(e: Floats, f: Floats) -> Floats:
+    """1 + e cos f, with f in [−180°, 180°]. It cancels towards a hyperbola's asymptote."""
+    zero = 0 * f
+    angle = _times((f, zero), (zero + _DEGREE[0], zero + _DEGREE[1]))
+    square, cosine = _times(angle, angle), (zero + 1, zero)
+    for n in range(40, 0, -2):  # Taylor's series, by Horner's rule
+        term = _quotient(_times(square, cosine), (zero + n * (1 - n), zero))
+        high, low = _sum(zero + 1, term[0])
+        cosine = _sum(high, low + term[1])
+    high, low = _times((e, zero), cosine)
+    return (1 + high) + low

@@ -6,6 +6,7 @@ import numpy as np
 
 from mainprob.base.arrays import Floats
 from mainprob.theory.twobody.angles import DEGREE, positive_degrees, sincos_degrees, wrap_degrees
+from mainprob.theory.twobody.compensated import p_over_r
 
 # An eccentricity or a sine of the inclination this small is rounding noise: no direction is left.
 UNDEFINED = 1e-14
@@ -52,8 +53,9 @@ def conic_from_degrees(
     raan, theta, f = map(wrap_degrees, (raan, theta, f))
     conic = conic_from_wrapped(p, e, i, raan, theta, f)
     if np.any(far := (e > 1.01) & (conic.u < 0.1 * e)):  # there it cancels: use every digit
-        wide = 1 + e * np.cos(np.radians(np.asarray(f, np.longdouble)))
-        return conic._replace(u=np.where(far, wide, conic.u).astype(np.float64))
+        u = np.array(np.broadcast_to(conic.u, np.shape(far)))
+        u[far] = p_over_r(*(np.broadcast_to(part, u.shape)[far] for part in (e, f)))
+        return conic._replace(u=u[()])
     return conic
 
 
