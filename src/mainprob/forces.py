@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from mainprob.base.arrays import Floats
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, suggestion
 
 HIGHEST_DEGREE = 70
 SOLAR_FLUX_RANGE = (60.0, 300.0)
 # In m²/kg. A sheet of foil has 100; more is most likely a ballistic coefficient, in kg/m².
 LARGEST_COEFFICIENT = 100.0
+_LARGEST_EMPIRICAL = 1e6  # nm/s²; more is a thrust
 COEFFICIENTS = ("drag", "radiation")
 FACTORS = {"drag": "cd", "radiation": "cr"}
 
@@ -35,6 +36,7 @@ class Forces:
 
     `drag` is Cd·A/m and `radiation` Cr·A/m, in m²/kg: one value, or one for each orbit. Left out,
     each is what the orbit's file gave, or else 0. `solar_flux` is F10.7.
+    `empirical` has a fit's empirical accelerations by name, in nm/s².
     """
 
     gravity: int = 40
@@ -45,6 +47,7 @@ class Forces:
     drag: float | Floats = _UNSTATED
     solar_flux: float = 150.0
     radiation: float | Floats = _UNSTATED
+    empirical: Mapping[str, float | Floats] | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {"gravity": _whole("gravity", self.gravity, HIGHEST_DEGREE)}
@@ -60,12 +63,17 @@ class Forces:
         for key in COEFFICIENTS:
             if not isinstance(value := getattr(self, key), Unstated):
                 checked[key] = coefficient(key, value)
+        if self.empirical is not None:
+            checked["empirical"] = _empirical(self.empirical)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
 
     def __getitem__(self, rows: Any) -> Forces:
         """For some of the orbits."""
         own = {key: value[rows] for key in COEFFICIENTS if np.ndim(value := getattr(self, key))}
+        if self.empirical:
+            terms = self.empirical.items()
+            own["empirical"] = {k: np.asarray(v)[rows] if np.ndim(v) else v for k, v in terms}
         return replace(self, **own) if own else self
 
 
@@ -89,6 +97,21 @@ def from_parts(parts: Mapping[str, float]) -> float:
             raise InputError(f"{name}: {value:g} is not positive")
     factor, area, mass = parts.values()
     return factor * area / mass
+
+
+def _empirical(given: Any) -> dict[str, float | Floats] | None:
+    from mainprob.theory.perturbed.model import EMPIRICAL_TERMS
+
+    with located("empirical"):
+        if not isinstance(given, Mapping):
+            raise InputError(f"expected accelerations by name, of {', '.join(EMPIRICAL_TERMS)}")
+        for term in given:
+            if term not in EMPIRICAL_TERMS:
+                raise InputError(
+                    f"unknown term {term!r:.60}{suggestion(str(term), EMPIRICAL_TERMS)}"
+                )
+        limit = _LARGEST_EMPIRICAL
+        return {k: _within(k, v, -limit, limit, " nm/s²") for k, v in given.items()} or None
 
 
 def _whole(key: str, value: Any, highest: int, limit: str = "") -> int:

@@ -138,7 +138,7 @@ def test_light_pushes_away_from_the_sun_outside_a_cylinder():
 
 @pytest.mark.parametrize("edges", [(0.3, 0.62), (0.5011, 0.5093), (-0.2, 0.0007), (0.9, 1.5)])
 def test_the_lit_shares_integrate_the_lit_part_exactly(edges):
-    nodes = Nodes(Tables(*[None] * 4))
+    nodes = Nodes(Tables(*[None] * 5))
     tau, (dark, light) = nodes.rows.tau, np.clip(edges, 0, 1)
     shares = lit_share(nodes, np.tanh((tau - edges[0]) * (tau - edges[1]))[None])[0]
     for power in (0, 1, 9):

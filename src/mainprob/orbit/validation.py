@@ -112,8 +112,10 @@ def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> N
         return
     if not isinstance(forces, Forces):
         raise InputError(f"forces: expected Forces, got {type(forces).__name__}")
-    for key in COEFFICIENTS:
-        if isinstance(value := getattr(forces, key), Unstated):
+    stated = {key: getattr(forces, key) for key in COEFFICIENTS}
+    stated |= {f"empirical: {term}": value for term, value in (forces.empirical or {}).items()}
+    for key, value in stated.items():
+        if isinstance(value, Unstated):
             continue
         if np.shape(value) not in ((), shape):
             raise InputError(f"{key}: has shape {np.shape(value)}, but the orbits have {shape}")

@@ -20,7 +20,8 @@ class Advice:
         """A coefficient that was given and cannot be used, or was most likely not meant."""
         if self.is_dated:
             return [self._too_large(key) for key in COEFFICIENTS if self._looks_bare(key)]
-        if not (given := [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]):
+        given = [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]
+        if not (given := given + ["empirical"] * bool(self.forces.empirical)):
             return []
         needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
         return [f"{' and '.join(given)} left out: the air and the light need {needs}"]

@@ -17,8 +17,13 @@ from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
 from mainprob.theory.perturbed import drag, field, third_bodies, tide
 from mainprob.theory.perturbed.model import (
+    AXES,
     CELESTIAL_ROW,
     DAY,
+    DRAG,
+    EMPIRICAL_TERMS,
+    HAS_EMPIRICAL,
+    RADIATION,
     SPACECRAFT_SIZE,
     TIME_OF_DAY,
     Model,
@@ -27,6 +32,7 @@ from mainprob.theory.perturbed.model import (
 from mainprob.time.scales import TT_MINUS_TAI
 
 REENTRY_HEIGHT = 100.0  # km
+_KM_A_NM = 1e-12
 # Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
 # Of another body's coefficients nothing is known, so they all count at any height.
 _EARTH_FADE, _NO_FADE = 17.0, 1e12
@@ -61,33 +67,35 @@ class ForceModel:
         self._orientation = orientation.current()
 
     @cached_property
-    def _spacecraft_rows(self) -> tuple[Floats, Ints]:
-        """A row of `Craft` for each orbit, and the TT day of its epoch."""
-        orbit, spacecraft_rows = self.orbit, np.zeros((self.orbit.size, SPACECRAFT_SIZE))
+    def _spacecraft(self) -> tuple[Floats, Ints]:
+        """A row of `Spacecraft` for each orbit, and the TT day of its epoch."""
+        orbit, rows = self.orbit, np.zeros((self.orbit.size, SPACECRAFT_SIZE))
         if not self.is_dated or orbit.epoch is None:
-            spacecraft_rows[:, -9:] = np.eye(3).flat
-            return spacecraft_rows, np.zeros(orbit.size, np.int64)
+            rows[:, AXES] = np.eye(3).flat
+            return rows, np.zeros(orbit.size, np.int64)
         day, second = np.divmod(orbit.epoch.whole, int(DAY))
-        spacecraft_rows[:, 0], spacecraft_rows[:, 1] = map(orbit.coefficient, COEFFICIENTS)
-        spacecraft_rows[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
-        spacecraft_rows[:, -9:] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
-        return spacecraft_rows, day + np.zeros(orbit.size, np.int64)
+        rows[:, DRAG], rows[:, RADIATION] = map(orbit.coefficient, COEFFICIENTS)
+        rows[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
+        rows[:, AXES] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
+        if empirical := self.forces.empirical:
+            for column, term in enumerate(EMPIRICAL_TERMS, HAS_EMPIRICAL + 1):
+                rows[:, column] = empirical.get(term, 0.0) * _KM_A_NM
+            rows[:, HAS_EMPIRICAL] = rows[:, HAS_EMPIRICAL:].any(axis=1)
+        return rows, day + np.zeros(orbit.size, np.int64)
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
-        """The tables, and these orbits' rows of `Craft`, for arcs that start between two times."""
-        spacecraft_rows, air = self._spacecraft_rows[0][rows].copy(), _air(self.forces.solar_flux)
+        """The tables, and these orbits' `Spacecraft`, for arcs that start between two times."""
+        spacecraft, air = self._spacecraft[0][rows].copy(), _air(self.forces.solar_flux)
         if not self.is_dated:
-            return Tables(*self._field, air, undated_table()), spacecraft_rows
+            return Tables(*self._field, air, air, undated_table()), spacecraft
         # The kernel may round a time at midnight to either side, and has no check of bounds.
-        epoch_day, time_of_day = self._spacecraft_rows[1][rows], spacecraft_rows[:, TIME_OF_DAY]
+        epoch_day, time_of_day = self._spacecraft[1][rows], spacecraft[:, TIME_OF_DAY]
         first = np.floor(time_of_day + np.minimum(one, other) / DAY - 1e-9) + epoch_day
         last = np.floor(time_of_day + np.maximum(one, other) / DAY + 1e-9) + epoch_day
         spans = set(zip(first.tolist(), last.tolist(), strict=True))
-        wanted = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
-        spacecraft_rows[:, CELESTIAL_ROW] = wanted.searchsorted(first) - (first - epoch_day)
-        return Tables(
-            *self._field, air, celestial_table(wanted, self._orientation)
-        ), spacecraft_rows
+        days = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
+        spacecraft[:, CELESTIAL_ROW] = days.searchsorted(first) - (first - epoch_day)
+        return Tables(*self._field, air, air, celestial_table(days, self._orientation)), spacecraft
 
     def description(self) -> str:
         """In ASCII, for a header."""
@@ -101,6 +109,7 @@ class ForceModel:
             if size := self._size_of(key):
                 flux = f" at F10.7 {forces.solar_flux:g}" if key == "drag" else ""
                 parts.append(f"{key} {size}{flux}")
+        parts += ["empirical accelerations"] if self.is_dated and forces.empirical else []
         return ", ".join(parts)
 
     def _size_of(self, key: str) -> str:

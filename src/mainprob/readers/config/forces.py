@@ -21,11 +21,16 @@ NAMES = {squeezed(key): key for key in KEYS} | {
 PER_MASS: Units = dict.fromkeys(("m2/kg", "m2kg-1"), Fraction(1))
 AREA: Units = {"m2": Fraction(1), "cm2": Fraction(1, 10_000)}
 MASS: Units = {"kg": Fraction(1), "g": Fraction(1, 1000), "t": Fraction(1000)}
+ACCELERATION: Units = {"nm/s2": Fraction(1), "m/s2": Fraction(10**9)}
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
 
 
 def force_value(key: str, text: str) -> Any:
+    if key == "empirical":
+        if _TRUTH.get(text.strip().lower(), True):
+            raise InputError("its terms are given in a config; empirical=off leaves them out")
+        return None
     if key in ("sun", "moon", "tides"):
         if text.strip().lower() not in _TRUTH:
             raise InputError(f"{quoted(text)} is not true or false")

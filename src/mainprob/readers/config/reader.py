@@ -123,6 +123,8 @@ def _body(top: Section) -> Body:
 
 
 def _forces(top: Section) -> Forces:
+    from mainprob.theory.perturbed.model import EMPIRICAL_TERMS
+
     if top.entries["forces"][1].text == "":  # the key alone asks for the defaults
         return Forces()
     section, stated = top.section("forces", forces.NAMES), Forces()
@@ -134,6 +136,9 @@ def _forces(top: Section) -> Forces:
             parts = {name: inner.number(name, units[name]) for name in units}
             with located(inner.place()):
                 value: Any = from_parts(parts)
+        elif key == "empirical":
+            inner = section.section(key, key_names(EMPIRICAL_TERMS))
+            value = {term: inner.number(term, forces.ACCELERATION) for term in inner.entries}
         else:
             value = section.value(key, partial(forces.force_value, key))
         try:

@@ -30,6 +30,7 @@ from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.perturbations import perturbations
 from mainprob.theory.perturbed.rules import NODES
 from mainprob.theory.perturbed.third_bodies import MOON_RADIUS
+from mainprob.theory.perturbed.thrust import within_burn
 from mainprob.theory.perturbed.vectors import Vector
 
 # What has become of an orbit.
@@ -87,10 +88,19 @@ def step(
     conic = sizing.UniversalConic(model, r0, v0)
     length = sizing.arc_length(nodes, model, spacecraft, conic, mark.time, sign)
     end = mark.time + sign * length * mark.share / model.fineness
+    end = within_burn(spacecraft.thrust, mark.time, end, sign)
     h = end - mark.time  # so that the lengths add up to the time exactly
     celestial = celestial_at(nodes, model, spacecraft, mark.time, h * rows.tau)
     found = _solve(
-        nodes, model, spacecraft, celestial, r0, v0, h, conic.positions(nodes, h * rows.tau)
+        nodes,
+        model,
+        spacecraft,
+        celestial,
+        mark.time,
+        r0,
+        v0,
+        h,
+        conic.positions(nodes, h * rows.tau),
     )
 
     a = found.acceleration
@@ -126,6 +136,7 @@ def _solve(
     model: Model,
     spacecraft: Spacecraft,
     celestial: Celestial,
+    start: Value,
     r0: Vector,
     v0: Vector,
     h: Value,
@@ -155,10 +166,11 @@ def _solve(
             return tuple(v0 + Vector(*nodes.apply("once", *acceleration)).times(h))
 
         def dear() -> Sequence[Value]:
-            velocity = Vector(*when(spacecraft.drag > 0, velocities, (zero, zero, zero)))
+            velocity = Vector(*when(spacecraft.needs_velocity, velocities, (zero, zero, zero)))
             inputs = ForceInputs(
-                model, spacecraft, celestial, position, velocity, per_r, degree, count < 2
-            )
+                model, spacecraft, celestial, start, h * nodes.rows.tau, position, velocity, per_r,
+                degree, count < 2,
+            )  # fmt: skip
             rest, smooth = perturbations(nodes, inputs)
             return (*rest, *smooth)
 

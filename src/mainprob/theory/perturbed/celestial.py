@@ -6,11 +6,11 @@ Moon. So an arc of up to half a day, in either direction, needs only the row of 
 """
 
 from mainprob.simd.values import Number, Value, cos, floor, sin
-from mainprob.theory.perturbed.model import DAY, Celestial, Model, Spacecraft
+from mainprob.theory.perturbed.model import DAY, POWERS, Celestial, Model, Spacecraft
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
 
-CELESTIAL_SIZE, CELESTIAL_POWERS = 18, 10
+CELESTIAL_SIZE, CELESTIAL_POWERS = 18, POWERS["celestial"]
 LONGEST_ARC = DAY / 2
 _ANGLES, _SUN, _MOON = 9, 12, 15
 

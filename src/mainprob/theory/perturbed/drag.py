@@ -14,6 +14,7 @@ from mainprob.base.arrays import Floats
 from mainprob.simd.values import Value, exp, log, maximum, minimum
 from mainprob.theory.perturbed.model import SPIN, ForceInputs, Model
 from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.thrust import per_mass
 from mainprob.theory.perturbed.vectors import Vector
 
 # Of the fit, in km. It starts below re-entry, so that an orbit's last arc is smooth too.
@@ -68,7 +69,7 @@ def density(nodes: Nodes, inputs: ForceInputs) -> Value:
     up, pole = inputs.position.times(inputs.per_r), inputs.celestial.earth[2]
     place = height_place(height_above_surface(inputs.model, inputs.per_r, up.dot(pole)))
     within = minimum(place, 1.0)
-    logarithm, *series = nodes.polynomials("air", 0, within, range(FACTORS))
+    logarithm, *series = nodes.polynomials("atmosphere", 0, within, range(FACTORS))
     for factor, value in zip(factors(up, inputs.celestial.sun.unit(), pole), series, strict=True):
         logarithm = logarithm + factor * value
     return exp(logarithm - (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (place - within))
@@ -77,4 +78,6 @@ def density(nodes: Nodes, inputs: ForceInputs) -> Value:
 def drag(nodes: Nodes, inputs: ForceInputs) -> Vector:
     """−½ ρ B |w| w, where ρ B is in 1/m."""
     wind = inputs.velocity - inputs.celestial.earth[2].cross(inputs.position).times(SPIN)
-    return wind.times(-500 * inputs.spacecraft.drag * density(nodes, inputs) * wind.length())
+    return wind.times(
+        -500 * per_mass(inputs, inputs.spacecraft.drag) * density(nodes, inputs) * wind.length()
+    )

@@ -94,8 +94,8 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays
 
 
 def _walk(
-    constants: Any, model: Any, field: Any, rough_field: Any, air: Any, celestial: Any,
-    spacecrafts: Any, sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any,
+    constants: Any, model: Any, field: Any, rough_field: Any, atmosphere: Any, weather: Any,
+    celestial: Any, spacecrafts: Any, sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any,
     keys: Any, turns: Any, position: Any, velocity: Any,
 ) -> None:  # fmt: skip
     for row in range(len(marks)):
@@ -105,7 +105,7 @@ def _walk(
                 break
             arguments = (
                 constants,
-                (field, rough_field, air, celestial),
+                (field, rough_field, atmosphere, weather, celestial),
                 sign,
                 model,
                 spacecrafts[row],

@@ -1,6 +1,6 @@
 """What the formulas are told: the forces, the orbit's own numbers, and the tables."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -29,40 +29,75 @@ class Model(NamedTuple):
     equator: float  # radius and flattening of the surface from which heights count
     flattening: float
     floor: float  # the height at which an orbit ends
-    is_dated: float  # 0 if the sky stands still
+    is_dated: float  # 0 if the Earth's axes, the Sun and the Moon stand still
     fineness: float  # 1, or more to test the method against shorter arcs
+
+
+# Of `empirical`, in the order in which a spacecraft holds them.
+EMPIRICAL_TERMS = (
+    "y", "b", "b_cos", "b_sin", "along", "along_cos", "along_sin", "cross_cos", "cross_sin",
+)  # fmt: skip
+# The axes in which a thrust is steady.
+INERTIAL, RTN, TNW = range(3)
+
+
+class Thrust(NamedTuple):
+    """A burn that is under way at the epoch."""
+
+    cutoff: Value  # seconds from the epoch, in either direction; 0 for no burn
+    flow: Value  # the share of the epoch's mass that goes in a second
+    frame: Value
+    acceleration: Vector  # at the epoch's mass, in km/s²
 
 
 class Spacecraft(NamedTuple):
     """One orbit's own numbers."""
 
-    drag: Value  # Cd·A/m, m²/kg
+    drag: Value  # Cd·A/m at the epoch, in m²/kg
     radiation: Value  # Cr·A/m
     time_of_day: Value  # of the epoch, in TT days
     celestial_row: Value  # of the epoch's day
     axes: Axes  # those of the arcs, in GCRF
+    thrust: Thrust
+    has_empirical: Value
+    empirical: Sequence[Value]  # km/s²
 
     @staticmethod
     def of(values: Iterable[Value]) -> "Spacecraft":
-        drag, radiation, time_of_day, celestial_row, *matrix = values
-        x, y, z = (Vector(*matrix[first : first + 3]) for first in (0, 3, 6))
-        return Spacecraft(drag, radiation, time_of_day, celestial_row, (x, y, z))
+        row = list(values)
+        drag, radiation, time_of_day, celestial_row = row[: AXES.start]
+        x, y, z = (Vector(*row[first : first + 3]) for first in range(AXES.start, AXES.stop, 3))
+        cutoff, flow, frame, *acceleration = row[THRUST]
+        thrust = Thrust(cutoff, flow, frame, Vector(*acceleration))
+        return Spacecraft(
+            drag, radiation, time_of_day, celestial_row, (x, y, z), thrust,
+            row[HAS_EMPIRICAL], row[HAS_EMPIRICAL + 1 :],
+        )  # fmt: skip
+
+    @property
+    def needs_velocity(self) -> Condition:
+        return self.drag + self.thrust.cutoff + self.has_empirical > 0
 
 
-SPACECRAFT_SIZE, TIME_OF_DAY, CELESTIAL_ROW = 13, 2, 3
+# Where a spacecraft's row holds what.
+DRAG, RADIATION, TIME_OF_DAY, CELESTIAL_ROW = range(4)
+AXES, THRUST, HAS_EMPIRICAL = slice(4, 13), slice(13, 19), 19
+SPACECRAFT_SIZE = HAS_EMPIRICAL + 1 + len(EMPIRICAL_TERMS)
 
 
 class Tables(NamedTuple):
+    """All but the field's hold polynomials, by row, quantity and power."""
+
     field: Floats  # see `field.recursion_table`
     rough_field: NDArray[np.float32]  # the same in floats
-    air: Floats  # polynomials, of shape (1, factors, powers)
-    celestial: (
-        Floats  # polynomials, of shape (days, CELESTIAL_SIZE, CELESTIAL_POWERS); see `celestial`
-    )
+    atmosphere: Floats  # one row, in the height
+    weather: Floats  # a row for each three hours, in time
+    celestial: Floats  # a row for each day, in time
 
 
+POWERS = {"atmosphere": 10, "weather": 4, "celestial": 10}
 # For a walk that only reads arcs.
-NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfdd"))
+NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfddd"))
 
 
 class Celestial(NamedTuple):
@@ -79,6 +114,8 @@ class ForceInputs(NamedTuple):
     model: Model
     spacecraft: Spacecraft
     celestial: Celestial
+    start: Value  # of the arc, in seconds from the epoch
+    later: Value  # seconds from there to each node
     position: Vector
     velocity: Vector
     per_r: Value

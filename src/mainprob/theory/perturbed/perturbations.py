@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from mainprob.simd.flow import when
 from mainprob.simd.values import Number, Value
-from mainprob.theory.perturbed import drag, field, radiation, third_bodies, tide
+from mainprob.theory.perturbed import drag, field, radiation, third_bodies, thrust, tide
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
@@ -14,7 +14,7 @@ from mainprob.theory.perturbed.vectors import Vector
 
 class Force(NamedTuple):
     acceleration: Callable[[Nodes, ForceInputs], Vector]
-    strength: Callable[[ForceInputs], Number]  # 0 if it is left out
+    strength: Callable[[ForceInputs], Number]  # positive unless it is left out
     is_smooth: bool  # if so, an arc is done again unless its polynomial resolves the force
 
 
@@ -23,7 +23,12 @@ FORCES = (
     Force(third_bodies.moon, lambda inputs: inputs.model.moon_mu, True),
     Force(tide.tide, lambda inputs: inputs.model.love, True),
     Force(drag.drag, lambda inputs: inputs.spacecraft.drag, True),
-    Force(radiation.radiation, lambda inputs: inputs.spacecraft.radiation, False),
+    Force(thrust.thrust, thrust.time_to_cutoff, True),
+    Force(
+        radiation.radiation,
+        lambda inputs: inputs.spacecraft.radiation + inputs.spacecraft.has_empirical,
+        False,
+    ),
     Force(field.beyond_main_problem, lambda inputs: inputs.model.degree, False),
 )
 

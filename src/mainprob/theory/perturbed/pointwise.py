@@ -52,29 +52,21 @@ class ForcedIntegration(Integration):
 
     def _prepare(self, time: float) -> None:
         tables, spacecraft_rows = self._between(np.array([time - DAY]), np.array([time + DAY]))
-        self._middle, self._point, self._spacecraft = (
-            time,
-            _Point(tables),
-            Spacecraft.of(spacecraft_rows[0].tolist()),
-        )
+        self._middle, self._point = time, _Point(tables)
+        self._spacecraft = Spacecraft.of(spacecraft_rows[0].tolist())
 
     def rates(self, time: float, state: Floats) -> Floats:
         if abs(time - self._middle) > DAY:
             self._prepare(time)
-        model, point, spacecraft, values = (
-            self._model,
-            self._point,
-            self._spacecraft,
-            state.tolist(),
-        )
+        model, point, spacecraft = self._model, self._point, self._spacecraft
+        values, now, no_later = state.tolist(), as_value(time), as_value(0.0)
         position, velocity = Vector(*values[:3]), Vector(*values[3:])
-        celestial, per_r = (
-            celestial_at(point, model, spacecraft, time, 0.0),
-            1 / as_value(as_array(position.length()).item()),
-        )
+        celestial = celestial_at(point, model, spacecraft, now, no_later)
+        per_r = 1 / as_value(as_array(position.length()).item())
         inputs = ForceInputs(
-            model, spacecraft, celestial, position, velocity, per_r, model.degree, False
-        )
+            model, spacecraft, celestial, now, no_later, position, velocity, per_r, model.degree,
+            False,
+        )  # fmt: skip
         total = main_problem(model, position, per_r)
         for force in FORCES:
             if force.strength(inputs) > 0:

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 from mainprob.simd.flow import iterate, when
 from mainprob.simd.values import Condition, Value, maximum, minimum, sqrt, where
 from mainprob.theory.perturbed.crossings import NOWHERE, Crossings, lagrange_basis
+from mainprob.theory.perturbed.empirical import empirical
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
+from mainprob.theory.perturbed.thrust import per_mass
 from mainprob.theory.perturbed.vectors import Vector
 
 PRESSURE = 4.54e-9  # at 1 au, in km/s² for each m²/kg
@@ -15,16 +17,25 @@ _MOST_EDGES = 8
 
 
 def radiation(nodes: Nodes, inputs: ForceInputs) -> Vector:
-    away = inputs.position - inputs.celestial.sun
-    distance2 = away.dot(away)
-    strength = (PRESSURE * _AU * _AU) * inputs.spacecraft.radiation / (distance2 * sqrt(distance2))
+    """With the empirical accelerations, since some of them need the same shadow."""
+    spacecraft, away = inputs.spacecraft, inputs.position - inputs.celestial.sun
+    distance2, lit = away.dot(away), _sunlit(nodes, inputs)
+    pressure = (PRESSURE * _AU * _AU) / (distance2 * sqrt(distance2))
+    direct = away.times(pressure * per_mass(inputs, spacecraft.radiation) * lit)
+
+    def with_empirical() -> Sequence[Value]:
+        in_sunlight, always = empirical(inputs)
+        return tuple(direct + in_sunlight.times(lit) + always)
+
+    return Vector(*when(spacecraft.has_empirical > 0, with_empirical, tuple(direct)))
+
+
+def _sunlit(nodes: Nodes, inputs: ForceInputs) -> Value:
     # The cosine of the angle from the Sun, less that at the edge of the shadow.
     ratio = inputs.model.equator * inputs.per_r
     clear = inputs.position.dot(inputs.celestial.sun.unit()) * inputs.per_r
     clear = clear + sqrt(maximum(1 - ratio * ratio, 0.0))
-    return away.times(
-        strength * (lit_share(nodes, clear) if nodes.span_an_arc else where(clear > 0, 1.0, 0.0))
-    )
+    return lit_share(nodes, clear) if nodes.span_an_arc else where(clear > 0, 1.0, 0.0)
 
 
 def lit_share(nodes: Nodes, clear: Value) -> Value:

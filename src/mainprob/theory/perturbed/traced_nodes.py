@@ -14,9 +14,8 @@ from mainprob.simd.jit import LANES
 from mainprob.simd.lanes import INTEGER, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.uniform import Uniform
-from mainprob.theory.perturbed.celestial import CELESTIAL_POWERS
-from mainprob.theory.perturbed.drag import TERMS
 from mainprob.theory.perturbed.field import TERM_SIZE
+from mainprob.theory.perturbed.model import POWERS
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.rules import NODES, Matrices, NodeValues, rules
 from mainprob.theory.perturbed.vectors import Vector
@@ -24,7 +23,6 @@ from mainprob.theory.perturbed.vectors import Vector
 # The field keeps a dozen values alive, so it takes the nodes a few at a time: as many as
 # leave them all in registers.
 _FIELD_LANES = 16 if LANES == NODES else 4
-_POWERS = {"celestial": CELESTIAL_POWERS, "air": TERMS}
 
 
 _DOUBLES = (len(NodeValues._fields) + len(Matrices._fields) * NODES) * NODES
@@ -142,7 +140,7 @@ class TracedNodes(Nodes):
         return Index(self.tracer, self.tracer.builder.fptosi(self.same(value).scalar, INTEGER))
 
     def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Any]:
-        tracer, coefficients, powers = self.tracer, self._tables[table], _POWERS[table]
+        tracer, coefficients, powers = self.tracer, self._tables[table], POWERS[table]
         origin = (self._index(row) * coefficients.shape[1] + which.start) * powers
 
         def horner(n: Index | int) -> Any:
