@@ -134,7 +134,7 @@ def test_noise_on_a_short_arc_shows_no_coefficient(dragged):
         mainprob.fit(noisy, forces=SMALL_FIELD, span=2000, solve="drag")
 
 
-def test_stray_points_are_set_aside_wherever_they_are():
+def test_outliers_are_set_aside_wherever_they_are():
     one, times = orbit(), np.arange(0, 30000.0, 60)
     exact = mainprob.propagate(one, times, "precise").position
     position, rows = exact + noise(exact.shape, 0.002), [0, 77, 249, 250, *range(300, 308), 499]
@@ -146,7 +146,7 @@ def test_stray_points_are_set_aside_wherever_they_are():
 
 
 @pytest.mark.parametrize("changes", [{"p": 26560, "e": 0.01}, {"p": 12000, "e": 0.73}])
-def test_the_error_of_a_model_is_neither_stray_nor_a_burn(changes):
+def test_the_error_of_a_model_is_neither_an_outlier_nor_a_burn(changes):
     truth = mainprob.propagate(
         orbit(forces=SMALL_FIELD, **changes, **DATED), np.arange(0, 2 * DAY, 900)
     )
@@ -169,7 +169,7 @@ def test_a_burn_is_told_with_its_time(at, km_s, noise_km, gap):
     assert fit.manoeuvres == pytest.approx((at,), abs=900)
 
 
-def test_a_storm_in_the_air_is_no_burn():
+def test_a_storm_is_no_burn():
     calm = orbit(p=6750, forces=replace(SMALL_FIELD, drag=0.01), **DATED)
     times = np.arange(0, 30001.0, 120)
     before = mainprob.propagate(calm, times)

@@ -26,7 +26,7 @@ def ephemeris_file(tmp_path, one, times, name="states.oem", method=None):
 def test_the_recipe_predicts_the_second_day():
     fitted = run("fit", MEASURED, "--span", "1d")
     assert "fitted to 288 points" in fitted.stderr
-    assert "1 stray point set aside" in fitted.stderr
+    assert "1 outlier set aside" in fitted.stderr
     assert re.search(r"radial \d+ mm, along-track \d+ mm, cross-track \d+ mm", fitted.stderr)
     assert yaml.safe_load(fitted.stdout)["forces"]["drag"] == pytest.approx(0.022, rel=0.1)
     predicted = table("propagate", "-", "--span", "1d", "--step", "300", stdin=fitted.stdout)

@@ -55,6 +55,6 @@ def fit(
       mainprob fit configs/measured.oem --span 1d | mainprob propagate - --span 1d
       mainprob fit monday.sp3 tuesday.sp3 --object G01 --format tle
     """
-    from mainprob.jobs.fit import fit_files
+    from mainprob.jobs.fit_command import fit_files
 
     fit_files(paths, solve, epoch, plot, reading, run, output, Console(reading.strict))

@@ -1,1 +1,1 @@
-"""From positions to the orbit that passes nearest them."""
+"""Orbit determination by batch least squares, the state transition matrix, and the covariance."""

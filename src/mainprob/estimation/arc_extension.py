@@ -1,4 +1,4 @@
-"""From a first guess to all the positions, over ever longer arcs.
+"""Arc extension: from the initial orbit to all the positions, over ever longer arcs.
 
 Each arc predicts the next well enough for least squares, which a guess could not do for days.
 """
@@ -27,7 +27,7 @@ class DivergedError(Exception):
         self.earliest, self.latest = earliest, latest
 
 
-def grow(
+def extend_arc(
     least_squares: LeastSquares,
     points: Observations,
     values: Floats,
@@ -53,7 +53,7 @@ def grow(
         farthest = float(np.abs(arc.seconds[near]).max())
         progress((farthest - reached) / ranked[-1])
         values, reached = solution.values, farthest
-        # Across a gap, a few points beyond it, so that one stray cannot lead the orbit off.
+        # Across a gap, a few points beyond it, so that one outlier cannot lead the orbit off.
         beyond = ranked[min(int(np.sum(ranked <= reached)) + 3, len(ranked) - 1)]
         wanted, least = _GROWTH * reached, max(_LEAST_GROWTH * reached, beyond)
     return values

@@ -1,4 +1,4 @@
-"""A state to start from, out of the positions themselves."""
+"""Initial orbit determination: a state to start from, out of the positions themselves."""
 
 import numpy as np
 
@@ -18,7 +18,7 @@ def first_guess(points: Observations) -> tuple[int, Floats]:
     """A row near the middle, and a state for it that the positions around it bear out.
 
     The candidates come from pairs of positions, and from the velocities if there are any. Some may
-    rest on a stray point, a gap or a burn, so each is tried on its neighbours.
+    rest on an outlier, a gap or a burn, so each is tried on its neighbours.
     """
     rows = evenly(len(points), _PLACES)
     rows = rows[np.argsort(np.abs(points.seconds[rows] - points.seconds[[0, -1]].mean()))]

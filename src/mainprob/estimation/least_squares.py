@@ -11,7 +11,7 @@ from mainprob.base.arrays import Floats, Mask
 from mainprob.estimation.model import ELEMENTS, FitModel
 from mainprob.estimation.normal_equations import LARGEST, Linear, Partials
 from mainprob.estimation.observations import Observations
-from mainprob.estimation.outliers import strays
+from mainprob.estimation.outliers import outliers
 
 # As shares of the distance: how far a step for the partials should move the orbit, how far it may,
 # and how far the orbit may move before the partials are found again.
@@ -20,7 +20,7 @@ _LARGEST_STEPS = 1e-4, 0.5  # of an element, and of a coefficient in m²/kg
 _ROUNDING = 1e-13  # of the distance
 _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more between two close orbits
 _DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
-_MOST_TURNS, _TURNS_OF_CHOICE = 40, 6
+_MOST_ITERATIONS, _ITERATIONS_OF_CHOICE = 40, 6
 _RIVALS_TRIED = 8
 
 
@@ -55,7 +55,7 @@ class LeastSquares:
     sought: Mask
     optional: Mask
     held: Floats
-    has_strays: bool
+    has_outliers: bool
 
     def __post_init__(self) -> None:
         # They adapt, since the effect of the period and of drag grows with the arc.
@@ -65,12 +65,12 @@ class LeastSquares:
         return np.asarray(self.model.states(points.epoch, values[None], points.seconds)[0])
 
     def usable(self, points: Observations, states: Floats) -> Mask:
-        """Which points are not stray."""
-        if not self.has_strays:
+        """Which points are not outliers."""
+        if not self.has_outliers:
             return np.ones(len(states), bool)
         position, velocity = states[:, :3], states[:, 3:]
         parts = local_parts(points.position - position, position, velocity)
-        return ~strays(points.seconds, parts, length(velocity) / length(position))
+        return ~outliers(points.seconds, parts, length(velocity) / length(position))
 
     def run(self, points: Observations, values: Floats, states: Floats, share: float) -> Estimate:
         """From these values and their states, until a step is under this share of the residual."""
@@ -81,10 +81,10 @@ class LeastSquares:
         now = Estimate(
             values, states, residuals, self.usable(points, states), self.sought, partials
         )
-        for turn in range(_MOST_TURNS):
+        for iteration in range(_MOST_ITERATIONS):
             if moved > _STALE * size:
                 now.partials, moved = self._partials(points, now.values, now.states), 0.0
-            if turn < _TURNS_OF_CHOICE:  # later a choice stands, so that two cannot alternate
+            if iteration < _ITERATIONS_OF_CHOICE:  # then it stands, so that two cannot alternate
                 moved += self._choose(points, now)
             now.free[ELEMENTS:] &= now.values[ELEMENTS:] < LARGEST
             linear = now.linear
@@ -104,7 +104,7 @@ class LeastSquares:
         return now
 
     def best_of_rivals(self, points: Observations, solution: Estimate, share: float) -> Estimate:
-        """The descent is done again from those of the model's rivals whose plane fits best."""
+        """Least squares is run again from those of the model's rivals whose plane fits best."""
         rivals, few = self.model.rivals(solution.values), points[solution.used].thinned(20)
         if not len(rivals):
             return solution

@@ -1,6 +1,6 @@
 """Burns among the positions, told from the forces that a model leaves out.
 
-The weather of the air can move an orbit as far as a burn does, but only over hours. A burn is a
+Space weather can move an orbit as far as a burn does, but only over hours. A burn is a
 kink: a change of velocity within minutes, larger than any natural force could make.
 """
 
@@ -21,7 +21,7 @@ from mainprob.forces import Forces
 # spacing tells the time, and a wider one sees through noise.
 _SWEEP, _SHARE, _WIDER = 0.3, 1 / 30, (1.0, 4.5)
 _OVER_USUAL, _FEWEST_KINKS = 8.0, 5  # times the median kink, and how many make a median
-_UNDONE = 0.25  # of a kink, by the next: a stray point undoes half, and a step all
+_UNDONE = 0.25  # of a kink, by the next: an outlier undoes half, and a step all
 _SAME_FORCES = 0.03  # of the distance; further off, the fitted orbit feels other forces
 _COEFFICIENTS = 0.02, 0.2  # m²/kg
 # By how much two orbits must fit better than one, if what is left is smooth, and if it is noise.
@@ -78,7 +78,7 @@ def split_in(points: Observations, solution: Estimate, forces: Forces | None) ->
         if solution.rms < natural * span**2 / 30:
             return []
     columns = solution.partials.columns(solution.used)
-    # Either way the orbit may sink steadily, as it does in air that the method leaves out.
+    # Either way the orbit may sink steadily, as it does under drag that the method leaves out.
     sinking = (solution.states[:, 3:][solution.used] * points.seconds[:, None] ** 2).ravel()
     whole = np.linalg.qr(np.column_stack([columns[:, solution.free], sinking])).Q
     left = solution.residuals[solution.used].ravel()
@@ -95,9 +95,9 @@ def split_in(points: Observations, solution: Estimate, forces: Forces | None) ->
     after = left - moved + whole @ (whole.T @ moved)
     is_noise = independent_share(after.reshape(-1, 3)) > 0.5
     needed = _SPLIT_GAIN_TO_NOISE if is_noise else _SPLIT_GAIN
-    # On an eccentric orbit the air itself acts as a burn at each periapsis.
-    in_air = radius[row] < min(points.like.body.radius + 1500, 0.9 * radius.max())
-    if in_air or np.linalg.norm(left) < needed * np.linalg.norm(after):
+    # On an eccentric orbit drag itself acts as a burn at each periapsis.
+    in_atmosphere = radius[row] < min(points.like.body.radius + 1500, 0.9 * radius.max())
+    if in_atmosphere or np.linalg.norm(left) < needed * np.linalg.norm(after):
         return []
     return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), points.seconds[row], None)]
 
@@ -140,13 +140,13 @@ def _natural(points: Observations, rows: Ints, forces: Forces | None) -> Floats:
     tides = high * (5e-16 if has_third_bodies else 5e-13 * (1 + (high / 2e5) ** 4))
     if not body.is_earth:
         return np.asarray(150 * field + 40 * tides)
-    # Dense air, in kg/m³: that of a storm at the height of the solar cycle.
+    # A density in kg/m³: that of a storm at the height of the solar cycle.
     height = np.maximum(low - body.radius, 90.0)
     density = 6e-9 * (150 / height) ** 5 + 1e-6 * np.exp((100 - height) / 7)
     # A fitted coefficient that is far larger than usual may have swollen to mimic the burn.
-    drag, light = np.clip([forces.drag, forces.radiation], *_COEFFICIENTS)
-    air = 500 * drag * density * body.mu * (2 / low - 2 / (low + radius.max()))
-    return np.asarray(6 * field + tides + air + 5e-9 * light)
+    drag, radiation = np.clip([forces.drag, forces.radiation], *_COEFFICIENTS)
+    braking = 500 * drag * density * body.mu * (2 / low - 2 / (low + radius.max()))
+    return np.asarray(6 * field + tides + braking + 5e-9 * radiation)
 
 
 def _bursts(seconds: Floats, kinks: Floats, limits: Floats) -> list[Manoeuvre]:

@@ -83,7 +83,7 @@ class StateModel(FitModel):
             propagator = Propagator(orbit, self.method, on_reentry="nan")
             propagator.check_reach(np.abs(seconds).max(keepdims=True))
             return np.concatenate(propagator.pole_states(seconds), axis=-1)
-        except (InputError, PropagationError):  # a wild trial
+        except (InputError, PropagationError):  # a wild step
             return np.full((len(values), len(seconds), 6), np.nan)
 
     def directions(self, values: Floats) -> Floats:

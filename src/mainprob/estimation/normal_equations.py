@@ -1,4 +1,4 @@
-"""The linear problem of one turn: which coefficients the data show, and the step to take."""
+"""The linear problem of one iteration: which coefficients the data show, and the step to take."""
 
 import itertools
 from typing import NamedTuple

@@ -24,7 +24,7 @@ class Observations:
     """States at rising `seconds` since `epoch`, in the axes of the pole at that epoch.
 
     The velocities serve only as first guesses, and may be NaN. `like` is an orbit with the body,
-    frame, name and details that the fitted one is to have.
+    frame, name and metadata that the fitted one is to have.
     """
 
     like: Orbit

@@ -1,7 +1,7 @@
-"""Points that leave their neighbours.
+"""Outliers: points that leave their neighbours.
 
-A large residual does not make a point stray. The error of a model and the drift after a burn are
-large too, but smooth. So a stray point must be far from the running median, and the residuals must
+A large residual does not make an outlier. The error of a model and the drift after a burn are
+large too, but smooth. So an outlier must be far from the running median, and the residuals must
 jump to reach it and to leave it.
 """
 
@@ -11,11 +11,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats, Mask
 
-_NEIGHBOURS = 3  # on each side, so that up to three stray points may come together
+_NEIGHBOURS = 3  # on each side, so that up to three outliers may come together
 _STRIDES = (1, 4, 16)  # taking every so many points finds longer runs
 _STEP_NEIGHBOURS = 12
 _FEWEST_POINTS = 8
-# A stray point is this many usual steps from its neighbours, and as many usual residuals. Far
+# An outlier is this many usual steps from its neighbours, and as many usual residuals. Far
 # beyond the steps, the size of the residuals no longer counts.
 _STEPS, _RESIDUALS, _MANY_STEPS = 5.0, 3.0, 20.0
 _SUDDEN = 3.0  # a jump is this many times the step before it, or the step after
@@ -24,7 +24,7 @@ _FINE_SWEEP = 0.03  # radians between points, over which no residual changes muc
 _WIDEST_GAP = 30.0  # in usual intervals; across a longer one a residual changes no more
 
 
-def strays(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
+def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
     """`rates` are the radians of orbit a second at each point."""
     found, usual = np.zeros(len(residuals), bool), float(np.median(length(residuals)))
     if len(residuals) < _FEWEST_POINTS:

@@ -14,12 +14,12 @@ from mainprob.estimation.normal_equations import vagueness
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.result import Fit
 
-# A poor fit, as a share of the distance: in general, and with all the Earth's forces, in the air
-# and above it.
-_POOR, _POOR_IN_AIR, _POOR_ABOVE_AIR = 1e-3, 3e-4, 2e-5
-AIR_BELOW = 2000.0  # km
+# A poor fit, as a share of the distance: in general, and with all the Earth's forces, where
+# drag acts and above that.
+_POOR, _POOR_WITH_DRAG, _POOR_ABOVE_DRAG = 1e-3, 3e-4, 2e-5
+DRAG_BELOW = 2000.0  # km
 _SHORT_SWEEP = 1.0  # radians
-_MANY_STRAYS = 0.1
+_MANY_OUTLIERS = 0.1
 _MOST_LISTED = 3
 
 
@@ -38,8 +38,8 @@ def burns_text(points: Observations, burns: Sequence[Manoeuvre]) -> str:
     )
 
 
-def stray_ends(used: Mask, fewest: int) -> Mask:
-    """The stray points before the first one used and after the last, where there are so many."""
+def outlying_ends(used: Mask, fewest: int) -> Mask:
+    """The outliers before the first one used and after the last, where there are so many."""
     before, after = np.cumsum(used) == 0, np.cumsum(used[::-1])[::-1] == 0
     return np.asarray((before & (before.sum() >= fewest)) | (after & (after.sum() >= fewest)))
 
@@ -51,7 +51,7 @@ def doubts(
     radius = length(points.position[fit.used])
     poor, body = _POOR, points.like.body
     if is_measured and fit.method == "perturbed" and body.is_earth:
-        poor = _POOR_IN_AIR if radius.min() < body.radius + AIR_BELOW else _POOR_ABOVE_AIR
+        poor = _POOR_WITH_DRAG if radius.min() < body.radius + DRAG_BELOW else _POOR_ABOVE_DRAG
     if not burns and fit.rms > poor * np.median(radius):
         lacks = "thrust, or a force" if fit.method == "perturbed" else "a force"
         found.append(
@@ -72,8 +72,8 @@ def doubts(
                 f"the {end} {count} positions leave the orbit and were set aside; they may be "
                 f"good, with a manoeuvre at about {points.when(points.seconds[row])}"
             )
-    if (share := 1 - len(kept) / len(points)) > _MANY_STRAYS:
-        found.append(f"{share:.0%} of the positions were set aside as stray")
+    if (share := 1 - len(kept) / len(points)) > _MANY_OUTLIERS:
+        found.append(f"{share:.0%} of the positions were set aside as outliers")
     return found
 
 

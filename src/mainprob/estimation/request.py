@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
 
 from mainprob.base.names import Method
 from mainprob.errors import InputError, located, quoted, suggestion
+from mainprob.estimation.origin import Origin
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.propagation.methods import method_name
-from mainprob.time.scales import Epoch
 
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
-EpochChoice: TypeAlias = Literal["first", "last"] | Epoch
 
 
 @dataclass(frozen=True)
@@ -21,8 +19,8 @@ class FitSettings:
     method: Method = "perturbed"
     forces: Forces | None = None
     solve: tuple[str, ...] | None = None  # None leaves it to the data
-    epoch: EpochChoice = "last"
-    is_measured: bool = True  # SGP4's own states have no stray points and no burns
+    epoch: Origin = "last"
+    is_measured: bool = True  # SGP4's own states have no outliers and no burns
 
 
 def fitted_method(name: str | None) -> Method:
@@ -47,14 +45,3 @@ def coefficients_named(given: str | Sequence[str] | None, place: str) -> tuple[s
                 hint = suggestion(name, (*COEFFICIENTS, "none"))
                 raise InputError(f"unknown coefficient {quoted(name)}{hint}")
     return () if names == ("none",) else names
-
-
-def epoch_choice(given: object, place: str) -> EpochChoice:
-    from mainprob.time.python_times import as_epoch
-
-    if isinstance(given, str) and (word := given.strip().lower()) in ("first", "last"):
-        return "first" if word == "first" else "last"
-    epoch = as_epoch(given, place)
-    if epoch.shape:
-        raise InputError(f"{place}: expected first, last or one date")
-    return epoch

@@ -1,24 +1,25 @@
-"""How a state depends on the state at the epoch, by central differences of twelve orbits."""
+"""The state transition matrix, by central differences of twelve orbits."""
 
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.displacement import directions, local_axes
+from mainprob.analysis.displacement import directions
 from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats
 from mainprob.base.names import Method
 from mainprob.errors import InputError, ReentryError, warn
-from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
+from mainprob.theory.twobody.compensated import inverse_axis
+from mainprob.theory.twobody.conic import conic_from_state, state_from_conic
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Times
+    from mainprob.time.scales import Epoch, Times
 
 NEIGHBOURS = 12
 # As shares of the distance. A step is far over the millimetres by which `perturbed` can jump, and
@@ -52,8 +53,9 @@ def transition_matrix(
         propagator.pole_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
         for block in engine.slices(orbit.size, max(_STATES_A_BLOCK // rows.shape[1], 1)):
             some, farthest = orbit[block] if orbit.shape else orbit, np.abs(rows[block]).max(axis=1)
-            neighbours = Neighbours(some, propagator.method, farthest, threads)
-            matrices[block] = neighbours.at(rows[block])[1]
+            in_pole_axes = Neighbours(some, propagator.method, farthest, threads).at(rows[block])[1]
+            to_frame = frame_turns(some, rows[block], orbit.frame, orbit.frame_epoch)
+            matrices[block] = to_frame @ in_pole_axes @ to_pole_axes(some)
     if on_reentry == "raise" and len(ended := np.argwhere(np.isnan(matrices[..., 0, 0]))):
         row, time = int(ended[0, 0]), float(rows[tuple(ended[0])])
         cause = f"t = {time:,.1f} s is too near the orbit's end to have a transition matrix"
@@ -64,7 +66,7 @@ def transition_matrix(
 def check_method(method: str, purpose: str) -> None:
     if method == "sgp4":
         raise InputError(f"{purpose} needs a method that starts from a state, which sgp4 does not")
-    if method == "file":
+    if method in ("file", "interpolate"):
         raise InputError(f"{purpose} needs states that were propagated, not read from a file")
 
 
@@ -77,30 +79,23 @@ class Neighbours:
     def __init__(
         self, orbit: Orbit, method: str, farthest: Floats, threads: int | None, apart: bool = False
     ) -> None:
-        states = np.hstack([orbit.position, orbit.velocity]).reshape(-1, 6)
+        states = np.hstack(state_from_conic(orbit.conic, orbit.body.mu)).reshape(-1, 6)
         steps = directions(states, orbit.body.mu) * _step_sizes(orbit, farthest)[..., None]
         starts = states[:, None, None] + np.stack([steps, -steps], axis=1)
         self._per_step = np.linalg.inv(starts[:, 0] - starts[:, 1])
-        around = _with_states(orbit, method, starts.reshape(-1, 6))
+        around = _with_states(orbit, starts.reshape(-1, 6))
         self._propagators = [
             Propagator(some, method, threads, on_reentry="nan")
             for some in (around if apart else [around])
         ]
 
     def at(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """The states and the transition matrices, for a row of times for each orbit."""
+        """The states and the transition matrices in the axes of the pole, for rows of times."""
         rows = seconds if len(seconds) == 1 else np.repeat(seconds, NEIGHBOURS, axis=0)
-        found = [np.concatenate(one.states(rows), axis=-1) for one in self._propagators]
+        found = [np.concatenate(one.pole_states(rows), axis=-1) for one in self._propagators]
         states = np.concatenate(found).reshape(len(self._per_step), 2, 6, -1, 6)
         matrices = np.einsum("njk,nkti->ntij", self._per_step, states[:, 0] - states[:, 1])
         return states.mean(axis=(1, 2)), matrices
-
-    def sigmas(self, seconds: Floats, covariance: Floats) -> Floats:
-        """Radial, along-track and cross-track, of shape (orbits, times, 3)."""
-        states, matrices = self.at(seconds)
-        partials = local_axes(states[..., :3], states[..., 3:]) @ matrices[..., :3, :]
-        variances = np.vecdot(partials @ covariance.reshape(-1, 1, 6, 6), partials)
-        return np.asarray(np.sqrt(np.maximum(variances, 0.0)))
 
 
 def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
@@ -116,14 +111,31 @@ def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
     return np.asarray(np.minimum(_STEP, _WIDEST / (1 + np.reshape(drift, (-1, 1)) * shares)))
 
 
-def _with_states(orbit: Orbit, method: str, states: Floats) -> Orbit:
-    owner, epoch = np.repeat(np.arange(orbit.size), NEIGHBOURS), orbit.epoch
-    forces = orbit.forces or (Forces() if method == "perturbed" else None)
-    if forces is not None:
-        drag, radiation = (np.ravel(orbit.coefficient(key))[owner] for key in COEFFICIENTS)
-        forces = replace(forces, drag=drag, radiation=radiation)
-    return Orbit.from_state(
-        states[:, :3], states[:, 3:], orbit.body, frame=orbit.frame, frame_epoch=orbit.frame_epoch,
-        epoch=epoch[owner] if epoch is not None and epoch.shape else epoch, forces=forces,
-        name=[f"beside {orbit.label(row)}" for row in owner.tolist()],
-    )  # fmt: skip
+def _with_states(orbit: Orbit, states: Floats) -> Orbit:
+    """Each orbit twelve times over, with its forces and its burns, but with these states."""
+    owner, mu = np.repeat(np.arange(orbit.size), NEIGHBOURS), orbit.body.mu
+    position, velocity = states[:, :3], states[:, 3:]
+    conic = conic_from_state(position, velocity, mu)
+    conic = conic._replace(p_over_a=conic.p * inverse_axis(position, velocity, mu))
+    every: Any = slice(None) if orbit.shape else np.newaxis
+    names = np.array([f"beside {orbit.label(row)}" for row in owner.tolist()])
+    return replace(replace(orbit, name=None)[every][owner], conic=conic, name=names)
+
+
+def frame_turns(orbit: Orbit, seconds: Floats, frame: str | None, frozen: Epoch | None) -> Floats:
+    """The matrices that take a change of state from the pole's axes to a frame, at these times."""
+    if frame is None or orbit.epoch is None:
+        return np.eye(6)
+    from mainprob.earth.frames import from_pole
+
+    shape = orbit.size, seconds.shape[-1]
+    units = np.tile(np.eye(6), (*shape, 1))
+    times = np.repeat(np.broadcast_to(seconds, shape), 6, axis=1)
+    changes = from_pole(frame, orbit.epoch, times, units[..., :3], units[..., 3:], frozen)
+    return np.concatenate(changes, axis=-1).reshape(*shape, 6, 6).mT
+
+
+def to_pole_axes(orbit: Orbit) -> Floats:
+    """Likewise from the orbit's frame, at its epoch."""
+    to_frame = frame_turns(orbit, np.zeros((1, 1)), orbit.frame, orbit.frame_epoch)
+    return np.asarray(np.linalg.inv(to_frame), np.float64)

@@ -1,34 +1,34 @@
-"""The config of a fitted orbit, with every digit."""
+"""The config of an orbit, with every digit."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 from mainprob.bodies import BODIES, Body
 from mainprob.errors import printable
-from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
 from mainprob.writers.config import yaml_number
+from mainprob.writers.fitted.record import OrbitRecord
 
 _UNITS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
 
 
-def config_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
-    fit, orbit = outcome.fit, outcome.fit.orbit
+def config_text(record: OrbitRecord) -> str:
+    orbit = record.orbit
     lines = [
-        *(f"# {printable(comment)}" for comment in comments),
+        *(f"# {printable(comment)}" for comment in record.comments),
         *([f"name: {_text(str(orbit.name))}"] if orbit.name else []),
         *_body(orbit.body),
-        f"epoch: {orbit.epoch}",
+        *([f"epoch: {orbit.epoch}"] if orbit.epoch is not None else []),
         *([f"frame: {orbit.frame}"] if orbit.frame else []),
         "state:",
-        f"  position: {_numbers(outcome.state[:3])}  # km",
-        f"  velocity: {_numbers(outcome.state[3:])}  # km/s",
-        f"method: {fit.method}",
-        *_forces(orbit, fit.solved),
-        "# Of the state, in km and km/s. It is formal: the true errors are often far larger.",
-        "covariance:",
-        *(f"  - {_numbers(row)}" for row in fit.covariance),
+        f"  position: {_numbers(record.state[:3])}  # km",
+        f"  velocity: {_numbers(record.state[3:])}  # km/s",
+        f"method: {record.method}",
+        *_forces(orbit, record.solved),
     ]
+    if orbit.covariance is not None:
+        lines.append("covariance:  # of the state, in km and km/s")
+        lines += [f"  - {_numbers(row)}" for row in orbit.covariance]
     return "\n".join(lines) + "\n"
 
 

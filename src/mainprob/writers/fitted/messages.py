@@ -1,4 +1,4 @@
-"""The CCSDS messages of a fitted orbit (502.0-B-3): the OPM, and the OMM for SGP4."""
+"""The CCSDS messages of an orbit (502.0-B-3): the OPM, and the OMM for SGP4."""
 
 import datetime
 import re
@@ -11,23 +11,22 @@ import numpy as np
 from mainprob.base.arrays import Floats
 from mainprob.bodies import BODIES
 from mainprob.errors import InputError
-from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
 from mainprob.readers.ccsds.covariance import ENTRIES
 from mainprob.readers.ccsds.segments import STATE_KEYS
 from mainprob.readers.centres import equator_axes
 from mainprob.theory.element_sets.records import REVS_A_DAY
+from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.fitted.tle import elements_of, number_of
 from mainprob.writers.interchange import plain
 
 _COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
-_FORMAL = "The covariance is formal: the true errors are often far larger."
 
 
-def opm_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
-    orbit = outcome.fit.orbit
+def opm_text(record: OrbitRecord) -> str:
+    orbit, comments = record.orbit, record.comments
     place, turn = _place(orbit)
-    state, covariance = turn @ outcome.state, turn @ outcome.fit.covariance @ turn.T
+    state = turn @ record.state
     lines = [
         *_head("OPM", orbit, comments, place),
         "",
@@ -37,19 +36,19 @@ def opm_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
             for row, (key, value) in enumerate(zip(STATE_KEYS, state, strict=True))
         ),
         *_spacecraft(orbit),
-        "",
-        f"COMMENT {_FORMAL}",
-        *(
+    ]
+    if orbit.covariance is not None:
+        covariance = turn @ orbit.covariance @ turn.T
+        lines += [""] + [
             f"{key} = {covariance[row, column]:.15e} [{_COVARIANCE_UNITS[row // 3 + column // 3]}]"
             for key, (row, column) in ENTRIES.items()
-        ),
-    ]
+        ]
     return "\n".join(lines) + "\n"
 
 
-def omm_text(outcome: FitOutcome, comments: Sequence[str]) -> str:
+def omm_text(record: OrbitRecord) -> str:
     """It has the digits of a TLE, so that both formats give the same set."""
-    orbit = outcome.fit.orbit
+    orbit, comments = record.orbit, record.comments
     elements = elements_of(orbit)
     lines = [
         *_head("OMM", orbit, comments, ["CENTER_NAME = EARTH", "REF_FRAME = TEME"]),
@@ -94,7 +93,8 @@ def _head(kind: str, orbit: Orbit, comments: Sequence[str], place: list[str]) ->
 def _place(orbit: Orbit) -> tuple[list[str], Floats]:
     """The lines on the centre and the frame, and the matrix that takes a state there."""
     body, epoch = orbit.body, orbit.epoch
-    assert epoch is not None
+    if epoch is None:
+        raise InputError("an OPM needs an orbit with an epoch")
     if body.is_earth:
         # The axes of an orbit with no frame are those of the true equator at its epoch.
         frame, frozen = (orbit.frame, orbit.frame_epoch) if orbit.frame else ("TOD", epoch)
@@ -108,11 +108,11 @@ def _place(orbit: Orbit) -> tuple[list[str], Floats]:
 
 def _spacecraft(orbit: Orbit) -> list[str]:
     drag, radiation = (float(orbit.coefficient(key)) for key in ("drag", "radiation"))
-    if orbit.forces is None or not (drag or radiation):
+    if not (drag or radiation):
         return []
     return [
         "",
-        "COMMENT A fit shows only coefficient * area / mass, so each area is that of 1 kg.",
+        "COMMENT Only coefficient * area / mass is known, so each area is that of 1 kg.",
         "MASS = 1.0 [kg]",
         f"SOLAR_RAD_AREA = {radiation:.15e} [m**2]",
         "SOLAR_RAD_COEFF = 1.0",

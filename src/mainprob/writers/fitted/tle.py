@@ -2,17 +2,16 @@
 
 import datetime
 import re
-from collections.abc import Sequence
 from math import degrees
 
 from sgp4.alpha5 import to_alpha5
 from sgp4.io import compute_checksum
 
 from mainprob.errors import InputError
-from mainprob.estimation.result import FitOutcome
 from mainprob.orbit import Orbit
 from mainprob.orbit.identity import catalogue_number
 from mainprob.theory.element_sets.records import REVS_A_DAY, ElementSet
+from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.interchange import plain
 
 UNKNOWN_NUMBER = 99999
@@ -21,9 +20,9 @@ _YEARS = range(1957, 2057)
 _NAME_WIDTH = 24
 
 
-def tle_text(outcome: FitOutcome, _comments: Sequence[str]) -> str:
+def tle_text(record: OrbitRecord) -> str:
     """The format has no place for comments."""
-    orbit = outcome.fit.orbit
+    orbit = record.orbit
     elements, number = elements_of(orbit), number_of(orbit)
     if number > _LARGEST_NUMBER:
         raise InputError(f"a TLE has no room for the number {number}; use --format omm")

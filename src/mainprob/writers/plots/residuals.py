@@ -15,20 +15,20 @@ _MOST_POINTS = 10_000
 
 
 def residual_figure(fit: Fit) -> Any:
-    """A stray point that is off the scale is marked at its edge."""
+    """An outlier that is off the scale is marked at its edge."""
     figure, orbit = new_figure(9, 7), fit.orbit
     unit, time_label = time_unit(fit.times)
     times, metres = fit.times / unit, 1000 * fit.residuals
-    used, strays = np.flatnonzero(fit.used), np.flatnonzero(~fit.used)
+    used, outliers = np.flatnonzero(fit.used), np.flatnonzero(~fit.used)
     used = used[evenly(len(used), _MOST_POINTS)]
     panels = figure.subplots(len(PARTS), sharex=True)
     for axes, name, values in zip(panels, PARTS, metres.T, strict=True):
         size = 2 if len(used) > 500 else 5
         axes.plot(times[used], values[used], ".", color=COLOURS[0], ms=size, label="used")
         axes.set(ylabel=f"{name} (m)", ylim=axes.get_ylim())
-        if len(strays):
-            shown = np.clip(values[strays], *axes.get_ylim())
-            axes.plot(times[strays], shown, "x", color=COLOURS[1], clip_on=False, label="stray")
+        if len(outliers):
+            shown = np.clip(values[outliers], *axes.get_ylim())
+            axes.plot(times[outliers], shown, "x", color=COLOURS[1], clip_on=False, label="outlier")
         for time in fit.manoeuvres:
             axes.axvline(time / unit, color=COLOURS[2], ls="--", label="manoeuvre")
         axes.grid(alpha=0.3)
