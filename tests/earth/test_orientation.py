@@ -15,6 +15,8 @@ from mainprob.time.scales import parse_epoch
 pytestmark = pytest.mark.filterwarnings("error")
 FINALS = Path(astropy_iers_data.IERS_A_FILE).read_text().splitlines()
 AROUND_A_LEAP = [line for line in FINALS if 57740 <= float(line[7:15]) <= 57770]
+C04 = Path(astropy_iers_data.IERS_B_FILE).read_text().splitlines()
+SERIES = [line for line in C04[6:] if 57740 <= float(line[16:26]) <= 57770]
 ONE = orbit(p=42164, epoch="2016-12-31T12:00:00", frame="GCRF")
 
 
@@ -78,6 +80,41 @@ def test_a_users_file(tmp_path, width, encoding):
     assert use.notes() == []
 
 
+LAYOUTS = {
+    "C04 20": (C04[:6], "{0:4}{1:4}{2:4}   0{3:10.2f}{4:12.6f}{5:12.6f}{6:12.7f}    0.000100", []),
+    "C04 14": (
+        ["   EOP (IERS) 14 C04 TIME SERIES", "  Date   MJD   x   y   UT1-UTC  LOD", "  (0h UTC)"],
+        "{0:4}{1:4}{2:4}{3:7}{4:11.6f}{5:11.6f}{6:12.7f}   0.0010000",
+        [],
+    ),
+    "CelesTrak": (
+        ["VERSION 1.1", "BEGIN NGA_COEFFICIENTS", "  37 0141 58989  58988", "BEGIN OBSERVED"],
+        "{0} {1:02} {2:02} {3} {4:9.6f} {5:9.6f} {6:10.7f}  0.0010000 -0.1 -0.01 0.0 0.0  36",
+        ["END OBSERVED", "", "NUM_PREDICTED_POINTS 0"],
+    ),
+    "CelesTrak CSV": (
+        ["DATE,MJD,X,Y,UT1-UTC,LOD,DAT,DATA_TYPE"],
+        "{0}-{1:02}-{2:02},{3},{4},{5},{6},0.001,36,O",
+        [],
+    ),
+    "IERS CSV": (
+        ["MJD;Year;Month;Day;Type;x_pole;sigma_x_pole;y_pole;Type;UT1-UTC"],
+        "{3};{0};{1};{2};final;{4};0.0001;{5};final;{6}",
+        ["57771;2017;01;18;;;;;;"],
+    ),
+}
+
+
+@pytest.mark.parametrize(("head", "row", "foot"), LAYOUTS.values(), ids=LAYOUTS)
+def test_each_layout_of_the_same_values_gives_the_packaged_result(tmp_path, head, row, foot):
+    values = np.loadtxt(SERIES, usecols=(0, 1, 2, 4, 5, 6, 7))
+    rows = [row.format(*map(int, cells[:4]), *cells[4:]) for cells in values.tolist()]
+    with using(Orientation.named(written(tmp_path, head + rows + foot))) as use:
+        own = fixed()
+    assert use.orientation.kind == "file"
+    assert distance(own, fixed()).max() < 1e-9
+
+
 def test_outside_a_table_the_values_go_on_within_a_second(tmp_path):
     short = Orientation.named(written(tmp_path, AROUND_A_LEAP))
     days = np.arange(800.0, 20000, 0.5)
@@ -93,9 +130,13 @@ def test_outside_a_table_the_values_go_on_within_a_second(tmp_path):
     ("lines", "words"),
     [
         ([], "fewer than two days"),
-        (["a: 7000"], "line 1: has '' in columns 8 to 15"),
+        (["a: 7000"], "starts with 'a: 7000'; expected an IERS finals2000A or C04 file"),
         (AROUND_A_LEAP[::-1], "line 2: MJD 57769 does not follow 57770"),
-        ([*AROUND_A_LEAP[:3], AROUND_A_LEAP[3][:63]], "line 4: .* has UT1-UTC"),
+        ([*AROUND_A_LEAP[:3], AROUND_A_LEAP[3][:63]], "line 4: has '' where UT1-UTC should be"),
+        ([*SERIES[:3], SERIES[3][:58]], "line 4: has '' where UT1-UTC should be"),
+        (["DATE,MJD,X,Y", "2017-01-01,57754,0.1,0.2"], "has no column UT1-UTC"),
+        (["MJD,X,Y,UT1-UTC,LOD", "57754,0.1,0.2,0.5"], "line 2: has fewer columns"),
+        (["MJD,X,Y,UT1-UTC", "57754,80.5,263.1,0.5"], "line 2: has '80.5' where the pole's x"),
         ([AROUND_A_LEAP[0], AROUND_A_LEAP[1][:58] + " 0.6000000"], "known leap seconds"),
     ],
 )

@@ -32,18 +32,16 @@ class Orientation:
 
     @classmethod
     def named(cls, source: str | os.PathLike[str] | None) -> Orientation:
-        """From the path of a finals2000A file, "none", or None for the packaged table."""
+        """From the path of an EOP file, "none", or None for the packaged table."""
         if source is None:
             return cls()
         if not isinstance(source, str | os.PathLike):
-            raise InputError(
-                f"expected the path of a finals2000A file or 'none', not {source!r:.60}"
-            )
+            raise InputError(f"expected the path of an EOP file or 'none', not {source!r:.60}")
         if isinstance(source, str) and source.lower() == "none":
             return cls("none")
-        from mainprob.earth import iers
+        from mainprob.earth.eop_files import read_eop_file
 
-        return cls("file", os.fspath(source), iers.read_finals(os.fspath(source)).tobytes())
+        return cls("file", os.fspath(source), read_eop_file(os.fspath(source)).tobytes())
 
     @property
     def mark(self) -> str:
@@ -134,9 +132,10 @@ def record_use(tt_days: Floats) -> None:
 
 @contextmanager
 def earth_orientation(source: str | os.PathLike[str] | None) -> Iterator[None]:
-    """Within the `with` block, take UT1 and polar motion from this IERS finals2000A file.
+    """Within the `with` block, take UT1 and polar motion from this file.
 
-    "none" means UT1 = UTC and no polar motion, and None means the packaged table.
+    It is the IERS's finals2000A or C04, or CelesTrak's EOP file. "none" means UT1 = UTC and no
+    polar motion, and None means the packaged table.
     """
     with using(Orientation.named(source)):
         yield

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from mainprob.base.arrays import Floats, Mask
 from mainprob.errors import InputError, located
-from mainprob.time.dates import FIRST_DAY, JULIAN_1970, LAST_DAY, looks_like_date
+from mainprob.time.dates import FIRST_DAY, JULIAN_1970, LAST_DAY, MJD_1970, looks_like_date
 from mainprob.time.durations import read_duration
 from mainprob.time.scales import DAY, MICRO, Epoch, parse_epoch, parse_epochs
 
@@ -252,10 +252,13 @@ def _from_astropy(value: Any) -> PythonTimes:
     if value.scale == "local":
         raise InputError("a Time on the scale 'local' is tied to no date")
     if value.scale == "utc":
-        # Its days stretch for a leap second. Astropy's own conversion may try to download a table.
+        # Its days stretch for the leap seconds that ERFA knows, which may be fewer than ours.
+        # Astropy's own conversion may try to download a table.
         _check_days(value.jd1 - JULIAN_1970)
-        first, second, _ = erfa.ufunc.utctai(value.jd1, value.jd2)
-        return PythonTimes.of_dates(_from_julian(first, second, "TAI"))
+        *date, clock, _ = erfa.ufunc.d2dtf(b"UTC", 9, value.jd1, value.jd2)
+        day = erfa.ufunc.cal2jd(*date)[1] - MJD_1970
+        second = 3600 * clock["h"] + 60 * clock["m"] + clock["s"]
+        return PythonTimes.of_dates(Epoch.from_labels(day, second, clock["f"] / 1e9, "UTC"))
     known = value if value.scale in ("tai", "tt") else value.tt
     return PythonTimes.of_dates(_from_julian(known.jd1, known.jd2, known.scale.upper()))
 

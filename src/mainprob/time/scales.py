@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, Protocol, TypeAlias
 
 import erfa
@@ -16,6 +16,7 @@ from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
 from mainprob.time.dates import FIRST_DAY, LAST_DAY, ClockReading, read_date
 from mainprob.time.dates import JULIAN_1970 as JULIAN_1970
+from mainprob.time.leap_seconds import leap_table
 
 DAY = 86400
 MICRO = 10**6
@@ -88,7 +89,7 @@ class Epoch:
 
     def leaps(self, seconds: Floats) -> Floats:
         """By how much the `seconds` after this epoch exceed the difference of the UTC dates."""
-        days, values = _leaps()
+        days, values = leap_table()
         starts = days * DAY + values
         # An offset of zero joins each time to its epoch.
         lowest = np.min(self.whole, initial=2**62) + np.min(seconds, initial=0.0) - 1
@@ -160,18 +161,9 @@ Time: TypeAlias = Date | float | np.number[Any] | datetime.timedelta | np.timede
 Times: TypeAlias = Time | Sequence[Time | Sequence[Time]] | ArrayLike | list[object]
 
 
-@cache
-def _leaps() -> tuple[Ints, Ints]:
-    """The days on which TAI − UTC took a new whole value, and the values."""
-    table = erfa.leap_seconds.get()
-    table = table[table["year"] >= 1972]
-    months = ((table["year"] - 1970) * 12 + table["month"] - 1).astype("datetime64[M]")
-    return months.astype("datetime64[D]").astype(np.int64), table["tai_utc"].astype(np.int64)
-
-
 def _tai_minus_utc(day: Ints, part: Floats) -> Floats:
     """The last known value holds for ever; before 1960 it is 0."""
-    days, values = _leaps()
+    days, values = leap_table()
     if np.size(day) > 1000:
         first, last = np.searchsorted(days, [day.min(), day.max()], "right")
         if first == last > 0:
@@ -185,7 +177,7 @@ def _tai_minus_utc(day: Ints, part: Floats) -> Floats:
 
 
 def _utc_of_whole(tai: Ints) -> tuple[Ints, Ints]:
-    days, values = _leaps()
+    days, values = leap_table()
     starts = days * DAY + values
     ends = np.searchsorted(
         starts, [np.min(tai, initial=2**62), np.max(tai, initial=-(2**62))], "right"
@@ -200,7 +192,8 @@ def _utc_of_whole(tai: Ints) -> tuple[Ints, Ints]:
 
 
 def _ends_in_leap_second(day: int) -> bool:
-    return bool(day + 1 in _leaps()[0][1:])
+    days, values = leap_table()
+    return bool(day + 1 in days[1:][np.diff(values) > 0])
 
 
 def checked_reading(text: str, scale: str) -> ClockReading:
