@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Frame, Method
 from mainprob.elements import Elements
 from mainprob.errors import InputError
@@ -21,12 +22,13 @@ if TYPE_CHECKING:
     from mainprob.time.scales import Epoch
 
 NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
+_HALF_MICROSECOND = 5e-7
 
 # "file" is no method, so a propagator refuses it: such states cannot be worked out again.
 Maker: TypeAlias = Method | Literal["file"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Ephemeris:
     """`position` (km) and `velocity` (km/s) have shape (times, 3), or (N, times, 3) for N orbits.
 
@@ -41,6 +43,63 @@ class Ephemeris:
     position: Floats
     velocity: Floats
     frame_epoch: Epoch | None = None  # at which TOD or TEME is frozen
+    sigma: Floats | None = None  # km; of each measured position, where a file states it
+
+    def __len__(self) -> int:
+        if self.position.ndim < len(self.orbit.shape) + 2:
+            raise TypeError("an ephemeris at a single time has no length")
+        return int(self.position.shape[-2])
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __iter__(self) -> Iterator[Ephemeris]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int | slice | Sequence[int] | Ints | Mask) -> Ephemeris:
+        """Along the times, as an array. A slice between two times includes both."""
+        steps = np.arange(len(self))
+        if isinstance(index, slice) and not all(map(_is_step, (index.start, index.stop))):
+            steps = steps[self._between(index.start, index.stop)][:: index.step]
+        elif isinstance(index, str | float | tuple):
+            raise InputError(
+                f"{index!r:.60} is no index of an ephemeris; take a row, or a slice such as [:10] "
+                "or ['1 h':'2 h']. For columns by name, use mainprob.columns(ephemeris)"
+            )
+        else:
+            steps = steps[index]
+        position, velocity = self.position[..., steps, :], self.velocity[..., steps, :]
+        times = self.times[..., steps if np.ndim(steps) or self.times.ndim < 2 else [steps]]
+        sigma = None if self.sigma is None else self.sigma[..., steps]
+        return replace(self, times=times, position=position, velocity=velocity, sigma=sigma)
+
+    def _between(self, start: Any, stop: Any) -> Mask:
+        from mainprob.time.python_times import read_times
+
+        inside = np.ones((self.orbit.size, len(self)), bool)
+        for bound, sign in ((start, 1), (stop, -1)):
+            if bound is not None:
+                seconds = read_times(bound).since(self.orbit.epoch)
+                inside &= sign * (self.times - seconds) >= -_HALF_MICROSECOND
+        if (inside != inside[0]).any():
+            raise InputError("the orbits differ in which of their states lie between those times")
+        return np.asarray(inside[0])
+
+    def __repr__(self) -> str:
+        orbit, count = self.orbit, self.position.size // (3 * max(self.orbit.size, 1))
+        subject = f"{orbit.size:,} orbits" if orbit.shape else orbit.label() if orbit.name else ""
+        states = f"{count:,} state" + ("" if count == 1 else "s")
+        made = "from a file" if self.method == "file" else f"method {self.method}"
+        parts = subject, states + (self._span() if self.position.size else ""), self.frame, made
+        return f"<Ephemeris: {', '.join(filter(None, parts))}>"
+
+    def _span(self) -> str:
+        epoch, ends = self.orbit.epoch, np.unique([self.times.min(), self.times.max()])
+        if epoch is None or epoch.shape:
+            texts = [f"{time:,.10g} s" for time in ends]
+        else:
+            texts = [f"{date.partition('.')[0]}Z" for date in epoch.plus(ends).utc_text()]
+        return f" from {texts[0]} to {texts[1]}" if len(texts) > 1 else f" at {texts[0]}"
 
     @cached_property
     def utc(self) -> NDArray[np.datetime64]:
@@ -79,6 +138,12 @@ class Recorded(NamedTuple):
     seconds: Floats
     position: Floats
     velocity: Floats
+
+
+def _is_step(bound: Any) -> bool:
+    # To numpy, a timedelta64 is an integer too.
+    is_integer = isinstance(bound, int | np.integer) and not isinstance(bound, np.timedelta64)
+    return bound is None or is_integer
 
 
 def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:

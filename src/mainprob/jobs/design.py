@@ -1,9 +1,9 @@
 """From a request to the config of an orbit made to order."""
 
-import re
 from typing import TypedDict
 
 from mainprob.analysis.design import orbits
+from mainprob.analysis.design.local_time import clock_hours
 from mainprob.analysis.mean import mean_elements
 from mainprob.errors import InputError, located
 from mainprob.jobs.request import Design
@@ -59,12 +59,11 @@ def _shared_values(given: Design) -> _Shared:
 def _hours(option: str, text: str | None, given: Design) -> float | None:
     if text is None:
         return None
-    clock = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", text.strip(), re.ASCII)
-    if clock is None:
-        raise InputError(f"{option}: {text!r} is not a time of day such as 10:30")
+    with located(option):
+        hours = clock_hours(text)
     if given.epoch is None:
         raise InputError(f"{option} needs --epoch, to know where the Sun is")
-    return int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
+    return hours
 
 
 def _write(orbit: Orbit, name: str, purpose: str, span: str, given: Design) -> None:

@@ -1,5 +1,7 @@
 """Orbits made to order."""
 
+import datetime
+
 import numpy as np
 import pytest
 from support import (
@@ -127,3 +129,13 @@ def test_a_frozen_orbit_keeps_its_shape_and_its_other_promises(file):
 )
 def test_what_cannot_be_frozen_or_placed(options, words):
     assert words in refused("design", "repeat", "--revs", 14, "--days", 1, *options)
+
+
+def test_a_local_time_may_be_a_time_of_day():
+    expected = mainprob.sun_synchronous(700, ltan=22.5, epoch="2026-03-20").position
+    for given in ({"ltan": "22:30"}, {"ltdn": "10:30:00"}, {"ltdn": datetime.time(10, 30)}):
+        assert (
+            mainprob.sun_synchronous(700, **given, epoch="2026-03-20").position == expected
+        ).all()
+    with pytest.raises(mainprob.InputError, match="ltdn: '25:00' is not a time of day"):
+        mainprob.repeat_ground_track(15, 1, i=50, ltdn="25:00", epoch="2026-03-20")

@@ -1,12 +1,21 @@
 """The mean local time at a node, which says how an orbit's plane stands to the mean Sun."""
 
 import math
+import re
 
 import numpy as np
 
 from mainprob.earth.frames import from_pole
 from mainprob.earth.orientation import Orientation, using
+from mainprob.errors import InputError, quoted
 from mainprob.time.scales import Epoch
+
+
+def clock_hours(text: str) -> float:
+    clock = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", text.strip(), re.ASCII)
+    if clock is None:
+        raise InputError(f"{quoted(text)} is not a time of day such as 10:30")
+    return int(clock[1]) + int(clock[2]) / 60 + int(clock[3] or 0) / 3600
 
 
 def node_at(hours: float, epoch: Epoch) -> float:

@@ -1,5 +1,6 @@
 """Earth orbits made to order. First-order theory finds them, and `precise` makes them true."""
 
+import datetime
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from mainprob.analysis.design.frozen import Aim, freeze
-from mainprob.analysis.design.local_time import node_at
+from mainprob.analysis.design.local_time import clock_hours, node_at
 from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
 from mainprob.base.arrays import Floats
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import EARTH_ROTATION
-from mainprob.errors import InputError
+from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit, validation
 from mainprob.propagation.propagator import Propagator
 from mainprob.theory.twobody.angles import TURN, wrap
@@ -27,16 +28,19 @@ _MOST_STEPS = 20
 _LONGEST_ARC = 200 * DAY
 _ARGP = 90.0
 
+LocalTime = float | str | datetime.time | None
+
 
 def sun_synchronous(
-    altitude: float, e: float = 0.0, *, ltan: float | None = None, ltdn: float | None = None,
+    altitude: float, e: float = 0.0, *, ltan: LocalTime = None, ltdn: LocalTime = None,
     epoch: Date | None = None, frozen: bool = False,
 ) -> Orbit:  # fmt: skip
     """The orbit whose node follows the mean Sun, starting at its mean ascending node.
 
     `altitude` is the mean semimajor axis less the equatorial radius, in km, and `e` is mean too.
-    `ltan` or `ltdn`, the mean local time of the ascending or descending node in hours, needs an
-    `epoch`. A `frozen` orbit takes the e that the zonal field holds still, and has those forces.
+    `ltan` or `ltdn`, the mean local time of the ascending or descending node, is "10:30" or hours,
+    and needs an `epoch`. A `frozen` orbit takes the e that the zonal field holds still, and has
+    those forces.
     """
     altitude, e = _number("altitude", altitude), _eccentricity(e, frozen)
     lowest, highest = (a - EARTH.radius for a in _sun_synchronous_axes(e))
@@ -59,7 +63,7 @@ def sun_synchronous(
 
 def repeat_ground_track(
     revs: int, days: int, *, i: float | None = None, sun_synchronous: bool = False, e: float = 0.0,
-    ltan: float | None = None, ltdn: float | None = None, epoch: Date | None = None,
+    ltan: LocalTime = None, ltdn: LocalTime = None, epoch: Date | None = None,
     frozen: bool = False,
 ) -> Orbit:  # fmt: skip
     """The orbit that is back over its start after `revs` nodal revolutions in `days` nodal days.
@@ -163,7 +167,7 @@ def _dated(orbit: Orbit, epoch: Date | None) -> Orbit:
     return orbit if epoch is None else replace(orbit, epoch=as_epoch(epoch))
 
 
-def _node(ltan: float | None, ltdn: float | None, epoch: Date | None) -> float:
+def _node(ltan: LocalTime, ltdn: LocalTime, epoch: Date | None) -> float:
     """The right ascension of the ascending node."""
     if ltan is not None and ltdn is not None:
         raise InputError("give the local time of one node: ltan or ltdn, but not both")
@@ -172,6 +176,9 @@ def _node(ltan: float | None, ltdn: float | None, epoch: Date | None) -> float:
         return 0.0
     if epoch is None:
         raise InputError("a local time of the node needs an epoch")
+    if isinstance(hours, str | datetime.time):
+        with located(key):
+            hours = clock_hours(str(hours))
     if not 0 <= _number(f"{key}, in hours", hours) < 24:
         raise InputError(f"{key}: {hours:g} h is outside 0 to 24 h")
     return node_at(hours if ltdn is None else (hours + 12) % 24, as_epoch(epoch))
