@@ -77,6 +77,10 @@ output_option = click.option(
     metavar="PATH",
     help="Write to a file; its suffix picks the format.",
 )
+# It goes above `reading`, which gathers its value.
+originator_option = click.option(
+    "--originator", metavar="TEXT", help="Who made a CCSDS message. Default: the input's."
+)
 _reading_options = gathered(
     "reading",
     Reading,
@@ -107,8 +111,11 @@ _reading_options = gathered(
     click.option(
         "--eop",
         metavar="FILE|none",
-        help="An IERS finals2000A file for the Earth's orientation. Default: the packaged one.",
+        help="The Earth's orientation, from the IERS or CelesTrak. Default: the packaged table.",
     ),
+    click.option("--name", metavar="TEXT", help="Call the object this in the output."),
+    click.option("--number", metavar="N", help="Give it this catalogue number, such as 25544."),
+    click.option("--designator", metavar="ID", help="Give it this designator, such as 1998-067A."),
     click.option("--ignore-checksums", is_flag=True, help="Read a TLE whose checksum is wrong."),
     click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
     click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),

@@ -35,6 +35,7 @@ from mainprob.writers import FORMATS
     click.option("-v", "--verbose", is_flag=True, help="Say which path runs: numpy or compiled."),
 )
 @options.output(*FORMATS)
+@options.originator_option
 @options.reading
 def propagate(path: str, reading: Reading, run: Run, rows: Rows, output: Output) -> None:
     """Write the states of the orbit or orbits in INPUT.

@@ -2,7 +2,7 @@
 
 import os
 from contextlib import nullcontext
-from dataclasses import replace
+from typing import TYPE_CHECKING
 
 from mainprob import engine
 from mainprob.errors import InputError, located
@@ -18,6 +18,9 @@ from mainprob.tables.job import Job
 from mainprob.writers import SUFFIXES
 from mainprob.writers.destination import choose_format
 
+if TYPE_CHECKING:
+    from mainprob.earth.geodetic import Site
+
 
 def propagate_file(
     path: str, reading: Reading, run: Run, rows: Rows, output: Output, listener: Listener
@@ -28,7 +31,7 @@ def propagate_file(
     # A cluster's folder is marked with the job's every digit, which must not depend on the kernels.
     with engine.decided(False) if rows.scheduler else nullcontext():
         source = read_input(path, reading, run, listener)
-        job = _job(source, rows)
+        job = _job(source, rows, reading.name is not None)
     chosen_by = "--columns" if rows.columns is not None else "--site" if job.sites else None
     writer = writer_for(job, kind, chosen_by)
     warnings = writer.job.review()
@@ -57,10 +60,12 @@ def _check_usage(path: str, run: Run, rows: Rows, output: Output) -> None:
         raise InputError("--scheduler writes Parquet parts: name their folder with -o")
 
 
-def _job(source: Source, rows: Rows) -> Job:
+def _job(source: Source, rows: Rows, is_named: bool) -> Job:
     orbit = source.orbit
+    # The blocks of one orbit share its propagator, and have a thread each.
+    threads = rows.threads if orbit.size > 1 else 1
     with located("--frame"):
-        propagator = Propagator(orbit, source.method, rows.threads, rows.frame)
+        propagator = Propagator(orbit, source.method, threads, rows.frame, "nan")
     groups = choose_groups(rows.columns, propagator.frame, "--columns", bool(rows.sites))
     if rows.times is None:
         grid = regular_grid(propagator, source.settings)
@@ -68,9 +73,11 @@ def _job(source: Source, rows: Rows) -> Job:
         from mainprob.readers.times.reader import read_times
 
         grid = read_times(rows.times, orbit, source.messages)
-    job = Job(orbit, grid, propagator.method, rows.frame, groups)
-    if not rows.sites:
-        return job
-    from mainprob.readers.sites import read_sites
+    sites: tuple[Site, ...] = ()
+    if rows.sites:
+        from mainprob.readers.sites import read_sites
 
-    return replace(job, sites=read_sites(rows.sites, source.messages))
+        sites = read_sites(rows.sites, source.messages)
+    return Job.propagating(
+        propagator, grid, frame=rows.frame, groups=groups, sites=sites, is_named=is_named
+    )

@@ -16,6 +16,10 @@ class Reading:
     origin: str | None = None  # first, last or a date
     ignore_checksums: bool = False
     eop: str | None = None  # a file, or none
+    name: str | None = None  # this and the next three replace the input's own
+    number: str | None = None
+    designator: str | None = None
+    originator: str | None = None
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ from mainprob.base.lazy import resolve
 from mainprob.errors import InputError, suggestion
 from mainprob.jobs.listener import Listener
 from mainprob.propagation.endings import Ending, summed_up
-from mainprob.tables.job import BLOCK_ROWS, Job
+from mainprob.tables.job import Job
+from mainprob.tables.states import BLOCK_ROWS
 from mainprob.writers import FORMATS
 from mainprob.writers.destination import has_reader, is_terminal, open_output
 from mainprob.writers.writer import Writer

@@ -1,11 +1,12 @@
-"""Finding an object by its name or its catalogue number."""
+"""An object's name, catalogue number and designator: checking them, and finding it by them."""
 
 import re
 from collections.abc import Callable, Sequence
 
-from mainprob.errors import InputError, quoted, suggestion
+from mainprob.errors import InputError, printable, quoted, suggestion
 
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33; I and O would be read as digits
+_LONGEST_NAME = 200
 
 
 def name_key(name: str) -> str:
@@ -21,6 +22,41 @@ def catalogue_number(text: str) -> int | None:
     if re.fullmatch(rf"[{_ALPHA_5}][0-9]{{4}}", tidy):
         return (10 + _ALPHA_5.index(tidy[0])) * 10_000 + int(tidy[1:])
     return None
+
+
+def international_designator(text: str) -> str | None:
+    """1998-067A, from that, from a TLE's 98067A, or from NASA's 1998-067-A."""
+    parts = re.fullmatch(r"(19|20)?([0-9]{2})-?([0-9]{3})[- ]?([A-Z]{1,3})", text.strip().upper())
+    if parts is None:
+        return None
+    century, year, launch, piece = parts.groups()
+    return f"{century or ('19' if year >= '57' else '20')}{year}-{launch}{piece}"
+
+
+def checked_name(text: str) -> str:
+    if not 0 < len(name := printable(text).strip()) <= _LONGEST_NAME:
+        raise InputError(f"expected 1 to {_LONGEST_NAME} characters, got {len(name):,}")
+    return name
+
+
+def checked_number(text: str) -> str:
+    if (number := catalogue_number(text)) is None or number >= 10**9:
+        raise InputError(f"{quoted(text)} is not a catalogue number such as 25544 or A0123")
+    return str(number)
+
+
+def checked_designator(text: str) -> str:
+    if (designator := international_designator(text)) is None:
+        raise InputError(f"{quoted(text)} is not an international designator such as 1998-067A")
+    return designator
+
+
+IDENTITY_CHECKS = {
+    "name": checked_name,
+    "number": checked_number,
+    "designator": checked_designator,
+    "originator": checked_name,
+}
 
 
 def matching_rows(wanted: str, names: Sequence[str], *others: Sequence[str]) -> list[int]:

@@ -47,7 +47,7 @@ def job_of(
         raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")
     chosen = choose_groups(groups, ephemeris.frame, place, site is not None)
     if site is None:
-        return Job.of(ephemeris, chosen)
+        return Job.of(ephemeris, groups=chosen)
     from mainprob.analysis.events.sites import as_sites
 
-    return Job.of(ephemeris, chosen, as_sites(site))
+    return Job.of(ephemeris, groups=chosen, sites=as_sites(site))

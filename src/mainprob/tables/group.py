@@ -1,17 +1,12 @@
 """What every group of columns offers."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
-
-if TYPE_CHECKING:
-    from mainprob.tables.job import Job
+from mainprob.tables.states import StateJob
 
 
 class Group:
@@ -21,7 +16,7 @@ class Group:
     columns: tuple[str, ...]
     is_earth_fixed = False
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: StateJob) -> None:
         self.job = job
 
     def check(self) -> None:

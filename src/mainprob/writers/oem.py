@@ -1,70 +1,99 @@
 """The CCSDS orbit ephemeris message (502.0-B-3)."""
 
-import datetime
+import itertools
+import shutil
+import tempfile
 from collections.abc import Iterable
-from typing import Any, BinaryIO
+from typing import BinaryIO, NamedTuple
 
-from mainprob.errors import quoted
+import numpy as np
+
 from mainprob.tables.job import Job, Table
-from mainprob.writers.interchange import StateWriter, plain, provenance, state_decimals
+from mainprob.tables.segments import SmoothSpan, snapped
+from mainprob.writers.interchange import StateWriter, provenance, state_decimals
 from mainprob.writers.text.layout import Style
 from mainprob.writers.text.lines import format_rows
+
+_GMAT_FRAMES = "EME2000", "TOD"
+_MOST_BYTES_HELD = 2**26
+
+
+class _Lines(NamedTuple):
+    """Of some rows of one segment."""
+
+    segment: int
+    states: bytes | memoryview
+    covariances: bytes
 
 
 class OemWriter(StateWriter):
     kind, version = "an OEM", "3.0"
 
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        orbit, designator = self.job.orbit, self.job.orbit.metadata.designator
-        self._name = self._held("name", str(orbit.name or ""))
-        self._identifier = self._held("designator", "" if designator is None else str(designator))
-
-    def _held(self, what: str, text: str) -> str:
-        held = plain(text)
-        if held != text.strip():
-            self.notes.append(
-                f"an OEM holds only ASCII: the {what} {quoted(text)} is written as {quoted(held)}"
-            )
-        return held or "UNKNOWN"
-
-    def write(self, stream: BinaryIO, blocks: Iterable[Any]) -> None:
-        self.header = self._header()
-        super().write(stream, blocks)
-
-    def _header(self) -> bytes:
-        job, epoch = self.job, self.epoch
-        first, last = (
-            epoch.plus(job.table(range(row, row + 1)).numbers[0, 0]).utc_text()
-            for row in (0, job.rows - 1)
+    def block(self, table: Table) -> list[_Lines]:
+        segments = np.searchsorted(
+            [span.first for span in self.segments], table.numbers[0], "right"
         )
-        interpolation = ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {self.degree}"]
-        lines = [
+        found = []
+        for segment in np.unique(segments).tolist():
+            part = table.sliced(slice(*np.searchsorted(segments, [segment, segment + 1])))
+            dated = self.at_written_dates(part)
+            style = Style(state_decimals(dated), " ", "")
+            states = format_rows(dated._replace(numbers=dated.numbers[1:]), style)
+            found.append(_Lines(segment - 1, states, self.covariance_lines(part)))
+        return found
+
+    def covariance_lines(self, table: Table) -> bytes:
+        return b""
+
+    def write(self, stream: BinaryIO, blocks: Iterable[list[_Lines]]) -> None:
+        head = [
             f"CCSDS_OEM_VERS = {self.version}",
-            *provenance(job, "COMMENT"),
-            f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
-            "ORIGINATOR = MAINPROB",
-            "",
+            *provenance(self.job, "COMMENT"),
+            *self.identity.header_lines(),
+        ]
+        parts = itertools.chain.from_iterable(blocks)
+        for segment, some in itertools.groupby(parts, lambda lines: lines.segment):
+            stream.write("\n".join([*head, "", *self._metadata(self.segments[segment])]).encode())
+            head = []
+            # A segment's covariances come after all of its states.
+            with tempfile.SpooledTemporaryFile(_MOST_BYTES_HELD) as waiting:
+                for lines in some:
+                    stream.write(lines.states)
+                    waiting.write(lines.covariances)
+                if waiting.tell():
+                    waiting.seek(0)
+                    stream.write(b"\nCOVARIANCE_START\n")
+                    shutil.copyfileobj(waiting, stream)
+                    stream.write(b"COVARIANCE_STOP\n")
+
+    def _metadata(self, span: SmoothSpan) -> list[str]:
+        first, last = self.epoch.plus(snapped(np.array(span), self.epoch)).utc_text()
+        interpolation = ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {self.degree}"]
+        return [
             "META_START",
-            f"OBJECT_NAME = {self._name}",
-            f"OBJECT_ID = {self._identifier}",
+            *self.identity.object_lines(),
             "CENTER_NAME = EARTH",
             f"REF_FRAME = {self.frame}",
             "TIME_SYSTEM = UTC",
             f"START_TIME = {first}",
             f"STOP_TIME = {last}",
             *(interpolation if self.degree else []),
-            "META_STOP",
+            "META_STOP\n\n",
         ]
-        return ("\n".join(lines) + "\n\n").encode()
-
-    def block(self, table: Table) -> bytes | memoryview:
-        return format_rows(
-            table._replace(numbers=table.numbers[1:]), Style(state_decimals(table), " ", "")
-        )
 
 
 class Oem1Writer(OemWriter):
     """Version 1.0 (502.0-B-1), the only one that GMAT reads."""
 
     version = "1.0"
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        if self.frame not in _GMAT_FRAMES:
+            self.notes.append(f"GMAT does not read {self.frame}; for it, take --frame EME2000")
+
+    def cause_for_eme2000(self, job: Job) -> str | None:
+        frame = job.axes[0]
+        if job.frame is None and frame not in (None, *_GMAT_FRAMES):
+            return f"GMAT does not read {frame}"
+        return super().cause_for_eme2000(job)

@@ -9,6 +9,7 @@ from mainprob._version import __version__
 from mainprob.base.extras import require
 from mainprob.tables.job import Job, Table
 from mainprob.time.scales import as_datetime64
+from mainprob.writers.identity import Identity
 from mainprob.writers.writer import Writer
 
 _GROUP_ROWS = 2**17
@@ -53,7 +54,9 @@ def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
     pa = require_pyarrow()
     kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
     kinds |= dict.fromkeys(job.texts, pa.string())
-    schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], metadata(job))
+    identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
+    facts = metadata(job) | {key: text for key, text in identity.items() if text}
+    schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], facts)
     labels = [column for column in job.columns if column in kinds]
     # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
     with pa.parquet.ParquetWriter(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mainprob.tables.job import Job, Table
+from mainprob.tables.segments import snapped
 from mainprob.time.dates import MONTHS
 from mainprob.time.scales import Epoch
 from mainprob.writers.interchange import StateWriter, provenance, state_decimals
@@ -29,6 +30,7 @@ class StkWriter(StateWriter):
         self._shift = epoch.fraction - np.rint(epoch.fraction * 1e6) / 1e6
         lines = [
             "stk.v.11.0",
+            *self.identity.comment_lines("#"),
             *provenance(job, "#"),
             "BEGIN Ephemeris",
             f"NumberOfEphemerisPoints {job.rows}",
@@ -38,11 +40,20 @@ class StkWriter(StateWriter):
             "CentralBody Earth",
             f"CoordinateSystem {_STK_FRAMES[self.frame]}",
             "DistanceUnit Kilometers",
+            *self._boundaries(),
             "EphemerisTimePosVel",
         ]
         self.header = ("\n".join(lines) + "\n\n").encode()
 
+    def _boundaries(self) -> list[str]:
+        if len(self.segments) == 1:
+            return []
+        times = np.array([*(span.first for span in self.segments), self.segments[-1].last])
+        lines = (f"{time:z.6f}" for time in snapped(times, self.epoch) + self._shift)
+        return ["BEGIN SegmentBoundaryTimes", *lines, "END SegmentBoundaryTimes"]
+
     def block(self, table: Table) -> bytes | memoryview:
+        table = self.at_written_dates(table)
         table.numbers[0] += self._shift
         return format_rows(table._replace(utc=None), Style([6, *state_decimals(table)], " "))
 

@@ -48,11 +48,7 @@ class TerminalWriter(Writer):
 
 
 def _single_rows(table: Table, rows: range) -> list[Table]:
-    def single(row: slice) -> Table:
-        utc = table.utc and (table.utc[0][row], table.utc[1][row])
-        return Table(table.names, table.owner[row], utc, table.numbers[:, row])
-
-    return [single(slice(row, row + 1)) for row in rows]
+    return [table.sliced(slice(row, row + 1)) for row in rows]
 
 
 def _first_and_last(tables: Iterable[Table]) -> tuple[int, list[Table]]:
@@ -91,7 +87,7 @@ def _show(job: Job, total: int, ends: list[Table], screen: Screen) -> None:
         return sum(2 + max(map(cell_len, some)) for some in texts) <= screen.width + 2
 
     _show_title(job, screen)
-    names = ["name"] if job.orbit.shape else []
+    names = ["name"] if "name" in cells else []
     dated = [*names, "utc", "t_s"] if "utc" in cells else [*names, "t_s"]
     for n, (title, remaining) in enumerate(_side_by_side(job, lambda some: fits(dated + some))):
         screen.line()

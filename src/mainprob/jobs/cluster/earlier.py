@@ -29,10 +29,10 @@ def holds_rows(path: str, job: Job, rows: range) -> bool:
         stored = parquet.require_pyarrow().parquet.read_table(path)
     except (OSError, ValueError):
         return False
-    facts = {key.encode(): text.encode() for key, text in parquet.metadata(job).items()}
-    if (stored.column_names, len(stored)) != (job.columns, len(rows)) or (
-        stored.schema.metadata or {}
-    ) | {b"version": facts[b"version"]} != facts:
+    facts, then = parquet.metadata(job), stored.schema.metadata or {}
+    if (stored.column_names, len(stored)) != (job.columns, len(rows)) or any(
+        then.get(key.encode()) != text.encode() for key, text in facts.items() if key != "version"
+    ):
         return False
     return all(
         _agree(stored.slice(block.start - rows.start, len(block)), job.table(block), job)

@@ -8,7 +8,7 @@ from mainprob.earth.geodetic import look_angles
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.tables.group import Group, below_360
-from mainprob.tables.job import Job
+from mainprob.tables.states import StateJob
 
 _COLUMNS = "azimuth_deg", "elevation_deg", "range_km", "range_rate_km_s"
 
@@ -18,7 +18,7 @@ class Look(Group):
 
     is_earth_fixed = True
 
-    def __init__(self, job: Job) -> None:
+    def __init__(self, job: StateJob) -> None:
         super().__init__(job)
         self.title = "seen from " + "; ".join(map(str, job.sites))
         prefixes = [
