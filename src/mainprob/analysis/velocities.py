@@ -15,6 +15,7 @@ from numpy.polynomial import legendre
 from mainprob import engine
 from mainprob.base.arrays import Floats
 from mainprob.bodies import Body
+from mainprob.propagation.interpolation.gravity import j2_gravity
 
 WIDEST_SWEEP = 1.6  # radians of a circular orbit, between two positions that can be joined
 _FINEST_SWEEP = 0.01  # positions closer than this add more rounding than they tell
@@ -90,15 +91,6 @@ def _collocation() -> tuple[Floats, Floats, Floats]:
     return share, weights / 2, np.asarray(sag, np.float64)
 
 
-def _gravity(position: Floats, body: Body) -> Floats:
-    r2 = np.vecdot(position, position)
-    central = -body.mu / (r2 * np.sqrt(r2))
-    bulge = central * body.oblateness / r2
-    pull = position * (central + bulge * (1 - 5 * position[..., 2] ** 2 / r2))[..., None]
-    pull[..., 2] += 2 * bulge * position[..., 2]
-    return np.asarray(pull)
-
-
 def _solve(first: Floats, second: Floats, seconds: Floats, body: Body) -> tuple[Floats, Floats]:
     """Picard's iteration on the sag from the chord."""
     share, weights, sag = _collocation()
@@ -106,7 +98,7 @@ def _solve(first: Floats, second: Floats, seconds: Floats, body: Body) -> tuple[
     radius = length(first) + share[:, None] * (length(second) - length(first))
     path = chord * (radius / length(chord))[..., None]
     for _ in range(_MOST_TURNS):
-        pull = _gravity(path, body)
+        pull = j2_gravity(path, body.mu, body.oblateness)
         before, path = path, chord + np.tensordot(sag, pull, 1) * seconds**2
         change = length(path - before).max(axis=0) / radius[0]
         if not np.any(change > 1e-14):

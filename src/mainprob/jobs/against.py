@@ -8,7 +8,7 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.comparison.references import runner
-from mainprob.analysis.comparison.run import ComparedOrbit, against_states
+from mainprob.analysis.comparison.run import ComparedOrbit, against_states, within
 from mainprob.base.messages import Messages
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, located
@@ -18,9 +18,8 @@ from mainprob.jobs.request import Reading, Run
 from mainprob.orbit import Orbit
 from mainprob.orbit.identity import matching_rows
 from mainprob.propagation.ranges import stale_element_set
-from mainprob.propagation.sampling import Extent, span_ends
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
-from mainprob.readers.ephemerides.trajectory import SAME_DATE, Trajectory
+from mainprob.readers.ephemerides.trajectory import Trajectory
 from mainprob.readers.source import Options, Source
 
 
@@ -90,23 +89,21 @@ class Files:
         states, settings = track.recorded(orbit.epoch), self.settings
         if settings.start is None and settings.span is None:
             return states
-        whole = settings._replace(span=settings.span or Extent(0.0))
-        start, end = np.ravel(span_ends(runner(orbit, "precise"), whole))
-        low, high = sorted((start, end)) if settings.span else (start, np.inf)
-        rows = (low - 10 * SAME_DATE <= states.seconds) & (states.seconds <= high + 10 * SAME_DATE)
-        if not rows.any():
+        states = within(states, orbit, settings)
+        if not len(states.seconds):
             epochs = track.states.epochs
             raise InputError(
                 f"{track.file}: has no state in the span asked for, which counts from the orbit's "
                 f"epoch, {orbit.epoch}; its states run from {epochs[0]} to {epochs[-1]}"
             )
-        return Recorded(*(part[rows] for part in states))
+        return states
 
     def _track(self, orbit: Orbit, alone: bool) -> Trajectory:
         with located("--against"):
             options = self.options._replace(objects=self._object(orbit, alone))
             track, messages = measured_of(self.listings, options)
         self.messages += messages
+        track = track.whole_states(self.messages)
         if track.states.frame is None and orbit.frame is not None:
             self.messages.note(f"{track.file}: names no frame, so it was taken in {orbit.frame}")
             states = replace(track.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)

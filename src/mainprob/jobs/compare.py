@@ -47,8 +47,8 @@ def compare_file(
         from mainprob.writers.plots import canvas, errors
 
         canvas.picture_format(asked.plot)
-    if "sgp4" in asked.methods:  # or the input's note would advise it
-        run = replace(run, method="sgp4")
+    for method in {"sgp4", "interpolate"} & set(asked.methods):  # the input is read for these
+        run = replace(run, method=method)
     protect_inputs([path, *asked.against, reading.eop], (output.path, asked.plot))
     if not asked.against:
         entries = _among_methods(path, asked, reading, run, listener)

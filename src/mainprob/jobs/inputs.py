@@ -3,7 +3,7 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from mainprob.base.lazy import resolve
 from mainprob.errors import InputError, located, printable
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
+from mainprob.orbit import Orbit
 from mainprob.orbit.validation import check_forces
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.sampling import Extent, Settings
@@ -34,11 +35,16 @@ def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) 
                 raise InputError(f"{written} is an input of this run; write to another file")
 
 
-def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+def read_input(
+    path: str, reading: Reading, run: Run, listener: Listener,
+    default_method: Callable[[Orbit], str] | None = None,
+) -> Source:  # fmt: skip
     """Its warnings are left to the caller, to give with the job's own."""
     settings = run_settings(run)
-    options = reading_options(reading, settings.start)
+    follows_file = run.method == "interpolate"
+    options = reading_options(reading, settings.start)._replace(follows_file=follows_file)
     source = read(path, options)
+    source.note = listener.note
     choose(source, options)
     source.settings = settings.overriding(source.settings)
     if (start := source.settings.start) and start.is_bare and start.value:
@@ -52,6 +58,9 @@ def read_input(path: str, reading: Reading, run: Run, listener: Listener) -> Sou
 
         with located("--force"):
             check_forces(forces := overridden(forces, reading.forces), source.orbit.body, ())
+    if default_method and source.settings.method is None:
+        method = default_method(source.orbit.with_forces(forces))
+        source.settings = source.settings._replace(method=method)
     source.settle(forces)
     solver: type[Solver] = resolve(METHODS[method_name(source.method)])
     if source.orbit.metadata.element_set is not None and solver.name != "sgp4":

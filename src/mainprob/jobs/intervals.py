@@ -57,7 +57,8 @@ def _note_none(count: int, what: str, kind: str, listener: Listener) -> None:
 
 
 def _span(source: Source, propagator: Propagator) -> tuple[Floats, Floats]:
-    return span_ends(propagator, source.settings.overriding(_USUAL))
+    has_own_span = propagator.solver.coverage() is not None
+    return span_ends(propagator, source.settings.overriding(Settings() if has_own_span else _USUAL))
 
 
 def _review(source: Source, search: Search, listener: Listener) -> None:

@@ -91,11 +91,13 @@ class Grid:
 
 def span_ends(propagator: Propagator, settings: Settings) -> tuple[Floats, Floats]:
     """The start and the end of the run, in seconds, for each orbit."""
-    start, end = _marks(propagator, settings)
+    start, end = _ends(propagator, settings)
     return start.seconds, end.seconds
 
 
-def _marks(propagator: Propagator, settings: Settings) -> tuple[_SpanEnd, _SpanEnd]:
+def _ends(propagator: Propagator, settings: Settings) -> tuple[_SpanEnd, _SpanEnd]:
+    if (coverage := propagator.solver.coverage()) is not None:
+        return _covered_ends(propagator, settings, coverage)
     orbit = propagator.orbit
     start = _SpanEnd(propagator, settings.start or Extent(0.0))
     if settings.span is not None:
@@ -107,8 +109,34 @@ def _marks(propagator: Propagator, settings: Settings) -> tuple[_SpanEnd, _SpanE
     return start, end
 
 
+def _covered_ends(
+    propagator: Propagator, settings: Settings, coverage: list[Floats]
+) -> tuple[_SpanEnd, _SpanEnd]:
+    """By default the run goes on as far as the states do. From their end, it takes them all."""
+    start = _SpanEnd(propagator, settings.start or Extent(0.0))
+    if settings.span is None:
+        pairs = zip(coverage, start.seconds, strict=True)
+        first, last = np.transpose([own[_stretch(own, time)] for own, time in pairs])
+        if settings.start is None:
+            start.seconds = np.where([own[-1, 1] <= 0 for own in coverage], first, start.seconds)
+        end = _SpanEnd(propagator, Extent(0.0))
+        end.seconds = last
+    else:
+        end = _SpanEnd(propagator, settings.span, start)
+    low, high = np.sort([start.seconds, end.seconds], axis=0)
+    # The method refuses a time that it has no state for, and says why.
+    gaps = [own.ravel()[1:-1].reshape(-1, 2).mean(axis=1) for own in coverage]
+    crossed = [own[own > time].min(initial=np.inf) for own, time in zip(gaps, low, strict=True)]
+    propagator.pole_states(np.transpose([low, high, np.minimum(crossed, high)]))
+    return start, end
+
+
+def _stretch(coverage: Floats, seconds: float) -> int:
+    return int(np.argmin(np.abs(np.clip(seconds, *coverage.T) - seconds)))
+
+
 def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
-    start, end = _marks(propagator, settings)
+    start, end = _ends(propagator, settings)
     step = settings.step or Extent(60.0, place="step")
     first, last = (start.angle(), end.angle()) if step.is_angle else (start.seconds, end.seconds)
     # A step that lands on the end, to within rounding, is the end.

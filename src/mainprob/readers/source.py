@@ -38,6 +38,7 @@ class Options(NamedTuple):
     origin: Origin | None = None  # which of an object's states or element sets to start from
     start: Epoch | None = None  # of the run, if it was given as a date
     ignore_checksums: bool = False
+    follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
 
     def earth_for(self, file: str, frame: str) -> Body:
         """The body for a file that names the Earth and its own frame."""
@@ -56,8 +57,9 @@ class Source:
     recorded: Callable[[], Recorded] | None = None
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
-    # The reader's warnings for a run between two times, in seconds, one of each for every orbit.
-    doubts: Callable[[Propagator, Floats, Floats], list[str]] | None = None
+    # The reader's messages for a run between two times, in seconds, one of each for every orbit.
+    doubts: Callable[[Propagator, Floats, Floats], Messages] | None = None
+    note: Callable[[str], None] = lambda _: None  # takes the notes of `review`
 
     @property
     def method(self) -> str:
@@ -73,8 +75,10 @@ class Source:
 
     def review(self, propagator: Propagator, earliest: Floats, latest: Floats) -> list[str]:
         """The file's warnings, with those that depend on how far the run goes."""
-        doubts = self.doubts(propagator, earliest, latest) if self.doubts else []
-        return [*self.messages.warnings, *doubts]
+        doubts = self.doubts(propagator, earliest, latest) if self.doubts else Messages()
+        for text in doubts.notes:
+            self.note(text)
+        return [*self.messages.warnings, *doubts.warnings]
 
 
 class BadRows:

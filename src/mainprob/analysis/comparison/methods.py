@@ -170,7 +170,7 @@ class MethodErrors:
         return length(miss)
 
     def has_other_forces(self, name: str) -> bool:
-        return name == "sgp4" or self.propagators[name].orbit.forces is not None
+        return name in ("sgp4", "interpolate") or self.propagators[name].orbit.forces is not None
 
     def _remember(self, name: str, seconds: Floats, error_km: Floats, points: int) -> None:
         if points:

@@ -14,9 +14,10 @@ from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Recorded
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
-from mainprob.propagation.sampling import Extent, Grid, Settings, regular_grid
+from mainprob.propagation.sampling import Extent, Grid, Settings, regular_grid, span_ends
 
 _MOST_SAMPLES = 20_011  # a prime, so as not to keep pace with the orbit
+_SLACK = 1e-6  # seconds
 Progress = Callable[[float], None]
 
 
@@ -34,7 +35,8 @@ class ComparisonRun:
         self, orbit: Orbit, settings: Settings, recorded: Recorded | None, thin: bool
     ) -> None:
         """A file's `recorded` states are a second reference. `thin` limits the number of times."""
-        if recorded and settings.span is None and settings.start is None:
+        is_limited = settings.span is not None or settings.start is not None
+        if recorded and not is_limited:
             settings = settings._replace(
                 span=Extent(float(max(recorded.seconds[[-1, 0]], key=abs)))
             )
@@ -46,6 +48,8 @@ class ComparisonRun:
             counts = np.minimum(grid.counts, _MOST_SAMPLES)
             gap = (grid.end - grid.start) / np.maximum(counts - 1, 1)
             grid = replace(grid, counts=counts, origin=grid.start, step=gap, by_angle=False)
+        if recorded and is_limited:
+            recorded = within(recorded, orbit, settings)
         self.orbit, self.grid, self.recorded = orbit, grid, recorded
         self.rows = int(grid.counts.sum())
 
@@ -78,9 +82,18 @@ class ComparisonRun:
                 and set(_warnings(orbit, grid, method)) - usual
             }
             yield ComparedOrbit(self.orbit.label(row), reference.name, contest, beyond)
-        if self.recorded:
+        if self.recorded and len(self.recorded.seconds):
             label = f"{self.orbit.label()} (file)"
             yield against_states(label, self.orbit, methods, self.recorded, points)
+
+
+def within(states: Recorded, orbit: Orbit, settings: Settings) -> Recorded:
+    """Those in a run's span. With only a start, those from then on."""
+    whole = settings._replace(span=settings.span or Extent(0.0))
+    start, end = np.ravel(span_ends(runner(orbit, "precise"), whole))
+    low, high = sorted((start, end)) if settings.span else (start, np.inf)
+    rows = (low - _SLACK <= states.seconds) & (states.seconds <= high + _SLACK)
+    return Recorded(*(part[rows] for part in states))
 
 
 def against_states(

@@ -11,6 +11,7 @@ METHODS: dict[Method, str] = {
     "numeric": "propagation.methods.numeric:Numeric",
     "perturbed": "propagation.methods.perturbed:Perturbed",
     "sgp4": "propagation.methods.sgp4:Sgp4",
+    "interpolate": "propagation.methods.interpolate:Interpolate",
 }
 
 

@@ -35,13 +35,13 @@ def read(opened: TextFile, options: Options) -> Source | Listing | None:
         return None
     file, bad = sheet.file, BadRows(sheet.file)
     with located(f"{file}:{sheet.line}"):
-        header = Header(sheet, options.origin is not None)
+        header = Header(sheet, states_wanted := options.origin is not None or options.follows_file)
     placement = SheetPlacement(header, options, file)
     if unread := header.ignored():
         placement.messages.note(f"{file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
     chunks = chunks_of(sheet, header, bad)
     # Positions alone make no catalogue.
-    if header.date_key is not None and (options.origin is not None or not header.forms):
+    if header.date_key is not None and (states_wanted or not header.forms):
         from mainprob.readers.catalogue.states import states_of
 
         return states_of(chunks, placement, bad)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob import engine
-from mainprob.base.arrays import Mask
 from mainprob.base.messages import Messages
 from mainprob.errors import InputError, located, quoted
 from mainprob.orbit.identity import name_key
@@ -23,7 +22,6 @@ from mainprob.readers.source import BadRows, Options, Origin, tidy_name
 from mainprob.time.scales import Epoch
 
 _BLOCK_ROWS = 4096
-_SLACK = 1e-3  # seconds; the dates of a header often have fewer digits than those of the states
 
 
 class _Part(NamedTuple):
@@ -52,7 +50,11 @@ def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> li
     file = listing.file
     parts: list[_Part] = []
     # A run from the first state loses nothing by what is left out of the later segments.
-    tell = listing.messages.note if options.origin is None else listing.messages.warn
+    tell = (
+        listing.messages.note
+        if options.origin is None and not options.follows_file
+        else listing.messages.warn
+    )
     for segment in (segment for segment in segments if segment.states):
         try:
             where = segment.placement(options, file)
@@ -71,14 +73,15 @@ def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> li
         tell(f"{file}: changes its centre; only the states about {centre} are used")
     listing.messages.note(*(note for part in own for note in part.where.notes(file)))
     arcs = [part.arc.turned(part.where, own[0].arc.epochs[0]) for part in own]
-    useable = [_useable(part.segment, part.arc, listing) for part in own]
-    if not any(rows.any() for rows in useable):
-        listing.messages.warn(
-            f"{file}: no state lies between USEABLE_START_TIME and USEABLE_STOP_TIME, "
-            "so those outside are used"
-        )
-        return arcs
-    return [arc[rows] for arc, rows in zip(arcs, useable, strict=True)]
+    spans = [_useable(part.segment, part.arc, listing) for part in own]
+    useable = [replace(arc, useable=span) for arc, span in zip(arcs, spans, strict=True)]
+    if any(arc.useable_rows.any() for arc in useable):
+        return useable
+    listing.messages.warn(
+        f"{file}: no state lies between USEABLE_START_TIME and USEABLE_STOP_TIME, "
+        "so those outside are used"
+    )
+    return arcs
 
 
 def _starting_part(parts: Sequence[_Part], origin: Origin | None) -> _Part:
@@ -113,13 +116,12 @@ def _rows(entries: Sequence[KeywordValue], scale: str, where: Placement, bad: Ba
     return Arc(epochs, states[:, :3], states[:, 3:], where.body, where.frame)[good & dated]
 
 
-def _useable(segment: Segment, arc: Arc, listing: Listing) -> Mask:
-    """The states outside are padding for an interpolator, and need not be true."""
-    rows = np.ones(len(arc), bool)
-    for key, sign in (("USEABLE_START_TIME", 1), ("USEABLE_STOP_TIME", -1)):
-        if segment.text(key, ""):
-            with located(listing.file):
-                rows &= sign * arc.epochs.since(segment.epoch(key, segment.time_system())) > -_SLACK
+def _useable(segment: Segment, arc: Arc, listing: Listing) -> tuple[Epoch | None, Epoch | None]:
+    with located(listing.file):
+        first, last = (
+            segment.epoch(key, segment.time_system()) if segment.text(key, "") else None
+            for key in ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
+        )
     with contextlib.suppress(InputError):  # nothing else depends on STOP_TIME
         stop = segment.epoch("STOP_TIME", segment.time_system())
         if -arc.epochs.since(stop).max() > np.abs(np.diff(arc.seconds)).max(initial=1.0):
@@ -127,4 +129,4 @@ def _useable(segment: Segment, arc: Arc, listing: Listing) -> Mask:
                 f"{listing.file}: its states end at {arc.epochs[-1]}, before "
                 f"{segment.place('STOP_TIME')}; it may have been cut short"
             )
-    return rows
+    return first, last

@@ -21,6 +21,9 @@ from mainprob.readers.source import BadRows
 from mainprob.readers.text.quantities import Units, quantity
 from mainprob.time.scales import Epoch, joined, parse_epochs
 
+SAME_DATE = 1e-7  # seconds
+_HEADER_SLACK = 1e-3  # seconds; the dates of a header often have fewer digits than those of states
+
 
 @dataclass(frozen=True)
 class Arc:
@@ -32,27 +35,52 @@ class Arc:
     body: Body
     frame: Frame | None
     frame_epoch: Epoch | None = None
+    sigma: Floats | None = None  # of each position, in km
+    # Rows before the one or after the other are padding for an interpolator, and need not be true.
+    useable: tuple[Epoch | None, Epoch | None] = (None, None)
 
     def __len__(self) -> int:
         return len(self.position)
 
     def __getitem__(self, rows: slice | Ints | Mask) -> Arc:
-        position, velocity = self.position[rows], self.velocity[rows]
-        return replace(self, epochs=self.epochs[rows], position=position, velocity=velocity)
+        return replace(
+            self, epochs=self.epochs[rows], position=self.position[rows],
+            velocity=self.velocity[rows], sigma=None if self.sigma is None else self.sigma[rows],
+        )  # fmt: skip
 
     @staticmethod
     def joined(arcs: Sequence[Arc]) -> Arc:
-        """Of arcs in one frame, one after another."""
+        """Of arcs in one frame, one after another. Sigmas are kept only if all have them."""
+        sigmas = [arc.sigma for arc in arcs if arc.sigma is not None]
         return replace(
             arcs[0],
             epochs=joined([arc.epochs for arc in arcs]),
             position=np.vstack([arc.position for arc in arcs]),
             velocity=np.vstack([arc.velocity for arc in arcs]),
+            sigma=np.concatenate(sigmas) if len(sigmas) == len(arcs) else None,
+            useable=(arcs[0].useable[0], arcs[-1].useable[1]),
         )
 
     @property
     def seconds(self) -> Floats:
         return self.epochs.since(self.epochs[0])
+
+    @property
+    def useable_span(self) -> tuple[Epoch, Epoch]:
+        """Of an arc whose dates rise."""
+        first, last, (start, stop) = self.epochs[0], self.epochs[-1], self.useable
+        return (
+            start if start is not None and start.since(first) > _HEADER_SLACK else first,
+            stop if stop is not None and last.since(stop) > _HEADER_SLACK else last,
+        )
+
+    @property
+    def useable_rows(self) -> Mask:
+        rows = np.ones(len(self), bool)
+        for end, sign in zip(self.useable, (1, -1), strict=True):
+            if end is not None:
+                rows &= sign * self.epochs.since(end) > -_HEADER_SLACK
+        return rows
 
     def turned(self, where: Placement, date: Epoch) -> Arc:
         """From the file's axes to those of its centre at this date."""

@@ -45,7 +45,7 @@ def load_ephemeris(
     options = library_options(body, frame, skip_bad, object)
     measured = measured_of([listing_of(path, options) for path in paths], options)
     warn(measured.messages.warnings)
-    return measured.track.ephemeris()
+    return measured.track.whole_states(Messages()).ephemeris()
 
 
 def measured_of(listings: Sequence[Listing], options: Options) -> Measured:

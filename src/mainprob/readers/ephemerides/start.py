@@ -3,18 +3,19 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats
-from mainprob.base.messages import Message
+from mainprob.base.messages import Message, Messages
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit, concatenate
 from mainprob.orbit.metadata import Metadata
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.ephemerides.checks import in_pole_axes
-from mainprob.readers.ephemerides.listing import Listing
+from mainprob.readers.ephemerides.listing import SAME_DATE, Listing
 from mainprob.readers.ephemerides.trajectory import Trajectory, trajectory_of
 from mainprob.readers.source import Options, Source, distinct
 from mainprob.theory.twobody.conic import Conic
@@ -25,17 +26,26 @@ FAR_KM = 10.0
 POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
 
 
+class _Start(NamedTuple):
+    trajectory: Trajectory
+    row: int
+
+    @property
+    def epoch(self) -> Epoch:
+        return self.trajectory.states.epochs[self.row]
+
+
 def source_of(listing: Listing, options: Options) -> Source:
-    tracks = _tracks(listing, options)
-    rows = [track.row(options.origin) for track in tracks]
-    errors = np.array([track.velocity_error[row] for track, row in zip(tracks, rows, strict=True)])
-    source = Source(_orbits(listing.file, tracks, rows), chosen=True)
+    trajectories = _trajectories(listing, options)
+    starts = [_Start(one, one.row(options.origin)) for one in trajectories]
+    errors = np.array([one.velocity_error[row] for one, row in starts])
+    source = Source(_orbits(listing.file, starts), chosen=True)
     source.messages += listing.messages + velocity_messages(listing.file, errors)
     if isinstance(options.origin, Epoch):
-        _tell_nearest(source, tracks, rows, options.origin)
-    if len(tracks) == 1:
-        source.recorded = partial(tracks[0].recorded, tracks[0].states.epochs[rows[0]])
-    source.doubts = partial(_strayed, tracks, rows)
+        _tell_nearest(source, starts, options.origin)
+    if len(starts) == 1:
+        source.recorded = partial(trajectories[0].recorded, starts[0].epoch)
+    source.doubts = partial(_run_messages, starts)
     return source
 
 
@@ -50,7 +60,7 @@ def velocity_messages(file: str, errors: Floats) -> list[Message]:
     return [Message("warning" if error > POOR_VELOCITY else "note", told, INTERPOLATED_VELOCITIES)]
 
 
-def _tracks(listing: Listing, options: Options) -> list[Trajectory]:
+def _trajectories(listing: Listing, options: Options) -> list[Trajectory]:
     chosen = listing.chosen(options.objects)
     if listing.first_only and not options.objects and len(chosen) > 1:
         chosen = chosen[:1]
@@ -59,23 +69,24 @@ def _tracks(listing: Listing, options: Options) -> list[Trajectory]:
             "unless --object names another"
         )
     found = [trajectory_of([(listing, one)]) for one in chosen]
-    tracks = [track for track in found if track]
-    if tracks or listing.bad.causes:
+    if any(one and one.has_velocity.any() for one in found):
+        found = [one if one and one.has_velocity.any() else None for one in found]
+    trajectories = [one for one in found if one]
+    if trajectories or listing.bad.causes:
         # A fault after an OEM's first state does not touch a run from that state.
-        harmless = (
-            options.origin is None and min(listing.bad.causes, default=0) > listing.first_line
-        )
-        listing.messages.warn(*listing.bad.settle(len(tracks), options.skip_bad or harmless))
-    if empty := [one.name or "it" for one, track in zip(chosen, found, strict=True) if not track]:
+        is_later = min(listing.bad.causes, default=0) > listing.first_line
+        harmless = is_later and options.origin is None and not options.follows_file
+        listing.messages.warn(*listing.bad.settle(len(trajectories), options.skip_bad or harmless))
+    if empty := [listed.name or "it" for listed, one in zip(chosen, found, strict=True) if not one]:
         fault = f"{listing.file}: has no states for {', '.join(empty[:10])}"
-        if options.objects or not tracks:
+        if options.objects or not trajectories:
             raise InputError("; ".join([fault, *listing.messages.notes]))
         listing.messages.note(fault)
-    return tracks
+    return [one.whole_states(listing.messages) for one in trajectories]
 
 
-def _orbits(file: str, tracks: Sequence[Trajectory], rows: Sequence[int]) -> Orbit:
-    orbits = [track.orbit(row) for track, row in zip(tracks, rows, strict=True)]
+def _orbits(file: str, starts: Sequence[_Start]) -> Orbit:
+    orbits = [trajectory.orbit(row) for trajectory, row in starts]
     if len(orbits) == 1:
         return orbits[0]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
@@ -97,38 +108,54 @@ def _as_array(orbit: Orbit) -> Orbit:
     return replace(orbit, conic=conic, metadata=orbit.metadata[None])
 
 
-def _tell_nearest(
-    source: Source, tracks: Sequence[Trajectory], rows: Sequence[int], date: Epoch
-) -> None:
-    offsets = [abs(t.states.epochs[row].since(date)) for t, row in zip(tracks, rows, strict=True)]
-    worst = int(np.argmax(offsets))
-    track, row = tracks[worst], rows[worst]
-    if offsets[worst] < 1e-6:
+def _tell_nearest(source: Source, starts: Sequence[_Start], date: Epoch) -> None:
+    farthest = max(starts, key=lambda start: float(abs(start.epoch.since(date))))
+    (trajectory, row), offset = farthest, abs(farthest.epoch.since(date))
+    if offset < 1e-6:
         return
-    whose = f" of {track.name}" if len(tracks) > 1 else ""
-    told = f"{track.file}: the state{whose} nearest {date} is that of {track.states.epochs[row]}"
-    seconds = track.states.seconds
+    whose = f" of {trajectory.name}" if len(starts) > 1 else ""
+    told = f"{trajectory.file}: the state{whose} nearest {date} is that of {farthest.epoch}"
+    seconds = trajectory.states.seconds
     step = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
-    if row in (0, len(seconds) - 1) and offsets[worst] > max(step, 60.0):
+    if row in (0, len(seconds) - 1) and offset > max(step, 60.0):
         source.messages.warn(f"{told}, its {'last' if row else 'first'}")
     else:
         source.messages.note(told)
 
 
-def _strayed(
-    tracks: Sequence[Trajectory], rows: Sequence[int], propagator: Propagator, earliest: Floats,
-    latest: Floats,
-) -> list[str]:  # fmt: skip
+def _run_messages(
+    starts: Sequence[_Start], propagator: Propagator, earliest: Floats, latest: Floats
+) -> Messages:
+    """For a run from one state of each object, where the file has others."""
+    messages = Messages()
+    if propagator.method == "interpolate":
+        return messages
+    messages.warn(*_divergence(starts, propagator, earliest, latest))
+    ends = (np.broadcast_to(end, len(starts)) for end in (earliest, latest))
+    for start, low, high in zip(starts, *ends, strict=True):
+        first, last = start.trajectory.states.epochs[[0, -1]].since(start.epoch)
+        if (low or high) and first - SAME_DATE <= low and high <= last + SAME_DATE:
+            messages.note(
+                f"{start.trajectory.file}: this run lies within the file's dates, but goes from "
+                "one of its states; --method interpolate gives the file's own"
+            )
+            break
+    return messages
+
+
+def _divergence(
+    starts: Sequence[_Start], propagator: Propagator, earliest: Floats, latest: Floats
+) -> list[str]:
     """The warning for a run that ends far from the state that the file has nearest that end."""
-    ends = np.broadcast_to(np.where(np.abs(earliest) > np.abs(latest), earliest, latest), len(rows))
+    ends = np.where(np.abs(earliest) > np.abs(latest), earliest, latest)
     times, stated, dates = [], [], []
-    for track, row, end in zip(tracks, rows, ends, strict=True):
-        epoch = track.states.epochs[row]
-        seconds = track.states.epochs.since(epoch)
+    for start, end in zip(starts, np.broadcast_to(ends, len(starts)), strict=True):
+        states = start.trajectory.states
+        seconds = states.epochs.since(start.epoch)
         nearest = int(np.argmin(np.abs(seconds - end)))
         times.append(seconds[nearest])
-        stated.append(in_pole_axes(track.states[nearest : nearest + 1], epoch)[0][0])
-        dates.append(track.states.epochs[nearest])
+        stated.append(in_pole_axes(states[nearest : nearest + 1], start.epoch)[0][0])
+        dates.append(states.epochs[nearest])
     orbit, method = propagator.orbit, str(propagator.method)
     if method == "numeric":  # the same motion, without the wait
         method = "precise" if orbit.forces is None else "perturbed"
@@ -143,9 +170,9 @@ def _strayed(
     if not count:
         return []
     others = f", and {count - 1:,} more objects are over {FAR_KM:g} km off" if count > 1 else ""
-    date = str(dates[worst])[:19]
+    date, file = str(dates[worst])[:19], starts[worst].trajectory.file
     return [
-        f"{tracks[worst].file}: {orbit.place(worst)}at {date} the run is {misses[worst]:,.0f} km "
+        f"{file}: {orbit.place(worst)}at {date} the run is {misses[worst]:,.0f} km "
         f"from the file's own state{others}, through a manoeuvre or forces that are left out; "
-        f"--from {date} starts from that state"
+        f"--from {date} starts from that state, and --method interpolate follows the file"
     ]

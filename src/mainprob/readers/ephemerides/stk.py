@@ -1,18 +1,27 @@
 """Reading STK's ephemeris file, .e."""
 
+import itertools
 import re
 from collections.abc import Iterator
+from dataclasses import replace
 from fractions import Fraction
 from functools import partial
 
 import numpy as np
 
-from mainprob.base.arrays import Ints, Mask
+from mainprob.base.arrays import Mask
 from mainprob.base.names import Frame
 from mainprob.errors import InputError, located, quoted
 from mainprob.readers.ccsds.segments import KeywordValue
 from mainprob.readers.centres import Placement, named_centre, named_frame, placement
-from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.ephemerides.listing import (
+    SAME_DATE,
+    Arc,
+    Listed,
+    Listing,
+    date_column,
+    number_table,
+)
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import LENGTH, NONE, quantity, unit_size
@@ -145,15 +154,20 @@ class _StkFile:
         if not len(arc):
             return []
         listing.messages.note(*where.notes(self.name))
-        return list(arc.turned(where, arc.epochs[0]).cut_before(self._cuts(arc)))
+        return self._segments(arc.turned(where, arc.epochs[0]))
 
-    def _cuts(self, arc: Arc) -> Ints:
+    def _segments(self, arc: Arc) -> list[Arc]:
         """A segment starts with the last state at its boundary."""
         if not self.boundaries or "scenarioepoch" not in self.keywords:
-            return np.empty(0, int)
+            return [arc]
         seconds = arc.epochs.since(self._date("ScenarioEpoch"))
-        rows = np.searchsorted(seconds, np.array(self.boundaries) + 1e-7) - 1
-        return np.unique(rows[(rows > 0) & (rows < len(arc) - 1)])
+        rows = np.searchsorted(seconds, np.array(self.boundaries) + SAME_DATE) - 1
+        segments = list(arc.cut_before(np.unique(rows[(rows > 0) & (rows < len(arc) - 1)])))
+        for n, (before, after) in enumerate(itertools.pairwise(segments.copy())):
+            if after.epochs[0].since(before.epochs[-1]) > SAME_DATE:  # they share that position
+                shared = replace(after[:1], velocity=np.full((1, 3), np.nan))
+                segments[n] = Arc.joined([before, shared])
+        return segments
 
     def _counted_rows(self) -> list[KeywordValue]:
         """STK reads no more than the stated number."""

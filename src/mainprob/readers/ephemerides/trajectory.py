@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mainprob.analysis.velocities import velocities
 from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.base.messages import Messages
 from mainprob.base.names import Frame
 from mainprob.earth.frames import from_pole
 from mainprob.ephemeris import Ephemeris, Recorded
@@ -16,16 +19,20 @@ from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
 from mainprob.orbit.metadata import Metadata
 from mainprob.readers.ephemerides.checks import in_pole_axes, velocity_mismatch
-from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
+from mainprob.readers.ephemerides.listing import SAME_DATE, Arc, Listed, Listing
 from mainprob.readers.source import Origin
 from mainprob.time.scales import Epoch
 
-SAME_DATE = 1e-7  # seconds
+if TYPE_CHECKING:
+    from mainprob.propagation.interpolation.interpolant import Interpolant
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The dates rise strictly. The frame is the file's, or GCRF if that is Earth-fixed."""
+    """The dates rise strictly. The frame is the file's, or GCRF if that is Earth-fixed.
+
+    A position with no near neighbour, and no velocity in the file, has NaN for one.
+    """
 
     file: str
     name: str | None
@@ -33,6 +40,42 @@ class Trajectory:
     states: Arc
     velocity_error: Floats  # in km/s, as estimated; NaN where the file states the velocity
     after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
+    segments: Sequence[Arc]  # whole, with their padding and the states that later ones overlap
+
+    @property
+    def sigma(self) -> Floats | None:
+        return self.states.sigma
+
+    @property
+    def has_velocity(self) -> Mask:
+        return np.asarray(np.isfinite(self.states.velocity[:, 0]))
+
+    @cached_property
+    def interpolant(self) -> Interpolant:
+        from mainprob.propagation.interpolation.interpolant import Interpolant
+        from mainprob.readers.ephemerides.smooth_arcs import smooth_arcs
+
+        pole = self.states.epochs[0]
+        arcs = list(smooth_arcs(self.segments, pole))
+        return Interpolant(self.file, arcs, self.states.body, pole)
+
+    def whole_states(self, messages: Messages) -> Trajectory:
+        """Without the positions that have no velocity."""
+        known = self.has_velocity
+        if known.all():
+            return self
+        lone = "positions with no neighbour within a quarter of a revolution give no velocity"
+        if not known.any():
+            raise InputError(
+                f"{self.file}: has no states for {self.name or 'its object'}: {lone}; "
+                "`mainprob fit` finds an orbit through them"
+            )
+        messages.note(f"{self.file}: {lone}, and are left out")
+        segment = np.cumsum(self.after_break)[known]
+        return replace(
+            self, states=self.states[known], velocity_error=self.velocity_error[known],
+            after_break=np.diff(segment, prepend=segment[0]) > 0,
+        )  # fmt: skip
 
     def row(self, origin: Origin | None) -> int:
         """The first state, the last, or the one nearest a date."""
@@ -47,7 +90,7 @@ class Trajectory:
                 states.position[row], states.velocity[row], states.body, epoch=states.epochs[row],
                 frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
             )  # fmt: skip
-        return replace(orbit, metadata=self.metadata)
+        return replace(orbit, metadata=replace(self.metadata, trajectory=np.array(self, object)))
 
     def recorded(self, epoch: Epoch) -> Recorded:
         """The states as an orbit with this epoch would give them."""
@@ -61,35 +104,54 @@ class Trajectory:
         )  # fmt: skip
 
 
+class _Piece(NamedTuple):
+    arc: Arc
+    velocity_error: Floats
+    follows_break: bool  # or else it starts a file
+
+
 def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     """One object's states from these files; None if it has none. Remarks go to each listing."""
-    pieces: list[tuple[Arc, Floats, bool]] = []
+    pieces: list[_Piece] = []
     for listing, listed in parts:
         arcs = [rising for arc in listed.arcs() for rising in _rising(arc, listing)]
-        done = [_completed(arc, listing) for arc in _checked(arcs, listing)]
-        done = sorted((one for one in done if len(one[0])), key=lambda one: _start(one[0]))
-        pieces += [(arc, error, n > 0) for n, (arc, error) in enumerate(done)]
+        arcs = sorted((a for a in _checked(arcs, listing) if a.useable_rows.any()), key=_start)
+        pieces += [_Piece(*_completed(arc), n > 0) for n, arc in enumerate(arcs)]
     if not pieces:
         return None
-    pieces.sort(key=lambda piece: _start(piece[0]))
+    pieces.sort(key=lambda piece: _start(piece.arc))
     listing, listed = parts[0]
-    if len({(arc.body, arc.frame is None) for arc, _, _ in pieces}) > 1:
+    if len({(piece.arc.body, piece.arc.frame is None) for piece in pieces}) > 1:
         raise InputError(f"{listing.file}: its states cannot join those of another body or frame")
-    first = pieces[0][0]
+    first = pieces[0].arc
     frame, frozen = ("GCRF", None) if first.frame == "ITRF" else (first.frame, first.frame_epoch)
-    arcs = [_in_frame(arc, frame, frozen) for arc, _, _ in pieces]
+    pieces = [piece._replace(arc=_in_frame(piece.arc, frame, frozen)) for piece in pieces]
+    arcs = [piece.arc[piece.arc.useable_rows] for piece in pieces]
     whole = Arc.joined(arcs)
-    errors = np.concatenate([error for _, error, _ in pieces])
-    breaks = np.concatenate([(np.arange(len(arc)) == 0) & broken for arc, _, broken in pieces])
+    errors = np.concatenate([piece.velocity_error[piece.arc.useable_rows] for piece in pieces])
+    breaks = np.concatenate(
+        [(np.arange(len(a)) == 0) & p.follows_break for a, p in zip(arcs, pieces, strict=True)]
+    )
     rows = _not_overlapped(whole.seconds, [len(arc) for arc in arcs])
     return Trajectory(
-        listing.file, listed.name, listed.metadata, whole[rows], errors[rows],
-        breaks[rows],
+        listing.file, listed.name, listed.metadata, whole[rows], errors[rows], breaks[rows],
+        _segments(pieces),
     )  # fmt: skip
 
 
+def _segments(pieces: Sequence[_Piece]) -> list[Arc]:
+    """A file that starts after the last has ended goes on with its segment."""
+    segments = [pieces[0].arc]
+    for arc, _, follows_break in pieces[1:]:
+        if not follows_break and arc.epochs[0].since(segments[-1].epochs[-1]) > SAME_DATE:
+            arc = Arc.joined([segments.pop(), arc])
+        segments.append(arc)
+    return segments
+
+
 def _start(arc: Arc) -> tuple[int, float]:
-    return int(arc.epochs.whole[0]), float(arc.epochs.fraction[0])
+    start = arc.useable_span[0]
+    return int(start.whole), float(start.fraction)
 
 
 def _not_overlapped(seconds: Floats, counts: list[int]) -> Ints:
@@ -137,8 +199,8 @@ def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:
     return [replace(arc, velocity=arc.velocity * (factor or np.nan)) for arc in arcs]
 
 
-def _completed(arc: Arc, listing: Listing) -> tuple[Arc, Floats]:
-    """With every velocity, and the errors of those that had to be interpolated."""
+def _completed(arc: Arc) -> tuple[Arc, Floats]:
+    """With the velocities that can be had, and the errors of those that had to be interpolated."""
     missing = np.isnan(arc.velocity[:, 0])
     if not missing.any():
         return arc, np.full(len(arc), np.nan)
@@ -149,18 +211,12 @@ def _completed(arc: Arc, listing: Listing) -> tuple[Arc, Floats]:
         velocity = from_pole(
             arc.frame, arc.epochs[0], arc.seconds, position, velocity, arc.frame_epoch
         )[1]
-    known = np.isfinite(velocity[:, 0])
-    if not known.all():
-        listing.messages.note(
-            f"{listing.file}: positions with no neighbour within a quarter of a revolution "
-            "give no velocity, and are left out"
-        )
-    return replace(arc, velocity=velocity)[known], np.where(missing, error, np.nan)[known]
+    return replace(arc, velocity=velocity), np.where(missing, error, np.nan)
 
 
 def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
     if frame is None or (arc.frame, str(arc.frame_epoch)) == (frame, str(frozen)):
         return arc
     pole = arc.epochs[0]
-    states = from_pole(frame, pole, arc.seconds, *in_pole_axes(arc, pole), frozen)
-    return Arc(arc.epochs, *states, arc.body, frame, frozen)
+    position, velocity = from_pole(frame, pole, arc.seconds, *in_pole_axes(arc, pole), frozen)
+    return replace(arc, position=position, velocity=velocity, frame=frame, frame_epoch=frozen)

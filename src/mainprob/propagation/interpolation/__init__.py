@@ -1,0 +1,1 @@
+"""States between the rows of an ephemeris."""
