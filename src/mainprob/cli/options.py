@@ -46,7 +46,8 @@ def gathered(name: str, kind: type[Any], *options: Decorator, **renamed: str) ->
 method_option = click.option(
     "--method",
     type=METHOD_CHOICE,
-    help="Default: the config's; else full, or perturbed if there are forces.",
+    help="Default: the config's; else full, or perturbed if there are forces. "
+    "interpolate follows an ephemeris file's own states, and by default spans the file.",
 )
 
 

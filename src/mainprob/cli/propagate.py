@@ -22,6 +22,7 @@ from mainprob.writers import FORMATS
     click.option(
         "--columns", metavar="LIST", help=f"Of {', '.join(GROUPS)}. Default: the first three."
     ),
+    click.option("--covariance", is_flag=True, help="Write an OEM with each state's covariance."),
     site_option("A place for the group look"),
     options.frame_option,
     click.option(

@@ -26,14 +26,14 @@ def propagate_file(
     path: str, reading: Reading, run: Run, rows: Rows, output: Output, listener: Listener
 ) -> None:
     _check_usage(path, run, rows, output)
-    kind = "parquet" if rows.scheduler else choose_format(output.path, output.format, SUFFIXES)
+    kind = "parquet" if rows.scheduler else _format(output, rows.covariance)
     protect_inputs((path, rows.times, reading.eop), [output.path])
     # A cluster's folder is marked with the job's every digit, which must not depend on the kernels.
     with engine.decided(False) if rows.scheduler else nullcontext():
         source = read_input(path, reading, run, listener)
         job = _job(source, rows, reading.name is not None)
     chosen_by = "--columns" if rows.columns is not None else "--site" if job.sites else None
-    writer = writer_for(job, kind, chosen_by)
+    writer = writer_for(job, kind, chosen_by, "--covariance" if rows.covariance else None)
     warnings = writer.job.review()
     listener.warn(source.review(job.propagator, job.grid.earliest, job.grid.latest) + warnings)
     for note in writer.notes:
@@ -44,6 +44,12 @@ def propagate_file(
         cluster.write_parts(writer.job, rows.scheduler, output.path, rows.threads, listener)
     else:
         write_rows(writer, output.path, rows.threads, listener, rows.verbose)
+
+
+def _format(output: Output, with_covariance: bool) -> str:
+    if with_covariance:  # the OEM comes first, and so is the default
+        return choose_format(output.path or "-", output.format, {".oem": "oem"} | SUFFIXES)
+    return choose_format(output.path, output.format, SUFFIXES)
 
 
 def _check_usage(path: str, run: Run, rows: Rows, output: Output) -> None:

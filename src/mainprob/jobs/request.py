@@ -50,6 +50,7 @@ class Rows:
     scheduler: str | None = None
     verbose: bool = False
     sites: tuple[str, ...] = ()
+    covariance: bool = False
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from typing import Any
 
 from mainprob import engine
 from mainprob.base.lazy import resolve
-from mainprob.errors import InputError, suggestion
+from mainprob.errors import InputError
 from mainprob.jobs.listener import Listener
 from mainprob.propagation.endings import Ending, summed_up
 from mainprob.tables.job import Job
@@ -20,15 +20,24 @@ _MOST_THREADS = 8  # by default; more would only wait for the one writer, and ho
 _Result = tuple[int, Sequence[Ending], Any]
 
 
-def writer_for(job: Job, kind: str, groups_place: str | None) -> Writer:
-    """`groups_place` is where the user chose the columns, unless they are the default."""
-    if kind not in FORMATS:
-        raise InputError(f"unknown format {kind!r}{suggestion(str(kind), FORMATS)}")
+def writer_for(
+    job: Job, kind: str, groups_place: str | None, covariance_place: str | None = None
+) -> Writer:
+    """The places are where the user chose the columns, or asked for covariances, if at all."""
     make: type[Writer] = resolve(FORMATS[kind].home)
     if groups_place and make.only_groups and set(job.groups) != set(make.only_groups):
         held = " and ".join(make.only_groups)
         raise InputError(f"{groups_place}: format {kind} holds {held}, and nothing else")
-    return make(job)
+    if covariance_place is None:
+        return make(job)
+    if kind != "oem":
+        raise InputError(
+            f"{covariance_place}: only format oem holds covariances, not {kind}; "
+            "for a table of standard deviations, take the group of columns sigma"
+        )
+    from mainprob.writers.oem_covariance import CovarianceOemWriter
+
+    return CovarianceOemWriter(job, covariance_place)
 
 
 def write_rows(

@@ -18,16 +18,21 @@ from mainprob.time.scales import Epoch
 
 DEGREE = 7  # of the interpolation that a reader is told to use
 _SHORTEST_SEGMENT = 1e-4  # seconds; it has room for its rows at whole microseconds
-# A row nearer to a cut than this share of a step is left out, since a reader's polynomial
-# magnifies the rounding of two states that are close together.
+# A row nearer than this share of a step to the end of a segment is left out. A reader's polynomial
+# magnifies the rounding of two close states: Orekit's is 11 m off at 0.001, and 1 mm at 0.02.
 _NEAREST_SHARE = 0.02
 
 
 class SmoothSpan(NamedTuple):
-    """The times of a segment's first and last rows."""
+    """The times of a segment's first and last rows, and how many rows it has."""
 
     first: float
     last: float
+    rows: int
+
+    @property
+    def degree(self) -> int:
+        return min(DEGREE, self.rows - 1)
 
 
 def snapped(seconds: Floats, epoch: Epoch) -> Floats:
@@ -46,9 +51,10 @@ def in_order(job: Job, epoch: Epoch, kind: str) -> Job:
         stored = picked(stored, (slice(None), rows))
         return _listed(replace(job, stored=stored), stored.times[0])
     if grid.listed is None and not grid.by_angle and abs(grid.step[0]) >= 2e-6:
-        # Only the last step can be too short for the dates to differ.
+        # Only the last step can be too short.
         ends = grid.seconds(job.propagator, np.maximum(grid.counts[:, None] - [2, 1], 0))[0]
-        close = grid.counts[0] > 1 and len(set(snapped(ends, epoch))) == 1
+        is_short = job.rows > 2 and np.ptp(ends) < _NEAREST_SHARE * abs(grid.step[0])
+        close = is_short or (job.rows > 1 and len(set(snapped(ends, epoch))) == 1)
         grid = replace(grid, counts=grid.counts - close, reversed=bool(grid.step[0] < 0))
         return replace(job, grid=grid)
     if grid.listed is None and job.rows > 10**7:
@@ -78,16 +84,37 @@ def cut_short(job: Job, endings: Sequence[Ending]) -> Job:
 
 
 def in_segments(job: Job) -> tuple[Job, list[SmoothSpan]]:
-    """Cut wherever the motion is not smooth. A cut has two rows: the states before and after it."""
+    """Cut wherever the motion is not smooth, and at the gaps in a file's states."""
     first, last = float(job.grid.earliest[0]), float(job.grid.latest[0])
-    cuts = [time for time in job.breaks()[0].tolist() if first < time <= last]
-    if not cuts or last - first < _SHORTEST_SEGMENT * (len(cuts) + 2):
-        return job, [SmoothSpan(first, last)]
-    asked = _all_times(job := job.propagated())
-    ends = zip([first, *cuts], [*np.nextafter(cuts, -np.inf).tolist(), last], strict=True)
-    parts = [_between(asked, *pair) for pair in ends if pair[1] - pair[0] >= _SHORTEST_SEGMENT]
-    spans = [SmoothSpan(part[0], part[-1]) for part in parts]
-    return _listed(job, np.concatenate(parts)), spans
+    breaks, gaps = _breaks_and_gaps(job.propagated())
+    breaks, gaps = breaks[(first < breaks) & (breaks <= last)], gaps[(first < gaps) & (gaps < last)]
+    if not (breaks.size or gaps.size):
+        return job, [SmoothSpan(first, last, job.rows)]
+    asked = _all_times(job)
+    stretches = filter(len, np.split(asked, np.searchsorted(asked, gaps)))
+    parts = [part for stretch in stretches for part in _cut(stretch, breaks)]
+    spans = [SmoothSpan(part[0], part[-1], len(part)) for part in parts]
+    return _listed(job.propagated() if breaks.size else job, np.concatenate(parts)), spans
+
+
+def _breaks_and_gaps(job: Job) -> tuple[Floats, Floats]:
+    """A gap is given by its middle."""
+    if job.method == "file":
+        return np.empty(0), np.empty(0)
+    solver = job.propagator.solver
+    coverage = solver.coverage()
+    gaps = (coverage[0][:-1, 1] + coverage[0][1:, 0]) / 2 if coverage else np.empty(0)
+    return solver.breaks(job.grid.earliest, job.grid.latest)[0], gaps
+
+
+def _cut(asked: Floats, breaks: Floats) -> list[Floats]:
+    """The times of each segment. A break has two rows: the states before and after it."""
+    cuts = breaks[(asked[0] < breaks) & (breaks <= asked[-1])]
+    starts, stops = np.append(asked[0], cuts), np.append(np.nextafter(cuts, -np.inf), asked[-1])
+    has_room = stops - starts >= _SHORTEST_SEGMENT
+    if not (cuts.size and has_room.any()):
+        return [asked]
+    return [_between(asked, *ends) for ends in zip(starts[has_room], stops[has_room], strict=True)]
 
 
 def _between(asked: Floats, first: float, last: float) -> Floats:
@@ -103,6 +130,8 @@ def _between(asked: Floats, first: float, last: float) -> Floats:
 
 
 def _all_times(job: Job) -> Floats:
+    if job.stored:
+        return np.asarray(job.stored.times[0])
     times: Floats = job.grid.seconds(job.propagator, np.arange(job.rows)[None])[0]
     return times
 

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from mainprob.base.arrays import Floats, Ints
+from mainprob.base.arrays import Ints
 from mainprob.base.names import Frame
 from mainprob.ephemeris import Ephemeris, Maker
 from mainprob.errors import InputError
@@ -83,15 +83,15 @@ class StateJob:
         """The forces, for a header; None for J2 with the body's constants."""
         return None if self.method == "file" else self.propagator.solver.model()
 
-    def propagated(self) -> Self:
-        """The same job, with states that its method works out anew."""
-        return replace(self, stored=None) if self.stored else self
+    @property
+    def source_method(self) -> Maker:
+        """What gives states between the rows: for a file's own, interpolation in that file."""
+        has_file = self.method == "file" and self.orbit.metadata.trajectory is not None
+        return "interpolate" if has_file else self.method
 
-    def breaks(self) -> Sequence[Floats]:
-        """For each orbit, the times of the run at which the motion is not smooth."""
-        if self.method == "file":
-            return [np.empty(0)] * self.orbit.size
-        return self.propagator.solver.breaks(self.grid.earliest, self.grid.latest)
+    def propagated(self) -> Self:
+        """The same job, with states that are worked out anew."""
+        return replace(self, stored=None, method=self.source_method) if self.stored else self
 
     @cached_property
     def offsets(self) -> Ints:

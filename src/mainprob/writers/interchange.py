@@ -44,7 +44,6 @@ class StateWriter(Writer):
         super().__init__(job)
         self.endings = endings
         self.frame: Frame = job.axes[0] or "EME2000"
-        self.degree = min(segments.DEGREE, job.rows - 1)
         self.notes += self.identity.ascii_notes(self.kind)
         if job.rows > segments.DEGREE and _longest_step(job) > _LONGEST_STEP:
             self.notes.append(

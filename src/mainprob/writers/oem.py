@@ -67,8 +67,8 @@ class OemWriter(StateWriter):
                     stream.write(b"COVARIANCE_STOP\n")
 
     def _metadata(self, span: SmoothSpan) -> list[str]:
-        first, last = self.epoch.plus(snapped(np.array(span), self.epoch)).utc_text()
-        interpolation = ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {self.degree}"]
+        first, last = self.epoch.plus(snapped(np.array(span[:2]), self.epoch)).utc_text()
+        interpolation = ["INTERPOLATION = LAGRANGE", f"INTERPOLATION_DEGREE = {span.degree}"]
         return [
             "META_START",
             *self.identity.object_lines(),
@@ -77,7 +77,7 @@ class OemWriter(StateWriter):
             "TIME_SYSTEM = UTC",
             f"START_TIME = {first}",
             f"STOP_TIME = {last}",
-            *(interpolation if self.degree else []),
+            *(interpolation if span.degree else []),
             "META_STOP\n\n",
         ]
 

@@ -36,7 +36,7 @@ class StkWriter(StateWriter):
             f"NumberOfEphemerisPoints {job.rows}",
             f"ScenarioEpoch {_gregorian(epoch)}",
             "InterpolationMethod Lagrange",
-            f"InterpolationSamplesM1 {max(1, self.degree)}",
+            f"InterpolationSamplesM1 {max(1, *(span.degree for span in self.segments))}",
             "CentralBody Earth",
             f"CoordinateSystem {_STK_FRAMES[self.frame]}",
             "DistanceUnit Kilometers",

@@ -12,6 +12,7 @@ import numpy as np
 from mainprob._version import __version__
 from mainprob.forces import COEFFICIENTS, KEYS
 from mainprob.tables.job import Job
+from mainprob.time.leap_seconds import leap_table
 from mainprob.writers import parquet
 
 # The folder's other files are empty and start with an underscore, so Parquet readers pass them by.
@@ -58,14 +59,19 @@ def _further_facts(job: Job) -> Iterator[Any]:
         yield orbit.forces and [getattr(orbit.forces, k) for k in KEYS if k not in COEFFICIENTS]
         yield from map(orbit.coefficient, COEFFICIENTS)
         yield from (orbit.body, orbit.metadata.element_set)
+    if job.method == "interpolate" and orbit.metadata.trajectory is not None:
+        for trajectory in orbit.metadata.trajectory.flat:
+            states = trajectory.states
+            yield from (states.seconds, states.position, states.velocity, trajectory.after_break)
     if "sigma" in job.groups:
         yield from (orbit.frame, orbit.metadata.covariance)
 
 
 @cache
 def release() -> str:
-    """The version, and a digest of the source, since two checkouts may state the same version."""
+    """What all workers must share. Two checkouts may state the same version."""
     package, digest = Path(__file__).parents[2], hashlib.sha256()
     for name in sorted(path.relative_to(package).as_posix() for path in package.rglob("*.py")):
         digest.update((package / name).read_bytes().replace(b"\r\n", b"\n"))
-    return f"{__version__} (source {digest.hexdigest()[:8]})"
+    leaps = len(leap_table()[0]) - 1
+    return f"{__version__} (source {digest.hexdigest()[:8]}, {leaps} leap seconds)"

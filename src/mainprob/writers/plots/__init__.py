@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, suggestion
+from mainprob.estimation.result import Fit
 from mainprob.orbit import Orbit
 from mainprob.writers.plots.elements import elements_figure
 from mainprob.writers.plots.fonts import choose_fonts
@@ -24,16 +25,27 @@ MOST_ORBITS = 100
 _LONGEST_TITLE = 50
 
 
-def plot(ephemeris: Ephemeris, kind: str, *, site: Sites | None = None) -> Any:
+def plot(ephemeris: Ephemeris | Fit, kind: str | None = None, *, site: Sites | None = None) -> Any:
     """A matplotlib figure of the `elements` against time, the `orbit`, or the `ground-track`.
 
-    A ground track marks each `site`, given as for `find_passes`.
+    A ground track marks each `site`, given as for `find_passes`. It is the default if there is a
+    site, and otherwise `orbit` is. Of a `Fit`, the figure shows the `residuals`.
     """
     from mainprob.analysis.events.sites import as_sites
 
-    if not isinstance(ephemeris, Ephemeris):
-        raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")
-    figure = figure_of(ephemeris, kind, as_sites(site))
+    if isinstance(ephemeris, Fit):
+        from mainprob.writers.plots.residuals import residual_figure
+
+        if kind not in (None, "residuals") or site is not None:
+            raise InputError("a Fit's plot shows its residuals; for another, propagate its orbit")
+        figure = residual_figure(ephemeris)
+    elif isinstance(ephemeris, Ephemeris):
+        sites = as_sites(site)
+        figure = figure_of(ephemeris, kind or ("ground-track" if sites else "orbit"), sites)
+    else:
+        advice = "; propagate it first" if isinstance(ephemeris, Orbit) else ""
+        given = type(ephemeris).__name__
+        raise InputError(f"ephemeris: expected an Ephemeris or a Fit, got {given}{advice}")
     choose_fonts(figure)
     return figure
 

@@ -23,6 +23,7 @@ MOST_BINS, _FEW_BINS = 400, 20
 _MEAN_POINTS = 800
 # Below these an angle follows what is left of the perturbations, and not the orbit.
 _LEAST_E, _LEAST_TILT = 1e-5, 1e-6
+_FOLLOW_THE_POLE = "sgp4", "interpolate", "file"
 
 
 class _Curve(NamedTuple):
@@ -120,7 +121,7 @@ def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
     # The J2 methods keep the pole of the epoch, where the others follow the Earth's.
     method = averaged_method(orbit, ephemeris.method)
     is_of_date = ephemeris.frame in ("TOD", "TEME") and ephemeris.frame_epoch is None
-    moves = is_of_date or method == "perturbed" or ephemeris.method in ("sgp4", "file")
+    moves = is_of_date or method == "perturbed" or ephemeris.method in _FOLLOW_THE_POLE
     states = Orbit.from_state(
         ephemeris.position[some], ephemeris.velocity[some], orbit.body,
         epoch=orbit.epoch.plus(seconds[some]) if orbit.epoch and moves else orbit.epoch,

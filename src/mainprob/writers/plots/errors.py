@@ -22,10 +22,10 @@ def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
     colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
     colours["perturbed"], colours["sgp4"] = colours["sgp4"], colours["perturbed"]  # not two blues
     handles = {}
-    for n, (label, reference, contest, _) in enumerate(entries, 1):
+    for n, (label, reference, run, _) in enumerate(entries, 1):
         axes = figure.add_subplot(rows, columns, n, yscale="log")
-        unit, time_label = time_unit(np.hstack(contest.history["reference"])[0])
-        for name, blocks in contest.history.items():
+        unit, time_label = time_unit(np.hstack(run.history["reference"])[0])
+        for name, blocks in run.history.items():
             seconds, error = np.hstack(blocks)
             if name == "reference" and error.any():
                 style = {"color": "0.5", "alpha": 0.25, "lw": 0}
