@@ -244,7 +244,6 @@ def test_far_beyond_its_range_full_gives_a_state_or_says_why_not(kernel):
         propagate(orbit(p=90000, e=0.4, i=CRITICAL, body="saturn"), np.linspace(1e9, 1e10, 50))
 
 
-@pytest.mark.skipif(np.finfo(np.longdouble).eps > 1e-18, reason="needs extended precision")
 def test_a_start_far_out_on_a_hyperbola_keeps_its_digits():
     with mpmath.workdps(40):
         radius = float(17500 / (1 + 1.5 * mpmath.cos(mpmath.radians(-131.7))))
