@@ -21,7 +21,7 @@ PACKAGE = ROOT / "src" / "mainprob"
 # From the top down. A room imports only from itself and from those after it.
 ROOMS = [
     "__init__ __main__", "cli", "jobs", "writers", "readers", "tables", "estimation", "analysis",
-    "propagation", "ephemeris", "orbit", "elements forces burns bodies", "earth", "time", "theory",
+    "propagation", "ephemeris", "orbit", "earth", "elements forces burns bodies", "time", "theory",
     "engine", "simd", "base errors _version",
 ]  # fmt: skip
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms.split()}

@@ -7,7 +7,7 @@ from functools import reduce
 import click
 import numpy as np
 import pytest
-from support import ROOT, columns, run, table
+from support import ROOT, columns, distance, positions, run, table
 
 import mainprob
 from mainprob.cli import main
@@ -119,11 +119,17 @@ def test_a_stored_parquet_folder_matches_what_is_written_now(tmp_path):
 )
 def test_a_stored_file_with_forces_gives_the_same_rows(name, options):
     then = columns((SECOND / f"{name}.rows.csv").read_text())
-    now = table("propagate", SECOND / name, "--span", "1d", "--step", "12h", *options.split())
+    job = "propagate", SECOND / name, "--span", "1d", "--step", "12h", *options.split()
+    now = table(*job)
     assert list(now) == list(then)
     assert now["utc"].tolist() == then["utc"].tolist()
-    for key in (key for key in then if "_km" in key):
-        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-5, err_msg=key)
+    # The density is a corrected result, by under a fifth. All else is as it was.
+    has_drag = not name.endswith((".tle", ".omm", ".oem"))
+    dragless = table(*job, "--force", "drag=0") if has_drag else then
+    allowed = 1e-5 + 0.2 * distance(positions(dragless), positions(then))
+    assert (distance(positions(now), positions(then)) <= allowed).all()
+    for key in (key for key in then if key.startswith("sigma")):
+        np.testing.assert_allclose(now[key], then[key], rtol=1e-3, err_msg=key)
 
 
 def test_a_stored_parquet_folder_with_forces_matches_what_is_written_now(tmp_path):
@@ -135,4 +141,4 @@ def test_a_stored_parquet_folder_with_forces_matches_what_is_written_now(tmp_pat
     for key, value in then.schema.metadata.items():
         assert key == b"version" or now.schema.metadata[key] == value
     for key in ("x_km", "y_km", "z_km"):
-        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=1e-5)
+        np.testing.assert_allclose(now[key], then[key], rtol=0, atol=5e-4)  # drag moves 5 m

@@ -1,55 +1,90 @@
-"""Write the package's table of the air's density: a least-squares fit to NRLMSISE-00.
+"""Write the package's table of the density: a least-squares fit to NRLMSISE-00.
 
 pip install pymsis
 python benchmarks/tables/atmosphere.py
+
+It then prints the fit's error on other samples, over all the measured weather.
 """
 
+import itertools
 from pathlib import Path
 
 import erfa
 import numpy as np
 import pymsis
 
-from mainprob.theory.perturbed import drag
+from mainprob.earth import solar_activity
+from mainprob.earth.space_weather import SpaceWeather
+from mainprob.earth.weather_record import packaged
+from mainprob.forces import SOLAR_FLUX_RANGE
+from mainprob.theory.perturbed import atmosphere
+from mainprob.theory.perturbed.model import POWERS
 from mainprob.theory.perturbed.vectors import Vector
 
-SAMPLES, AP = 200_000, 12
 TARGET = Path(__file__).parents[2] / "src/mainprob/theory/perturbed/data/atmosphere.txt"
-HEADER = f"""\
-# ln(density in kg/m^3), fitted to NRLMSISE-00 with Ap = {AP}; drag.py says what each term is.
+HEADER = """\
+# ln(density in kg/m^3), fitted to NRLMSISE-00 under the space weather since 1957.
 # J. M. Picone, A. E. Hedin, D. P. Drob and A. C. Aikin, "NRLMSISE-00 empirical model of the
 # atmosphere", J. Geophys. Res. 107(A12), 1468 (2002), run through pymsis (G. Lucas).
 # Made by benchmarks/tables/atmosphere.py.
-# A row for each power of the flux and each factor; a column for each Chebyshev degree in height."""
+# A row for each term of atmosphere.py; a column for each Chebyshev degree in the height."""
+BANDS = (100, 125, 200, 400, 600, 800, 1000, 2000)
 
 
-def samples(rng):
-    height = np.exp(rng.uniform(*np.log(drag.HEIGHTS), SAMPLES))
-    latitude = np.arcsin(rng.uniform(-1, 1, SAMPLES))
-    longitude = rng.uniform(-np.pi, np.pi, SAMPLES)
-    flux, seconds = rng.uniform(60, 300, SAMPLES), rng.integers(0, 4 * 365 * 86400, SAMPLES)
-    dates = np.datetime64("2024-01-01T00:00:00") + seconds
-    places = np.degrees(longitude), np.degrees(latitude), height
-    aps = np.full((SAMPLES, 7), AP)
-    density = pymsis.calculate(dates, *places, flux, flux, aps, version=0)[:, 0]
-    day = 2460310.5, seconds / 86400
-    up = Vector(*erfa.s2c(longitude + erfa.era00(*day), latitude).T)
-    sun = Vector(*-erfa.epv00(*day)[0]["p"].T).unit()
-    return height, flux, drag.factors(up, sun, Vector(0.0, 0.0, 1.0)), np.log(density, dtype=float)
+def measured_weather(days):
+    """The model's own inputs, and the fit's, at these days since 1970."""
+    record = packaged()
+    day, slot = (((days - record.first_day) * n).astype(int) for n in (1, 8))
+    past = record.ap.ravel()[slot[:, None] - np.arange(20)]
+    aps = np.column_stack(
+        [record.ap[day].mean(1), past[:, :4], past[:, 4:12].mean(1), past[:, 12:].mean(1)]
+    )
+    mean = np.convolve(record.flux, np.full(81, 1 / 81), "same")
+    indices = solar_activity.indices(SpaceWeather(), record.first_day, len(record.ap))
+    return record.flux[day - 1], mean[day], aps, indices[slot]
+
+
+def samples(rng, count, constant_share):
+    """Heights, the fit's products, ln ρ, and the day's Ap. A share has a constant flux."""
+    record = packaged()
+    days = rng.uniform(record.first_day + 41, record.last_measured - 41, count)
+    flux, mean, aps, indices = measured_weather(days)
+    steady = rng.random(count) < constant_share
+    flux[steady] = mean[steady] = rng.uniform(*SOLAR_FLUX_RANGE, steady.sum())
+    aps[steady], indices[steady] = (
+        solar_activity.USUAL_AP,
+        np.outer(mean[steady] - 150, [0.01, 0, 0]),
+    )
+    height = 50 + np.exp(rng.uniform(*np.log(np.subtract(atmosphere.HEIGHTS, 50)), count))
+    latitude, longitude = np.arcsin(rng.uniform(-1, 1, count)), rng.uniform(-np.pi, np.pi, count)
+    density = pymsis.calculate(
+        (days * 86400).astype(int).astype("datetime64[s]"), np.degrees(longitude),
+        np.degrees(latitude), height, flux, mean, aps, version=0, geomagnetic_activity=-1,
+    )[:, 0]  # fmt: skip
+    up = Vector(*erfa.s2c(longitude + erfa.era00(2440587.5, days), latitude).T)
+    sun = Vector(*-erfa.epv00(2440587.5, days)[0]["p"].T).unit()
+    products = atmosphere.products(up, sun, Vector(0.0, 0.0, 1.0), list(indices.T))
+    return height, np.broadcast_arrays(*products), np.log(density, dtype=float), aps[:, 0]
 
 
 def main():
-    height, flux, factors, wanted = samples(np.random.default_rng(0))
-    by_height = np.polynomial.chebyshev.chebvander(drag.height_place(height), drag.TERMS - 1)
-    terms = np.einsum(
-        "pn,fn,nd->npfd", drag.flux_powers(flux), [wanted * 0 + 1, *factors], by_height
-    ).reshape(SAMPLES, -1)
-    solution = np.linalg.lstsq(terms, wanted)[0]
-    np.savetxt(TARGET, solution.reshape(-1, drag.TERMS), "%.6f", header=HEADER, comments="")
-    miss = terms @ solution - wanted
-    for low, high in ((100, 200), (200, 900), (900, 2000)):
-        inside = (low < height) & (height < high)
-        print(f"{low} to {high} km: ln density is off by {miss[inside].std():.3f} rms")
+    rng = np.random.default_rng(0)
+    height, products, wanted, ap = samples(rng, 250_000, 0.15)
+    by_height = np.polynomial.chebyshev.chebvander(
+        atmosphere.scaled_height(height), POWERS["atmosphere"] - 1
+    )
+    terms = np.einsum("tn,nd->ntd", products, by_height).reshape(len(height), -1)
+    weighted = terms.T * np.where(ap > 50, 3, 1)  # storms are rare, and matter
+    solution = np.linalg.solve(weighted @ terms, weighted @ wanted)
+    np.savetxt(TARGET, solution.reshape(len(products), -1), "%.6f", header=HEADER, comments="")
+
+    height, products, wanted, ap = samples(rng, 100_000, 0.0)
+    miss = np.log(atmosphere.density(height, products)) - wanted
+    print("| Height, km | Mean error of ln density | Its rms | In storms, with Ap over 50 |")
+    for low, high in itertools.pairwise(BANDS):
+        own = (low < height) & (height < high)
+        rms, stormy = (np.sqrt(np.mean(miss[rows] ** 2)) for rows in (own, own & (ap > 50)))
+        print(f"| {low} to {high} | {miss[own].mean():.3f} | {rms:.3f} | {stormy:.3f} |")
 
 
 if __name__ == "__main__":

@@ -22,15 +22,16 @@ if TYPE_CHECKING:
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
-    from mainprob.estimation.fit import fit
     from mainprob.estimation.result import Fit
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
+    from mainprob.jobs.fit import fit
     from mainprob.jobs.write import write
     from mainprob.orbit import Orbit
     from mainprob.propagation.propagator import propagate, time_at_angle
     from mainprob.readers.dispatch import load
     from mainprob.readers.ephemerides.measured import load_ephemeris
+    from mainprob.readers.space_weather import space_weather
     from mainprob.tables.columns import columns
     from mainprob.time.scales import Epoch
     from mainprob.writers.plots import plot
@@ -41,7 +42,8 @@ __all__ = [
     "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
     "earth_orientation", "find_eclipses", "find_events", "find_passes", "fit", "info", "load",
     "load_ephemeris", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
-    "repeat_ground_track", "sun_synchronous", "time_at_angle", "transition_matrix", "write",
+    "repeat_ground_track", "space_weather", "sun_synchronous", "time_at_angle", "transition_matrix",
+    "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
@@ -50,7 +52,7 @@ _HOMES = {
     "analysis.design.orbits": "repeat_ground_track sun_synchronous",
     "analysis.events.eclipses": "find_eclipses",
     "analysis.events.finder": "Events find_events",
-    "estimation.fit": "fit",
+    "jobs.fit": "fit",
     "estimation.result": "Fit",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
     "analysis.events.passes": "find_passes",
@@ -69,6 +71,7 @@ _HOMES = {
     "propagation.propagator": "propagate time_at_angle",
     "readers.dispatch": "load",
     "readers.ephemerides.measured": "load_ephemeris",
+    "readers.space_weather": "space_weather",
     "tables.columns": "columns",
     "writers.plots": "plot",
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -20,46 +20,60 @@ COEFFICIENTS = ("drag", "radiation")
 FACTORS = {"drag": "cd", "radiation": "cr"}
 
 
-class Unstated(float):
-    """A default, which gives way to what an orbit's file says."""
+class Unstated:
+    """A default, which gives way to what an orbit's file, its dates or a job call for."""
 
+
+class _UnstatedDegree(Unstated, int):
+    pass
+
+
+class _UnstatedFlux(Unstated, float):
+    pass
+
+
+class _UnstatedCoefficient(Unstated, float):
     def __repr__(self) -> str:
         return "<the orbit's own, or 0>"
 
 
-_UNSTATED = Unstated(0.0)
+_DEGREE, _FLUX, _COEFFICIENT = _UnstatedDegree(40), _UnstatedFlux(150), _UnstatedCoefficient(0)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Forces:
-    """The field to degree `gravity` and `order` (by default the degree), and the rest.
+    """The field to degree `gravity` and `order` (by default the degree), and the other forces.
 
     `drag` is Cd·A/m and `radiation` Cr·A/m, in m²/kg: one value, or one for each orbit. Left out,
-    each is what the orbit's file gave, or else 0. `solar_flux` is F10.7.
-    `empirical` has a fit's empirical accelerations by name, in nm/s².
+    each is what the orbit's file gave, or else 0. A `solar_flux` is a constant F10.7; without one,
+    drag has the space weather of its dates. `empirical` has a fit's accelerations, in nm/s².
     """
 
-    gravity: int = 40
+    gravity: int = _DEGREE
     order: int | None = None
     sun: bool = True
     moon: bool = True
     tides: bool = True
-    drag: float | Floats = _UNSTATED
-    solar_flux: float = 150.0
-    radiation: float | Floats = _UNSTATED
+    drag: float | Floats = _COEFFICIENT
+    solar_flux: float = _FLUX
+    radiation: float | Floats = _COEFFICIENT
     empirical: Mapping[str, float | Floats] | None = None
+    has_space_weather: bool = field(init=False)  # a field, so that it counts in a comparison
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"gravity": _whole("gravity", self.gravity, HIGHEST_DEGREE)}
+        checked: dict[str, Any] = {"has_space_weather": isinstance(self.solar_flux, Unstated)}
+        if self.has_stated_gravity:
+            checked["gravity"] = _whole("gravity", self.gravity, HIGHEST_DEGREE)
         if self.order is not None:
-            checked["order"] = _whole("order", self.order, checked["gravity"], ", the degree")
+            checked["order"] = _whole("order", self.order, int(self.gravity), ", the degree")
         for key in ("sun", "moon", "tides"):
             if not isinstance(value := getattr(self, key), bool | np.bool_):
                 raise InputError(f"{key}: {value!r:.60} is not true or false")
             checked[key] = bool(value)
-        checked["solar_flux"] = _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE, "")
-        if np.ndim(checked["solar_flux"]):
-            raise InputError("solar_flux: expected one number")
+        if not checked["has_space_weather"]:
+            checked["solar_flux"] = _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE, "")
+            if np.ndim(checked["solar_flux"]):
+                raise InputError("solar_flux: expected one number")
         for key in COEFFICIENTS:
             if not isinstance(value := getattr(self, key), Unstated):
                 checked[key] = coefficient(key, value)
@@ -67,6 +81,10 @@ class Forces:
             checked["empirical"] = _empirical(self.empirical)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    @property
+    def has_stated_gravity(self) -> bool:
+        return not isinstance(self.gravity, Unstated)
 
     def __getitem__(self, rows: Any) -> Forces:
         """For some of the orbits."""
@@ -77,7 +95,7 @@ class Forces:
         return replace(self, **own) if own else self
 
 
-KEYS = tuple(field.name for field in fields(Forces))
+KEYS = tuple(one.name for one in fields(Forces) if one.init)
 
 
 def coefficient(key: str, value: Any) -> Any:

@@ -214,10 +214,3 @@ def test_commands_sum_up_the_dropped_drag(command, file):
     path = file(FALLING + set_lines(drag=" 10000-1") + SETS["geostationary"])
     message = refused(command, path, "--span", "1 d", "--strict")
     assert "2 orbits, of which the worst is 70127: the element set's drag" in message
-
-
-def test_bstar_is_the_default_drag_of_perturbed(file):
-    text = "".join(set_lines(drag=drag) for drag in (" 10000-3", "-10000-3", " 99999+1"))
-    catalogue = load(file(text))
-    assert catalogue.coefficient("drag") == pytest.approx([12.74e-4, 0, 100])
-    assert catalogue.default_method == "full"

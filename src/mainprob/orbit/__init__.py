@@ -32,6 +32,7 @@ from mainprob.theory.twobody.conic import (
 )
 
 if TYPE_CHECKING:
+    from mainprob.earth.space_weather import SpaceWeather
     from mainprob.time.scales import Dates, Epoch
 
 Names = str | Sequence[str] | NDArray[Any] | None
@@ -156,11 +157,33 @@ class Orbit:
         """`drag` or `radiation` for each orbit."""
         return np.zeros(self.shape) + self.given_coefficient(key)
 
-    def given_coefficient(self, key: str) -> float | Floats:
-        """As its forces state it, or else as its file did: one for all, or one for each orbit."""
-        stated, own = getattr(self.forces or DEFAULT_FORCES, key), getattr(self.metadata, key)
+    def given_coefficient(self, key: str, weather: SpaceWeather | None = None) -> float | Floats:
+        """As its forces state it, or else as its file did: one for all, or one for each orbit.
+
+        An element set's drag depends on the `weather`, which is by default that of its forces.
+        """
+        forces = self.forces or DEFAULT_FORCES
+        if key == "drag" and self.has_drag_from_decay:
+            from mainprob.earth.space_weather import under
+
+            return self._drag_from_decay(weather or under(forces))
+        stated, own = getattr(forces, key), getattr(self.metadata, key)
         value: float | Floats = own if own is not None and isinstance(stated, Unstated) else stated
         return value
+
+    @property
+    def has_drag_from_decay(self) -> bool:
+        is_unstated = isinstance((self.forces or DEFAULT_FORCES).drag, Unstated)
+        return is_unstated and self.metadata.element_set is not None
+
+    def _drag_from_decay(self, weather: SpaceWeather) -> Floats:
+        from mainprob.orbit.decay_rate import drag_from_decay
+
+        known: dict[SpaceWeather, Floats] = vars(self).setdefault("_drag_by_weather", {})
+        if weather not in known:
+            assert self.metadata.element_set is not None
+            known[weather] = drag_from_decay(self.metadata.element_set, weather)
+        return known[weather]
 
     @property
     def default_method(self) -> Method:

@@ -6,7 +6,7 @@ from mainprob.bodies import EARTH
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS
 from mainprob.orbit import Orbit
 
-_DRAG_MATTERS_BELOW = 600.0  # km
+_DRAG_MATTERS_BELOW, _TLE_DRAG_MATTERS_BELOW = 600.0, 2000.0  # km
 # Between these lie the Cd and the Cr of real satellites.
 _BARE = {"drag": (2.0, 3.0), "radiation": (1.0, 2.0)}
 
@@ -24,7 +24,7 @@ class Advice:
         if not (given := given + ["empirical"] * bool(self.forces.empirical)):
             return []
         needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
-        return [f"{' and '.join(given)} left out: the air and the light need {needs}"]
+        return [f"{' and '.join(given)} left out: the atmosphere and the Sun need {needs}"]
 
     def _largest(self, key: str) -> float:
         """Of those that a person wrote; a TLE's is worked out."""
@@ -52,7 +52,7 @@ class Advice:
         if body == EARTH:
             return [
                 "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, "
-                "air or light; give an epoch for those"
+                "drag or radiation; give an epoch for those"
             ]
         if body.is_earth and self.orbit.forces is not None and self.orbit.epoch is not None:
             return ["a body of your own has its zonals only; for the real forces, use earth"]
@@ -69,22 +69,40 @@ class Advice:
         for key in COEFFICIENTS if self.is_dated else ():
             if self._largest(key) > 1 and not self._looks_bare(key):
                 notes.append(self._too_large(key))
-        bare = (orbit.periapsis_height < _DRAG_MATTERS_BELOW) & (orbit.coefficient("drag") == 0)
-        if self.is_dated and (count := np.count_nonzero(bare)):
-            which = "the orbit dips"
-            if orbit.shape:
-                which = (
-                    f"{count:,} orbits dip"
-                    if count > 1
-                    else f"{orbit.label(int(bare.argmax()))} dips"
-                )
-            notes.append(
-                f"{which} below {_DRAG_MATTERS_BELOW:g} km with no drag; give Cd·A/m in m²/kg, as "
-                "in --force drag=0.02"
-            )
+        notes += self.missing_drag() if self.is_dated else []
         if orbit.metadata.element_set is not None:
             notes.append(
                 "a run from a TLE is no better than the TLE, which is kilometres off; for metres, "
                 "give measured positions to: mainprob fit"
             )
         return notes
+
+    def missing_drag(self, below: float | None = None) -> list[str]:
+        """Of the orbits that have no drag, and a perigee under this height in km."""
+        orbit, is_tle = self.orbit, self.orbit.has_drag_from_decay
+        below = below or (_TLE_DRAG_MATTERS_BELOW if is_tle else _DRAG_MATTERS_BELOW)
+        bare = (orbit.periapsis_height < below) & (orbit.coefficient("drag") == 0)
+        if not (count := np.count_nonzero(bare)):
+            return []
+        first = int(bare.argmax())
+        advice = "give Cd·A/m in m²/kg, as in --force drag=0.02"
+        if not is_tle:
+            which = f"{orbit.label(first)} dips" if orbit.shape else "the orbit dips"
+            which = f"{count:,} orbits dip" if count > 1 else which
+            return [f"{which} below {below:,g} km with no drag; {advice}"]
+        which = f"{count:,} element sets say" if count > 1 else "the element set says"
+        example = f"for {orbit.label(first)}, " if count > 1 else ""
+        place = "" if count > 1 else orbit.place(first)
+        return [f"{place}{which} nothing of drag ({example}{self._why_no_decay(first)}); {advice}"]
+
+    def _why_no_decay(self, row: int) -> str:
+        from mainprob.orbit.decay_rate import HIGHEST_PERIGEE
+        from mainprob.theory.element_sets.records import ElementSet
+
+        sets = self.orbit.metadata.element_set
+        assert sets is not None
+        if (bstar := ElementSet(*np.atleast_2d(sets)[row]).bstar) <= 0:
+            return f"B* is {'negative' if bstar else 'zero'}"
+        if np.ravel(self.orbit.periapsis_height)[row] > 0.95 * HIGHEST_PERIGEE:
+            return f"above {HIGHEST_PERIGEE:,g} km an orbit is too high for B* to measure it"
+        return "B* is too large to be drag"

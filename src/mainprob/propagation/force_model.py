@@ -9,13 +9,13 @@ import numpy as np
 
 from mainprob.base.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
-from mainprob.earth import orientation
+from mainprob.earth import orientation, space_weather
 from mainprob.earth.celestial_tables import celestial_table, undated_table
 from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.geodetic import FLATTENING
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
-from mainprob.theory.perturbed import drag, field, third_bodies, tide
+from mainprob.theory.perturbed import atmosphere, field, third_bodies, tide
 from mainprob.theory.perturbed.model import (
     AXES,
     CELESTIAL_ROW,
@@ -23,6 +23,7 @@ from mainprob.theory.perturbed.model import (
     DRAG,
     EMPIRICAL_TERMS,
     HAS_EMPIRICAL,
+    NO_TABLES,
     RADIATION,
     SPACECRAFT_SIZE,
     TIME_OF_DAY,
@@ -32,6 +33,7 @@ from mainprob.theory.perturbed.model import (
 from mainprob.time.scales import TT_MINUS_TAI
 
 REENTRY_HEIGHT = 100.0  # km
+_WEATHER_BELOW = 1000.0  # km
 _KM_A_NM = 1e-12
 # Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
 # Of another body's coefficients nothing is known, so they all count at any height.
@@ -64,7 +66,7 @@ class ForceModel:
             is_dated=float(dated),
             fineness=fineness,
         )
-        self._orientation = orientation.current()
+        self._orientation, self.weather = orientation.current(), space_weather.under(forces)
 
     @cached_property
     def _spacecraft(self) -> tuple[Floats, Ints]:
@@ -74,7 +76,8 @@ class ForceModel:
             rows[:, AXES] = np.eye(3).flat
             return rows, np.zeros(orbit.size, np.int64)
         day, second = np.divmod(orbit.epoch.whole, int(DAY))
-        rows[:, DRAG], rows[:, RADIATION] = map(orbit.coefficient, COEFFICIENTS)
+        rows[:, DRAG] = orbit.given_coefficient("drag", self.weather)
+        rows[:, RADIATION] = orbit.given_coefficient("radiation")
         rows[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
         rows[:, AXES] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
         if empirical := self.forces.empirical:
@@ -85,9 +88,9 @@ class ForceModel:
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
         """The tables, and these orbits' `Spacecraft`, for arcs that start between two times."""
-        spacecraft, air = self._spacecraft[0][rows].copy(), _air(self.forces.solar_flux)
+        spacecraft, atmospheric = self._spacecraft[0][rows].copy(), NO_TABLES[2:4]
         if not self.is_dated:
-            return Tables(*self._field, air, air, undated_table()), spacecraft
+            return Tables(*self._field, *atmospheric, undated_table()), spacecraft
         # The kernel may round a time at midnight to either side, and has no check of bounds.
         epoch_day, time_of_day = self._spacecraft[1][rows], spacecraft[:, TIME_OF_DAY]
         first = np.floor(time_of_day + np.minimum(one, other) / DAY - 1e-9) + epoch_day
@@ -95,7 +98,21 @@ class ForceModel:
         spans = set(zip(first.tolist(), last.tolist(), strict=True))
         days = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
         spacecraft[:, CELESTIAL_ROW] = days.searchsorted(first) - (first - epoch_day)
-        return Tables(*self._field, air, air, celestial_table(days, self._orientation)), spacecraft
+        if spacecraft[:, DRAG].any():
+            from mainprob.earth.solar_activity import weather_table
+
+            atmospheric = atmosphere.height_polynomials(), weather_table(self.weather, days)
+        celestial = celestial_table(days, self._orientation)
+        return Tables(*self._field, *atmospheric, celestial), spacecraft
+
+    def record_use(self, earliest: Floats, latest: Floats) -> None:
+        """For the note on stale weather."""
+        orbit = self.orbit
+        if self.is_dated and self.forces.has_space_weather and orbit.epoch is not None:
+            feels = (orbit.coefficient("drag") > 0) & (orbit.periapsis_height < _WEATHER_BELOW)
+            for seconds in (earliest, latest) if feels.any() else ():
+                days = np.broadcast_to(orbit.epoch.tt_days(seconds), orbit.size)
+                space_weather.record_use(days[np.ravel(feels)])
 
     def description(self) -> str:
         """In ASCII, for a header."""
@@ -107,13 +124,15 @@ class ForceModel:
         parts += [name for name, strength in named if strength]
         for key in COEFFICIENTS if self.is_dated else ():
             if size := self._size_of(key):
-                flux = f" at F10.7 {forces.solar_flux:g}" if key == "drag" else ""
-                parts.append(f"{key} {size}{flux}")
+                weather = f" {'in' if forces.has_space_weather else 'at'} {self.weather}"
+                parts.append(f"{key} {size}{weather if key == 'drag' else ''}")
         parts += ["empirical accelerations"] if self.is_dated and forces.empirical else []
         return ", ".join(parts)
 
     def _size_of(self, key: str) -> str:
         """The same words for any part of a catalogue as for the whole, since a cluster cuts it."""
+        if key == "drag" and self.orbit.has_drag_from_decay:
+            return "from the element set's decay"
         value = self.orbit.given_coefficient(key)
         return "by orbit" if np.ndim(value) else f"{value:.6g} m**2/kg" if value else ""
 
@@ -128,6 +147,3 @@ def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], flo
         coefficients[: degree + 1, 0] = [0, 0, -body.j2, *np.negative(body.zonals)][: degree + 1]
     table = field.recursion_table(coefficients)
     return (table, table.astype(np.float32)), float(-coefficients[2, 0].real)
-
-
-_air = lru_cache(8)(drag.air_table)

@@ -88,6 +88,9 @@ class _Forced(Numeric):
     def model(self) -> str:
         return self._guide.model()
 
+    def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        return self._guide.doubts(earliest, latest)
+
     def omissions(self) -> list[str]:
         return self._guide.omissions()
 

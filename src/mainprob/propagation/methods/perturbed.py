@@ -53,6 +53,7 @@ class Perturbed(Solver):
         return Advice(orbit).notes()
 
     def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+        self.forces.record_use(earliest, latest)
         if self.orbit.metadata.element_set is None:
             return []
         days = np.zeros(self.orbit.size) + np.maximum(-earliest, latest) / 86400

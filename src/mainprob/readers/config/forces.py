@@ -7,7 +7,7 @@ from fractions import Fraction
 from typing import Any
 
 from mainprob.errors import InputError, located, quoted, suggestion
-from mainprob.forces import COEFFICIENTS, FACTORS, KEYS, Forces, from_parts
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, KEYS, Forces, from_parts
 from mainprob.readers.element_keys import squeezed
 from mainprob.readers.text.quantities import NONE, Units, quantity
 
@@ -31,6 +31,8 @@ def force_value(key: str, text: str) -> Any:
         if _TRUTH.get(text.strip().lower(), True):
             raise InputError("its terms are given in a config; empirical=off leaves them out")
         return None
+    if key == "solar_flux" and text.strip().lower() in ("weather", "measured"):
+        return DEFAULT_FORCES.solar_flux
     if key in ("sun", "moon", "tides"):
         if text.strip().lower() not in _TRUTH:
             raise InputError(f"{quoted(text)} is not true or false")

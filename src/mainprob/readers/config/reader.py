@@ -14,6 +14,7 @@ from mainprob.bodies import EARTH, Body, as_body
 from mainprob.errors import InputError, OrbitError, located
 from mainprob.forces import COEFFICIENTS, Forces, from_parts
 from mainprob.orbit import Orbit
+from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.propagation.methods import method_name
 from mainprob.propagation.sampling import Settings
 from mainprob.readers.config import forces
@@ -90,8 +91,8 @@ def read_config(text: str, file: str, options: Options) -> Source:
         cause = str(error).removeprefix("frame: ")
         place = section.place() if cause == str(error) else top.place("frame")
         raise InputError(f"{place}: {cause}") from None
-    for key in ("number", "designator"):
-        if (label := top.value(key, tidy_name)) is not None:
+    for key in ("number", "designator", "originator"):
+        if (label := top.value(key, IDENTITY_CHECKS[key])) is not None:
             orbit = orbit.with_metadata(**{key: np.array(label)})
     if "forces" in top.entries:
         stated = _forces(top)

@@ -20,6 +20,7 @@ TOP_KEYS = (
     "name",
     "number",
     "designator",
+    "originator",
     "body",
     "epoch",
     "frame",

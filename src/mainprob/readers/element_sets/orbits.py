@@ -11,13 +11,11 @@ from mainprob.base.arrays import Floats, Ints
 from mainprob.base.messages import Messages
 from mainprob.bodies import Body
 from mainprob.errors import InputError, quoted
-from mainprob.forces import LARGEST_COEFFICIENT
 from mainprob.orbit import Orbit
 from mainprob.orbit.metadata import Metadata
 from mainprob.readers.element_sets.histories import Identity, choose_sets
 from mainprob.readers.source import BadRows, Options, Source, distinct, tidy_name
 from mainprob.theory.element_sets.records import (
-    BSTAR_TO_DRAG,
     DAY_ZERO,
     REVS_A_DAY,
     ElementSet,
@@ -109,9 +107,7 @@ class ElementSets:
 
     def _metadata(self) -> Metadata:
         _, numbers, designators = map(np.array, zip(*self._identities, strict=True))
-        sets = np.array(self._sets)
-        drag = np.clip(BSTAR_TO_DRAG * ElementSet(*sets.T).bstar, 0.0, LARGEST_COEFFICIENT)
-        return Metadata(designators, numbers, sets, drag)
+        return Metadata(designators, numbers, np.array(self._sets))
 
 
 def _labels(identities: list[Identity]) -> list[str]:

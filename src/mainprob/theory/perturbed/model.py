@@ -95,7 +95,7 @@ class Tables(NamedTuple):
     celestial: Floats  # a row for each day, in time
 
 
-POWERS = {"atmosphere": 10, "weather": 4, "celestial": 10}
+POWERS = {"atmosphere": 13, "weather": 4, "celestial": 10}
 # For a walk that only reads arcs.
 NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfddd"))
 

@@ -1,0 +1,84 @@
+"""The density of the atmosphere: a smooth fit to NRLMSISE-00.
+
+ln ρ is a sum of terms. Each is a polynomial in the height times a product of these variables:
+
+    z     the sine of the latitude
+    c, s  the cosine and sine of the Sun's hour angle, times the cosines of both latitudes
+    u, v  the cosine and sine of the Sun's longitude, which tells the season
+    F     the solar flux F10.7 as a mean over 81 days, less 150, over 100
+    D     yesterday's flux less that mean, over 100
+    A     the geomagnetic activity, ln((8 + ap)/20), from a fading mean of ap
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.polynomial import chebyshev, polynomial
+
+from mainprob.base.arrays import Floats
+from mainprob.simd.values import Number, Value, as_array, as_value, exp, log, maximum, minimum
+from mainprob.theory.perturbed.vectors import Vector
+
+# Those that lowered the error most, of 400 such products.
+TERMS = """
+1 z c s u v F D A zz zv cc cs cF cA sF sA vu vv FF FD FA DD zzs zcv zsv zvv zvF ccc ccs csF cvu sFF
+vuF FFF zzzz zzzv zzcc zzcs zzvv zzAA zccv zcsv zsvF zvFF zzzzF zzzzA zzzvA
+""".split()  # noqa: SIM905
+# Of the fit, in km. It starts below re-entry, so that an orbit's last arc is smooth too.
+HEIGHTS = (90.0, 2000.0)
+_BASE = 50.0  # km; the logarithm of the height above it gives room to the knee at 120 km
+_LOW, _HIGH = (math.log(height - _BASE) for height in HEIGHTS)
+_FALL_ABOVE = 3.0  # beyond the fit, ρ falls as about this power of the height
+_COS_OBLIQUITY = 0.9175
+
+
+def scaled_height(height: Value) -> Value:
+    """From −1 to 1 over the heights of the fit."""
+    logarithm = log(maximum(height, HEIGHTS[0]) - _BASE)
+    return logarithm * (2 / (_HIGH - _LOW)) - (_HIGH + _LOW) / (_HIGH - _LOW)
+
+
+def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) -> list[Number]:
+    """One for each of `TERMS`, from three unit vectors in equatorial axes, and F, D and A."""
+    z = up.dot(pole)
+    known: dict[str, Number] = {
+        "1": 1.0, "z": z, "c": up.dot(sun) - z * sun.dot(pole), "s": up.dot(pole.cross(sun)),
+        "u": sun.x, "v": sun.y * (1 / _COS_OBLIQUITY), **dict(zip("FDA", indices, strict=True)),
+    }  # fmt: skip
+
+    def product(word: str) -> Number:
+        if word not in known:
+            known[word] = product(word[:-1]) * known[word[-1]]
+        return known[word]
+
+    return list(map(product, TERMS))
+
+
+@cache
+def height_polynomials() -> Floats:
+    """Of shape (1, terms, powers)."""
+    table = np.loadtxt(Path(__file__).with_name("data") / "atmosphere.txt")
+    return np.array([[chebyshev.cheb2poly(row) for row in table]])
+
+
+def _in_numpy(x: Value) -> Sequence[Value]:
+    (table,) = height_polynomials()
+    values = polynomial.polyvander(as_array(x), table.shape[1] - 1) @ table.T
+    return list(map(as_value, np.moveaxis(values, -1, 0)))
+
+
+def density(
+    height: Value,
+    factors: Sequence[Number],
+    polynomials: Callable[[Value], Sequence[Value]] = _in_numpy,
+) -> Value:
+    """In kg/m³, from a geodetic height and the `products` there."""
+    x = scaled_height(height)
+    within = minimum(x, 1.0)
+    logarithm = (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x)
+    for factor, value in zip(factors, polynomials(within), strict=True):
+        logarithm = logarithm + factor * value
+    return exp(logarithm)
