@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 from mainprob.base.names import Method
 from mainprob.errors import InputError, located, quoted, suggestion
-from mainprob.estimation.origin import Origin
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.propagation.methods import method_name
+from mainprob.time.origin import Origin
 
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
 

@@ -10,11 +10,11 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, located, warn
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.orbit_determination import fit_points
-from mainprob.estimation.origin import as_origin
 from mainprob.estimation.request import FitSettings, coefficients_named, fitted_method
 from mainprob.estimation.result import Fit
 from mainprob.forces import Forces
 from mainprob.propagation.sampling import Extent
+from mainprob.time.origin import as_origin
 
 if TYPE_CHECKING:
     from mainprob.time.scales import Date, Time

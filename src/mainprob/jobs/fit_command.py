@@ -11,7 +11,6 @@ from mainprob._version import __version__
 from mainprob.base.names import Method
 from mainprob.errors import InputError, located
 from mainprob.estimation.orbit_determination import fit_points, numpy_seconds
-from mainprob.estimation.origin import as_origin
 from mainprob.estimation.request import FitSettings, coefficients_named, fitted_method
 from mainprob.estimation.result import Fit
 from mainprob.forces import Forces
@@ -21,6 +20,7 @@ from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.config.forces import overridden
+from mainprob.time.origin import as_origin
 from mainprob.writers.destination import choose_format, write_bytes
 from mainprob.writers.fitted import ELEMENT_SETS, SUFFIXES, orbit_text
 from mainprob.writers.reports.fit import fit_summary

@@ -9,7 +9,7 @@ from mainprob.base.arrays import Floats
 from mainprob.ephemeris import Ephemeris
 from mainprob.estimation import covariance
 from mainprob.tables.group import Group
-from mainprob.tables.job import BLOCK_ROWS
+from mainprob.tables.states import BLOCK_ROWS
 
 
 class Sigma(Group):

@@ -18,7 +18,7 @@ from mainprob.readers.centres import equator_axes
 from mainprob.theory.element_sets.records import REVS_A_DAY
 from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.fitted.tle import elements_of, number_of
-from mainprob.writers.interchange import plain
+from mainprob.writers.identity import plain
 
 _COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
 

@@ -12,7 +12,7 @@ from mainprob.orbit import Orbit
 from mainprob.orbit.identity import catalogue_number
 from mainprob.theory.element_sets.records import REVS_A_DAY, ElementSet
 from mainprob.writers.fitted.record import OrbitRecord
-from mainprob.writers.interchange import plain
+from mainprob.writers.identity import plain
 
 UNKNOWN_NUMBER = 99999
 _LARGEST_NUMBER = 339_999
