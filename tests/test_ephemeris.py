@@ -37,19 +37,25 @@ def test_a_part_is_what_those_times_would_give(index, times):
 
 
 def test_many_orbits_are_sliced_along_their_times():
-    two = orbit(raan=[0, 90], epoch=["2026-01-01T00:00", "2026-01-01T00:01"])
+    two = orbit(raan=[0, 90], epoch=["2026-01-01T00:00", "2026-01-01T00:01"], name=["A", "B"])
     for times in (TIMES, np.array([TIMES, TIMES])):
         many = mainprob.propagate(two, times)
         assert (len(many), many[:"2 min"].position.shape) == (11, (2, 3, 3))
         assert mainprob.columns(many[1])["t_s"].tolist() == [60, 60]
+        alone = mainprob.propagate(two[1], TIMES)
+        assert np.array_equal(many["B"].utc, alone.utc)
+        assert many["B"].elements[3].raan == pytest.approx(alone.elements.raan[3], abs=1e-9)
         with pytest.raises(mainprob.InputError, match="the orbits differ"):
             many["2026-01-01T00:05":]
 
 
 def test_what_is_no_index_says_what_is():
     assert [state.times for state in ONE] == TIMES.tolist()
-    with pytest.raises(mainprob.InputError, match=r"mainprob\.columns"):
-        ONE["x_km"]
+    for index in ("x_km", 1.5, None, (0, 1), slice(0.0, 600.0, 60.0)):
+        with pytest.raises(mainprob.InputError, match=r"mainprob\.columns"):
+            ONE[index]
+    with pytest.raises(mainprob.InputError, match="nan is not one time"):
+        ONE[np.nan :]
     with pytest.raises(TypeError, match="single time"):
         len(ONE[0])
 

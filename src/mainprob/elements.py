@@ -1,7 +1,8 @@
 """Classical orbital elements, in km and degrees."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -32,6 +33,9 @@ class Elements:
         """In [0, 360) on an ellipse; signed on a hyperbola; 0 on a parabola."""
         anomaly = kepler.mean_from_true(np.radians(self.true_anomaly), self.e)
         return np.where(self.e < 1, positive_degrees(anomaly), np.degrees(anomaly))[()]
+
+    def __getitem__(self, index: Any) -> "Elements":
+        return Elements(*(getattr(self, field.name)[index] for field in fields(self)))
 
     def __repr__(self) -> str:
         """Of an array, the range of its size, shape and tilt."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
@@ -53,25 +53,35 @@ class Ephemeris:
     def __bool__(self) -> bool:
         return True
 
-    def __iter__(self) -> Iterator[Ephemeris]:
-        return map(self.__getitem__, range(len(self)))
+    def __getitem__(self, index: int | slice | Sequence[int] | Ints | Mask | str) -> Ephemeris:
+        """Along the times, as an array; a slice between two times includes both.
 
-    def __getitem__(self, index: int | slice | Sequence[int] | Ints | Mask) -> Ephemeris:
-        """Along the times, as an array. A slice between two times includes both."""
-        steps = np.arange(len(self))
-        if isinstance(index, slice) and not all(map(_is_step, (index.start, index.stop))):
-            steps = steps[self._between(index.start, index.stop)][:: index.step]
-        elif isinstance(index, str | float | tuple):
-            raise InputError(
-                f"{index!r:.60} is no index of an ephemeris; take a row, or a slice such as [:10] "
-                "or ['1 h':'2 h']. For columns by name, use mainprob.columns(ephemeris)"
-            )
-        else:
-            steps = steps[index]
+        Of N orbits, a name or a catalogue number as text gives the ephemeris of that one.
+        """
+        if isinstance(index, str) and (row := self.orbit._row_of(index)) is not None:
+            times = self.times[row] if self.times.ndim > 1 else self.times
+            return replace(
+                self, orbit=self.orbit[row], times=times, position=self.position[row],
+                velocity=self.velocity[row],
+            )  # fmt: skip
+        steps = self._steps(index)
         position, velocity = self.position[..., steps, :], self.velocity[..., steps, :]
         times = self.times[..., steps if np.ndim(steps) or self.times.ndim < 2 else [steps]]
         sigma = None if self.sigma is None else self.sigma[..., steps]
         return replace(self, times=times, position=position, velocity=velocity, sigma=sigma)
+
+    def _steps(self, index: Any) -> Ints:
+        steps = np.arange(len(self))
+        if isinstance(index, slice) and _is_step(index.step):
+            if _is_step(index.start) and _is_step(index.stop):
+                return steps[index]
+            return steps[self._between(index.start, index.stop)][:: index.step]
+        if index is None or isinstance(index, str | float | tuple | slice):
+            raise InputError(
+                f"{index!r:.60} is no index of this ephemeris; take a row, a slice such as [:10] "
+                "or ['1 h':'2 h'], or one orbit's name. For columns, use mainprob.columns"
+            )
+        return np.asarray(steps[index])
 
     def _between(self, start: Any, stop: Any) -> Mask:
         from mainprob.time.python_times import read_times
@@ -79,7 +89,10 @@ class Ephemeris:
         inside = np.ones((self.orbit.size, len(self)), bool)
         for bound, sign in ((start, 1), (stop, -1)):
             if bound is not None:
-                seconds = read_times(bound).since(self.orbit.epoch)
+                time = read_times(bound)
+                if time.dated.ndim or np.isnan(time.rest):
+                    raise InputError(f"{bound!r:.60} is not one time, to end a slice with")
+                seconds = time.since(self.orbit.epoch)
                 inside &= sign * (self.times - seconds) >= -_HALF_MICROSECOND
         if (inside != inside[0]).any():
             raise InputError("the orbits differ in which of their states lie between those times")

@@ -7,7 +7,7 @@ import numpy as np
 from mainprob.errors import InputError, located
 from mainprob.jobs.request import Reading
 from mainprob.orbit import Orbit
-from mainprob.orbit.identity import IDENTITY_CHECKS
+from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
 
 
 def identified(orbit: Orbit, given: Reading, prefix: str = "--") -> Orbit:
@@ -18,7 +18,7 @@ def identified(orbit: Orbit, given: Reading, prefix: str = "--") -> Orbit:
         with located(prefix + key):
             text = check(str(value))
             if orbit.size > 1 and key != "originator":
-                raise InputError(f"is for one object, not {orbit.size:,}; pick one with --object")
+                raise InputError(f"is for one object, not {orbit.size:,}; {PICK_ONE}")
         texts = np.full(orbit.shape, text)
         if key == "name":
             orbit = replace(orbit, name=texts if orbit.shape else text)

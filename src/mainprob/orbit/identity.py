@@ -7,6 +7,7 @@ from mainprob.errors import InputError, printable, quoted, suggestion
 
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33; I and O would be read as digits
 _LONGEST_NAME = 200
+PICK_ONE = "pick one with --object, or in Python by [NAME]"
 
 
 def name_key(name: str) -> str:

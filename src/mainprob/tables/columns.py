@@ -44,7 +44,8 @@ def job_of(
     ephemeris: Ephemeris, groups: str | Sequence[str] | None, place: str, site: Sites | None = None
 ) -> Job:
     if not isinstance(ephemeris, Ephemeris):
-        raise InputError(f"ephemeris: expected an Ephemeris, got {type(ephemeris).__name__}")
+        given = type(ephemeris).__name__
+        raise InputError(f"ephemeris: expected an Ephemeris, as propagate gives, got {given}")
     chosen = choose_groups(groups, ephemeris.frame, place, site is not None)
     if site is None:
         return Job.of(ephemeris, groups=chosen)

@@ -9,6 +9,7 @@ from mainprob._version import __version__
 from mainprob.base.names import Frame
 from mainprob.earth.frames import from_pole, to_pole
 from mainprob.errors import InputError
+from mainprob.orbit.identity import PICK_ONE
 from mainprob.tables import segments
 from mainprob.tables.job import Job, Table
 from mainprob.time.scales import Epoch
@@ -29,7 +30,7 @@ class StateWriter(Writer):
 
     def __init__(self, job: Job) -> None:
         if (count := job.orbit.size) > 1:
-            raise InputError(f"{self.kind} holds one orbit, not {count:,}; pick one with --object")
+            raise InputError(f"{self.kind} holds one orbit, not {count:,}; {PICK_ONE}")
         orbit = job.orbit[0] if job.orbit.shape else job.orbit
         self.epoch, self.identity = orbit.require_dated_earth(self.kind), Identity.of(orbit)
         job = replace(job, orbit=orbit, groups=("position", "velocity"), is_named=False)

@@ -1,6 +1,6 @@
 """The table of column groups. It imports none of them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from mainprob.errors import InputError, located, suggestion
 
@@ -27,7 +27,11 @@ def choose_groups(
         return ("look",)
     if asked is None:
         return ("position", "velocity") if frame == "ITRF" else ("position", "velocity", "elements")
-    parts = asked.split(",") if isinstance(asked, str) else asked
+    parts = (
+        asked
+        if isinstance(asked, Iterable) and not isinstance(asked, str)
+        else str(asked).split(",")
+    )
     groups = tuple(dict.fromkeys(str(part).strip().lower() for part in parts))
     with located(place):
         for group in groups:

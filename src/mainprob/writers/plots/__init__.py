@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, suggestion
 from mainprob.estimation.result import Fit
 from mainprob.orbit import Orbit
+from mainprob.orbit.identity import PICK_ONE
+from mainprob.writers.plots.canvas import as_png
 from mainprob.writers.plots.elements import elements_figure
 from mainprob.writers.plots.fonts import choose_fonts
 from mainprob.writers.plots.ground import ground_track_figure
@@ -47,6 +50,7 @@ def plot(ephemeris: Ephemeris | Fit, kind: str | None = None, *, site: Sites | N
         given = type(ephemeris).__name__
         raise InputError(f"ephemeris: expected an Ephemeris or a Fit, got {given}{advice}")
     choose_fonts(figure)
+    figure._repr_png_ = partial(as_png, figure)  # or a notebook shows it only if pyplot is in use
     return figure
 
 
@@ -70,7 +74,7 @@ def check(orbit: Orbit, kind: str, has_sites: bool = False) -> None:
         raise InputError(f"unknown kind {kind!r}{suggestion(str(kind), KINDS)}")
     if orbit.size > (1 if kind == "elements" else MOST_ORBITS):
         most = "one orbit" if kind == "elements" else f"up to {MOST_ORBITS} orbits"
-        raise InputError(f"this plot shows {most}, not {orbit.size:,}; pick one with --object")
+        raise InputError(f"this plot shows {most}, not {orbit.size:,}; {PICK_ONE}")
     if kind == "ground-track":
         orbit.require_dated_earth("a ground track")
     elif has_sites:

@@ -1,5 +1,6 @@
 """What every picture shares. No display is needed."""
 
+import io
 import os
 import warnings
 from typing import Any
@@ -34,6 +35,11 @@ def save(figure: Any, path: str) -> list[str]:
         warnings.filterwarnings("ignore", "Glyph")  # the note says it once
         figure.savefig(stream, format=picture_format(path), dpi=130)
     return notes
+
+
+def as_png(figure: Any) -> bytes:
+    figure.savefig(stream := io.BytesIO(), format="png")
+    return stream.getvalue()
 
 
 def new_figure(width: float, height: float) -> Any:
