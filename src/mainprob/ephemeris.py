@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from mainprob import engine
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Frame, Method
+from mainprob.earth import space_weather
+from mainprob.earth.space_weather import SpaceWeather
 from mainprob.elements import Elements
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
@@ -44,6 +46,8 @@ class Ephemeris:
     velocity: Floats
     frame_epoch: Epoch | None = None  # at which TOD or TEME is frozen
     sigma: Floats | None = None  # km; of each measured position, where a file states it
+    # It was made under this one, so a file written from it later names the right one.
+    _weather: SpaceWeather = field(default_factory=space_weather.current)
 
     def __len__(self) -> int:
         if self.position.ndim < len(self.orbit.shape) + 2:

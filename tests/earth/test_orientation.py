@@ -73,7 +73,7 @@ def test_a_users_file(tmp_path, width, encoding):
     path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n", encoding)
     chosen = pickle.loads(pickle.dumps(Orientation.named(path)))
     assert {chosen} == {Orientation.named(str(path))}
-    assert chosen.mark != Orientation().mark
+    assert chosen.digest != Orientation().digest
     with using(chosen) as use:
         own = fixed()
     assert 0 < distance(own, fixed()).max() < 5e-4

@@ -10,9 +10,11 @@ import threading
 import time
 from functools import partial
 
+import numpy as np
 import pytest
+from ephemerides import motion, oem
 from messages import set_lines
-from support import COMMAND, CONFIGS, ROOT, refused, run
+from support import COMMAND, CONFIGS, ROOT, config, distance, positions, refused, run, table
 
 distributed = pytest.importorskip("distributed")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -161,7 +163,7 @@ def test_a_folder_that_the_workers_do_not_share(cluster, client, tmp_path):
 
 def test_success_is_written_only_over_every_part(tmp_path, monkeypatch):
     monkeypatch.setattr(worker, "_LAG_SECONDS", 0)
-    order = worker.Order(str(tmp_path), "_job-0", worker.release(), None, 0.0)
+    order = worker.Order(str(tmp_path), "_job-0", worker.release(), {}, 0.0)
     for name in ("_job-0", "_SUCCESS", "part-000000.parquet", "part-000002.parquet"):
         (tmp_path / name).touch()
     worker.open_folder(order, ".probe")
@@ -207,6 +209,24 @@ def test_orbits_that_end_are_summed_up_in_one_warning(cluster, file, tmp_path):
     assert parquet.read_table(folder).equals(parquet.read_table(tmp_path / "all.parquet"))
 
 
+def weather(flux):
+    header = "DATE,F10.7_OBS,F10.7_DATA_TYPE," + ",".join(f"AP{n}" for n in range(1, 9))
+    days = np.arange("2025-10-01", "2026-02-01", dtype="M8[D]")
+    return "\n".join([header, *(f"{day},{flux},OBS{',4' * 8}" for day in days)])
+
+
+def test_workers_take_the_clients_weather_and_orientation(cluster, file, tmp_path):
+    low = config("epoch: 2026-01-01\nframe: GCRF\nforces: {gravity: 8, drag: 0.02}", p=6750)
+    job = "propagate", file(low), "--span", "3h", "--step", "1h", "--columns", "position"
+    own = "--weather", file(weather(70), "quiet.csv"), "--eop", "none"
+    run(*job, *own, "--scheduler", cluster.scheduler_address, "-o", tmp_path / "parts")
+    found = parquet.read_table(tmp_path / "parts")
+    assert b"space weather of quiet.csv" in found.schema.metadata[b"forces"]
+    assert distance(positions(found), positions(table(*job, *own))).max() < 1e-8
+    for part in (own[:2], own[2:]):
+        assert distance(positions(found), positions(table(*job, *part))).max() > 1e-6
+
+
 def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
     marks = []
     monkeypatch.setattr(
@@ -224,6 +244,13 @@ def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
     mark(rows(0.02, 0.01), *perturbed)
     mark(rows(0.02, 0.01), *perturbed, "--force", "solar_flux=150.0001")
     mark(rows(0.02, 0.01), *perturbed, "--eop", "none")
+    mark(rows(0.02, 0.01), *perturbed, "--force", "solar_flux=150")
+    for flux in (100, 101):
+        mark(rows(0.02, 0.01), *perturbed, "--weather", file(weather(flux), "weather.csv"))
+        mark(config(f"epoch: 2026-01-01\nforces: {{empirical: {{along: {flux}}}}}"))
+    times, states = motion("low", 60, 70)
+    for last in (0, 1e-6):
+        mark(oem(times, states + last * (times == 3000)[:, None]), "--method", "interpolate")
     mark(rows(0, 0), "--site", "10,20")
     mark(rows(0, 0), "--site", "10,21")
     mark(rows(0, 0), "--site", "10,21", "--eop", "none")

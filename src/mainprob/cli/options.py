@@ -8,7 +8,7 @@ from typing import Any
 import click
 
 from mainprob.cli.console import say
-from mainprob.errors import located
+from mainprob.errors import InputError, located
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.methods import METHODS
 
@@ -114,6 +114,11 @@ _reading_options = gathered(
         metavar="FILE|none",
         help="The Earth's orientation, from the IERS or CelesTrak. Default: the packaged table.",
     ),
+    click.option(
+        "--weather",
+        metavar="FILE",
+        help="CelesTrak's file of space weather, for drag. Default: the packaged table.",
+    ),
     click.option("--name", metavar="TEXT", help="Call the object this in the output."),
     click.option("--number", metavar="N", help="Give it this catalogue number, such as 25544."),
     click.option("--designator", metavar="ID", help="Give it this designator, such as 1998-067A."),
@@ -124,20 +129,32 @@ _reading_options = gathered(
 
 
 def reading(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The options on how to read an input. The Earth's orientation holds for the whole command."""
+    """The options on how to read an input. --eop and --weather hold for the whole command."""
 
     @functools.wraps(command)
-    def oriented(**values: Any) -> None:
-        from mainprob.earth.orientation import Orientation, using
+    def with_data(**values: Any) -> None:
+        from mainprob.earth import orientation, space_weather
 
+        given: Reading = values["reading"]
         with located("--eop"):
-            chosen = Orientation.named(values["reading"].eop)
-        with using(chosen) as use:
+            chosen = orientation.Orientation.named(given.eop)
+        weather = space_weather.SpaceWeather()
+        if given.weather is not None:
+            from mainprob.readers.space_weather import named_weather
+
+            if given.weather == "-" and "-" in (values.get("path"), *values.get("paths", ())):
+                raise InputError("INPUT and --weather cannot both be standard input")
+            with located("--weather"):
+                weather = named_weather(given.weather)
+        with (
+            orientation.using(chosen) as orientation_use,
+            space_weather.using(weather) as weather_use,
+        ):
             command(**values)
-        for note in use.notes():
+        for note in orientation_use.notes() + weather_use.notes():
             say("note", note)
 
-    return _reading_options(oriented)
+    return _reading_options(with_data)
 
 
 def run(*options: Decorator) -> Decorator:

@@ -44,7 +44,7 @@ class Orientation:
         return cls("file", os.fspath(source), read_eop_file(os.fspath(source)).tobytes())
 
     @property
-    def mark(self) -> str:
+    def digest(self) -> str:
         """A short text that differs whenever the values do."""
         if self.kind == "none":
             return "none"

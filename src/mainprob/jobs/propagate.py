@@ -27,7 +27,7 @@ def propagate_file(
 ) -> None:
     _check_usage(path, run, rows, output)
     kind = "parquet" if rows.scheduler else _format(output, rows.covariance)
-    protect_inputs((path, rows.times, reading.eop), [output.path])
+    protect_inputs((path, rows.times, *reading.data_files), [output.path])
     # A cluster's folder is marked with the job's every digit, which must not depend on the kernels.
     with engine.decided(False) if rows.scheduler else nullcontext():
         source = read_input(path, reading, run, listener)

@@ -16,10 +16,15 @@ class Reading:
     origin: str | None = None  # first, last or a date
     ignore_checksums: bool = False
     eop: str | None = None  # a file, or none
+    weather: str | None = None  # a file
     name: str | None = None  # this and the next three replace the input's own
     number: str | None = None
     designator: str | None = None
     originator: str | None = None
+
+    @property
+    def data_files(self) -> tuple[str | None, ...]:
+        return self.eop, self.weather
 
 
 @dataclass(frozen=True)

@@ -55,8 +55,10 @@ def write_rows(
         def describe(compiled: bool) -> None:
             if verbose:
                 way = "compiled path (numba)" if compiled else "numpy path"
-                crew = f"{most} threads" if compiled and most > 1 else "1 thread"
-                listener.detail(f"{job.rows:,} rows by method {job.method}, on the {way}, {crew}")
+                on_threads = f"{most} threads" if compiled and most > 1 else "1 thread"
+                listener.detail(
+                    f"{job.rows:,} rows by method {job.method}, on the {way}, {on_threads}"
+                )
 
         def results() -> Iterator[_Result]:
             """On one thread until kernels do the work: numpy's would wait for each other."""

@@ -61,9 +61,10 @@ def write(
     if isinstance(subject, Ephemeris):
         job = replace(job_of(subject, columns, "columns", site), is_named=name is not None)
         chosen_by = "columns" if columns is not None else "site" if job.sites else None
-        writer = writer_for(job, kind, chosen_by, "covariance" if covariance else None)
-        listener.warn(writer.job.review() + writer.notes)
-        write_rows(writer, file, None, listener)
+        with job.in_force():
+            writer = writer_for(job, kind, chosen_by, "covariance" if covariance else None)
+            listener.warn(writer.job.review() + writer.notes)
+            write_rows(writer, file, None, listener)
     elif columns is not None or site is not None or covariance:
         raise InputError("columns, site and covariance are for an Ephemeris; propagate the orbit")
     else:

@@ -26,7 +26,8 @@ def columns(
     The group `look` needs a `site`: latitude and longitude in degrees, and perhaps a height in km.
     """
     job = job_of(ephemeris, groups, "groups", site)
-    job.review()
+    with job.in_force():
+        job.review()
     table = job.table(range(job.rows))
     labels: dict[str, NDArray[Any]] = {}
     if table.names is not None:

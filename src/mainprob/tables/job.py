@@ -1,7 +1,7 @@
 """A job's columns, worked out for a block of rows at a time."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,8 @@ import numpy as np
 
 from mainprob.base.arrays import Floats, Ints
 from mainprob.base.lazy import resolve
-from mainprob.earth.orientation import Orientation, current, record_use, using
+from mainprob.earth.orientation import record_use
+from mainprob.forces import DEFAULT_FORCES
 from mainprob.propagation.endings import Ending
 from mainprob.tables.group import Group
 from mainprob.tables.groups import GROUPS
@@ -37,16 +38,20 @@ class Job(StateJob):
 
     groups: tuple[str, ...] = ()
     is_named: bool = False  # whether even a single orbit has the column `name`
-    chosen_orientation: Orientation = field(default_factory=current)  # a cluster's workers need it
 
     @cached_property
     def column_groups(self) -> list[Group]:
         return [resolve(GROUPS[name])(self) for name in self.groups]
 
     @property
-    def orientation(self) -> Orientation | None:
-        """The Earth's orientation, if the rows depend on it."""
-        return self.chosen_orientation if self._is_earth_fixed or self.model else None
+    def data_digests(self) -> dict[str, str]:
+        """Of the tables that the rows may depend on. A new one must not strand other jobs."""
+        digests = {}
+        if self._is_earth_fixed or self.model:
+            digests["orientation"] = self.orientation.digest
+        if self.model and (self.orbit.forces or DEFAULT_FORCES).has_space_weather:
+            digests["weather"] = self.weather.mark
+        return digests
 
     @property
     def _is_earth_fixed(self) -> bool:
@@ -89,9 +94,7 @@ class Job(StateJob):
         return seconds + self.propagator.numpy_seconds(count, self.grid.farthest)
 
     def table(self, rows: range) -> Table:
-        if self.chosen_orientation == current():
-            return self._table(rows)
-        with using(self.chosen_orientation):
+        with self.in_force():
             return self._table(rows)
 
     def _table(self, rows: range) -> Table:

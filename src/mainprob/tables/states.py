@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, fields, replace
+from contextlib import ExitStack
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +12,10 @@ import numpy as np
 
 from mainprob.base.arrays import Ints
 from mainprob.base.names import Frame
+from mainprob.earth import orientation as earth_orientation
+from mainprob.earth import space_weather
+from mainprob.earth.orientation import Orientation
+from mainprob.earth.space_weather import SpaceWeather
 from mainprob.ephemeris import Ephemeris, Maker
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
@@ -35,6 +40,9 @@ class StateJob:
     frame: str | None  # as asked for; None is the orbit's own
     stored: Ephemeris | None = None  # states that are already worked out, at the listed times
     sites: tuple[Site, ...] = ()
+    # Those in force when the job was made. They go with it to a cluster's workers.
+    orientation: Orientation = field(default_factory=earth_orientation.current)
+    weather: SpaceWeather = field(default_factory=space_weather.current)
 
     @classmethod
     def propagating(cls, propagator: Propagator, grid: Grid, **others: Any) -> Self:
@@ -61,7 +69,15 @@ class StateJob:
         grid = Grid(counts, times.min(axis=1), times.max(axis=1), zero, zero)
         own_axes = (ephemeris.frame, ephemeris.frame_epoch) == (orbit.frame, orbit.frame_epoch)
         frame = None if own_axes else ephemeris.frame
-        return cls(orbit, grid, ephemeris.method, frame, stored=stored, **others)
+        return cls(
+            orbit,
+            grid,
+            ephemeris.method,
+            frame,
+            stored=stored,
+            weather=ephemeris._weather,
+            **others,
+        )
 
     @property
     def axes(self) -> tuple[Frame | None, Epoch | None]:
@@ -69,9 +85,19 @@ class StateJob:
         source = self.stored or self.propagator
         return source.frame, source.frame_epoch
 
+    def in_force(self) -> ExitStack:
+        """For a `with` block in which the job's own orientation and weather apply."""
+        stack = ExitStack()
+        if self.orientation != earth_orientation.current():
+            stack.enter_context(earth_orientation.using(self.orientation))
+        if self.weather != space_weather.current():
+            stack.enter_context(space_weather.using(self.weather))
+        return stack
+
     @cached_property
     def propagator(self) -> Propagator:
-        return Propagator(self.orbit, self.method, 1, self.frame, "nan")
+        with self.in_force():
+            return Propagator(self.orbit, self.method, 1, self.frame, "nan")
 
     @property
     def may_end(self) -> bool:

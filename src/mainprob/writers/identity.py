@@ -49,10 +49,10 @@ class Identity(NamedTuple):
             f"OBJECT_ID = {plain(self.designator) or _UNKNOWN}",
         ]
 
-    def comment_lines(self, mark: str) -> list[str]:
+    def comment_lines(self, prefix: str) -> list[str]:
         """For a format with no keys for them."""
         keys = "OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID", "ORIGINATOR"
-        return [f"{mark} {k} = {plain(text)}" for k, text in zip(keys, self, strict=True) if text]
+        return [f"{prefix} {k} = {plain(text)}" for k, text in zip(keys, self, strict=True) if text]
 
 
 def plain(text: str) -> str:

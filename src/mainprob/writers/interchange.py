@@ -98,15 +98,15 @@ def _in_eme2000(job: Job, epoch: Epoch) -> Job:
     return replace(job, frame="EME2000", stored=stored)
 
 
-def provenance(job: Job, mark: str) -> list[str]:
-    """Comment lines, each after the format's `mark`."""
+def provenance(job: Job, prefix: str) -> list[str]:
+    """Comment lines, each after the format's `prefix`."""
     body = job.orbit.body
     j2 = f"J2 only: mu {body.mu!r} km**3/s**2, radius {body.radius!r} km, J2 {body.j2!r}"
     made = (
         "states from a file" if job.method == "file" else f"method {job.method}, {job.model or j2}"
     )
     text = as_ascii(f"mainprob {__version__}, {made}")
-    return [f"{mark} {line}" for line in textwrap.wrap(text, _LONGEST_LINE - len(mark) - 1)]
+    return [f"{prefix} {line}" for line in textwrap.wrap(text, _LONGEST_LINE - len(prefix) - 1)]
 
 
 def state_decimals(table: Table) -> list[int]:

@@ -54,7 +54,7 @@ def freeze(a: float, cosine: float, raan: float, aim: Aim) -> Orbit:
         cause = (
             "near the critical inclination, J2 cannot balance the odd zonals on a small ellipse"
             if near_critical
-            else "it would dip into the air, or is at the very edge of what is possible"
+            else "it would dip into the atmosphere, or is at the very edge of what is possible"
         )
         raise InputError(f"no frozen orbit was found: {cause}") from None
 

@@ -27,7 +27,7 @@ def write_parts(
         os.path.abspath(folder),
         job_mark(job),
         release(),
-        None if job.orientation is None else job.orientation.mark,
+        job.data_digests,
         job.numpy_seconds(),
     )
     with connected(scheduler, engine.thread_count(threads)) as client:

@@ -2,7 +2,8 @@
 
 import hashlib
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mainprob._version import __version__
-from mainprob.forces import COEFFICIENTS, KEYS
+from mainprob.forces import COEFFICIENTS
 from mainprob.tables.job import Job
 from mainprob.time.leap_seconds import leap_table
 from mainprob.writers import parquet
@@ -34,37 +35,41 @@ def parts_of(job: Job) -> Iterator[tuple[str, range]]:
 
 def job_mark(job: Job) -> str:
     """A file name that only this job has."""
-    orbit, grid, digest = job.orbit, job.grid, hashlib.sha256()
-    arrays = [*orbit.conic, grid.counts, grid.start, grid.end, grid.step, *(grid.listed or ())]
-    arrays += [] if orbit.epoch is None else [orbit.epoch.whole, orbit.epoch.fraction]
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).tobytes())
-    names = np.asarray(orbit.name).tolist()
-    digest.update(repr((grid.by_angle, names, job.columns, parquet.metadata(job))).encode())
-    for fact in _further_facts(job):
-        digest.update(fact.tobytes() if isinstance(fact, np.ndarray) else repr(fact).encode())
+    orbit, digest = job.orbit, hashlib.sha256()
+    facts = [orbit.conic, orbit.epoch, orbit.name, job.grid, job.columns, parquet.metadata(job)]
+    for fact in _contents([*facts, *_further_facts(job)]):
+        digest.update(fact)
     return JOB_MARK + digest.hexdigest()[:32]
 
 
 def _further_facts(job: Job) -> Iterator[Any]:
-    """What decides the rows of some jobs only. A new table of UT1 must not strand the others."""
-    orbit, grid = job.orbit, job.grid
-    if grid.reversed:
-        yield "reversed"
-    if job.sites:
-        yield job.sites
-    if job.orientation is not None:
-        yield job.orientation.mark
+    """What decides the rows of some jobs only."""
+    orbit, metadata = job.orbit, job.orbit.metadata
+    yield from (job.sites, job.data_digests)
     if job.model is not None or orbit.forces is not None:
-        yield orbit.forces and [getattr(orbit.forces, k) for k in KEYS if k not in COEFFICIENTS]
+        yield from (orbit.forces, orbit.body, metadata.element_set)
         yield from map(orbit.coefficient, COEFFICIENTS)
-        yield from (orbit.body, orbit.metadata.element_set)
-    if job.method == "interpolate" and orbit.metadata.trajectory is not None:
-        for trajectory in orbit.metadata.trajectory.flat:
-            states = trajectory.states
-            yield from (states.seconds, states.position, states.velocity, trajectory.after_break)
+    if job.method == "interpolate" and metadata.trajectory is not None:
+        yield [trajectory.segments for trajectory in metadata.trajectory.flat]
     if "sigma" in job.groups:
-        yield from (orbit.frame, orbit.metadata.covariance)
+        yield from (orbit.frame, metadata.covariance, metadata.error_model)
+
+
+def _contents(fact: Any) -> Iterator[bytes]:
+    """Every digit of it, where `repr` would shorten an array or give an address."""
+    if isinstance(fact, np.ndarray) and fact.dtype != object:
+        yield fact.tobytes()
+    elif isinstance(fact, np.ndarray):
+        yield from _contents(fact.tolist())
+    elif is_dataclass(fact):
+        yield from _contents([getattr(fact, field.name) for field in fields(fact)])
+    elif isinstance(fact, Mapping):
+        yield from _contents(sorted(fact.items()))
+    elif isinstance(fact, list | tuple):
+        yield b"%d:" % len(fact)
+        yield from itertools.chain.from_iterable(map(_contents, fact))
+    else:
+        yield repr(fact).encode()
 
 
 @cache

@@ -18,6 +18,11 @@ from mainprob.writers import parquet
 from mainprob.writers.destination import TEMPORARY_SUFFIX, open_output
 
 _LAG_SECONDS = 5.0  # for which a network file system may hide another machine's new file
+_OTHER_DATA = {
+    "orientation": "another table of the Earth's orientation; install the same astropy-iers-data "
+    "everywhere, or give --eop",
+    "weather": "another packaged table of space weather; install the same mainprob everywhere",
+}
 
 
 class Order(NamedTuple):
@@ -26,7 +31,7 @@ class Order(NamedTuple):
     folder: str
     mark: str
     release: str
-    orientation: str | None  # the mark of the Earth's, if the rows depend on it
+    data_digests: dict[str, str]  # the client's
     numpy_seconds: float
 
 
@@ -95,11 +100,9 @@ def do_part(order: Order, name: str, pickled: bytes, is_written: bool, workers: 
     """The job comes as bytes, so that another version is named before it fails to read them."""
     check(order, order.mark)
     job, rows = pickle.loads(pickled)
-    if job.orientation is not None and job.orientation.mark != order.orientation:
-        raise InputError(
-            f"the worker on {socket.gethostname()} has another table of the Earth's orientation; "
-            "install the same astropy-iers-data everywhere, or give --eop"
-        )
+    for kind, digest in job.data_digests.items():
+        if digest != order.data_digests[kind]:
+            raise InputError(f"the worker on {socket.gethostname()} has {_OTHER_DATA[kind]}")
     notes: list[str] = []
     path = os.path.join(order.folder, name)
     try:
