@@ -13,6 +13,8 @@ KERNELS = {
     "full-eccentric": KernelEntry("theory.first_order.kernel:long_kernel", 2.5),
     "precise": KernelEntry("theory.precise.kernel:kernel", 9.5),
     "perturbed": KernelEntry("theory.perturbed.kernel:kernel", 2.8),
+    "sgp4": KernelEntry("theory.element_sets.kernel:kernel", 0.8),
+    "approaches": KernelEntry("analysis.approaches.kernel:kernel", 2.5),
     "start": KernelEntry("theory.start.kernel:kernel", 1.3),
     "elements": KernelEntry("theory.twobody.kernel:kernel", 0.7),
     "sheet": KernelEntry("readers.text.plain_kernel:kernel", 1.8),

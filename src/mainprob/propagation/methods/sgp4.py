@@ -19,7 +19,8 @@ from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.solver import Fill, Solver
-from mainprob.theory.element_sets import records
+from mainprob.simd.values import as_array, as_value
+from mainprob.theory.element_sets import near_earth, records
 from mainprob.theory.element_sets.angles import SAMPLES_A_REVOLUTION, Sgp4Angles
 from mainprob.theory.element_sets.decay import decay_times
 from mainprob.theory.twobody.angles import TURN
@@ -27,6 +28,8 @@ from mainprob.time.scales import DAY, Epoch
 
 _SIDES = (-1, 1)
 _SAMPLES_A_BLOCK = 2**18
+_POSITION_SECONDS = 2e-7  # that numpy takes for one
+_FEW_SETS = 16  # these are searched for their decay sooner than their bounds are worked out
 
 
 class Sgp4(Solver):
@@ -41,6 +44,7 @@ class Sgp4(Solver):
         # For each side of the epoch: how long each set lasts, and how far that has been searched.
         self._lasts = np.full((2, orbit.size), np.inf)
         self._searched = np.zeros((2, orbit.size))
+        self._records: dict[int, records.Record] = {}  # made when first needed
 
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:
@@ -83,7 +87,9 @@ class Sgp4(Solver):
     def _fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         """As `fill`, but in the TEME of each date, which is what SGP4 gives."""
         clock, codes = self._clock(seconds), np.empty(position.shape[:2], np.uint8)
-        records.fill_states(self._records, clock, codes, position, velocity)
+        records.fill_states(
+            self._records_of(np.arange(len(codes))), clock, codes, position, velocity
+        )
         before, after = self._lasting(-1, -clock.min(axis=1)), self._lasting(1, clock.max(axis=1))
         if codes.any() or np.isfinite([before, after]).any():
             gone = (clock < -before[:, None]) | (clock > after[:, None])
@@ -94,6 +100,34 @@ class Sgp4(Solver):
                     f"{np.broadcast_to(seconds, gone.shape)[row, column]:g} s: "
                     f"{SGP4_ERRORS[codes[row, column]]}"
                 )
+
+    def teme_positions(self, rows: Ints, seconds: Floats) -> Floats:
+        """Of shape (rows, 3, times), for a row of times within the life of each of these sets.
+
+        They are the package's to a millimetre, at a small part of its cost.
+        """
+        clock = self._clock(seconds, rows)
+        position = np.empty((len(rows), 3, clock.shape[1]))
+        cost = _POSITION_SECONDS * clock.size
+        if clock.shape[1] == near_earth.KERNEL_TIMES and engine.use_compiled(
+            "sgp4", cost, clock.size
+        ):
+            from mainprob.theory.element_sets.kernel import kernel
+
+            kernel()(self._terms, rows.astype(np.int64), clock, position)
+        else:
+            for some in engine.slices(len(rows), max(engine.NUMPY_BLOCK // clock.shape[1], 1)):
+                terms = near_earth.Sgp4Terms(*self._terms[rows[some]].T[..., None])
+                found = near_earth.position_at(terms, as_value(clock[some] / 60))
+                position[some] = np.stack([as_array(values) for values in found], axis=1)
+        deep = np.flatnonzero(near_earth.is_deep_space(self._columns)[rows])
+        position[deep] = records.states(self._records_of(rows[deep]), clock[deep])[1].mT
+        return position
+
+    def radius_bounds(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
+        """What each set's radius stays between in its span; 0 and ∞ if SGP4 may fail in it."""
+        first, last = self._clock(np.stack([earliest, latest], axis=1)).T / 60
+        return near_earth.radius_bounds(self._columns, first, last)
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         ends = super().ends(earliest, latest)
@@ -129,19 +163,34 @@ class Sgp4(Solver):
         return advance
 
     def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_records"}
+        return vars(self) | {"_records": {}}
+
+    def _records_of(self, rows: Ints) -> list[records.Record]:
+        wanted, made = rows.tolist(), self._records
+        for row in set(wanted).difference(made):
+            made[row] = records.record_of(self._sets[row].tolist())
+        return [made[row] for row in wanted]
 
     @cached_property
-    def _records(self) -> list[records.Record]:
-        return [records.record_of(values) for values in self._sets.tolist()]
+    def _columns(self) -> near_earth.Sgp4Terms:
+        with np.errstate(all="ignore"):
+            return near_earth.terms_of(records.ElementSet(*self._sets.T))
+
+    @cached_property
+    def _terms(self) -> Floats:
+        """A row for each set."""
+        return np.stack(self._columns, axis=1)
 
     @cached_property
     def _periods(self) -> Floats:
-        return np.array([records.period(record) for record in self._records])
+        return np.array(
+            [records.period(one) for one in self._records_of(np.arange(self.orbit.size))]
+        )
 
-    def _clock(self, seconds: Floats) -> Floats:
+    def _clock(self, seconds: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """SGP4's time, from the elapsed time."""
-        return seconds - self._epoch.leaps(seconds)
+        epoch = self._epoch[rows] if len(self._epoch.shape) > 1 else self._epoch
+        return seconds - epoch.leaps(seconds)
 
     def _elapsed(self, clock: Floats) -> Floats:
         return clock + self._epoch.leaps(clock + self._epoch.leaps(clock))
@@ -149,12 +198,14 @@ class Sgp4(Solver):
     def _lasting(self, side: int, reach: Floats) -> Floats:
         """How long each set lasts on a side of its epoch. Beyond `reach`, it may be infinite."""
         lasts, searched = self._lasts[_SIDES.index(side)], self._searched[_SIDES.index(side)]
-        rows = np.flatnonzero((reach > searched) & np.isinf(lasts))
-        if rows.size:
-            some = [self._records[row] for row in rows]
-            lasts[rows], searched[rows] = decay_times(
-                some, side, np.broadcast_to(reach, lasts.shape)[rows]
-            )
+        reach = np.broadcast_to(reach, lasts.shape)
+        is_open = (reach > searched) & np.isinf(lasts)
+        if np.count_nonzero(is_open) > _FEW_SETS:
+            lowest = near_earth.radius_bounds(self._columns, 0 * reach, side * reach / 60)[0]
+            np.copyto(searched, reach, where=is_open & (lowest > 0))
+            is_open &= lowest == 0
+        if (rows := np.flatnonzero(is_open)).size:
+            lasts[rows], searched[rows] = decay_times(self._records_of(rows), side, reach[rows])
         return np.asarray(lasts)
 
     def _angles(self, side: int, reach: Floats) -> Iterator[tuple[Ints, Sgp4Angles]]:
@@ -170,7 +221,7 @@ class Sgp4(Solver):
             some = rows[block]
             yield (
                 some,
-                Sgp4Angles([self._records[row] for row in some], side, reach[some], lasts[some]),
+                Sgp4Angles(self._records_of(some), side, reach[some], lasts[some]),
             )
 
 

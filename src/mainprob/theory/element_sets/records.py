@@ -22,7 +22,7 @@ DECAYED = 6  # the one error code that comes with a state
 
 
 class ElementSet(NamedTuple):
-    """A row of `Details.element_set`, or its columns. Angles are in radians."""
+    """A row of `Metadata.element_set`, or its columns. Angles are in radians."""
 
     epoch: Any  # days of UTC since DAY_ZERO
     bstar: Any

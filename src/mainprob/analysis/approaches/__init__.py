@@ -1,0 +1,1 @@
+"""Close approaches: from orbits to polynomials, to candidate pairs, to their closest points."""

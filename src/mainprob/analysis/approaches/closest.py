@@ -1,0 +1,178 @@
+"""The closest points of candidate pairs, from the polynomials of their pieces."""
+
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.analysis.approaches.pieces import (
+    TERMS,
+    MotionPieces,
+    joined,
+    picked,
+    sizes,
+    to_powers,
+    transformed,
+)
+from mainprob.analysis.approaches.sieve import Candidates
+from mainprob.base.arrays import Floats, Ints, Mask
+
+_TO_POWERS = to_powers(TERMS)
+# From a power series on [−1, 1] to those on its two halves.
+_TO_HALVES = [
+    np.array(
+        [[comb(n, k) * side ** (n - k) / 2**n for n in range(2 * TERMS)] for k in range(2 * TERMS)]
+    )
+    for side in (-1.0, 1.0)
+]
+_FLAT = 1e-5  # km; a distance that changes less has no closest time worth finding
+_MOST_HALVINGS = 24
+_BLOCK = 2048
+SAME_TIME = 1e-3  # seconds
+
+
+class Approaches(NamedTuple):
+    """The closest point of two objects between a start and a stop."""
+
+    first: Ints  # an object
+    other: Ints
+    start: Floats
+    stop: Floats
+    time: Floats
+    distance: Floats
+    speed: Floats
+    offset: Floats  # (3, approaches): of the other, in the first's radial, along and cross axes
+    drift: Floats  # the speed in those axes, which turn with the orbit
+    turn_rate: Floats  # theirs, in rad/s
+    is_beaten: Mask  # by a closer point just before or after
+
+
+def closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
+    """Those within the distance. A candidate may have several, and they may lie at its ends."""
+    blocks = engine.slices(max(len(pairs.one), 1), _BLOCK)
+    return joined([_closest(pieces, picked(pairs, block), within) for block in blocks])
+
+
+def _closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
+    middle, half = (pairs.start + pairs.stop) / 2, (pairs.stop - pairs.start) / 2
+    own = _local_powers(pieces, pairs.one, middle, half)
+    apart = _local_powers(pieces, pairs.other, middle, half) - own
+    rows, low, high, at = _minima(_squared(apart), within)
+    gap = _at(apart[..., rows], at)
+    near = np.flatnonzero(sizes(gap) <= within)
+    rows, low, high, at, gap = rows[near], low[near], high[near], at[near], gap[:, near]
+    own, middle, half = own[..., rows], middle[rows], half[rows]
+    closing, position = _at(_derivative(apart[..., rows]), at) / half, _at(own, at)
+    momentum = np.cross(position, _at(_derivative(own), at) / half, axis=0)
+    radial, cross = position / sizes(position), momentum / np.maximum(sizes(momentum), 1e-300)
+    axes, turning = (
+        [radial, np.cross(cross, radial, axis=0), cross],
+        momentum / sizes(position) ** 2,
+    )
+    return Approaches(
+        pieces.objects[pairs.one[rows]], pieces.objects[pairs.other[rows]],
+        middle + half * low, middle + half * high, middle + half * at,
+        sizes(gap), sizes(closing), np.sum(axes * gap, axis=1),
+        sizes(closing - np.cross(turning, gap, axis=0)), sizes(turning), np.zeros(len(rows), bool),
+    )  # fmt: skip
+
+
+def _local_powers(pieces: MotionPieces, some: Ints, middle: Floats, half: Floats) -> Floats:
+    """Of shape (TERMS, 3, pieces), in a variable from −1 to 1 over `middle` ± `half`."""
+    start, stop = pieces.start[some], pieces.stop[some]
+    at, scale = (2 * middle - start - stop) / (stop - start), 2 * half / (stop - start)
+    powers = transformed(_TO_POWERS, pieces.series.take(some, axis=2)).swapaxes(0, 1).copy()
+    for lowest in range(TERMS - 2, -1, -1):  # Horner's shift, a diagonal at a time
+        powers[lowest:-1] += at * powers[lowest + 1 :]
+    return np.asarray(powers * np.vander(scale, TERMS, increasing=True).T[:, None])
+
+
+def _at(powers: Floats, at: Floats) -> Floats:
+    total = powers[-1].copy()
+    for power in powers[-2::-1]:
+        total *= at
+        total += power
+    return np.asarray(total)
+
+
+def _derivative(powers: Floats) -> Floats:
+    return (powers[1:].T * np.arange(1, len(powers))).T
+
+
+def _squared(powers: Floats) -> Floats:
+    """The powers of a vector's square, without the highest if they add under a micrometre."""
+    count = max(int(np.count_nonzero(_tails(powers) > 1e-9)), 3)
+    square = np.zeros((2 * count - 1, powers.shape[-1]))
+    for n in range(count):
+        square[n : n + count] += np.einsum("an,kan->kn", powers[n], powers[:count])
+    return square
+
+
+def _tails(powers: Floats) -> Floats:
+    return np.cumsum(np.abs(powers).max(axis=(1, 2), initial=0.0)[::-1])
+
+
+def _minima(square: Floats, within: float) -> tuple[Ints, Floats, Floats, Floats]:
+    """Cut [−1, 1] into parts where a squared distance provably has one minimum, and find each.
+
+    Gives the column, the ends of the part and the place of its minimum.
+    """
+    count, degrees = len(square), np.arange(len(square))[:, None]
+    rows, middle, half, found = np.arange(square.shape[1]), np.zeros(square.shape[1]), 1.0, []
+    for left in range(_MOST_HALVINGS, -1, -1):
+        size = np.abs(square)
+        change = size[1:].sum(axis=0)
+        is_convex = 2 * square[2] > np.sum((degrees * (degrees - 1) * size)[3:], axis=0)
+        is_concave = -2 * square[2] > np.sum((degrees * (degrees - 1) * size)[3:], axis=0)
+        is_steady = size[1] > np.sum((degrees * size)[2:], axis=0)
+        is_flat = change < _FLAT * (2 * np.sqrt(size[0]) + _FLAT)
+        is_near = square[0] - change <= within**2
+        is_settled = is_convex | is_concave | is_steady | is_flat | (left == 0)
+        done = np.flatnonzero(is_near & is_settled)
+        at = _lowest(square[:, done], is_convex[done])
+        found.append((rows[done], *(middle[done] + half * part for part in (-1, 1, at))))
+        if not (again := np.flatnonzero(is_near & ~is_settled)).size:
+            break
+        halves = [transformed(to[:count, :count], square[:, again]) for to in _TO_HALVES]
+        square, rows, half = np.hstack(halves), np.tile(rows[again], 2), half / 2
+        middle = np.append(middle[again] - half, middle[again] + half)
+    rows, low, high, at = map(np.concatenate, zip(*found, strict=True))
+    return rows, low, high, at
+
+
+def _lowest(square: Floats, is_convex: Mask) -> Floats:
+    """Where each is lowest in [−1, 1]: at an end, unless it is convex and turns within."""
+    at = np.where(square[1::2].sum(axis=0) < 0, 1.0, -1.0)
+    slope = _derivative(square)
+    even, odd = slope[::2].sum(axis=0), slope[1::2].sum(axis=0)
+    inside = np.flatnonzero(is_convex & (np.abs(even) < odd))
+    slope, x = slope[:, inside], -even[inside] / odd[inside]
+    curve, low, high = _derivative(slope), np.full(len(x), -1.0), np.ones(len(x))
+    for _ in range(50):  # Newton's method, kept within a bracket
+        value = _at(slope, x)
+        low, high = np.where(value < 0, x, low), np.where(value > 0, x, high)
+        step = value / _at(curve, x)
+        x = np.where((low <= x - step) & (x - step <= high), x - step, (low + high) / 2)
+        if np.abs(step).max(initial=0.0) < 1e-6:
+            break
+    at[inside] = x
+    return at
+
+
+def with_beaten_marked(found: Approaches) -> Approaches:
+    """Where two parts of a pair adjoin and the closest point of either is at the join, the farther
+    of the two is no minimum. The result is in order of pair and time.
+    """
+    found = picked(found, np.lexsort((found.start, found.other, found.first)))
+    before, after = picked(found, slice(-1)), picked(found, slice(1, None))
+    are_rivals = (
+        (before.first == after.first)
+        & (before.other == after.other)
+        & (after.start - before.stop < SAME_TIME)
+        & (np.minimum(before.stop - before.time, after.time - after.start) < SAME_TIME)
+    )
+    is_later_closer = after.distance < before.distance
+    found.is_beaten[:-1] |= are_rivals & is_later_closer
+    found.is_beaten[1:] |= are_rivals & ~is_later_closer
+    return found

@@ -1,0 +1,110 @@
+"""Any motion as Chebyshev series in time, cut shorter until each is good to half a metre."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from mainprob import engine
+from mainprob.analysis.approaches.fleet import Stretches
+from mainprob.analysis.events.ragged import Table
+from mainprob.base.arrays import Floats, Ints, Mask
+
+TERMS = 16
+_NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).astype(np.float64)
+# The error is under this multiple of the last four terms even if the position, or any derivative
+# of it, jumps between two samples. For a smooth motion that is ten thousand times too large.
+_TAIL_TERMS, _TAIL_FACTOR = 4, 14.0
+TOLERANCE = 5e-4  # km
+# A file's noisy rows are not followed one by one; a piece this short keeps its larger bound.
+_ROUGH_SECONDS, _ROUGH_TOLERANCE = 10.0, 0.1
+SHORTEST = 1e-4  # seconds; a piece that still fails holds a jump, and is left out
+FASTEST = 1000.0  # km/s; SGP4 whirls a set around at such speeds once its drag terms diverge
+_BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
+
+
+class MotionPieces(NamedTuple):
+    objects: Ints
+    start: Floats
+    stop: Floats
+    error: Floats  # a bound, in km
+    series: Floats  # (3, TERMS, pieces), in a variable from −1 at the start to 1 at the stop
+
+
+def picked(columns: Table, some: Ints | Mask | slice) -> Table:
+    """Of a named tuple of arrays, along their last axis. Indexing would make it the slowest."""
+    places = np.arange(columns[0].shape[-1])[some]
+    return type(columns)(*(column.take(places, axis=-1) for column in columns))
+
+
+def joined(parts: Sequence[Table]) -> Table:
+    return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
+
+
+def transformed(matrix: Floats, series: Floats) -> Floats:
+    """`matrix @ series`, on one thread."""
+    out = np.empty((*series.shape[:-2], len(matrix), series.shape[-1]))
+    for block in engine.slices(series.shape[-1], _BLOCK):
+        np.matmul(matrix, series[..., block], out=out[..., block])
+    return out
+
+
+def sizes(series: Floats) -> Floats:
+    """The length of each term's vector."""
+    return np.asarray(np.sqrt(np.einsum("a...,a...->...", series, series)))
+
+
+def to_powers(terms: int) -> Floats:
+    """The matrix from a Chebyshev series to a power series."""
+    rows = (chebyshev.cheb2poly(unit) for unit in np.eye(terms))
+    return np.transpose([np.pad(row, (0, terms - len(row))) for row in rows])
+
+
+def fitted(
+    positions: Callable[[Ints, Floats], Floats], spans: Stretches
+) -> tuple[MotionPieces, Ints]:
+    """Pieces that cover the spans, and the objects for which some were too fast to follow."""
+    parts, erratic = [], []
+    while True:
+        objects, start, stop = spans
+        middle, length = (start + stop) / 2, stop - start
+        series = np.empty((3, TERMS, len(objects)))
+        for block in engine.slices(len(objects), 16 * _BLOCK):
+            times = middle[block, None] + length[block, None] * (_NODES / 2)
+            samples = positions(objects[block], times)
+            series[..., block] = transformed(_TO_SERIES, samples.transpose(1, 2, 0))
+        error = _TAIL_FACTOR * sizes(series[:, -_TAIL_TERMS:]).sum(axis=0)
+        is_good = error <= np.where(length <= _ROUGH_SECONDS, _ROUGH_TOLERANCE, TOLERANCE)
+        # A jump looks fast too, but only in a piece that is short enough to give up.
+        is_wild = ~(error <= FASTEST * _TAIL_FACTOR * np.maximum(length, 1.0))
+        is_wild |= is_good & (sizes(series[:, 1]) > FASTEST * length / 2)
+        erratic.append(objects[is_wild])
+        parts.append(picked(MotionPieces(objects, start, stop, error, series), is_good & ~is_wild))
+        again = np.flatnonzero(~is_good & ~is_wild & (length > SHORTEST))
+        if not again.size:
+            return joined(parts), np.unique(np.concatenate(erratic))
+        halves = (
+            picked(Stretches(objects, start, middle), again),
+            picked(Stretches(objects, middle, stop), again),
+        )
+        spans = joined(list(halves))
+
+
+def radius_range(pieces: MotionPieces) -> tuple[float, float]:
+    """What every radius stays between.
+
+    Its square is a polynomial of degree n, which strays from any constant at most 1 / cos(nπ / 2m)
+    times as far as it does at m Chebyshev nodes (Ehlich and Zeller 1964).
+    """
+    count = 8 * TERMS
+    nodes = chebyshev.chebvander(chebyshev.chebpts1(count), TERMS - 1)
+    lowest, highest = np.inf, 0.0
+    for block in engine.slices(len(pieces.objects), _BLOCK // 8):
+        squares = np.sum((nodes @ pieces.series[..., block]) ** 2, axis=0)
+        low, high = squares.min(axis=0), squares.max(axis=0)
+        beyond = (high - low) / 2 * (1 / np.cos(np.pi * (TERMS - 1) / count) - 1)
+        lowest = min(lowest, np.min(np.sqrt(np.maximum(low - beyond, 0)) - pieces.error[block]))
+        highest = max(highest, np.max(np.sqrt(high + beyond) + pieces.error[block]))
+    return lowest, highest

@@ -1,0 +1,122 @@
+"""From inputs to their close approaches."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mainprob import engine
+from mainprob.analysis.approaches.fleet import best_method, epoch_of
+from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
+from mainprob.analysis.approaches.screening import Screening, checked_distance
+from mainprob.base.extras import install_command
+from mainprob.engine.loading import has_numba
+from mainprob.errors import InputError, located, printable
+from mainprob.jobs.inputs import protect_inputs, read_input, run_settings
+from mainprob.jobs.listener import Listener
+from mainprob.jobs.request import Output, Reading, Run
+from mainprob.jobs.searching import report_format
+from mainprob.propagation.sampling import Extent, Settings
+from mainprob.readers.source import Source
+from mainprob.readers.text.quantities import LENGTH, quantity
+from mainprob.time.scales import DAY, Epoch
+from mainprob.writers.destination import (
+    has_reader,
+    is_stdout,
+    is_terminal,
+    open_output,
+    write_bytes,
+)
+from mainprob.writers.reports.approaches import ApproachReport, csv_rows
+from mainprob.writers.reports.figures import DURATIONS, with_unit
+
+_NOTABLE_SECONDS = 2.0  # that a job takes for want of numba
+_NO_PROBABILITY = (
+    "TLEs are kilometres off, and so are these distances; this is a screening, not a probability "
+    "of collision"
+)
+
+
+def list_approaches(
+    paths: Sequence[str], against: Sequence[str], within: str, threads: int | None,
+    reading: Reading, run: Run, output: Output, listener: Listener,
+) -> None:  # fmt: skip
+    kind, settings = report_format(output), run_settings(run)
+    protect_inputs([*paths, *against, reading.eop], [output.path])
+    if [*paths, *against].count("-") > 1:
+        raise InputError("standard input can be read only once")
+    with located("--within"):
+        distance = checked_distance(quantity(within, LENGTH))
+    plain = replace(reading, objects=(), origin=None, forces=(), input_frame=None)
+    sources = [_read(path, reading, run, listener) for path in paths]
+    sources += [_read(path, plain, run, listener) for path in against]
+    inputs = [
+        ScreenedInput(one.orbit, one.method, n >= len(paths)) for n, one in enumerate(sources)
+    ]
+    population = Population(inputs, *_span(settings, latest_epoch(inputs)))
+    if any(one.orbit.metadata.element_set is not None for one in inputs):
+        listener.note(_NO_PROBABILITY)
+    for source, (fleet, *span) in zip(sources, population.spans(), strict=True):
+        population.messages.warn(*source.review(fleet.propagator, *span))
+    population.messages.warn(*population.doubts())
+    listener.tell(population.messages)
+
+    screening = Screening(population, distance)
+    seconds = screening.search.numpy_seconds()
+    with engine.planned(seconds, may_stop=kind == "csv" and has_reader(output.path)):
+        screening.refuse_absurd()
+        if seconds > _NOTABLE_SECONDS and not has_numba():
+            listener.note(
+                f"this takes about {with_unit(seconds, DURATIONS)} without numba, and the extra "
+                f"`fast` makes it some 20 times as fast: {install_command('fast')}"
+            )
+        _write(screening, engine.thread_count(threads), kind, output.path, listener)
+
+
+def _read(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+    source = read_input(path, reading, run, listener, best_method)
+    with located("<stdin>" if path == "-" else printable(path)):
+        epoch_of(source.orbit)
+    return source
+
+
+def _span(settings: Settings, latest: Epoch) -> tuple[Epoch, float]:
+    """Its earlier end, and its length."""
+    first, span = settings.start or Extent(0.0), settings.span or Extent(DAY)
+    for extent in (first, span):
+        if extent.is_angle:
+            raise InputError(
+                f"{extent.place}: the objects have no revolution in common; give a time"
+            )
+    with located(first.place):
+        latest.check_calendar(np.array(first.value))
+    start = first.date or latest.plus(first.value)
+    length = span.value if span.date is None else float(span.date.since(start))
+    if span.date is not None and length < 0:
+        raise InputError(f"{span.place} is before the start, which is {start}; give --start too")
+    if not length:
+        raise InputError(f"{span.place}: the span is empty")
+    with located(span.place):
+        start.check_calendar(np.array(length))
+    return start.plus(min(length, 0.0)), abs(length)
+
+
+def _write(
+    screening: Screening, threads: int, kind: str, path: str | None, listener: Listener
+) -> None:
+    report, done = ApproachReport(screening), 0.0
+    shows_rows = kind == "csv" and is_terminal(path)
+    with open_output(path) as stream:
+        with listener.progress(screening.population.length, not shows_rows) as advance:
+            for reached, rows in screening.blocks(threads):
+                if kind == "csv":
+                    stream.write(csv_rows(screening, rows, with_header=not done))
+                    stream.flush()
+                report.add(rows)
+                advance(reached - done)
+                done = reached
+        listener.tell(screening.remarks())
+        if kind == "table":
+            stream.write(report.text(is_stdout(path), None))
+    if kind == "csv" and not is_stdout(path) and is_terminal(None):
+        write_bytes(None, report.text(True, path))
