@@ -79,7 +79,8 @@ def paths_may_meet(one: StepPath, other: StepPath) -> Condition:
     s = minimum(maximum(-_dot(gap, closing) / (_dot(closing, closing) + 1e-300), -1.0), 1.0)
     miss = [apart + s * rate for apart, rate in zip(gap, closing, strict=True)]
     bend = one.bend_x - other.bend_x, one.bend_y - other.bend_y, one.bend_z - other.bend_z
-    return _dot(miss, miss) <= (one.slack + other.slack + sqrt(_dot(bend, bend))) ** 2
+    margin: Value = one.slack + other.slack + sqrt(_dot(bend, bend))
+    return _dot(miss, miss) <= margin**2
 
 
 def _apart(one: Sequence[Value], other: Sequence[Value]) -> tuple[list[Value], list[Value]]:
