@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
@@ -9,6 +10,7 @@ from mainprob import engine
 from mainprob.errors import InputError, printable
 from mainprob.jobs.cluster import worker
 from mainprob.jobs.cluster.connection import connected, finish_some
+from mainprob.jobs.cluster.earlier import Agreement
 from mainprob.jobs.cluster.parts import job_mark, parts_of, release
 from mainprob.jobs.listener import Listener
 from mainprob.propagation.endings import Ending, summed_up
@@ -32,10 +34,7 @@ def write_parts(
     )
     with connected(scheduler, engine.thread_count(threads)) as client:
         if found := _on_a_worker(client, worker.earlier_parts, order):
-            _adopt(client, job, order, *found)
-            listener.note(
-                f"the parts that mainprob {found[0]} wrote hold this job's rows; they stay"
-            )
+            _adopt(client, job, order, listener, *found)
         probe = f".{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
         present = _on_a_worker(client, worker.open_folder, order, probe)
         _check_workers(client, order, probe)
@@ -64,14 +63,31 @@ def _on_a_worker(client: Any, function: Callable[..., Any], *arguments: Any) -> 
     return finish_some(client, {client.submit(function, *arguments, pure=False)})[0][0]
 
 
-def _adopt(client: Any, job: Job, order: worker.Order, version: str, names: set[str]) -> None:
+def _adopt(
+    client: Any, job: Job, order: worker.Order, listener: Listener, metadata: dict[str, str],
+    names: set[str],
+) -> None:  # fmt: skip
+    maker = f"mainprob {printable(metadata['version'])[:20]}"
     planned = {name: rows for name, rows in parts_of(job) if name in names}
     tasks = ((order, name, pickle.dumps(job.part(rows))) for name, rows in planned.items())
-    if len(planned) < len(names) or not all(_results(client, worker.part_agrees, tasks)):
+    agreement = Agreement.WHOLE if len(planned) == len(names) else Agreement.NONE
+    for found in _results(client, worker.compare_part, tasks) if agreement else ():
+        if not (agreement := min(agreement, found)):
+            break
+    if agreement == Agreement.NONE:
+        flux = re.search(r"at F10\.7 ([0-9.]+)", metadata.get("forces", ""))
+        is_other_flux = flux and flux[0] not in (job.model or "")
+        advice = f", or give its --force solar_flux={flux[1]}" if flux and is_other_flux else ""
         raise InputError(
-            f"{order.folder!r} holds a different job: mainprob {printable(version)[:20]} wrote it, "
-            "and its rows differ from this run's; name an empty folder"
+            f"{order.folder!r} holds a different job: {maker} wrote it, and its rows differ from "
+            f"this run's; name an empty folder{advice}"
         )
+    listener.note(f"the parts that {maker} wrote hold this job's rows; they stay")
+    if agreement == Agreement.BUT_FOR_DENSITY:
+        listener.warn([
+            f"the parts that {maker} wrote have the density of the atmosphere as it was before it "
+            "was corrected; delete them to have them worked out again"
+        ])  # fmt: skip
     _on_a_worker(client, worker.take_over, order)
 
 

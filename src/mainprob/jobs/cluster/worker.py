@@ -41,8 +41,8 @@ class PartOutcome(NamedTuple):
     notes: list[str]
 
 
-def earlier_parts(order: Order) -> tuple[str, set[str]] | None:
-    """If another version has begun a job in the folder: that version, and the parts' names."""
+def earlier_parts(order: Order) -> tuple[dict[str, str], set[str]] | None:
+    """If another version has begun a job in the folder: its metadata, and the parts' names."""
     _check_release(order)
     path = Path(order.folder)
     if not os.path.isdir(path) or os.path.exists(path / order.mark):
@@ -50,14 +50,14 @@ def earlier_parts(order: Order) -> tuple[str, set[str]] | None:
     names = {part.name for part in path.glob("part-*.parquet")}
     if not (names and any(path.glob(f"{JOB_MARK}*"))):
         return None
-    version = earlier.other_version(path / min(names))
-    return (version, names) if version else None
+    metadata = earlier.other_versions_metadata(path / min(names))
+    return (metadata, names) if metadata else None
 
 
-def part_agrees(order: Order, name: str, pickled: bytes) -> bool:
+def compare_part(order: Order, name: str, pickled: bytes) -> earlier.Agreement:
     check(order, name)
     with engine.single_job(lambda _: None), engine.planned(order.numpy_seconds, may_stop=True):
-        return earlier.holds_rows(os.path.join(order.folder, name), *pickle.loads(pickled))
+        return earlier.compare_part(os.path.join(order.folder, name), *pickle.loads(pickled))
 
 
 def take_over(order: Order) -> None:
