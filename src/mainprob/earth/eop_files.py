@@ -26,7 +26,7 @@ _Rows = Iterator[tuple[int, list[str]]]
 def read_eop_file(path: str) -> Floats:
     lines = _lines(path)
     first = next((line for line in lines.values()), "")
-    if re.search(r"(?i)\bmjd\b.*[,;]", first):
+    if re.search(r"(?i)\bmjd\b.*[,;\t]", first):
         found = _csv_rows(lines, path)
     elif any(map(_DATE.match, lines.values())):
         found = _series_rows(lines)
@@ -80,7 +80,7 @@ def _series_rows(lines: dict[int, str]) -> _Rows:
 def _csv_rows(lines: dict[int, str], path: str) -> _Rows:
     """CelesTrak's has commas, and the IERS's has semicolons and ends in rows with only dates."""
     (_, header), *rows = lines.items()
-    delimiter = ";" if ";" in header else ","
+    delimiter = max(",;\t", key=header.count)
 
     def cells_of(line: str) -> list[str]:
         return [cell.strip(' \t"') for cell in line.split(delimiter)]
