@@ -15,17 +15,17 @@ from llvmlite import ir
 
 from mainprob.simd.values import Condition, Number, Value
 
-DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
+DOUBLE, FLOAT, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 # Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
 _FLAGS = ("contract",)
 
 
 class Tracer:
-    """Builds code that works on `width` doubles at a time."""
+    """Builds code that works on `width` doubles at a time, or, for plain arithmetic, floats."""
 
-    def __init__(self, builder: Any, width: int) -> None:
-        self.builder, self.width = builder, width
-        self.vector = ir.VectorType(DOUBLE, width)
+    def __init__(self, builder: Any, width: int, element: Any = DOUBLE) -> None:
+        self.builder, self.width, self.element = builder, width, element
+        self.vector = ir.VectorType(element, width)
         self.integers = ir.VectorType(INTEGER, width)
 
     def lanes(self, value: Any) -> Lanes:
@@ -37,6 +37,13 @@ class Tracer:
         """One double in every lane."""
         first = self.builder.insert_element(self.vector(None), scalar, ir.IntType(32)(0))
         return Lanes(self, self.shuffle(first, first, [0] * self.width))
+
+    def converted(self, value: Lanes | Index) -> Lanes:
+        """A whole number, or as many lanes of the other precision."""
+        if isinstance(value, Index):
+            return self.spread(self.builder.sitofp(value.value, self.element))
+        convert = self.builder.fpext if self.element == DOUBLE else self.builder.fptrunc
+        return Lanes(self, convert(value.value, self.vector))
 
     def shuffle(self, one: Any, other: Any, order: Sequence[int]) -> Any:
         mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))

@@ -20,9 +20,16 @@ class Memory:
     @classmethod
     def scratch(cls, tracer: Tracer, vectors: int) -> Memory:
         """Room on the stack."""
-        room = cgutils.alloca_once(tracer.builder, ir.ArrayType(DOUBLE, vectors * tracer.width))
+        room = cgutils.alloca_once(
+            tracer.builder, ir.ArrayType(tracer.element, vectors * tracer.width)
+        )
         room.align = 64
-        return cls(tracer, tracer.builder.bitcast(room, DOUBLE.as_pointer()))
+        return cls(tracer, room).by(tracer)
+
+    def by(self, tracer: Tracer) -> Memory:
+        """The same bytes, as a tracer of another width or precision sees them."""
+        pointer = tracer.builder.bitcast(self.pointer, tracer.element.as_pointer())
+        return Memory(tracer, pointer, self.shape)
 
     def _address(self, offset: Index | int, kind: Any = None) -> Any:
         address = self.tracer.builder.gep(self.pointer, [(Index(self.tracer, 0) + offset).value])

@@ -88,7 +88,7 @@ SPACECRAFT_SIZE = HAS_EMPIRICAL + 1 + len(EMPIRICAL_TERMS)
 class Tables(NamedTuple):
     """All but the field's hold polynomials, by row, quantity and power."""
 
-    field: Floats  # see `field.recursion_table`
+    field: Floats  # see `harmonics.recursion_table`
     rough_field: NDArray[np.float32]  # the same in floats
     atmosphere: Floats  # one row, in the height
     weather: Floats  # a row for each three hours, in time

@@ -9,7 +9,7 @@ import numpy as np
 
 from mainprob.base.arrays import Mask
 from mainprob.simd.values import Condition, Number, Value, as_array, as_value
-from mainprob.theory.perturbed import field
+from mainprob.theory.perturbed.harmonics import harmonic_sums
 from mainprob.theory.perturbed.model import Tables
 from mainprob.theory.perturbed.rules import NODES, NodeValues, rules
 from mainprob.theory.perturbed.vectors import Vector
@@ -67,10 +67,12 @@ class Nodes:
         degree: Number,
         order: Number,
         rough: Condition | bool,
-    ) -> Vector:
-        """Where it is `rough`, six digits are enough."""
-        *parts, ratios, degrees, orders = map(as_array, (*inverted, ratio2, degree, order))
-        return Vector(*field.harmonic_sums(self.tables.field, parts, ratios, degrees, int(orders)))
+    ) -> tuple[Vector, Value]:
+        """See `harmonic_sums`. Where it is `rough`, six digits are enough."""
+        *point, degrees, orders = map(as_array, (*inverted, ratio2, degree, order))
+        sums = harmonic_sums(self.tables.field, point, degrees, int(orders))
+        *gradient, weighted = map(as_value, sums)
+        return Vector(*gradient), weighted
 
     def smallest(self, value: Value) -> Value:
         return -self.largest(-value)

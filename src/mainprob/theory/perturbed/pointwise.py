@@ -10,6 +10,7 @@ from mainprob.simd.values import Value, as_array, as_value
 from mainprob.theory.numeric import Integration
 from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.field import main_problem
+from mainprob.theory.perturbed.harmonics import harmonic_sums
 from mainprob.theory.perturbed.model import DAY, ForceInputs, Model, Spacecraft, Tables
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.perturbations import FORCES
@@ -30,10 +31,11 @@ class _Point(Nodes):
 
     def harmonics(
         self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
-    ) -> Vector:
-        x, y, z, ratio = np.array([*inverted, ratio2]).reshape(4, 1, 1)
-        sums = super().harmonics(Vector(x, y, z), ratio, degree, order, rough)
-        return Vector(*np.array([*sums]).ravel().tolist())
+    ) -> tuple[Vector, Value]:
+        point = np.array([*inverted, ratio2]).reshape(4, 1, 1)
+        sums = harmonic_sums(self.tables.field, list(point), degree, int(order))
+        *gradient, weighted = (as_value(total.item()) for total in sums)
+        return Vector(*gradient), weighted
 
 
 class ForcedIntegration(Integration):

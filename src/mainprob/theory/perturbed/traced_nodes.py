@@ -11,13 +11,14 @@ from llvmlite import ir
 from mainprob.base.arrays import Floats
 from mainprob.simd.flow import polynomial
 from mainprob.simd.jit import LANES
-from mainprob.simd.lanes import INTEGER, Index, Lanes, Tracer
+from mainprob.simd.lanes import FLOAT, INTEGER, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.uniform import Uniform
-from mainprob.theory.perturbed.field import TERM_SIZE
+from mainprob.simd.values import Condition, Number, Value
 from mainprob.theory.perturbed.model import POWERS
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.rules import NODES, Matrices, NodeValues, rules
+from mainprob.theory.perturbed.traced_harmonics import harmonic_sums
 from mainprob.theory.perturbed.vectors import Vector
 
 # The field keeps a dozen values alive, so it takes the nodes a few at a time: as many as
@@ -40,17 +41,10 @@ def packed_rules() -> Floats:
     return aligned
 
 
-def _of_floats(builder: Any, width: int) -> Tracer:
-    tracer = Tracer(builder, width)
-    tracer.vector = ir.VectorType(ir.FloatType(), width)
-    return tracer
-
-
-def _products(
-    tracer: Tracer, given: Memory, count: int, matrix: Memory, origin: int
-) -> list[Lanes]:
+def _products(given: Memory, count: int, matrix: Memory, origin: int) -> list[Lanes]:
     """`count` rows times some columns of a matrix. Short sums alternate, to hide the latency."""
-    chains = 2 if tracer.vector.element == ir.FloatType() and LANES == NODES else 1
+    tracer = given.tracer
+    chains = 2 if tracer.element == FLOAT and LANES == NODES else 1
 
     def add(first: Index, *sums: Lanes) -> list[Lanes]:
         rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
@@ -78,36 +72,24 @@ class TracedNodes(Nodes):
             room.store(row * NODES, value)
         return room
 
-    def _narrow(self, width: int, *memories: Memory) -> tuple[Tracer, list[Memory]]:
-        tracer = Tracer(self.tracer.builder, width)
-        return tracer, [Memory(tracer, memory.pointer) for memory in memories]
-
-    def apply(self, matrix: str, *values: Any) -> list[Any]:
+    def apply(self, matrix: str, *values: Value) -> list[Value]:
         origin = (len(NodeValues._fields) + Matrices._fields.index(matrix) * NODES) * NODES
-        result = Memory.scratch(self.tracer, len(values))
-        tracer, (constants, given, out) = self._narrow(
-            LANES, self._constants, self.stored(values), result
-        )
+        tracer = Tracer(self.tracer.builder, LANES)
+        given, result = self.stored(values).by(tracer), Memory.scratch(self.tracer, len(values))
         for part in range(0, NODES, LANES):
-            for n, total in enumerate(
-                _products(tracer, given, len(values), constants, origin + part)
-            ):
-                out.store(n * NODES + part, total)
+            totals = _products(given, len(values), self._constants.by(tracer), origin + part)
+            for n, total in enumerate(totals):
+                result.by(tracer).store(n * NODES + part, total)
         return [result.load(n * NODES) for n in range(len(values))]
 
-    def roughly_twice(self, *values: Any) -> list[Any]:
+    def roughly_twice(self, *values: Value) -> list[Value]:
         """In floats, at twice the speed."""
-        builder, tracer = self.tracer.builder, _of_floats(self.tracer.builder, NODES)
-        given, matrix = (
-            Memory(tracer, builder.bitcast(memory.pointer, ir.FloatType().as_pointer()))
-            for memory in (Memory.scratch(self.tracer, len(values)), self._constants)
-        )
+        floats = Tracer(self.tracer.builder, NODES, FLOAT)
+        given = Memory.scratch(floats, len(values))
         for n, value in enumerate(values):
-            given.store(n * NODES, Lanes(tracer, builder.fptrunc(value.value, tracer.vector)))
-        totals = _products(tracer, given, len(values), matrix, 2 * _DOUBLES)
-        return [
-            Lanes(self.tracer, builder.fpext(total.value, self.tracer.vector)) for total in totals
-        ]
+            given.store(n * NODES, floats.converted(self.tracer.lanes(value)))
+        totals = _products(given, len(values), self._constants.by(floats), 2 * _DOUBLES)
+        return [self.tracer.converted(total) for total in totals]
 
     def _folded(self, value: Any, combine: Any) -> Any:
         """Halves are combined until one lane is left."""
@@ -156,54 +138,34 @@ class TracedNodes(Nodes):
         return [out.load(n * NODES) for n in range(len(which))]
 
     def harmonics(
-        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
-    ) -> Vector:
-        """The twin of `field.harmonic_sums`. A `rough` sum is in floats, at twice the speed."""
-        degrees = self._index(degree) + 2
+        self,
+        inverted: Vector,
+        ratio2: Value,
+        degree: Number,
+        order: Number,
+        rough: Condition | bool,
+    ) -> tuple[Vector, Value]:
+        """A `rough` sum is in floats, at twice the speed."""
+        builder, degrees = self.tracer.builder, self._index(degree) + 1
         orders = degrees.at_most(self._index(order) + 2)
-        given, result = self.stored([*inverted, ratio2]), Memory.scratch(self.tracer, 3)
-        builder = self.tracer.builder
+        given, result = self.stored([*inverted, ratio2]), Memory.scratch(self.tracer, 4)
+
+        def in_parts(tracer: Tracer, table: Memory) -> None:
+            doubles = Tracer(builder, tracer.width)
+
+            def some_nodes(first: Index) -> None:
+                point = [
+                    tracer.converted(given.by(doubles).load(first + k * NODES)) for k in range(4)
+                ]
+                for k, total in enumerate(harmonic_sums(table.by(tracer), point, degrees, orders)):
+                    result.by(doubles).store(first + k * NODES, doubles.converted(total))
+
+            tracer.loop(Index(tracer, NODES), some_nodes, step=tracer.width)
+
         with builder.if_else(self.same(rough).scalar) as (in_floats, in_doubles):
             with in_floats:
-                self._field_sums("rough_field", 2 * _FIELD_LANES, degrees, orders, given, result)
+                in_parts(Tracer(builder, 2 * _FIELD_LANES, FLOAT), self._tables["rough_field"])
             with in_doubles:
-                self._field_sums("field", _FIELD_LANES, degrees, orders, given, result)
-        return Vector(*(result.load(k * NODES) for k in range(3)))
-
-    def _field_sums(
-        self, name: str, width: int, degrees: Index, orders: Index, *rooms: Memory
-    ) -> None:
-        """An order at a time, from the highest, with its six sums in registers."""
-        doubles, (given, out) = self._narrow(width, *rooms)
-        builder, stride = doubles.builder, self._tables[name].shape[1]
-        tracer = _of_floats(builder, width) if name == "rough_field" else doubles
-        table = Memory(tracer, self._tables[name].pointer)
-
-        def some_nodes(first: Index) -> None:
-            x, y, z, rho2 = (
-                Lanes(tracer, builder.fptrunc(given.load(first + k * NODES).value, tracer.vector))
-                for k in range(4)
-            )
-
-            def one_order(count: Index, *totals: Lanes) -> list[Lanes]:
-                m = orders - count - 1
-
-                def one_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
-                    at = (m * stride + n) * TERM_SIZE
-                    Q = z * last - (table.spread(at) * rho2) * before
-                    return [Q, last, *(s + table.spread(at + k) * Q for k, s in enumerate(sums, 1))]
-
-                # Horner's rule in ξ: the higher orders, times ξ, start this order's sums.
-                diagonal = [table.spread((m * stride + m) * TERM_SIZE + k) for k in range(1, 7)]
-                start = []
-                for k in range(0, 6, 2):
-                    start.append(diagonal[k] + totals[k] * x + totals[k + 1] * y)
-                    start.append(diagonal[k + 1] + totals[k + 1] * x - totals[k] * y)
-                return tracer.loop(degrees, one_degree, [1.0, 0.0, *start], m + 1)[2:]
-
-            for k, total in enumerate(tracer.loop(orders, one_order, [0.0] * 6)[::2]):
-                out.store(
-                    first + k * NODES, Lanes(doubles, builder.fpext(total.value, doubles.vector))
-                )
-
-        tracer.loop(Index(tracer, NODES), some_nodes, step=width)
+                in_parts(Tracer(builder, _FIELD_LANES), self._tables["field"])
+        *gradient, weighted = (result.load(k * NODES) for k in range(4))
+        return Vector(*gradient), weighted
