@@ -49,7 +49,7 @@ def compare_file(
         canvas.picture_format(asked.plot)
     for method in {"sgp4", "interpolate"} & set(asked.methods):  # the input is read for these
         run = replace(run, method=method)
-    protect_inputs([path, *asked.against, reading.eop], (output.path, asked.plot))
+    protect_inputs([path, *asked.against, *reading.data_files], (output.path, asked.plot))
     if not asked.against:
         entries = _among_methods(path, asked, reading, run, listener)
     elif path is None:
@@ -94,7 +94,7 @@ def _among_methods(
         found = [message for method in named for message in trial.review(method)]
         if states is None:  # or else the comparison with them says more than a warning could
             ends = trial.grid.earliest, trial.grid.latest
-            found = source.review(runner(orbit, exact[0]), *ends) + found
+            found = source.review(runner(orbit, exact[0]), *ends, uses_frame=False) + found
         place = f"{orbit.label()}: " if path is None else ""
         warnings += [*source.messages.warnings, *(place + message for message in found)]
     asked.check_panels(sum(trial.orbit.size for trial in trials))

@@ -9,6 +9,7 @@ import numpy as np
 
 from mainprob.base.lazy import resolve
 from mainprob.errors import InputError, located, printable
+from mainprob.jobs.identity import identified
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Reading, Run
 from mainprob.orbit import Orbit
@@ -16,11 +17,12 @@ from mainprob.orbit.validation import check_forces
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.sampling import Extent, Settings
 from mainprob.propagation.solver import Solver
-from mainprob.readers.choosing import as_origin, choose
+from mainprob.readers.choosing import choose
 from mainprob.readers.config.reader import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
 from mainprob.readers.text.quantities import extent
+from mainprob.time.origin import as_origin
 
 _FROM_SGP4 = (
     "has SGP4 mean elements; the start is SGP4's state at the epoch, in TEME, and --method sgp4 "
@@ -46,6 +48,7 @@ def read_input(
     source = read(path, options)
     source.note = listener.note
     choose(source, options)
+    source.orbit = identified(source.orbit, reading)
     source.settings = settings.overriding(source.settings)
     if (start := source.settings.start) and start.is_bare and start.value:
         from mainprob.readers.times.reader import doubt_of_seconds
@@ -64,7 +67,8 @@ def read_input(
     source.settle(forces)
     solver: type[Solver] = resolve(METHODS[method_name(source.method)])
     if source.orbit.metadata.element_set is not None and solver.name != "sgp4":
-        source.messages.note(f"{'<stdin>' if path == '-' else printable(path)} {_FROM_SGP4}")
+        file = "<stdin>" if path == "-" else printable(path)
+        source.messages.note(f"{file} {_FROM_SGP4}", topic="sgp4 start")
     for note in (*source.messages.notes, *solver.notes(source.orbit)):
         listener.note(note)
     return source

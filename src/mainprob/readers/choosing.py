@@ -1,25 +1,10 @@
-"""Which of a file's objects, and which of an object's states, the user asked for."""
+"""Which of a file's objects the user asked for."""
 
 import numpy as np
 
-from mainprob.errors import InputError, located, quoted
+from mainprob.errors import InputError, located
 from mainprob.orbit.identity import required_rows
-from mainprob.readers.source import Options, Origin, Source
-
-
-def as_origin(value: object) -> Origin:
-    """From `first`, `last`, or one date of any kind."""
-    if isinstance(value, str) and (word := value.strip().lower()) in ("first", "last"):
-        return "first" if word == "first" else "last"
-    from mainprob.time.dates import looks_like_date
-    from mainprob.time.python_times import as_epoch
-
-    if isinstance(value, str) and not (looks_like_date(value) or value[:1].isdigit()):
-        raise InputError(f"{quoted(value)} is not first, last or a date such as 2026-01-01T00:00Z")
-    epoch = as_epoch(value, "")
-    if np.size(epoch.whole) != 1:
-        raise InputError("expected one date")
-    return epoch[0] if epoch.shape else epoch
+from mainprob.readers.source import Options, Source
 
 
 def choose(source: Source, options: Options) -> None:

@@ -13,9 +13,10 @@ from mainprob.bodies import Body, as_body
 from mainprob.errors import InputError, located, warn
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.orbit import Orbit
-from mainprob.readers.choosing import as_origin, choose
+from mainprob.readers.choosing import choose
 from mainprob.readers.source import Options, Source
-from mainprob.readers.text.decoding import Readable, TextFile, open_text
+from mainprob.readers.text.decoding import Readable, Table, TextFile, open_text
+from mainprob.time.origin import as_origin
 
 if TYPE_CHECKING:
     from mainprob.readers.ephemerides.listing import Listing
@@ -33,12 +34,13 @@ READERS = {
     "readers.element_sets.omm:read": "",
     "readers.catalogue.reader:read": "",
     "readers.element_sets.tle:read": "",
+    "readers.catalogue.unknown:refuse": r"(?i)\A(?!\s*stk\.v)",
     "readers.config.reader:read_doubtful": "",
 }
 
 
 def load(
-    path: Readable,
+    path: Readable | Table,
     *,
     body: Body | str | None = None,
     frame: str | None = None,
@@ -77,7 +79,7 @@ def library_options(
     return Options(chosen, frame, skip_bad, () if objects is None else tuple(map(str, names)))
 
 
-def read(path: Readable, options: Options) -> Source:
+def read(path: Readable | Table, options: Options) -> Source:
     opened, source = parse(path, options)
     if not isinstance(source, Source):
         from mainprob.readers.ephemerides.start import source_of
@@ -91,7 +93,7 @@ def read(path: Readable, options: Options) -> Source:
     return source
 
 
-def parse(path: Readable, options: Options) -> tuple[TextFile, Source | Listing]:
+def parse(path: Readable | Table, options: Options) -> tuple[TextFile, Source | Listing]:
     """A file's orbits, or if it is an ephemeris, its states."""
     if options.frame is not None:
         from mainprob.earth.frames import canonical_frame

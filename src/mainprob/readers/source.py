@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -19,13 +19,12 @@ from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Settings
 
 if TYPE_CHECKING:
+    from mainprob.time.origin import Origin
     from mainprob.time.scales import Epoch
 
 LONGEST_NAME = 200
 MOST_BAD_ROWS = 100_000
 _BAD_ROWS_SHOWN = 200
-
-Origin: TypeAlias = 'Literal["first", "last"] | Epoch'
 
 
 class Options(NamedTuple):
@@ -57,6 +56,7 @@ class Source:
     recorded: Callable[[], Recorded] | None = None
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
+    lacks_frame: str | None = None  # the file, if its states surely had a frame and name none
     # The reader's messages for a run between two times, in seconds, one of each for every orbit.
     doubts: Callable[[Propagator, Floats, Floats], Messages] | None = None
     note: Callable[[str], None] = lambda _: None  # takes the notes of `review`
@@ -73,9 +73,19 @@ class Source:
 
             self.orbit = with_mean_elements_under(self.orbit, self.method)
 
-    def review(self, propagator: Propagator, earliest: Floats, latest: Floats) -> list[str]:
-        """The file's warnings, with those that depend on how far the run goes."""
+    def review(
+        self, propagator: Propagator, earliest: Floats, latest: Floats, *, uses_frame: bool = True
+    ) -> list[str]:
+        """The file's warnings, with those that depend on the run.
+
+        It `uses_frame` if it turns its states to the Earth, the Sun or a frame, or names theirs.
+        """
         doubts = self.doubts(propagator, earliest, latest) if self.doubts else Messages()
+        if self.lacks_frame:
+            from mainprob.readers.catalogue.lost_frame import lost_frame_warnings
+
+            farthest = np.maximum(np.abs(earliest), np.abs(latest))
+            doubts.warn(*lost_frame_warnings(self.lacks_frame, self.orbit, farthest, uses_frame))
         for text in doubts.notes:
             self.note(text)
         return [*self.messages.warnings, *doubts.warnings]
@@ -129,6 +139,12 @@ class BadRows:
 
 def tidy_name(name: str) -> str:
     return printable(name).strip()[:LONGEST_NAME]
+
+
+def labels_of(stated: Mapping[str, str]) -> dict[str, Any]:
+    """Those fields of a `Metadata` that say what its object is called, and by whom."""
+    texts = {key: tidy_name(stated.get(key, "")) for key in ("number", "designator", "originator")}
+    return {key: np.array(text) for key, text in texts.items() if text}
 
 
 def distinct(names: list[str]) -> list[str]:

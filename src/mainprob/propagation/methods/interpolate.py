@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mainprob.base.arrays import Floats, Ints
 from mainprob.earth.frames import pole_to_gcrf
-from mainprob.errors import InputError, PropagationError
+from mainprob.errors import InputError, PropagationError, located
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.interpolation.interpolant import Interpolant
 from mainprob.propagation.solver import Solver, own
 from mainprob.theory.twobody.angles import wrap
+
+if TYPE_CHECKING:
+    from mainprob.readers.ephemerides.trajectory import Trajectory
 
 SLACK = 3e-6  # seconds beyond a file's ends; dates are rounded to the microsecond
 LARGEST_ERROR = 0.01  # km, as estimated, without a warning
@@ -40,10 +44,13 @@ class Interpolate(Solver):
 
     @cached_property
     def _objects(self) -> list[_FileMotion]:
-        trajectories = np.ravel(self.orbit.metadata.trajectory)  # type: ignore[arg-type]
-        return [
-            _FileMotion(one.interpolant, self.orbit, row) for row, one in enumerate(trajectories)
-        ]
+        pairs = enumerate(self._trajectories)
+        return [_FileMotion(one.interpolant, self.orbit, row) for row, one in pairs]
+
+    @property
+    def _trajectories(self) -> list[Trajectory]:
+        assert self.orbit.metadata.trajectory is not None
+        return list(self.orbit.metadata.trajectory.ravel())
 
     def model(self) -> str:
         return "the states of an ephemeris file, interpolated"
@@ -51,6 +58,16 @@ class Interpolate(Solver):
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         for row, one in enumerate(self._objects):
             position[row], velocity[row] = one.states(own(seconds, row))
+
+    def covariances(self, seconds: Floats) -> Floats:
+        """The file's own, in the axes of the pole: shape (orbits, times, 6, 6)."""
+        found = []
+        for row, (one, listed) in enumerate(zip(self._objects, self._trajectories, strict=True)):
+            with located(one.place + listed.file):
+                if listed.covariances is None:
+                    raise InputError("lists no covariances for method interpolate to follow")
+                found.append(listed.covariances.at(one.epoch, own(seconds, row), one.states))
+        return np.array(found)
 
     def coverage(self) -> list[Floats]:
         return [one.timeline.coverage for one in self._objects]

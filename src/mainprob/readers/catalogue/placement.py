@@ -1,27 +1,32 @@
 """The body, frame and time scale of a CSV: from the options, its columns, or its own motion."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import replace
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
+from mainprob.base.arrays import Ints
 from mainprob.base.messages import Messages
 from mainprob.base.names import Frame
 from mainprob.bodies import EARTH, Body, as_body
 from mainprob.earth.frames import canonical_frame
 from mainprob.errors import InputError, located, quoted
 from mainprob.orbit.validation import LARGEST_VALUE
-from mainprob.readers.catalogue.header import POSITION, STATE, Header
+from mainprob.readers.catalogue.header import STATE, Header
 from mainprob.readers.catalogue.rows import Chunk
 from mainprob.readers.source import Options
 from mainprob.readers.text.reports import gmat_frame
 from mainprob.time.scales import Epoch, parse_epoch, time_scale
 
+if TYPE_CHECKING:
+    from mainprob.readers.catalogue.units import StateUnits
+    from mainprob.readers.ephemerides.listing import Arc
+
 Value = TypeVar("Value")
 
-_ONE_ORBIT = 0.02  # a miss below this share of the distance covered
-_TIMES_BETTER = 10
+_DATES_LOOKED_AT = 400
 
 NO_FRAME = "no frame"  # the topic of a message
 
@@ -36,15 +41,24 @@ class SheetPlacement:
         self.frame_epoch: Epoch | None = None
         self.scale: str | None = None
         self.one_orbit: bool | None = None  # whether the first object's rows follow one, if known
+        self.lacks_frame = False  # though its rows are states that surely had one
         self.messages = Messages()
         self._stated = options.frame is not None or "frame" in header.columns
         self._seen: dict[str, object] = {}
-        self._started = False
-        if header.gmat and not self._stated and self.body.is_earth:
-            with located(file):
+        self._is_dated = self._is_judged = False
+        self._is_inertial = False  # by its headings, which do not say in which frame
+        if not self._stated and self.body.is_earth:
+            self._take_frame_of_headings()
+
+    def _take_frame_of_headings(self) -> None:
+        header = self.header
+        named = next((part for part in header.components if part.frame_word), None)
+        frame, self._is_inertial = (named.frame, not named.frame) if named else (None, False)
+        if header.gmat:
+            with located(self.file):
                 frame = gmat_frame({title.system for title in header.gmat})
-            self._stated = header.date_key is not None or frame == "ITRF"
-            self.frame = frame if self._stated else None
+        if frame and (header.dates or frame == "ITRF"):
+            self.frame, self._stated = frame, True
 
     def read(self, chunk: Chunk) -> None:
         columns = self.header.columns
@@ -55,13 +69,13 @@ class SheetPlacement:
         if "frame" in columns and self.options.frame is None:
             self.frame, frozen = self._same(chunk, "frame", _frame_cell)
             self.frame_epoch = parse_epoch(frozen) if frozen else None
-        if self.frame is not None and self.header.date_key is None:
+        if self.frame is not None and self.header.dates is None:
             raise InputError(f"{self.file}: frame {self.frame} needs an epoch column")
         if self.frame is not None and not self.body.is_earth:
             raise InputError(f"{self.file}: only the Earth has frames; without one, z is the pole")
-        if not self._started and self.header.date_key is not None:
-            self._check_motion(chunk)
-        self._started = True
+        if (dates := self.header.dates) and not self._is_dated:
+            shown = dates.settled(chunk.date_cells(_DATES_LOOKED_AT), self.file, self.messages)
+            self.header.dates, self._is_dated = dates._replace(format=shown), True
 
     def _same(self, chunk: Chunk, key: str, convert: Callable[[str], Value]) -> Value:
         for text, line in chunk.values_of(key).items():
@@ -73,58 +87,76 @@ class SheetPlacement:
                     )
         return value
 
-    def _check_motion(self, chunk: Chunk) -> None:
+    def judge_rows(self, chunk: Chunk, epochs: Epoch | None, rows: Ints) -> None:
+        """As `judge`, for a catalogue, by the first object of its first chunk."""
+        if self._is_judged or epochs is None:
+            return
+        self._is_judged, header, names = True, self.header, chunk.names("unnamed")
+        rows = rows[names[rows] == names[0]]
+        if not header.is_cartesian or (len(rows) < 2 and not header.components):
+            return self._settle_frame(False, False)
+        from mainprob.readers.catalogue.telemetry import SetAside, fixes_of
+        from mainprob.readers.ephemerides.listing import Arc
+
+        values, rows = chunk.table(STATE, dict(chunk.by_keys(rows)).get(STATE, rows[:0]))
+        rows = rows[(np.abs(values[:, rows]) < LARGEST_VALUE).all(axis=0)]
+        arc = Arc(epochs, values[:3].T, values[3:].T, self.body, None)[rows]
+        units = self.judge(fixes_of(arc, SetAside()), is_log=bool(header.components))
+        for key in header.unitless & set(STATE):
+            header.columns[key] = header.columns[key]._replace(size=units.size(key))
+        return None
+
+    def judge(self, arc: Arc, is_log: bool) -> StateUnits:
+        """What one object's good rows show of their units and their frame."""
+        from mainprob.readers.catalogue.motion import ONE_ORBIT, fitness
+        from mainprob.readers.catalogue.units import StateUnits, shown_units
+
+        units, header = StateUnits(), self.header
+        if not (header.is_cartesian and len(arc)):
+            self._settle_frame(False, False)
+            return units
+        if self.body.is_earth:
+            units = shown_units(arc, ("x" in header.unitless, "vx" in header.unitless), is_log)
+        if units != StateUnits():
+            self.messages.note(f"{self.file}: the size of its numbers shows {units}; read as such")
+        found = fitness(units.applied(arc), self._may_turn)
+        self.one_orbit = None if np.isnan(found.best) else found.best < ONE_ORBIT
+        self._settle_frame(found.looks_fixed, found.looks_inertial)
+        return units
+
+    @property
+    def _may_turn(self) -> bool:
+        """Elements beside a state show that its frame is inertial."""
+        return self.header.is_cartesian and len(self.header.forms) < 2 and self.body.is_earth
+
+    def _settle_frame(self, looks_fixed: bool, looks_inertial: bool) -> None:
         """Earth-fixed states follow no orbit if they are taken as inertial, nor the other way."""
-        is_state = self.header.ruling_keys[:3] == POSITION
-        # Elements beside a state show that its frame is inertial.
-        may_turn = is_state and len(self.header.forms) < 2 and self.body.is_earth
-        inertial, fixed = self._misses(chunk, may_turn) if is_state else (np.nan, np.nan)
-        if not np.isnan(inertial):
-            self.one_orbit = min(inertial, fixed) < _ONE_ORBIT
-        looks_fixed = bool(self.one_orbit) and _TIMES_BETTER * fixed < inertial
-        looks_inertial = bool(self.one_orbit) and _TIMES_BETTER * inertial < fixed
-        if self._stated:
+        is_own = "t_s" in self.header.titles
+        if self._stated or (self._is_inertial and looks_fixed):
             if looks_inertial if self.frame == "ITRF" else looks_fixed:
                 kind = "Earth-fixed" if looks_fixed else "inertial"
                 self.messages.warn(
                     f"{self.file}: its rows move as {kind} states do, but their frame is given "
-                    f"as {self.frame or 'none'}"
+                    f"as {self.frame or ('inertial' if self._is_inertial else 'none')}"
                 )
-        elif looks_fixed:
+            return
+        if looks_fixed:
             self.frame = "ITRF"
             self.messages.note(f"{self.file}: its rows move as Earth-fixed states do; read as ITRF")
-        elif may_turn and not looks_inertial:
+            return
+        self.lacks_frame = bool(is_own or self.one_orbit or self._is_inertial)
+        self.lacks_frame &= self.body.is_earth
+        if self._may_turn and not (looks_inertial or self._is_inertial):
             self.messages.note(
                 f"{self.file}: the rows are taken as inertial, with z as the pole; if they are "
                 "Earth-fixed, give --input-frame ITRF, or else name their frame in the same way"
             )
-        elif self.body.is_earth and (self.one_orbit or "t_s" in self.header.titles):
+        elif self.lacks_frame:
             self.messages.note(
                 f"{self.file}: z is taken as the pole; "
                 "if the rows have a frame, give --input-frame",
                 topic=NO_FRAME,
             )
-
-    def _misses(self, chunk: Chunk, may_turn: bool) -> tuple[float, float]:
-        """Of the first object's rows as inertial and as Earth-fixed; NaN if they are too few."""
-        names = chunk.names("unnamed")
-        if np.count_nonzero(names == names[0]) < 2:
-            return np.nan, np.nan
-        from mainprob.readers.ephemerides.checks import orbit_miss
-        from mainprob.readers.ephemerides.listing import Arc
-
-        epochs, rows = chunk.epochs(self.scale)
-        assert epochs is not None
-        keys = self.header.ruling_keys
-        rows = dict(chunk.by_keys(rows[names[rows] == names[0]])).get(keys, rows[:0])
-        values, rows = chunk.table(keys, rows)
-        rows = rows[(np.abs(values[:, rows]) < LARGEST_VALUE).all(axis=0)]
-        rows = rows[np.unique(epochs[rows].since(epochs[0]), return_index=True)[1]]
-        if len(rows) < (2 if keys == STATE else 3):
-            return np.nan, np.nan
-        velocity = values[3:] if keys == STATE else np.full_like(values, np.nan)
-        arc = Arc(epochs, values[:3].T, velocity.T, self.body, None)[rows]
-        return orbit_miss(arc), orbit_miss(replace(arc, frame="ITRF")) if may_turn else np.inf
 
 
 def _frame_cell(text: str) -> tuple[Frame | None, str]:

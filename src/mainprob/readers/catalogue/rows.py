@@ -9,22 +9,25 @@ from numpy.typing import NDArray
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
 from mainprob.forces import COEFFICIENTS
-from mainprob.readers.catalogue.header import UNITS, Header
+from mainprob.readers.catalogue.header import SIGMAS, UNITS, Header
 from mainprob.readers.source import LONGEST_NAME, BadRows, distinct, tidy_name
 from mainprob.readers.text import quantities
 from mainprob.readers.text.plain import Plain, Texts, as_bytes, as_strings
 from mainprob.readers.text.sheet import Cells, Sheet
 from mainprob.time.scales import Epoch, parse_epochs
 
+_NO_NUMBER = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-"}
 _HASH_FACTOR = np.uint64(0x9E3779B97F4A7C15)
 
 
 def chunks_of(sheet: Sheet, header: Header, bad: BadRows) -> Iterator["Chunk"]:
     columns = header.columns
     numeric = [column.number for key, column in columns.items() if key in UNITS]
+    texts = [column.number for key, column in columns.items() if key not in UNITS]
+    wanted = (*header.ruling_keys, *COEFFICIENTS, *SIGMAS)
     scanner = sheet.scanner(
-        [columns[key].number for key in (*header.ruling_keys, *COEFFICIENTS) if key in columns],
-        [column.number for key, column in columns.items() if key not in UNITS],
+        [columns[key].number for key in wanted if key in columns],
+        sorted({*texts, *(header.dates.numbers if header.dates else ())}),
     )
     before = 0
     for lines, cells in sheet.scanned_chunks(numeric, bad, scanner):
@@ -43,7 +46,9 @@ class Chunk:
         self._cells, self._before = cells, before
 
     def _texts(self, key: str) -> Texts | Sequence[str]:
-        number = self.header.columns[key].number
+        return self.column(self.header.columns[key].number)
+
+    def column(self, number: int) -> Texts | Sequence[str]:
         return self._cells.texts[number] if isinstance(self._cells, Plain) else self._cells[number]
 
     def values_of(self, key: str) -> dict[str, int]:
@@ -56,7 +61,7 @@ class Chunk:
         return {text: first[text] for text in dict.fromkeys(cells)}
 
     def names(self, default: str = "") -> Texts:
-        """A row with none gets its number. The apostrophe that disarms a formula is dropped."""
+        """A row with none gets the default or its number. A formula's apostrophe is dropped."""
         numbers = np.arange(self._before, self._before + len(self.lines)) + 1
         if "name" not in self.header.columns:
             if default:
@@ -72,22 +77,31 @@ class Chunk:
                 tidy_name(n[1:] if n.startswith(("'=", "'+", "'-", "'@")) else n) for n in names
             ]
         pairs = zip(names, numbers.tolist(), strict=True)
-        return np.array([(name or str(number)).encode() for name, number in pairs])
+        return np.array([(name or default or str(number)).encode() for name, number in pairs])
 
-    def epochs(self, scale: str | None) -> tuple[Epoch | None, Ints]:
-        """The dates of all rows, and the rows whose date is good."""
-        key, clock, rows = self.header.date_key, self.header.clock, np.arange(len(self.lines))
-        if key is None:
+    def epochs(self, scale: str | None, rows: Ints) -> tuple[Epoch | None, Ints]:
+        """The dates of all rows, and those of `rows` whose date is good."""
+        if (dates := self.header.dates) is None:
             return None, rows
-        texts = self._texts(key)
-        if clock.day_zero is not None:
-            texts = list(map(clock.date, as_strings(texts)))
-        epochs, faults = parse_epochs(texts, "UTC" if key == "utc" else scale or clock.scale)
-        for row, cause in faults.items():
-            self.bad.add(
-                self.lines[row], f"{key}: {cause if texts[row].strip() else 'has no value'}"
-            )
-        return epochs.plus(clock.shift) if clock.shift else epochs, np.delete(rows, list(faults))
+        clock, texts = dates.format, self.column(dates.numbers[0])
+        if clock.form != "text":
+            texts = list(map(clock.date, *self.date_cells()))
+        is_stated = dates.title.lower() == "utc" or clock.form in ("unix", "gps", "week")
+        epochs, faults = parse_epochs(texts, clock.scale if is_stated else scale or clock.scale)
+        is_bad = np.isin(rows, list(faults))
+        for row in rows[is_bad].tolist():
+            cause = faults[row] if texts[row].strip() else "has no value"
+            self.bad.add(self.lines[row], f"{dates.title}: {cause}")
+        return epochs.plus(clock.shift) if clock.shift else epochs, rows[~is_bad]
+
+    def date_cells(self, most: int | None = None) -> list[Sequence[str]]:
+        """Of each column of the dates, or some `most` from all along it."""
+        assert self.header.dates is not None
+        rows = slice(None, None, -(-len(self.lines) // most) if most else 1)
+        columns = [as_strings(self.column(number)[rows]) for number in self.header.dates.numbers]
+        if self.sheet.decimal_comma:
+            return [[cell.replace(",", ".") for cell in cells] for cells in columns]
+        return columns
 
     def by_keys(self, rows: Ints) -> list[tuple[tuple[str, ...], Ints]]:
         """The rows, grouped by the keys that rule in them."""
@@ -112,6 +126,15 @@ class Chunk:
                 ]
             found += [(keys, some) for keys, some in groups if len(some)]
         return found
+
+    def blank(self, keys: Sequence[str]) -> Mask:
+        """The rows in which these cells are all empty, or say that they have no number."""
+        rows = np.full(len(self.lines), not isinstance(self._cells, Plain))
+        for key in keys:
+            if rows.any():
+                cells = as_strings(self._texts(key))
+                rows &= [cell.strip().lower() in _NO_NUMBER for cell in cells]
+        return rows
 
     def filled(self, key: str) -> Mask:
         if isinstance(self._cells, Plain) or all(cells := self._texts(key)):

@@ -17,8 +17,14 @@ from mainprob.orbit.identity import name_key
 from mainprob.readers.ccsds.segments import STATE_UNITS, KeywordValue, Segment
 from mainprob.readers.ccsds.spacecraft import metadata_of
 from mainprob.readers.centres import Placement
+from mainprob.readers.ephemerides.covariances import (
+    CovarianceAxes,
+    CovarianceText,
+    ListedCovariances,
+)
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
-from mainprob.readers.source import BadRows, Options, Origin, tidy_name
+from mainprob.readers.source import BadRows, Options, tidy_name
+from mainprob.time.origin import Origin
 from mainprob.time.scales import Epoch
 
 _BLOCK_ROWS = 4096
@@ -42,8 +48,27 @@ def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listin
     for own in groups.values():
         name = tidy_name(own[0].text("OBJECT_NAME", "")) or None
         metadata = metadata_of(own[0], file, listing.messages if own is first else Messages())
-        listing.objects.append(Listed(name, partial(_arcs, own, listing, options), metadata))
+        arcs = partial(_arcs, own, listing, options)
+        covariances = partial(_covariances, own, listing, options)
+        listing.objects.append(Listed(name, arcs, metadata, covariances))
     return listing
+
+
+def _covariances(
+    segments: Sequence[Segment], listing: Listing, options: Options
+) -> list[ListedCovariances]:
+    found = []
+    for segment in (segment for segment in segments if segment.covariances):
+        with contextlib.suppress(InputError):  # its states have told of that
+            where, scale = segment.placement(options, listing.file), segment.time_system()
+            frozen = segment.frame_epoch(scale) if where.frame else None
+            own = CovarianceAxes(segment.text("REF_FRAME"), where, frozen)
+            texts = [
+                CovarianceText(m.line, m.date, own._replace(name=m.frame or own.name), m.cells)
+                for m in segment.covariances
+            ]
+            found += ListedCovariances.read(texts, scale, listing)
+    return found
 
 
 def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> list[Arc]:

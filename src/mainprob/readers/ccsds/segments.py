@@ -18,14 +18,27 @@ DEEPEST_NESTING = 16
 KINDS = ("OPM", "OMM", "OEM")
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 STATE_UNITS = (LENGTH,) * 3 + (SPEED,) * 3
-# An OEM has no place for these, so NASA puts them in comments.
-_COMMENTED = re.compile(r"COMMENT\s+(MASS|(?:DRAG|SOLAR_RAD)_(?:AREA|COEFF))")
+COVARIANCE_KEYS = [f"C{a}_{b}" for n, a in enumerate(STATE_KEYS) for b in STATE_KEYS[: n + 1]]
+# What a message has no key for. NASA puts the spacecraft in comments, as we do its number.
+_IN_COMMENTS = {
+    "OEM": ("NORAD_CAT_ID", "MASS", "DRAG_AREA", "DRAG_COEFF", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF"),
+    "OPM": ("NORAD_CAT_ID",),
+    "OMM": (),
+}
 _REPEATABLE = ("MAN_", "USER_DEFINED", "COMMENT")
 
 
 class KeywordValue(NamedTuple):
     line: int
     value: str
+
+
+@dataclass
+class MatrixText:
+    line: int
+    date: str
+    frame: str = ""
+    cells: list[str] = field(default_factory=list)
 
 
 @dataclass
@@ -36,12 +49,16 @@ class Segment:
     line: int
     entries: dict[str, KeywordValue] = field(default_factory=dict)
     states: list[KeywordValue] = field(default_factory=list)  # an OEM's, as lines of text
+    covariances: list[MatrixText] = field(default_factory=list)  # an OEM's
+    manoeuvres: list[tuple[str, KeywordValue]] = field(default_factory=list)  # an OPM's keys
     fault: str = ""
 
     def put(self, key: str, line: int, value: str) -> None:
         if key in self.entries and not key.startswith(_REPEATABLE) and not self.fault:
             self.fault = f"{key} is given twice, on lines {self.entries[key].line} and {line}"
         self.entries.setdefault(key, KeywordValue(line, value))
+        if key.startswith("MAN_"):
+            self.manoeuvres.append((key, KeywordValue(line, value)))
 
     def text(self, key: str, default: str | None = None) -> str:
         value = self.entries[key].value if key in self.entries else ""
@@ -114,23 +131,29 @@ def keyword_segments(text: str, file: str) -> Iterator[Segment]:
             continue
         key = key.strip().upper()
         if key.startswith(("COMMENT", "#")):
-            if segment and segment.kind == "OEM" and (commented := _COMMENTED.fullmatch(key)):
-                segment.entries.setdefault(commented[1], KeywordValue(number, value.strip()))
+            commented = key.removeprefix("COMMENT").strip()
+            if segment and commented in _IN_COMMENTS[segment.kind]:
+                segment.entries.setdefault(commented, KeywordValue(number, value.strip()))
             continue
         version = re.fullmatch(r"CCSDS_(\w{3})_VERS", key) if key.startswith("CCSDS") else None
         if version or (key == "META_START" and segment and "CENTER_NAME" in segment.entries):
             if segment:
                 yield segment
             name = version[1] if version else segment.kind if segment else ""
+            originator = None if version or not segment else segment.entries.get("ORIGINATOR")
             segment, covariance = Segment(_kind(name, f"{file}:{number}"), number), False
+            if originator:
+                segment.entries["ORIGINATOR"] = originator
         elif segment is None:
             raise InputError(
                 f"{file}:{number}: expected a line such as 'CCSDS_OPM_VERS = 3.0' first"
             )
         elif key in ("COVARIANCE_START", "COVARIANCE_STOP"):
             covariance = key.endswith("START")
-        elif covariance or key in ("META_START", "META_STOP"):
+        elif key in ("META_START", "META_STOP"):
             continue
+        elif covariance:
+            _add_to_covariance(segment.covariances, number, key, value.strip() if equals else None)
         elif equals:
             segment.put(key, number, value.strip())
         elif segment.kind == "OEM":
@@ -139,6 +162,16 @@ def keyword_segments(text: str, file: str) -> Iterator[Segment]:
             segment.fault = f"line {number}, {quoted(line)}, is not 'KEY = value'"
     if segment:
         yield segment
+
+
+def _add_to_covariance(matrices: list[MatrixText], line: int, key: str, value: str | None) -> None:
+    """A line with no value is a row of numbers."""
+    if key == "EPOCH" or not matrices:
+        matrices.append(MatrixText(line, value or "" if key == "EPOCH" else ""))
+    if value is None:
+        matrices[-1].cells += key.split()
+    elif key == "COV_REF_FRAME":
+        matrices[-1].frame = value
 
 
 def xml_segments(text: str, file: str) -> Iterator[Segment]:
@@ -162,7 +195,7 @@ class _XmlReader:
         self.segment: Segment | None = None
         self.vector: Segment | None = None
         self.pieces: list[str] = []
-        self.unit = ""
+        self.unit = self.originator = ""
         self.parser = expat.ParserCreate("utf-8")
         self.parser.StartElementHandler, self.parser.EndElementHandler = self._start, self._end
         self.parser.CharacterDataHandler = self.pieces.append
@@ -188,13 +221,21 @@ class _XmlReader:
             )
         if name == "SEGMENT" and len(self.path) > 2:
             self.segment = Segment(_kind(self.path[-3], self.place), line)
-        elif name == "STATEVECTOR" and self.segment and self.segment.kind == "OEM":
+            if self.originator:
+                self.segment.put("ORIGINATOR", line, self.originator)
+        elif (
+            name in ("STATEVECTOR", "COVARIANCEMATRIX")
+            and self.segment
+            and self.segment.kind == "OEM"
+        ):
             self.vector = Segment("OEM", line)
 
     def _end(self, _tag: str) -> None:
         name, segment, value = self.path.pop(), self.segment, "".join(self.pieces).strip()
         self.pieces.clear()
-        if segment is None or ("COVARIANCEMATRIX" in self.path and segment.kind != "OPM"):
+        if name == "ORIGINATOR":
+            self.originator = value
+        if segment is None or ("COVARIANCEMATRIX" in self.path and segment.kind == "OMM"):
             return
         if name == "SEGMENT":
             self.finished.append(segment)
@@ -205,6 +246,12 @@ class _XmlReader:
                 segment.states.append(
                     KeywordValue(self.vector.line, " ".join([self.vector.text("EPOCH"), *parts]))
                 )
+            self.vector = None
+        elif name == "COVARIANCEMATRIX" and self.vector:
+            text, line = self.vector.text, self.vector.line
+            cells = [cell for key in COVARIANCE_KEYS if (cell := text(key, ""))]
+            matrix = MatrixText(line, text("EPOCH", ""), text("COV_REF_FRAME", ""), cells)
+            segment.covariances.append(matrix)
             self.vector = None
         elif value:
             value += f" [{self.unit}]" if self.unit else ""

@@ -1,6 +1,4 @@
-"""What a CCSDS message says of its object: the designator, and the mass, areas and coefficients."""
-
-from fractions import Fraction
+"""What a CCSDS message says of its object: its labels, and the mass, areas and coefficients."""
 
 import numpy as np
 
@@ -10,10 +8,9 @@ from mainprob.errors import InputError
 from mainprob.forces import coefficient
 from mainprob.orbit.metadata import Metadata
 from mainprob.readers.ccsds.segments import Segment
-from mainprob.readers.source import tidy_name
+from mainprob.readers.source import labels_of, tidy_name
+from mainprob.readers.text.quantities import AREA, MASS
 
-_MASS = {"kg": Fraction(1), "g": Fraction(1, 1000)}
-_AREA = {"m2": Fraction(1), "cm2": Fraction(1, 10**4), "km2": Fraction(10**6)}
 _PREFIXES = {"drag": "DRAG", "radiation": "SOLAR_RAD"}
 
 
@@ -27,16 +24,18 @@ def metadata_of(segment: Segment, file: str, messages: Messages) -> Metadata:
         except InputError as error:
             messages.note(f"{file}: gives no {key} for method perturbed: {error}")
     designator = np.array(tidy_name(segment.text("OBJECT_ID", "")))
-    return Metadata(designator, drag=found.get("drag"), radiation=found.get("radiation"))
+    keys = {"number": "NORAD_CAT_ID", "originator": "ORIGINATOR"}
+    labels = labels_of({field: segment.text(key, "") for field, key in keys.items()})
+    return Metadata(designator, drag=found.get("drag"), radiation=found.get("radiation"), **labels)
 
 
 def _area_to_mass(segment: Segment, key: str, prefix: str) -> Floats | None:
     if not (segment.text(f"{prefix}_AREA", "") or segment.text(f"{prefix}_COEFF", "")):
         return None
-    area, factor = segment.number(f"{prefix}_AREA", _AREA), segment.number(f"{prefix}_COEFF")
+    area, factor = segment.number(f"{prefix}_AREA", AREA), segment.number(f"{prefix}_COEFF")
     if not (area and factor):
         return np.zeros(())
-    mass = segment.number("MASS", _MASS)
+    mass = segment.number("MASS", MASS)
     if mass <= 0 or area < 0:
         place = segment.place("MASS" if mass <= 0 else f"{prefix}_AREA")
         raise InputError(f"{place} is not positive")

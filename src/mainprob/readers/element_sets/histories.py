@@ -9,11 +9,12 @@ from mainprob.base.arrays import Ints
 from mainprob.errors import InputError, located, quoted
 from mainprob.orbit import Orbit
 from mainprob.orbit.identity import catalogue_number, matching_rows, name_key, required_rows
-from mainprob.readers.source import Options, Origin, distinct
+from mainprob.readers.source import Options, distinct
+from mainprob.time.origin import Origin
 from mainprob.time.scales import DAY, Epoch
 
 
-class Identity(NamedTuple):
+class SetLabels(NamedTuple):
     name: str
     number: str
     designator: str
@@ -25,8 +26,11 @@ class Identity(NamedTuple):
         return self.name or self.number
 
 
+Identity = SetLabels
+
+
 def choose_sets(
-    orbit: Orbit, identities: list[Identity], options: Options, file: str
+    orbit: Orbit, identities: list[SetLabels], options: Options, file: str
 ) -> tuple[Orbit, list[str]]:
     """One set for each object that the options ask for, and the notes that say which.
 
@@ -61,7 +65,7 @@ def choose_sets(
     return chosen[0] if len(rows) == 1 and len(options.objects) < 2 else chosen, notes
 
 
-def _object_key(identity: Identity, row: int) -> object:
+def _object_key(identity: SetLabels, row: int) -> object:
     """Sets are of one object if they share a number; without one, a designator and a name."""
     if number := catalogue_number(identity.number):
         return number
@@ -70,7 +74,7 @@ def _object_key(identity: Identity, row: int) -> object:
 
 
 def _named(
-    wanted: str, labels: list[str], identities: list[Identity], keys: list[object],
+    wanted: str, labels: list[str], identities: list[SetLabels], keys: list[object],
     histories: dict[object, list[int]],
 ) -> list[int]:  # fmt: skip
     """The sets of the object that goes by this name."""
@@ -98,7 +102,7 @@ def _pick(rows: Ints, epochs: Epoch, origin: Origin) -> int:
     return int(rows[np.abs(epochs[rows].since(origin)).argmin()])
 
 
-def _all_kept(identities: list[Identity], histories: list[list[int]], file: str) -> list[str]:
+def _all_kept(identities: list[SetLabels], histories: list[list[int]], file: str) -> list[str]:
     repeated = [rows for rows in histories if len(rows) > 1]
     if not repeated:
         return []

@@ -7,7 +7,7 @@ from fractions import Fraction
 
 from mainprob.errors import InputError, located, quoted
 from mainprob.readers.ccsds.segments import DEEPEST_NESTING, Segment
-from mainprob.readers.element_sets.histories import Identity
+from mainprob.readers.element_sets.histories import SetLabels
 from mainprob.readers.element_sets.orbits import (
     DEEP_SPACE_REVS_A_DAY,
     ElementSets,
@@ -16,7 +16,7 @@ from mainprob.readers.element_sets.orbits import (
 )
 from mainprob.readers.source import BadRows, Options, Source
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile
-from mainprob.readers.text.quantities import ANGLE
+from mainprob.readers.text.quantities import ANGLE, AREA_TO_MASS
 from mainprob.readers.text.sheet import Sheet, open_sheet
 from mainprob.time.scales import checked_reading
 
@@ -24,7 +24,6 @@ _THEORIES = ("SGP4", "SGP/SGP4", "SDP4", "SGP4/SDP4", "TLE")
 _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _NUMBERS = (*_ANGLES, "MEAN_MOTION", "ECCENTRICITY", "BSTAR")
 _PER_DAY = dict.fromkeys(("rev/day", "rev/d", "revs/day"), Fraction(1))
-_PER_MASS = {"m2/kg": Fraction(1)}
 _PER_RADIUS = {"1/er": Fraction(1)}
 
 
@@ -60,7 +59,7 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     for key in ("BTERM", "AGOM"):
         if (
             segment.text(key, "")
-            and segment.number(key, _PER_MASS)
+            and segment.number(key, AREA_TO_MASS)
             and not segment.text("BSTAR", "")
         ):
             raise InputError(
@@ -69,6 +68,10 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     date = segment.text("EPOCH")
     with located(segment.place("EPOCH")):
         day, second, fraction, scale = checked_reading(date, scale)
+    micros = segment.number("EPOCH_MICROSECONDS", default="0")
+    if not 0 <= micros < 1e6 or (fraction and micros and abs(micros / 1e6 - fraction) > 1e-3):
+        raise InputError(f"{segment.place('EPOCH_MICROSECONDS')}: does not go with EPOCH")
+    fraction = micros / 1e6 or fraction  # Space-Track's older tables keep it apart
     for found, wanted in ((segment.frame("TEME"), "TEME"), (scale, "UTC")):
         if found != wanted:
             raise InputError(f"SGP4 elements are in {wanted}, not {found}")
@@ -86,7 +89,7 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     utc, bstar = (day, second, fraction), segment.number("BSTAR", _PER_RADIUS, "0")
     elements = element_set(utc, bstar, e, motion, i, raan % 360, argp % 360, anomaly % 360)
     labels = (segment.text(key, "") for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID"))
-    sets.add(segment.line, Identity(*labels), utc, elements)
+    sets.add(segment.line, SetLabels(*labels), utc, elements)
 
 
 def _key(written: str) -> str:

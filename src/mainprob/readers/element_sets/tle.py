@@ -9,7 +9,7 @@ import re
 from typing import NamedTuple
 
 from mainprob.errors import InputError, quoted
-from mainprob.readers.element_sets.histories import Identity
+from mainprob.readers.element_sets.histories import SetLabels
 from mainprob.readers.element_sets.orbits import (
     DEEP_SPACE_REVS_A_DAY,
     ElementSets,
@@ -155,7 +155,7 @@ class _TleReader:
             e = float("." + two[26:33].replace(" ", "0"))
             elements = element_set(utc, _with_exponent(one[53:61]), e, motion, i, *angles)
             label = name.text.removeprefix("0 ") if name else ""
-            self._sets.add(first.number, Identity(label, one[2:7], _launch(one)), utc, elements)
+            self._sets.add(first.number, SetLabels(label, one[2:7], _launch(one)), utc, elements)
         except InputError as error:
             return self.bad.add(at, str(error))
         if one[62] == "3" and motion > DEEP_SPACE_REVS_A_DAY:

@@ -8,9 +8,6 @@ import numpy as np
 from mainprob.analysis.velocities import joins, length, sweeps
 from mainprob.base.arrays import Floats, Ints
 from mainprob.earth.frames import to_pole
-from mainprob.errors import InputError, PropagationError
-from mainprob.orbit import Orbit
-from mainprob.propagation.propagator import Propagator
 from mainprob.readers.ephemerides.listing import Arc
 from mainprob.time.scales import Epoch
 
@@ -56,34 +53,6 @@ def velocity_mismatch(arc: Arc) -> Mismatch | None:
     if not (found := share(1.0)) > _TOLERANCE:
         return None
     return Mismatch(found, next((f for f in _FACTORS if share(f) <= _TOLERANCE), None))
-
-
-def orbit_miss(arc: Arc) -> float:
-    """How far each state's orbit passes from a later state, as a share of the distance covered."""
-    if np.isnan(arc.velocity[0, 0]):
-        return _kink(arc)
-    first, second = (arc[rows] for rows in _pairs(arc))
-    seconds = second.epochs.since(first.epochs)
-    try:
-        orbit = Orbit.from_state(*in_pole_axes(first, arc.epochs[0]), arc.body)
-        reached = Propagator(orbit, "full", 1).pole_states(seconds[:, None])[0][:, 0]
-    except (InputError, PropagationError):
-        return np.inf
-    covered = np.minimum(length(orbit.velocity) * seconds, length(reached))
-    with np.errstate(all="ignore"):
-        shares = length(reached - in_pole_axes(second, arc.epochs[0])[0]) / covered
-    return float(np.median(np.where(np.isnan(shares), np.inf, shares)))
-
-
-def _kink(arc: Arc) -> float:
-    """The same for positions alone: how the orbits that join them differ where they meet."""
-    stride = int(np.clip(np.median(np.diff(_pairs(arc), axis=0)), 1, (len(arc) - 1) // 2))
-    arc = arc[: stride * _PAIRS : stride]
-    position = in_pole_axes(arc, arc.epochs[0])[0]
-    leaving, arriving = joins(position[:-1], position[1:], np.diff(arc.seconds), arc.body)
-    with np.errstate(all="ignore"):
-        shares = length(leaving[1:] - arriving[:-1]) / length(leaving[1:])
-    return float(np.median(np.where(np.isnan(shares), np.inf, shares)))
 
 
 def _pairs(arc: Arc) -> tuple[Ints, Ints]:

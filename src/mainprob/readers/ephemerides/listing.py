@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from mainprob.readers.centres import Placement
 from mainprob.readers.source import BadRows
 from mainprob.readers.text.quantities import Units, quantity
 from mainprob.time.scales import Epoch, joined, parse_epochs
+
+if TYPE_CHECKING:
+    from mainprob.readers.ephemerides.covariances import ListedCovariances
 
 SAME_DATE = 1e-7  # seconds
 _HEADER_SLACK = 1e-3  # seconds; the dates of a header often have fewer digits than those of states
@@ -101,6 +105,7 @@ class Listed:
     name: str | None
     arcs: Callable[[], list[Arc]]
     metadata: Metadata = NO_METADATA
+    covariances: Callable[[], list[ListedCovariances]] = list
 
 
 @dataclass
@@ -111,6 +116,7 @@ class Listing:
     messages: Messages = field(default_factory=Messages)
     first_only: bool = False  # unless objects are named; otherwise the input is all of them
     positions_rule: bool = False  # whether velocities that contradict them are replaced
+    lacks_frame: bool = False  # though its states surely had one
     first_line: float = np.inf  # a bad row after it only warns a run from the first state
 
     def chosen(self, wanted: Sequence[str]) -> list[Listed]:

@@ -17,35 +17,40 @@ from mainprob.readers.ephemerides.trajectory import Trajectory, trajectory_of
 from mainprob.readers.source import Options
 
 if TYPE_CHECKING:
-    from mainprob.readers.text.decoding import Readable
+    from mainprob.readers.text.decoding import Readable, Table
 
 
 class Measured(NamedTuple):
-    track: Trajectory
+    trajectory: Trajectory
     messages: Messages
 
 
 def load_ephemeris(
-    path: Readable | Sequence[Readable],
+    path: Readable | Table | Sequence[Readable | Table],
     object: str | int | None = None,
     *,
     body: Body | str | None = None,
     frame: str | None = None,
     skip_bad: bool = False,
 ) -> Ephemeris:
-    """The states of one object in an OEM, SP3, STK or Starlink file, or in a CSV of dated states.
+    """The states of one object in an OEM, SP3, STK or Starlink file, or in a table of dated states.
 
-    `path` is a name, an open file, or a list of them whose states join. The result is in the file's
-    frame, or in GCRF if that is Earth-fixed. Its `orbit` is the first state and its `method` is
-    "file". Velocities that the file lacks are interpolated from its positions.
+    `path` is a name, an open file, a DataFrame or a dict of columns, or a list of them whose states
+    join. The result is in the file's frame, or in GCRF if that is Earth-fixed. Its `orbit` is the
+    first state and its `method` is "file". Velocities that the file lacks are interpolated from its
+    positions, and are NaN if most of those are over a quarter of a revolution apart.
     """
+    trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
+    ephemeris = trajectory.ephemeris(messages)
+    warn(messages.warnings)
+    return ephemeris
+
+
+def measured(path: Readable | Table | Sequence[Readable | Table], options: Options) -> Measured:
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: the list is empty")
-    options = library_options(body, frame, skip_bad, object)
-    measured = measured_of([listing_of(path, options) for path in paths], options)
-    warn(measured.messages.warnings)
-    return measured.track.whole_states(Messages()).ephemeris()
+    return measured_of([listing_of(path, options) for path in paths], options)
 
 
 def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
@@ -59,22 +64,22 @@ def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
             raise InputError(
                 f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
             )
-    track = trajectory_of(parts)
+    trajectory = trajectory_of(parts)
     messages = Messages()
     for listing, _ in parts:
-        if track or listing.bad.causes:
-            messages.warn(*listing.bad.settle(1 if track else 0, options.skip_bad))
+        if trajectory or listing.bad.causes:
+            messages.warn(*listing.bad.settle(1 if trajectory else 0, options.skip_bad))
         messages += listing.messages
-    if track is None:
+    if trajectory is None:
         listing, listed = parts[0]
         raise InputError(
             "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *messages.notes])
         )
-    messages += velocity_messages(track.file, track.velocity_error)
-    return Measured(track, messages)
+    messages += velocity_messages(trajectory.file, trajectory.velocity_error)
+    return Measured(trajectory, messages)
 
 
-def listing_of(path: Readable, options: Options) -> Listing:
+def listing_of(path: Readable | Table, options: Options) -> Listing:
     opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
     if not isinstance(found, Listing):
         raise InputError(

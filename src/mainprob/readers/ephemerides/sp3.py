@@ -8,7 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from mainprob.base.arrays import Floats, Mask
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Frame
 from mainprob.bodies import Body
 from mainprob.errors import InputError, quoted
@@ -16,7 +16,7 @@ from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_colu
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import NONE
-from mainprob.time.scales import Epoch
+from mainprob.time.scales import DAY, Epoch, checked_reading
 
 # Each time system as one of our scales, and the seconds that its clock is behind that.
 _SYSTEMS = {
@@ -31,6 +31,7 @@ _INERTIAL: dict[str, Frame] = {
 _DECIMETRES_A_KM = 10_000
 _NO_VALUE = 999_999.0  # and above; zeros mean the same
 _MANOEUVRE_COLUMN = 78
+_SECONDS_IN_FIELDS = (DAY, 3600, 60, 1)
 _EPOCH = re.compile(r"\*\s*(\d{4})\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d\d?)\s+(\d?\d?)\.(\d*)")
 _FIELD = r" *[-+]?\d*\.\d+"
 _COLUMNS = re.compile("." * 4 + "".join(f"({_FIELD})(?<=^.{{{end}}})" for end in (18, 32, 46)))
@@ -109,22 +110,49 @@ class _Sp3File:
 
     @cached_property
     def _epochs(self) -> tuple[Epoch, Mask]:
-        texts, carried = [], np.zeros(len(self.dates))
+        scale, behind = _SYSTEMS[self._system]
+        texts, uncarried = [], {}
         for row, (number, line) in enumerate(self.dates):
             match = _EPOCH.fullmatch(line)
             if match is None:
                 self.bad.add(number, f"{quoted(line)} is not '*', a date and a time of day")
                 texts.append("")
                 continue
-            year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
-            # Some programs round 59.999999999 up without carrying it.
-            if second == 60 and (hour, minute, self._system) != (23, 59, "UTC"):
-                second, carried[row] = 59, 1
-            clock = f"{hour:02}:{minute:02}:{second:02}.{match[7] or 0}"
-            texts.append(f"{year:04}-{month:02}-{day:02}T{clock}")
-        scale, behind = _SYSTEMS[self._system]
+            year, month, *fields = (int(part or 0) for part in match.groups()[:6])
+            texts.append(_date(year, month, fields, match[7]))
+            if _is_uncarried(fields) and not _is_date(texts[-1], scale):
+                texts[-1] = _date(year, month, [1, 0, 0, 0], match[7])
+                uncarried[row] = float(np.dot(fields, _SECONDS_IN_FIELDS)) - DAY
         epochs, good = date_column(texts, [number for number, _ in self.dates], scale, self.bad)
-        return epochs.plus(carried + behind), good
+        later = np.full(len(texts), float(behind))
+        regular = np.setdiff1d(np.flatnonzero(good), list(uncarried))
+        for row in (row for row in uncarried if good[row]):
+            found = self._carried(epochs, row, uncarried[row], regular)
+            later[row], good[row] = behind + (found or 0.0), found is not None
+        return epochs.plus(later), good
+
+    def _carried(self, epochs: Epoch, row: int, seconds: float, regular: Ints) -> float | None:
+        """The `seconds` into its month of an epoch with a minute 60 or the like, put right.
+
+        Some programs carry into the next field and leave the overflow too, so that 24 h is the
+        start of the day that is named. The epochs beside it and the header's interval decide.
+        """
+        if not regular.size:
+            return seconds
+        words = self.header[1].split() if len(self.header) > 1 else []
+        interval = float(words[3]) if len(words) > 3 and re.fullmatch(_FIELD, words[3]) else np.nan
+        after = int(np.searchsorted(regular, row))
+        around = regular[max(after - 1, 0) : after + 1]
+        beside = epochs[around].since(epochs[row])
+        readings = seconds - np.array([0, *_SECONDS_IN_FIELDS[:3], -DAY])
+        for expected in beside + (row - around) * interval:
+            if (fitting := readings[np.abs(readings - expected) < 1.5]).size:
+                return float(fitting[0])
+        if np.all(np.sign(seconds - beside) == np.sign(row - around)):
+            return seconds
+        number, line = self.dates[row]
+        self.bad.add(number, f"{quoted(line)} is no date, and does not follow the one before")
+        return None
 
     def _arcs(self, name: str, body: Body, frame: Frame) -> list[Arc]:
         (epochs, dated), records = self._epochs, self.records["P"][name]
@@ -157,6 +185,26 @@ class _Sp3File:
         vectors = np.full((len(self.dates), 3), np.nan)
         vectors[np.array(records.epochs, int)[good & ~absent]] = values[good & ~absent]
         return vectors
+
+
+def _date(year: int, month: int, fields: list[int], decimals: str) -> str:
+    day, hour, minute, second = fields
+    return f"{year:04}-{month:02}-{day:02}T{hour:02}:{minute:02}:{second:02}.{decimals or 0}"
+
+
+def _is_uncarried(fields: list[int]) -> bool:
+    """Laser-ranging centres write a day 0, an hour 24, and a minute or a second 60."""
+    day, hour, minute, second = fields
+    is_near = day <= 31 and hour <= 24 and max(minute, second) <= 60
+    return is_near and (day == 0 or hour == 24 or 60 in (minute, second))
+
+
+def _is_date(text: str, scale: str) -> bool:
+    try:
+        checked_reading(text, scale)
+    except InputError:
+        return False
+    return True
 
 
 def _satellite(field: str) -> str | None:

@@ -5,48 +5,80 @@ After four lines of header, each state is a line with a date, and three lines of
 
 import os
 import re
-from functools import partial
 
 import numpy as np
 
-from mainprob.bodies import Body
+from mainprob.base.names import Frame
+from mainprob.earth.frames import canonical_frame
 from mainprob.errors import quoted
 from mainprob.orbit.metadata import NO_METADATA, Metadata
 from mainprob.readers.ccsds.segments import STATE_UNITS
+from mainprob.readers.centres import Placement
+from mainprob.readers.ephemerides.covariances import (
+    CovarianceAxes,
+    CovarianceText,
+    ListedCovariances,
+)
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 
 _DATE = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)")  # year, day, time of day
-_FILE_NAME = re.compile(r"MEME_(\d+)_([^_]+)_")  # the only place where the object is named
-_HEADER = re.compile(r"(?i)created\s*:|ephemeris_\w+\s*:|uvw$|rtn$")
+# The file's name is the only place that names the frame and the object.
+_FRAMES: dict[str, Frame] = {"MEME": "EME2000", "TEME": "TEME", "ITRF": "ITRF"}
+_FILE_NAME = re.compile(rf"(?i)({'|'.join(_FRAMES)})_(?:(\d+)_([^_]+)_)?")
+_HEADER = re.compile(r"(?i)created\s*:|ephemeris_\w+\s*:")
+_COVARIANCE_FRAME = re.compile(r"(?i)uvw|rtn|rsw|ric|eme2000|j2000|meme|teme|itrf\w*|gcrf")
 _COVARIANCE_CELLS = 7
+_EXPECTED = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covariance"
 
 
 def read(opened: TextFile, options: Options) -> Listing:
-    file = opened.name
-    body, named = options.earth_for(file, "EME2000"), _FILE_NAME.match(os.path.basename(file))
+    file, named = opened.name, _FILE_NAME.match(os.path.basename(opened.name))
     listing = Listing(file, [], BadRows(file))
-    arcs = partial(_arcs, opened.read(LARGEST_MESSAGE, "an ephemeris"), body, listing)
-    metadata = Metadata(number=np.array(named[1])) if named else NO_METADATA
-    listing.objects.append(Listed(named[2] if named else None, arcs, metadata))
+    frame = _FRAMES[named[1].upper()] if named else options.frame or "EME2000"
+    if not (named or options.frame):
+        listing.messages.note(
+            f"{file}: is taken as EME2000; if it was named TEME_ or ITRF_, give --input-frame"
+        )
+    where = Placement(options.earth_for(file, frame), canonical_frame(frame))
+    rows = _StarlinkRows(opened.read(LARGEST_MESSAGE, "an ephemeris"), where, listing)
+    metadata = Metadata(number=np.array(named[2])) if named and named[2] else NO_METADATA
+    listing.objects.append(
+        Listed(named[3] if named else None, rows.arcs, metadata, rows.covariances)
+    )
     return listing
 
 
-def _arcs(text: str, body: Body, listing: Listing) -> list[Arc]:
-    dates, rows, lines = [], [], []
-    for number, line in numbered_lines(text):
-        cells = line.split()
-        if len(cells) == 7 and (date := _DATE.fullmatch(cells[0])):
-            dates.append("{}-{}T{}:{}:{}".format(*date.groups()))
-            rows.append(cells[1:])
-            lines.append(number)
-        elif not (_is_covariance(cells) if rows else _HEADER.match(line)):
-            expected = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covariance"
-            listing.bad.add(number, f"{expected}, got {quoted(line)}")
-    states, good = number_table(rows, lines, STATE_UNITS, listing.bad)
-    epochs, dated = date_column(dates, lines, "UTC", listing.bad)
-    return [Arc(epochs, states[:, :3], states[:, 3:], body, "EME2000")[good & dated]]
+class _StarlinkRows:
+    def __init__(self, text: str, where: Placement, listing: Listing) -> None:
+        self.where, self.listing = where, listing
+        self.states: list[list[str]] = []
+        self.texts: list[CovarianceText] = []  # one for each state, with its line and its date
+        axes = CovarianceAxes("UVW", where)
+        for number, line in numbered_lines(text):
+            cells = line.split()
+            if len(cells) == 7 and (date := _DATE.fullmatch(cells[0])):
+                self.states.append(cells[1:])
+                self.texts.append(
+                    CovarianceText(number, "{}-{}T{}:{}:{}".format(*date.groups()), axes, [])
+                )
+            elif self.states and _is_covariance(cells):
+                self.texts[-1].cells.extend(cells)
+            elif not self.states and _COVARIANCE_FRAME.fullmatch(line):
+                axes = CovarianceAxes(_FRAMES.get(line.upper(), line), where)
+            elif self.states or not _HEADER.match(line):
+                listing.bad.add(number, f"{_EXPECTED}, got {quoted(line)}")
+
+    def arcs(self) -> list[Arc]:
+        lines, bad = [text.line for text in self.texts], self.listing.bad
+        states, good = number_table(self.states, lines, STATE_UNITS, bad)
+        epochs, dated = date_column([text.date for text in self.texts], lines, "UTC", bad)
+        arc = Arc(epochs, states[:, :3], states[:, 3:], self.where.body, self.where.frame)
+        return [arc[good & dated]]
+
+    def covariances(self) -> list[ListedCovariances]:
+        return ListedCovariances.read([t for t in self.texts if t.cells], "UTC", self.listing)
 
 
 def _is_covariance(cells: list[str]) -> bool:

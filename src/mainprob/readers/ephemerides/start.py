@@ -39,7 +39,8 @@ def source_of(listing: Listing, options: Options) -> Source:
     trajectories = _trajectories(listing, options)
     starts = [_Start(one, one.row(options.origin)) for one in trajectories]
     errors = np.array([one.velocity_error[row] for one, row in starts])
-    source = Source(_orbits(listing.file, starts), chosen=True)
+    source = Source(_orbits(listing, starts), chosen=True)
+    source.lacks_frame = listing.file if listing.lacks_frame else None
     source.messages += listing.messages + velocity_messages(listing.file, errors)
     if isinstance(options.origin, Epoch):
         _tell_nearest(source, starts, options.origin)
@@ -85,8 +86,8 @@ def _trajectories(listing: Listing, options: Options) -> list[Trajectory]:
     return [one.whole_states(listing.messages) for one in trajectories]
 
 
-def _orbits(file: str, starts: Sequence[_Start]) -> Orbit:
-    orbits = [trajectory.orbit(row) for trajectory, row in starts]
+def _orbits(listing: Listing, starts: Sequence[_Start]) -> Orbit:
+    file, orbits = listing.file, [one.orbit(row, listing.messages) for one, row in starts]
     if len(orbits) == 1:
         return orbits[0]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:

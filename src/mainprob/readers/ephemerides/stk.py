@@ -12,6 +12,7 @@ import numpy as np
 from mainprob.base.arrays import Mask
 from mainprob.base.names import Frame
 from mainprob.errors import InputError, located, quoted
+from mainprob.orbit.metadata import Metadata
 from mainprob.readers.ccsds.segments import KeywordValue
 from mainprob.readers.centres import Placement, named_centre, named_frame, placement
 from mainprob.readers.ephemerides.listing import (
@@ -22,7 +23,7 @@ from mainprob.readers.ephemerides.listing import (
     date_column,
     number_table,
 )
-from mainprob.readers.source import BadRows, Options
+from mainprob.readers.source import BadRows, Options, labels_of, tidy_name
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import LENGTH, NONE, quantity, unit_size
 from mainprob.readers.text.reports import stk_clock
@@ -44,13 +45,20 @@ _KEYWORDS = (
 )  # fmt: skip
 # Any other keyword may be a misspelling of one above, whose default would then be taken.
 _HARMLESS = re.compile(r"stk\.v|interpolation|covariance|numberof|blocking|message|smooth|comput")
+_IN_COMMENTS = {
+    "name": "OBJECT_NAME", "number": "NORAD_CAT_ID", "designator": "OBJECT_ID",
+    "originator": "ORIGINATOR",
+}  # fmt: skip
 _LONGEST_SPAN = 1e11  # seconds
 
 
 def read(opened: TextFile, options: Options) -> Listing:
     listing = Listing(opened.name, [], BadRows(opened.name))
     file = _StkFile(opened.read(LARGEST_MESSAGE, "an STK ephemeris"), listing)
-    listing.objects.append(Listed(None, partial(file.arcs, options)))
+    comments = dict(re.findall(r"(?m)^[ \t]*# *([A-Z_]+) *=(.*)$", opened.head))
+    stated = {field: comments.get(key, "") for field, key in _IN_COMMENTS.items()}
+    name, metadata = tidy_name(stated["name"]) or None, Metadata(**labels_of(stated))
+    listing.objects.append(Listed(name, partial(file.arcs, options), metadata))
     return listing
 
 

@@ -20,11 +20,13 @@ from mainprob.orbit import Orbit
 from mainprob.orbit.metadata import Metadata
 from mainprob.readers.ephemerides.checks import in_pole_axes, velocity_mismatch
 from mainprob.readers.ephemerides.listing import SAME_DATE, Arc, Listed, Listing
-from mainprob.readers.source import Origin
+from mainprob.time.origin import Origin
 from mainprob.time.scales import Epoch
 
 if TYPE_CHECKING:
+    from mainprob.estimation.observations import Observations
     from mainprob.propagation.interpolation.interpolant import Interpolant
+    from mainprob.readers.ephemerides.covariances import ListedCovariances
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +43,7 @@ class Trajectory:
     velocity_error: Floats  # in km/s, as estimated; NaN where the file states the velocity
     after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
     segments: Sequence[Arc]  # whole, with their padding and the states that later ones overlap
+    covariances: ListedCovariances | None
 
     @property
     def sigma(self) -> Floats | None:
@@ -83,25 +86,65 @@ class Trajectory:
             return int(np.argmin(np.abs(self.states.epochs.since(origin))))
         return len(self.states) - 1 if origin == "last" else 0
 
-    def orbit(self, row: int = 0) -> Orbit:
+    def orbit(self, row: int, messages: Messages) -> Orbit:
         states = self.states
         with located(f"{self.file}: {self.name or 'the state'} at {states.epochs[row]}"):
             orbit = Orbit.from_state(
                 states.position[row], states.velocity[row], states.body, epoch=states.epochs[row],
                 frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
             )  # fmt: skip
-        return replace(orbit, metadata=replace(self.metadata, trajectory=np.array(self, object)))
+        metadata = replace(self.metadata, trajectory=np.array(self, object))
+        try:
+            covariance = None if self.covariances is None else self.covariances.of(orbit)
+        except InputError as error:
+            covariance = None
+            messages.note(f"{self.file}: has no covariance for its state at {orbit.epoch}: {error}")
+        return replace(orbit, metadata=replace(metadata, covariance=covariance))
 
     def recorded(self, epoch: Epoch) -> Recorded:
         """The states as an orbit with this epoch would give them."""
         return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
 
-    def ephemeris(self) -> Ephemeris:
-        states = self.states
-        return Ephemeris(
-            self.orbit(), "file", states.frame, states.seconds, states.position, states.velocity,
-            states.frame_epoch,
+    def observations(self) -> Observations:
+        """The first state may be an outlier, and a fit needs only what the orbit is like."""
+        from mainprob.estimation.observations import Observations
+
+        states, epoch = self.states, self.states.epochs[0]
+        circle = Orbit.from_elements(
+            p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
+            epoch=epoch, frame=states.frame, name=self.name,
         )  # fmt: skip
+        like = replace(circle, frame_epoch=states.frame_epoch, metadata=self.metadata)
+        return Observations(like, epoch, *self.recorded(epoch))
+
+    def ephemeris(self, messages: Messages) -> Ephemeris:
+        """Positions with no velocity are kept only if they are the most, for a fit to use."""
+        known = self.has_velocity
+        is_sparse = not known.any() and len(known) > 2
+        own = self._first_guess() if is_sparse else self.whole_states(messages)
+        orbit, states = own.orbit(0, messages), own.states
+        if 2 * np.count_nonzero(known) <= len(known):
+            states, told = self.states, "its positions are too far apart to give velocities"
+            messages.warn(f"{self.file}: {told}")
+        assert orbit.epoch is not None
+        return Ephemeris(
+            orbit, "file", states.frame, states.epochs.since(orbit.epoch), states.position,
+            states.velocity, states.frame_epoch, states.sigma,
+        )  # fmt: skip
+
+    def _first_guess(self) -> Trajectory:
+        """One state, by initial orbit determination."""
+        from mainprob.estimation.initial_orbit import first_guess
+
+        with located(self.file):
+            row, state = first_guess(self.observations())
+        one, pole = self.states[row : row + 1], self.states.epochs[0]
+        velocity = state[None, 3:]
+        if one.frame is not None:
+            given = one.epochs.since(pole), state[None, :3], velocity, one.frame_epoch
+            velocity = from_pole(one.frame, pole, *given)[1]
+        one = replace(one, velocity=velocity)
+        return replace(self, states=one, segments=[one])
 
 
 class _Piece(NamedTuple):
@@ -132,10 +175,16 @@ def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     breaks = np.concatenate(
         [(np.arange(len(a)) == 0) & p.follows_break for a, p in zip(arcs, pieces, strict=True)]
     )
+    covariances = [
+        found
+        for _, one in parts
+        for found in one.covariances()
+        if found.axes[0].where.body == first.body
+    ]
     rows = _not_overlapped(whole.seconds, [len(arc) for arc in arcs])
     return Trajectory(
         listing.file, listed.name, listed.metadata, whole[rows], errors[rows], breaks[rows],
-        _segments(pieces),
+        _segments(pieces), covariances[0].joined(covariances) if covariances else None,
     )  # fmt: skip
 
 

@@ -7,13 +7,23 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import IO, Any, TypeAlias
+from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias
 
 from mainprob.errors import InputError, printable
 
-Readable: TypeAlias = "str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase"
+if TYPE_CHECKING:
+    from mainprob.readers.text.columnar import ParquetText
+
+
+class _DataFrame(Protocol):
+    @property
+    def columns(self) -> Any: ...
+
+
+Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
+Table: TypeAlias = Mapping[str, Any] | _DataFrame
 
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
@@ -25,7 +35,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GZIP = b"\x1f\x8b"
+_GZIP, _PARQUET = b"\x1f\x8b", b"PAR1\x15"
 _PACKED = {
     _GZIP: "a gzip file within a gzip file; unpack it first",
     b"\x1f\x9d": "a .Z file; unpack it first, as with gzip -d",
@@ -33,7 +43,6 @@ _PACKED = {
     b"\xfd7zXZ": "an xz file; unpack it first",
     b"\x28\xb5\x2f\xfd": "a Zstandard file; unpack it first",
     b"PK\x03\x04": "a zip file or workbook; save it as CSV first",
-    b"PAR1\x15": "a Parquet file; save it as CSV first",
     b"DAF/SPK": "a SPICE kernel; convert it to an OEM first",
 }
 # Line ends, spaces that look like one, and characters that do not show.
@@ -90,13 +99,22 @@ class _Bytes:
         return bytes(piece or b"")
 
 
+class _Folder(io.BytesIO):
+    def __init__(self, path: str) -> None:
+        super().__init__()
+        self.path = path
+
+
 class TextFile:
     """An open input. Its `head` shows what it is, and so how much of it may be read."""
 
     def __init__(self, stream: Any, name: str) -> None:
         self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
+        self.parquet: ParquetText | None = None  # which it is spelt from
         self._start = self._stream.read(_HEAD)
+        if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
+            self._open_parquet(stream)
         if self._start.startswith(_GZIP):
             import gzip
 
@@ -110,6 +128,15 @@ class TextFile:
                 raise InputError(f"{name}: is not text but {advice}")
         self._encoding = _marked_encoding(self._start)
         self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
+
+    def _open_parquet(self, stream: Any) -> None:
+        from mainprob.readers.text.columnar import ParquetText
+
+        is_folder = isinstance(stream, _Folder)
+        source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
+        self.parquet = ParquetText(source, self.name)
+        self._stream, self.size = _Bytes(self.parquet, self.name), 0
+        self._start = self._stream.read(_HEAD)
 
     def read(self, limit: int, kind: str) -> str:
         data = bytearray()
@@ -191,8 +218,12 @@ def _marked_encoding(start: bytes) -> str | None:
 
 
 @contextmanager
-def open_text(path: Readable) -> Iterator[TextFile]:
+def open_text(path: Readable | Table) -> Iterator[TextFile]:
     """`-` is standard input. A file that comes open is left open."""
+    if isinstance(path, Mapping) or hasattr(path, "columns"):
+        from mainprob.readers.text.columnar import table_text
+
+        path = table_text(path)
     named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
     name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
     name = "<stdin>" if name == "-" else name
@@ -202,6 +233,8 @@ def open_text(path: Readable) -> Iterator[TextFile]:
                 kind = type(path).__name__
                 raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
             yield TextFile(path, name)
+        elif path != "-" and os.path.isdir(path):
+            yield TextFile(_Folder(os.fsdecode(path)), name)
         elif path != "-":
             with open(path, "rb") as stream:
                 yield TextFile(stream, name)

@@ -27,6 +27,9 @@ LENGTH = _units(
 SPEED = _units(("km/s km_s kms-1 km/sec kps", 1), ("m/s m_s ms-1 m/sec mps", _MILLI))
 ANGLE = _units(("deg degree degrees ° o", 1), ("rad radian radians", 180 / math.pi))
 GRAVITY = _units(("km3/s2 km3s-2", 1), ("m3/s2 m3s-2", _MILLI**3))
+AREA = _units(("m2", 1), ("cm2", Fraction(1, 10**4)), ("km2", 10**6))
+MASS = _units(("kg", 1), ("g", _MILLI), ("t", 1000))
+AREA_TO_MASS = _units(("m2/kg m2kg-1 m2_kg", 1))
 DURATION = _units(*TIME_UNITS)
 ADVANCE = _units(
     ("rad radian radians", 1),

@@ -6,21 +6,7 @@ from typing import NamedTuple
 
 from mainprob.base.names import Frame
 from mainprob.errors import InputError, quoted
-
-
-class DateFormat(NamedTuple):
-    """How to read a column of dates."""
-
-    scale: str = "UTC"
-    day_zero: Decimal | None = None  # as a modified Julian date, if the cells count days
-    shift: float = 0.0  # seconds to add
-
-    def date(self, cell: str) -> str:
-        """The cell as `parse_epoch` takes it."""
-        if self.day_zero is None or not re.fullmatch(r"\d{1,8}(\.\d*)?", cell.strip(), re.ASCII):
-            return cell
-        return f"MJD {Decimal(cell) + self.day_zero:f}"
-
+from mainprob.readers.times.formats import JD_ZERO, DateFormat
 
 _A1_AHEAD = 0.0343817  # of TAI
 _GMAT_DAY_ZERO = Decimal("29999.5")  # GMAT counts its days from noon on 5 January 1941
@@ -28,7 +14,7 @@ _STK_CLOCKS = {
     "utcg": DateFormat(), "iso-ymd": DateFormat(), "iso-yd": DateFormat(), "utc": DateFormat(),
     "taig": DateFormat("TAI"), "tdtg": DateFormat("TT"), "tdbg": DateFormat("TDB"),
     "gpsg": DateFormat("GPS"),
-    "jdate": DateFormat("UTC", Decimal("-2400000.5")), "modjdate": DateFormat("UTC", Decimal(0)),
+    "jdate": DateFormat("UTC", "days", JD_ZERO), "modjdate": DateFormat("UTC", "days"),
 }  # fmt: skip
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
 _GMAT_TITLE = re.compile(r"([A-Za-z]\w*)\.(?:([A-Za-z]\w*)\.)?([A-Za-z]+)")
@@ -40,7 +26,7 @@ _GMAT_FRAMES: dict[str, Frame] = {
 class GmatTitle(NamedTuple):
     """As Sat.EarthICRF.VX."""
 
-    craft: str
+    spacecraft: str
     system: str
     parameter: str
 
@@ -55,7 +41,8 @@ def report_clock(title: str) -> DateFormat | None:
     if not (match := _GMAT_DATE.fullmatch(title)):
         return None
     scale, shift = ("TAI", -_A1_AHEAD) if match[1].upper() == "A1" else (match[1].upper(), 0.0)
-    return DateFormat(scale, _GMAT_DAY_ZERO if match[2].lower() == "modjulian" else None, shift)
+    is_count = match[2].lower() == "modjulian"
+    return DateFormat(scale, "days" if is_count else "text", _GMAT_DAY_ZERO, shift)
 
 
 def gmat_title(title: str) -> GmatTitle | None:

@@ -3,30 +3,20 @@
 import csv
 import re
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
 
 from mainprob.base.messages import Messages
 from mainprob.errors import InputError, quoted
 from mainprob.readers.text.decoding import numbered_lines
-from mainprob.time.dates import SCALE_NAMES, read_date
-from mainprob.time.durations import SECONDS_IN
+from mainprob.readers.times.formats import DateFormat
+from mainprob.readers.times.headings import Heading, time_heading, week_columns
+from mainprob.time.dates import read_date
 
 Line = tuple[int, str]  # with its number
 
-_TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
-_DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
-_JULIAN_WORDS = {"jd", "mjd", "julian", "modified", "day"}
 _MOST_TITLE_LINES = 10
 # A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
 _SKIPPED = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[,;\s]*$")
-
-
-class Heading(NamedTuple):
-    text: str = ""
-    is_dated: bool = False
-    scale: str = "UTC"
-    julian: str = ""  # JD or MJD
-    unit: str = ""
 
 
 def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list[Line]]:
@@ -37,11 +27,16 @@ def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list
         names = [_bare(name) for name in next(_rows(file, [(number, line)], delimiter))[1]]
         if any(map(_has_time, names)):
             break
-        headings = {column: found for column, name in enumerate(names) if (found := _heading(name))}
+        headings = {n: found for n, name in enumerate(names) if (found := time_heading(name))}
+        body = partial(_rows, file, lines[top + 1 :], delimiter)
+        if (weeks := week_columns(names)) and "utc" not in map(str.lower, names):
+            parts = (_cells(file, body(), column, len(names), delimiter) for column in weeks[0])
+            pairs = zip(*parts, strict=True)
+            cells = [(n, weeks[1].date(week, into)) for (n, week), (_, into) in pairs]
+            return Heading(names[weeks[0][0]], DateFormat("GPS")), cells
         if headings:
             column = _best(headings, file, messages)
-            rows = _rows(file, lines[top + 1 :], delimiter)
-            return headings[column], list(_cells(file, rows, column, len(names), delimiter))
+            return headings[column], list(_cells(file, body(), column, len(names), delimiter))
     if lines and _delimiter(lines[0][1]) and not any(map(str.isdigit, lines[0][1])):
         raise InputError(
             f"{file}:{lines[0][0]}: no column is headed as times; name it utc, jd, mjd or t_s"
@@ -50,28 +45,9 @@ def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list
     return Heading(), [(number, _first_cell(line, delimiter)) for number, line in lines]
 
 
-def _heading(text: str) -> Heading | None:
-    """For utc, Time (UTCG), rise_utc, t_s, mjd_tt and the like; None for any other column."""
-    words = set(re.findall(r"[a-z0-9]+", re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])", " ", text).lower()))
-    scales = {SCALE_NAMES[word] for word in words & set(SCALE_NAMES)}
-    rest = words - _TIME_WORDS - set(SCALE_NAMES)
-    if len(scales) > 1 or "modjulian" in words:  # GMAT's, which counts from another day
-        return None
-    # An unknown word may be a time zone or another scale, unless a known scale is named too.
-    is_plain = bool(scales) or rest <= _DATE_WORDS | _JULIAN_WORDS
-    scale = next(iter(scales), "UTC")
-    if is_plain and words & {"jd", "mjd", "julian"}:
-        return Heading(text, True, scale, "MJD" if words & {"mjd", "modified"} else "JD")
-    if is_plain and (scales or words & _DATE_WORDS):
-        return Heading(text, True, scale)
-    if len(rest) < 2 and rest <= set(SECONDS_IN) and (words & _TIME_WORDS or len(text) > 3):
-        return Heading(text, unit="".join(rest)) if words else None
-    return None
-
-
 def _best(headings: dict[int, Heading], file: str, messages: Messages) -> int:
     """Dates hold for any orbit, while seconds may have been counted from another's epoch."""
-    columns = [column for column in headings if headings[column].is_dated] or list(headings)
+    columns = [column for column in headings if headings[column].format] or list(headings)
     for column in columns:
         if headings[column].text.lower() == "utc":
             return column

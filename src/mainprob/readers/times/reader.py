@@ -12,7 +12,8 @@ from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.propagation.sampling import Grid, listed_grid
 from mainprob.readers.text.decoding import MEGABYTE, open_text
 from mainprob.readers.text.quantities import DURATION, quantity
-from mainprob.readers.times.column import Heading, Line, time_column
+from mainprob.readers.times.column import Line, time_column
+from mainprob.readers.times.headings import Heading
 from mainprob.time.dates import date_in_disguise, looks_like_date
 
 LARGEST_FILE = 256 * MEGABYTE
@@ -79,7 +80,7 @@ def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit, messages
                 raise InputError(f"{quoted(cell)} is too large")
         if _BARE_NUMBER.fullmatch(cell):
             bare.append(row)
-    if bare and heading.is_dated:
+    if bare and heading.format:
         messages.warn(
             f"{file}:{numbers[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, "
             f"though its heading is {quoted(heading.text)}; head it t_s, jd or mjd"
@@ -87,8 +88,9 @@ def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit, messages
     elif bare:
         messages.warn(*doubt_of_seconds(f"{file}:{numbers[bare[0]]}", seconds[bare], orbit))
     origin: Floats = np.zeros(1)
+    scale = heading.format.scale if heading.format else "UTC"
     if rows := np.flatnonzero(dated).tolist():
-        epochs, faults = parse_epochs([cells[row] for row in rows], heading.scale)
+        epochs, faults = parse_epochs([cells[row] for row in rows], scale)
         if faults:
             raise InputError(f"{file}:{numbers[rows[min(faults)]]}: {faults[min(faults)]}")
         if orbit.epoch is None:
@@ -102,9 +104,12 @@ def _spelt_out(cell: str, heading: Heading, orbit: Orbit) -> str:
     """A bare number with what its heading says of it."""
     if not _BARE_NUMBER.fullmatch(cell) or looks_like_date(cell):
         return cell
-    if heading.julian:
-        return f"{heading.julian} {cell}"
-    if heading.is_dated and (date := _as_date(quantity(cell), orbit, expected=True)):
+    form = heading.format.form if heading.format else None
+    date = _as_date(quantity(cell), orbit, expected=True) if form else None
+    is_gps_count = form == "gps" and quantity(cell) > 1e8 and (not date or date.endswith("Z"))
+    if heading.format and (form in ("days", "unix") or is_gps_count):
+        return heading.format.date(cell)
+    if date:
         if date.endswith("Z"):  # Unix time, which has no other scale and may have decimals
             return date.removesuffix("Z") + "".join(cell.partition(".")[1:]) + "Z"
         return f"{date.split()[0]} {cell}" if "JD" in date else date
