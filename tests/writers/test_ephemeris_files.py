@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pytest
 from messages import EXAMPLES, OPM_FIELDS, kvn, tle
-from support import config, distance, positions, refused, run, table, velocities
+from oem_package import opened
+from support import config, distance, orbit, positions, refused, run, table, velocities
 
 import mainprob
 from mainprob.earth.frames import FRAMES
@@ -14,12 +15,8 @@ DATED = config("name: Météo 1\nepoch: 2016-12-31T23:58:00.25\nframe: EME2000\n
 
 
 def states_of(path):
-    from astropy.utils import iers
-    from oem import OrbitEphemerisMessage
-
-    with iers.conf.set_temp("auto_download", False):
-        message = OrbitEphemerisMessage.open(path)
-        return message.segments[0].metadata, list(message.states)
+    message = opened(path)
+    return message.segments[0].metadata, list(message.states)
 
 
 def test_an_outside_library_reads_the_oem(tmp_path):
@@ -37,6 +34,7 @@ def test_an_outside_library_reads_the_oem(tmp_path):
     [
         (["--span", "-3 min"], 4),
         (["--span", "120.0000002"], 3),
+        (["--span", "180.5"], 4),
         (["--span", "3e-6", "--step", "3e-7"], 4),
         (["--times"], 2),
     ],
@@ -178,3 +176,89 @@ def test_parquet(tmp_path):
         b"version": mainprob.__version__.encode(),
     }
     assert wanted.items() <= data.schema.metadata.items()
+
+
+IDENTITY = "--name", "Cube 1", "--number", "A0001", "--designator", "25001b", "--originator", "ACME"
+
+
+@pytest.mark.parametrize("suffix", [".oem", ".e"])
+def test_the_objects_identity_goes_from_file_to_file(suffix, tmp_path):
+    run("propagate", "-", *IDENTITY, "-o", tmp_path / f"a{suffix}", stdin=DATED)
+    run("propagate", tmp_path / f"a{suffix}", "-o", tmp_path / "b.oem")
+    metadata, text = states_of(tmp_path / "b.oem")[0], (tmp_path / "b.oem").read_text()
+    assert (metadata["OBJECT_NAME"], metadata["OBJECT_ID"]) == ("Cube 1", "2025-001B")
+    assert "\nORIGINATOR = ACME\n" in text
+    assert "\nCOMMENT NORAD_CAT_ID = 100001\n" in text
+
+
+def test_a_table_carries_a_name_that_is_given(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    assert set(table("propagate", "-", *IDENTITY, stdin=DATED)["name"]) == {"Cube 1"}
+    assert "name" not in table("propagate", "-", stdin=DATED)
+    run("propagate", "-", *IDENTITY, "-o", tmp_path / "a.parquet", stdin=DATED)
+    assert parquet.read_schema(tmp_path / "a.parquet").metadata[b"designator"] == b"2025-001B"
+
+
+@pytest.mark.parametrize(
+    ("option", "value", "words"),
+    [
+        ("--name", " ", "--name: expected 1 to 200 characters"),
+        ("--number", "1998-067A", "--number: '1998-067A' is not a catalogue number"),
+        ("--designator", "25544", "--designator: '25544' is not an international designator"),
+        ("--name", "both", "--name: is for one object, not 2; pick one with --object"),
+    ],
+)
+def test_a_bad_identity(option, value, words):
+    assert words in refused("propagate", "-", option, value, stdin=EXAMPLES["tle"])
+
+
+def test_oem1_is_in_a_frame_that_gmat_reads(file, tmp_path):
+    options = "propagate", file(tle()), "--span", "2d", "--step", "1d"
+    result, expected = run(*options, "--format", "oem1"), table(*options, "--frame", "EME2000")
+    assert "written in EME2000, since GMAT does not read TEME" in result.stderr
+    ephemeris = mainprob.propagate(mainprob.load(options[1]), expected["t_s"])
+    with pytest.warns(mainprob.MainprobWarning, match="written in EME2000"):
+        mainprob.write(ephemeris, tmp_path / "b", format="oem1")
+    for path in (file(result.stdout, "a"), tmp_path / "b"):
+        metadata, states = states_of(path)
+        assert metadata["REF_FRAME"] == "EME2000"
+        assert distance([state.position for state in states], positions(expected)).max() < 1e-7
+    chosen = run(*options, "--format", "oem1", "--frame", "GCRF")
+    assert "REF_FRAME = GCRF" in chosen.stdout
+    assert "GMAT does not read GCRF" in chosen.stderr
+
+
+@pytest.mark.parametrize("frame", ["GCRF", "TEME", "ITRF"])
+def test_the_covariance_of_each_state_is_the_scatter_of_nearby_orbits(frame, tmp_path):
+    """Six pairs of orbits, at the columns of the covariance's square root."""
+    root = (
+        np.tril(np.random.default_rng(3).normal(size=(6, 6))) * np.repeat([1e-2, 1e-5], 3)[:, None]
+    )
+    one, times = orbit(epoch="2025-01-01", frame="GCRF"), np.arange(0.0, 6001, 300)
+    ephemeris = mainprob.propagate(
+        one.with_covariance(root @ root.T), times, "precise", frame=frame
+    )
+    mainprob.write(ephemeris, tmp_path / "a.oem", covariance=True)
+    starts = np.append(one.position, one.velocity) + np.vstack([root.T, -root.T])
+    near = mainprob.Orbit.from_state(*np.hsplit(starts, 2), epoch=one.epoch, frame="GCRF")
+    flown = mainprob.propagate(near, times, "precise", frame=frame)
+    apart = np.subtract(*np.split(np.dstack([flown.position, flown.velocity]), 2)) / 2
+    expected = np.einsum("kti,ktj->tij", apart, apart)
+    message = opened(tmp_path / "a.oem")
+    assert [(c.epoch, c.frame) for c in message.covariances] == [
+        (s.epoch, frame) for s in message.states
+    ]
+    sigmas = np.sqrt(np.einsum("tii->ti", expected))
+    errors = np.array([c.matrix for c in message.covariances]) - expected
+    assert np.abs(errors / sigmas[:, :, None] / sigmas[:, None]).max() < 1e-4
+
+
+def test_covariance_makes_an_oem_or_says_why_not():
+    stated = DATED + f"covariance: {np.eye(6).tolist()}\n"
+    assert run("propagate", "-", "--covariance", stdin=stated).stdout.endswith("COVARIANCE_STOP\n")
+    assert "--covariance needs a covariance" in refused(
+        "propagate", "-", "--covariance", stdin=DATED
+    )
+    for kind in ("csv", "oem1"):
+        message = refused("propagate", "-", "--covariance", "--format", kind, stdin=stated)
+        assert f"only format oem holds covariances, not {kind}" in message

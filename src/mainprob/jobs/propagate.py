@@ -35,7 +35,9 @@ def propagate_file(
     chosen_by = "--columns" if rows.columns is not None else "--site" if job.sites else None
     writer = writer_for(job, kind, chosen_by, "--covariance" if rows.covariance else None)
     warnings = writer.job.review()
-    listener.warn(source.review(job.propagator, job.grid.earliest, job.grid.latest) + warnings)
+    uses_frame = bool(writer.job.frame or writer.job.is_earth_fixed or writer.job.model)
+    ends = job.grid.earliest, job.grid.latest
+    listener.warn(source.review(job.propagator, *ends, uses_frame=uses_frame) + warnings)
     for note in writer.notes:
         listener.note(note)
     if rows.scheduler and output.path:

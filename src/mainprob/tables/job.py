@@ -47,14 +47,14 @@ class Job(StateJob):
     def data_digests(self) -> dict[str, str]:
         """Of the tables that the rows may depend on. A new one must not strand other jobs."""
         digests = {}
-        if self._is_earth_fixed or self.model:
+        if self.is_earth_fixed or self.model:
             digests["orientation"] = self.orientation.digest
         if self.model and (self.orbit.forces or DEFAULT_FORCES).has_space_weather:
             digests["weather"] = self.weather.mark
         return digests
 
     @property
-    def _is_earth_fixed(self) -> bool:
+    def is_earth_fixed(self) -> bool:
         return self.axes[0] == "ITRF" or any(group.is_earth_fixed for group in self.column_groups)
 
     @cached_property
@@ -79,7 +79,7 @@ class Job(StateJob):
         warnings = [] if self.stored else self.propagator.review(*ends)
         if self.orbit.epoch is not None:
             self.orbit.epoch.check_calendar(np.array(ends))
-            if self._is_earth_fixed:  # the rows may be worked out elsewhere
+            if self.is_earth_fixed:  # the rows may be worked out elsewhere
                 record_use(self.orbit.epoch.tt_days(np.array(ends)))
         for group in self.column_groups:
             group.check()
