@@ -60,6 +60,7 @@ def test_a_run_that_starts_or_ends_at_a_jump_is_one_segment(start, state, file, 
     np.testing.assert_allclose(states[-1], state, atol=1e-8)
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("gap", [0, 9000])
 def test_the_library_keeps_a_files_segments(gap, file, tmp_path):
     text = oem(TIMES, STATES) + oem(JOIN + gap + TIMES, LATER, header=False)

@@ -46,7 +46,7 @@ class StateWriter(Writer):
         self.endings = endings
         self.frame: Frame = job.axes[0] or "EME2000"
         self.notes += self.identity.ascii_notes(self.kind)
-        if job.rows > segments.DEGREE and _longest_step(job) > _LONGEST_STEP:
+        if job.rows > segments.DEGREE and _longest_step(job, self.segments) > _LONGEST_STEP:
             self.notes.append(
                 "the rows are too far apart for another tool to interpolate between them; "
                 "for that, take a step under 30° at periapsis"
@@ -76,12 +76,15 @@ class StateWriter(Writer):
         return table._replace(numbers=numbers, utc=self.epoch.plus(written[0]).utc_microseconds())
 
 
-def _longest_step(job: Job) -> float:
-    """In radians at the periapsis."""
+def _longest_step(job: Job, spans: list[segments.SmoothSpan]) -> float:
+    """Within a segment, in radians at the periapsis."""
     grid, conic = job.grid, job.orbit.conic
     if grid.by_angle:
         return float(abs(grid.step[0]))
-    seconds = abs(grid.step[0]) if grid.listed is None else np.diff(grid.listed[0]).max()
+    seconds = abs(grid.step[0])
+    if grid.listed is not None:
+        last_rows = np.cumsum([span.rows for span in spans])[:-1] - 1
+        seconds = np.delete(np.diff(grid.listed[0]), last_rows).max(initial=0.0)
     return float(seconds * job.orbit.motion.frequency * (1 + conic.e) ** 2)
 
 
