@@ -6,7 +6,7 @@ import mpmath
 import numpy as np
 import pytest
 
-from mainprob.theory.perturbed.rules import NODES, rules
+from mainprob.theory.perturbed.rules import NODES, rules, tau_at, time_at
 from mainprob.theory.twobody.conic import conic_from_degrees
 
 
@@ -26,22 +26,39 @@ def exact():
 
 
 def at(places, basis, integrals=0):
-    """In doubles. A negative count of integrals is a derivative."""
+    """A negative count of integrals is a derivative."""
     change = np.polyint if integrals >= 0 else np.polyder
     rows = (change(series, abs(integrals)) for series in basis)
-    return np.array([np.polyval(row, np.array(places)) for row in rows], float)
+    return np.array([np.polyval(row, np.array(places)) for row in rows])
 
 
 def test_the_rules_that_move_an_orbit_are_rounded_correctly(exact):
     (tau, basis), (rows, matrices) = exact, rules()
-    assert np.array_equal(rows.tau, np.array(tau, float))
-    assert np.array_equal(rows.weight, at([mpmath.mpf(1)], basis, 1)[:, 0])
-    assert np.array_equal(rows.lever, at([mpmath.mpf(1)], basis, 2)[:, 0])
-    assert np.array_equal(matrices.once, at(tau, basis, 1))
-    assert np.array_equal(matrices.twice, at(tau, basis, 2))
-    assert np.array_equal(matrices.slope, at(tau, basis, -1))
+    time = np.array([time_at(one) for one in tau])
+    rate = np.array([mpmath.diff(time_at, one) for one in tau])
+    weight, once = at([mpmath.mpf(1)], basis, 1)[:, 0], rate[:, None] * at(tau, basis, 1)
+    for ours, theirs in (
+        (rows.time, time),
+        (rows.duration, weight * rate),
+        (rows.lever, once @ (weight * rate)),
+        (matrices.once, once),
+        (matrices.twice, once @ once),
+    ):
+        assert np.array_equal(ours, theirs.astype(float))
+
+
+def test_the_other_rules_are_those_of_the_polynomial_through_the_nodes(exact):
+    (tau, basis), (rows, matrices) = exact, rules()
+    assert matrices.slope == pytest.approx(at(tau, basis, -1).astype(float), rel=1e-12)
     starts = [mpmath.mpf(start) for start in rows.cell_start]
-    assert matrices.at_cell_start == pytest.approx(at(starts, basis), rel=0, abs=1e-13)
+    assert matrices.at_cell_start == pytest.approx(
+        at(starts, basis).astype(float), rel=0, abs=1e-13
+    )
+
+
+def test_tau_is_found_from_the_time_to_rounding():
+    tau = np.linspace(0, 1, 2001)
+    assert tau_at(time_at(tau)) == pytest.approx(tau, rel=0, abs=4e-16)
 
 
 def test_the_rules_do_not_heed_a_programs_own_decimal_settings():

@@ -1,6 +1,6 @@
 """Lay arcs for several orbits, and read states off them, in numpy. `kernel` does the same.
 
-`marks` has an `IntegratorState` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
+`states` has an `IntegratorState` for each orbit, and `arcs` has shape (orbits, room, ARC_SIZE).
 """
 
 from collections.abc import Iterable
@@ -23,17 +23,17 @@ from mainprob.theory.perturbed.arc import (
 )
 from mainprob.theory.perturbed.model import Model, Spacecraft, Tables
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.rules import NODES, rules
+from mainprob.theory.perturbed.rules import NODES, rules, tau_at
 
 TIME, STATUS = map(IntegratorState._fields.index, ("time", "status"))
 _ROWS_A_BLOCK = 1024
 
 
 def walk(
-    model: Model, tables: Tables, spacecrafts: Floats, sign: float, stops: Floats, marks: Floats,
+    model: Model, tables: Tables, fleet: Floats, sign: float, stops: Floats, states: Floats,
     arcs: Floats, counts: Ints, keys: Floats, turns: Floats, position: Floats, velocity: Floats,
 ) -> None:  # fmt: skip
-    """Move each mark on until it is past its stop, its orbit has ended, or there is no room.
+    """Move each state on until it is past its stop, its orbit has ended, or there is no room.
 
     Then fill in the states at those of the ascending times in `keys` that lie on the arcs. There
     is one row of times for all the orbits, or a row for each. An orbit's states are multiplied from
@@ -41,16 +41,16 @@ def walk(
     """
     nodes = Nodes(tables)
     while True:
-        going = (marks[:, STATUS] == arc.FLYING) & (sign * marks[:, TIME] <= sign * stops)
+        going = (states[:, STATUS] == arc.FLYING) & (sign * states[:, TIME] <= sign * stops)
         rows = np.flatnonzero(going & (counts < arcs.shape[1]))
         if not rows.size:
             return _read(arcs, counts, keys, turns, position, velocity)
-        spacecraft, mark = (
-            Spacecraft.of(spacecrafts[rows].T[..., None]),
-            IntegratorState._make(marks[rows].T[..., None]),
+        spacecraft, state = (
+            Spacecraft.of(fleet[rows].T[..., None]),
+            IntegratorState._make(states[rows].T[..., None]),
         )
-        found = arc.step(nodes, model, spacecraft, mark, as_value(sign))
-        marks[rows] = _columns(found.mark)
+        found = arc.step(nodes, model, spacecraft, state, as_value(sign))
+        states[rows] = _columns(found.state)
         arcs[rows, counts[rows], : len(found.head)] = _columns(found.head)
         arcs[rows, counts[rows], ACCELERATION:] = _columns(found.acceleration)
         counts[rows] += cast(Mask, found.accepted)[:, 0]
@@ -84,9 +84,11 @@ def _states(arcs: Floats, which: Ints, times: Floats) -> tuple[Floats, Floats]:
     head = arcs[which, :ACCELERATION]
     r0, v0 = head[:, POSITION : POSITION + 3], head[:, VELOCITY : VELOCITY + 3]
     elapsed = (times - head[:, START])[:, None]
-    basis = chebyshev.chebvander(2 * elapsed / head[:, LENGTH, None] - 1, NODES - 1).copy()
+    h = head[:, LENGTH, None]
+    tau = as_array(tau_at(as_value(elapsed / h)))
+    basis = chebyshev.chebvander(2 * tau - 1, NODES - 1).copy()
     bend, gain = (
         ((acceleration @ matrix)[which] * basis).sum(axis=2)
         for matrix in (matrices.position_series, matrices.velocity_series)
     )
-    return r0 + elapsed * (v0 + elapsed * bend), v0 + elapsed * gain
+    return r0 + (elapsed * v0 + h * h * tau * bend), v0 + h * tau * gain

@@ -24,7 +24,7 @@ from mainprob.theory.perturbed.arc import (
 )
 from mainprob.theory.perturbed.arcs import STATUS, TIME
 from mainprob.theory.perturbed.model import NO_TABLES, SPACECRAFT_SIZE, Model, Spacecraft, Tables
-from mainprob.theory.perturbed.rules import NODES
+from mainprob.theory.perturbed.rules import NODES, tau_at
 from mainprob.theory.perturbed.traced_nodes import TracedNodes, packed_rules
 from mainprob.theory.perturbed.vectors import Vector
 
@@ -33,9 +33,9 @@ _ROW_LANES = 8
 
 @vector_code(NODES)
 def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
-    """Moves the mark and writes the arc. Gives 1 if the arc is accepted."""
+    """Moves the state and writes the arc. Gives 1 if the arc is accepted."""
     nodes = TracedNodes(tracer, constants, **dict(zip(Tables._fields, tables, strict=True)))
-    model, spacecraft, mark, out = rows
+    model, spacecraft, state, out = rows
 
     def numbers(memory: Memory, count: int) -> list[Uniform]:
         return [nodes.same(memory.spread(field)) for field in range(count)]
@@ -44,10 +44,10 @@ def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Me
         nodes,
         Model._make(numbers(model, len(Model._fields))),
         Spacecraft.of(numbers(spacecraft, SPACECRAFT_SIZE)),
-        IntegratorState._make(numbers(mark, len(IntegratorState._fields))),
+        IntegratorState._make(numbers(state, len(IntegratorState._fields))),
         nodes.same(sign),
     )
-    for memory, values in ((mark, found.mark), (out, found.head)):
+    for memory, values in ((state, found.state), (out, found.head)):
         for field, value in enumerate(values):
             place = tracer.builder.gep(memory.pointer, [Index(tracer, field).value])
             tracer.builder.store(nodes.same(value).scalar, place)
@@ -74,33 +74,34 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays
     series, head, times, position, velocity = (
         Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
     )
-    count, per_half = arrays[0].shape[0], 2 / head.spread(LENGTH)
+    count, h = arrays[0].shape[0], head.spread(LENGTH)
     r0, v0 = (turned(tracer, map(head.spread, range(at, at + 3))) for at in (POSITION, VELOCITY))
 
     def some_rows(first: Index) -> None:
         elapsed = times.load_some(first, count - first) - head.spread(START)
-        x = elapsed * per_half - 1
+        tau = tau_at(elapsed * (1 / h))
+        x = 2 * tau - 1
 
         def term(n: Index, now: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
             added = (total + series.spread(n + k * NODES) * now for k, total in enumerate(sums))
             return [(x + x) * now - before, now, *added]
 
         sums = tracer.loop(Index(tracer, NODES), term, [1.0, x, *[0.0] * 6])[2:]
-        moved = [r0[k] + elapsed * (v0[k] + elapsed * sums[k]) for k in range(3)]
+        moved = [r0[k] + (elapsed * v0[k] + h * h * tau * sums[k]) for k in range(3)]
         position.store_some(first, count - first, moved)
-        velocity.store_some(first, count - first, [v0[k] + elapsed * sums[3 + k] for k in range(3)])
+        velocity.store_some(first, count - first, [v0[k] + h * tau * sums[3 + k] for k in range(3)])
 
     tracer.loop(count, some_rows, step=_ROW_LANES)
 
 
 def _walk(
     constants: Any, model: Any, field: Any, rough_field: Any, atmosphere: Any, weather: Any,
-    celestial: Any, spacecrafts: Any, sign: Any, stops: Any, marks: Any, arcs: Any, counts: Any,
+    celestial: Any, fleet: Any, sign: Any, stops: Any, states: Any, arcs: Any, counts: Any,
     keys: Any, turns: Any, position: Any, velocity: Any,
 ) -> None:  # fmt: skip
-    for row in range(len(marks)):
-        mark, own, times = marks[row], arcs[row], keys[row * (len(keys) > 1)]
-        while mark[STATUS] == FLYING and sign * mark[TIME] <= sign * stops[row]:
+    for row in range(len(states)):
+        state, own, times = states[row], arcs[row], keys[row * (len(keys) > 1)]
+        while state[STATUS] == FLYING and sign * state[TIME] <= sign * stops[row]:
             if counts[row] == len(own):
                 break
             arguments = (
@@ -108,8 +109,8 @@ def _walk(
                 (field, rough_field, atmosphere, weather, celestial),
                 sign,
                 model,
-                spacecrafts[row],
-                mark,
+                fleet[row],
+                state,
                 own[counts[row]],
             )
             counts[row] += _step(arguments) > 0
@@ -125,8 +126,8 @@ def _walk(
             while stop < len(times) and times[stop] < high:
                 stop += 1
             if stop > first:
-                states = position[row][first:stop], velocity[row][first:stop]
-                _read((constants, stored, turns[row], times[first:stop], states[0], states[1]))
+                out = position[row][first:stop], velocity[row][first:stop]
+                _read((constants, stored, turns[row], times[first:stop], out[0], out[1]))
             first = stop
 
 

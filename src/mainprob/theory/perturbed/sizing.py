@@ -21,7 +21,8 @@ from mainprob.theory.perturbed.vectors import Vector
 
 # The most that an arc may span of each thing that changes.
 _RADIANS = 3.0  # at speed/r
-_FIELD_RADIANS = 2.2 * NODES  # of the shortest wave of the field
+_FIELD_RADIANS = 2.8 * NODES  # of the shortest wave of the field
+_SAMPLED_SHARE = 0.6
 _SCALE_HEIGHTS = 12.0  # of the air
 _WAY_TO_MOON = 0.6
 _SHADOW_RIPPLE_KM = 3e-6  # which an edge of the shadow leaves in the positions beside it
@@ -73,7 +74,7 @@ def pace(model: Model, r: Value, speed2: Value) -> Value:
     """Arcs a second, as the main problem and the field demand at one point."""
     per_r = 1 / r
     rate = sqrt(maximum(speed2, model.mu * per_r)) * per_r
-    waves = degree_that_matters(model, r, 0.6 * model.fade) + 2
+    waves = degree_that_matters(model, r, _SAMPLED_SHARE * model.fade) + 2
     over_ground = rate + where(model.order > 0, SPIN, 0.0)
     return maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
 

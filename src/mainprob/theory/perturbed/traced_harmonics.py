@@ -12,7 +12,7 @@ from mainprob.simd.lanes import Index, Lanes
 from mainprob.simd.memory import Memory
 from mainprob.theory.perturbed.harmonics import ALPHA, BETA, GAMMA, MOST_DEGREES, TERM_SIZE
 
-_ORDERS_A_START = 4
+_ORDERS_A_START = 8
 _TINY = 1e-30  # keeps ξᵐ at the poles from the subnormal numbers, which are slow
 
 
