@@ -97,7 +97,7 @@ def _at(powers: Floats, at: Floats) -> Floats:
 
 
 def _derivative(powers: Floats) -> Floats:
-    return (powers[1:].T * np.arange(1, len(powers))).T
+    return np.asarray(np.einsum("k,k...->k...", np.arange(1.0, len(powers)), powers[1:]))
 
 
 def _squared(powers: Floats) -> Floats:

@@ -1,4 +1,7 @@
-"""The kernel of the sieve: each step, sort the paths into cells and test those of neighbours."""
+"""The kernel of the sieve: each step, sort the paths into cells and test those of neighbours.
+
+Paths are kept in single precision, for which their margins allow.
+"""
 
 from functools import cache
 from typing import Any
@@ -7,146 +10,171 @@ import numpy as np
 
 from mainprob.analysis.approaches import paths
 from mainprob.analysis.approaches.paths import LINE_FIELDS, StepPath
-from mainprob.simd.jit import Kernel, borrow, vector_code
-from mainprob.simd.lanes import Index, Lanes, Tracer
+from mainprob.simd.jit import LANES, Kernel, borrow, vector_code
+from mainprob.simd.lanes import DOUBLE, FLOAT, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.parts import part
 from mainprob.simd.values import Value, floor, maximum, minimum, where
 
-WIDTH = 8  # neighbours come in short runs, which wider vectors would overshoot
+WIDTH = LANES // 2  # floats in one register; neighbours come in short runs
 _FIELDS = len(StepPath._fields)
-# The bins: the paths that are tested against all, then those that miss the step, then the cells.
-_LOOSE, _ABSENT, _FIRST_CELL = range(3)
+_BIN = _FIELDS - 1  # the row that has each path's bin, in place of its reach
+_RANK = LINE_FIELDS  # the row of the sorted lines that counts them, from 1
+# The first bin has the paths that are tested against all, and the last those that miss the step.
+_LOOSE, _FIRST_CELL = range(2)
 
 
-@vector_code(2 * WIDTH)
+@vector_code(WIDTH)
 def _lay_paths(
-    tracer: Tracer, table: Memory, out: Memory, middle: Value, half_step: Value,
+    tracer: Tracer, table: list[Memory], out: Memory, middle: Value, half_step: Value,
     cell: Value, side: Value,
 ) -> None:  # fmt: skip
-    """In place of its reach, each path gets its bin. Cells at the edge hold all beyond them."""
-    count = table.shape[1]
+    """Cells at the edge hold all that lies beyond them, and have a wall of empty ones around."""
+    (starts, stops, terms), count = table, out.shape[1]
+    floats = Tracer(tracer.builder, WIDTH, FLOAT)
 
     def block(first: Index) -> None:
-        piece = [table.load(count * row + first) for row in range(paths.TABLE_ROWS)]
-        path = paths.path_of(piece, middle, half_step)
+        places = (first * paths.TERM_ROWS + row * WIDTH for row in range(paths.TERM_ROWS))
+        piece = [tracer.converted(terms.by(floats).load(place)) for place in places]
+        path = paths.path_of(piece, starts.load(first), stops.load(first), middle, half_step)
         x, y, z = (
             minimum(maximum(floor(along * (1 / cell) + side / 2), 0.0), side - 1) + 1
             for along in path[:3]
         )
-        place = _FIRST_CELL + x + (side + 2) * (y + (side + 2) * z)  # within a wall of empty cells
-        place = where(path.reach < 0, _ABSENT, where(path.reach > cell / 2, _LOOSE, place))
-        for row, values in enumerate([*path[:-1], place]):
-            out.store(count * row + first, values)
+        place = where(
+            path.reach > cell / 2, _LOOSE, _FIRST_CELL + x + (side + 2) * (y + (side + 2) * z)
+        )
+        place = where(path.reach < 0, _FIRST_CELL + (side + 2) ** 3, place)
+        for row, values in enumerate([*path[:_BIN], place]):
+            out.by(floats).store(count * row + first, floats.converted(tracer.lanes(values)))
 
-    tracer.loop(count, block, step=tracer.width)
+    tracer.loop(count, block, step=WIDTH)
 
 
-@vector_code(WIDTH)
-def _last_to_meet(tracer: Tracer, lines: Memory, first: Index, stop: Index, run: Index) -> Lanes:
-    """1 + the last of some lines that may meet a later one in the run of WIDTH; else 0."""
-    count = lines.shape[1]
-    *others, places = (lines.load(count * row + run) for row in range(LINE_FIELDS + 1))
+@vector_code(1)
+def _append(
+    tracer: Tracer, lines: Memory, low: Index, high: Index, near: Memory, at: Index
+) -> None:
+    """Copy a run of lines, and up to a vector more."""
+    floats = Tracer(tracer.builder, WIDTH, FLOAT)
+    source, target = lines.by(floats), near.by(floats)
 
-    def test(at: Index, last: Lanes) -> list[Value]:
-        *one, place = (lines.spread(count * row + at) for row in range(LINE_FIELDS + 1))
-        return [where(paths.lines_may_meet(one, others) & (place < places), place, last)]
+    def block(first: Index) -> None:
+        for row in range(_RANK + 1):
+            values = source.load(lines.shape[1] * row + first)
+            target.store(near.shape[1] * row + at + first - low, values)
 
-    return tracer.loop(stop, test, [0.0], start=first)[0]
+    floats.loop(high, block, start=low, step=WIDTH)
+
+
+@vector_code(1)
+def _mark(
+    tracer: Tracer, lines: Memory, one: Index, near: Memory, count: Index, marks: Memory
+) -> Lanes:
+    """Mark with its rank each later one of the `near` lines that one line may meet; 0 if none."""
+    floats, builder = Tracer(tracer.builder, WIDTH, FLOAT), tracer.builder
+    *own, rank = (lines.by(floats).spread(lines.shape[1] * row + one) for row in range(_RANK + 1))
+
+    def block(first: Index, highest: Lanes) -> list[Value]:
+        *others, ranks = (
+            near.by(floats).load(near.shape[1] * row + first) for row in range(_RANK + 1)
+        )
+        marked = where(paths.lines_may_meet(own, others) & (rank < ranks), ranks, 0.0)
+        marks.by(floats).store(first, marked)
+        return [maximum(highest, marked)]
+
+    (highest,) = floats.loop(count, block, [0.0], step=WIDTH)
+    return tracer.spread(builder.uitofp(floats.any(highest > 0), DOUBLE))
 
 
 @vector_code(1)
 def _meet(tracer: Tracer, laid: Memory, one: Index, other: Index) -> Lanes:
-    pair = (
-        StepPath._make(laid.load(laid.shape[1] * row + at) for row in range(_FIELDS))
-        for at in (one, other)
-    )
-    return tracer.where(paths.paths_may_meet(*pair), 1.0, 0.0)
+    def path(at: Index) -> StepPath:
+        single = laid.by(Tracer(tracer.builder, 1, FLOAT))
+        fields = (single.load(laid.shape[1] * row + at) for row in range(_FIELDS))
+        return StepPath._make(map(tracer.converted, fields))
+
+    return tracer.where(paths.paths_may_meet(path(one), path(other)), 1.0, 0.0)
 
 
 @part
 def _sort(laid: Any, starts: Any, order: Any, lines: Any) -> None:
     """By counting. Then bin n runs from `starts[n]` to `starts[n + 1]`."""
-    bins = laid[_FIELDS - 1]
+    size = np.uint32(len(order))
     for at in range(len(starts)):
         starts[at] = 0
-    for piece in range(len(order)):
-        starts[np.uint32(bins[piece]) + 2] += 1
+    for piece in range(size):
+        starts[np.uint32(laid[_BIN, piece]) + 2] += 1
     for at in range(2, len(starts)):
         starts[at] += starts[at - 1]
-    for piece in range(len(order)):
-        following = np.uint32(bins[piece]) + 1
-        order[starts[following]] = piece
+    for piece in range(size):
+        following = np.uint32(laid[_BIN, piece]) + 1
+        order[np.uint32(starts[following])] = piece
         starts[following] += 1
     for row in range(LINE_FIELDS):
-        for at in range(len(order)):
+        for at in range(size):
             lines[row, at] = laid[row, order[at]]
-
-
-@part
-def _pair_off(work: Any, first: Any, stop: Any, low: Any, high: Any, count: int) -> int:
-    """Test the lines from `first` to `stop` against the later ones from `low` to `high`."""
-    laid, order, lines, found = work
-    for run in range(low, high, WIDTH):
-        one = min(stop, run + WIDTH)
-        while True:
-            one = int(_last_to_meet((lines, first, one, run))) - 1
-            if one < 0:
-                break
-            for other in range(max(run, one + 1), min(run + WIDTH, high)):
-                if _meet((laid, order[one], order[other])):
-                    if count < len(found):
-                        found[count, 1], found[count, 2] = order[one], order[other]
-                    count += 1
-    return count
-
-
-def scratch(size: int, side: int) -> tuple[Any, ...]:
-    """For so many pieces: their paths, their order, their lines in that order, and the bins."""
-    lines = np.zeros((LINE_FIELDS + 1, size + WIDTH))
-    lines[LINE_FIELDS, :size] = np.arange(1, size + 1)
-    starts = np.empty(_FIRST_CELL + (side + 2) ** 3 + 2, np.uint32)
-    return np.empty((_FIELDS, size)), np.empty(size, np.uint32), lines, starts
 
 
 @cache
 def kernel() -> Kernel:
     """Fills `found` with a step and two columns of the table. Gives the count, room or not.
 
-    The table has whole vectors of columns. Its first `leading` are tested against all the others
-    and those not against each other; or with none, every pair is tested.
+    The table's terms come in blocks of WIDTH columns, to be read in one stream. Its first `leading`
+    are tested against all, and the others not against each other; with none, every pair is.
     """
 
     def sieve(
         table: Any, middles: Any, half_step: Any, cell: Any, side: Any, leading: Any,
-        laid: Any, order: Any, lines: Any, starts: Any, found: Any,
+        scratch: Any, found: Any,
     ) -> Any:  # fmt: skip
-        size, row = table.shape[1], side + 2
-        work = borrow((laid, order, lines, found))
-        count = 0
+        laid, order, starts, lines, gathered, marks = borrow(scratch)
+        count, row = 0, side + 2
+        absent = _FIRST_CELL + row**3
         for step in range(len(middles)):
             _lay_paths((table, laid, middles[step], half_step, cell, float(side)))
             for piece in range(leading):
-                if laid[_FIELDS - 1, piece] != _ABSENT:
-                    laid[_FIELDS - 1, piece] = _LOOSE
+                laid[_BIN, piece] = absent if laid[_BIN, piece] == absent else _LOOSE
             _sort(laid, starts, order, lines)
-            before, loose = count, np.int64(starts[_LOOSE + 1])
-            count = _pair_off(work, 0, loose, 0, loose, count)
-            count = _pair_off(work, 0, loose, np.int64(starts[_FIRST_CELL]), size, count)
-            for place in range(_FIRST_CELL, 0 if leading else _FIRST_CELL + row**3):
-                first, stop = np.int64(starts[place]), np.int64(starts[place + 1])
-                # Half of the 26 neighbours: the next cell of its own row, and four rows of three.
-                for ahead in (0, row, row * row - row, row * row, row * row + row):
-                    if first == stop:
-                        break
-                    low = np.int64(starts[place + ahead - 1]) if ahead else first + 1
-                    high = np.int64(starts[place + ahead + 2])
-                    count = _pair_off(work, first, stop, low, high, count)
-            for at in range(before, min(count, len(found))):
-                found[at, 0] = step
+            for place in range(_FIRST_CELL if leading else absent):
+                first, stop = starts[place], starts[place + 1]
+                if first == stop:
+                    continue
+                near, size = lines, starts[absent]
+                if place != _LOOSE:
+                    # Half of the 26 neighbours: the next of its own row, and four rows of three.
+                    near, size = gathered, 0
+                    for ahead in (0, row, row * row - row, row * row, row * row + row):
+                        low = starts[place + ahead - 1] if ahead else first + 1
+                        _append((lines, low, starts[place + ahead + 2], near, size))
+                        size += starts[place + ahead + 2] - low
+                for one in range(first, stop):
+                    for at in range(size if _mark((lines, one, near, size, marks)) else 0):
+                        if not marks[at]:
+                            continue
+                        piece, other = order[one], order[int(marks[at]) - 1]
+                        if _meet((laid, piece, other)):
+                            slot = min(count, len(found) - 1)
+                            found[slot, 0], found[slot, 1], found[slot, 2] = step, piece, other
+                            count += 1
         return count
 
-    table = np.empty((paths.TABLE_ROWS, 2 * WIDTH))
-    return Kernel(
-        sieve, (table, np.empty(1), 1.0, 1.0, 1, 0, *scratch(1, 1), np.empty((1, 3), np.int64))
+    times = np.empty(1)
+    table, found = (times, times, np.empty((1, 1, 1), np.float32)), np.empty((1, 3), np.int64)
+    return Kernel(sieve, (table, times, 1.0, 1.0, 1, 0, scratch_for(WIDTH, 1), found))
+
+
+def scratch_for(size: int, side: int) -> tuple[Any, ...]:
+    """The paths, their order, the bins, their lines in order, those near a cell, and marks."""
+    lines, gathered = np.zeros((2, _RANK + 1, size + 2 * WIDTH), np.float32)
+    lines[_RANK, :size] = np.arange(1, size + 1)
+    starts = np.empty(_FIRST_CELL + (side + 2) ** 3 + 3, np.int64)
+    marks = np.empty(size + WIDTH, np.float32)
+    return (
+        np.empty((_FIELDS, size), np.float32),
+        np.empty(size, np.uint32),
+        starts,
+        lines,
+        gathered,
+        marks,
     )

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 from mainprob.simd.values import Condition, Value, absolute, maximum, minimum, sqrt, where
 
 POWERS = 8  # of the polynomial that stands for a piece here
-# The rows of a table of pieces: their times, two bounds, and the powers of each axis.
-START, STOP, ERROR, JERK, FIRST_POWER = range(5)
-TABLE_ROWS = FIRST_POWER + 3 * POWERS
+# The terms of a piece: bounds on its error and its third derivative, and the powers of each axis.
+ERROR, JERK, FIRST_POWER = range(3)
+TERM_ROWS = FIRST_POWER + 3 * POWERS
+ROUNDING = 3e-7  # of a vector in single precision, with room to spare
+_SQUARED_ROUNDING = 2e-3  # of the sweep; the first test takes one square from another as large
 
 
 class StepPath(NamedTuple):
@@ -23,7 +25,7 @@ class StepPath(NamedTuple):
     sweep_x: Any
     sweep_y: Any
     sweep_z: Any
-    margin: Any  # the slack and the bend, so from the straight line
+    margin: Any  # from the straight line: the slack, the bend and rounding
     bend_x: Any
     bend_y: Any
     bend_z: Any
@@ -34,9 +36,10 @@ class StepPath(NamedTuple):
 LINE_FIELDS = StepPath._fields.index("margin") + 1  # those that the first test needs
 
 
-def path_of(piece: Sequence[Value], middle: Value, half_step: Value) -> StepPath:
-    """From a column of the table. Taylor's series is taken where the piece and the step overlap."""
-    start, stop = piece[START], piece[STOP]
+def path_of(
+    piece: Sequence[Value], start: Value, stop: Value, middle: Value, half_step: Value
+) -> StepPath:
+    """From a piece's terms and times. Taylor's series is taken where it overlaps the step."""
     first, last = maximum(start, middle - half_step), minimum(stop, middle + half_step)
     rate = 2 / (stop - start)  # of the piece's own variable
     at, overlap = (first + last - start - stop) * rate / 2, (last - first) * rate / 2
@@ -48,9 +51,10 @@ def path_of(piece: Sequence[Value], middle: Value, half_step: Value) -> StepPath
         bend.append(curve * half * half / 2)
         sweep.append((slope + 2 * curve * onwards) * half)
         centre.append(value + (slope + curve * onwards) * onwards + bend[-1])
+    farthest, bent = _largest(sweep), sqrt(_dot(bend, bend))
     slack = piece[ERROR] + piece[JERK] * overlap**3 / 6
-    margin = slack + sqrt(_dot(bend, bend))
-    farthest = maximum(maximum(absolute(sweep[0]), absolute(sweep[1])), absolute(sweep[2]))
+    slack = slack + ROUNDING * (slack + _largest(centre) + farthest + bent)
+    margin = slack + bent + _SQUARED_ROUNDING * farthest
     reach = where(first < last, farthest + margin, -1.0)
     return StepPath._make([*centre, *sweep, margin, *bend, slack, reach])
 
@@ -86,6 +90,10 @@ def paths_may_meet(one: StepPath, other: StepPath) -> Condition:
 def _apart(one: Sequence[Value], other: Sequence[Value]) -> tuple[list[Value], list[Value]]:
     differences = [other[field] - one[field] for field in range(6)]
     return differences[:3], differences[3:]
+
+
+def _largest(vector: Sequence[Value]) -> Value:
+    return maximum(maximum(absolute(vector[0]), absolute(vector[1])), absolute(vector[2]))
 
 
 def _dot(one: Sequence[Value], other: Sequence[Value]) -> Value:

@@ -24,6 +24,8 @@ SHORTEST = 1e-4  # seconds; a piece that still fails holds a jump, and is left o
 FASTEST = 1000.0  # km/s; SGP4 whirls a set around at such speeds once its drag terms diverge
 _BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
 
+Positions = Callable[[Ints, Floats], Floats]  # (objects, 3, times), from a row of times each
+
 
 class MotionPieces(NamedTuple):
     objects: Ints
@@ -62,34 +64,39 @@ def to_powers(terms: int) -> Floats:
     return np.transpose([np.pad(row, (0, terms - len(row))) for row in rows])
 
 
-def fitted(
-    positions: Callable[[Ints, Floats], Floats], spans: Stretches
-) -> tuple[MotionPieces, Ints]:
+def fitted(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], Ints]:
     """Pieces that cover the spans, and the objects for which some were too fast to follow."""
-    parts, erratic = [], []
-    while True:
-        objects, start, stop = spans
-        middle, length = (start + stop) / 2, stop - start
-        series = np.empty((3, TERMS, len(objects)))
-        for block in engine.slices(len(objects), 16 * _BLOCK):
-            times = middle[block, None] + length[block, None] * (_NODES / 2)
-            samples = positions(objects[block], times)
-            series[..., block] = transformed(_TO_SERIES, samples.transpose(1, 2, 0))
-        error = _TAIL_FACTOR * sizes(series[:, -_TAIL_TERMS:]).sum(axis=0)
-        is_good = error <= np.where(length <= _ROUGH_SECONDS, _ROUGH_TOLERANCE, TOLERANCE)
-        # A jump looks fast too, but only in a piece that is short enough to give up.
-        is_wild = ~(error <= FASTEST * _TAIL_FACTOR * np.maximum(length, 1.0))
-        is_wild |= is_good & (sizes(series[:, 1]) > FASTEST * length / 2)
-        erratic.append(objects[is_wild])
-        parts.append(picked(MotionPieces(objects, start, stop, error, series), is_good & ~is_wild))
-        again = np.flatnonzero(~is_good & ~is_wild & (length > SHORTEST))
-        if not again.size:
-            return joined(parts), np.unique(np.concatenate(erratic))
-        halves = (
-            picked(Stretches(objects, start, middle), again),
-            picked(Stretches(objects, middle, stop), again),
-        )
-        spans = joined(list(halves))
+    parts = [MotionPieces(*picked(spans, slice(0)), np.empty(0), np.empty((3, TERMS, 0)))]
+    erratic = [spans.objects[:0]]
+    while len(spans.objects):
+        failed = []
+        for block in engine.slices(len(spans.objects), 4 * _BLOCK):
+            pieces = _through_samples(positions, picked(spans, block))
+            is_good, is_wild = _judged(pieces)
+            parts.append(picked(pieces, is_good))
+            erratic.append(pieces.objects[is_wild])
+            failed.append(~is_good & ~is_wild & (pieces.stop - pieces.start > SHORTEST))
+        objects, start, stop = picked(spans, np.concatenate(failed))
+        edges = np.stack([start, (start + stop) / 2, stop], axis=1)
+        spans = Stretches(objects.repeat(2), edges[:, :2].ravel(), edges[:, 1:].ravel())
+    return parts, np.unique(np.concatenate(erratic))
+
+
+def _through_samples(positions: Positions, spans: Stretches) -> MotionPieces:
+    middle, half = (spans.start + spans.stop) / 2, (spans.stop - spans.start) / 2
+    samples = positions(spans.objects, middle[:, None] + half[:, None] * _NODES)
+    series = transformed(_TO_SERIES, samples.transpose(1, 2, 0))
+    return MotionPieces(*spans, _TAIL_FACTOR * sizes(series[:, -_TAIL_TERMS:]).sum(axis=0), series)
+
+
+def _judged(pieces: MotionPieces) -> tuple[Mask, Mask]:
+    """Which are good, and which are too fast to follow."""
+    length = pieces.stop - pieces.start
+    is_good = pieces.error <= np.where(length <= _ROUGH_SECONDS, _ROUGH_TOLERANCE, TOLERANCE)
+    # A jump looks fast too, but only in a piece of well under a second.
+    is_wild = ~(pieces.error <= FASTEST * _TAIL_FACTOR * np.maximum(length, 1.0))
+    is_wild |= is_good & (sizes(pieces.series[:, 1]) > FASTEST * length / 2)
+    return is_good & ~is_wild, is_wild
 
 
 def radius_range(pieces: MotionPieces) -> tuple[float, float]:

@@ -7,11 +7,12 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.approaches import sieve
-from mainprob.analysis.approaches.closest import Approaches, closest, with_beaten_marked
+from mainprob.analysis.approaches.closest import SAME_TIME, Approaches, closest, with_beaten_marked
 from mainprob.analysis.approaches.fleet import Stretches
 from mainprob.analysis.approaches.pieces import MotionPieces, fitted, joined, picked, radius_range
 from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.approaches.sieve import Candidates
+from mainprob.analysis.events.ragged import counted_off
 from mainprob.base.arrays import Floats, Ints, Mask
 
 PANEL_SECONDS = 2400.0  # at most: one piece of a low orbit, whatever the planet
@@ -57,53 +58,52 @@ class PairSearch:
         held: list[Approaches] = []
         for window in engine.in_order(self._window, edges, threads):
             found = with_beaten_marked(joined([*held, window.approaches]))
-            # Those of the last step may yet be beaten by the next window's.
-            stop = window.stop - (window.stop < self.panels[-1]) * 2 * sieve.LONGEST_STEP
-            is_held = (found.time > stop) & (window.stop < self.panels[-1])
-            held = [picked(found, is_held)]
-            yield window._replace(stop=stop, approaches=picked(found, ~is_held & ~found.is_beaten))
+            # A point at the window's end may yet be beaten, and one near it may beat the next.
+            stop = window.stop - (window.stop < self.panels[-1]) * 2 * SAME_TIME
+            is_due = (found.time <= stop) | (window.stop == self.panels[-1])
+            held = [picked(found._replace(is_beaten=found.is_beaten | is_due), found.stop > stop)]
+            yield window._replace(stop=stop, approaches=picked(found, is_due & ~found.is_beaten))
 
     def _window(self, edges: Floats) -> Window:
         pieces, erratic = self._pieces(edges)
-        table, found, tested = sieve.table_of(pieces, self.within), [], 0
-        is_leading = self.is_leading[pieces.objects]
+        table, found = sieve.table_of(pieces, self.within), []
+        is_leading = self.is_leading[pieces.objects] & bool(self.leading)
         together = max(int((_SIEVE_PIECES / max(self.count, 1)) ** 0.5), 1)
         for at in range(0, len(edges) - 1, together):
             start, stop = edges[at], edges[min(at + together, len(edges) - 1)]
             some = np.flatnonzero((pieces.start < stop - 1e-7) & (start + 1e-7 < pieces.stop))
             leading = int(np.count_nonzero(is_leading[some]))
-            pairs = sieve.candidates(table, some, leading if self.leading else 0, start, stop)
-            pairs = self._wanted(pieces.objects, pairs)
-            found.append(closest(pieces, pairs, self.within))
-            tested += len(pairs.one)
-        return Window(edges[-1], joined(found), erratic, tested)
+            some = some[:0] if self.leading and not leading else some
+            found.append(
+                self._wanted(pieces.objects, sieve.candidates(table, some, leading, start, stop))
+            )
+        pairs = joined(found)
+        return Window(edges[-1], closest(pieces, pairs, self.within), erratic, len(pairs.one))
 
     def _pieces(self, edges: Floats) -> tuple[MotionPieces, Ints]:
         """Those of the leading objects come first."""
         objects, start, stop = self.stretches
         inside = Stretches(objects, np.maximum(start, edges[0]), np.minimum(stop, edges[-1]))
         inside = picked(inside, inside.start < inside.stop)
-        if not self.leading:
-            return self._fitted(inside, edges[1] - edges[0])
-        is_leading = self.is_leading[inside.objects]
-        leaders, erratic = self._fitted(picked(inside, is_leading), edges[1] - edges[0])
-        lowest, highest = radius_range(leaders)
-        low, high = self.population.radius_bounds(edges[0], edges[-1])[:, inside.objects]
-        may_meet = (low <= highest + self.within) & (lowest - self.within <= high)
-        others, more = self._fitted(picked(inside, ~is_leading & may_meet), edges[1] - edges[0])
-        return joined([leaders, others]), np.append(erratic, more)
+        is_leading = self.is_leading[inside.objects] | (not self.leading)
+        parts, erratic = self._fitted(picked(inside, is_leading), edges[1] - edges[0])
+        if self.leading:
+            lowest, highest = radius_range(joined(parts))
+            low, high = self.population.radius_bounds(edges[0], edges[-1])[:, inside.objects]
+            may_meet = (low <= highest + self.within) & (lowest - self.within <= high)
+            others, more = self._fitted(picked(inside, ~is_leading & may_meet), edges[1] - edges[0])
+            parts, erratic = parts + others, np.append(erratic, more)
+        return joined(parts), erratic
 
-    def _fitted(self, stretches: Stretches, panel: float) -> tuple[MotionPieces, Ints]:
+    def _fitted(self, stretches: Stretches, panel: float) -> tuple[list[MotionPieces], Ints]:
         """A first try takes a panel for each piece, or several for a slow orbit."""
         objects, start, stop = stretches
         rate = np.maximum(self.population.mean_motion[objects], 1e-9)
         longest = panel * np.maximum(np.floor(_PIECE_RADIANS / (rate * panel)), 1)
-        counts = np.maximum(np.ceil((stop - start) / longest - 1e-6), 1)
-        place, row = np.nonzero(np.arange(counts.max(initial=0))[:, None] < counts)
-        length = ((stop - start) / counts)[row]
-        spans = Stretches(
-            objects[row], start[row] + place * length, start[row] + (place + 1) * length
-        )
+        counts = np.maximum(np.ceil((stop - start) / longest - 1e-6), 1).astype(np.int64)
+        row, place = counted_off(counts)
+        first, length = start[row], ((stop - start) / counts)[row]
+        spans = Stretches(objects[row], first + place * length, first + (place + 1) * length)
         return fitted(self.population.positions, spans)
 
     def _wanted(self, objects: Ints, pairs: Candidates) -> Candidates:
