@@ -1,4 +1,4 @@
-"""Seeded sets of orbits that meet, and a search by brute force that shares nothing with the sieve."""
+"""Seeded sets of orbits that meet, and a search by brute force, apart from the product's own."""
 
 import warnings
 
@@ -51,7 +51,10 @@ def element_sets(rows, first_number=1):
     lines = []
     for number, (days, bstar, e, *angles, revolutions) in enumerate(rows, first_number):
         i, raan, argp, anomaly = np.radians(angles)
-        record, epoch = Satrec(), days + (START - np.datetime64("1949-12-31")) / np.timedelta64(1, "D")
+        record, epoch = (
+            Satrec(),
+            days + (START - np.datetime64("1949-12-31")) / np.timedelta64(1, "D"),
+        )
         rate = revolutions * np.pi / 720
         record.sgp4init(WGS72, "i", number, epoch, bstar, 0, 0, e, argp, i, anomaly, rate, raan)
         lines += [f"SET {number}", *export_tle(record)]
@@ -60,7 +63,13 @@ def element_sets(rows, first_number=1):
 
 def crossing_sets(rng, count, span):
     """Groups of three that share a node at their epoch: low, decaying, eccentric and deep-space."""
-    families = [(1e-4, 0.001, 15.1), (0.03, 0.0005, 16.2), (1e-4, 0.2, 11), (0, 0.72, 2.006), (0, 3e-4, 1.0027)]
+    families = [
+        (1e-4, 0.001, 15.1),
+        (0.03, 0.0005, 16.2),
+        (1e-4, 0.2, 11),
+        (0, 0.72, 2.006),
+        (0, 3e-4, 1.0027),
+    ]
     rows = []
     for bstar, e, revolutions in families * count:
         days, raan = rng.uniform(0, span / 86400), rng.uniform(0, 360)
@@ -111,7 +120,12 @@ def _bottom(pair, time, width, span):
         time, width = times[at], width / 80
     gap, closing = np.split(other[at] - own[at], 2)
     radial, cross = _unit(own[at, :3]), _unit(np.cross(own[at, :3], own[at, 3:]))
-    return time, distance[at], np.linalg.norm(closing), *([radial, np.cross(cross, radial), cross] @ gap)
+    return (
+        time,
+        distance[at],
+        np.linalg.norm(closing),
+        *([radial, np.cross(cross, radial), cross] @ gap),
+    )
 
 
 def assert_same(found, expected, within):
