@@ -108,9 +108,8 @@ def growth(catalogue, start):
         seconds, rows = timed(lambda orbits=orbits: screen(orbits, start, 0.25))
         times.append(seconds)
         print(f"{count:,} made-up objects, 6 h: {seconds:.2f} s, {len(rows['utc']):,} rows")
-    print(
-        f"  the cost grows as the count to the power {np.polyfit(*np.log([counts, times]), 1)[0]:.2f}"
-    )
+    power = np.polyfit(*np.log([counts, times]), 1)[0]
+    print(f"  the cost grows as the count to the power {power:.2f}")
 
 
 def main():
@@ -122,6 +121,8 @@ def main():
     reading, catalogue = timed(lambda: mainprob.load(arguments.catalogue))
     parsing, peer = timed(lambda: astroz.Constellation(arguments.catalogue.read_text()))
     print(f"{catalogue.size:,} element sets, read in {reading:.2f} s; by astroz in {parsing:.2f} s")
+    # astroz counts the near-Earth sets first.
+    catalogue = catalogue[np.argsort(2 * np.pi / catalogue.mean_motion >= 225 * 60, kind="stable")]
     day = catalogue.epoch.datetime64().max().astype("datetime64[D]")
     start = day.astype("datetime64[s]").item().replace(tzinfo=UTC)
     screen(catalogue, start, 0.25)  # loads the kernels
@@ -138,9 +139,7 @@ def main():
             timed(lambda n=n: screen(catalogue, start, 1, threads=n), 3, time.perf_counter)[0]
             for n in (1, 2)
         )
-        print(
-            f"A day by the clock: {one:.2f} s, and {two:.2f} s on two threads; {one / two:.2f} times"
-        )
+        print(f"A day by the clock: {one:.2f} s; on two threads {one / two:.2f} times as fast")
     if arguments.only in (None, "growth"):
         growth(catalogue, start)
 
