@@ -46,12 +46,11 @@ class DateColumns(NamedTuple):
             raise InputError(f"{place}: has seconds of a GPS week, but there is no column gps_week")
         if known.form not in ("text", "gps"):
             return known
-        heading = time_heading(self.title)
-        is_dated = bool(heading and heading.format)
         # A clock that was reset has small numbers, and a damaged row may have a large one.
         largest = [value for value in values if value > values[-1 - len(values) // 20] / 2]
-        shown = format_of_number((largest or values)[len(largest) // 2], known.scale, is_dated)
+        shown = format_of_number((largest or values)[len(largest) // 2], known.scale)
         if shown is None and known.form == "text":
+            is_dated = (heading := time_heading(self.title)) and heading.format
             what = "has numbers from no known date" if is_dated else "has lengths of time"
             raise InputError(f"{place}: {what}, and the states need their dates; {DATE_ADVICE}")
         if shown and shown.form == "unix":

@@ -21,6 +21,6 @@ def lost_frame_warnings(file: str, orbit: Orbit, farthest: Floats, uses_frame: b
     size = f"{np.max(shift):,.0f}" if np.max(shift) >= 10 else f"{np.max(shift):.1f}"
     return [
         f"{file}: names no frame, so z is taken as the pole; if its rows are in GCRF or EME2000, "
-        f"that moves these results by some {size} km. Give --input-frame, or write the table "
+        f"that moves these results by up to {size} km. Give --input-frame, or write the table "
         "with the column group frame"
     ]

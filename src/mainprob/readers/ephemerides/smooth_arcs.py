@@ -7,17 +7,18 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.analysis.velocities import length, sweeps, velocities
-from mainprob.base.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.propagation.interpolation.interpolant import SmoothArc
 from mainprob.readers.ephemerides.checks import in_pole_axes
 from mainprob.readers.ephemerides.listing import Arc
 from mainprob.time.scales import Epoch
 
 # A gap is so many times the usual step on either side, and over so many seconds.
-_GAP_STEPS, _SHORTEST_GAP, _NEARBY_STEPS = 3.5, 60.0, 5
+_GAP_STEPS, _SHORTEST_GAP, _NEARBY_STEPS = 3.5, 240.0, 5
 _WIDEST_SWEEP = 3.2  # radians; a longer step is a gap, however usual
 _TIMES_WORSE = 3  # stated velocities that are so much further off than the derived may be are bad
 _ROWS_JUDGED = 9
+_BIAS = 2e-6  # a tenth of the other forces, as a share of gravity
 _SAME_VELOCITY = 1e-9  # km/s
 
 
@@ -55,11 +56,15 @@ def _fitting_velocity(arc: Arc) -> tuple[Floats, Floats]:
     """
     derived, error = velocities(arc.seconds, arc.position, arc.body)
     mismatch = length(derived - arc.velocity)
-    is_bad = np.zeros(len(arc), bool)
+    is_bad: Mask = np.zeros(len(arc), bool)
     if len(arc) >= _ROWS_JUDGED:
-        disagrees = np.pad(mismatch > _TIMES_WORSE * error, _ROWS_JUDGED // 2, "reflect")
-        is_bad = sliding_window_view(disagrees, _ROWS_JUDGED).mean(axis=1) > 0.5
-        is_bad &= np.isfinite(mismatch)
+        # The derivation leaves out how gravity acts on the small effect of the other forces.
+        steps = np.gradient(arc.seconds)
+        sweep = sweeps(arc.position, arc.position, steps, arc.body.mu)
+        bias = _BIAS * sweep**4 * length(arc.position) / steps
+        around = np.pad(np.nan_to_num(mismatch), _ROWS_JUDGED // 2, "reflect")
+        usual = np.median(sliding_window_view(around, _ROWS_JUDGED), axis=1)
+        is_bad = usual > _TIMES_WORSE * error + bias
     was_derived = mismatch < _SAME_VELOCITY
     velocity = np.where(is_bad[:, None], derived, arc.velocity)
     return velocity, np.where(is_bad | was_derived, error, 0.0)

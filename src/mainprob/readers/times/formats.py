@@ -67,13 +67,11 @@ def bare_numbers(cells: Iterable[str]) -> list[float]:
     return sorted(float(cell) for cell in cells if _NUMBER.fullmatch(cell.strip()))
 
 
-def format_of_number(number: float, scale: str, is_dated: bool) -> DateFormat | None:
-    """The one kind of date that is so large. Unless it `is_dated`, an MJD may be seconds."""
+def format_of_number(number: float, scale: str) -> DateFormat | None:
+    """The one kind of date that is so large. An MJD is not, beside a spreadsheet's days."""
     written = date_in_disguise(number, 0.0, True) or ""
     if written.startswith("JD"):
         return DateFormat(scale, "days", JD_ZERO)
-    if is_dated and 36_000 < number < 88_000 and not written[:1].isdigit():
-        return DateFormat(scale, "days")
     if written[:1].isdigit():
         return DateFormat(scale, "digits")
     is_unix = any(3e8 < number / 1000**power < 4.2e9 for power in range(4))
