@@ -192,7 +192,7 @@ def test_a_transfer_is_refused_with_its_time():
 def test_says_why_it_cannot():
     one, times = orbit(), np.arange(0, 6000.0, 60)
     good = mainprob.propagate(one, times)
-    sparse = mainprob.propagate(one, 40 * times)
+    sparse = mainprob.propagate(one, 130 * times)
     for ephemeris, options, cause in [
         (good, {"span": 60}, "at least 3 positions"),
         (good, {"method": "printed"}, "not printed"),
@@ -203,7 +203,7 @@ def test_says_why_it_cannot():
         (good, {"method": "sgp4"}, "needs an epoch"),
         (one, {}, "expected an Ephemeris"),
         (replace(good, position=noise((100, 3), 9000)), {}, "on no orbit about earth"),
-        (positions_only(one, sparse.times, sparse.position), {}, "quarter of a revolution"),
+        (positions_only(one, sparse.times, sparse.position), {}, "half a revolution"),
     ]:
         with pytest.raises(InputError, match=cause):
             mainprob.fit(ephemeris, **options)

@@ -27,14 +27,15 @@ from mainprob.jobs.request import Output, Reading, Run
 )
 @click.option(
     "--solve",
-    metavar="drag,radiation|none",
-    help="The coefficients to fit. Default: those that the positions show and --force leaves open.",
+    metavar="drag,radiation,empirical|none",
+    help="What to fit besides the state. Default: what the positions show and --force leaves open.",
 )
 @click.option(
     "--epoch", metavar="first|last|DATE", help="Of the fitted orbit. Default: the last state's."
 )
 @options.output("config", "opm", "tle", "omm", default="by the suffix of -o, or config")
 @click.option("--plot", metavar="FILE", help="Draw the residuals (.png, .svg, .pdf).")
+@options.originator_option
 @options.reading
 def fit(
     paths: Sequence[str],
@@ -48,7 +49,8 @@ def fit(
     """Find the orbit that passes nearest the positions of INPUT, and write its config.
 
     INPUT is an SP3, OEM, STK or Starlink file or a CSV of dated states, or several that join. A
-    TLE or OMM is fitted through SGP4's states around its epoch. The residuals go to standard error.
+    TLE or OMM is fitted through SGP4's states around its epoch, and --format tle or omm also takes
+    a config or an OPM. The residuals and the error to expect go to standard error.
 
     \b
     Examples:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,6 +10,8 @@ import numpy as np
 from mainprob.analysis.displacement import local_axes
 from mainprob.base.arrays import Floats
 from mainprob.errors import InputError
+from mainprob.estimation.error_model import FitErrors
+from mainprob.estimation.linearisation import state_axes
 from mainprob.estimation.transition import (
     NEIGHBOURS,
     Neighbours,
@@ -20,10 +23,16 @@ from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 
 if TYPE_CHECKING:
+    from mainprob.propagation.methods.interpolate import Interpolate
     from mainprob.time.scales import Epoch
+
+_LISTED = "file", "interpolate"
 
 
 def check(orbit: Orbit, method: str, purpose: str) -> None:
+    if (listed := _listing_solver(orbit, method)) is not None:
+        listed.covariances(np.empty((1, 0)))
+        return
     check_method(method, purpose)
     if orbit.covariance is None:
         raise InputError(
@@ -32,16 +41,33 @@ def check(orbit: Orbit, method: str, purpose: str) -> None:
 
 
 def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
+    if method in _LISTED:
+        return 0.0
     return NEIGHBOURS * Propagator(orbit, method).numpy_seconds(count, farthest)
 
 
+def _listing_solver(orbit: Orbit, method: str) -> Interpolate | None:
+    """For states that are a file's own, whose covariances are then the file's too."""
+    if method not in _LISTED or orbit.metadata.trajectory is None:
+        return None
+    from mainprob.propagation.methods.interpolate import Interpolate
+
+    return Interpolate(orbit, 1)
+
+
 class CarriedCovariance:
-    """Times come as one row for all the orbits, or a row for each, none beyond `farthest`."""
+    """A file's own, a fit's with its error model, or else the 6 × 6 carried linearly.
+
+    Times come as one row for all the orbits, or a row for each, none beyond `farthest`.
+    """
 
     def __init__(self, orbit: Orbit, method: str, farthest: Floats, apart: bool = False) -> None:
-        assert orbit.covariance is not None
-        self._orbit, self._neighbours = orbit, Neighbours(orbit, method, farthest, 1, apart)
-        self._initial = turned(to_pole_axes(orbit), orbit.covariance.reshape(-1, 1, 6, 6))
+        self._orbit, self._farthest, self._apart = orbit, farthest, apart
+        self._listed = _listing_solver(orbit, method)
+        self._propagator = Propagator(
+            orbit, "interpolate" if self._listed else method, 1, None, "nan"
+        )
+        self._fit_errors: dict[tuple[int, bool], FitErrors] = {}
 
     def at(self, seconds: Floats, frame: str | None = None, frozen: Epoch | None = None) -> Floats:
         """Of shape (orbits, times, 6, 6), in a frame or else in the axes of the pole."""
@@ -55,8 +81,35 @@ class CarriedCovariance:
         return np.asarray(np.sqrt(np.maximum(np.vecdot(axes @ covariance[..., :3, :3], axes), 0.0)))
 
     def _with_states(self, seconds: Floats) -> tuple[Floats, Floats]:
-        states, matrices = self._neighbours.at(seconds)
-        return states, turned(matrices, self._initial)
+        orbit = self._orbit
+        if orbit.metadata.error_model is None and self._listed is None:
+            assert orbit.covariance is not None
+            states, matrices = self._neighbours.at(seconds)
+            initial = orbit.covariance.reshape(-1, 1, 6, 6)
+            return states, turned(matrices @ to_pole_axes(orbit), initial)
+        states = np.concatenate(self._propagator.pole_states(seconds), axis=-1)
+        if self._listed is not None:
+            return states, self._listed.covariances(seconds)
+        rows = np.broadcast_to(seconds, states.shape[:2])
+        local = np.array([self._of_fit(row, times) for row, times in enumerate(rows)])
+        return states, turned(state_axes(states).mT, local)
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self._orbit, self._propagator.method, self._farthest, 1, self._apart)
+
+    def _of_fit(self, row: int, seconds: Floats) -> Floats:
+        """Each side of the epoch is worked out once it is needed."""
+        local = np.empty((len(seconds), 6, 6))
+        for is_later in np.unique(seconds >= 0).tolist():
+            if (row, is_later) not in self._fit_errors:
+                orbit = self._orbit[row] if self._orbit.shape else self._orbit
+                far = float(np.broadcast_to(self._farthest, self._orbit.size)[row])
+                reach = (0.0, far) if is_later else (-far, 0.0)
+                self._fit_errors[row, is_later] = FitErrors(orbit, reach, self._apart)
+            side = (seconds >= 0) == is_later
+            local[side] = self._fit_errors[row, is_later].at(seconds[side])
+        return local
 
 
 def turned(matrices: Floats, covariance: Floats) -> Floats:

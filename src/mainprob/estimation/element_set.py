@@ -1,7 +1,6 @@
 """SGP4 as a model. Its elements are equinoctial, with the mean motion in place of the axis."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from sgp4.earth_gravity import wgs72
@@ -11,7 +10,6 @@ from mainprob.earth.frames import from_pole, to_pole
 from mainprob.errors import InputError
 from mainprob.estimation.model import ELEMENTS, FitModel
 from mainprob.orbit import Orbit
-from mainprob.orbit.metadata import Metadata
 from mainprob.theory.element_sets import records
 from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, DAY_ZERO, REVS_A_DAY, ElementSet
 from mainprob.theory.twobody import equinoctial
@@ -96,9 +94,7 @@ class ElementSetModel(FitModel):
         )  # fmt: skip
         _, position, velocity = records.record_of(rounded).sgp4_tsince(0.0)
         orbit = Orbit.from_state(position, velocity, epoch=epoch, frame="TEME", name=self.like.name)
-        drag = np.array(max(BSTAR_TO_DRAG * rounded.bstar, 0.0))
-        metadata = Metadata(element_set=np.array(rounded), drag=drag)
-        return replace(orbit, metadata=metadata), np.append(position, velocity)
+        return orbit.with_metadata(element_set=np.array(rounded)), np.append(position, velocity)
 
     def _osculating(self, epoch: Epoch, state: Floats) -> Floats:
         teme = from_pole("TEME", epoch, np.zeros(1), state[None, :3], state[None, 3:])

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mainprob.analysis.displacement import local_parts
+from mainprob.analysis.displacement import local_axes, local_parts
 from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats, Mask
 from mainprob.estimation.model import ELEMENTS, FitModel
@@ -17,6 +17,7 @@ from mainprob.estimation.outliers import outliers
 # and how far the orbit may move before the partials are found again.
 _MOVE, _LARGEST_MOVE, _STALE = 1e-5, 1e-3, 1e-4
 _LARGEST_STEPS = 1e-4, 0.5  # of an element, and of a coefficient in m²/kg
+_ROUGH_APART = 0.01  # of the distance
 _ROUNDING = 1e-13  # of the distance
 _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more between two close orbits
 _DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
@@ -32,7 +33,7 @@ class LostError(Exception):
 class Estimate:
     values: Floats
     states: Floats
-    residuals: Floats  # measured less fitted, in the axes of the pole
+    residuals: Floats  # weighted, in the axes of the pole
     used: Mask
     free: Mask
     partials: Partials
@@ -69,14 +70,14 @@ class LeastSquares:
         if not self.has_outliers:
             return np.ones(len(states), bool)
         position, velocity = states[:, :3], states[:, 3:]
-        parts = local_parts(points.position - position, position, velocity)
+        parts = local_parts(points.residuals(states), position, velocity)
         return ~outliers(points.seconds, parts, length(velocity) / length(position))
 
     def run(self, points: Observations, values: Floats, states: Floats, share: float) -> Estimate:
         """From these values and their states, until a step is under this share of the residual."""
         if not np.isfinite(states).all():
             raise LostError
-        residuals, size = points.position - states[:, :3], float(np.median(length(states[:, :3])))
+        residuals, size = points.residuals(states), float(np.median(length(states[:, :3])))
         partials, moved = self._partials(points, values, states), 0.0
         now = Estimate(
             values, states, residuals, self.usable(points, states), self.sought, partials
@@ -148,7 +149,7 @@ class LeastSquares:
             values[now.free & (unknowns <= lowest)] = 0.0
             values[ELEMENTS:] = np.minimum(values[ELEMENTS:], LARGEST)
             states = self.states(points, values)
-            if root_mean_square((points.position - states[:, :3])[now.used]) < now.rms:
+            if root_mean_square(points.residuals(states)[now.used]) < now.rms:
                 return _move(now, points, values, states)
         return 0.0
 
@@ -160,20 +161,29 @@ class LeastSquares:
         for _ in range(6):
             steps = directions * self._sizes[:, None]
             rows = self.model.changed(values, steps[self.sought])
-            reached = self.model.states(points.epoch, rows, points.seconds)
-            moves[self.sought] = reached[..., :3] - states[:, :3]
+            moves[self.sought] = self._moves(points, values, states, rows)
             shares = np.nan_to_num((length(moves) / distance).max(axis=1), nan=1.0)
             self._sizes = np.minimum(self._sizes * _MOVE / np.maximum(shares, 1e-12), largest)
             if shares.max() <= _LARGEST_MOVE:
                 break
         if not np.isfinite(moves).all():
             raise LostError
-        return Partials(steps, moves)
+        return Partials(steps, moves * points.weights[:, None])
+
+    def _moves(self, points: Observations, values: Floats, states: Floats, rows: Floats) -> Floats:
+        """By the model for partials, unless its orbit is far from these states."""
+        if (rough := self.model.for_partials()) is not self.model:
+            reached = rough.states(points.epoch, np.vstack([values, rows]), points.seconds)
+            position, velocity = reached[0, :, :3], reached[0, :, 3:]
+            if np.all(length(position - states[:, :3]) < _ROUGH_APART * length(position)):
+                turn = local_axes(states[:, :3], states[:, 3:]).mT @ local_axes(position, velocity)
+                return np.asarray(np.einsum("tij,ktj->kti", turn, reached[1:, :, :3] - position))
+        return self.model.states(points.epoch, rows, points.seconds)[..., :3] - states[:, :3]
 
 
 def _move(now: Estimate, points: Observations, values: Floats, states: Floats) -> float:
     distance = root_mean_square(states[:, :3] - now.states[:, :3])
-    now.values, now.states, now.residuals = values, states, points.position - states[:, :3]
+    now.values, now.states, now.residuals = values, states, points.residuals(states)
     return distance
 
 

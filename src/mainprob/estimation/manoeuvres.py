@@ -12,10 +12,12 @@ from mainprob.analysis.velocities import joins, length, sweeps
 from mainprob.base.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.estimation.least_squares import Estimate
+from mainprob.estimation.lunar import MOON_ERROR, SPHERE_OF_INFLUENCE, moon_distances
 from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.normal_equations import independent_share
 from mainprob.estimation.observations import Observations, evenly
 from mainprob.forces import Forces
+from mainprob.theory.perturbed.third_bodies import MOON_MU
 
 # The positions compared are up to this many radians apart, and this share of the span. Fine
 # spacing tells the time, and a wider one sees through noise.
@@ -26,6 +28,7 @@ _SAME_FORCES = 0.03  # of the distance; further off, the fitted orbit feels othe
 _COEFFICIENTS = 0.02, 0.2  # m²/kg
 # By how much two orbits must fit better than one, if what is left is smooth, and if it is noise.
 _SPLIT_GAIN, _SPLIT_GAIN_TO_NOISE = 12.0, 4.0
+_ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
 _SPLIT_SWEEP, _SPLIT_POINTS, _SPLIT_SMALLEST_KM = 9.0, 20, 5e-3
 
 
@@ -67,39 +70,69 @@ def split_in(points: Observations, solution: Estimate, forces: Forces | None) ->
 
     This finds a burn in a gap or under noise, where no kink shows.
     """
-    points, mu = points[solution.used], points.like.body.mu
-    radius = length(points.position)
-    if len(points) < _SPLIT_POINTS or solution.rms < _SPLIT_SMALLEST_KM:
+    weights, points = points.weights[solution.used, None], points[solution.used]
+    if not _could_show_a_split(points, solution.rms, forces):
         return []
-    # On a short arc two orbits follow any smooth error, so it must also be too large for nature.
-    span = np.ptp(points.seconds)
-    if span * np.sqrt(mu / radius.max() ** 3) < _SPLIT_SWEEP:
-        natural = _natural(points, evenly(len(points), 100), forces).mean()
-        if solution.rms < natural * span**2 / 30:
-            return []
     columns = solution.partials.columns(solution.used)
     # Either way the orbit may sink steadily, as it does under drag that the method leaves out.
-    sinking = (solution.states[:, 3:][solution.used] * points.seconds[:, None] ** 2).ravel()
-    whole = np.linalg.qr(np.column_stack([columns[:, solution.free], sinking])).Q
-    left = solution.residuals[solution.used].ravel()
-    left = left - whole @ (whole.T @ left)
-    own = np.linalg.qr(columns[:, :ELEMENTS]).Q
+    sinking, *varying = _by_drag(points, solution.states[solution.used], weights)
+    one_orbit = np.column_stack([columns[:, solution.free], sinking])
+    left = _left_by(one_orbit, solution.residuals[solution.used].ravel())
+    row, after = _best_split(one_orbit, columns[:, :ELEMENTS], left)
+    is_noise = independent_share(after.reshape(-1, 3)) > 0.5
+    if length(left) < (_SPLIT_GAIN_TO_NOISE if is_noise else _SPLIT_GAIN) * length(after):
+        return []
+    radius = length(points.position)
+    if radius[row] < points.like.body.radius + _ATMOSPHERE_KM:
+        # On an eccentric orbit drag itself acts as a burn at each periapsis. On a round one a
+        # storm changes the period as a burn does, but leaves the eccentricity alone.
+        by_storm = _left_by(np.column_stack([one_orbit, *varying]), left)
+        if radius[row] < 0.9 * radius.max() or length(by_storm) < _STORM_MARGIN * length(after):
+            return []
+    return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), points.seconds[row], None)]
+
+
+def _could_show_a_split(points: Observations, rms: float, forces: Forces | None) -> bool:
+    if len(points) < _SPLIT_POINTS or rms < _SPLIT_SMALLEST_KM:
+        return False
+    if moon_distances(points).min() < SPHERE_OF_INFLUENCE:  # the pass itself acts as a burn
+        return False
+    # On a short arc two orbits follow any smooth error, so it must also be too large for nature.
+    span, highest = np.ptp(points.seconds), length(points.position).max()
+    if span * np.sqrt(points.like.body.mu / highest**3) >= _SPLIT_SWEEP:
+        return True
+    return bool(rms >= _natural(points, evenly(len(points), 100), forces).mean() * span**2 / 30)
+
+
+def _by_drag(points: Observations, states: Floats, weights: Floats) -> Floats:
+    """How a round orbit is moved by steady drag, and by waves of it that last two revolutions."""
+    span = np.ptp(points.seconds)
+    time = (points.seconds - points.seconds[0]) / span
+    count = int(min(points.revolutions, len(points) / 4, _MOST_WAVES))
+    rates = np.pi * np.arange(1, count + 1)[:, None]
+    ahead = span * np.vstack([time**2, np.cos(rates * time)])[..., None]
+    hastening = np.vstack([2 * time, -rates * np.sin(rates * time)])[..., None]
+    moves = states[:, 3:] * ahead - 2 / 3 * states[:, :3] * hastening  # Kepler's third law
+    return np.asarray(moves * weights).reshape(len(moves), -1)
+
+
+def _left_by(columns: Floats, residuals: Floats) -> Floats:
+    basis = np.linalg.qr(columns).Q
+    return np.asarray(residuals - basis @ (basis.T @ residuals))
+
+
+def _best_split(one_orbit: Floats, by_elements: Floats, left: Floats) -> tuple[int, Floats]:
+    """The row from which other elements would explain most of what is `left`, and the rest."""
+    whole, own = np.linalg.qr(one_orbit).Q, np.linalg.qr(by_elements).Q
     # For every point at once: the normal equations of a change of the elements from there on.
-    table = np.column_stack([own, whole, left]).reshape(len(points), 3, -1)
+    table = np.column_stack([own, whole, left]).reshape(len(left) // 3, 3, -1)
     sums = np.cumsum(np.einsum("nci,ncj->nij", table[::-1, :, :ELEMENTS], table[::-1]), 0)[::-1]
     shared, target = sums[..., ELEMENTS:-1], sums[..., -1:]
-    normal = sums[..., :ELEMENTS] - shared @ np.swapaxes(shared, 1, 2) + 1e-12 * np.eye(ELEMENTS)
+    normal = sums[..., :ELEMENTS] - shared @ shared.mT + 1e-12 * np.eye(ELEMENTS)
     changes = np.linalg.solve(normal, target)
     row = 3 + int(np.argmax(np.sum(changes * target, axis=(1, 2))[3:-3]))
     moved = (own @ changes[row, :, 0]) * (np.arange(len(left)) >= 3 * row)
-    after = left - moved + whole @ (whole.T @ moved)
-    is_noise = independent_share(after.reshape(-1, 3)) > 0.5
-    needed = _SPLIT_GAIN_TO_NOISE if is_noise else _SPLIT_GAIN
-    # On an eccentric orbit drag itself acts as a burn at each periapsis.
-    in_atmosphere = radius[row] < min(points.like.body.radius + 1500, 0.9 * radius.max())
-    if in_atmosphere or np.linalg.norm(left) < needed * np.linalg.norm(after):
-        return []
-    return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), points.seconds[row], None)]
+    return row, left - _left_by(whole, moved)
 
 
 def _spaced(points: Observations, wider: float) -> Ints:
@@ -146,6 +179,9 @@ def _natural(points: Observations, rows: Ints, forces: Forces | None) -> Floats:
     # A fitted coefficient that is far larger than usual may have swollen to mimic the burn.
     drag, radiation = np.clip([forces.drag, forces.radiation], *_COEFFICIENTS)
     braking = 500 * drag * density * body.mu * (2 / low - 2 / (low + radius.max()))
+    # The Moon's whole pull, or its change over the error of the Moon's place.
+    moon = _around(np.minimum, moon_distances(points), rows)
+    tides += 2 * MOON_MU / moon**2 * (2 * MOON_ERROR / moon if has_third_bodies else 1.0)
     return np.asarray(6 * field + tides + braking + 5e-9 * radiation)
 
 

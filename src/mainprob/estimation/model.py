@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from mainprob.time.scales import Epoch
 
 ELEMENTS = 6
+_ROUGH_DEGREE = 8  # a low orbit is then within a few km a day, which partials do not notice
 
 
 class FitModel:
@@ -45,6 +46,10 @@ class FitModel:
     def states(self, epoch: Epoch | None, values: Floats, seconds: Floats) -> Floats:
         """For rows of values: shape (rows, times, 6), with NaN where there is no state."""
         raise NotImplementedError
+
+    def for_partials(self) -> FitModel:
+        """A model that costs less, and changes with its values as this one does."""
+        return self
 
     def directions(self, values: Floats) -> Floats:
         """Six changes of the elements, each about as large as the orbit; the period's first."""
@@ -86,6 +91,10 @@ class StateModel(FitModel):
         except (InputError, PropagationError):  # a wild step
             return np.full((len(values), len(seconds), 6), np.nan)
 
+    def for_partials(self) -> FitModel:
+        forces = rough(self.forces)
+        return self if forces is self.forces else StateModel(self.like, self.method, forces)
+
     def directions(self, values: Floats) -> Floats:
         return directions(values[:ELEMENTS], self.like.body.mu)
 
@@ -106,6 +115,14 @@ class StateModel(FitModel):
         if self.forces is None or not self.coefficients:
             return self.forces
         return replace(self.forces, drag=values[..., -2], radiation=values[..., -1])
+
+
+def rough(forces: Forces | None) -> Forces | None:
+    """With as much of the field as partials need."""
+    if forces is None or forces.gravity <= _ROUGH_DEGREE:
+        return forces
+    order = forces.order and min(forces.order, _ROUGH_DEGREE)
+    return replace(forces, gravity=_ROUGH_DEGREE, order=order)
 
 
 def in_frame(like: Orbit, epoch: Epoch | None, states: Floats) -> Floats:

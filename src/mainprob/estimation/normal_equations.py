@@ -10,7 +10,7 @@ from mainprob.estimation.model import ELEMENTS
 from mainprob.forces import LARGEST_COEFFICIENT
 
 # A coefficient shows if it is known to this many m²/kg, half a usual satellite's, or to this share.
-_USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.1
+_USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.25
 LARGEST = LARGEST_COEFFICIENT - 1  # which leaves room for a step of the partials
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.earth.frames import pole_to_gcrf, to_pole
 from mainprob.ephemeris import Ephemeris
@@ -13,9 +15,12 @@ from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Extent
+from mainprob.theory.twobody.angles import TURN
 from mainprob.time.scales import Epoch
 
 FEWEST_POINTS = 3
+_WIDEST_WEIGHTS = 1e4  # either way from the median
+_LONGEST_GAP, _LONGEST_GAP_SHARE = 1000, 0.3  # in revolutions, and of the span
 _SAME_TIME = 2e-6  # seconds
 
 
@@ -32,16 +37,12 @@ class Observations:
     seconds: Floats
     position: Floats
     velocity: Floats
+    sigma: Floats | None = None  # km, of each position, where the input states it
     origin: float = 0.0  # the input's own time at which `seconds` is 0
 
     @classmethod
     def of(cls, ephemeris: Ephemeris) -> Observations:
         """Without the states beyond an orbit's end, which are NaN."""
-        if not isinstance(ephemeris, Ephemeris):
-            raise InputError(
-                f"ephemeris: expected an Ephemeris, as load_ephemeris gives, "
-                f"not {type(ephemeris).__name__}"
-            )
         orbit, frame, frozen = ephemeris.orbit, ephemeris.frame, ephemeris.frame_epoch
         if orbit.size != 1:
             raise InputError(f"ephemeris: a fit is of one orbit, not {orbit.size:,}")
@@ -57,14 +58,29 @@ class Observations:
             dates = orbit.epoch.plus(seconds)
             position, velocity = to_pole(frame, dates, position, velocity, frozen, orbit.epoch)
         like = replace(orbit, frame="GCRF" if frame == "ITRF" else frame, frame_epoch=frozen)
-        return cls(like, orbit.epoch, seconds, position, velocity)
+        return cls(like, orbit.epoch, seconds, position, velocity, _sigma_of(ephemeris, rows))
 
     def __len__(self) -> int:
         return len(self.seconds)
 
     def __getitem__(self, rows: slice | Ints | Mask) -> Observations:
-        position, velocity = self.position[rows], self.velocity[rows]
-        return replace(self, seconds=self.seconds[rows], position=position, velocity=velocity)
+        return replace(
+            self, seconds=self.seconds[rows], position=self.position[rows],
+            velocity=self.velocity[rows], sigma=None if self.sigma is None else self.sigma[rows],
+        )  # fmt: skip
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Of the residuals, with a mean square of 1."""
+        if self.sigma is None:
+            return np.ones(len(self))
+        usual = np.median(self.sigma)
+        weights = usual / self.sigma.clip(usual / _WIDEST_WEIGHTS, usual * _WIDEST_WEIGHTS)
+        return np.asarray(weights / np.sqrt(np.mean(weights**2)))
+
+    def residuals(self, states: Floats) -> Floats:
+        """Measured less fitted, and weighted."""
+        return (self.position - states[:, :3]) * self.weights[:, None]
 
     def thinned(self, most: int) -> Observations:
         return self[evenly(len(self), most)]
@@ -72,9 +88,10 @@ class Observations:
     def counted_from(self, epoch: Epoch | None, seconds: float) -> Observations:
         """With another epoch, which is so many `seconds` after this one."""
         position, velocity = np.array([self.position, self.velocity]) @ self.turn_to(epoch)
-        return Observations(
-            self.like, epoch, self.seconds - seconds, position, velocity, self.origin + seconds
-        )
+        return replace(
+            self, epoch=epoch, seconds=self.seconds - seconds, position=position,
+            velocity=velocity, origin=self.origin + seconds,
+        )  # fmt: skip
 
     def turn_to(self, epoch: Epoch | None) -> Floats:
         """From these axes to those of another epoch, for row vectors."""
@@ -108,6 +125,24 @@ class Observations:
         if len(self) < FEWEST_POINTS:
             raise InputError(f"a fit needs at least {FEWEST_POINTS} positions, not {len(self)}")
 
+    @cached_property
+    def revolutions(self) -> float:
+        """About how many the positions span."""
+        radius = max(float(np.median(length(self.position))), self.like.body.radius)
+        return float(np.ptp(self.seconds) * np.sqrt(self.like.body.mu / radius**3) / TURN)
+
+    def require_one_arc(self) -> None:
+        """A gap that dwarfs the rest is a wrong date, and a fit across it would run for hours."""
+        steps = np.diff(self.seconds)
+        row = int(np.argmax(steps))
+        share = steps[row] / steps.sum()
+        if share > _LONGEST_GAP_SHARE and share * self.revolutions > _LONGEST_GAP:
+            raise InputError(
+                f"there is no position from {self.when(self.seconds[row])} to "
+                f"{self.when(self.seconds[row + 1])}, and no fit can bridge that; check the dates, "
+                "or choose one side with --start or --span"
+            )
+
     def _after(self, seconds: float, extent: Extent) -> float:
         if extent.date is not None:
             if self.epoch is None:
@@ -118,6 +153,15 @@ class Observations:
         row = int(np.argmin(np.abs(self.seconds - seconds)))
         orbit = Orbit.from_state(self.position[row], self.velocity[row], self.like.body)
         return seconds + float(Propagator(orbit, "precise").seconds_at(np.array(extent.value)))
+
+
+def _sigma_of(ephemeris: Ephemeris, rows: Ints) -> Floats | None:
+    if ephemeris.sigma is None:
+        return None
+    sigma = np.ravel(ephemeris.sigma)
+    if len(sigma) != np.size(ephemeris.times) or not np.all((sigma > 0) & (sigma < np.inf)):
+        raise InputError("ephemeris: expected a positive sigma for each of its times")
+    return sigma[rows]
 
 
 def evenly(count: int, most: int) -> Ints:

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
 from mainprob.analysis.displacement import local_parts
 from mainprob.analysis.velocities import length
-from mainprob.base.arrays import Floats
+from mainprob.base.arrays import Floats, Mask
 from mainprob.base.messages import Messages
 from mainprob.errors import InputError, PropagationError
 from mainprob.estimation import remarks
@@ -17,11 +16,13 @@ from mainprob.estimation.arc_extension import HOPELESS, DivergedError, extend_ar
 from mainprob.estimation.initial_orbit import first_guess
 from mainprob.estimation.least_squares import Estimate, LeastSquares, LostError
 from mainprob.estimation.manoeuvres import Manoeuvre, kinks_in, split_in
-from mainprob.estimation.model import ELEMENTS, FitModel, StateModel, in_frame
+from mainprob.estimation.model import ELEMENTS, FitModel, StateModel
 from mainprob.estimation.observations import Observations
+from mainprob.estimation.problem import least_squares_for
+from mainprob.estimation.refinement import formal, refined
 from mainprob.estimation.request import FitSettings
 from mainprob.estimation.result import Fit
-from mainprob.forces import Forces, Unstated
+from mainprob.forces import COEFFICIENTS
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.time.scales import Epoch
@@ -29,6 +30,7 @@ from mainprob.time.scales import Epoch
 MOST_POINTS = 50_000  # in the least squares; more would add time and memory, and little else
 _RUNS = 12  # of one orbit over the span, which cost about as much as a fit
 _FEWEST_AFTER_BURN = 4  # outliers at an end, for them to be searched for its kink
+_IDENTITY = "number", "designator", "originator"
 _CLOSELY = 1e-3  # of the residual
 
 
@@ -40,7 +42,7 @@ def fit_points(
     some = points.thinned(MOST_POINTS)
     with np.errstate(all="ignore"):  # a wild step is known by its NaN
         row, state = first_guess(some)
-        least_squares = _least_squares(some, request, state)
+        least_squares = least_squares_for(some.like, request, state)
         at_epoch = _counted_from(least_squares.model, points, _offset(points, request))
         _check_reach(at_epoch, least_squares.model, state)
         at_guess, values = _extended(least_squares, some, row, state, request, progress)
@@ -100,38 +102,6 @@ def numpy_seconds(points: Observations, request: FitSettings) -> float:
     span = np.ptp(points.seconds, keepdims=True)
     count = min(len(points), MOST_POINTS)
     return _RUNS * Propagator(circle, request.method).numpy_seconds(count, span)
-
-
-def _least_squares(points: Observations, request: FitSettings, state: Floats) -> LeastSquares:
-    like, stated = points.like, request.forces
-    if request.method != "perturbed" and stated is not None:
-        raise InputError(f"method {request.method} takes no forces; method perturbed does")
-    model: FitModel
-    if request.method == "sgp4":
-        from mainprob.estimation.element_set import ElementSetModel
-
-        like.require_dated_earth("method sgp4")
-        model = ElementSetModel(replace(like, frame="TEME", frame_epoch=None), state[:3], state[3:])
-    else:
-        forces = (stated or like.forces or Forces()) if request.method == "perturbed" else None
-        model = StateModel(like, request.method, forces)
-    for key in set(request.solve or ()) - set(model.coefficients):
-        needs = "method perturbed" if request.method != "perturbed" else "a dated Earth orbit"
-        raise InputError(f"{key} cannot be fitted: it needs {needs}")
-    names = request.solve
-    if names is None:
-        height = Orbit.from_state(state[:3], state[3:], like.body).periapsis_height
-        names = tuple(
-            key
-            for key in model.coefficients
-            if isinstance(getattr(stated or Forces(), key), Unstated)
-            and (key != "drag" or height < remarks.DRAG_BELOW)
-        )
-    own = like if stated is None else replace(like, forces=stated)
-    held = np.array([0.0] * ELEMENTS + [own.coefficient(key) for key in model.coefficients])
-    sought = np.array([True] * ELEMENTS + [key in names for key in model.coefficients])
-    optional = sought & (np.arange(len(held)) >= ELEMENTS) & (request.solve is None)
-    return LeastSquares(model, sought, optional, held, request.is_measured)
 
 
 def _offset(points: Observations, request: FitSettings) -> float:
@@ -199,27 +169,23 @@ def _outcome(
 ) -> tuple[Fit, Messages]:
     """The residuals are those of the orbit as it is written, at every point."""
     model, some = least_squares.model, points.thinned(MOST_POINTS)
-    orbit, state = model.written(points.epoch, solution.values)
-    propagator = Propagator(orbit, request.method)
-    position, velocity = (vectors[0] for vectors in propagator.pole_states(points.seconds))
-    residuals, used = points.position - position, solution.used
-    if len(points) > len(some):
-        used = least_squares.usable(points, np.hstack([position, velocity]))
-    covariance, solved = _uncertainty(points.epoch, model, solution)
-    known = points.like.metadata
-    metadata = replace(
-        orbit.metadata, designator=known.designator, number=known.number, covariance=covariance
-    )
-    burns: list[Manoeuvre] = []
-    if request.is_measured:
-        seen = used | remarks.outlying_ends(used, _FEWEST_AFTER_BURN)
-        burns = kinks_in(points[seen], position[seen], orbit.forces)
-        if not burns and not _skips_a_second(points, request):
-            burns = split_in(some, solution, orbit.forces)
+    propagator = Propagator(model.written(points.epoch, solution.values)[0], request.method)
+    states, residuals = _scored(propagator, points)
+    used = solution.used if len(some) == len(points) else least_squares.usable(points, states)
+    burns = _manoeuvres(points, used, states, propagator, solution) if request.is_measured else []
+    if isinstance(model, StateModel):
+        may_add_terms = request.seeks_empirical and not burns
+        found = refined(points[used], residuals[used], model, solution, request, may_add_terms)
+    else:
+        found = formal(points.epoch, model, solution)
+    if found.solved.keys() - COEFFICIENTS:
+        residuals = _scored(Propagator(found.orbit, request.method), points)[1]
+    identity = {key: getattr(points.like.metadata, key) for key in _IDENTITY}
+    orbit = found.orbit.with_metadata(method=np.array(request.method), **identity)
+    assert orbit.covariance is not None
     result = Fit(
-        replace(orbit, metadata=metadata), request.method, points.seconds,
-        local_parts(residuals, position, velocity), used, covariance, solved,
-        tuple(burn.seconds for burn in burns), state,
+        orbit, request.method, points.seconds, residuals, used, orbit.covariance, found.solved,
+        tuple(burn.seconds for burn in burns), found.state,
     )  # fmt: skip
     messages = remarks.on_coefficients(least_squares, solution)
     if len(points) > len(some):
@@ -229,26 +195,21 @@ def _outcome(
     return result, messages
 
 
-def _skips_a_second(points: Observations, request: FitSettings) -> bool:
-    """SGP4 leaves a leap second out, which looks like a change of orbit."""
-    if request.method != "sgp4" or points.epoch is None:
-        return False
-    return bool(np.ptp(points.epoch.leaps(points.seconds[[0, -1]])) > 0.5)
+def _scored(propagator: Propagator, points: Observations) -> tuple[Floats, Floats]:
+    """The states at the points, and the residuals along their local axes."""
+    position, velocity = (vectors[0] for vectors in propagator.pole_states(points.seconds))
+    residuals = local_parts(points.position - position, position, velocity)
+    return np.hstack([position, velocity]), residuals
 
 
-def _uncertainty(
-    epoch: Epoch | None, model: FitModel, solution: Estimate
-) -> tuple[Floats, dict[str, float]]:
-    """The covariance of the state, and the deviation of each coefficient that was fitted."""
-    linear, values, free = solution.linear, solution.values, solution.free
-    root = linear.root_covariance(free, solution.residuals[solution.used])
-    rows = np.vstack([values, model.changed(values, linear.steps)])
-    states = model.states(epoch, rows, np.zeros(1))[:, 0]
-    spread = in_frame(model.like, epoch, root @ (states[1:] - states[0]))
-    deviations = np.linalg.norm(root @ linear.steps, axis=0)
-    solved = {
-        key: float(deviations[column])
-        for column, key in enumerate(model.coefficients, ELEMENTS)
-        if free[column]
-    }
-    return spread.T @ spread, solved
+def _manoeuvres(
+    points: Observations, used: Mask, states: Floats, propagator: Propagator, solution: Estimate
+) -> list[Manoeuvre]:
+    forces, seen = propagator.orbit.forces, used | remarks.outlying_ends(used, _FEWEST_AFTER_BURN)
+    if burns := kinks_in(points[seen], states[seen, :3], forces):
+        return burns
+    # SGP4 leaves a leap second out, which looks like a change of orbit.
+    epoch = points.epoch if propagator.method == "sgp4" else None
+    if epoch is not None and np.ptp(epoch.leaps(points.seconds[[0, -1]])) > 0.5:
+        return []
+    return split_in(points.thinned(MOST_POINTS), solution, forces)

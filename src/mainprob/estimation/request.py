@@ -12,6 +12,7 @@ from mainprob.propagation.methods import method_name
 from mainprob.time.origin import Origin
 
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
+SOLVABLE = (*COEFFICIENTS, "empirical")
 
 
 @dataclass(frozen=True)
@@ -20,7 +21,16 @@ class FitSettings:
     forces: Forces | None = None
     solve: tuple[str, ...] | None = None  # None leaves it to the data
     epoch: Origin = "last"
-    is_measured: bool = True  # SGP4's own states have no outliers and no burns
+    is_measured: bool = True  # an orbit's own states have no outliers and no burns
+    may_raise_degree: bool = True  # an OPM can hold neither the degree nor empirical terms
+    may_add_terms: bool = True
+
+    @property
+    def seeks_empirical(self) -> bool:
+        if self.solve is not None:
+            return "empirical" in self.solve
+        are_stated = self.forces is not None and self.forces.empirical
+        return self.may_add_terms and self.is_measured and not are_stated
 
 
 def fitted_method(name: str | None) -> Method:
@@ -41,7 +51,7 @@ def coefficients_named(given: str | Sequence[str] | None, place: str) -> tuple[s
         for name in () if names == ("none",) else names:
             if name == "none":
                 raise InputError("none cannot stand beside a coefficient")
-            if name not in COEFFICIENTS:
-                hint = suggestion(name, (*COEFFICIENTS, "none"))
+            if name not in SOLVABLE:
+                hint = suggestion(name, (*SOLVABLE, "none"))
                 raise InputError(f"unknown coefficient {quoted(name)}{hint}")
     return () if names == ("none",) else names

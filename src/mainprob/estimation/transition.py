@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,8 +14,10 @@ from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Floats
 from mainprob.base.names import Method
 from mainprob.errors import InputError, ReentryError, warn
+from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
+from mainprob.theory.perturbed.model import DAY
 from mainprob.theory.twobody.compensated import inverse_axis
 from mainprob.theory.twobody.conic import conic_from_state, state_from_conic
 
@@ -26,6 +29,7 @@ NEIGHBOURS = 12
 # the orbits never part so far that their curvature shows.
 _STEP, _WIDEST = 2e-5, 3e-4
 _J2_SHARE = 3e-3  # of the drift from a step in the energy, which J2 gives to the other steps
+_COEFFICIENT_SHARE, _COEFFICIENT_STEP, _EMPIRICAL_STEP = 0.02, 2e-4, 10.0  # up to a day's span
 _STATES_A_BLOCK = 2**15
 
 
@@ -73,17 +77,23 @@ def check_method(method: str, purpose: str) -> None:
 class Neighbours:
     """Twelve orbits around each of the given ones, to be followed for up to `farthest` seconds.
 
-    Followed `apart`, each goes on from its last time, which suits one orbit with many blocks.
+    Each of the forces' `parameters` adds another orbit, and a column to the matrices. Followed
+    `apart`, each goes on from its last time, which suits one orbit with many blocks.
     """
 
     def __init__(
-        self, orbit: Orbit, method: str, farthest: Floats, threads: int | None, apart: bool = False
-    ) -> None:
-        states = np.hstack(state_from_conic(orbit.conic, orbit.body.mu)).reshape(-1, 6)
-        steps = directions(states, orbit.body.mu) * _step_sizes(orbit, farthest)[..., None]
-        starts = states[:, None, None] + np.stack([steps, -steps], axis=1)
-        self._per_step = np.linalg.inv(starts[:, 0] - starts[:, 1])
-        around = _with_states(orbit, starts.reshape(-1, 6))
+        self, orbit: Orbit, method: str, farthest: Floats, threads: int | None, apart: bool = False,
+        parameters: Sequence[str] = (),
+    ) -> None:  # fmt: skip
+        states = np.hstack(state_from_conic(orbit.conic, orbit.body.mu)).reshape(-1, 1, 6)
+        steps = directions(states[:, 0], orbit.body.mu) * _step_sizes(orbit, farthest)[..., None]
+        unmoved = np.repeat(states, len(parameters) + 1 if parameters else 0, axis=1)
+        starts = np.concatenate([states + steps, states - steps, unmoved], axis=1)
+        self._per_step = np.linalg.inv(starts[:, :6] - starts[:, 6:NEIGHBOURS])
+        around, self._parameter_steps = _with_states(orbit, starts), np.empty(0)
+        if parameters:
+            forces, self._parameter_steps = _stepped(orbit, parameters, float(farthest.max()))
+            around = replace(around, forces=forces)
         self._propagators = [
             Propagator(some, method, threads, on_reentry="nan")
             for some in (around if apart else [around])
@@ -93,9 +103,11 @@ class Neighbours:
         """The states and the transition matrices in the axes of the pole, for rows of times."""
         rows = seconds if len(seconds) == 1 else np.repeat(seconds, NEIGHBOURS, axis=0)
         found = [np.concatenate(one.pole_states(rows), axis=-1) for one in self._propagators]
-        states = np.concatenate(found).reshape(len(self._per_step), 2, 6, -1, 6)
-        matrices = np.einsum("njk,nkti->ntij", self._per_step, states[:, 0] - states[:, 1])
-        return states.mean(axis=(1, 2)), matrices
+        states = np.concatenate(found).reshape(len(self._per_step), -1, rows.shape[1], 6)
+        states = np.moveaxis(states, 1, -1)
+        by_state = (states[..., :6] - states[..., 6:NEIGHBOURS]) @ self._per_step.mT[:, None]
+        by_parameter = (states[..., NEIGHBOURS:-1] - states[..., -1:]) / self._parameter_steps
+        return states[..., :NEIGHBOURS].mean(axis=-1), np.concatenate([by_state, by_parameter], -1)
 
 
 def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
@@ -111,10 +123,26 @@ def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
     return np.asarray(np.minimum(_STEP, _WIDEST / (1 + np.reshape(drift, (-1, 1)) * shares)))
 
 
+def _stepped(orbit: Orbit, parameters: Sequence[str], farthest: float) -> tuple[Forces, Floats]:
+    """The forces for the neighbours of one orbit, and the step of each parameter."""
+    forces, shrink = orbit.forces or Forces(), min((DAY / farthest) ** 2, 1.0)
+    values: dict[str, Any] = {key: orbit.coefficient(key) for key in COEFFICIENTS}
+    values |= forces.empirical or {}
+    steps = []
+    for row, name in enumerate(parameters, NEIGHBOURS):
+        value = float(values.get(name, 0.0))
+        # Less drag, so that no neighbour comes down before the orbit does.
+        step = -_COEFFICIENT_SHARE * value if value > _COEFFICIENT_STEP else _COEFFICIENT_STEP
+        steps.append(shrink * (step if name in COEFFICIENTS else _EMPIRICAL_STEP))
+        values[name] = value + steps[-1] * (np.arange(NEIGHBOURS + len(parameters) + 1) == row)
+    drag, radiation = map(values.pop, COEFFICIENTS)
+    return replace(forces, drag=drag, radiation=radiation, empirical=values), np.array(steps)
+
+
 def _with_states(orbit: Orbit, states: Floats) -> Orbit:
-    """Each orbit twelve times over, with its forces and its burns, but with these states."""
-    owner, mu = np.repeat(np.arange(orbit.size), NEIGHBOURS), orbit.body.mu
-    position, velocity = states[:, :3], states[:, 3:]
+    """Each orbit again for each of its row of states, with its forces and its burns."""
+    owner, mu = np.repeat(np.arange(orbit.size), states.shape[1]), orbit.body.mu
+    position, velocity = np.hsplit(states.reshape(-1, 6), 2)
     conic = conic_from_state(position, velocity, mu)
     conic = conic._replace(p_over_a=conic.p * inverse_axis(position, velocity, mu))
     every: Any = slice(None) if orbit.shape else np.newaxis

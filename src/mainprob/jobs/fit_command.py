@@ -8,18 +8,20 @@ import numpy as np
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.base.names import Method
+from mainprob.base.messages import Messages
 from mainprob.errors import InputError, located
 from mainprob.estimation.orbit_determination import fit_points, numpy_seconds
+from mainprob.estimation.remarks import on_length
 from mainprob.estimation.request import FitSettings, coefficients_named, fitted_method
 from mainprob.estimation.result import Fit
-from mainprob.forces import Forces
 from mainprob.jobs.fit_input import Given, read_points
-from mainprob.jobs.inputs import protect_inputs, reading_options, run_settings
+from mainprob.jobs.identity import identified
+from mainprob.jobs.inputs import protect_inputs, run_settings
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.config.forces import overridden
+from mainprob.readers.element_keys import squeezed
 from mainprob.time.origin import as_origin
 from mainprob.writers.destination import choose_format, write_bytes
 from mainprob.writers.fitted import ELEMENT_SETS, SUFFIXES, orbit_text
@@ -32,38 +34,28 @@ def fit_files(
     paths: Sequence[str], solve: str | None, epoch: str | None, plot: str | None,
     reading: Reading, run: Run, output: Output, listener: Listener,
 ) -> None:  # fmt: skip
-    kind, method = _format_and_method(output, run.method)
-    with located("--force"):
-        forces = overridden(None, reading.forces) if reading.forces else None
-    with located("--epoch"):
-        origin = as_origin(epoch or "last")
-    request = FitSettings(method, forces, coefficients_named(solve, "--solve"), origin)
+    kind = _format(output, run.method)
+    request = _request(kind, run.method, reading, solve, epoch)
     if plot:
         from mainprob.writers.plots import canvas, residuals
 
         canvas.picture_format(plot)
-    protect_inputs([*paths, reading.eop], (output.path, plot))
-    settings = run_settings(run)
-    given = read_points(
-        paths,
-        reading_options(reading, settings.start),
-        settings._replace(method=None),
-        kind in ELEMENT_SETS,
-    )
-    points = given.points
+    protect_inputs([*paths, *reading.data_files], (output.path, plot))
+    given = read_points(paths, reading, run_settings(run), kind in ELEMENT_SETS)
+    points = replace(given.points, like=identified(given.points.like, reading))
     if not given.is_measured:
-        own = points.epoch if epoch is None else None
-        request = replace(request, is_measured=False, epoch=own or request.epoch)
-    listener.tell(given.messages)
+        origin = points.epoch if epoch is None and points.epoch else request.epoch
+        request = replace(request, is_measured=False, epoch=origin)
+    listener.tell(Messages(given.messages + on_length(points, request)))
     with engine.planned(numpy_seconds(points, request)), listener.progress(1.0) as advance:
         fit, messages = fit_points(points, request, advance)
-    summary = fit_summary(fit)
+        summary = fit_summary(fit)
     comments = [_origin(paths), *summary, *_model(fit, kind, reading)]
     text, of_format = orbit_text(fit, kind, comments + [f"Warning: {w}" for w in messages.warnings])
     messages += of_format
     for line in summary:
         listener.detail(line)
-    for note in (*messages.notes, *_notes(given, fit, kind)):
+    for note in (*messages.notes, *_notes(given, fit, kind, reading)):
         listener.note(note)
     if plot:  # before --strict can stop the run, since the picture shows the cause
         for note in canvas.save(residuals.residual_figure(fit), plot):
@@ -72,16 +64,32 @@ def fit_files(
     write_bytes(output.path, text.encode())
 
 
-def _format_and_method(output: Output, name: str | None) -> tuple[str, Method]:
-    usual = "tle" if name == "sgp4" else "config"
+def _format(output: Output, method: str | None) -> str:
+    usual = "tle" if method == "sgp4" else "config"
     kind = choose_format(output.path, output.format, {".txt": usual} | SUFFIXES)
     kind = usual if kind == "table" else kind
-    method = fitted_method(name or ("sgp4" if kind in ELEMENT_SETS else None))
-    if kind in ELEMENT_SETS and method != "sgp4":
-        raise InputError(f"format {kind} holds the elements of SGP4, not those of method {method}")
     if kind not in ELEMENT_SETS and method == "sgp4":
         raise InputError(f"format {kind} cannot hold the elements of SGP4; use --format tle or omm")
-    return kind, method
+    return kind
+
+
+def _request(
+    kind: str, method: str | None, reading: Reading, solve: str | None, epoch: str | None
+) -> FitSettings:
+    with located("--epoch"):
+        origin = as_origin(epoch or "last")
+    names = coefficients_named(solve, "--solve")
+    if kind in ELEMENT_SETS:  # --method and --force are then for the orbit that gives the states
+        return FitSettings("sgp4", None, names, origin)
+    if kind == "opm" and "empirical" in (names or ()):
+        raise InputError("an OPM cannot hold empirical accelerations; use --format config")
+    with located("--force"):
+        forces = overridden(None, reading.forces) if reading.forces else None
+    is_off = any(squeezed(setting.partition("=")[0]) == "empirical" for setting in reading.forces)
+    return FitSettings(
+        fitted_method(method), forces, names, origin, may_raise_degree=kind != "opm",
+        may_add_terms=kind != "opm" and not is_off,
+    )  # fmt: skip
 
 
 def _origin(paths: Sequence[str]) -> str:
@@ -92,16 +100,16 @@ def _origin(paths: Sequence[str]) -> str:
 
 def _model(fit: Fit, kind: str, reading: Reading) -> list[str]:
     """What the file itself cannot state."""
-    lines = (
-        [] if reading.eop is None else [f"Propagate it with --eop {reading.eop}, as it was fitted."]
-    )
+    data = {"--eop": reading.eop, "--weather": reading.weather}
+    options = " ".join(f"{flag} {path}" for flag, path in data.items() if path is not None)
+    lines = [f"Propagate it with {options}, as it was fitted."] if options else []
     if kind == "opm":
         forces = Propagator(fit.orbit, fit.method).solver.model() or "J2 only"
         lines.append(f"Forces: {forces}.")
     return lines
 
 
-def _notes(given: Given, fit: Fit, kind: str) -> list[str]:
+def _notes(given: Given, fit: Fit, kind: str, reading: Reading) -> list[str]:
     notes, points = [], given.points
     burns = np.array(fit.manoeuvres) + (points.seconds[0] - fit.times[0])
     unseen = [time for time in given.breaks if not np.any(np.abs(burns - time) < _NEAR_BREAK)]
@@ -112,10 +120,12 @@ def _notes(given: Given, fit: Fit, kind: str) -> list[str]:
             f"{more}; the fit goes on across it"
         )
     if kind == "opm":
-        forces = fit.orbit.forces
-        is_usual = forces is None or replace(forces, drag=0.0, radiation=0.0) == Forces()
         notes.append(
             f"an OPM does not name its method; propagate it with --method {fit.method}"
-            + ("" if is_usual else " and the same --force")
+            + (" and the same --force" if reading.forces else "")
+        )
+        notes.append(
+            "an OPM holds the errors of the state but not of the forces, so its sigma grows too "
+            "slowly; a config holds both"
         )
     return notes

@@ -11,14 +11,17 @@ from mainprob.base.messages import Messages
 from mainprob.errors import InputError, located
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.own_states import own_states
+from mainprob.jobs.inputs import reading_options
+from mainprob.jobs.request import Reading
 from mainprob.orbit import Orbit
 from mainprob.propagation.sampling import Settings
 from mainprob.readers.catalogue.placement import NO_FRAME
+from mainprob.readers.choosing import choose
+from mainprob.readers.config.forces import overridden
 from mainprob.readers.dispatch import parse
-from mainprob.readers.ephemerides.measured import listing_of, measured_of
+from mainprob.readers.ephemerides.measured import Measured, listing_of, measured_of
 from mainprob.readers.ephemerides.start import INTERPOLATED_VELOCITIES
-from mainprob.readers.ephemerides.trajectory import Trajectory
-from mainprob.readers.source import Options, Source
+from mainprob.readers.source import Source
 
 
 class Given(NamedTuple):
@@ -29,28 +32,30 @@ class Given(NamedTuple):
 
 
 def read_points(
-    paths: Sequence[str], options: Options, settings: Settings, to_element_set: bool
+    paths: Sequence[str], reading: Reading, settings: Settings, to_element_set: bool
 ) -> Given:
     if paths.count("-") > 1:
         raise InputError("standard input can be read only once")
+    options = reading_options(reading, settings.start)
     # Any origin asks a CSV for its states. This one is also right for a history of element sets.
     origin = options.origin or options.start or "last"
     opened, first = parse(paths[0], options._replace(origin=origin))
+    method = None if settings.method == "sgp4" or not to_element_set else settings.method
     if isinstance(first, Source):
+        choose(first, options._replace(origin=None))
         with located(opened.name):
-            return _from_orbit(first, len(paths), settings, to_element_set)
+            _check_orbit(first.orbit, len(paths), to_element_set)
+        forces = reading.forces if to_element_set else ()
+        return _from_orbit(first, settings._replace(method=method), forces)
+    if method is not None:
+        raise InputError(f"a TLE or OMM holds the elements of SGP4, not those of method {method}")
+    if to_element_set and reading.forces:
+        raise InputError("method sgp4 takes no forces; method perturbed does")
     if options.origin is not None:
         raise InputError("--from: a fit takes many states; choose them with --start and --span")
     listings = [first, *(listing_of(path, options) for path in paths[1:])]
-    trajectory, messages = measured_of(listings, options)
-    points = _observations(trajectory)
-    # A fit takes only the positions, so it does not matter how good the velocities are.
-    messages = messages.without(INTERPOLATED_VELOCITIES, NO_FRAME)
-    if trajectory.states.frame is None and trajectory.states.body.is_earth:
-        messages.warn(
-            f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "
-            "fit, so if the rows have a frame, give --input-frame"
-        )
+    measured = measured_of(listings, options)
+    trajectory, (points, messages) = measured.trajectory, positions_of(measured)
     with located(trajectory.file):
         chosen = points.within(settings.start, settings.span)
     breaks = points.seconds[trajectory.after_break]
@@ -58,19 +63,19 @@ def read_points(
     return Given(chosen, True, messages, breaks[inside])
 
 
-def _observations(trajectory: Trajectory) -> Observations:
-    """The first state may be an outlier, and the fit needs only what the orbit is like."""
-    states, epoch = trajectory.states, trajectory.states.epochs[0]
-    circle = Orbit.from_elements(
-        p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
-        epoch=epoch, frame=states.frame, name=trajectory.name,
-    )  # fmt: skip
-    like = replace(circle, frame_epoch=states.frame_epoch, metadata=trajectory.metadata)
-    return Observations(like, epoch, *trajectory.recorded(epoch))
+def positions_of(measured: Measured) -> tuple[Observations, Messages]:
+    """A fit takes only the positions, so it does not matter how good the velocities are."""
+    trajectory, messages = measured
+    messages = messages.without(INTERPOLATED_VELOCITIES, NO_FRAME)
+    if trajectory.states.frame is None and trajectory.states.body.is_earth:
+        messages.warn(
+            f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "
+            "fit, so if the rows have a frame, give --input-frame"
+        )
+    return replace(trajectory.observations(), sigma=trajectory.sigma), messages
 
 
-def _from_orbit(source: Source, files: int, settings: Settings, to_element_set: bool) -> Given:
-    orbit = source.orbit
+def _check_orbit(orbit: Orbit, files: int, to_element_set: bool) -> None:
     if orbit.metadata.element_set is None and not to_element_set:
         raise InputError(
             "gives an orbit, not positions; a fit takes an OEM, an SP3, an STK or Starlink file, "
@@ -81,6 +86,13 @@ def _from_orbit(source: Source, files: int, settings: Settings, to_element_set: 
     if orbit.size > 1:
         raise InputError(f"holds {orbit.size:,} objects; pick one with --object")
     orbit.require_dated_earth("an element set")
+
+
+def _from_orbit(source: Source, settings: Settings, forces: Sequence[str]) -> Given:
+    with located("--force"):
+        stated = overridden(source.orbit.forces, forces) if forces else source.orbit.forces
     settings = settings._replace(method=settings.method or source.settings.method)
-    points, messages = own_states(orbit[0] if orbit.shape else orbit, settings)
+    source.settings = settings
+    source.settle(stated)
+    points, messages = own_states(source.orbit[0] if source.orbit.shape else source.orbit, settings)
     return Given(points, False, Messages(source.messages + messages), np.empty(0))

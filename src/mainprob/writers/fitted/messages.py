@@ -1,9 +1,6 @@
 """The CCSDS messages of an orbit (502.0-B-3): the OPM, and the OMM for SGP4."""
 
-import datetime
-import re
 import textwrap
-from collections.abc import Sequence
 from math import degrees
 
 import numpy as np
@@ -18,17 +15,22 @@ from mainprob.readers.centres import equator_axes
 from mainprob.theory.element_sets.records import REVS_A_DAY
 from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.fitted.tle import elements_of, number_of
-from mainprob.writers.identity import plain
+from mainprob.writers.identity import Identity, plain
 
 _COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
 
 
 def opm_text(record: OrbitRecord) -> str:
-    orbit, comments = record.orbit, record.comments
+    orbit = record.orbit
     place, turn = _place(orbit)
     state = turn @ record.state
+    if orbit.forces is not None and orbit.forces.empirical:
+        record.messages.warn(
+            "an OPM cannot hold empirical accelerations, and the orbit is worse without them; "
+            "write a config, or fit with solve='drag,radiation'"
+        )
     lines = [
-        *_head("OPM", orbit, comments, place),
+        *_head("OPM", record, place),
         "",
         f"EPOCH = {str(orbit.epoch).removesuffix('Z')}",
         *(
@@ -48,10 +50,10 @@ def opm_text(record: OrbitRecord) -> str:
 
 def omm_text(record: OrbitRecord) -> str:
     """It has the digits of a TLE, so that both formats give the same set."""
-    orbit, comments = record.orbit, record.comments
+    orbit = record.orbit
     elements = elements_of(orbit)
     lines = [
-        *_head("OMM", orbit, comments, ["CENTER_NAME = EARTH", "REF_FRAME = TEME"]),
+        *_head("OMM", record, ["CENTER_NAME = EARTH", "REF_FRAME = TEME"]),
         "MEAN_ELEMENT_THEORY = SGP4",
         "",
         f"EPOCH = {str(orbit.epoch).removesuffix('Z')}",
@@ -74,17 +76,16 @@ def omm_text(record: OrbitRecord) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _head(kind: str, orbit: Orbit, comments: Sequence[str], place: list[str]) -> list[str]:
-    designator = "" if orbit.metadata.designator is None else str(orbit.metadata.designator)
-    designator = re.sub(r"^(\d{4}-\d{3})-(?=[A-Z]{1,3}$)", r"\1", designator)  # NASA's spelling
+def _head(kind: str, record: OrbitRecord, place: list[str]) -> list[str]:
+    identity = Identity.of(record.orbit)
+    record.messages.note(*identity.ascii_notes(f"an {kind}"))
+    wrapped = (line for text in record.comments for line in textwrap.wrap(text, 150))
     return [
         f"CCSDS_{kind}_VERS = 3.0",
-        *(f"COMMENT {plain(line)}" for text in comments for line in textwrap.wrap(text, 150)),
-        f"CREATION_DATE = {datetime.datetime.now(datetime.UTC):%Y-%m-%dT%H:%M:%S}",
-        "ORIGINATOR = MAINPROB",
+        *(f"COMMENT {plain(line)}" for line in wrapped),
+        *identity.header_lines(),
         "",
-        f"OBJECT_NAME = {plain(str(orbit.name or '')) or 'UNKNOWN'}",
-        f"OBJECT_ID = {plain(designator) or 'UNKNOWN'}",
+        *(identity._replace(number="") if kind == "OMM" else identity).object_lines(),
         *place,
         "TIME_SYSTEM = UTC",
     ]

@@ -9,10 +9,10 @@ from sgp4.io import compute_checksum
 
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
-from mainprob.orbit.identity import catalogue_number
+from mainprob.orbit.identity import catalogue_number, international_designator
 from mainprob.theory.element_sets.records import REVS_A_DAY, ElementSet
 from mainprob.writers.fitted.record import OrbitRecord
-from mainprob.writers.identity import plain
+from mainprob.writers.identity import Identity, plain
 
 UNKNOWN_NUMBER = 99999
 _LARGEST_NUMBER = 339_999
@@ -26,15 +26,22 @@ def tle_text(record: OrbitRecord) -> str:
     elements, number = elements_of(orbit), number_of(orbit)
     if number > _LARGEST_NUMBER:
         raise InputError(f"a TLE has no room for the number {number}; use --format omm")
+    identity = Identity.of(orbit)
+    designator = (international_designator(identity.designator) or "")[2:].replace("-", "")
+    if not designator:
+        record.messages.note(
+            "the TLE has no international designator, and Orekit needs one; "
+            "give it as in --designator 2026-001A"
+        )
     angles = elements.argp, elements.mean_anomaly
     lines = [
-        f"1 {to_alpha5(number)}U {_designator(orbit):8} {_epoch(orbit)}  .00000000  00000-0 "
+        f"1 {to_alpha5(number)}U {designator:8} {_epoch(orbit)}  .00000000  00000-0 "
         f"{_exponential(elements.bstar)} 0  999",
         f"2 {to_alpha5(number)} {degrees(elements.i):8.4f} {degrees(elements.raan):8.4f} "
         f"{round(elements.e * 1e7):07d} {' '.join(f'{degrees(angle):8.4f}' for angle in angles)} "
         f"{elements.mean_motion * REVS_A_DAY:11.8f}    0",
     ]
-    name = plain(str(orbit.name or ""))[:_NAME_WIDTH].rstrip()
+    name = plain(identity.name)[:_NAME_WIDTH].rstrip()
     # The mark of a name line, where the name could be taken for something else.
     title = [name if re.match(r"[A-Za-z]", name) else f"0 {name}"] if name else []
     return "\n".join(title + [f"{line}{compute_checksum(line)}" for line in lines]) + "\n"
@@ -48,13 +55,6 @@ def elements_of(orbit: Orbit) -> ElementSet:
 def number_of(orbit: Orbit) -> int:
     number = catalogue_number("" if orbit.metadata.number is None else str(orbit.metadata.number))
     return UNKNOWN_NUMBER if number is None else number
-
-
-def _designator(orbit: Orbit) -> str:
-    """98067A, from 1998-067A and its other spellings."""
-    text = str(orbit.metadata.designator).upper()
-    parts = re.fullmatch(r"(?:19|20)?([0-9]{2})-?([0-9]{3})-?([A-Z]{1,3})", text)
-    return "".join(parts.groups()) if parts else ""
 
 
 def _epoch(orbit: Orbit) -> str:

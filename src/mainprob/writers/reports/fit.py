@@ -5,7 +5,7 @@ import numpy as np
 from mainprob.estimation.least_squares import root_mean_square
 from mainprob.estimation.result import Fit
 from mainprob.forces import COEFFICIENTS
-from mainprob.theory.element_sets.records import ElementSet
+from mainprob.theory.element_sets.records import BSTAR_TO_DRAG, ElementSet
 from mainprob.writers.reports.figures import DURATIONS, LENGTHS, with_unit
 
 PARTS = "radial", "along-track", "cross-track"
@@ -27,6 +27,17 @@ def fit_summary(fit: Fit) -> list[str]:
         f"residual {_length(1000 * fit.rms)} rms: {', '.join(parts)}; "
         f"largest {_length(np.linalg.norm(metres, axis=1).max())}",
         *_coefficients(fit),
+        *_prospect(fit),
+    ]
+
+
+def _prospect(fit: Fit) -> list[str]:
+    if fit.sigma_next_day is None:
+        return []
+    metres = 1000 * fit.sigma_next_day
+    parts = ", ".join(f"{name} {_length(size)}" for name, size in zip(PARTS, metres, strict=True))
+    return [
+        f"a day later, expect an error of {_length(np.hypot.reduce(metres))} (1 sigma): {parts}"
     ]
 
 
@@ -35,17 +46,19 @@ def _length(metres: float) -> str:
 
 
 def _coefficients(fit: Fit) -> list[str]:
-    if fit.method == "sgp4":
-        origin = "fitted" if fit.solved else "not fitted"
-        assert fit.orbit.metadata.element_set is not None
-        bstar = ElementSet(*fit.orbit.metadata.element_set).bstar
-        return [f"B* {bstar:.5g} per Earth radius ({origin})"]
-    values = {key: float(fit.orbit.coefficient(key)) for key in COEFFICIENTS}
-    if fit.orbit.forces is None or not fit.orbit.body.is_earth:
+    def figure(key: str, value: float, unit: str, scale: float = 1.0) -> str:
+        if key not in fit.solved:
+            return f"{value:.4g}{unit} (not fitted)"
+        return f"{value:.4g} +/- {fit.solved[key] * scale:.2g}{unit}{' (fitted)' * bool(unit)}"
+
+    orbit = fit.orbit
+    if orbit.metadata.element_set is not None:
+        bstar = ElementSet(*orbit.metadata.element_set).bstar
+        return [f"B* {figure('drag', bstar, ' per Earth radius', 1 / BSTAR_TO_DRAG)}"]
+    if orbit.forces is None or not orbit.body.is_earth:
         return []
-    return [
-        ", ".join(
-            f"{key} {value:.4g} m2/kg ({'fitted' if key in fit.solved else 'not fitted'})"
-            for key, value in values.items()
-        )
-    ]
+    sizes = (
+        f"{key} {figure(key, float(orbit.coefficient(key)), ' m2/kg')}" for key in COEFFICIENTS
+    )
+    terms = [f"{k} {figure(k, float(v), '')}" for k, v in (orbit.forces.empirical or {}).items()]
+    return [", ".join(sizes), *[f"empirical, in nm/s2: {', '.join(terms)}"] * bool(terms)]

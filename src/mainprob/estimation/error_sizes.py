@@ -1,0 +1,113 @@
+"""How large each kind of error is, from a fit's residuals, by restricted maximum likelihood.
+
+Residuals often cannot tell a size, so each has a log-normal prior about its usual value.
+"""
+
+import numpy as np
+
+from mainprob.base.arrays import Floats, Ints
+from mainprob.estimation.error_model import Sampling, steady_sizes
+from mainprob.estimation.linearisation import Linearisation
+from mainprob.estimation.model import ELEMENTS
+
+# The usual size, in the units of `ErrorModel.sizes`, and the prior's width in its logarithm.
+_PRIORS = {
+    "white": (10.0, 3.0),
+    "periodic": (1.0, 1.5),
+    "density": (0.15, 0.4),
+    "drag": (0.03, 0.7),
+    "radiation": (0.02, 0.7),
+}
+# These are what a sphere leaves out of the radiation, so their sizes are shares of it.
+_OF_RADIATION = {"panels": (0.005, 1.0), "along": (0.002, 2.0)}
+_NOISE_WIDTH = 4.0
+LEAST_NOISE = 2e-5  # km; the best orbits, and the Earth's orientation here, are no better
+_NORMAL_POINTS, _WIDEST_CELLS = 80, 3
+_MOST_ITERATIONS, _SETTLED, _LONGEST_STEP = 40, 0.03, 1.5
+_RANGE = 1e-13  # of the largest variance, under which rounding would be taken for a residual
+
+
+def error_sizes(
+    linear: Linearisation, sampling: Sampling, partials: Floats, residuals: Floats,
+    fitted: tuple[str, ...], unknown: tuple[str, ...],
+) -> dict[str, float]:  # fmt: skip
+    """From the residuals that the `fitted` coefficients leave. Those `unknown` were held at 0.
+
+    It works on normal points, the means of neighbouring residuals. So noise that lasts from one
+    position to the next, as a receiver's does, counts for as much as it harms the fit.
+    """
+    seconds, weights = sampling
+    rows, cuts = _normal_points(linear, seconds)
+    totals = np.add.reduceat(weights[rows], cuts[:-1])
+    # Scaled so that the noise of each mean is that of a position of weight 1.
+    shares = weights[rows] / np.repeat(np.sqrt(totals), np.diff(cuts))
+    readings = partials[rows] * shares[:, None, None]
+    design = np.add.reduceat(readings, cuts[:-1]).reshape(-1, partials.shape[-1])
+    means = np.add.reduceat(residuals[rows] * shares[:, None], cuts[:-1]).ravel()
+
+    free = design[:, linear.columns(fitted)]
+    unfitted = np.linalg.qr(free / np.linalg.norm(free, axis=0).clip(1e-300), "complete").Q
+    unfitted = unfitted[:, free.shape[1] :].T
+    kernels = {"noise": np.eye(len(unfitted))}
+    middles = np.add.reduceat((weights * seconds)[rows], cuts[:-1]) / totals
+    wander = np.kron(linear.wander(middles) * np.sqrt(np.outer(totals, totals)), np.eye(3))
+    kernels["wander"] = unfitted @ wander @ unfitted.T
+    for name, process in linear.processes.items():
+        felt = linear.felt(process, seconds[rows], readings[..., :ELEMENTS], cuts)
+        one, other = (
+            unfitted @ np.hstack([*f]) for f in (felt, process.correlated(felt, linear.middles))
+        )
+        kernels[name] = (one @ other.T + other @ one.T) / 2
+    for name in ("periodic", "panels", *unknown) if linear.parameters else ():
+        effects = unfitted @ design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
+        kernels[name] = effects @ effects.T
+
+    scatter = float(np.sqrt(np.mean(weights[:, None] * residuals**2)))
+    priors = _PRIORS | {
+        "noise": (max(scatter, LEAST_NOISE), _NOISE_WIDTH),
+        "wander": (LEAST_NOISE, 2.0),
+    }
+    for name, (share, width) in _OF_RADIATION.items():
+        priors[name] = share * linear.sunlight, width
+    usual, widths = np.transpose([priors[name] for name in kernels])
+    least = np.log([LEAST_NOISE, *usual[1:] * 1e-6])
+    logs = _likeliest(np.array([*kernels.values()]), unfitted @ means, np.log(usual), widths, least)
+    return {name: float(f"{size:.3g}") for name, size in zip(kernels, np.exp(logs), strict=True)}
+
+
+def _normal_points(linear: Linearisation, seconds: Floats) -> tuple[Ints, Ints]:
+    """The rows that go into them, and the bounds of each among those. None spans much of a turn."""
+    most = -(-len(seconds) // _NORMAL_POINTS)
+    widest = _WIDEST_CELLS * (linear.nodes[1] - linear.nodes[0])
+    first = np.arange(0, len(seconds), most)
+    stop = np.minimum(first + most, np.searchsorted(seconds, seconds[first] + widest, "right"))
+    rows = np.concatenate([np.arange(*bounds) for bounds in zip(first, stop, strict=True)])
+    return rows, np.append(0, np.cumsum(stop - first))
+
+
+def _likeliest(
+    kernels: Floats, values: Floats, usual: Floats, widths: Floats, least: Floats
+) -> Floats:
+    """The logarithms of the sizes, by Newton's method on the average information."""
+    # From above, since a size that starts too small may never be found to matter.
+    alone = np.log(values @ values + 1e-300) - np.log(np.trace(kernels, axis1=1, axis2=2) + 1e-300)
+    logs: Floats = np.clip(alone / 2, usual, usual + 2 * widths**2)
+    longest, last = np.full(len(usual), _LONGEST_STEP), np.zeros(len(usual))
+    for _ in range(_MOST_ITERATIONS if len(values) else 0):
+        parts = np.exp(2 * logs)[:, None, None] * kernels
+        total = parts.sum(axis=0)
+        inverse = np.linalg.inv(total + _RANGE * np.trace(total) * kernels[0])
+        weighted = inverse @ values
+        each = parts @ weighted
+        expected = np.tensordot(parts, inverse)
+        slope = each @ weighted - expected - (logs - usual) / widths**2
+        curvature = 2 * each @ inverse @ each.T + np.diag(1 / widths**2 + expected.clip(0, 1))
+        free = (logs > least) | (slope > 0)
+        step = np.zeros(len(logs))
+        step[free] = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
+        longest = np.where(step * last < 0, longest / 2, longest)  # so that none swings for ever
+        last = np.maximum(step.clip(-longest, longest), least - logs)
+        logs = logs + last
+        if np.abs(last).max() < _SETTLED:
+            break
+    return logs

@@ -1,5 +1,0 @@
-"""Until the package's table names jobs.fit."""
-
-from mainprob.base.lazy import resolve
-
-fit = resolve("jobs.fit:fit")
