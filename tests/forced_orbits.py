@@ -51,12 +51,12 @@ def _by_the_moon(rng, count):
     return turn * position + moon["p"] * au, turn * velocity + moon["v"] * au / DAY
 
 
-def random_orbits(kind, rng, count, **forces):
+def random_orbits(kind, rng, count, epoch=EPOCH, **forces):
     forces = {
         "drag": 10 ** rng.uniform(-2.7, -1.5, count),
         "radiation": 10 ** rng.uniform(-2.5, 0, count),
     } | forces
-    where = {"epoch": EPOCH, "frame": "GCRF", "forces": mainprob.Forces(**forces)}
+    where = {"epoch": epoch, "frame": "GCRF", "forces": mainprob.Forces(**forces)}
     if kind == "by the Moon":
         return mainprob.Orbit.from_state(*_by_the_moon(rng, count), **where)
     height, e, anomaly = _elements(kind, rng, count)

@@ -9,15 +9,18 @@ from typing import TYPE_CHECKING, Any
 from mainprob._version import __version__
 
 if TYPE_CHECKING:
+    from mainprob.analysis.approaches.finder import find_approaches
     from mainprob.analysis.comparison.methods import Comparison, compare
     from mainprob.analysis.design.orbits import repeat_ground_track, sun_synchronous
     from mainprob.analysis.events.eclipses import find_eclipses
     from mainprob.analysis.events.finder import Events, find_events
+    from mainprob.analysis.events.lifetime import lifetime
     from mainprob.analysis.events.passes import find_passes
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
     from mainprob.analysis.summary import Info, Trust, info
     from mainprob.base.names import Frame, Method
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
+    from mainprob.burns import Burn
     from mainprob.earth.orientation import earth_orientation
     from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
@@ -37,13 +40,13 @@ if TYPE_CHECKING:
     from mainprob.writers.plots import plot
 
 __all__ = [
-    "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Comparison", "Elements", "Ephemeris",
-    "Epoch", "Events", "Fit", "Forces", "Frame", "Info", "InputError", "MainprobWarning", "Method",
-    "Orbit", "PropagationError", "ReentryError", "Trust", "__version__", "columns", "compare",
-    "earth_orientation", "find_eclipses", "find_events", "find_passes", "fit", "info", "load",
-    "load_ephemeris", "mean_elements", "orbit_from_mean_elements", "plot", "propagate",
-    "repeat_ground_track", "space_weather", "sun_synchronous", "time_at_angle", "transition_matrix",
-    "write",
+    "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Burn", "Comparison", "Elements",
+    "Ephemeris", "Epoch", "Events", "Fit", "Forces", "Frame", "Info", "InputError",
+    "MainprobWarning", "Method", "Orbit", "PropagationError", "ReentryError", "Trust",
+    "__version__", "columns", "compare", "earth_orientation", "find_approaches", "find_eclipses",
+    "find_events", "find_passes", "fit", "info", "lifetime", "load", "load_ephemeris",
+    "mean_elements", "orbit_from_mean_elements", "plot", "propagate", "repeat_ground_track",
+    "space_weather", "sun_synchronous", "time_at_angle", "transition_matrix", "write",
 ]  # fmt: skip
 
 # Each is imported at first use, so that a short command loads only what it needs.
@@ -54,10 +57,13 @@ _HOMES = {
     "analysis.events.finder": "Events find_events",
     "jobs.fit": "fit",
     "estimation.result": "Fit",
+    "analysis.events.lifetime": "lifetime",
+    "analysis.approaches.finder": "find_approaches",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
     "analysis.events.passes": "find_passes",
     "analysis.summary": "Info Trust info",
     "estimation.transition": "transition_matrix",
+    "burns": "Burn",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
     "earth.orientation": "earth_orientation",
     "time.scales": "Epoch",

@@ -78,6 +78,13 @@ def test_scipy_agrees_on_the_same_forces(kind, span):
     assert distance(ours.position, theirs.position).max() < 1e-5
 
 
+@pytest.mark.parametrize("storm", ["2003-10-29T03:00", "2024-05-10T12:00"])
+@pytest.mark.parametrize("kind", ["low", "very low", "elliptic"])
+def test_its_own_error_is_under_5_cm_through_a_storm(kind, storm, compiled):
+    orbits = random_orbits(kind, np.random.default_rng(3), 16, storm, gravity=8)
+    assert own_error_m(orbits).max() < 0.05
+
+
 def test_arcs_beyond_the_rule_would_alias(monkeypatch):
     one, states = truth(next(row for row in rows("orbits.csv") if row["degree"] == "70"))
     monkeypatch.setattr(sizing, "_FIELD_RADIANS", 2.5 * sizing._FIELD_RADIANS)

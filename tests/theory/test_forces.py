@@ -7,6 +7,7 @@ from scipy.special import eval_legendre, sph_harm_y
 from support import ROOT
 
 import mainprob
+from mainprob.earth.weather_record import packaged
 from mainprob.propagation.methods.numeric import Numeric
 from mainprob.theory.perturbed.model import Tables
 from mainprob.theory.perturbed.nodes import Nodes
@@ -146,24 +147,38 @@ def test_the_lit_shares_integrate_the_lit_part_exactly(edges):
         assert np.sum(nodes.rows.weight * shares * tau**power) == pytest.approx(expected, abs=1e-9)
 
 
-def test_drag_has_the_density_of_nrlmsise_and_the_wind_of_a_turning_earth():
+def measured_indices(date):
+    """NRLMSISE-00's own inputs: yesterday's flux, its mean over 81 days, and seven values of ap."""
+    record = packaged()
+    slot = int((date - np.datetime64(record.first_day, "D")) // np.timedelta64(3, "h"))
+    day, past = slot // 8, record.ap.ravel()[slot - np.arange(20)]
+    ap = [record.ap[day].mean(), *past[:4], past[4:12].mean(), past[12:].mean()]
+    return record.flux[day - 1], record.flux[day - 40 : day + 41].mean(), [ap]
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "rms"), [(105, 200, 0.08), (200, 600, 0.10), (600, 1000, 0.17)]
+)
+def test_drag_has_the_density_of_nrlmsise_and_the_wind_of_a_turning_earth(low, high, rms):
     pymsis = pytest.importorskip("pymsis")
     rng, misses = np.random.default_rng(1), []
-    for _ in range(60):
-        date = np.datetime64("2021-01-01T00:00") + rng.integers(0, 366 * 1440)
+    for count in range(60):
+        date = np.datetime64("1975-01-01T00:00") + rng.integers(0, 50 * 365 * 1440)
         longitude, latitude = rng.uniform(-180, 180), np.degrees(np.arcsin(rng.uniform(-1, 1)))
-        height, flux = rng.uniform(120, 900), rng.uniform(65, 260)
+        height, flux = rng.uniform(low, high), rng.uniform(65, 260)
+        stated = {} if count % 4 else {"solar_flux": flux}
         fixed = erfa.gd2gc(1, *np.radians([longitude, latitude]), 1000 * height) / 1000
         wind = np.cross(fixed, rng.normal(size=3))
         wind *= 7.5 / np.linalg.norm(wind)
         orbit = mainprob.Orbit.from_state(fixed, wind, epoch=date, frame="ITRF")
-        found = pull(orbit.position, orbit.velocity, epoch=date, drag=0.5, solar_flux=flux)
+        found = pull(orbit.position, orbit.velocity, epoch=date, drag=0.5, **stated)
         against = -in_frame("ITRF", 1000 * wind, epoch=date) / 1000
         density = np.linalg.norm(found) / (500 * 0.5 * (wind @ wind))
         assert found @ against == pytest.approx(np.linalg.norm(found) * np.linalg.norm(wind))
+        indices = (flux, flux, [[12] * 7]) if stated else measured_indices(date)
         model = pymsis.calculate(
-            date, longitude, latitude, height, flux, flux, [[12] * 7], version=0
+            date, longitude, latitude, height, *indices, version=0, geomagnetic_activity=-1
         )
         misses.append(np.log(density / model[0, 0]))
-    assert abs(np.mean(misses)) < 0.05
-    assert np.std(misses) < 0.18
+    assert abs(np.mean(misses)) < 0.03
+    assert np.sqrt(np.mean(np.square(misses))) < rms

@@ -21,6 +21,7 @@ from mainprob.elements import Elements
 from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
 from mainprob.orbit import Names, Orbit
+from mainprob.orbit.metadata import NO_METADATA
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.theory.motion import motion_of
 from mainprob.theory.twobody import equinoctial, kepler
@@ -86,8 +87,9 @@ def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
     """The orbit whose mean elements in a run of this method are those that it has under J2."""
     if (averaged := averaged_method(orbit, method)) != "perturbed":
         return orbit
-    wanted = _averages(Propagator(orbit, "precise"), np.zeros((1, 1)), _sense(orbit))
-    return _with_averages(orbit, wanted, averaged)
+    plain = orbit.coasting()
+    wanted = _averages(Propagator(plain, "precise"), np.zeros((1, 1)), _sense(orbit))
+    return replace(orbit, conic=_with_averages(plain, wanted, averaged).conic)
 
 
 def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
@@ -118,10 +120,17 @@ def averaged_method(orbit: Orbit, method: str | None = None) -> str:
     """The method whose motion is averaged, in a run of this one."""
     if method in ("perturbed", "sgp4"):
         return method
-    return "perturbed" if orbit.forces is not None and method in (None, "numeric") else "precise"
+    if orbit.forces is None and orbit.has_thrust and method == "numeric":
+        return method
+    is_forced = orbit.forces is not None or (
+        orbit.has_thrust and orbit.default_method == "perturbed"
+    )
+    return "perturbed" if is_forced and method in (None, "numeric") else "precise"
 
 
 def require_closed(orbit: Orbit) -> None:
+    if orbit.burns:  # each of its coasts answers for itself
+        return
     conic, motion = orbit.conic, orbit.motion
     is_open = (motion.alpha <= 0) | (conic.e >= 1)
     nearly = motion.alpha <= 1.5 * _SWING * np.abs(motion.J) * (1 + conic.e) ** 3
@@ -136,12 +145,47 @@ def require_closed(orbit: Orbit) -> None:
 
 def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
     """The fields of `Elements` in the propagator's frame, each of shape (orbits, times)."""
-    orbit, sense = propagator.orbit, _sense(propagator.orbit)
-    require_closed(orbit)
-    conic = equinoctial.to_conic(_averages(propagator, seconds, sense), sense)
+    orbit = propagator.orbit
+    conic = (
+        _mean_conic_with_burns(propagator, seconds)
+        if orbit.burns
+        else _mean_conic(propagator, seconds)
+    )
     state = propagator.in_frame(seconds, *state_from_conic(conic, orbit.body.mu))
     turned = conic_from_state(*state, orbit.body.mu, _UNDEFINED)
     return element_values(turned._replace(p=conic.p, p_over_a=conic.p_over_a))
+
+
+def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
+    require_closed(propagator.orbit)
+    sense = _sense(propagator.orbit)
+    return equinoctial.to_conic(_averages(propagator, seconds, sense), sense)
+
+
+def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
+    """That of the orbit that would coast on from each state, so that no average spans a burn."""
+    from mainprob.propagation.manoeuvring import Manoeuvring
+
+    if not isinstance(propagator.solver, Manoeuvring):
+        return _mean_conic(propagator, seconds)
+    values = np.full((len(Conic._fields), propagator.orbit.size, seconds.shape[1]), np.nan)
+    for row, columns, segment, times in propagator.solver.pieces(seconds):
+        orbit, since = segment.solver.orbit, (times - segment.start)[None]
+        if segment.acceleration:
+            (position,), (velocity,) = segment.solver.states_at(since)
+            alive = np.isfinite(position[:, 0])
+            if not (columns := columns[alive]).size:
+                continue
+            conic = conic_from_state(position[alive], velocity[alive], orbit.body.mu)
+            epoch = orbit.epoch and orbit.epoch.plus(since[0, alive])
+            orbits = replace(orbit, conic=conic, epoch=epoch, metadata=NO_METADATA, name=None)
+            method = "precise" if propagator.method == "numeric" else propagator.method
+            coast, since = Propagator(orbits, method, on_reentry="nan"), np.zeros((1, 1))
+        else:
+            coast = Propagator(orbit, propagator.method, on_reentry=propagator.on_reentry)
+            coast.solve_with(segment.solver)
+        values[:, row, columns] = np.reshape(_mean_conic(coast, since), (len(values), -1))
+    return Conic(*values)
 
 
 def _sense(orbit: Orbit) -> Floats:

@@ -1,9 +1,10 @@
 """What there is to know about an orbit at a glance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from mainprob.analysis.burn_summary import BurnSummary, burn_summaries
 from mainprob.analysis.comparison.validity import Trust as Trust
 from mainprob.analysis.comparison.validity import trust_in_methods
 from mainprob.analysis.mean import mean_elements, require_closed
@@ -34,13 +35,22 @@ class Info:
     methods: dict[str, Trust]
     notes: list[str]
     ltan_h: float | None = None  # the mean local time of the ascending node, at the epoch
+    burns: list[BurnSummary] = field(default_factory=list)
+    total_dv_km_s: float = 0.0
+    total_fuel_kg: float | None = None  # of the burns that have an Isp
 
 
 def info(orbit: Orbit) -> Info:
     """Elements, heights, mean periods and rates, and the reach of each method, for one orbit."""
     if orbit.shape:
         raise InputError("info takes one orbit; pick one, as orbit[0]")
+    burns, orbit = burn_summaries(orbit) if orbit.burns else [], orbit.coasting()
+    fuels = [burn.fuel_kg for burn in burns if burn.fuel_kg is not None]
     conic, notes, mean = orbit.conic, [], None
+    if burns:
+        notes.append(
+            "the elements, periods and rates are those at the epoch, before any burn there"
+        )
     try:
         require_closed(orbit)
         mean = mean_elements(orbit)
@@ -72,6 +82,9 @@ def info(orbit: Orbit) -> Info:
         methods=trust_in_methods(orbit, anomalistic),
         notes=notes,
         ltan_h=_node_time(orbit, mean or orbit.elements),
+        burns=burns,
+        total_dv_km_s=sum((burn.dv_km_s or 0.0 for burn in burns), 0.0),
+        total_fuel_kg=sum(fuels) if fuels else None,
     )
 
 

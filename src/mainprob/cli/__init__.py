@@ -25,6 +25,8 @@ COMMANDS = {
     "events": "cli.events:events",
     "passes": "cli.passes:passes",
     "eclipses": "cli.eclipses:eclipses",
+    "approaches": "cli.approaches:approaches",
+    "lifetime": "cli.lifetime:lifetime",
     "fit": "cli.fit:fit",
     "design": "cli.design:design",
     "plot": "cli.plot:plot",

@@ -8,6 +8,7 @@ from mainprob.analysis.events import lifetime
 from mainprob.analysis.events.finder import EventFinder, require_ending
 from mainprob.analysis.events.search import Search
 from mainprob.jobs import searching
+from mainprob.jobs.lifetime import foretell
 from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.sampling import Extent, span_ends
@@ -34,6 +35,8 @@ def list_events(
     finder = EventFinder(propagator, start, stop, kinds, sites, lowest)
     if not only_reentry:
         listener.warn(searching.review(source, finder.search))
+    elif propagator.method == "perturbed":
+        foretell(finder.search, listener)
     with searching.running(finder.search, listener) as advance:
         rows, events = finder.run(advance)
     if only_reentry:
@@ -48,9 +51,10 @@ def list_events(
 
 def _note_survivors(search: Search, listener: Listener) -> None:
     lasts, lacks_drag = np.isinf(search.ends).all(axis=0), lifetime.lacks_drag(search.propagator)
+    why = "its element set gives no" if search.orbit.has_drag_from_decay else "it has no"
     for these, cause in (
         (lasts & ~lacks_drag, ""),
-        (lasts & lacks_drag, "; it has no drag to bring it down (such as --force drag=0.01)"),
+        (lasts & lacks_drag, f"; {why} drag to bring it down (such as --force drag=0.01)"),
     ):
         if these.any():
             reached = with_unit(float(search.last[these].min()), DURATIONS)

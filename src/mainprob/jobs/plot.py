@@ -30,7 +30,7 @@ def draw(
 ) -> None:  # fmt: skip
     canvas.picture_format(picture)
     sites = read_sites(site_texts, messages := Messages())
-    protect_inputs([path, reading.eop], [picture])
+    protect_inputs([path, *reading.data_files], [picture])
     source = read_input(path, reading, run, listener)
     orbit = source.orbit
     plots.check(orbit, kind, bool(sites))

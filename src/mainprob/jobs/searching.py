@@ -39,7 +39,7 @@ def watchers(
 def opened(
     path: str, reading: Reading, run: Run, output: Output, listener: Listener
 ) -> tuple[Source, Propagator]:
-    protect_inputs([path, reading.eop], [output.path])
+    protect_inputs([path, *reading.data_files], [output.path])
     source = read_input(path, reading, run, listener)
     return source, Propagator(source.orbit, source.method, on_reentry="nan")
 

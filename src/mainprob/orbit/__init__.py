@@ -14,7 +14,7 @@ from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Frame, Method
 from mainprob.bodies import EARTH, Body, as_body
 from mainprob.elements import Elements
-from mainprob.errors import InputError, printable
+from mainprob.errors import InputError, printable, warn
 from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
 from mainprob.orbit import validation
 from mainprob.orbit.metadata import NO_METADATA, Metadata
@@ -32,6 +32,7 @@ from mainprob.theory.twobody.conic import (
 )
 
 if TYPE_CHECKING:
+    from mainprob.burns import Burn
     from mainprob.earth.space_weather import SpaceWeather
     from mainprob.time.scales import Dates, Epoch
 
@@ -57,6 +58,8 @@ class Orbit:
     frame_epoch: Epoch | None = None  # freezes TOD or TEME, which otherwise follow the date
     metadata: Metadata = NO_METADATA
     forces: Forces | None = None
+    burns: tuple[Burn, ...] = ()
+    mass: float | None = None  # kg, at the epoch
 
     @classmethod
     def from_elements(
@@ -136,6 +139,34 @@ class Orbit:
         validation.check_forces(forces, self.body, self.shape)
         return replace(self, forces=forces)
 
+    def with_burns(self, burns: Sequence[Burn], mass: float | None = None) -> Orbit:
+        """The same state with this flight plan, in place of any that it had.
+
+        `mass` is in kg at the epoch, and by default the orbit's own. A finite burn makes
+        `perturbed` the default method.
+        """
+        orbit = self.planned(burns, mass)
+        warn(f"{burn.place}: {doubt}" for burn in orbit.burns for doubt in burn.doubt_of_units())
+        return orbit
+
+    def planned(self, burns: Sequence[Burn], mass: float | None) -> Orbit:
+        """`with_burns` for a reader, which knows the units that its file gave."""
+        from mainprob.orbit.flight_plan import checked_burns, checked_mass
+
+        mass = self.mass if mass is None else checked_mass(mass)
+        plan = checked_burns(burns, mass, self.epoch, self.frame)
+        orbit = replace(self, burns=plan, mass=mass)
+        can_fly = orbit.default_method not in ("sgp4", "interpolate") and not orbit.has_thrust
+        return orbit if can_fly or not plan else orbit.with_metadata(method=None)
+
+    @property
+    def has_thrust(self) -> bool:
+        return any(burn.seconds for burn in self.burns)
+
+    def coasting(self) -> Orbit:
+        """Without its burns."""
+        return replace(self, burns=()) if self.burns else self
+
     def with_covariance(self, covariance: ArrayLike) -> Orbit:
         """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
         checked = validation.covariances(covariance, self.shape)
@@ -191,7 +222,9 @@ class Orbit:
         if self.forces is not None:
             return "perturbed"
         known = [] if self.metadata.method is None else np.unique(self.metadata.method).tolist()
-        return cast(Method, known[0]) if len(known) == 1 and known != ["perturbed"] else "full"
+        if len(known) == 1 and known != ["perturbed"]:
+            return cast(Method, known[0])
+        return "perturbed" if self.has_thrust else "full"
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -324,6 +357,7 @@ class Orbit:
         if self.epoch is not None and not self.epoch.shape:
             facts.append(f"epoch {str(self.epoch)[:19]}Z")
         facts += [self.frame] if self.frame else []
+        facts += [f"{len(self.burns)} burn{'s' * (len(self.burns) > 1)}"] if self.burns else []
         facts += [f"method {self.default_method}"] if self.default_method != "full" else []
         return f"<{', '.join(facts)}>"
 

@@ -66,16 +66,17 @@ class Advice:
             notes.append(
                 f"the body {body.name} has zonals to degree {top}, and no other force{more}"
             )
-        for key in COEFFICIENTS if self.is_dated else ():
-            if self._largest(key) > 1 and not self._looks_bare(key):
-                notes.append(self._too_large(key))
-        notes += self.missing_drag() if self.is_dated else []
+        notes += self.large_coefficients() + self.missing_drag() if self.is_dated else []
         if orbit.metadata.element_set is not None:
             notes.append(
                 "a run from a TLE is no better than the TLE, which is kilometres off; for metres, "
                 "give measured positions to: mainprob fit"
             )
         return notes
+
+    def large_coefficients(self) -> list[str]:
+        large = (key for key in COEFFICIENTS if self._largest(key) > 1)
+        return [self._too_large(key) for key in large if not self._looks_bare(key)]
 
     def missing_drag(self, below: float | None = None) -> list[str]:
         """Of the orbits that have no drag, and a perigee under this height in km."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -15,7 +16,8 @@ from mainprob.earth.frames import pole_to_gcrf
 from mainprob.earth.geodetic import FLATTENING
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit import Orbit
-from mainprob.theory.perturbed import atmosphere, field, third_bodies, tide
+from mainprob.propagation.solver import Restart
+from mainprob.theory.perturbed import atmosphere, field, harmonics, third_bodies, tide
 from mainprob.theory.perturbed.model import (
     AXES,
     CELESTIAL_ROW,
@@ -26,11 +28,12 @@ from mainprob.theory.perturbed.model import (
     NO_TABLES,
     RADIATION,
     SPACECRAFT_SIZE,
+    THRUST,
     TIME_OF_DAY,
     Model,
     Tables,
 )
-from mainprob.time.scales import TT_MINUS_TAI
+from mainprob.time.scales import TT_MINUS_TAI, Epoch
 
 REENTRY_HEIGHT = 100.0  # km
 _WEATHER_BELOW = 1000.0  # km
@@ -74,17 +77,24 @@ class ForceModel:
         orbit, rows = self.orbit, np.zeros((self.orbit.size, SPACECRAFT_SIZE))
         if not self.is_dated or orbit.epoch is None:
             rows[:, AXES] = np.eye(3).flat
-            return rows, np.zeros(orbit.size, np.int64)
-        day, second = np.divmod(orbit.epoch.whole, int(DAY))
+            return _dated(rows, None)
         rows[:, DRAG] = orbit.given_coefficient("drag", self.weather)
         rows[:, RADIATION] = orbit.given_coefficient("radiation")
-        rows[:, TIME_OF_DAY] = (second + orbit.epoch.fraction + TT_MINUS_TAI) / DAY
         rows[:, AXES] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
         if empirical := self.forces.empirical:
             for column, term in enumerate(EMPIRICAL_TERMS, HAS_EMPIRICAL + 1):
                 rows[:, column] = empirical.get(term, 0.0) * _KM_A_NM
             rows[:, HAS_EMPIRICAL] = rows[:, HAS_EMPIRICAL:].any(axis=1)
-        return rows, day + np.zeros(orbit.size, np.int64)
+        return _dated(rows, orbit.epoch)
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> ForceModel:
+        """For one of the orbits from a later epoch, in the axes that it began in."""
+        model, rows = copy.copy(self), self._spacecraft[0][[restart.row]]
+        rows[:, [DRAG, RADIATION]] *= restart.lightness
+        rows[:, THRUST] = restart.thrust or 0.0
+        model.orbit = orbit
+        model._spacecraft = _dated(rows, orbit.epoch if self.is_dated else None)
+        return model
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
         """The tables, and these orbits' `Spacecraft`, for arcs that start between two times."""
@@ -137,6 +147,15 @@ class ForceModel:
         return "by orbit" if np.ndim(value) else f"{value:.6g} m**2/kg" if value else ""
 
 
+def _dated(rows: Floats, epoch: Epoch | None) -> tuple[Floats, Ints]:
+    days = np.zeros(len(rows), np.int64)
+    if epoch is None:
+        return rows, days
+    day, second = np.divmod(epoch.whole, int(DAY))
+    rows[:, TIME_OF_DAY] = (second + epoch.fraction + TT_MINUS_TAI) / DAY
+    return rows, days + day
+
+
 @lru_cache(8)
 def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], float]:
     """The table of the recursion in doubles and in floats, and J2."""
@@ -145,5 +164,5 @@ def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], flo
         coefficients[: degree + 1] = field.egm2008()[: degree + 1, : order + 1]
     else:
         coefficients[: degree + 1, 0] = [0, 0, -body.j2, *np.negative(body.zonals)][: degree + 1]
-    table = field.recursion_table(coefficients)
+    table = harmonics.recursion_table(coefficients)
     return (table, table.astype(np.float32)), float(-coefficients[2, 0].real)

@@ -105,7 +105,16 @@ class Propagator:
         self.method = orbit.default_method if method is None else method_name(method)
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
         self.frame_epoch = orbit.frame_epoch if frame is None else None
-        self.solver: Solver = resolve(METHODS[self.method])(orbit, engine.thread_count(threads))
+        make = resolve(METHODS[self.method])
+        self.solve_with(make(orbit.coasting(), engine.thread_count(threads)))
+
+    def solve_with(self, plain: Solver) -> None:
+        """Take this solver of the orbits without their burns, and fly those."""
+        self.solver = plain
+        if self.orbit.burns:
+            from mainprob.propagation.manoeuvring import flying
+
+            self.solver = flying(self.orbit, plain)
 
     def review(self, earliest: Floats, latest: Floats) -> list[str]:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
@@ -114,6 +123,10 @@ class Propagator:
         doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
         doubts += self._dropped_drag(farthest)
         found = [doubt.summary(self.orbit) for doubt in doubts if np.count_nonzero(doubt.concerned)]
+        if self.orbit.burns:
+            from mainprob.propagation.manoeuvring import unflown
+
+            found += unflown(self.orbit, self.solver, earliest, latest)
         return found + self.solver.omissions()
 
     def _dropped_drag(self, farthest: Floats) -> list[ranges.Doubt]:
@@ -203,7 +216,8 @@ class Propagator:
         shape = (*self.orbit.shape, *advance.shape[-1:])
         if not rows.size or not self.orbit.size:
             return np.empty(shape)
-        ranges.check_asymptote(self.orbit, rows)
+        if not self.orbit.burns:
+            ranges.check_asymptote(self.orbit, rows)
         self.solver.reach.check(self.orbit, self.method, np.abs(rows).max(axis=1))
         with np.errstate(all="ignore"):
             seconds = self.solver.seconds_at(rows)
@@ -211,28 +225,9 @@ class Propagator:
         return seconds.reshape(shape)[()]
 
     def advance_at(self, seconds: Floats) -> Floats:
-        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
-
-        Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
-        """
-        if (direct := self.solver.advance_at(seconds)) is not None:
-            return direct
-        target = ranges.kepler_advance(self.orbit, seconds)
-        x: Floats = np.zeros(self.orbit.size)
-        low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
-        reached, best = np.zeros_like(x), x
-        for attempt in range(120):
-            step = target - ranges.kepler_advance(self.orbit, reached)
-            if (np.fmin(np.abs(step), high - low) <= 4e-15 * (1 + np.abs(x))).all():
-                break
-            trusted = (low <= x + step) & (x + step <= high) & (attempt < 12 or attempt % 2 == 0)
-            x = np.where(trusted, x + step, (low + high) / 2)
-            with np.errstate(all="ignore"):
-                reached = self.solver.seconds_at(x[:, None])[:, 0]
-            late = np.where(np.isnan(reached), x > 0, reached > seconds)
-            low, high = np.where(late, low, x), np.where(late, x, high)
-            best = np.where(np.isnan(reached), best, x)
-        return best
+        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,)."""
+        with np.errstate(all="ignore"):
+            return self.solver.advance_at(seconds)
 
 
 def output_frame(orbit: Orbit, frame: str) -> Frame:

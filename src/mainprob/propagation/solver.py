@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -28,6 +28,14 @@ Fill = Callable[[Floats, Floats, Floats], None]  # times, and the position and v
 TASK_STATES = 2**17
 
 
+class Restart(NamedTuple):
+    """What a method with forces needs to go on from a burn."""
+
+    row: int  # of the orbit
+    lightness: float = 1.0  # the mass at the epoch over the mass now
+    thrust: tuple[float, ...] = ()  # the numbers of `theory.perturbed.model.Thrust`, if it burns
+
+
 class Solver:
     name: str
     reach: ranges.Reach
@@ -35,6 +43,7 @@ class Solver:
     # What an orbit does at its end, as "re-enters", if the method knows of one. `fill` then leaves
     # NaN for the states beyond it.
     ending: str | None = None
+    flies_impulses, flies_thrust = True, False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
@@ -66,9 +75,41 @@ class Solver:
         self.reach.check(self.orbit, self.name, self.orbit.mean_motion * np.abs(seconds))
         self.reach.check_span(self.orbit, self.name, seconds)
 
-    def advance_at(self, seconds: Floats) -> Floats | None:
-        """The inverse of `seconds_at`, for one time an orbit, if the method has it directly."""
-        return None
+    def advance_at(self, seconds: Floats) -> Floats:
+        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
+
+        Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
+        """
+        target = ranges.kepler_advance(self.orbit, seconds)
+        x: Floats = np.zeros(self.orbit.size)
+        low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
+        reached, best = np.zeros_like(x), x
+        for attempt in range(120):
+            step = target - ranges.kepler_advance(self.orbit, reached)
+            if (np.fmin(np.abs(step), high - low) <= 4e-15 * (1 + np.abs(x))).all():
+                break
+            trusted = (low <= x + step) & (x + step <= high) & (attempt < 12 or attempt % 2 == 0)
+            x = np.where(trusted, x + step, (low + high) / 2)
+            reached = self.seconds_at(x[:, None])[:, 0]
+            late = np.where(np.isnan(reached), x > 0, reached > seconds)
+            low, high = np.where(late, low, x), np.where(late, x, high)
+            best = np.where(np.isnan(reached), best, x)
+        return best
+
+    def states_at(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """What `fill` gives."""
+        position, velocity = np.empty((2, self.orbit.size, seconds.shape[1], 3))
+        self.fill(np.ascontiguousarray(seconds, np.float64), position, velocity)
+        return position, velocity
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
+        """The same method on one of its orbits from a later state, still in the same axes."""
+        return type(self)(orbit, self.threads)
+
+    def totals(self, seconds: Floats) -> Floats:
+        """The Δv so far, and the mass: shape (2, orbits, times)."""
+        constant = np.reshape([0.0, self.orbit.mass or 1.0], (2, 1, 1))
+        return np.tile(constant, (1, self.orbit.size, seconds.shape[1]))
 
     def may_have_ended(self) -> bool:
         """False if `fill` has surely left no NaN, which spares a look at every state."""
@@ -84,6 +125,10 @@ class Solver:
     def coverage(self) -> list[Floats] | None:
         """For each orbit, the start and stop of each stretch that has states; None for all time."""
         return None
+
+    def burns(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        """For each orbit, the start and stop of each burn that it flies in its span."""
+        return [np.empty((0, 2))] * self.orbit.size
 
     def breaks(self, earliest: Floats, latest: Floats) -> list[Floats]:
         """For each orbit, the ascending times in its span at which its motion is not smooth."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple, cast
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 
 if TYPE_CHECKING:
-    from mainprob.propagation.methods.numeric import Numeric
+    pass
 
 FILE = "the file's states"
 _LOOSER = 16  # the second integration, whose distance from the first estimates its error
@@ -43,7 +43,7 @@ def runner(orbit: Orbit, method: str) -> Propagator:
 
 
 def exact_method(orbit: Orbit) -> str:
-    return "precise" if orbit.forces is None else "perturbed"
+    return "precise" if orbit.forces is None and not orbit.has_thrust else "perturbed"
 
 
 def computed(orbit: Orbit, numeric: bool) -> Reference:
@@ -56,7 +56,7 @@ def computed(orbit: Orbit, numeric: bool) -> Reference:
         error = 1e-7 + 1e-14 * np.abs(seconds) * length(velocity)
         if second is not None and (alive := np.isfinite(position[:, 0])).any():
             error[alive] = np.nan_to_num(length(second(seconds[alive]) - position[alive]))
-        if numeric and orbit.forces is None:
+        if numeric and orbit.forces is None and not orbit.burns:
             error += _lag(orbit, seconds, position, velocity)
         return Truth(position, velocity, error)
 
@@ -74,16 +74,15 @@ def recorded(states: Recorded) -> Reference:
 
 
 def _second_opinion(propagator: Propagator) -> Callable[[Floats], Floats] | None:
-    if propagator.method == "numeric":
-        rough = cast("Numeric", propagator.solver).integration(0, _LOOSER)
-        return lambda seconds: rough.state_at(seconds)[:3].T
-    if propagator.method == "perturbed":
-        from mainprob.propagation.methods.perturbed import Perturbed
+    from mainprob.propagation.methods.numeric import Numeric
+    from mainprob.propagation.methods.perturbed import Perturbed
 
-        finer = runner(propagator.orbit, "perturbed")
-        finer.solver = Perturbed(propagator.orbit, 1, _FINER)
-        return lambda seconds: finer.pole_states(seconds)[0][0]
-    return None
+    if propagator.method not in ("numeric", "perturbed"):
+        return None
+    other, plain = runner(propagator.orbit, propagator.method), propagator.orbit.coasting()
+    is_numeric = propagator.method == "numeric"
+    other.solve_with(Numeric(plain, 1, _LOOSER) if is_numeric else Perturbed(plain, 1, _FINER))
+    return lambda seconds: other.pole_states(seconds)[0][0]
 
 
 def _lag(orbit: Orbit, seconds: Floats, position: Floats, velocity: Floats) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.analysis.events import signals
-from mainprob.analysis.events.ragged import picked
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.records import span_of
 from mainprob.analysis.events.search import Batch, Progress, Search
 from mainprob.analysis.events.sites import Sites, are_labelled, as_sites
@@ -111,7 +111,7 @@ class EventFinder:
             parts.append(listed._replace(rows=listed.rows + batch.offset))
             angles.append(seen)
             self._explain(batch)
-        rows, times, names, numbers = map(np.concatenate, zip(*parts, strict=True))
+        rows, times, names, numbers = joined(parts)
         if not (sites := self.search.sites):
             return rows, Events(names, times)
         azimuth, elevation = np.hstack(angles)
@@ -143,7 +143,7 @@ class EventFinder:
             parts.append(
                 _Listed(rows, ends[rows], np.full(count, "reentry"), np.full(count, unsited))
             )
-        listed = _Listed(*map(np.concatenate, zip(*parts, strict=True)))
+        listed = joined(parts)
         return picked(listed, np.lexsort((listed.times, listed.rows)))
 
     def _seen(self, batch: Batch, listed: _Listed) -> tuple[_Listed, Floats]:
@@ -201,10 +201,13 @@ def _checked_kinds(
 
 
 def require_ending(propagator: Propagator) -> None:
+    orbit = propagator.orbit
     if propagator.solver.ending is None:
+        has_drag = orbit.has_drag_from_decay or orbit.coefficient("drag").any()
+        how = "the satellite's drag, as in --method perturbed --force drag=0.01"
         raise InputError(
-            f"no orbit ends under method {propagator.method}; to find a re-entry, use method "
-            "perturbed with the satellite's drag, as in --method perturbed --force drag=0.01"
+            f"no orbit ends under method {propagator.method}; to find a re-entry, use "
+            f"{'--method perturbed, or mainprob lifetime' if has_drag else how}"
         )
     if propagator.orbit.coefficient("drag").any():
         propagator.orbit.require_dated_earth("a lifetime under drag")

@@ -1,5 +1,6 @@
 """Groups of different sizes, laid end to end in one array."""
 
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +16,11 @@ def counted_off(counts: Ints) -> tuple[Ints, Ints]:
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
-def picked(table: Table, rows: Ints | Mask) -> Table:
-    """Some rows of a named tuple of columns."""
-    return type(table)(*(column[rows] for column in table))
+def picked(table: Table, some: Ints | Mask | slice) -> Table:
+    """Of a named tuple of arrays, along their last axis. Indexing would make that the slowest."""
+    places = np.arange(table[0].shape[-1])[some]
+    return type(table)(*(column.take(places, axis=-1) for column in table))
+
+
+def joined(parts: Sequence[Table]) -> Table:
+    return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.analysis.events.intervals import Intervals
-from mainprob.analysis.events.ragged import picked
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.search import Search
 from mainprob.analysis.events.signals import epochs_of
 from mainprob.analysis.events.sites import are_labelled
@@ -33,7 +33,7 @@ class Records:
     @classmethod
     def in_order(cls, search: Search, parts: Sequence[tuple[Intervals, Columns]]) -> "Records":
         """Of time, across all the orbits."""
-        spans = Intervals(*map(np.concatenate, zip(*(part[0] for part in parts), strict=True)))
+        spans = joined([part[0] for part in parts])
         values = {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
         records = cls(search, spans, values)
         starts = records.on_one_clock(spans.rows, spans.start).round(5)
@@ -61,14 +61,19 @@ class Records:
         return labels
 
     def arrays(self) -> Columns:
-        """For a user: dates are datetime64[us], with NaT for none."""
-        columns, epochs = self.labels(), epochs_of(self.search.orbit, self.spans.rows)
-        for key, column in self.values.items():
-            columns[key] = column
-            if key.endswith("_utc"):
-                columns[key] = epochs.plus(np.nan_to_num(column)).datetime64()
-                columns[key][np.isnan(column)] = np.datetime64("NaT", "us")
-        return columns
+        """For a user."""
+        orbit, rows = self.search.orbit, self.spans.rows
+        return self.labels() | with_dates(self.values, orbit, rows)
+
+
+def with_dates(values: Columns, orbit: Orbit, rows: Ints) -> Columns:
+    """With the seconds of each column that ends in _utc as datetime64[us], and NaT for NaN."""
+
+    def dates(seconds: Floats) -> NDArray[np.datetime64]:
+        found = epochs_of(orbit, rows).plus(np.nan_to_num(seconds)).datetime64()
+        return np.where(np.isnan(seconds), np.datetime64("NaT", "us"), found)
+
+    return {key: dates(own) if key.endswith("_utc") else own for key, own in values.items()}
 
 
 def names_of(orbit: Orbit, rows: Ints) -> NDArray[Any]:

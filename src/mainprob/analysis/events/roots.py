@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mainprob.analysis.events.ragged import joined
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.errors import PropagationError
 
@@ -43,8 +44,8 @@ def crossings(
     for samples in sampled:
         pairs.append(_runs(samples, _sign_changes(samples), 2))
         humps.append(_runs(samples, _humps(samples), 3))
-    pairs += _either_side_of_tips(curves, _joined(humps))
-    keys, times, values = _joined(pairs)
+    pairs += _either_side_of_tips(curves, joined(humps))
+    keys, times, values = joined(pairs)
     kept = wanted(keys, values[0] < 0)
     keys, times, values = keys[kept], times[:, kept], values[:, kept]
     return Roots(keys, _roots(curves, Samples(keys, times, values)), values[0] < 0)
@@ -54,11 +55,6 @@ def _runs(samples: Samples, firsts: Ints, length: int) -> Samples:
     """Its times and values have a row for each of `length` samples in a row."""
     places = firsts + np.arange(length)[:, None]
     return Samples(samples.keys[firsts], samples.times[places], samples.values[places])
-
-
-def _joined(parts: list[Samples]) -> Samples:
-    keys, times, values = (np.concatenate(some, axis=-1) for some in zip(*parts, strict=True))
-    return Samples(keys, times, values)
 
 
 def _sign_changes(samples: Samples) -> Ints:

@@ -1,12 +1,13 @@
 """The one search behind events, passes and eclipses: sample each orbit, then find the zeros."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.analysis.events.ragged import counted_off
+from mainprob.analysis.events.ragged import counted_off, joined
 from mainprob.analysis.events.roots import Roots, Samples, crossings
 from mainprob.analysis.events.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States
 from mainprob.base.arrays import Floats, Ints, Mask
@@ -28,6 +29,7 @@ _NOISE = 1e-11  # a function that never gets further from zero has no crossings 
 # These give any state at one price, so their orbits are searched many at a time.
 _CLOSED_FORMS = ("full", "sgp4")
 _CALLS_A_WINDOW = 12  # of the propagator, about
+_ENDS_A_BATCH = 64  # orbits, which share threads or numpy's calls when only their ends are wanted
 
 Progress = Callable[[float], None]  # takes each amount of work done, in orbits
 
@@ -100,6 +102,7 @@ class Search:
     def batches(self, progress: Progress = lambda _: None) -> Iterator[Batch]:
         together = self.propagator.method in _CLOSED_FORMS
         size = max(int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)), 1) if together else 1
+        size = size if self.signals else max(size, _ENDS_A_BATCH)
         for offset in range(0, self.orbit.size, size):
             yield self._batch(slice(offset, offset + size), progress)
 
@@ -113,11 +116,12 @@ class Search:
         if len(self.first[rows]) < self.orbit.size:
             propagator = Propagator(self.orbit[rows], propagator.method, on_reentry="nan")
         scene = Geometry(propagator, self.sites, self.min_elevation)
+        told = 0.0 if self.signals else self._follow(propagator, rows, progress)
         first, last = self._lifetimes(propagator, rows)
         sweep, rates = _Sweep(scene, self.signals), self._rates[rows]
         alive = np.flatnonzero(first <= last)
         if not (alive.size and self.signals):
-            progress(len(first))
+            progress(len(first) - told)
             return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
         # The integration remembers only so many revolutions, and runs away from the epoch.
         size = _SAMPLES_A_REVOLUTION * 8 if propagator.method == "numeric" else _SAMPLES_A_WINDOW
@@ -128,11 +132,21 @@ class Search:
             progress(len(first) / count)
         return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
 
+    def _follow(self, propagator: Propagator, rows: slice, progress: Progress) -> float:
+        """By stages, so that an orbit that falls within days does not wait for a compilation.
+
+        Only a single orbit goes on from its last stage. Gives the progress that was told.
+        """
+        first, last = self.first[rows], self.last[rows]
+        later = np.linspace(0, 1, 65)[2:-1] if len(first) == 1 else [1 / 8]
+        shares = [0, 1 / 4096, 1 / 512, 1 / 64, *later]
+        for before, share in itertools.pairwise(shares):
+            propagator.solver.ends(first * share, last * share)
+            progress(len(first) * (share - before))
+        return float(len(first) * shares[-1])
+
     def _lifetimes(self, propagator: Propagator, rows: slice) -> tuple[Floats, Floats]:
         first, last = self.first[rows], self.last[rows]
-        for share in () if self.signals else (1 / 4096, 1 / 512, 1 / 64, 1 / 8):
-            # By stages, so that an orbit that falls within days does not wait for a compilation.
-            propagator.solver.ends(first * share, last * share)
         ends = self.ends[:, rows] = propagator.solver.ends(first - _EDGE, last + _EDGE)
         return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
 
@@ -203,7 +217,7 @@ class _Sweep:
         return np.asarray(is_event[np.unravel_index(keys, self.shape)[0], rising.astype(int)])
 
     def zeros(self, first: Floats, last: Floats) -> dict[Signal, Zeros]:
-        keys, times, rising = map(np.concatenate, zip(*self._found, strict=True))
+        keys, times, rising = joined(self._found)
         order = np.lexsort((times, keys))
         numbers, rows, sites = np.unravel_index(keys[order], self.shape)
         every = rows, sites, np.clip(times[order], first[rows], last[rows]), rising[order]

@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
+from mainprob.bodies import Body
+from mainprob.forces import DEFAULT_FORCES
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.methods.precise import Precise
-from mainprob.propagation.solver import OneByOne, Solver
+from mainprob.propagation.solver import OneByOne, Restart, Solver
 from mainprob.theory.numeric import TOLERANCE, Integration
 from mainprob.theory.twobody.conic import Conic, state_from_conic
 
@@ -24,19 +27,31 @@ class Numeric(OneByOne):
     name = "numeric"
     reach = ranges.Reach(1e5, ranges.SLOW)
 
-    def __new__(cls, orbit: Orbit, threads: int) -> Numeric:
+    flies_thrust = True
+
+    def __new__(cls, orbit: Orbit, threads: int, looser: float = 1.0) -> Numeric:
         return super().__new__(cls if orbit.forces is None else _Forced)
+
+    def __init__(self, orbit: Orbit, threads: int, looser: float = 1.0) -> None:
+        """The tolerance is `looser` times the usual one, to estimate the error."""
+        super().__init__(orbit, threads)
+        self.looser = looser
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
+        if not restart.thrust:
+            return Numeric(orbit, 1, self.looser)
+        # J2 alone is the field of a body of one's own with the same constants.
+        own = replace(orbit, body=Body(orbit.body.mu, orbit.body.radius, orbit.body.j2))
+        own = own.with_forces(DEFAULT_FORCES)
+        return Numeric(own, 1, self.looser).restarted(own, restart._replace(row=0))
 
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:
         return super().notes(orbit) if orbit.forces is None else Advice(orbit).notes()
 
-    def integration(self, row: int, looser: float = 1.0) -> Integration:
-        mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))
-        return Integration(*start, mu, float(self.oblateness), looser * TOLERANCE)
-
     def _start_row(self, row: int) -> Integration:
-        return self.integration(row)
+        mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))
+        return Integration(*start, mu, float(self.oblateness), self.looser * TOLERANCE)
 
     @cached_property
     def _guide(self) -> Solver:
@@ -54,9 +69,14 @@ class _Forced(Numeric):
         1e3, "it would run for many minutes; use method perturbed", 10 * ranges.YEAR
     )
 
-    def __init__(self, orbit: Orbit, threads: int) -> None:
-        super().__init__(orbit, threads)
+    def __init__(self, orbit: Orbit, threads: int, looser: float = 1.0) -> None:
+        super().__init__(orbit, threads, looser)
         self.ending = self._guide.ending
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
+        later = _Forced(orbit, 1, self.looser)
+        later._guide = self._guide.restarted(orbit, restart)
+        return later
 
     @cached_property
     def _guide(self) -> Perturbed:
@@ -64,13 +84,13 @@ class _Forced(Numeric):
 
         return Perturbed(self.orbit, self.threads)
 
-    def integration(self, row: int, looser: float = 1.0) -> Integration:
+    def _start_row(self, row: int) -> Integration:
         from mainprob.theory.perturbed import pointwise
 
         forces, start = self._guide.forces, self._guide.states[row]
         between = partial(forces.between, slice(row, row + 1))
         return pointwise.ForcedIntegration(
-            start, forces.model, between, looser * pointwise.TOLERANCE
+            start, forces.model, between, self.looser * pointwise.TOLERANCE
         )
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:

@@ -14,7 +14,7 @@ from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.force_model import ForceModel
-from mainprob.propagation.solver import Fill, Solver, own
+from mainprob.propagation.solver import Fill, Restart, Solver, own
 from mainprob.propagation.track import StateRequest, Track, Walk
 from mainprob.propagation.track_angles import ArcAngles
 from mainprob.theory.perturbed import arc, arcs
@@ -35,7 +35,7 @@ _FAILURES = {
 class Perturbed(Solver):
     name = "perturbed"
     reach = ranges.Reach(1e7, "it would run for many minutes, and mean little", 100 * ranges.YEAR)
-    has_kernel = True
+    has_kernel = flies_thrust = True
 
     def __init__(self, orbit: Orbit, threads: int, fineness: float = 1.0) -> None:
         """The arcs are `fineness` times shorter than they need be, to estimate the error."""
@@ -47,6 +47,11 @@ class Perturbed(Solver):
         # By side of the epoch and by orbit: how far it has been followed, and where it ended.
         self._followed = np.full((2, orbit.size), -1.0)
         self._ended = np.full((2, orbit.size), np.inf)
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> "Perturbed":
+        later = Perturbed(orbit, 1)
+        later.forces = self.forces.restarted(orbit, restart)
+        return later
 
     @classmethod
     def notes(cls, orbit: Orbit) -> list[str]:

@@ -9,6 +9,7 @@ from mainprob.base.messages import Messages
 from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
 from mainprob.readers.ccsds.covariance import read_covariance
+from mainprob.readers.ccsds.manoeuvres import with_manoeuvres
 from mainprob.readers.ccsds.segments import STATE_KEYS, STATE_UNITS, Segment
 from mainprob.readers.ccsds.spacecraft import metadata_of
 from mainprob.readers.source import Options, Source, tidy_name
@@ -32,11 +33,10 @@ def read_opm(segments: Sequence[Segment], file: str, options: Options) -> Source
         )  # fmt: skip
     messages = Messages()
     messages.note(*where.notes(file))
-    if any(key.startswith("MAN_") for key in segment.entries):
-        messages.warn(f"{file}: its manoeuvres are ignored")
     metadata = metadata_of(segment, file, messages)
     try:
         metadata = replace(metadata, covariance=read_covariance(segment, orbit, where))
     except InputError as error:  # the state is still good
         messages.warn(f"{file}: its covariance is refused: {error}")
-    return Source(replace(orbit, metadata=metadata), messages=messages)
+    orbit = with_manoeuvres(replace(orbit, metadata=metadata), segment, where, file, messages)
+    return Source(orbit, messages=messages)

@@ -9,7 +9,7 @@ from typing import Any
 from mainprob.errors import InputError, located, quoted, suggestion
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, KEYS, Forces, from_parts
 from mainprob.readers.element_keys import squeezed
-from mainprob.readers.text.quantities import NONE, Units, quantity
+from mainprob.readers.text.quantities import AREA, AREA_TO_MASS, MASS, NONE, Units, quantity
 
 NAMES = {squeezed(key): key for key in KEYS} | {
     "degree": "gravity",
@@ -18,9 +18,6 @@ NAMES = {squeezed(key): key for key in KEYS} | {
     "f10.7": "solar_flux",
     "srp": "radiation",
 }
-PER_MASS: Units = dict.fromkeys(("m2/kg", "m2kg-1"), Fraction(1))
-AREA: Units = {"m2": Fraction(1), "cm2": Fraction(1, 10_000)}
-MASS: Units = {"kg": Fraction(1), "g": Fraction(1, 1000), "t": Fraction(1000)}
 ACCELERATION: Units = {"nm/s2": Fraction(1), "m/s2": Fraction(10**9)}
 _TRUTH = dict.fromkeys(("true", "yes", "on", "1"), True)
 _TRUTH |= dict.fromkeys(("false", "no", "off", "0"), False)
@@ -43,7 +40,7 @@ def force_value(key: str, text: str) -> Any:
         return 0.0
     if key == "gravity" and re.fullmatch(r"\s*\d+\s*[x×]\s*\d+\s*", text):
         raise InputError(f"{quoted(text)} is not one degree; the order has its own key, order")
-    return quantity(text, PER_MASS if key in COEFFICIENTS else NONE)
+    return quantity(text, AREA_TO_MASS if key in COEFFICIENTS else NONE)
 
 
 def parts_of(key: str) -> Mapping[str, Units]:

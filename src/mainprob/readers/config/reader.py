@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from mainprob.base.messages import Messages
 from mainprob.bodies import EARTH, Body, as_body
 from mainprob.errors import InputError, OrbitError, located
 from mainprob.forces import COEFFICIENTS, Forces, from_parts
@@ -98,6 +99,11 @@ def read_config(text: str, file: str, options: Options) -> Source:
         stated = _forces(top)
         with located(top.place("forces")):
             orbit = orbit.with_forces(stated)
+    messages = Messages()
+    if "burns" in top.entries or "mass" in top.entries:
+        from mainprob.readers.config.burns import with_stated_burns
+
+        orbit = with_stated_burns(top, orbit, messages)
     orbit = with_stated_covariance(top, orbit, placement["frame"])
     texts = {key: top.value(key, str) for key in EXTENTS}
     extents = {k: quantities.extent(k, t, top.place(k)) for k, t in texts.items() if t is not None}
@@ -107,7 +113,7 @@ def read_config(text: str, file: str, options: Options) -> Source:
     method = top.value("method", method_name)
     if method is not None and orbit.covariance is not None:  # as a fit writes it
         orbit = orbit.with_metadata(method=np.array(method))
-    return Source(orbit, Settings(method, **extents), is_mean=kind == "mean_elements")
+    return Source(orbit, Settings(method, **extents), messages, is_mean=kind == "mean_elements")
 
 
 def _body(top: Section) -> Body:

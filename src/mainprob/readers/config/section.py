@@ -28,6 +28,8 @@ TOP_KEYS = (
     "covariance",
     "error_model",
     "forces",
+    "mass",
+    "burns",
     "method",
     *EXTENTS,
 )
@@ -100,7 +102,8 @@ class Section:
                 hint = f", got {len(items)}; {_COMMA_HINT}" if len(items) > 3 else ""
                 raise InputError(f"expected three numbers, as [x, y, z]{hint}")
             texts = [scalar(item) for item in items]
-            if len({not quantities.split_number(text)[1] for text in texts}) > 1:
+            parts = map(quantities.split_number, texts)
+            if len({not unit for value, unit in parts if value or unit}) > 1:  # 0 needs none
                 raise InputError("give a unit to all three numbers or to none")
             return [quantity(text, units) for text in texts]
 

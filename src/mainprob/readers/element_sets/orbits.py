@@ -13,7 +13,7 @@ from mainprob.bodies import Body
 from mainprob.errors import InputError, quoted
 from mainprob.orbit import Orbit
 from mainprob.orbit.metadata import Metadata
-from mainprob.readers.element_sets.histories import Identity, choose_sets
+from mainprob.readers.element_sets.histories import SetLabels, choose_sets
 from mainprob.readers.source import BadRows, Options, Source, distinct, tidy_name
 from mainprob.theory.element_sets.records import (
     DAY_ZERO,
@@ -58,20 +58,20 @@ class ElementSets:
         self.bad = BadRows(file)
         self.messages = Messages()
         self._lines: list[int] = []
-        self._identities: list[Identity] = []
+        self._identities: list[SetLabels] = []
         self._epochs: list[tuple[int, int, float]] = []
         self._sets: list[ElementSet] = []
         self._starts: list[tuple[float, ...]] = []  # the state, and the rate of the mean anomaly
 
     def add(
-        self, line: int, identity: Identity, utc: tuple[int, int, float], elements: ElementSet
+        self, line: int, identity: SetLabels, utc: tuple[int, int, float], elements: ElementSet
     ) -> None:
         record = record_of(elements)
         code, position, velocity = record.sgp4_tsince(0.0)
         if code or not math.isfinite(sum(position + velocity)):
             raise InputError(f"SGP4 rejects these elements: {SGP4_ERRORS.get(code, 'no state')}")
         self._lines.append(line)
-        self._identities.append(Identity._make(map(tidy_name, identity)))
+        self._identities.append(SetLabels._make(map(tidy_name, identity)))
         self._epochs.append(utc)
         self._sets.append(elements)
         self._starts.append((*position, *velocity, record.mdot / 60))
@@ -110,7 +110,7 @@ class ElementSets:
         return Metadata(designators, numbers, np.array(self._sets))
 
 
-def _labels(identities: list[Identity]) -> list[str]:
+def _labels(identities: list[SetLabels]) -> list[str]:
     uses = Counter(identity.name for identity in identities)
     return distinct(
         [

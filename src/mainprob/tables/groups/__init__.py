@@ -12,6 +12,7 @@ GROUPS = {
     "geodetic": "tables.groups.geodetic:Geodetic",
     "look": "tables.groups.look:Look",
     "sigma": "tables.groups.sigma:Sigma",
+    "burns": "tables.groups.burns:BurnTotals",
     "frame": "tables.groups.frame:FrameName",
 }
 

@@ -39,6 +39,7 @@ def info_json(described: Sequence[tuple[Orbit, Info]], many: bool) -> bytes:
             "osculating": _element_values(info.osculating),
             "mean": _element_values(info.mean),
             "methods": {method: trust._asdict() for method, trust in info.methods.items()},
+            "burns": [burn._asdict() for burn in info.burns],
             "methods_note": _AGAINST_J2,
         }
         for orbit, info in described
@@ -68,6 +69,12 @@ def info_tables(described: Sequence[tuple[Orbit, Info]], path: str | None) -> by
         ):
             screen.line()
             screen.table(titles, rows, texts)
+        if info.burns:
+            screen.line()
+            titles = ["burn", "starts", "at", "frame", "length\ns", "Δv\nm/s", "fuel\nkg"]
+            screen.table(
+                [title if "\n" in title else f"{title}\n" for title in titles], _burn_rows(info), 4
+            )
         screen.line()
         _show_notes(screen, info.notes)
         if info.notes and len(described) > 1:
@@ -111,6 +118,20 @@ def _fact_rows(info: Info) -> list[list[str]]:
             ["mean local time, descending node", "", _time_of_day(info.ltan_h + 12)],
         ]
     return rows
+
+
+def _burn_rows(info: Info) -> list[list[str]]:
+    def cost(dv: float | None, fuel: float | None) -> list[str]:
+        return ["" if value is None else number(value, 3) for value in (dv and 1000 * dv, fuel)]
+
+    rows = []
+    for count, burn in enumerate(info.burns, 1):
+        when = (
+            "never" if burn.t_s is None else burn.utc[:19] if burn.utc else f"t = {burn.t_s:.3f} s"
+        )
+        facts = [str(count), when, burn.event or "", burn.frame, f"{burn.duration_s:g}"]
+        rows.append(facts + cost(burn.dv_km_s, burn.fuel_kg))
+    return [*rows, ["total", "", "", "", "", *cost(info.total_dv_km_s, info.total_fuel_kg)]]
 
 
 def _time_of_day(hours: float) -> str:

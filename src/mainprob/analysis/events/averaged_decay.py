@@ -1,0 +1,164 @@
+"""The decay of an orbit under drag alone, averaged over its revolutions, in milliseconds.
+
+It foretells how long the numerical search will take, and says how its answer would move under
+another solar cycle. The path of perigee against apogee hardly depends on the weather, so it is
+found once, in a steady atmosphere. The weather only sets the pace along it.
+"""
+
+import itertools
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.analysis.events.signals import epochs_of
+from mainprob.base.arrays import Floats, Ints
+from mainprob.bodies import EARTH
+from mainprob.earth.geodetic import FLATTENING
+from mainprob.earth.solar_activity import indices, replays
+from mainprob.earth.space_weather import SpaceWeather, under
+from mainprob.forces import DEFAULT_FORCES
+from mainprob.orbit import Orbit
+from mainprob.simd.values import as_array, as_value
+from mainprob.theory.motion import motion_of
+from mainprob.theory.perturbed import atmosphere
+from mainprob.theory.perturbed.model import DAY, SPIN
+from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.twobody.conic import Conic
+
+_HEIGHTS = np.geomspace(100.0, 4000.0, 96)  # km
+_LAST_APOGEE, _STAGES = 110.0, 96
+_ANGLES = (np.arange(24) + 0.5) * (np.pi / 24)
+_MOST_DATES = 4096
+_DRAG_FACTORS = np.geomspace(1 / 3, 3, 25)
+_YEAR_DAYS, _EQUINOX_DAY = 365.2422, 79.0
+
+
+class DecayPath(NamedTuple):
+    """For each orbit and each stage of its fall."""
+
+    heights: Ints  # the place in `_HEIGHTS` of the height at which the drag acts
+    days: Floats  # that it lasts in the steady atmosphere, for a Cd·A/m of 1 m²/kg
+
+
+def decay_path(conic: Conic) -> DecayPath:
+    """Of closed orbits. The stages are equal steps in the logarithm of the apogee's height."""
+    motion = motion_of(conic, np.asarray(EARTH.mu), np.asarray(EARTH.oblateness))
+    a = np.cbrt(EARTH.mu / (motion.n * motion.frequency) ** 2)
+    surface = EARTH.radius * (1 - FLATTENING * conic.s**2 / 2)
+    perigee = np.minimum(conic.p / (1 + conic.e), a) - surface
+    start = np.maximum(2 * (a - surface) - perigee, _LAST_APOGEE + 1)
+    apogees = np.geomspace(start, _LAST_APOGEE, _STAGES + 1)
+    stages, slope, profile = [], np.zeros_like(a), _steady_profile()
+    for high, low in itertools.pairwise(apogees):
+        apogee = (high + low) / 2
+        middle = np.clip(perigee - slope * (high - apogee), _HEIGHTS[0] - 10, apogee)
+        rate, slope, height = _rates(middle, apogee, surface, conic.c, profile)
+        perigee = perigee - slope * (high - low)
+        stages.append(
+            (height, np.where(perigee < _HEIGHTS[0] - 10, 0.0, (high - low) / rate / DAY))
+        )
+    heights, days = np.moveaxis(np.array(stages), 0, -1)
+    return DecayPath(np.searchsorted(_HEIGHTS[:-1], heights * 0.98), days)
+
+
+def _rates(
+    perigee: Floats, apogee: Floats, surface: Floats, cos_i: Floats, profile: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """The apogee's fall in km/s, the perigee's share of that, and the height at which drag acts.
+
+    Gauss's equations for a and e under drag, averaged over the eccentric anomaly.
+    """
+    a = surface + (perigee + apogee) / 2
+    e, motion = ((apogee - perigee) / (2 * a))[:, None], np.sqrt(EARTH.mu / a**3)
+    crowding = 0.95 * e / (e + 0.05)  # round the perigee
+    cosine = np.cos(_ANGLES - crowding * np.sin(_ANGLES))
+    height = (a[:, None] * (1 - e * cosine)) - surface[:, None]
+    weight = np.exp(np.interp(height, _HEIGHTS, profile, right=-60.0))
+    weight *= (1 - crowding * np.cos(_ANGLES)) * np.sqrt((1 + e * cosine) / (1 - e * cosine))
+    at_apogee, at_perigee = (((1 + k * e) * (1 + k * cosine) * weight).mean(1) for k in (1, -1))
+    radius = surface + perigee
+    wind = (1 - SPIN * cos_i * np.sqrt(radius**3 / (EARTH.mu * (1 + e[:, 0])))) ** 2
+    rate = 1000 * wind * a * a * motion * at_apogee
+    return rate, at_perigee / at_apogee, (weight * height).sum(1) / weight.sum(1)
+
+
+def _log_density(longitude: Floats, activity: Floats) -> Floats:
+    """By height and date, without the terms of latitude and local time."""
+    nowhere = Vector(*np.zeros(3))
+    sun = Vector(*np.array([np.cos(longitude), 0.9175 * np.sin(longitude), 0 * longitude]))
+    factors = atmosphere.products(nowhere, sun, nowhere, list(activity.T))
+    return np.log(as_array(atmosphere.density(as_value(_HEIGHTS[:, None]), factors)))
+
+
+def _steady_profile() -> Floats:
+    return _log_density(np.zeros(1), np.zeros((1, 3)))[:, 0]
+
+
+class WeatherClock:
+    """At each height, the days of the steady atmosphere that one weather's days are worth."""
+
+    def __init__(self, weather: SpaceWeather, first_day: int, count: int) -> None:
+        step = -(-count // _MOST_DATES)
+        count = step * -(-count // step)
+        activity = indices(weather, first_day, count).reshape(-1, 8 * step, 3).mean(axis=1)
+        self.days = first_day + step * np.arange(len(activity) + 1.0)
+        longitude = (self.days[1:] - step / 2 - _EQUINOX_DAY) * (2 * np.pi / _YEAR_DAYS)
+        pace = np.exp(_log_density(longitude, activity) - _steady_profile()[:, None])
+        self.worth = np.cumsum(np.hstack([0 * pace[:, :1], step * pace]), axis=1)
+        # Beyond the table, its mean pace goes on.
+        self.days = np.append(self.days, first_day + 1e9 * count)
+        self.worth = np.hstack([self.worth, 1e9 * self.worth[:, -1:]])
+
+    def days_left(self, path: DecayPath, row: int, start: float, drag: Floats) -> Floats:
+        """For one orbit from this day since 1970, with each of these values of Cd·A/m."""
+        now = np.full(len(drag), start)
+        for height, days in zip(path.heights[row].tolist(), path.days[row].tolist(), strict=True):
+            worth = self.worth[height]
+            now = np.interp(np.interp(now, self.days, worth) + days / drag, worth, self.days)
+        return np.asarray(now - start)
+
+
+class AveragedDecay:
+    """The seconds that each orbit lasts under drag alone, from a conic that it has at a time."""
+
+    def __init__(self, orbit: Orbit, conic: Conic, start: Floats, stop: Floats) -> None:
+        self.weather, self.drag = (
+            under(orbit.forces or DEFAULT_FORCES),
+            orbit.coefficient("drag").ravel(),
+        )
+        conic = Conic(*map(np.ravel, conic))
+        self.rows = np.flatnonzero((self.drag > 0) & (conic.e < 0.99) & (orbit.body == EARTH))
+        self._path = decay_path(Conic(*(value[self.rows] for value in conic)))
+        self._days = epochs_of(orbit, self.rows).tt_days(start[self.rows])
+        # No weather makes a decay thirty times as slow as the steady atmosphere's.
+        steady = self._path.days.sum(axis=1) / self.drag[self.rows]
+        ends = self._days + np.minimum(30 * steady + 30, 2 * (stop - start)[self.rows] / DAY + 30)
+        first = int(self._days.min()) - 1 if len(self.rows) else 0
+        self._dates = first, int(ends.max(initial=first)) + 2 - first
+
+    def seconds(self, factors: Floats, clock: WeatherClock | None = None) -> Floats:
+        """Shape (orbits, factors of its drag); infinite for an orbit with none."""
+        clock, seconds = clock or self._clock, np.full((len(self.drag), factors.shape[-1]), np.inf)
+        drag = self.drag[:, None] * factors
+        for place, row in enumerate(self.rows.tolist()):
+            seconds[row] = DAY * clock.days_left(self._path, place, self._days[place], drag[row])
+        return seconds
+
+    @cached_property
+    def _clock(self) -> WeatherClock:
+        return WeatherClock(self.weather, *self._dates)
+
+    def spread(self, seconds: Floats) -> Floats:
+        """The least and the most that orbits which last so long would under other cycles."""
+        ratios = np.ones((len(seconds), 1))
+        if self.weather.constant_flux is None and len(self.rows):
+            # With the drag at which the two agree, they meet each solar maximum at the same height.
+            tried, factors = self.seconds(_DRAG_FACTORS), np.ones_like(ratios)
+            for row in self.rows:
+                factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
+            clocks = [None, *(WeatherClock(one, *self._dates) for one in replays(self.weather))]
+            each = np.hstack([self.seconds(factors, clock) for clock in clocks])
+            each = np.where(np.isfinite(each), np.maximum(each, 1.0), 1.0)
+            ratios = each / each[:, :1]
+        return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])

@@ -1,0 +1,154 @@
+"""Lifetimes, their range, and the drag of an element set."""
+
+import csv
+import io
+
+import numpy as np
+import pytest
+from messages import GEOSTATIONARY, set_lines
+from sgp4.api import Satrec
+from support import ROOT, SAMPLES, needs_samples, orbit, refused, run
+
+import mainprob
+from mainprob import Forces
+from mainprob.analysis.events.lifetime import expected_seconds
+from mainprob.earth import solar_activity
+from mainprob.earth.space_weather import SpaceWeather, using
+
+CASES, YEAR = ROOT / "tests" / "data" / "cases", 365.25 * 86400
+
+
+def rows(*arguments, stdin=None):
+    return list(csv.DictReader(io.StringIO(run("lifetime", *arguments, stdin=stdin).stdout)))
+
+
+def test_a_low_perigee_lasts_as_scipy_and_nrlmsise_say(kernel):
+    (row,) = rows(CASES / "low-perigee.yaml", "--force", "solar_flux=150")
+    assert list(row) == ["reentry_utc", "earliest_utc", "latest_utc", "years", "drag_m2_kg"]
+    assert float(row["years"]) * 365.25 == pytest.approx(2.97, rel=0.03)
+    search = "events", CASES / "low-perigee.yaml", "--kind", "reentry", "--force", "solar_flux=150"
+    assert row["reentry_utc"] in run(*search).stdout
+
+
+def test_a_tle_lasts_as_the_orbit_that_it_was_fitted_to(compiled):
+    tle, own = (
+        rows(CASES / f"500km.{kind}", "--force", "solar_flux=150")[0] for kind in ("tle", "yaml")
+    )
+    assert float(tle["years"]) == pytest.approx(float(own["years"]), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "elements",
+    [
+        " 51.6000 120.0000 0005000  80.0000 280.0000 15.90000000",
+        " 97.5000 120.0000 0012000  80.0000 280.0000 14.30000000",
+        " 28.0000 120.0000 0700000  80.0000 200.0000 14.30000000",
+        "  7.0000 120.0000 7280000 180.0000 180.0000  2.28000000",
+    ],
+    ids=["300 km", "800 km", "elliptic", "transfer"],
+)
+def test_a_tle_loses_height_as_under_sgp4(elements, compiled):
+    """Drag's share alone: each side's loss is taken against the same run without drag."""
+
+    def mean_axis(drag, days):
+        record = Satrec.twoline2rv(*set_lines(drag=drag, elements=elements).splitlines())
+        record.sgp4_tsince(1440 * days)
+        return record.am * record.radiusearthkm
+
+    one = mainprob.load(io.StringIO(set_lines(drag=" 20000-3", elements=elements)))
+    days = round(motion := float(elements[-11:])) / motion  # whole revolutions
+    forces = {"gravity": 4, "sun": False, "moon": False, "solar_flux": 150}
+    ours, bare = (
+        mainprob.mean_elements(one.with_forces(Forces(**forces, **drag)), days * 86400).a
+        for drag in ({}, {"drag": 0})
+    )
+    loss = mean_axis(" 00000-0", days) - mean_axis(" 20000-3", days)
+    assert bare - ours == pytest.approx(loss, rel=0.12)
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        ({"drag": " 00000-0"}, "B* is zero"),
+        ({"drag": "-10000-3"}, "B* is negative"),
+        ({"elements": " 82.0000 120.0000 0012000  80.0000 280.0000 12.60000000"}, "too high"),
+    ],
+)
+def test_a_tle_that_says_nothing_of_drag(keys, cause):
+    for job in (
+        ("lifetime", "-", "--span", "1h"),
+        ("propagate", "-", "--method", "perturbed", "--span", 0),
+    ):
+        said = run(*job, stdin=set_lines(**keys)).stderr
+        assert (cause in said, "--force drag" in said) == (True, True)
+
+
+def test_a_file_with_its_own_drag_is_not_told_to_give_one():
+    assert "drag=" not in refused("events", "-", "--kind", "reentry", stdin=set_lines())
+    assert "drag=" in refused("events", ROOT / "configs" / "leo.yaml", "--kind", "reentry")
+
+
+def test_the_range_is_that_of_whole_searches_under_the_earlier_cycles(compiled):
+    one = orbit(p=6830, epoch="2032-01-01", forces=Forces(drag=0.02))
+    found, years = mainprob.lifetime(one), []
+    for weather in (SpaceWeather(), *solar_activity.replays(SpaceWeather())):
+        with using(weather):
+            years.append(mainprob.lifetime(one)["years"][0])
+    ends = [
+        (found[key][0] - np.datetime64("2032-01-01")) / np.timedelta64(int(YEAR), "s")
+        for key in ("earliest_utc", "latest_utc")
+    ]
+    assert np.ptp(years) > 0.1 * years[0]
+    assert ends == pytest.approx([min(years) / 1.25, max(years) * 1.25], rel=0.03)
+
+
+@pytest.mark.parametrize(("p", "e"), [(6650, 0.001), (6780, 0.001), (7200, 0.09)])
+def test_the_averaged_decay_foretells_the_search(p, e, compiled):
+    one = orbit(p=p, e=e, epoch="2014-01-01", forces=Forces(drag=0.02))
+    expected = expected_seconds(one, np.array([100 * YEAR])) / YEAR
+    assert expected == pytest.approx(mainprob.lifetime(one)["years"], rel=0.3)
+
+
+def test_a_catalogue_has_a_row_for_each_and_empty_dates_beyond_the_span(compiled):
+    low = " 51.6000 120.0000 0005000  80.0000 280.0000 16.10000000"
+    text = set_lines(drag=" 50000-3", elements=low) + set_lines(
+        number="70124", elements=GEOSTATIONARY
+    )
+    falls, stays = rows("-", "--span", "1y", stdin=text)
+    assert falls["earliest_utc"] < falls["reentry_utc"] < falls["latest_utc"] < "2026-06"
+    assert list(stays.values()) == ["70124", "", "", "", "", "0.0"]
+    shown = run("lifetime", "-", "--span", "1y", "--format", "table", stdin=text).stdout
+    assert "Within 5 years of the epoch: yes (1); beyond the span (1)." in shown
+
+
+def test_the_plot_ends_at_the_reentry(tmp_path):
+    pytest.importorskip("matplotlib")
+    from mainprob.analysis.events.lifetime import LifetimeForecast
+    from mainprob.writers.plots.lifetime import lifetime_figure
+
+    (
+        forecast := LifetimeForecast(
+            orbit(p=6580, e=0.002, epoch="2024-01-01", forces=Forces(drag=0.03)), YEAR
+        )
+    ).run()
+    apogee, perigee = (line.get_ydata() for line in lifetime_figure(forecast).axes[0].lines)
+    assert ((apogee + perigee)[0] / 2, 100 < perigee[-1] < 170) == (pytest.approx(205, abs=8), True)
+
+
+def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("mainprob.jobs.lifetime.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.analysis.events.search.Search.batches", stop)
+    for job in (("lifetime",), ("events", "--kind", "reentry")):
+        said = run(*job, CASES / "500km.yaml", status=130).stderr
+        assert (" min, or " in said, "[fast]" in said) == (True, True)
+
+
+@needs_samples
+def test_a_real_decay(compiled):
+    """It was at 207 km on 2025-12-30."""
+    one = mainprob.load(SAMPLES / "decay" / "48953.tle", object=48953, from_="2023-12-31")
+    found = mainprob.lifetime(one)
+    assert found["earliest_utc"] < np.datetime64("2026-01-02") < found["latest_utc"]
