@@ -113,7 +113,7 @@ def _in_cells(
         reach, radius = _usual_reach(table, some, half_step)
         side = int(min(radius / reach + 1, 1.2 * size ** (1 / 3) + 1))
         cell = float(max(2 * reach, 2 * radius / side))
-    room, scratch = 4096 + size, scratch_for(size, side)
+    room, scratch = 2**21, scratch_for(size, side)  # what is not written to costs no memory
     while True:
         found = np.empty((room, 3), np.int64)
         room = kernel()(blocks, middles, half_step, cell, side, leading, scratch, found)
