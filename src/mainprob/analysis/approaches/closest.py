@@ -6,16 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.approaches.pieces import (
-    TERMS,
-    MotionPieces,
-    joined,
-    picked,
-    sizes,
-    to_powers,
-    transformed,
-)
+from mainprob.analysis.approaches.pieces import TERMS, MotionPieces, sizes, to_powers, transformed
 from mainprob.analysis.approaches.sieve import Candidates
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.base.arrays import Floats, Ints, Mask
 
 _TO_POWERS = to_powers(TERMS)

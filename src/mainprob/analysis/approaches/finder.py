@@ -7,9 +7,9 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import best_method
-from mainprob.analysis.approaches.pieces import joined
 from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
 from mainprob.analysis.approaches.screening import Screening, checked_distance
+from mainprob.analysis.events.ragged import joined
 from mainprob.analysis.events.records import Columns
 from mainprob.base.names import Method
 from mainprob.errors import InputError, located, warn

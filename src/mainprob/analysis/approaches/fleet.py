@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.base.arrays import Floats, Ints
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
@@ -25,12 +26,14 @@ class Stretches(NamedTuple):
 
 
 def best_method(orbit: Orbit) -> str:
-    """The one that an input was made for, unless it has been given forces since."""
-    if orbit.forces is None and orbit.metadata.element_set is not None:
-        return "sgp4"
-    if orbit.forces is None and orbit.metadata.trajectory is not None:
-        return "interpolate"
-    return orbit.default_method
+    """The one that an input was made for, unless it has been given forces or burns since."""
+    is_set, is_ephemeris = (
+        orbit.metadata.element_set is not None,
+        orbit.metadata.trajectory is not None,
+    )
+    if orbit.forces is not None or orbit.has_thrust or (orbit.burns and (is_set or is_ephemeris)):
+        return "perturbed"
+    return "sgp4" if is_set else "interpolate" if is_ephemeris else orbit.default_method
 
 
 def epoch_of(orbit: Orbit) -> Epoch:
@@ -102,13 +105,13 @@ class Fleet:
 def _cut_at(breaks: list[Floats], whole: Stretches) -> Stretches:
     """With a list of times for each object. Empty stretches are left out."""
     is_broken = np.array(list(map(len, breaks)), bool)[whole.objects]
-    parts = [Stretches(*(column[~is_broken] for column in whole))]
-    for row, start, stop in zip(*(column[is_broken] for column in whole), strict=True):
+    parts = [picked(whole, ~is_broken)]
+    for row, start, stop in zip(*picked(whole, is_broken), strict=True):
         inside = breaks[row][(start <= breaks[row]) & (breaks[row] <= stop)]
         starts, stops = (
             np.append(start, inside + _BESIDE_BREAK),
             np.append(inside - _BESIDE_BREAK, stop),
         )
         parts.append(Stretches(np.full(len(starts), row), starts, stops))
-    rows, starts, stops = map(np.concatenate, zip(*parts, strict=True))
-    return Stretches(*(column[starts < stops] for column in (rows, starts, stops)))
+    cut = joined(parts)
+    return picked(cut, cut.start < cut.stop)

@@ -1,6 +1,6 @@
 """Any motion as Chebyshev series in time, cut shorter until each is good to half a metre."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import Stretches
-from mainprob.analysis.events.ragged import Table
+from mainprob.analysis.events.ragged import picked
 from mainprob.base.arrays import Floats, Ints, Mask
 
 TERMS = 16
@@ -33,16 +33,6 @@ class MotionPieces(NamedTuple):
     stop: Floats
     error: Floats  # a bound, in km
     series: Floats  # (3, TERMS, pieces), in a variable from −1 at the start to 1 at the stop
-
-
-def picked(columns: Table, some: Ints | Mask | slice) -> Table:
-    """Of a named tuple of arrays, along their last axis. Indexing would make it the slowest."""
-    places = np.arange(columns[0].shape[-1])[some]
-    return type(columns)(*(column.take(places, axis=-1) for column in columns))
-
-
-def joined(parts: Sequence[Table]) -> Table:
-    return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
 
 
 def transformed(matrix: Floats, series: Floats) -> Floats:

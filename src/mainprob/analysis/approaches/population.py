@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mainprob.analysis.approaches.fleet import Fleet, Stretches, epoch_of
 from mainprob.analysis.approaches.identity import identities, least_of_each
-from mainprob.analysis.approaches.pieces import joined, picked
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.records import names_of
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.messages import Messages

@@ -6,9 +6,10 @@ import numpy as np
 
 from mainprob.analysis.approaches.closest import SAME_TIME, Approaches
 from mainprob.analysis.approaches.identity import least_of_each
-from mainprob.analysis.approaches.pieces import FASTEST, joined, picked
+from mainprob.analysis.approaches.pieces import FASTEST
 from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.approaches.search import PANEL_SECONDS, PairSearch
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.records import Columns
 from mainprob.base.arrays import Ints, Mask
 from mainprob.base.messages import Messages

@@ -9,10 +9,10 @@ from mainprob import engine
 from mainprob.analysis.approaches import sieve
 from mainprob.analysis.approaches.closest import SAME_TIME, Approaches, closest, with_beaten_marked
 from mainprob.analysis.approaches.fleet import Stretches
-from mainprob.analysis.approaches.pieces import MotionPieces, fitted, joined, picked, radius_range
+from mainprob.analysis.approaches.pieces import MotionPieces, fitted, radius_range
 from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.approaches.sieve import Candidates
-from mainprob.analysis.events.ragged import counted_off
+from mainprob.analysis.events.ragged import counted_off, joined, picked
 from mainprob.base.arrays import Floats, Ints, Mask
 
 PANEL_SECONDS = 2400.0  # at most: one piece of a low orbit, whatever the planet

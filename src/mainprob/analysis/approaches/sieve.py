@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from mainprob import engine
 from mainprob.analysis.approaches import paths
 from mainprob.analysis.approaches.paths import POWERS, StepPath
-from mainprob.analysis.approaches.pieces import MotionPieces, picked, sizes, to_powers, transformed
+from mainprob.analysis.approaches.pieces import MotionPieces, sizes, to_powers, transformed
+from mainprob.analysis.events.ragged import picked
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.simd.values import as_value
 

@@ -36,6 +36,7 @@ class Sgp4(Solver):
     name = "sgp4"
     reach = ranges.Reach(1e6, "an element set says nothing")
     ending = "decays under SGP4"
+    flies_impulses = False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         super().__init__(orbit, threads)

@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from mainprob.analysis.approaches.closest import Approaches
-from mainprob.analysis.approaches.pieces import joined, picked
 from mainprob.analysis.approaches.screening import Screening
+from mainprob.analysis.events.ragged import joined, picked
 from mainprob.errors import printable
 from mainprob.writers.csv import cell
 from mainprob.writers.reports.figures import clock_length
