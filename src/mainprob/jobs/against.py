@@ -23,7 +23,7 @@ from mainprob.readers.ephemerides.trajectory import Trajectory
 from mainprob.readers.source import Options, Source
 
 
-def read_contestant(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+def read_scored(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
     """--object may be meant for the ephemeris alone, if the input has only one orbit."""
     try:
         return read_input(path, reading, run, listener)
@@ -85,30 +85,32 @@ class Files:
 
     def _states(self, orbit: Orbit, alone: bool) -> Recorded:
         assert orbit.epoch is not None
-        track = self._track(orbit, alone)
-        states, settings = track.recorded(orbit.epoch), self.settings
+        trajectory = self._trajectory(orbit, alone)
+        states, settings = trajectory.recorded(orbit.epoch), self.settings
         if settings.start is None and settings.span is None:
             return states
         states = within(states, orbit, settings)
         if not len(states.seconds):
-            epochs = track.states.epochs
+            epochs = trajectory.states.epochs
             raise InputError(
-                f"{track.file}: has no state in the span asked for, which counts from the orbit's "
-                f"epoch, {orbit.epoch}; its states run from {epochs[0]} to {epochs[-1]}"
+                f"{trajectory.file}: has no state in the span asked for, which counts from the "
+                f"orbit's epoch, {orbit.epoch}; its states run from {epochs[0]} to {epochs[-1]}"
             )
         return states
 
-    def _track(self, orbit: Orbit, alone: bool) -> Trajectory:
+    def _trajectory(self, orbit: Orbit, alone: bool) -> Trajectory:
         with located("--against"):
             options = self.options._replace(objects=self._object(orbit, alone))
-            track, messages = measured_of(self.listings, options)
+            trajectory, messages = measured_of(self.listings, options)
         self.messages += messages
-        track = track.whole_states(self.messages)
-        if track.states.frame is None and orbit.frame is not None:
-            self.messages.note(f"{track.file}: names no frame, so it was taken in {orbit.frame}")
-            states = replace(track.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
-            return replace(track, states=states)
-        return track
+        trajectory = trajectory.whole_states(self.messages)
+        if trajectory.states.frame is None and orbit.frame is not None:
+            self.messages.note(
+                f"{trajectory.file}: names no frame, so it was taken in {orbit.frame}"
+            )
+            states = replace(trajectory.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
+            return replace(trajectory, states=states)
+        return trajectory
 
     def _object(self, orbit: Orbit, alone: bool) -> tuple[str, ...]:
         """One orbit goes with a file's only object, whatever each calls it."""

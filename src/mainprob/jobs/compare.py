@@ -64,11 +64,11 @@ def compare_file(
     endings = [
         ending._replace(place=f"{entry.label}: " if len(entries) > 1 else "")
         for entry in entries
-        for ending in entry.contest.endings
+        for ending in entry.errors.endings
     ]
-    failures = [f"{e.label}: {message}" for e in entries for message in e.contest.failures]
+    failures = [f"{e.label}: {message}" for e in entries for message in e.errors.failures]
     listener.warn(failures + summed_up(endings, "comparisons"))
-    if kind == "csv" and any(e.contest.orbit.metadata.element_set is not None for e in entries):
+    if kind == "csv" and any(e.errors.orbit.metadata.element_set is not None for e in entries):
         for meaning in meanings(entries):  # a table says it at its foot
             listener.note(meaning)
     if asked.plot:
@@ -80,29 +80,31 @@ def compare_file(
 def _among_methods(
     path: str | None, asked: Asked, reading: Reading, run: Run, listener: Listener
 ) -> list[ComparedOrbit]:
-    trials, warnings = [], []
+    runs, warnings = [], []
     for each in _examples() if path is None else [path]:
         source = read_input(each, reading, run, Listener() if path is None else listener)
-        if path is None and source.orbit.forces is not None and not reading.forces:
+        if path is None and (source.orbit.burns or (source.orbit.forces and not reading.forces)):
             continue  # the examples are those of the J2 problem
-        orbit = _contestant(source, each, asked)
+        orbit = _compared_orbit(source, each, asked)
         states = source.recorded() if source.recorded else None
-        trials.append(trial := ComparisonRun(orbit, source.settings, states, thin=run.step is None))
+        runs.append(
+            compared := ComparisonRun(orbit, source.settings, states, thin=run.step is None)
+        )
         # A method that was not asked for by name is meant to be seen outside its range.
         exact = [exact_method(orbit)]
         named = [*asked.methods, *exact] if orbit.forces else asked.methods or exact
-        found = [message for method in named for message in trial.review(method)]
+        found = [message for method in named for message in compared.review(method)]
         if states is None:  # or else the comparison with them says more than a warning could
-            ends = trial.grid.earliest, trial.grid.latest
+            ends = compared.grid.earliest, compared.grid.latest
             found = source.review(runner(orbit, exact[0]), *ends, uses_frame=False) + found
         place = f"{orbit.label()}: " if path is None else ""
         warnings += [*source.messages.warnings, *(place + message for message in found)]
-    asked.check_panels(sum(trial.orbit.size for trial in trials))
+    asked.check_panels(sum(compared.orbit.size for compared in runs))
     listener.warn(warnings)
-    planned = engine.planned(sum(trial.numpy_seconds() for trial in trials))
-    with planned, listener.progress(sum(trial.rows for trial in trials)) as advance:
+    planned = engine.planned(sum(compared.numpy_seconds() for compared in runs))
+    with planned, listener.progress(sum(compared.rows for compared in runs)) as advance:
         options = asked.methods, asked.numeric, asked.points
-        return [entry for trial in trials for entry in trial.run(*options, advance)]
+        return [entry for compared in runs for entry in compared.run(*options, advance)]
 
 
 def _against_file(
@@ -110,15 +112,15 @@ def _against_file(
 ) -> list[ComparedOrbit]:
     from mainprob.jobs import against
 
-    source = against.read_contestant(path, reading, run, listener)
-    orbit = _contestant(source, path, asked)
+    source = against.read_scored(path, reading, run, listener)
+    orbit = _compared_orbit(source, path, asked)
     asked.check_panels(orbit.size)
     files = against.Files(asked.against, orbit, reading, run)
     methods = asked.methods or against.usual_methods(source)
     return files.score(orbit, methods, asked.points, source.messages.warnings, listener)
 
 
-def _contestant(source: Source, path: str, asked: Asked) -> Orbit:
+def _compared_orbit(source: Source, path: str, asked: Asked) -> Orbit:
     orbit = with_implied_forces(source.orbit, [source.method, *asked.methods])
     return replace(orbit, name=Path(path).stem) if orbit.name is None and path != "-" else orbit
 

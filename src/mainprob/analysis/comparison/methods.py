@@ -33,7 +33,7 @@ BLOCK = 2**15
 class Comparison:
     """One method's largest errors. `energy_drift` is relative to μ/p; `seconds` is its run time.
 
-    A method with other forces than J2 keeps no energy, so its drift is from the reference's.
+    With burns, or other forces than J2, no energy is kept, so the drift is from the reference's.
     """
 
     method: str
@@ -63,19 +63,19 @@ def compare(
         raise InputError("times: there are none")
     named = [methods] if isinstance(methods, str) else methods
     orbit = with_implied_forces(orbit, named or ())
-    contest = MethodErrors(orbit, usual_methods(orbit, numeric) if named is None else named)
+    errors = MethodErrors(orbit, usual_methods(orbit, numeric) if named is None else named)
     reference = computed(orbit, numeric)
-    contest.check_reach(float(np.abs(seconds).max()), reference)
-    contest.run((seconds[block] for block in engine.slices(len(seconds), BLOCK)), reference)
-    if contest.failures:
-        raise PropagationError(contest.failures[0])
-    warn(summed_up(contest.endings, "comparisons"))
-    return list(contest.results.values())
+    errors.check_reach(float(np.abs(seconds).max()), reference)
+    errors.run((seconds[block] for block in engine.slices(len(seconds), BLOCK)), reference)
+    if errors.failures:
+        raise PropagationError(errors.failures[0])
+    warn(summed_up(errors.endings, "comparisons"))
+    return list(errors.results.values())
 
 
 def with_implied_forces(orbit: Orbit, methods: Iterable[str]) -> Orbit:
     """Method `perturbed` has its default forces where the orbit names none."""
-    if orbit.forces is None and "perturbed" in map(method_name, methods):
+    if orbit.forces is None and (orbit.has_thrust or "perturbed" in map(method_name, methods)):
         return orbit.with_forces(Forces())
     return orbit
 
@@ -83,7 +83,7 @@ def with_implied_forces(orbit: Orbit, methods: Iterable[str]) -> Orbit:
 def usual_methods(orbit: Orbit, numeric: bool) -> tuple[str, ...]:
     if orbit.forces is None:
         return ANALYTIC
-    return ("perturbed",) if numeric else (*ANALYTIC, "perturbed")
+    return ("perturbed",) if numeric or orbit.has_thrust else (*ANALYTIC, "perturbed")
 
 
 class MethodErrors:
@@ -154,7 +154,8 @@ class MethodErrors:
         body, conic, result = self.orbit.body, self.orbit.conic, self.results[name]
         miss = position - truth.position
         radial, along, cross = 1000 * local_parts(miss, truth.position, truth.velocity).T
-        expected = truth[:2] if self.has_other_forces(name) else state_from_conic(conic, body.mu)
+        keeps_energy = not (self.has_other_forces(name) or self.orbit.burns)
+        expected = state_from_conic(conic, body.mu) if keeps_energy else truth[:2]
         drift = j2_energy(body, position, velocity) - j2_energy(body, *expected)
         errors = {
             "max_position_error_m": 1000 * length(miss),

@@ -26,7 +26,7 @@ class ComparedOrbit(NamedTuple):
 
     label: str
     reference: str
-    contest: MethodErrors
+    errors: MethodErrors
     beyond_range: set[str]  # methods
 
 
@@ -42,8 +42,7 @@ class ComparisonRun:
             )
         elif settings.method == "simplified" and settings.span is None:
             settings = settings._replace(span=Extent(1.0, True, "span"))
-        # Revolutions are counted on the J2 motion, which never ends.
-        grid = regular_grid(runner(orbit, "precise"), settings)
+        grid = regular_grid(_clock(orbit), settings)
         if thin and grid.counts.max() > _MOST_SAMPLES:
             counts = np.minimum(grid.counts, _MOST_SAMPLES)
             gap = (grid.end - grid.start) / np.maximum(counts - 1, 1)
@@ -68,20 +67,20 @@ class ComparisonRun:
         """`points` is how many to keep of each history of errors."""
         methods = methods or usual_methods(self.orbit, numeric)
         for row, orbit in enumerate(self.orbit.each()):
-            grid, contest = self.grid[row : row + 1], MethodErrors(orbit, methods)
+            grid, errors = self.grid[row : row + 1], MethodErrors(orbit, methods)
             rows, reference = int(grid.counts[0]), references.computed(orbit, numeric)
             size = min(BLOCK, rows // 20 + 200 if numeric else rows)  # so that progress shows
-            contest.check_reach(float(grid.farthest[0]), reference)
+            errors.check_reach(float(grid.farthest[0]), reference)
             kept = -(-points * min(size, rows) // rows)
-            contest.run(_blocks(orbit, grid, size, progress), reference, kept)
-            usual = set(_warnings(orbit, grid, "precise"))
+            errors.run(_blocks(orbit, grid, size, progress), reference, kept)
+            usual = set(_clock(orbit).review(grid.earliest, grid.latest))
             beyond = {
                 method
-                for method in contest.propagators
-                if not contest.has_other_forces(method)
+                for method in errors.propagators
+                if not errors.has_other_forces(method)
                 and set(_warnings(orbit, grid, method)) - usual
             }
-            yield ComparedOrbit(self.orbit.label(row), reference.name, contest, beyond)
+            yield ComparedOrbit(self.orbit.label(row), reference.name, errors, beyond)
         if self.recorded and len(self.recorded.seconds):
             label = f"{self.orbit.label()} (file)"
             yield against_states(label, self.orbit, methods, self.recorded, points)
@@ -90,7 +89,7 @@ class ComparisonRun:
 def within(states: Recorded, orbit: Orbit, settings: Settings) -> Recorded:
     """Those in a run's span. With only a start, those from then on."""
     whole = settings._replace(span=settings.span or Extent(0.0))
-    start, end = np.ravel(span_ends(runner(orbit, "precise"), whole))
+    start, end = np.ravel(span_ends(_clock(orbit), whole))
     low, high = sorted((start, end)) if settings.span else (start, np.inf)
     rows = (low - _SLACK <= states.seconds) & (states.seconds <= high + _SLACK)
     return Recorded(*(part[rows] for part in states))
@@ -99,10 +98,15 @@ def within(states: Recorded, orbit: Orbit, settings: Settings) -> Recorded:
 def against_states(
     label: str, orbit: Orbit, methods: Sequence[str], states: Recorded, points: int
 ) -> ComparedOrbit:
-    contest, reference = MethodErrors(orbit, methods), references.recorded(states)
-    contest.check_reach(float(np.abs(states.seconds).max()), reference)
-    contest.run([states.seconds], reference, points)
-    return ComparedOrbit(label, reference.name, contest, set())
+    errors, reference = MethodErrors(orbit, methods), references.recorded(states)
+    errors.check_reach(float(np.abs(states.seconds).max()), reference)
+    errors.run([states.seconds], reference, points)
+    return ComparedOrbit(label, reference.name, errors, set())
+
+
+def _clock(orbit: Orbit) -> Propagator:
+    """Revolutions are counted on the J2 motion, which never ends, and has no thrust."""
+    return runner(orbit.coasting() if orbit.has_thrust else orbit, "precise")
 
 
 def _warnings(orbit: Orbit, grid: Grid, method: str) -> list[str]:
@@ -110,7 +114,7 @@ def _warnings(orbit: Orbit, grid: Grid, method: str) -> list[str]:
 
 
 def _blocks(orbit: Orbit, grid: Grid, size: int, progress: Progress) -> Iterator[Floats]:
-    clock = runner(orbit, "precise")
+    clock = _clock(orbit)
     for rows in engine.slices(int(grid.counts[0]), size):
         yield grid.seconds(clock, np.arange(rows.start, rows.stop)[None])[0]
         progress(rows.stop - rows.start)

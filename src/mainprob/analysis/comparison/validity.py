@@ -34,6 +34,7 @@ class Trust(NamedTuple):
 
 def trust_in_methods(orbit: Orbit, period: float | None) -> dict[str, Trust]:
     """The limits that the methods warn at, and when their error first passes a kilometre."""
+    orbit = orbit.coasting()
     J, precise = abs(float(orbit.J)), Propagator(orbit, "precise")
     first_order = None
     if period and J:
@@ -43,20 +44,20 @@ def trust_in_methods(orbit: Orbit, period: float | None) -> dict[str, Trust]:
     except InputError:  # the asymptote comes first
         short_arc = None
     longest = min(first_order or np.inf, _MOST_TRIED_REVOLUTIONS * period) if period else YEAR
-    trial, trust = _SampleTimes(precise, period, min(longest, 100 * YEAR)), {}
+    samples, trust = _SampleTimes(precise, period, min(longest, 100 * YEAR)), {}
     for method, limit in {
         "full": first_order,
         "simplified": short_arc,
         "printed": first_order,
     }.items():
         limit = 0.0 if J > ranges.LARGEST_FIRST_ORDER_J else limit
-        trust[method] = Trust(limit, trial.first_miss(method), trial.longest)
+        trust[method] = Trust(limit, samples.first_miss(method), samples.longest)
     reach = period * Precise.reach.revolutions if period else None
-    return trust | {"precise": Trust(reach, None, trial.longest)}
+    return trust | {"precise": Trust(reach, None, samples.longest)}
 
 
 class _SampleTimes:
-    """Times that spread out from the epoch. The far ones are dear, so they wait until needed."""
+    """Times that spread out from the epoch. The far ones are costly, so they wait until needed."""
 
     def __init__(self, precise: Propagator, period: float | None, longest: float) -> None:
         self.precise, self.period, self.longest = precise, period, longest

@@ -28,6 +28,7 @@ _LEAST_SINE = 0.02  # nearer the equator, the node swings too fast to count θ f
 class Interpolate(Solver):
     name = "interpolate"
     reach = ranges.Reach(np.inf, "")
+    flies_impulses = False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         super().__init__(orbit, threads)

@@ -19,6 +19,7 @@ _STARTS = 32
 # Radians to the row that a state has to reach. Over a short way the Earth's turn is lost in the
 # noise, and over a long one, a burn or the Moon may come between.
 _NEAR, _FAR = 0.1, 0.8
+_LONGEST_NEAR = 600.0  # seconds
 
 
 class Fitness(NamedTuple):
@@ -65,8 +66,9 @@ def _misses(arc: Arc) -> Floats:
     seconds, body = arc.seconds, arc.body
     rate = sweeps(arc.position, arc.position, np.ones(1), body.mu)
 
-    def within(rows: Ints, angle: float) -> Ints:
-        last = np.searchsorted(seconds, seconds[rows] + angle / rate[rows]) - 1
+    def near(rows: Ints) -> Ints:
+        wait = np.minimum(_NEAR / rate[rows], _LONGEST_NEAR)
+        last = np.searchsorted(seconds, seconds[rows] + wait) - 1
         return np.asarray(np.clip(last, rows + 1, len(arc) - 1))
 
     def position(rows: Ints) -> Floats:
@@ -76,14 +78,14 @@ def _misses(arc: Arc) -> Floats:
         rows = used = _spread(np.arange(len(arc) - 1))
         velocity = in_pole_axes(arc[rows], arc.epochs[0])[1]
     elif (rows := np.flatnonzero((np.diff(seconds) * rate[:-1])[:-1] < WIDEST_SWEEP)).size:
-        used = np.minimum(within(rows := _spread(rows), _NEAR), len(arc) - 2)
+        used = np.minimum(near(rows := _spread(rows)), len(arc) - 2)
         ends = position(rows), position(used)
         velocity = joins(*ends, seconds[used] - seconds[rows], body).leaving
     else:
         rows = used = _spread(np.arange(1, len(arc) - 1))
         velocity = _gibbs(position(rows - 1), position(rows), position(rows + 1), body.mu)
     far = np.searchsorted(seconds, seconds[used] + _FAR / rate[used])
-    later = np.column_stack([within(used, _NEAR), np.clip(far, used + 1, len(arc) - 1)])
+    later = np.column_stack([near(used), np.clip(far, used + 1, len(arc) - 1)])
     waits = seconds[later] - seconds[rows, None]
     reached = _reached(position(rows), velocity, waits, arc)
     covered = np.minimum(length(velocity)[:, None] * waits, length(reached))

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 Value = TypeVar("Value")
 
 _DATES_LOOKED_AT = 400
+_MOONS_REACH = 2e5, 2e6  # km from the Earth; rows so far out need not follow an orbit of it
 
 NO_FRAME = "no frame"  # the topic of a message
 
@@ -120,7 +121,10 @@ class SheetPlacement:
         if units != StateUnits():
             self.messages.note(f"{self.file}: the size of its numbers shows {units}; read as such")
         found = fitness(units.applied(arc), self._may_turn)
-        self.one_orbit = None if np.isnan(found.best) else found.best < ONE_ORBIT
+        distance = np.median(np.linalg.norm(arc.position, axis=1)) / units.position
+        may_pass_moon = self.body.is_earth and _MOONS_REACH[0] < distance < _MOONS_REACH[1]
+        if found.best < ONE_ORBIT or not (np.isnan(found.best) or may_pass_moon):
+            self.one_orbit = found.best < ONE_ORBIT
         self._settle_frame(found.looks_fixed, found.looks_inertial)
         return units
 

@@ -26,9 +26,6 @@ class SetLabels(NamedTuple):
         return self.name or self.number
 
 
-Identity = SetLabels
-
-
 def choose_sets(
     orbit: Orbit, identities: list[SetLabels], options: Options, file: str
 ) -> tuple[Orbit, list[str]]:

@@ -12,7 +12,7 @@ from mainprob.readers.ephemerides.listing import Arc
 from mainprob.time.scales import Epoch
 
 _PAIRS = 32
-_SWEEP = 0.1  # radians between the two states of a pair, so that rounding does not count
+_SWEEP = 0.1  # radians between the two states of a pair
 _TOLERANCE = 2e-3  # of the speed
 _FACTORS = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e-4)
 
@@ -33,7 +33,13 @@ def velocity_mismatch(arc: Arc) -> Mismatch | None:
     arc = arc[np.isfinite(arc.velocity[:, 0])]
     if len(arc) < 2:
         return None
-    first, second = (arc[rows] for rows in _pairs(arc))
+    # Rounding misleads over a short way, and over a long one, the Moon or thrust.
+    far = _mismatch(arc, _SWEEP)
+    return far if far and _mismatch(arc, 0.0) else None
+
+
+def _mismatch(arc: Arc, sweep: float) -> Mismatch | None:
+    first, second = (arc[rows] for rows in _pairs(arc, sweep))
     ends = [in_pole_axes(end, arc.epochs[0])[0] for end in (first, second)]
     leaving, arriving = joins(ends[0], ends[1], second.epochs.since(first.epochs), arc.body)
     joined = np.isfinite(leaving[:, 0])
@@ -55,10 +61,10 @@ def velocity_mismatch(arc: Arc) -> Mismatch | None:
     return Mismatch(found, next((f for f in _FACTORS if share(f) <= _TOLERANCE), None))
 
 
-def _pairs(arc: Arc) -> tuple[Ints, Ints]:
+def _pairs(arc: Arc, sweep: float) -> tuple[Ints, Ints]:
     """Some rows from all along an arc, and a later row for each."""
     first = np.unique(np.linspace(0, len(arc) - 2, _PAIRS).astype(int))
     seconds, position = arc.seconds, arc.position[first]
     with np.errstate(all="ignore"):
-        later = seconds[first] + _SWEEP / sweeps(position, position, np.ones(1), arc.body.mu)
+        later = seconds[first] + sweep / sweeps(position, position, np.ones(1), arc.body.mu)
     return first, np.clip(np.searchsorted(seconds, later) - 1, first + 1, len(arc) - 1)

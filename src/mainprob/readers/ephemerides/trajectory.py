@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -62,6 +62,9 @@ class Trajectory:
         arcs = list(smooth_arcs(self.segments, pole))
         return Interpolant(self.file, arcs, self.states.body, pole)
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "interpolant"}
+
     def whole_states(self, messages: Messages) -> Trajectory:
         """Without the positions that have no velocity."""
         known = self.has_velocity
@@ -115,7 +118,7 @@ class Trajectory:
             epoch=epoch, frame=states.frame, name=self.name,
         )  # fmt: skip
         like = replace(circle, frame_epoch=states.frame_epoch, metadata=self.metadata)
-        return Observations(like, epoch, *self.recorded(epoch))
+        return Observations(like, epoch, *self.recorded(epoch), states.sigma)
 
     def ephemeris(self, messages: Messages) -> Ephemeris:
         """Positions with no velocity are kept only if they are the most, for a fit to use."""

@@ -16,15 +16,15 @@ def comparison_report(entries: Sequence[ComparedOrbit], kind: str, path: str | N
     if kind == "csv":
         columns = ["orbit", *(field.name for field in dataclasses.fields(Comparison))]
         records = (
-            (e.label, *dataclasses.astuple(r)) for e in entries for r in e.contest.results.values()
+            (e.label, *dataclasses.astuple(r)) for e in entries for r in e.errors.results.values()
         )
         return records_csv(columns, records)
     screen, remarks = Screen(is_stdout(path)), set()
     titles = ["method", "position", "velocity", "radial", "along", "cross", "energy", "time"]
     for entry in entries:
-        results = list(entry.contest.results.values())
+        results = list(entry.errors.results.values())
         own = max((result.reference_error_m for result in results), default=0.0)
-        screen.line(f"{entry.label}, over {with_unit(entry.contest.span, DURATIONS)}", "bold")
+        screen.line(f"{entry.label}, over {with_unit(entry.errors.span, DURATIONS)}", "bold")
         screen.line(
             f"largest errors against {entry.reference}"
             + (f", itself good to {with_unit(own, LENGTHS)}" if own else "")
@@ -36,7 +36,7 @@ def comparison_report(entries: Sequence[ComparedOrbit], kind: str, path: str | N
     for meaning in meanings(entries):
         screen.line(f"{meaning[0].upper()}{meaning[1:]}.", "dim")
     screen.line("energy: its largest drift, over mu/p.", "dim")
-    if any(e.contest.has_other_forces(name) for e in entries for name in e.contest.results):
+    if any(e.errors.has_other_forces(name) for e in entries for name in e.errors.results):
         screen.line("For a method with other forces than J2, it is from the reference's.", "dim")
     if "*" in remarks:
         screen.line("* outside the method's range on this span; precise is not.", "dim")
@@ -48,7 +48,7 @@ def comparison_report(entries: Sequence[ComparedOrbit], kind: str, path: str | N
 def meanings(entries: Sequence[ComparedOrbit]) -> list[str]:
     """What the errors are from, where that is not a real object."""
     models = dict.fromkeys(
-        "the J2 motion" if entry.contest.orbit.forces is None else "the modelled forces"
+        "the J2 motion" if entry.errors.orbit.forces is None else "the modelled forces"
         for entry in entries
         if entry.reference != FILE
     )
