@@ -227,6 +227,18 @@ def test_workers_take_the_clients_weather_and_orientation(cluster, file, tmp_pat
         assert distance(positions(found), positions(table(*job, *part))).max() > 1e-6
 
 
+def test_workers_fly_the_burns(cluster, tmp_path):
+    options = "--step", "0.1", "--columns", "position,burns"
+    job = "propagate", CONFIGS / "hohmann.yaml", *options
+    run(*job, "-o", tmp_path / "all.parquet")
+    run(*job, "--scheduler", cluster.scheduler_address, "-o", folder := tmp_path / "parts")
+    found, alone = parquet.read_table(folder), parquet.read_table(tmp_path / "all.parquet")
+    assert len(parts(folder)) > 1
+    assert distance(positions(found), positions(alone)).max() < 1e-8
+    assert found["dv_km_s"][-1].as_py() == pytest.approx(0.1084)
+    assert found["mass_kg"].equals(alone["mass_kg"])
+
+
 def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
     marks = []
     monkeypatch.setattr(
@@ -251,6 +263,14 @@ def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
     times, states = motion("low", 60, 70)
     for last in (0, 1e-6):
         mark(oem(times, states + last * (times == 3000)[:, None]), "--method", "interpolate")
+    hohmann = (CONFIGS / "hohmann.yaml").read_text()
+    for old, new in (
+        ("", ""),
+        ("54.0 m/s", "54.1 m/s"),
+        ("120 kg", "121 kg"),
+        ("30 min", "31 min"),
+    ):
+        mark(hohmann.replace(old, new))
     mark(rows(0, 0), "--site", "10,20")
     mark(rows(0, 0), "--site", "10,21")
     mark(rows(0, 0), "--site", "10,21", "--eop", "none")
@@ -290,3 +310,20 @@ def test_a_folder_of_the_first_release_is_taken_over_if_its_rows_agree(cluster, 
         said = run("propagate", file(leo), "--span", "1h", *options).stderr
         assert ("they stay" in said) == is_first
     assert (parts(folder)[0].read_bytes(), len(os.listdir(folder))) == (content, len(names))
+
+
+def test_a_folder_with_the_second_releases_density_is_finished_with_a_warning(
+    cluster, file, tmp_path
+):
+    release, folder = ROOT / "tests" / "data" / "release-0.2.0", tmp_path / "parts"
+    shutil.copytree(release / "parts", folder, ignore=shutil.ignore_patterns("_SUCCESS"))
+    rows, content = (release / "drag.csv").read_text(), parts(folder)[0].read_bytes()
+    options = "--span", "1h", "--step", "20min", "--force", "gravity=8", "-o", folder
+    options += "--scheduler", cluster.scheduler_address
+    assert "or give its --force solar_flux=120" in refused("propagate", file(rows), *options)
+    options += "--force", "solar_flux=120"
+    for other in (rows.replace("6828", "6828.01"), rows.replace("50,0.02", "50,0.005")):
+        assert "its rows differ" in refused("propagate", file(other), *options)
+    assert "before it was corrected" in run("propagate", file(rows), *options).stderr
+    assert (folder / "_SUCCESS").exists()
+    assert parts(folder)[0].read_bytes() == content

@@ -5,9 +5,11 @@ import re
 import numpy as np
 import pytest
 from messages import tle
-from support import CONFIGS, orbit, run, table
+from support import CONFIGS, distance, orbit, run, table
 
 import mainprob
+from mainprob.earth import space_weather
+from mainprob.earth.weather_record import packaged
 
 TIMES = np.arange(0, 3601, 300.0)
 SPAN = "--span", "1h", "--step", "300"
@@ -83,3 +85,65 @@ def test_what_cannot_be_written_leaves_no_file(name, keywords, words, tmp_path):
     with pytest.raises(mainprob.InputError, match=words):
         mainprob.write(mainprob.propagate(orbit(), TIMES), tmp_path / name, **keywords)
     assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture(scope="module")
+def fitted():
+    return mainprob.fit(mainprob.load_ephemeris(CONFIGS / "measured.oem")[:"3 h"], "precise")
+
+
+@pytest.mark.parametrize(
+    ("suffix", "km"), [(".yaml", 1e-9), (".opm", 1e-9), (".tle", 2.0), (".omm", 2.0)]
+)
+def test_a_fit_or_an_orbit_is_saved_and_loaded(fitted, suffix, km, tmp_path):
+    path, frame = tmp_path / f"orbit{suffix}", fitted.orbit.frame
+    for subject in (fitted, orbit(epoch=fitted.orbit.epoch, frame=frame)):
+        mainprob.write(subject, path, name="Cube 1", number=70001, designator="25001b")
+        again, original = mainprob.load(path), getattr(subject, "orbit", subject)
+        position = mainprob.propagate(again, 0, frame=frame).position
+        assert distance(position, original.position) < km
+        assert (again.name, again.metadata.number) == ("Cube 1", "70001")
+        assert again.metadata.designator == "2025-001B"
+
+
+def test_what_a_format_cannot_hold_is_refused(fitted, tmp_path):
+    ephemeris = mainprob.propagate(fitted.orbit, TIMES)
+    for subject, name, keywords, words in [
+        (fitted.orbit, "a.csv", {}, "propagate the orbit first"),
+        (ephemeris, "a.tle", {}, "write a Fit or an Orbit"),
+        (fitted, "a.opm", {"covariance": True}, "are for an Ephemeris"),
+        (fitted, "a", {"format": "yaml"}, "unknown format 'yaml'"),
+        (ephemeris, "a.e", {"covariance": True}, "only format oem holds covariances"),
+        (ephemeris, "a.oem", {"number": -4}, "number: '-4' is not a catalogue number"),
+        ({}, "a.csv", {}, "expected an Ephemeris, a Fit or an Orbit"),
+    ]:
+        with pytest.raises(mainprob.InputError, match=words):
+            mainprob.write(subject, tmp_path / name, **keywords)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_fit_is_plotted_as_its_residuals(fitted):
+    pytest.importorskip("matplotlib")
+    figure = mainprob.plot(fitted)
+    assert figure._repr_png_().startswith(b"\x89PNG")
+    radial = figure.axes[0].lines[0].get_ydata()
+    assert np.array_equal(radial, 1000 * fitted.residuals[fitted.used, 0])
+    with pytest.raises(mainprob.InputError, match="propagate its orbit"):
+        mainprob.plot(fitted, "elements")
+
+
+def test_an_unknown_mass_is_a_missing_number(tmp_path):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    ephemeris = mainprob.propagate(orbit(), [0, 60])
+    assert np.isnan(mainprob.columns(ephemeris, "burns")["mass_kg"]).all()
+    mainprob.write(ephemeris, tmp_path / "a.parquet", columns="burns")
+    column = parquet.read_table(tmp_path / "a.parquet")["mass_kg"]
+    assert (str(column.type), column.null_count) == ("double", 2)
+
+
+def test_a_file_names_the_weather_that_its_states_were_made_under(tmp_path):
+    one = orbit(epoch="2026-01-01", frame="GCRF", forces=mainprob.Forces(gravity=2, drag=0.01))
+    with space_weather.using(space_weather.SpaceWeather("mine.csv", packaged().packed())):
+        ephemeris = mainprob.propagate(one, [0, 60])
+    mainprob.write(ephemeris, tmp_path / "a.oem")
+    assert "mine.csv" in (tmp_path / "a.oem").read_text()

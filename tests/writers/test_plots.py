@@ -93,3 +93,26 @@ def test_states_from_a_file_are_drawn_as_they_are(tmp_path):
         assert "states from a file" in figure.get_suptitle()
         expected = mainprob.plot(ephemeris, kind).axes[0].lines[0].get_ydata()
         assert figure.axes[0].lines[0].get_ydata() == pytest.approx(expected, abs=1e-4, nan_ok=True)
+
+
+def test_burns_are_marked_where_and_when_they_are():
+    pytest.importorskip("matplotlib")
+    kick = {"dv": [0.01, 0, 0], "frame": "VNB"}
+    burns = [
+        mainprob.Burn(at=at, duration=d, **kick) for at, d in ((630, 0), (1200, 900), (9e3, 0))
+    ]
+    one = orbit(epoch="2026-01-01", forces=mainprob.Forces(gravity=2)).with_burns(burns)
+    ephemeris, starts = (mainprob.propagate(one, t) for t in (np.arange(0, 1801, 60), [630, 1200]))
+
+    def marked(kind, marker):
+        figure = mainprob.plot(ephemeris, kind)
+        assert "thrust" in texts(figure)
+        return next(line for line in figure.axes[0].lines if line.get_marker() == marker)
+
+    np.testing.assert_allclose(marked("orbit", "*").get_data_3d(), starts.position.T)
+    np.testing.assert_allclose(marked("orbit", ".").get_data_3d(), ephemeris[21:30].position.T)
+    below = mainprob.columns(starts, "geodetic")
+    np.testing.assert_allclose(marked("ground-track", "*").get_xdata(), below["longitude_deg"])
+    axes = mainprob.plot(ephemeris, "elements").axes[0]  # in minutes
+    assert list(axes.lines[-1].get_xdata()) == [10.5, 10.5]
+    assert (axes.patches[0].get_x(), axes.patches[0].get_width()) == (20, 10)

@@ -1,13 +1,16 @@
 """OEM and STK files are cut wherever the motion is not smooth."""
 
+import re
+
 import numpy as np
 import pytest
 from ephemerides import motion, oem
 from oem_package import opened
 from scipy.interpolate import BarycentricInterpolator
-from support import distance, integrated, positions, run, table, velocities
+from support import CONFIGS, config, distance, integrated, orbit, positions, run, table, velocities
 
 import mainprob
+from mainprob.tables.states import StateJob
 
 TIMES, STATES = motion("low", 30, 61)
 JOIN, KICK = TIMES[-1], np.array([0, 0, 0, 0, 0.02, 0.01])
@@ -68,3 +71,41 @@ def test_the_library_keeps_a_files_segments(gap, file, tmp_path):
     (times, states), (later_times, later) = segments_of(tmp_path / "a.oem")
     assert (times.tolist(), later_times.tolist()) == (TIMES.tolist(), (JOIN + gap + TIMES).tolist())
     np.testing.assert_allclose([states, later], [STATES, LATER], rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("suffix", [".oem", ".e"])
+@pytest.mark.parametrize("burn", ["at: apoapsis", "at: 1000.0000004", "at: 0.5 h, duration: 10"])
+def test_burns_are_read_back_by_interpolation(burn, suffix, file, tmp_path):
+    plan = f"burns: [{{{burn}, dv: [50 m/s, 0, 0], frame: VNB}}]\nspan: 1 h\n"
+    source = file(config(f"epoch: 2026-01-01\nframe: GCRF\nforces: {{gravity: 4}}\n{plan}", e=0.02))
+    run("propagate", source, "-o", path := tmp_path / f"out{suffix}")
+    flown = table("propagate", source, "--step", 3)
+    again = table("propagate", path, *INTERPOLATE, "--step", 3)
+    assert distance(positions(flown), positions(again)).max() < 1e-5
+    assert distance(velocities(flown), velocities(again)).max() < 1e-6
+
+
+def test_the_library_cuts_at_an_impulse_between_its_rows(tmp_path):
+    one = orbit(epoch="2026-01-01", frame="GCRF").with_covariance(1e-8 * np.eye(6))
+    burn = mainprob.Burn(at=1000.0000004, dv=KICK[3:], frame="GCRF")
+    ephemeris = mainprob.propagate(one.with_burns([burn]), TIMES, "precise")
+    mainprob.write(ephemeris, tmp_path / "a.oem", covariance=True)
+    (times, states), (later_times, later) = segments_of(tmp_path / "a.oem")
+    assert times[-1] == later_times[0] == 1000
+    np.testing.assert_allclose(later[0] - states[-1], KICK, atol=1e-8)
+    # Not the state 0.4 µs and 3 mm later, when the burn is.
+    assert distance(states[-1, :3], mainprob.propagate(one, 1000, "precise").position) < 1e-8
+    for segment in opened(tmp_path / "a.oem").segments:
+        assert [one.epoch for one in segment.covariances] == [one.epoch for one in segment.states]
+
+
+@pytest.mark.parametrize("kind", ["oem", "stk"])
+def test_segments_do_not_depend_on_the_blocks(kind, monkeypatch):
+    def text(*options):
+        result = run("propagate", CONFIGS / "hohmann.yaml", "--format", kind, *options)
+        return re.sub("CREATION_DATE.*", "", result.stdout)
+
+    whole, ranges = text(), StateJob.ranges
+    monkeypatch.setattr(StateJob, "ranges", lambda job, _=0, **ends: ranges(job, 31, **ends))
+    assert text("--threads", 2) == whole
+    assert ", 2 burns\n" in whole

@@ -36,7 +36,8 @@ def columns(
         from mainprob.time.scales import as_datetime64
 
         labels["utc"] = as_datetime64(*table.utc)
-    labels |= {key: np.full(len(table.owner), text, object) for key, text in job.texts.items()}
+    for key, text in job.texts.items():
+        labels[key] = np.full(len(table.owner), text or np.nan, object if text else float)
     found = labels | dict(zip(job.number_columns, table.numbers, strict=True))
     return {column: found[column] for column in job.columns}
 

@@ -27,7 +27,7 @@ class Group:
         return 0.0
 
     def texts(self) -> dict[str, str]:
-        """Those of its columns that hold one text in every row."""
+        """Its columns that hold one text in every row. An empty one is an unknown number."""
         return {}
 
     def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:

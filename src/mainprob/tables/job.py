@@ -14,7 +14,6 @@ from mainprob.forces import DEFAULT_FORCES
 from mainprob.propagation.endings import Ending
 from mainprob.tables.group import Group
 from mainprob.tables.groups import GROUPS
-from mainprob.tables.states import BLOCK_ROWS as BLOCK_ROWS
 from mainprob.tables.states import StateJob
 
 

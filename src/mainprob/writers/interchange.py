@@ -14,7 +14,6 @@ from mainprob.tables import segments
 from mainprob.tables.job import Job, Table
 from mainprob.time.scales import Epoch
 from mainprob.writers.identity import Identity, as_ascii
-from mainprob.writers.identity import plain as plain
 from mainprob.writers.writer import Writer
 
 _MOST_DIGITS = 16
@@ -105,9 +104,11 @@ def provenance(job: Job, prefix: str) -> list[str]:
     """Comment lines, each after the format's `prefix`."""
     body = job.orbit.body
     j2 = f"J2 only: mu {body.mu!r} km**3/s**2, radius {body.radius!r} km, J2 {body.j2!r}"
-    made = (
-        "states from a file" if job.method == "file" else f"method {job.method}, {job.model or j2}"
-    )
+    made = "states from a file"
+    if job.method != "file":
+        count = len(job.propagator.solver.burns(job.grid.earliest, job.grid.latest)[0])
+        burns = f", {count} burn{'s' * (count > 1)}" if count else ""
+        made = f"method {job.method}, {job.model or j2}{burns}"
     text = as_ascii(f"mainprob {__version__}, {made}")
     return [f"{prefix} {line}" for line in textwrap.wrap(text, _LONGEST_LINE - len(prefix) - 1)]
 

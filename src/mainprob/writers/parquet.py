@@ -53,7 +53,7 @@ class ParquetWriter(Writer):
 def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
     pa = require_pyarrow()
     kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
-    kinds |= dict.fromkeys(job.texts, pa.string())
+    kinds |= {column: pa.string() for column, text in job.texts.items() if text}
     identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
     facts = metadata(job) | {key: text for key, text in identity.items() if text}
     schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], facts)
@@ -74,7 +74,9 @@ def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[Table]) -> None:
 
 def _arrays(pa: Any, job: Job, table: Table, timestamp: Any) -> list[Any]:
     arrays = dict(zip(job.number_columns, map(pa.array, table.numbers), strict=True))
-    arrays |= {column: pa.repeat(text, len(table.owner)) for column, text in job.texts.items()}
+    count = len(table.owner)
+    for column, text in job.texts.items():
+        arrays[column] = pa.repeat(text, count) if text else pa.nulls(count, pa.float64())
     if table.names is not None:
         arrays["name"] = pa.array(table.names, pa.string()).take(table.owner)
     if table.utc is not None:

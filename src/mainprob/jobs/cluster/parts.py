@@ -51,6 +51,8 @@ def _further_facts(job: Job) -> Iterator[Any]:
         yield from map(orbit.coefficient, COEFFICIENTS)
     if job.method == "interpolate" and metadata.trajectory is not None:
         yield [trajectory.segments for trajectory in metadata.trajectory.flat]
+    if orbit.burns or "burns" in job.groups:
+        yield from (orbit.burns, orbit.mass, orbit.frame, orbit.frame_epoch)
     if "sigma" in job.groups:
         yield from (orbit.frame, metadata.covariance, metadata.error_model)
 
@@ -62,7 +64,7 @@ def _contents(fact: Any) -> Iterator[bytes]:
     elif isinstance(fact, np.ndarray):
         yield from _contents(fact.tolist())
     elif is_dataclass(fact):
-        yield from _contents([getattr(fact, field.name) for field in fields(fact)])
+        yield from _contents([getattr(fact, field.name) for field in fields(fact) if field.compare])
     elif isinstance(fact, Mapping):
         yield from _contents(sorted(fact.items()))
     elif isinstance(fact, list | tuple):

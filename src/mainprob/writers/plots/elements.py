@@ -16,6 +16,7 @@ from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.ranges import LARGEST_FIRST_ORDER_J
 from mainprob.theory.twobody.angles import TURN, wrap_degrees
+from mainprob.writers.plots import manoeuvres
 from mainprob.writers.plots.canvas import COLOURS, new_figure, time_unit
 
 MOST_REVOLUTIONS = 40  # beyond them the osculating curves are too dense to follow, and become bands
@@ -66,9 +67,10 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
         _finish(axes, panel)
     for axes in grid[2]:
         axes.set_xlabel(time_label)
-    if mean is not None:
-        labels = ["osculating, lowest to highest" if bins else "osculating", "mean"]
-        figure.legend(handles.values(), labels, loc="outside lower center", ncols=2, frameon=False)
+    labels = ["osculating, lowest to highest" if bins else "osculating", "mean"]
+    legend = dict(zip(labels, handles.values(), strict=True)) if mean else {}
+    if legend := legend | manoeuvres.mark_times(grid.ravel(), ephemeris, unit):
+        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 

@@ -12,6 +12,7 @@ from rich.cells import cell_len
 from mainprob.base.arrays import Floats
 from mainprob.base.extras import require
 from mainprob.ephemeris import Ephemeris
+from mainprob.writers.plots import manoeuvres
 from mainprob.writers.plots.canvas import COLOURS, new_figure
 from mainprob.writers.plots.tracks import (
     MOST_TURNS,
@@ -48,6 +49,7 @@ def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
     if is_dense:
         (others["first revolution"],) = axes.plot([], [], color=tracks[0].colour)
         others["all of the span, darker where it lingers"] = _shade(axes, tracks)
+    others |= manoeuvres.mark_places(axes, ephemeris, _below_states)
     places = [((site.longitude + 180) % 360 - 180, site.latitude) for site in sites]
     if sites:
         style = {
@@ -71,6 +73,10 @@ def _below(position: Floats) -> tuple[Floats, Floats]:
 
     latitude, longitude, _ = geodetic(position)
     return longitude, latitude
+
+
+def _below_states(ephemeris: Ephemeris) -> Floats:
+    return np.array(_below(ephemeris.earth_fixed()[0]))
 
 
 def land_outlines() -> list[Floats]:

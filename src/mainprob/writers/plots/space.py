@@ -6,6 +6,7 @@ import numpy as np
 
 from mainprob.base.arrays import Floats, Mask
 from mainprob.ephemeris import Ephemeris
+from mainprob.writers.plots import manoeuvres
 from mainprob.writers.plots.canvas import new_figure
 from mainprob.writers.plots.tracks import PlottedOrbit, add_legend, line_width, tracks_of, turns_of
 
@@ -40,6 +41,9 @@ def orbit_figure(ephemeris: Ephemeris) -> Any:
     if is_dense:
         (others["first revolution"],) = axes.plot([], [], [], color=tracks[0].colour)
         (others["later positions"],) = axes.plot([], [], [], ".", color=tracks[0].colour, alpha=0.4)
+    others |= manoeuvres.mark_places(
+        axes, ephemeris, lambda states: np.moveaxis(states.position, -1, 0)
+    )
     _fit_box(axes, np.vstack([track.position for track in tracks]), radius)
     add_legend(figure, tracks, lines, others)
     return figure
