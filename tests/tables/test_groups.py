@@ -6,8 +6,9 @@ import os
 import numpy as np
 import pandas as pd
 import pytest
+from ephemerides import motion, oem
 from sky import skyfield_timescale
-from support import CONFIGS, config, orbit, refused, run
+from support import CONFIGS, config, orbit, refused, run, table
 
 import mainprob
 from mainprob.base.messages import Messages
@@ -115,3 +116,15 @@ def test_a_wide_terminal_is_used(monkeypatch, capsys):
     monkeypatch.setattr(screen.sys.stdout, "isatty", lambda: True)
     mainprob.write(mainprob.propagate(mainprob.load(LEO), [0, 60]), "-", format="table")
     assert "position, velocity, osculating elements" in capsys.readouterr().out
+
+
+def test_a_files_mean_elements_are_those_of_each_of_its_states(file):
+    times, states = motion("navigation", 600, 73)
+    path = file(oem(times, states))
+    last = mainprob.Orbit.from_state(
+        *np.split(states[-1], 2), epoch="2024-03-01T12:00", frame="GCRF"
+    )
+    interpolated = table("propagate", path, "--method", "interpolate", "--columns", "mean")
+    for found in (interpolated, mainprob.columns(mainprob.load_ephemeris(path), "mean")):
+        assert found["mean_i_deg"][-1] == pytest.approx(mainprob.mean_elements(last).i, abs=1e-6)
+        assert abs(found["mean_i_deg"][-1] - found["mean_i_deg"][0]) > 1e-4  # the Moon's doing

@@ -3,10 +3,13 @@
 from collections.abc import Sequence
 from functools import cached_property
 
+import numpy as np
+
 from mainprob.base.arrays import Floats
 from mainprob.elements import Elements
 from mainprob.ephemeris import NUMPY_SECONDS_FOR_ELEMENTS, Ephemeris
 from mainprob.errors import InputError
+from mainprob.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.tables.group import Group, below_360
 
@@ -38,6 +41,21 @@ class Osculating(Group):
         ]
 
 
+def _coasting_means(ephemeris: Ephemeris) -> Elements:
+    """Of the J2 orbit through each of a file's states, so that no average leaves the file."""
+    from mainprob.analysis.mean import mean_values
+
+    orbit, shape = ephemeris.orbit, ephemeris.position.shape[:-1]
+    assert orbit.epoch is not None
+    dates = orbit.epoch[..., None].plus(np.broadcast_to(ephemeris.times, shape))
+    states = Orbit.from_state(
+        ephemeris.position.reshape(-1, 3), ephemeris.velocity.reshape(-1, 3), orbit.body,
+        epoch=dates[np.ones(shape, bool)], frame=ephemeris.frame, frame_epoch=ephemeris.frame_epoch,
+    )  # fmt: skip
+    values = mean_values(Propagator(states, "precise", 1), np.zeros((1, 1)))
+    return Elements(*(value.reshape(shape) for value in values))
+
+
 class Mean(Osculating):
     title = "mean elements"
     columns = (
@@ -62,10 +80,6 @@ class Mean(Osculating):
         from mainprob.analysis.mean import require_closed
 
         super().check()
-        if self.job.method == "file":
-            raise InputError(
-                "mean elements are averages of a method's motion; fit these states first"
-            )
         require_closed(self.job.orbit)
         self._averaged.check_reach(self.job.grid.farthest)
 
@@ -76,5 +90,8 @@ class Mean(Osculating):
     def values(self, ephemeris: Ephemeris) -> Sequence[Floats]:
         from mainprob.analysis.mean import mean_values
 
-        mean = Elements(*mean_values(self._averaged, ephemeris.times))
+        if self.job.method in ("file", "interpolate"):
+            mean = _coasting_means(ephemeris)
+        else:
+            mean = Elements(*mean_values(self._averaged, ephemeris.times))
         return [mean.a, mean.e, mean.i, *below_360(mean.raan, mean.argp, mean.mean_anomaly)]
