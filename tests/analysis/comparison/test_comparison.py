@@ -154,3 +154,10 @@ def test_against_finds_the_object_among_several(file, tmp_path):
         data = table("compare", file(config(DATED + extra, p=8000)), "--against", both, *options)
         assert data["max_position_error_m"][0] < 1e-3
     assert "pick one" in refused("compare", file(config(DATED)), "--against", both)
+
+
+def test_burns_are_no_drift_of_energy():
+    made = mainprob.load(CONFIGS / "hohmann.yaml")
+    assert max(one.energy_drift for one in mainprob.compare(made, [3600, 7200])) < 1e-5
+    text = (CONFIGS / "hohmann.yaml").read_text().replace("30 min,", "30 min, duration: 10 min,")
+    assert table("compare", "-", stdin=text)["method"].tolist() == ["perturbed"]

@@ -108,7 +108,7 @@ class ListedCovariances:
         A blend of two covariances is one too, which a polynomial through more need not be.
         """
         dates = self.epochs.since(epoch)
-        if seconds.min() < dates[0] - _AT_STATE or seconds.max() > dates[-1] + _AT_STATE:
+        if np.any((seconds < dates[0] - _AT_STATE) | (seconds > dates[-1] + _AT_STATE)):
             raise InputError(f"its covariances run only from {self.epochs[0]} to {self.epochs[-1]}")
         dates[:-1] = np.where(np.diff(dates) == 0, np.nextafter(dates[:-1], -np.inf), dates[:-1])
         places = np.interp(seconds, dates, np.arange(len(dates)))
