@@ -50,8 +50,9 @@ def weather_up_to(date):
 def scored(orbit, end, hidden):
     """The predicted time left over the true one, and whether the range holds the true date."""
     epoch = orbit.epoch.datetime64()
+    span = 6 * (end - epoch)  # a later date counts as infinitely wrong
     with using(weather_up_to(epoch) if hidden else SpaceWeather()):
-        found = {key: column[0] for key, column in mainprob.lifetime(orbit).items()}
+        found = {key: column[0] for key, column in mainprob.lifetime(orbit, span).items()}
     ratio = (found["reentry_utc"] - epoch) / (end - epoch)
     within = found["earliest_utc"] <= end and not found["latest_utc"] < end
     return np.nan_to_num(ratio, nan=np.inf), within

@@ -21,7 +21,7 @@ def lifetime(path: str, plot: str | None, reading: Reading, run: Run, output: Ou
 
     The drag is the input's own, or a TLE's from its rate of decay, or that of --force drag=. The
     space weather is the measured one, and then a forecast. The range covers the last solar cycles,
-    and a quarter more. A date beyond the span is empty.
+    and the errors of the drag. A date beyond the span is empty.
 
     \b
     Examples:

@@ -120,7 +120,9 @@ class Propagator:
         """Refuse times that the method cannot reach, and return the warnings for the others."""
         farthest = np.maximum(np.abs(earliest), np.abs(latest))
         self.check_reach(farthest)
-        doubts = ranges.orbit_doubts(self.orbit) + self.solver.doubts(earliest, latest)
+        follows_conic = self.solver.coverage() is None  # and not a file's own states
+        doubts = ranges.orbit_doubts(self.orbit) if follows_conic else []
+        doubts += self.solver.doubts(earliest, latest)
         doubts += self._dropped_drag(farthest)
         found = [doubt.summary(self.orbit) for doubt in doubts if np.count_nonzero(doubt.concerned)]
         if self.orbit.burns:

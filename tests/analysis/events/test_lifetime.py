@@ -99,7 +99,7 @@ def test_the_range_is_that_of_whole_searches_under_the_earlier_cycles(compiled):
         for key in ("earliest_utc", "latest_utc")
     ]
     assert np.ptp(years) > 0.1 * years[0]
-    assert ends == pytest.approx([min(years) / 1.25, max(years) * 1.25], rel=0.03)
+    assert ends == pytest.approx([min(years) / 1.4, max(years) * 1.4], rel=0.03)
 
 
 @pytest.mark.parametrize(("p", "e"), [(6650, 0.001), (6780, 0.001), (7200, 0.09)])

@@ -23,7 +23,8 @@ from mainprob.time.scales import DAY, Time
 
 LONGEST = 100 * YEAR
 LOW_ORBIT = 2000.0  # km
-MARGIN = 1.25  # on the time left, for the errors of Cd·A/m and of the density
+# On the time left. Cd·A/m and the density are each uncertain by a little over a quarter.
+MARGIN = 1.4
 # It costs no more than a lower degree, and 40 changes a lifetime by under 1%.
 _DEGREE = 8
 _SURELY_LONGER = 3.0  # than the averaged decay can be wrong by
