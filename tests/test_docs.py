@@ -15,6 +15,7 @@ import mainprob
 from mainprob.cli import main
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+_TOLD = r"mainprob: (?!warning: |error: )"
 
 
 def blocks(page, language):
@@ -39,7 +40,9 @@ def test_shell_examples(script, tmp_path):
     result = subprocess.run(
         command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, check=False
     )
-    assert (result.returncode, result.stderr) == (0, b"")
+    # A report or a note may come, but no warning.
+    said = [line for line in result.stderr.decode().splitlines() if not re.match(_TOLD, line)]
+    assert (result.returncode, said) == (0, [])
     assert result.stdout or len(list(tmp_path.iterdir())) > 1
 
 

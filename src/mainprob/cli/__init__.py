@@ -18,20 +18,14 @@ from mainprob.base.lazy import resolve
 from mainprob.cli.console import Console, say
 from mainprob.errors import InputError, PropagationError
 
-COMMANDS = {
-    "propagate": "cli.propagate:propagate",
-    "compare": "cli.compare:compare",
-    "info": "cli.info:info",
-    "events": "cli.events:events",
-    "passes": "cli.passes:passes",
-    "eclipses": "cli.eclipses:eclipses",
-    "approaches": "cli.approaches:approaches",
-    "lifetime": "cli.lifetime:lifetime",
-    "fit": "cli.fit:fit",
-    "design": "cli.design:design",
-    "plot": "cli.plot:plot",
-    "compile": "cli.compile:compile_",
+_BY_PURPOSE = {
+    "Where an orbit goes": ("propagate", "plot", "compare"),
+    "What happens along it": ("passes", "eclipses", "events", "approaches", "lifetime"),
+    "Find, design or describe an orbit": ("fit", "design", "info"),
+    "Set up": ("compile",),
 }
+COMMANDS = {name: f"cli.{name}:{name}" for names in _BY_PURPOSE.values() for name in names}
+COMMANDS["compile"] += "_"
 
 
 class _Commands(Mapping[str, click.Command]):
@@ -63,6 +57,14 @@ class _Program(click.Group):
             if isinstance(stop.code, int) and _is_whole_program():
                 statuses.append(stop.code)
             raise
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, COMMANDS))
+        for purpose, names in _BY_PURPOSE.items():
+            with formatter.section(purpose):
+                formatter.write_dl(
+                    [(name.ljust(width), self.commands[name].short_help or "") for name in names]
+                )
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
@@ -136,13 +138,15 @@ def _fail(message: str, status: int) -> NoReturn:
 )
 @click.version_option(__version__, prog_name="mainprob")
 def main() -> None:
-    """Propagate satellite orbits under J2, in closed form, on every conic and inclination.
+    """Propagate satellite orbits: under J2 in closed form, or under the real forces.
 
-    Units are km, km/s, seconds and degrees. Elements are osculating unless they are called mean.
+    It also fits an orbit to measured positions, and finds its passes, close approaches and
+    lifetime. Units are km, km/s, seconds and degrees. Elements are osculating unless they are
+    called mean. `mainprob COMMAND --help` gives a command's options.
 
     \b
     Examples:
       mainprob propagate configs/leo.yaml
-      mainprob compare --numeric
+      mainprob fit configs/measured.oem -o fitted.yaml
       mainprob design sun-synchronous --altitude 700 | mainprob info -
     """
