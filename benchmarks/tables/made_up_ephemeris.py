@@ -10,14 +10,14 @@ import numpy as np
 import mainprob
 
 TARGET = Path(__file__).parents[2] / "configs/measured.oem"
-# A fuller field than a fit has by default, so that it leaves a residual as a real orbit would.
 FORCES = mainprob.Forces(gravity=70, drag=0.022, radiation=0.015)
-NOISE_KM, STRAY_ROW, STRAY_KM = 3e-4, 100, 0.25
+NOISE_KM, OUTLIER_ROW, OUTLIER_KM = 3e-4, 100, 0.25
 HEADER = """\
 CCSDS_OEM_VERS = 2.0
 COMMENT Made up, for trying mainprob fit: no such satellite exists.
 COMMENT EGM2008 70 x 70, Sun, Moon, tide, drag {drag} and radiation {radiation} m**2/kg.
-COMMENT Each coordinate has {noise:g} m of noise, and one position is {stray:g} m astray.
+COMMENT The drag has the space weather of these dates, which had a geomagnetic storm.
+COMMENT Each coordinate has {noise:g} m of noise, and one position is an outlier by {outlier:g} m.
 COMMENT Made by benchmarks/tables/made_up_ephemeris.py.
 CREATION_DATE = {last}
 ORIGINATOR = MAINPROB
@@ -42,7 +42,7 @@ def main():
     )  # fmt: skip
     truth = mainprob.propagate(orbit, np.arange(0, 2 * 86400 + 1, 300))
     position = truth.position + np.random.default_rng(1).normal(0, NOISE_KM, truth.position.shape)
-    position[STRAY_ROW, 0] += STRAY_KM
+    position[OUTLIER_ROW, 0] += OUTLIER_KM
     dates = np.datetime_as_string(truth.utc, "s")
     rows = (
         "{} {:.4f} {:.4f} {:.4f} {:.7f} {:.7f} {:.7f}\n".format(date, *state)
@@ -50,7 +50,7 @@ def main():
     )
     header = HEADER.format(
         drag=FORCES.drag, radiation=FORCES.radiation, noise=1000 * NOISE_KM,
-        stray=1000 * STRAY_KM, first=dates[0], last=dates[-1],
+        outlier=1000 * OUTLIER_KM, first=dates[0], last=dates[-1],
     )  # fmt: skip
     TARGET.write_text(header + "".join(rows))
 

@@ -24,7 +24,7 @@ def ephemeris_file(tmp_path, one, times, name="states.oem", method=None):
 
 
 def test_the_recipe_predicts_the_second_day():
-    fitted = run("fit", MEASURED, "--span", "1d", "--force", "solar_flux=150")
+    fitted = run("fit", MEASURED, "--span", "1d")
     assert "fitted to 288 points" in fitted.stderr
     assert "1 outlier set aside" in fitted.stderr
     assert re.search(r"radial \d+ mm, along-track \d+ mm, cross-track \d+ mm", fitted.stderr)

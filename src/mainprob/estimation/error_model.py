@@ -21,7 +21,8 @@ from mainprob.orbit import Orbit
 # Each kind of error, and what its standard deviation is of.
 SIZES = {
     "noise": "km, of a position of weight 1",
-    "wander": "km, of a slow error of the positions",
+    "wander": "km, of a position error that wanders, as a receiver's does",
+    "smooth": "km, of one that is smooth, as a frame's is",
     "white": "nm/s2, as a mean over 10 minutes",
     "periodic": "nm/s2, once a revolution",
     "panels": "nm/s2, of the terms in y and b",
@@ -102,8 +103,9 @@ class FitErrors:
         taken_up = gains @ partials
 
         sizes = dict.fromkeys(SIZES, 0.0) | model.sizes
-        correlations = linear.wander(seconds) * sizes["wander"] ** 2
-        correlations += np.diag(sizes["noise"] ** 2 / weights)
+        correlations = np.diag(sizes["noise"] ** 2 / weights)
+        for name, lasting in linear.position_errors(seconds).items():
+            correlations += sizes[name] ** 2 * lasting
         of_positions = np.tensordot(gains, np.tensordot(correlations, gains, 1), ((0, 2), (0, 2)))
         missed = np.eye(len(taken_up[0])) - taken_up.sum(axis=0)
         steady = missed[:, ELEMENTS:] * steady_sizes(linear.parameters, sizes)

@@ -12,6 +12,7 @@ from mainprob.estimation.model import ELEMENTS
 
 # The usual size, in the units of `ErrorModel.sizes`, and the prior's width in its logarithm.
 _PRIORS = {
+    "smooth": (2e-5, 2.0),
     "white": (10.0, 3.0),
     "periodic": (1.0, 1.5),
     "density": (0.15, 0.4),
@@ -20,7 +21,7 @@ _PRIORS = {
 }
 # These are what a sphere leaves out of the radiation, so their sizes are shares of it.
 _OF_RADIATION = {"panels": (0.005, 1.0), "along": (0.002, 2.0)}
-_NOISE_WIDTH = 4.0
+_NOISE_WIDTH, _WANDER_WIDTH = 4.0, 2.0  # both about the change from one residual to the next
 LEAST_NOISE = 2e-5  # km; the best orbits, and the Earth's orientation here, are no better
 _NORMAL_POINTS, _WIDEST_CELLS = 80, 3
 _MOST_ITERATIONS, _SETTLED, _LONGEST_STEP = 40, 0.03, 1.5
@@ -50,8 +51,9 @@ def error_sizes(
     unfitted = unfitted[:, free.shape[1] :].T
     kernels = {"noise": np.eye(len(unfitted))}
     middles = np.add.reduceat((weights * seconds)[rows], cuts[:-1]) / totals
-    wander = np.kron(linear.wander(middles) * np.sqrt(np.outer(totals, totals)), np.eye(3))
-    kernels["wander"] = unfitted @ wander @ unfitted.T
+    for name, correlations in linear.position_errors(middles).items():
+        of_means = np.kron(correlations * np.sqrt(np.outer(totals, totals)), np.eye(3))
+        kernels[name] = unfitted @ of_means @ unfitted.T
     for name, process in linear.processes.items():
         felt = linear.felt(process, seconds[rows], readings[..., :ELEMENTS], cuts)
         one, other = (
@@ -62,11 +64,9 @@ def error_sizes(
         effects = unfitted @ design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
         kernels[name] = effects @ effects.T
 
-    scatter = float(np.sqrt(np.mean(weights[:, None] * residuals**2)))
-    priors = _PRIORS | {
-        "noise": (max(scatter, LEAST_NOISE), _NOISE_WIDTH),
-        "wander": (LEAST_NOISE, 2.0),
-    }
+    jitter = np.mean(np.diff(residuals * np.sqrt(weights)[:, None], axis=0) ** 2) / 2
+    noise = max(float(np.sqrt(jitter)), LEAST_NOISE)
+    priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (noise, _WANDER_WIDTH)}
     for name, (share, width) in _OF_RADIATION.items():
         priors[name] = share * linear.sunlight, width
     usual, widths = np.transpose([priors[name] for name in kernels])

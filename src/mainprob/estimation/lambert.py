@@ -1,4 +1,4 @@
-"""Lambert's problem in universal variables, for less than a revolution of two-body motion."""
+"""Lambert's problem in universal variables, for up to half a revolution of two-body motion."""
 
 import numpy as np
 
@@ -7,13 +7,16 @@ from mainprob.base.arrays import Floats
 from mainprob.theory.twobody.angles import TURN
 
 _HALVINGS = 50
+# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
+# positions a whole revolution apart for those of another orbit.
+_WIDEST = 0.77 * TURN
 
 
 def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
     """At each `first` position, the short way round and the long way: shape (2, positions, 3)."""
     r1, r2 = length(first), length(second)
     a = np.sqrt(r1 * r2 + np.vecdot(first, second)) * [[1.0], [-1.0]]
-    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, TURN**2)
+    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST**2)
     for _ in range(_HALVINGS):
         z = (low + high) / 2 + 1e-9  # the Stumpff functions are 0/0 at z = 0
         root = np.sqrt(z + 0j)

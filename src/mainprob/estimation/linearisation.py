@@ -25,7 +25,7 @@ PERIODIC_TERMS = "along_cos", "along_sin", "cross_cos", "cross_sin"  # once a re
 PANEL_TERMS = "y", "b", "b_cos", "b_sin"  # of solar panels that follow the Sun
 PARAMETERS = (*COEFFICIENTS, "along", *PERIODIC_TERMS, *PANEL_TERMS)
 _USUAL_RADIATION = 0.02  # m²/kg
-_CELL_SWEEP = 0.3  # radians
+_CELL_SWEEP, _WANDER_SWEEP = 0.3, 1.5  # radians
 _ARC_CELLS, _MOST_CELLS_BEYOND = (30, 1500), 20_000
 # White acceleration is sized by its mean over this many seconds, in nm/s². What is left along the
 # track is far less than the radial, since the field that a model leaves out does no lasting work.
@@ -112,9 +112,10 @@ class Linearisation:
             found["density"] = Process(np.nan_to_num(dragged), _MEMORY)
         return found
 
-    def wander(self, seconds: Floats) -> Floats:
-        """The correlations of a slow error of the positions: a receiver's, or the frame's."""
-        return np.exp(-(((seconds[:, None] - seconds) / self._radian) ** 2) / 2)
+    def position_errors(self, seconds: Floats) -> dict[str, Floats]:
+        """The correlations of those errors of measured positions that last for a while."""
+        radians = np.abs(seconds[:, None] - seconds) / self._radian
+        return {"wander": np.exp(-radians / _WANDER_SWEEP), "smooth": np.exp(-(radians**2) / 2)}
 
     def felt(self, process: Process, seconds: Floats, readings: Floats, cuts: Ints) -> Floats:
         """What each cell's push adds to sums over some positions: (cells, sums × rows, components).

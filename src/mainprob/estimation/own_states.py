@@ -29,6 +29,11 @@ def own_states(orbit: Orbit, settings: Settings) -> tuple[Observations, Messages
     count = int(np.clip(_POINTS_A_REVOLUTION * (high - low) / period, *_POINTS))
     points = Observations.of(propagator.at(np.linspace(low, high, count)))
     points.require_enough()
+    if len(burning := propagator.solver.breaks(np.array([low]), np.array([high]))[0]):
+        messages.warn(
+            f"the orbit burns until {points.when(burning[-1])}, which no element set can follow; "
+            "fit the part after that with --start"
+        )
     dates = f"from {points.when(points.seconds[0])} to {points.when(points.seconds[-1])}"
     if method == "sgp4":
         told = f"SGP4's own states {dates}, so it is no better than the element set"
@@ -43,6 +48,6 @@ def _own_method(orbit: Orbit) -> str:
     if orbit.metadata.element_set is not None and orbit.forces is None:
         return "sgp4"
     # A file that states drag means it to act, and without it B* would be 0.
-    if any(orbit.coefficient(key) for key in COEFFICIENTS):
+    if orbit.has_thrust or any(map(orbit.coefficient, COEFFICIENTS)):
         return "perturbed"
     return orbit.default_method

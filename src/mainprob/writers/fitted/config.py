@@ -11,6 +11,7 @@ from mainprob.orbit import Orbit
 from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.readers.config.covariance import traces
 from mainprob.writers.config import yaml_number
+from mainprob.writers.fitted import burns
 from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.identity import Identity
 
@@ -35,6 +36,7 @@ def config_text(record: OrbitRecord) -> str:
         f"  velocity: {_numbers(record.state[3:])}  # km/s",
         f"method: {record.method}",
         *_forces(orbit, record.solved),
+        *burns.config_lines(orbit),
         *_uncertainty(orbit),
     ]
     return "\n".join(lines) + "\n"

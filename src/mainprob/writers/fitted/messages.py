@@ -8,11 +8,13 @@ import numpy as np
 from mainprob.base.arrays import Floats
 from mainprob.bodies import BODIES
 from mainprob.errors import InputError
+from mainprob.forces import COEFFICIENTS
 from mainprob.orbit import Orbit
 from mainprob.readers.ccsds.covariance import ENTRIES
 from mainprob.readers.ccsds.segments import STATE_KEYS
 from mainprob.readers.centres import equator_axes
 from mainprob.theory.element_sets.records import REVS_A_DAY
+from mainprob.writers.fitted import burns
 from mainprob.writers.fitted.record import OrbitRecord
 from mainprob.writers.fitted.tle import elements_of, number_of
 from mainprob.writers.identity import Identity, plain
@@ -45,6 +47,8 @@ def opm_text(record: OrbitRecord) -> str:
             f"{key} = {covariance[row, column]:.15e} [{_COVARIANCE_UNITS[row // 3 + column // 3]}]"
             for key, (row, column) in ENTRIES.items()
         ]
+    if orbit.burns:
+        lines += ["", *burns.opm_lines(orbit)]
     return "\n".join(lines) + "\n"
 
 
@@ -108,15 +112,16 @@ def _place(orbit: Orbit) -> tuple[list[str], Floats]:
 
 
 def _spacecraft(orbit: Orbit) -> list[str]:
-    drag, radiation = (float(orbit.coefficient(key)) for key in ("drag", "radiation"))
+    drag, radiation = (float(orbit.coefficient(key)) for key in COEFFICIENTS)
+    mass = orbit.mass or 1.0
     if not (drag or radiation):
-        return []
+        return ["", f"MASS = {mass!r} [kg]"] if orbit.mass else []
     return [
         "",
-        "COMMENT Only coefficient * area / mass is known, so each area is that of 1 kg.",
-        "MASS = 1.0 [kg]",
-        f"SOLAR_RAD_AREA = {radiation:.15e} [m**2]",
+        "COMMENT Only coefficient * area / mass is known, so each coefficient is 1.",
+        f"MASS = {mass!r} [kg]",
+        f"SOLAR_RAD_AREA = {radiation * mass:.15e} [m**2]",
         "SOLAR_RAD_COEFF = 1.0",
-        f"DRAG_AREA = {drag:.15e} [m**2]",
+        f"DRAG_AREA = {drag * mass:.15e} [m**2]",
         "DRAG_COEFF = 1.0",
     ]
