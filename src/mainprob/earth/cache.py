@@ -1,4 +1,4 @@
-"""Values on a grid of dates that are dear to work out, kept for the next time."""
+"""Values on a grid of dates that are costly to work out, kept for the next time."""
 
 from collections.abc import Callable
 

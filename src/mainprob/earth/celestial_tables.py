@@ -1,4 +1,4 @@
-"""The table of what moves slowly, for the forces: `theory.perturbed.sky` says what a row holds.
+"""The table of the Earth's rotation, the Sun and the Moon. `theory.perturbed.celestial` reads it.
 
 ERFA takes longer over one date than the method does over a revolution, so each day is worked out
 once, for all orbits. A row depends on its day alone.

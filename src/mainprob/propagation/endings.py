@@ -13,7 +13,7 @@ BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 
 class Ending(NamedTuple):
     place: str  # what starts a message about this orbit
-    seconds: float  # negative where an orbit, followed backwards, came up from the air
+    seconds: float  # negative where an orbit, followed backwards, came up out of the atmosphere
     utc: str | None
     event: str  # as "re-enters"
 

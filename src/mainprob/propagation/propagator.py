@@ -253,9 +253,9 @@ def _seconds(key: str, values: Any, orbit: Orbit) -> tuple[Floats, bool]:
     from mainprob.time.python_times import read_times
 
     with located(key):
-        moments = read_times(values)
-        seconds = moments.since(orbit.epoch)
-    return _shaped(key, seconds, orbit), not moments.dated.ndim
+        given = read_times(values)
+        seconds = given.since(orbit.epoch)
+    return _shaped(key, seconds, orbit), not given.dated.ndim
 
 
 def _shaped(key: str, array: Floats, orbit: Orbit) -> Floats:

@@ -34,13 +34,13 @@ class StateRequest(NamedTuple):
 _NO_STATES = StateRequest(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
 # Room for an orbit's arcs in a leg: at first, and at most for all of a track's orbits.
 _FIRST_ROOM, _ARCS_A_LEG = 96, 2048
-_LONGEST_LEG = 64 * DAY  # for which the sky is worked out ahead
+_LONGEST_LEG = 64 * DAY  # for which the tables are worked out ahead
 _MOST_KEPT_BYTES = 24 * 2**20
 
 
 @dataclass
 class Leg:
-    start: Floats  # marks
+    start: Floats  # a row of `IntegratorState` for each orbit
     stops: Floats
     going: Mask
     room: int
@@ -55,8 +55,11 @@ class Track:
     ) -> None:
         """Without `keep`, the arcs are dropped as soon as they have been read."""
         self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
-        self.marks = np.zeros((len(states), len(IntegratorState._fields)))
-        self.marks[:, 1:7], self.marks[:, IntegratorState._fields.index("share")] = states, 1
+        self.integrator_states = np.zeros((len(states), len(IntegratorState._fields)))
+        (
+            self.integrator_states[:, 1:7],
+            self.integrator_states[:, IntegratorState._fields.index("share")],
+        ) = states, 1
         self.legs: list[Leg] = []
         self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
         self._kept: deque[Leg] = deque()
@@ -73,24 +76,30 @@ class Track:
             self._read(walk, leg, request)
         self.follow(walk, self.sign * far, request)
 
-    def _reaches(self, marks: Floats, distance: Floats) -> bool:
-        return bool((self.sign * marks[:, TIME] >= distance).any())
+    def _reaches(self, integrator_states: Floats, distance: Floats) -> bool:
+        return bool((self.sign * integrator_states[:, TIME] >= distance).any())
 
     def follow(self, walk: Walk, stops: Floats, request: StateRequest = _NO_STATES) -> None:
         """Lay legs until every orbit is past its stop or has ended."""
         sign, ahead = self.sign, _LONGEST_LEG if self.forces.is_dated else np.inf
         while True:
-            reached = sign * self.marks[:, TIME]
-            going = (self.marks[:, STATUS] == FLYING) & (reached <= sign * stops)
+            reached = sign * self.integrator_states[:, TIME]
+            going = (self.integrator_states[:, STATUS] == FLYING) & (reached <= sign * stops)
             if not going.any():
                 return
             last = np.where(going, np.minimum(sign * stops, reached + ahead), reached)
             leg = Leg(
-                self.marks, sign * last, going, self._room, self.marks, np.empty(0, np.int64), None
+                self.integrator_states,
+                sign * last,
+                going,
+                self._room,
+                self.integrator_states,
+                np.empty(0, np.int64),
+                None,
             )
             self._lay(walk, leg, request)
             self.legs.append(leg)
-            self.marks = leg.end
+            self.integrator_states = leg.end
             if self._room in leg.counts:
                 self._room = max(self._room, min(4 * self._room, _ARCS_A_LEG // len(leg.end)))
 
@@ -118,12 +127,28 @@ class Track:
             )
 
     def _lay(self, walk: Walk, leg: Leg, request: StateRequest) -> Floats:
-        marks, counts, sign = leg.start.copy(), np.zeros(len(leg.start), np.int64), self.sign
-        tables, spacecraft_rows = self.forces.between(self.rows, marks[:, TIME], leg.stops)
+        integrator_states, counts, sign = (
+            leg.start.copy(),
+            np.zeros(len(leg.start), np.int64),
+            self.sign,
+        )
+        tables, spacecraft_rows = self.forces.between(
+            self.rows, integrator_states[:, TIME], leg.stops
+        )
         stops = np.where(leg.going, leg.stops, -sign * np.inf)
-        arcs = np.empty((len(marks), leg.room, ARC_SIZE))
-        walk(self.forces.model, tables, spacecraft_rows, sign, stops, marks, arcs, counts, *request)
-        leg.end, leg.counts = marks, counts
+        arcs = np.empty((len(integrator_states), leg.room, ARC_SIZE))
+        walk(
+            self.forces.model,
+            tables,
+            spacecraft_rows,
+            sign,
+            stops,
+            integrator_states,
+            arcs,
+            counts,
+            *request,
+        )
+        leg.end, leg.counts = integrator_states, counts
         if self.keep:
             leg.arcs = arcs
             self._kept.append(leg)

@@ -56,7 +56,7 @@ class ArcAngles:
             seconds = np.where(done, seconds, np.where(trusted, seconds + step, (low + high) / 2))
             if (done := done | close).all():
                 break
-        has_ended = self.track.marks[:, STATUS, None] != FLYING
+        has_ended = self.track.integrator_states[:, STATUS, None] != FLYING
         beyond = np.where(has_ended, before[..., TIME] + wanted / _rate(before), np.nan)
         return np.where(found, seconds, beyond)
 
@@ -64,13 +64,15 @@ class ArcAngles:
         track, mu = self.track, self.track.forces.model.mu
         while True:
             left = advance - self.sign * self._advance_before(len(track.legs))
-            reached = self.sign * track.marks[:, TIME]
-            going = (left >= 0) & (track.marks[:, STATUS] == FLYING) & (reached <= limit)
+            reached = self.sign * track.integrator_states[:, TIME]
+            going = (
+                (left >= 0) & (track.integrator_states[:, STATUS] == FLYING) & (reached <= limit)
+            )
             if not going.any():
                 return
             # No more than it would take on a circle here, or at the orbit's mean pace.
-            r = np.linalg.norm(track.marks[:, 1:4], axis=1)
-            per_a = 2 / r - np.sum(track.marks[:, 4:7] ** 2, axis=1) / mu
+            r = np.linalg.norm(track.integrator_states[:, 1:4], axis=1)
+            per_a = 2 / r - np.sum(track.integrator_states[:, 4:7] ** 2, axis=1) / mu
             more = 0.9 * left / np.sqrt(mu * np.maximum(1 / r, per_a) ** 3)
             stops = np.where(going, np.minimum(reached + more, limit), -1.0)
             track.follow(self.walk, self.sign * stops)
@@ -85,7 +87,7 @@ class ArcAngles:
         """Those of one leg. An orbit with fewer arcs than the others repeats its last."""
         leg = self.track.legs[number]
         arcs, end = self.track.arcs_of(self.walk, leg), leg.end[:, :_ADVANCE].copy()
-        if (ended := leg.end[:, STATUS] == ENDED).any():  # its mark has the state of a whole arc
+        if (ended := leg.end[:, STATUS] == ENDED).any():  # its state is that of a whole arc
             last = np.where(ended, end[:, TIME] * (1 - 1e-14), leg.start[:, TIME] / 2)
             end[ended] = self._states(last[:, None])[ended, 0]
         corners = np.zeros((len(end), leg.counts.max() + 1, _ADVANCE + 1))

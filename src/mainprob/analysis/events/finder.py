@@ -151,7 +151,7 @@ class EventFinder:
         angles = np.full((2, len(listed.rows)), np.nan)
         if (sited := listed.sites != _NO_SITE).any():
             rows = listed.rows[sited]
-            states = batch.scene.at(rows, np.minimum(listed.times[sited], batch.last[rows]))
+            states = batch.geometry.at(rows, np.minimum(listed.times[sited], batch.last[rows]))
             angles[:, sited] = look_angles(*states.local(listed.sites[sited]))[:2]
         kept = (listed.event != "culmination") | (angles[1] > self.search.min_elevation)
         return picked(listed, kept), angles[:, kept]
@@ -167,7 +167,7 @@ class EventFinder:
                 rows = np.setdiff1d(batch.searched, zeros.rows[zeros.sites == site])
                 if not rows.size:
                     continue
-                values = signal.function(batch.scene.at(rows, batch.first[rows]), np.array(site))
+                values = signal.function(batch.geometry.at(rows, batch.first[rows]), np.array(site))
                 where = f" at {sites[site].label}" if signal.needs_site and len(sites) > 1 else ""
                 self.notes.update(
                     f"the orbit {_THROUGHOUT[signal][value > 0]}{where} throughout"

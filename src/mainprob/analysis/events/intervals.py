@@ -24,7 +24,7 @@ class Intervals(NamedTuple):
 
 def intervals(batch: Batch, signal: Signal, positive: bool) -> Intervals:
     """Where the signal has this sign."""
-    zeros, count = batch.zeros[signal], len(batch.scene.sites) if signal.needs_site else 1
+    zeros, count = batch.zeros[signal], len(batch.geometry.sites) if signal.needs_site else 1
     rows, sites = np.repeat(batch.searched, count), np.tile(np.arange(count), len(batch.searched))
     # Each curve's zeros cut its span into pieces, and every other piece has the sign.
     curves = rows * count + sites
@@ -40,7 +40,7 @@ def intervals(batch: Batch, signal: Signal, positive: bool) -> Intervals:
     stop = np.where(has_stop, times[after], batch.last[rows])
     is_positive = np.where(has_start, rising[after - 1], ~rising[after])
     if (uncut := ~has_start & ~has_stop).any():
-        states = batch.scene.at(rows[uncut], start[uncut])
+        states = batch.geometry.at(rows[uncut], start[uncut])
         is_positive[uncut] = signal.function(states, sites[uncut]) >= 0
     kept = is_positive == positive
     return Intervals(

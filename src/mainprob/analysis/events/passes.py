@@ -69,7 +69,7 @@ def _passes(batch: Batch) -> tuple[Intervals, Columns]:
     inner = [_within(passes, batch.zeros[signal]) for signal in (ASCENT, RANGE_RATE)]
     owner = np.concatenate([np.arange(count), np.arange(count), *(part[0] for part in inner)])
     times = np.concatenate([passes.start, passes.stop, *(part[1] for part in inner)])
-    states = batch.scene.at(passes.rows[owner], times)
+    states = batch.geometry.at(passes.rows[owner], times)
     azimuth, elevation, distance, _ = look_angles(*states.local(passes.sites[owner]))
     highest, nearest = _least(owner, -elevation), _least(owner, distance)
     return passes._replace(rows=passes.rows + batch.offset), {

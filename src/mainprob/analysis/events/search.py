@@ -47,7 +47,7 @@ class Zeros(NamedTuple):
 class Batch:
     """What was found for some of the orbits. Its rows count from the first of them, `offset`."""
 
-    scene: Geometry
+    geometry: Geometry
     offset: int
     first: Floats  # each orbit's span, cut short where it ends
     last: Floats
@@ -115,22 +115,22 @@ class Search:
         propagator = self.propagator
         if len(self.first[rows]) < self.orbit.size:
             propagator = Propagator(self.orbit[rows], propagator.method, on_reentry="nan")
-        scene = Geometry(propagator, self.sites, self.min_elevation)
+        geometry = Geometry(propagator, self.sites, self.min_elevation)
         told = 0.0 if self.signals else self._follow(propagator, rows, progress)
         first, last = self._lifetimes(propagator, rows)
-        sweep, rates = _Sweep(scene, self.signals), self._rates[rows]
+        sweep, rates = _Sweep(geometry, self.signals), self._rates[rows]
         alive = np.flatnonzero(first <= last)
         if not (alive.size and self.signals):
             progress(len(first) - told)
-            return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
+            return Batch(geometry, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
         # The integration remembers only so many revolutions, and runs away from the epoch.
         size = _SAMPLES_A_REVOLUTION * 8 if propagator.method == "numeric" else _SAMPLES_A_WINDOW
         count = 1 + int(np.max(rates * (last - first)) / size)
         edges = np.linspace(first - _EDGE, last + _EDGE, count + 1)[:, alive]
         for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
-            sweep.search(_sampled(scene, alive, edges[n], edges[n + 1], rates[alive]))
+            sweep.search(_sampled(geometry, alive, edges[n], edges[n + 1], rates[alive]))
             progress(len(first) / count)
-        return Batch(scene, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
+        return Batch(geometry, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
 
     def _follow(self, propagator: Propagator, rows: slice, progress: Progress) -> float:
         """By stages, so that an orbit that falls within days does not wait for a compilation.
@@ -151,7 +151,7 @@ class Search:
         return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
 
 
-def _sampled(scene: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floats) -> States:
+def _sampled(geometry: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floats) -> States:
     """Evenly, and then more closely wherever an orbit proves to move fast.
 
     The states decide, not the first elements, since an orbit may shrink and its periapsis drift.
@@ -161,11 +161,13 @@ def _sampled(scene: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floa
     # A sample just inside each end shows a hump that has its tip in the first or the last step.
     shares = np.clip(place - 1, 1e-4, steps[owner] - 1e-4) / steps[owner]
     times = np.where(place == 0, low[owner], low[owner] + shares * (high - low)[owner])
-    states = scene.at(rows[owner], np.where(place == steps[owner] + 2, high[owner], times))
+    states = geometry.at(rows[owner], np.where(place == steps[owner] + 2, high[owner], times))
     for _ in range(_MOST_REFINEMENTS):
         radius = np.linalg.norm(states.position, axis=1)
         speed = np.linalg.norm(states.velocity, axis=1)
-        pace = np.maximum(speed, np.sqrt(scene.orbit.body.mu / radius)) / radius / _LONGEST_STRIDE
+        pace = (
+            np.maximum(speed, np.sqrt(geometry.orbit.body.mu / radius)) / radius / _LONGEST_STRIDE
+        )
         gaps = np.where(np.diff(states.rows) == 0, np.diff(states.times), 0)
         too_long = gaps * np.maximum(pace[:-1], pace[1:]) > 1
         # Far from the epoch, rounding leaves no time between two that are close.
@@ -177,18 +179,20 @@ def _sampled(scene: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floa
         pieces = np.clip(np.ceil(gaps * np.minimum(pace[:-1], pace[1:]))[wide], 2, 8)
         owner, place = counted_off(pieces.astype(np.int64) - 1)
         times = states.times[wide][owner] + (place + 1) * (gaps[wide] / pieces)[owner]
-        states = states.followed_by(scene.at(states.rows[wide][owner], times))
+        states = states.followed_by(geometry.at(states.rows[wide][owner], times))
         states = states[np.lexsort((states.times, states.rows))]
-    raise PropagationError(f"{scene.propagator.method} moves too wildly here to search for events")
+    raise PropagationError(
+        f"{geometry.propagator.method} moves too wildly here to search for events"
+    )
 
 
 class _Sweep:
-    """Gathers a scene's zeros, window by window. A curve is one signal, orbit and site."""
+    """Gathers the zeros, window by window. A curve is one signal, orbit and site."""
 
-    def __init__(self, scene: Geometry, signals: Sequence[Signal]) -> None:
-        self.scene, self.signals = scene, signals
-        self.shape = len(signals), scene.orbit.size, max(len(scene.sites), 1)
-        self.is_flat = {signal: np.ones(scene.orbit.size, bool) for signal in signals}
+    def __init__(self, geometry: Geometry, signals: Sequence[Signal]) -> None:
+        self.geometry, self.signals = geometry, signals
+        self.shape = len(signals), geometry.orbit.size, max(len(geometry.sites), 1)
+        self.is_flat = {signal: np.ones(geometry.orbit.size, bool) for signal in signals}
         self._found = [Roots(np.empty(0, np.int64), np.empty(0), np.empty(0, bool))]
 
     def search(self, states: States) -> None:
@@ -206,7 +210,7 @@ class _Sweep:
 
     def _values(self, times: Floats, keys: Ints) -> Floats:
         numbers, rows, sites = np.unravel_index(keys, self.shape)
-        states, values = self.scene.at(rows, times), np.empty(len(times))
+        states, values = self.geometry.at(rows, times), np.empty(len(times))
         for number in np.unique(numbers):
             own = numbers == number
             values[own] = self.signals[number].function(states[own], sites[own])

@@ -71,7 +71,7 @@ class Geometry:
 class States:
     """A list of states in the axes of their orbits' poles. `rows` say whose each is."""
 
-    scene: Geometry
+    geometry: Geometry
     rows: Ints
     times: Floats
     position: Floats
@@ -79,42 +79,42 @@ class States:
 
     def __getitem__(self, some: Ints | Mask) -> States:
         parts = self.times[some], self.position[some], self.velocity[some]
-        return States(self.scene, self.rows[some], *parts)
+        return States(self.geometry, self.rows[some], *parts)
 
     def followed_by(self, other: States) -> States:
         keys = "rows", "times", "position", "velocity"
         parts = (np.concatenate([getattr(self, key), getattr(other, key)]) for key in keys)
-        return States(self.scene, *parts)
+        return States(self.geometry, *parts)
 
     @cached_property
     def gcrf(self) -> Floats:
-        return _turned(self.position, self.scene.to_gcrf[self.rows])
+        return _turned(self.position, self.geometry.to_gcrf[self.rows])
 
     @cached_property
     def sun(self) -> Floats:
         """In the GCRF."""
-        return sun_in_gcrf(self.scene.epochs[self.rows].tt_days(self.times))
+        return sun_in_gcrf(self.geometry.epochs[self.rows].tt_days(self.times))
 
     @cached_property
     def fixed(self) -> tuple[Floats, Floats]:
-        return self._in_itrf(self.gcrf, _turned(self.velocity, self.scene.to_gcrf[self.rows]))
+        return self._in_itrf(self.gcrf, _turned(self.velocity, self.geometry.to_gcrf[self.rows]))
 
     @cached_property
     def fixed_sun(self) -> Floats:
         return self._in_itrf(self.sun, self.sun)[0]
 
     def _in_itrf(self, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
-        epochs, times = self.scene.epochs[self.rows], self.times[:, None]
+        epochs, times = self.geometry.epochs[self.rows], self.times[:, None]
         fixed = to_earth_fixed("GCRF", epochs, times, position[:, None], velocity[:, None])
         return fixed[0][:, 0], fixed[1][:, 0]
 
     def sight(self, site: Ints) -> Floats:
         """From the site, which is one for all the states or one for each, in the ITRF."""
-        return np.asarray(self.fixed[0] - self.scene.site_positions[site])
+        return np.asarray(self.fixed[0] - self.geometry.site_positions[site])
 
     def local(self, site: Ints) -> tuple[Floats, Floats]:
         """As `Site.local`."""
-        axes = self.scene.site_axes[site]
+        axes = self.geometry.site_axes[site]
         return _turned(self.sight(site), axes), _turned(self.fixed[1], axes)
 
 
@@ -127,7 +127,7 @@ class Signal(NamedTuple):
 
 def _latitude(states: States, _site: Ints) -> Floats:
     """Its sine, over that of the inclination, so that a tiny one has nodes too."""
-    sine = np.ravel(states.scene.orbit.conic.s)[states.rows]
+    sine = np.ravel(states.geometry.orbit.conic.s)[states.rows]
     return np.asarray(_unit(states.position)[:, 2] / np.where(sine > 1e-13, sine, 1.0))
 
 
@@ -137,7 +137,7 @@ def _climb(states: States, _site: Ints) -> Floats:
 
 def _sunlight(states: States, _site: Ints) -> Floats:
     """Negative while the Sun's centre is behind a sphere of the equatorial radius."""
-    position, radius = states.gcrf, states.scene.orbit.body.radius
+    position, radius = states.gcrf, states.geometry.orbit.body.radius
     limb = np.sqrt(np.maximum(1 - radius**2 / _dot(position, position), 0))
     return np.asarray(limb + _dot(_unit(position), _unit(states.sun - position)))
 
@@ -145,7 +145,7 @@ def _sunlight(states: States, _site: Ints) -> Floats:
 def _any_sunlight(states: States, _site: Ints) -> Floats:
     """Negative while all of the Sun's disc is behind that sphere."""
     position, to_sun = states.gcrf, states.sun - states.gcrf
-    earth = np.arcsin(np.minimum(states.scene.orbit.body.radius / _length(position), 1))
+    earth = np.arcsin(np.minimum(states.geometry.orbit.body.radius / _length(position), 1))
     apart = np.arctan2(_length(np.cross(position, to_sun)), -_dot(position, to_sun))
     return np.asarray(apart - earth + np.arcsin(np.minimum(_SUN_RADIUS / _length(to_sun), 1)))
 
@@ -153,7 +153,7 @@ def _any_sunlight(states: States, _site: Ints) -> Floats:
 def _height_over_mask(states: States, site: Ints) -> Floats:
     """Above the cone of the minimum elevation. The elevation itself peaks too sharply to sample."""
     sight = states.sight(site)
-    return np.asarray(_up(states, site, sight) - states.scene.min_sine * _length(sight))
+    return np.asarray(_up(states, site, sight) - states.geometry.min_sine * _length(sight))
 
 
 def _ascent(states: States, site: Ints) -> Floats:
@@ -167,7 +167,7 @@ def _range_rate(states: States, site: Ints) -> Floats:
 
 
 def _daylight(states: States, site: Ints) -> Floats:
-    to_sun = _unit(states.fixed_sun - states.scene.site_positions[site])
+    to_sun = _unit(states.fixed_sun - states.geometry.site_positions[site])
     return np.asarray(_up(states, site, to_sun) - _DUSK_SINE)
 
 
@@ -182,7 +182,7 @@ DAYLIGHT = Signal(_daylight, "dawn", "dusk", True)
 
 
 def _up(states: States, site: Ints, vectors: Floats) -> Floats:
-    return _dot(vectors, states.scene.site_axes[site, :, 2])
+    return _dot(vectors, states.geometry.site_axes[site, :, 2])
 
 
 def _turned(vectors: Floats, matrices: Floats) -> Floats:

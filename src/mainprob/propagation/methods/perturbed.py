@@ -199,7 +199,10 @@ class Perturbed(Solver):
 
     def _learn(self, track: Track, wanted: Floats) -> None:
         side, rows = int(track.sign > 0), track.rows
-        reached, status = track.sign * track.marks[:, TIME], track.marks[:, STATUS]
+        reached, status = (
+            track.sign * track.integrator_states[:, TIME],
+            track.integrator_states[:, STATUS],
+        )
         self._followed[side, rows] = np.maximum(self._followed[side, rows], reached)
         for row in np.flatnonzero(status).tolist():
             at = rows.start + row
