@@ -21,15 +21,12 @@ types: Any = numba_types
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def _widest_lanes() -> int:
-    """Several registers to a value, so that independent chains hide each other's latency."""
-    features = numba.config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    return 32 if "+avx512f" in features else 16
-
-
-LANES = _widest_lanes()
+_FEATURES = numba.config.CPU_FEATURES
+HAS_AVX512 = "+avx512f" in (
+    binding.get_host_cpu_features().flatten() if _FEATURES is None else _FEATURES
+)
+# Several registers to a value, so that independent chains hide each other's latency.
+LANES = 32 if HAS_AVX512 else 16
 
 
 def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,12 @@ from mainprob.simd.values import Condition, Number, Value
 DOUBLE, FLOAT, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 # Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
 _FLAGS = ("contract",)
+
+
+@lru_cache(1024)
+def _constant(element: Any, values: tuple[float, ...]) -> Any:
+    """Kept, since llvmlite is slow to build a vector and to spell it."""
+    return ir.Constant(ir.VectorType(element, len(values)), list(values))
 
 
 class Tracer:
@@ -31,7 +38,7 @@ class Tracer:
     def lanes(self, value: Any) -> Lanes:
         if isinstance(value, Lanes):
             return value
-        return Lanes(self, ir.Constant(self.vector, [float(value)] * self.width))
+        return Lanes(self, _constant(self.element, (float(value),) * self.width))
 
     def spread(self, scalar: Any) -> Lanes:
         """One double in every lane."""
@@ -46,8 +53,7 @@ class Tracer:
         return Lanes(self, convert(value.value, self.vector))
 
     def shuffle(self, one: Any, other: Any, order: Sequence[int]) -> Any:
-        mask = ir.Constant(ir.VectorType(ir.IntType(32), len(order)), list(order))
-        return self.builder.shuffle_vector(one, other, mask)
+        return self.builder.shuffle_vector(one, other, _constant(ir.IntType(32), tuple(order)))
 
     def call(self, name: str, *arguments: Any) -> Lanes:
         """An LLVM intrinsic from vectors to a vector."""

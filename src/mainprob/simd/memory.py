@@ -19,10 +19,9 @@ class Memory:
 
     @classmethod
     def scratch(cls, tracer: Tracer, vectors: int) -> Memory:
-        """Room on the stack."""
-        room = cgutils.alloca_once(
-            tracer.builder, ir.ArrayType(tracer.element, vectors * tracer.width)
-        )
+        """Room on the stack. It is not zeroed, which would take LLVM longer than all the rest."""
+        with tracer.builder.goto_entry_block():
+            room = tracer.builder.alloca(ir.ArrayType(tracer.element, vectors * tracer.width))
         room.align = 64
         return cls(tracer, room).by(tracer)
 

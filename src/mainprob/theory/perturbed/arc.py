@@ -66,7 +66,7 @@ def step(
     found = collocation.solve()
     lowest = sqrt(nodes.smallest(found.position.dot(found.position)))
     accepted = found.converged & _is_resolved(nodes, arc, found.smooth)
-    accepted = accepted & _keeps_the_pace(model, arc, conic.r, lowest)
+    accepted = accepted & _keeps_the_pace(model, arc, conic, lowest)
 
     stop, status = _outcome(collocation, found, lowest, end, sign)
     following = (stop, *_end_of(nodes, arc, found.acceleration), minimum(1.5 * state.share, 1.0))
@@ -97,10 +97,12 @@ def _is_resolved(nodes: Nodes, arc: Arc, smooth: Vector) -> Condition:
     return ((last + next_to_last) * length <= _TAIL_TOLERANCE) & (length > 0)
 
 
-def _keeps_the_pace(model: Model, arc: Arc, first_r: Value, lowest: Value) -> Condition:
+def _keeps_the_pace(
+    model: Model, arc: Arc, conic: sizing.UniversalConic, lowest: Value
+) -> Condition:
     """Whether the arc is short enough for the lowest point of the real path."""
-    speed2 = arc.velocity.dot(arc.velocity) + 2 * model.mu * (1 / lowest - 1 / first_r)
-    return sizing.pace(model, lowest, speed2) * absolute(arc.length) <= _OVERSHOOT
+    speed2 = arc.velocity.dot(arc.velocity) + 2 * model.mu * (1 / lowest - 1 / conic.r)
+    return sizing.pace(model, conic, lowest, speed2) * absolute(arc.length) <= _OVERSHOOT
 
 
 def _outcome(

@@ -11,6 +11,7 @@ ln ρ is a sum of terms. Each is a polynomial in the height times a product of t
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
@@ -64,21 +65,20 @@ def height_polynomials() -> Floats:
     return np.array([[chebyshev.cheb2poly(row) for row in table]])
 
 
-def _in_numpy(x: Value) -> Sequence[Value]:
+def sum_of_terms(x: Value, factors: Sequence[Number]) -> Value:
+    """ln ρ within the fit, from the `scaled_height` and the `products`."""
     (table,) = height_polynomials()
     values = polynomial.polyvander(as_array(x), table.shape[1] - 1) @ table.T
-    return list(map(as_value, np.moveaxis(values, -1, 0)))
+    by_term = np.moveaxis(values.reshape(*np.shape(as_array(x)), -1), -1, 0)
+    return as_value(sum(map(operator.mul, factors, by_term)))
 
 
 def density(
     height: Value,
     factors: Sequence[Number],
-    polynomials: Callable[[Value], Sequence[Value]] = _in_numpy,
+    summed: Callable[[Value, Sequence[Number]], Value] = sum_of_terms,
 ) -> Value:
     """In kg/m³, from a geodetic height and the `products` there."""
     x = scaled_height(height)
     within = minimum(x, 1.0)
-    logarithm = (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x)
-    for factor, value in zip(factors, polynomials(within), strict=True):
-        logarithm = logarithm + factor * value
-    return exp(logarithm)
+    return exp(summed(within, factors) + (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x))

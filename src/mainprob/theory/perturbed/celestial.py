@@ -40,7 +40,7 @@ def celestial_at(
     x, y = x.times(cosine) + y.times(sine), y.times(cosine) - x.times(sine)
     # Polar motion is 2e-6 rad, so its square does not count.
     earth = x + z.times(pole_x), y - z.times(pole_y), z - x.times(pole_x) + y.times(pole_y)
-    return Celestial(earth, sun, moon)
+    return Celestial(earth, sun, moon, 1 / sun.length(), 1 / moon.length())
 
 
 def moon_at(nodes: Nodes, model: Model, spacecraft: Spacecraft, start: Number) -> Vector:

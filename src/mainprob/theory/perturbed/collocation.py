@@ -21,7 +21,7 @@ from mainprob.theory.perturbed.vectors import Vector
 
 _MOST_TURNS, _MOST_PASSES = 30, 14
 # The last change of a pass, over r: without the perturbations, at first with them, and later.
-_ROUGH, _CLOSE, _SETTLED = 1e-4, 5e-8, 1e-13
+_ROUGH, _CLOSE, _SETTLED = 3e-4, 5e-8, 1e-13
 _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
 # The shift that one more pass would make, over h² in km/s², and over h in km/s.
 _NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
@@ -84,7 +84,9 @@ class Collocation:
         h = self.arc.length
         shift = minimum(_NEGLIGIBLE_FORCE * h * h, _NEGLIGIBLE_SPEED * absolute(h))
         # Drag converges more slowly than the field, whose first pass hides that.
-        return shift / (1 + 100 * sizing.thickness(self.model, self.spacecraft, self._lowest) ** 2)
+        return shift / (
+            1 + 100 * sizing.drag_importance(self.model, self.spacecraft, self._lowest) ** 2
+        )
 
     def _tolerance(self, count: Value) -> Value:
         settled = where(self.model.order > 0, _SETTLED, _ROUNDING)

@@ -5,7 +5,7 @@ and A for the three hours before, for its own, and for those after. An arc that 
 is far above the atmosphere.
 """
 
-from collections.abc import Sequence
+from functools import partial
 
 from mainprob.simd.values import Value, floor, maximum, minimum, where
 from mainprob.theory.perturbed import atmosphere
@@ -36,13 +36,9 @@ def _indices(nodes: Nodes, inputs: ForceInputs) -> list[Value]:
 
 def drag(nodes: Nodes, inputs: ForceInputs) -> Vector:
     """−½ ρ B |w| w, where ρ B is in 1/m."""
-
-    def polynomials(x: Value) -> Sequence[Value]:
-        return nodes.polynomials("atmosphere", 0, x, range(len(atmosphere.TERMS)))
-
     up, pole = inputs.position.times(inputs.per_r), inputs.celestial.earth[2]
-    factors = atmosphere.products(up, inputs.celestial.sun.unit(), pole, _indices(nodes, inputs))
+    factors = atmosphere.products(up, inputs.celestial.sunward, pole, _indices(nodes, inputs))
     height = height_above_surface(inputs.model, inputs.per_r, up.dot(pole))
-    density = atmosphere.density(height, factors, polynomials)
+    density = atmosphere.density(height, factors, partial(nodes.log_density, rough=inputs.is_rough))
     wind = inputs.velocity - pole.cross(inputs.position).times(SPIN)
     return wind.times(-500 * per_mass(inputs, inputs.spacecraft.drag) * density * wind.length())

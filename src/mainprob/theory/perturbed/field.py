@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.simd.values import Value
-from mainprob.theory.perturbed.harmonics import recursion_table as recursion_table
 from mainprob.theory.perturbed.model import ForceInputs, Model
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector

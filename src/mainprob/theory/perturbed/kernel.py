@@ -29,12 +29,13 @@ from mainprob.theory.perturbed.traced_nodes import TracedNodes, packed_rules
 from mainprob.theory.perturbed.vectors import Vector
 
 _ROW_LANES = 8
+_TABLES = (*Tables._fields, "rough_atmosphere")
 
 
 @vector_code(NODES)
 def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
     """Moves the state and writes the arc. Gives 1 if the arc is accepted."""
-    nodes = TracedNodes(tracer, constants, **dict(zip(Tables._fields, tables, strict=True)))
+    nodes = TracedNodes(tracer, constants, **dict(zip(_TABLES, tables, strict=True)))
     model, spacecraft, state, out = rows
 
     def numbers(memory: Memory, count: int) -> list[Uniform]:
@@ -95,24 +96,15 @@ def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays
 
 
 def _walk(
-    constants: Any, model: Any, field: Any, rough_field: Any, atmosphere: Any, weather: Any,
-    celestial: Any, fleet: Any, sign: Any, stops: Any, states: Any, arcs: Any, counts: Any,
-    keys: Any, turns: Any, position: Any, velocity: Any,
+    constants: Any, model: Any, tables: Any, fleet: Any, sign: Any, stops: Any, states: Any,
+    arcs: Any, counts: Any, keys: Any, turns: Any, position: Any, velocity: Any,
 ) -> None:  # fmt: skip
     for row in range(len(states)):
         state, own, times = states[row], arcs[row], keys[row * (len(keys) > 1)]
         while state[STATUS] == FLYING and sign * state[TIME] <= sign * stops[row]:
             if counts[row] == len(own):
                 break
-            arguments = (
-                constants,
-                (field, rough_field, atmosphere, weather, celestial),
-                sign,
-                model,
-                fleet[row],
-                state,
-                own[counts[row]],
-            )
+            arguments = constants, tables, sign, model, fleet[row], state, own[counts[row]]
             counts[row] += _step(arguments) > 0
         first = 0
         for n in range(counts[row]):
@@ -131,13 +123,17 @@ def _walk(
             first = stop
 
 
+def _with_floats(tables: Tables) -> tuple[Any, ...]:
+    return (*tables, tables.atmosphere.astype(np.float32))
+
+
 @cache
 def kernel() -> Kernel:
     one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
     laying = two, 1.0, one, two, three, np.empty(0, np.int64)
-    return Kernel(_walk, (one, one, *NO_TABLES, *laying, two, three, three, three))
+    return Kernel(_walk, (one, one, _with_floats(NO_TABLES), *laying, two, three, three, three))
 
 
 def walk(model: Model, tables: Tables, *arguments: Any) -> None:
     """As `arcs.walk`."""
-    kernel()(packed_rules(), np.array(model), *tables, *arguments)
+    kernel()(packed_rules(), np.array(model), _with_floats(tables), *arguments)

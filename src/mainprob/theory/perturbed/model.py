@@ -106,6 +106,12 @@ class Celestial(NamedTuple):
     earth: Axes  # the ITRF's
     sun: Vector
     moon: Vector
+    per_sun: Value  # 1 over its distance
+    per_moon: Value
+
+    @property
+    def sunward(self) -> Vector:
+        return self.sun.times(self.per_sun)
 
 
 class ForceInputs(NamedTuple):

@@ -3,12 +3,14 @@
 A value that is the same at every node has shape (orbits, 1).
 """
 
+from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
 
 from mainprob.base.arrays import Mask
 from mainprob.simd.values import Condition, Number, Value, as_array, as_value
+from mainprob.theory.perturbed.atmosphere import sum_of_terms
 from mainprob.theory.perturbed.harmonics import harmonic_sums
 from mainprob.theory.perturbed.model import Tables
 from mainprob.theory.perturbed.rules import NODES, NodeValues, rules
@@ -59,6 +61,10 @@ class Nodes:
         powers = np.empty((len(places), coefficients.shape[2], places.shape[1]))
         powers[:, 0], powers[:, 1:] = 1, places[:, None]
         return list((coefficients @ np.cumprod(powers, axis=1)).swapaxes(0, 1))
+
+    def log_density(self, x: Value, factors: Sequence[Number], rough: Condition | bool) -> Value:
+        """See `atmosphere.sum_of_terms`. Where it is `rough`, four digits are enough."""
+        return sum_of_terms(x, factors)
 
     def harmonics(
         self,

@@ -33,7 +33,7 @@ def radiation(nodes: Nodes, inputs: ForceInputs) -> Vector:
 def _sunlit(nodes: Nodes, inputs: ForceInputs) -> Value:
     # The cosine of the angle from the Sun, less that at the edge of the shadow.
     ratio = inputs.model.equator * inputs.per_r
-    clear = inputs.position.dot(inputs.celestial.sun.unit()) * inputs.per_r
+    clear = inputs.position.dot(inputs.celestial.sunward) * inputs.per_r
     clear = clear + sqrt(maximum(1 - ratio * ratio, 0.0))
     return lit_share(nodes, clear) if nodes.span_an_arc else where(clear > 0, 1.0, 0.0)
 

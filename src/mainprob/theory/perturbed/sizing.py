@@ -21,13 +21,13 @@ from mainprob.theory.perturbed.vectors import Vector
 
 # The most that an arc may span of each thing that changes.
 _RADIANS = 3.0  # at speed/r
-_FIELD_RADIANS = 2.8 * NODES  # of the shortest wave of the field
-_SAMPLED_SHARE = 0.6
-_SCALE_HEIGHTS = 12.0  # of the air
+_FIELD_RADIANS = 2.7 * NODES  # of the shortest wave of the field
+_SCALE_HEIGHTS = 12.0  # of the atmosphere
 _WAY_TO_MOON = 0.6
 _SHADOW_RIPPLE_KM = 3e-6  # which an edge of the shadow leaves in the positions beside it
-_THICK_AIR = 70.0  # km: the scale height at which air is thick for a Cd·A/m of 1 m²/kg
+_DENSE = 70.0  # km: the scale height under which drag is strong for a Cd·A/m of 1 m²/kg
 _MOON_SPEED = 1.1  # km/s
+_SHARES_OF_FADE = (0.17, 0.65)  # within which a degree is strong, and within which it can alias
 
 _C2 = [(-1) ** n / factorial(2 * n + 2) for n in range(9)]
 _C3 = [(-1) ** n / factorial(2 * n + 3) for n in range(9)]
@@ -42,6 +42,9 @@ class UniversalConic:
         self.position, self.velocity = position, velocity.times(1 / self.root_mu)
         self.sigma = position.dot(self.velocity)
         self.alpha = 2 / self.r - self.velocity.dot(self.velocity)
+        momentum = position.cross(self.velocity)
+        self.p = momentum.dot(momentum)
+        self.cos_i = momentum.z / sqrt(maximum(self.p, 1e-30))
 
     def at(self, chi: Value) -> tuple[Value, Value, Value, Value]:
         """The time times √μ, the distance, and Battin's U1 and U2."""
@@ -70,12 +73,15 @@ def degree_that_matters(model: Model, r: Value, fade: Number) -> Value:
     return minimum(model.degree, 2 + fade * (model.radius / height + 0.5))  # over ln(r/R)
 
 
-def pace(model: Model, r: Value, speed2: Value) -> Value:
+def pace(model: Model, conic: UniversalConic, r: Value, speed2: Value) -> Value:
     """Arcs a second, as the main problem and the field demand at one point."""
     per_r = 1 / r
     rate = sqrt(maximum(speed2, model.mu * per_r)) * per_r
-    waves = degree_that_matters(model, r, _SAMPLED_SHARE * model.fade) + 2
-    over_ground = rate + where(model.order > 0, SPIN, 0.0)
+    # The weaker the highest degrees are, the more coarsely they may be sampled.
+    strong, weak = (degree_that_matters(model, r, share * model.fade) for share in _SHARES_OF_FADE)
+    waves = 2 + 0.2 * strong + 0.8 * weak
+    spin = where(model.order > 0, SPIN, 0.0)
+    over_ground = sqrt(absolute(rate * (rate - 2 * spin * conic.cos_i) + spin * spin))
     return maximum(rate * (1 / _RADIANS), waves * over_ground * (1 / _FIELD_RADIANS))
 
 
@@ -94,9 +100,9 @@ def arc_length(
     # A sample speaks for the stretch that leads up to it.
     before = seconds - r * (reach / (conic.root_mu * (NODES - 1)))
     speed2 = model.mu * (2 * (1 / r) - conic.alpha)
-    needed = pace(model, r, speed2)
-    in_air = partial(_pace_in_air, model, spacecraft, conic, r, speed2, needed)
-    (needed,) = when(spacecraft.drag > 0, in_air, (needed,))
+    needed = pace(model, conic, r, speed2)
+    with_drag = partial(_pace_with_drag, model, spacecraft, conic, r, speed2, needed)
+    (needed,) = when(spacecraft.drag > 0, with_drag, (needed,))
     here = 1 / needed
     allowed = maximum(before, here)
     # An arc ends soon after it has gone under the surface, where the field grows without bound.
@@ -116,7 +122,7 @@ def arc_length(
     return nodes.same(when(model.is_dated > 0, dated, (length,))[0])
 
 
-def _pace_in_air(
+def _pace_with_drag(
     model: Model,
     spacecraft: Spacecraft,
     conic: UniversalConic,
@@ -126,21 +132,21 @@ def _pace_in_air(
 ) -> Sequence[Value]:
     """From the rate at which the height changes, and a low estimate of the scale height.
 
-    Thick air turns an error of height into one of drag, so there every arc is shorter.
+    Strong drag turns an error of height into one of drag, so there every arc is shorter.
     """
     per_r, scale_height = 1 / r, _scale_height(model, r)
-    momentum2 = model.mu * (conic.r * conic.r * conic.velocity.dot(conic.velocity) - conic.sigma**2)
+    momentum2 = model.mu * conic.p
     climb2 = absolute(speed2 - momentum2 * per_r * per_r)
     bend = absolute(momentum2 * per_r - model.mu) * per_r * per_r
     crossing = sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
-    return (maximum(bare, crossing) * (1 + 0.6 * thickness(model, spacecraft, r)),)
+    return (maximum(bare, crossing) * (1 + 0.6 * drag_importance(model, spacecraft, r)),)
 
 
 def _scale_height(model: Model, r: Value) -> Value:
     return 5 + 0.15 * maximum(r - model.equator - 90, 0.0)
 
 
-def thickness(model: Model, spacecraft: Spacecraft, r: Value) -> Value:
+def drag_importance(model: Model, spacecraft: Spacecraft, r: Value) -> Value:
     """How much drag matters here, from 0 to 1."""
-    drag = spacecraft.drag * (_THICK_AIR / _scale_height(model, r)) ** 6
+    drag = spacecraft.drag * (_DENSE / _scale_height(model, r)) ** 6
     return drag / (1 + drag)

@@ -1,6 +1,6 @@
 """The Sun and the Moon as point masses."""
 
-from mainprob.simd.values import Number, sqrt
+from mainprob.simd.values import Number, Value, sqrt
 from mainprob.theory.perturbed.model import ForceInputs
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.vectors import Vector
@@ -10,15 +10,19 @@ MOON_RADIUS = 1737.4
 
 
 def sun(_nodes: Nodes, inputs: ForceInputs) -> Vector:
-    return _pull(inputs.model.sun_mu, inputs.celestial.sun, inputs.position)
+    return _pull(
+        inputs.model.sun_mu, inputs.celestial.sun, inputs.celestial.per_sun, inputs.position
+    )
 
 
 def moon(_nodes: Nodes, inputs: ForceInputs) -> Vector:
-    return _pull(inputs.model.moon_mu, inputs.celestial.moon, inputs.position)
+    return _pull(
+        inputs.model.moon_mu, inputs.celestial.moon, inputs.celestial.per_moon, inputs.position
+    )
 
 
-def _pull(mu: Number, body: Vector, position: Vector) -> Vector:
+def _pull(mu: Number, body: Vector, per_distance: Value, position: Vector) -> Vector:
     """On the satellite, less that on the Earth."""
     toward = body - position
-    near, far = toward.dot(toward), body.dot(body)
-    return toward.times(mu / (near * sqrt(near))) - body.times(mu / (far * sqrt(far)))
+    distance2 = toward.dot(toward)
+    return toward.times(mu / (distance2 * sqrt(distance2))) - body.times(mu * per_distance**3)

@@ -1,18 +1,18 @@
 """The vector twin of `harmonics.harmonic_sums`, in which most of the method's time is spent.
 
 It saves products in two ways. An order's column of Q comes from the order below in one step,
-Q(n, m) = Q(n − 1, m − 1) + γ ρ² Q(n − 2, m). That loses digits as it goes, so every fourth order
-starts afresh. And the sum weighted by the degree comes from adding up the plain sum's partial sums.
+Q(n, m) = Q(n − 1, m − 1) + γ ρ² Q(n − 2, m), which loses digits, so every few orders start afresh.
+And the sum weighted by the degree comes from adding up the partial sums of the plain one.
 """
 
 from collections.abc import Sequence
 from functools import partial
 
-from mainprob.simd.lanes import Index, Lanes
+from mainprob.simd.jit import HAS_AVX512
+from mainprob.simd.lanes import FLOAT, Index, Lanes
 from mainprob.simd.memory import Memory
 from mainprob.theory.perturbed.harmonics import ALPHA, BETA, GAMMA, MOST_DEGREES, TERM_SIZE
 
-_ORDERS_A_START = 8
 _TINY = 1e-30  # keeps ξᵐ at the poles from the subnormal numbers, which are slow
 
 
@@ -22,18 +22,24 @@ def harmonic_sums(
     """`point` is x, y, z and ρ². The degrees and the orders are counted from 0."""
     tracer, (x, y, z, rho2) = table.tracer, point
     width, row_size = tracer.width, table.shape[1] * TERM_SIZE
-    # Both by degree: the latest order's Q, whose place moves down by one with each order, and γ ρ².
-    column, raising = (Memory.scratch(tracer, MOST_DEGREES) for _ in range(2))
+    orders_a_start = 6 if tracer.element == FLOAT else 10
+    # The latest order's Q by n − m, after a zero, and γ ρ² by n.
+    column, raising = (Memory.scratch(tracer, MOST_DEGREES + 1) for _ in range(2))
+    column.store(0, 0.0)
+    column.store(width, 1.0)
     tracer.loop(
         degrees,
         lambda n: raising.store(n * width, table.spread(row_size + n * TERM_SIZE + GAMMA) * rho2),
     )
 
-    def add_order(afresh: bool, m: Index, *totals: Lanes) -> list[Lanes]:
+    def over_degrees(m: Index, afresh: bool) -> list[Lanes]:
+        """The sums of Q times each of the table's four, and of the first two's partial sums."""
         row = m * 2 * row_size
 
         def add_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
-            term, place = row + n * TERM_SIZE, (n - m) * width
+            term, place = row + n * TERM_SIZE, (n - m + 1) * width
+            if not HAS_AVX512:  # there is no register to spare
+                before = column.load(place - 2 * width)
             if afresh:
                 alpha, beta = (table.spread(term + row_size + k) for k in (ALPHA, BETA))
                 Q = (alpha * z) * last - (beta * rho2) * before
@@ -44,26 +50,22 @@ def harmonic_sums(
             return [Q, last, *added, sums[4] + added[0], sums[5] + added[1]]
 
         diagonal = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
-        start = [1.0, 0.0, *diagonal, *diagonal[:2]]
-        C, S, C_z, S_z, C_partials, S_partials = tracer.loop(degrees, add_degree, start, m + 1)[2:]
+        return tracer.loop(degrees, add_degree, [1.0, 0.0, *diagonal, *diagonal[:2]], m + 1)[2:]
 
-        real, imaginary, by_x, by_y, by_z, weighted, order = totals  # the first two are ξᵐ⁻¹
-        C_m, S_m = C * order, S * order
-        by_x, by_y = by_x + C_m * real + S_m * imaginary, by_y + S_m * real - C_m * imaginary
-        by_z = by_z + C_z * real + S_z * imaginary
-        real, imaginary = _TINY + real * x - imaginary * y, _TINY + real * y + imaginary * x
-        real, imaginary = (
-            tracer.where(order > 0, real, 1.0),
-            tracer.where(order > 0, imaginary, 0.0),
-        )
-        weighted = (
-            weighted + (beyond * C - C_partials) * real + (beyond * S - S_partials) * imaginary
-        )
-        return [real, imaginary, by_x, by_y, by_z, weighted, order + 1]
+    def add_order(afresh: bool, m: Index, *totals: Lanes) -> list[Lanes]:
+        C, S, C_z, S_z, C_partials, S_partials = over_degrees(m, afresh)
+        by_x, by_y, by_z, weighted, lower_re, lower_im, re, im = totals  # then ξᵐ⁻¹ and ξᵐ
+        order, beyond = tracer.converted(m), tracer.converted(degrees + 1)
+        return [
+            by_x + (order * C) * lower_re + (order * S) * lower_im,
+            by_y + (order * S) * lower_re - (order * C) * lower_im,
+            by_z + C_z * lower_re + S_z * lower_im,
+            weighted + (beyond * C - C_partials) * re + (beyond * S - S_partials) * im,
+            re, im, _TINY + re * x - im * y, _TINY + re * y + im * x,
+        ]  # fmt: skip
 
     def add_orders(m: Index, *totals: Lanes) -> list[Lanes]:
-        stop = orders.at_most(m + _ORDERS_A_START)
+        stop = orders.at_most(m + orders_a_start)
         return tracer.loop(stop, partial(add_order, False), add_order(True, m, *totals), m + 1)
 
-    beyond = tracer.converted(degrees + 1)
-    return tracer.loop(orders, add_orders, [0.0] * 7, step=_ORDERS_A_START)[2:6]
+    return tracer.loop(orders, add_orders, [*[0.0] * 6, 1.0, 0.0], step=orders_a_start)[:4]

@@ -1,31 +1,26 @@
 """The vector twin of `nodes`: the 32 nodes of one arc are the lanes."""
 
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache, reduce
-from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 from mainprob.base.arrays import Floats
 from mainprob.simd.flow import polynomial
-from mainprob.simd.jit import LANES
+from mainprob.simd.jit import HAS_AVX512, LANES
 from mainprob.simd.lanes import FLOAT, INTEGER, Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.uniform import Uniform
-from mainprob.simd.values import Condition, Number, Value
+from mainprob.simd.values import Condition, Number, Value, maximum
 from mainprob.theory.perturbed.model import POWERS
 from mainprob.theory.perturbed.nodes import Nodes
 from mainprob.theory.perturbed.rules import NODES, Matrices, NodeValues, rules
 from mainprob.theory.perturbed.traced_harmonics import harmonic_sums
 from mainprob.theory.perturbed.vectors import Vector
 
-# The field keeps a dozen values alive, so it takes the nodes a few at a time: as many as
-# leave them all in registers.
-_FIELD_LANES = 16 if LANES == NODES else 4
-
-
+_Given = Callable[[Index | int], Lanes]
 _DOUBLES = (len(NodeValues._fields) + len(Matrices._fields) * NODES) * NODES
 
 
@@ -44,7 +39,7 @@ def packed_rules() -> Floats:
 def _products(given: Memory, count: int, matrix: Memory, origin: int) -> list[Lanes]:
     """`count` rows times some columns of a matrix. Short sums alternate, to hide the latency."""
     tracer = given.tracer
-    chains = 2 if tracer.element == FLOAT and LANES == NODES else 1
+    chains = 2 if tracer.element == FLOAT and HAS_AVX512 else 1
 
     def add(first: Index, *sums: Lanes) -> list[Lanes]:
         rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
@@ -66,7 +61,7 @@ class TracedNodes(Nodes):
             self._constants.load(n * NODES) for n in range(len(NodeValues._fields))
         )
 
-    def stored(self, values: Sequence[Any]) -> Memory:
+    def stored(self, values: Sequence[Number]) -> Memory:
         room = Memory.scratch(self.tracer, len(values))
         for row, value in enumerate(values):
             room.store(row * NODES, value)
@@ -91,51 +86,63 @@ class TracedNodes(Nodes):
         totals = _products(given, len(values), self._constants.by(floats), 2 * _DOUBLES)
         return [self.tracer.converted(total) for total in totals]
 
-    def _folded(self, value: Any, combine: Any) -> Any:
+    def _folded(self, value: Value, combine: Callable[[Lanes, Lanes], Value]) -> Uniform:
         """Halves are combined until one lane is left."""
         tracer, vector, width = self.tracer, self.tracer.lanes(value).value, NODES
         while width := width // 2:
             half = Tracer(tracer.builder, width)
             parts = (tracer.shuffle(vector, vector, range(n, n + width)) for n in (0, width))
-            vector = combine(half, *(Lanes(half, part) for part in parts)).value
+            vector = half.lanes(combine(*(Lanes(half, part) for part in parts))).value
         return Uniform.first_of(tracer, vector)
 
-    def total(self, value: Any) -> Any:
-        return self._folded(value, lambda _, a, b: a + b)
+    def total(self, value: Value) -> Value:
+        return self._folded(value, operator.add)
 
-    def largest(self, value: Any) -> Any:
-        return self._folded(value, lambda half, a, b: half.where(b > a, b, a))
+    def largest(self, value: Value) -> Value:
+        return self._folded(value, maximum)
 
-    def everywhere(self, mask: Any) -> Any:
-        builder = self.tracer.builder
-        truth = builder.bitcast(
-            builder.not_(self.tracer.any(~mask)), ir.VectorType(ir.IntType(1), 1)
-        )
-        return Uniform.first_of(self.tracer, truth)
+    def everywhere(self, mask: Condition) -> Condition:
+        builder, one_truth = self.tracer.builder, ir.VectorType(ir.IntType(1), 1)
+        truth = builder.not_(self.tracer.any(self.tracer.lanes(~mask)))
+        return Uniform.first_of(self.tracer, builder.bitcast(truth, one_truth))
 
-    def same(self, value: Any) -> Uniform:
+    def same(self, value: Number | Condition) -> Uniform:
         if isinstance(value, Uniform):
             return value
         return Uniform.first_of(self.tracer, self.tracer.lanes(value).value)
 
-    def _index(self, value: Any) -> Index:
+    def _index(self, value: Number) -> Index:
         return Index(self.tracer, self.tracer.builder.fptosi(self.same(value).scalar, INTEGER))
 
-    def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Any]:
+    def polynomials(self, table: str, row: Number, x: Value, which: range) -> list[Value]:
         tracer, coefficients, powers = self.tracer, self._tables[table], POWERS[table]
         origin = (self._index(row) * coefficients.shape[1] + which.start) * powers
 
-        def horner(n: Index | int) -> Any:
-            terms: Any = [
-                self.same(coefficients.spread(origin + n * powers + k)) for k in range(powers)
-            ]
-            return polynomial(x, terms)
+        def horner(n: Index | int) -> Value:
+            places = (origin + n * powers + k for k in range(powers))
+            return polynomial(x, [self.same(coefficients.spread(place)) for place in places])
 
         if isinstance(x, Uniform):
             return [horner(n) for n in range(len(which))]
         out = Memory.scratch(tracer, len(which))
         tracer.loop(Index(tracer, len(which)), lambda n: out.store(n * NODES, horner(n)))
         return [out.load(n * NODES) for n in range(len(which))]
+
+    def log_density(self, x: Value, factors: Sequence[Number], rough: Condition | bool) -> Value:
+        powers = POWERS["atmosphere"]
+
+        def of_some_nodes(table: Memory, given: _Given) -> list[Lanes]:
+            tracer, height = table.tracer, given(len(factors))
+            square = height * height
+
+            def add_term(n: Index, total: Lanes) -> list[Lanes]:
+                coefficients = [table.spread(n * powers + k) for k in range(powers)]
+                even, odd = (polynomial(square, coefficients[k::2]) for k in (0, 1))  # side by side
+                return [total + given(n) * (even + height * odd)]
+
+            return tracer.loop(Index(tracer, len(factors)), add_term, [0.0])
+
+        return self._in_parts(of_some_nodes, "atmosphere", LANES, [*factors, x], 1, rough)[0]
 
     def harmonics(
         self,
@@ -145,27 +152,41 @@ class TracedNodes(Nodes):
         order: Number,
         rough: Condition | bool,
     ) -> tuple[Vector, Value]:
-        """A `rough` sum is in floats, at twice the speed."""
-        builder, degrees = self.tracer.builder, self._index(degree) + 1
+        degrees = self._index(degree) + 1
         orders = degrees.at_most(self._index(order) + 2)
-        given, result = self.stored([*inverted, ratio2]), Memory.scratch(self.tracer, 4)
 
-        def in_parts(tracer: Tracer, table: Memory) -> None:
+        def of_some_nodes(table: Memory, given: _Given) -> list[Lanes]:
+            return harmonic_sums(table, [given(k) for k in range(4)], degrees, orders)
+
+        *gradient, weighted = self._in_parts(
+            of_some_nodes, "field", LANES // 2, [*inverted, ratio2], 4, rough
+        )
+        return Vector(*gradient), weighted
+
+    def _in_parts(
+        self, compute: Callable[[Memory, _Given], list[Lanes]], table: str, width: int,
+        values: Sequence[Number], results: int, rough: Condition | bool,
+    ) -> list[Lanes]:  # fmt: skip
+        """Work on `width` nodes at a time, as the registers allow. If `rough`, work in floats."""
+        builder = self.tracer.builder
+        given, out = self.stored(values), Memory.scratch(self.tracer, results)
+
+        def all_nodes(tracer: Tracer, coefficients: Memory) -> None:
             doubles = Tracer(builder, tracer.width)
 
             def some_nodes(first: Index) -> None:
-                point = [
-                    tracer.converted(given.by(doubles).load(first + k * NODES)) for k in range(4)
-                ]
-                for k, total in enumerate(harmonic_sums(table.by(tracer), point, degrees, orders)):
-                    result.by(doubles).store(first + k * NODES, doubles.converted(total))
+                def load(n: Index | int) -> Lanes:
+                    return tracer.converted(given.by(doubles).load(first + n * NODES))
+
+                for n, result in enumerate(compute(coefficients.by(tracer), load)):
+                    out.by(doubles).store(first + n * NODES, doubles.converted(result))
 
             tracer.loop(Index(tracer, NODES), some_nodes, step=tracer.width)
 
         with builder.if_else(self.same(rough).scalar) as (in_floats, in_doubles):
             with in_floats:
-                in_parts(Tracer(builder, 2 * _FIELD_LANES, FLOAT), self._tables["rough_field"])
+                floats = Tracer(builder, min(2 * width, NODES), FLOAT)
+                all_nodes(floats, self._tables[f"rough_{table}"])
             with in_doubles:
-                in_parts(Tracer(builder, _FIELD_LANES), self._tables["field"])
-        *gradient, weighted = (result.load(k * NODES) for k in range(4))
-        return Vector(*gradient), weighted
+                all_nodes(Tracer(builder, width), self._tables[table])
+        return [out.load(n * NODES) for n in range(results)]
