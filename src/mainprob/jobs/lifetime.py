@@ -17,12 +17,14 @@ from mainprob.jobs.listener import Listener
 from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.ranges import YEAR
 from mainprob.propagation.sampling import Extent, Settings, span_ends
 from mainprob.writers.destination import write_bytes
 from mainprob.writers.reports.figures import DURATIONS, with_unit
 from mainprob.writers.reports.lifetime import lifetime_report
 
 _LONG_SECONDS = 15.0
+_SECONDS_A_YEAR = 0.15  # of a low orbit, compiled
 _MOST_PLOTTED = 7
 
 
@@ -64,12 +66,20 @@ def list_lifetimes(
 
 
 def foretell(search: Search, listener: Listener, expected: Floats | None = None) -> float:
-    """The seconds that numpy would take over a search for re-entry, with a note if it has to."""
+    """The seconds that numpy would take over a search for re-entry, with a note if it is long."""
     expected = expected_seconds(search.orbit, search.last) if expected is None else expected
-    seconds = search.propagator.numpy_seconds(0, np.minimum(search.last, expected))
+    farthest = np.minimum(search.last, expected)
+    seconds = search.propagator.numpy_seconds(0, farthest)
+    compiled = (
+        farthest.sum() / YEAR * _SECONDS_A_YEAR / min(search.orbit.size, engine.thread_count(None))
+    )
     if seconds > _LONG_SECONDS and not has_numba():
         listener.note(
-            f"this search will take about {with_unit(seconds, DURATIONS)}, or a hundredth of that "
-            f"after: {install_command('fast')}"
+            f"this search will take about {with_unit(seconds, DURATIONS)}, or "
+            f"{with_unit(max(compiled, 1.0), DURATIONS)} after: {install_command('fast')}"
+        )
+    elif compiled > 4 * _LONG_SECONDS:
+        listener.note(
+            f"this search will take about {with_unit(compiled, DURATIONS)}; --span shortens it"
         )
     return seconds

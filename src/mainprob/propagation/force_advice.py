@@ -76,7 +76,14 @@ class Advice:
 
     def large_coefficients(self) -> list[str]:
         large = (key for key in COEFFICIENTS if self._largest(key) > 1)
-        return [self._too_large(key) for key in large if not self._looks_bare(key)]
+        notes = [self._too_large(key) for key in large if not self._looks_bare(key)]
+        if self.orbit.has_drag_from_decay and (drag := self.orbit.coefficient("drag")).max() > 1:
+            others = f", and {more:,} more sets over 1" if (more := np.sum(drag > 1) - 1) else ""
+            notes.append(
+                f"{self.orbit.place(int(drag.argmax()))}the element set's decay gives a Cd·A/m of "
+                f"{drag.max():.2g} m²/kg{others}: a foil, or else a manoeuvre or noise in its B*"
+            )
+        return notes
 
     def missing_drag(self, below: float | None = None) -> list[str]:
         """Of the orbits that have no drag, and a perigee under this height in km."""

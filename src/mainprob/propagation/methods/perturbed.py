@@ -84,7 +84,7 @@ class Perturbed(Solver):
             1 / 3 + 1.5 * orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
         )
         laid = 2 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
-        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (2.2e-3 + 1e-5 * model.degree)
+        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (3e-3 + 1e-5 * model.degree)
         each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
         return float(
             calls + laid.sum() * (orbit.size / laid.size) * each + 1.2e-6 * orbit.size * count

@@ -19,7 +19,7 @@ from mainprob.readers.centres import Placement
 from mainprob.readers.text.quantities import DURATION, MASS, SPEED
 
 
-class _Listed(NamedTuple):
+class _Manoeuvre(NamedTuple):
     burn: Burn
     start: float  # seconds from the epoch
     fuel: float
@@ -57,7 +57,7 @@ def _blocks(segment: Segment) -> list[Segment]:
 
 def _manoeuvre(
     block: Segment, segment: Segment, orbit: Orbit, where: Placement, file: str
-) -> _Listed:
+) -> _Manoeuvre:
     assert orbit.epoch is not None
     with located(place := f"{file}:{block.line}: manoeuvre"):
         ignition = block.epoch("MAN_EPOCH_IGNITION", segment.time_system())
@@ -68,10 +68,10 @@ def _manoeuvre(
         duration = block.number("MAN_DURATION", DURATION, "0")
         burn = Burn(at=ignition, dv=dv, frame=frame, duration=duration, place=place)
         fuel = abs(block.number("MAN_DELTA_MASS", MASS, "0"))
-    return _Listed(burn, float(ignition.since(orbit.epoch)), fuel)
+    return _Manoeuvre(burn, float(ignition.since(orbit.epoch)), fuel)
 
 
-def _with_isp(listed: list[_Listed], mass: float | None) -> list[Burn]:
+def _with_isp(listed: list[_Manoeuvre], mass: float | None) -> list[Burn]:
     """Each with the Isp at which it uses its MAN_DELTA_MASS. MASS is that at the epoch."""
     if mass is None:
         return [one.burn for one in listed]
