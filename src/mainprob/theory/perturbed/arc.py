@@ -6,7 +6,7 @@ from typing import NamedTuple
 from mainprob.simd.flow import when
 from mainprob.simd.values import Condition, Value, absolute, maximum, minimum, sqrt, where
 from mainprob.theory.perturbed import sizing
-from mainprob.theory.perturbed.collocation import Arc, Collocation, NodeSolution
+from mainprob.theory.perturbed.collocation import Collocation, CollocationArc, NodeSolution
 from mainprob.theory.perturbed.crossings import NOWHERE, Crossings
 from mainprob.theory.perturbed.drag import height_above_surface
 from mainprob.theory.perturbed.model import Model, Spacecraft
@@ -59,7 +59,9 @@ def step(
     usual = sizing.arc_length(nodes, model, spacecraft, conic, state.time, sign)
     end = state.time + sign * usual * state.share / model.fineness
     end = within_burn(spacecraft.thrust, state.time, end, sign)
-    arc = Arc(state.time, end - state.time, position, velocity)  # the lengths add up exactly
+    arc = CollocationArc(
+        state.time, end - state.time, position, velocity
+    )  # the lengths add up exactly
 
     guess = conic.positions(nodes, arc.length * nodes.rows.time)
     collocation = Collocation(nodes, model, spacecraft, arc, guess)
@@ -79,7 +81,7 @@ def step(
     )
 
 
-def _end_of(nodes: Nodes, arc: Arc, acceleration: Vector) -> tuple[Value, ...]:
+def _end_of(nodes: Nodes, arc: CollocationArc, acceleration: Vector) -> tuple[Value, ...]:
     """The position and the velocity, by Gauss's rule."""
     bend, gain = (
         Vector(*(nodes.total(row * part) for part in acceleration)).times(arc.length)
@@ -88,7 +90,7 @@ def _end_of(nodes: Nodes, arc: Arc, acceleration: Vector) -> tuple[Value, ...]:
     return (*arc.position + (arc.velocity + bend).times(arc.length), *arc.velocity + gain)
 
 
-def _is_resolved(nodes: Nodes, arc: Arc, smooth: Vector) -> Condition:
+def _is_resolved(nodes: Nodes, arc: CollocationArc, smooth: Vector) -> Condition:
     last, next_to_last = (
         Vector(*(nodes.total(row * part) for part in smooth)).size()
         for row in (nodes.rows.last_term, nodes.rows.next_to_last_term)
@@ -98,7 +100,7 @@ def _is_resolved(nodes: Nodes, arc: Arc, smooth: Vector) -> Condition:
 
 
 def _keeps_the_pace(
-    model: Model, arc: Arc, conic: sizing.UniversalConic, lowest: Value
+    model: Model, arc: CollocationArc, conic: sizing.UniversalConic, lowest: Value
 ) -> Condition:
     """Whether the arc is short enough for the lowest point of the real path."""
     speed2 = arc.velocity.dot(arc.velocity) + 2 * model.mu * (1 / lowest - 1 / conic.r)

@@ -27,7 +27,7 @@ _ROUNDING = 4e-15  # in place of the last, where no field adds errors of its own
 _NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
 
 
-class Arc(NamedTuple):
+class CollocationArc(NamedTuple):
     """A stretch of time, and the state at its start."""
 
     start: Value
@@ -45,7 +45,7 @@ class NodeSolution(NamedTuple):
 
 class Collocation:
     def __init__(
-        self, nodes: Nodes, model: Model, spacecraft: Spacecraft, arc: Arc, guess: Vector
+        self, nodes: Nodes, model: Model, spacecraft: Spacecraft, arc: CollocationArc, guess: Vector
     ) -> None:
         self.nodes, self.model, self.spacecraft, self.arc = nodes, model, spacecraft, arc
         self.celestial = celestial_at(nodes, model, spacecraft, arc.start, self._elapsed())
