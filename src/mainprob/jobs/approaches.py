@@ -7,8 +7,9 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import best_method, epoch_of
+from mainprob.analysis.approaches.limits import checked_distance, refuse_absurd
 from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
-from mainprob.analysis.approaches.screening import Screening, checked_distance
+from mainprob.analysis.approaches.screening import Screening
 from mainprob.base.extras import install_command
 from mainprob.engine.loading import has_numba
 from mainprob.errors import InputError, located, printable
@@ -54,17 +55,18 @@ def list_approaches(
         ScreenedInput(one.orbit, one.method, n >= len(paths)) for n, one in enumerate(sources)
     ]
     population = Population(inputs, *_span(settings, latest_epoch(inputs)))
-    if any(one.orbit.metadata.element_set is not None for one in inputs):
-        listener.note(_NO_PROBABILITY)
+    refuse_absurd(population, distance)
+    has_sets = any(one.orbit.metadata.element_set is not None for one in inputs)
+    for note in [_NO_PROBABILITY] * has_sets + population.notes:
+        listener.note(note)
+    doubts = population.review()
     for source, (fleet, *span) in zip(sources, population.spans(), strict=True):
-        population.messages.warn(*source.review(fleet.propagator, *span))
-    population.messages.warn(*population.doubts())
-    listener.tell(population.messages)
+        doubts += source.review(fleet.propagator, *span)
+    listener.warn(doubts)
 
     screening = Screening(population, distance)
     seconds = screening.search.numpy_seconds()
     with engine.planned(seconds, may_stop=kind == "csv" and has_reader(output.path)):
-        screening.refuse_absurd()
         if seconds > _NOTABLE_SECONDS and not has_numba():
             listener.note(
                 f"this takes about {with_unit(seconds, DURATIONS)} without numba, and the extra "

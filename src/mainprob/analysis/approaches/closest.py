@@ -23,6 +23,9 @@ _FLAT = 1e-5  # km; a distance that changes less has no closest time worth findi
 _MOST_HALVINGS = 24
 _BLOCK = 1024
 SAME_TIME = 1e-3  # seconds
+# A pair flies together if, in the turning axes of its orbit, it takes over a radian to cover the
+# screening distance. That speed is held between these two, in km/s.
+_SLOWEST_PASS = 0.01, 0.05
 
 
 class Approaches(NamedTuple):
@@ -36,8 +39,7 @@ class Approaches(NamedTuple):
     distance: Floats
     speed: Floats
     offset: Floats  # (3, approaches): of the other, in the first's radial, along and cross axes
-    drift: Floats  # the speed in those axes, which turn with the orbit
-    turn_rate: Floats  # theirs, in rad/s
+    are_together: Mask  # docked or in formation, and not passing each other
     is_beaten: Mask  # by a closer point just before or after
 
 
@@ -57,10 +59,11 @@ def _closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approach
     position, velocity = _with_slope(_trimmed(own).take(rows, axis=-1), at)
     pairs, middle, half = picked(pairs, rows), middle[rows], half[rows]
     offset, drift, turn_rate = _in_orbit_axes(position, velocity / half, gap, closing / half)
+    slowest = np.clip(turn_rate * within, *_SLOWEST_PASS)
     found = Approaches(
         pieces.objects[pairs.one], pieces.objects[pairs.other],
         middle + half * low, middle + half * high, middle + half * at,
-        sizes(gap), sizes(closing) / half, offset, drift, turn_rate, np.zeros(len(rows), bool),
+        sizes(gap), sizes(closing) / half, offset, drift < slowest, np.zeros(len(rows), bool),
     )  # fmt: skip
     return picked(found, found.distance <= within)
 

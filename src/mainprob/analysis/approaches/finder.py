@@ -7,8 +7,9 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import best_method
+from mainprob.analysis.approaches.limits import checked_distance, refuse_absurd
 from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
-from mainprob.analysis.approaches.screening import Screening, checked_distance
+from mainprob.analysis.approaches.screening import Screening
 from mainprob.analysis.events.ragged import joined
 from mainprob.analysis.events.records import Columns
 from mainprob.base.names import Method
@@ -55,10 +56,10 @@ def find_approaches(
     with located("within"):
         within = checked_distance(float(distance))
     population = Population(inputs, epoch.plus(first), last - first)
+    refuse_absurd(population, within)
+    warn(population.review())
     screening = Screening(population, within)
-    warn([*population.messages.warnings, *population.doubts()])
     with engine.planned(screening.search.numpy_seconds()):
-        screening.refuse_absurd()
         columns = screening.columns(joined([rows for _, rows in screening.blocks(threads)]))
     warn(screening.remarks().warnings)
     return columns | {"utc": population.start.plus(columns["utc"]).datetime64()}

@@ -9,7 +9,7 @@ from mainprob.analysis.events.ragged import joined, picked
 from mainprob.base.arrays import Floats, Ints
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
-from mainprob.propagation.endings import BEFORE_ENDING, Ending, endings_of
+from mainprob.propagation.endings import BEFORE_ENDING, Ending
 from mainprob.propagation.methods.sgp4 import Sgp4
 from mainprob.propagation.propagator import Propagator
 from mainprob.time.scales import Epoch
@@ -55,11 +55,10 @@ class Fleet:
     def _propagator(self, orbit: Orbit, method: str) -> Propagator:
         return Propagator(orbit, method, threads=1, frame=self.frame, on_reentry="nan")
 
-    def stretches(self, length: float) -> tuple[Stretches, list[Ending]]:
-        """Those within so many seconds, and the orbits that end before the last of them."""
+    def stretches(self, length: float) -> Stretches:
+        """Those within so many seconds."""
         first, last = self.since_epoch, self.since_epoch + length
         rows: Ints = np.arange(self.orbit.size)
-        self.propagator.check_reach(np.maximum(np.abs(first), np.abs(last)))
         ends = self.solver.ends(first, last)
         first = np.maximum(first, ends[0] + BEFORE_ENDING)
         last = np.minimum(last, ends[1] - BEFORE_ENDING)
@@ -69,8 +68,10 @@ class Fleet:
             start, stop = np.concatenate(covered).T
             first, last = np.maximum(first[rows], start), np.minimum(last[rows], stop)
         rows, first, last = _cut_at(breaks, Stretches(rows, first, last))
-        own = Stretches(rows, first - self.since_epoch[rows], last - self.since_epoch[rows])
-        return own, endings_of(self.orbit, ends, self.solver.ending or "")
+        return Stretches(rows, first - self.since_epoch[rows], last - self.since_epoch[rows])
+
+    def endings(self, length: float) -> list[Ending]:
+        return self.propagator.endings(self.since_epoch, self.since_epoch + length)
 
     def positions(self, rows: Ints, seconds: Floats) -> Floats:
         """Of shape (rows, 3, times), for a row of times each. A row may come more than once."""

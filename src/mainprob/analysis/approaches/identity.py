@@ -75,7 +75,7 @@ def _momenta(fleet: Fleet) -> Floats:
     orbit, conic = fleet.orbit, fleet.orbit.conic
     node = conic.raan - orbit.J * orbit.mean_motion * conic.c * fleet.since_epoch
     normal = np.broadcast_arrays(conic.s * np.sin(node), -conic.s * np.cos(node), conic.c)
-    return np.transpose(np.sqrt(conic.p) * normal)
+    return np.transpose(np.sqrt(conic.p) * np.array(normal))
 
 
 def least_of_each(groups: Ints, *keys: NDArray[Any]) -> Mask:

@@ -1,5 +1,6 @@
 """The objects of all the inputs in one list, each with its role and the times at which it moves."""
 
+import copy
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -12,7 +13,6 @@ from mainprob.analysis.approaches.identity import identities, least_of_each
 from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.records import names_of
 from mainprob.base.arrays import Floats, Ints, Mask
-from mainprob.base.messages import Messages
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.propagation.endings import summed_up
@@ -35,9 +35,11 @@ class Population:
     """Times are seconds since `start`. A pair is screened if one `is_first` and one `is_other`."""
 
     def __init__(self, inputs: Sequence[ScreenedInput], start: Epoch, length: float) -> None:
-        self.start, self.length, self.messages = start, length, Messages()
+        self.start, self.length, self.notes = start, length, list[str]()
         frame = _common_frame(inputs)
         self.fleets = [Fleet(one.orbit, one.method, frame, start) for one in inputs]
+        for fleet in self.fleets:
+            fleet.propagator.check_reach(np.abs(fleet.since_epoch + length / 2) + length / 2)
         self._offsets = np.cumsum([0, *(one.orbit.size for one in inputs)])
         self.size = int(self._offsets[-1])
         self.identity = identities(self.fleets)
@@ -50,8 +52,19 @@ class Population:
             self.is_other = self._others(is_used & is_against)
         else:
             self._note_twins(np.flatnonzero(is_used))
-        self.stretches = self._stretches(self.is_first | self.is_other)
-        self._require_pair()
+        self.is_used = self.is_first | self.is_other
+        if len(np.unique(self.identity[self.is_used])) < 2:
+            raise InputError(
+                f"{self.names[0]} is the only object; give others to screen it against"
+            )
+
+    def shortened(self, length: float) -> "Population":
+        if length >= self.length:
+            return self
+        shorter = copy.copy(self)
+        shorter.length = length
+        vars(shorter).pop("stretches", None)
+        return shorter
 
     def _each(self, values: Sequence[Any]) -> NDArray[Any]:
         """From one value for each input, or for each of its orbits."""
@@ -65,7 +78,7 @@ class Population:
         same = np.where(is_set, 2 * self.identity + is_against, -1 - np.arange(self.size))
         is_used = least_of_each(same, age, -np.arange(self.size))
         if not is_used.all():
-            self.messages.note(
+            self.notes.append(
                 f"{self.listed(np.unique(self.identity[~is_used]))}: of several element sets with "
                 "one catalogue number, took the one nearest the start"
             )
@@ -76,7 +89,7 @@ class Population:
         is_copy = is_given & np.isin(self.identity, self.identity[self.is_first])
         stands_in = self.is_first & np.isin(self.identity, self.identity[is_copy])
         if is_copy.any():
-            self.messages.note(
+            self.notes.append(
                 f"{self.listed(np.flatnonzero(is_copy))}: on both sides, and taken from the first "
                 "alone; no object is screened against itself"
             )
@@ -85,42 +98,40 @@ class Population:
     def _note_twins(self, objects: Ints) -> None:
         twins = objects[~least_of_each(self.identity[objects], objects)]
         if twins.size:
-            self.messages.note(
+            self.notes.append(
                 f"{self.listed(twins)}: given more than once; each is screened, but no object "
                 "against itself"
             )
 
-    def _stretches(self, is_used: Mask) -> Stretches:
-        parts, endings = [], []
-        for fleet, offset in zip(self.fleets, self._offsets, strict=False):
-            own, ended = fleet.stretches(self.length)
-            parts.append(own._replace(objects=own.objects + offset))
-            endings += ended
-        stretches = joined(parts)
-        self.messages.warn(*summed_up(endings, "approaches"))
-        covered = np.bincount(stretches.objects, stretches.stop - stretches.start, self.size)
-        is_listed = self._each([one.solver.coverage() is not None for one in self.fleets])
-        if (short := np.flatnonzero(is_used & is_listed & (covered < self.length - 1))).size:
-            self.messages.warn(
-                f"{self.listed(short)}: the ephemeris covers {covered[short[0]] / self.length:.0%} "
-                "of the span, and the rest is not screened; another method goes on beyond it"
-            )
-        return picked(stretches, is_used[stretches.objects])
+    @cached_property
+    def stretches(self) -> Stretches:
+        """Of the objects that are screened. Each orbit is followed to the end of the span here."""
+        parts = [fleet.stretches(self.length) for fleet in self.fleets]
+        pairs = zip(parts, self._offsets, strict=False)
+        every = joined([own._replace(objects=own.objects + offset) for own, offset in pairs])
+        return picked(every, self.is_used[every.objects])
 
-    def _require_pair(self) -> None:
-        firsts, others = self.identity[self.is_first], self.identity[self.is_other]
-        if len(np.union1d(firsts, others)) < 2:
-            raise InputError(
-                f"{self.names[0]} is the only object; give others to screen it against"
-            )
-        is_present = np.bincount(self.stretches.objects, minlength=self.size) > 0
+    def review(self) -> list[str]:
+        """Refuse a side that has no state in the span, and give the warnings for the others."""
+        objects, start, stop = self.stretches
+        covered = np.bincount(objects, stop - start, self.size)
         for side in (self.is_first, self.is_other):
-            if not (side & is_present).any():
+            if not covered[side].any():
                 raise InputError(
                     f"{self.listed(np.flatnonzero(side))}: no state from {self.date(0.0)} to "
                     f"{self.date(self.length)}, so there is nothing to screen; choose another "
                     "start, or another method"
                 )
+        doubts = [text for fleet, *span in self.spans() for text in fleet.propagator.review(*span)]
+        is_listed = self._each([one.solver.coverage() is not None for one in self.fleets])
+        if (short := np.flatnonzero(self.is_used & is_listed & (covered < self.length - 1))).size:
+            percent = int(100 * covered[short[0]] / self.length)
+            doubts.append(
+                f"{self.listed(short)}: the ephemeris covers {percent}% of the span, and the rest "
+                "is not screened; another method would go on beyond it"
+            )
+        endings = (ending for fleet in self.fleets for ending in fleet.endings(self.length))
+        return doubts + summed_up(endings, "approaches")
 
     def spans(self) -> Iterator[tuple[Fleet, Floats, Floats]]:
         """For each input, from when to when its orbits are screened, since their epochs."""
@@ -132,10 +143,6 @@ class Population:
             ends = np.array([first[low:high], last[low:high]]) + fleet.since_epoch
             earliest, latest = np.where(np.isfinite(ends), ends, 0.0)
             yield fleet, earliest, latest
-
-    def doubts(self) -> list[str]:
-        """The warnings of each input's method."""
-        return [text for fleet, *span in self.spans() for text in fleet.propagator.review(*span)]
 
     def positions(self, objects: Ints, seconds: Floats) -> Floats:
         """Of shape (objects, 3, times)."""

@@ -26,7 +26,7 @@ class Window(NamedTuple):
     stop: float
     approaches: Approaches  # in no order
     erratic: Ints  # objects that could not be followed through all of it
-    tested: int  # candidates
+    candidates: int
 
 
 class PairSearch:

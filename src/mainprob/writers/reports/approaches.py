@@ -15,6 +15,7 @@ from mainprob.writers.reports.listing import ReportColumn, show_rows
 from mainprob.writers.screen import Screen, counted, number
 
 _SHOWN = 20
+_WIDE = 110  # a terminal with room for the offset's three parts
 _ROW = "%s,%s,%s,%s,%sZ,%.6f,%.6f,%.6f,%.6f,%.6f\n"
 _cell = lru_cache(2**18)(cell)
 
@@ -43,7 +44,7 @@ class ApproachReport:
         self._counts = np.zeros(len(self._limits), int)
 
     def add(self, rows: Approaches) -> None:
-        rows = picked(rows, ~self.screening.are_together(rows))
+        rows = picked(rows, ~rows.are_together)
         self._counts += np.count_nonzero(rows.distance <= self._limits[:, None], axis=1)
         rows = joined([*self._closest, rows])
         self._closest = [picked(rows, np.argsort(rows.distance, kind="stable")[:_SHOWN])]
@@ -55,8 +56,8 @@ class ApproachReport:
         screen.line()
         total, together = int(self._counts[0]), len(self.screening.together)
         if total:
-            shown = min(total, _SHOWN)
-            show_rows(screen, self._columns(), shown, counted(shown, "row"))
+            screen.line(f"The closest {_SHOWN}:" if total > _SHOWN else "The closest first:")
+            show_rows(screen, self._columns(screen.width >= _WIDE), min(total, _SHOWN), "")
             closer = zip(self._counts[1:].tolist(), self._limits[1:].tolist(), strict=True)
             counts = ", ".join(f"{count:,} within {limit:g} km" for count, limit in closer)
             screen.line()
@@ -67,8 +68,8 @@ class ApproachReport:
             screen.line(f"Besides, {counted(together, 'pair')} flying together.")
         if written_to is not None:
             screen.line(f"Every row is in {printable(written_to)}.", "dim")
-        elif total > _SHOWN or together:
-            screen.line("For every row, use --format csv or -o FILE.csv.", "dim")
+        elif total or together:
+            screen.line("For every row and column, use --format csv or -o FILE.csv.", "dim")
         return screen.encoded()
 
     def _sides(self) -> str:
@@ -89,21 +90,14 @@ class ApproachReport:
         )
         return f"by method {' and '.join(methods)}"
 
-    def _columns(self) -> list[ReportColumn]:
+    def _columns(self, is_wide: bool) -> list[ReportColumn]:
         values = self.screening.columns(self._closest[0])
         dates = self.screening.population.start.plus(values["utc"] + 0.0005).utc_text()
         columns = [
             ReportColumn(key, values[key].tolist(), is_name=True) for key in ("name", "other")
         ]
         columns.append(ReportColumn("utc", [date[:23] for date in dates], is_text=True))
-        for title, key, spare in (
-            ("distance\nkm", "distance_km", 0),
-            ("speed\nkm/s", "speed_km_s", 0),
-            ("radial\nkm", "radial_km", 1),
-            ("along\nkm", "along_km", 2),
-            ("cross\nkm", "cross_km", 3),
-        ):
-            columns.append(
-                ReportColumn(title, [number(one, 3) for one in values[key].tolist()], spare=spare)
-            )
+        for key in list(values)[5 : None if is_wide else 7]:
+            title = key.replace("_", "\n", 1).replace("_", "/")
+            columns.append(ReportColumn(title, [number(one, 3) for one in values[key].tolist()]))
         return columns
