@@ -54,6 +54,8 @@ class Files:
             raise InputError("--against needs an orbit with an epoch, to match the file's dates")
         self.options = Options(orbit.body, skip_bad=reading.skip_bad)
         self.listings = [listing_of(path, self.options) for path in paths]
+        for undated in (listing for listing in self.listings if not listing.is_dated):
+            raise InputError(f"--against: {undated.file}: has no dates to match the orbit's epoch")
         self.wanted, self.settings = reading.objects, run_settings(run)
         self.messages = Messages()
 

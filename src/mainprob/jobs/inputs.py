@@ -17,7 +17,6 @@ from mainprob.orbit.validation import check_forces
 from mainprob.propagation.methods import METHODS, method_name
 from mainprob.propagation.sampling import Extent, Settings
 from mainprob.propagation.solver import Solver
-from mainprob.readers.choosing import choose
 from mainprob.readers.config.reader import parse_body
 from mainprob.readers.dispatch import read
 from mainprob.readers.source import Options, Source
@@ -47,7 +46,6 @@ def read_input(
     options = reading_options(reading, settings.start)._replace(follows_file=follows_file)
     source = read(path, options)
     source.note = listener.note
-    choose(source, options)
     source.orbit = identified(source.orbit, reading)
     source.settings = settings.overriding(source.settings)
     if (start := source.settings.start) and start.is_bare and start.value:

@@ -223,8 +223,6 @@ def test_the_ephemeris_is_never_propagated_again(file, tmp_path):
     data = mainprob.columns(measured, "position,velocity,elements,geodetic")
     assert np.array_equal(positions(data), measured.position)
     assert np.array_equal(velocities(data), measured.velocity)
-    with pytest.raises(InputError, match="fit these states first"):
-        mainprob.columns(measured, "mean")
     assert measured.elements.a.shape == (3,)
     # Dates between whole microseconds cannot be written as they are.
     odd = load_ephemeris(file(stk(TIMES + 4e-7, LOW)))

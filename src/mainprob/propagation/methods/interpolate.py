@@ -12,7 +12,6 @@ from mainprob.earth.frames import pole_to_gcrf
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
-from mainprob.propagation.interpolation.interpolant import Interpolant
 from mainprob.propagation.solver import Solver, own
 from mainprob.theory.twobody.angles import wrap
 
@@ -46,7 +45,7 @@ class Interpolate(Solver):
     @cached_property
     def _objects(self) -> list[_FileMotion]:
         pairs = enumerate(self._trajectories)
-        return [_FileMotion(one.interpolant, self.orbit, row) for row, one in pairs]
+        return [_FileMotion(one, self.orbit, row) for row, one in pairs]
 
     @property
     def _trajectories(self) -> list[Trajectory]:
@@ -117,15 +116,17 @@ class Interpolate(Solver):
 class _FileMotion:
     """An interpolant, with the times and the axes of one of the orbits."""
 
-    def __init__(self, interpolant: Interpolant, orbit: Orbit, row: int) -> None:
-        assert orbit.epoch is not None
-        self.interpolant, self.place = interpolant, orbit.place(row)
-        self.epoch = orbit.epoch[row] if orbit.epoch.shape else orbit.epoch
+    def __init__(self, trajectory: Trajectory, orbit: Orbit, row: int) -> None:
+        self.interpolant = interpolant = trajectory.interpolant
+        self.place, self.is_dated = orbit.place(row), trajectory.is_dated
+        self.epoch = trajectory.states.epochs[trajectory.start_row]
         self.timeline, self.turn = interpolant.timeline(self.epoch), np.eye(3)
         if orbit.frame is not None:
             self.turn = pole_to_gcrf(interpolant.pole) @ np.linalg.inv(pole_to_gcrf(self.epoch))
 
     def date(self, seconds: float) -> str:
+        if not self.is_dated or abs(seconds) > 1e10:
+            return f"t = {seconds:.12g} s"
         return str(self.epoch.plus(seconds)).replace(".000000", "")
 
     def rows_at(self, seconds: Floats) -> Ints:
@@ -133,13 +134,13 @@ class _FileMotion:
         starts, stops = self.timeline.coverage.T
         stretch = np.maximum(np.searchsorted(starts - SLACK, seconds, "right") - 1, 0)
         inside = np.clip(seconds, starts[stretch], stops[stretch])
-        for stray in np.flatnonzero(np.abs(seconds - inside) > SLACK)[:1]:
-            raise self._refusal(float(seconds[stray]), int(stretch[stray]))
+        for first in np.flatnonzero(np.abs(seconds - inside) > SLACK)[:1]:
+            raise self._refusal(float(seconds[first]), int(stretch[first]))
         return self.timeline.rows[np.searchsorted(self.timeline.edges, inside, "right") - 1]
 
     def _refusal(self, seconds: float, stretch: int) -> InputError:
         coverage, file = self.timeline.coverage, self.interpolant.file
-        when = self.date(seconds) if abs(seconds) < 1e10 else f"t = {seconds:g} s"
+        when = self.date(seconds)
         if coverage[0, 0] < seconds < coverage[-1, 1]:
             stop, start = map(self.date, (coverage[stretch, 1], coverage[stretch + 1, 0]))
             cause = f"has a gap or a manoeuvre from {stop} to {start}, which is never crossed"

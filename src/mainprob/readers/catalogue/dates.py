@@ -2,19 +2,22 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 from mainprob.base.messages import Messages
 from mainprob.errors import InputError, quoted
 from mainprob.readers.text.reports import report_clock
 from mainprob.readers.times.formats import (
+    MILLISECOND,
     WEEK,
-    WEEKS_AN_ERA,
     DateFormat,
     bare_numbers,
     format_of_number,
+    rollover_warnings,
 )
 from mainprob.readers.times.headings import calendar_columns, time_heading, week_columns, words_of
+from mainprob.time.durations import SECONDS_IN
 
 DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_week and gps_tow"
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*Z?")
@@ -34,12 +37,8 @@ class DateColumns(NamedTuple):
         known, values = self.format, bare_numbers(cells[-1])
         place = f"{file}: column {quoted(self.title)}"
         if known.form == "week":
-            if any(0 < week < WEEKS_AN_ERA for week in bare_numbers(set(cells[0]))):
-                messages.warn(
-                    f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as "
-                    "the latest such week before now; if it is an earlier one, give it in full"
-                )
-            return known._replace(ticks=1000) if values and values[-1] > 2 * WEEK else known
+            messages.warn(*rollover_warnings(file, cells[0]))
+            return known._replace(unit=MILLISECOND) if values and values[-1] > 2 * WEEK else known
         if 2 * len(values) <= len(cells[-1]) or not (self.is_loose or known.form == "gps"):
             return known
         if known.form == "gps" and values[-1] <= WEEK:
@@ -47,15 +46,22 @@ class DateColumns(NamedTuple):
         if known.form not in ("text", "gps"):
             return known
         # A clock that was reset has small numbers, and a damaged row may have a large one.
-        largest = [value for value in values if value > values[-1 - len(values) // 20] / 2]
-        shown = format_of_number((largest or values)[len(largest) // 2], known.scale)
+        shown = self._format_of(values[-1 - len(values) // 20])
         if shown is None and known.form == "text":
-            is_dated = (heading := time_heading(self.title)) and heading.format
-            what = "has numbers from no known date" if is_dated else "has lengths of time"
-            raise InputError(f"{place}: {what}, and the states need their dates; {DATE_ADVICE}")
+            raise InputError(f"{place}: has numbers from no known date; {DATE_ADVICE}")
         if shown and shown.form == "unix":
             messages.note(f"{place}: read as Unix time; if it counts from 1980, head it gps_time")
         return shown or known
+
+    def _format_of(self, number: float) -> DateFormat | None:
+        heading = time_heading(self.title)
+        if heading is None or heading.format:
+            return format_of_number(number, self.format.scale)
+        unit = SECONDS_IN[heading.unit or "s"]
+        shown = format_of_number(number * unit, "UTC") if self.title != "t_s" else None
+        if shown and (not heading.unit or (shown.form == "unix" and unit <= 1)):
+            return shown
+        return DateFormat("TAI", "elapsed", unit=Decimal(unit.numerator) / unit.denominator)
 
 
 def date_columns(
@@ -65,8 +71,7 @@ def date_columns(
     found = _single(titles, stated, loosely)
     is_counted = bool(found and bare_numbers(first_row[found.numbers[0] :][:1]))
     if found and not is_counted and (clock := _clock_apart(found, first_row)) is not None:
-        numbers = sorted({*clock}, key=lambda n: bool(_CLOCK.fullmatch(first_row[n].strip())))
-        return found._replace(numbers=numbers, format=found.format._replace(form="clock"))
+        return found._replace(numbers=clock, format=found.format._replace(form="clock"))
     several = week_columns(titles) or (calendar_columns(titles) if loosely else None)
     is_own_date = found and found.format.form == "gps" and first_row and not is_counted
     if several and stated is None and not is_own_date:
@@ -95,7 +100,7 @@ def _single(titles: Sequence[str], stated: int | None, loosely: bool) -> DateCol
     return DateColumns([number], found, titles[number], loosely or rank == 2)
 
 
-def _clock_apart(found: DateColumns, first_row: Sequence[str]) -> tuple[int, int] | None:
+def _clock_apart(found: DateColumns, first_row: Sequence[str]) -> list[int] | None:
     """The columns of a date and of its time of day, if the one that was found is either."""
     cells = [cell.strip() for cell in first_row]
     dates, clocks = (
@@ -103,4 +108,4 @@ def _clock_apart(found: DateColumns, first_row: Sequence[str]) -> tuple[int, int
         for kind in (_DATE_ALONE, _CLOCK)
     )
     is_pair = len(dates) == len(clocks) == 1 and found.numbers[0] in dates + clocks
-    return (dates[0], clocks[0]) if is_pair else None
+    return dates + clocks if is_pair else None

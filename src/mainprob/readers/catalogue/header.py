@@ -8,7 +8,6 @@ from typing import NamedTuple
 from mainprob.errors import InputError, located, quoted
 from mainprob.forces import COEFFICIENTS
 from mainprob.readers.catalogue.dates import DATE_ADVICE, DateColumns, date_columns
-from mainprob.readers.catalogue.vectors import Component, component, sigma_column, state_columns
 from mainprob.readers.element_keys import (
     AMBIGUOUS,
     ELEMENT_GROUPS,
@@ -16,6 +15,7 @@ from mainprob.readers.element_keys import (
     ELEMENT_UNITS,
     squeezed,
 )
+from mainprob.readers.telemetry.headings import Component, component, sigma_column, state_columns
 from mainprob.readers.text import quantities
 from mainprob.readers.text.quantities import AREA_TO_MASS, LENGTH, SPEED
 from mainprob.readers.text.reports import GmatTitle, gmat_title

@@ -14,6 +14,7 @@ from mainprob.bodies import EARTH, Body, as_body
 from mainprob.earth.frames import canonical_frame
 from mainprob.errors import InputError, located, quoted
 from mainprob.orbit.validation import LARGEST_VALUE
+from mainprob.readers.catalogue.dates import DATE_ADVICE
 from mainprob.readers.catalogue.header import STATE, Header
 from mainprob.readers.catalogue.rows import Chunk
 from mainprob.readers.source import Options
@@ -21,8 +22,8 @@ from mainprob.readers.text.reports import gmat_frame
 from mainprob.time.scales import Epoch, parse_epoch, time_scale
 
 if TYPE_CHECKING:
-    from mainprob.readers.catalogue.units import StateUnits
     from mainprob.readers.ephemerides.listing import Arc
+    from mainprob.readers.telemetry.units import StateUnits
 
 Value = TypeVar("Value")
 
@@ -46,7 +47,7 @@ class SheetPlacement:
         self.messages = Messages()
         self._stated = options.frame is not None or "frame" in header.columns
         self._seen: dict[str, object] = {}
-        self._is_dated = self._is_judged = False
+        self._is_settled = self._is_judged = False
         self._is_inertial = False  # by its headings, which do not say in which frame
         if not self._stated and self.body.is_earth:
             self._take_frame_of_headings()
@@ -74,9 +75,25 @@ class SheetPlacement:
             raise InputError(f"{self.file}: frame {self.frame} needs an epoch column")
         if self.frame is not None and not self.body.is_earth:
             raise InputError(f"{self.file}: only the Earth has frames; without one, z is the pole")
-        if (dates := self.header.dates) and not self._is_dated:
-            shown = dates.settled(chunk.date_cells(_DATES_LOOKED_AT), self.file, self.messages)
-            self.header.dates, self._is_dated = dates._replace(format=shown), True
+
+    def epochs(self, chunk: Chunk, rows: Ints) -> tuple[Epoch | None, Ints]:
+        """As the chunk's own. The first `rows` that come show how the dates are written."""
+        if (dates := self.header.dates) and len(rows) and not self._is_settled:
+            cells = chunk.date_cells(rows[:: len(rows) // _DATES_LOOKED_AT + 1])
+            shown = dates.settled(cells, self.file, self.messages)
+            self.header.dates, self._is_settled = dates._replace(format=shown), True
+            if self.frame is not None and not self.is_dated:
+                raise self._lacks_dates(f"frame {self.frame}")
+        return chunk.epochs(self.scale, rows)
+
+    @property
+    def is_dated(self) -> bool:
+        return self.header.dates is not None and self.header.dates.format.form != "elapsed"
+
+    def _lacks_dates(self, what: str) -> InputError:
+        assert self.header.dates is not None
+        column = f"column {quoted(self.header.dates.title)} has lengths of time"
+        return InputError(f"{self.file}: {what} needs dates, but {column}; {DATE_ADVICE}")
 
     def _same(self, chunk: Chunk, key: str, convert: Callable[[str], Value]) -> Value:
         for text, line in chunk.values_of(key).items():
@@ -96,11 +113,12 @@ class SheetPlacement:
         rows = rows[names[rows] == names[0]]
         if not header.is_cartesian or (len(rows) < 2 and not header.components):
             return self._settle_frame(False, False)
-        from mainprob.readers.catalogue.telemetry import SetAside, fixes_of
         from mainprob.readers.ephemerides.listing import Arc
+        from mainprob.readers.telemetry.fixes import SetAside, fixes_of
 
         values, rows = chunk.table(STATE, dict(chunk.by_keys(rows)).get(STATE, rows[:0]))
         rows = rows[(np.abs(values[:, rows]) < LARGEST_VALUE).all(axis=0)]
+        rows = rows[values[:3, rows].any(axis=0)]
         arc = Arc(epochs, values[:3].T, values[3:].T, self.body, None)[rows]
         units = self.judge(fixes_of(arc, SetAside()), is_log=bool(header.components))
         for key in header.unitless & set(STATE):
@@ -109,8 +127,8 @@ class SheetPlacement:
 
     def judge(self, arc: Arc, is_log: bool) -> StateUnits:
         """What one object's good rows show of their units and their frame."""
-        from mainprob.readers.catalogue.motion import ONE_ORBIT, fitness
-        from mainprob.readers.catalogue.units import StateUnits, shown_units
+        from mainprob.readers.telemetry.motion import ONE_ORBIT, fitness
+        from mainprob.readers.telemetry.units import StateUnits, shown_units
 
         units, header = StateUnits(), self.header
         if not (header.is_cartesian and len(arc)):
@@ -136,6 +154,10 @@ class SheetPlacement:
     def _settle_frame(self, looks_fixed: bool, looks_inertial: bool) -> None:
         """Earth-fixed states follow no orbit if they are taken as inertial, nor the other way."""
         is_own = "t_s" in self.header.titles
+        if not self.is_dated:
+            if looks_fixed:
+                raise self._lacks_dates("a state that turns with the Earth")
+            return
         if self._stated or (self._is_inertial and looks_fixed):
             if looks_inertial if self.frame == "ITRF" else looks_fixed:
                 kind = "Earth-fixed" if looks_fixed else "inertial"

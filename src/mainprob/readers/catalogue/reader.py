@@ -71,8 +71,9 @@ def _catalogue(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows)
     gathered, names = _Gathered(), []
     for chunk in chunks:
         placement.read(chunk)
-        epochs, rows = chunk.epochs(placement.scale, np.arange(len(chunk.lines)))
+        epochs, rows = placement.epochs(chunk, np.arange(len(chunk.lines)))
         placement.judge_rows(chunk, epochs, rows)
+        epochs = epochs if placement.is_dated else None
         coefficients, rows = coefficients_of(chunk, rows)
         found = [orbits_of(chunk, *group, epochs, placement) for group in chunk.by_keys(rows)]
         orbits = [orbit for orbit, _ in found if orbit is not None]

@@ -86,7 +86,7 @@ class Chunk:
         clock, texts = dates.format, self.column(dates.numbers[0])
         if clock.form != "text":
             texts = list(map(clock.date, *self.date_cells()))
-        is_stated = dates.title.lower() == "utc" or clock.form in ("unix", "gps", "week")
+        is_stated = dates.title.lower() == "utc" or clock.form in ("unix", "gps", "week", "elapsed")
         epochs, faults = parse_epochs(texts, clock.scale if is_stated else scale or clock.scale)
         is_bad = np.isin(rows, list(faults))
         for row in rows[is_bad].tolist():
@@ -94,11 +94,12 @@ class Chunk:
             self.bad.add(self.lines[row], f"{dates.title}: {cause}")
         return epochs.plus(clock.shift) if clock.shift else epochs, rows[~is_bad]
 
-    def date_cells(self, most: int | None = None) -> list[Sequence[str]]:
-        """Of each column of the dates, or some `most` from all along it."""
+    def date_cells(self, rows: Ints | None = None) -> list[Sequence[str]]:
+        """Of each column of the dates."""
         assert self.header.dates is not None
-        rows = slice(None, None, -(-len(self.lines) // most) if most else 1)
-        columns = [as_strings(self.column(number)[rows]) for number in self.header.dates.numbers]
+        columns = [as_strings(self.column(number)) for number in self.header.dates.numbers]
+        if rows is not None:
+            columns = [[cells[row] for row in rows.tolist()] for cells in columns]
         if self.sheet.decimal_comma:
             return [[cell.replace(",", ".") for cell in cells] for cells in columns]
         return columns
@@ -134,6 +135,16 @@ class Chunk:
             if rows.any():
                 cells = as_strings(self._texts(key))
                 rows &= [cell.strip().lower() in _NO_NUMBER for cell in cells]
+        return rows
+
+    def zeros(self, keys: Sequence[str]) -> Mask:
+        """The rows in which these cells are all 0."""
+        rows = np.ones(len(self.lines), bool)
+        for number in (self.header.columns[key].number for key in keys):
+            if isinstance(self._cells, Plain):
+                rows &= self._cells.numbers[number] == 0
+            elif rows.any():
+                rows &= ["0" in cell and not cell.strip(" +-0.,eE") for cell in self._cells[number]]
         return rows
 
     def filled(self, key: str) -> Mask:

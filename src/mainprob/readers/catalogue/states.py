@@ -14,9 +14,9 @@ from mainprob.readers.catalogue.header import POSITION, SIGMAS, STATE
 from mainprob.readers.catalogue.orbits import coefficients_of, orbits_of
 from mainprob.readers.catalogue.placement import SheetPlacement
 from mainprob.readers.catalogue.rows import Chunk
-from mainprob.readers.catalogue.telemetry import SetAside, fixes_of, outside_body
 from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows
+from mainprob.readers.telemetry.fixes import SetAside, fixes_of, outside_body
 from mainprob.readers.text.plain import Texts
 from mainprob.time.scales import Epoch, joined
 
@@ -27,14 +27,16 @@ def states_of(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows) 
     set_aside = SetAside()
     whole, names, facts = _all_rows(chunks, placement, bad, set_aside)
     objects = [(name, rows, fixes_of(whole[rows], set_aside)) for name, rows in _by_name(names)]
-    objects = [one for one in objects if len(one[2])]
-    if not objects:
-        raise InputError("; ".join([f"{bad.file}: has no states", *set_aside.warnings("in all")]))
     units = placement.judge(objects[0][2], is_log=True)
     listing = Listing(bad.file, [], bad, placement.messages)
     if placement.one_orbit is False:
         listing.messages.warn(f"{bad.file}: its rows do not follow one orbit")
-    listing.lacks_frame = placement.lacks_frame
+    listing.lacks_frame, listing.is_dated = placement.lacks_frame, placement.is_dated
+    if 2 * len(np.unique(objects[0][2].seconds)) < len(objects[0][2]):
+        listing.messages.warn(
+            f"{bad.file}: most of its rows share their date with another, and only the last of "
+            "those is used; have the dates lost their seconds or their time of day?"
+        )
     for name, rows, arc in objects:
         arc = replace(units.applied(arc), frame=placement.frame)
         arc = _weighted(outside_body(arc, set_aside), placement, units.position, set_aside)
@@ -52,9 +54,12 @@ def _all_rows(
         placement.read(chunk)
         rows: Ints = np.arange(len(chunk.lines))
         if chunk.header.is_cartesian and len(chunk.header.forms) < 2:
-            rows = rows[~chunk.blank(POSITION)]
-            set_aside["with no position (no fix)"] += len(chunk.lines) - len(rows)
-        epochs, rows = chunk.epochs(placement.scale, rows)
+            # Before their dates are read, since a receiver with no fix may have no time either.
+            is_blank, is_zero = chunk.blank(POSITION), chunk.zeros(POSITION)
+            set_aside["with no position (no fix)"] += int(is_blank.sum())
+            set_aside["with zeros for a position (no fix)"] += int(is_zero.sum())
+            rows = rows[~(is_blank | is_zero)]
+        epochs, rows = placement.epochs(chunk, rows)
         assert epochs is not None
         coefficients, rows = coefficients_of(chunk, rows)
         states, rows = _states(chunk, rows, epochs, placement)
@@ -64,7 +69,7 @@ def _all_rows(
         names.append(chunk.names(chunk.header.spacecraft or _UNNAMED)[rows])
     if not sum(map(len, tables)):
         if set_aside.total() and not bad.causes:
-            raise InputError(f"{bad.file}: has no states; every row lacks its position")
+            raise InputError(f"{set_aside.warnings(bad.file)[0]}, which leaves none")
         bad.settle(0, False)
     table, where = np.vstack(tables), (placement.body, placement.frame, placement.frame_epoch)
     whole = Arc(joined(dates), table[:, :3], table[:, 3:6], *where, table[:, 6])

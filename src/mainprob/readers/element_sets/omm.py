@@ -69,7 +69,9 @@ def _add(sets: ElementSets, segment: Segment) -> None:
     with located(segment.place("EPOCH")):
         day, second, fraction, scale = checked_reading(date, scale)
     micros = segment.number("EPOCH_MICROSECONDS", default="0")
-    if not 0 <= micros < 1e6 or (fraction and micros and abs(micros / 1e6 - fraction) > 1e-3):
+    if not 0 <= micros < 1e6 or micros % 1:
+        raise InputError(f"{segment.place('EPOCH_MICROSECONDS')}: is not a whole number under 10⁶")
+    if fraction and micros and abs(micros / 1e6 - fraction) > 1e-3:
         raise InputError(f"{segment.place('EPOCH_MICROSECONDS')}: does not go with EPOCH")
     fraction = micros / 1e6 or fraction  # Space-Track's older tables keep it apart
     for found, wanted in ((segment.frame("TEME"), "TEME"), (scale, "UTC")):

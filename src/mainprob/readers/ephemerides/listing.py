@@ -116,6 +116,7 @@ class Listing:
     messages: Messages = field(default_factory=Messages)
     first_only: bool = False  # unless objects are named; otherwise the input is all of them
     positions_rule: bool = False  # whether velocities that contradict them are replaced
+    is_dated: bool = True  # or else it has only lengths of time, and its dates are made up
     lacks_frame: bool = False  # though its states surely had one
     first_line: float = np.inf  # a bad row after it only warns a run from the first state
 

@@ -131,7 +131,8 @@ def _run_messages(
     messages = Messages()
     if propagator.method == "interpolate":
         return messages
-    messages.warn(*_divergence(starts, propagator, earliest, latest))
+    if propagator.orbit.epoch is not None:
+        messages.warn(*_divergence(starts, propagator, earliest, latest))
     ends = (np.broadcast_to(end, len(starts)) for end in (earliest, latest))
     for start, low, high in zip(starts, *ends, strict=True):
         first, last = start.trajectory.states.epochs[[0, -1]].since(start.epoch)

@@ -44,6 +44,8 @@ class Trajectory:
     after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
     segments: Sequence[Arc]  # whole, with their padding and the states that later ones overlap
     covariances: ListedCovariances | None
+    is_dated: bool  # or else its dates are made up, and its orbits have no epoch
+    start_row: int = 0  # of the orbit that holds it
 
     @property
     def sigma(self) -> Floats | None:
@@ -86,17 +88,21 @@ class Trajectory:
     def row(self, origin: Origin | None) -> int:
         """The first state, the last, or the one nearest a date."""
         if isinstance(origin, Epoch):
+            if not self.is_dated:
+                raise InputError(f"{self.file}: has no dates, so take its first or its last state")
             return int(np.argmin(np.abs(self.states.epochs.since(origin))))
         return len(self.states) - 1 if origin == "last" else 0
 
     def orbit(self, row: int, messages: Messages) -> Orbit:
-        states = self.states
-        with located(f"{self.file}: {self.name or 'the state'} at {states.epochs[row]}"):
+        states, epoch = self.states, self.states.epochs[row] if self.is_dated else None
+        when = epoch or f"{states.seconds[row]:g} s"
+        with located(f"{self.file}: {self.name or 'the state'} at {when}"):
             orbit = Orbit.from_state(
-                states.position[row], states.velocity[row], states.body, epoch=states.epochs[row],
+                states.position[row], states.velocity[row], states.body, epoch=epoch,
                 frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
             )  # fmt: skip
-        metadata = replace(self.metadata, trajectory=np.array(self, object))
+        own = np.array(replace(self, start_row=row), object)
+        metadata = replace(self.metadata, trajectory=own)
         try:
             covariance = None if self.covariances is None else self.covariances.of(orbit)
         except InputError as error:
@@ -115,10 +121,10 @@ class Trajectory:
         states, epoch = self.states, self.states.epochs[0]
         circle = Orbit.from_elements(
             p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
-            epoch=epoch, frame=states.frame, name=self.name,
+            epoch=epoch if self.is_dated else None, frame=states.frame, name=self.name,
         )  # fmt: skip
         like = replace(circle, frame_epoch=states.frame_epoch, metadata=self.metadata)
-        return Observations(like, epoch, *self.recorded(epoch), states.sigma)
+        return Observations(like, like.epoch, *self.recorded(epoch), states.sigma)
 
     def ephemeris(self, messages: Messages) -> Ephemeris:
         """Positions with no velocity are kept only if they are the most, for a fit to use."""
@@ -129,10 +135,9 @@ class Trajectory:
         if 2 * np.count_nonzero(known) <= len(known):
             states, told = self.states, "its positions are too far apart to give velocities"
             messages.warn(f"{self.file}: {told}")
-        assert orbit.epoch is not None
         return Ephemeris(
-            orbit, "file", states.frame, states.epochs.since(orbit.epoch), states.position,
-            states.velocity, states.frame_epoch, states.sigma,
+            orbit, "file", states.frame, states.epochs.since(own.states.epochs[0]),
+            states.position, states.velocity, states.frame_epoch, states.sigma,
         )  # fmt: skip
 
     def _first_guess(self) -> Trajectory:
@@ -167,6 +172,8 @@ def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
         return None
     pieces.sort(key=lambda piece: _start(piece.arc))
     listing, listed = parts[0]
+    if len(parts) > 1 and (undated := [one.file for one, _ in parts if not one.is_dated]):
+        raise InputError(f"{undated[0]}: has no dates, so its states cannot join others")
     if len({(piece.arc.body, piece.arc.frame is None) for piece in pieces}) > 1:
         raise InputError(f"{listing.file}: its states cannot join those of another body or frame")
     first = pieces[0].arc
@@ -188,6 +195,7 @@ def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     return Trajectory(
         listing.file, listed.name, listed.metadata, whole[rows], errors[rows], breaks[rows],
         _segments(pieces), covariances[0].joined(covariances) if covariances else None,
+        listing.is_dated,
     )  # fmt: skip
 
 

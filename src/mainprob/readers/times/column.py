@@ -8,7 +8,7 @@ from functools import partial
 from mainprob.base.messages import Messages
 from mainprob.errors import InputError, quoted
 from mainprob.readers.text.decoding import numbered_lines
-from mainprob.readers.times.formats import DateFormat
+from mainprob.readers.times.formats import DateFormat, rollover_warnings
 from mainprob.readers.times.headings import Heading, time_heading, week_columns
 from mainprob.time.dates import read_date
 
@@ -30,9 +30,9 @@ def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list
         headings = {n: found for n, name in enumerate(names) if (found := time_heading(name))}
         body = partial(_rows, file, lines[top + 1 :], delimiter)
         if (weeks := week_columns(names)) and "utc" not in map(str.lower, names):
-            parts = (_cells(file, body(), column, len(names), delimiter) for column in weeks[0])
-            pairs = zip(*parts, strict=True)
-            cells = [(n, weeks[1].date(week, into)) for (n, week), (_, into) in pairs]
+            week, into = (list(_cells(file, body(), n, len(names), delimiter)) for n in weeks[0])
+            messages.warn(*rollover_warnings(file, (cell for _, cell in week)))
+            cells = list(_week_dates(file, week, into, weeks[1]))
             return Heading(names[weeks[0][0]], DateFormat("GPS")), cells
         if headings:
             column = _best(headings, file, messages)
@@ -43,6 +43,13 @@ def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list
         )
     delimiter = _delimiter(lines[0][1]) if lines else ""
     return Heading(), [(number, _first_cell(line, delimiter)) for number, line in lines]
+
+
+def _week_dates(file: str, weeks: list[Line], into: list[Line], form: DateFormat) -> Iterator[Line]:
+    for (number, week), (_, time) in zip(weeks, into, strict=True):
+        if not _is_date(date := form.date(week, time)):
+            raise InputError(f"{file}:{number}: {quoted(date)} is no GPS week and time into it")
+        yield number, date
 
 
 def _best(headings: dict[int, Heading], file: str, messages: Messages) -> int:

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
-from mainprob.readers.times.formats import JD_ZERO, MJD_ZERO, DateFormat
+from mainprob.readers.times.formats import JD_ZERO, MILLISECOND, MJD_ZERO, DateFormat
 from mainprob.time.dates import SCALE_NAMES
 from mainprob.time.durations import SECONDS_IN
 
@@ -72,7 +73,7 @@ def week_columns(titles: Sequence[str]) -> tuple[list[int], DateFormat] | None:
     # gps_time may be a date of its own, so it is the last choice.
     column, found = min(times, key=lambda one: one[1][0] == "gpstime")
     is_ms = found[2] == "ms" or (found[1] and not found[2])  # as u-blox's iTOW is
-    return [weeks[0], column], DateFormat("GPS", "week", ticks=1000 if is_ms else 1)
+    return [weeks[0], column], DateFormat("GPS", "week", unit=MILLISECOND if is_ms else Decimal(1))
 
 
 def calendar_columns(titles: Sequence[str]) -> tuple[list[int], DateFormat] | None:

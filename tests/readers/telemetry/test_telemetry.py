@@ -113,6 +113,24 @@ def test_a_list_of_times_knows_them_too(text, file):
         "epoch: 2024-03-01\nstate: {position: [7000, 0, 0], velocity: [0, 7.5, 0]}", "orbit"
     )
     assert table("propagate", orbit, "--times", file(text))["t_s"].tolist() == TIMES.tolist()
+    assert "no GPS week" in refused("propagate", orbit, "--times", file("week,tow\n2303,\n"))
+
+
+@pytest.mark.parametrize(("heading", "unit"), [("t_s", 1), ("time", 1), ("minutes", 60)])
+def test_lengths_of_time_give_an_orbit_with_no_epoch(heading, unit, file):
+    path = file(log(f"{heading},x,y,z", (TIMES[::2] - 600) / unit, LOW[::2, :3]))
+    found = load_ephemeris(path)
+    assert (found.orbit.epoch, found.times.tolist()) == (None, TIMES[::2].tolist())
+    between = mainprob.propagate(load(path, from_="last"), -60, "interpolate")
+    assert distance(between.position, LOW[27, :3]) < 1e-6
+    assert distance(mainprob.fit(found, "precise").orbit.position, LOW[28, :3]) < 1e-3
+
+
+def test_dates_that_lost_their_seconds_are_told_of():
+    times, states = (part[:30] for part in motion("low", 10, 2000))
+    with pytest.warns(MainprobWarning) as told:
+        read(log("utc,x,y,z,vx,vy,vz", dates(times // 60 * 60), states))
+    assert any("lost their seconds" in str(one.message) for one in told)
 
 
 def test_a_week_of_ten_bits_is_told_of():
@@ -150,8 +168,8 @@ def test_bad_rows_are_set_aside_before_the_frame_and_unit_are_found(rows, unix, 
 
 
 def test_a_long_wait_for_the_first_fix_decides_nothing():
-    zeros = "".join(f"{n}, 0, 0, 0\n" for n in range(9000))
-    header, rows = log("unix_time,x,y,z", UNIX, FIXED[:, :3] * 1e3).split("\n", 1)
+    zeros = "".join(f"{n or ''}, 0, 0, 0\n" for n in range(9000))
+    header, rows = log("timestamp,x,y,z", UNIX, FIXED[:, :3] * 1e3).split("\n", 1)
     with pytest.warns(MainprobWarning, match="9,000 rows"):
         assert is_the_orbit(read(f"{header}\n{zeros}{rows}"))
 
@@ -215,7 +233,8 @@ def test_sigmas_are_read_in_their_unit():
         (log("utc,lat,lon,alt", dates(TIMES), LOW[:, :3]), "'utc'; not understood: 'lat'"),
         (log("utc,x,y,height", dates(TIMES), LOW[:, :3]), "no column for z of"),
         (log("clock,x,y,z", dates(TIMES), LOW[:, :3]), "no column for the dates"),
-        (log("t_s,x,y,z", TIMES, LOW[:, :3]), "'t_s': has lengths of time"),
+        (log("t_s,x,y,z", TIMES, FIXED[:, :3]), "'t_s' has lengths of time"),
+        (log("time,ecef_x,ecef_y,ecef_z", TIMES, FIXED[:, :3]), "frame ITRF needs dates"),
         (log("tai,x,y,z", UNIX, LOW[:, :3]), "from no known date"),
         (log("date,x,y,z", 45352 + TIMES / 86400, LOW[:, :3]), "from no known date"),
         (log("gps_time,x,y,z", GPS % WEEK, LOW[:, :3]), "no column gps_week"),

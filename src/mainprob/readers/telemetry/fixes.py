@@ -36,8 +36,7 @@ class SetAside(Counter[str]):
 
 
 def fixes_of(arc: Arc, set_aside: SetAside) -> Arc:
-    """One object's good rows, of those in the order of the file. The unit does not matter."""
-    arc = set_aside.without(arc, length(arc.position) == 0, "with zeros for a position (no fix)")
+    """Of one object's rows, in the order of the file. The unit does not matter."""
     if len(arc) < 2:
         return arc
     if wrong := _wrong_clock(arc):

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.analysis.velocities import length
-from mainprob.readers.catalogue.motion import ONE_ORBIT, fitness
 from mainprob.readers.ephemerides.listing import Arc
+from mainprob.readers.telemetry.motion import ONE_ORBIT, fitness
 
 _NAMES = {1: "km", 10**3: "metres", 10**4: "dm", 10**5: "cm", 10**6: "mm"}  # by how many make a km
 _LOWEST, _FASTEST = 6300.0, 100.0  # km and km/s, about the Earth
