@@ -22,7 +22,7 @@ from mainprob.readers.times.reader import read_times
 TRIALS = 40
 TIMES, STATES = motion("low", 60, 4)
 FIXED = earth_fixed(TIMES, STATES)
-CRAFT = {"MASS": 500, "DRAG_AREA": 4, "DRAG_COEFF": 2.2, "COV_REF_FRAME": "RTN"}
+SPACECRAFT = {"MASS": 500, "DRAG_AREA": 4, "DRAG_COEFF": 2.2, "COV_REF_FRAME": "RTN"}
 COVARIANCE = {key: 1e-4 * (row == column) for key, (row, column) in ENTRIES.items()}
 BOUNDARIES = (
     "BEGIN SegmentBoundaryTimes\n0\n60\n180\nEND SegmentBoundaryTimes\nCoordinateSystem J2000"
@@ -41,7 +41,7 @@ EPHEMERIDES = {
     "gmat": (ROOT / "tests" / "data" / "cases" / "gmat-elements.csv").read_text(),
 }
 ORBITS = EXAMPLES | {
-    "opm covariance": kvn("OPM", OPM_FIELDS | CRAFT | COVARIANCE),
+    "opm covariance": kvn("OPM", OPM_FIELDS | SPACECRAFT | COVARIANCE),
     "forces": config("epoch: 2026-01-01\nstop: 2026-01-02\nforces: {gravity: 2, drag: 0.01}\n"),
     "mean": "utc,frame,drag,mean_a_km,mean_e,mean_i_deg,mean_raan_deg,mean_argp_deg,mean_anomaly\n"
     "2026-01-01,TOD 2025-01-01,0.01,7000,0.001,50,1,2,3\n",

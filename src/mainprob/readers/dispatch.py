@@ -61,7 +61,7 @@ def load(
     source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
     # An orbit has no method of its own, but forces make `perturbed` its default.
     source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
-    warn(source.messages.warnings)
+    warn([*source.messages.warnings, *source.frame_warnings()])
     return source.orbit
 
 

@@ -73,6 +73,13 @@ class Source:
 
             self.orbit = with_mean_elements_under(self.orbit, self.method)
 
+    def frame_warnings(self, farthest: Floats | None = None) -> list[str]:
+        if self.lacks_frame is None:
+            return []
+        from mainprob.readers.catalogue.lost_frame import lost_frame_warnings
+
+        return lost_frame_warnings(self.lacks_frame, self.orbit, farthest)
+
     def review(
         self, propagator: Propagator, earliest: Floats, latest: Floats, *, uses_frame: bool = True
     ) -> list[str]:
@@ -81,11 +88,8 @@ class Source:
         It `uses_frame` if it turns its states to the Earth, the Sun or a frame, or names theirs.
         """
         doubts = self.doubts(propagator, earliest, latest) if self.doubts else Messages()
-        if self.lacks_frame:
-            from mainprob.readers.catalogue.lost_frame import lost_frame_warnings
-
-            farthest = np.maximum(np.abs(earliest), np.abs(latest))
-            doubts.warn(*lost_frame_warnings(self.lacks_frame, self.orbit, farthest, uses_frame))
+        farthest = None if uses_frame else np.maximum(np.abs(earliest), np.abs(latest))
+        doubts.warn(*self.frame_warnings(farthest))
         for text in doubts.notes:
             self.note(text)
         return [*self.messages.warnings, *doubts.warnings]

@@ -253,6 +253,7 @@ def test_drag_and_radiation(file):
     assert ":3: drag: 150 is outside" in refused("propagate", file(with_column("drag", 0, 150)))
 
 
+@pytest.mark.filterwarnings("ignore:.*names no frame")
 def test_our_mean_columns_are_read_back(file):
     text = run("propagate", file(CLEAN), "--span", 0, "--columns", "mean").stdout
     expected = load(file(CLEAN)).position

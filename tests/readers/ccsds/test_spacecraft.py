@@ -8,7 +8,7 @@ from support import run
 from mainprob import MainprobWarning, load
 
 KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
-CRAFT = {
+SPACECRAFT = {
     "MASS": "500 [kg]", "DRAG_AREA": "4 [m**2]", "DRAG_COEFF": 2.2, "SOLAR_RAD_AREA": 5,
     "SOLAR_RAD_COEFF": 1.3,
 }  # fmt: skip
@@ -27,7 +27,7 @@ def opm(matrix, form=kvn, digits=17, **changes):
 
 
 def test_coefficients_are_defaults_and_do_not_change_the_method(file):
-    one = load(file(kvn("OPM", OPM_FIELDS | CRAFT)))
+    one = load(file(kvn("OPM", OPM_FIELDS | SPACECRAFT)))
     assert (one.metadata.drag, one.metadata.radiation) == pytest.approx((0.0176, 0.013))
     assert one.default_method == "full"
     assert load(file(kvn("OPM", OPM_FIELDS))).metadata.drag is None
@@ -38,7 +38,7 @@ def test_coefficients_are_defaults_and_do_not_change_the_method(file):
     [({"MASS": 0}, "is not positive"), ({"DRAG_COEFF": ""}, "DRAG_COEFF is missing")],
 )
 def test_a_coefficient_that_cannot_be_worked_out_is_a_note(change, cause, file):
-    path = file(kvn("OPM", OPM_FIELDS | CRAFT | change))
+    path = file(kvn("OPM", OPM_FIELDS | SPACECRAFT | change))
     assert cause in run("propagate", path, "--span", 0, "--strict").stderr
     assert load(path).metadata.drag is None
 

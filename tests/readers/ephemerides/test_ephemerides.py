@@ -24,6 +24,7 @@ import mainprob
 from mainprob import InputError, MainprobWarning, load, load_ephemeris
 from mainprob.readers.text import decoding
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*names no frame")
 CASES = ROOT / "tests" / "data" / "cases"
 HERE = "--span", 0
 TIMES, LOW = motion("low", 60, 30)

@@ -12,6 +12,7 @@ import mainprob
 from mainprob import InputError, MainprobWarning, load, load_ephemeris, propagate
 from mainprob.propagation.propagator import Propagator
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*names no frame")
 CASES = ROOT / "tests" / "data" / "cases"
 TIMES, LOW = motion("low", 10, 2000)
 OWN = "--method", "interpolate"
@@ -204,6 +205,24 @@ def test_listed_covariances(kind, file):
         found = table("propagate", path, "--columns", "sigma", *options)
         expected = [np.sqrt(_local(time)[1, 1]) for time in found["t_s"]]
         assert found["sigma_along_km"] == pytest.approx(expected, rel=1e-6)
+
+
+def test_a_covariance_in_xml(file):
+    def tags(pairs, unit=lambda _: ""):
+        return "".join(f"<{key}{unit(key)}>{value}</{key}>" for key, value in pairs)
+
+    keys, date = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"), [("EPOCH", dates(0))]
+    entries = [
+        (f"C{a}_{b}", (n + 1) ** 2 * (a == b)) for n, a in enumerate(keys) for b in keys[: n + 1]
+    ]
+    matrix = tags(entries, lambda key: f' units="m**2{["", "/s", "/s**2"][key.count("DOT")]}"')
+    about = {"CENTER_NAME": "EARTH", "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC"}
+    text = (
+        f"<oem><body><segment><metadata>{tags(about.items())}</metadata><data><stateVector>"
+        f"{tags([*date, *zip(keys, LOW[0], strict=True)])}</stateVector><covarianceMatrix>"
+        f"{tags(date)}{matrix}</covarianceMatrix></data></segment></body></oem>"
+    )
+    assert load(file(text)).covariance == pytest.approx(np.diag(np.arange(1, 7) ** 2 / 1e6))
 
 
 def test_a_bad_covariance_leaves_the_states_good(file):

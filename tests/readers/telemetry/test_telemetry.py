@@ -280,6 +280,9 @@ def test_a_row_that_lost_its_frame_is_warned_of_where_that_matters(file):
     assert "--input-frame" in refused("passes", row, "--site", "48,11", "--strict")
     assert "names no frame" in refused("propagate", row, "--span", "2d", "--strict")
     run("propagate", row, *here)
+    for reader in (load, load_ephemeris):
+        with pytest.warns(MainprobWarning, match="up to 43 km"):
+            reader(row)
     ground = table("propagate", row, *here, "--columns", "geodetic", "--input-frame", "J2000")
     own = table("propagate", CONFIGS / "leo.yaml", *here, "--columns", "geodetic")
     assert ground["longitude_deg"] == pytest.approx(own["longitude_deg"], abs=1e-8)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
@@ -12,16 +13,27 @@ from mainprob.earth.frames import pole_to_gcrf
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.orbit import Orbit
 from mainprob.propagation import ranges
+from mainprob.propagation.interpolation.interpolant import Interpolant
 from mainprob.propagation.solver import Solver, own
 from mainprob.theory.twobody.angles import wrap
-
-if TYPE_CHECKING:
-    from mainprob.readers.ephemerides.trajectory import Trajectory
+from mainprob.time.scales import Epoch
 
 SLACK = 3e-6  # seconds beyond a file's ends; dates are rounded to the microsecond
 LARGEST_ERROR = 0.01  # km, as estimated, without a warning
 _SAMPLES_A_ROW = 4  # so that θ gains under half a turn between two
 _LEAST_SINE = 0.02  # nearer the equator, the node swings too fast to count θ from
+
+
+class _ListedStates(Protocol):
+    """What a reader leaves in an orbit's `metadata.trajectory`."""
+
+    is_dated: bool
+    start: Epoch  # of the orbit, or what stands in for it
+    interpolant: Interpolant
+
+    def covariances_at(
+        self, seconds: Floats, states: Callable[[Floats], tuple[Floats, Floats]]
+    ) -> Floats: ...
 
 
 class Interpolate(Solver):
@@ -48,7 +60,7 @@ class Interpolate(Solver):
         return [_FileMotion(one, self.orbit, row) for row, one in pairs]
 
     @property
-    def _trajectories(self) -> list[Trajectory]:
+    def _trajectories(self) -> list[_ListedStates]:
         assert self.orbit.metadata.trajectory is not None
         return list(self.orbit.metadata.trajectory.ravel())
 
@@ -63,10 +75,8 @@ class Interpolate(Solver):
         """The file's own, in the axes of the pole: shape (orbits, times, 6, 6)."""
         found = []
         for row, (one, listed) in enumerate(zip(self._objects, self._trajectories, strict=True)):
-            with located(one.place + listed.file):
-                if listed.covariances is None:
-                    raise InputError("lists no covariances for method interpolate to follow")
-                found.append(listed.covariances.at(one.epoch, own(seconds, row), one.states))
+            with located(one.place + one.interpolant.file):
+                found.append(listed.covariances_at(own(seconds, row), one.states))
         return np.array(found)
 
     def coverage(self) -> list[Floats]:
@@ -116,10 +126,10 @@ class Interpolate(Solver):
 class _FileMotion:
     """An interpolant, with the times and the axes of one of the orbits."""
 
-    def __init__(self, trajectory: Trajectory, orbit: Orbit, row: int) -> None:
+    def __init__(self, trajectory: _ListedStates, orbit: Orbit, row: int) -> None:
         self.interpolant = interpolant = trajectory.interpolant
         self.place, self.is_dated = orbit.place(row), trajectory.is_dated
-        self.epoch = trajectory.states.epochs[trajectory.start_row]
+        self.epoch = trajectory.start
         self.timeline, self.turn = interpolant.timeline(self.epoch), np.eye(3)
         if orbit.frame is not None:
             self.turn = pole_to_gcrf(interpolant.pole) @ np.linalg.inv(pole_to_gcrf(self.epoch))

@@ -17,12 +17,13 @@ from mainprob.orbit.identity import name_key
 from mainprob.readers.ccsds.segments import STATE_UNITS, KeywordValue, Segment
 from mainprob.readers.ccsds.spacecraft import metadata_of
 from mainprob.readers.centres import Placement
+from mainprob.readers.ephemerides.cells import date_column, number_table
 from mainprob.readers.ephemerides.covariances import (
     CovarianceAxes,
     CovarianceText,
     ListedCovariances,
 )
-from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows, Options, tidy_name
 from mainprob.time.origin import Origin
 from mainprob.time.scales import Epoch
@@ -67,7 +68,7 @@ def _covariances(
                 CovarianceText(m.line, m.date, own._replace(name=m.frame or own.name), m.cells)
                 for m in segment.covariances
             ]
-            found += ListedCovariances.read(texts, scale, listing)
+            found += ListedCovariances.read(texts, scale, listing.file, listing.messages)
     return found
 
 

@@ -9,12 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.base.arrays import Floats, Ints
+from mainprob.base.messages import Messages
 from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.orbit.validation import semi_definite
 from mainprob.readers.ccsds import covariance
 from mainprob.readers.centres import Placement
-from mainprob.readers.ephemerides.listing import SAME_DATE, Listing, date_column, number_table
+from mainprob.readers.ephemerides.cells import SAME_DATE, date_column, number_table
 from mainprob.readers.source import BadRows
 from mainprob.time.scales import Epoch, joined
 
@@ -47,10 +48,10 @@ class ListedCovariances:
 
     @staticmethod
     def read(
-        texts: Sequence[CovarianceText], scale: str, listing: Listing
+        texts: Sequence[CovarianceText], scale: str, file: str, messages: Messages
     ) -> list[ListedCovariances]:
         """One, or none. The states are good without them, so a fault is only a note."""
-        bad, count = BadRows(listing.file), len(covariance.ENTRIES)
+        bad, count = BadRows(file), len(covariance.ENTRIES)
         for text in texts:
             if len(text.cells) != count:
                 bad.add(text.line, f"a covariance has {len(text.cells)} numbers, not {count}")
@@ -63,9 +64,7 @@ class ListedCovariances:
             bad.add(lines[row], "a variance is negative")
             good[row] = False
         for line, cause in sorted(bad.causes.items())[:1]:
-            listing.messages.note(
-                f"{listing.file}:{line}: {cause}; covariances left out: {len(bad.causes):,}"
-            )
+            messages.note(f"{file}:{line}: {cause}; covariances left out: {len(bad.causes):,}")
         if not (rows := np.flatnonzero(good & dated)).size:
             return []
         axes = [texts[row].axes for row in rows]

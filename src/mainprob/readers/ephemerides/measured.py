@@ -10,6 +10,8 @@ from mainprob.bodies import Body
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, quoted, warn
 from mainprob.orbit.identity import name_key
+from mainprob.readers.catalogue.lost_frame import lost_frame_warnings
+from mainprob.readers.catalogue.placement import NO_FRAME
 from mainprob.readers.dispatch import library_options, parse
 from mainprob.readers.ephemerides.listing import Listed, Listing
 from mainprob.readers.ephemerides.start import velocity_messages
@@ -42,6 +44,8 @@ def load_ephemeris(
     """
     trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
     ephemeris = trajectory.ephemeris(messages)
+    if any(message.topic == NO_FRAME for message in messages):
+        messages.warn(*lost_frame_warnings(trajectory.file, ephemeris.orbit))
     warn(messages.warnings)
     return ephemeris
 

@@ -12,7 +12,8 @@ from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Frame
 from mainprob.bodies import Body
 from mainprob.errors import InputError, quoted
-from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.ephemerides.cells import date_column, number_table
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import NONE

@@ -14,12 +14,13 @@ from mainprob.errors import quoted
 from mainprob.orbit.metadata import NO_METADATA, Metadata
 from mainprob.readers.ccsds.segments import STATE_UNITS
 from mainprob.readers.centres import Placement
+from mainprob.readers.ephemerides.cells import date_column, number_table
 from mainprob.readers.ephemerides.covariances import (
     CovarianceAxes,
     CovarianceText,
     ListedCovariances,
 )
-from mainprob.readers.ephemerides.listing import Arc, Listed, Listing, date_column, number_table
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows, Options
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 
@@ -78,7 +79,8 @@ class _StarlinkRows:
         return [arc[good & dated]]
 
     def covariances(self) -> list[ListedCovariances]:
-        return ListedCovariances.read([t for t in self.texts if t.cells], "UTC", self.listing)
+        texts = [text for text in self.texts if text.cells]
+        return ListedCovariances.read(texts, "UTC", self.listing.file, self.listing.messages)
 
 
 def _is_covariance(cells: list[str]) -> bool:

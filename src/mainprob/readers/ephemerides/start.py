@@ -14,8 +14,9 @@ from mainprob.errors import InputError, PropagationError
 from mainprob.orbit import Orbit, concatenate
 from mainprob.orbit.metadata import Metadata
 from mainprob.propagation.propagator import Propagator
+from mainprob.readers.ephemerides.cells import SAME_DATE
 from mainprob.readers.ephemerides.checks import in_pole_axes
-from mainprob.readers.ephemerides.listing import SAME_DATE, Listing
+from mainprob.readers.ephemerides.listing import Listing
 from mainprob.readers.ephemerides.trajectory import Trajectory, trajectory_of
 from mainprob.readers.source import Options, Source, distinct
 from mainprob.theory.twobody.conic import Conic

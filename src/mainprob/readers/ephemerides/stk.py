@@ -15,14 +15,8 @@ from mainprob.errors import InputError, located, quoted
 from mainprob.orbit.metadata import Metadata
 from mainprob.readers.ccsds.segments import KeywordValue
 from mainprob.readers.centres import Placement, named_centre, named_frame, placement
-from mainprob.readers.ephemerides.listing import (
-    SAME_DATE,
-    Arc,
-    Listed,
-    Listing,
-    date_column,
-    number_table,
-)
+from mainprob.readers.ephemerides.cells import SAME_DATE, date_column, number_table
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.readers.source import BadRows, Options, labels_of, tidy_name
 from mainprob.readers.text.decoding import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.readers.text.quantities import LENGTH, NONE, quantity, unit_size

@@ -18,15 +18,16 @@ from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
 from mainprob.orbit.metadata import Metadata
+from mainprob.readers.ephemerides.cells import SAME_DATE
 from mainprob.readers.ephemerides.checks import in_pole_axes, velocity_mismatch
-from mainprob.readers.ephemerides.listing import SAME_DATE, Arc, Listed, Listing
+from mainprob.readers.ephemerides.listing import Arc, Listed, Listing
 from mainprob.time.origin import Origin
 from mainprob.time.scales import Epoch
 
 if TYPE_CHECKING:
     from mainprob.estimation.observations import Observations
     from mainprob.propagation.interpolation.interpolant import Interpolant
-    from mainprob.readers.ephemerides.covariances import ListedCovariances
+    from mainprob.readers.ephemerides.covariances import ListedCovariances, States
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,15 @@ class Trajectory:
         pole = self.states.epochs[0]
         arcs = list(smooth_arcs(self.segments, pole))
         return Interpolant(self.file, arcs, self.states.body, pole)
+
+    @property
+    def start(self) -> Epoch:
+        return self.states.epochs[self.start_row]
+
+    def covariances_at(self, seconds: Floats, states: States) -> Floats:
+        if self.covariances is None:
+            raise InputError("lists no covariances for method interpolate to follow")
+        return self.covariances.at(self.start, seconds, states)
 
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "interpolant"}
