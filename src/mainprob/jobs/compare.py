@@ -83,7 +83,7 @@ def _among_methods(
     runs, warnings = [], []
     for each in _examples() if path is None else [path]:
         source = read_input(each, reading, run, Listener() if path is None else listener)
-        if path is None and (source.orbit.burns or (source.orbit.forces and not reading.forces)):
+        if path is None and source.orbit.forces is not None and not reading.forces:
             continue  # the examples are those of the J2 problem
         orbit = _compared_orbit(source, each, asked)
         states = source.recorded() if source.recorded else None
