@@ -79,7 +79,7 @@ def crossing_sets(rng, count, span):
 
 
 def _states(orbit, method, seconds):
-    since = START - np.ravel(orbit.epoch.datetime64())
+    since = START - np.broadcast_to(orbit.epoch.datetime64(), orbit.size)
     times = seconds + (since / np.timedelta64(1, "s")).reshape(-1, 1)
     with warnings.catch_warnings(action="ignore"):
         found = mainprob.propagate(

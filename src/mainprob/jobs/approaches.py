@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -77,8 +78,11 @@ def list_approaches(
 
 def _read(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
     source = read_input(path, reading, run, listener, best_method)
-    with located("<stdin>" if path == "-" else printable(path)):
+    place = "<stdin>" if path == "-" else printable(path)
+    with located(place):
         epoch_of(source.orbit)
+    if not source.orbit.shape and not source.orbit.name:  # or each such input would be "orbit 1"
+        source.orbit = replace(source.orbit, name=Path(place).stem)
     return source
 
 

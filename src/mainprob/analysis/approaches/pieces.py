@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import Stretches
 from mainprob.analysis.events.ragged import picked
-from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.base.arrays import Floats, Ints
 
 TERMS = 16
 _NODES = -np.cos(np.pi * np.arange(TERMS) / (TERMS - 1))
@@ -17,11 +17,12 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, TERMS - 1)).astype(np.fl
 # The error is under this multiple of the last four terms even if the position, or any derivative
 # of it, jumps between two samples. For a smooth motion that is ten thousand times too large.
 _TAIL_TERMS, _TAIL_FACTOR = 4, 14.0
-TOLERANCE = 5e-4  # km
-# A file's noisy rows are not followed one by one; a piece this short keeps its larger bound.
-_ROUGH_SECONDS, _ROUGH_TOLERANCE = 10.0, 0.1
-SHORTEST = 1e-4  # seconds; a piece that still fails holds a jump, and is left out
-FASTEST = 1000.0  # km/s; SGP4 whirls a set around at such speeds once its drag terms diverge
+_TOLERANCE = 5e-4  # km
+# Noise, as of a file's rows, is not followed all the way: a piece this short keeps a larger bound.
+_ROUGH_SECONDS, _ROUGH_TOLERANCE = 10.0, 1.0
+# Shorter ones that still fail hold a jump, and are left out in the end. With more such than this
+# at once, an object's motion is no orbit, as SGP4's is not at an inclination of 180° in deep space.
+_SHORTEST, _MOST_JUMPS = 1e-4, 64
 _BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
 
 Positions = Callable[[Ints, Floats], Floats]  # (objects, 3, times), from a row of times each
@@ -55,18 +56,21 @@ def to_powers(terms: int) -> Floats:
 
 
 def fitted(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], Ints]:
-    """Pieces that cover the spans, and the objects for which some were too fast to follow."""
+    """Pieces that cover the spans, and the objects that were too erratic for that."""
     parts = [MotionPieces(*picked(spans, slice(0)), np.empty(0), np.empty((3, TERMS, 0)))]
     erratic = [spans.objects[:0]]
     while len(spans.objects):
-        failed = []
-        for block in engine.slices(len(spans.objects), 4 * _BLOCK):
+        length = spans.stop - spans.start
+        is_short, is_good = length <= _ROUGH_SECONDS, np.empty(len(length), bool)
+        for block in engine.slices(len(length), 4 * _BLOCK):
             pieces = _through_samples(positions, picked(spans, block))
-            is_good, is_wild = _judged(pieces)
-            parts.append(picked(pieces, is_good))
-            erratic.append(pieces.objects[is_wild])
-            failed.append(~is_good & ~is_wild & (pieces.stop - pieces.start > SHORTEST))
-        objects, start, stop = picked(spans, np.concatenate(failed))
+            is_good[block] = pieces.error <= np.where(is_short[block], _ROUGH_TOLERANCE, _TOLERANCE)
+            parts.append(picked(pieces, is_good[block]))
+        erratic.append(
+            np.flatnonzero(np.bincount(spans.objects[is_short & ~is_good]) > _MOST_JUMPS)
+        )
+        is_given_up = (is_short & np.isin(spans.objects, erratic[-1])) | (length < _SHORTEST)
+        objects, start, stop = picked(spans, ~is_good & ~is_given_up)
         edges = np.stack([start, (start + stop) / 2, stop], axis=1)
         spans = Stretches(objects.repeat(2), edges[:, :2].ravel(), edges[:, 1:].ravel())
     return parts, np.unique(np.concatenate(erratic))
@@ -77,16 +81,6 @@ def _through_samples(positions: Positions, spans: Stretches) -> MotionPieces:
     samples = positions(spans.objects, middle[:, None] + half[:, None] * _NODES)
     series = transformed(_TO_SERIES, samples.transpose(1, 2, 0))
     return MotionPieces(*spans, _TAIL_FACTOR * sizes(series[:, -_TAIL_TERMS:]).sum(axis=0), series)
-
-
-def _judged(pieces: MotionPieces) -> tuple[Mask, Mask]:
-    """Which are good, and which are too fast to follow."""
-    length = pieces.stop - pieces.start
-    is_good = pieces.error <= np.where(length <= _ROUGH_SECONDS, _ROUGH_TOLERANCE, TOLERANCE)
-    # A jump looks fast too, but only in a piece of well under a second.
-    is_wild = ~(pieces.error <= FASTEST * _TAIL_FACTOR * np.maximum(length, 1.0))
-    is_wild |= is_good & (sizes(pieces.series[:, 1]) > FASTEST * length / 2)
-    return is_good & ~is_wild, is_wild
 
 
 def radius_range(pieces: MotionPieces) -> tuple[float, float]:

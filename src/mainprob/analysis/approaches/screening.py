@@ -6,7 +6,6 @@ import numpy as np
 
 from mainprob.analysis.approaches.closest import Approaches
 from mainprob.analysis.approaches.identity import least_of_each
-from mainprob.analysis.approaches.pieces import FASTEST
 from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.approaches.search import PairSearch
 from mainprob.analysis.events.ragged import joined, picked
@@ -70,8 +69,8 @@ class Screening:
         people, messages = self.population, Messages()
         if self._erratic.size:
             messages.warn(
-                f"{people.listed(self._erratic)}: the method has it move at over {FASTEST:,.0f} "
-                "km/s, as SGP4 does when an element set is far too old; that time is not screened"
+                f"{people.listed(self._erratic)}: the method's states are too erratic to be an "
+                "orbit for some of the span, and that time is not screened"
             )
         if count := len(self.together):
             one, other = people.names[list(divmod(self.together[0], people.size))]
