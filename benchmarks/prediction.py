@@ -1,60 +1,111 @@
 """Fit each day of measured orbits, and score the next: SGP4, J2 and `perturbed`, fitted alike.
 
-python benchmarks/prediction.py FILE... [--object NAME]... [--gravity DEGREE]...
+python benchmarks/prediction.py FILE... [--object NAME]...
 
-The files are SP3 or OEM. Those of one object are joined. Of a file with many objects, those named
-by --object are taken, or all.
+The files are SP3 or OEM, and may be gzipped. Those of one object are joined. Navigation satellites
+count by constellation, and other objects by name and year.
 """
 
 import argparse
+import gzip
+import io
+import re
+import time
 import warnings
 from collections import defaultdict
+from dataclasses import replace
 
 import numpy as np
 
 import mainprob
 from mainprob.analysis.displacement import local_parts
+from mainprob.earth.space_weather import SpaceWeather, using
+from mainprob.earth.weather_record import WeatherRecord, packaged
 from mainprob.readers.ephemerides.measured import listing_of, measured_of
 from mainprob.readers.source import Options
 
 DAY = 86400.0
 WHOLE = 0.95  # of a day, for it to count
+CONSTELLATIONS = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
+MOST_SCORED = 1500
+COPIES, MINUTES = 32, np.arange(0, DAY, 60)
 
 
 def ephemerides(paths, wanted):
     files = defaultdict(list)
-    for listing in (listing_of(path, Options()) for path in paths):
+    for path in paths:
+        with (gzip.open if path.endswith(".gz") else open)(path, "rb") as stream:
+            listing = listing_of(io.BytesIO(stream.read()), Options())
         for one in listing.objects:
             if len(listing.objects) == 1 or not wanted or one.name in wanted:
-                files[one.name].append(listing)
-    for name, listings in files.items():
-        options = Options(objects=(name,) if name else ())
-        yield measured_of(listings, options).track.ephemeris()
+                year = str(next(iter(one.arcs())).epochs[0])[:4]
+                files[one.name, year].append(listing)
+    for (name, _), listings in files.items():
+        trajectory, messages = measured_of(listings, Options(objects=(name,) if name else ()))
+        yield trajectory.ephemeris(messages)
+
+
+def group_of(measured):
+    name = measured.orbit.label()
+    if re.fullmatch(r"[GRECJ]\d\d", name):
+        return CONSTELLATIONS[name[0]]
+    return f"{name}, {str(measured.orbit.epoch)[:4]}"
 
 
 def pairs_of_days(measured):
-    """The start of each whole day, and the rows of the whole day after it."""
+    """The start of each whole day, and rows of the whole day after it."""
     times = measured.times
     for start in np.arange(0, times[-1], DAY):
         first, second = (
             (times > at + 1e-3) & (times <= at + DAY + 1e-3) for at in (start, start + DAY)
         )
         if all(rows.any() and np.ptp(times[rows]) > WHOLE * DAY for rows in (first, second)):
-            yield start, second
+            yield start, np.flatnonzero(second)[:: -(-second.sum() // MOST_SCORED)]
 
 
-def next_day(measured, start, rows, method, forces):
-    """The largest error in metres, and that along the track over its largest formal deviation."""
-    fit = mainprob.fit(measured, method, start=start, span=DAY, forces=forces)
+def next_day(measured, start, rows, method):
+    """The fit, its prediction, and the errors of that along the local axes."""
+    fit = mainprob.fit(measured, method, start=start, span=DAY)
     times = measured.times[rows] - fit.orbit.epoch.since(measured.orbit.epoch)
-    predicted = mainprob.propagate(fit.orbit, times, method, frame=measured.frame)
+    predicted = mainprob.propagate(fit.orbit, times, frame=measured.frame)
     miss = predicted.position - measured.position[rows]
-    hope = np.nan
-    if method == "perturbed":
-        sigma = mainprob.columns(predicted, "sigma")["sigma_along_km"]
-        along = local_parts(miss, predicted.position, predicted.velocity)[:, 1]
-        hope = np.abs(along).max() / sigma.max()
-    return 1000 * np.linalg.norm(miss, axis=1).max(), hope
+    return fit, predicted, local_parts(miss, predicted.position, predicted.velocity)
+
+
+def weather_until(epoch):
+    """As it was known on the last whole day before this, with the package's own forecast after."""
+    record, day = packaged(), int(epoch.plus(60.0).utc()[0]) - 1
+    count = day + 1 - record.first_day
+    known = WeatherRecord(record.first_day, day, record.flux[:count], record.ap[:count])
+    return SpaceWeather("forecast", known.packed())
+
+
+def along_over_sigma(predicted, errors):
+    return np.mean((errors[:, 1] / mainprob.columns(predicted, "sigma")["sigma_along_km"]) ** 2)
+
+
+def scores(measured, start, rows):
+    """The largest errors in metres, two mean squares of error over sigma, and two orbits."""
+    runs = [next_day(measured, start, rows, method) for method in ("sgp4", "precise", "perturbed")]
+    orbit, ratios = runs[2][0].orbit, [along_over_sigma(*runs[2][1:])]
+    if orbit.forces.drag:
+        with using(weather_until(orbit.epoch)):
+            runs.append(next_day(measured, start, rows, "perturbed"))
+            ratios.append(along_over_sigma(*runs[3][1:]))
+    else:
+        runs, ratios = [*runs, runs[2]], ratios * 2
+    largest = [1000 * np.linalg.norm(errors, axis=1).max() for _, _, errors in runs]
+    return largest + ratios, (runs[0][0].orbit, orbit)
+
+
+def cost(orbit):
+    """Processor seconds for a day of states a minute apart, among many orbits on one thread."""
+    many, times = replace(orbit, name=None)[np.newaxis][np.zeros(COPIES, int)], []
+    for _ in range(4):
+        began = time.process_time()
+        mainprob.propagate(many, MINUTES, threads=1)
+        times.append(time.process_time() - began)
+    return min(times) / COPIES
 
 
 def figure(value):
@@ -65,35 +116,29 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+")
     parser.add_argument("--object", action="append", default=[])
-    parser.add_argument("--gravity", action="append", type=int, default=[])
     arguments = parser.parse_args()
-    models = {"SGP4": ("sgp4", None), "J2": ("precise", None), "`perturbed`": ("perturbed", None)}
-    for degree in arguments.gravity:
-        models[f"With `gravity={degree}`"] = "perturbed", mainprob.Forces(gravity=degree)
-    print("The largest error of the next day in metres: the median day / the worst day.\n")
-    print(f"| Object | Days | {' | '.join(models)} | Error over formal sigma |")
-    print("|---|" + "--:|" * (len(models) + 2))
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
-    remarks = []
+    groups, examples, remarks = defaultdict(list), {}, []
     for measured in ephemerides(arguments.files, arguments.object):
-        name, days = measured.orbit.label(), []
         for start, rows in pairs_of_days(measured):
             # No method can foresee a burn, or follow one.
             if mainprob.fit(measured, start=start, span=2 * DAY).manoeuvres:
-                remarks.append(f"{name}: the pair from day {start / DAY + 1:.0f} has a manoeuvre.")
+                remarks.append(f"{measured.orbit.label()}, the pair from day {start / DAY + 1:.0f}")
             else:
-                days.append([next_day(measured, start, rows, *model) for model in models.values()])
-        if days:
-            errors, hopes = np.transpose(days)
-            cells = [
-                figure(values[0])
-                if len(days) == 1
-                else f"{figure(np.median(values))} / {figure(values.max())}"
-                for values in (*errors, hopes[2])
-            ]
-            print(f"| {name} | {len(days)} | {' | '.join(cells)} |", flush=True)
+                figures, examples[group_of(measured)] = scores(measured, start, rows)
+                groups[group_of(measured)].append(figures)
+    print("The largest error of the next day in metres: the median / the worst. The rms of the")
+    print("along-track error over its sigma. The cost of `perturbed` as fitted, over SGP4's.\n")
+    print("| Satellites | Pairs | SGP4 | J2 | `perturbed` | With a forecast | Over sigma | Cost |")
+    print("|---|" + "--:|" * 7)
+    for name, days in groups.items():
+        *errors, hindsight, forecast = np.transpose(days)
+        cells = [f"{figure(np.median(values))} / {figure(values.max())}" for values in errors]
+        cells.append(" / ".join(figure(np.sqrt(np.mean(one))) for one in (hindsight, forecast)))
+        sgp4, perturbed = map(cost, examples[name])
+        print(f"| {name} | {len(days)} | {' | '.join(cells)} | {figure(perturbed / sgp4)} |")
     if remarks:
-        print("\nLeft out:", *remarks, sep="\n")
+        print("\nLeft out for a manoeuvre:", *remarks, sep="\n")
 
 
 if __name__ == "__main__":

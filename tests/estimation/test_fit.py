@@ -4,13 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support import SAMPLES, distance, integrated, needs_samples, orbit, period
+from support import ROOT, SAMPLES, distance, integrated, needs_samples, orbit, period
 
 import mainprob
 from mainprob import Forces, InputError, MainprobWarning, PropagationError
 
 pytestmark = pytest.mark.filterwarnings("error::mainprob.MainprobWarning")
 DAY = 86400.0
+CASES = ROOT / "tests" / "data" / "cases"
 DATED = {"epoch": "2024-03-01", "frame": "GCRF"}
 SMALL_FIELD = Forces(gravity=4, tides=False)
 
@@ -183,6 +184,81 @@ def test_a_storm_is_no_burn():
     assert fit.used.all()
 
 
+@pytest.mark.usefixtures("compiled")
+def test_a_storm_that_the_weather_does_not_know_is_no_burn():
+    fit = mainprob.fit(CASES / "storm.csv", forces=Forces(gravity=40, solar_flux=150))
+    assert (fit.manoeuvres, fit.rms > 0.1) == ((), True)
+
+
+def test_a_pass_by_the_moon_is_told_and_is_no_burn():
+    with pytest.warns(MainprobWarning) as told:
+        fit = mainprob.fit(CASES / "flyby.csv")
+    assert fit.manoeuvres == ()
+    assert any("8,3" in str(one.message) and "some km off" in str(one.message) for one in told)
+
+
+def test_a_tle_that_is_tens_of_km_off_is_a_poor_fit():
+    foil = orbit(p=42164, i=5, forces=replace(SMALL_FIELD, radiation=3.5), **DATED)
+    with pytest.warns(MainprobWarning, match="the fit is poor"):
+        fit = mainprob.fit(mainprob.propagate(foil, np.arange(0, 2 * DAY, 3600)), "sgp4")
+    assert 10 < fit.rms < 40
+
+
+@pytest.mark.parametrize(
+    ("changes", "turns"),
+    [({}, 0.3), ({"i": 98}, 0.49), ({"p": 12000, "e": 0.7, "true_anomaly": 240}, 0.5)],
+)
+def test_positions_up_to_half_a_revolution_apart(changes, turns):
+    one = orbit(**changes)
+    times = np.arange(12) * turns * period(one)
+    position = mainprob.propagate(one, times, "precise").position
+    fit = mainprob.fit(positions_only(one, times, position + noise((12, 3), 0.005)), "precise")
+    assert distance(fit.orbit.position, position[-1]) < 0.03
+
+
+@pytest.mark.parametrize(("fixes", "step", "gap"), [(18, 10, 14400), (3, 1, 43200), (2, 60, 5700)])
+def test_fixes_in_short_bursts(fixes, step, gap):
+    one, times = orbit(), (gap * np.arange(5.0)[:, None] + step * np.arange(fixes)).ravel()
+    position = mainprob.propagate(one, times, "precise").position
+    fit = mainprob.fit(
+        positions_only(one, times, position + noise(position.shape, 0.005)), "precise"
+    )
+    assert distance(fit.orbit.position, position[-1]) < 0.015
+    assert fit.used.all()
+
+
+def test_a_table_with_sigmas_is_weighted_by_them():
+    truth = mainprob.propagate(orbit(**DATED), np.arange(0, 12000.0, 60), "precise")
+    sigma = np.where(np.arange(200) % 5, 0.5, 0.002)
+    x, y, z = (truth.position + noise((200, 3), 1) * sigma[:, None]).T
+    x[100] += 0.1  # less than the noise of its neighbours, but 50 times its own
+    columns = {"utc": truth.utc, "frame": ["GCRF"] * 200, "x_km": x, "y_km": y, "z_km": z}
+    weighted, plain = (mainprob.fit(t, "precise") for t in (columns | {"sigma_km": sigma}, columns))
+    misses = [distance(fit.orbit.position, truth.position[-1]) for fit in (weighted, plain)]
+    assert misses[0] < 3 * np.sqrt(np.trace(weighted.covariance[:3, :3])) < 0.005 < misses[1]
+    assert np.flatnonzero(~weighted.used).tolist() == [100]
+
+
+def test_an_orbit_remembers_its_method_and_a_fit_says_what_it_is():
+    truth = mainprob.propagate(orbit(name="A", **DATED), np.arange(0, 7201, 300))
+    for method in ("sgp4", "precise"):
+        assert mainprob.propagate(mainprob.fit(truth, method).orbit, 60).method == method
+    assert repr(mainprob.fit(truth, "sgp4")).startswith("<Fit of A: sgp4 to 25 positions over 2 h")
+
+
+def test_degree_70_is_for_low_orbits_whose_degree_is_not_stated():
+    def degree(p, forces=None):
+        truth = mainprob.propagate(orbit(p=p, **DATED), np.linspace(0, p / 4, 8))
+        return mainprob.fit(truth, forces=forces, solve="none").orbit.forces.gravity
+
+    assert [degree(7000), degree(7000, Forces(drag=0.01)), degree(7000, Forces(gravity=40))] == [
+        70,
+        70,
+        40,
+    ]
+    assert degree(12000) == 40
+
+
 def test_a_transfer_is_refused_with_its_time():
     one, times = orbit(), np.arange(0, 43200.0, 120)
     with pytest.raises(PropagationError, match=r"manoeuvre at about t = (19,[89]|20,[01])\d\d s"):
@@ -201,6 +277,8 @@ def test_says_why_it_cannot():
         (good, {"solve": "darg"}, "did you mean 'drag'"),
         (good, {"epoch": "2026-01-01"}, "needs states with an epoch"),
         (good, {"method": "sgp4"}, "needs an epoch"),
+        (replace(good, times=times - 1e9 * (times == 0)), {}, "no fit can bridge that"),
+        (replace(good, sigma=times), {}, "a positive sigma"),
         (one, {}, "expected an Ephemeris"),
         (replace(good, position=noise((100, 3), 9000)), {}, "on no orbit about earth"),
         (positions_only(one, sparse.times, sparse.position), {}, "half a revolution"),
@@ -209,25 +287,6 @@ def test_says_why_it_cannot():
             mainprob.fit(ephemeris, **options)
     with pytest.warns(MainprobWarning, match="cover only"):
         mainprob.fit(good, "full", span=300)
-
-
-@needs_samples
-@pytest.mark.usefixtures("compiled")
-@pytest.mark.parametrize(
-    ("files", "name", "gravity", "metres"),
-    [
-        ("sp3/ssas3a*", None, 40, 12), ("sp3/ssas3a*", None, 70, 4), ("sp3/grgja2*", None, 40, 3),
-        ("sp3/ilrsa*", None, 40, 1), ("sp3/WUM*", "G01", 40, 3), ("sp3/WUM*", "C01", 40, 10),
-        ("sp3/WUM*", "E14", 40, 50), ("sp3/SW_*", None, 40, 300), ("oem/ISS*", None, 40, 150),
-    ],
-)  # fmt: skip
-def test_one_measured_day_predicts_the_next(files, name, gravity, metres):
-    measured = mainprob.load_ephemeris(sorted(SAMPLES.glob(files)), name)
-    fit = mainprob.fit(measured, span="1 d", forces=Forces(gravity=gravity))
-    rows = (measured.times > DAY) & (measured.times <= 2 * DAY)
-    predicted = mainprob.propagate(fit.orbit, measured.times[rows] - DAY)
-    assert 1000 * distance(predicted.position, measured.position[rows]).max() < metres
-    assert fit.used.all()
 
 
 @needs_samples

@@ -109,6 +109,21 @@ def test_many_orbits_each_with_its_own_times_epoch_and_drag():
     assert relative_error(together[0, 0], np.eye(6), many[0]) < 1e-7
 
 
+def test_it_follows_burns():
+    burns = [mainprob.Burn(at="apoapsis", dv=[0.05, 0, 0.02], frame="VNB")]
+    one, change = orbit(e=0.02), np.array([1, -2, 1, 1e-3, 2e-3, -1e-3]) / 100
+
+    def reached(sign):
+        start = np.append(one.position, one.velocity) + sign * change
+        moved = mainprob.Orbit.from_state(start[:3], start[3:]).with_burns(burns)
+        found = mainprob.propagate(moved, 9000, "precise")
+        return np.append(found.position, found.velocity)
+
+    expected = pytest.approx((reached(1) - reached(-1)) / 2, rel=1e-4)
+    assert mainprob.transition_matrix(one.with_burns(burns), 9000, "precise") @ change == expected
+    assert mainprob.transition_matrix(one, 9000, "precise") @ change != expected
+
+
 def test_an_orbit_that_ends_and_sgp4():
     falling = orbit(p=6500, e=0, forces=Forces(gravity=2, drag=0.02), **DATED)
     with pytest.raises(mainprob.ReentryError, match=r"^the orbit re-enters"):

@@ -1,6 +1,7 @@
 """mainprob fit, and the files that it writes."""
 
 import re
+import sys
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import yaml
 from sgp4 import omm
 from sgp4.api import Satrec
 from sgp4.io import verify_checksum
-from support import CONFIGS, config, distance, orbit, positions, refused, run, table
+from support import CONFIGS, ROOT, config, distance, orbit, positions, refused, run, table
 
 import mainprob
 
@@ -23,11 +24,14 @@ def ephemeris_file(tmp_path, one, times, name="states.oem", method=None):
     return tmp_path / name, ephemeris
 
 
+@pytest.mark.usefixtures("compiled")
 def test_the_recipe_predicts_the_second_day():
     fitted = run("fit", MEASURED, "--span", "1d")
     assert "fitted to 288 points" in fitted.stderr
     assert "1 outlier set aside" in fitted.stderr
     assert re.search(r"radial \d+ mm, along-track \d+ mm, cross-track \d+ mm", fitted.stderr)
+    assert re.search(r"drag 0\.02\d* \+/- 0\.00\d+ m2/kg", fitted.stderr)
+    assert re.search(r"a day later, expect an error of \d\d m", fitted.stderr)
     assert yaml.safe_load(fitted.stdout)["forces"]["drag"] == pytest.approx(0.022, rel=0.1)
     predicted = table("propagate", "-", "--span", "1d", "--step", "300", stdin=fitted.stdout)
     measured = mainprob.load_ephemeris(MEASURED).position[288:]
@@ -138,6 +142,57 @@ def test_a_tle_becomes_a_config_at_its_epoch():
         distance(positions(start)[0], Satrec.twoline2rv(*ISS_LIKE.splitlines()).sgp4_tsince(0)[1])
         < 1
     )
+
+
+def test_an_opm_or_a_config_becomes_a_tle_through_its_own_states():
+    path = ROOT / "tests" / "data" / "cases" / "state.opm"
+    result = run("fit", path, "--format", "tle", "--force", "gravity=4")
+    record = Satrec.twoline2rv(*result.stdout.splitlines()[1:])
+    one = mainprob.load(path).with_forces(mainprob.Forces(gravity=4))
+    truth = mainprob.propagate(one, [0, 43200, 86400], frame="TEME").position
+    assert distance([record.sgp4_tsince(t)[1] for t in (0, 720, 1440)], truth).max() < 1.5
+    assert (record.intldesg, record.epochdays, record.bstar > 0) == ("26001A", 60, True)
+    assert "Orekit" not in result.stderr
+    told = run("fit", CONFIGS / "hohmann.yaml", "--format", "tle").stderr
+    assert "own states by method full" in told
+    assert "burns until 2026-01-01T01:18" in told
+    assert "Orekit needs one" in told
+
+
+def test_the_identity_goes_through_a_config_to_every_format(tmp_path):
+    labels = {"name": "CUBE 1", "number": "70001", "designator": "2026-001A", "originator": "Lab"}
+    options = [part for key, text in labels.items() for part in (f"--{key}", text)]
+    quick = "--span", "2h", "--method", "full"
+    written = run("fit", MEASURED, *quick, *options).stdout
+    assert labels.items() <= yaml.safe_load(written).items()
+    assert "CUBE 1\n1 70001U 26001A " in run("fit", "-", "--format=tle", stdin=written).stdout
+    for text in (
+        run("fit", "-", "--format=omm", stdin=written).stdout,
+        run("fit", MEASURED, *quick, *options, "--format=opm").stdout,
+    ):
+        for line in ("NAME = CUBE 1", "CAT_ID = 70001", "ID = 2026-001A", "ORIGINATOR = Lab"):
+            assert text.count(f"{line}\n") == 1
+
+
+def test_an_opm_is_fitted_with_only_what_it_can_hold():
+    assert "EGM2008 40 x 40" in run("fit", MEASURED, "--span", "1h", "--format", "opm").stdout
+    assert "cannot hold empirical" in refused("fit", MEASURED, "--format=opm", "--solve=empirical")
+
+
+def test_burns_and_the_mass_are_written_too(tmp_path):
+    one = mainprob.load(CONFIGS / "hohmann.yaml")
+    for name in ("a.yaml", "a.opm"):
+        mainprob.write(one, tmp_path / name)
+        again = mainprob.load(tmp_path / name)
+        assert again.mass == 120
+        assert distance(*(mainprob.propagate(o, 9000).position for o in (one, again))) < 1e-6
+
+
+@pytest.mark.filterwarnings("ignore:the rows are too far apart")
+def test_a_long_arc_is_told_before_the_work(tmp_path, monkeypatch):
+    path, _ = ephemeris_file(tmp_path, orbit(**DATED), np.arange(0, 30 * 86400, 1200))
+    monkeypatch.setattr("mainprob.jobs.fit_command.fit_points", lambda *_: sys.exit(9))
+    assert "444 revolutions, so the fit may take minutes" in run("fit", path, status=9).stderr
 
 
 def test_files_join_and_the_span_counts_from_the_first_state(tmp_path):
