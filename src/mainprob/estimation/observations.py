@@ -128,7 +128,8 @@ class Observations:
     @cached_property
     def revolutions(self) -> float:
         """About how many the positions span."""
-        radius = max(float(np.median(length(self.position))), self.like.body.radius)
+        with np.errstate(over="ignore"):  # an outlier may be of any size
+            radius = np.median(length(self.position)).clip(self.like.body.radius, 1e12)
         return float(np.ptp(self.seconds) * np.sqrt(self.like.body.mu / radius**3) / TURN)
 
     def require_one_arc(self) -> None:

@@ -188,6 +188,8 @@ def _outcome(
         tuple(burn.seconds for burn in burns), found.state,
     )  # fmt: skip
     messages = remarks.on_coefficients(least_squares, solution)
+    if points.sigma is not None:
+        messages.note("the positions are weighted by their sigmas, but the residuals shown are not")
     if len(points) > len(some):
         messages.note(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
     messages.warn(*remarks.doubts(points, result, burns, request.is_measured))

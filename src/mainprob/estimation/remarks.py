@@ -7,7 +7,7 @@ import numpy as np
 from mainprob.analysis.velocities import length
 from mainprob.base.arrays import Mask
 from mainprob.base.messages import Messages
-from mainprob.estimation.least_squares import Estimate, LeastSquares
+from mainprob.estimation.least_squares import Estimate, LeastSquares, root_mean_square
 from mainprob.estimation.lunar import SPHERE_OF_INFLUENCE, moon_distances
 from mainprob.estimation.manoeuvres import Manoeuvre
 from mainprob.estimation.model import ELEMENTS
@@ -70,14 +70,15 @@ def doubts(
 
 def _poor(points: Observations, fit: Fit, knows_every_force: bool) -> list[str]:
     radius, body = length(points.position[fit.used]), points.like.body
-    share, largest = _POOR, float(length(fit.residuals[fit.used]).max())
+    weighted = fit.residuals[fit.used] * points[fit.used].weights[:, None]
+    share, rms, largest = _POOR, root_mean_square(weighted), length(weighted).max()
     if knows_every_force and fit.method == "perturbed" and body.is_earth:
         share = _POOR_WITH_DRAG if radius.min() < body.radius + LOW_ORBIT else _POOR_ABOVE_DRAG
-    if fit.rms <= share * np.median(radius) and (fit.method != "sgp4" or largest < _POOR_TLE_KM):
+    if rms <= share * np.median(radius) and (fit.method != "sgp4" or largest < _POOR_TLE_KM):
         return []
     lacks = "thrust, or a force" if fit.method == "perturbed" else "a force"
     return [
-        f"the fit is poor, at {fit.rms:,.1f} km rms and {largest:,.1f} km at most: the positions "
+        f"the fit is poor, at {rms:,.1f} km rms and {largest:,.1f} km at most: the positions "
         f"show {lacks} that method {fit.method} leaves out, or their frame is not the one stated; "
         "try a shorter span"
     ]

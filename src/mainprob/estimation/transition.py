@@ -125,7 +125,7 @@ def _step_sizes(orbit: Orbit, farthest: Floats) -> Floats:
 
 def _stepped(orbit: Orbit, parameters: Sequence[str], farthest: float) -> tuple[Forces, Floats]:
     """The forces for the neighbours of one orbit, and the step of each parameter."""
-    forces, shrink = orbit.forces or Forces(), min((DAY / farthest) ** 2, 1.0)
+    forces, shrink = orbit.forces or Forces(), min(DAY / farthest, 1.0)
     values: dict[str, Any] = {key: orbit.coefficient(key) for key in COEFFICIENTS}
     values |= forces.empirical or {}
     steps = []

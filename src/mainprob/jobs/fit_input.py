@@ -1,7 +1,6 @@
 """The positions that `fit` is given: those of ephemeris files, or an orbit's own states."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -72,7 +71,7 @@ def positions_of(measured: Measured) -> tuple[Observations, Messages]:
             f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "
             "fit, so if the rows have a frame, give --input-frame"
         )
-    return replace(trajectory.observations(), sigma=trajectory.sigma), messages
+    return trajectory.observations(), messages
 
 
 def _check_orbit(orbit: Orbit, files: int, to_element_set: bool) -> None:
