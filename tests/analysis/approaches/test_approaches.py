@@ -55,7 +55,8 @@ def mixed(within, span):
 
 
 @pytest.mark.parametrize(("within", "span"), [(0.1, 6000), (5, 9000), (200, 3000)])
-def test_every_kind_of_orbit(within, span, kernel):
+def test_every_kind_of_orbit(within, span, kernel, monkeypatch):
+    monkeypatch.setattr(search, "_WINDOW_PIECES", 1)
     inputs, expected = mixed(within, span)
     assert len(expected) >= 15
     assert_same(find([orbit for orbit, _ in inputs], span, within=within), expected, within)

@@ -19,7 +19,6 @@ class Screening:
         self.population, self.within = population, within
         self.search = PairSearch(population, within, population.is_used, 0.0, population.length)
         self.together: Ints = np.empty(0, np.int64)  # as `_pairs` gives them
-        self._erratic: Ints = np.empty(0, np.int64)
         self._at_ends = 0
 
     def blocks(self, threads: int) -> Iterator[tuple[float, Approaches]]:
@@ -34,7 +33,6 @@ class Screening:
             rows = joined(waiting)
             is_due = (rows.time <= window.stop) | (window.stop == self.population.length)
             waiting, rows = [picked(rows, ~is_due)], picked(rows, is_due)
-            self._erratic = np.union1d(self._erratic, window.erratic)
             is_at_end = np.minimum(rows.time, self.population.length - rows.time) < 1e-6
             self._at_ends += int(np.count_nonzero(is_at_end & ~rows.are_together))
             order = np.lexsort((rows.other, rows.first, rows.time.round(6)))
@@ -48,12 +46,12 @@ class Screening:
 
         Their objects are screened ahead by themselves, so that the other rows need not wait.
         """
-        people, pairs = self.population, np.unique(self._pairs(found))
+        population, pairs = self.population, np.unique(self._pairs(found))
         self.together = np.append(self.together, pairs)
         found = self._closest_each(found)
-        if searched < people.length:
-            is_chosen = np.isin(np.arange(people.size), [found.first, found.other])
-            ahead = PairSearch(people, self.within, is_chosen, searched, people.length)
+        if searched < population.length:
+            is_chosen = np.isin(np.arange(population.size), [found.first, found.other])
+            ahead = PairSearch(population, self.within, is_chosen, searched, population.length)
             for window in ahead.windows(threads=1):
                 later = window.approaches
                 later = picked(later, later.are_together & np.isin(self._pairs(later), pairs))
@@ -66,14 +64,14 @@ class Screening:
 
     def remarks(self) -> Messages:
         """On the rows so far."""
-        people, messages = self.population, Messages()
-        if self._erratic.size:
+        population, messages = self.population, Messages()
+        if erratic := sorted(self.search.erratic):
             messages.warn(
-                f"{people.listed(self._erratic)}: the method's states are too erratic to be an "
-                "orbit for some of the span, and that time is not screened"
+                f"{population.listed(np.array(erratic))}: the method's states are too erratic to "
+                "be an orbit for some of the span, and that time is not screened"
             )
         if count := len(self.together):
-            one, other = people.names[list(divmod(self.together[0], people.size))]
+            one, other = population.names[list(divmod(self.together[0], population.size))]
             pair = f"{one} and {other}"
             who = f"{count:,} pairs, such as {pair}," if count > 1 else pair
             messages.note(

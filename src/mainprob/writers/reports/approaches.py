@@ -50,9 +50,11 @@ class ApproachReport:
         self._closest = [picked(rows, np.argsort(rows.distance, kind="stable")[:_SHOWN])]
 
     def text(self, to_stdout: bool, written_to: str | None) -> bytes:
-        screen, people = Screen(to_stdout), self.screening.population
+        screen, population = Screen(to_stdout), self.screening.population
         screen.line(f"Approaches within {self.screening.within:g} km: {self._sides()}", "bold")
-        screen.line(f"{clock_length(people.length)} from {people.date(0.0)}, {self._methods()}")
+        screen.line(
+            f"{clock_length(population.length)} from {population.date(0.0)}, {self._methods()}"
+        )
         screen.line()
         total, together = int(self._counts[0]), len(self.screening.together)
         if total:
@@ -73,14 +75,16 @@ class ApproachReport:
         return screen.encoded()
 
     def _sides(self) -> str:
-        people = self.screening.population
+        population = self.screening.population
         first, other = (
-            people.names[side.argmax()] if side.sum() == 1 else counted(int(side.sum()), "object")
-            for side in (people.is_first, people.is_other)
+            population.names[side.argmax()]
+            if side.sum() == 1
+            else counted(int(side.sum()), "object")
+            for side in (population.is_first, population.is_other)
         )
         return (
             f"{first}, all against all"
-            if people.is_first is people.is_other
+            if population.is_first is population.is_other
             else f"{first} against {other}"
         )
 
