@@ -34,14 +34,14 @@ MODULES = {
 
 
 def imports(node):
-    """What a module imports when it runs, at the top or later."""
+    """What a module imports, at the top or later, if only for its types."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
         for alias in node.names:
             whole = f"{node.module}.{alias.name}"
             yield whole if whole in MODULES or f"{whole}.__init__" in MODULES else node.module
-    elif not (isinstance(node, ast.If) and getattr(node.test, "id", "") == "TYPE_CHECKING"):
+    else:
         for child in ast.iter_child_nodes(node):
             yield from imports(child)
 

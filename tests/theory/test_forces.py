@@ -46,7 +46,7 @@ def pull(position, velocity=None, body="earth", epoch=EPOCH, **forces):
     def rates(stated):
         return (
             Numeric(orbit.with_forces(mainprob.Forces(**stated)), 1)
-            .integration(0)
+            ._start_row(0)
             .rates(0.0, state)[3:]
         )
 

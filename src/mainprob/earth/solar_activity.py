@@ -23,7 +23,9 @@ _MINIMA = np.array(
 ).astype("datetime64[D]").astype(np.int64)  # fmt: skip
 _CYCLE_DAYS = 4018  # eleven years
 _MEAN_DAYS = 81
-_FADE_DAYS = 365.25  # of the memory of how active the Sun was when the record ended
+# Of the memory of how active the Sun was when the record ended. Of one to four years, two foretold
+# each past cycle best from the others.
+_FADE_DAYS = 730.5
 _AP_WEIGHTS = np.exp(np.arange(-19, 1) / 3)  # the last 60 hours, fading in 9
 _BLOCK_DAYS = 128
 # From four control points of a cubic B-spline to the powers of x between the middle two.

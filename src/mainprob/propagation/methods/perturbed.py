@@ -24,7 +24,7 @@ from mainprob.time.scales import Epoch
 
 # Orbits that go together. For one call of the kernel; and for numpy, which spreads the cost of a
 # call over them.
-_KERNEL_BATCH, _NUMPY_BATCH = 16, 64
+_KERNEL_BATCH, _NUMPY_BATCH = 50, 64
 _SAME_AXES = np.eye(3)
 _FAILURES = {
     arc.STUCK: "perturbed finds no arc short enough at t = {:.9g} s: the forces are too violent",
