@@ -86,7 +86,7 @@ def _through_samples(positions: Positions, spans: Stretches) -> MotionPieces:
 def radius_range(pieces: MotionPieces) -> tuple[float, float]:
     """What every radius stays between.
 
-    Its square is a polynomial of degree n, which strays from any constant at most 1 / cos(nπ / 2m)
+    Its square is a polynomial of degree n, which departs from any constant at most 1 / cos(nπ / 2m)
     times as far as it does at m Chebyshev nodes (Ehlich and Zeller 1964).
     """
     count = 8 * TERMS

@@ -22,7 +22,7 @@ _LONGEST_STEP = 240.0  # seconds
 _KERNEL_STEP, _TREE_STEP = 12_000.0, 7_000.0
 _LOOSE_SHARE = 0.002  # of the paths: the fastest, which would make every cell larger
 _TREE_PATHS = 8192  # at once, so that a small job takes many steps in one call
-_PATH_SECONDS, _PAIR_SECONDS = 8e-7, 2e-7  # on numpy
+_PATH_SECONDS, _PAIR_SECONDS = 1.3e-6, 1e-7  # on numpy
 
 
 class SieveTable(NamedTuple):
