@@ -41,6 +41,9 @@ def jobs(tles):
         "One orbit of `perturbed` for 120 days": f"propagate {LEO} --method perturbed --span 120d",
         "`compare` on the examples": "compare",
         "`fit` on the example": f"fit {CONFIGS}/measured.oem",
+        "`lifetime` of the example": f"lifetime {CONFIGS}/real-leo.yaml",
+        "`approaches` among 200 orbits for a day": f"approaches {tles} --span 1d",
+        "The example's burns": f"propagate {CONFIGS}/hohmann.yaml",
     }
     yield from ((title, f"{MAINPROB} {command}") for title, command in commands.items())
     for days in (10, 500):

@@ -2,11 +2,12 @@
 
     pip install --prefer-binary ".[fast]" satkit satkit-data brahe heyoka
     mainprob compile
-    python benchmarks/forces.py [--catalogue active.tle]
+    python benchmarks/forces.py [--only-sgp4] [--avx2] [--catalogue active.tle]
 
-Workload D is 200 orbits at about 500 km, a day at 60 s, with the Sun and the Moon. mainprob's time
-includes building the orbits and the rows. satkit runs at its fastest setting that stays within 5 cm
-of its own tightest run, with its tables of the sky shared among the orbits as mainprob's are.
+Workload D is 200 orbits at about 500 km, a day at 60 s, with the Sun and the Moon. "Every force"
+adds the tide, radiation, and drag in the real weather. mainprob's time includes building the orbits
+and the rows. satkit runs at its fastest setting that stays within 5 cm of its own tightest run,
+with its tables of the Sun and the Moon shared among the orbits as mainprob's are.
 """
 
 import argparse
@@ -20,12 +21,14 @@ from importlib import resources
 from pathlib import Path
 
 os.environ |= {"SATKIT_OFFLINE": "1", "MAINPROB_KERNEL": "compiled", "OPENBLAS_NUM_THREADS": "1"}
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
 import brahe
 import numpy as np
 import satkit
 import sgp4.api
 from astropy_iers_data import IERS_A_FILE
+from forced_orbits import own_error_m
 from peers import machine
 
 import mainprob
@@ -34,6 +37,8 @@ DATE = (2024, 6, 1, 0, 0, 0)
 EPOCH = "2024-06-01T00:00:00"
 TIMES = np.arange(1441) * 60.0
 WITHIN_M = 0.05
+EVERY_FORCE = {"drag": 0.02, "radiation": 0.02, "tides": True}
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 PEER_ORBITS = 6  # the slow peers take one orbit at a time, so a few tell their pace
 
 
@@ -63,11 +68,15 @@ def _states(elements):
     return np.hstack([orbits.position, orbits.velocity])
 
 
-def ours(states, degree, threads=1, **forces):
+def orbits_of(states, degree, **forces):
     forces = mainprob.Forces(gravity=degree, **{"tides": False} | forces)
-    orbits = mainprob.Orbit.from_state(
+    return mainprob.Orbit.from_state(
         states[..., :3], states[..., 3:], epoch=EPOCH, frame="GCRF", forces=forces
     )
+
+
+def ours(states, degree, threads=1, **forces):
+    orbits = orbits_of(states, degree, **forces)
     return mainprob.propagate(orbits, TIMES, "perturbed", threads).position
 
 
@@ -182,28 +191,30 @@ def best_ms(calls, rounds):
 
 
 def case(title, states, degree, arguments):
-    peer, count = Satkit(states, degree), len(states)
-    others = iter(low_orbits(10 * arguments.rounds, 1))
+    count, others = len(states), iter(low_orbits(10 * arguments.rounds, 1))
     calls = {
         "perturbed": (partial(ours, states, degree), count),
-        "satkit": (peer.fastest, PEER_ORBITS),
+        "every force": (partial(ours, states, degree, **EVERY_FORCE), count),
         "sgp4": (sgp4_call(states), count),
     }
-    if not arguments.no_brahe:
-        calls |= brahe_calls(states, degree)
-    if title == "D, 20 × 20":
+    own_mm = 1000 * own_error_m(orbits_of(states[:40], degree, **EVERY_FORCE))
+    print(f"\n{title}: own error {np.median(own_mm):.1f} mm, and {own_mm.max():.1f} at worst")
+    if not arguments.only_sgp4:
+        peer = Satkit(states, degree)
+        calls["satkit"] = peer.fastest, PEER_ORBITS
+        error = apart_m(ours(states[:PEER_ORBITS], degree), peer.truth).max()
+        print(f"  {1000 * error:.0f} mm from satkit's tightest run; satkit with {peer}")
+        if not arguments.no_brahe:
+            calls |= brahe_calls(states, degree)
+    if title == "D, 40 × 40":
         calls["one orbit"] = lambda: [ours(next(others), degree) for _ in range(10)], 10
-        every = {"drag": 0.02, "radiation": 0.02, "tides": True}
-        calls["every force"] = partial(ours, states, degree, **every), count
         calls["two threads"] = partial(ours, states, degree, 2), count
-    error = apart_m(ours(states[:PEER_ORBITS], degree), peer.truth).max()
     ms = best_ms(calls, arguments.rounds)
-    print(f"\n{title}: {1000 * error:.0f} mm from satkit's tightest run; satkit with {peer}")
     for name, value in ms.items():
         ratio = {
             "perturbed": "",
-            "one orbit": f"{ms['satkit'] / value:.1f} × satkit",
-            "every force": f"adds {value / ms['perturbed'] - 1:.0%}",
+            "one orbit": "",
+            "every force": f"{ms['sgp4'] / value:.2f} times as fast as sgp4",
             "two threads": f"{ms['perturbed'] / value:.2f} × one",
         }.get(name, f"perturbed is {value / ms['perturbed']:.2f} times as fast")
         print(f"  {name:12}{value:9.3f} ms an orbit  {ratio}")
@@ -225,11 +236,15 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rounds", type=int, default=9)
     parser.add_argument("--degrees", type=int, nargs="*", default=[20, 40, 70])
+    parser.add_argument("--only-sgp4", action="store_true", help="leave the slow peers out")
+    parser.add_argument("--avx2", action="store_true", help="compile as if without AVX-512")
     parser.add_argument("--no-brahe", action="store_true")
     parser.add_argument("--no-molniya", action="store_true")
     parser.add_argument("--catalogue", help="a file of TLEs, to run through the command")
     arguments = parser.parse_args()
-    print(machine())
+    if arguments.avx2:  # numba has not been imported yet
+        os.environ |= AVX2
+    print(machine() + (", held to AVX2" if arguments.avx2 else ""))
     if arguments.catalogue:  # first, while this process is small: a child starts at its size
         catalogue(arguments.catalogue)
     for degree in arguments.degrees:

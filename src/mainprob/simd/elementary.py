@@ -6,15 +6,15 @@ Chebyshev economisation in exact arithmetic when the code is compiled.
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any
 
 import numpy as np
 
 from mainprob.simd.flow import polynomial
 from mainprob.simd.lanes import Lanes
+from mainprob.simd.values import Value, absolute, maximum, minimum, sqrt, where
 
 # Adding this rounds to a whole number and leaves it in the low bits.
 _ROUNDER = 1.5 * 2.0**52
@@ -46,7 +46,7 @@ def _coefficients(name: str) -> list[float]:
     return _economised(series, top, terms)
 
 
-def _odd(name: str, x: Any) -> Any:
+def _odd(name: str, x: Value) -> Value:
     z = x * x
     return x + x * z * polynomial(z, _coefficients(name))
 
@@ -70,38 +70,33 @@ def _less_multiple(x: Lanes, unit: tuple[float, float]) -> tuple[Lanes, Lanes]:
 
 
 def sin(x: Lanes) -> Lanes:
-    rest, halves = _less_multiple(x, _PI)
-    return _on_bits("xor", _odd("sin", rest), _on_bits("shl", halves, 63))
+    remainder, halves = _less_multiple(x, _PI)
+    return _on_bits("xor", x.tracer.lanes(_odd("sin", remainder)), _on_bits("shl", halves, 63))
 
 
 def cos(x: Lanes) -> Lanes:
-    rest, halves = _less_multiple(x, _PI)
-    z: Any = rest * rest
-    even: Any = polynomial(z, [1.0, *_coefficients("cos")])
+    remainder, halves = _less_multiple(x, _PI)
+    even = x.tracer.lanes(polynomial(remainder * remainder, [1.0, *_coefficients("cos")]))
     return _on_bits("xor", even, _on_bits("shl", halves, 63))
 
 
-def arctan2(y: Any, x: Any) -> Lanes:
-    up, along = np.abs(y), np.abs(x)
-    small, large = np.minimum(up, along), np.maximum(np.maximum(up, along), 1e-300)
+def arctan2(y: Lanes, x: Lanes) -> Lanes:
+    up, along = absolute(y), absolute(x)
+    small, large = minimum(up, along), maximum(maximum(up, along), 1e-300)
     turned = small > (math.sqrt(2) - 1) * large
-    angle = _odd(
-        "atan", np.where(turned, small - large, small) / np.where(turned, small + large, large)
-    )
-    angle = np.where(turned, angle + math.pi / 4, angle)
-    angle = np.where(up > along, math.pi / 2 - angle, angle)
-    signed: Lanes = y.tracer.call("copysign", np.where(x < 0, math.pi - angle, angle), y)
-    return signed
+    angle = _odd("atan", where(turned, small - large, small) / where(turned, small + large, large))
+    angle = where(turned, angle + math.pi / 4, angle)
+    angle = where(up > along, math.pi / 2 - angle, angle)
+    return y.tracer.call("copysign", where(x < 0, math.pi - angle, angle), y)
 
 
-def exp(x: Any) -> Any:
-    rest, doublings = _less_multiple(np.minimum(np.maximum(x, -700.0), 700.0), _LN2)
+def exp(x: Lanes) -> Lanes:
+    remainder, doublings = _less_multiple(x.tracer.lanes(minimum(maximum(x, -700.0), 700.0)), _LN2)
     scale = _on_bits("shl", _on_bits("add", doublings, 1023), 52)
-    small: Any = rest
-    return scale * polynomial(small, [1 / math.factorial(n) for n in range(14)])
+    return scale * polynomial(remainder, [1 / math.factorial(n) for n in range(14)])
 
 
-def log(x: Any) -> Any:
+def log(x: Lanes) -> Lanes:
     """Of a positive number."""
     biased = _on_bits("lshr", x * math.sqrt(2), 52)
     exponent = _on_bits("or_", biased, x.tracer.lanes(2.0**52)) - (2.0**52 + 1023)
@@ -109,14 +104,16 @@ def log(x: Any) -> Any:
     return exponent * _LN2[0] + 2 * _odd("atanh", (x - power) / (x + power))
 
 
-def arcsinh(x: Any) -> Any:
-    size = np.abs(x)
-    excess = size + size * size / (1 + np.sqrt(1 + size * size))
+def arcsinh(x: Lanes) -> Lanes:
+    size = absolute(x)
+    excess = size + size * size / (1 + sqrt(1 + size * size))
     rounded = 1 + excess  # its rounding error is put back below
-    return x.tracer.call("copysign", log(rounded) + (excess - (rounded - 1)) / rounded, x)
+    return x.tracer.call(
+        "copysign", log(x.tracer.lanes(rounded)) + (excess - (rounded - 1)) / rounded, x
+    )
 
 
-def _intrinsic(name: str) -> Any:
+def _intrinsic(name: str) -> Callable[[Lanes], Lanes]:
     return lambda x: x.tracer.call(name, x)
 
 

@@ -9,7 +9,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
@@ -35,10 +35,10 @@ class Tracer:
         self.vector = ir.VectorType(element, width)
         self.integers = ir.VectorType(INTEGER, width)
 
-    def lanes(self, value: Any) -> Lanes:
+    def lanes(self, value: Number | Condition) -> Lanes:
         if isinstance(value, Lanes):
             return value
-        return Lanes(self, _constant(self.element, (float(value),) * self.width))
+        return Lanes(self, _constant(self.element, (float(cast(float, value)),) * self.width))
 
     def spread(self, scalar: Any) -> Lanes:
         """One double in every lane."""
@@ -55,7 +55,7 @@ class Tracer:
     def shuffle(self, one: Any, other: Any, order: Sequence[int]) -> Any:
         return self.builder.shuffle_vector(one, other, _constant(ir.IntType(32), tuple(order)))
 
-    def call(self, name: str, *arguments: Any) -> Lanes:
+    def call(self, name: str, *arguments: Number) -> Lanes:
         """An LLVM intrinsic from vectors to a vector."""
         signature = ir.FunctionType(self.vector, [self.vector] * len(arguments))
         function = self.builder.module.declare_intrinsic(
@@ -67,21 +67,19 @@ class Tracer:
         packed = self.builder.bitcast(mask.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
-    def largest(self, lanes: Any) -> Lanes:
+    def largest(self, lanes: Lanes) -> Lanes:
         """The largest lane, in every lane."""
         for bit in range(self.width.bit_length() - 1):
             order = [lane ^ (1 << bit) for lane in range(self.width)]
             other = Lanes(self, self.shuffle(lanes.value, lanes.value, order))
             lanes = self.where(other > lanes, other, lanes)
-        return self.lanes(lanes)
+        return lanes
 
-    def where(self, mask: Any, one: Number, other: Number) -> Lanes:
-        return Lanes(
-            self, self.builder.select(mask.value, self.lanes(one).value, self.lanes(other).value)
-        )
+    def where(self, mask: Condition, one: Number, other: Number) -> Lanes:
+        return Lanes(self, self.builder.select(*(self.lanes(x).value for x in (mask, one, other))))
 
     def when(
-        self, wanted: Lanes, compute: Callable[[], Sequence[Any]], otherwise: Sequence[Any]
+        self, wanted: Lanes, compute: Callable[[], Sequence[Number]], otherwise: Sequence[Number]
     ) -> list[Lanes]:
         """See `simd.flow.when`."""
         builder = self.builder
@@ -96,7 +94,7 @@ class Tracer:
             phi.add_incoming(value, inside)
         return [Lanes(self, phi) for phi in merged]
 
-    def iterate(self, step: Callable[..., Any], start: Sequence[Any], limit: int) -> Any:
+    def iterate(self, step: Callable[..., Any], start: Sequence[Number], limit: int) -> Any:
         """See `simd.flow.iterate`."""
         builder = self.builder
         initial = [self.lanes(value).value for value in start]
@@ -117,8 +115,8 @@ class Tracer:
     def loop(
         self,
         stop: Index,
-        body: Callable[..., Sequence[Any] | None],
-        carried: Sequence[Any] = (),
+        body: Callable[..., Sequence[Value] | None],
+        carried: Sequence[Number] = (),
         start: Index | int = 0,
         step: int = 1,
     ) -> list[Lanes]:
@@ -135,7 +133,7 @@ class Tracer:
         builder.position_at_end(inside)
         following = body(Index(self, index), *(Lanes(self, phi) for phi in phis)) or ()
         for phi, new in zip(phis, following, strict=True):
-            phi.add_incoming(new.value, builder.block)
+            phi.add_incoming(self.lanes(new).value, builder.block)
         index.add_incoming(builder.add(index, INTEGER(step)), builder.block)
         builder.branch(test)
         builder.position_at_end(after)
@@ -147,8 +145,8 @@ class Tracer:
         return phi
 
 
-def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, Any], Lanes]:
-    def operate(self: Lanes, other: Any) -> Lanes:
+def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, Number], Lanes]:
+    def operate(self: Lanes, other: Number) -> Lanes:
         operands = self.value, self.tracer.lanes(other).value
         emit = getattr(self.tracer.builder, instruction)
         return Lanes(self.tracer, emit(*(operands[::-1] if reflected else operands), flags=_FLAGS))
@@ -157,7 +155,7 @@ def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, A
 
 
 def _comparison(symbol: str) -> Callable[[Lanes, Any], Any]:
-    def compare(self: Lanes, other: Any) -> Lanes:
+    def compare(self: Lanes, other: Number) -> Lanes:
         right = self.tracer.lanes(other).value
         return Lanes(self.tracer, self.tracer.builder.fcmp_ordered(symbol, self.value, right))
 
@@ -180,7 +178,7 @@ class Lanes(Value, Condition):
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__ = _comparison("==")
 
-    def __truediv__(self, other: Any) -> Lanes:
+    def __truediv__(self, other: Number) -> Lanes:
         """A division takes as long as thirty products, so one by an `int` is a product."""
         return self * (1 / other) if isinstance(other, int) else self._divided(other)
 

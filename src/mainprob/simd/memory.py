@@ -8,7 +8,9 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
+from mainprob.base.arrays import Floats
 from mainprob.simd.lanes import DOUBLE, INTEGER, Index, Lanes, Tracer
+from mainprob.simd.values import Number, as_value
 
 
 class Memory:
@@ -38,9 +40,9 @@ class Memory:
         address = self._address(offset, self.tracer.vector)
         return Lanes(self.tracer, self.tracer.builder.load(address, align=8))
 
-    def store(self, offset: Index | int, lanes: Any) -> None:
+    def store(self, offset: Index | int, lanes: Number | Floats) -> None:
         address = self._address(offset, self.tracer.vector)
-        self.tracer.builder.store(self.tracer.lanes(lanes).value, address, align=8)
+        self.tracer.builder.store(self.tracer.lanes(as_value(lanes)).value, address, align=8)
 
     def spread(self, offset: Index | int) -> Lanes:
         """One element in every lane."""
@@ -80,7 +82,7 @@ class Memory:
                 tracer.loop(Index(tracer, tracer.width), copy)
         return padded.load(0)
 
-    def store_some(self, row: Index, count: Index, columns: Sequence[Any]) -> None:
+    def store_some(self, row: Index, count: Index, columns: Sequence[Number | Floats]) -> None:
         """`count` rows of an array with one column, or three."""
         tracer, builder, wide = self.tracer, self.tracer.builder, len(columns)
         spare = Memory.scratch(tracer, wide)
@@ -89,7 +91,7 @@ class Memory:
         if wide == 1:
             target.store(0, columns[0])
         else:
-            x, y, z = (column.value for column in columns)
+            x, y, z = (tracer.lanes(as_value(column)).value for column in columns)
             for first in range(0, tracer.width, 8):
                 piece = [
                     *range(first, first + 8),

@@ -7,7 +7,8 @@ is far above the atmosphere.
 
 from functools import partial
 
-from mainprob.simd.values import Value, floor, maximum, minimum, where
+from mainprob.simd.flow import when
+from mainprob.simd.values import Value, floor, maximum, minimum
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import DAY, SPIN, ForceInputs, Model
 from mainprob.theory.perturbed.nodes import Nodes
@@ -24,14 +25,17 @@ def height_above_surface(model: Model, per_r: Value, sin_latitude: Value) -> Val
     return 1 / per_r - model.equator * (1 - f * sin2 * (1 + second_order))
 
 
-def _indices(nodes: Nodes, inputs: ForceInputs) -> list[Value]:
+def _indices(nodes: Nodes, inputs: ForceInputs) -> tuple[Value, ...]:
     spacecraft = inputs.spacecraft
     start = (spacecraft.time_of_day + inputs.start * (1 / DAY)) * WEATHER_ROWS_A_DAY
     whole = floor(start)
     x = minimum(maximum(start - whole + inputs.later * (WEATHER_ROWS_A_DAY / DAY), -1.0), 2.0)
     row = spacecraft.celestial_row * WEATHER_ROWS_A_DAY + whole
-    cubics = nodes.polynomials("weather", row, x, range(9))
-    return [where(x < 0, cubics[k], where(x > 1, cubics[k + 6], cubics[k + 3])) for k in range(3)]
+
+    def cubics(first: int) -> list[Value]:
+        return nodes.polynomials("weather", row, x, range(first, first + 3))
+
+    return when(x > 1, partial(cubics, 6), when(x < 0, partial(cubics, 0), cubics(3)))
 
 
 def drag(nodes: Nodes, inputs: ForceInputs) -> Vector:

@@ -1,12 +1,11 @@
 """The same forces at one point at a time, for method `numeric`."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
-from mainprob.simd.values import Value, as_array, as_value
+from mainprob.simd.values import Condition, Number, Value, as_array, as_value
 from mainprob.theory.numeric import Integration
 from mainprob.theory.perturbed.celestial import celestial_at
 from mainprob.theory.perturbed.field import main_problem
@@ -25,15 +24,20 @@ class _Point(Nodes):
 
     span_an_arc = False
 
-    def polynomials(self, table: str, row: Any, x: Any, which: range) -> list[Value]:
-        coefficients = getattr(self.tables, table)[int(row), which.start : which.stop]
-        return list((coefficients @ x ** np.arange(coefficients.shape[1])).tolist())
+    def polynomials(self, table: str, row: Number, x: Value, which: range) -> list[Value]:
+        coefficients = getattr(self.tables, table)[int(as_array(row)), which.start : which.stop]
+        return list((coefficients @ as_array(x) ** np.arange(coefficients.shape[1])).tolist())
 
     def harmonics(
-        self, inverted: Vector, ratio2: Any, degree: Any, order: Any, rough: Any
+        self,
+        inverted: Vector,
+        ratio2: Value,
+        degree: Number,
+        order: Number,
+        rough: Condition | bool,
     ) -> tuple[Vector, Value]:
         point = np.array([*inverted, ratio2]).reshape(4, 1, 1)
-        sums = harmonic_sums(self.tables.field, list(point), degree, int(order))
+        sums = harmonic_sums(self.tables.field, list(point), as_array(degree), int(as_array(order)))
         *gradient, weighted = (as_value(total.item()) for total in sums)
         return Vector(*gradient), weighted
 

@@ -14,6 +14,7 @@ from mainprob.theory.perturbed.vectors import Vector
 PRESSURE = 4.54e-9  # at 1 au, in km/s² for each m²/kg
 _AU = 149597870.7
 _MOST_EDGES = 8
+_SMALL_PUSH_KM = 5e-4
 
 
 def radiation(nodes: Nodes, inputs: ForceInputs) -> Vector:
@@ -35,7 +36,13 @@ def _sunlit(nodes: Nodes, inputs: ForceInputs) -> Value:
     ratio = inputs.model.equator * inputs.per_r
     clear = inputs.position.dot(inputs.celestial.sunward) * inputs.per_r
     clear = clear + sqrt(maximum(1 - ratio * ratio, 0.0))
-    return lit_share(nodes, clear) if nodes.span_an_arc else where(clear > 0, 1.0, 0.0)
+    at_nodes = where(clear > 0, 1.0, 0.0)
+    if not nodes.span_an_arc:
+        return at_nodes
+    # A rough pass may put an edge at a node, if that moves the arc by only a centimetre or so.
+    push = PRESSURE * inputs.spacecraft.radiation * nodes.largest(inputs.later * inputs.later)
+    is_enough = (push < _SMALL_PUSH_KM) & inputs.is_rough
+    return when(~is_enough, lambda: [lit_share(nodes, clear)], [at_nodes])[0]
 
 
 def lit_share(nodes: Nodes, clear: Value) -> Value:

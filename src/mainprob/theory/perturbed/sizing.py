@@ -21,7 +21,7 @@ from mainprob.theory.perturbed.vectors import Vector
 
 # The most that an arc may span of each thing that changes.
 _RADIANS = 3.0  # at speed/r
-_FIELD_RADIANS = 2.7 * NODES  # of the shortest wave of the field
+_FIELD_RADIANS = 2.8 * NODES  # of the shortest wave of the field
 _SCALE_HEIGHTS = 12.0  # of the atmosphere
 _WAY_TO_MOON = 0.6
 _SHADOW_RIPPLE_KM = 3e-6  # which an edge of the shadow leaves in the positions beside it
@@ -139,7 +139,8 @@ def _pace_with_drag(
     climb2 = absolute(speed2 - momentum2 * per_r * per_r)
     bend = absolute(momentum2 * per_r - model.mu) * per_r * per_r
     crossing = sqrt(climb2 + bend * scale_height) / (_SCALE_HEIGHTS * scale_height)
-    return (maximum(bare, crossing) * (1 + 0.6 * drag_importance(model, spacecraft, r)),)
+    strong = maximum(drag_importance(model, spacecraft, r) - 0.05, 0.0)
+    return (maximum(bare, crossing) * (1 + 0.63 * strong),)
 
 
 def _scale_height(model: Model, r: Value) -> Value:

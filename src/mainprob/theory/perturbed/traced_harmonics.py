@@ -22,7 +22,7 @@ def harmonic_sums(
     """`point` is x, y, z and ρ². The degrees and the orders are counted from 0."""
     tracer, (x, y, z, rho2) = table.tracer, point
     width, row_size = tracer.width, table.shape[1] * TERM_SIZE
-    orders_a_start = 6 if tracer.element == FLOAT else 10
+    orders_a_start = 6 if tracer.element == FLOAT else 14
     # The latest order's Q by n − m, after a zero, and γ ρ² by n.
     column, raising = (Memory.scratch(tracer, MOST_DEGREES + 1) for _ in range(2))
     column.store(0, 0.0)

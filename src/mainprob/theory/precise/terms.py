@@ -10,6 +10,7 @@ from mainprob.simd.jit import vector_code
 from mainprob.simd.lanes import Index, Lanes, Tracer
 from mainprob.simd.memory import Memory
 from mainprob.simd.parts import part
+from mainprob.simd.values import absolute, maximum
 from mainprob.theory.precise.grids import ANGLE_COUNTS, COS_PART, FIELDS, PANEL_DEGREES
 from mainprob.theory.precise.stretch import multiply, workspace
 
@@ -28,7 +29,7 @@ _SIGNS = np.array([[n + 1, (-1) ** n] for n in range(PANEL_DEGREES)], float).T.c
 def _trimmer(width: int) -> Any:
     @vector_code(width)
     def trim(
-        tracer: Tracer, values: Memory, angles: Index, threshold: Any, signs: Memory, out: Memory
+        tracer: Tracer, values: Memory, angles: Index, threshold: Lanes, signs: Memory, out: Memory
     ) -> None:
         """Zero each harmonic's negligible top degrees. The lanes hold the degrees.
 
@@ -37,12 +38,12 @@ def _trimmer(width: int) -> Any:
         """
         counts, at_start = signs.load(0), signs.load(PANEL_DEGREES)
 
-        def trim_row(row: Index, lost: Sequence[Any], least: float = 0.0) -> list[Any]:
+        def trim_row(row: Index, lost: Sequence[Lanes], least: float = 0.0) -> list[Lanes]:
             kept, lost = tracer.lanes(least), list(lost)
             for group, fields in enumerate((range(COS_PART), range(COS_PART, FIELDS))):
                 places = {field: (angles * field + row) * width for field in fields}
                 rows = {field: values.load(place) for field, place in places.items()}
-                size = reduce(np.maximum, map(np.abs, rows.values()))
+                size = reduce(maximum, map(absolute, rows.values()))
                 kept = tracer.largest(
                     tracer.where((size > threshold) & (counts > kept), counts, kept)
                 )
@@ -52,11 +53,11 @@ def _trimmer(width: int) -> Any:
                     lost[field] = lost[field] + tracer.where(counts <= kept, 0.0, value)
             return lost
 
-        def harmonic(row: Index, *lost: Lanes) -> list[Any]:
+        def harmonic(row: Index, *lost: Lanes) -> list[Lanes]:
             trim_row(row + 1, lost)  # the sine, which is 0 at the start
             return trim_row(row, lost)
 
-        lost = trim_row(Index(tracer, 0), [0.0] * FIELDS, least=1.0)
+        lost = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * FIELDS, least=1.0)
         for field, total in enumerate(tracer.loop(angles - 1, harmonic, lost, start=1, step=2)):
             out.store(field * width, total * at_start)
 
@@ -127,10 +128,12 @@ def summed(
         start, stop = bounds.index(group), bounds.index(group + 1)
         return sums[:first_field] + tracer.loop(stop, term, sums[first_field:], start)
 
-    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Any:
+    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Sequence[Lanes]:
         twice = cos_psi + cos_psi
 
-        def harmonic(row: Index, cos: Lanes, sin: Lanes, last_cos: Lanes, last_sin: Lanes) -> Any:
+        def harmonic(
+            row: Index, cos: Lanes, sin: Lanes, last_cos: Lanes, last_sin: Lanes
+        ) -> Sequence[Lanes]:
             waves.store(row * width, cos)
             waves.store((row + 1) * width, sin)
             return twice * cos - last_cos, twice * sin - last_sin, cos, sin

@@ -101,19 +101,21 @@ def walk(
     by_angle, keys = request.by_angle, request.keys
     zero = _count_below(keys, 0.0)
     for side in range(2):
-        sign, mark = 1.0 - 2 * side, bookmarks[side]
+        sign, bookmark = 1.0 - 2 * side, bookmarks[side]
         at, end = zero, len(keys) * (1 - side)
-        passed = _count_below(keys, TURN * mark[TURNS] if by_angle else mark[SECONDS]) != zero
-        if passed or mark[TURNS] == 0:
-            _rewind(mark, plan)
+        passed = (
+            _count_below(keys, TURN * bookmark[TURNS] if by_angle else bookmark[SECONDS]) != zero
+        )
+        if passed or bookmark[TURNS] == 0:
+            _rewind(bookmark, plan)
         while at != end:
-            status, coefficients, slow = _resolved_stretch(motion, plan, grids, mark, sign)
+            status, coefficients, slow = _resolved_stretch(motion, plan, grids, bookmark, sign)
             if status != DONE:
                 return status
-            edges = _edges(plan, coefficients, slow, mark, sign)
+            edges = _edges(plan, coefficients, slow, bookmark, sign)
             seconds = np.empty(EDGE_COLUMNS)
             fill_edges(seconds, edges, motion, clock, plan.long)
-            panels = int(mark[PANELS])
+            panels = int(bookmark[PANELS])
             for index in range(panels):
                 edge = (index + 1) * MOST_PANELS // panels
                 limit = edges[FIELDS, edge] if by_angle else seconds[edge]
@@ -122,14 +124,16 @@ def walk(
                 if (cut - at) * sign <= 0:
                     continue
                 first, stop, at = min(at, cut), max(at, cut), cut
-                local = _panel_coefficients(plan, coefficients, slow, mark, index)
-                context = _panel_context(motion, clock, plan, local, mark, sign, index)
+                local = _panel_coefficients(plan, coefficients, slow, bookmark, index)
+                context = _panel_context(motion, clock, plan, local, bookmark, sign, index)
                 if not fill_panel(context, local, plan, _part(request, first, stop)):
                     return NOT_INVERTED
             if at != end:
-                if not (seconds[MOST_PANELS] - mark[SECONDS]) * sign > 0:  # or it would never end
+                if (
+                    not (seconds[MOST_PANELS] - bookmark[SECONDS]) * sign > 0
+                ):  # or it would never end
                     return NOT_INVERTED
-                _advance(mark, plan, edges, seconds[MOST_PANELS], sign)
+                _advance(bookmark, plan, edges, seconds[MOST_PANELS], sign)
     return DONE
 
 
@@ -144,22 +148,28 @@ def _count_below(keys: Floats, limit: float) -> int:
     return low
 
 
-def _rewind(mark: Floats, plan: Plan) -> None:
-    mark[:] = 0.0
-    mark[COS_PART], mark[SIN_PART], mark[LEAD] = plan.A, plan.B, math.atan2(plan.B, plan.A)
-    mark[PANELS] = plan.first_panels
-    mark[ANGLE_LEVEL], mark[NODE_LEVEL] = plan.angle_level, plan.node_level
+def _rewind(bookmark: Floats, plan: Plan) -> None:
+    bookmark[:] = 0.0
+    bookmark[COS_PART], bookmark[SIN_PART], bookmark[LEAD] = (
+        plan.A,
+        plan.B,
+        math.atan2(plan.B, plan.A),
+    )
+    bookmark[PANELS] = plan.first_panels
+    bookmark[ANGLE_LEVEL], bookmark[NODE_LEVEL] = plan.angle_level, plan.node_level
 
 
-def _advance(mark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
-    turns = sign * mark[PANELS] * plan.panel_turns
+def _advance(bookmark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
+    turns = sign * bookmark[PANELS] * plan.panel_turns
     for field in range(FIELDS):
-        mark[field] = edges[field, MOST_PANELS]
-    mark[LEAD] = _continued(mark[SIN_PART], mark[COS_PART], mark[LEAD] + plan.kappa * TURN * turns)
-    if mark[TURNS] == 0:
-        mark[PANELS], mark[NODE_LEVEL] = float(MOST_PANELS), max(mark[NODE_LEVEL], 1.0)
-    mark[TURNS] += turns
-    mark[SECONDS] = seconds
+        bookmark[field] = edges[field, MOST_PANELS]
+    bookmark[LEAD] = _continued(
+        bookmark[SIN_PART], bookmark[COS_PART], bookmark[LEAD] + plan.kappa * TURN * turns
+    )
+    if bookmark[TURNS] == 0:
+        bookmark[PANELS], bookmark[NODE_LEVEL] = float(MOST_PANELS), max(bookmark[NODE_LEVEL], 1.0)
+    bookmark[TURNS] += turns
+    bookmark[SECONDS] = seconds
 
 
 def _continued(sine: float, cosine: float, near: float) -> float:
@@ -169,18 +179,18 @@ def _continued(sine: float, cosine: float, near: float) -> float:
 
 
 def _resolved_stretch(
-    motion: Motion, plan: Plan, grids: Grids, mark: Floats, sign: float
+    motion: Motion, plan: Plan, grids: Grids, bookmark: Floats, sign: float
 ) -> tuple[int, Floats, SlowGrid]:
     """Solve the stretch at the bookmark, refining its grid or halving it until it is good.
 
     The bookmark keeps the resolution found. Every retry takes one of its finitely many steps.
     """
     while True:
-        fast, slow = grids_at(grids, int(mark[ANGLE_LEVEL]), int(mark[NODE_LEVEL]))
-        turns = mark[PANELS] * plan.panel_turns
+        fast, slow = grids_at(grids, int(bookmark[ANGLE_LEVEL]), int(bookmark[NODE_LEVEL]))
+        turns = bookmark[PANELS] * plan.panel_turns
         tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * turns)
         grid, converged = stretch.solve(
-            motion, plan, fast, slow, mark, sign * TURN * turns, tolerance
+            motion, plan, fast, slow, bookmark, sign * TURN * turns, tolerance
         )
         if converged:
             coefficients = stretch.coefficients_of(grid, fast, slow)
@@ -188,20 +198,22 @@ def _resolved_stretch(
             if in_angle <= tolerance and in_nodes <= tolerance:
                 return DONE, coefficients, slow
             if in_nodes <= tolerance:
-                if mark[ANGLE_LEVEL] + 1 == _ANGLE_LEVELS:
+                if bookmark[ANGLE_LEVEL] + 1 == _ANGLE_LEVELS:
                     return TRUNCATED, grid, slow
-                mark[ANGLE_LEVEL] += 1
+                bookmark[ANGLE_LEVEL] += 1
                 continue
-            if mark[NODE_LEVEL] + 1 < _NODE_LEVELS:
-                mark[NODE_LEVEL] += 1
+            if bookmark[NODE_LEVEL] + 1 < _NODE_LEVELS:
+                bookmark[NODE_LEVEL] += 1
                 continue
-        if mark[PANELS] == 1 or 2 * turns <= SHORTEST_STRETCH:
+        if bookmark[PANELS] == 1 or 2 * turns <= SHORTEST_STRETCH:
             return (TRUNCATED if converged else DIVERGED), grid, slow
-        mark[PANELS] /= 2
-        mark[NODE_LEVEL] = min(mark[NODE_LEVEL], 1.0)
+        bookmark[PANELS] /= 2
+        bookmark[NODE_LEVEL] = min(bookmark[NODE_LEVEL], 1.0)
 
 
-def _edges(plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, sign: float) -> Floats:
+def _edges(
+    plan: Plan, coefficients: Floats, slow: SlowGrid, bookmark: Floats, sign: float
+) -> Floats:
     """The unknowns, x and the true anomaly (to within π) at the edges of the finest panels."""
     angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
     cosines = np.zeros((MEAN_ROWS, degrees))
@@ -210,11 +222,14 @@ def _edges(plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, sign:
     edges = np.empty((MEAN_ROWS, EDGE_COLUMNS))
     multiply(edges, cosines, slow.edges)
     for edge in range(EDGE_COLUMNS):
-        turns = sign * mark[PANELS] * plan.panel_turns * min(edge / MOST_PANELS, 1.0)
-        x = TURN * (mark[TURNS] + turns)
-        edges[NODE, edge] += mark[NODE]
-        edges[ELEMENT, edge] += mark[ELEMENT]
-        edges[FIELDS, edge], edges[FIELDS + 1, edge] = x, x + mark[LEAD] + plan.kappa * TURN * turns
+        turns = sign * bookmark[PANELS] * plan.panel_turns * min(edge / MOST_PANELS, 1.0)
+        x = TURN * (bookmark[TURNS] + turns)
+        edges[NODE, edge] += bookmark[NODE]
+        edges[ELEMENT, edge] += bookmark[ELEMENT]
+        edges[FIELDS, edge], edges[FIELDS + 1, edge] = (
+            x,
+            x + bookmark[LEAD] + plan.kappa * TURN * turns,
+        )
     return edges
 
 
@@ -223,32 +238,38 @@ def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
 
 
 def _panel_coefficients(
-    plan: Plan, coefficients: Floats, slow: SlowGrid, mark: Floats, index: int
+    plan: Plan, coefficients: Floats, slow: SlowGrid, bookmark: Floats, index: int
 ) -> Floats:
     rows, degrees = coefficients.shape
-    block = (int(mark[PANELS]) - 1 + index) * degrees
+    block = (int(bookmark[PANELS]) - 1 + index) * degrees
     matrix = slow.panels[block : block + degrees]
     local = np.empty((rows, 8))
     multiply(local, coefficients, matrix)
     if degrees > 8 and largest(local.reshape(FIELDS, -1, 8)[:, :9, 7:]) > 4 * plan.tolerance:
         local = np.empty((rows, matrix.shape[1]))
         multiply(local, coefficients, matrix)
-    local[NODE * rows // FIELDS, 0] += mark[NODE]
-    local[ELEMENT * rows // FIELDS, 0] += mark[ELEMENT]
+    local[NODE * rows // FIELDS, 0] += bookmark[NODE]
+    local[ELEMENT * rows // FIELDS, 0] += bookmark[ELEMENT]
     return local
 
 
 def _panel_context(
-    motion: Motion, clock: Clock, plan: Plan, local: Floats, mark: Floats, sign: float, index: int
+    motion: Motion,
+    clock: Clock,
+    plan: Plan,
+    local: Floats,
+    bookmark: Floats,
+    sign: float,
+    index: int,
 ) -> Context:
     """The guide is the mean conic at the middle of the panel."""
     half = sign * TURN * plan.panel_turns / 2
-    middle = TURN * mark[TURNS] + (2 * index + 1) * half
+    middle = TURN * bookmark[TURNS] + (2 * index + 1) * half
     angles = local.shape[0] // FIELDS
     A, B = COS_PART * angles, SIN_PART * angles
     real = (_at_middle(local[A + 1]) + _at_middle(local[B + 2])) / 2
     imaginary = (_at_middle(local[B + 1]) - _at_middle(local[A + 2])) / 2
-    lead = _continued(imaginary, real, mark[LEAD] + plan.kappa * (2 * index + 1) * half)
+    lead = _continued(imaginary, real, bookmark[LEAD] + plan.kappa * (2 * index + 1) * half)
     x_rate: Any = 1 / (1 + plan.kappa)
     x = (plan.kappa * middle - lead) * x_rate
     element, slope = local[ELEMENT * angles, 0], local[ELEMENT * angles, 1] / half
