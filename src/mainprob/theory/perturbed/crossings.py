@@ -1,5 +1,6 @@
 """Where on an arc a smooth function changes sign, between the nodes too."""
 
+from mainprob.simd.flow import iterate
 from mainprob.simd.values import Condition, Value, absolute, maximum, minimum, sqrt, where
 from mainprob.theory.perturbed.nodes import Nodes
 
@@ -34,10 +35,17 @@ class Crossings:
         self.rises = place((first < 0) & (last >= 0), rise)
 
     def polished(self, tau: Value) -> Value:
-        """One of the crossings after a step of Newton's, but for a graze, which would fly off."""
-        basis = lagrange_basis(self.nodes, tau)
-        step = self.nodes.total(basis * self.values) / self.nodes.total(basis * self.slopes)
-        return minimum(maximum(tau - where(absolute(step) < 2e-3, step, 0.0), 0.0), 1.0)
+        """One of the crossings after Newton's steps, but for any that would fly off at a graze."""
+        nodes = self.nodes
+
+        def newton(tau: Value) -> tuple[list[Value], Condition, Value]:
+            basis = lagrange_basis(nodes, tau)
+            step = nodes.total(basis * self.values) / nodes.total(basis * self.slopes)
+            step = where(absolute(step) < 2e-3, step, 0.0)
+            nearer = minimum(maximum(nodes.same(tau) - step, 0.0), 1.0)
+            return [nearer], absolute(step) < 1e-4, nearer
+
+        return iterate(newton, [tau], 4)[0]
 
 
 def lagrange_basis(nodes: Nodes, tau: Value) -> Value:
