@@ -203,6 +203,20 @@ def test_a_config_carries_the_error_model_unless_its_covariance_is_changed(low_f
         assert cause in refused("propagate", "-", stdin=yaml.safe_dump(damaged))
 
 
+def test_positions_right_up_to_re_entry_still_give_a_covariance():
+    one = orbit(p=6510, e=0, forces=replace(SMALL_FIELD, drag=0.02), **DATED)
+    falling = mainprob.propagate(one, np.arange(0, 9000, 2.0), on_reentry="nan")
+    assert np.isnan(falling.position[-1]).all()
+    with pytest.warns(mainprob.MainprobWarning, match="hardly show radiation"):
+        fit = mainprob.fit(
+            replace(falling, position=falling.position + 1e-3 * np.sin(falling.position)),
+            epoch="first", solve="drag,radiation",
+        )  # fmt: skip
+    assert distance(fit.orbit.position, one.position) < 1e-3
+    assert np.isfinite(fit.covariance).all()
+    assert fit.sigma_next_day is None
+
+
 def test_a_receivers_wandering_error_is_no_force():
     one, rng, ratios = orbit(), np.random.default_rng(2), []
     times = np.arange(0, 2 * period(one), 60)

@@ -5,7 +5,7 @@ Residuals often cannot tell a size, so each has a log-normal prior about its usu
 
 import numpy as np
 
-from mainprob.base.arrays import Floats, Ints
+from mainprob.base.arrays import Floats
 from mainprob.estimation.error_model import Sampling, steady_sizes
 from mainprob.estimation.linearisation import Linearisation
 from mainprob.estimation.model import ELEMENTS
@@ -37,52 +37,68 @@ def error_sizes(
     It works on normal points, the means of neighbouring residuals. So noise that lasts from one
     position to the next, as a receiver's does, counts for as much as it harms the fit.
     """
-    seconds, weights = sampling
-    rows, cuts = _normal_points(linear, seconds)
-    totals = np.add.reduceat(weights[rows], cuts[:-1])
-    # Scaled so that the noise of each mean is that of a position of weight 1.
-    shares = weights[rows] / np.repeat(np.sqrt(totals), np.diff(cuts))
-    readings = partials[rows] * shares[:, None, None]
-    design = np.add.reduceat(readings, cuts[:-1]).reshape(-1, partials.shape[-1])
-    means = np.add.reduceat(residuals[rows] * shares[:, None], cuts[:-1]).ravel()
-
+    points = _NormalPoints(linear, sampling)
+    design = points.means(partials)
     free = design[:, linear.columns(fitted)]
-    unfitted = np.linalg.qr(free / np.linalg.norm(free, axis=0).clip(1e-300), "complete").Q
-    unfitted = unfitted[:, free.shape[1] :].T
-    kernels = {"noise": np.eye(len(unfitted))}
-    middles = np.add.reduceat((weights * seconds)[rows], cuts[:-1]) / totals
-    for name, correlations in linear.position_errors(middles).items():
-        of_means = np.kron(correlations * np.sqrt(np.outer(totals, totals)), np.eye(3))
-        kernels[name] = unfitted @ of_means @ unfitted.T
-    for name, process in linear.processes.items():
-        felt = linear.felt(process, seconds[rows], readings[..., :ELEMENTS], cuts)
-        one, other = (
-            unfitted @ np.hstack([*f]) for f in (felt, process.correlated(felt, linear.middles))
-        )
-        kernels[name] = (one @ other.T + other @ one.T) / 2
+    basis = np.linalg.qr(free / np.linalg.norm(free, axis=0).clip(1e-300), "complete").Q
+    unfitted = basis[:, free.shape[1] :].T  # the combinations that the fit cannot change
+    kernels = points.kernels(partials)
     for name in ("periodic", "panels", *unknown) if linear.parameters else ():
-        effects = unfitted @ design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
+        effects = design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
         kernels[name] = effects @ effects.T
-
-    jitter = np.mean(np.diff(residuals * np.sqrt(weights)[:, None], axis=0) ** 2) / 2
-    noise = max(float(np.sqrt(jitter)), LEAST_NOISE)
-    priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (noise, _WANDER_WIDTH)}
-    for name, (share, width) in _OF_RADIATION.items():
-        priors[name] = share * linear.sunlight, width
+    priors = _priors(linear, residuals * np.sqrt(sampling.weights)[:, None])
     usual, widths = np.transpose([priors[name] for name in kernels])
-    least = np.log([LEAST_NOISE, *usual[1:] * 1e-6])
-    logs = _likeliest(np.array([*kernels.values()]), unfitted @ means, np.log(usual), widths, least)
+    logs = _likeliest(
+        unfitted @ np.array([*kernels.values()]) @ unfitted.T,
+        unfitted @ points.means(residuals[..., None])[:, 0],
+        np.log(usual), widths, least=np.log([LEAST_NOISE, *usual[1:] * 1e-6]),
+    )  # fmt: skip
     return {name: float(f"{size:.3g}") for name, size in zip(kernels, np.exp(logs), strict=True)}
 
 
-def _normal_points(linear: Linearisation, seconds: Floats) -> tuple[Ints, Ints]:
-    """The rows that go into them, and the bounds of each among those. None spans much of a turn."""
-    most = -(-len(seconds) // _NORMAL_POINTS)
-    widest = _WIDEST_CELLS * (linear.nodes[1] - linear.nodes[0])
-    first = np.arange(0, len(seconds), most)
-    stop = np.minimum(first + most, np.searchsorted(seconds, seconds[first] + widest, "right"))
-    rows = np.concatenate([np.arange(*bounds) for bounds in zip(first, stop, strict=True)])
-    return rows, np.append(0, np.cumsum(stop - first))
+class _NormalPoints:
+    """None spans much of a revolution. Each is scaled to the noise of a position of weight 1."""
+
+    def __init__(self, linear: Linearisation, sampling: Sampling) -> None:
+        seconds, most = sampling.seconds, -(-len(sampling.seconds) // _NORMAL_POINTS)
+        widest = _WIDEST_CELLS * (linear.nodes[1] - linear.nodes[0])
+        first = np.arange(0, len(seconds), most)
+        stop = np.minimum(first + most, np.searchsorted(seconds, seconds[first] + widest, "right"))
+        self._rows = np.concatenate([np.arange(*ends) for ends in zip(first, stop, strict=True)])
+        self._cuts = np.append(0, np.cumsum(stop - first))
+        self._linear, self._seconds = linear, seconds[self._rows]
+        weights = sampling.weights[self._rows]
+        totals = np.add.reduceat(weights, self._cuts[:-1])
+        self._middles = np.add.reduceat(weights * self._seconds, self._cuts[:-1]) / totals
+        self._scales = np.sqrt(totals)
+        self._shares = (weights / np.repeat(self._scales, stop - first))[:, None, None]
+
+    def means(self, values: Floats) -> Floats:
+        """From (positions, 3, columns) to (normal points × 3, columns)."""
+        sums = np.add.reduceat(values[self._rows] * self._shares, self._cuts[:-1])
+        return np.asarray(sums.reshape(-1, values.shape[-1]))
+
+    def kernels(self, partials: Floats) -> dict[str, Floats]:
+        """The covariance of the means for each random error of unit size; the noise's is first."""
+        linear, scales = self._linear, np.outer(self._scales, self._scales)
+        found = {"noise": np.eye(3 * len(scales))}
+        for name, correlations in linear.position_errors(self._middles).items():
+            found[name] = np.asarray(np.kron(correlations * scales, np.eye(3)), np.float64)
+        readings = partials[self._rows, :, :ELEMENTS] * self._shares
+        for name, process in linear.processes.items():
+            felt = linear.felt(process, self._seconds, readings, self._cuts)
+            correlated = process.correlated(felt, linear.middles)
+            found[name] = np.tensordot(felt, correlated, ((0, 2), (0, 2)))
+        return found
+
+
+def _priors(linear: Linearisation, weighted_residuals: Floats) -> dict[str, tuple[float, float]]:
+    jitter = float(np.sqrt(np.mean(np.diff(weighted_residuals, axis=0) ** 2) / 2))
+    noise = max(jitter, LEAST_NOISE)
+    priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (noise, _WANDER_WIDTH)}
+    for name, (share, width) in _OF_RADIATION.items():
+        priors[name] = share * linear.sunlight, width
+    return priors
 
 
 def _likeliest(

@@ -28,7 +28,7 @@ from mainprob.propagation.propagator import Propagator
 from mainprob.time.scales import Epoch
 
 MOST_POINTS = 50_000  # in the least squares; more would add time and memory, and little else
-_RUNS = 12  # of one orbit over the span, which cost about as much as a fit
+_RUNS = 20  # of one orbit over the span, which cost about as much as a fit
 _FEWEST_AFTER_BURN = 4  # outliers at an end, for them to be searched for its kink
 _IDENTITY = "number", "designator", "originator"
 _CLOSELY = 1e-3  # of the residual

@@ -40,6 +40,8 @@ def refined(
     sampling, arc = Sampling(points.seconds, points.weights**2), tuple(points.seconds[[0, -1]])
     linear = Linearisation(orbit, model.method, arc, arc)
     partials = linear.partials(points.seconds)[1][:, :3]
+    if not np.isfinite(linear.partials(np.append(arc, 0.0))[1]).all():  # minutes from re-entry
+        return formal(points.epoch, model, solution)
     free = zip(model.coefficients, solution.free[ELEMENTS:], strict=True)
     fitted = tuple(key for key, is_free in free if is_free)
     unknown = tuple(key for key in _unknown(model, request.forces, orbit) if key not in fitted)
@@ -60,15 +62,15 @@ def refined(
 
 
 def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
-    """For SGP4, whose residuals are its own periodic error. They are taken for noise."""
+    """With the residuals taken for noise: for SGP4, where they are its own periodic error."""
     linear, values, free = solution.linear, solution.values, solution.free
     root = linear.root_covariance(free, solution.residuals[solution.used])
     rows = np.vstack([values, model.changed(values, linear.steps)])
     states = model.states(epoch, rows, np.zeros(1))[:, 0]
     spread = in_frame(model.like, epoch, root @ (states[1:] - states[0]))
-    deviation = float(np.linalg.norm(root @ linear.steps, axis=0)[-1])
+    deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
     orbit, state = model.written(epoch, values)
-    solved = {"drag": deviation} if free[-1] else {}
+    solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
     return Refined(orbit.with_metadata(covariance=spread.T @ spread), state, solved)
 
 
