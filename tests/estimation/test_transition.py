@@ -71,7 +71,7 @@ def test_the_other_methods(method):
 
 def test_every_force_against_the_variational_equations():
     one = orbit(p=6650, epoch="2024-03-01", forces=Forces(gravity=4, drag=0.1))
-    rates = Propagator(one, "numeric").solver.integration(0).rates
+    rates = Propagator(one, "numeric").solver._start_row(0).rates
 
     def both(time, values):
         state, change = values[:6], values[6:]

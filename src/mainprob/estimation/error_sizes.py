@@ -21,7 +21,8 @@ _PRIORS = {
 }
 # These are what a sphere leaves out of the radiation, so their sizes are shares of it.
 _OF_RADIATION = {"panels": (0.005, 1.0), "along": (0.002, 2.0)}
-_NOISE_WIDTH, _WANDER_WIDTH = 4.0, 2.0  # both about the change from one residual to the next
+_NOISE_WIDTH = 4.0  # about the change from one residual to the next
+_WANDER = 0.1, 2.0  # as a share of that
 LEAST_NOISE = 2e-5  # km; the best orbits, and the Earth's orientation here, are no better
 _NORMAL_POINTS, _WIDEST_CELLS = 80, 3
 _MOST_ITERATIONS, _SETTLED, _LONGEST_STEP = 40, 0.03, 1.5
@@ -95,7 +96,8 @@ class _NormalPoints:
 def _priors(linear: Linearisation, weighted_residuals: Floats) -> dict[str, tuple[float, float]]:
     jitter = float(np.sqrt(np.mean(np.diff(weighted_residuals, axis=0) ** 2) / 2))
     noise = max(jitter, LEAST_NOISE)
-    priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (noise, _WANDER_WIDTH)}
+    share, width = _WANDER
+    priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (share * noise, width)}
     for name, (share, width) in _OF_RADIATION.items():
         priors[name] = share * linear.sunlight, width
     return priors
