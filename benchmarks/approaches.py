@@ -56,7 +56,7 @@ def beside_astroz(title, catalogue, peer, start, days, target, steps):
 
     sides = (catalogue, None) if target is None else (catalogue[target], catalogue)
     with one_core():
-        step = min(steps, key=lambda step: timed(lambda: theirs(step, 40 * days))[0])
+        step = min(steps, key=lambda step: timed(lambda: theirs(step, 30 * days), 3)[0])
         their_time, events = timed(lambda: theirs(step, 1440 * days))
         our_time, rows = timed(lambda: screen(sides[0], start, days, sides[1]), 3)
     print(
