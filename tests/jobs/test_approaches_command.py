@@ -44,11 +44,11 @@ def test_the_rows_are_the_librarys_and_each_note_comes_once(sets):
 def test_an_operator_screens_adds_a_burn_and_screens_again(sets, file):
     state = mainprob.propagate(mainprob.load(sets)[2], [-3000.0], "sgp4", frame="GCRF")
     orbit = (
-        f"number: 3\nepoch: {date(-3000)}Z\nframe: GCRF\n"
+        f"epoch: {date(-3000)}Z\nframe: GCRF\n"
         f"state:\n  position: {state.position[0].tolist()}\n"
         f"  velocity: {state.velocity[0].tolist()}\n"
     )
-    options = "--against", sets, "--start", "-10 min", "--span", "20 min"
+    options = "--number", 3, "--against", sets, "--start", "-10 min", "--span", "20 min"
     rows, notes = rows_of(file(orbit), *options)
     assert sorted(row["other"] for row in rows) == ["SET 1", "SET 2"]
     assert (rows[0]["name"], rows[0]["number"]) == ("input", "3")

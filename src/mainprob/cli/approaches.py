@@ -45,8 +45,8 @@ def approaches(
 ) -> None:
     """List every close approach among the objects in INPUT, or of them with those --against.
 
-    Rows come in order of time. A pair that flies together has one row, at its closest. --object,
-    --from, --force and --input-frame apply to INPUT alone.
+    Rows come in order of time. A pair that flies together has one row, at its closest. Options
+    that pick, name or change an object, such as --object and --force, apply to INPUT alone.
 
     \b
     Examples:

@@ -44,12 +44,14 @@ def list_approaches(
     reading: Reading, run: Run, output: Output, listener: Listener,
 ) -> None:  # fmt: skip
     kind, settings = report_format(output), run_settings(run)
-    protect_inputs([*paths, *against, reading.eop], [output.path])
+    protect_inputs([*paths, *against, *reading.data_files], [output.path])
     if [*paths, *against].count("-") > 1:
         raise InputError("standard input can be read only once")
     with located("--within"):
         distance = checked_distance(quantity(within, LENGTH))
-    plain = replace(reading, objects=(), origin=None, forces=(), input_frame=None)
+    plain = Reading(
+        body=reading.body, skip_bad=reading.skip_bad, ignore_checksums=reading.ignore_checksums
+    )
     sources = [_read(path, reading, run, listener) for path in paths]
     sources += [_read(path, plain, run, listener) for path in against]
     inputs = [
