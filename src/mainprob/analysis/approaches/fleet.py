@@ -27,10 +27,8 @@ class Stretches(NamedTuple):
 
 def best_method(orbit: Orbit) -> str:
     """The one that an input was made for, unless it has been given forces or burns since."""
-    is_set, is_ephemeris = (
-        orbit.metadata.element_set is not None,
-        orbit.metadata.trajectory is not None,
-    )
+    is_set = orbit.metadata.element_set is not None
+    is_ephemeris = orbit.metadata.trajectory is not None
     if orbit.forces is not None or orbit.has_thrust or (orbit.burns and (is_set or is_ephemeris)):
         return "perturbed"
     return "sgp4" if is_set else "interpolate" if is_ephemeris else orbit.default_method
@@ -109,10 +107,8 @@ def _cut_at(breaks: list[Floats], whole: Stretches) -> Stretches:
     parts = [picked(whole, ~is_broken)]
     for row, start, stop in zip(*picked(whole, is_broken), strict=True):
         inside = breaks[row][(start <= breaks[row]) & (breaks[row] <= stop)]
-        starts, stops = (
-            np.append(start, inside + _BESIDE_BREAK),
-            np.append(inside - _BESIDE_BREAK, stop),
-        )
+        starts = np.append(start, inside + _BESIDE_BREAK)
+        stops = np.append(inside - _BESIDE_BREAK, stop)
         parts.append(Stretches(np.full(len(starts), row), starts, stops))
     cut = joined(parts)
     return picked(cut, cut.start < cut.stop)

@@ -29,7 +29,7 @@ from mainprob.time.scales import DAY, Epoch
 _SIDES = (-1, 1)
 _SAMPLES_A_BLOCK = 2**18
 _POSITION_SECONDS = 2e-7  # that numpy takes for one
-_FEW_SETS = 16  # these are searched for their decay sooner than their bounds are worked out
+_FEW_SETS = 16  # for so few, the search for a decay costs less than bounds that would spare it
 
 
 class Sgp4(Solver):
@@ -88,9 +88,7 @@ class Sgp4(Solver):
     def _fill_teme(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         """As `fill`, but in the TEME of each date, which is what SGP4 gives."""
         clock, codes = self._clock(seconds), np.empty(position.shape[:2], np.uint8)
-        records.fill_states(
-            self._records_of(np.arange(len(codes))), clock, codes, position, velocity
-        )
+        records.fill_states(self._every_record, clock, codes, position, velocity)
         before, after = self._lasting(-1, -clock.min(axis=1)), self._lasting(1, clock.max(axis=1))
         if codes.any() or np.isfinite([before, after]).any():
             gone = (clock < -before[:, None]) | (clock > after[:, None])
@@ -109,26 +107,24 @@ class Sgp4(Solver):
         """
         clock = self._clock(seconds, rows)
         position = np.empty((len(rows), 3, clock.shape[1]))
-        cost = _POSITION_SECONDS * clock.size
-        if clock.shape[1] == near_earth.KERNEL_TIMES and engine.use_compiled(
-            "sgp4", cost, clock.size
-        ):
+        suits_kernel = clock.shape[1] == near_earth.KERNEL_TIMES
+        if suits_kernel and engine.use_compiled("sgp4", _POSITION_SECONDS * clock.size, clock.size):
             from mainprob.theory.element_sets.kernel import kernel
 
-            kernel()(self._terms, rows.astype(np.int64), clock, position)
+            kernel()(self._term_table, rows.astype(np.int64), clock, position)
         else:
             for some in engine.slices(len(rows), max(engine.NUMPY_BLOCK // clock.shape[1], 1)):
-                terms = near_earth.Sgp4Terms(*self._terms[rows[some]].T[..., None])
+                terms = near_earth.Sgp4Terms(*self._term_table[rows[some]].T[..., None])
                 found = near_earth.position_at(terms, as_value(clock[some] / 60))
                 position[some] = np.stack([as_array(values) for values in found], axis=1)
-        deep = np.flatnonzero(near_earth.is_deep_space(self._columns)[rows])
+        deep = np.flatnonzero(near_earth.is_deep_space(self._terms)[rows])
         position[deep] = records.states(self._records_of(rows[deep]), clock[deep])[1].mT
         return position
 
     def radius_bounds(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
         """What each set's radius stays between in its span; 0 and ∞ if SGP4 may fail in it."""
         first, last = self._clock(np.stack([earliest, latest], axis=1)).T / 60
-        return near_earth.radius_bounds(self._columns, first, last)
+        return near_earth.radius_bounds(self._terms, first, last)
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         ends = super().ends(earliest, latest)
@@ -164,7 +160,8 @@ class Sgp4(Solver):
         return advance
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_records": {}}
+        kept = {key: value for key, value in vars(self).items() if key != "_every_record"}
+        return kept | {"_records": {}}
 
     def _records_of(self, rows: Ints) -> list[records.Record]:
         wanted, made = rows.tolist(), self._records
@@ -173,20 +170,22 @@ class Sgp4(Solver):
         return [made[row] for row in wanted]
 
     @cached_property
-    def _columns(self) -> near_earth.Sgp4Terms:
+    def _every_record(self) -> list[records.Record]:
+        return self._records_of(np.arange(self.orbit.size))
+
+    @cached_property
+    def _terms(self) -> near_earth.Sgp4Terms:
         with np.errstate(all="ignore"):
             return near_earth.terms_of(records.ElementSet(*self._sets.T))
 
     @cached_property
-    def _terms(self) -> Floats:
+    def _term_table(self) -> Floats:
         """A row for each set."""
-        return np.stack(self._columns, axis=1)
+        return np.stack(self._terms, axis=1)
 
     @cached_property
     def _periods(self) -> Floats:
-        return np.array(
-            [records.period(one) for one in self._records_of(np.arange(self.orbit.size))]
-        )
+        return np.array([records.period(record) for record in self._every_record])
 
     def _clock(self, seconds: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """SGP4's time, from the elapsed time."""
@@ -202,7 +201,7 @@ class Sgp4(Solver):
         reach = np.broadcast_to(reach, lasts.shape)
         is_open = (reach > searched) & np.isinf(lasts)
         if np.count_nonzero(is_open) > _FEW_SETS:
-            lowest = near_earth.radius_bounds(self._columns, 0 * reach, side * reach / 60)[0]
+            lowest = near_earth.radius_bounds(self._terms, 0 * reach, side * reach / 60)[0]
             np.copyto(searched, reach, where=is_open & (lowest > 0))
             is_open &= lowest == 0
         if (rows := np.flatnonzero(is_open)).size:
