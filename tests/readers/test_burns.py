@@ -141,3 +141,20 @@ def test_an_opms_finite_burn_warns_only_a_run_that_reaches_it():
 def test_an_opm_with_a_bad_burn_still_opens(manoeuvre, words):
     said = run("propagate", "-", "--span", "0", stdin=opm(manoeuvre)).stderr
     assert ("its manoeuvres are ignored" in said, words in said) == (True, True)
+
+
+def test_a_burn_before_the_epoch_gets_a_note():
+    said = run("propagate", "-", "--strict", stdin=plan(f"at: 2026-02-01, {IMPULSE}")).stderr
+    assert "burn 1: is before the epoch" in said
+
+
+def test_info_gives_the_orbit_after_each_burn():
+    first, second = mainprob.info(mainprob.load(CONFIGS / "hohmann.yaml")).burns
+    heights = [burn[-3:-1] for burn in (first, second)]
+    assert heights == [pytest.approx((500, 700), abs=15), pytest.approx((700, 700), abs=15)]
+
+
+def test_the_rules_of_disposal_count_from_the_last_burn(compiled):
+    text = plan("at: 30 d, dv: [-0.25, 0, 0], frame: VNB")
+    shown = run("lifetime", "-", "--force", "drag=0.01", "--format", "table", stdin=text).stdout
+    assert "Within 5 years of the last burn: yes." in shown

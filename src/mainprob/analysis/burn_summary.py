@@ -8,6 +8,7 @@ from mainprob.burns import Burn
 from mainprob.orbit import Orbit
 from mainprob.propagation.manoeuvring import Manoeuvring
 from mainprob.propagation.propagator import Propagator
+from mainprob.theory.twobody.conic import Conic
 
 
 class BurnSummary(NamedTuple):
@@ -20,6 +21,10 @@ class BurnSummary(NamedTuple):
     frame: str
     dv_km_s: float | None
     fuel_kg: float | None
+    # Of the osculating conic after it, with heights above the equatorial radius.
+    periapsis_height_km: float | None = None
+    apoapsis_height_km: float | None = None
+    i_deg: float | None = None  # to the equator of the epoch
 
 
 def burn_summaries(orbit: Orbit) -> list[BurnSummary]:
@@ -39,6 +44,14 @@ def burn_summaries(orbit: Orbit) -> list[BurnSummary]:
         return BurnSummary(
             utc, start, burn.event, burn.seconds, burn.frame, sum(part.dv for part in parts),
             sum(part.fuel for part in parts) if burn.isp else None,
+            *_shape(parts[-1].conic_after, orbit.body.radius),
         )  # fmt: skip
 
     return list(map(summary, orbit.burns))
+
+
+def _shape(conic: Conic | None, radius: float) -> tuple[float | None, float | None, float | None]:
+    if conic is None:
+        return None, None, None
+    p, e, i = float(conic.p), float(conic.e), float(np.degrees(np.arctan2(conic.s, conic.c)))
+    return p / (1 + e) - radius, p / (1 - e) - radius if e < 1 else None, i

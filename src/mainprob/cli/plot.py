@@ -12,7 +12,7 @@ _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=Fals
 
 @click.command(short_help="Draw the elements, the orbit or the ground track.")
 @click.argument("path", metavar="INPUT")
-@click.option("--kind", type=_KINDS, required=True, help="What to draw.")
+@click.option("--kind", type=_KINDS, help="Default: orbit, or ground-track with a --site.")
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg, .pdf or .jpg.")
 @options.run(options.span_options, options.method_option)
 @options.frame_option
@@ -20,7 +20,7 @@ _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=Fals
 @options.reading
 def plot(
     path: str,
-    kind: str,
+    kind: str | None,
     output: str,
     frame: str | None,
     sites: tuple[str, ...],
@@ -36,4 +36,5 @@ def plot(
     """
     from mainprob.jobs.plot import draw
 
+    kind = kind or ("ground-track" if sites else "orbit")
     draw(path, kind, frame, sites, output, reading, run, Console(reading.strict))

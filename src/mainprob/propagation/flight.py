@@ -23,6 +23,7 @@ from mainprob.orbit.flight_plan import TOUCHING, earliest_start, overlap
 from mainprob.propagation import burn_geometry
 from mainprob.propagation.solver import Restart, Solver
 from mainprob.theory.twobody.angles import TURN
+from mainprob.theory.twobody.conic import Conic, conic_from_state
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class FlownBurn:
     stop: float
     dv: float
     fuel: float
+    conic_after: Conic | None  # None if the orbit ends within it
 
 
 class HalfFlight:
@@ -123,7 +125,10 @@ class HalfFlight:
         last = added[-1]
         dv, mass = last.totals(np.array(far))
         change = abs(float(dv) - coast.dv), abs(float(mass) - coast.mass)
-        self.flown.append(FlownBurn(burn, min(near, far), max(near, far), *change))
+        after = None if last.acceleration else last.solver.orbit.conic
+        if self.sign < 0:
+            after = conic_from_state(*state, self.orbit.body.mu)
+        self.flown.append(FlownBurn(burn, min(near, far), max(near, far), *change, after))
         self.segments.extend(added)
         self._waiting, self._found = [] if last.acceleration else self._waiting[1:], None
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -24,7 +26,7 @@ if TYPE_CHECKING:
 
 LONGEST_NAME = 200
 MOST_BAD_ROWS = 100_000
-_BAD_ROWS_SHOWN = 200
+_BAD_ROWS_SHOWN, _LIKE_FAULTS_SHOWN = 200, 10
 
 
 class Options(NamedTuple):
@@ -129,11 +131,12 @@ class BadRows:
         return [self._report(f"skipped {rows}")] if count else []
 
     def _report(self, headline: str) -> str:
-        ordered = sorted(self.causes.items())
-        lines = [
-            f"{self.file}:{self.counted}{line}: {cause}"
-            for line, cause in ordered[:_BAD_ROWS_SHOWN]
-        ]
+        ordered, seen = sorted(self.causes.items()), Counter[str]()
+        lines: list[str] = []
+        for line, cause in ordered:
+            seen[kind := re.sub(r"'[^']*'", "", cause)] += 1
+            if seen[kind] <= _LIKE_FAULTS_SHOWN and len(lines) < _BAD_ROWS_SHOWN:
+                lines.append(f"{self.file}:{self.counted}{line}: {cause}")
         if len(ordered) > len(lines):
             lines.append(f"and {len(ordered) - len(lines):,} more")
         if len(lines) == 1 and headline == "1 bad row":

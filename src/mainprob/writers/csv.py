@@ -24,7 +24,9 @@ def _decimals(column: str) -> int:
     """Enough for 1 µm and 1 nm/s, also from the elements of a large orbit."""
     if column == "t_s":
         return -10
-    return 9 if column.endswith("_km") else 12 if column.endswith(("_deg", "_km_s")) else 15
+    return (
+        9 if column.endswith(("_km", "_kg")) else 12 if column.endswith(("_deg", "_km_s")) else 15
+    )
 
 
 class CsvWriter(Writer):

@@ -13,7 +13,13 @@ from mainprob.writers.screen import Screen, angle, counted, describe_body, numbe
 from mainprob.writers.writer import Writer
 
 HEAD_ROWS, TAIL_ROWS, MOST_UNCUT_ROWS = 6, 3, 15
-_UNITS = {"_km_s": ("km/s", 6), "_km": ("km", 3), "_deg": ("deg", 4), "_s": ("s", 3)}
+_UNITS = {
+    "_kg": ("kg", 3),
+    "_km_s": ("km/s", 6),
+    "_km": ("km", 3),
+    "_deg": ("deg", 4),
+    "_s": ("s", 3),
+}
 _SHORT_TITLES = {
     "true_anomaly": "true anom.",
     "arg_latitude": "arg. lat.",

@@ -51,6 +51,8 @@ def is_the_orbit(found, rows=slice(None), within=5e-6):
         ("pos_x_m,pos_y_m,pos_z_m,vel_x_mps,vel_y_mps,vel_z_mps", FIXED * 1e3),
         ("X (m),Y (m),Z (m),VX (m/s),VY (m/s),VZ (m/s)", FIXED * 1e3),
         ("X (ECEF),Y (ECEF),Z (ECEF)", FIXED[:, :3]),
+        ("gnss.posX,gnss.posY,gnss.posZ", FIXED[:, :3] * 1e3),
+        ("gps.x,gps.y,gps.z", FIXED[:, :3]),
         ("x_cm,y_cm,z_cm", FIXED[:, :3] * 1e5),
         ("rx,ry,rz,vx,vy,vz", FIXED * np.repeat([1, 1e3], 3)),
         ("GPS.Position.X [km],GPS.Position.Y [km],GPS.Position.Z [km]", FIXED[:, :3]),

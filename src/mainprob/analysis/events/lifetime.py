@@ -97,6 +97,7 @@ class LifetimeForecast:
         is_sure &= not (orbit.burns or forces.empirical)
         stop = np.minimum(self.span, np.where(is_sure, DAY, horizon(self.propagator)))
         self.search = Search(self.propagator, 0 * stop, stop, ())
+        self.coast = np.zeros(orbit.size)  # the end of the last burn, from which it falls freely
         self.reentry = self.earliest = self.latest = np.full(orbit.size, np.inf)
 
     def review(self) -> list[str]:
@@ -113,6 +114,7 @@ class LifetimeForecast:
             0 * reached, reached
         )  # which tells the weather how far it was needed
         coast, conic = self._last_coast(reached)
+        self.coast = coast
         averaged = AveragedDecay(self.orbit, conic, coast, self.span)
         left = self.reentry - coast
         if (outlasts := np.isinf(left)).any():

@@ -167,6 +167,11 @@ class Header:
                 return f"column {quoted(cell)} is ambiguous: it {AMBIGUOUS[plain]}"
         known = [self.titles[n] for n in sorted(self._read)]
         parts = [f"the header has no column for {self._missing()}"]
+        if any(re.match(r"(?i)lat(itude)?(?![a-z])", title.strip()) for title in self.titles):
+            parts.append(
+                "latitude, longitude and height are not read, since a receiver's height may be "
+                "above the geoid, up to 100 m from the ellipsoid: log its ECEF position"
+            )
         for what, titles in (("understood", known), ("not understood", self.ignored())):
             parts += [f"{what}: {', '.join(map(quoted, titles[:8]))}"] if titles else []
         return "; ".join(parts)

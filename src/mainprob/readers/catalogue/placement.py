@@ -49,6 +49,7 @@ class SheetPlacement:
         self._seen: dict[str, object] = {}
         self._is_settled = self._is_judged = False
         self._is_inertial = False  # by its headings, which do not say in which frame
+        self._is_gmats_default = False  # by headings such as gps.x, which a receiver writes too
         if not self._stated and self.body.is_earth:
             self._take_frame_of_headings()
 
@@ -58,7 +59,8 @@ class SheetPlacement:
         frame, self._is_inertial = (named.frame, not named.frame) if named else (None, False)
         if header.gmat:
             with located(self.file):
-                frame = gmat_frame({title.system for title in header.gmat})
+                frame = gmat_frame(systems := {title.system for title in header.gmat})
+            self._is_gmats_default = systems == {""}
         if frame and (header.dates or frame == "ITRF"):
             self.frame, self._stated = frame, True
 
@@ -158,7 +160,8 @@ class SheetPlacement:
             if looks_fixed:
                 raise self._lacks_dates("a state that turns with the Earth")
             return
-        if self._stated or (self._is_inertial and looks_fixed):
+        is_stated = self._stated and not (self._is_gmats_default and looks_fixed)
+        if is_stated or (self._is_inertial and looks_fixed):
             if looks_inertial if self.frame == "ITRF" else looks_fixed:
                 kind = "Earth-fixed" if looks_fixed else "inertial"
                 self.messages.warn(

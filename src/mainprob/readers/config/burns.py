@@ -7,7 +7,7 @@ from mainprob.base.messages import Messages
 from mainprob.burns import Burn
 from mainprob.errors import InputError, located
 from mainprob.orbit import Orbit
-from mainprob.orbit.flight_plan import checked_mass
+from mainprob.orbit.flight_plan import checked_mass, earliest_start
 from mainprob.readers.config.section import Section, key_names, scalar
 from mainprob.readers.text.quantities import DURATION, MASS, NONE, SPEED, Units, split_number
 
@@ -36,7 +36,15 @@ def with_stated_burns(top: Section, orbit: Orbit, messages: Messages) -> Orbit:
         Section(top.file, f"burn {number}", item.line, item, _KEYS)
         for number, item in enumerate((node and node.items) or (), 1)
     ]
-    return orbit.planned([_burn(section, messages) for section in sections], mass)
+    orbit = orbit.planned([_burn(section, messages) for section in sections], mass)
+    past = [one for one in orbit.burns if earliest_start(one, orbit.epoch) + one.seconds < 0]
+    if past:  # as a slip in a date makes it
+        others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
+        messages.note(
+            f"{past[-1].place}: is before the epoch{others}, so the state is taken to include it; "
+            "only a run backwards meets it"
+        )
+    return orbit
 
 
 def _burn(section: Section, messages: Messages) -> Burn:
@@ -44,6 +52,12 @@ def _burn(section: Section, messages: Messages) -> Burn:
     given: dict[str, Any] = {}
     for key in section.entries:
         if key in _VECTORS:
+            if section.entries[key][1].items is None:
+                along = "[50 m/s, 0, 0]" if key == "dv" else "[1, 0, 0]"
+                raise InputError(
+                    f"{section.place(key)}: expected three components; prograde is {along} with "
+                    "frame: VNB"
+                )
             given[key] = section.vector(key, _VECTORS[key])
         elif key in _NUMBERS:
             if key == "thrust" and "MN" in (section.value(key, str) or ""):

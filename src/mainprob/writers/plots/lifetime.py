@@ -36,13 +36,15 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
             ends = epoch.plus(
                 [forecast.earliest[row], min(forecast.latest[row], span)]
             ).datetime64()
-            label = None if orbit.shape else "range of the re-entry"
-            axes.axvspan(*ends, color=colour, alpha=0.12, lw=0, label=label)
-        for years in () if orbit.shape else RULES:
-            if years * YEAR < min(forecast.latest[row], span):
-                date = epoch.plus([years * YEAR]).datetime64()[0]
+            shading = None if orbit.shape else "range of the re-entry"
+            axes.axvspan(*ends, color=colour, alpha=0.12, lw=0, label=shading)
+        lines = {f"{years} years": forecast.coast[row] + years * YEAR for years in RULES}
+        lines |= {"last burn": forecast.coast[row]} if forecast.coast[row] else {}
+        for label, later in () if orbit.shape else lines.items():
+            if later < min(forecast.latest[row], span):
+                date = epoch.plus([later]).datetime64()[0]
                 axes.axvline(date, color="0.4", ls=":")
-                axes.text(date, 0.02, f" {years} years", transform=axes.get_xaxis_transform())
+                axes.text(date, 0.02, f" {label}", transform=axes.get_xaxis_transform())
     axes.set(xlabel="date (UTC)", ylabel="mean height above the equatorial radius (km)")
     if axes.get_ylim()[1] > 5000:
         axes.set_yscale("log")

@@ -75,4 +75,4 @@ def _fit_box(axes: Any, points: Floats, radius: float) -> None:
         getattr(axes, f"set_{name}label")(f"{name} (km)", labelpad=20)
     axes.set_box_aspect((1, 1, 1), zoom=0.92)
     axes.tick_params(axis="z", pad=9)
-    axes.locator_params(nbins=5)
+    axes.locator_params(nbins=4)

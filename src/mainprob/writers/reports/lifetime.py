@@ -3,6 +3,7 @@
 import numpy as np
 
 from mainprob.analysis.events.lifetime import LOW_ORBIT, MARGIN, LifetimeForecast
+from mainprob.base.arrays import Floats
 from mainprob.earth.space_weather import under
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.propagation.force_model import REENTRY_HEIGHT
@@ -47,15 +48,17 @@ def lifetime_report(forecast: LifetimeForecast, kind: str, path: str | None) -> 
     table += [ReportColumn("time left\n", left), ReportColumn("Cd·A/m\nm²/kg", drag, spare=1)]
     show_rows(screen, table, orbit.size, counted(orbit.size, "orbit"))
     screen.line()
+    since = "the last burn" if forecast.coast.any() else "the epoch"
     for years in RULES:
-        screen.line(f"Within {years} years of the epoch: {_verdict(forecast, years * YEAR)}.")
+        verdict = _verdict(forecast, forecast.coast + years * YEAR)
+        screen.line(f"Within {years} years of {since}: {verdict}.")
     screen.line()
     for line in _grounds(forecast):
         screen.line(line, "dim")
     return screen.encoded()
 
 
-def _verdict(forecast: LifetimeForecast, limit: float) -> str:
+def _verdict(forecast: LifetimeForecast, limit: Floats) -> str:
     orbit = forecast.orbit
     lacks_drag = (orbit.coefficient("drag") == 0) & (orbit.periapsis_height < LOW_ORBIT)
     verdicts = np.select(

@@ -75,6 +75,13 @@ def info_tables(described: Sequence[tuple[Orbit, Info]], path: str | None) -> by
             screen.table(
                 [title if "\n" in title else f"{title}\n" for title in titles], _burn_rows(info), 4
             )
+            screen.line()
+            titles = ["after\nburn", "periapsis height\nkm", "apoapsis height\nkm", "i\ndeg"]
+            after = [
+                [str(count), *(_optional(value, 3) for value in burn[-3:])]
+                for count, burn in enumerate(info.burns, 1)
+            ]
+            screen.table(titles, after, 1)
         screen.line()
         _show_notes(screen, info.notes)
         if info.notes and len(described) > 1:
