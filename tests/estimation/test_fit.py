@@ -195,6 +195,7 @@ def test_a_pass_by_the_moon_is_told_and_is_no_burn():
         fit = mainprob.fit(CASES / "flyby.csv")
     assert fit.manoeuvres == ()
     assert any("8,3" in str(one.message) and "some km off" in str(one.message) for one in told)
+    assert not any("periapsis" in str(one.message) for one in told)
 
 
 def test_a_tle_that_is_tens_of_km_off_is_a_poor_fit():

@@ -153,9 +153,11 @@ def test_an_opm_or_a_config_becomes_a_tle_through_its_own_states():
     assert distance([record.sgp4_tsince(t)[1] for t in (0, 720, 1440)], truth).max() < 1.5
     assert (record.intldesg, record.epochdays, record.bstar > 0) == ("26001A", 60, True)
     assert "Orekit" not in result.stderr
-    told = run("fit", CONFIGS / "hohmann.yaml", "--format", "tle").stderr
+    burning = "fit", CONFIGS / "hohmann.yaml", "--format", "tle"
+    after = re.search(r"has burns until (2026-01-01T01:18:\d\dZ)", refused(*burning))[1]
+    told = run(*burning, "--start", after).stderr
     assert "own states by method full" in told
-    assert "burns until 2026-01-01T01:18" in told
+    assert re.search(r"residual \d+ m rms", told)
     assert "Orekit needs one" in told
 
 

@@ -14,6 +14,7 @@ SPHERE_OF_INFLUENCE = 66_000.0  # km
 _FAR_FROM_THE_MOON = 150_000.0  # km from the Earth, under which no orbit is near it
 
 
+@np.errstate(over="ignore")  # an outlier may be of any size
 def moon_distances(points: Observations) -> Floats:
     """Infinite where the Moon cannot be near."""
     distances, high = np.full(len(points), np.inf), length(points.position) > _FAR_FROM_THE_MOON

@@ -15,6 +15,7 @@ from mainprob.estimation import remarks
 from mainprob.estimation.arc_extension import HOPELESS, DivergedError, extend_arc
 from mainprob.estimation.initial_orbit import first_guess
 from mainprob.estimation.least_squares import Estimate, LeastSquares, LostError
+from mainprob.estimation.lunar import SPHERE_OF_INFLUENCE, moon_distances
 from mainprob.estimation.manoeuvres import Manoeuvre, kinks_in, split_in
 from mainprob.estimation.model import ELEMENTS, FitModel, StateModel
 from mainprob.estimation.observations import Observations
@@ -193,7 +194,8 @@ def _outcome(
     if len(points) > len(some):
         messages.note(f"the orbit was fitted to {len(some):,} of the positions, and scored on all")
     messages.warn(*remarks.doubts(points, result, burns, request.is_measured))
-    messages.warn(*propagator.review(points.seconds[:1], points.seconds[-1:]))
+    if moon_distances(points).min() > SPHERE_OF_INFLUENCE:  # or the conic says nothing of the path
+        messages.warn(*propagator.review(points.seconds[:1], points.seconds[-1:]))
     return result, messages
 
 

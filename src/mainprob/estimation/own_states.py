@@ -3,6 +3,7 @@
 import numpy as np
 
 from mainprob.base.messages import Messages
+from mainprob.errors import InputError
 from mainprob.estimation.observations import Observations
 from mainprob.forces import COEFFICIENTS
 from mainprob.orbit import Orbit
@@ -30,9 +31,9 @@ def own_states(orbit: Orbit, settings: Settings) -> tuple[Observations, Messages
     points = Observations.of(propagator.at(np.linspace(low, high, count)))
     points.require_enough()
     if len(burning := propagator.solver.breaks(np.array([low]), np.array([high]))[0]):
-        messages.warn(
-            f"the orbit burns until {points.when(burning[-1])}, which no element set can follow; "
-            "fit the part after that with --start"
+        raise InputError(
+            f"the orbit has burns until {points.when(burning[-1] + 1)}, which no element set can "
+            "follow; fit the part after that date with --start, or an earlier one with --span"
         )
     dates = f"from {points.when(points.seconds[0])} to {points.when(points.seconds[-1])}"
     if method == "sgp4":

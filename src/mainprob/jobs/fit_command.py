@@ -22,7 +22,7 @@ from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.config.forces import overridden
 from mainprob.readers.element_keys import squeezed
-from mainprob.time.origin import as_origin
+from mainprob.time.origin import Origin, as_origin
 from mainprob.writers.destination import choose_format, write_bytes
 from mainprob.writers.fitted import ELEMENT_SETS, SUFFIXES, orbit_text
 from mainprob.writers.reports.fit import fit_summary
@@ -44,8 +44,9 @@ def fit_files(
     given = read_points(paths, reading, run_settings(run), kind in ELEMENT_SETS)
     points = replace(given.points, like=identified(given.points.like, reading))
     if not given.is_measured:
-        origin = points.epoch if epoch is None and points.epoch else request.epoch
-        request = replace(request, is_measured=False, epoch=origin)
+        # The orbit's own epoch, unless a burn may lie between that and the states.
+        own: Origin = "first" if points.like.burns or points.epoch is None else points.epoch
+        request = replace(request, is_measured=False, epoch=request.epoch if epoch else own)
     listener.tell(Messages(given.messages + on_length(points, request)))
     with engine.planned(numpy_seconds(points, request)), listener.progress(1.0) as advance:
         fit, messages = fit_points(points, request, advance)
