@@ -184,7 +184,10 @@ def test_an_opm_is_fitted_with_only_what_it_can_hold():
 def test_burns_and_the_mass_are_written_too(tmp_path):
     one = mainprob.load(CONFIGS / "hohmann.yaml")
     for name in ("a.yaml", "a.opm"):
-        mainprob.write(one, tmp_path / name)
+        assert (
+            "nothing was fitted"
+            in run("fit", CONFIGS / "hohmann.yaml", "-o", tmp_path / name).stderr
+        )
         again = mainprob.load(tmp_path / name)
         assert again.mass == 120
         assert distance(*(mainprob.propagate(o, 9000).position for o in (one, again))) < 1e-6

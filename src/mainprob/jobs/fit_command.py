@@ -9,7 +9,7 @@ import numpy as np
 from mainprob import engine
 from mainprob._version import __version__
 from mainprob.base.messages import Messages
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, printable
 from mainprob.estimation.orbit_determination import fit_points, numpy_seconds
 from mainprob.estimation.remarks import on_length
 from mainprob.estimation.request import FitSettings, coefficients_named, fitted_method
@@ -22,6 +22,7 @@ from mainprob.jobs.request import Output, Reading, Run
 from mainprob.propagation.propagator import Propagator
 from mainprob.readers.config.forces import overridden
 from mainprob.readers.element_keys import squeezed
+from mainprob.readers.source import Source
 from mainprob.time.origin import Origin, as_origin
 from mainprob.writers.destination import choose_format, write_bytes
 from mainprob.writers.fitted import ELEMENT_SETS, SUFFIXES, orbit_text
@@ -42,6 +43,14 @@ def fit_files(
         canvas.picture_format(plot)
     protect_inputs([*paths, *reading.data_files], (output.path, plot))
     given = read_points(paths, reading, run_settings(run), kind in ELEMENT_SETS)
+    if isinstance(given, Source):
+        asks_for_a_fit = solve or epoch or plot or run != Run()
+        if asks_for_a_fit or not (output.format or output.path):
+            raise InputError(
+                f"{printable(paths[0])}: gives an orbit, not positions; a fit takes an ephemeris, "
+                "a table with a date in each row, or a TLE or OMM; --format alone converts an orbit"
+            )
+        return _convert(given, kind, reading, output, listener)
     points = replace(given.points, like=identified(given.points.like, reading))
     if not given.is_measured:
         # The orbit's own epoch, unless a burn may lie between that and the states.
@@ -62,6 +71,22 @@ def fit_files(
         for note in canvas.save(residuals.residual_figure(fit), plot):
             listener.note(note)
     listener.warn(messages.warnings)
+    return write_bytes(output.path, text.encode())
+
+
+def _convert(
+    source: Source, kind: str, reading: Reading, output: Output, listener: Listener
+) -> None:
+    orbit = identified(source.orbit, reading)
+    if kind == "config":
+        orbit = orbit.with_metadata(method=np.full(orbit.shape, source.method))
+    text, messages = orbit_text(orbit, kind)
+    messages.note("the input gives an orbit, so it is written as it stands, and nothing was fitted")
+    if kind == "opm":
+        messages.note(
+            f"an OPM names no method or field; propagate it with --method {source.method}"
+        )
+    listener.tell(Messages(source.messages + messages))
     write_bytes(output.path, text.encode())
 
 

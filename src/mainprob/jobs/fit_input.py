@@ -32,7 +32,8 @@ class Given(NamedTuple):
 
 def read_points(
     paths: Sequence[str], reading: Reading, settings: Settings, to_element_set: bool
-) -> Given:
+) -> Given | Source:
+    """A `Source` is an orbit that needs no fit to become a config or an OPM."""
     if paths.count("-") > 1:
         raise InputError("standard input can be read only once")
     options = reading_options(reading, settings.start)
@@ -44,8 +45,13 @@ def read_points(
         choose(first, options._replace(origin=None))
         with located(opened.name):
             _check_orbit(first.orbit, len(paths), to_element_set)
-        forces = reading.forces if to_element_set else ()
-        return _from_orbit(first, settings._replace(method=method), forces)
+        if first.orbit.metadata.element_set is None and not to_element_set:
+            _settle(first, settings, reading.forces)
+            return first
+        _settle(first, settings._replace(method=method), reading.forces if to_element_set else ())
+        orbit = first.orbit[0] if first.orbit.shape else first.orbit
+        points, messages = own_states(orbit, first.settings)
+        return Given(points, False, Messages(first.messages + messages), np.empty(0))
     if method is not None:
         raise InputError(f"a TLE or OMM holds the elements of SGP4, not those of method {method}")
     if to_element_set and reading.forces:
@@ -75,23 +81,17 @@ def positions_of(measured: Measured) -> tuple[Observations, Messages]:
 
 
 def _check_orbit(orbit: Orbit, files: int, to_element_set: bool) -> None:
-    if orbit.metadata.element_set is None and not to_element_set:
-        raise InputError(
-            "gives an orbit, not positions; a fit takes an OEM, an SP3, an STK or Starlink file, "
-            "a CSV with a date in each row, or a TLE or OMM; --format tle takes any orbit"
-        )
     if files > 1:
         raise InputError("an orbit is fitted alone, without other files")
     if orbit.size > 1:
         raise InputError(f"holds {orbit.size:,} objects; pick one with --object")
-    orbit.require_dated_earth("an element set")
+    if to_element_set:
+        orbit.require_dated_earth("an element set")
 
 
-def _from_orbit(source: Source, settings: Settings, forces: Sequence[str]) -> Given:
+def _settle(source: Source, settings: Settings, forces: Sequence[str]) -> None:
+    """Of the input's own settings, only its method counts."""
     with located("--force"):
         stated = overridden(source.orbit.forces, forces) if forces else source.orbit.forces
-    settings = settings._replace(method=settings.method or source.settings.method)
-    source.settings = settings
+    source.settings = settings._replace(method=settings.method or source.settings.method)
     source.settle(stated)
-    points, messages = own_states(source.orbit[0] if source.orbit.shape else source.orbit, settings)
-    return Given(points, False, Messages(source.messages + messages), np.empty(0))

@@ -23,7 +23,7 @@ def config_text(record: OrbitRecord) -> str:
     if orbit.forces is None and any(map(orbit.coefficient, _UNITS)):
         record.messages.warn(
             "a config has drag and radiation only under its forces, so they are left out; "
-            "to keep them, write orbit.with_forces(Forces())"
+            "to keep them, give the orbit forces, as in --force gravity=40"
         )
     lines = [
         *(f"# {printable(comment)}" for comment in record.comments),
