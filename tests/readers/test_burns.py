@@ -158,3 +158,8 @@ def test_the_rules_of_disposal_count_from_the_last_burn(compiled):
     text = plan("at: 30 d, dv: [-0.25, 0, 0], frame: VNB")
     shown = run("lifetime", "-", "--force", "drag=0.01", "--format", "table", stdin=text).stdout
     assert "Within 5 years of the last burn: yes." in shown
+
+
+def test_the_mass_serves_for_a_coefficient(file):
+    one = mainprob.load(file(config(DATED + "forces: {drag: {cd: 2.2, area: 0.6}}")))
+    assert one.forces.drag == pytest.approx(0.011)

@@ -51,6 +51,12 @@ def replays(weather: SpaceWeather) -> list[SpaceWeather]:
     return [replace(weather, replayed_cycle=cycle) for cycle in cycles]
 
 
+def by_activity(weather: SpaceWeather, first_day: float, last_day: float) -> list[SpaceWeather]:
+    """The weather and its `replays`, in order of their mean flux over these days."""
+    days = np.arange(int(first_day), int(last_day) + 1)
+    return sorted([weather, *replays(weather)], key=lambda one: daily(one, days)[0].mean())
+
+
 def daily(weather: SpaceWeather, days: Ints) -> tuple[Floats, Floats]:
     """The flux of each day, and its eight values of ap."""
     ap = np.full((len(days), 8), USUAL_AP)

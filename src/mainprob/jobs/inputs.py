@@ -43,7 +43,9 @@ def read_input(
     """Its warnings are left to the caller, to give with the job's own."""
     settings = run_settings(run)
     follows_file = run.method == "interpolate"
-    options = reading_options(reading, settings.start)._replace(follows_file=follows_file)
+    options = reading_options(reading, settings.start)._replace(
+        follows_file=follows_file, latest_sets=reading.latest_sets
+    )
     source = read(path, options)
     source.note = listener.note
     source.orbit = identified(source.orbit, reading)

@@ -5,7 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.events.lifetime import LONGEST, LifetimeForecast, expected_seconds
+from mainprob.analysis.events.lifetime import (
+    LONGEST,
+    LifetimeForecast,
+    expected_seconds,
+    lacks_drag,
+)
 from mainprob.analysis.events.search import Search
 from mainprob.base.arrays import Floats
 from mainprob.base.extras import install_command
@@ -39,7 +44,9 @@ def list_lifetimes(
         canvas.picture_format(plot)
     protect_inputs([path, *reading.data_files], [output.path, plot])
     # What is said of a run's positions does not bear on a lifetime.
-    source = read_input(path, reading, replace(run, method="perturbed"), Listener())
+    source = read_input(
+        path, replace(reading, latest_sets=True), replace(run, method="perturbed"), Listener()
+    )
     orbit = source.orbit
     if plot and orbit.size > _MOST_PLOTTED:
         raise InputError(f"--plot shows up to {_MOST_PLOTTED} orbits; pick some with --object")
@@ -57,7 +64,9 @@ def list_lifetimes(
     with engine.planned(seconds), listener.progress(orbit.size) as advance:
         forecast.run(advance)
         figure = lifetime_figure(forecast) if plot else None
-    if kind == "csv" and (count := np.isinf(forecast.reentry).sum()):
+    listener.warn(forecast.unflown_burns())
+    outlasting = np.isinf(forecast.reentry) & ~lacks_drag(forecast.propagator)
+    if kind == "csv" and (count := outlasting.sum()):
         which = f"{count:,} of the orbits outlast" if orbit.shape else "the orbit outlasts"
         listener.note(f"{which} the span of {with_unit(forecast.span.max(), DURATIONS)}")
     for note in canvas.save(figure, plot) if plot else ():

@@ -17,6 +17,7 @@ class Reading:
     ignore_checksums: bool = False
     eop: str | None = None  # a file, or none
     weather: str | None = None  # a file
+    latest_sets: bool = False  # of a history of TLEs, in place of every set
     name: str | None = None  # this and the next three replace the input's own
     number: str | None = None
     designator: str | None = None

@@ -39,6 +39,7 @@ class Options(NamedTuple):
     origin: Origin | None = None  # which of an object's states or element sets to start from
     start: Epoch | None = None  # of the run, if it was given as a date
     ignore_checksums: bool = False
+    latest_sets: bool = False  # of a history of TLEs, even if no object or origin is named
     follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
 
     def earth_for(self, file: str, frame: str) -> Body:

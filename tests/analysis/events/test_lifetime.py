@@ -152,3 +152,21 @@ def test_a_real_decay(compiled):
     one = mainprob.load(SAMPLES / "decay" / "48953.tle", object=48953, from_="2023-12-31")
     found = mainprob.lifetime(one)
     assert found["earliest_utc"] < np.datetime64("2026-01-02") < found["latest_utc"]
+
+
+def test_a_late_burn_of_nothing_leaves_the_range_wide(compiled):
+    one = orbit(p=6700, epoch="2027-01-01", forces=Forces(drag=0.02))
+    free = mainprob.lifetime(one)
+    late = one.with_burns(
+        [mainprob.Burn(at=0.9 * free["years"][0] * YEAR, dv=[0, 0, 0], frame="RTN")]
+    )
+    with pytest.warns(mainprob.MainprobWarning, match="burn 1: the orbit may re-enter before it"):
+        burnt = mainprob.lifetime(late)
+    widths = [(one["latest_utc"] - one["earliest_utc"]).astype(float) for one in (free, burnt)]
+    assert widths[1] == pytest.approx(widths[0], rel=0.2)
+
+
+def test_a_history_has_one_lifetime():
+    text = set_lines(epoch="26061.00000000") + set_lines(epoch="26060.00000000")
+    result = run("lifetime", "-", "--span", "1h", stdin=text)
+    assert (result.stdout.count("\n"), "took the latest" in result.stderr) == (2, True)

@@ -120,20 +120,20 @@ class WeatherClock:
 
 
 class AveragedDecay:
-    """The seconds that each orbit lasts under drag alone, from a conic that it has at a time."""
+    """The seconds that each orbit lasts under drag alone. The weather is laid out for `span`."""
 
-    def __init__(self, orbit: Orbit, conic: Conic, start: Floats, stop: Floats) -> None:
+    def __init__(self, orbit: Orbit, span: Floats) -> None:
         self.weather, self.drag = (
             under(orbit.forces or DEFAULT_FORCES),
             orbit.coefficient("drag").ravel(),
         )
-        conic = Conic(*map(np.ravel, conic))
+        conic = Conic(*map(np.ravel, orbit.conic))
         self.rows = np.flatnonzero((self.drag > 0) & (conic.e < 0.99) & (orbit.body == EARTH))
         self._path = decay_path(Conic(*(value[self.rows] for value in conic)))
-        self._days = epochs_of(orbit, self.rows).tt_days(start[self.rows])
+        self._days = epochs_of(orbit, self.rows).tt_days()
         # No weather makes a decay thirty times as slow as the steady atmosphere's.
         steady = self._path.days.sum(axis=1) / self.drag[self.rows]
-        ends = self._days + np.minimum(30 * steady + 30, 2 * (stop - start)[self.rows] / DAY + 30)
+        ends = self._days + np.minimum(30 * steady + 30, 2 * span[self.rows] / DAY + 30)
         first = int(self._days.min()) - 1 if len(self.rows) else 0
         self._dates = first, int(ends.max(initial=first)) + 2 - first
 

@@ -9,16 +9,19 @@ import numpy as np
 from mainprob.analysis.events.averaged_decay import AveragedDecay
 from mainprob.analysis.events.records import Columns, names_of, span_of, with_dates
 from mainprob.analysis.events.search import Progress, Search
+from mainprob.analysis.events.signals import epochs_of
 from mainprob.base.arrays import Floats, Mask
 from mainprob.bodies import EARTH
+from mainprob.earth.solar_activity import by_activity
+from mainprob.earth.space_weather import under, using
 from mainprob.errors import InputError, warn
-from mainprob.forces import DEFAULT_FORCES
+from mainprob.forces import DEFAULT_FORCES, LARGEST_COEFFICIENT
 from mainprob.orbit import Orbit
+from mainprob.orbit.flight_plan import earliest_start
 from mainprob.propagation.force_advice import Advice
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.ranges import YEAR
 from mainprob.theory.twobody.angles import TURN
-from mainprob.theory.twobody.conic import Conic, conic_from_state
 from mainprob.time.scales import DAY, Time
 
 LONGEST = 100 * YEAR
@@ -39,6 +42,7 @@ def lifetime(orbit: Orbit, span: Time = LONGEST) -> Columns:
     forecast = LifetimeForecast(orbit, span)
     warn(forecast.review())
     forecast.run()
+    warn(forecast.unflown_burns())
     return with_dates(forecast.columns(), orbit, np.arange(orbit.size))
 
 
@@ -66,10 +70,10 @@ def _is_low(orbit: Orbit) -> Mask:
 
 
 def expected_seconds(orbit: Orbit, stop: Floats) -> Floats:
-    """About how long each orbit lasts, before any search; infinite if drag does not say."""
-    if orbit.epoch is None or orbit.burns:
+    """About how long each orbit would last without burns; infinite if drag does not say."""
+    if orbit.epoch is None:
         return np.full(orbit.size, np.inf)
-    return AveragedDecay(orbit, orbit.conic, 0 * stop, stop).seconds(np.ones(1))[:, 0]
+    return AveragedDecay(orbit, stop).seconds(np.ones(1))[:, 0]
 
 
 class LifetimeForecast:
@@ -110,30 +114,40 @@ class LifetimeForecast:
             pass
         self.reentry = self.search.ends[1]
         reached = np.minimum(self.reentry, self.span)
-        self.propagator.review(
-            0 * reached, reached
-        )  # which tells the weather how far it was needed
-        coast, conic = self._last_coast(reached)
-        self.coast = coast
-        averaged = AveragedDecay(self.orbit, conic, coast, self.span)
-        left = self.reentry - coast
+        self.propagator.review(0 * reached, reached)  # it tells the weather how far it was needed
+        if self.orbit.burns:
+            self._range_with_burns(reached)
+            return
+        averaged, left = AveragedDecay(self.orbit, self.span), self.reentry
         if (outlasts := np.isinf(left)).any():
-            guess = np.maximum(averaged.seconds(np.ones(1))[:, 0], self.span - coast)
+            guess = np.maximum(averaged.seconds(np.ones(1))[:, 0], self.span)
             left = np.where(outlasts, guess, left)
-        self.earliest, self.latest = coast + averaged.spread(left) * [[1 / MARGIN], [MARGIN]]
+        self.earliest, self.latest = averaged.spread(left) * [[1 / MARGIN], [MARGIN]]
 
-    def _last_coast(self, reached: Floats) -> tuple[Floats, Conic]:
-        """When each orbit's last burn ends and its free decay starts, and its conic then."""
-        burns = self.propagator.solver.burns(0 * reached, reached)
-        coast = np.array(
-            [
-                own[own[:, 1] < end, 1].max(initial=0.0)
-                for own, end in zip(burns, reached, strict=True)
-            ]
-        )
-        if not coast.any():
-            return coast, self.orbit.conic
-        return coast, conic_from_state(*self.propagator.pole_states(coast[:, None]), EARTH.mu)
+    def _range_with_burns(self, reached: Floats) -> None:
+        """The averaged decay knows no burns, so the two extremes of the drag are searched."""
+        orbit, forces = self.orbit, self.orbit.forces or DEFAULT_FORCES
+        flown = self.propagator.solver.burns(0 * reached, reached)
+        self.coast = np.minimum([own[:, 1].max(initial=0.0) for own in flown], reached)
+        days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], reached))
+        quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
+        ends = [self.reentry]
+        for weather, factor in ((busiest, MARGIN), (quietest, 1 / MARGIN)):
+            drag = np.minimum(factor * orbit.coefficient("drag"), LARGEST_COEFFICIENT)
+            with using(weather):
+                other = Propagator(orbit.with_forces(replace(forces, drag=drag)), "perturbed")
+            ends.append(other.solver.ends(0 * self.span, self.span)[1])
+        self.earliest, self.latest = np.min(ends, axis=0), np.max(ends, axis=0)
+
+    def unflown_burns(self) -> list[str]:
+        """After the run, the warning for a flight plan that the orbit does not live to finish."""
+        for burn in self.orbit.burns:
+            start = earliest_start(burn, self.orbit.epoch)
+            for ends, verb in ((self.reentry, "re-enters"), (self.earliest, "may re-enter")):
+                if (early := ends < start).any():
+                    row = int(early.argmax())
+                    return [f"{burn.place}: {self.orbit.place(row)}the orbit {verb} before it"]
+        return []
 
     def columns(self) -> Columns:
         """Those that end in _utc hold seconds since the epoch. NaN is beyond the span."""

@@ -140,7 +140,9 @@ def _forces(top: Section) -> Forces:
         if key in COEFFICIENTS and section.entries[key][1].pairs is not None:
             units = forces.parts_of(key)
             inner = section.section(key, key_names(units))
-            parts = {name: inner.number(name, units[name]) for name in units}
+            # The spacecraft's own mass will do for that of a coefficient.
+            homes = {"mass": top} if "mass" in top.entries.keys() - inner.entries.keys() else {}
+            parts = {name: homes.get(name, inner).number(name, units[name]) for name in units}
             with located(inner.place()):
                 value: Any = from_parts(parts)
         elif key == "empirical":

@@ -37,7 +37,8 @@ def choose_sets(
     histories: dict[object, list[int]] = {}
     for row, key in enumerate(keys):
         histories.setdefault(key, []).append(row)
-    if not options.objects and (options.origin is None or len(histories) == len(keys)):
+    picks = options.origin is not None or options.latest_sets
+    if not options.objects and (not picks or len(histories) == len(keys)):
         return orbit, _all_kept(identities, list(histories.values()), file)
     labels = np.asarray(orbit.name).tolist()
     with located("--object"):

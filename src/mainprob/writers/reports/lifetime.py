@@ -85,7 +85,7 @@ def _grounds(forecast: LifetimeForecast) -> list[str]:
     """What the answer rests on."""
     orbit, forces = forecast.orbit, forecast.orbit.forces or DEFAULT_FORCES
     origin = "from the element set's rate of decay" if orbit.has_drag_from_decay else "as given"
-    margin = f"a factor of {MARGIN:g} on the time left"
+    margin = f"a factor of {MARGIN:g} on the {'drag' if orbit.burns else 'time left'}"
     if forces.has_space_weather:
         weather = f"The density follows {under(forces)}, and then a forecast."
         spread = f"The range covers a repeat of each of the last solar cycles, and {margin}."
