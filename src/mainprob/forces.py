@@ -40,7 +40,7 @@ class _UnstatedCoefficient(Unstated, float):
 _DEGREE, _FLUX, _COEFFICIENT = _UnstatedDegree(40), _UnstatedFlux(150), _UnstatedCoefficient(0)
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Forces:
     """The field to degree `gravity` and `order` (by default the degree), and the other forces.
 
@@ -81,6 +81,11 @@ class Forces:
             checked["empirical"] = _empirical(self.empirical)
         for key, value in checked.items():
             object.__setattr__(self, key, value)
+
+    def __repr__(self) -> str:
+        shown = {key: repr(getattr(self, key)) for key in KEYS}
+        shown |= {"solar_flux": "<the space weather>"} if self.has_space_weather else {}
+        return f"Forces({', '.join(f'{key}={text}' for key, text in shown.items())})"
 
     @property
     def has_stated_gravity(self) -> bool:

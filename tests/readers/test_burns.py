@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from messages import OPM_FIELDS, kvn
+from messages import OPM_FIELDS, kvn, tle
 from support import CONFIGS, config, distance, positions, refused, run, table
 
 import mainprob
@@ -163,3 +163,11 @@ def test_the_rules_of_disposal_count_from_the_last_burn(compiled):
 def test_the_mass_serves_for_a_coefficient(file):
     one = mainprob.load(file(config(DATED + "forces: {drag: {cd: 2.2, area: 0.6}}")))
     assert one.forces.drag == pytest.approx(0.011)
+
+
+def test_a_tle_says_that_it_cannot_hold_burns(file, tmp_path):
+    burnt = mainprob.load(file(tle())).with_burns(
+        [mainprob.Burn(at=60, dv=[0, 0.01, 0], frame="RTN")]
+    )
+    with pytest.warns(mainprob.MainprobWarning, match="format tle cannot hold burns"):
+        mainprob.write(burnt, tmp_path / "burnt.tle")

@@ -11,7 +11,7 @@ from mainprob.analysis.displacement import local_axes
 from mainprob.base.arrays import Floats
 from mainprob.errors import InputError
 from mainprob.estimation.error_model import FitErrors
-from mainprob.estimation.linearisation import state_axes
+from mainprob.estimation.linearisation import PARAMETERS, state_axes
 from mainprob.estimation.transition import (
     NEIGHBOURS,
     Neighbours,
@@ -43,7 +43,12 @@ def check(orbit: Orbit, method: str, purpose: str) -> None:
 def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
     if method in _LISTED:
         return 0.0
-    return NEIGHBOURS * Propagator(orbit, method).numpy_seconds(count, farthest)
+    if (models := orbit.metadata.error_model) is None:
+        return NEIGHBOURS * Propagator(orbit, method).numpy_seconds(count, farthest)
+    # Whatever the times, the errors are those of the whole arc that was fitted.
+    arcs = np.array([np.abs(model.positions[:, :2]).max() for model in models.flat])
+    runs = NEIGHBOURS + 2 * len(PARAMETERS)
+    return runs * Propagator(orbit, method).numpy_seconds(count, farthest + arcs)
 
 
 def _listing_solver(orbit: Orbit, method: str) -> Interpolate | None:

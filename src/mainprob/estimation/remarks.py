@@ -46,9 +46,11 @@ def burns_text(points: Observations, burns: Sequence[Manoeuvre]) -> str:
         for burn in burns[:_MOST_LISTED]
     ]
     more = f", and {len(burns) - len(listed)} more" if len(burns) > len(listed) else ""
+    other = "" if all(burn.speed for burn in burns) else ", or else a jump of their clock"
     count = "a manoeuvre" if len(burns) == 1 else "manoeuvres"
     return (
-        f"the positions show {count} {', '.join(listed)}{more}, which no one orbit can follow; "
+        f"the positions show {count} {', '.join(listed)}{more}{other}, which no one orbit can "
+        "follow; "
         f"fit the part after {points.when(burns[-1].over)} with --start, or an earlier one "
         "with --span"
     )

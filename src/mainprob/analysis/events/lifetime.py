@@ -41,6 +41,8 @@ def lifetime(orbit: Orbit, span: Time = LONGEST) -> Columns:
     """
     forecast = LifetimeForecast(orbit, span)
     warn(forecast.review())
+    if isinstance(span, int | float) and span <= LONGEST / YEAR:
+        warn([f"span: {span:g} is taken as seconds; for years, write '{span:g} y'"])
     forecast.run()
     warn(forecast.unflown_burns())
     return with_dates(forecast.columns(), orbit, np.arange(orbit.size))

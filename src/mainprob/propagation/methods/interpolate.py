@@ -98,7 +98,8 @@ class Interpolate(Solver):
         worst = int(np.argmax(errors))
         coarse = (
             f"near {self._objects[worst].date(times[worst])} the file's rows are too far apart, "
-            "or too rough, to interpolate to better than about {:,.0f} m"
+            "or too rough, to interpolate to better than about {:,.0f} m; if that is a burn, "
+            "an OEM that is cut there would do better"
         )
         stops = np.array([one.resumes_after(high) for one, _, high in spans])
         first = int(np.argmax(np.isfinite(stops)))

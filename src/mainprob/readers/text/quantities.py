@@ -107,6 +107,8 @@ def extent(key: str, text: str, place: str) -> Extent:
             from mainprob.time.scales import parse_epoch
 
             return Extent(0.0, place=place, date=parse_epoch(text))
+        if key == "start" and text.strip().isalpha() and text.strip().lower() not in ("nan", "inf"):
+            raise InputError(f"{quoted(text)} is not a length such as '2 h', a date, or now")
         value = quantity(text, {**DURATION, **ADVANCE})
         if abs(value) > LARGEST_VALUE:
             raise InputError(f"{quoted(text)} is too large")

@@ -44,6 +44,8 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
         points, messages = own_states(orbit, Settings(fit.method if fit else None))
         fit, found = fit_points(points, FitSettings("sgp4", epoch=epoch, is_measured=False))
         orbit, method, messages = fit.orbit, fit.method, Messages(messages + found)
+    if kind in ELEMENT_SETS and orbit.burns:
+        messages.warn(f"format {kind} cannot hold burns; it is the element set from before them")
     state = None if fit is None else fit._state
     if kind == "config" and orbit.frame_epoch is not None:
         orbit, state = _unfrozen(orbit), None
