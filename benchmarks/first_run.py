@@ -9,6 +9,7 @@ A first run may take twice what numpy does, and a second. The last column is the
 
 import argparse
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -41,7 +42,7 @@ def jobs(tles):
         "One orbit of `perturbed` for 120 days": f"propagate {LEO} --method perturbed --span 120d",
         "`compare` on the examples": "compare",
         "`fit` on the example": f"fit {CONFIGS}/measured.oem",
-        "`lifetime` of the example": f"lifetime {CONFIGS}/real-leo.yaml",
+        "`lifetime` over 60 days": f"lifetime {CONFIGS}/real-leo.yaml --span 60d",
         "`approaches` among 200 orbits for a day": f"approaches {tles} --span 1d",
         "The example's burns": f"propagate {CONFIGS}/hohmann.yaml",
     }
@@ -58,7 +59,7 @@ def seconds(command, cache, kernel="auto"):
         command, shell=isinstance(command, str), env=env, check=True, text=True,
         stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
     )  # fmt: skip
-    if "error" in result.stderr.lower():  # a pipe hides the status
+    if re.search(r"(?im)^(mainprob: )?(error|traceback)", result.stderr):  # a pipe hides it
         raise SystemExit(result.stderr)
     return time.perf_counter() - started
 
