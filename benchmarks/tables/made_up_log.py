@@ -17,7 +17,6 @@ ORBIT = mainprob.Orbit.from_elements(
 WEEK, START_OF_WEEK = 2369, 18  # the epoch, on the GPS clock
 # The receiver is on for five minutes in each hour, to save power.
 TIMES = np.add.outer(np.arange(0, 86400, 3600), np.arange(0, 301, 30)).ravel()
-NO_FIX, RESET = TIMES % (6 * 3600) == 0, 100
 TITLE = """\
 # Made up, for trying mainprob: no such satellite exists.
 # Made by benchmarks/tables/made_up_log.py.
@@ -27,13 +26,11 @@ gps_week,gps_tow,ecef_x,ecef_y,ecef_z,sigma_m,num_sats
 
 def main():
     rng = np.random.default_rng(1)
-    satellites = np.where(NO_FIX, 0, rng.integers(4, 12, len(TIMES)))
-    sigma = np.where(NO_FIX, 0, 200 / np.maximum(satellites, 4) ** 2)
+    satellites = rng.integers(4, 12, len(TIMES))
+    sigma = 200 / satellites**2
     position = 1000 * mainprob.propagate(ORBIT, TIMES, frame="ITRF").position
     position += rng.normal(size=position.shape) * sigma[:, None]
-    position[NO_FIX] = 0
     weeks, seconds = np.full(len(TIMES), WEEK), TIMES + START_OF_WEEK
-    weeks[RESET], seconds[RESET] = 0, 12
     rows = zip(weeks, seconds, *position.T, sigma, satellites, strict=True)
     lines = ("{},{},{:.2f},{:.2f},{:.2f},{:.1f},{}\n".format(*row) for row in rows)
     TARGET.write_text(TITLE + "".join(lines))

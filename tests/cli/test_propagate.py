@@ -158,7 +158,7 @@ def test_bad_usage(options, words):
 
 @pytest.mark.parametrize("path", sorted(CONFIGS.iterdir()), ids=lambda path: path.name)
 def test_examples_fit_a_terminal(path):
-    strict = [] if path.name == "receiver.csv" else ["--strict"]  # that log has bad rows on purpose
+    strict = [] if path.name == "receiver.csv" else ["--strict"]  # that log has no velocities
     result = run("propagate", path, "--format", "table", *strict)
     assert max(map(len, result.stdout.splitlines())) <= 80
     model = "EGM2008" if "\nforces:" in path.read_text() else "J2 0.00108262668"
