@@ -13,13 +13,25 @@ from support import CONFIGS, ROOT, run
 
 import mainprob
 from mainprob.cli import main
+from mainprob.forces import KEYS as FORCE_KEYS
+from mainprob.readers.config.section import TOP_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _TOLD = r"mainprob: (?!warning: |error: )"
 
 
+def text(page):
+    return (ROOT / "docs" / page).read_text(encoding="utf-8")
+
+
 def blocks(page, language):
-    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"))
+    return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text(page))
+
+
+def unmentioned(names, prose):
+    """Those that stand in no `code` of the prose."""
+    code = " ".join(re.findall(r"`([^`]+)`", re.sub(r"(?ms)^```.*?^```", "", prose)))
+    return [name for name in names if not re.search(rf"(?<![\w-]){name}(?![\w-])", code)]
 
 
 def test_the_readme_shows_real_output():
@@ -34,6 +46,7 @@ def test_the_readme_shows_real_output():
     ids=lambda s: s[:50],
 )
 def test_shell_examples(script, tmp_path):
+    assert not re.search(r"[2&]>|\|&", script), "an example must not hide standard error"
     shutil.copytree(CONFIGS, tmp_path / "configs")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     command = ["bash", "-eo", "pipefail", "-c", script]
@@ -56,31 +69,51 @@ def test_python_examples(page, capsys, monkeypatch):
         assert all(f"# {line}" in code for line in capsys.readouterr().out.splitlines())
 
 
-def test_the_documented_config_and_names(file):
-    assert mainprob.load(file(blocks(ROOT / "docs" / "config.md", "yaml")[0])).name == "Molniya"
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    assert [name for name in mainprob.__all__ if f"`{name}" not in page] == ["__version__"]
+def test_the_documented_config(file):
+    assert mainprob.load(file(blocks("config.md", "yaml")[0])).name == "Molniya"
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [("python.md", mainprob.__all__), ("config.md", TOP_KEYS), ("forces.md", FORCE_KEYS)],
+    ids=["library", "config", "forces"],
+)
+def test_every_name_is_documented(page, names):
+    assert unmentioned(names, text(page)) == []
 
 
 def test_links_lead_somewhere():
     for page in PAGES:
-        for target, anchor in re.findall(
-            r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")
-        ):
+        for target, anchor in re.findall(r"\]\((?!https:)([^)#]*)#?([^)]*)\)", text(page)):
             linked = page.parent / target if target else page
             assert linked.exists(), (page, target)
             if anchor:
-                headings = re.findall(r"(?m)^#+ (.*)", linked.read_text(encoding="utf-8").lower())
+                headings = re.findall(r"(?m)^#+ (.*)", text(linked).lower())
                 slugs = [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
                 assert anchor in slugs, (page, anchor)
 
 
-def commands(group=main, path=()):
-    yield path
-    for name, command in group.commands.items() if isinstance(group, click.Group) else ():
-        yield from commands(command, (*path, name))
+def commands(command=main, path=()):
+    yield path, command
+    for name, inner in command.commands.items() if isinstance(command, click.Group) else ():
+        yield from commands(inner, (*path, name))
 
 
-@pytest.mark.parametrize("path", list(commands()), ids=" ".join)
+COMMANDS = dict(commands())
+
+
+@pytest.mark.parametrize("path", COMMANDS, ids=" ".join)
 def test_every_help_has_an_example(path):
     assert re.search(rf"Examples?:\n +mainprob {' '.join(path)}", run(*path, "--help").stdout)
+
+
+@pytest.mark.parametrize("path", [path for path in COMMANDS if path], ids=" ".join)
+def test_the_list_of_commands_leads_to_every_option(path):
+    index = text("commands.md")
+    shared = "".join(re.findall(r"(?ms)^## Options of .*?(?=^## )", index))
+    page, anchor = re.search(rf"(?m)^\| \[`{path[0]}`\]\(([^)#]*)#?(.*?)\)", index).groups()
+    own = text(page or "commands.md")
+    if anchor:
+        own = re.search(rf"(?ms)^## {anchor}\n.*?(?=^## |\Z)", own)[0]
+    options = [one.opts[-1] for one in COMMANDS[path].params if isinstance(one, click.Option)]
+    assert unmentioned(options, shared + own) == []
