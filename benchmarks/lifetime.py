@@ -17,10 +17,10 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from prediction import weather_until
 
 import mainprob
 from mainprob.earth.space_weather import SpaceWeather, using
-from mainprob.earth.weather_record import WeatherRecord, packaged
 
 DAY = np.timedelta64(86400, "s")
 # The last was at 207 km on 2025-12-30, which leaves it about three days.
@@ -39,19 +39,11 @@ forces: {drag: 0.018}
 """
 
 
-def weather_up_to(date):
-    record = packaged()
-    last = min(int(date.astype("datetime64[D]").astype(int)) - 1, record.last_measured)
-    count = last + 1 - record.first_day
-    known = WeatherRecord(record.first_day, last, record.flux[:count], record.ap[:count])
-    return SpaceWeather("past", known.packed())
-
-
 def scored(orbit, end, hidden):
     """The predicted time left over the true one, and whether the range holds the true date."""
     epoch = orbit.epoch.datetime64()
     span = 6 * (end - epoch)  # a later date counts as infinitely wrong
-    with using(weather_up_to(epoch) if hidden else SpaceWeather()):
+    with using(weather_until(orbit.epoch) if hidden else SpaceWeather()):
         found = {key: column[0] for key, column in mainprob.lifetime(orbit, span).items()}
     ratio = (found["reentry_utc"] - epoch) / (end - epoch)
     within = found["earliest_utc"] <= end and not found["latest_utc"] < end

@@ -1,6 +1,6 @@
 """Fit each day of measured orbits, and score the next: SGP4, J2 and `perturbed`, fitted alike.
 
-python benchmarks/prediction.py FILE... [--object NAME]...
+python benchmarks/prediction.py FILE... [--object NAME]... [--gravity DEGREE]
 
 The files are SP3 or OEM, and may be gzipped. Those of one object are joined. Navigation satellites
 count by constellation, and other objects by name and year.
@@ -63,9 +63,9 @@ def pairs_of_days(measured):
             yield start, np.flatnonzero(second)[:: -(-second.sum() // MOST_SCORED)]
 
 
-def next_day(measured, start, rows, method):
+def next_day(measured, start, rows, method, forces=None):
     """The fit, its prediction, and the errors of that along the local axes."""
-    fit = mainprob.fit(measured, method, start=start, span=DAY)
+    fit = mainprob.fit(measured, method, start=start, span=DAY, forces=forces)
     times = measured.times[rows] - fit.orbit.epoch.since(measured.orbit.epoch)
     predicted = mainprob.propagate(fit.orbit, times, frame=measured.frame)
     miss = predicted.position - measured.position[rows]
@@ -84,13 +84,14 @@ def along_over_sigma(predicted, errors):
     return np.mean((errors[:, 1] / mainprob.columns(predicted, "sigma")["sigma_along_km"]) ** 2)
 
 
-def scores(measured, start, rows):
+def scores(measured, start, rows, forces):
     """The largest errors in metres, two mean squares of error over sigma, and two orbits."""
-    runs = [next_day(measured, start, rows, method) for method in ("sgp4", "precise", "perturbed")]
+    runs = [next_day(measured, start, rows, method) for method in ("sgp4", "precise")]
+    runs.append(next_day(measured, start, rows, "perturbed", forces))
     orbit, ratios = runs[2][0].orbit, [along_over_sigma(*runs[2][1:])]
     if orbit.forces.drag:
         with using(weather_until(orbit.epoch)):
-            runs.append(next_day(measured, start, rows, "perturbed"))
+            runs.append(next_day(measured, start, rows, "perturbed", forces))
             ratios.append(along_over_sigma(*runs[3][1:]))
     else:
         runs, ratios = [*runs, runs[2]], ratios * 2
@@ -116,7 +117,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+")
     parser.add_argument("--object", action="append", default=[])
+    parser.add_argument("--gravity", type=int)
     arguments = parser.parse_args()
+    forces = None if arguments.gravity is None else mainprob.Forces(gravity=arguments.gravity)
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
     groups, examples, remarks = defaultdict(list), {}, []
     for measured in ephemerides(arguments.files, arguments.object):
@@ -125,7 +128,7 @@ def main():
             if mainprob.fit(measured, start=start, span=2 * DAY).manoeuvres:
                 remarks.append(f"{measured.orbit.label()}, the pair from day {start / DAY + 1:.0f}")
             else:
-                figures, examples[group_of(measured)] = scores(measured, start, rows)
+                figures, examples[group_of(measured)] = scores(measured, start, rows, forces)
                 groups[group_of(measured)].append(figures)
     print("The largest error of the next day in metres: the median / the worst. The rms of the")
     print("along-track error over its sigma. The cost of `perturbed` as fitted, over SGP4's.\n")
