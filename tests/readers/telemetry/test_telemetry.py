@@ -342,7 +342,7 @@ def test_the_recipe_predicts_the_made_up_satellite(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     with mainprob.earth_orientation(None):
         for line in script.replace("\\\n", "").splitlines():
-            run(*line.partition(" 2>")[0].replace("configs", str(CONFIGS)).split()[1:])
+            run(*line.replace("configs", str(CONFIGS)).split()[1:])
         day = "2025-06-02", "2025-06-03"
         true = mainprob.find_passes(truth, *day, (48.1, 11.6, 0.52), min_elevation=10)["rise_utc"]
     rows = list(csv.DictReader(io.StringIO((tmp_path / "passes.csv").read_text())))

@@ -88,7 +88,8 @@ def _catalogue(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows)
     if placement.one_orbit:
         placement.messages.note(
             f"{bad.file}: each row is taken as an orbit of its own, though they follow one; "
-            "--from first, last or a date takes one of them, and --method interpolate all"
+            "--from first, last or a date takes one of them, and --method interpolate all",
+            topic="one orbit",
         )
     return Source(
         gathered.orbit(distinct_names(names)),
