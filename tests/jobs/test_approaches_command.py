@@ -139,3 +139,20 @@ def test_an_input_is_named_in_its_refusal_and_never_overwritten(sets, file):
     assert "is an input" in refused(
         "approaches", undated, "--against", sets, "-o", sets, "--format", "csv"
     )
+
+
+def test_a_late_epoch_and_a_missing_frame_do_not_pass_in_silence(sets, file):
+    late = file(config("epoch: 2026-03-05T00:00:00Z"), "late.yaml")
+    notes = rows_of(sets, "--against", late)[1]
+    assert "which is 4.0 d after that of SET 1" in notes
+    assert "late has no frame, so it is taken as TOD" in notes
+    assert "screened 1 d from 2026-03-05T00:00:00Z: 0 approaches" in notes
+    assert "after that of" not in rows_of(sets, "--against", late, "--start", "2026-03-01")[1]
+
+
+def test_a_table_of_one_objects_states_is_an_ephemeris(sets, tmp_path):
+    path = tmp_path / "log.csv"
+    run("propagate", sets, "--object", 3, "--method", "sgp4", "--span", "1h", "-o", path)
+    rows, notes = rows_of(path, "--against", sets, "--start", "10 min", "--span", "45 min")
+    assert len({row["name"] for row in rows}) == 1
+    assert "orbit of its own" not in notes

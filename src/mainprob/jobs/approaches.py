@@ -9,7 +9,12 @@ import numpy as np
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import best_method, epoch_of
 from mainprob.analysis.approaches.limits import checked_distance, refuse_absurd
-from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
+from mainprob.analysis.approaches.population import (
+    Population,
+    ScreenedInput,
+    doubt_of_start,
+    latest_epoch,
+)
 from mainprob.analysis.approaches.screening import Screening
 from mainprob.base.extras import install_command
 from mainprob.engine.loading import has_numba
@@ -63,6 +68,8 @@ def list_approaches(
     for note in [_NO_PROBABILITY] * has_sets + population.notes:
         listener.note(note)
     doubts = population.review()
+    if settings.start is None or settings.start.date is None:
+        doubts += doubt_of_start(inputs)
     for source, (fleet, *span) in zip(sources, population.spans(), strict=True):
         doubts += source.review(fleet.propagator, *span)
     listener.warn(doubts)
@@ -78,12 +85,29 @@ def list_approaches(
         _write(screening, engine.thread_count(threads), kind, output.path, listener)
 
 
+class _HeldNotes(Listener):
+    """Of a reading that may yet be done again."""
+
+    def __init__(self) -> None:
+        self.held: list[str] = []
+
+    def note(self, message: str) -> None:
+        self.held.append(message)
+
+
 def _read(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
-    source = read_input(path, reading, run, listener, best_method)
+    source = read_input(path, reading, run, notes := _HeldNotes(), best_method)
     place = "<stdin>" if path == "-" else printable(path)
+    if any(message.topic == "one orbit" for message in source.messages):
+        if not Path(path).is_file():
+            raise InputError(f"{place}: its rows follow one object; give --from first, or fit them")
+        return _read(path, replace(reading, origin="first"), run, listener)  # as an ephemeris
+    source.note = listener.note
+    for note in notes.held:
+        listener.note(note)
     with located(place):
         epoch_of(source.orbit)
-    if not source.orbit.shape and not source.orbit.name:  # or each such input would be "orbit 1"
+    if not source.orbit.shape and source.orbit.name in (None, "", "UNKNOWN"):
         source.orbit = replace(source.orbit, name=Path(place).stem)
     return source
 
@@ -128,3 +152,5 @@ def _write(
             stream.write(report.text(is_stdout(path), None))
     if kind == "csv" and not is_stdout(path) and is_terminal(None):
         write_bytes(None, report.text(True, path))
+    elif kind == "csv":
+        listener.note(report.in_brief())

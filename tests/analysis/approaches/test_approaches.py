@@ -22,7 +22,7 @@ from support import SAMPLES, needs_samples
 
 import mainprob
 from mainprob import InputError, MainprobWarning
-from mainprob.analysis.approaches import pieces, search
+from mainprob.analysis.approaches import pieces, search, sieve
 from mainprob.analysis.approaches.fleet import Stretches
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periapsis is|decays under|end within|ignores)")
@@ -275,3 +275,15 @@ def test_the_two_collisions(rows, utc, distance):
     at = np.abs(found["utc"] - np.datetime64(utc)).argmin()
     assert abs(found["utc"][at] - np.datetime64(utc)) < np.timedelta64(1, "ms")
     assert found["distance_km"][at] == pytest.approx(distance, abs=1e-4)
+
+
+def test_the_tree_pairs_a_leader_alone_with_a_cloud(monkeypatch):
+    counts, neighbours = [], sieve._neighbours
+
+    def counting(*arguments):
+        counts.append(len((pairs := neighbours(*arguments))[0]))
+        return pairs
+
+    monkeypatch.setattr(sieve, "_neighbours", counting)
+    find(circular(0.0, 70), 240, circular(np.linspace(1, 5, 500)))
+    assert 0 < max(counts) <= 500

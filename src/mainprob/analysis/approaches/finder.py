@@ -8,11 +8,17 @@ import numpy as np
 from mainprob import engine
 from mainprob.analysis.approaches.fleet import best_method
 from mainprob.analysis.approaches.limits import checked_distance, refuse_absurd
-from mainprob.analysis.approaches.population import Population, ScreenedInput, latest_epoch
+from mainprob.analysis.approaches.population import (
+    Population,
+    ScreenedInput,
+    doubt_of_start,
+    latest_epoch,
+)
 from mainprob.analysis.approaches.screening import Screening
 from mainprob.analysis.events.ragged import joined
 from mainprob.analysis.events.records import Columns
 from mainprob.base.names import Method
+from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, located, warn
 from mainprob.orbit import Orbit, validation
 from mainprob.propagation.methods import method_name
@@ -57,7 +63,8 @@ def find_approaches(
         within = checked_distance(float(distance))
     population = Population(inputs, epoch.plus(first), last - first)
     refuse_absurd(population, within)
-    warn(population.review())
+    is_dated = read_times(start).dated.all()
+    warn(population.review() + ([] if is_dated else doubt_of_start(inputs)))
     screening = Screening(population, within)
     with engine.planned(screening.search.numpy_seconds()):
         columns = screening.columns(joined([rows for _, rows in screening.blocks(threads)]))
@@ -68,6 +75,8 @@ def find_approaches(
 def _listed(key: str, given: Any) -> list[Orbit]:
     orbits = list(given) if isinstance(given, list | tuple) else [given]
     for orbit in orbits:
+        if isinstance(orbit, Ephemeris):
+            raise InputError(f"{key}: expected an Orbit; pass the Ephemeris's `.orbit`")
         if not isinstance(orbit, Orbit):
             raise InputError(
                 f"{key}: expected an Orbit or a list of them, got {type(orbit).__name__}"

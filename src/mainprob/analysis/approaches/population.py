@@ -17,7 +17,9 @@ from mainprob.errors import InputError
 from mainprob.orbit import Orbit
 from mainprob.propagation.endings import summed_up
 from mainprob.time import scales
-from mainprob.time.scales import Epoch
+from mainprob.time.scales import DAY, Epoch
+
+_LATE_DAYS = 2  # a catalogue's own epochs are that far apart
 
 
 class ScreenedInput(NamedTuple):
@@ -29,6 +31,19 @@ class ScreenedInput(NamedTuple):
 def latest_epoch(inputs: Sequence[ScreenedInput]) -> Epoch:
     epochs = scales.joined([epoch_of(one.orbit) for one in inputs])
     return epochs[int(epochs.since(epochs[0]).argmax())]
+
+
+def doubt_of_start(inputs: Sequence[ScreenedInput]) -> list[str]:
+    """For a span that counts from the latest epoch, if another input has moved that far."""
+    latest = latest_epoch(inputs)
+    own = (one for one in inputs if not one.is_against)
+    earliest = max(own, key=lambda one: float(latest.since(latest_epoch([one]))))
+    days = float(latest.since(latest_epoch([earliest]))) / DAY
+    text = (
+        f"the span counts from the latest epoch of all the inputs, {str(latest)[:19]}Z, which is "
+        f"{days:,.1f} d after that of {earliest.orbit.label()}; to screen earlier, start at a date"
+    )
+    return [text] if days > _LATE_DAYS else []
 
 
 class Population:
@@ -54,8 +69,11 @@ class Population:
             self._note_twins(np.flatnonzero(is_used))
         self.is_used = self.is_first | self.is_other
         if len(np.unique(self.identity[self.is_used])) < 2:
+            twins = " (orbits that share a number, a designator or a name are one)" * (
+                self.size > 1
+            )
             raise InputError(
-                f"{self.names[0]} is the only object; give others to screen it against"
+                f"{self.names[0]} is the only object{twins}; give others to screen it against"
             )
 
     def shortened(self, length: float) -> "Population":
@@ -129,6 +147,12 @@ class Population:
             doubts.append(
                 f"{self.listed(short)}: the ephemeris covers {percent}% of the span, and the rest "
                 "is not screened; another method would go on beyond it"
+            )
+        unframed = [one.orbit for one in self.fleets if one.frame and one.orbit.frame is None]
+        if 0 < len(unframed) < len(self.fleets):
+            doubts.append(
+                f"{unframed[0].label()} has no frame, so it is taken as TOD at its epoch, which is "
+                "tens of km from EME2000; state its `frame`, or give --input-frame"
             )
         endings = (ending for fleet in self.fleets for ending in fleet.endings(self.length))
         return doubts + summed_up(endings, "approaches")

@@ -126,14 +126,14 @@ def _in_trees(
     table: SieveTable, some: Ints, leading: int, middles: Floats, half_step: float
 ) -> Ints:
     """The same on numpy and scipy."""
-    own, usual, found = picked(table, some), _usual_reach(table, some, half_step)[0], []
+    own, found = picked(table, some), []
     for steps in engine.slices(len(middles), max(_TREE_PATHS // len(some), 1)):
         middle = middles[steps, None]
         step, piece = np.nonzero((own.start < middle + half_step) & (middle - half_step < own.stop))
         start, stop, terms = picked(own, piece)
         times = (as_value(time) for time in (start, stop, middle[step, 0], half_step))
         laid = np.array(paths.path_of(list(terms.astype(float)), *times))
-        one, other = _neighbours(StepPath(*laid), step, piece < leading, usual, not leading)
+        one, other = _neighbours(StepPath(*laid), step, piece < leading if leading else None)
         lines = (list(laid[: paths.LINE_FIELDS].take(at, axis=1)) for at in (one, other))
         near = np.asarray(paths.lines_may_meet(*lines))
         one, other = one[near], other[near]
@@ -142,21 +142,23 @@ def _in_trees(
     return np.concatenate(found)
 
 
-def _neighbours(
-    path: StepPath, step: Ints, is_leading: Mask, usual: float, all_pairs: bool
-) -> tuple[Ints, Ints]:
+def _neighbours(path: StepPath, step: Ints, is_leading: Mask | None) -> tuple[Ints, Ints]:
     """Each pair of one step whose centres are within the sum of their reaches, and some more."""
     from scipy.spatial import KDTree
 
     reach = sizes(np.array(path[3:6])) + path.margin
-    apart = 2 * reach.max(initial=usual) + 1  # a fourth axis keeps the steps apart
+    longest = reach.max(initial=0.0)
+    apart = 2 * longest + 1  # a fourth axis keeps the steps apart
     points = np.stack([*path[:3], apart * step], axis=1)
     tree = KDTree(points, balanced_tree=False, compact_nodes=False)
-    is_loose = is_leading | (reach > usual)
-    loose = np.flatnonzero(is_loose)
+    if is_leading is None:
+        usual = np.quantile(np.append(reach, 0.0), 1 - _LOOSE_SHARE, method="higher")
+        loose = np.flatnonzero(reach > usual)
+    else:
+        usual, loose = longest, np.flatnonzero(is_leading)
     near = tree.query_ball_point(points[loose], reach[loose] + np.maximum(reach[loose], usual))
     one, other = np.repeat(loose, list(map(len, near))), np.concatenate([[], *near]).astype(int)
     pairs = np.stack([one, other], axis=1)[one != other]
-    if all_pairs:
+    if is_leading is None:
         pairs = np.concatenate([pairs, tree.query_pairs(2 * usual, output_type="ndarray")])
     return pairs[:, 0], pairs[:, 1]

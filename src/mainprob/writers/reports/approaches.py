@@ -74,6 +74,11 @@ class ApproachReport:
             screen.line("For every row and column, use --format csv or -o FILE.csv.", "dim")
         return screen.encoded()
 
+    def in_brief(self) -> str:
+        population, rows = self.screening.population, self._counts[0] + len(self.screening.together)
+        span = f"{clock_length(population.length)} from {population.date(0.0)}"
+        return f"screened {span}: {counted(int(rows), 'approach', 'approaches')}"
+
     def _sides(self) -> str:
         population = self.screening.population
         first, other = (
@@ -92,7 +97,7 @@ class ApproachReport:
         methods = dict.fromkeys(
             fleet.propagator.method for fleet in self.screening.population.fleets
         )
-        return f"by method {' and '.join(methods)}"
+        return f"by method{'s' * (len(methods) > 1)} {', '.join(methods)}"
 
     def _columns(self, is_wide: bool) -> list[ReportColumn]:
         values = self.screening.columns(self._closest[0])
