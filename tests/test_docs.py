@@ -51,7 +51,11 @@ def test_shell_examples(script, tmp_path):
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     command = ["bash", "-eo", "pipefail", "-c", script]
     result = subprocess.run(
-        command, cwd=tmp_path, env=os.environ | {"PATH": path}, capture_output=True, check=False
+        command,
+        cwd=tmp_path,
+        env=os.environ | {"PATH": path, "MAINPROB_KERNEL": "auto"},
+        capture_output=True,
+        check=False,
     )
     # A report or a note may come, but no warning.
     said = [line for line in result.stderr.decode().splitlines() if not re.match(_TOLD, line)]

@@ -20,7 +20,8 @@ def test_the_example_states_its_forces():
     )
     assert "method perturbed" in shown
     assert "EGM2008 40 x 40 (mu 398600.4415" in shown
-    assert "Sun, Moon, solid tide, drag 0.022 m**2/kg at F10.7 150, radiation 0.013" in shown
+    assert "Sun, Moon, solid tide, drag 0.022 m**2/kg in the packaged space weather" in shown
+    assert "radiation 0.013" in shown
 
 
 @pytest.mark.parametrize("kind", ["oem", "stk", "parquet"])

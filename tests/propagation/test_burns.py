@@ -254,7 +254,8 @@ def test_a_deorbit_burn_ends_the_orbit():
     with pytest.raises(mainprob.ReentryError) as ended:
         propagate(one, 2 * DAY)
     assert 600 < ended.value.time < 600 + 2900
-    assert mainprob.lifetime(one)["years"] * 365.25 * DAY == pytest.approx(ended.value.time)
+    with pytest.warns(MainprobWarning, match="burn 2: the orbit re-enters before it"):
+        assert mainprob.lifetime(one)["years"] * 365.25 * DAY == pytest.approx(ended.value.time)
     assert mainprob.info(one).burns[1].t_s is None
     with pytest.warns(MainprobWarning, match="after a burn, periapsis is .* below the surface"):
         propagate(one.with_forces(None), 3000)
