@@ -62,7 +62,7 @@ class Ephemeris:
 
         Of N orbits, a name or a catalogue number as text gives the ephemeris of that one.
         """
-        if isinstance(index, str) and (row := self.orbit._row_of(index)) is not None:
+        if isinstance(index, str) and (row := self.orbit._lookup.row_of(index)) is not None:
             times = self.times[row] if self.times.ndim > 1 else self.times
             return replace(
                 self, orbit=self.orbit[row], times=times, position=self.position[row],

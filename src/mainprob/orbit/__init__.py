@@ -17,15 +17,14 @@ from mainprob.elements import Elements
 from mainprob.errors import InputError, printable, warn
 from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
 from mainprob.orbit import validation
+from mainprob.orbit.construction import conic_from_given, epoch_and_frame, in_pole_axes
+from mainprob.orbit.lookup import RowLookup
 from mainprob.orbit.metadata import NO_METADATA, Metadata
 from mainprob.theory.motion import Motion
-from mainprob.theory.start import conic_from_anomaly, motion_of
-from mainprob.theory.twobody import kepler
-from mainprob.theory.twobody.angles import wrap_degrees
+from mainprob.theory.start import motion_of
 from mainprob.theory.twobody.compensated import inverse_axis
 from mainprob.theory.twobody.conic import (
     Conic,
-    conic_from_degrees,
     conic_from_state,
     element_values,
     state_from_conic,
@@ -90,13 +89,13 @@ class Orbit:
             {size_key: size, "e": e, "i": i, "raan": raan, "argp": argp, anomaly_key: anomaly}
         )
         with np.errstate(all="ignore"):  # bad rows are reported below, all together
-            conic = _conic_from_given(given)
+            conic = conic_from_given(given)
             validation.check_elements(given, conic, body)
-        epoch, axes = _placement(body, epoch, frame, conic.p.shape)
+        epoch, axes = epoch_and_frame(body, epoch, frame, conic.p.shape)
         if axes == "ITRF":
             raise InputError("frame: elements mean nothing in the rotating ITRF; give a state")
         if axes is not None:
-            state = _to_pole(axes, epoch, *state_from_conic(conic, body.mu))
+            state = in_pole_axes(axes, epoch, *state_from_conic(conic, body.mu))
             conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
         return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape)).with_forces(
             forces
@@ -119,9 +118,9 @@ class Orbit:
         body = as_body(body)
         given = validation.state_arrays(position, velocity)
         shape = given[0].shape[:-1]
-        epoch, axes = _placement(body, epoch, frame, shape)
+        epoch, axes = epoch_and_frame(body, epoch, frame, shape)
         with np.errstate(all="ignore"):
-            state = given if axes is None else _to_pole(axes, epoch, *given, frame_epoch)
+            state = given if axes is None else in_pole_axes(axes, epoch, *given, frame_epoch)
             conic = conic_from_state(*state, body.mu)
             # A rotation keeps the energy but adds rounding, so use the numbers as given.
             inertial = state if axes == "ITRF" else given
@@ -301,7 +300,7 @@ class Orbit:
 
         Text, or an int beyond the rows, may be a catalogue number.
         """
-        index = self._rows_of(rows)
+        index = self._lookup.rows(rows)
         epoch, name = self.epoch, self.name
         return replace(
             self,
@@ -312,38 +311,9 @@ class Orbit:
             forces=self.forces and self.forces[index],
         )
 
-    def _rows_of(self, wanted: Any) -> Any:
-        if isinstance(wanted, str):
-            if (found := self._row_of(wanted)) is None:
-                raise KeyError(wanted)
-            return found
-        if self.shape and isinstance(wanted, int | np.integer) and wanted >= self.size:
-            if (found := self._row_of(str(wanted), by_name=False)) is None:
-                raise IndexError(
-                    f"{wanted} is neither one of the {self.size} rows nor a catalogue number"
-                )
-            return found
-        kind = np.asarray(wanted).dtype.kind if np.ndim(wanted) == 1 else "b"
-        if kind in "OUT" or (isinstance(wanted, list) and kind != "b"):
-            return np.array([self._rows_of(one) for one in wanted], np.intp)
-        return wanted
-
-    def _row_of(self, wanted: str, by_name: bool = True) -> int | None:
-        """Of several element sets with that number, the latest."""
-        from mainprob.orbit.identity import matching_rows
-
-        if not self.shape:
-            return None
-        names = np.ravel(self.name) if by_name and self.name is not None else np.array([], str)
-        if (named := np.flatnonzero(names == wanted)).size:
-            return int(named[0])
-        numbers = [] if self.metadata.number is None else self.metadata.number.tolist()
-        if rows := matching_rows(wanted, numbers)[::-1]:
-            epoch = self.epoch
-            if epoch is None or not epoch.shape:
-                return rows[-1]
-            return rows[int(epoch[rows].since(epoch[rows[0]]).argmax())]
-        return next(iter(matching_rows(wanted, names.tolist())), None)
+    @property
+    def _lookup(self) -> RowLookup:
+        return RowLookup(self.shape, self.name, self.metadata.number, self.epoch)
 
     def __repr__(self) -> str:
         if self.shape:
@@ -393,50 +363,3 @@ def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
         Metadata.joined([o.metadata for o in orbits]),
     )
     return replace(orbits[0], conic=conic, epoch=epoch, name=name, metadata=metadata)
-
-
-def _conic_from_given(given: dict[str, Floats]) -> Conic:
-    e, argp = given["e"], given["argp"]
-    p = given["p"] if "p" in given else given["a"] * ((1 - e) * (1 + e))
-    if "arg_latitude" in given:
-        theta = wrap_degrees(given["arg_latitude"])
-        f = theta - wrap_degrees(argp)
-        return conic_from_degrees(p, e, given["i"], given["raan"], theta, f)
-    if "true_anomaly" in given:
-        return conic_from_anomaly(p, e, given["i"], given["raan"], argp, given["true_anomaly"])
-    anomaly = np.where(e < 1, wrap_degrees(given["mean_anomaly"]), given["mean_anomaly"])
-    point = kepler.point_at_mean_anomaly(np.radians(anomaly), e)
-    conic = conic_from_anomaly(p, e, given["i"], given["raan"], argp, np.degrees(point.f))
-    return conic._replace(u=1 / point.r, e_sin_f=point.r_dot)
-
-
-def _placement(
-    body: Body, epoch: Dates | None, frame: str | None, shape: tuple[int, ...]
-) -> tuple[Epoch | None, Frame | None]:
-    if epoch is None:
-        if frame is not None:
-            raise InputError("frame: needs an epoch, to find the Earth's pole")
-        return None, None
-    from mainprob.time.python_times import as_epoch
-
-    epoch = as_epoch(epoch)
-    if epoch.shape == (1,) != shape:
-        epoch = epoch[0]
-    if epoch.shape not in ((), shape):
-        raise InputError(f"epoch: has shape {epoch.shape}, but the orbits have {shape}")
-    if frame is None:
-        return epoch, None
-    from mainprob.earth.frames import canonical_frame
-
-    if not body.is_earth:
-        raise InputError("frame: only the Earth has frames; without one, z is the body's pole")
-    return epoch, canonical_frame(frame)
-
-
-def _to_pole(
-    frame: str, epoch: Epoch | None, position: Floats, velocity: Floats, frozen: Epoch | None = None
-) -> tuple[Floats, Floats]:
-    from mainprob.earth.frames import to_pole
-
-    assert epoch is not None
-    return to_pole(frame, epoch, position, velocity, frozen)
