@@ -21,7 +21,7 @@ _TO_HALVES = [
 ]
 _FLAT = 1e-5  # km; a distance that changes less has no closest time worth finding
 _MOST_HALVINGS = 24
-_BLOCK = 2048
+_BLOCK = 3072
 SAME_TIME = 1e-3  # seconds
 # A pair flies together if, in the turning axes of its orbit, it takes over a radian to cover the
 # screening distance. That speed is held between these two, in km/s.

@@ -24,6 +24,7 @@ _ROUGH_SECONDS, _ROUGH_TOLERANCE = 10.0, 1.0
 # at once, an object's motion is no orbit, as SGP4's is not at an inclination of 180° in deep space.
 _SHORTEST, _MOST_JUMPS = 1e-4, 64
 _BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
+LARGE_BLOCK = 16384  # for numpy; threads wait for each other at every call, so calls are few
 
 Positions = Callable[[Ints, Floats], Floats]  # (objects, 3, times), from a row of times each
 
@@ -62,7 +63,7 @@ def fitted(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], 
     while len(spans.objects):
         length = spans.stop - spans.start
         is_short, is_good = length <= _ROUGH_SECONDS, np.empty(len(length), bool)
-        for block in engine.slices(len(length), 4 * _BLOCK):
+        for block in engine.slices(len(length), LARGE_BLOCK):
             pieces = _through_samples(positions, picked(spans, block))
             is_good[block] = pieces.error <= np.where(is_short[block], _ROUGH_TOLERANCE, _TOLERANCE)
             parts.append(picked(pieces, is_good[block]))

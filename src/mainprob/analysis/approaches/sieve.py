@@ -9,7 +9,13 @@ from numpy.typing import NDArray
 from mainprob import engine
 from mainprob.analysis.approaches import paths
 from mainprob.analysis.approaches.paths import POWERS, StepPath
-from mainprob.analysis.approaches.pieces import MotionPieces, sizes, to_powers, transformed
+from mainprob.analysis.approaches.pieces import (
+    LARGE_BLOCK,
+    MotionPieces,
+    sizes,
+    to_powers,
+    transformed,
+)
 from mainprob.analysis.events.ragged import picked
 from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.simd.values import as_value
@@ -43,7 +49,7 @@ class Candidates(NamedTuple):
 def table_of(pieces: MotionPieces, within: float) -> SieveTable:
     """A piece's error grows by the terms left out, by their rounding, and by half of `within`."""
     terms = np.empty((paths.TERM_ROWS, len(pieces.objects)), np.float32)
-    for block in engine.slices(len(pieces.objects), engine.NUMPY_BLOCK):
+    for block in engine.slices(len(pieces.objects), LARGE_BLOCK):
         series = pieces.series[..., block]
         powers, jerk = np.split(transformed(_TO_POWERS_AND_JERK, series[:, :POWERS]), [POWERS], 1)
         error = within / 2 + pieces.error[block] + sizes(series[:, POWERS:]).sum(axis=0)

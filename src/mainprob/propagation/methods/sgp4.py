@@ -174,7 +174,7 @@ class Sgp4(Solver):
         return self._records_of(np.arange(self.orbit.size))
 
     @cached_property
-    def _terms(self) -> near_earth.Sgp4Terms:
+    def _terms(self) -> near_earth.Sgp4Terms[Floats]:
         with np.errstate(all="ignore"):
             return near_earth.terms_of(records.ElementSet(*self._sets.T))
 

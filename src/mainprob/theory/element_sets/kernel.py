@@ -8,6 +8,7 @@ import numpy as np
 from mainprob.simd.jit import Kernel, vector_code
 from mainprob.simd.lanes import Index, Tracer
 from mainprob.simd.memory import Memory
+from mainprob.simd.values import Value
 from mainprob.theory.element_sets.near_earth import KERNEL_TIMES, Sgp4Terms, position_at
 
 _TERMS = len(Sgp4Terms._fields)
@@ -17,7 +18,7 @@ _TERMS = len(Sgp4Terms._fields)
 def _positions(tracer: Tracer, terms: Memory, rows: Memory, seconds: Memory, out: Memory) -> None:
     def one_set(at: Index) -> None:
         first = rows.index(at) * _TERMS
-        given = Sgp4Terms._make(terms.spread(first + field) for field in range(_TERMS))
+        given = Sgp4Terms[Value](*(terms.spread(first + field) for field in range(_TERMS)))
         for axis, values in enumerate(position_at(given, seconds.load(at * KERNEL_TIMES) / 60)):
             out.store((at * 3 + axis) * KERNEL_TIMES, values)
 

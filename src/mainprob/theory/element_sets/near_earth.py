@@ -6,7 +6,7 @@ Symbols are those of Spacetrack Report 3 (Hoots and Roehrich 1980), section 6, w
 Vallado et al. (2006). Lengths are in Earth radii and times in minutes, but the results are in km.
 """
 
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 from sgp4.earth_gravity import wgs72
@@ -25,39 +25,42 @@ _THIRD_BODIES = (2.9864797e-6, 1.19459e-5), (4.7968065e-7, 1.5835218e-4)
 _RESONANCE_SHARE = 0.02  # of the semimajor axis; the Earth's resonances move it a tenth as far
 
 
-class Sgp4Terms(NamedTuple):
+Term = TypeVar("Term", Floats, Value)
+
+
+class Sgp4Terms(NamedTuple, Generic[Term]):
     """What SGP4 works out once for a set. The terms that it leaves out for this one are zero."""
 
-    a0: Any
-    n0: Any
-    e0: Any
-    cos_i: Any
-    sin_i: Any
-    m0: Any
-    argp0: Any
-    raan0: Any
-    m_rate: Any
-    argp_rate: Any
-    raan_rate: Any
-    raan_drag: Any  # times t²
-    argp_drag: Any  # δω over t
-    m_drag: Any  # the factor of δM
-    eta: Any
-    m_drag0: Any  # (1 + η cos M0)³
-    sin_m0: Any
-    bstar_c4: Any
-    bstar_c5: Any
-    c1: Any
-    d2: Any
-    d3: Any
-    d4: Any
-    l3: Any  # of t³ in the mean longitude, over n0; and so on
-    l4: Any
-    l5: Any
-    l_long: Any  # the factor of the long-period term in the longitude
+    a0: Term
+    n0: Term
+    e0: Term
+    cos_i: Term
+    sin_i: Term
+    m0: Term
+    argp0: Term
+    raan0: Term
+    m_rate: Term
+    argp_rate: Term
+    raan_rate: Term
+    raan_drag: Term  # times t²
+    argp_drag: Term  # δω over t
+    m_drag: Term  # the factor of δM
+    eta: Term
+    m_drag0: Term  # (1 + η cos M0)³
+    sin_m0: Term
+    bstar_c4: Term
+    bstar_c5: Term
+    c1: Term
+    d2: Term
+    d3: Term
+    d4: Term
+    l3: Term  # of t³ in the mean longitude, over n0; and so on
+    l4: Term
+    l5: Term
+    l_long: Term  # the factor of the long-period term in the longitude
 
 
-def terms_of(sets: ElementSet) -> Sgp4Terms:
+def terms_of(sets: ElementSet) -> Sgp4Terms[Floats]:
     e, bstar, theta, sin_i = sets.e, sets.bstar, np.cos(sets.i), np.sin(sets.i)
     theta2, beta2 = theta**2, 1 - e**2
     beta, zonal = np.sqrt(beta2), 3 * theta2 - 1
@@ -118,7 +121,7 @@ def terms_of(sets: ElementSet) -> Sgp4Terms:
     )  # fmt: skip
 
 
-def is_deep_space(terms: Sgp4Terms) -> Mask:
+def is_deep_space(terms: Sgp4Terms[Floats]) -> Mask:
     return _is_deep(terms.n0)
 
 
@@ -126,7 +129,7 @@ def _is_deep(mean_motion: Floats) -> Mask:
     return 2 * np.pi / mean_motion >= _DEEP_SPACE_MINUTES
 
 
-def position_at(k: Sgp4Terms, t: Value) -> tuple[Value, Value, Value]:
+def position_at(k: Sgp4Terms[Value], t: Value) -> tuple[Value, Value, Value]:
     """In the TEME of the date."""
     # Secular effects of gravity and drag.
     m_df, argp_df = k.m0 + k.m_rate * t, k.argp0 + k.argp_rate * t
@@ -183,12 +186,12 @@ def _turned(sine: Value, cosine: Value, small: Value) -> tuple[Value, Value]:
     return sine * along + cosine * across, cosine * along - sine * across
 
 
-def radius_bounds(k: Sgp4Terms, first: Floats, last: Floats) -> tuple[Floats, Floats]:
+def radius_bounds(k: Sgp4Terms[Floats], first: Floats, last: Floats) -> tuple[Floats, Floats]:
     """What the radius stays between from one time to another; 0 and ∞ where SGP4 may fail."""
     middle, reach = (first + last) / 2, np.abs(last - first) / 2
     farthest, is_deep = np.abs(middle) + reach, is_deep_space(k)
     with np.errstate(all="ignore"):
-        shrinking = 1 - middle * polynomial(middle, [k.c1, k.d2, k.d3, k.d4])
+        shrinking = 1 - middle * (k.c1 + middle * (k.d2 + middle * (k.d3 + middle * k.d4)))
         slopes = [np.abs(term) * n for n, term in enumerate((k.c1, k.d2, k.d3, k.d4), 1)]
         shrinking_range = reach * polynomial(farthest, slopes)
         a_low = k.a0 * (shrinking - shrinking_range) ** 2 * (1 - is_deep * _RESONANCE_SHARE)
