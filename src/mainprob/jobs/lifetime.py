@@ -28,8 +28,9 @@ from mainprob.writers.destination import write_bytes
 from mainprob.writers.reports.figures import DURATIONS, with_unit
 from mainprob.writers.reports.lifetime import lifetime_report
 
-_LONG_SECONDS = 15.0
-_SECONDS_A_YEAR = 0.15  # of a low orbit, compiled
+_LONG_SECONDS = 5.0
+_SECONDS_A_YEAR, _SECONDS_TO_COMPILE = 0.2, 4.0  # of a low orbit, compiled
+_COST_OF_DECAY = 1.6  # strong drag shortens the arcs
 _MOST_PLOTTED = 7
 
 
@@ -78,16 +79,16 @@ def foretell(search: Search, listener: Listener, expected: Floats | None = None)
     """The seconds that numpy would take over a search for re-entry, with a note if it is long."""
     expected = expected_seconds(search.orbit, search.last) if expected is None else expected
     farthest = np.minimum(search.last, expected)
-    seconds = search.propagator.numpy_seconds(0, farthest)
+    seconds = _COST_OF_DECAY * search.propagator.numpy_seconds(0, farthest)
     compiled = (
         farthest.sum() / YEAR * _SECONDS_A_YEAR / min(search.orbit.size, engine.thread_count(None))
     )
     if seconds > _LONG_SECONDS and not has_numba():
+        slow, fast = (with_unit(t, DURATIONS) for t in (seconds, compiled + _SECONDS_TO_COMPILE))
         listener.note(
-            f"this search will take about {with_unit(seconds, DURATIONS)}, or "
-            f"{with_unit(max(compiled, 1.0), DURATIONS)} after: {install_command('fast')}"
+            f"this search will take about {slow}, or {fast} after: {install_command('fast')}"
         )
-    elif compiled > 4 * _LONG_SECONDS:
+    elif compiled > 12 * _LONG_SECONDS:
         listener.note(
             f"this search will take about {with_unit(compiled, DURATIONS)}; --span shortens it"
         )

@@ -22,7 +22,7 @@ def rows(*arguments, stdin=None):
     return list(csv.DictReader(io.StringIO(run("lifetime", *arguments, stdin=stdin).stdout)))
 
 
-def test_a_low_perigee_lasts_as_scipy_and_nrlmsise_say(kernel):
+def test_a_low_perigee_lasts_as_scipy_and_nrlmsise_say(compiled):
     (row,) = rows(CASES / "low-perigee.yaml", "--force", "solar_flux=150")
     assert list(row) == ["reentry_utc", "earliest_utc", "latest_utc", "years", "drag_m2_kg"]
     assert float(row["years"]) * 365.25 == pytest.approx(2.97, rel=0.03)
@@ -128,7 +128,7 @@ def test_the_plot_ends_at_the_reentry(tmp_path):
 
     (
         forecast := LifetimeForecast(
-            orbit(p=6580, e=0.002, epoch="2024-01-01", forces=Forces(drag=0.03)), YEAR
+            orbit(p=6580, e=0.002, epoch="2024-01-01", forces=Forces(drag=0.03)), np.array([YEAR])
         )
     ).run()
     apogee, perigee = (line.get_ydata() for line in lifetime_figure(forecast).axes[0].lines)

@@ -39,7 +39,8 @@ def lifetime(orbit: Orbit, span: Time = LONGEST) -> Columns:
 
     `span` is how far to look: seconds, a length or a date. Beyond it a date is NaT and `years` NaN.
     """
-    forecast = LifetimeForecast(orbit, span)
+    orbit = Propagator(orbit, "perturbed").orbit  # which refuses what is no orbit
+    forecast = LifetimeForecast(orbit, span_of(orbit, 0.0, span)[1])
     warn(forecast.review())
     if isinstance(span, int | float) and span <= LONGEST / YEAR:
         warn([f"span: {span:g} is taken as seconds; for years, write '{span:g} y'"])
@@ -81,8 +82,8 @@ def expected_seconds(orbit: Orbit, stop: Floats) -> Floats:
 class LifetimeForecast:
     """The date is that of the search for events. The range comes from the averaged decay."""
 
-    def __init__(self, orbit: Orbit, span: Time | Floats) -> None:
-        Propagator(orbit, "perturbed").orbit.require_dated_earth("a lifetime")
+    def __init__(self, orbit: Orbit, span: Floats) -> None:
+        orbit.require_dated_earth("a lifetime")
         if orbit.body != EARTH:
             raise InputError("a lifetime needs the body earth; one of your own has no atmosphere")
         forces = orbit.forces or DEFAULT_FORCES
@@ -90,7 +91,7 @@ class LifetimeForecast:
             forces = replace(forces, gravity=max(_DEGREE, forces.order or 0))
         self.orbit = orbit = orbit.with_forces(forces)
         self.propagator = Propagator(orbit, "perturbed", on_reentry="nan")
-        self.span = span if isinstance(span, np.ndarray) else span_of(orbit, 0.0, span)[1]
+        self.span = span
         if (self.span <= 0).any():
             raise InputError("span: a lifetime is looked for after the epoch")
         self.propagator.check_reach(self.span)
