@@ -1,7 +1,9 @@
 """Lifetimes, their range, and the drag of an element set."""
 
 import csv
+import gc
 import io
+import weakref
 
 import numpy as np
 import pytest
@@ -14,6 +16,8 @@ from mainprob import Forces
 from mainprob.analysis.events.lifetime import expected_seconds
 from mainprob.earth import solar_activity
 from mainprob.earth.space_weather import SpaceWeather, using
+from mainprob.theory.perturbed import atmosphere
+from mainprob.theory.perturbed.vectors import Vector
 
 CASES, YEAR = ROOT / "tests" / "data" / "cases", 365.25 * 86400
 
@@ -170,3 +174,14 @@ def test_a_history_has_one_lifetime():
     text = set_lines(epoch="26061.00000000") + set_lines(epoch="26060.00000000")
     result = run("lifetime", "-", "--span", "1h", stdin=text)
     assert (result.stdout.count("\n"), "took the latest" in result.stderr) == (2, True)
+
+
+def test_the_density_leaves_no_arrays_for_the_collector():
+    """The command collects so seldom that a catalogue would pile up half a gigabyte of them."""
+    up = Vector(np.ones(1), np.zeros(1), np.zeros(1))
+    gc.disable()
+    try:
+        last = weakref.ref(atmosphere.products(up, up, up, [np.ones(1)] * 3)[-1])
+        assert last() is None
+    finally:
+        gc.enable()

@@ -10,6 +10,7 @@ ln ρ is a sum of terms. Each is a polynomial in the height times a product of t
     A     the geomagnetic activity, ln((8 + ap)/20), from a fading mean of ap
 """
 
+import itertools
 import math
 import operator
 from collections.abc import Callable, Sequence
@@ -49,13 +50,11 @@ def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) ->
         "1": 1.0, "z": z, "c": up.dot(sun) - z * sun.dot(pole), "s": up.dot(pole.cross(sun)),
         "u": sun.x, "v": sun.y * (1 / _COS_OBLIQUITY), **dict(zip("FDA", indices, strict=True)),
     }  # fmt: skip
-
-    def product(word: str) -> Number:
-        if word not in known:
-            known[word] = product(word[:-1]) * known[word[-1]]
-        return known[word]
-
-    return list(map(product, TERMS))
+    for term in TERMS:
+        for word in itertools.accumulate(term):
+            if word not in known:
+                known[word] = known[word[:-1]] * known[word[-1]]
+    return [known[term] for term in TERMS]
 
 
 @cache
