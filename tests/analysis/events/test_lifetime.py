@@ -26,7 +26,7 @@ def rows(*arguments, stdin=None):
     return list(csv.DictReader(io.StringIO(run("lifetime", *arguments, stdin=stdin).stdout)))
 
 
-def test_a_low_perigee_lasts_as_scipy_and_nrlmsise_say(compiled):
+def test_a_low_perigee_lasts_as_scipy_and_nrlmsise_say(kernel):
     (row,) = rows(CASES / "low-perigee.yaml", "--force", "solar_flux=150")
     assert list(row) == ["reentry_utc", "earliest_utc", "latest_utc", "years", "drag_m2_kg"]
     assert float(row["years"]) * 365.25 == pytest.approx(2.97, rel=0.03)
