@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from functools import lru_cache
@@ -16,6 +16,7 @@ from typing import Literal
 import numpy as np
 
 from mainprob.base.arrays import Floats
+from mainprob.earth.table_use import TableUse, in_force
 from mainprob.errors import InputError
 
 
@@ -94,12 +95,10 @@ class Orientation:
 
 
 @dataclass
-class Use:
+class Use(TableUse):
     """An orientation in force, and the dates at which Earth-fixed states have needed it."""
 
     orientation: Orientation
-    first: float = np.inf
-    last: float = -np.inf
 
     def notes(self) -> list[str]:
         return self.orientation.notes(self.first, self.last)
@@ -113,21 +112,14 @@ def current() -> Orientation:
     return Orientation() if use is None else use.orientation
 
 
-@contextmanager
-def using(orientation: Orientation) -> Iterator[Use]:
-    use = Use(orientation)
-    token = _use.set(use)
-    try:
-        yield use
-    finally:
-        _use.reset(token)
+def using(orientation: Orientation) -> AbstractContextManager[Use]:
+    return in_force(_use, Use(orientation))
 
 
 def record_use(tt_days: Floats) -> None:
     """Tell `Use.notes` that states at these dates enter the Earth-fixed frame, or leave it."""
-    if (use := _use.get()) is not None and np.size(tt_days):
-        first, last = float(np.min(tt_days)), float(np.max(tt_days))
-        use.first, use.last = min(use.first, first), max(use.last, last)
+    if (use := _use.get()) is not None:
+        use.record(tt_days)
 
 
 @contextmanager

@@ -7,14 +7,14 @@ from __future__ import annotations
 
 import os
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from mainprob.base.arrays import Floats
+from mainprob.earth.table_use import TableUse, in_force
 from mainprob.forces import Forces
 
 CELESTRAK = "https://celestrak.org/SpaceData/SW-Last5Years.csv"
@@ -57,12 +57,10 @@ class SpaceWeather:
 
 
 @dataclass
-class WeatherUse:
+class WeatherUse(TableUse):
     """The weather in force, and the days since 1970 on which drag has needed it."""
 
     weather: SpaceWeather
-    first: float = np.inf
-    last: float = -np.inf
 
     def notes(self) -> list[str]:
         if self.first > self.last:
@@ -94,18 +92,11 @@ def under(forces: Forces) -> SpaceWeather:
     return current() if forces.has_space_weather else SpaceWeather(constant_flux=forces.solar_flux)
 
 
-@contextmanager
-def using(weather: SpaceWeather) -> Iterator[WeatherUse]:
-    use = WeatherUse(weather)
-    token = _use.set(use)
-    try:
-        yield use
-    finally:
-        _use.reset(token)
+def using(weather: SpaceWeather) -> AbstractContextManager[WeatherUse]:
+    return in_force(_use, WeatherUse(weather))
 
 
 def record_use(tt_days: Floats) -> None:
     """Tell `WeatherUse.notes` that drag acts at these dates."""
-    if (use := _use.get()) is not None and np.size(tt_days):
-        use.first = min(use.first, float(np.min(tt_days)))
-        use.last = max(use.last, float(np.max(tt_days)))
+    if (use := _use.get()) is not None:
+        use.record(tt_days)
