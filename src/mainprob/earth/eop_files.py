@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from mainprob.base.arrays import Floats
+from mainprob.base.numerals import number_or_nan
 from mainprob.earth import iers
 from mainprob.errors import InputError, quoted
 
@@ -99,10 +100,7 @@ def _csv_rows(lines: dict[int, str], path: str) -> _Rows:
 def _numbers(cells: list[str], place: str) -> list[float]:
     row = []
     for name, cell, (low, high) in zip(_NAMES, cells, _LIMITS, strict=True):
-        try:
-            value = float(cell.replace(",", "."))
-        except ValueError:
-            value = np.nan
+        value = number_or_nan(cell)
         if not low <= value <= high:
             raise InputError(f"{place}: has {quoted(cell.strip())} where {name} should be")
         row.append(value)

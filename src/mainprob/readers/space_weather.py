@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import csv
-import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.base.arrays import Floats
+from mainprob.base.numerals import number_or_nan
 from mainprob.earth.space_weather import CELESTRAK, SpaceWeather, using
 from mainprob.earth.weather_record import WeatherRecord
 from mainprob.errors import InputError, located, quoted
@@ -137,10 +137,7 @@ def _day(file: str, line: int, kind: str, when: list[str], flux: str, ap: list[s
 
 
 def _number(name: str, text: str, low: float, high: float) -> float:
-    try:
-        value = float(text.replace(",", "."))
-    except ValueError:
-        value = math.nan
+    value = number_or_nan(text)
     if not low <= value <= high:
         raise InputError(f"{name}: {quoted(text)} is not a number from {low} to {high}")
     return value
