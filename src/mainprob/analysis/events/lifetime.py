@@ -121,11 +121,9 @@ class LifetimeForecast:
         if self.orbit.burns:
             self._range_with_burns(reached)
             return
-        averaged, left = AveragedDecay(self.orbit, self.span), self.reentry
-        if (outlasts := np.isinf(left)).any():
-            guess = np.maximum(averaged.seconds(np.ones(1))[:, 0], self.span)
-            left = np.where(outlasts, guess, left)
-        self.earliest, self.latest = averaged.spread(left) * [[1 / MARGIN], [MARGIN]]
+        left = np.where(np.isinf(self.reentry), np.maximum(self.expected, self.span), self.reentry)
+        spread = AveragedDecay(self.orbit, self.span).spread(left)
+        self.earliest, self.latest = spread * [[1 / MARGIN], [MARGIN]]
 
     def _range_with_burns(self, reached: Floats) -> None:
         """The averaged decay knows no burns, so the two extremes of the drag are searched."""
