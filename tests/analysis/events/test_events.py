@@ -135,7 +135,7 @@ def test_the_command():
     assert len(set(data["event"])) == 9
     assert (np.diff(data["t_s"]) >= 0).all()
     at_node = table("events", "-", "--kind", "nodes", stdin=config(argp=0, true_anomaly=0))
-    assert at_node["event"].tolist() == ["ascending_node", "descending_node", "ascending_node"]
+    assert at_node["event"].tolist() == ["ascending_node", "descending_node"]  # in one revolution
 
 
 def test_what_does_not_apply_says_so():

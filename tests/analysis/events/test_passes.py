@@ -228,7 +228,9 @@ def test_the_search_follows_an_orbit_whose_period_shrinks():
     forces = mainprob.Forces(gravity=2, drag=3, sun=False, moon=False, tides=False)
     one = orbit(p=6520 * 1.72, e=0.72, true_anomaly=180, epoch="2026-01-01").with_forces(forces)
     found = find_events(one, 0, 30 * DAY, ["apsides", "reentry"])
-    states = mainprob.propagate(one, np.arange(0, found.times[-1], 10.0))
+    assert (found.event[0], found.times[0]) == ("apoapsis", pytest.approx(0, abs=1e-6))
+    # No sample is at the start, where the sign of the climb is that of a rounding error.
+    states = mainprob.propagate(one, np.arange(-5, found.times[-1], 10.0))
     turns = np.flatnonzero(np.diff(np.vecdot(states.position, states.velocity) > 0))
     assert found.times[:-1] == pytest.approx(states.times[turns] + 5, abs=5)
     assert np.diff(turns)[0] > 4 * np.diff(turns)[-2]

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 from mainprob.analysis.events import signals
 from mainprob.analysis.events.ragged import joined, picked
 from mainprob.analysis.events.records import span_of
-from mainprob.analysis.events.search import Batch, Progress, Search
+from mainprob.analysis.events.search import EDGE, Batch, Progress, Search
 from mainprob.analysis.events.sites import Sites, are_labelled, as_sites
-from mainprob.base.arrays import Floats, Ints
+from mainprob.base.arrays import Floats, Ints, Mask
 from mainprob.base.names import Method
 from mainprob.earth.geodetic import Site, look_angles
 from mainprob.errors import InputError, suggestion, warn
@@ -72,6 +72,9 @@ def find_events(
 
     `kinds` are of nodes, apsides, eclipses, passes and reentry; by default all that apply. `site`
     is as for `find_passes`. Warns where a kind has no meaning, as nodes on the equator.
+
+    An event within a microsecond of the earlier of the two times is listed, and one within a
+    microsecond of the later is not, so adjoining spans list each event once.
     """
     propagator = Propagator(orbit, method, on_reentry="nan")
     if orbit.shape:
@@ -123,22 +126,29 @@ class EventFinder:
     def cut_short(self) -> list[str]:
         """The warning for orbits that ended, unless their ends are what was asked for."""
         before, after = self.search.ends
-        all_listed = np.isinf(before).all() and (after >= self.search.first).all()
+        all_listed = np.isinf(before).all() and (np.isinf(after) | self._reenters_in_span()).all()
         is_answer = self._were_named and "reentry" in self.kinds and all_listed
         return [] if is_answer else self.search.cut_short("events")
+
+    def _reenters_in_span(self, rows: slice = slice(None)) -> Mask:
+        """As for any event, the span holds its earlier end and not its later one."""
+        search = self.search
+        ends = search.ends[1, rows]
+        return (search.first[rows] - EDGE <= ends) & (ends < search.last[rows] - EDGE)
 
     def _listed(self, batch: Batch) -> _Listed:
         """In order of orbit and time."""
         search, parts = self.search, []
         unsited = 0 if len(search.sites) == 1 else _NO_SITE
-        for signal, (rows, sites, times, rising) in batch.zeros.items():
+        for signal in batch.zeros:
+            rows, sites, times, rising = batch.events(signal)
             names = np.where(rising, signal.rising, signal.falling)
             sites = sites if signal.needs_site else np.full(len(rows), unsited)
             parts.append(_Listed(rows, times, names, sites))
         if "reentry" in self.kinds:
             own = slice(batch.offset, batch.offset + len(batch.first))
-            ends = search.ends[1, own]
-            rows = np.flatnonzero(np.isfinite(ends) & (ends >= search.first[own]))
+            ends = np.maximum(search.ends[1, own], search.first[own])
+            rows = np.flatnonzero(self._reenters_in_span(own))
             count = len(rows)
             parts.append(
                 _Listed(rows, ends[rows], np.full(count, "reentry"), np.full(count, unsited))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.analysis.events.ragged import counted_off, picked
-from mainprob.analysis.events.search import Batch
+from mainprob.analysis.events.search import EDGE, Batch
 from mainprob.analysis.events.signals import Signal
 from mainprob.base.arrays import Floats, Ints, Mask
 
@@ -42,7 +42,9 @@ def intervals(batch: Batch, signal: Signal, positive: bool) -> Intervals:
     if (uncut := ~has_start & ~has_stop).any():
         states = batch.geometry.at(rows[uncut], start[uncut])
         is_positive[uncut] = signal.function(states, sites[uncut]) >= 0
-    kept = is_positive == positive
+    # One that only touches an end of the span belongs to the span beyond that end.
+    only_touches = (has_start != has_stop) & (stop - start <= EDGE)
+    kept = (is_positive == positive) & ~only_touches
     return Intervals(
         rows[kept], sites[kept], start[kept], stop[kept], has_start[kept], has_stop[kept]
     )

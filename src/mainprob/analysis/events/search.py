@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.analysis.events.ragged import counted_off, joined
+from mainprob.analysis.events.ragged import counted_off, joined, picked
 from mainprob.analysis.events.roots import Roots, Samples, crossings
 from mainprob.analysis.events.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States
 from mainprob.base.arrays import Floats, Ints, Mask
@@ -24,7 +24,7 @@ _LONGEST_STRIDE = 0.25  # between samples, as a share of the distance from the c
 _MOST_REFINEMENTS = 80
 # In seconds. The Earth turns under any orbit, and goes round the Sun.
 _GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * 86400.0
-_EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
+EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
 _NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
 # These give any state at one price, so their orbits are searched many at a time.
 _CLOSED_FORMS = ("full", "sgp4")
@@ -58,6 +58,19 @@ class Batch:
     def searched(self) -> Ints:
         """The rows of the orbits that exist at some time in their spans."""
         return np.flatnonzero(self.first <= self.last)
+
+    def events(self, signal: Signal) -> Zeros:
+        """The signal's zeros, without those at the later end, which belong to the next span.
+
+        The sign at `last - EDGE` decides, and not the root's last digits: a search of the next
+        span takes its first sample at that very time, so the two agree on whose event it is.
+        """
+        rows, sites, times, rising = zeros = self.zeros[signal]
+        kept = np.ones(len(rows), bool)
+        if (near := times > self.last[rows] - 10 * EDGE).any():
+            states = self.geometry.at(rows[near], self.last[rows[near]] - EDGE)
+            kept[near] = (signal.function(states, sites[near]) >= 0) == rising[near]
+        return picked(zeros, kept)
 
 
 class Search:
@@ -126,7 +139,7 @@ class Search:
         # The integration remembers only so many revolutions, and runs away from the epoch.
         size = _SAMPLES_A_REVOLUTION * 8 if propagator.method == "numeric" else _SAMPLES_A_WINDOW
         count = 1 + int(np.max(rates * (last - first)) / size)
-        edges = np.linspace(first - _EDGE, last + _EDGE, count + 1)[:, alive]
+        edges = np.linspace(first - EDGE, last + EDGE, count + 1)[:, alive]
         for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
             sweep.search(_sampled(geometry, alive, edges[n], edges[n + 1], rates[alive]))
             progress(len(first) / count)
@@ -147,7 +160,7 @@ class Search:
 
     def _lifetimes(self, propagator: Propagator, rows: slice) -> tuple[Floats, Floats]:
         first, last = self.first[rows], self.last[rows]
-        ends = self.ends[:, rows] = propagator.solver.ends(first - _EDGE, last + _EDGE)
+        ends = self.ends[:, rows] = propagator.solver.ends(first - EDGE, last + EDGE)
         return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
 
 
