@@ -24,6 +24,7 @@ needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="no folder of pu
 CRITICAL = 63.43494882292201
 LEO = {"p": 7000, "e": 0.001, "i": 51.6, "raan": 30, "argp": 40, "true_anomaly": 50}
 COMMAND = [sys.executable, "-m", "mainprob"]
+PATIENCE = 900  # seconds; only to end a test that hangs, so a busy machine must never reach it
 
 
 def orbit(**changes):
@@ -147,7 +148,7 @@ def python(script, *arguments, **environment):
     env = os.environ | {"MAINPROB_KERNEL": "auto"} | environment
     command = [sys.executable, "-c", script, *map(str, arguments)]
     return subprocess.run(
-        command, env=env, capture_output=True, text=True, timeout=170, check=False
+        command, env=env, capture_output=True, text=True, timeout=PATIENCE, check=False
     )
 
 

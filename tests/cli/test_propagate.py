@@ -1,5 +1,6 @@
 """The rows of `mainprob propagate`, and how it behaves in a shell."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 from support import (
     COMMAND,
     CONFIGS,
+    PATIENCE,
     config,
     distance,
     orbit,
@@ -183,7 +185,13 @@ def test_a_terminal_gets_tables():
     subprocess.run(
         [*COMMAND, "propagate", CONFIGS / "leo.yaml", "--span", "0"], stdout=theirs, check=True
     )
-    assert "osculating elements" in os.read(ours, 9999).decode()
+    os.close(theirs)
+    shown = b""
+    # A terminal hands its text over in pieces, and on Linux ends with an error.
+    with open(ours, "rb", buffering=0) as terminal, contextlib.suppress(OSError):
+        while piece := terminal.read(9999):
+            shown += piece
+    assert "osculating elements" in shown.decode()
 
 
 def test_a_closed_pipe_ends_it_quietly():
@@ -191,7 +199,7 @@ def test_a_closed_pipe_ends_it_quietly():
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         process.stdout.readline()
         process.stdout.close()
-        assert (process.wait(30), process.stderr.read()) == (0, b"")
+        assert (process.wait(PATIENCE), process.stderr.read()) == (0, b"")
 
 
 @unix
@@ -208,7 +216,7 @@ def test_an_interruption_leaves_the_old_file(number, tmp_path):
         ):
             time.sleep(0.02)
         process.send_signal(number)
-        assert process.wait(30) == 128 + number
+        assert process.wait(PATIENCE) == 128 + number
         assert b"Traceback" not in process.stderr.read()
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
 

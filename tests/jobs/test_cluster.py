@@ -14,7 +14,18 @@ import numpy as np
 import pytest
 from ephemerides import motion, oem
 from messages import set_lines
-from support import COMMAND, CONFIGS, ROOT, config, distance, positions, refused, run, table
+from support import (
+    COMMAND,
+    CONFIGS,
+    PATIENCE,
+    ROOT,
+    config,
+    distance,
+    positions,
+    refused,
+    run,
+    table,
+)
 
 distributed = pytest.importorskip("distributed")
 parquet = pytest.importorskip("pyarrow.parquet")
@@ -58,7 +69,7 @@ def parts(folder):
 
 
 def wait_for_a_part(folder):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + PATIENCE
     while not parts(folder) and time.monotonic() < deadline:
         time.sleep(0.005)
 
