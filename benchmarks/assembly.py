@@ -5,8 +5,8 @@ python benchmarks/assembly.py
 
 import re
 
-from mainprob.base.lazy import resolve
-from mainprob.engine.table import KERNELS
+from mainprob.engine.cache import KERNELS
+from mainprob.lazy import resolve
 
 ARITHMETIC = r"(?m)^\s+v?(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+){}\s.*{}"
 

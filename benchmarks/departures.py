@@ -8,7 +8,7 @@ Positions are compared at equal θ, over 100 revolutions of the Earth.
 import numpy as np
 
 import mainprob
-from mainprob.theory.first_order import thesis
+from mainprob.theory import thesis
 from mainprob.theory.motion import state
 
 X = np.linspace(0, 200 * np.pi, 20001)

@@ -18,11 +18,10 @@ from dataclasses import replace
 import numpy as np
 
 import mainprob
-from mainprob.analysis.displacement import local_parts
-from mainprob.earth.space_weather import SpaceWeather, using
-from mainprob.earth.weather_record import WeatherRecord, packaged
-from mainprob.readers.ephemerides.measured import listing_of, measured_of
-from mainprob.readers.source import Options
+from mainprob.analysis.velocities import local_parts
+from mainprob.earth.space_weather import SpaceWeather, WeatherRecord, packaged, using
+from mainprob.formats.source import Options
+from mainprob.inputs.load import listing_of, measured_of
 
 DAY = 86400.0
 WHOLE = 0.95  # of a day, for it to count

@@ -4,7 +4,7 @@ import erfa
 import numpy as np
 
 import mainprob
-from mainprob.propagation.methods.perturbed import Perturbed
+from mainprob.propagation.perturbed import Perturbed
 
 DAY = 86400.0
 EPOCH = "2025-03-10T03:00:00 TT"  # near the equinox, so that high orbits cross the shadow

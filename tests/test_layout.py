@@ -11,22 +11,39 @@ import pytest
 from support import ROOT
 
 import mainprob
-from mainprob.base.lazy import resolve
-from mainprob.propagation.methods import METHODS
-from mainprob.readers.dispatch import READERS
-from mainprob.tables.groups import GROUPS
-from mainprob.writers import FORMATS
+from mainprob.formats import FORMATS
+from mainprob.inputs.load import READERS
+from mainprob.lazy import resolve
+from mainprob.propagation import METHODS
+from mainprob.propagation.rows import GROUPS
 
 PACKAGE = ROOT / "src" / "mainprob"
 # From the top down. A room imports only from itself and from those after it.
 ROOMS = [
-    "__init__ __main__", "cli", "jobs", "writers", "readers", "tables", "estimation", "analysis",
-    "propagation", "ephemeris", "orbit", "earth", "elements forces burns bodies", "time", "theory",
-    "engine", "simd", "base errors _version",
-]  # fmt: skip
+    "__init__ __main__",
+    "cli",
+    "plots",
+    "output",
+    "estimation",
+    "inputs",
+    "analysis",
+    "formats",
+    "propagation",
+    "ephemeris results",
+    "orbit",
+    "burns",
+    "earth",
+    "forces bodies",
+    "time",
+    "quantities",
+    "theory",
+    "engine",
+    "simd",
+    "messages errors aliases lazy _version",
+]
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms.split()}
 # The lowest room that may use each library.
-LOWEST = {"click": "cli", "rich": "writers", "yaml": "readers", "erfa": "time"}
+LOWEST = {"click": "cli", "rich": "output", "yaml": "formats", "erfa": "time"}
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")

@@ -13,13 +13,11 @@ import erfa
 import numpy as np
 import pymsis
 
-from mainprob.earth import solar_activity
-from mainprob.earth.space_weather import SpaceWeather
-from mainprob.earth.weather_record import packaged
+from mainprob.earth import space_weather
+from mainprob.earth.space_weather import USUAL_AP, SpaceWeather, packaged
 from mainprob.forces import SOLAR_FLUX_RANGE
 from mainprob.theory.perturbed import atmosphere
-from mainprob.theory.perturbed.model import POWERS
-from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.perturbed.model import POWERS, Vector
 
 TARGET = Path(__file__).parents[2] / "src/mainprob/theory/perturbed/data/atmosphere.txt"
 HEADER = """\
@@ -40,7 +38,7 @@ def measured_weather(days):
         [record.ap[day].mean(1), past[:, :4], past[:, 4:12].mean(1), past[:, 12:].mean(1)]
     )
     mean = np.convolve(record.flux, np.full(81, 1 / 81), "same")
-    indices = solar_activity.indices(SpaceWeather(), record.first_day, len(record.ap))
+    indices = space_weather.indices(SpaceWeather(), record.first_day, len(record.ap))
     return record.flux[day - 1], mean[day], aps, indices[slot]
 
 
@@ -52,7 +50,7 @@ def samples(rng, count, constant_share):
     steady = rng.random(count) < constant_share
     flux[steady] = mean[steady] = rng.uniform(*SOLAR_FLUX_RANGE, steady.sum())
     aps[steady], indices[steady] = (
-        solar_activity.USUAL_AP,
+        USUAL_AP,
         np.outer(mean[steady] - 150, [0.01, 0, 0]),
     )
     height = 50 + np.exp(rng.uniform(*np.log(np.subtract(atmosphere.HEIGHTS, 50)), count))

@@ -7,8 +7,8 @@ import sys
 
 import numpy as np
 
-from mainprob.earth.weather_record import PACKAGED, WeatherRecord
-from mainprob.readers.space_weather import named_weather
+from mainprob.earth.space_weather import PACKAGED, WeatherRecord
+from mainprob.formats.earth_data import named_weather
 
 CREDIT = (
     "From CelesTrak's SW-All (https://celestrak.org). The index ap is GFZ Potsdam's, CC BY 4.0 "

@@ -9,35 +9,30 @@ from typing import TYPE_CHECKING, Any
 from mainprob._version import __version__
 
 if TYPE_CHECKING:
-    from mainprob.analysis.approaches.finder import find_approaches
-    from mainprob.analysis.comparison.methods import Comparison, compare
-    from mainprob.analysis.design.orbits import repeat_ground_track, sun_synchronous
-    from mainprob.analysis.events.eclipses import find_eclipses
-    from mainprob.analysis.events.finder import Events, find_events
-    from mainprob.analysis.events.lifetime import lifetime
-    from mainprob.analysis.events.passes import find_passes
+    from mainprob.aliases import Frame, Method
+    from mainprob.analysis.approaches.screening import find_approaches
+    from mainprob.analysis.compare import Comparison, compare
+    from mainprob.analysis.design import repeat_ground_track, sun_synchronous
+    from mainprob.analysis.events import Events, find_eclipses, find_events, find_passes
+    from mainprob.analysis.info import Info, Trust, info
+    from mainprob.analysis.lifetime import lifetime
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
-    from mainprob.analysis.summary import Info, Trust, info
-    from mainprob.base.names import Frame, Method
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
     from mainprob.burns import Burn
     from mainprob.earth.orientation import earth_orientation
-    from mainprob.elements import Elements
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
-    from mainprob.estimation.result import Fit
+    from mainprob.estimation.fit import Fit, fit
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
-    from mainprob.jobs.fit import fit
-    from mainprob.jobs.write import write
-    from mainprob.orbit import Orbit
+    from mainprob.formats.earth_data import space_weather
+    from mainprob.inputs.load import load, load_ephemeris
+    from mainprob.orbit.orbit import Elements, Orbit
+    from mainprob.output.columns import columns
+    from mainprob.output.write import write
+    from mainprob.plots import plot
     from mainprob.propagation.propagator import propagate, time_at_angle
-    from mainprob.readers.dispatch import load
-    from mainprob.readers.ephemerides.measured import load_ephemeris
-    from mainprob.readers.space_weather import space_weather
-    from mainprob.tables.columns import columns
-    from mainprob.time.scales import Epoch
-    from mainprob.writers.plots import plot
+    from mainprob.time.epoch import Epoch
 
 __all__ = [
     "EARTH", "JUPITER", "MARS", "MOON", "SATURN", "Body", "Burn", "Comparison", "Elements",
@@ -51,35 +46,30 @@ __all__ = [
 
 # Each is imported at first use, so that a short command loads only what it needs.
 _HOMES = {
-    "analysis.comparison.methods": "Comparison compare",
-    "analysis.design.orbits": "repeat_ground_track sun_synchronous",
-    "analysis.events.eclipses": "find_eclipses",
-    "analysis.events.finder": "Events find_events",
-    "jobs.fit": "fit",
-    "estimation.result": "Fit",
-    "analysis.events.lifetime": "lifetime",
-    "analysis.approaches.finder": "find_approaches",
+    "aliases": "Frame Method",
+    "analysis.approaches.screening": "find_approaches",
+    "analysis.compare": "Comparison compare",
+    "analysis.design": "repeat_ground_track sun_synchronous",
+    "analysis.events": "find_eclipses Events find_events find_passes",
+    "analysis.info": "Info Trust info",
+    "analysis.lifetime": "lifetime",
     "analysis.mean": "mean_elements orbit_from_mean_elements",
-    "analysis.events.passes": "find_passes",
-    "analysis.summary": "Info Trust info",
-    "estimation.transition": "transition_matrix",
-    "burns": "Burn",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
+    "burns": "Burn",
     "earth.orientation": "earth_orientation",
-    "time.scales": "Epoch",
-    "elements": "Elements",
     "ephemeris": "Ephemeris",
     "errors": "InputError MainprobWarning PropagationError ReentryError",
+    "estimation.fit": "Fit fit",
+    "estimation.transition": "transition_matrix",
     "forces": "Forces",
-    "jobs.write": "write",
-    "base.names": "Frame Method",
-    "orbit": "Orbit",
+    "formats.earth_data": "space_weather",
+    "inputs.load": "load load_ephemeris",
+    "orbit.orbit": "Elements Orbit",
+    "output.columns": "columns",
+    "output.write": "write",
+    "plots": "plot",
     "propagation.propagator": "propagate time_at_angle",
-    "readers.dispatch": "load",
-    "readers.ephemerides.measured": "load_ephemeris",
-    "readers.space_weather": "space_weather",
-    "tables.columns": "columns",
-    "writers.plots": "plot",
+    "time.epoch": "Epoch",
 }
 
 

@@ -11,17 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob import engine
-from mainprob.base.arrays import Floats, Ints, Mask
-from mainprob.base.names import Frame, Method
+from mainprob.aliases import Floats, Frame, Ints, Mask, Method
 from mainprob.earth import space_weather
 from mainprob.earth.space_weather import SpaceWeather
-from mainprob.elements import Elements
 from mainprob.errors import InputError
-from mainprob.orbit import Orbit
-from mainprob.theory.twobody.conic import conic_from_state, element_values
+from mainprob.orbit.orbit import Elements, Orbit
+from mainprob.theory.conic import conic_from_state, element_values
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Epoch
+    from mainprob.time.epoch import Epoch
 
 NUMPY_SECONDS_FOR_ELEMENTS = 120e-9
 _HALF_MICROSECOND = 5e-7
@@ -167,9 +165,9 @@ def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:
     position, velocity = (np.ascontiguousarray(v).reshape(-1, 3) for v in (position, velocity))
     out = np.empty((len(fields(Elements)), len(position)))
     if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS, len(position)):
-        from mainprob.theory.twobody.kernel import kernel
+        from mainprob.theory.kernels import elements_kernel
 
-        kernel()(position, velocity, mu, out)
+        elements_kernel()(position, velocity, mu, out)
     else:
         for block in engine.slices(len(position), engine.NUMPY_BLOCK):
             out[:, block] = element_values(conic_from_state(position[block], velocity[block], mu))

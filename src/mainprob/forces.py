@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 from mainprob.errors import InputError, located, suggestion
 
 HIGHEST_DEGREE = 70

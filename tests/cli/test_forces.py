@@ -7,7 +7,7 @@ from support import CONFIGS, columns, config, orbit, positions, refused, run, ta
 
 import mainprob
 from mainprob import Forces, InputError
-from mainprob.propagation.force_model import ForceModel
+from mainprob.propagation.forces import ForceModel
 
 DATED = "epoch: 2026-01-01\n"
 SHORT = "--span", "20min", "--step", "10min", "--columns", "position"

@@ -8,8 +8,8 @@ from support import config, distance, orbit, positions, refused, table
 import mainprob
 from mainprob.earth.frames import FRAMES
 from mainprob.earth.orientation import earth_orientation
+from mainprob.time.epoch import parse_epoch
 from mainprob.time.python_times import as_epoch
-from mainprob.time.scales import parse_epoch
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -10,7 +10,7 @@ from support import distance, orbit
 
 import mainprob
 from mainprob.earth.orientation import Orientation, current, earth_orientation, using
-from mainprob.time.scales import parse_epoch
+from mainprob.time.epoch import parse_epoch
 
 pytestmark = pytest.mark.filterwarnings("error")
 FINALS = Path(astropy_iers_data.IERS_A_FILE).read_text().splitlines()

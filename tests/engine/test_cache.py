@@ -5,9 +5,9 @@ import shutil
 import pytest
 from support import CONFIGS, python, refused, run
 
-from mainprob.base.lazy import resolve
 from mainprob.engine import cache
-from mainprob.engine.table import KERNELS
+from mainprob.engine.cache import KERNELS
+from mainprob.lazy import resolve
 
 pytest.importorskip("numba")
 

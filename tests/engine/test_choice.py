@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from mainprob import engine
-from mainprob.engine import choice, loading
-from mainprob.engine.table import KERNELS
+from mainprob.engine import cache as loading
+from mainprob.engine import choice
+from mainprob.engine.cache import KERNELS
 
 
 class Machine:

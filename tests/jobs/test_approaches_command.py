@@ -9,7 +9,7 @@ from encounters import START, brute_force, date, element_sets
 from support import config, refused, run
 
 import mainprob
-from mainprob.jobs import approaches
+from mainprob.cli import approaches
 
 HEADER = "name,number,other,other_number,utc,distance_km,speed_km_s,radial_km,along_km,cross_km"
 # The first two are docked, and the third crosses their plane with them twice a revolution.

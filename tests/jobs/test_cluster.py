@@ -31,9 +31,16 @@ distributed = pytest.importorskip("distributed")
 parquet = pytest.importorskip("pyarrow.parquet")
 
 from mainprob import InputError, PropagationError  # noqa: E402
-from mainprob.jobs.cluster import worker  # noqa: E402
-from mainprob.jobs.cluster.connection import local_cluster  # noqa: E402
-from mainprob.jobs.cluster.parts import job_mark  # noqa: E402
+from mainprob.output import cluster as worker  # noqa: E402
+from mainprob.output.cluster import (  # noqa: E402
+    Order,
+    close_folder,
+    do_part,
+    job_mark,
+    local_cluster,
+    open_folder,
+    release,
+)
 
 JOB = [
     "propagate",
@@ -138,7 +145,7 @@ def test_a_folder_of_other_files_is_left_alone(cluster, tmp_path):
 
 
 def test_an_unreachable_scheduler(tmp_path, monkeypatch):
-    monkeypatch.setattr("mainprob.jobs.cluster.connection._CONNECT_SECONDS", 1)
+    monkeypatch.setattr("mainprob.output.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
@@ -160,9 +167,9 @@ def client(cluster):
 @pytest.mark.skipif(sys.platform != "linux", reason="needs /proc")
 def test_a_folder_that_the_workers_do_not_share(cluster, client, tmp_path):
     def move_apart():
-        import mainprob.jobs.cluster.worker
+        import mainprob.output.cluster
 
-        mainprob.jobs.cluster.worker._LAG_SECONDS = 0
+        mainprob.output.cluster._LAG_SECONDS = 0
         (tmp_path / str(os.getpid())).mkdir()
         os.chdir(tmp_path / str(os.getpid()))
 
@@ -174,23 +181,23 @@ def test_a_folder_that_the_workers_do_not_share(cluster, client, tmp_path):
 
 def test_success_is_written_only_over_every_part(tmp_path, monkeypatch):
     monkeypatch.setattr(worker, "_LAG_SECONDS", 0)
-    order = worker.Order(str(tmp_path), "_job-0", worker.release(), {}, 0.0)
+    order = Order(str(tmp_path), "_job-0", release(), {}, 0.0)
     for name in ("_job-0", "_SUCCESS", "part-000000.parquet", "part-000002.parquet"):
         (tmp_path / name).touch()
-    worker.open_folder(order, ".probe")
+    open_folder(order, ".probe")
     with pytest.raises(PropagationError, match=r"1 of 3 parts, such as part-000001"):
-        worker.close_folder(order, 3)
+        close_folder(order, 3)
     assert not (tmp_path / "_SUCCESS").exists()
     with pytest.raises(InputError, match=r"not 0\.0\.1"):  # as for a worker that joins late
-        worker.do_part(order._replace(release="0.0.1"), "part", b"unreadable", False, 1)
+        do_part(order._replace(release="0.0.1"), "part", b"unreadable", False, 1)
 
 
 @pytest.mark.parametrize("which", [0, 1])
 def test_one_worker_of_another_version(which, cluster, client, tmp_path):
     def pretend(version):
-        from mainprob.jobs.cluster import parts, worker
+        from mainprob.output.cluster import release
 
-        worker.release = parts.release if version is None else lambda: version
+        release = release if version is None else lambda: version
 
     client.run(pretend, "0.0.1", workers=[sorted(client.nthreads())[which]])
     try:
@@ -253,7 +260,7 @@ def test_workers_fly_the_burns(cluster, tmp_path):
 def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
     marks = []
     monkeypatch.setattr(
-        "mainprob.jobs.cluster.write_parts", lambda job, *_: marks.append(job_mark(job))
+        "mainprob.output.cluster.write_parts", lambda job, *_: marks.append(job_mark(job))
     )
 
     def mark(text, *options):

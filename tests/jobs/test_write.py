@@ -9,7 +9,7 @@ from support import CONFIGS, distance, orbit, run, table
 
 import mainprob
 from mainprob.earth import space_weather
-from mainprob.earth.weather_record import packaged
+from mainprob.earth.space_weather import packaged
 
 TIMES = np.arange(0, 3601, 300.0)
 SPAN = "--span", "1h", "--step", "300"

@@ -17,8 +17,10 @@ from support import (
 
 import mainprob
 from mainprob import MainprobWarning, propagate, time_at_angle
-from mainprob.theory.precise import plan, stretch
+from mainprob.theory.precise import stretch
+from mainprob.theory.precise import stretch as plan
 from mainprob.theory.precise import walk as precise
+from mainprob.theory.precise.stretch import constants
 
 METHODS = ("full", "precise", "simplified", "printed", "numeric")  # those of the J2 problem
 
@@ -163,7 +165,7 @@ def test_a_state_does_not_depend_on_the_other_times(method, kernel):
 @pytest.mark.parametrize("e", [0.01, 0.9])
 def test_precise_is_continuous_across_panels_and_stretches(e, kernel):
     one = orbit(p=7000 * (1 + e), e=e)
-    _, _, layout = plan.constants(one.conic, one.body.mu, one.body.oblateness)
+    _, _, layout = constants(one.conic, one.body.mu, one.body.oblateness)
     edges = time_at_angle(one, 360 * layout.panel_turns * np.arange(-40, 41), "precise")
     step = 1e-6 + 20 * np.spacing(np.abs(edges))
     before, after = (propagate(one, edges + side * step, "precise") for side in (-1, 1))

@@ -11,9 +11,10 @@ from support import ROOT, distance, orbit, period
 
 import mainprob
 from mainprob import Forces, InputError, Orbit, ReentryError, propagate
-from mainprob.propagation import track
+from mainprob.propagation import perturbed as track
 from mainprob.propagation.propagator import Propagator
-from mainprob.theory.perturbed import sizing
+from mainprob.theory.perturbed import arc as sizing
+from mainprob.theory.perturbed.arc import _FIELD_RADIANS
 
 pytestmark = pytest.mark.filterwarnings("ignore:periapsis")
 
@@ -87,7 +88,7 @@ def test_its_own_error_is_under_5_cm_through_a_storm(kind, storm, compiled):
 
 def test_arcs_beyond_the_rule_would_alias(monkeypatch):
     one, states = truth(next(row for row in rows("orbits.csv") if row["degree"] == "70"))
-    monkeypatch.setattr(sizing, "_FIELD_RADIANS", 2.5 * sizing._FIELD_RADIANS)
+    monkeypatch.setattr(sizing, "_FIELD_RADIANS", 2.5 * _FIELD_RADIANS)
     assert distance(propagate(one, states[:, 0]).position, states[:, 1:4]).max() > 1e-3
 
 

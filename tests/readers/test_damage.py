@@ -13,11 +13,11 @@ from messages import EXAMPLES, OPM_FIELDS, kvn
 from support import ROOT, config, orbit
 
 import mainprob
-from mainprob.base.messages import Messages
-from mainprob.readers.ccsds.covariance import ENTRIES
-from mainprob.readers.dispatch import read
-from mainprob.readers.source import Options
-from mainprob.readers.times.reader import read_times
+from mainprob.formats.ccsds import ENTRIES
+from mainprob.formats.source import Options
+from mainprob.formats.table.times import read_times
+from mainprob.inputs.load import read
+from mainprob.messages import Messages
 
 TRIALS = 40
 TIMES, STATES = motion("low", 60, 4)

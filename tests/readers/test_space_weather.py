@@ -5,10 +5,15 @@ import pytest
 from support import SAMPLES, config, distance, needs_samples, orbit, refused, run
 
 import mainprob
-from mainprob.earth import solar_activity
-from mainprob.earth.space_weather import SpaceWeather
-from mainprob.earth.weather_record import WeatherRecord, packaged
-from mainprob.readers.space_weather import named_weather
+from mainprob.earth.space_weather import (
+    SpaceWeather,
+    WeatherRecord,
+    daily,
+    packaged,
+    replays,
+    weather_table,
+)
+from mainprob.formats.earth_data import named_weather
 
 DATES = np.arange("2024-01-01", "2024-06-01", dtype="datetime64[D]")
 LOW = config("epoch: 2024-03-15\nforces: {gravity: 2, drag: 0.02}\n", p=6750)
@@ -53,23 +58,19 @@ def test_a_stated_flux_is_not_the_default():
 
 
 def test_the_packaged_table_has_the_great_storms_and_no_radio_bursts():
-    flux, ap = solar_activity.daily(
-        SpaceWeather(), np.array([day("2003-10-29"), day("2003-11-04")])
-    )
+    flux, ap = daily(SpaceWeather(), np.array([day("2003-10-29"), day("2003-11-04")]))
     assert (ap[0].max(), flux[0], flux[1] < 200) == (400, 291.7, True)
 
 
 @pytest.mark.parametrize(("first", "last"), [("1900", "1957"), ("2042", "2127")])
 def test_the_solar_cycle_goes_on(first, last):
-    flux = solar_activity.daily(SpaceWeather(), np.arange(day(first), day(last)))[0]
+    flux = daily(SpaceWeather(), np.arange(day(first), day(last)))[0]
     assert 65 < flux.min() < 80 < 150 < flux.max() < 220
     assert flux[-4018:] == pytest.approx(flux[-8036:-4018], abs=15)
 
 
 def test_the_indices_are_smooth_in_time():
-    rows = solar_activity.weather_table(
-        SpaceWeather(), np.arange(day("2003-06-01"), day("2004-01-01"))
-    )
+    rows = weather_table(SpaceWeather(), np.arange(day("2003-06-01"), day("2004-01-01")))
     for order in range(3):
         cubics = np.polynomial.polynomial.polyder(rows.T, order)
         assert cubics.sum(axis=0)[3:6, :-1] == pytest.approx(cubics[0, 3:6, 1:], abs=1e-12)
@@ -82,8 +83,8 @@ def test_a_forecast_does_not_see_what_came_after_its_file(file):
         named_weather(file(as_csv(70.0))),
         np.arange(day("2024-06-01"), day("2024-07-01")),
     )
-    for future in (weather, *solar_activity.replays(weather)):
-        assert solar_activity.daily(future, later)[0].mean() < 100  # it was about 190
+    for future in (weather, *replays(weather)):
+        assert daily(future, later)[0].mean() < 100  # it was about 190
 
 
 def test_stale_weather_gets_one_note_and_a_header_names_the_weather(file):

@@ -8,14 +8,11 @@ import pytest
 from support import distance, orbit, period, random_elements
 
 import mainprob
-from mainprob.tables.job import Table
-from mainprob.theory.motion import motion_of
-from mainprob.writers.text.layout import Style
-from mainprob.writers.text.lines import format_rows
+from mainprob.formats.table.csv import Style, format_rows
+from mainprob.propagation.rows import RowBlock
+from mainprob.simd.jit import LANES, vector_code
 
 numba = pytest.importorskip("numba")
-
-from mainprob.simd.jit import LANES, vector_code  # noqa: E402
 
 
 @pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
@@ -88,7 +85,7 @@ def test_rows_are_what_python_would_print(both_paths):
     values[:8] = 0, -0.0, -1e-20, 9999.9999999999, 99999999.99999999, 1e8, -60, 0.5
     day, micros = rng.integers(-(10**4), 10**5, 3000), rng.integers(0, 86400 * 10**6, 3000)
     micros[0] = 86400_250000
-    table = Table(
+    table = RowBlock(
         ["a", "long née name"], np.arange(3000) % 2, (day, micros), np.tile(values, (5, 1))
     )
     plain, compiled = both_paths(lambda: bytes(format_rows(table, Style([-10, 9, 12, 15, 1]))))
@@ -107,9 +104,9 @@ def test_rows_are_what_python_would_print(both_paths):
 
 
 def test_many_orbits_start_alike(monkeypatch):
-    from mainprob.theory import start
-    from mainprob.theory.start.kernel import kernel
-    from mainprob.theory.twobody import conic
+    from mainprob.orbit.orbit import conic_from_anomaly, motion_of
+    from mainprob.theory import conic
+    from mainprob.theory.kernels import start_kernel
 
     monkeypatch.setenv("MAINPROB_KERNEL", "compiled")
     rng, count = np.random.default_rng(0), 2003
@@ -121,19 +118,19 @@ def test_many_orbits_start_alike(monkeypatch):
     def on_numpy():
         with monkeypatch.context() as patch:
             patch.setenv("MAINPROB_KERNEL", "numpy")
-            return start.conic_from_anomaly(*given)
+            return conic_from_anomaly(*given)
 
-    compiled, plain = start.conic_from_anomaly(*given), on_numpy()
+    compiled, plain = conic_from_anomaly(*given), on_numpy()
     np.testing.assert_allclose(conic.conic_table(compiled), plain, rtol=2e-15, atol=3e-16)
     assert (compiled.s[:3].tolist(), compiled.c[:3].tolist()) == ([0, 1, 0], [1, 0, -1])
     assert not conic.conic_table(compiled._replace(e=0 * e))[1].any()
     body = np.float64(398600.0), np.float64(66000.0)
     expected = motion_of(plain, *body)
-    np.testing.assert_allclose(start.motion_of(plain, *body), expected, rtol=1e-13, atol=1e-15)
-    assert len(kernel().dispatcher.signatures) == 1
+    np.testing.assert_allclose(motion_of(plain, *body), expected, rtol=1e-13, atol=1e-15)
+    assert len(start_kernel().dispatcher.signatures) == 1
     # Near an asymptote, and for a huge angle, it leaves the work to numpy's extra digits.
     for e[5], angles[2, 5] in ((2.0, 119.999), (0.1, 1e17)):
-        assert np.array_equal(start.conic_from_anomaly(*given), on_numpy())
+        assert np.array_equal(conic_from_anomaly(*given), on_numpy())
 
 
 @pytest.mark.parametrize("count", [1, 3])

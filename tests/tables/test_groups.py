@@ -11,9 +11,9 @@ from sky import skyfield_timescale
 from support import CONFIGS, config, orbit, refused, run, table
 
 import mainprob
-from mainprob.base.messages import Messages
-from mainprob.readers.sites import read_sites
-from mainprob.writers import screen
+from mainprob.earth.sites import read_sites
+from mainprob.messages import Messages
+from mainprob.output.terminal import shutil, sys
 
 LEO = CONFIGS / "leo.yaml"
 
@@ -112,8 +112,8 @@ def test_no_frame_is_none():
 
 
 def test_a_wide_terminal_is_used(monkeypatch, capsys):
-    monkeypatch.setattr(screen.shutil, "get_terminal_size", lambda: os.terminal_size((200, 50)))
-    monkeypatch.setattr(screen.sys.stdout, "isatty", lambda: True)
+    monkeypatch.setattr(shutil, "get_terminal_size", lambda: os.terminal_size((200, 50)))
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
     mainprob.write(mainprob.propagate(mainprob.load(LEO), [0, 60]), "-", format="table")
     assert "position, velocity, osculating elements" in capsys.readouterr().out
 

@@ -6,8 +6,8 @@ import mpmath
 import numpy as np
 import pytest
 
-from mainprob.theory.perturbed.rules import NODES, rules, tau_at, time_at
-from mainprob.theory.twobody.conic import conic_from_degrees
+from mainprob.theory.conic import conic_from_degrees
+from mainprob.theory.perturbed.nodes import NODES, rules, tau_at, time_at
 
 
 @pytest.fixture(scope="module")

@@ -7,11 +7,11 @@ from scipy.special import eval_legendre, sph_harm_y
 from support import ROOT
 
 import mainprob
-from mainprob.earth.weather_record import packaged
-from mainprob.propagation.methods.numeric import Numeric
+from mainprob.earth.space_weather import packaged
+from mainprob.propagation.numeric import Numeric
+from mainprob.theory.perturbed.forces import lit_share
 from mainprob.theory.perturbed.model import Tables
 from mainprob.theory.perturbed.nodes import Nodes
-from mainprob.theory.perturbed.radiation import lit_share
 
 pytestmark = pytest.mark.filterwarnings("ignore:periapsis")
 

@@ -7,9 +7,8 @@ import pytest
 from encounters import element_sets
 
 import mainprob
-from mainprob.propagation.methods.sgp4 import Sgp4
-from mainprob.theory.element_sets import records
-from mainprob.theory.element_sets.decay import decay_times
+from mainprob.propagation.sgp4 import Sgp4
+from mainprob.theory.sgp4 import decay_times, record_of, states
 
 WEEK = 7 * 86400.0
 
@@ -25,7 +24,7 @@ def sets():
     revolutions = np.sqrt(398600.8 / a**3) * 86400 / (2 * np.pi)
     rows = zip(0 * e, bstar, e, i, *rng.uniform(0, 360, (3, count)), revolutions, strict=True)
     orbits = mainprob.load(io.StringIO(element_sets(rows)))
-    return orbits, [records.record_of(row) for row in orbits.metadata.element_set.tolist()]
+    return orbits, [record_of(row) for row in orbits.metadata.element_set.tolist()]
 
 
 def test_positions_are_the_packages(sets, kernel):
@@ -36,7 +35,7 @@ def test_positions_are_the_packages(sets, kernel):
         .uniform(*np.clip(solver.ends(-week, week), -WEEK, WEEK), (16, orbits.size))
         .T
     )
-    codes, expected, _ = records.states(own, seconds)
+    codes, expected, _ = states(own, seconds)
     assert not codes.any()
     found = solver.teme_positions(np.arange(orbits.size), seconds)
     assert np.abs(found - expected.mT).max() < 1e-6
@@ -46,7 +45,7 @@ def test_positions_are_the_packages(sets, kernel):
 def test_the_radius_stays_within_its_bounds(sets, first, last):
     orbits, own = sets
     low, high = Sgp4(orbits, 1).radius_bounds(*np.full((orbits.size, 2), [first, last], float).T)
-    codes, position, _ = records.states(own, np.linspace(first, last, 400))
+    codes, position, _ = states(own, np.linspace(first, last, 400))
     radius, is_bounded = np.linalg.norm(position, axis=-1), low > 0
     assert is_bounded.mean() > 0.6
     assert not codes[is_bounded].any()

@@ -6,7 +6,7 @@ from numpy import cos, sin
 from support import CRITICAL, distance, energy, integration, orbit
 
 import mainprob
-from mainprob.theory.first_order import thesis
+from mainprob.theory import thesis
 
 
 def ours(one, x, printed_node=True):

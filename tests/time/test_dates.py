@@ -14,8 +14,8 @@ from support import distance, orbit, python
 
 import mainprob
 from mainprob import InputError, propagate
-from mainprob.time.plain_dates import read_plain_dates
-from mainprob.time.scales import parse_epoch, parse_epochs
+from mainprob.time.epoch import parse_epoch, parse_epochs
+from mainprob.time.parsing import read_plain_dates
 
 SCALE = skyfield.timescale()
 DATED = orbit(epoch="2026-03-01T00:00:00Z")

@@ -8,8 +8,9 @@ import pytest
 from support import config, distance, orbit, refused, table
 
 import mainprob
-from mainprob.earth import iers, orientation
-from mainprob.time import leap_seconds, scales
+from mainprob.earth import orientation
+from mainprob.earth.orientation import packaged_table
+from mainprob.time.epoch import _instant, leap_table
 
 FINALS = Path(astropy_iers_data.IERS_A_FILE).read_text().splitlines()
 LAST_MJD = max(int(line[7:12]) for line in FINALS if line[58:68].strip())
@@ -20,7 +21,7 @@ EVE = f"{DAY - 1}T23:59"
 
 
 def forget():
-    caches = leap_seconds.leap_table, scales._instant, iers.packaged_table, orientation._extended
+    caches = leap_table, _instant, packaged_table, orientation._extended
     for cached in caches:
         cached.cache_clear()
 

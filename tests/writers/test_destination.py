@@ -8,8 +8,8 @@ import pytest
 from support import CONFIGS, orbit, refused
 
 import mainprob
-from mainprob.base import extras
-from mainprob.writers.destination import write_bytes
+from mainprob.lazy import install_command
+from mainprob.output.destination import write_bytes
 
 LEO = CONFIGS / "leo.yaml"
 
@@ -57,10 +57,10 @@ def test_a_closed_pipe_as_windows_reports_it(number, is_closed, monkeypatch):
     ],
 )
 def test_the_install_hint_on_windows(python, prompt, start, monkeypatch):
-    monkeypatch.setattr(extras, "_source_folder", lambda: r"D:\my code")
+    monkeypatch.setattr("mainprob.lazy._source_folder", lambda: r"D:\my code")
     monkeypatch.setattr(sys, "platform", "win32")
     monkeypatch.setattr(sys, "executable", python)
     monkeypatch.delenv("PROMPT", raising=False)
     if prompt:
         monkeypatch.setenv("PROMPT", prompt)
-    assert extras.install_command("fast") == rf'{start} -m pip install "D:\my code[fast]"'
+    assert install_command("fast") == rf'{start} -m pip install "D:\my code[fast]"'

@@ -141,7 +141,7 @@ def test_frozen_axes_are_written_as_eme2000(source, kind, file, tmp_path):
 @pytest.mark.parametrize("kind", ["oem", "oem1", "stk"])
 def test_a_long_statement_of_forces_is_wrapped(kind, monkeypatch):
     model = ", ".join(f"force {n}" for n in range(99))
-    monkeypatch.setattr("mainprob.tables.job.Job.model", model)
+    monkeypatch.setattr("mainprob.propagation.rows.Job.model", model)
     lines = run("propagate", "-", "--format", kind, stdin=DATED).stdout.splitlines()
     assert max(map(len, lines)) <= 254
     comments = [line.split(" ", 1)[1] for line in lines if line.startswith(("#", "COMMENT"))]

@@ -9,8 +9,8 @@ from support import (
 )
 
 import mainprob
-from mainprob.writers.plots import canvas
-from mainprob.writers.plots.ground import land_outlines
+from mainprob.plots import canvas
+from mainprob.plots.paths import land_outlines
 
 
 @pytest.mark.parametrize("path", ["leo.yaml", "flyby.yaml", "geostationary.yaml"])

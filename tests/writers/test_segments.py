@@ -10,7 +10,7 @@ from scipy.interpolate import BarycentricInterpolator
 from support import CONFIGS, config, distance, integrated, orbit, positions, run, table, velocities
 
 import mainprob
-from mainprob.tables.states import StateJob
+from mainprob.propagation.rows import StateJob
 
 TIMES, STATES = motion("low", 30, 61)
 JOIN, KICK = TIMES[-1], np.array([0, 0, 0, 0, 0.02, 0.01])

@@ -14,22 +14,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
-from mainprob.base.names import Frame
+from mainprob.aliases import Floats, Frame
 from mainprob.bodies import EARTH, Body
-from mainprob.elements import Elements
 from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
-from mainprob.orbit import Names, Orbit
-from mainprob.orbit.metadata import NO_METADATA
+from mainprob.orbit.orbit import NO_METADATA, Elements, Names, Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
+from mainprob.theory import kepler
+from mainprob.theory.angles import TURN, wrap
+from mainprob.theory.conic import (
+    Conic,
+    conic_from_state,
+    element_values,
+    from_conic,
+    state_from_conic,
+    to_conic,
+)
 from mainprob.theory.motion import motion_of
-from mainprob.theory.twobody import equinoctial, kepler
-from mainprob.theory.twobody.angles import TURN, wrap
-from mainprob.theory.twobody.conic import Conic, conic_from_state, element_values, state_from_conic
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Dates, Times
+    from mainprob.time.epoch import Dates, Times
 
 _NODES_A_BLOCK = 2**16
 _MOST_CORRECTIONS = 40
@@ -78,9 +82,7 @@ def orbit_from_mean_elements(
     )  # fmt: skip
     require_closed(orbit)
     conic = Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic))
-    return _with_averages(
-        orbit, equinoctial.from_conic(conic, _sense(orbit)), averaged_method(orbit)
-    )
+    return _with_averages(orbit, from_conic(conic, _sense(orbit)), averaged_method(orbit))
 
 
 def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
@@ -95,9 +97,7 @@ def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
 def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
     """Move the orbit until its averages are these. One that ends within its revolution stays."""
     sense, before, noise = _sense(orbit), np.inf, 1e-10 if method == "precise" else 1e-8
-    osculating = equinoctial.from_conic(
-        Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense
-    )
+    osculating = from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense)
     lasting = np.ones(wanted.shape[1:], bool)
     for _ in range(_MOST_CORRECTIONS):
         with np.errstate(invalid="ignore"):
@@ -111,7 +111,7 @@ def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
         osculating, before = osculating + miss, size
         if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
             break
-        conic = equinoctial.to_conic(osculating, sense)
+        conic = to_conic(osculating, sense)
         orbit = replace(orbit, conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
     raise InputError("no orbit has these mean elements: it is perturbed too strongly")
 
@@ -159,12 +159,12 @@ def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
 def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
     require_closed(propagator.orbit)
     sense = _sense(propagator.orbit)
-    return equinoctial.to_conic(_averages(propagator, seconds, sense), sense)
+    return to_conic(_averages(propagator, seconds, sense), sense)
 
 
 def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
     """That of the orbit that would coast on from each state, so that no average spans a burn."""
-    from mainprob.propagation.manoeuvring import Manoeuvring
+    from mainprob.propagation.manoeuvres import Manoeuvring
 
     if not isinstance(propagator.solver, Manoeuvring):
         return _mean_conic(propagator, seconds)
@@ -241,8 +241,8 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     around = conic_from_state(
         *propagator.pole_states(np.nan_to_num(times).reshape(len(times), -1)), mu
     )
-    values = equinoctial.from_conic(around, sense).reshape(6, *times.shape)
-    longitude = equinoctial.from_conic(centre, sense)[5][..., None]
+    values = from_conic(around, sense).reshape(6, *times.shape)
+    longitude = from_conic(centre, sense)[5][..., None]
     values[5] = longitude + wrap(values[5] - phases - longitude)
     averages: Floats = (values * weights).sum(axis=-1)
     return averages

@@ -13,9 +13,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 from mainprob.bodies import Body
-from mainprob.propagation.interpolation.gravity import j2_gravity
+from mainprob.propagation.interpolate import j2_gravity
+from mainprob.theory.angles import TURN
 
 WIDEST_SWEEP = 1.6  # radians of a circular orbit, between two positions that can be joined
 _FINEST_SWEEP = 0.01  # positions closer than this add more rounding than they tell
@@ -158,3 +159,41 @@ def _scatter(differences: Floats, width: Floats, degree: int) -> float:
     sizes = sizes[np.isfinite(sizes)]
     gain = math.sqrt(math.comb(2 * degree, degree)) / math.factorial(degree)
     return float(np.median(sizes)) / gain if len(sizes) and degree > 1 else np.inf
+
+
+# --- Lambert's problem in universal variables, for up to half a revolution of two-body motion.
+
+
+_HALVINGS = 50
+# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
+# positions a whole revolution apart for those of another orbit.
+_WIDEST = 0.77 * TURN
+
+
+def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
+    """At each `first` position, the short way round and the long way: shape (2, positions, 3)."""
+    r1, r2 = length(first), length(second)
+    a = np.sqrt(r1 * r2 + np.vecdot(first, second)) * [[1.0], [-1.0]]
+    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST**2)
+    for _ in range(_HALVINGS):
+        z = (low + high) / 2 + 1e-9  # the Stumpff functions are 0/0 at z = 0
+        root = np.sqrt(z + 0j)
+        c, s = (1 - np.cos(root)).real / z, ((root - np.sin(root)) / root).real / z
+        y = r1 + r2 + a * (z * s - 1) / np.sqrt(c)
+        is_late = (y / c) ** 1.5 * s + a * np.sqrt(y) > np.sqrt(mu) * seconds  # false if y < 0
+        low, high = np.where(is_late, low, z), np.where(is_late, z, high)
+    f, g = 1 - y / r1, a * np.sqrt(y / mu)
+    return np.asarray((second - f[..., None] * first) / g[..., None])
+
+
+def local_axes(position: Floats, velocity: Floats) -> Floats:
+    """The radial, along-track and cross-track directions, as the rows of a matrix."""
+    radial = position / length(position)[..., None]
+    normal = np.cross(position, velocity)
+    normal /= np.maximum(length(normal), 1e-300)[..., None]
+    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
+
+
+def local_parts(vectors: Floats, position: Floats, velocity: Floats) -> Floats:
+    """Along the `local_axes` of each state."""
+    return np.asarray(np.vecdot(local_axes(position, velocity), vectors[..., None, :]))

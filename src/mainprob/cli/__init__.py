@@ -14,9 +14,9 @@ import click
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.base.lazy import resolve
-from mainprob.cli.console import Console, say
+from mainprob.cli.options import Console, say
 from mainprob.errors import InputError, PropagationError
+from mainprob.lazy import resolve
 
 _BY_PURPOSE = {
     "Where an orbit goes": ("propagate", "plot", "compare"),

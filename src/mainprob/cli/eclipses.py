@@ -3,8 +3,8 @@
 import click
 
 from mainprob.cli import options
-from mainprob.cli.console import Console
-from mainprob.jobs.request import Output, Reading, Run
+from mainprob.cli.options import Console
+from mainprob.inputs.request import Output, Reading, Run
 
 
 @click.command(short_help="List the passages through the Earth's shadow.")
@@ -23,6 +23,6 @@ def eclipses(path: str, reading: Reading, run: Run, output: Output) -> None:
       mainprob eclipses configs/leo.yaml
       mainprob eclipses configs/geostationary.yaml --span 1y
     """
-    from mainprob.jobs.intervals import list_eclipses
+    from mainprob.cli.passes import list_eclipses
 
     list_eclipses(path, reading, run, output, Console(reading.strict))

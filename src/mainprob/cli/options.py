@@ -1,16 +1,89 @@
-"""Options that the commands share, gathered into the typed parts of a request."""
+"""Notes, warnings and progress, on standard error."""
 
+import contextlib
 import dataclasses
 import functools
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import click
 
-from mainprob.cli.console import say
-from mainprob.errors import InputError, located
-from mainprob.jobs.request import Output, Reading, Run
-from mainprob.propagation.methods import METHODS
+from mainprob.errors import InputError, located, printable
+from mainprob.inputs.request import Output, Reading, Run
+from mainprob.messages import Listener
+from mainprob.propagation import METHODS
+
+_PROGRESS_DELAY = 0.7  # seconds
+
+
+class Console(Listener):
+    def __init__(self, strict: bool = False) -> None:
+        self.strict = strict
+
+    def note(self, message: str) -> None:
+        say("note", message)
+
+    def detail(self, message: str) -> None:
+        say("", message)
+
+    def warn(self, messages: Sequence[str]) -> None:
+        for message in dict.fromkeys(messages):
+            say("warning", message)
+        if messages and self.strict:
+            raise InputError("stopped by --strict, because of the warning")
+
+    def progress(
+        self, total: float, wanted: bool = True
+    ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
+        return _progress_bar(total, wanted)
+
+
+def say(level: str, message: str) -> None:
+    lines = list(map(printable, f"mainprob: {level + ': ' if level else ''}{message}".split("\n")))
+    with contextlib.suppress(OSError):
+        if sys.stderr is not None and sys.stderr.isatty():
+            import textwrap
+
+            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+            options: Any = {"break_long_words": False, "break_on_hyphens": False}
+            lines = [
+                textwrap.fill(line, width, subsequent_indent="    ", **options) for line in lines
+            ]
+        under_bar = hasattr(sys.stderr, "rich_proxied_file")  # click would write past that
+        click.echo("\n".join(lines), sys.stderr if under_bar else None, err=True)
+
+
+@contextlib.contextmanager
+def _progress_bar(total: float, wanted: bool) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal's standard error, shown only once the work has proved long."""
+    if not (wanted and sys.stderr is not None and sys.stderr.isatty()):
+        yield lambda _: None
+        return
+    import threading
+
+    from rich.console import Console as RichConsole
+    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+
+    columns = SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn()
+    bar = Progress(
+        *columns, console=RichConsole(stderr=True), transient=True, redirect_stdout=False
+    )
+    task = bar.add_task("mainprob", total=total)
+    timer = threading.Timer(_PROGRESS_DELAY, bar.start)
+    timer.start()
+    try:
+        yield lambda amount: bar.advance(task, amount)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()
+
+
+# --- Options that the commands share, gathered into the typed parts of a request.
+
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 METHOD_CHOICE = click.Choice(tuple(METHODS), case_sensitive=False)
@@ -140,7 +213,7 @@ def reading(command: Callable[..., Any]) -> Callable[..., Any]:
             chosen = orientation.Orientation.named(given.eop)
         weather = space_weather.SpaceWeather()
         if given.weather is not None:
-            from mainprob.readers.space_weather import named_weather
+            from mainprob.formats.earth_data import named_weather
 
             if given.weather == "-" and "-" in (values.get("path"), *values.get("paths", ())):
                 raise InputError("INPUT and --weather cannot both be standard input")
@@ -169,3 +242,22 @@ def output(*formats: str, default: str | None = None) -> Decorator:
         help=f"Default: {default or f'table on a terminal, else {formats[0]}'}.",
     )
     return gathered("output", Output, format_option, output_option, path="output_path")
+
+
+# --- The options that say where a satellite is seen from.
+
+
+def site_option(purpose: str, required: bool = False) -> Decorator:
+    return click.option(
+        "--site",
+        "sites",
+        metavar="[NAME=]LAT,LON[,HEIGHT]",
+        multiple=True,
+        required=required,
+        help=f"{purpose}, such as 40.0,-105.3 or Boulder=40.0N,105.3W,1650m. Repeat for several.",
+    )
+
+
+min_elevation_option = click.option(
+    "--min-elevation", metavar="DEG", help="At which a pass rises and sets. Default: 0."
+)

@@ -13,12 +13,12 @@ import erfa
 import numpy as np
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
-from mainprob.base.names import Frame
+from mainprob.aliases import Floats, Frame
 from mainprob.earth import orientation
-from mainprob.earth.interpolation import InterpolatedFunction
+from mainprob.earth.tables import InterpolatedFunction
 from mainprob.errors import InputError, quoted
-from mainprob.time.scales import DAY, JULIAN_1970, Epoch
+from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.parsing import JULIAN_1970
 
 FRAMES: tuple[Frame, ...] = get_args(Frame)
 _OTHER_NAMES = {

@@ -1,23 +1,129 @@
-"""How far the Earth has turned, and where its pole is: UT1 and polar motion, as measured.
+"""The IERS's daily tables of UT1 and polar motion, which have fixed columns.
 
-Every command imports this, so the tables and ERFA wait in `iers` until they are needed.
+Once read, a table has four rows: TT days since 1970, UT1 − TAI, and the pole's x and y in radians.
 """
 
 from __future__ import annotations
 
+import codecs
 import os
+import re
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
+from pathlib import Path
 from typing import Literal
 
+import astropy_iers_data
+import erfa
 import numpy as np
+from numpy.typing import NDArray
 
-from mainprob.base.arrays import Floats
-from mainprob.earth.table_use import TableUse, in_force
-from mainprob.errors import InputError
+from mainprob.aliases import Floats
+from mainprob.earth.tables import TableUse, in_force
+from mainprob.errors import InputError, quoted
+from mainprob.quantities import number_or_nan
+from mainprob.time.epoch import DAY, TT_MINUS_TAI, Epoch, leap_table
+from mainprob.time.parsing import MJD_1970
+
+# A file gives the MJD in UTC, UT1 − UTC in seconds, and the pole's x and y in arcseconds.
+_C04 = slice(16, 26), slice(50, 62), slice(26, 38), slice(38, 50)
+BULLETIN_A = slice(7, 15), slice(58, 68), slice(18, 27), slice(37, 46)
+BULLETIN_B = slice(7, 15), slice(154, 165), slice(134, 144), slice(144, 154)
+_DAY_1958 = -4383  # when TAI was set to UT1
+
+Characters = NDArray[np.uint8]
+
+
+@cache
+def packaged_table() -> Floats:
+    """From 1962: the C04 series while Bulletin B lasts, then Bulletin A."""
+    finals = _equal_lines(Path(astropy_iers_data.IERS_A_FILE).read_bytes())
+    series = Path(astropy_iers_data.IERS_B_FILE).read_bytes()
+    series = series[series.index(b"\n", series.rindex(b"#", 0, 4096)) + 1 :]
+    settled = _columns(_equal_lines(series), _C04)
+    recent = finals[-2000:]
+    last_final = _columns(recent[_filled(recent, BULLETIN_B)], BULLETIN_B)[0, -1]
+    settled = settled[:, settled[0] <= last_final]
+    rapid = _columns(recent[_filled(recent, BULLETIN_A)], BULLETIN_A)
+    table = np.hstack([settled, rapid[:, rapid[0] > settled[0, -1]]])
+    return on_atomic_time(table, "the packaged table of Earth orientation")
+
+
+def _equal_lines(text: bytes) -> Characters:
+    width = text.index(b"\n") + 1
+    if len(text) % width == 0:
+        lines = np.frombuffer(text, np.uint8).reshape(-1, width)
+        if (lines[:, -1] == ord("\n")).all():
+            return lines
+    padded = np.array(text.splitlines())
+    return padded.view(np.uint8).reshape(len(padded), -1)
+
+
+def _filled(lines: Characters, fields: tuple[slice, ...]) -> NDArray[np.bool_]:
+    return np.asarray(np.all([lines[:, field.stop - 1] > ord(" ") for field in fields], axis=0))
+
+
+def _columns(lines: Characters, fields: tuple[slice, ...]) -> Floats:
+    return np.array([_decimals(np.ascontiguousarray(lines[:, field].T)) for field in fields])
+
+
+def _decimals(places: Characters) -> Floats:
+    """Numbers with their points in line, a row for each place. `float` takes five times as long."""
+    point = int(np.argmax(places[:, 0] == ord(".")))
+    value = np.zeros(places.shape[1])
+    for digits in np.delete(np.maximum(places, ord("0")) - ord("0"), point, axis=0):
+        value *= 10
+        value += digits
+    value /= 10.0 ** (len(places) - 1 - point)
+    return np.where((places == ord("-")).any(axis=0), -value, value)
+
+
+def on_atomic_time(table: Floats, source: str) -> Floats:
+    """UT1 − UTC jumps at a leap second and cannot be interpolated; UT1 − TAI can."""
+    mjd, ut1_minus_utc, x, y = table
+    days = np.floor(mjd).astype(np.int64) - MJD_1970
+    midnight = Epoch.from_labels(days, 0, 0.0, "UTC")
+    tai_minus_utc = midnight.whole - days * DAY + midnight.fraction
+    dates = midnight.tt_days() + mjd % 1
+    ut1_minus_tai = ut1_minus_utc - tai_minus_utc
+    if len(jumps := np.flatnonzero(np.abs(np.diff(ut1_minus_tai)) > 0.1)):
+        raise InputError(
+            f"{source}: UT1-UTC on {date_of(dates[jumps[0] + 1])} does not follow from the day "
+            "before and the known leap seconds; if there is a new one, upgrade astropy-iers-data"
+        )
+    return np.array([dates, ut1_minus_tai, x * erfa.DAS2R, y * erfa.DAS2R])
+
+
+def extended(table: Floats) -> Floats:
+    """The table, and beyond it what the leap seconds tell: UT1 − UTC was near ±0.5 s at each.
+
+    The pole stays where the table left it, and so does UT1 − TAI after the last leap second.
+    """
+    leap_days, tai_minus_utc = leap_table()
+    days = np.append(_DAY_1958, leap_days[1:]).astype(np.float64)
+    ut1 = np.append(0.0, 0.5 * np.diff(tai_minus_utc) - tai_minus_utc[1:])
+    rough = np.array([days, ut1, *(np.interp(days, table[0], pole) for pole in table[2:])])
+    before, after = days < table[0, 0] - 100, days > table[0, -1] + 100
+    return np.hstack([rough[:, before], table, rough[:, after]])
+
+
+def utc_minus_tai(tt_days: Floats) -> Floats:
+    tai = tt_days * DAY - TT_MINUS_TAI
+    whole = np.floor(tai).astype(np.int64)
+    day, seconds = Epoch(whole, tai - whole).utc()
+    return np.asarray((day * DAY - whole) + (seconds - (tai - whole)))
+
+
+def date_of(tt_days: float) -> str:
+    return str(np.datetime64(int(np.floor(tt_days)), "D"))
+
+
+# --- How far the Earth has turned, and where its pole is: UT1 and polar motion, as measured.
+#
+# Every command imports this, so the tables and ERFA wait in `iers` until they are needed.
 
 
 @dataclass(frozen=True)
@@ -40,7 +146,6 @@ class Orientation:
             raise InputError(f"expected the path of an EOP file or 'none', not {source!r:.60}")
         if isinstance(source, str) and source.lower() == "none":
             return cls("none")
-        from mainprob.earth.eop_files import read_eop_file
 
         return cls("file", os.fspath(source), read_eop_file(os.fspath(source)).tobytes())
 
@@ -58,11 +163,10 @@ class Orientation:
 
         They are linear between the days of the table, and continuous beyond it.
         """
-        from mainprob.earth import iers
 
         days = np.asarray(tt_days, np.float64)
         if self.kind == "none" or not days.size:
-            return iers.utc_minus_tai(days), np.zeros(days.shape), np.zeros(days.shape)
+            return utc_minus_tai(days), np.zeros(days.shape), np.zeros(days.shape)
         table = _extended(self)
         first, last = np.searchsorted(table[0], [days.min(), days.max()])
         dates, *columns = table[:, max(first - 1, 0) : last + 1]
@@ -73,7 +177,6 @@ class Orientation:
         """What Earth-fixed results lose between these TT days, if the table does not hold them."""
         if self.kind == "none" or first > last:
             return []
-        from mainprob.earth.iers import date_of
 
         start, end = self._days[0, [0, -1]]
         if start - 1 <= first and last <= end + 1:
@@ -89,9 +192,8 @@ class Orientation:
     @property
     def _days(self) -> Floats:
         """Rows of TT days, UT1 − TAI, x and y."""
-        from mainprob.earth import iers
 
-        return np.frombuffer(self.table).reshape(4, -1) if self.table else iers.packaged_table()
+        return np.frombuffer(self.table).reshape(4, -1) if self.table else packaged_table()
 
 
 @dataclass
@@ -135,6 +237,104 @@ def earth_orientation(source: str | os.PathLike[str] | None) -> Iterator[None]:
 
 @lru_cache(4)
 def _extended(orientation: Orientation) -> Floats:
-    from mainprob.earth import iers
 
-    return iers.extended(orientation._days)
+    return extended(orientation._days)
+
+
+# --- A user's file of the Earth's orientation: the IERS's finals2000A or C04, or CelesTrak's.
+
+
+_EXPECTED = "an IERS finals2000A or C04 file, or CelesTrak's EOP file"
+_NAMES = "the MJD", "UT1-UTC", "the pole's x", "the pole's y"
+_LIMITS = (37_000, 200_000), (-1_000, 1_000), (-2, 2), (-2, 2)
+_HEADINGS = "mjd", "ut1-utc", "x", "y"
+_FINALS_WIDTH = 165
+_LARGEST_FILE = 2**26
+# The year, month and day, and in the newer C04 files the hour, before the MJD.
+_DATE = re.compile(r"\s*\d{4}(?:\s+\d\d?){2,3}\s+(?=\d{5})")
+
+# The number of a line, and the text of each of `_NAMES` in it.
+_Rows = Iterator[tuple[int, list[str]]]
+
+
+def read_eop_file(path: str) -> Floats:
+    lines = _lines(path)
+    first = next((line for line in lines.values()), "")
+    if re.search(r"(?i)\bmjd\b.*[,;\t]", first):
+        found = _csv_rows(lines, path)
+    elif any(map(_DATE.match, lines.values())):
+        found = _series_rows(lines)
+    elif re.fullmatch(r" *\d{5}\.\d\d", first[BULLETIN_A[0]]) or not first:
+        found = _finals_rows(lines)
+    else:
+        raise InputError(f"{path}: starts with {quoted(first)}; expected {_EXPECTED}")
+    rows: list[list[float]] = []
+    for number, cells in found:
+        row = _numbers(cells, place := f"{path}: line {number}")
+        if rows and not 0 < row[0] - rows[-1][0] <= 5:
+            raise InputError(
+                f"{place}: MJD {row[0]:g} does not follow {rows[-1][0]:g}; "
+                "expected a row for each day, in order"
+            )
+        rows.append(row)
+    if len(rows) < 2:
+        raise InputError(f"{path}: has fewer than two days of values; expected {_EXPECTED}")
+    return on_atomic_time(np.array(rows).T, path)
+
+
+def _lines(path: str) -> dict[int, str]:
+    """By number, without comments and blank lines."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(_LARGEST_FILE)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; expected {_EXPECTED}, or none") from None
+    is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    lines = data.decode("utf-16" if is_wide else "utf-8-sig", "replace").splitlines()
+    return {n: line for n, line in enumerate(lines, 1) if line.strip()[:1] not in ("", "#")}
+
+
+def _finals_rows(lines: dict[int, str]) -> _Rows:
+    """Bulletin B where it is given, else Bulletin A. The last lines have only their dates."""
+    for number, line in lines.items():
+        if line[15:].strip() or not line[7:15].replace(".", "").isdigit():
+            is_final = len(line) >= _FINALS_WIDTH and all(line[f].strip() for f in BULLETIN_B)
+            fields = BULLETIN_B if is_final else BULLETIN_A
+            yield number, [line[field] if len(line) >= field.stop else "" for field in fields]
+
+
+def _series_rows(lines: dict[int, str]) -> _Rows:
+    """C04 and CelesTrak's text, between headings. More follows UT1 − UTC, unless it was cut."""
+    for number, line in lines.items():
+        if date := _DATE.match(line):
+            mjd, x, y, ut1, after, *_ = *line[date.end() :].split(), *[""] * 4
+            yield number, [mjd, ut1 if after else "", x, y]
+
+
+def _csv_rows(lines: dict[int, str], path: str) -> _Rows:
+    """CelesTrak's has commas, and the IERS's has semicolons and ends in rows with only dates."""
+    (_, header), *rows = lines.items()
+    delimiter = max(",;\t", key=header.count)
+
+    def cells_of(line: str) -> list[str]:
+        return [cell.strip(' \t"') for cell in line.split(delimiter)]
+
+    headings = [cell.removesuffix("_pole") for cell in cells_of(header.lower())]
+    if missing := [heading.upper() for heading in _HEADINGS if heading not in headings]:
+        raise InputError(f"{path}: has no column {missing[0]}; expected {_EXPECTED}")
+    columns = list(map(headings.index, _HEADINGS))
+    for number, line in rows:
+        if len(cells := cells_of(line)) < len(headings):
+            raise InputError(f"{path}: line {number}: has fewer columns than the header")
+        if any(cells[column] for column in columns[1:]):
+            yield number, [cells[column] for column in columns]
+
+
+def _numbers(cells: list[str], place: str) -> list[float]:
+    row = []
+    for name, cell, (low, high) in zip(_NAMES, cells, _LIMITS, strict=True):
+        value = number_or_nan(cell)
+        if not low <= value <= high:
+            raise InputError(f"{place}: has {quoted(cell.strip())} where {name} should be")
+        row.append(value)
+    return row

@@ -1,9 +1,4 @@
-"""Compiled kernels on disk, found and checked without importing numba.
-
-numba's own cache cannot be asked before numba is loaded, watches only the file that holds a
-function, and runs whatever a damaged file holds. Here a file's name is a digest of all that
-decides the machine code, and its first bytes are a digest of the rest.
-"""
+"""The table of kernels. It imports none of them."""
 
 import contextlib
 import hashlib
@@ -13,11 +8,43 @@ import sys
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from mainprob._version import __version__
-from mainprob.engine.table import KERNELS
+from mainprob.errors import InputError, PropagationError, printable
+from mainprob.lazy import resolve
+
+if TYPE_CHECKING:
+    from mainprob.simd.jit import Kernel
+
+
+class KernelEntry(NamedTuple):
+    home: str  # a cached function of no arguments that gives the `simd.jit.Kernel`
+    compile_seconds: float  # on a machine where the estimates of numpy's time hold
+
+
+KERNELS = {
+    "full": KernelEntry("theory.kernels:round_kernel", 2.5),
+    "full-eccentric": KernelEntry("theory.kernels:long_kernel", 2.5),
+    "precise": KernelEntry("theory.precise.kernel:kernel", 9.5),
+    "perturbed": KernelEntry("theory.perturbed.kernel:kernel", 2.8),
+    "sgp4": KernelEntry("theory.kernels:sgp4_kernel", 0.5),
+    "approaches": KernelEntry("analysis.approaches.kernel:kernel", 1.6),
+    "start": KernelEntry("theory.kernels:start_kernel", 1.3),
+    "elements": KernelEntry("theory.kernels:elements_kernel", 0.7),
+    "sheet": KernelEntry("formats.table.kernels:sheet_kernel", 1.8),
+    "rows": KernelEntry("formats.table.kernels:rows_kernel", 1.8),
+}
+
+
+# --- Compiled kernels on disk, found and checked without importing numba.
+#
+# numba's own cache cannot be asked before numba is loaded, watches only the file that holds a
+# function, and runs whatever a damaged file holds. Here a file's name is a digest of all that
+# decides the machine code, and its first bytes are a digest of the rest.
+
 
 _PACKAGE = Path(__file__).parents[1]
 _OWN_FOLDER = _PACKAGE / "__pycache__"
@@ -145,3 +172,56 @@ def _processor() -> list[str]:
 
         return [platform.machine(), os.environ.get("PROCESSOR_IDENTIFIER", "")]
     return re.findall(r"(?m)^(?:model|flags|Features|CPU part)\b.*", first)
+
+
+# --- Make a kernel ready to call: from the cache, or by compiling it.
+
+
+class KernelError(PropagationError):
+    """numba is installed, but it does not work here or cannot build the kernel."""
+
+
+def has_numba() -> bool:
+    """Whether it is installed and switched on. This does not import it."""
+    return os.environ.get("NUMBA_DISABLE_JIT", "0") in ("", "0") and find_spec("numba") is not None
+
+
+def require_numba(purpose: str) -> None:
+    if find_spec("numba") is None:
+        from mainprob.lazy import require
+
+        require("numba", "fast", purpose)
+    if not has_numba():
+        raise InputError(f"{purpose} needs numba, which NUMBA_DISABLE_JIT switches off")
+
+
+def load(name: str) -> bool:
+    """False if the cache has nothing that this process can run."""
+    if (found := read(name)) is None:
+        return False
+    kernel = _kernel(name)
+    with contextlib.suppress(Exception):
+        return kernel.load(found[1])
+    return False
+
+
+def build(name: str) -> None:
+    kernel = _kernel(name)
+    try:
+        code = kernel.compile()
+    except Exception as error:
+        raise KernelError(f"numba cannot build the kernel {name!r} ({_cause(error)})") from error
+    write(name, code)
+
+
+def _kernel(name: str) -> "Kernel":
+    try:
+        kernel: Kernel = resolve(KERNELS[name].home)()
+    except Exception as error:  # a broken llvmlite raises OSError, and a mismatched one anything
+        raise KernelError(f"numba does not work here ({_cause(error)})") from error
+    return kernel
+
+
+def _cause(error: Exception) -> str:
+    first_line = str(error).strip().partition("\n")[0]
+    return printable(f"{type(error).__name__}: {first_line}")[:200]

@@ -158,7 +158,7 @@ def _pays(kernel: str, earlier: float, now: float, plan: _Plan | None) -> bool:
     The promise holds while the cost is under `earlier` and twice the work that is sure to come.
     Half of that is allowed, since the estimates are rough.
     """
-    from mainprob.engine.table import KERNELS
+    from mainprob.engine.cache import KERNELS
 
     cost = KERNELS[kernel].compile_seconds + (0 if _process.loaded else _START_UP_SECONDS)
     if plan is None or not _sampled(plan, now):
@@ -176,19 +176,19 @@ def _sampled(plan: _Plan, now: float) -> bool:
 def _make_ready(
     kernel: str, scope: _Scope, may_compile: Callable[[], bool], forced: bool = False
 ) -> bool:
-    from mainprob.engine import loading
+    from mainprob.engine.cache import KernelError, build, load
 
     if _process.unusable and not forced:
         return False
     try:
-        if kernel in _process.uncached or not loading.load(kernel):
+        if kernel in _process.uncached or not load(kernel):
             _process.uncached.add(kernel)
             if not may_compile():
                 return False
-            if not loading.load(kernel):  # another process may have built it by now
+            if not load(kernel):  # another process may have built it by now
                 _announce(scope)
-                loading.build(kernel)
-    except loading.KernelError as error:
+                build(kernel)
+    except KernelError as error:
         if forced:
             raise
         _process.unusable = True
@@ -222,7 +222,7 @@ def _advise(scope: _Scope, now: float) -> None:
 
 def _usable() -> bool:
     if not _process.unusable and not _process.loaded and not _process.uncached:
-        from mainprob.engine.loading import has_numba
+        from mainprob.engine.cache import has_numba
 
         _process.unusable = not has_numba()
     return not _process.unusable
@@ -233,7 +233,7 @@ def _forced() -> bool | None:
     if choice not in ("auto", "numpy", "compiled"):
         raise InputError(f"MAINPROB_KERNEL: {choice!r} is not one of auto, numpy, compiled")
     if choice == "compiled" and not _process.loaded:
-        from mainprob.engine.loading import require_numba
+        from mainprob.engine.cache import require_numba
 
         require_numba("MAINPROB_KERNEL=compiled")
     return None if choice == "auto" else choice == "compiled"

@@ -7,11 +7,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mainprob.analysis.displacement import local_axes
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
+from mainprob.analysis.velocities import local_axes
 from mainprob.errors import InputError
-from mainprob.estimation.error_model import FitErrors
-from mainprob.estimation.linearisation import PARAMETERS, state_axes
+from mainprob.estimation.error_model import PARAMETERS, FitErrors, state_axes
 from mainprob.estimation.transition import (
     NEIGHBOURS,
     Neighbours,
@@ -19,12 +18,12 @@ from mainprob.estimation.transition import (
     frame_turns,
     to_pole_axes,
 )
-from mainprob.orbit import Orbit
+from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 
 if TYPE_CHECKING:
-    from mainprob.propagation.methods.interpolate import Interpolate
-    from mainprob.time.scales import Epoch
+    from mainprob.propagation.interpolate import Interpolate
+    from mainprob.time.epoch import Epoch
 
 _LISTED = "file", "interpolate"
 
@@ -55,7 +54,7 @@ def _listing_solver(orbit: Orbit, method: str) -> Interpolate | None:
     """For states that are a file's own, whose covariances are then the file's too."""
     if method not in _LISTED or orbit.metadata.trajectory is None:
         return None
-    from mainprob.propagation.methods.interpolate import Interpolate
+    from mainprob.propagation.interpolate import Interpolate
 
     return Interpolate(orbit, 1)
 

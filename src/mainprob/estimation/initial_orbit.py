@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from mainprob.analysis.velocities import joins, length, sweeps
-from mainprob.base.arrays import Floats, Ints
+from mainprob.aliases import Floats, Ints
+from mainprob.analysis.velocities import joins, leaving_velocities, length, sweeps
 from mainprob.errors import InputError
-from mainprob.estimation.lambert import leaving_velocities
 from mainprob.estimation.model import StateModel
 from mainprob.estimation.observations import Observations, evenly
 

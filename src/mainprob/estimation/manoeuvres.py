@@ -1,23 +1,42 @@
-"""Burns among the positions, told from the forces that a model leaves out.
-
-Space weather can move an orbit as far as a burn does, but only over hours. A burn is a
-kink: a change of velocity within minutes, larger than any natural force could make.
-"""
+"""A pass by the Moon, where the error of the Moon's place becomes a force."""
 
 from typing import NamedTuple
 
+import erfa
 import numpy as np
 
+from mainprob.aliases import Floats, Ints
 from mainprob.analysis.velocities import joins, length, sweeps
-from mainprob.base.arrays import Floats, Ints
 from mainprob.bodies import EARTH, Body
-from mainprob.estimation.least_squares import Estimate
-from mainprob.estimation.lunar import MOON_ERROR, SPHERE_OF_INFLUENCE, moon_distances
+from mainprob.earth.frames import pole_to_gcrf
+from mainprob.estimation.least_squares import Estimate, independent_share
 from mainprob.estimation.model import ELEMENTS
-from mainprob.estimation.normal_equations import independent_share
 from mainprob.estimation.observations import Observations, evenly
 from mainprob.forces import Forces
-from mainprob.theory.perturbed.third_bodies import MOON_MU
+from mainprob.theory.perturbed.forces import MOON_MU
+from mainprob.time.parsing import JULIAN_1970
+
+MOON_ERROR = 32.0  # km; about the most by which ERFA's Moon is off
+SPHERE_OF_INFLUENCE = 66_000.0  # km
+_FAR_FROM_THE_MOON = 150_000.0  # km from the Earth, under which no orbit is near it
+
+
+@np.errstate(over="ignore")  # an outlier may be of any size
+def moon_distances(points: Observations) -> Floats:
+    """Infinite where the Moon cannot be near."""
+    distances, high = np.full(len(points), np.inf), length(points.position) > _FAR_FROM_THE_MOON
+    if points.epoch is not None and points.like.body.is_earth and high.any():
+        moon = erfa.moon98(JULIAN_1970, points.epoch.tt_days(points.seconds[high]))["p"]
+        in_gcrf = points.position[high] @ pole_to_gcrf(points.epoch)
+        distances[high] = length(in_gcrf - moon * (erfa.DAU / 1000))
+    return distances
+
+
+# --- Burns among the positions, told from the forces that a model leaves out.
+#
+# Space weather can move an orbit as far as a burn does, but only over hours. A burn is a
+# kink: a change of velocity within minutes, larger than any natural force could make.
+
 
 # The positions compared are up to this many radians apart, and this share of the span. Fine
 # spacing tells the time, and a wider one sees through noise.

@@ -1,4 +1,8 @@
-"""The state transition matrix, by central differences of twelve orbits."""
+"""Small changes of a state, chosen so that differences between the orbits give good partials.
+
+A change of energy changes the period, so its effect grows with every revolution and soon dwarfs
+the others. It gets a direction and a step of its own, and the other five leave the energy alone.
+"""
 
 from __future__ import annotations
 
@@ -9,20 +13,46 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mainprob import engine
-from mainprob.analysis.displacement import directions
+from mainprob.aliases import Floats, Method
 from mainprob.analysis.velocities import length
-from mainprob.base.arrays import Floats
-from mainprob.base.names import Method
 from mainprob.errors import InputError, ReentryError, warn
 from mainprob.forces import COEFFICIENTS, Forces
-from mainprob.orbit import Orbit
+from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
+from mainprob.theory.conic import conic_from_state, inverse_axis, state_from_conic
 from mainprob.theory.perturbed.model import DAY
-from mainprob.theory.twobody.compensated import inverse_axis
-from mainprob.theory.twobody.conic import conic_from_state, state_from_conic
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Epoch, Times
+    from mainprob.time.epoch import Epoch, Times
+
+
+def directions(states: Floats, mu: float) -> Floats:
+    """Six rows for each state, each about as large as the state. The first changes the energy."""
+    r = length(states[..., :3])[..., None]
+    units = np.repeat(np.concatenate([r, np.sqrt(mu / r)], axis=-1), 3, axis=-1)
+    basis = np.linalg.qr((_energy_gradient(states, mu) * units)[..., None], "complete").Q
+    return np.asarray(np.swapaxes(basis, -1, -2) * units[..., None, :])
+
+
+def displaced(state: Floats, changes: Floats, mu: float) -> Floats:
+    """The state plus each change, at the speed that makes the change of energy linear in it."""
+    moved = state + changes
+    position, velocity = moved[..., :3], moved[..., 3:]
+    energy = state[3:] @ state[3:] / 2 - mu / length(state[:3])
+    energy = energy + changes @ _energy_gradient(state, mu)
+    ratio = 2 * (energy + mu / length(position)) / np.vecdot(velocity, velocity)
+    velocity *= np.sqrt(np.clip(ratio, 0.25, 4.0))[..., None]
+    return moved
+
+
+def _energy_gradient(states: Floats, mu: float) -> Floats:
+    position = states[..., :3]
+    pull = position * (mu / length(position) ** 3)[..., None]
+    return np.concatenate([pull, states[..., 3:]], axis=-1)
+
+
+# --- The state transition matrix, by central differences of twelve orbits.
+
 
 NEIGHBOURS = 12
 # As shares of the distance. A step is far over the millimetres by which `perturbed` can jump, and

@@ -7,19 +7,16 @@ one. What an element set does know is its rate of decay over the days that it wa
 import numpy as np
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 from mainprob.bodies import EARTH
-from mainprob.earth.geodetic import geodetic
-from mainprob.earth.solar_activity import indices_at
-from mainprob.earth.space_weather import SpaceWeather
-from mainprob.earth.sun import sun_in_gcrf
+from mainprob.earth.sites import geodetic
+from mainprob.earth.space_weather import SpaceWeather, indices_at
+from mainprob.earth.sun_moon import sun_in_gcrf
 from mainprob.forces import LARGEST_COEFFICIENT
 from mainprob.simd.values import as_array, as_value
-from mainprob.theory.element_sets import records
-from mainprob.theory.element_sets.records import DAY_ZERO, ElementSet
 from mainprob.theory.perturbed import atmosphere
-from mainprob.theory.perturbed.model import SPIN
-from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.perturbed.model import SPIN, Vector
+from mainprob.theory.sgp4 import DAY_ZERO, ElementSet, Record, record_of, states
 
 HIGHEST_PERIGEE = 1000.0  # km; above it B* stands for sunlight and noise more than for drag
 _DAYS_BEFORE = (np.arange(6) + 0.5) / 2
@@ -35,7 +32,7 @@ def drag_from_decay(sets: Floats, weather: SpaceWeather) -> Floats:
     telling = np.flatnonzero((given.bstar > 0) & (perigee < HIGHEST_PERIGEE))
     for block in engine.slices(len(telling), _SETS_A_BLOCK):
         some = rows[telling[block]]
-        still = [records.record_of(ElementSet(*row)._replace(bstar=0.0)) for row in some.tolist()]
+        still = [record_of(ElementSet(*row)._replace(bstar=0.0)) for row in some.tolist()]
         with np.errstate(all="ignore"):
             drag[telling[block]] = _sgp4_rate(some, still) / _rate_for_unit_drag(
                 some, still, weather
@@ -43,18 +40,18 @@ def drag_from_decay(sets: Floats, weather: SpaceWeather) -> Floats:
     return np.where((drag > 0) & (drag <= LARGEST_COEFFICIENT), drag, 0.0).reshape(sets.shape[:-1])
 
 
-def _sgp4_rate(sets: Floats, still: list[records.Record]) -> Floats:
+def _sgp4_rate(sets: Floats, still: list[Record]) -> Floats:
     """Of the mean semimajor axis, over that axis, in 1/s. A resonance moves it without drag too."""
     rates = []
     for row, without in zip(sets.tolist(), still, strict=True):
-        record = records.record_of(row)
+        record = record_of(row)
         for one in (record, without):
             one.sgp4_tsince(-1.0)
         rates.append((1 - record.am / without.am) / 60)
     return np.array(rates)
 
 
-def _rate_for_unit_drag(sets: Floats, still: list[records.Record], weather: SpaceWeather) -> Floats:
+def _rate_for_unit_drag(sets: Floats, still: list[Record], weather: SpaceWeather) -> Floats:
     """The same from (da/dt)/a = 2 a v·f / μ, over one revolution in the weather of three days."""
     given = ElementSet(*sets.T[..., None])
     motion = np.array([[record.mdot / 60] for record in still])
@@ -64,7 +61,7 @@ def _rate_for_unit_drag(sets: Floats, still: list[records.Record], weather: Spac
     weight = (1 - crowding * np.cos(_ANGLES)) * (1 - given.e * np.cos(anomaly)) / len(_ANGLES)
     since_perigee = (given.mean_anomaly + np.pi) % (2 * np.pi) - np.pi
     seconds = (anomaly - given.e * np.sin(anomaly) - since_perigee) / motion
-    _, position, velocity = records.states(still, seconds)
+    _, position, velocity = states(still, seconds)
     wind = velocity - np.cross([0, 0, SPIN], position)
     density = _mean_density(np.nan_to_num(position, nan=1e6), given.epoch + DAY_ZERO, weather)
     power = -500 * density * np.linalg.norm(wind, axis=-1) * np.vecdot(wind, velocity)

@@ -1,9 +1,18 @@
 """An object's name, catalogue number and designator: checking them, and finding it by them."""
 
+from __future__ import annotations
+
 import re
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mainprob.errors import InputError, printable, quoted, suggestion
+
+if TYPE_CHECKING:
+    from mainprob.time.epoch import Epoch
 
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33; I and O would be read as digits
 _LONGEST_NAME = 200
@@ -83,3 +92,45 @@ def required_rows(wanted: str, names: Sequence[str], *others: Sequence[str]) -> 
     begun = next((name for name in names if name_key(name).startswith(name_key(wanted))), None)
     hint = f"; did you mean {begun!r}?" if begun else suggestion(wanted, dict.fromkeys(names))
     raise InputError(f"no orbit is named {quoted(wanted)}{hint if len(hint) < 200 else ''}")
+
+
+# --- From the names and catalogue numbers in an index to the rows of N orbits.
+
+
+class RowLookup(NamedTuple):
+    shape: tuple[int, ...]
+    name: Any
+    number: NDArray[Any] | None
+    epoch: Epoch | None
+
+    def rows(self, wanted: Any) -> Any:
+        if isinstance(wanted, str):
+            if (found := self.row_of(wanted)) is None:
+                raise KeyError(wanted)
+            return found
+        if self.shape and isinstance(wanted, int | np.integer) and wanted >= self.shape[0]:
+            if (found := self.row_of(str(wanted), by_name=False)) is None:
+                raise IndexError(
+                    f"{wanted} is neither one of the {self.shape[0]} rows nor a catalogue number"
+                )
+            return found
+        kind = np.asarray(wanted).dtype.kind if np.ndim(wanted) == 1 else "b"
+        if kind in "OUT" or (isinstance(wanted, list) and kind != "b"):
+            return np.array([self.rows(one) for one in wanted], np.intp)
+        return wanted
+
+    def row_of(self, wanted: str, by_name: bool = True) -> int | None:
+        """Of several element sets with that number, the latest."""
+
+        if not self.shape:
+            return None
+        names = np.ravel(self.name) if by_name and self.name is not None else np.array([], str)
+        if (named := np.flatnonzero(names == wanted)).size:
+            return int(named[0])
+        numbers = [] if self.number is None else self.number.tolist()
+        if rows := matching_rows(wanted, numbers)[::-1]:
+            epoch = self.epoch
+            if epoch is None or not epoch.shape:
+                return rows[-1]
+            return rows[int(epoch[rows].since(epoch[rows[0]]).argmax())]
+        return next(iter(matching_rows(wanted, names.tolist())), None)

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from mainprob.base.arrays import Floats, Mask
+from mainprob.aliases import Floats, Mask
 from mainprob.bodies import EARTH, Body
 from mainprob.errors import Fault, InputError, OrbitError
 from mainprob.forces import COEFFICIENTS, Forces, Unstated
-from mainprob.theory.twobody.conic import Conic
+from mainprob.theory.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
 STRONGEST_PERTURBATION = 0.05

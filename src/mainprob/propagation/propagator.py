@@ -9,19 +9,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mainprob import engine
-from mainprob.base.arrays import Floats
-from mainprob.base.lazy import resolve
-from mainprob.base.names import Frame, Method
+from mainprob.aliases import Floats, Frame, Method
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, ReentryError, located, warn
-from mainprob.orbit import Orbit, validation
-from mainprob.propagation import ranges
-from mainprob.propagation.endings import Ending, ending_of, endings_of
-from mainprob.propagation.methods import METHODS, method_name
+from mainprob.lazy import resolve
+from mainprob.orbit import validation
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import METHODS, method_name
 from mainprob.propagation.solver import Fill, Solver
+from mainprob.propagation.validity import (
+    DecayOrImpact,
+    OrbitWarning,
+    check_asymptote,
+    check_reached,
+    ending_of,
+    endings_of,
+    orbit_doubts,
+)
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Times
+    from mainprob.time.epoch import Times
 
 LARGEST_DRAG_SHIFT = 50.0  # km
 OnReentry: TypeAlias = Literal["raise", "nan"]
@@ -112,7 +119,7 @@ class Propagator:
         """Take this solver of the orbits without their burns, and fly those."""
         self.solver = plain
         if self.orbit.burns:
-            from mainprob.propagation.manoeuvring import flying
+            from mainprob.propagation.manoeuvres import flying
 
             self.solver = flying(self.orbit, plain)
 
@@ -121,25 +128,24 @@ class Propagator:
         farthest = np.maximum(np.abs(earliest), np.abs(latest))
         self.check_reach(farthest)
         follows_conic = self.solver.coverage() is None  # and not a file's own states
-        doubts = ranges.orbit_doubts(self.orbit) if follows_conic else []
+        doubts = orbit_doubts(self.orbit) if follows_conic else []
         doubts += self.solver.doubts(earliest, latest)
         doubts += self._dropped_drag(farthest)
         found = [doubt.summary(self.orbit) for doubt in doubts if np.count_nonzero(doubt.concerned)]
         if self.orbit.burns:
-            from mainprob.propagation.manoeuvring import unflown
+            from mainprob.propagation.manoeuvres import unflown
 
             found += unflown(self.orbit, self.solver, earliest, latest)
         return found + self.solver.omissions()
 
-    def _dropped_drag(self, farthest: Floats) -> list[ranges.Doubt]:
+    def _dropped_drag(self, farthest: Floats) -> list[OrbitWarning]:
         orbit, sets = self.orbit, self.orbit.metadata.element_set
         has_drag = self.method in ("sgp4", "perturbed") or (
             self.method == "numeric" and orbit.forces is not None
         )
         if sets is None or has_drag:
             return []
-        from mainprob.theory.element_sets.drag import drag_shift
-        from mainprob.theory.element_sets.records import ElementSet
+        from mainprob.theory.sgp4 import ElementSet, drag_shift
 
         shift = drag_shift(ElementSet(*sets.T), farthest)
         across = 2 * orbit.conic.p / orbit.conic.p_over_a
@@ -147,7 +153,7 @@ class Propagator:
             "the element set's drag, which the J2 motion leaves out, would move the object by "
             "about {:,.0f} km within this run; use --method sgp4"
         )
-        return [ranges.Doubt(shift > LARGEST_DRAG_SHIFT, text, np.fmin(shift, np.abs(across)))]
+        return [OrbitWarning(shift > LARGEST_DRAG_SHIFT, text, np.fmin(shift, np.abs(across)))]
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""
@@ -180,7 +186,7 @@ class Propagator:
                 self._refuse_ended(rows, position, self.solver.ending)
         return position, velocity
 
-    def endings(self, earliest: Floats, latest: Floats) -> list[Ending]:
+    def endings(self, earliest: Floats, latest: Floats) -> list[DecayOrImpact]:
         """Of the orbits that end between their epoch and these times."""
         event = self.solver.ending
         return endings_of(self.orbit, self.solver.ends(earliest, latest), event) if event else []
@@ -219,11 +225,11 @@ class Propagator:
         if not rows.size or not self.orbit.size:
             return np.empty(shape)
         if not self.orbit.burns:
-            ranges.check_asymptote(self.orbit, rows)
+            check_asymptote(self.orbit, rows)
         self.solver.reach.check(self.orbit, self.method, np.abs(rows).max(axis=1))
         with np.errstate(all="ignore"):
             seconds = self.solver.seconds_at(rows)
-        ranges.check_reached(self.orbit, rows, seconds)
+        check_reached(self.orbit, rows, seconds)
         return seconds.reshape(shape)[()]
 
     def advance_at(self, seconds: Floats) -> Floats:

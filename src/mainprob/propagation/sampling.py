@@ -3,43 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.aliases import Floats, Ints, Mask
 from mainprob.errors import InputError, located
 from mainprob.propagation.propagator import Propagator
-from mainprob.theory.twobody.angles import TURN
-
-if TYPE_CHECKING:
-    from mainprob.time.scales import Epoch
+from mainprob.theory.angles import TURN
+from mainprob.time.span import RunSettings, Span
 
 MOST_ROWS_AN_ORBIT = 10**9
 MOST_ROWS = 10**11
 _LONG_ORBIT_E, _LONG_ORBIT_SPAN = 0.99, 6 * 3600.0
-
-
-class Extent(NamedTuple):
-    """Seconds, or an advance of θ in radians; or else a date. `place` is for messages."""
-
-    value: float
-    is_angle: bool = False
-    place: str = ""
-    date: Epoch | None = None
-    is_bare: bool = False  # written without a unit, so perhaps meant as a date
-
-
-class Settings(NamedTuple):
-    """What a config or the command line says about a run."""
-
-    method: str | None = None
-    start: Extent | None = None
-    span: Extent | None = None
-    step: Extent | None = None
-
-    def overriding(self, other: Settings) -> Settings:
-        return other._replace(**{k: v for k, v in self._asdict().items() if v is not None})
 
 
 @dataclass(frozen=True)
@@ -89,37 +64,37 @@ class Grid:
         return times
 
 
-def span_ends(propagator: Propagator, settings: Settings) -> tuple[Floats, Floats]:
+def span_ends(propagator: Propagator, settings: RunSettings) -> tuple[Floats, Floats]:
     """The start and the end of the run, in seconds, for each orbit."""
     start, end = _ends(propagator, settings)
     return start.seconds, end.seconds
 
 
-def _ends(propagator: Propagator, settings: Settings) -> tuple[_SpanEnd, _SpanEnd]:
+def _ends(propagator: Propagator, settings: RunSettings) -> tuple[_SpanEnd, _SpanEnd]:
     if (coverage := propagator.solver.coverage()) is not None:
         return _covered_ends(propagator, settings, coverage)
     orbit = propagator.orbit
-    start = _SpanEnd(propagator, settings.start or Extent(0.0))
+    start = _SpanEnd(propagator, settings.start or Span(0.0))
     if settings.span is not None:
         end = _SpanEnd(propagator, settings.span, start)
     else:
-        angle = Extent(1.0 if propagator.method == "simplified" else TURN, True, "span")
+        angle = Span(1.0 if propagator.method == "simplified" else TURN, True, "span")
         long = np.atleast_1d((orbit.conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit.motion.alpha <= 0))
         end = _SpanEnd(propagator, angle, start, short=~long)
     return start, end
 
 
 def _covered_ends(
-    propagator: Propagator, settings: Settings, coverage: list[Floats]
+    propagator: Propagator, settings: RunSettings, coverage: list[Floats]
 ) -> tuple[_SpanEnd, _SpanEnd]:
     """By default the run goes on as far as the states do. From their end, it takes them all."""
-    start = _SpanEnd(propagator, settings.start or Extent(0.0))
+    start = _SpanEnd(propagator, settings.start or Span(0.0))
     if settings.span is None:
         pairs = zip(coverage, start.seconds, strict=True)
         first, last = np.transpose([own[_stretch(own, time)] for own, time in pairs])
         if settings.start is None:
             start.seconds = np.where([own[-1, 1] <= 0 for own in coverage], first, start.seconds)
-        end = _SpanEnd(propagator, Extent(0.0))
+        end = _SpanEnd(propagator, Span(0.0))
         end.seconds = last
     else:
         end = _SpanEnd(propagator, settings.span, start)
@@ -135,9 +110,9 @@ def _stretch(coverage: Floats, seconds: float) -> int:
     return int(np.argmin(np.abs(np.clip(seconds, *coverage.T) - seconds)))
 
 
-def regular_grid(propagator: Propagator, settings: Settings) -> Grid:
+def regular_grid(propagator: Propagator, settings: RunSettings) -> Grid:
     start, end = _ends(propagator, settings)
-    step = settings.step or Extent(60.0, place="step")
+    step = settings.step or Span(60.0, place="step")
     first, last = (start.angle(), end.angle()) if step.is_angle else (start.seconds, end.seconds)
     # A step that lands on the end, to within rounding, is the end.
     slack = 1e-9 * step.value + 1e-15 * (np.abs(first) + np.abs(last))
@@ -183,7 +158,7 @@ class _SpanEnd:
     def __init__(
         self,
         propagator: Propagator,
-        extent: Extent,
+        extent: Span,
         after: _SpanEnd | None = None,
         short: Mask | None = None,
     ) -> None:

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from mainprob import engine
-from mainprob.base.arrays import Floats, Ints
+from mainprob.aliases import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.forces import COEFFICIENTS
-from mainprob.orbit import Orbit
-from mainprob.propagation import ranges
-from mainprob.theory.twobody.conic import Conic, conic_table
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.validity import OrbitWarning, ValidityLimit, kepler_advance
+from mainprob.theory.conic import Conic, conic_table
 
 if TYPE_CHECKING:
-    from mainprob.time.scales import Epoch
+    from mainprob.time.epoch import Epoch
 
 Fill = Callable[[Floats, Floats, Floats], None]  # times, and the position and velocity to fill
 
@@ -38,7 +38,7 @@ class Restart(NamedTuple):
 
 class Solver:
     name: str
-    reach: ranges.Reach
+    reach: ValidityLimit
     has_kernel = False  # one without it goes on from its last block, so its blocks run in turn
     # What an orbit does at its end, as "re-enters", if the method knows of one. `fill` then leaves
     # NaN for the states beyond it.
@@ -80,12 +80,12 @@ class Solver:
 
         Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
         """
-        target = ranges.kepler_advance(self.orbit, seconds)
+        target = kepler_advance(self.orbit, seconds)
         x: Floats = np.zeros(self.orbit.size)
         low, high = x - 8 - 2 * np.abs(target), x + 8 + 2 * np.abs(target)
         reached, best = np.zeros_like(x), x
         for attempt in range(120):
-            step = target - ranges.kepler_advance(self.orbit, reached)
+            step = target - kepler_advance(self.orbit, reached)
             if (np.fmin(np.abs(step), high - low) <= 4e-15 * (1 + np.abs(x))).all():
                 break
             trusted = (low <= x + step) & (x + step <= high) & (attempt < 12 or attempt % 2 == 0)
@@ -163,7 +163,7 @@ class Solver:
             return []
         return [f"method {self.name} ignores the forces given; method perturbed uses them"]
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[ranges.Doubt]:
+    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         """Why the method may be far off between these times."""
         return []
 

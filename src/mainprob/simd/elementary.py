@@ -12,9 +12,8 @@ from functools import cache
 
 import numpy as np
 
-from mainprob.simd.flow import polynomial
 from mainprob.simd.lanes import Lanes
-from mainprob.simd.values import Value, absolute, maximum, minimum, sqrt, where
+from mainprob.simd.values import Value, absolute, maximum, minimum, polynomial, sqrt, where
 
 # Adding this rounds to a whole number and leaves it in the low bits.
 _ROUNDER = 1.5 * 2.0**52

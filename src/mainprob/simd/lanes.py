@@ -7,14 +7,17 @@ is vector code by construction, where a loop left to the optimiser may silently 
 from __future__ import annotations
 
 import itertools
+import operator
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, cast
 
 import numpy as np
 from llvmlite import ir
+from numba.core import cgutils
 
-from mainprob.simd.values import Condition, Number, Value
+from mainprob.aliases import Floats
+from mainprob.simd.values import Condition, Number, Value, as_value
 
 DOUBLE, FLOAT, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 # Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
@@ -246,3 +249,149 @@ def flattened(nested: Any) -> list[Any]:
     if not isinstance(nested, tuple):
         return [nested]
     return list(itertools.chain.from_iterable(map(flattened, nested)))
+
+
+# --- Lanes that are known to hold one value, so that a formula works it out once and not for each.
+
+
+class Uniform(Lanes):
+    """Among themselves these stay a single lane; beside other `Lanes` they are spread."""
+
+    def __init__(self, tracer: Tracer, single: Lanes) -> None:
+        self.tracer, self.single = tracer, single
+
+    @classmethod
+    def first_of(cls, tracer: Tracer, vector: Any) -> Uniform:
+        """From the first lane of an LLVM vector."""
+        return cls(tracer, Lanes(Tracer(tracer.builder, 1), tracer.shuffle(vector, vector, [0])))
+
+    @property
+    def value(self) -> Any:
+        return self.tracer.shuffle(self.single.value, self.single.value, [0] * self.tracer.width)
+
+    @property
+    def scalar(self) -> Any:
+        return self.tracer.builder.extract_element(self.single.value, ir.IntType(32)(0))
+
+    def _applied(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+        if all(isinstance(one, Uniform) or not isinstance(one, Lanes) for one in inputs):
+            return Uniform(self.tracer, function(*(getattr(one, "single", one) for one in inputs)))
+        spread = (Lanes(one.tracer, one.value) if isinstance(one, Lanes) else one for one in inputs)
+        return function(*spread)
+
+    def __array_ufunc__(self, ufunc: Any, _method: str, *inputs: Any) -> Any:
+        return self._applied(ufunc, inputs)
+
+    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
+        return self._applied(function, inputs)
+
+
+def _operator(function: Callable[..., Any], order: int = 1) -> Callable[..., Any]:
+    return lambda self, *others: self._applied(function, (self, *others)[::order])
+
+
+for _name in ("add", "sub", "mul", "truediv", "lt", "le", "gt", "ge", "and", "or", "neg", "invert"):
+    setattr(Uniform, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name in ("add", "sub", "mul", "truediv"):
+    setattr(Uniform, f"__r{_name}__", _operator(getattr(operator, _name), -1))
+
+
+# --- Loads and stores of `Lanes`.
+
+
+class Memory:
+    """A C-contiguous array, addressed by element. Nothing checks its bounds."""
+
+    def __init__(self, tracer: Tracer, pointer: Any, shape: Sequence[Index] = ()) -> None:
+        self.tracer, self.pointer, self.shape = tracer, pointer, shape
+
+    @classmethod
+    def scratch(cls, tracer: Tracer, vectors: int) -> Memory:
+        """Room on the stack. It is not zeroed, which would take LLVM longer than all the rest."""
+        with tracer.builder.goto_entry_block():
+            room = tracer.builder.alloca(ir.ArrayType(tracer.element, vectors * tracer.width))
+        room.align = 64
+        return cls(tracer, room).by(tracer)
+
+    def by(self, tracer: Tracer) -> Memory:
+        """The same bytes, as a tracer of another width or precision sees them."""
+        pointer = tracer.builder.bitcast(self.pointer, tracer.element.as_pointer())
+        return Memory(tracer, pointer, self.shape)
+
+    def _address(self, offset: Index | int, kind: Any = None) -> Any:
+        address = self.tracer.builder.gep(self.pointer, [(Index(self.tracer, 0) + offset).value])
+        return address if kind is None else self.tracer.builder.bitcast(address, kind.as_pointer())
+
+    def load(self, offset: Index | int) -> Lanes:
+        address = self._address(offset, self.tracer.vector)
+        return Lanes(self.tracer, self.tracer.builder.load(address, align=8))
+
+    def store(self, offset: Index | int, lanes: Number | Floats) -> None:
+        address = self._address(offset, self.tracer.vector)
+        self.tracer.builder.store(self.tracer.lanes(as_value(lanes)).value, address, align=8)
+
+    def spread(self, offset: Index | int) -> Lanes:
+        """One element in every lane."""
+        return self.tracer.spread(self.tracer.builder.load(self._address(offset)))
+
+    def prefetch(self, offset: Index, count: int) -> None:
+        """Ask for the cache lines that are soon to be written. Past the end it does no harm."""
+        builder, byte, flag = self.tracer.builder, ir.IntType(8), ir.IntType(32)
+        signature = ir.FunctionType(ir.VoidType(), [byte.as_pointer(), flag, flag, flag])
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=signature)
+        for line in range(0, count, 8):
+            builder.call(function, [self._address(offset + line, byte), flag(1), flag(3), flag(1)])
+
+    def index(self, offset: Index | int) -> Index:
+        builder = self.tracer.builder
+        return Index(self.tracer, builder.sext(builder.load(self._address(offset)), INTEGER))
+
+    def load_some(self, offset: Index, count: Index, stride: int = 1) -> Lanes:
+        """`count` elements, the last repeated to fill the lanes."""
+        tracer, builder = self.tracer, self.tracer.builder
+        padded = Memory.scratch(tracer, 1)
+
+        def copy(lane: Index) -> None:
+            source = self._address(offset + lane.at_most(count - 1) * stride)
+            builder.store(builder.load(source), padded._address(lane))
+
+        with builder.if_else(self._fills(count), likely=True) as (whole, part):
+            with whole:
+                if stride == 1:
+                    padded.store(0, self.load(offset))
+                else:
+                    span = ir.VectorType(DOUBLE, (tracer.width - 1) * stride + 1)
+                    loaded = builder.load(self._address(offset, span), align=8)
+                    order = range(0, span.count, stride)
+                    padded.store(0, Lanes(tracer, tracer.shuffle(loaded, loaded, order)))
+            with part:
+                tracer.loop(Index(tracer, tracer.width), copy)
+        return padded.load(0)
+
+    def store_some(self, row: Index, count: Index, columns: Sequence[Number | Floats]) -> None:
+        """`count` rows of an array with one column, or three."""
+        tracer, builder, wide = self.tracer, self.tracer.builder, len(columns)
+        spare = Memory.scratch(tracer, wide)
+        whole = self._fills(count)
+        target = Memory(tracer, builder.select(whole, self._address(row * wide), spare.pointer))
+        if wide == 1:
+            target.store(0, columns[0])
+        else:
+            x, y, z = (tracer.lanes(as_value(column)).value for column in columns)
+            for first in range(0, tracer.width, 8):
+                piece = [
+                    *range(first, first + 8),
+                    *range(tracer.width + first, tracer.width + first + 8),
+                ]
+                order = [lane + 8 * axis for lane in range(8) for axis in range(3)]
+                rows = tracer.shuffle(
+                    tracer.shuffle(x, y, piece), tracer.shuffle(z, z, piece), order
+                )
+                builder.store(rows, target._address(3 * first, rows.type), align=8)
+        with builder.if_then(builder.not_(whole), likely=False):
+            cgutils.memcpy(builder, self._address(row * wide), spare.pointer, (count * wide).value)
+
+    def _fills(self, count: Index) -> Any:
+        return self.tracer.builder.icmp_signed(
+            ">=", count.value, count.value.type(self.tracer.width)
+        )

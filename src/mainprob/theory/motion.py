@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.base.arrays import Floats
-from mainprob.simd.flow import Values
-from mainprob.theory.twobody.conic import Conic, to_fixed_axes
+from mainprob.aliases import Floats
+from mainprob.simd.values import Values
+from mainprob.theory.conic import Conic, to_fixed_axes
 
 
 class Motion(NamedTuple):

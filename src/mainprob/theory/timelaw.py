@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.base.arrays import Floats, Mask
-from mainprob.simd.flow import Values, iterate, polynomial, when
+from mainprob.aliases import Floats, Mask
+from mainprob.simd.values import Values, iterate, polynomial, when
+from mainprob.theory import kepler
+from mainprob.theory.angles import TURN, less_turns, nearest_turns, wrap
 from mainprob.theory.motion import Motion, Point, state
-from mainprob.theory.twobody import kepler
-from mainprob.theory.twobody.angles import TURN, less_turns, nearest_turns, wrap
 
 # A theory: its point at θ (less whole turns) and x = θ − θ0 (with them).
 Theory = Callable[[Floats, Floats], Point]

@@ -13,11 +13,17 @@ import erfa
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.base.arrays import Floats, Mask
+from mainprob.aliases import Floats, Mask
 from mainprob.errors import InputError, located
-from mainprob.time.dates import FIRST_DAY, JULIAN_1970, LAST_DAY, MJD_1970, looks_like_date
-from mainprob.time.durations import read_duration
-from mainprob.time.scales import DAY, MICRO, Epoch, parse_epoch, parse_epochs
+from mainprob.time.epoch import DAY, MICRO, Epoch, parse_epoch, parse_epochs
+from mainprob.time.parsing import (
+    FIRST_DAY,
+    JULIAN_1970,
+    LAST_DAY,
+    MJD_1970,
+    looks_like_date,
+    read_duration,
+)
 
 _START_OF_1970 = datetime.datetime(1970, 1, 1)
 _MICROSECOND = datetime.timedelta(microseconds=1)

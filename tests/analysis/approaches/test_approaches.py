@@ -22,8 +22,10 @@ from support import SAMPLES, needs_samples
 
 import mainprob
 from mainprob import InputError, MainprobWarning
-from mainprob.analysis.approaches import pieces, search, sieve
-from mainprob.analysis.approaches.fleet import Stretches
+from mainprob.analysis.approaches import pieces, search
+from mainprob.analysis.approaches import search as sieve
+from mainprob.analysis.approaches.population import Stretches
+from mainprob.analysis.approaches.search import _neighbours
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periapsis is|decays under|end within|ignores)")
 
@@ -278,7 +280,7 @@ def test_the_two_collisions(rows, utc, distance):
 
 
 def test_the_tree_pairs_a_leader_alone_with_a_cloud(monkeypatch):
-    counts, neighbours = [], sieve._neighbours
+    counts, neighbours = [], _neighbours
 
     def counting(*arguments):
         counts.append(len((pairs := neighbours(*arguments))[0]))

@@ -13,11 +13,10 @@ from support import ROOT, SAMPLES, needs_samples, orbit, refused, run
 
 import mainprob
 from mainprob import Forces
-from mainprob.analysis.events.lifetime import expected_seconds
-from mainprob.earth import solar_activity
-from mainprob.earth.space_weather import SpaceWeather, using
+from mainprob.analysis.lifetime import expected_seconds
+from mainprob.earth.space_weather import SpaceWeather, replays, using
 from mainprob.theory.perturbed import atmosphere
-from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.perturbed.model import Vector
 
 CASES, YEAR = ROOT / "tests" / "data" / "cases", 365.25 * 86400
 
@@ -95,7 +94,7 @@ def test_a_file_with_its_own_drag_is_not_told_to_give_one():
 def test_the_range_is_that_of_whole_searches_under_the_earlier_cycles(compiled):
     one = orbit(p=6830, epoch="2032-01-01", forces=Forces(drag=0.02))
     found, years = mainprob.lifetime(one), []
-    for weather in (SpaceWeather(), *solar_activity.replays(SpaceWeather())):
+    for weather in (SpaceWeather(), *replays(SpaceWeather())):
         with using(weather):
             years.append(mainprob.lifetime(one)["years"][0])
     ends = [
@@ -127,8 +126,8 @@ def test_a_catalogue_has_a_row_for_each_and_empty_dates_beyond_the_span(compiled
 
 def test_the_plot_ends_at_the_reentry(tmp_path):
     pytest.importorskip("matplotlib")
-    from mainprob.analysis.events.lifetime import LifetimeForecast
-    from mainprob.writers.plots.lifetime import lifetime_figure
+    from mainprob.analysis.lifetime import LifetimeForecast
+    from mainprob.plots.results import lifetime_figure
 
     (
         forecast := LifetimeForecast(
@@ -143,8 +142,8 @@ def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mainprob.jobs.lifetime.has_numba", lambda: False)
-    monkeypatch.setattr("mainprob.analysis.events.search.Search.batches", stop)
+    monkeypatch.setattr("mainprob.cli.lifetime.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.analysis.search.Search.batches", stop)
     for job in (("lifetime",), ("events", "--kind", "reentry")):
         said = run(*job, CASES / "500km.yaml", status=130).stderr
         assert (" min, or " in said, "[fast]" in said) == (True, True)

@@ -5,7 +5,9 @@ import pytest
 from support import refused
 
 from mainprob import load
-from mainprob.readers.text import decoding, plain, sheet
+from mainprob.formats import text as decoding
+from mainprob.formats.table import sheet
+from mainprob.formats.table.sheet import Scanner
 
 HEADER = "name,epoch,note,a,e,i,raan,argp,ta,drag\n"
 ROWS = [
@@ -62,9 +64,9 @@ def test_numbers_are_rounded_as_python_rounds_them(kernel, monkeypatch):
     rng = np.random.default_rng(0)
     values = rng.normal(size=9000) * 10.0 ** rng.integers(-30, 12, 9000)
     texts = [form % v for v in values.tolist() for form in ("%r", "%.18e", "%.7f", "%.15G")]
-    scanner = plain.Scanner(",", 2, [0], [], 0)
+    scanner = Scanner(",", 2, [0], [], 0)
     ties = ["9007199254740993", "1e23", "0.1e-70"]
     assert scanner.scan(",\n".join([*ties, ""])).numbers[0].tolist() == list(map(float, ties))
     if scanner._compiled:  # then it must not pass the work back
-        monkeypatch.delattr(plain.Scanner, "_with_numpy")
+        monkeypatch.delattr(Scanner, "_with_numpy")
     assert scanner.scan(",\n".join([*texts, ""])).numbers[0].tolist() == list(map(float, texts))

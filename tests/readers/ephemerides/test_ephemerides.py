@@ -22,7 +22,7 @@ from support import (
 
 import mainprob
 from mainprob import InputError, MainprobWarning, load, load_ephemeris
-from mainprob.readers.text import decoding
+from mainprob.formats.text import MEGABYTE
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*names no frame")
 CASES = ROOT / "tests" / "data" / "cases"
@@ -319,7 +319,7 @@ def test_gzip_and_open_files(text, file):
 
 
 def test_the_limits_count_unpacked_bytes(file):
-    packed = gzip.compress((config() + "\n" * decoding.MEGABYTE).encode())
+    packed = gzip.compress((config() + "\n" * MEGABYTE).encode())
     assert "over the limit of 128 kB" in refused("propagate", file(packed))
 
 

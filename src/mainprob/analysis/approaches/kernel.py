@@ -8,12 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.approaches import paths
-from mainprob.analysis.approaches.paths import LINE_FIELDS, StepPath
-from mainprob.simd.jit import LANES, Kernel, borrow, vector_code
-from mainprob.simd.lanes import DOUBLE, FLOAT, Index, Lanes, Tracer
-from mainprob.simd.memory import Memory
-from mainprob.simd.parts import part
+from mainprob.analysis.approaches.pieces import (
+    LINE_FIELDS,
+    TERM_ROWS,
+    StepPath,
+    lines_may_meet,
+    path_of,
+    paths_may_meet,
+)
+from mainprob.simd.jit import LANES, Kernel, borrow, part, vector_code
+from mainprob.simd.lanes import DOUBLE, FLOAT, Index, Lanes, Memory, Tracer
 from mainprob.simd.values import Value, floor, maximum, minimum, where
 
 WIDTH = LANES // 2  # floats in one register; neighbours come in short runs
@@ -34,9 +38,9 @@ def _lay_paths(
     floats = Tracer(tracer.builder, WIDTH, FLOAT)
 
     def block(first: Index) -> None:
-        places = (first * paths.TERM_ROWS + row * WIDTH for row in range(paths.TERM_ROWS))
+        places = (first * TERM_ROWS + row * WIDTH for row in range(TERM_ROWS))
         piece = [tracer.converted(terms.by(floats).load(place)) for place in places]
-        path = paths.path_of(piece, starts.load(first), stops.load(first), middle, half_step)
+        path = path_of(piece, starts.load(first), stops.load(first), middle, half_step)
         x, y, z = (
             minimum(maximum(floor(along * (1 / cell) + side / 2), 0.0), side - 1) + 1
             for along in path[:3]
@@ -79,7 +83,7 @@ def _mark(
         *others, ranks = (
             near.by(floats).load(near.shape[1] * row + first) for row in range(_RANK + 1)
         )
-        marked = where(paths.lines_may_meet(own, others) & (rank < ranks), ranks, 0.0)
+        marked = where(lines_may_meet(own, others) & (rank < ranks), ranks, 0.0)
         marks.by(floats).store(first, marked)
         return [maximum(highest, marked)]
 
@@ -94,7 +98,7 @@ def _meet(tracer: Tracer, laid: Memory, one: Index, other: Index) -> Lanes:
         fields = (single.load(laid.shape[1] * row + at) for row in range(_FIELDS))
         return StepPath._make(map(tracer.converted, fields))
 
-    return tracer.where(paths.paths_may_meet(path(one), path(other)), 1.0, 0.0)
+    return tracer.where(paths_may_meet(path(one), path(other)), 1.0, 0.0)
 
 
 @part

@@ -1,6 +1,7 @@
-"""The objects of all the inputs in one list, each with its role and the times at which it moves."""
+"""The orbits of one input on their method, in the frame and on the clock of a screening."""
 
 import copy
+import threading
 from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -8,16 +9,197 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.analysis.approaches.fleet import Fleet, Stretches, epoch_of
-from mainprob.analysis.approaches.identity import identities, least_of_each
-from mainprob.analysis.events.ragged import joined, picked
-from mainprob.analysis.events.records import names_of
-from mainprob.base.arrays import Floats, Ints, Mask
+from mainprob.aliases import Floats, Ints, Mask
+from mainprob.analysis.events import names_of
+from mainprob.analysis.ragged import joined, picked
 from mainprob.errors import InputError
-from mainprob.orbit import Orbit
-from mainprob.propagation.endings import summed_up
-from mainprob.time import scales
-from mainprob.time.scales import DAY, Epoch
+from mainprob.orbit.identity import catalogue_number, name_key
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sgp4 import Sgp4
+from mainprob.propagation.validity import BEFORE_ENDING, DecayOrImpact, summed_up
+from mainprob.time.epoch import DAY, Epoch, joined_epochs
+
+_BESIDE_BREAK = 1e-6  # seconds, so that rounding puts no sample on the wrong side of one
+
+
+class Stretches(NamedTuple):
+    """Spans of time in which an object has states and moves smoothly."""
+
+    objects: Ints
+    start: Floats
+    stop: Floats
+
+
+def best_method(orbit: Orbit) -> str:
+    """The one that an input was made for, unless it has been given forces or burns since."""
+    is_set = orbit.metadata.element_set is not None
+    is_ephemeris = orbit.metadata.trajectory is not None
+    if orbit.forces is not None or orbit.has_thrust or (orbit.burns and (is_set or is_ephemeris)):
+        return "perturbed"
+    return "sgp4" if is_set else "interpolate" if is_ephemeris else orbit.default_method
+
+
+def epoch_of(orbit: Orbit) -> Epoch:
+    if orbit.epoch is None:
+        raise InputError("a screening needs an epoch, such as 'epoch: 2026-01-01T00:00:00Z'")
+    return orbit.epoch
+
+
+class Fleet:
+    """Times are seconds since `start`, and objects are the orbit's rows."""
+
+    def __init__(self, orbit: Orbit, method: str, frame: str | None, start: Epoch) -> None:
+        self.orbit, self.frame = orbit, frame
+        self.propagator = self._propagator(orbit, method)
+        self.solver = self.propagator.solver
+        self.since_epoch = np.zeros(orbit.size) + start.since(epoch_of(orbit))
+        self._lock = threading.Lock()  # a solver may go on from its last call
+
+    def _propagator(self, orbit: Orbit, method: str) -> Propagator:
+        return Propagator(orbit, method, threads=1, frame=self.frame, on_reentry="nan")
+
+    def stretches(self, length: float) -> Stretches:
+        """Those within so many seconds."""
+        first, last = self.since_epoch, self.since_epoch + length
+        rows: Ints = np.arange(self.orbit.size)
+        ends = self.solver.ends(first, last)
+        first = np.maximum(first, ends[0] + BEFORE_ENDING)
+        last = np.minimum(last, ends[1] - BEFORE_ENDING)
+        breaks = self.solver.breaks(first, np.maximum(first, last))
+        if (covered := self.solver.coverage()) is not None:
+            rows = np.repeat(rows, list(map(len, covered)))
+            start, stop = np.concatenate(covered).T
+            first, last = np.maximum(first[rows], start), np.minimum(last[rows], stop)
+        rows, first, last = _cut_at(breaks, Stretches(rows, first, last))
+        return Stretches(rows, first - self.since_epoch[rows], last - self.since_epoch[rows])
+
+    def endings(self, length: float) -> list[DecayOrImpact]:
+        return self.propagator.endings(self.since_epoch, self.since_epoch + length)
+
+    def positions(self, rows: Ints, seconds: Floats) -> Floats:
+        """Of shape (rows, 3, times), for a row of times each. A row may come more than once."""
+        seconds = seconds + self.since_epoch[rows, None]
+        if isinstance(self.solver, Sgp4):
+            return self.solver.teme_positions(rows, seconds)
+        position = np.empty((len(rows), 3, seconds.shape[1]))
+        order = np.lexsort((seconds[:, 0], rows))
+        objects, firsts, counts = np.unique(rows[order], return_index=True, return_counts=True)
+        # A propagator takes as many times for each orbit, so like counts go together, padded.
+        sizes = np.ceil(np.log2(counts))
+        for alike in (sizes == size for size in np.unique(sizes)):
+            places = np.minimum(np.arange(counts[alike].max()), counts[alike, None] - 1)
+            picks = order[firsts[alike, None] + places]
+            found = self._positions_of(objects[alike], seconds[picks].reshape(len(picks), -1))
+            position[picks] = found.reshape(*picks.shape, -1, 3).mT
+        return position
+
+    def _positions_of(self, objects: Ints, seconds: Floats) -> Floats:
+        if self.orbit.size > 1:
+            return self._propagator(self.orbit[objects], self.propagator.method).states(seconds)[0]
+        with self._lock:
+            return self.propagator.states(seconds)[0]
+
+    def radius_bounds(self, start: float, stop: float) -> tuple[Floats, Floats]:
+        """What each radius stays between, as far as is known without its positions."""
+        if isinstance(self.solver, Sgp4):
+            return self.solver.radius_bounds(self.since_epoch + start, self.since_epoch + stop)
+        return np.zeros(self.orbit.size), np.full(self.orbit.size, np.inf)
+
+
+def _cut_at(breaks: list[Floats], whole: Stretches) -> Stretches:
+    """With a list of times for each object. Empty stretches are left out."""
+    is_broken = np.array(list(map(len, breaks)), bool)[whole.objects]
+    parts = [picked(whole, ~is_broken)]
+    for row, start, stop in zip(*picked(whole, is_broken), strict=True):
+        inside = breaks[row][(start <= breaks[row]) & (breaks[row] <= stop)]
+        starts = np.append(start, inside + _BESIDE_BREAK)
+        stops = np.append(inside - _BESIDE_BREAK, stop)
+        parts.append(Stretches(np.full(len(starts), row), starts, stops))
+    cut = joined(parts)
+    return picked(cut, cut.start < cut.stop)
+
+
+# --- Which orbits of the inputs are one and the same object.
+
+
+_NO_NUMBER = 99999  # what a made-up element set is given, if not 0
+_LIKE_MOMENTUM = 0.02  # two orbits of one name are one object only if theirs agree this well
+
+Label = tuple[str, object]
+
+
+def identities(fleets: Sequence[Fleet]) -> Ints:
+    """For each orbit of each input in turn, the first that is the same object.
+
+    A catalogue number decides. Where either has none, they are one object if they come from two
+    inputs and share a designator, or a name and a plane, or have no name but the same state.
+    """
+    numbers = [number for fleet in fleets for number in _numbers(fleet.orbit)]
+    first_with: dict[int, int] = {}
+    same = [
+        first_with.setdefault(number, at) if number else at for at, number in enumerate(numbers)
+    ]
+    if len(fleets) == 1 or all(numbers):
+        return np.array(same)
+    momentum = np.concatenate([_momenta(fleet) for fleet in fleets])
+    owner = np.repeat(np.arange(len(fleets)), [fleet.orbit.size for fleet in fleets])
+
+    def are_one(at: int, match: int, kind: str) -> bool:
+        if owner[at] == owner[match] or (numbers[at] and numbers[match]):
+            return False
+        apart = np.linalg.norm(momentum[at] - momentum[match]) / np.linalg.norm(momentum[at])
+        return kind != "name" or bool(apart < _LIKE_MOMENTUM)
+
+    first_labelled: dict[Label, int] = {}
+    for at, labels in enumerate(own for fleet in fleets for own in _labels(fleet.orbit)):
+        for label in labels:
+            if are_one(at, match := first_labelled.setdefault(label, at), label[0]):
+                same[max(same[at], same[match])] = same[at] = min(same[at], same[match])
+    return np.array(same)[same]
+
+
+def _numbers(orbit: Orbit) -> list[int]:
+    """0 for none."""
+    if orbit.metadata.number is None:
+        return [0] * orbit.size
+    values = map(catalogue_number, np.ravel(orbit.metadata.number).tolist())
+    return [value if value and value != _NO_NUMBER else 0 for value in values]
+
+
+def _labels(orbit: Orbit) -> list[list[Label]]:
+    def keys(column: Any) -> list[str]:
+        texts = np.broadcast_to("" if column is None else column, orbit.size).tolist()
+        return ["" if key == "unknown" else key for key in map(name_key, texts)]
+
+    states = zip(*(np.ravel(field).tolist() for field in orbit.conic), strict=True)
+    labels: list[list[Label]] = [
+        [("name", name) if name else ("state", state)]
+        for name, state in zip(keys(orbit.name), states, strict=True)
+    ]
+    for own, designator in zip(labels, keys(orbit.metadata.designator), strict=True):
+        own += [("designator", designator)] if designator else []
+    return labels
+
+
+def _momenta(fleet: Fleet) -> Floats:
+    """Over √μ, at the start of the screening, with J2's first-order drift of the node."""
+    orbit, conic = fleet.orbit, fleet.orbit.conic
+    node = conic.raan - orbit.J * orbit.mean_motion * conic.c * fleet.since_epoch
+    normal = np.broadcast_arrays(conic.s * np.sin(node), -conic.s * np.cos(node), conic.c)
+    return np.transpose(np.sqrt(conic.p) * np.array(normal))
+
+
+def least_of_each(groups: Ints, *keys: NDArray[Any]) -> Mask:
+    """The member of each group that comes first by these keys."""
+    order = np.lexsort((*keys[::-1], groups))
+    is_least = np.zeros(len(groups), bool)
+    is_least[order[np.unique(groups[order], return_index=True)[1]]] = True
+    return is_least
+
+
+# --- The objects of all the inputs in one list, each with its role and the times at which it moves.
+
 
 _LATE_DAYS = 2  # a catalogue's own epochs are that far apart
 
@@ -29,7 +211,7 @@ class ScreenedInput(NamedTuple):
 
 
 def latest_epoch(inputs: Sequence[ScreenedInput]) -> Epoch:
-    epochs = scales.joined([epoch_of(one.orbit) for one in inputs])
+    epochs = joined_epochs([epoch_of(one.orbit) for one in inputs])
     return epochs[int(epochs.since(epochs[0]).argmax())]
 
 

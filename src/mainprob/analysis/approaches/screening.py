@@ -1,17 +1,85 @@
-"""A screening's rows in order of time, with one row for a pair that flies together."""
+"""Refusing a screening that would give an absurd number of rows, or run for hours."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
-from mainprob.analysis.approaches.closest import Approaches
-from mainprob.analysis.approaches.identity import least_of_each
-from mainprob.analysis.approaches.population import Population
-from mainprob.analysis.approaches.search import PairSearch
-from mainprob.analysis.events.ragged import joined, picked
-from mainprob.analysis.events.records import Columns
-from mainprob.base.arrays import Ints
-from mainprob.base.messages import Messages
+from mainprob import engine
+from mainprob.aliases import Ints, Method
+from mainprob.analysis.approaches.population import (
+    Population,
+    ScreenedInput,
+    best_method,
+    doubt_of_start,
+    latest_epoch,
+    least_of_each,
+)
+from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approaches, PairSearch
+from mainprob.analysis.events import Columns
+from mainprob.analysis.ragged import joined, picked
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, located, warn
+from mainprob.messages import Messages
+from mainprob.orbit import validation
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import method_name
+from mainprob.time.epoch import DAY, Epoch, Time
+from mainprob.time.python_times import read_times
+
+MOST_ROWS = 10**7
+_MOST_WORK = 10**9  # pieces and candidates, at some microseconds each
+_FIRST_SAMPLE = 100  # objects of each side
+_TELLING_COUNT = 200  # of candidates in a sample
+
+
+def checked_distance(within: float) -> float:
+    if not 0 < within <= 1e9:
+        raise InputError(f"expected a distance over 0 and up to 1e9 km, got {within:g}")
+    return within
+
+
+def refuse_absurd(population: Population, within: float) -> None:
+    rows, candidates = _estimate(population, within)
+    advice = f"take a shorter span, fewer objects or a smaller distance than {within:g} km"
+    if rows > MOST_ROWS:
+        raise InputError(
+            f"this would give about {float(f'{rows:.1e}'):,.0f} rows, over the limit of "
+            f"{MOST_ROWS:,}; {advice}"
+        )
+    if candidates + population.size * population.length / PANEL_SECONDS > _MOST_WORK:
+        raise InputError(f"this would run for hours; {advice}")
+
+
+def _estimate(population: Population, within: float) -> tuple[float, float]:
+    """Rows and candidates, from ever larger samples of the objects, until one tells.
+
+    It takes a panel in the middle of the first day, since objects may be released together at the
+    start, and finding which of them last for years would itself be slow.
+    """
+    early = population.shortened(DAY)
+    length = min(early.length, PANEL_SECONDS)
+    middle, rounds = early.length / 2, population.length / length
+    sides = [
+        np.random.default_rng(0).permutation(np.flatnonzero(side))
+        for side in (early.is_first, early.is_other)
+    ]
+    size = _FIRST_SAMPLE
+    while True:
+        is_chosen = np.isin(np.arange(early.size), np.append(sides[0][:size], sides[1][:size]))
+        share = float(np.prod([is_chosen[side].mean() for side in sides]))
+        search = PairSearch(early, within, is_chosen, middle - length / 2, middle + length / 2)
+        (window,) = search.windows(threads=1)
+        found = window.approaches
+        recurs = (np.abs(found.time - middle) < length / 2 - SAME_TIME) & ~found.are_together
+        rows = float(np.sum(np.where(recurs, rounds, 1))) / share
+        is_surely_small = rows + 10 * rounds / share < MOST_ROWS
+        if is_surely_small or window.candidates >= _TELLING_COUNT or share == 1:
+            return rows, window.candidates * rounds / share
+        size *= 4
+
+
+# --- A screening's rows in order of time, with one row for a pair that flies together.
 
 
 class Screening:
@@ -92,3 +160,75 @@ class Screening:
             "utc": rows.time, "distance_km": rows.distance, "speed_km_s": rows.speed,
             "radial_km": rows.offset[0], "along_km": rows.offset[1], "cross_km": rows.offset[2],
         }  # fmt: skip
+
+
+# --- `find_approaches`, for a program.
+
+
+def find_approaches(
+    orbits: Orbit | Sequence[Orbit],
+    start: Time,
+    stop: Time,
+    against: Orbit | Sequence[Orbit] | None = None,
+    within: float = 5.0,
+    threads: int | None = None,
+    *,
+    method: Method | str | None = None,
+) -> Columns:
+    """The close approaches within so many km, in order of time, as {CSV column: array}.
+
+    They are those among `orbits`, or of `orbits` with those `against`; each may be a list, to mix
+    inputs. `start` and `stop` are dates, or lengths from the latest epoch. Unless `method` says
+    otherwise, an element set moves by `sgp4`, an ephemeris by `interpolate` and any other orbit by
+    its default. A pair that flies together has one row, at its closest. Element sets are kilometres
+    off, so this is a screening and no probability of collision.
+    """
+    threads = engine.thread_count(threads)
+    inputs = [
+        ScreenedInput(
+            orbit, best_method(orbit) if method is None else method_name(method), is_against
+        )
+        for is_against, given in ((False, orbits), (True, against))
+        if given is not None or not is_against
+        for orbit in _listed("against" if is_against else "orbits", given)
+    ]
+    epoch = latest_epoch(inputs)
+    first, last = _seconds("start", start, epoch), _seconds("stop", stop, epoch)
+    if last <= first:
+        raise InputError("stop is not after start; a length counts from the latest epoch")
+    if (distance := validation.numbers("within", within)).shape:
+        raise InputError("within: expected one distance in km")
+    with located("within"):
+        within = checked_distance(float(distance))
+    population = Population(inputs, epoch.plus(first), last - first)
+    refuse_absurd(population, within)
+    is_dated = read_times(start).dated.all()
+    warn(population.review() + ([] if is_dated else doubt_of_start(inputs)))
+    screening = Screening(population, within)
+    with engine.planned(screening.search.numpy_seconds()):
+        columns = screening.columns(joined([rows for _, rows in screening.blocks(threads)]))
+    warn(screening.remarks().warnings)
+    return columns | {"utc": population.start.plus(columns["utc"]).datetime64()}
+
+
+def _listed(key: str, given: Any) -> list[Orbit]:
+    orbits = list(given) if isinstance(given, list | tuple) else [given]
+    for orbit in orbits:
+        if isinstance(orbit, Ephemeris):
+            raise InputError(f"{key}: expected an Orbit; pass the Ephemeris's `.orbit`")
+        if not isinstance(orbit, Orbit):
+            raise InputError(
+                f"{key}: expected an Orbit or a list of them, got {type(orbit).__name__}"
+            )
+    if not any(orbit.size for orbit in orbits):
+        raise InputError(f"{key}: there are no orbits")
+    return [orbit for orbit in orbits if orbit.size]
+
+
+def _seconds(key: str, value: Time, epoch: Epoch) -> float:
+    with located(key):
+        seconds = np.ravel(read_times(value).since(epoch))
+        if len(seconds) != 1 or not abs(seconds[0]) < 1e12:
+            raise InputError("expected one date, or a finite length of time")
+        epoch.check_calendar(seconds)
+    return float(seconds[0])

@@ -20,9 +20,9 @@ from pathlib import Path
 import numpy as np
 from numpy.polynomial import chebyshev, polynomial
 
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 from mainprob.simd.values import Number, Value, as_array, as_value, exp, log, maximum, minimum
-from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.perturbed.model import Vector
 
 # Those that lowered the error most, of 400 such products.
 TERMS = """

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 
 MOST_DEGREES, TERM_SIZE = 71, 4
 ALPHA, BETA, GAMMA = range(3)

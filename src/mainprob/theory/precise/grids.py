@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from mainprob.base.arrays import Floats
+from mainprob.aliases import Floats
 
 # The unknowns, in the order they are stacked.
 B_FIELD, NODE, ELEMENT, COS_PART, SIN_PART = range(5)  # b, Ω, Λ or τ, A, B

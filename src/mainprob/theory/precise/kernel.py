@@ -1,38 +1,378 @@
-"""The kernel of method `precise`: `walk.walk`, with its array operations as vector code."""
+"""All the grids in one array, for the kernel.
 
-from functools import cache
+As a tuple of eighty arrays they would be some seven hundred arguments of each compiled function
+that they pass through, and most of the time that it takes to compile.
+"""
+
+from collections.abc import Sequence
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
-from mainprob.simd.jit import LANES, Kernel, borrow, vector_code
-from mainprob.simd.lanes import Index, Tracer
-from mainprob.simd.memory import Memory
-from mainprob.simd.parts import part, replaces
+from mainprob.aliases import Floats, Ints
+from mainprob.simd.jit import LANES, Kernel, borrow, part, replaces, vector_code
+from mainprob.simd.lanes import Index, Lanes, Memory, Tracer
+from mainprob.simd.values import absolute, maximum
+from mainprob.theory.kernels import store_states
 from mainprob.theory.motion import Motion
-from mainprob.theory.precise import (
-    equations,
-    matrices,  # noqa: F401  (replaces those of `stretch`)
-    panel,
-    stretch,
-    walk,
-)
+from mainprob.theory.precise import stretch, walk
 from mainprob.theory.precise.grids import (
+    ANGLE_COUNTS,
     B_FIELD,
     COS_PART,
     EDGE_COLUMNS,
     FIELDS,
     MOST_PANELS,
+    PANEL_DEGREES,
     SIN_PART,
+    FastGrid,
+    SlowGrid,
+    all_grids,
+    grids_at,
 )
-from mainprob.theory.precise.packed import packed_grids
-from mainprob.theory.precise.panel import Context
-from mainprob.theory.precise.plan import Plan
-from mainprob.theory.precise.terms import significant_terms, summed
-from mainprob.theory.precise.walk import WalkRequest
-from mainprob.theory.storing import store_states
+from mainprob.theory.precise.stretch import Plan, multiply, workspace
+from mainprob.theory.precise.walk import Context, WalkRequest, edge_seconds, seconds_at, state_at
 from mainprob.theory.timelaw import Clock
+
+_FAST_FIELDS, _SLOW_FIELDS = len(FastGrid._fields), len(SlowGrid._fields)
+_FIRST_SLOW = _FAST_FIELDS * len(ANGLE_COUNTS)
+
+
+@cache
+def packed_grids() -> tuple[Floats, Ints]:
+    """The numbers, and each matrix's start, rows and columns. Each starts on a cache line."""
+    matrices = [matrix for kind in all_grids() for grid in kind for matrix in grid]
+    starts = np.cumsum([0, *(-(-matrix.size // 8) * 8 for matrix in matrices)])
+    numbers = np.zeros(starts[-1] + 8)
+    starts += -numbers.ctypes.data // 8 % 8
+    for start, matrix in zip(starts, matrices, strict=False):
+        numbers[start : start + matrix.size] = matrix.ravel()
+    return numbers, np.column_stack([starts[:-1], [matrix.shape for matrix in matrices]])
+
+
+@part
+def _matrix(grids: Any, n: int) -> Any:
+    numbers, places = grids
+    start, rows, columns = places[n, 0], places[n, 1], places[n, 2]
+    return numbers[start : start + rows * columns].reshape(rows, columns)
+
+
+@replaces(grids_at)
+def _grids_at(grids: Any, angle_level: Any, node_level: Any) -> Any:
+    fast, slow = _FAST_FIELDS * angle_level, _FIRST_SLOW + _SLOW_FIELDS * node_level
+    return FastGrid(
+        _matrix(grids, fast), _matrix(grids, fast + 1), _matrix(grids, fast + 2),
+        _matrix(grids, fast + 3), _matrix(grids, fast + 4), _matrix(grids, fast + 5),
+        _matrix(grids, fast + 6),
+    ), SlowGrid(
+        _matrix(grids, slow), _matrix(grids, slow + 1), _matrix(grids, slow + 2),
+        _matrix(grids, slow + 3), _matrix(grids, slow + 4), _matrix(grids, slow + 5),
+    )  # fmt: skip
+
+
+# --- The vector twins of the matrix operations in `stretch`.
+
+
+_TILE_ROWS, _TILE_COLUMNS = 4, 8
+
+
+@replaces(stretch.workspace)
+def _workspace(count: Any, rows: Any, columns: Any) -> Any:
+    """Aligned with the cache lines, so that no load straddles two."""
+    room = np.empty(count * rows * columns + 8)
+    skip = -np.int64(room.ctypes.data) // 8 % 8
+    return room[skip : skip + count * rows * columns].reshape(count, rows, columns)
+
+
+def _product(add: bool) -> Any:
+    @vector_code(_TILE_COLUMNS)
+    def product(tracer: Tracer, out: Memory, base: Memory, left: Memory, right: Memory) -> None:
+        (rows, columns), inner = out.shape, left.shape[1]
+
+        def tile(row: Index, column: Index) -> None:
+            def term(k: Index, *sums: Lanes) -> list[Lanes]:
+                factor = right.load(k * right.shape[1] + column)
+                return [s + left.spread((row + n) * inner + k) * factor for n, s in enumerate(sums)]
+
+            places = [(row + n) * columns + column for n in range(_TILE_ROWS)]
+            sums = tracer.loop(inner, term, [base.load(at) if add else 0.0 for at in places])
+            for at, total in zip(places, sums, strict=True):
+                out.store(at, total)
+
+        def band(row: Index) -> None:
+            tracer.loop(columns, lambda column: tile(row, column), step=_TILE_COLUMNS)
+
+        tracer.loop(rows, band, step=_TILE_ROWS)
+
+    return product
+
+
+_set_product, _add_product = _product(False), _product(True)
+
+
+@replaces(stretch.multiply)
+def _multiply(out: Any, left: Any, right: Any) -> None:
+    _set_product((out, out, left, right))
+
+
+@replaces(stretch.multiply_add)
+def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
+    _add_product((out, base, left, right))
+
+
+@vector_code()
+def _difference(tracer: Tracer, one: Memory, other: Memory) -> Lanes:
+    def larger(at: Index, largest: Any) -> list[Any]:
+        size = np.abs(one.load(at) - other.load(at))
+        return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
+
+    return tracer.loop(one.shape[0] * one.shape[1], larger, [0.0], step=LANES)[0]
+
+
+@replaces(stretch.largest_difference)
+def _largest_difference(one: Any, other: Any) -> Any:
+    return _difference((one, other))
+
+
+@replaces(stretch.largest)
+def _largest(values: Any) -> Any:
+    largest = 0.0
+    for field in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for column in range(values.shape[2]):
+                largest = max(largest, abs(values[field, row, column]))
+    return largest
+
+
+@vector_code(_TILE_COLUMNS)
+def _means(tracer: Tracer, means: Memory, grid: Memory, cos_sin: Memory, share: Lanes) -> None:
+    angles, nodes = cos_sin.shape[1], grid.shape[1]
+
+    def band(column: Index) -> None:
+        def add(row: Index, *sums: Lanes) -> list[Lanes]:
+            *plain, A, B = (grid.load((angles * f + row) * nodes + column) for f in range(FIELDS))
+            cos, sin = cos_sin.spread(row), cos_sin.spread(angles + row)
+            parts = [*plain, A * cos + B * sin, B * cos - A * sin]
+            return [total + part for total, part in zip(sums, parts, strict=True)]
+
+        for field, total in enumerate(tracer.loop(angles, add, [0.0] * FIELDS)):
+            means.store(nodes * field + column, total * share)
+
+    tracer.loop(nodes, band, step=_TILE_COLUMNS)
+
+
+@replaces(stretch.take_means)
+def _take_means(means: Any, grid: Any, fast: Any) -> None:
+    _means((means, grid, fast.cos_sin, 1 / len(fast.integral)))
+
+
+@vector_code(_TILE_COLUMNS)
+def _spread(tracer: Tracer, out: Memory, grid: Memory, means: Memory, cos_sin: Memory) -> None:
+    angles, nodes = cos_sin.shape[1], grid.shape[1]
+
+    def band(column: Index) -> None:
+        *plain, real, imaginary = (means.load(nodes * f + column) for f in range(FIELDS))
+
+        def add(row: Index) -> None:
+            cos, sin = cos_sin.spread(row), cos_sin.spread(angles + row)
+            parts = [*plain, real * cos - imaginary * sin, real * sin + imaginary * cos]
+            for field, term in enumerate(parts):
+                at = (angles * field + row) * nodes + column
+                out.store(at, grid.load(at) + term)
+
+        tracer.loop(angles, add)
+
+    tracer.loop(nodes, band, step=_TILE_COLUMNS)
+
+
+@replaces(stretch.spread_means)
+def _spread_means(out: Any, grid: Any, means: Any, fast: Any) -> None:
+    _spread((out, grid, means, fast.cos_sin))
+
+
+@vector_code(_TILE_COLUMNS)
+def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half: Index) -> None:
+    """Even harmonics live in the sums of opposite points and odd ones in their differences."""
+    nodes = out.shape[1]
+
+    def place(field: int, row: Index, column: Index) -> Index:
+        return (half * (2 * field) + row) * nodes + column
+
+    def tile(row: Index, column: Index) -> None:
+        def term(k: Index, *sums: Lanes) -> list[Lanes]:
+            pairs = [
+                (forcing.load(place(f, k, column)), forcing.load(place(f, k + half, column)))
+                for f in range(FIELDS)
+            ]
+            totals = []
+            for parity, parts in enumerate(([a + b for a, b in pairs], [a - b for a, b in pairs])):
+                plain, real, imaginary = (
+                    folded.spread(((half * n + row) * half + k) * 2 + parity) for n in range(3)
+                )
+                own, A, B = sums[FIELDS * parity :], parts[COS_PART], parts[SIN_PART]
+                totals += [own[field] + plain * parts[field] for field in range(COS_PART)]
+                totals.append(own[COS_PART] + real * A - imaginary * B)
+                totals.append(own[SIN_PART] + real * B + imaginary * A)
+            return totals
+
+        sums = tracer.loop(half, term, [0.0] * (2 * FIELDS))
+        for field in range(FIELDS):
+            out.store(place(field, row, column), sums[field] + sums[FIELDS + field])
+            out.store(place(field, row + half, column), sums[field] - sums[FIELDS + field])
+
+    def band(row: Index) -> None:
+        tracer.loop(nodes, lambda column: tile(row, column), step=_TILE_COLUMNS)
+
+    tracer.loop(half, band)
+
+
+@replaces(stretch.integrate_periodic)
+def _integrate_periodic(out: Any, forcing: Any, fast: Any) -> None:
+    _periodic((out, forcing, fast.folded, len(fast.integral) // 2))
+
+
+# --- The vector twin of `panel.summed`. It sums only the terms that matter, by Horner's rule.
+
+
+# Row n holds the powers in the nth Chebyshev polynomial.
+_POWERS = np.array(
+    [
+        np.pad(np.polynomial.chebyshev.cheb2poly(row[: n + 1]), (0, PANEL_DEGREES - n - 1))
+        for n, row in enumerate(np.eye(PANEL_DEGREES))
+    ]
+)
+
+
+_SIGNS = np.array([[n + 1, (-1) ** n] for n in range(PANEL_DEGREES)], float).T.copy()
+
+
+def _trimmer(width: int) -> Any:
+    @vector_code(width)
+    def trim(
+        tracer: Tracer, values: Memory, angles: Index, threshold: Lanes, signs: Memory, out: Memory
+    ) -> None:
+        """Zero each harmonic's negligible top degrees. The lanes hold the degrees.
+
+        `out` gets, for each field, what they added at the start of the panel; and then, for each
+        harmonic, the number of degrees left in b, Ω and the time element, and that in A and B.
+        """
+        counts, at_start = signs.load(0), signs.load(PANEL_DEGREES)
+
+        def trim_row(row: Index, lost: Sequence[Lanes], least: float = 0.0) -> list[Lanes]:
+            kept, lost = tracer.lanes(least), list(lost)
+            for group, fields in enumerate((range(COS_PART), range(COS_PART, FIELDS))):
+                places = {field: (angles * field + row) * width for field in fields}
+                rows = {field: values.load(place) for field, place in places.items()}
+                size = reduce(maximum, map(absolute, rows.values()))
+                kept = tracer.largest(
+                    tracer.where((size > threshold) & (counts > kept), counts, kept)
+                )
+                out.store((row * 2 + FIELDS + group) * width, kept)
+                for field, value in rows.items():
+                    values.store(places[field], tracer.where(counts <= kept, value, 0.0))
+                    lost[field] = lost[field] + tracer.where(counts <= kept, 0.0, value)
+            return lost
+
+        def harmonic(row: Index, *lost: Lanes) -> list[Lanes]:
+            trim_row(row + 1, lost)  # the sine, which is 0 at the start
+            return trim_row(row, lost)
+
+        lost = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * FIELDS, least=1.0)
+        for field, total in enumerate(tracer.loop(angles - 1, harmonic, lost, start=1, step=2)):
+            out.store(field * width, total * at_start)
+
+    return trim
+
+
+_trim_short, _trim_long = _trimmer(8), _trimmer(PANEL_DEGREES)
+
+
+@part
+def significant_terms(coefficients: Any, threshold: float) -> Any:
+    """The series in powers; the harmonics of its terms; where each power's lie; the rows in use.
+
+    A and B need more terms than the rest, so each power, from the highest, lists the terms of all
+    five unknowns and then those of A and B alone. `coefficients` is used up.
+    """
+    angles, degrees = len(coefficients) // FIELDS, coefficients.shape[1]
+    work = workspace(2, len(coefficients), degrees)
+    powers, found = work[0], work[1]
+    if degrees == PANEL_DEGREES:
+        _trim_long((coefficients, angles, threshold, _SIGNS, found))
+    else:
+        _trim_short((coefficients, angles, threshold, _SIGNS, found))
+    for field in range(FIELDS):  # what was dropped joins the constant, which keeps the epoch exact
+        for degree in range(degrees):
+            coefficients[field * angles, 0] += found[field, degree]
+    multiply(powers, coefficients, _POWERS)
+
+    rows = top = 0
+    for row in range(angles - 1):
+        needed = int(found[FIELDS + 2 * row + 1, 0])
+        rows, top = (row + 1 if needed else rows), max(top, needed)
+    lists = np.empty((rows + 2) * top + 2, np.int32)
+    bounds, harmonics = lists[: 2 * top + 1], lists[2 * top + 1 :]
+    bounds[0] = count = 0
+    for group in range(2 * top):
+        power, pair_only = top - 1 - group // 2, group % 2 == 1
+        for row in range(rows - 1, -1, -1):  # the small terms first
+            in_all, in_pair = (
+                power < found[FIELDS + 2 * row, 0],
+                power < found[FIELDS + 2 * row + 1, 0],
+            )
+            harmonics[count] = row
+            count += in_pair & (in_all != pair_only)
+        bounds[group + 1] = count
+    return powers, harmonics, bounds, angles, rows, top
+
+
+def summed(
+    tracer: Tracer,
+    powers: Memory,
+    harmonics: Memory,
+    bounds: Memory,
+    angles: Index,
+    rows: Index,
+    top: Index,
+) -> Any:
+    width, degrees = tracer.width, powers.shape[1]
+    waves = Memory.scratch(tracer, ANGLE_COUNTS[-1])
+
+    def add(first_field: int, group: Index, power: Index, sums: list[Lanes]) -> list[Lanes]:
+        def term(n: Index, *totals: Lanes) -> list[Lanes]:
+            row = harmonics.index(n)
+            wave, at = waves.load(row * width), row * degrees + power
+            fields = enumerate(totals, first_field)
+            return [total + powers.spread(angles * degrees * f + at) * wave for f, total in fields]
+
+        start, stop = bounds.index(group), bounds.index(group + 1)
+        return sums[:first_field] + tracer.loop(stop, term, sums[first_field:], start)
+
+    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Sequence[Lanes]:
+        twice = cos_psi + cos_psi
+
+        def harmonic(
+            row: Index, cos: Lanes, sin: Lanes, last_cos: Lanes, last_sin: Lanes
+        ) -> Sequence[Lanes]:
+            waves.store(row * width, cos)
+            waves.store((row + 1) * width, sin)
+            return twice * cos - last_cos, twice * sin - last_sin, cos, sin
+
+        def horner(step: Index, *sums: Lanes) -> list[Lanes]:
+            power, raised = top - step - 1, [total * place for total in sums]
+            return add(COS_PART, step * 2 + 1, power, add(0, step * 2, power, raised))
+
+        waves.store(0, 1.0)
+        tracer.loop(rows, harmonic, [cos_psi, sin_psi, 1.0, 0.0], start=1, step=2)
+        return tuple(tracer.loop(top, horner, [0.0] * FIELDS))
+
+    return series
+
+
+# --- The kernel of method `precise`: `walk.walk`, with its array operations as vector code.
+
 
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
 # A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
@@ -57,7 +397,7 @@ def _rates(
 
     def block(at: Index) -> None:
         b, A, B = (unknowns.load(size * field + at) for field in (B_FIELD, COS_PART, SIN_PART))
-        rates = equations.rates(motion, long, trig.load(at), trig.load(size + at), b, A, B)
+        rates = stretch.rates(motion, long, trig.load(at), trig.load(size + at), b, A, B)
         for field, rate in enumerate(rates):
             out.store(size * field + at, rate)
 
@@ -87,7 +427,7 @@ def _edge_times(long: bool) -> Any:
             *unknowns, x, anomaly = (
                 edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2)
             )
-            seconds.store(at, panel.edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
+            seconds.store(at, edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
 
         tracer.loop(Index(tracer, MOST_PANELS + 1), block, start=1, step=8)
 
@@ -110,7 +450,7 @@ def _panel_states(long: bool) -> Any:
     def states(tracer: Tracer, context: Context, terms: Any, keys: Memory, *out: Memory) -> Any:
         series = summed(tracer, *terms)
         return store_states(
-            tracer, keys, out[0], out[1], lambda t: panel.state_at(context, series, t, long)
+            tracer, keys, out[0], out[1], lambda t: state_at(context, series, t, long)
         )
 
     return states
@@ -124,7 +464,7 @@ def _panel_times(long: bool) -> Any:
         def block(first: Index) -> None:
             count = keys.shape[0] - first
             x: Any = keys.load_some(first, count)
-            out.store_some(first, count, [panel.seconds_at(context, series, x, long)] * 3)
+            out.store_some(first, count, [seconds_at(context, series, x, long)] * 3)
 
         tracer.loop(keys.shape[0], block, step=tracer.width)
 

@@ -1,1 +1,0 @@
-"""Orbits made to order."""

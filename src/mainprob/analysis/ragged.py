@@ -1,0 +1,26 @@
+"""Groups of different sizes, laid end to end in one array."""
+
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from mainprob.aliases import Ints, Mask
+
+Table = TypeVar("Table", bound=tuple[Any, ...])
+
+
+def counted_off(counts: Ints) -> tuple[Ints, Ints]:
+    """For groups of these sizes: each member's group, and its place in it."""
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
+
+
+def picked(table: Table, some: Ints | Mask | slice) -> Table:
+    """Of a named tuple of arrays, along their last axis. Indexing would make that the slowest."""
+    places = np.arange(table[0].shape[-1])[some]
+    return type(table)(*(column.take(places, axis=-1) for column in table))
+
+
+def joined(parts: Sequence[Table]) -> Table:
+    return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))

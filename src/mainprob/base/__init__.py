@@ -1,1 +1,0 @@
-"""What every room uses: type names, and importing at first use."""

@@ -1,0 +1,214 @@
+"""Tables that are not text: a DataFrame, a dict of columns, and Parquet.
+
+Each is spelt as a CSV, to the last digit, so that one reader knows the headings and the faults.
+"""
+
+import csv
+import io
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+
+from mainprob._version import __version__
+from mainprob.errors import InputError, located, printable, quoted
+from mainprob.formats.writer import Identity, Writer
+from mainprob.lazy import require
+from mainprob.propagation.rows import Job, RowBlock
+from mainprob.time.epoch import as_datetime64
+
+_OWN_STATE = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
+_OWN_LABELS = ("name", "utc", "t_s", "frame")
+
+
+def table_text(table: Any) -> IO[str]:
+    """Of a dict, or of a table of pandas, polars, pyarrow or astropy."""
+    keys = table if isinstance(table, Mapping) else getattr(table, "column_names", table.columns)
+    columns = [(str(key), table[key]) for key in keys]
+    index = getattr(table, "index", None)
+    if getattr(index, "name", None) or getattr(getattr(index, "dtype", None), "kind", "") == "M":
+        name = str(getattr(index, "name", None) or "datetime")
+        columns += [] if name in dict(columns) else [(name, index)]
+    cells: dict[str, Any] = {}
+    for title, column in columns:
+        with located(f"column {quoted(title)}"):
+            cells |= _cells(title, column)
+    lengths = {len(texts) for texts in cells.values() if not isinstance(texts, str)}
+    if len(lengths) != 1 or not all(lengths):
+        found = f"have {' and '.join(map(str, sorted(lengths)))} rows" if lengths else "are none"
+        raise InputError(f"<table>: expected columns of one length, but they {found}")
+    count = lengths.pop()
+    text = _Named("<table>")
+    rows = zip(*([c] * count if isinstance(c, str) else c for c in cells.values()), strict=True)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(cells)
+    writer.writerows(rows)
+    text.seek(0)
+    return text
+
+
+class _Named(io.StringIO):
+    def __init__(self, name: str) -> None:
+        super().__init__()
+        self.name = name
+
+
+def _cells(title: str, column: Any) -> dict[str, Any]:
+    """A text stands for every row, and a column of vectors is three."""
+    if hasattr(column, "jd2") or hasattr(column, "tt_fraction") or hasattr(column, "utc_text"):
+        from mainprob.time.python_times import as_epoch
+
+        return {title: [f"{text} UTC" for text in np.ravel(as_epoch(column, "").utc_text())]}
+    is_zoned = getattr(getattr(column, "dtype", None), "tz", None) is not None
+    try:
+        values = np.asarray(column, "datetime64[ns]" if is_zoned else None)
+    except ValueError:
+        raise InputError("its rows differ in length") from None
+    if values.dtype.kind == "M":
+        values = np.datetime_as_string(values)
+    elif values.dtype.kind == "S":
+        values = np.strings.decode(values, errors="replace")
+    unit = getattr(column, "unit", None) if values.dtype.kind == "f" else None  # astropy's
+    suffix = f" ({unit})" if unit else ""
+    if values.ndim == 2 and values.shape[1] == 3:
+        return {f"{axis} {title}{suffix}": values[:, n].tolist() for n, axis in enumerate("xyz")}
+    if values.ndim > 1:
+        raise InputError(f"expected a value or a vector for each row, got shape {values.shape}")
+    return {title + suffix: values.tolist() if values.ndim else str(values)}
+
+
+class ParquetText:
+    """A Parquet file, or the parts in a folder, as the bytes of a CSV."""
+
+    def __init__(self, source: str | bytes, name: str) -> None:
+        self.name, self.is_unfinished = name, False
+        require("pyarrow.parquet", "cluster", "Parquet")
+        require("pyarrow.csv", "cluster", "Parquet")
+        self._arrow = require("pyarrow", "cluster", "Parquet")
+        self._parts = (
+            [self._arrow.BufferReader(source)]
+            if isinstance(source, bytes)
+            else self._listed(source)
+        )
+        with self._faults():
+            schema = self._arrow.parquet.read_schema(self._parts[0])
+        stated = {
+            k.decode(errors="replace"): v.decode(errors="replace")
+            for k, v in (schema.metadata or {}).items()
+        }
+        self.facts = stated if stated.get("creator") == "mainprob" else {}
+        self._columns = [
+            field.name for field in schema if not self._arrow.types.is_nested(field.type)
+        ]
+        if self.facts and set(_OWN_STATE) <= set(self._columns):  # the rest follows from these
+            self._columns = [name for name in self._columns if name in _OWN_STATE + _OWN_LABELS]
+        self._blocks = self._spelt()
+
+    def _listed(self, folder: str) -> list[str]:
+        names = sorted(os.listdir(folder))
+        self.is_unfinished = any(n.startswith("_job-") for n in names) and "_SUCCESS" not in names
+        parts = [n for n in names if n.endswith(".parquet") and not n.startswith(("_", "."))]
+        if not parts:
+            raise InputError(f"{self.name}: is a directory, and has no Parquet files")
+        return [os.path.join(folder, name) for name in parts]
+
+    def read(self, _size: int) -> bytes:
+        with self._faults():
+            return next(self._blocks, b"")
+
+    def _spelt(self) -> Iterator[bytes]:
+        arrow, is_first = self._arrow, True
+        frame = " ".join(self.facts[key] for key in ("frame", "frame_epoch") if key in self.facts)
+        for part in self._parts:
+            for batch in arrow.parquet.ParquetFile(part).iter_batches(columns=self._columns):
+                table, text = arrow.Table.from_batches([batch]), io.BytesIO()
+                if frame and "frame" not in self._columns:
+                    table = table.append_column("frame", arrow.repeat(frame, len(table)))
+                arrow.csv.write_csv(table, text, arrow.csv.WriteOptions(include_header=is_first))
+                is_first = False
+                yield text.getvalue()
+
+    @contextmanager
+    def _faults(self) -> Iterator[None]:
+        try:
+            yield
+        except (self._arrow.ArrowException, OSError, KeyError) as error:
+            cause = printable(str(error))[:200]
+            raise InputError(f"{self.name}: cannot be read as Parquet: {cause}") from None
+
+
+# --- Parquet: the CSV's columns, typed, with what made them as metadata.
+
+
+_GROUP_ROWS = 2**17
+
+
+def require_pyarrow() -> Any:
+    require("pyarrow.parquet", "cluster", "Parquet")
+    return require("pyarrow", "cluster", "Parquet")
+
+
+def metadata(job: Job) -> dict[str, str]:
+    body, (frame, frozen) = job.orbit.body, job.axes
+    return {
+        "method": job.method,
+        "frame": frame or "none",
+        **({"frame_epoch": str(frozen)} if frozen else {}),
+        "body": body.name,
+        "mu": repr(body.mu),
+        "radius": repr(body.radius),
+        "j2": repr(body.j2),
+        **({"forces": job.model} if job.model else {}),
+        "version": __version__,
+        "creator": "mainprob",
+    }
+
+
+class ParquetWriter(Writer):
+    is_binary, spells_rows = True, False
+
+    def __init__(self, job: Job) -> None:
+        require_pyarrow()
+        super().__init__(job)
+
+    def block(self, table: RowBlock) -> RowBlock:
+        return table
+
+    def write(self, stream: BinaryIO, blocks: Iterable[RowBlock]) -> None:
+        write_parquet(stream, self.job, blocks)
+
+
+def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[RowBlock]) -> None:
+    pa = require_pyarrow()
+    kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
+    kinds |= {column: pa.string() for column, text in job.texts.items() if text}
+    identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
+    facts = metadata(job) | {key: text for key, text in identity.items() if text}
+    schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], facts)
+    labels = [column for column in job.columns if column in kinds]
+    # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
+    with pa.parquet.ParquetWriter(
+        stream, schema, use_dictionary=labels, compression=dict.fromkeys(labels, "snappy") or None
+    ) as writer:
+        waiting = []
+        for table in tables:
+            waiting.append(pa.record_batch(_arrays(pa, job, table, kinds["utc"]), schema=schema))
+            if sum(map(len, waiting)) >= _GROUP_ROWS:
+                writer.write_table(pa.Table.from_batches(waiting))
+                waiting = []
+        if waiting:
+            writer.write_table(pa.Table.from_batches(waiting))
+
+
+def _arrays(pa: Any, job: Job, table: RowBlock, timestamp: Any) -> list[Any]:
+    arrays = dict(zip(job.number_columns, map(pa.array, table.numbers), strict=True))
+    count = len(table.owner)
+    for column, text in job.texts.items():
+        arrays[column] = pa.repeat(text, count) if text else pa.nulls(count, pa.float64())
+    if table.names is not None:
+        arrays["name"] = pa.array(table.names, pa.string()).take(table.owner)
+    if table.utc is not None:
+        arrays["utc"] = pa.array(as_datetime64(*table.utc).astype(np.int64), timestamp)
+    return [arrays[column] for column in job.columns]

@@ -1,0 +1,264 @@
+"""The one place where bytes become text."""
+
+import codecs
+import io
+import itertools
+import os
+import re
+import sys
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias
+
+from mainprob.errors import InputError, printable
+
+if TYPE_CHECKING:
+    from mainprob.formats.table.parquet import ParquetText
+
+
+class _DataFrame(Protocol):
+    @property
+    def columns(self) -> Any: ...
+
+
+Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
+Table: TypeAlias = Mapping[str, Any] | _DataFrame
+
+KILOBYTE, MEGABYTE = 2**10, 2**20
+LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
+_HEAD = 64 * KILOBYTE
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_GZIP, _PARQUET = b"\x1f\x8b", b"PAR1\x15"
+_PACKED = {
+    _GZIP: "a gzip file within a gzip file; unpack it first",
+    b"\x1f\x9d": "a .Z file; unpack it first, as with gzip -d",
+    b"BZh91AY": "a bzip2 file; unpack it first",
+    b"\xfd7zXZ": "an xz file; unpack it first",
+    b"\x28\xb5\x2f\xfd": "a Zstandard file; unpack it first",
+    b"PK\x03\x04": "a zip file or workbook; save it as CSV first",
+    b"DAF/SPK": "a SPICE kernel; convert it to an OEM first",
+}
+# Line ends, spaces that look like one, and characters that do not show.
+_TIDY = {
+    "\r\n": "\n",
+    "\r": "\n",
+    "\xa0": " ",
+    "\u202f": " ",
+    "\ufeff": "",
+    "\u200b": "",
+    "\x1a": "",
+}
+
+
+def _as_windows(error: Any) -> tuple[str, int]:
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error("mainprob-cp1252", _as_windows)
+
+
+class _Bytes:
+    """Any open file as bytes. A read is short only at the end, and it can be put back."""
+
+    def __init__(self, stream: Any, failure: str) -> None:
+        self._stream, self._failure = stream, failure
+        self._ahead, self._begun = b"", False
+
+    def put_back(self, data: bytes) -> None:
+        self._ahead = data + self._ahead
+
+    def read(self, size: int) -> bytes:
+        pieces, count = [self._ahead], len(self._ahead)
+        while count < size and (piece := self._piece(size - count)):
+            pieces.append(piece)
+            count += len(piece)
+        data = b"".join(filter(None, pieces))
+        self._ahead = data[size:]
+        return data[:size]
+
+    def _piece(self, size: int) -> bytes:
+        try:
+            piece = self._stream.read(size)
+        except InputError:
+            raise
+        except (OSError, ValueError, EOFError, zlib.error) as error:
+            raise InputError(
+                f"{self._failure}: {getattr(error, 'strerror', '') or error}"
+            ) from None
+        if isinstance(piece, str) and piece:
+            # The mark says that it is decoded already, whatever its XML declares.
+            piece = (piece if self._begun else "\ufeff" + piece).encode(errors="replace")
+        self._begun = True
+        return bytes(piece or b"")
+
+
+class _Folder(io.BytesIO):
+    def __init__(self, path: str) -> None:
+        super().__init__()
+        self.path = path
+
+
+class TextFile:
+    """An open input. Its `head` shows what it is, and so how much of it may be read."""
+
+    def __init__(self, stream: Any, name: str) -> None:
+        self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
+        self.guessed = False  # the code page
+        self.parquet: ParquetText | None = None  # which it is spelt from
+        self._start = self._stream.read(_HEAD)
+        if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
+            self._open_parquet(stream)
+        if self._start.startswith(_GZIP):
+            import gzip
+
+            self._stream.put_back(self._start)
+            packed: Any = self._stream
+            unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
+            self._stream, self.size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
+            self._start = self._stream.read(_HEAD)
+        for mark, advice in _PACKED.items():
+            if self._start.startswith(mark):
+                raise InputError(f"{name}: is not text but {advice}")
+        self._encoding = _marked_encoding(self._start)
+        self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
+
+    def _open_parquet(self, stream: Any) -> None:
+        from mainprob.formats.table.parquet import ParquetText
+
+        is_folder = isinstance(stream, _Folder)
+        source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
+        self.parquet = ParquetText(source, self.name)
+        self._stream, self.size = _Bytes(self.parquet, self.name), 0
+        self._start = self._stream.read(_HEAD)
+
+    def read(self, limit: int, kind: str) -> str:
+        data = bytearray()
+        for chunk in self._chunks(limit, kind):
+            data += chunk
+        return self._decoded(data)
+
+    def slabs(self, limit: int, kind: str) -> Iterator[str]:
+        """As `slabs_of`, without ever holding the whole of a UTF-8 file."""
+        if self._encoding not in (None, "utf-8"):
+            yield from slabs_of(self.read(limit, kind))
+            return
+        rest = bytearray()
+        for chunk in self._chunks(limit, kind):
+            rest += chunk
+            if end := chunk.rfind(b"\n") + 1:
+                end += len(rest) - len(chunk)
+                yield from slabs_of(self._decoded(rest[:end]), 2 * MEGABYTE)
+                del rest[:end]
+        yield from slabs_of(self._decoded(rest))
+
+    def _chunks(self, limit: int, kind: str) -> Iterator[bytes]:
+        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
+        self._stream.put_back(self._start)
+        count = 0
+        while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
+            if (count := count + len(chunk)) > limit:
+                break
+            yield chunk
+        if max(self.size, count) > limit:
+            raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
+
+    def _decoded(self, data: bytearray) -> str:
+        try:
+            text = data.decode(self._encoding or "utf-8")
+        except UnicodeError:
+            if self._encoding is not None:
+                raise InputError(
+                    f"{self.name}: is marked as {self._encoding}, but is not"
+                ) from None
+            # Only names depend on the guess: Windows code pages agree on the degree sign.
+            text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
+        return self._tidy(text)
+
+    def _tidy(self, text: str) -> str:
+        if "\0" in text:
+            raise InputError(f"{self.name}: is not a text file")
+        for old, new in _TIDY.items():
+            text = text.replace(old, new) if old[0] in text else text
+        return text
+
+
+def _size_of(stream: Any) -> int:
+    """0 if it is not known."""
+    try:
+        return os.fstat(stream.fileno()).st_size
+    except (OSError, ValueError, AttributeError):
+        return 0
+
+
+def _marked_encoding(start: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if start.startswith(mark):
+            return encoding
+    sample = start[:200]
+    for encoding, high, low in (
+        ("utf-16-le", sample[1::2], sample[::2]),
+        ("utf-16-be", sample[::2], sample[1::2]),
+    ):
+        if high.count(0) > 0.7 * len(high) and low.count(0) < 0.1 * len(low):
+            return encoding
+    declared = re.match(
+        rb"""\s*<\?xml[^>]*encoding=["']((?:iso-8859|windows)-\d+)["']""", start, re.I
+    )
+    try:
+        return codecs.lookup(declared[1].decode()).name if declared else None
+    except LookupError:
+        return None
+
+
+@contextmanager
+def open_text(path: Readable | Table) -> Iterator[TextFile]:
+    """`-` is standard input. A file that comes open is left open."""
+    if isinstance(path, Mapping) or hasattr(path, "columns"):
+        from mainprob.formats.table.parquet import table_text
+
+        path = table_text(path)
+    named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+    name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
+    name = "<stdin>" if name == "-" else name
+    try:
+        if not isinstance(path, str | os.PathLike):
+            if not callable(getattr(path, "read", None)):
+                kind = type(path).__name__
+                raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
+            yield TextFile(path, name)
+        elif path != "-" and os.path.isdir(path):
+            yield TextFile(_Folder(os.fsdecode(path)), name)
+        elif path != "-":
+            with open(path, "rb") as stream:
+                yield TextFile(stream, name)
+        elif sys.stdin is None:
+            raise InputError(f"{name}: is closed")
+        else:
+            yield TextFile(sys.stdin.buffer, name)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+def slabs_of(text: str, size: int = MEGABYTE) -> Iterator[str]:
+    """Whole lines, each with its end, a megabyte at a time, so that no file is held twice."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + size) + 1 or len(text)
+        yield text[start:stop] if text[stop - 1] == "\n" else text[start:stop] + "\n"
+        start = stop
+
+
+def lines_of(text: str) -> Iterator[str]:
+    return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Stripped lines that are not blank."""
+    return ((n, line) for n, raw in enumerate(lines_of(text), 1) if (line := raw.strip()))

@@ -1,0 +1,282 @@
+"""Any input, known by its content."""
+
+from __future__ import annotations
+
+import itertools
+import re
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+
+import numpy as np
+
+from mainprob.bodies import Body, as_body
+from mainprob.ephemeris import Ephemeris
+from mainprob.errors import InputError, located, quoted, warn
+from mainprob.forces import DEFAULT_FORCES
+from mainprob.formats.listing import Listed, Listing
+from mainprob.formats.source import Options, Source, lost_frame_warnings
+from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
+from mainprob.inputs.tables import NO_FRAME
+from mainprob.inputs.trajectory import Trajectory, trajectory_of, velocity_messages
+from mainprob.lazy import resolve
+from mainprob.messages import Messages
+from mainprob.orbit.identity import name_key, required_rows
+from mainprob.orbit.orbit import Orbit
+from mainprob.time.span import as_origin
+
+if TYPE_CHECKING:
+    from mainprob.time.epoch import Dates
+
+# Each reader looks at the start of a file, and reads it or returns None. They are asked in this
+# order, and imported only then, and only if their pattern is there, which keeps a small run quick.
+READERS = {
+    "inputs.load:refuse": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX",
+    "inputs.load:read_ccsds": "",
+    "formats.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
+    "formats.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
+    "formats.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
+    "formats.config:read": "",
+    "formats.omm:read": "",
+    "inputs.tables:read": "",
+    "formats.tle:read": "",
+    "formats.table.header:refuse": r"(?i)\A(?!\s*stk\.v)",
+    "formats.config:read_doubtful": "",
+}
+
+
+def load(
+    path: Readable | Table,
+    *,
+    body: Body | str | None = None,
+    frame: str | None = None,
+    skip_bad: bool = False,
+    object: str | int | Sequence[str | int] | None = None,
+    from_: Literal["first", "last"] | Dates | None = None,
+    ignore_checksums: bool = False,
+) -> Orbit:
+    """The orbit or orbits of a config, a catalogue, a TLE, OMM or OPM, or an ephemeris file.
+
+    `path` is a name, or a file that is open for text or for bytes. `body` and `frame` say what the
+    file does not. `object` keeps those of these names or numbers. `from_` picks the state of an
+    ephemeris, or the set of a TLE history. With `skip_bad`, bad rows are left out with a warning.
+    """
+    with located("from_"):
+        origin = None if from_ is None else as_origin(from_)
+    options = library_options(body, frame, skip_bad, object)
+    source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
+    # An orbit has no method of its own, but forces make `perturbed` its default.
+    source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
+    warn([*source.messages.warnings, *source.frame_warnings()])
+    return source.orbit
+
+
+def library_options(
+    body: Body | str | None, frame: str | None, skip_bad: bool, objects: object
+) -> Options:
+    with located("body"):
+        chosen = None if body is None else as_body(body)
+    names = objects if isinstance(objects, list | tuple | np.ndarray) else [objects]
+    for name in [] if objects is None else names:
+        if isinstance(name, bool) or not isinstance(name, str | int | np.integer):
+            raise InputError(f"object: expected a name or a number, got {type(name).__name__}")
+    if not len(names):
+        raise InputError("object: the list is empty")
+    return Options(chosen, frame, skip_bad, () if objects is None else tuple(map(str, names)))
+
+
+def read(path: Readable | Table, options: Options) -> Source:
+    opened, source = parse(path, options)
+    if not isinstance(source, Source):
+        from mainprob.inputs.trajectory import source_of
+
+        source = source_of(source, options)
+    choose(source, options)
+    if opened.guessed and not all(
+        map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
+    ):
+        source.messages.note(f"{opened.name} is not UTF-8; its names were read as Windows-1252")
+    return source
+
+
+def parse(path: Readable | Table, options: Options) -> tuple[TextFile, Source | Listing]:
+    """A file's orbits, or if it is an ephemeris, its states."""
+    if options.frame is not None:
+        from mainprob.earth.frames import canonical_frame
+
+        options = options._replace(frame=canonical_frame(options.frame))
+    with open_text(path) as opened:
+        for home, pattern in READERS.items():
+            if re.search(pattern, opened.head) and (found := resolve(home)(opened, options)):
+                return opened, found
+    raise InputError(
+        f"{opened.name}: is not a config, a catalogue CSV, a TLE, an OMM or OPM, "
+        "or an OEM, SP3, STK or Starlink ephemeris"
+    )
+
+
+# --- Which of a file's objects the user asked for.
+
+
+def choose(source: Source, options: Options) -> None:
+    """Keep the orbits that the options name, unless the reader has seen to it."""
+    if source.chosen:
+        return
+    source.chosen, orbit = True, source.orbit
+    if options.origin not in (None, "first", "last"):
+        raise InputError(
+            "--from: this input has one state for each orbit, so there is none to pick; "
+            "to begin the run at a date, use --start"
+        )
+    if not options.objects:
+        return
+    names = [orbit.label(row) for row in range(orbit.size)]
+    known = (orbit.metadata.number, orbit.metadata.designator)
+    others = [column.ravel().tolist() for column in known if column is not None]
+    with located("--object"):
+        rows = [required_rows(wanted, names, *others)[0] for wanted in options.objects]
+    if orbit.shape:
+        source.orbit = orbit[np.array(list(dict.fromkeys(rows))) if len(rows) > 1 else rows[0]]
+
+
+# --- A CCSDS message in keyword form or XML, handed to the reader of its kind.
+
+
+def read_ccsds(opened: TextFile, options: Options) -> Source | Listing | None:
+    file, is_xml = opened.name, opened.head.lstrip().startswith("<")
+    if not is_xml and not re.search(r"(?im)^[ \t]*CCSDS_\w+_VERS", opened.head):
+        return None
+    from mainprob.formats import ccsds
+
+    parse = ccsds.xml_segments if is_xml else ccsds.keyword_segments
+    segments = parse(opened.read(LARGEST_MESSAGE, "a CCSDS message"), file)
+    first = next(segments, None)
+    if first is None:
+        raise InputError(f"{file}: holds no CCSDS OPM, OMM or OEM")
+    if first.kind == "OMM":
+        from mainprob.formats.omm import read_omm
+
+        return read_omm(itertools.chain([first], segments), file, options)
+    if first.kind == "OPM":
+        from mainprob.formats.opm import read_opm
+
+        return read_opm([first, *segments], file, options)
+    from mainprob.formats.oem import read_oem
+
+    return read_oem([first, *segments], file, options)
+
+
+# --- Files that people bring and that mainprob does not read, so that it can say what they are.
+
+
+_CONVERT = "convert it to an OEM, or to a CSV with the columns utc,x,y,z,vx,vy,vz"
+# What marks each, what it is, and what to do.
+_KINDS = (
+    (
+        r"(?i)\A\s*H1 +CPF\b",
+        "an ILRS prediction (CPF)",
+        f"take the ILRS's SP3 orbit, or {_CONVERT}",
+    ),
+    (r"(?i)\A\s*H1 +CRD\b", "a file of laser ranges (CRD)", "it holds no states"),
+    (
+        r"(?m)^\$\$SOE\s*$|^Ephemeris / \w+ .*Horizons|^API SOURCE: NASA/JPL Horizons"
+        r'|\A\s*\{.{0,200}"NASA/JPL Horizons',
+        "a table from JPL Horizons",
+        f"{_CONVERT}, and mind that its dates are in TDB",
+    ),
+    (r"\A.{60}RINEX VERSION / TYPE", "a RINEX file", "take the SP3 orbits of that day"),
+    (r"\A%=SNX", "a SINEX file", "it holds no orbits"),
+    (r"\A\s*\*+ Week +\d+ almanac", "a YUMA almanac", "take a TLE or an SP3 file"),
+    (r"\ADAFETF |\AKPL/", "a SPICE kernel", _CONVERT),
+    (r"<Earth_(?:Explorer|Observation)_File", "an ESA Earth Explorer file", _CONVERT),
+)
+
+
+def refuse(opened: TextFile, _options: Options) -> None:
+    for mark, kind, advice in _KINDS:
+        if re.search(mark, opened.head):
+            raise InputError(f"{opened.name}: is {kind}, which mainprob does not read; {advice}")
+
+
+# --- One object's whole ephemeris, from one file or from several that join.
+
+
+class Measured(NamedTuple):
+    trajectory: Trajectory
+    messages: Messages
+
+
+def load_ephemeris(
+    path: Readable | Table | Sequence[Readable | Table],
+    object: str | int | None = None,
+    *,
+    body: Body | str | None = None,
+    frame: str | None = None,
+    skip_bad: bool = False,
+) -> Ephemeris:
+    """The states of one object in an OEM, SP3, STK or Starlink file, or in a table of dated states.
+
+    `path` is a name, an open file, a DataFrame or a dict of columns, or a list of them whose states
+    join. The result is in the file's frame, or in GCRF if that is Earth-fixed. Its `orbit` is the
+    first state and its `method` is "file". Velocities that the file lacks are interpolated from its
+    positions, and are NaN if most of those are over a quarter of a revolution apart.
+    """
+    trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
+    ephemeris = trajectory.ephemeris(messages)
+    if any(message.topic == NO_FRAME for message in messages):
+        messages.warn(*lost_frame_warnings(trajectory.file, ephemeris.orbit))
+    warn(messages.warnings)
+    return ephemeris
+
+
+def measured(path: Readable | Table | Sequence[Readable | Table], options: Options) -> Measured:
+    paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
+    if not paths:
+        raise InputError("path: the list is empty")
+    return measured_of([listing_of(path, options) for path in paths], options)
+
+
+def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
+    """`options.objects` names the object, unless each file has only one."""
+    if len(options.objects) > 1:
+        raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
+    parts = [_one_object(listing, options) for listing in listings]
+    named = [(listing.file, one.name) for listing, one in parts if one.name]
+    for file, name in named:
+        if name_key(name) != name_key(named[0][1]):
+            raise InputError(
+                f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
+            )
+    trajectory = trajectory_of(parts)
+    messages = Messages()
+    for listing, _ in parts:
+        if trajectory or listing.bad.causes:
+            messages.warn(*listing.bad.settle(1 if trajectory else 0, options.skip_bad))
+        messages += listing.messages
+    if trajectory is None:
+        listing, listed = parts[0]
+        raise InputError(
+            "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *messages.notes])
+        )
+    messages += velocity_messages(trajectory.file, trajectory.velocity_error)
+    return Measured(trajectory, messages)
+
+
+def listing_of(path: Readable | Table, options: Options) -> Listing:
+    opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
+    if not isinstance(found, Listing):
+        raise InputError(
+            f"{opened.name}: gives an orbit, not a list of dated states; an ephemeris is an OEM, "
+            "an SP3, an STK or Starlink file, or a CSV with a date in each row"
+        )
+    return found
+
+
+def _one_object(listing: Listing, options: Options) -> tuple[Listing, Listed]:
+    chosen = listing.chosen(options.objects)
+    if len(chosen) > 1:
+        names = ", ".join(one.name or "?" for one in chosen[:3])
+        raise InputError(
+            f"{listing.file}: holds {len(chosen):,} objects, such as {names}; "
+            "pick one with --object, or in Python with object="
+        )
+    return listing, chosen[0]

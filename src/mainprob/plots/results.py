@@ -1,0 +1,157 @@
+"""The methods' errors against time."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from mainprob.aliases import Floats
+from mainprob.analysis.compare import ComparedOrbit
+from mainprob.analysis.lifetime import LifetimeForecast
+from mainprob.analysis.signals import epochs_of
+from mainprob.cli.lifetime import RULES
+from mainprob.estimation.fit import Fit
+from mainprob.estimation.observations import evenly
+from mainprob.orbit.orbit import Orbit
+from mainprob.output.terminal import LENGTHS, shortened, with_unit
+from mainprob.output.write import PARTS
+from mainprob.plots.canvas import COLOURS, new_figure, time_unit
+from mainprob.propagation import METHODS
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.validity import YEAR
+from mainprob.theory.angles import TURN
+from mainprob.theory.conic import conic_from_state
+
+_OFTEN_COVERED = ("full", "simplified")  # by precise and by printed
+
+
+def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
+    """A panel for each entry."""
+    columns = min(len(entries), 1 + (len(entries) > 1) + (len(entries) > 4))
+    rows = -(-len(entries) // columns)
+    figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
+    colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
+    colours["perturbed"], colours["sgp4"] = colours["sgp4"], colours["perturbed"]  # not two blues
+    handles = {}
+    for n, (label, reference, run, _) in enumerate(entries, 1):
+        axes = figure.add_subplot(rows, columns, n, yscale="log")
+        unit, time_label = time_unit(np.hstack(run.history["reference"])[0])
+        for name, blocks in run.history.items():
+            seconds, error = np.hstack(blocks)
+            if name == "reference" and error.any():
+                style = {"color": "0.5", "alpha": 0.25, "lw": 0}
+                handles["the reference's own error"] = axes.fill_between(
+                    seconds / unit, 1e-8, error, **style
+                )
+            elif error.any():
+                shown = np.maximum(error, 1e-8)
+                (handles[name],) = axes.plot(
+                    seconds / unit,
+                    shown,
+                    color=colours[name],
+                    lw=2.2 if name in _OFTEN_COVERED else 1,
+                )
+        axes.set_title(
+            f"{shortened(label, 30)}, against {reference}", parse_math=False, fontsize="medium"
+        )
+        axes.set(xlabel=time_label, ylabel="position error (m)")
+        axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))
+        axes.grid(alpha=0.3)
+    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
+    return figure
+
+
+# --- The residuals of a fit against time.
+
+
+_MOST_POINTS = 10_000
+
+
+def residual_figure(fit: Fit) -> Any:
+    """An outlier that is off the scale is marked at its edge."""
+    figure, orbit = new_figure(9, 7), fit.orbit
+    unit, time_label = time_unit(fit.times)
+    times, metres = fit.times / unit, 1000 * fit.residuals
+    used, outliers = np.flatnonzero(fit.used), np.flatnonzero(~fit.used)
+    used = used[evenly(len(used), _MOST_POINTS)]
+    panels = figure.subplots(len(PARTS), sharex=True)
+    for axes, name, values in zip(panels, PARTS, metres.T, strict=True):
+        size = 2 if len(used) > 500 else 5
+        axes.plot(times[used], values[used], ".", color=COLOURS[0], ms=size, label="used")
+        axes.set(ylabel=f"{name} (m)", ylim=axes.get_ylim())
+        if len(outliers):
+            shown = np.clip(values[outliers], *axes.get_ylim())
+            axes.plot(times[outliers], shown, "x", color=COLOURS[1], clip_on=False, label="outlier")
+        for time in fit.manoeuvres:
+            axes.axvline(time / unit, color=COLOURS[2], ls="--", label="manoeuvre")
+        axes.grid(alpha=0.3)
+    panels[-1].set_xlabel(f"{time_label}; the epoch is {str(orbit.epoch)[:19]} UTC")
+    handles = dict(zip(*panels[0].get_legend_handles_labels()[::-1], strict=True))
+    if len(handles) > 1:
+        figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+    name = f"{shortened(orbit.label(), 30)}: " if orbit.name else ""
+    rms = with_unit(1000 * fit.rms, LENGTHS)
+    figure.suptitle(f"{name}measured less fitted, method {fit.method}, {rms} rms", parse_math=False)
+    return figure
+
+
+# --- Perigee and apogee against the date, down to re-entry.
+
+
+_DATES, _POINTS_A_REVOLUTION = 600, 12
+
+
+def lifetime_figure(forecast: LifetimeForecast) -> Any:
+    figure, orbit = new_figure(9, 5), forecast.orbit
+    axes = figure.subplots()
+    for row, one in enumerate(orbit.each()):
+        epoch, colour, span = epochs_of(orbit, np.array([row])), COLOURS[row], forecast.span[row]
+        propagator = (
+            Propagator(one, "perturbed", on_reentry="nan") if orbit.shape else forecast.propagator
+        )
+        end = min(forecast.reentry[row], span)
+        seconds, perigee, apogee = _heights(propagator, end)
+        dates, name = epoch.plus(seconds).datetime64(), shortened(orbit.label(row), 24)
+        axes.plot(dates, apogee, color=colour, label=name if orbit.shape else "apogee")
+        axes.plot(dates, perigee, "--", color=colour, label=None if orbit.shape else "perigee")
+        if forecast.earliest[row] <= span:
+            ends = epoch.plus(
+                [forecast.earliest[row], min(forecast.latest[row], span)]
+            ).datetime64()
+            shading = None if orbit.shape else "range of the re-entry"
+            axes.axvspan(*ends, color=colour, alpha=0.12, lw=0, label=shading)
+        lines = {f"{years} years": forecast.coast[row] + years * YEAR for years in RULES}
+        lines |= {"last burn": forecast.coast[row]} if forecast.coast[row] else {}
+        for label, later in () if orbit.shape else lines.items():
+            if later < min(forecast.latest[row], span):
+                date = epoch.plus([later]).datetime64()[0]
+                axes.axvline(date, color="0.4", ls=":")
+                axes.text(date, 0.02, f" {label}", transform=axes.get_xaxis_transform())
+    axes.set(xlabel="date (UTC)", ylabel="mean height above the equatorial radius (km)")
+    if axes.get_ylim()[1] > 5000:
+        axes.set_yscale("log")
+    axes.grid(alpha=0.3)
+    for text in axes.legend(frameon=False).get_texts():
+        text.set_parse_math(False)
+    name = f"{shortened(orbit.label(), 30)}: " if not orbit.shape and orbit.name else ""
+    figure.suptitle(f"{name}perigee and apogee", parse_math=False)
+    figure.autofmt_xdate()
+    return figure
+
+
+def _heights(propagator: Propagator, end: float) -> tuple[Floats, Floats, Floats]:
+    """Of the mean ellipse over a revolution, at dates that crowd towards the end."""
+    orbit: Orbit = propagator.orbit
+    mu, seconds = orbit.body.mu, end * np.sin(np.linspace(0, np.pi / 2, _DATES, endpoint=False))
+    # Of a nearly round orbit; on an eccentric one J2's ripples are too small to see.
+    period = TURN * np.sqrt(min(float(orbit.conic.p), 2 * orbit.body.radius) ** 3 / mu)
+    seconds = seconds[seconds < max(end - period, end / 2)] if end > 0 else seconds
+    times = seconds[:, None] + np.linspace(0, period, _POINTS_A_REVOLUTION, endpoint=False)
+    (position,), (velocity,) = propagator.pole_states(np.minimum(times, end - 1e-3).clip(0).ravel())
+    conic, radius = conic_from_state(position, velocity, mu), np.linalg.norm(position, axis=1)
+    towards = np.cross(velocity, np.cross(position, velocity)) / mu - position / radius[:, None]
+    e = np.linalg.norm(towards.reshape(*times.shape, 3).mean(axis=1), axis=1)
+    p = conic.p.reshape(times.shape).mean(axis=1)
+    apogee = np.where(e < 1, p / np.maximum(1 - e, 1e-9), np.nan)
+    return seconds, p / (1 + e) - orbit.body.radius, apogee - orbit.body.radius

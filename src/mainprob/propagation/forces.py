@@ -1,0 +1,289 @@
+"""From an orbit and its `Forces` to the numbers that the formulas of `perturbed` take."""
+
+from __future__ import annotations
+
+import copy
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+
+from mainprob.aliases import Floats, Ints
+from mainprob.bodies import EARTH, Body
+from mainprob.earth import orientation, space_weather
+from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.sites import FLATTENING
+from mainprob.earth.sun_moon import celestial_table, undated_table
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.solver import Restart
+from mainprob.theory.perturbed import atmosphere, harmonics
+from mainprob.theory.perturbed.forces import (
+    EGM2008_MU,
+    EGM2008_RADIUS,
+    LOVE_NUMBER,
+    MOON_MU,
+    SUN_MU,
+    egm2008,
+)
+from mainprob.theory.perturbed.model import (
+    AXES,
+    CELESTIAL_ROW,
+    DAY,
+    DRAG,
+    EMPIRICAL_TERMS,
+    HAS_EMPIRICAL,
+    NO_TABLES,
+    RADIATION,
+    SPACECRAFT_SIZE,
+    THRUST,
+    TIME_OF_DAY,
+    Model,
+    Tables,
+)
+from mainprob.time.epoch import TT_MINUS_TAI, Epoch
+
+REENTRY_HEIGHT = 100.0  # km
+_WEATHER_BELOW = 1000.0  # km
+_KM_A_NM = 1e-12
+# Where (R/r)ⁿ is below exp(−17), a degree of the Earth's field moves an orbit under 1 mm a day.
+# Of another body's coefficients nothing is known, so they all count at any height.
+_EARTH_FADE, _NO_FADE = 17.0, 1e12
+
+
+class ForceModel:
+    def __init__(self, orbit: Orbit, fineness: float = 1.0) -> None:
+        self.orbit, self.forces = orbit, orbit.forces or DEFAULT_FORCES
+        body, forces = orbit.body, self.forces
+        self.is_earth = earth = body == EARTH
+        self.is_dated = dated = earth and orbit.epoch is not None
+        self.degree = forces.gravity if earth else min(forces.gravity, 2 + len(body.zonals))
+        self.order = (self.degree if forces.order is None else forces.order) if dated else 0
+        self._field, j2 = _field(body, self.degree, self.order)
+        mu, radius = (EGM2008_MU, EGM2008_RADIUS) if earth else (body.mu, body.radius)
+        self.model = Model(
+            mu=mu,
+            radius=radius,
+            oblateness=1.5 * j2 * radius**2,
+            degree=float(self.degree if self.degree > (1 if dated else 2) else 0),
+            order=float(self.order),
+            fade=_EARTH_FADE if earth else _NO_FADE,
+            sun_mu=SUN_MU if dated and forces.sun else 0.0,
+            moon_mu=MOON_MU if dated and forces.moon else 0.0,
+            love=LOVE_NUMBER if dated and forces.tides else 0.0,
+            equator=body.radius,
+            flattening=FLATTENING if earth else 0.0,
+            floor=REENTRY_HEIGHT if earth else 0.0,
+            is_dated=float(dated),
+            fineness=fineness,
+        )
+        self._orientation, self.weather = orientation.current(), space_weather.under(forces)
+
+    @cached_property
+    def _spacecraft(self) -> tuple[Floats, Ints]:
+        """A row of `Spacecraft` for each orbit, and the TT day of its epoch."""
+        orbit, rows = self.orbit, np.zeros((self.orbit.size, SPACECRAFT_SIZE))
+        if not self.is_dated or orbit.epoch is None:
+            rows[:, AXES] = np.eye(3).flat
+            return _dated(rows, None)
+        rows[:, DRAG] = orbit.given_coefficient("drag", self.weather)
+        rows[:, RADIATION] = orbit.given_coefficient("radiation")
+        rows[:, AXES] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
+        if empirical := self.forces.empirical:
+            for column, term in enumerate(EMPIRICAL_TERMS, HAS_EMPIRICAL + 1):
+                rows[:, column] = empirical.get(term, 0.0) * _KM_A_NM
+            rows[:, HAS_EMPIRICAL] = rows[:, HAS_EMPIRICAL:].any(axis=1)
+        return _dated(rows, orbit.epoch)
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> ForceModel:
+        """For one of the orbits from a later epoch, in the axes that it began in."""
+        model, rows = copy.copy(self), self._spacecraft[0][[restart.row]]
+        rows[:, [DRAG, RADIATION]] *= restart.lightness
+        rows[:, THRUST] = restart.thrust or 0.0
+        model.orbit = orbit
+        model._spacecraft = _dated(rows, orbit.epoch if self.is_dated else None)
+        return model
+
+    def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
+        """The tables, and these orbits' `Spacecraft`, for arcs that start between two times."""
+        spacecraft, atmospheric = self._spacecraft[0][rows].copy(), NO_TABLES[2:4]
+        if not self.is_dated:
+            return Tables(*self._field, *atmospheric, undated_table()), spacecraft
+        # The kernel may round a time at midnight to either side, and has no check of bounds.
+        epoch_day, time_of_day = self._spacecraft[1][rows], spacecraft[:, TIME_OF_DAY]
+        first = np.floor(time_of_day + np.minimum(one, other) / DAY - 1e-9) + epoch_day
+        last = np.floor(time_of_day + np.maximum(one, other) / DAY + 1e-9) + epoch_day
+        spans = set(zip(first.tolist(), last.tolist(), strict=True))
+        days = np.array(sorted({day for a, b in spans for day in range(int(a), int(b) + 1)}))
+        spacecraft[:, CELESTIAL_ROW] = days.searchsorted(first) - (first - epoch_day)
+        if spacecraft[:, DRAG].any():
+            from mainprob.earth.space_weather import weather_table
+
+            atmospheric = atmosphere.height_polynomials(), weather_table(self.weather, days)
+        celestial = celestial_table(days, self._orientation)
+        return Tables(*self._field, *atmospheric, celestial), spacecraft
+
+    def record_use(self, earliest: Floats, latest: Floats) -> None:
+        """For the note on stale weather."""
+        orbit = self.orbit
+        if self.is_dated and self.forces.has_space_weather and orbit.epoch is not None:
+            feels = (orbit.coefficient("drag") > 0) & (orbit.periapsis_height < _WEATHER_BELOW)
+            for seconds in (earliest, latest) if feels.any() else ():
+                days = np.broadcast_to(orbit.epoch.tt_days(seconds), orbit.size)
+                space_weather.record_use(days[np.ravel(feels)])
+
+    def description(self) -> str:
+        """In ASCII, for a header."""
+        model, forces, body = self.model, self.forces, self.orbit.body
+        source = "EGM2008" if self.is_earth else f"{body.name} with J2 {body.j2!r} and"
+        shape = f"{self.degree} x {self.order}" if self.order else f"zonals to degree {self.degree}"
+        parts = [f"{source} {shape} (mu {model.mu!r} km**3/s**2, radius {model.radius!r} km)"]
+        named = ("Sun", model.sun_mu), ("Moon", model.moon_mu), ("solid tide", model.love)
+        parts += [name for name, strength in named if strength]
+        for key in COEFFICIENTS if self.is_dated else ():
+            if size := self._size_of(key):
+                weather = f" {'in' if forces.has_space_weather else 'at'} {self.weather}"
+                parts.append(f"{key} {size}{weather if key == 'drag' else ''}")
+        parts += ["empirical accelerations"] if self.is_dated and forces.empirical else []
+        return ", ".join(parts)
+
+    def _size_of(self, key: str) -> str:
+        """The same words for any part of a catalogue as for the whole, since a cluster cuts it."""
+        if key == "drag" and self.orbit.has_drag_from_decay:
+            return "from the element set's decay"
+        value = self.orbit.given_coefficient(key)
+        return "by orbit" if np.ndim(value) else f"{value:.6g} m**2/kg" if value else ""
+
+
+def _dated(rows: Floats, epoch: Epoch | None) -> tuple[Floats, Ints]:
+    days = np.zeros(len(rows), np.int64)
+    if epoch is None:
+        return rows, days
+    day, second = np.divmod(epoch.whole, int(DAY))
+    rows[:, TIME_OF_DAY] = (second + epoch.fraction + TT_MINUS_TAI) / DAY
+    return rows, days + day
+
+
+@lru_cache(8)
+def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], float]:
+    """The table of the recursion in doubles and in floats, and J2."""
+    coefficients: Any = np.zeros((max(degree, 2) + 1, order + 1), complex)
+    if body == EARTH:
+        coefficients[: degree + 1] = egm2008()[: degree + 1, : order + 1]
+    else:
+        coefficients[: degree + 1, 0] = [0, 0, -body.j2, *np.negative(body.zonals)][: degree + 1]
+    table = harmonics.recursion_table(coefficients)
+    return (table, table.astype(np.float32)), float(-coefficients[2, 0].real)
+
+
+# --- What a user should know about the forces on their orbits.
+
+
+_DRAG_MATTERS_BELOW, _TLE_DRAG_MATTERS_BELOW = 600.0, 2000.0  # km
+# Between these lie the Cd and the Cr of real satellites.
+_BARE = {"drag": (2.0, 3.0), "radiation": (1.0, 2.0)}
+
+
+class Advice:
+    def __init__(self, orbit: Orbit) -> None:
+        self.orbit, self.forces = orbit, orbit.forces or DEFAULT_FORCES
+        self.is_dated = orbit.body == EARTH and orbit.epoch is not None
+
+    def omissions(self) -> list[str]:
+        """A coefficient that was given and cannot be used, or was most likely not meant."""
+        if self.is_dated:
+            return [self._too_large(key) for key in COEFFICIENTS if self._looks_bare(key)]
+        given = [key for key in COEFFICIENTS if self.orbit.coefficient(key).any()]
+        if not (given := given + ["empirical"] * bool(self.forces.empirical)):
+            return []
+        needs = "an epoch" if self.orbit.body == EARTH else "the body earth"
+        return [f"{' and '.join(given)} left out: the atmosphere and the Sun need {needs}"]
+
+    def _largest(self, key: str) -> float:
+        """Of those that a person wrote; a TLE's is worked out."""
+        is_tle = self.orbit.metadata.element_set is not None
+        given = getattr(self.forces, key) if is_tle else self.orbit.given_coefficient(key)
+        return float(given if isinstance(given, float) else np.max(given, initial=0.0))
+
+    def _looks_bare(self, key: str) -> bool:
+        low, high = _BARE[key]
+        return low < self._largest(key) < high
+
+    def _too_large(self, key: str) -> str:
+        factor = FACTORS[key].title()
+        return (
+            f"{key} is {self._largest(key):g} m²/kg, as for a foil; it is {factor}·A/m, about 0.02 "
+            f"for a satellite, and not {factor} alone or m/({factor}·A)"
+        )
+
+    def surprises(self) -> list[str]:
+        """Forces that are asked for, if only by default, on what looks like the Earth."""
+        forces, body = self.forces, self.orbit.body
+        tesserals = forces.gravity > 1 and forces.order != 0
+        if self.is_dated or not (tesserals or forces.sun or forces.moon or forces.tides):
+            return []
+        if body == EARTH:
+            return [
+                "without an epoch the Earth has its zonals only: no tesserals, Sun, Moon, tide, "
+                "drag or radiation; give an epoch for those"
+            ]
+        if body.is_earth and self.orbit.forces is not None and self.orbit.epoch is not None:
+            return ["a body of your own has its zonals only; for the real forces, use earth"]
+        return []
+
+    def notes(self) -> list[str]:
+        orbit, body, notes = self.orbit, self.orbit.body, self.surprises()
+        if body != EARTH:
+            top = min(self.forces.gravity, 2 + len(body.zonals))
+            more = "; a real orbit there needs more" if body.name in ("moon", "mars") else ""
+            notes.append(
+                f"the body {body.name} has zonals to degree {top}, and no other force{more}"
+            )
+        notes += self.large_coefficients() + self.missing_drag() if self.is_dated else []
+        if orbit.metadata.element_set is not None:
+            notes.append(
+                "a run from a TLE is no better than the TLE, which is kilometres off; for metres, "
+                "give measured positions to: mainprob fit"
+            )
+        return notes
+
+    def large_coefficients(self) -> list[str]:
+        large = (key for key in COEFFICIENTS if self._largest(key) > 1)
+        notes = [self._too_large(key) for key in large if not self._looks_bare(key)]
+        if self.orbit.has_drag_from_decay and (drag := self.orbit.coefficient("drag")).max() > 1:
+            others = f", and {more:,} more sets over 1" if (more := np.sum(drag > 1) - 1) else ""
+            notes.append(
+                f"{self.orbit.place(int(drag.argmax()))}the element set's decay gives a Cd·A/m of "
+                f"{drag.max():.2g} m²/kg{others}: a foil, or else a manoeuvre or noise in its B*"
+            )
+        return notes
+
+    def missing_drag(self, below: float | None = None) -> list[str]:
+        """Of the orbits that have no drag, and a perigee under this height in km."""
+        orbit, is_tle = self.orbit, self.orbit.has_drag_from_decay
+        below = below or (_TLE_DRAG_MATTERS_BELOW if is_tle else _DRAG_MATTERS_BELOW)
+        bare = (orbit.periapsis_height < below) & (orbit.coefficient("drag") == 0)
+        if not (count := np.count_nonzero(bare)):
+            return []
+        first = int(bare.argmax())
+        advice = "give Cd·A/m in m²/kg, as in --force drag=0.02"
+        if not is_tle:
+            which = f"{orbit.label(first)} dips" if orbit.shape else "the orbit dips"
+            which = f"{count:,} orbits dip" if count > 1 else which
+            return [f"{which} below {below:,g} km with no drag; {advice}"]
+        which = f"{count:,} element sets say" if count > 1 else "the element set says"
+        example = f"for {orbit.label(first)}, " if count > 1 else ""
+        place = "" if count > 1 else orbit.place(first)
+        return [f"{place}{which} nothing of drag ({example}{self._why_no_decay(first)}); {advice}"]
+
+    def _why_no_decay(self, row: int) -> str:
+        from mainprob.orbit.decay_rate import HIGHEST_PERIGEE
+        from mainprob.theory.sgp4 import ElementSet
+
+        sets = self.orbit.metadata.element_set
+        assert sets is not None
+        if (bstar := ElementSet(*np.atleast_2d(sets)[row]).bstar) <= 0:
+            return f"B* is {'negative' if bstar else 'zero'}"
+        if np.ravel(self.orbit.periapsis_height)[row] > 0.95 * HIGHEST_PERIGEE:
+            return f"above {HIGHEST_PERIGEE:,g} km an orbit is too high for B* to measure it"
+        return "B* is too large to be drag"

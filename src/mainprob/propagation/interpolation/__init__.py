@@ -1,1 +1,0 @@
-"""States between the rows of an ephemeris."""

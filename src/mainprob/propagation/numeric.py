@@ -1,0 +1,114 @@
+"""Method `numeric`: on the orbit's forces if it has any, and else on J2."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mainprob.aliases import Floats
+from mainprob.bodies import Body
+from mainprob.forces import DEFAULT_FORCES
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.forces import Advice
+from mainprob.propagation.j2 import Precise
+from mainprob.propagation.solver import OneByOne, Restart, Solver
+from mainprob.propagation.validity import SLOW, YEAR, OrbitWarning, ValidityLimit
+from mainprob.theory.conic import Conic, state_from_conic
+from mainprob.theory.numeric import TOLERANCE, Integration
+
+if TYPE_CHECKING:
+    from mainprob.propagation.perturbed import Perturbed
+
+
+class Numeric(OneByOne):
+    name = "numeric"
+    reach = ValidityLimit(1e5, SLOW)
+
+    flies_thrust = True
+
+    def __new__(cls, orbit: Orbit, threads: int, looser: float = 1.0) -> Numeric:
+        return super().__new__(cls if orbit.forces is None else _Forced)
+
+    def __init__(self, orbit: Orbit, threads: int, looser: float = 1.0) -> None:
+        """The tolerance is `looser` times the usual one, to estimate the error."""
+        super().__init__(orbit, threads)
+        self.looser = looser
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
+        if not restart.thrust:
+            return Numeric(orbit, 1, self.looser)
+        # J2 alone is the field of a body of one's own with the same constants.
+        own = replace(orbit, body=Body(orbit.body.mu, orbit.body.radius, orbit.body.j2))
+        own = own.with_forces(DEFAULT_FORCES)
+        return Numeric(own, 1, self.looser).restarted(own, restart._replace(row=0))
+
+    @classmethod
+    def notes(cls, orbit: Orbit) -> list[str]:
+        return super().notes(orbit) if orbit.forces is None else Advice(orbit).notes()
+
+    def _start_row(self, row: int) -> Integration:
+        mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))
+        return Integration(*start, mu, float(self.oblateness), self.looser * TOLERANCE)
+
+    @cached_property
+    def _guide(self) -> Solver:
+        """The method that knows the angles of the same motion."""
+        return Precise(self.orbit, self.threads)
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        return self._guide.seconds_at(advance)
+
+
+class _Forced(Numeric):
+    """It takes from `perturbed` where an orbit ends, and stops there."""
+
+    reach = ValidityLimit(1e3, "it would run for many minutes; use method perturbed", 10 * YEAR)
+
+    def __init__(self, orbit: Orbit, threads: int, looser: float = 1.0) -> None:
+        super().__init__(orbit, threads, looser)
+        self.ending = self._guide.ending
+
+    def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
+        later = _Forced(orbit, 1, self.looser)
+        later._guide = self._guide.restarted(orbit, restart)
+        return later
+
+    @cached_property
+    def _guide(self) -> Perturbed:
+        from mainprob.propagation.perturbed import Perturbed
+
+        return Perturbed(self.orbit, self.threads)
+
+    def _start_row(self, row: int) -> Integration:
+        from mainprob.theory.numeric import FORCED_TOLERANCE, ForcedIntegration
+
+        forces, start = self._guide.forces, self._guide.states[row]
+        between = partial(forces.between, slice(row, row + 1))
+        return ForcedIntegration(start, forces.model, between, self.looser * FORCED_TOLERANCE)
+
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        before, after = self.ends(seconds.min(axis=1), seconds.max(axis=1))[..., None]
+        beyond = (seconds < before) | (seconds >= after)
+        super().fill(np.where(beyond, 0.0, seconds), position, velocity)
+        position[beyond] = velocity[beyond] = np.nan
+
+    def ends(self, earliest: Floats, latest: Floats) -> Floats:
+        return self._guide.ends(earliest, latest)
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        return self._guide.advance_at(seconds)
+
+    def model(self) -> str:
+        return self._guide.model()
+
+    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        return self._guide.doubts(earliest, latest)
+
+    def omissions(self) -> list[str]:
+        return self._guide.omissions()
+
+    def surprises(self) -> list[str]:
+        return self._guide.surprises()

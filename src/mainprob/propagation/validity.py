@@ -1,0 +1,208 @@
+"""Where each method can be trusted, and where it is refused."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.aliases import Floats, Mask
+from mainprob.errors import InputError
+from mainprob.orbit.orbit import Orbit
+from mainprob.theory import kepler
+from mainprob.theory.angles import TURN, nearest_turns
+
+LARGEST_FIRST_ORDER_J = 0.005
+LARGEST_J_ADVANCE = 10.0
+YEAR = 365.25 * 86400
+FRESH_DAYS = 30  # for which an element set is taken without a warning
+SHORT_ARC = 1.0  # radians
+_ABSURD_MU, _ABSURD_HEIGHT = 1e12, 2e6
+
+ROUNDING = "rounding has eaten the answer"
+SLOW = "it would run for many minutes; use method precise"
+
+
+class ValidityLimit(NamedTuple):
+    """How far from the epoch a method goes, and why no further."""
+
+    revolutions: float
+    reason: str
+    seconds: float = np.inf
+
+    def check_span(self, orbit: Orbit, method: str, seconds: Floats) -> None:
+        if np.count_nonzero(np.abs(seconds) > self.seconds):
+            years = np.abs(seconds) / YEAR
+            raise InputError(
+                f"{orbit.place(int(np.argmax(years))) if np.size(years) > 1 else ''}"
+                f"{np.max(years):.4g} years from the epoch is over the limit of "
+                f"{self.seconds / YEAR:g} for {method}, beyond which {self.reason}"
+            )
+
+    def check(self, orbit: Orbit, method: str, advance: Floats) -> None:
+        """Refuse these advances of θ, one for each orbit, if they are too large."""
+        turns = advance / TURN
+        if np.count_nonzero(turns > self.revolutions):
+            raise InputError(
+                f"{orbit.place(int(np.argmax(turns)))}{np.max(turns):.3g} revolutions from the "
+                f"epoch is over the limit of {self.revolutions:,.0f} for {method}, beyond which "
+                f"{self.reason}"
+            )
+
+
+class OrbitWarning(NamedTuple):
+    """A warning about some of the orbits. `text` has a place for the worst of their `values`."""
+
+    concerned: Mask
+    text: str
+    values: Floats
+
+    def summary(self, orbit: Orbit) -> str:
+        worst = int(np.argmax(np.where(self.concerned, self.values, -np.inf)))
+        message = self.text.format(np.ravel(self.values)[worst])
+        if (count := np.count_nonzero(self.concerned)) > 1:
+            return f"{count:,} orbits, of which the worst is {orbit.place(worst)}{message}"
+        return f"1 orbit ({orbit.label(worst)}): {message}" if orbit.shape else message
+
+
+def orbit_doubts(orbit: Orbit) -> list[OrbitWarning]:
+    """Those that hold for every method."""
+    p, e, body = orbit.conic.p, orbit.conic.e, orbit.body
+    is_usual = p.size > 1 and (most := e.max()) < 1 and body.mu <= _ABSURD_MU
+    if is_usual and p.min() > body.radius * (1 + most) and p.max() < _ABSURD_HEIGHT:
+        return []  # which spares a catalogue a look at each orbit
+    height = orbit.periapsis_height
+    # Metres for km give a faultless orbit, only not the one that was meant.
+    absurd = (e > 1000) | (body.mu > _ABSURD_MU) | (body.is_earth & (height > _ABSURD_HEIGHT))
+    in_metres = "this orbit, with its periapsis {:.3g} km up, looks as if m were given for km"
+    return [
+        OrbitWarning(height < 0, "periapsis is {:.1f} km below the surface", -height),
+        OrbitWarning(absurd, in_metres, height),
+    ]
+
+
+def _too_strong(orbit: Orbit, method: str) -> OrbitWarning:
+    J = np.abs(orbit.motion.J)
+    text = f"J = {{:.3g}} is over {LARGEST_FIRST_ORDER_J}, too large for first-order {method}"
+    return OrbitWarning(J > LARGEST_FIRST_ORDER_J, text + "; use method precise", J)
+
+
+def first_order_doubts(
+    orbit: Orbit, method: str, earliest: Floats, latest: Floats
+) -> list[OrbitWarning]:
+    farthest = np.maximum(np.abs(earliest), np.abs(latest))
+    slow = np.abs(orbit.motion.J) * orbit.mean_motion * farthest
+    text = f"{method} holds to J|θ − θ0| = {LARGEST_J_ADVANCE:g}, but this run reaches {{:.3g}}"
+    too_far = OrbitWarning(slow > LARGEST_J_ADVANCE, text + "; use method precise", slow)
+    return [_too_strong(orbit, method), too_far]
+
+
+def short_arc_doubts(orbit: Orbit, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    arc = np.maximum(-kepler_advance(orbit, earliest), kepler_advance(orbit, latest))
+    text = f"simplified holds for {SHORT_ARC:g} rad of θ, but this run reaches {{:.3g}} rad"
+    # Kepler's arc differs from the method's own at order J.
+    beyond = arc > SHORT_ARC + 1e-9 + 4 * np.abs(orbit.motion.J) * (1 + orbit.conic.e) ** 2
+    too_far = OrbitWarning(beyond, text + "; use method full or precise", arc)
+    return [_too_strong(orbit, "simplified"), too_far]
+
+
+def stale_element_set(days: Floats) -> OrbitWarning:
+    text = (
+        "this run reaches {:,.0f} d from the epoch of the element set, which is good for days or a "
+        "few weeks; take a set nearer the date"
+    )
+    return OrbitWarning(days > FRESH_DAYS, text, days)
+
+
+def check_asymptote(orbit: Orbit, advance: Floats) -> None:
+    """Refuse advances of θ that are plainly beyond an asymptote."""
+    escapes = np.atleast_1d(orbit.motion.alpha <= 0)
+    for extreme in (advance.min(axis=1), advance.max(axis=1)):
+        _refuse_beyond(orbit, escapes & (np.abs(orbit.conic.f + extreme) >= np.pi + 0.2), extreme)
+
+
+def check_reached(orbit: Orbit, advance: Floats, seconds: Floats) -> None:
+    missed = ~np.isfinite(seconds)
+    if missed.any():
+        first = np.broadcast_to(advance, missed.shape)[
+            np.arange(len(missed)), missed.argmax(axis=1)
+        ]
+        _refuse_beyond(orbit, np.asarray(missed.any(axis=1)), first)
+
+
+def _refuse_beyond(orbit: Orbit, beyond: Mask, advance: Floats) -> None:
+    if beyond.any():
+        row = int(beyond.argmax())
+        e, f = (float(np.ravel(value)[row]) for value in (orbit.conic.e, orbit.conic.f))
+        asked = np.broadcast_to(advance, beyond.shape)[row]
+        limit = np.copysign(np.arccos(-1 / max(e, 1.0)), asked) - f
+        raise InputError(
+            f"{orbit.place(row)}an advance of {np.degrees(asked):.6g}° from the epoch is beyond "
+            f"the asymptote, which lies at about {np.degrees(limit):.4g}°; give a time instead"
+        )
+
+
+def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
+    """The advance of θ in so many seconds, were there no J2."""
+    conic, motion = orbit.conic, orbit.motion
+    shape = kepler.unit_conic(conic.e, conic.p_over_a)
+    with np.errstate(all="ignore"):
+        n = np.maximum(shape.alpha, 0) ** 1.5
+        start = np.where(
+            conic.e < 0.5,
+            kepler.mean_from_true(conic.f, conic.e) / n,
+            kepler.time_since_periapsis(1 / conic.u, conic.e_sin_f, shape),
+        )
+        time = start + seconds * motion.frequency
+        laps = nearest_turns(time * n)
+        time = time - np.where(laps == 0, 0.0, laps * TURN / n)
+        f = kepler.point_at_time(time, shape, kepler.first_guess(time, shape))[0].f
+    return f + TURN * laps - conic.f
+
+
+# --- Orbits that end within a run, by re-entry or on the surface.
+
+
+BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
+
+
+class DecayOrImpact(NamedTuple):
+    place: str  # what starts a message about this orbit
+    seconds: float  # negative where an orbit, followed backwards, came up out of the atmosphere
+    utc: str | None
+    event: str  # as "re-enters"
+
+    def __str__(self) -> str:
+        when = (
+            f"{self.seconds:,.1f} s"
+            if abs(self.seconds) < 1e6
+            else f"{self.seconds / 86400:,.1f} d"
+        )
+        when = f"at t = {when}" if self.utc is None else f"on {self.utc[:19]}Z (t = {when})"
+        backwards = ", followed backwards," if self.seconds < 0 else ""
+        return f"{self.place}the orbit{backwards} {self.event} {when}"
+
+
+def ending_of(orbit: Orbit, row: int, seconds: float, event: str) -> DecayOrImpact:
+    epoch = orbit.epoch
+    date = None if epoch is None else (epoch[row] if epoch.shape else epoch).plus(seconds)
+    return DecayOrImpact(orbit.place(row), seconds, None if date is None else str(date), event)
+
+
+def endings_of(orbit: Orbit, ends: Floats, event: str) -> list[DecayOrImpact]:
+    """From `Solver.ends`."""
+    found = np.argwhere(np.isfinite(ends.T)).tolist()
+    return [ending_of(orbit, row, float(ends[side, row]), event) for row, side in found]
+
+
+def summed_up(endings: Iterable[DecayOrImpact], consequence: str = "rows") -> list[str]:
+    """One warning for them all, or none."""
+    distinct = list({(one.place, one.seconds < 0): one for one in endings}.values())
+    if not distinct:
+        return []
+    count = len({one.place for one in distinct})
+    if count == 1:
+        return [f"{'; '.join(map(str, distinct))}; its {consequence} stop there"]
+    first = min(distinct, key=lambda one: (one.utc or "", abs(one.seconds)))
+    return [
+        f"{count:,} orbits end within the run, and their {consequence} stop there; first {first}"
+    ]

@@ -1,1 +1,0 @@
-"""CCSDS orbit data messages, in keyword form or XML."""

@@ -1,1 +1,0 @@
-"""SGP4 element sets: TLEs and OMMs."""

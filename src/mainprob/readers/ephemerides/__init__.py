@@ -1,1 +1,0 @@
-"""What all ephemeris files share, once their own reader has listed their states."""

@@ -1,1 +1,0 @@
-"""What every reader needs: encodings, numbers with units, sheets and YAML."""

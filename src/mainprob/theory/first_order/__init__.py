@@ -1,1 +1,0 @@
-"""The thesis's solution, method `full`, and the published integral for the time."""

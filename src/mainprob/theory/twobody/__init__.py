@@ -1,1 +1,0 @@
-"""Kepler's problem, conics and angles."""

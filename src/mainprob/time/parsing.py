@@ -1,0 +1,291 @@
+"""Units of time, and lengths of time as text."""
+
+import datetime
+import re
+import time
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mainprob.aliases import Floats, Ints, Mask
+from mainprob.errors import InputError, quoted
+
+# The names of each unit, and its seconds.
+TIME_UNITS: tuple[tuple[str, int | Fraction], ...] = (
+    ("s sec secs second seconds", 1),
+    ("ms", Fraction(1, 1000)),
+    ("min mins minute minutes", 60),
+    ("h hr hrs hour hours", 3600),
+    ("d day days", 86400),
+    ("y yr yrs year years", 31_557_600),
+)
+SECONDS_IN = {name: size for names, size in TIME_UNITS for name in names.split()}
+
+
+def read_duration(text: str) -> float:
+    """Seconds, from a number that may have a unit."""
+    tidy = text.strip().lower().replace("−", "-")
+    match = re.fullmatch(r"(.*[\d.])\s*([a-z]*)", tidy)
+    number, unit = match.groups() if match else (tidy, "")
+    if re.match("rev|deg|rad", unit):
+        raise InputError(f"{quoted(text)} is an angle; time_at_angle gives the time for one")
+    try:
+        return float(float(number) * SECONDS_IN[unit or "s"])
+    except (KeyError, ValueError):
+        raise InputError(
+            f"{quoted(text)} is neither a length, such as '90 min', nor a date, "
+            "such as '2026-01-01T00:00:00Z'"
+        ) from None
+
+
+# --- Dates as people write them.
+
+
+MONTHS = (
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
+JULIAN_1970, MJD_1970 = 2440587.5, 40587
+FIRST_DAY, LAST_DAY = -719162, 2932896  # of the years 1 and 9999, in days since 1970
+# STK adds a G for Gregorian, and calls TT by its old name.
+SCALE_NAMES = {
+    "utc": "UTC", "utcg": "UTC", "gmt": "UTC", "tai": "TAI", "taig": "TAI", "tt": "TT", "tdt": "TT",
+    "tdtg": "TT", "gps": "GPS", "gpsg": "GPS", "gpst": "GPS", "tdb": "TDB", "tdbg": "TDB",
+}  # fmt: skip
+_SCALE = rf"(?: \ * (?P<scale>{'|'.join(SCALE_NAMES)}) )?"
+_DATE = rf"""(?x)
+    (?: (?P<year>\d{{4}})
+        (?: [-/.](?P<month>\d\d?|[a-z]{{3}})[-/.](?P<day>\d\d?) | -(?P<yday>\d{{3}}) )
+      | (?P<day2>\d\d?) [-\ ] (?P<month2>[a-z]{{3,9}}) [-\ ] (?P<year2>\d{{4}})
+      | (?P<month3>[a-z]{{3,9}}) \ (?P<day3>\d\d?) ,?\ (?P<year3>\d{{4}}) )
+    (?: (?:t|\ +) (?P<hour>\d\d?) : (?P<minute>\d\d) (?: :(?P<second>\d\d) (?:[.,](?P<part>\d*))? )?
+        (?: \ * (?P<sign>[-+]) (?P<zone_hour>[01]\d) (?: :? (?P<zone_minute>[0-5]\d) )? )? )?
+    (?P<zulu>\ *z)? {_SCALE}
+"""
+_COMPACT = r"(\d{4})(\d\d)(\d\d)(?:t(\d\d)(\d\d)(\d\d)?)?(?!\d)"
+_JULIAN = rf"(?x) (?P<modified>m)?jd [\ :=]* (?P<days>\d{{1,12}} (?:\.\d{{0,40}})?) {_SCALE}"
+_DASHES = dict.fromkeys(map(ord, "−‐‑–"), "-")
+
+
+class ClockReading(NamedTuple):
+    """What a clock shows."""
+
+    day: int  # since 1970
+    second: int  # 86,400 in a leap second
+    fraction: float
+    scale: str
+
+
+def looks_like_date(text: str) -> bool:
+    """Enough to tell a date, good or bad, from a number with a unit."""
+    shapes = (
+        r"\d{4}-\d|\d+/\d|\d+\.\d+\.\d|\d\d?-\w+-\d|\d\d? [a-z]{3,9} \d|[a-z]{3,9} \d\d?,? \d"
+        r"|\d{4}-[a-z]{3}-|\d{8}t|m?jd|now"
+    )
+    return re.match(shapes, _tidy(text)) is not None
+
+
+def _tidy(text: str) -> str:
+    return (text if text.isascii() else text.translate(_DASHES)).strip().lower()
+
+
+def read_date(text: str, scale: str) -> ClockReading:
+    tidy = _tidy(text)
+    if match := re.fullmatch(_DATE, tidy, re.ASCII):
+        return _read_calendar(text, match, scale)
+    if tidy == "now":
+        seconds, micros = divmod(time.time_ns() // 1000, 10**6)
+        return ClockReading(*divmod(seconds, 86400), micros / 1e6, "UTC")
+    if match := re.fullmatch(_JULIAN, tidy, re.ASCII):
+        return _read_julian(text, match, scale)
+    if compact := re.match(_COMPACT, tidy, re.ASCII):
+        clock = ":".join(filter(None, compact.groups()[3:]))
+        spelt = "-".join(compact.groups()[:3]) + (clock and f"t{clock}") + tidy[compact.end() :]
+        if match := re.fullmatch(_DATE, spelt, re.ASCII):
+            return _read_calendar(text, match, scale)
+    raise InputError(f"{quoted(text)} {_why_no_date(tidy)}")
+
+
+def _read_calendar(text: str, match: re.Match[str], scale: str) -> ClockReading:
+    named = SCALE_NAMES.get(match["scale"], "")
+    if named not in ("", "UTC") and (match["sign"] or match["zulu"]):
+        raise InputError(f"{quoted(text)} names both a time zone of UTC and {named}")
+    hour, minute, second = (int(match[key] or 0) for key in ("hour", "minute", "second"))
+    zone = 60 * int(match["zone_hour"] or 0) + int(match["zone_minute"] or 0)
+    shift, minutes = divmod(60 * hour + minute + (zone if match["sign"] == "-" else -zone), 1440)
+    try:
+        datetime.time(hour, minute, 59 if second == 60 and minutes == 1439 else second)
+        day = _day(match) - ORDINAL_1970 + shift
+    except ValueError as error:
+        raise InputError(f"{quoted(text)} is not a date: {error}") from None
+    return ClockReading(
+        day, 60 * minutes + second, float("0." + (match["part"] or "")), named or scale
+    )
+
+
+def _day(match: re.Match[str]) -> int:
+    year, month, day = (
+        match[key] or match[key + "2"] or match[key + "3"] for key in ("year", "month", "day")
+    )
+    if match["yday"]:
+        ordinal = datetime.date(int(year), 1, 1).toordinal() + int(match["yday"]) - 1
+        if datetime.date.fromordinal(ordinal).year != int(year):
+            raise ValueError(f"{year} has no day {match['yday']}")
+        return ordinal
+    named = (n for n, name in enumerate(MONTHS, 1) if name.startswith(month))
+    number = int(month) if month.isdigit() else next(named, 0)
+    return datetime.date(int(year), number, int(day)).toordinal()
+
+
+def _read_julian(text: str, match: re.Match[str], scale: str) -> ClockReading:
+    """With all its digits, which a double would cut to 40 µs."""
+    days = Fraction(match["days"])
+    if match["modified"] and days > 1e6:
+        raise InputError(f"{quoted(text)} is too large for an MJD; is it 'JD {match['days']}'?")
+    day, part = divmod(days - Fraction(MJD_1970 if match["modified"] else JULIAN_1970), 1)
+    if not FIRST_DAY <= day <= LAST_DAY:
+        hint = f"; is it 'MJD {match['days']}'?" if days < 1e5 else ""
+        raise InputError(f"{quoted(text)} is outside the years 1 to 9999{hint}")
+    second, fraction = divmod(part * 86400, 1)
+    return ClockReading(day, second, float(fraction), SCALE_NAMES.get(match["scale"], scale))
+
+
+def _why_no_date(tidy: str) -> str:
+    if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b", tidy):
+        return "is ambiguous: day or month first? Write YYYY-MM-DD"
+    if julian := re.fullmatch(r"(24)?\d{5}(\.\d*)?", tidy):
+        kind = "JD" if julian[1] else "MJD"
+        hint = f"is not a date; if it is a Julian date, write {quoted(f'{kind} {tidy}')}"
+        if re.match(r"[0-2]\d[0-3]\d\d\.", tidy):  # as an MJD, that is before any satellite
+            return f"{hint}, and if it is a TLE's epoch, give the TLE itself or its calendar date"
+        return hint
+    return "is not a date such as 2026-01-01T00:00:00Z"
+
+
+def date_in_disguise(number: float, near_day: float, expected: bool) -> str | None:
+    """How to write the date that a bare number may have been meant as, if there is one.
+
+    `near_day`, in days since 1970, tells the few MJDs and Unix times that are likely from seconds.
+    Unless a date is `expected`, a round number of minutes or hours is no Julian date.
+    """
+    digits = f"{number:.15g}"
+    if (expected or number % 3600) and -7305 <= number - JULIAN_1970 < 47482:  # 1950 to 2100
+        return f"JD {digits}"
+    if (expected or number % 60) and abs(number - MJD_1970 - near_day) < 366:
+        return f"MJD {digits}"
+    parts = re.fullmatch(r"(19[5-9]\d|20\d\d)(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])(\d{6})?", digits)
+    if parts:
+        clock = "T{}{}:{}{}:{}{}".format(*parts[4]) if parts[4] else ""
+        return "-".join(parts.groups()[:3]) + clock
+    if near_day > 3650 and abs(number / 86400 - near_day) < 366:
+        return f"{np.datetime64(int(number), 's')}Z"
+    return None
+
+
+# --- ISO 8601 dates of the plainest form, by the million: each column of characters in one step.
+
+
+_WIDTH = 36  # more than the longest, with 14 decimals and a Z
+_POINT = 19
+_SEPARATORS = {4: "-", 7: "-", 13: ":", 16: ":"}
+_DIGITS = [column for column in range(_POINT) if column not in (*_SEPARATORS, 10)]
+_BLOCK = 2**14
+_Bytes = NDArray[np.uint8]
+
+
+class PlainDates(NamedTuple):
+    """The other values mean nothing in the rows that are not `plain`."""
+
+    day: Ints  # since 1970
+    second: Ints
+    fraction: Floats
+    plain: Mask
+
+
+def read_plain_dates(texts: Sequence[str] | NDArray[Any]) -> PlainDates:
+    """Those of the form 2026-03-04T05:06:07, perhaps with a space, decimals or a Z."""
+    count = len(texts)
+    day, second = np.empty((2, count), np.int64)
+    found = PlainDates(day, second, np.empty(count), np.empty(count, bool))
+    for first in range(0, count, _BLOCK):
+        rows = slice(first, first + _BLOCK)
+        for whole, part in zip(found, _read(_columns(texts[rows])), strict=True):
+            whole[rows] = part
+    return found
+
+
+def _columns(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
+    """Shape (columns, texts). Zeros fill the ends, and the last column holds nothing else."""
+    characters = _characters(texts)
+    width = min(characters.shape[1], _WIDTH)
+    columns = np.zeros((max(width, _POINT + 1) + 1, len(texts)), np.uint8)
+    columns[:width] = characters[:, :width].T
+    if width == _WIDTH:
+        columns[0, columns[_WIDTH - 1] != 0] = 0  # too long to be plain
+    return columns
+
+
+def _characters(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
+    if isinstance(texts, np.ndarray) and texts.dtype.kind == "S":
+        return np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), -1)
+    listed = texts.tolist() if isinstance(texts, np.ndarray) else texts
+    joined = np.frombuffer(("\0".join(listed) + "\0").encode("ascii", "replace"), np.uint8)
+    width = len(listed[0]) + 1
+    if len(joined) == width * len(listed) and np.count_nonzero(joined) == len(joined) - len(listed):
+        characters = joined.reshape(-1, width)
+        if not characters[:, -1].any():  # so all have one length
+            return characters[:, :-1]
+    try:
+        padded = np.array(listed, f"S{_WIDTH}")
+    except UnicodeError:
+        padded = np.array([text.encode("ascii", "replace") for text in listed], f"S{_WIDTH}")
+    return padded.view(np.uint8).reshape(-1, _WIDTH)
+
+
+def _read(columns: _Bytes) -> PlainDates:
+    digits = columns - np.uint8(ord("0"))  # anything else wraps round to over 9
+    plain = (digits[_DIGITS].max(axis=0) <= 9) & np.isin(columns[10], list(b"T "), kind="sort")
+    for column, separator in _SEPARATORS.items():
+        plain &= columns[column] == ord(separator)
+    century, year, month, date, hour, minute, second = (
+        (digits[column] * np.uint8(10) + digits[column + 1]).astype(np.int32)
+        for column in _DIGITS[::2]
+    )
+    months = (century * 100 + year - 1900) * 12 + month - 1
+    starts = _month_starts()
+    start = starts.take(months, mode="clip")
+    plain &= (month >= 1) & (month <= 12) & (months >= 0) & (date >= 1)
+    plain &= date <= starts.take(months + 1, mode="clip") - start
+    plain &= (hour < 24) & (minute < 60) & (second < 60)
+    fraction, well_ended = _tail(columns[_POINT:], digits[_POINT:])
+    return PlainDates(
+        start + date - 1, hour * 3600 + minute * 60 + second, fraction, plain & well_ended
+    )
+
+
+def _tail(columns: _Bytes, digits: _Bytes) -> tuple[Floats, Mask]:
+    """The decimals, and whether nothing but a Z follows them."""
+    is_digit, is_end = digits <= 9, columns == 0
+    is_digit[0] = columns[0] == ord(".")
+    ends = is_end | (columns == ord("Z"))
+    well_ended = (is_digit | ends).all(axis=0) & (is_digit[:-1] | is_end[1:]).all(axis=0)
+    whole = np.zeros(columns.shape[1])
+    decimals = (digits * is_digit)[1:][:15]
+    for column in decimals:
+        whole = whole * 10 + column
+    return whole / 10.0 ** len(decimals), well_ended
+
+
+@cache
+def _month_starts() -> Ints:
+    """In days since 1970, for the years 1900 to 2299."""
+    return (
+        np.arange("1900-01", "2300-02", dtype="datetime64[M]")
+        .astype("datetime64[D]")
+        .view(np.int64)
+    )

@@ -1,1 +1,0 @@
-"""The results of the analyses, as CSV, JSON or tables."""

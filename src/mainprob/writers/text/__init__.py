@@ -1,1 +1,0 @@
-"""Rows of numbers as lines of text, for the writers that need them."""
