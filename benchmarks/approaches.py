@@ -13,6 +13,7 @@ import os
 import time
 import warnings
 from contextlib import contextmanager
+from dataclasses import replace
 from datetime import UTC, timedelta
 from pathlib import Path
 
@@ -96,9 +97,9 @@ def made_up(catalogue, count):
     """The catalogue's heights and inclinations, with nodes and anomalies at random."""
     rng = np.random.default_rng(count)
     orbits = catalogue[rng.integers(catalogue.size, size=count)]
-    sets = orbits.metadata.element_set.copy()
+    sets = orbits.element_set.copy()
     sets[:, [5, 7]] = rng.uniform(0, 2 * np.pi, (count, 2))
-    return orbits.with_metadata(element_set=sets, number=None)
+    return replace(orbits.with_metadata(number=None), element_set=sets)
 
 
 def growth(catalogue, start):

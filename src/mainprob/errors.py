@@ -1,9 +1,11 @@
 """What mainprob raises and warns."""
 
-import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
+
+# Of any number in an input: far above any real orbit's, and far below where products overflow.
+LARGEST_VALUE = 1e18
 
 
 class InputError(ValueError):
@@ -28,13 +30,17 @@ class ReentryError(PropagationError):
 
 
 class MainprobWarning(UserWarning):
-    """The answer is given, but there is a reason to doubt it."""
+    """The answer is given, but there is a reason to doubt it.
 
+    Attributes
+    ----------
+    code : str
+        A short name for the kind of doubt, such as "reentry". It is the same in every release.
+    """
 
-def warn(messages: Iterable[str]) -> None:
-    """On behalf of the library function that calls this."""
-    for message in messages:
-        warnings.warn(message, MainprobWarning, stacklevel=3)
+    def __init__(self, message: str = "", code: str = "") -> None:
+        super().__init__(message)
+        self.code = code
 
 
 class Fault(NamedTuple):

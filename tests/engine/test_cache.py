@@ -141,5 +141,5 @@ def test_an_unknown_kernel():
 
 def test_the_cache_watches_every_file_of_a_kernel():
     watched = set(cache.sources_of("theory.precise.kernel"))
-    assert {"theory.precise.matrices", "theory.twobody.kepler", "simd.elementary"} <= watched
+    assert {"theory.precise.stretch", "theory.kepler", "simd.elementary"} <= watched
     assert "theory.first_order.thesis" not in watched

@@ -7,6 +7,7 @@ from mainprob import engine
 from mainprob.engine import cache as loading
 from mainprob.engine import choice
 from mainprob.engine.cache import KERNELS
+from mainprob.messages import collecting
 
 
 class Machine:
@@ -49,7 +50,7 @@ def machine(monkeypatch):
     monkeypatch.setattr(loading, "has_numba", lambda: True)
     monkeypatch.setattr(loading, "load", one.load)
     monkeypatch.setattr(loading, "build", one.build)
-    with engine.single_job(one.notes.append):
+    with collecting() as one.notes, engine.single_job():
         yield one
 
 
@@ -61,7 +62,7 @@ def test_a_program_may_stop_after_any_call(seed, machine):
         machine.work(rng.choice(list(KERNELS)), 10 ** rng.uniform(-3, 1), estimate)
         assert machine.keeps_the_promise()
     assert "full" in machine.built
-    assert sum("mainprob compile" in note for note in machine.notes) == 1
+    assert sum("mainprob compile" in note.text for note in machine.notes) == 1
 
 
 @pytest.mark.parametrize("total", [0.4, 1.3, 4, 12, 25, 60, 400])
@@ -74,7 +75,7 @@ def test_a_job_of_known_length(total, may_stop, machine):
             assert machine.keeps_the_promise() or not may_stop
         assert engine.mostly_compiled() == ("precise" in machine.built)
     assert machine.keeps_the_promise()
-    assert sum("mainprob compile" in note for note in machine.notes) == (total > 1)
+    assert sum("mainprob compile" in note.text for note in machine.notes) == (total > 1)
     assert may_stop or len(machine.notes) <= 1
     if total == 400:
         assert machine.clock < 0.3 * total

@@ -155,7 +155,7 @@ def test_sigma_is_the_scatter_of_a_monte_carlo():
         scatter = np.std(np.sum(miss * axis, axis=-1), axis=0) / np.linalg.norm(axis, axis=1)
         assert data[key] == pytest.approx(scatter, rel=0.04)
     fixed = table("propagate", "-", *options, "--frame", "ITRF", stdin=text)
-    known = replace(one, metadata=replace(one.metadata, covariance=root.T @ root))
+    known = replace(one, covariance=root.T @ root)
     library = mainprob.columns(mainprob.propagate(known, data["t_s"]), "sigma")
     for key in SIGMAS:
         assert fixed[key] == pytest.approx(data[key])

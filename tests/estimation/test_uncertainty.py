@@ -135,9 +135,9 @@ def test_the_error_model_is_the_scatter_of_fits_under_random_forces():
         found.append(
             errors(mainprob.propagate(fit.orbit, times[checked] - times[60]), path[checked])
         )
-        sizes.append(fit.orbit.metadata.error_model.item().sizes["white"])
+        sizes.append(fit.orbit.error_model.item().sizes["white"])
     true_model = ErrorModel(np.array([[-8000.0, 0, 41, 1]]), (), 0.0, {"noise": 1e-3, "white": 5e3})
-    known = fit.orbit.with_metadata(error_model=np.array(true_model, object))
+    known = replace(fit.orbit, error_model=np.array(true_model, object))
     scatter = np.sqrt(np.mean(np.square(found), axis=0))
     assert sigmas(known, times[checked] - times[60]) == pytest.approx(scatter, rel=0.35)
     assert np.median(sizes) == pytest.approx(5e3, rel=0.25)

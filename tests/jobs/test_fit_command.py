@@ -51,7 +51,7 @@ def test_the_config_and_the_opm_hold_the_librarys_orbit(tmp_path):
     assert distance(from_opm.position, fit.orbit.position) < 1e-10
     assert from_opm.coefficient("drag") == 0.02
     for one in (from_config, from_opm):
-        np.testing.assert_allclose(one.metadata.covariance, fit.covariance, rtol=1e-9)
+        np.testing.assert_allclose(one.covariance, fit.covariance, rtol=1e-9)
 
 
 @pytest.mark.parametrize("name", ["007", "no", "1e3", 'a: "b" #c', "1 25544U", "[x]"])

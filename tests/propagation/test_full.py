@@ -16,7 +16,7 @@ def test_its_quick_look_misses_no_doubt(most_e):
         for factor in (-1.0001, 0.5, 1.0001):
             end = np.array([factor * LARGEST_J_ADVANCE / (rate or 1)])
             ends = np.minimum(end, 0), np.maximum(end, 0)
-            doubted = any(np.any(doubt.concerned) for doubt in solver.doubts(*ends))
+            doubted = any(np.any(doubt.concerned) for doubt in solver.range_warnings(*ends))
             assert doubted == (rate > 0 and abs(factor) > 1)
             found.add(doubted)
     assert found == {False, True}

@@ -14,7 +14,7 @@ from support import ROOT, config, orbit
 
 import mainprob
 from mainprob.formats.ccsds import ENTRIES
-from mainprob.formats.source import Options
+from mainprob.formats.source import ReadOptions
 from mainprob.formats.table.times import read_times
 from mainprob.inputs.load import read
 from mainprob.messages import Messages
@@ -90,8 +90,8 @@ def survives(text, use):
 
 
 def start_of(data, origin=None):
-    source = read(io.BytesIO(data), Options(origin=origin))
-    known = [source.orbit.metadata.drag, source.orbit.metadata.covariance]
+    source = read(io.BytesIO(data), ReadOptions(origin=origin))
+    known = [source.orbit.metadata.drag, source.orbit.covariance]
     position = mainprob.propagate(source.orbit, 60, "full").position
     return np.concatenate([np.ravel(value) for value in (position, *known) if value is not None])
 

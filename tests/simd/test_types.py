@@ -8,9 +8,9 @@ import pytest
 # Strict mypy reports an ignore that is not needed, so each of these must be an error.
 FORMULA = """
 import numpy as np
-from mainprob.simd.flow import when
+from mainprob.simd.values import when
 from mainprob.simd.values import Value, sqrt, where
-from mainprob.theory.perturbed.vectors import Vector
+from mainprob.theory.perturbed.model import Vector
 
 def formula(position: Vector, radius: Value) -> Value:
     inside = position.length() < radius

@@ -24,7 +24,7 @@ def sets():
     revolutions = np.sqrt(398600.8 / a**3) * 86400 / (2 * np.pi)
     rows = zip(0 * e, bstar, e, i, *rng.uniform(0, 360, (3, count)), revolutions, strict=True)
     orbits = mainprob.load(io.StringIO(element_sets(rows)))
-    return orbits, [record_of(row) for row in orbits.metadata.element_set.tolist()]
+    return orbits, [record_of(row) for row in orbits.element_set.tolist()]
 
 
 def test_positions_are_the_packages(sets, kernel):

@@ -14,8 +14,9 @@ from mainprob.aliases import Floats
 from mainprob.analysis.velocities import length, local_parts
 from mainprob.bodies import Body
 from mainprob.ephemeris import Recorded
-from mainprob.errors import InputError, PropagationError, warn
+from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
+from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
 from mainprob.propagation.propagator import Propagator, checked_times
@@ -164,7 +165,7 @@ def compare(
     errors.run((seconds[block] for block in engine.slices(len(seconds), BLOCK)), reference)
     if errors.failures:
         raise PropagationError(errors.failures[0])
-    warn(summed_up(errors.endings, "comparisons"))
+    old_warn(summed_up(errors.endings, "comparisons"))
     return list(errors.results.values())
 
 

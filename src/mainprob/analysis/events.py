@@ -32,7 +32,8 @@ from mainprob.analysis.signals import (
     epochs_of,
 )
 from mainprob.earth.sites import Site, Sites, are_labelled, as_sites, look_angles
-from mainprob.errors import InputError, MainprobWarning, suggestion, warn
+from mainprob.errors import InputError, MainprobWarning, suggestion
+from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.time.epoch import Time
@@ -184,9 +185,9 @@ def find_events(
         raise InputError("events are found for one orbit; pick one, as orbit[0]")
     span = span_of(orbit, start, stop)
     finder = EventFinder(propagator, *span, kinds, as_sites(site), min_elevation)
-    warn(propagator.review(finder.search.first, finder.search.last))
+    old_warn(propagator.review(finder.search.first, finder.search.last))
     events = finder.run()[1]
-    warn([*finder.inapplicable, *finder.cut_short()])
+    old_warn([*finder.inapplicable, *finder.cut_short()])
     return events
 
 
@@ -350,9 +351,9 @@ def find_passes(
     search = pass_search(
         propagator, *forward_span(orbit, start, stop), as_sites(site), min_elevation
     )
-    warn(propagator.review(search.first, search.last))
+    old_warn(propagator.review(search.first, search.last))
     found = pass_records(search, visible)
-    warn(search.cut_short("passes"))
+    old_warn(search.cut_short("passes"))
     return found.arrays()
 
 
@@ -431,9 +432,9 @@ def find_eclipses(
     """
     propagator = Propagator(orbit, method, on_reentry="nan")
     search = eclipse_search(propagator, *forward_span(orbit, start, stop))
-    warn(propagator.review(search.first, search.last))
+    old_warn(propagator.review(search.first, search.last))
     found = eclipse_records(search)
-    warn(search.cut_short("eclipses"))
+    old_warn(search.cut_short("eclipses"))
     return found.arrays()
 
 

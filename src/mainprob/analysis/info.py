@@ -92,7 +92,7 @@ def trust_in_methods(orbit: Orbit, period: float | None) -> dict[str, Trust]:
     J, precise = abs(float(orbit.J)), Propagator(orbit, "precise")
     first_order = None
     if period and J:
-        first_order = period * min(LARGEST_J_ADVANCE / J / TURN, Full.reach.revolutions)
+        first_order = period * min(LARGEST_J_ADVANCE / J / TURN, Full.limit.revolutions)
     try:
         short_arc = float(precise.seconds_at(np.array(SHORT_ARC)))
     except InputError:  # the asymptote comes first
@@ -106,7 +106,7 @@ def trust_in_methods(orbit: Orbit, period: float | None) -> dict[str, Trust]:
     }.items():
         limit = 0.0 if J > LARGEST_FIRST_ORDER_J else limit
         trust[method] = Trust(limit, samples.first_miss(method), samples.longest)
-    reach = period * Precise.reach.revolutions if period else None
+    reach = period * Precise.limit.revolutions if period else None
     return trust | {"precise": Trust(reach, None, samples.longest)}
 
 

@@ -22,10 +22,11 @@ from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.space_weather import SpaceWeather, by_activity, indices, replays, under, using
-from mainprob.errors import InputError, warn
+from mainprob.errors import InputError
 from mainprob.forces import DEFAULT_FORCES, LARGEST_COEFFICIENT
+from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.forces import Advice
+from mainprob.propagation.advice import missing_drag
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import YEAR
 from mainprob.simd.values import as_array, as_value
@@ -194,17 +195,17 @@ def lifetime(orbit: Orbit, span: Time = LONGEST) -> Columns:
     """
     orbit = Propagator(orbit, "perturbed").orbit  # which refuses what is no orbit
     forecast = LifetimeForecast(orbit, span_of(orbit, 0.0, span)[1])
-    warn(forecast.review())
+    old_warn(forecast.review())
     if isinstance(span, int | float) and span <= LONGEST / YEAR:
-        warn([f"span: {span:g} is taken as seconds; for years, write '{span:g} y'"])
+        old_warn([f"span: {span:g} is taken as seconds; for years, write '{span:g} y'"])
     forecast.run()
-    warn(forecast.unflown_burns())
+    old_warn(forecast.unflown_burns())
     return with_dates(forecast.columns(), orbit, np.arange(orbit.size))
 
 
 def horizon(propagator: Propagator) -> Floats:
     """For each orbit, in seconds: as far as the method reaches, or a year if nothing lowers it."""
-    reach, motion = propagator.solver.reach, np.ravel(propagator.orbit.mean_motion)
+    reach, motion = propagator.solver.limit, np.ravel(propagator.orbit.mean_motion)
     by_revolutions = 0.999 * reach.revolutions * TURN / np.maximum(motion, 1e-30)
     farthest = np.minimum(min(reach.seconds, LONGEST), by_revolutions)
     is_left_alone = lacks_drag(propagator) & (propagator.orbit.coefficient("radiation") == 0)
@@ -263,7 +264,9 @@ class LifetimeForecast:
     def review(self) -> list[str]:
         """The warnings. An element set's age is none, since only its decay is used."""
         epoch = np.zeros(self.orbit.size)
-        return self.propagator.review(epoch, epoch) + Advice(self.orbit).missing_drag(LOW_ORBIT)
+        return self.propagator.review(epoch, epoch) + list(
+            filter(None, [missing_drag(self.orbit, LOW_ORBIT)])
+        )
 
     def run(self, progress: Progress = lambda _: None) -> None:
         for _ in self.search.batches(progress):

@@ -18,7 +18,7 @@ from mainprob.aliases import Floats, Frame
 from mainprob.bodies import EARTH, Body
 from mainprob.errors import InputError, PropagationError
 from mainprob.forces import Forces
-from mainprob.orbit.orbit import NO_METADATA, Elements, Names, Orbit
+from mainprob.orbit.orbit import Elements, Names, Orbit
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.theory import kepler
 from mainprob.theory.angles import TURN, wrap
@@ -178,7 +178,7 @@ def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
                 continue
             conic = conic_from_state(position[alive], velocity[alive], orbit.body.mu)
             epoch = orbit.epoch and orbit.epoch.plus(since[0, alive])
-            orbits = replace(orbit, conic=conic, epoch=epoch, metadata=NO_METADATA, name=None)
+            orbits = replace(orbit.bare(), conic=conic, epoch=epoch)
             method = "precise" if propagator.method == "numeric" else propagator.method
             coast, since = Propagator(orbits, method, on_reentry="nan"), np.zeros((1, 1))
         else:

@@ -1,4 +1,4 @@
-"""The command line. Commands import the library only when they run, to keep start-up short."""
+"""The command line. A command is imported only when it runs, to keep start-up short."""
 
 import atexit
 import contextlib
@@ -14,15 +14,30 @@ import click
 
 from mainprob import engine
 from mainprob._version import __version__
-from mainprob.cli.options import Console, say
+from mainprob.cli.console import Console, say
 from mainprob.errors import InputError, PropagationError
 from mainprob.lazy import resolve
+from mainprob.messages import listening
 
 _BY_PURPOSE = {
-    "Where an orbit goes": ("propagate", "plot", "compare"),
-    "What happens along it": ("passes", "eclipses", "events", "approaches", "lifetime"),
-    "Find, design or describe an orbit": ("fit", "design", "info"),
-    "Set up": ("compile",),
+    "Where an orbit goes": {
+        "propagate": "Write an ephemeris.",
+        "plot": "Draw the elements, the orbit or the ground track.",
+        "compare": "Measure each method's error.",
+    },
+    "What happens along it": {
+        "passes": "List the passes over one or more sites.",
+        "eclipses": "List the passages through the Earth's shadow.",
+        "events": "Find nodes, apsides, shadows, rises and sets, and re-entry.",
+        "approaches": "Screen objects for close approaches.",
+        "lifetime": "Forecast the date of re-entry, with its range.",
+    },
+    "Find, design or describe an orbit": {
+        "fit": "Fit an orbit to measured positions.",
+        "design": "Write the config of an Earth orbit made to order.",
+        "info": "Describe an orbit.",
+    },
+    "Set up": {"compile": "Build the fast kernels for this machine."},
 }
 COMMANDS = {name: f"cli.{name}:{name}" for names in _BY_PURPOSE.values() for name in names}
 COMMANDS["compile"] += "_"
@@ -62,13 +77,11 @@ class _Program(click.Group):
         width = max(map(len, COMMANDS))
         for purpose, names in _BY_PURPOSE.items():
             with formatter.section(purpose):
-                formatter.write_dl(
-                    [(name.ljust(width), self.commands[name].short_help or "") for name in names]
-                )
+                formatter.write_dl([(name.ljust(width), text) for name, text in names.items()])
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            with engine.single_job(Console().note):
+            with listening(Console()), engine.single_job():
                 return super().invoke(ctx)
         except InputError as error:
             _fail(str(error), 2)

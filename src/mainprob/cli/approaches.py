@@ -21,15 +21,15 @@ from mainprob.analysis.approaches.screening import Screening, checked_distance, 
 from mainprob.analysis.approaches.search import Approaches
 from mainprob.analysis.ragged import joined, picked
 from mainprob.cli import options
-from mainprob.cli.options import Console
+from mainprob.cli.options import Output
 from mainprob.cli.searching import report_format
 from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError, located, printable
 from mainprob.formats.source import Source
 from mainprob.formats.table.csv import cell
-from mainprob.inputs.request import Output, Reading, Run, protect_inputs, read_input, run_settings
+from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, run_settings
 from mainprob.lazy import install_command
-from mainprob.messages import Listener
+from mainprob.messages import OldListener
 from mainprob.output.destination import has_reader, is_stdout, is_terminal, open_output, write_bytes
 from mainprob.output.terminal import (
     DURATIONS,
@@ -46,8 +46,8 @@ from mainprob.time.epoch import DAY, Epoch
 from mainprob.time.span import RunSettings, Span
 
 
-@click.command(short_help="Screen objects for close approaches.")
-@click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
+@click.command()
+@click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @click.option(
     "--against",
     metavar="INPUT",
@@ -94,7 +94,7 @@ def approaches(
       mainprob approaches catalogue.tle --object 25544 --against catalogue.tle
     """
 
-    list_approaches(paths, against, within, threads, reading, run, output, Console(reading.strict))
+    list_approaches(paths, against, within, threads, reading, run, output, OldListener())
 
 
 # --- From inputs to their close approaches.
@@ -109,7 +109,7 @@ _NO_PROBABILITY = (
 
 def list_approaches(
     paths: Sequence[str], against: Sequence[str], within: str, threads: int | None,
-    reading: Reading, run: Run, output: Output, listener: Listener,
+    reading: Reading, run: Run, output: Output, listener: OldListener,
 ) -> None:  # fmt: skip
     kind, settings = report_format(output), run_settings(run)
     protect_inputs([*paths, *against, *reading.data_files], [output.path])
@@ -127,7 +127,7 @@ def list_approaches(
     ]
     population = Population(inputs, *_span(settings, latest_epoch(inputs)))
     refuse_absurd(population, distance)
-    has_sets = any(one.orbit.metadata.element_set is not None for one in inputs)
+    has_sets = any(one.orbit.element_set is not None for one in inputs)
     for note in [_NO_PROBABILITY] * has_sets + population.notes:
         listener.note(note)
     doubts = population.review()
@@ -148,7 +148,7 @@ def list_approaches(
         _write(screening, engine.thread_count(threads), kind, output.path, listener)
 
 
-class _HeldNotes(Listener):
+class _HeldNotes(OldListener):
     """Of a reading that may yet be done again."""
 
     def __init__(self) -> None:
@@ -158,7 +158,7 @@ class _HeldNotes(Listener):
         self.held.append(message)
 
 
-def _read(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+def _read(path: str, reading: Reading, run: Run, listener: OldListener) -> Source:
     source = read_input(path, reading, run, notes := _HeldNotes(), best_method)
     place = "<stdin>" if path == "-" else printable(path)
     if any(message.topic == "one orbit" for message in source.messages):
@@ -197,7 +197,7 @@ def _span(settings: RunSettings, latest: Epoch) -> tuple[Epoch, float]:
 
 
 def _write(
-    screening: Screening, threads: int, kind: str, path: str | None, listener: Listener
+    screening: Screening, threads: int, kind: str, path: str | None, listener: OldListener
 ) -> None:
     report, done = ApproachReport(screening), 0.0
     shows_rows = kind == "csv" and is_terminal(path)

@@ -22,15 +22,15 @@ from mainprob.analysis.compare import (
     within,
 )
 from mainprob.cli import options
-from mainprob.cli.options import Console
+from mainprob.cli.options import Output
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, located
-from mainprob.formats.source import Options, Source
+from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.table.csv import records_csv
 from mainprob.inputs.load import listing_of, measured_of
-from mainprob.inputs.request import Output, Reading, Run, protect_inputs, read_input, run_settings
+from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, run_settings
 from mainprob.inputs.trajectory import Trajectory
-from mainprob.messages import Listener, Messages
+from mainprob.messages import Messages, OldListener
 from mainprob.orbit.identity import matching_rows
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
@@ -38,8 +38,8 @@ from mainprob.output.terminal import DURATIONS, LENGTHS, Screen, with_unit
 from mainprob.propagation.validity import stale_element_set, summed_up
 
 
-@click.command(short_help="Measure each method's error.")
-@click.argument("path", metavar="[INPUT]", required=False)
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="[INPUT]", required=False)
 @click.option(
     "--numeric", is_flag=True, help="Measure against scipy's integration of the same forces."
 )
@@ -83,13 +83,13 @@ def compare(
     """
 
     asked = Asked(methods, numeric, against, plot)
-    compare_file(path, asked, reading, run, output, Console(reading.strict))
+    compare_file(path, asked, reading, run, output, OldListener())
 
 
 # --- `compare --against`: which of a file's states an orbit is scored on.
 
 
-def read_scored(path: str, reading: Reading, run: Run, listener: Listener) -> Source:
+def read_scored(path: str, reading: Reading, run: Run, listener: OldListener) -> Source:
     """--object may be meant for the ephemeris alone, if the input has only one orbit."""
     try:
         return read_input(path, reading, run, listener)
@@ -105,7 +105,7 @@ def read_scored(path: str, reading: Reading, run: Run, listener: Listener) -> So
 def usual_methods(source: Source) -> list[str]:
     """The input's own method first, and the J2 motion to set beside it."""
     metadata, own = source.orbit.metadata, [source.method]
-    if metadata.element_set is not None:
+    if source.orbit.element_set is not None:
         own.insert(0, "sgp4")
     elif metadata.drag is not None or metadata.radiation is not None:
         own.append("perturbed")
@@ -118,7 +118,7 @@ class Files:
     def __init__(self, paths: Sequence[str], orbit: Orbit, reading: Reading, run: Run) -> None:
         if orbit.epoch is None:
             raise InputError("--against needs an orbit with an epoch, to match the file's dates")
-        self.options = Options(orbit.body, skip_bad=reading.skip_bad)
+        self.options = ReadOptions(orbit.body, skip_bad=reading.skip_bad)
         self.listings = [listing_of(path, self.options) for path in paths]
         for undated in (listing for listing in self.listings if not listing.is_dated):
             raise InputError(f"--against: {undated.file}: has no dates to match the orbit's epoch")
@@ -127,13 +127,13 @@ class Files:
 
     def score(
         self, orbit: Orbit, methods: Sequence[str], points: int, warnings: Sequence[str],
-        listener: Listener,
+        listener: OldListener,
     ) -> list[ComparedOrbit]:  # fmt: skip
         """`points` is how many to keep of each history of errors."""
         pairs = [(one, self._states(one, alone=orbit.size == 1)) for one in orbit.each()]
         self.messages.warn(*warnings)
         for one, (times, _, _) in pairs:
-            if one.metadata.element_set is not None:
+            if one.element_set is not None:
                 stale = stale_element_set(np.abs(times).max(keepdims=True) / 86400)
                 place = f"{one.label()}: " if orbit.shape else ""
                 if stale.concerned.any():
@@ -227,7 +227,12 @@ class Asked:
 
 
 def compare_file(
-    path: str | None, asked: Asked, reading: Reading, run: Run, output: Output, listener: Listener
+    path: str | None,
+    asked: Asked,
+    reading: Reading,
+    run: Run,
+    output: Output,
+    listener: OldListener,
 ) -> None:
     kind = choose_format(output.path, output.format, {".csv": "csv", ".txt": "table"})
     if asked.plot:
@@ -256,7 +261,7 @@ def compare_file(
     ]
     failures = [f"{e.label}: {message}" for e in entries for message in e.errors.failures]
     listener.warn(failures + summed_up(endings, "comparisons"))
-    if kind == "csv" and any(e.errors.orbit.metadata.element_set is not None for e in entries):
+    if kind == "csv" and any(e.errors.orbit.element_set is not None for e in entries):
         for meaning in meanings(entries):  # a table says it at its foot
             listener.note(meaning)
     if asked.plot:
@@ -266,11 +271,11 @@ def compare_file(
 
 
 def _among_methods(
-    path: str | None, asked: Asked, reading: Reading, run: Run, listener: Listener
+    path: str | None, asked: Asked, reading: Reading, run: Run, listener: OldListener
 ) -> list[ComparedOrbit]:
     runs, warnings = [], []
     for each in _examples() if path is None else [path]:
-        source = read_input(each, reading, run, Listener() if path is None else listener)
+        source = read_input(each, reading, run, OldListener() if path is None else listener)
         if path is None and source.orbit.forces is not None and not reading.forces:
             continue  # the examples are those of the J2 problem
         orbit = _compared_orbit(source, each, asked)
@@ -296,7 +301,7 @@ def _among_methods(
 
 
 def _against_file(
-    path: str, asked: Asked, reading: Reading, run: Run, listener: Listener
+    path: str, asked: Asked, reading: Reading, run: Run, listener: OldListener
 ) -> list[ComparedOrbit]:
 
     source = read_scored(path, reading, run, listener)

@@ -10,15 +10,14 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 import click
 
 from mainprob import engine
-from mainprob.cli.options import Console
 from mainprob.engine import cache
 from mainprob.engine.cache import KERNELS, build, load, require_numba
 from mainprob.errors import InputError, PropagationError, printable, suggestion
-from mainprob.messages import Listener
+from mainprob.messages import OldListener
 from mainprob.output.destination import write_bytes
 
 
-@click.command("compile", short_help="Build the fast kernels for this machine.")
+@click.command("compile")
 @click.argument("names", metavar="[KERNEL]...", nargs=-1)
 @click.option("--force", is_flag=True, help="Build again what is already built.")
 @click.option(
@@ -39,14 +38,14 @@ def compile_(names: tuple[str, ...], force: bool, threads: int | None) -> None:
       NUMBA_CACHE_DIR=/shared/kernels mainprob compile
     """
 
-    compile_kernels(names, force, threads, Console())
+    compile_kernels(names, force, threads, OldListener())
 
 
 # --- Build the kernels ahead of their use, each in a process of its own.
 
 
 def compile_kernels(
-    names: Sequence[str], force: bool, threads: int | None, listener: Listener
+    names: Sequence[str], force: bool, threads: int | None, listener: OldListener
 ) -> None:
     """All of them, unless some are named. One that is in the cache is only tried, unless forced."""
     for name in names:

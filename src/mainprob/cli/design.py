@@ -31,7 +31,7 @@ _design_options = options.gathered(
 )
 
 
-@click.group(short_help="Write the config of an Earth orbit made to order.")
+@click.group()
 def design() -> None:
     """Write the config of an Earth orbit made to order.
 

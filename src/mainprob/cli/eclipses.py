@@ -3,12 +3,13 @@
 import click
 
 from mainprob.cli import options
-from mainprob.cli.options import Console
-from mainprob.inputs.request import Output, Reading, Run
+from mainprob.cli.options import Output
+from mainprob.inputs.request import Reading, Run
+from mainprob.messages import OldListener
 
 
-@click.command(short_help="List the passages through the Earth's shadow.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.run(options.span_options_with("1 d"), options.method_option)
 @options.output("csv", "table")
 @options.reading
@@ -25,4 +26,4 @@ def eclipses(path: str, reading: Reading, run: Run, output: Output) -> None:
     """
     from mainprob.cli.passes import list_eclipses
 
-    list_eclipses(path, reading, run, output, Console(reading.strict))
+    list_eclipses(path, reading, run, output, OldListener())

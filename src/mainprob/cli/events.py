@@ -12,10 +12,10 @@ from mainprob.analysis.events import EventFinder, Events, names_of, require_endi
 from mainprob.analysis.search import Search
 from mainprob.cli import options, searching
 from mainprob.cli.lifetime import foretell
-from mainprob.cli.options import Console, min_elevation_option, site_option
+from mainprob.cli.options import Output, min_elevation_option, site_option
 from mainprob.formats.table.csv import records_csv
-from mainprob.inputs.request import Output, Reading, Run
-from mainprob.messages import Listener
+from mainprob.inputs.request import Reading, Run
+from mainprob.messages import OldListener
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import is_stdout, write_bytes
 from mainprob.output.terminal import (
@@ -37,8 +37,8 @@ from mainprob.time.span import Span
 _KINDS = click.Choice(("nodes", "apsides", "eclipses", "passes", "reentry"), case_sensitive=False)
 
 
-@click.command(short_help="Find nodes, apsides, shadows, rises and sets, and re-entry.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @click.option(
     "--kind",
     "kinds",
@@ -73,7 +73,7 @@ def events(
       mainprob events configs/leo.yaml --kind reentry --method perturbed --force drag=0.01
     """
 
-    list_events(path, kinds, sites, min_elevation, reading, run, output, Console(reading.strict))
+    list_events(path, kinds, sites, min_elevation, reading, run, output, OldListener())
 
 
 # --- From an input to its events.
@@ -81,7 +81,7 @@ def events(
 
 def list_events(
     path: str, kinds: Sequence[str], site_texts: tuple[str, ...], min_elevation: str | None,
-    reading: Reading, run: Run, output: Output, listener: Listener,
+    reading: Reading, run: Run, output: Output, listener: OldListener,
 ) -> None:  # fmt: skip
     kind = searching.report_format(output)
     sites, lowest = searching.watchers(site_texts, min_elevation, listener)
@@ -111,7 +111,7 @@ def list_events(
     write_bytes(output.path, events_report(finder, rows, events, kind, output.path))
 
 
-def _note_survivors(search: Search, listener: Listener) -> None:
+def _note_survivors(search: Search, listener: OldListener) -> None:
     lasts, lacks_drag = np.isinf(search.ends).all(axis=0), lifetime.lacks_drag(search.propagator)
     why = "its element set gives no" if search.orbit.has_drag_from_decay else "it has no"
     for these, cause in (

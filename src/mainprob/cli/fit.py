@@ -10,7 +10,7 @@ import numpy as np
 from mainprob import engine
 from mainprob._version import __version__
 from mainprob.cli import options
-from mainprob.cli.options import Console
+from mainprob.cli.options import Output
 from mainprob.errors import InputError, located, printable
 from mainprob.estimation.fit import Fit, fit_points, numpy_seconds, on_length
 from mainprob.estimation.model import FitSettings, coefficients_named, fitted_method
@@ -19,7 +19,6 @@ from mainprob.formats.source import Source, squeezed
 from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.request import (
     Given,
-    Output,
     Reading,
     Run,
     identified,
@@ -27,15 +26,15 @@ from mainprob.inputs.request import (
     read_points,
     run_settings,
 )
-from mainprob.messages import Listener, Messages
+from mainprob.messages import Messages, OldListener
 from mainprob.output.destination import choose_format, write_bytes
 from mainprob.output.write import fit_summary, orbit_text
 from mainprob.propagation.propagator import Propagator
 from mainprob.time.span import Origin, as_origin
 
 
-@click.command(short_help="Fit an orbit to measured positions.")
-@click.argument("paths", metavar="INPUT...", nargs=-1, required=True)
+@click.command()
+@click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run(
     click.option(
         "--method",
@@ -83,7 +82,7 @@ def fit(
       mainprob fit monday.sp3 tuesday.sp3 --object G01 --format tle
     """
 
-    fit_files(paths, solve, epoch, plot, reading, run, output, Console(reading.strict))
+    fit_files(paths, solve, epoch, plot, reading, run, output, OldListener())
 
 
 # --- From measured positions to the file of an orbit.
@@ -94,7 +93,7 @@ _NEAR_BREAK = 3600.0  # seconds
 
 def fit_files(
     paths: Sequence[str], solve: str | None, epoch: str | None, plot: str | None,
-    reading: Reading, run: Run, output: Output, listener: Listener,
+    reading: Reading, run: Run, output: Output, listener: OldListener,
 ) -> None:  # fmt: skip
     kind = _format(output, run.method)
     request = _request(kind, run.method, reading, solve, epoch)
@@ -137,7 +136,7 @@ def fit_files(
 
 
 def _convert(
-    source: Source, kind: str, reading: Reading, output: Output, listener: Listener
+    source: Source, kind: str, reading: Reading, output: Output, listener: OldListener
 ) -> None:
     orbit = identified(source.orbit, reading)
     if kind == "config":

@@ -11,19 +11,19 @@ import numpy as np
 from mainprob.analysis import info as analysis_info
 from mainprob.analysis.info import Info, Trust
 from mainprob.cli import options
-from mainprob.cli.options import Console
+from mainprob.cli.options import Output
 from mainprob.errors import InputError
 from mainprob.formats.source import ELEMENT_UNITS
-from mainprob.inputs.request import Output, Reading, Run, protect_inputs, read_input
-from mainprob.messages import Listener
+from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
+from mainprob.messages import OldListener
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
 from mainprob.output.terminal import DURATIONS, Screen, angle, describe_body, number, with_unit
 from mainprob.propagation.propagator import Propagator
 
 
-@click.command(short_help="Describe an orbit.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.output("table", "json", default="table")
 @options.reading
 def info(path: str, reading: Reading, output: Output) -> None:
@@ -36,7 +36,7 @@ def info(path: str, reading: Reading, output: Output) -> None:
       mainprob info configs/leo.yaml --format json
     """
 
-    describe(path, reading, output, Console(reading.strict))
+    describe(path, reading, output, OldListener())
 
 
 # --- From an input to its description.
@@ -45,7 +45,7 @@ def info(path: str, reading: Reading, output: Output) -> None:
 _MOST_ORBITS = 500
 
 
-def describe(path: str, reading: Reading, output: Output, listener: Listener) -> None:
+def describe(path: str, reading: Reading, output: Output, listener: OldListener) -> None:
     kind = choose_format(output.path, output.format, {".txt": "table", ".json": "json"})
     protect_inputs([path, *reading.data_files], [output.path])
     source = read_input(path, reading, Run(), listener)

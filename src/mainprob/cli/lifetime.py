@@ -17,15 +17,15 @@ from mainprob.analysis.lifetime import (
 )
 from mainprob.analysis.search import Search
 from mainprob.cli import options, searching
-from mainprob.cli.options import Console
+from mainprob.cli.options import Output
 from mainprob.earth.space_weather import under
 from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.formats.table.csv import records_csv
-from mainprob.inputs.request import Output, Reading, Run, protect_inputs, read_input, run_settings
+from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, run_settings
 from mainprob.lazy import install_command
-from mainprob.messages import Listener
+from mainprob.messages import OldListener
 from mainprob.output.destination import is_stdout, write_bytes
 from mainprob.output.terminal import (
     DURATIONS,
@@ -37,15 +37,16 @@ from mainprob.output.terminal import (
     utc_texts,
     with_unit,
 )
-from mainprob.propagation.forces import REENTRY_HEIGHT, Advice
+from mainprob.propagation.advice import note_large_coefficients
+from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
 from mainprob.propagation.validity import YEAR
 from mainprob.time.span import RunSettings, Span
 
 
-@click.command(short_help="Forecast the date of re-entry, with its range.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.run(
     click.option("--span", metavar="X", help="How far to look, as 25y. Default: 100 years."),
     click.option("--stop", metavar="DATE", help="Look up to this date, in place of --span."),
@@ -66,7 +67,7 @@ def lifetime(path: str, plot: str | None, reading: Reading, run: Run, output: Ou
       mainprob lifetime configs/leo.yaml --force drag=0.02 --plot decay.png
     """
 
-    list_lifetimes(path, plot, reading, run, output, Console(reading.strict))
+    list_lifetimes(path, plot, reading, run, output, OldListener())
 
 
 # --- From an input to each orbit's lifetime.
@@ -79,7 +80,7 @@ _MOST_PLOTTED = 7
 
 
 def list_lifetimes(
-    path: str, plot: str | None, reading: Reading, run: Run, output: Output, listener: Listener
+    path: str, plot: str | None, reading: Reading, run: Run, output: Output, listener: OldListener
 ) -> None:
     kind = searching.report_format(output)
     if plot:
@@ -90,7 +91,7 @@ def list_lifetimes(
     protect_inputs([path, *reading.data_files], [output.path, plot])
     # What is said of a run's positions does not bear on a lifetime.
     source = read_input(
-        path, replace(reading, latest_sets=True), replace(run, method="perturbed"), Listener()
+        path, replace(reading, latest_sets=True), replace(run, method="perturbed"), OldListener()
     )
     orbit = source.orbit
     if plot and orbit.size > _MOST_PLOTTED:
@@ -102,8 +103,9 @@ def list_lifetimes(
     forecast = LifetimeForecast(
         orbit, span_ends(Propagator(orbit, "perturbed"), RunSettings(span=span))[1]
     )
-    for note in (*source.messages.without("sgp4 start").notes, *Advice(orbit).large_coefficients()):
+    for note in source.messages.notes:
         listener.note(note)
+    note_large_coefficients(orbit)
     listener.warn([*source.messages.warnings, *forecast.review()])
     seconds = foretell(forecast.search, listener, forecast.expected)
     with engine.planned(seconds), listener.progress(orbit.size) as advance:
@@ -119,7 +121,7 @@ def list_lifetimes(
     write_bytes(output.path, lifetime_report(forecast, kind, output.path))
 
 
-def foretell(search: Search, listener: Listener, expected: Floats | None = None) -> float:
+def foretell(search: Search, listener: OldListener, expected: Floats | None = None) -> float:
     """The seconds that numpy would take over a search for re-entry, with a note if it is long."""
     expected = expected_seconds(search.orbit, search.last) if expected is None else expected
     farthest = np.minimum(search.last, expected)

@@ -1,91 +1,29 @@
-"""Notes, warnings and progress, on standard error."""
+"""The options that the commands share, parsed into the types that the library takes."""
 
 import contextlib
 import dataclasses
 import functools
+import itertools
 import os
-import sys
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import click
 
-from mainprob.errors import InputError, located, printable
-from mainprob.inputs.request import Output, Reading, Run
-from mainprob.messages import Listener
+from mainprob.cli.console import Console
+from mainprob.earth import orientation, space_weather
+from mainprob.errors import InputError, located
+from mainprob.formats.config import parse_body
+from mainprob.formats.source import ReadOptions
+from mainprob.messages import checkpoint, listening, note
+from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.propagation import METHODS
-
-_PROGRESS_DELAY = 0.7  # seconds
-
-
-class Console(Listener):
-    def __init__(self, strict: bool = False) -> None:
-        self.strict = strict
-
-    def note(self, message: str) -> None:
-        say("note", message)
-
-    def detail(self, message: str) -> None:
-        say("", message)
-
-    def warn(self, messages: Sequence[str]) -> None:
-        for message in dict.fromkeys(messages):
-            say("warning", message)
-        if messages and self.strict:
-            raise InputError("stopped by --strict, because of the warning")
-
-    def progress(
-        self, total: float, wanted: bool = True
-    ) -> contextlib.AbstractContextManager[Callable[[float], None]]:
-        return _progress_bar(total, wanted)
-
-
-def say(level: str, message: str) -> None:
-    lines = list(map(printable, f"mainprob: {level + ': ' if level else ''}{message}".split("\n")))
-    with contextlib.suppress(OSError):
-        if sys.stderr is not None and sys.stderr.isatty():
-            import textwrap
-
-            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-            options: Any = {"break_long_words": False, "break_on_hyphens": False}
-            lines = [
-                textwrap.fill(line, width, subsequent_indent="    ", **options) for line in lines
-            ]
-        under_bar = hasattr(sys.stderr, "rich_proxied_file")  # click would write past that
-        click.echo("\n".join(lines), sys.stderr if under_bar else None, err=True)
-
-
-@contextlib.contextmanager
-def _progress_bar(total: float, wanted: bool) -> Iterator[Callable[[float], None]]:
-    """A bar on a terminal's standard error, shown only once the work has proved long."""
-    if not (wanted and sys.stderr is not None and sys.stderr.isatty()):
-        yield lambda _: None
-        return
-    import threading
-
-    from rich.console import Console as RichConsole
-    from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
-
-    columns = SpinnerColumn(), *Progress.get_default_columns(), TimeElapsedColumn()
-    bar = Progress(
-        *columns, console=RichConsole(stderr=True), transient=True, redirect_stdout=False
-    )
-    task = bar.add_task("mainprob", total=total)
-    timer = threading.Timer(_PROGRESS_DELAY, bar.start)
-    timer.start()
-    try:
-        yield lambda amount: bar.advance(task, amount)
-    finally:
-        timer.cancel()
-        timer.join()
-        if bar.live.is_started:
-            bar.stop()
-
-
-# --- Options that the commands share, gathered into the typed parts of a request.
-
+from mainprob.time.span import as_origin, parse_span, run_settings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+# The types of parameters that name a file to read or to write, which `_check_files` looks for.
+INPUT = click.Path(readable=False, allow_dash=True)
+OUTPUT = click.Path(readable=False, allow_dash=True)
 METHOD_CHOICE = click.Choice(tuple(METHODS), case_sensitive=False)
 
 
@@ -148,16 +86,14 @@ output_option = click.option(
     "-o",
     "--output",
     "output_path",
+    type=OUTPUT,
     metavar="PATH",
     help="Write to a file; its suffix picks the format.",
 )
-# It goes above `reading`, which gathers its value.
 originator_option = click.option(
     "--originator", metavar="TEXT", help="Who made a CCSDS message. Default: the input's."
 )
-_reading_options = gathered(
-    "reading",
-    Reading,
+_input_options = together(
     click.option(
         "--object",
         "objects",
@@ -184,11 +120,13 @@ _reading_options = gathered(
     ),
     click.option(
         "--eop",
+        type=INPUT,
         metavar="FILE|none",
         help="The Earth's orientation, from the IERS or CelesTrak. Default: the packaged table.",
     ),
     click.option(
         "--weather",
+        type=INPUT,
         metavar="FILE",
         help="CelesTrak's file of space weather, for drag. Default: the packaged table.",
     ),
@@ -198,40 +136,131 @@ _reading_options = gathered(
     click.option("--ignore-checksums", is_flag=True, help="Read a TLE whose checksum is wrong."),
     click.option("--skip-bad", is_flag=True, help="Report a catalogue's bad rows and carry on."),
     click.option("--strict", is_flag=True, help="Exit with 2 on any warning."),
+    click.option(
+        "--allow",
+        metavar="CODE",
+        multiple=True,
+        help="Let the warning with this code pass --strict. Repeat for several.",
+    ),
 )
 
 
-def reading(command: Callable[..., Any]) -> Callable[..., Any]:
-    """The options on how to read an input. --eop and --weather hold for the whole command."""
+def input_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add the options on how to read an input, which reach the command as `reading`.
+
+    --strict, --allow, --eop and --weather hold for the whole command, which never sees them.
+    """
 
     @functools.wraps(command)
-    def with_data(**values: Any) -> None:
-        from mainprob.earth import orientation, space_weather
+    def run_command(
+        strict: bool, allow: Sequence[str], eop: str | None, weather: str | None, **values: Any
+    ) -> None:
+        _check_files(click.get_current_context())
+        with listening(Console(strict, allow)):
+            with _earth_data(eop, weather):
+                reading = _read_options(values)
+                command(**values, reading=reading)
+            checkpoint()
 
-        given: Reading = values["reading"]
-        with located("--eop"):
-            chosen = orientation.Orientation.named(given.eop)
-        weather = space_weather.SpaceWeather()
-        if given.weather is not None:
-            from mainprob.formats.earth_data import named_weather
-
-            if given.weather == "-" and "-" in (values.get("path"), *values.get("paths", ())):
-                raise InputError("INPUT and --weather cannot both be standard input")
-            with located("--weather"):
-                weather = named_weather(given.weather)
-        with (
-            orientation.using(chosen) as orientation_use,
-            space_weather.using(weather) as weather_use,
-        ):
-            command(**values)
-        for note in orientation_use.notes() + weather_use.notes():
-            say("note", note)
-
-    return _reading_options(with_data)
+    return _input_options(run_command)
 
 
-def run(*options: Decorator) -> Decorator:
+def _read_options(values: dict[str, Any]) -> ReadOptions:
+    """Take the options of `_input_options` out of `values`, and parse them."""
+    body, origin = values.pop("body"), values.pop("origin")
+    with located("--body"):
+        body = None if body is None else parse_body(body)
+    with located("--from"):
+        origin = None if origin is None else as_origin(origin)
+    return ReadOptions(
+        body=body,
+        origin=origin,
+        frame=values.pop("input_frame"),
+        labels={key: values.pop(key, None) for key in IDENTITY_CHECKS},
+        **{key: values.pop(key) for key in ("objects", "forces", "skip_bad", "ignore_checksums")},
+    )
+
+
+@contextlib.contextmanager
+def _earth_data(eop: str | None, weather_file: str | None) -> Iterator[None]:
+    with located("--eop"):
+        chosen = orientation.Orientation.named(eop)
+    weather = space_weather.SpaceWeather()
+    if weather_file is not None:
+        from mainprob.formats.earth_data import named_weather
+
+        with located("--weather"):
+            weather = named_weather(weather_file)
+    with orientation.using(chosen) as orientation_use, space_weather.using(weather) as weather_use:
+        yield
+    for text in orientation_use.notes() + weather_use.notes():
+        note("legacy", text)
+
+
+def _check_files(context: click.Context) -> None:
+    """Refuse to read standard input twice, or to write over an input."""
+    inputs, outputs = _paths(context, INPUT), _paths(context, OUTPUT)
+    piped = [name for name, path in inputs if path == "-"]
+    if len(names := list(dict.fromkeys(piped))) > 1:
+        raise InputError(
+            f"{names[0]} and {names[1]} cannot both be standard input, which can be read only once"
+        )
+    if len(piped) > 1:
+        raise InputError("standard input can be read only once")
+    for (_, original), (_, written) in itertools.product(inputs, outputs):
+        with contextlib.suppress(OSError):
+            if os.path.isfile(written) and os.path.samefile(written, original):
+                raise InputError(f"{written} is an input of this run; write to another file")
+
+
+def _paths(context: click.Context, kind: click.Path) -> list[tuple[str, str]]:
+    """List the files of this kind on the command line, each with the name of its parameter."""
+    found = []
+    for parameter in context.command.params:
+        if parameter.type is kind and (value := context.params[parameter.name or ""]):
+            name = parameter.opts[-1] if isinstance(parameter, click.Option) else "INPUT"
+            found += [(name, path) for path in ([value] if isinstance(value, str) else value)]
+    return found
+
+
+def run_options(*options: Decorator) -> Decorator:
+    """Add some of --method, --start, --span, --stop and --step. The command gets them as `run`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def run_command(method: str | None = None, **values: Any) -> None:
+            texts = {key: values.pop(key, None) for key in ("start", "span", "stop", "step")}
+            spans = {k: parse_span(k, t, f"--{k}") for k, t in texts.items() if t is not None}
+            command(**values, run=run_settings(method, **spans))
+
+        return together(*options)(run_command)
+
+    return decorate
+
+
+def reading(command: Callable[..., Any]) -> Callable[..., Any]:  # LEGACY
+    from mainprob.inputs.request import Reading
+
+    @functools.wraps(command)
+    def old(**values: Any) -> None:
+        del values["reading"]
+        given = click.get_current_context().params
+        keys = [field.name for field in dataclasses.fields(Reading)]
+        command(**values, reading=Reading(**{key: given[key] for key in keys if key in given}))
+
+    return input_options(old)
+
+
+def run(*options: Decorator) -> Decorator:  # LEGACY
+    from mainprob.inputs.request import Run
+
     return gathered("run", Run, *options)
+
+
+@dataclasses.dataclass(frozen=True)
+class Output:
+    path: str | None = None
+    format: str | None = None
 
 
 def output(*formats: str, default: str | None = None) -> Decorator:

@@ -16,11 +16,11 @@ from mainprob.analysis.events import (
 )
 from mainprob.analysis.search import Search
 from mainprob.cli import options, searching
-from mainprob.cli.options import Console, min_elevation_option, site_option
+from mainprob.cli.options import Output, min_elevation_option, site_option
 from mainprob.formats.source import Source
 from mainprob.formats.table.csv import records_csv
-from mainprob.inputs.request import Output, Reading, Run
-from mainprob.messages import Listener
+from mainprob.inputs.request import Reading, Run
+from mainprob.messages import OldListener
 from mainprob.output.destination import is_stdout, write_bytes
 from mainprob.output.terminal import (
     DURATIONS,
@@ -43,8 +43,8 @@ from mainprob.time.epoch import DAY
 from mainprob.time.span import RunSettings, Span
 
 
-@click.command(short_help="List the passes over one or more sites.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @site_option("A place to watch from", required=True)
 @min_elevation_option
 @click.option(
@@ -73,7 +73,7 @@ def passes(
       mainprob passes configs/leo.yaml --site Boulder=40.0N,105.3W,1650m --span 7d --visible
     """
 
-    list_passes(path, sites, min_elevation, visible, reading, run, output, Console(reading.strict))
+    list_passes(path, sites, min_elevation, visible, reading, run, output, OldListener())
 
 
 # --- From an input to its table of passes, or of eclipses.
@@ -85,7 +85,7 @@ _SAME_START = 60.0  # seconds
 
 def list_passes(
     path: str, site_texts: tuple[str, ...], min_elevation: str | None, only_visible: bool,
-    reading: Reading, run: Run, output: Output, listener: Listener,
+    reading: Reading, run: Run, output: Output, listener: OldListener,
 ) -> None:  # fmt: skip
     kind = searching.report_format(output)
     sites, lowest = searching.watchers(site_texts, min_elevation, listener)
@@ -100,7 +100,7 @@ def list_passes(
 
 
 def list_eclipses(
-    path: str, reading: Reading, run: Run, output: Output, listener: Listener
+    path: str, reading: Reading, run: Run, output: Output, listener: OldListener
 ) -> None:
     kind = searching.report_format(output)
     source, propagator = searching.opened(path, reading, run, output, listener)
@@ -113,7 +113,7 @@ def list_eclipses(
     write_bytes(output.path, eclipses_report(found, kind, output.path))
 
 
-def _note_none(count: int, what: str, kind: str, listener: Listener) -> None:
+def _note_none(count: int, what: str, kind: str, listener: OldListener) -> None:
     if not count and kind == "csv":  # a table says so itself
         listener.note(f"there are no such {what} in this span")
 
@@ -125,7 +125,7 @@ def _span(source: Source, propagator: Propagator) -> tuple[Floats, Floats]:
     )
 
 
-def _review(source: Source, search: Search, listener: Listener) -> None:
+def _review(source: Source, search: Search, listener: OldListener) -> None:
     listener.warn(searching.review(source, search))
     epoch, start = source.orbit.epoch, source.settings.start
     if epoch is not None and epoch.shape and (start is None or start.date is None):

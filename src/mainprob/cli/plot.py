@@ -6,10 +6,10 @@ import numpy as np
 from mainprob import plots
 from mainprob.aliases import Floats
 from mainprob.cli import options
-from mainprob.cli.options import Console, site_option
+from mainprob.cli.options import site_option
 from mainprob.earth.sites import read_sites
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
-from mainprob.messages import Listener, Messages
+from mainprob.messages import Messages, OldListener
 from mainprob.plots import canvas
 from mainprob.plots.elements import MOST_BINS
 from mainprob.propagation.propagator import Propagator
@@ -20,8 +20,8 @@ from mainprob.theory.angles import TURN
 _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=False)
 
 
-@click.command(short_help="Draw the elements, the orbit or the ground track.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @click.option("--kind", type=_KINDS, help="Default: orbit, or ground-track with a --site.")
 @click.option("-o", "--output", metavar="FILE", required=True, help="A .png, .svg, .pdf or .jpg.")
 @options.run(options.span_options, options.method_option)
@@ -46,7 +46,7 @@ def plot(
     """
 
     kind = kind or ("ground-track" if sites else "orbit")
-    draw(path, kind, frame, sites, output, reading, run, Console(reading.strict))
+    draw(path, kind, frame, sites, output, reading, run, OldListener())
 
 
 # --- From an input to a picture.
@@ -61,7 +61,7 @@ _LONG_SPAN = 30 * YEAR
 
 def draw(
     path: str, kind: str, frame: str | None, site_texts: tuple[str, ...], picture: str,
-    reading: Reading, run: Run, listener: Listener,
+    reading: Reading, run: Run, listener: OldListener,
 ) -> None:  # fmt: skip
     canvas.picture_format(picture)
     sites = read_sites(site_texts, messages := Messages())

@@ -8,12 +8,12 @@ import click
 
 from mainprob import engine
 from mainprob.cli import options
-from mainprob.cli.options import Console, site_option
+from mainprob.cli.options import Output, site_option
 from mainprob.errors import InputError, located
 from mainprob.formats import FORMATS, SUFFIXES
 from mainprob.formats.source import Source
-from mainprob.inputs.request import Output, Reading, Rows, Run, protect_inputs, read_input
-from mainprob.messages import Listener
+from mainprob.inputs.request import Reading, Rows, Run, protect_inputs, read_input
+from mainprob.messages import OldListener
 from mainprob.output.columns import choose_groups
 from mainprob.output.destination import choose_format
 from mainprob.output.write import write_rows, writer_for
@@ -25,8 +25,8 @@ if TYPE_CHECKING:
     from mainprob.earth.sites import Site
 
 
-@click.command(short_help="Write an ephemeris.")
-@click.argument("path", metavar="INPUT")
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.run(options.method_option, options.span_options, options.step_option)
 @options.gathered(
     "rows",
@@ -67,14 +67,14 @@ def propagate(path: str, reading: Reading, run: Run, rows: Rows, output: Output)
       mainprob propagate configs/constellation.csv --columns geodetic > tracks.csv
     """
 
-    propagate_file(path, reading, run, rows, output, Console(reading.strict))
+    propagate_file(path, reading, run, rows, output, OldListener())
 
 
 # --- From an input file to an ephemeris file.
 
 
 def propagate_file(
-    path: str, reading: Reading, run: Run, rows: Rows, output: Output, listener: Listener
+    path: str, reading: Reading, run: Run, rows: Rows, output: Output, listener: OldListener
 ) -> None:
     _check_usage(path, run, rows, output)
     kind = "parquet" if rows.scheduler else _format(output, rows.covariance)

@@ -7,11 +7,12 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.analysis.search import Progress, Search
+from mainprob.cli.options import Output
 from mainprob.earth.sites import Site, read_sites
 from mainprob.errors import InputError, located
 from mainprob.formats.source import Source
-from mainprob.inputs.request import Output, Reading, Run, protect_inputs, read_input
-from mainprob.messages import Listener, Messages
+from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
+from mainprob.messages import Messages, OldListener
 from mainprob.output.destination import choose_format
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import ANGLE, quantity
@@ -22,7 +23,7 @@ def report_format(output: Output) -> str:
 
 
 def watchers(
-    texts: tuple[str, ...], min_elevation: str | None, listener: Listener
+    texts: tuple[str, ...], min_elevation: str | None, listener: OldListener
 ) -> tuple[tuple[Site, ...], float]:
     """The sites, and the minimum elevation."""
     if not texts and min_elevation is not None:
@@ -34,7 +35,7 @@ def watchers(
 
 
 def opened(
-    path: str, reading: Reading, run: Run, output: Output, listener: Listener
+    path: str, reading: Reading, run: Run, output: Output, listener: OldListener
 ) -> tuple[Source, Propagator]:
     protect_inputs([path, *reading.data_files], [output.path])
     source = read_input(path, reading, run, listener)
@@ -48,7 +49,7 @@ def review(source: Source, search: Search) -> list[str]:
 
 
 @contextmanager
-def running(search: Search, listener: Listener) -> Iterator[Progress]:
+def running(search: Search, listener: OldListener) -> Iterator[Progress]:
     # An orbit may end long before its span does, so a search for that alone has no known length.
     plan = engine.planned(search.numpy_seconds()) if search.signals else nullcontext()
     with plan, listener.progress(search.orbit.size) as advance:

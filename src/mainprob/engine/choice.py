@@ -6,14 +6,14 @@ on a clock, so that the same job on the same cache gives the same digits.
 """
 
 import os
-import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
 
 from mainprob.errors import InputError
+from mainprob.messages import note
 
 # Times are in the seconds of the estimates of numpy's work.
 _START_UP_SECONDS = 0.35  # importing numba and loading a first kernel from the cache
@@ -52,15 +52,8 @@ class _Plan:
         return max(self.seconds - sum(self.asked.values()), 0.0) * self.share(kernel)
 
 
-def _print_note(message: str) -> None:
-    if sys.stderr is not None:
-        with suppress(OSError):
-            print(f"mainprob: note: {message}", file=sys.stderr, flush=True)
-
-
 class _Scope(NamedTuple):
     patience: float = _PATIENCE_SECONDS
-    note: Callable[[str], None] = _print_note
     compiled: bool | None = None  # None leaves it to each call
     plan: _Plan | None = None
 
@@ -79,9 +72,9 @@ def _within(scope: _Scope, compiled: bool = False) -> Iterator[bool]:
         _scope.reset(token)
 
 
-def single_job(note: Callable[[str], None] = _print_note) -> AbstractContextManager[bool]:
+def single_job() -> AbstractContextManager[bool]:
     """For a process that does one job and ends: the kernels must repay their start-up in it."""
-    return _within(_Scope(_START_UP_SECONDS, note))
+    return _within(_Scope(_START_UP_SECONDS))
 
 
 def planned(
@@ -186,23 +179,25 @@ def _make_ready(
             if not may_compile():
                 return False
             if not load(kernel):  # another process may have built it by now
-                _announce(scope)
+                _announce()
                 build(kernel)
     except KernelError as error:
         if forced:
             raise
         _process.unusable = True
-        scope.note(f"{error}; going on with numpy, which is slower")
+        note("speed", f"{error}; going on with numpy, which is slower")
         return False
     _process.uncached.discard(kernel)
     _process.loaded.add(kernel)
     return True
 
 
-def _announce(scope: _Scope) -> None:
+def _announce() -> None:
     if not _process.announced:
         advice = "" if _process.advised else f"; {_ADVICE}"
-        scope.note(f"compiling the kernels that this job needs, which takes some seconds{advice}")
+        note(
+            "speed", f"compiling the kernels that this job needs, which takes some seconds{advice}"
+        )
     _process.announced = _process.advised = True
 
 
@@ -217,7 +212,7 @@ def _advise(scope: _Scope, now: float) -> None:
         lost += sum(map(plan.left_for, spent))
     if lost >= _NOTABLE_SECONDS:
         _process.advised = True
-        scope.note(f"this job would run faster compiled; {_ADVICE}")
+        note("speed", f"this job would run faster compiled; {_ADVICE}")
 
 
 def _usable() -> bool:

@@ -42,7 +42,7 @@ def check(orbit: Orbit, method: str, purpose: str) -> None:
 def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
     if method in _LISTED:
         return 0.0
-    if (models := orbit.metadata.error_model) is None:
+    if (models := orbit.error_model) is None:
         return NEIGHBOURS * Propagator(orbit, method).numpy_seconds(count, farthest)
     # Whatever the times, the errors are those of the whole arc that was fitted.
     arcs = np.array([np.abs(model.positions[:, :2]).max() for model in models.flat])
@@ -52,7 +52,7 @@ def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> fl
 
 def _listing_solver(orbit: Orbit, method: str) -> Interpolate | None:
     """For states that are a file's own, whose covariances are then the file's too."""
-    if method not in _LISTED or orbit.metadata.trajectory is None:
+    if method not in _LISTED or orbit.trajectory is None:
         return None
     from mainprob.propagation.interpolate import Interpolate
 
@@ -86,7 +86,7 @@ class CarriedCovariance:
 
     def _with_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         orbit = self._orbit
-        if orbit.metadata.error_model is None and self._listed is None:
+        if orbit.error_model is None and self._listed is None:
             assert orbit.covariance is not None
             states, matrices = self._neighbours.at(seconds)
             initial = orbit.covariance.reshape(-1, 1, 6, 6)

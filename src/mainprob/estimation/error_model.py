@@ -230,8 +230,8 @@ class FitErrors:
     """The covariances that the `ErrorModel` of an orbit gives, between two times."""
 
     def __init__(self, orbit: Orbit, reach: tuple[float, float], apart: bool = False) -> None:
-        assert orbit.metadata.error_model is not None
-        model: ErrorModel = orbit.metadata.error_model.item()
+        assert orbit.error_model is not None
+        model: ErrorModel = orbit.error_model.item()
         arc = float(model.positions[0, 0]), float(model.positions[-1, 1])
         self._linear = linear = Linearisation(orbit, orbit.default_method, arc, reach, apart)
         seconds, weights = _spread(model.positions, linear)

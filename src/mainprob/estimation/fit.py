@@ -12,7 +12,7 @@ import numpy as np
 from mainprob.aliases import Floats, Mask, Method
 from mainprob.analysis.velocities import length, local_parts
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, PropagationError, located, warn
+from mainprob.errors import InputError, PropagationError, located
 from mainprob.estimation.error_model import FitErrors
 from mainprob.estimation.initial_orbit import first_guess
 from mainprob.estimation.least_squares import (
@@ -42,7 +42,7 @@ from mainprob.estimation.model import (
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.refinement import formal, refined
 from mainprob.forces import COEFFICIENTS, Forces
-from mainprob.messages import Messages
+from mainprob.messages import Messages, old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.theory.angles import TURN
@@ -89,7 +89,7 @@ class Fit:
 
         None for method sgp4, or if the orbit does not last so long.
         """
-        if self.orbit.metadata.error_model is None:
+        if self.orbit.error_model is None:
             return None
         later = self.times[-1] + DAY
         turn = TURN / max(float(self.orbit.mean_motion), TURN / DAY)
@@ -522,9 +522,9 @@ def fit(
     settings = FitSettings(
         fitted_method(method), forces, coefficients_named(solve, "solve"), origin
     )
-    warn(on_length(points, settings).notes)
+    old_warn(on_length(points, settings).notes)
     result, messages = fit_points(points, settings)
-    warn(messages.warnings)
+    old_warn(messages.warnings)
     return result
 
 
@@ -536,12 +536,12 @@ def _positions(given: Ephemeris | Table | Readable) -> Observations:
             "ephemeris: expected an Ephemeris, as load_ephemeris or propagate gives, or a table; "
             f"not {type(given).__name__}"
         )
-    from mainprob.formats.source import Options
+    from mainprob.formats.source import ReadOptions
     from mainprob.inputs.load import measured
     from mainprob.inputs.request import positions_of
 
-    points, messages = positions_of(measured(given, Options()))
-    warn(messages.warnings)
+    points, messages = positions_of(measured(given, ReadOptions()))
+    old_warn(messages.warnings)
     return points
 
 

@@ -271,7 +271,7 @@ class ElementSetModel(FitModel):
         )  # fmt: skip
         _, position, velocity = record_of(rounded).sgp4_tsince(0.0)
         orbit = Orbit.from_state(position, velocity, epoch=epoch, frame="TEME", name=self.like.name)
-        return orbit.with_metadata(element_set=np.array(rounded)), np.append(position, velocity)
+        return replace(orbit, element_set=np.array(rounded)), np.append(position, velocity)
 
     def _osculating(self, epoch: Epoch, state: Floats) -> Floats:
         teme = from_pole("TEME", epoch, np.zeros(1), state[None, :3], state[None, 3:])

@@ -210,7 +210,7 @@ def own_states(orbit: Orbit, settings: RunSettings) -> tuple[Observations, Messa
 
 
 def _own_method(orbit: Orbit) -> str:
-    if orbit.metadata.element_set is not None and orbit.forces is None:
+    if orbit.element_set is not None and orbit.forces is None:
         return "sgp4"
     # A file that states drag means it to act, and without it B* would be 0.
     if orbit.has_thrust or any(map(orbit.coefficient, COEFFICIENTS)):

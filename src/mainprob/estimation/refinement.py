@@ -256,12 +256,12 @@ def refined(
             orbit, state = _changed(model, points.epoch, values, found.change, linear, found.terms)
             fitted, restraint = fitted + found.terms, found.restraint
     errors = ErrorModel(stretches(*sampling), fitted, restraint, sizes)
-    orbit = orbit.with_metadata(error_model=np.array(errors, object))
+    orbit = replace(orbit, error_model=np.array(errors, object))
     at_epoch = FitErrors(orbit, (0.0, 0.0))
     covariance = turned(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
     deviations = at_epoch.deviations()
     solved = {key: deviations[key] for key in fitted}
-    return Refined(orbit.with_metadata(covariance=covariance), state, solved)
+    return Refined(replace(orbit, covariance=covariance), state, solved)
 
 
 def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
@@ -274,7 +274,7 @@ def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
     deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
     orbit, state = model.written(epoch, values)
     solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
-    return Refined(orbit.with_metadata(covariance=spread.T @ spread), state, solved)
+    return Refined(replace(orbit, covariance=spread.T @ spread), state, solved)
 
 
 def _unknown(model: StateModel, stated: Forces | None, orbit: Orbit) -> list[str]:

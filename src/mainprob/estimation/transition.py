@@ -15,8 +15,9 @@ import numpy as np
 from mainprob import engine
 from mainprob.aliases import Floats, Method
 from mainprob.analysis.velocities import length
-from mainprob.errors import InputError, ReentryError, warn
+from mainprob.errors import InputError, ReentryError
 from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
 from mainprob.theory.conic import conic_from_state, inverse_axis, state_from_conic
@@ -82,7 +83,7 @@ def transition_matrix(
     rows = np.broadcast_to(np.atleast_2d(seconds), (orbit.size, np.atleast_1d(seconds).shape[-1]))
     matrices = np.empty((*rows.shape, 6, 6))
     if rows.size:
-        warn(propagator.review(rows.min(axis=1), rows.max(axis=1)))
+        old_warn(propagator.review(rows.min(axis=1), rows.max(axis=1)))
         # So that a failure is told of the orbit itself, and not of a neighbour.
         propagator.pole_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
         for block in engine.slices(orbit.size, max(_STATES_A_BLOCK // rows.shape[1], 1)):

@@ -13,14 +13,14 @@ import numpy as np
 from mainprob.aliases import Floats, Frame
 from mainprob.bodies import BODIES, Body
 from mainprob.earth.frames import canonical_frame, from_pole, to_pole
-from mainprob.errors import InputError, located, quoted
+from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.forces import COEFFICIENTS, coefficient
-from mainprob.formats.source import Options, labels_of, tidy_name
+from mainprob.formats.source import ReadOptions, labels_of, tidy_name
 from mainprob.formats.text import numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
 from mainprob.messages import Messages
 from mainprob.orbit.orbit import Metadata, Orbit
-from mainprob.orbit.validation import LARGEST_VALUE, semi_definite
+from mainprob.orbit.validation import semi_definite
 from mainprob.quantities import AREA, LENGTH, MASS, NONE, SPEED, Units, quantity
 from mainprob.time.epoch import Epoch, parse_epoch, time_scale
 from mainprob.time.parsing import JULIAN_1970
@@ -95,7 +95,7 @@ def named_frame(text: str, centre: str) -> Frame | None:
     return canonical_frame(text)
 
 
-def placement(centre: str, frame: Frame | None, options: Options, file: str) -> Placement:
+def placement(centre: str, frame: Frame | None, options: ReadOptions, file: str) -> Placement:
     if centre == "earth" and frame is not None:
         return Placement(options.earth_for(file, frame), frame)
     body, chosen = BODIES[centre], options.body
@@ -200,7 +200,7 @@ class Segment:
         with located(self.place("TIME_SYSTEM")):
             return time_scale(scale)
 
-    def placement(self, options: Options, file: str) -> Placement:
+    def placement(self, options: ReadOptions, file: str) -> Placement:
         with located(file):
             if self.fault:
                 raise InputError(self.fault)

@@ -23,7 +23,7 @@ from mainprob.formats.source import (
     ELEMENT_GROUPS,
     ELEMENT_NAMES,
     ELEMENT_UNITS,
-    Options,
+    ReadOptions,
     Source,
     tidy_name,
 )
@@ -66,11 +66,11 @@ _MARK = r"""(?im)(?:^|[{,])[ \t]*["']?(?:(?:mean[-_ ])?elements|state)["']?[ \t]
 _BODY_UNITS = {"mu": GRAVITY, "radius": LENGTH, "j2": NONE}
 
 
-def read(opened: TextFile, options: Options) -> Source | None:
+def read(opened: TextFile, options: ReadOptions) -> Source | None:
     return read_doubtful(opened, options) if re.search(_MARK, opened.head.lstrip()) else None
 
 
-def read_doubtful(opened: TextFile, options: Options) -> Source | None:
+def read_doubtful(opened: TextFile, options: ReadOptions) -> Source | None:
     """What no other reader knows is most likely a config with a fault, which this names."""
     head = opened.head.lstrip()
     if head.lower().startswith("stk.v"):
@@ -81,7 +81,7 @@ def read_doubtful(opened: TextFile, options: Options) -> Source | None:
     return None if head and ":" not in head else read_config(text, opened.name, options)
 
 
-def read_config(text: str, file: str, options: Options) -> Source:
+def read_config(text: str, file: str, options: ReadOptions) -> Source:
     top = Section(file, "", 1, parse(text, file), key_names(TOP_KEYS))
     kind = top.one_of(*ORBIT_KEYS)
     name_node = top.entries.get("name", (0, Node(0, "")))[1]
@@ -312,7 +312,7 @@ def _with_error_model(top: Section, orbit: Orbit) -> Orbit:
     stated = section.numbers("traces")
     if len(stated) != 2 or not np.allclose(stated, traces(orbit.covariance), rtol=1e-6, atol=0):
         return orbit
-    return orbit.with_metadata(error_model=np.array(model, object))
+    return replace(orbit, error_model=np.array(model, object))
 
 
 def _size(section: Section, key: str) -> float:
@@ -451,9 +451,9 @@ def _uncertainty(orbit: Orbit) -> list[str]:
         return []
     lines = ["covariance:  # of the state, in km and km/s"]
     lines += [f"  - {_numbers(row)}" for row in orbit.covariance]
-    if orbit.metadata.error_model is None:
+    if orbit.error_model is None:
         return lines
-    model: ErrorModel = orbit.metadata.error_model.item()
+    model: ErrorModel = orbit.error_model.item()
     return [
         *lines,
         "error_model:  # how the errors grow; it is not used with any other covariance",

@@ -11,7 +11,7 @@ from sgp4.api import SGP4_ERRORS
 from mainprob.aliases import Floats, Ints
 from mainprob.bodies import Body
 from mainprob.errors import InputError, located, quoted
-from mainprob.formats.source import BadRows, Options, Source, distinct, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, Source, distinct, tidy_name
 from mainprob.messages import Messages
 from mainprob.orbit.identity import catalogue_number, matching_rows, name_key, required_rows
 from mainprob.orbit.orbit import Metadata, Orbit
@@ -33,7 +33,7 @@ class SetLabels(NamedTuple):
 
 
 def choose_sets(
-    orbit: Orbit, identities: list[SetLabels], options: Options, file: str
+    orbit: Orbit, identities: list[SetLabels], options: ReadOptions, file: str
 ) -> tuple[Orbit, list[str]]:
     """One set for each object that the options ask for, and the notes that say which.
 
@@ -194,7 +194,7 @@ class ElementSets:
         self._sets.append(elements)
         self._starts.append((*position, *velocity, record.mdot / 60))
 
-    def source(self, options: Options) -> Source:
+    def source(self, options: ReadOptions) -> Source:
         file = self.bad.file
         body = options.earth_for(file, "TEME")
         if not self._starts:
@@ -213,7 +213,9 @@ class ElementSets:
 
         orbit, rows = self.bad.build(make, np.arange(len(starts)), np.array(self._lines))
         skipped = self.bad.settle(len(rows), options.skip_bad)
-        orbit = replace(orbit, metadata=self._metadata()[rows])
+        orbit = replace(
+            orbit, metadata=self._metadata()[rows], element_set=np.array(self._sets)[rows]
+        )
         orbit, notes = choose_sets(orbit, [self._identities[row] for row in rows], options, file)
         self.messages.warn(*skipped)
         self.messages.note(*notes)
@@ -225,7 +227,7 @@ class ElementSets:
 
     def _metadata(self) -> Metadata:
         _, numbers, designators = map(np.array, zip(*self._identities, strict=True))
-        return Metadata(designators, numbers, np.array(self._sets))
+        return Metadata(designators, numbers)
 
 
 def _labels(identities: list[SetLabels]) -> list[str]:

@@ -11,7 +11,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.bodies import Body
-from mainprob.errors import InputError, located
+from mainprob.errors import LARGEST_VALUE, InputError, located
 from mainprob.formats.ccsds import (
     ENTRIES,
     ENTRY_UNITS,
@@ -27,7 +27,7 @@ from mainprob.formats.source import BadRows
 from mainprob.messages import Messages
 from mainprob.orbit.identity import required_rows
 from mainprob.orbit.orbit import NO_METADATA, Metadata, Orbit
-from mainprob.orbit.validation import LARGEST_VALUE, semi_definite
+from mainprob.orbit.validation import semi_definite
 from mainprob.quantities import Units, quantity
 from mainprob.time.epoch import Epoch, joined_epochs, parse_epochs
 

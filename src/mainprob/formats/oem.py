@@ -27,7 +27,7 @@ from mainprob.formats.listing import (
     date_column,
     number_table,
 )
-from mainprob.formats.source import BadRows, Options, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, tidy_name
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.writer import StateWriter, provenance, state_decimals
 from mainprob.messages import Messages
@@ -45,7 +45,7 @@ class _Part(NamedTuple):
     arc: Arc
 
 
-def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listing:
+def read_oem(segments: Sequence[Segment], file: str, options: ReadOptions) -> Listing:
     groups: dict[tuple[str, ...], list[Segment]] = {}
     for segment in segments:
         key = tuple(name_key(segment.text(key, "")) for key in ("OBJECT_NAME", "OBJECT_ID"))
@@ -64,7 +64,7 @@ def read_oem(segments: Sequence[Segment], file: str, options: Options) -> Listin
 
 
 def _covariances(
-    segments: Sequence[Segment], listing: Listing, options: Options
+    segments: Sequence[Segment], listing: Listing, options: ReadOptions
 ) -> list[ListedCovariances]:
     found = []
     for segment in (segment for segment in segments if segment.covariances):
@@ -80,7 +80,7 @@ def _covariances(
     return found
 
 
-def _arcs(segments: Sequence[Segment], listing: Listing, options: Options) -> list[Arc]:
+def _arcs(segments: Sequence[Segment], listing: Listing, options: ReadOptions) -> list[Arc]:
     file = listing.file
     parts: list[_Part] = []
     # A run from the first state loses nothing by what is left out of the later segments.

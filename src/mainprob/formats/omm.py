@@ -15,7 +15,7 @@ from mainprob.formats.element_sets import (
     check_ephemeris_type,
     element_set,
 )
-from mainprob.formats.source import BadRows, Options, Source
+from mainprob.formats.source import BadRows, ReadOptions, Source
 from mainprob.formats.table.sheet import Sheet, open_sheet
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile
 from mainprob.formats.tle import elements_of, number_of
@@ -31,7 +31,7 @@ _PER_DAY = dict.fromkeys(("rev/day", "rev/d", "revs/day"), Fraction(1))
 _PER_RADIUS = {"1/er": Fraction(1)}
 
 
-def read(opened: TextFile, options: Options) -> Source | None:
+def read(opened: TextFile, options: ReadOptions) -> Source | None:
     """CelesTrak's JSON and CSV."""
     file, head = opened.name, opened.head.lstrip()
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
@@ -41,7 +41,7 @@ def read(opened: TextFile, options: Options) -> Source | None:
 
 
 def read_omm(
-    segments: Iterable[Segment], file: str, options: Options, sets: ElementSets | None = None
+    segments: Iterable[Segment], file: str, options: ReadOptions, sets: ElementSets | None = None
 ) -> Source:
     sets = sets or ElementSets(file)
     for segment in segments:
@@ -106,7 +106,7 @@ def is_omm_header(cells: list[str]) -> bool:
     return {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= set(map(_key, cells))
 
 
-def read_omm_sheet(sheet: Sheet, options: Options) -> Source:
+def read_omm_sheet(sheet: Sheet, options: ReadOptions) -> Source:
     sets = ElementSets(sheet.file)
     return read_omm(_sheet_segments(sheet, sets.bad), sheet.file, options, sets)
 
@@ -125,7 +125,7 @@ def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
             yield segment
 
 
-def read_omm_json(text: str, file: str, options: Options) -> Source:
+def read_omm_json(text: str, file: str, options: ReadOptions) -> Source:
     """Faults are placed by object, since CelesTrak writes them all on one line."""
     sets = ElementSets(file)
     sets.bad.counted = " object "

@@ -23,14 +23,14 @@ from mainprob.formats.ccsds import (
     read_covariance,
     spacecraft_lines,
 )
-from mainprob.formats.source import Options, Source, tidy_name
+from mainprob.formats.source import ReadOptions, Source, tidy_name
 from mainprob.formats.writer import OrbitRecord
 from mainprob.messages import Messages
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DURATION, MASS, SPEED
 
 
-def read_opm(segments: Sequence[Segment], file: str, options: Options) -> Source:
+def read_opm(segments: Sequence[Segment], file: str, options: ReadOptions) -> Source:
     segment = segments[0]
     if len(segments) > 1:
         raise InputError(f"{file}:{segments[1].line}: a second message starts; give one OPM a file")
@@ -48,12 +48,12 @@ def read_opm(segments: Sequence[Segment], file: str, options: Options) -> Source
         )  # fmt: skip
     messages = Messages()
     messages.note(*where.notes(file))
-    metadata = metadata_of(segment, file, messages)
+    orbit = replace(orbit, metadata=metadata_of(segment, file, messages))
     try:
-        metadata = replace(metadata, covariance=read_covariance(segment, orbit, where))
+        orbit = replace(orbit, covariance=read_covariance(segment, orbit, where))
     except InputError as error:  # the state is still good
         messages.warn(f"{file}: its covariance is refused: {error}")
-    orbit = with_manoeuvres(replace(orbit, metadata=metadata), segment, where, file, messages)
+    orbit = with_manoeuvres(orbit, segment, where, file, messages)
     return Source(orbit, messages=messages)
 
 

@@ -10,15 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from mainprob.aliases import Floats, Ints
+from mainprob.aliases import Ints
 from mainprob.bodies import EARTH, Body
-from mainprob.earth.frames import pole_to_gcrf
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
 from mainprob.forces import Forces
 from mainprob.messages import Messages
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import ANGLE, LENGTH, NONE, Units
 from mainprob.time.span import RunSettings
 
@@ -31,7 +29,7 @@ MOST_BAD_ROWS = 100_000
 _BAD_ROWS_SHOWN, _LIKE_FAULTS_SHOWN = 200, 10
 
 
-class Options(NamedTuple):
+class ReadOptions(NamedTuple):
     """What the user says about a file from outside it."""
 
     body: Body | None = None
@@ -43,6 +41,8 @@ class Options(NamedTuple):
     ignore_checksums: bool = False
     latest_sets: bool = False  # of a history of TLEs, even if no object or origin is named
     follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
+    forces: tuple[str, ...] = ()  # KEY=VALUE each, over those of the file
+    labels: Mapping[str, str] = {}  # a name, number, designator or originator, over the file's
 
     def earth_for(self, file: str, frame: str) -> Body:
         """The body for a file that names the Earth and its own frame."""
@@ -62,8 +62,6 @@ class Source:
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
     lacks_frame: str | None = None  # the file, if its states surely had a frame and name none
-    # The reader's messages for a run between two times, in seconds, one of each for every orbit.
-    doubts: Callable[[Propagator, Floats, Floats], Messages] | None = None
     note: Callable[[str], None] = lambda _: None  # takes the notes of `review`
 
     @property
@@ -78,25 +76,8 @@ class Source:
 
             self.orbit = with_mean_elements_under(self.orbit, self.method)
 
-    def frame_warnings(self, farthest: Floats | None = None) -> list[str]:
-        if self.lacks_frame is None:
-            return []
-
-        return lost_frame_warnings(self.lacks_frame, self.orbit, farthest)
-
-    def review(
-        self, propagator: Propagator, earliest: Floats, latest: Floats, *, uses_frame: bool = True
-    ) -> list[str]:
-        """The file's warnings, with those that depend on the run.
-
-        It `uses_frame` if it turns its states to the Earth, the Sun or a frame, or names theirs.
-        """
-        doubts = self.doubts(propagator, earliest, latest) if self.doubts else Messages()
-        farthest = None if uses_frame else np.maximum(np.abs(earliest), np.abs(latest))
-        doubts.warn(*self.frame_warnings(farthest))
-        for text in doubts.notes:
-            self.note(text)
-        return [*self.messages.warnings, *doubts.warnings]
+    def review(self, *_: Any, **__: Any) -> list[str]:  # LEGACY
+        return list(self.messages.warnings)
 
 
 class BadRows:
@@ -219,26 +200,3 @@ def squeezed(key: str) -> str:
 ELEMENT_NAMES = {
     squeezed(name): key for key, names in _LONG_NAMES.items() for name in (key, *names.split())
 }
-
-
-# --- The warning for states whose frame was lost on the way, where the run depends on it.
-
-
-_NEGLIGIBLE = 0.5  # km
-
-
-def lost_frame_warnings(file: str, orbit: Orbit, farthest: Floats | None = None) -> list[str]:
-    """`farthest` is for a run whose only use of the frame is the pole that J2 acts about."""
-    assert orbit.epoch is not None
-    turn = pole_to_gcrf(orbit.epoch[0] if orbit.epoch.shape else orbit.epoch)
-    shift = np.linalg.norm(turn - np.eye(3), 2) * orbit.conic.p / orbit.conic.u
-    if farthest is not None:
-        shift = shift * np.minimum(np.abs(orbit.J) * orbit.mean_motion * farthest, 1)
-    if np.max(shift) < _NEGLIGIBLE:
-        return []
-    size = f"{np.max(shift):,.0f}" if np.max(shift) >= 10 else f"{np.max(shift):.1f}"
-    return [
-        f"{file}: names no frame, so z is taken as the pole; if its rows are in GCRF or EME2000, "
-        f"that moves these results by up to {size} km. Give --input-frame (in Python, frame=), "
-        "or write the table with the column group frame"
-    ]

@@ -12,7 +12,7 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.bodies import Body
 from mainprob.errors import InputError, quoted
 from mainprob.formats.listing import Arc, Listed, Listing, date_column, number_table
-from mainprob.formats.source import BadRows, Options
+from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.quantities import NONE
 from mainprob.time.epoch import DAY, Epoch, checked_reading
@@ -36,7 +36,7 @@ _FIELD = r" *[-+]?\d*\.\d+"
 _COLUMNS = re.compile("." * 4 + "".join(f"({_FIELD})(?<=^.{{{end}}})" for end in (18, 32, 46)))
 
 
-def read(opened: TextFile, options: Options) -> Listing:
+def read(opened: TextFile, options: ReadOptions) -> Listing:
     return _Sp3File(opened.read(LARGEST_MESSAGE, "an SP3 file"), opened.name).listing(options)
 
 
@@ -72,7 +72,7 @@ class _Sp3File:
             elif not line.upper().startswith(("EOF", "EP", "EV", "/*", "%")):
                 self.bad.add(number, f"{quoted(line)} is not a record of an SP3 file")
 
-    def listing(self, options: Options) -> Listing:
+    def listing(self, options: ReadOptions) -> Listing:
         first = self.header[0]
         if first[1].lower() not in " abcd":
             raise InputError(f"{self.file}: SP3 version {first[1]!r} is not supported; a to d are")

@@ -22,7 +22,7 @@ from mainprob.formats.listing import (
     date_column,
     number_table,
 )
-from mainprob.formats.source import BadRows, Options
+from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.orbit.orbit import NO_METADATA, Metadata
 
@@ -36,7 +36,7 @@ _COVARIANCE_CELLS = 7
 _EXPECTED = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covariance"
 
 
-def read(opened: TextFile, options: Options) -> Listing:
+def read(opened: TextFile, options: ReadOptions) -> Listing:
     file, named = opened.name, _FILE_NAME.match(os.path.basename(opened.name))
     listing = Listing(file, [], BadRows(file))
     frame = _FRAMES[named[1].upper()] if named else options.frame or "EME2000"

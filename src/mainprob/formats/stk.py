@@ -13,7 +13,7 @@ from mainprob.aliases import Frame, Mask
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.ccsds import KeywordValue, Placement, named_centre, named_frame, placement
 from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing, date_column, number_table
-from mainprob.formats.source import BadRows, Options, labels_of, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, labels_of, tidy_name
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.table.times import stk_clock
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
@@ -47,7 +47,7 @@ _IN_COMMENTS = {
 _LONGEST_SPAN = 1e11  # seconds
 
 
-def read(opened: TextFile, options: Options) -> Listing:
+def read(opened: TextFile, options: ReadOptions) -> Listing:
     listing = Listing(opened.name, [], BadRows(opened.name))
     file = _StkFile(opened.read(LARGEST_MESSAGE, "an STK ephemeris"), listing)
     comments = dict(re.findall(r"(?m)^[ \t]*# *([A-Z_]+) *=(.*)$", opened.head))
@@ -120,7 +120,7 @@ class _StkFile:
         with located(place):
             return parse_epoch(text)
 
-    def _placement(self, options: Options) -> tuple[Placement, Epoch | None]:
+    def _placement(self, options: ReadOptions) -> tuple[Placement, Epoch | None]:
         text, place = self._keyword("CentralBody", "Earth")
         with located(place):
             centre = named_centre(text)
@@ -135,7 +135,7 @@ class _StkFile:
         frozen = self._date("CoordinateSystemEpoch") if text.lower().endswith("epoch") else None
         return placement(centre, frame, options, self.name), frozen
 
-    def arcs(self, options: Options) -> list[Arc]:
+    def arcs(self, options: ReadOptions) -> list[Arc]:
         (where, frozen), listing = self._placement(options), self.listing
         times, rows, lines = [], [], []
         for number, line in self._counted_rows():

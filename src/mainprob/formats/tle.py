@@ -20,7 +20,7 @@ from mainprob.formats.element_sets import (
     check_ephemeris_type,
     element_set,
 )
-from mainprob.formats.source import Options, Source
+from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
 from mainprob.orbit.identity import catalogue_number, international_designator
@@ -79,13 +79,13 @@ def looks_like_tle(head: str) -> bool:
     return re.search(r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}", head) is not None
 
 
-def read(opened: TextFile, options: Options) -> Source | None:
+def read(opened: TextFile, options: ReadOptions) -> Source | None:
     if not looks_like_tle(opened.head.lstrip()):
         return None
     return read_tle(opened.read(LARGEST_MESSAGE, "a TLE file"), opened.name, options)
 
 
-def read_tle(text: str, file: str, options: Options) -> Source:
+def read_tle(text: str, file: str, options: ReadOptions) -> Source:
     reader = _TleReader(file, options.ignore_checksums)
     name: _Line | None = None
     first: _Line | None = None
@@ -194,7 +194,7 @@ class _TleReader:
             self._missummed.append(line.number)
         return padded[:_LENGTH]
 
-    def source(self, options: Options) -> Source:
+    def source(self, options: ReadOptions) -> Source:
         note, warn = self._sets.messages.note, self._sets.messages.warn
         for lines, tell, text in (
             (self._prose, note, "passed over text that is no part of an element set"),
@@ -285,8 +285,8 @@ def tle_text(record: OrbitRecord) -> str:
 
 
 def elements_of(orbit: Orbit) -> ElementSet:
-    assert orbit.metadata.element_set is not None
-    return ElementSet(*orbit.metadata.element_set.tolist())
+    assert orbit.element_set is not None
+    return ElementSet(*orbit.element_set.tolist())
 
 
 def number_of(orbit: Orbit) -> int:

@@ -4,25 +4,28 @@ from __future__ import annotations
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
 from mainprob.bodies import Body, as_body
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, located, quoted, warn
+from mainprob.errors import InputError, located, quoted
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.formats.listing import Listed, Listing
-from mainprob.formats.source import Options, Source, lost_frame_warnings
+from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
+from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.tables import NO_FRAME
 from mainprob.inputs.trajectory import Trajectory, trajectory_of, velocity_messages
 from mainprob.lazy import resolve
-from mainprob.messages import Messages
-from mainprob.orbit.identity import name_key, required_rows
+from mainprob.messages import Messages, OldListener, argument, note, old_warn
+from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE, name_key, required_rows
 from mainprob.orbit.orbit import Orbit
-from mainprob.time.span import as_origin
+from mainprob.propagation.advice import warn_of_lost_frame
+from mainprob.time.span import NO_SETTINGS, RunSettings, as_origin
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Dates
@@ -63,16 +66,77 @@ def load(
     with located("from_"):
         origin = None if from_ is None else as_origin(from_)
     options = library_options(body, frame, skip_bad, object)
-    source = read(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
-    # An orbit has no method of its own, but forces make `perturbed` its default.
-    source.settle(source.orbit.forces or (DEFAULT_FORCES if source.method == "perturbed" else None))
-    warn([*source.messages.warnings, *source.frame_warnings()])
-    return source.orbit
+    orbit = read_orbit(path, options._replace(origin=origin, ignore_checksums=ignore_checksums))
+    if orbit.settings.method == "perturbed":  # `propagate` goes by the forces, not by the config
+        orbit = orbit.with_forces(orbit.forces or DEFAULT_FORCES)
+    return _with_frame_reviewed(orbit)
+
+
+def _with_frame_reviewed(orbit: Orbit) -> Orbit:
+    """A command sizes this warning by its run. A program may do anything with the orbit."""
+    if not orbit.lacks_frame:
+        return orbit
+    warn_of_lost_frame(orbit)
+    return replace(orbit, lacks_frame=False)
+
+
+def read_orbit(
+    path: Readable | Table,
+    options: ReadOptions,
+    run: RunSettings = NO_SETTINGS,
+    default_method: Callable[[Orbit], str] | None = None,
+) -> Orbit:
+    """Read an input for `load` or for a command. The orbit's `settings` are `run` over its own."""
+    options = options._replace(
+        start=run.start.date if run.start else None, follows_file=run.method == "interpolate"
+    )
+    source = read(path, options)
+    OldListener().tell_later(source.messages)
+    return settled(source, options, run, default_method)
+
+
+def settled(
+    source: Source,
+    options: ReadOptions,
+    run: RunSettings,
+    default_method: Callable[[Orbit], str] | None = None,
+) -> Orbit:
+    """Give a reader's orbit what the user said from outside the file: names, forces and method."""
+    orbit = relabelled(source.orbit, options.labels)
+    if options.forces:
+        with located("--force"):
+            orbit = orbit.with_forces(overridden(orbit.forces, options.forces))
+    settings = run.overriding(source.settings)
+    if default_method and settings.method is None:
+        settings = settings._replace(method=default_method(orbit))
+    orbit = replace(orbit, settings=settings)
+    if source.is_mean:
+        from mainprob.analysis.mean import with_mean_elements_under
+
+        return with_mean_elements_under(orbit, orbit.run_method)
+    return orbit
+
+
+def relabelled(orbit: Orbit, labels: Mapping[str, object]) -> Orbit:
+    """Put a name, number, designator or originator in place of the input's, unless it is None."""
+    for key, value in labels.items():
+        if value is None:
+            continue
+        with located(argument(key)):
+            text = IDENTITY_CHECKS[key](str(value))
+            if orbit.size > 1 and key != "originator":
+                raise InputError(f"is for one object, not {orbit.size:,}; {PICK_ONE}")
+        texts = np.full(orbit.shape, text)
+        if key == "name":
+            orbit = replace(orbit, name=texts if orbit.shape else text)
+        else:
+            orbit = orbit.with_metadata(**{key: texts})
+    return orbit
 
 
 def library_options(
     body: Body | str | None, frame: str | None, skip_bad: bool, objects: object
-) -> Options:
+) -> ReadOptions:
     with located("body"):
         chosen = None if body is None else as_body(body)
     names = objects if isinstance(objects, list | tuple | np.ndarray) else [objects]
@@ -81,24 +145,25 @@ def library_options(
             raise InputError(f"object: expected a name or a number, got {type(name).__name__}")
     if not len(names):
         raise InputError("object: the list is empty")
-    return Options(chosen, frame, skip_bad, () if objects is None else tuple(map(str, names)))
+    return ReadOptions(chosen, frame, skip_bad, () if objects is None else tuple(map(str, names)))
 
 
-def read(path: Readable | Table, options: Options) -> Source:
+def read(path: Readable | Table, options: ReadOptions) -> Source:
     opened, source = parse(path, options)
     if not isinstance(source, Source):
         from mainprob.inputs.trajectory import source_of
 
         source = source_of(source, options)
     choose(source, options)
+    source.orbit = replace(source.orbit, file=opened.name, lacks_frame=bool(source.lacks_frame))
     if opened.guessed and not all(
         map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
     ):
-        source.messages.note(f"{opened.name} is not UTF-8; its names were read as Windows-1252")
+        note("encoding", f"{opened.name} is not UTF-8; its names were read as Windows-1252")
     return source
 
 
-def parse(path: Readable | Table, options: Options) -> tuple[TextFile, Source | Listing]:
+def parse(path: Readable | Table, options: ReadOptions) -> tuple[TextFile, Source | Listing]:
     """A file's orbits, or if it is an ephemeris, its states."""
     if options.frame is not None:
         from mainprob.earth.frames import canonical_frame
@@ -117,7 +182,7 @@ def parse(path: Readable | Table, options: Options) -> tuple[TextFile, Source | 
 # --- Which of a file's objects the user asked for.
 
 
-def choose(source: Source, options: Options) -> None:
+def choose(source: Source, options: ReadOptions) -> None:
     """Keep the orbits that the options name, unless the reader has seen to it."""
     if source.chosen:
         return
@@ -141,7 +206,7 @@ def choose(source: Source, options: Options) -> None:
 # --- A CCSDS message in keyword form or XML, handed to the reader of its kind.
 
 
-def read_ccsds(opened: TextFile, options: Options) -> Source | Listing | None:
+def read_ccsds(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
     file, is_xml = opened.name, opened.head.lstrip().startswith("<")
     if not is_xml and not re.search(r"(?im)^[ \t]*CCSDS_\w+_VERS", opened.head):
         return None
@@ -191,7 +256,7 @@ _KINDS = (
 )
 
 
-def refuse(opened: TextFile, _options: Options) -> None:
+def refuse(opened: TextFile, _options: ReadOptions) -> None:
     for mark, kind, advice in _KINDS:
         if re.search(mark, opened.head):
             raise InputError(f"{opened.name}: is {kind}, which mainprob does not read; {advice}")
@@ -223,19 +288,19 @@ def load_ephemeris(
     trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
     ephemeris = trajectory.ephemeris(messages)
     if any(message.topic == NO_FRAME for message in messages):
-        messages.warn(*lost_frame_warnings(trajectory.file, ephemeris.orbit))
-    warn(messages.warnings)
+        warn_of_lost_frame(replace(ephemeris.orbit, file=trajectory.file))
+    old_warn(messages.warnings)
     return ephemeris
 
 
-def measured(path: Readable | Table | Sequence[Readable | Table], options: Options) -> Measured:
+def measured(path: Readable | Table | Sequence[Readable | Table], options: ReadOptions) -> Measured:
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: the list is empty")
     return measured_of([listing_of(path, options) for path in paths], options)
 
 
-def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
+def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Measured:
     """`options.objects` names the object, unless each file has only one."""
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
@@ -261,7 +326,7 @@ def measured_of(listings: Sequence[Listing], options: Options) -> Measured:
     return Measured(trajectory, messages)
 
 
-def listing_of(path: Readable | Table, options: Options) -> Listing:
+def listing_of(path: Readable | Table, options: ReadOptions) -> Listing:
     opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
     if not isinstance(found, Listing):
         raise InputError(
@@ -271,7 +336,7 @@ def listing_of(path: Readable | Table, options: Options) -> Listing:
     return found
 
 
-def _one_object(listing: Listing, options: Options) -> tuple[Listing, Listed]:
+def _one_object(listing: Listing, options: ReadOptions) -> tuple[Listing, Listed]:
     chosen = listing.chosen(options.objects)
     if len(chosen) > 1:
         names = ", ".join(one.name or "?" for one in chosen[:3])

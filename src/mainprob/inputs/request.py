@@ -1,4 +1,4 @@
-"""What a user asks of a job, still in the user's own words. It imports nothing heavy."""
+"""LEGACY: this whole file goes, once every command uses `cli.options` and `read_orbit`."""
 
 import contextlib
 import itertools
@@ -10,21 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats
-from mainprob.errors import InputError, located, printable
+from mainprob.errors import InputError, located
 from mainprob.estimation.observations import Observations, own_states
 from mainprob.formats.config import parse_body
-from mainprob.formats.source import Options, Source
+from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.load import Measured, choose, listing_of, measured_of, parse, read
 from mainprob.inputs.tables import NO_FRAME
 from mainprob.inputs.trajectory import INTERPOLATED_VELOCITIES
-from mainprob.lazy import resolve
-from mainprob.messages import Listener, Messages
+from mainprob.messages import Messages, OldListener
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
 from mainprob.orbit.orbit import Orbit
 from mainprob.orbit.validation import check_forces
-from mainprob.propagation import METHODS, method_name
-from mainprob.propagation.solver import Solver
 from mainprob.time.span import RunSettings, Span, as_origin, parse_span
 
 
@@ -62,12 +59,6 @@ class Run:
     span: str | None = None
     step: str | None = None
     stop: str | None = None
-
-
-@dataclass(frozen=True)
-class Output:
-    path: str | None = None
-    format: str | None = None
 
 
 @dataclass(frozen=True)
@@ -119,12 +110,6 @@ def identified(orbit: Orbit, given: Reading, prefix: str = "--") -> Orbit:
 # --- The input of a job, with the request's settings over its own.
 
 
-_FROM_SGP4 = (
-    "has SGP4 mean elements; the start is SGP4's state at the epoch, in TEME, and --method sgp4 "
-    "would follow SGP4 throughout"
-)
-
-
 def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) -> None:
     for original, written in itertools.product(filter(None, inputs), filter(None, outputs)):
         with contextlib.suppress(OSError):
@@ -133,7 +118,7 @@ def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) 
 
 
 def read_input(
-    path: str, reading: Reading, run: Run, listener: Listener,
+    path: str, reading: Reading, run: Run, listener: OldListener,
     default_method: Callable[[Orbit], str] | None = None,
 ) -> Source:  # fmt: skip
     """Its warnings are left to the caller, to give with the job's own."""
@@ -146,11 +131,6 @@ def read_input(
     source.note = listener.note
     source.orbit = identified(source.orbit, reading)
     source.settings = settings.overriding(source.settings)
-    if (start := source.settings.start) and start.is_bare and start.value:
-        from mainprob.formats.table.times import doubt_of_seconds
-
-        source.messages.warn(*doubt_of_seconds(start.place, np.array([start.value]), source.orbit))
-    source.messages.note(*_backwards(source))
     forces = source.orbit.forces
     if reading.forces:
         with located("--force"):
@@ -159,37 +139,17 @@ def read_input(
         method = default_method(source.orbit.with_forces(forces))
         source.settings = source.settings._replace(method=method)
     source.settle(forces)
-    solver: type[Solver] = resolve(METHODS[method_name(source.method)])
-    if source.orbit.metadata.element_set is not None and solver.name != "sgp4":
-        file = "<stdin>" if path == "-" else printable(path)
-        source.messages.note(f"{file} {_FROM_SGP4}", topic="sgp4 start")
-    for note in (*source.messages.notes, *solver.notes(source.orbit)):
+    for note in source.messages.notes:
         listener.note(note)
     return source
 
 
-def _backwards(source: Source) -> list[str]:
-    """A negative span is asked for; a stop before the start may be a slip."""
-    start, stop, epoch = (
-        source.settings.start or Span(0.0),
-        source.settings.span,
-        source.orbit.epoch,
-    )
-    if stop is None or stop.date is None or epoch is None or start.is_angle:
-        return []
-    early = stop.date.since(start.date or epoch) < start.value
-    if not early.any():
-        return []
-    which = "" if early.all() else f" of {np.count_nonzero(early):,} of the orbits"
-    return [f"{stop.place} is before the start{which}, so the run goes backwards"]
-
-
-def reading_options(reading: Reading, start: Span | None = None) -> Options:
+def reading_options(reading: Reading, start: Span | None = None) -> ReadOptions:
     with located("--body"):
         body = None if reading.body is None else parse_body(reading.body)
     with located("--from"):
         origin = None if reading.origin is None else as_origin(reading.origin)
-    return Options(
+    return ReadOptions(
         body, reading.input_frame, reading.skip_bad, reading.objects, origin,
         start.date if start else None, reading.ignore_checksums,
     )  # fmt: skip
@@ -231,7 +191,7 @@ def read_points(
         choose(first, options._replace(origin=None))
         with located(opened.name):
             _check_orbit(first.orbit, len(paths), to_element_set)
-        if first.orbit.metadata.element_set is None and not to_element_set:
+        if first.orbit.element_set is None and not to_element_set:
             _settle(first, settings, reading.forces)
             return first
         _settle(first, settings._replace(method=method), reading.forces if to_element_set else ())

@@ -17,10 +17,10 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.bodies import BODIES, EARTH, Body, as_body
 from mainprob.earth.frames import canonical_frame
-from mainprob.errors import InputError, PropagationError, located, quoted
+from mainprob.errors import LARGEST_VALUE, InputError, PropagationError, located, quoted
 from mainprob.forces import COEFFICIENTS, LARGEST_COEFFICIENT, coefficient
 from mainprob.formats.listing import Arc, Listed, Listing
-from mainprob.formats.source import BadRows, Options, Source, labels_of, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, Source, labels_of, tidy_name
 from mainprob.formats.table.catalogue import Chunk, chunks_of, distinct_names
 from mainprob.formats.table.header import (
     POSITION,
@@ -37,7 +37,6 @@ from mainprob.inputs.trajectory import in_pole_axes
 from mainprob.messages import Messages
 from mainprob.orbit import validation
 from mainprob.orbit.orbit import Metadata, Names, Orbit, concatenate
-from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import quantity
 from mainprob.theory.conic import Conic
@@ -305,7 +304,7 @@ NO_FRAME = "no frame"  # the topic of a message
 class SheetPlacement:
     """An option rules. A column must say the same in every row."""
 
-    def __init__(self, header: Header, options: Options, file: str) -> None:
+    def __init__(self, header: Header, options: ReadOptions, file: str) -> None:
         self.header, self.options, self.file = header, options, file
         self.body: Body = options.body or EARTH
         self.frame: Frame | None = None if options.frame is None else canonical_frame(options.frame)
@@ -669,7 +668,7 @@ def _weighted(arc: Arc, placement: SheetPlacement, per_km: int, set_aside: SetAs
 # When a state is to be picked from it, the same file is read as each object's dated states.
 
 
-def read(opened: TextFile, options: Options) -> Source | Listing | None:
+def read(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
     sheet = open_sheet(opened, is_catalogue_header)
     if sheet is None:
         return None

@@ -14,14 +14,12 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import joins, length, sweeps, velocities
 from mainprob.earth.frames import from_pole, to_pole
 from mainprob.ephemeris import Ephemeris, Recorded
-from mainprob.errors import InputError, PropagationError, located
+from mainprob.errors import InputError, located
 from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing
-from mainprob.formats.source import Options, Source, distinct
-from mainprob.messages import Message, Messages
+from mainprob.formats.source import ReadOptions, Source, distinct
+from mainprob.messages import Messages, OldMessage
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.propagation.interpolate import SmoothArc
-from mainprob.propagation.propagator import Propagator
-from mainprob.theory.conic import Conic
 from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
@@ -190,6 +188,20 @@ class Trajectory:
     def start(self) -> Epoch:
         return self.states.epochs[self.start_row]
 
+    @property
+    def extent(self) -> Floats:
+        """The times of the first and the last state, in seconds since the orbit's epoch."""
+        return self.states.epochs[[0, -1]].since(self.start)
+
+    def nearest_position(self, seconds: float) -> tuple[float, Floats]:
+        """Return the time of the listed state nearest this one, and its position.
+
+        Times count from the orbit's epoch, and the position is in that epoch's true-of-date frame.
+        """
+        times = self.states.epochs.since(self.start)
+        row = int(np.argmin(np.abs(times - seconds)))
+        return float(times[row]), in_pole_axes(self.states[row : row + 1], self.start)[0][0]
+
     def covariances_at(self, seconds: Floats, states: States) -> Floats:
         if self.covariances is None:
             raise InputError("lists no covariances for method interpolate to follow")
@@ -233,13 +245,12 @@ class Trajectory:
                 frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
             )  # fmt: skip
         own = np.array(replace(self, start_row=row), object)
-        metadata = replace(self.metadata, trajectory=own)
         try:
             covariance = None if self.covariances is None else self.covariances.of(orbit)
         except InputError as error:
             covariance = None
             messages.note(f"{self.file}: has no covariance for its state at {orbit.epoch}: {error}")
-        return replace(orbit, metadata=replace(metadata, covariance=covariance))
+        return replace(orbit, metadata=self.metadata, trajectory=own, covariance=covariance)
 
     def recorded(self, epoch: Epoch) -> Recorded:
         """The states as an orbit with this epoch would give them."""
@@ -417,7 +428,6 @@ def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
 
 
 INTERPOLATED_VELOCITIES = "interpolated velocities"  # the topic of a message
-FAR_KM = 10.0
 POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
 
 
@@ -430,7 +440,7 @@ class _Start(NamedTuple):
         return self.trajectory.states.epochs[self.row]
 
 
-def source_of(listing: Listing, options: Options) -> Source:
+def source_of(listing: Listing, options: ReadOptions) -> Source:
     trajectories = _trajectories(listing, options)
     starts = [_Start(one, one.row(options.origin)) for one in trajectories]
     errors = np.array([one.velocity_error[row] for one, row in starts])
@@ -441,11 +451,10 @@ def source_of(listing: Listing, options: Options) -> Source:
         _tell_nearest(source, starts, options.origin)
     if len(starts) == 1:
         source.recorded = partial(trajectories[0].recorded, starts[0].epoch)
-    source.doubts = partial(_run_messages, starts)
     return source
 
 
-def velocity_messages(file: str, errors: Floats) -> list[Message]:
+def velocity_messages(file: str, errors: Floats) -> list[OldMessage]:
     """For velocities with these errors; NaN is for a stated one."""
     errors = errors[np.isfinite(errors)]
     if not len(errors):
@@ -453,10 +462,12 @@ def velocity_messages(file: str, errors: Floats) -> list[Message]:
     error = float(np.median(errors))
     size = f"{error * 1e3:.1g} m/s" if error >= 1e-4 else f"{float(f'{error * 1e6:.1g}'):g} mm/s"
     told = f"{file}: velocities were interpolated from the positions, to about {size}"
-    return [Message("warning" if error > POOR_VELOCITY else "note", told, INTERPOLATED_VELOCITIES)]
+    return [
+        OldMessage("warning" if error > POOR_VELOCITY else "note", told, INTERPOLATED_VELOCITIES)
+    ]
 
 
-def _trajectories(listing: Listing, options: Options) -> list[Trajectory]:
+def _trajectories(listing: Listing, options: ReadOptions) -> list[Trajectory]:
     chosen = listing.chosen(options.objects)
     if listing.first_only and not options.objects and len(chosen) > 1:
         chosen = chosen[:1]
@@ -487,21 +498,8 @@ def _orbits(listing: Listing, starts: Sequence[_Start]) -> Orbit:
         return orbits[0]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
         raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")
-    # Joining needs the same facts of every object.
-    shared = [
-        key for key in vars(Metadata()) if all(getattr(o.metadata, key) is not None for o in orbits)
-    ]
-    parts = [
-        replace(one, metadata=Metadata(**{key: getattr(one.metadata, key) for key in shared}))
-        for one in orbits
-    ]
     names = distinct([orbit.label(row) for row, orbit in enumerate(orbits)])
-    return concatenate([_as_array(part) for part in parts], names)
-
-
-def _as_array(orbit: Orbit) -> Orbit:
-    conic = Conic(*(np.reshape(value, 1) for value in orbit.conic))
-    return replace(orbit, conic=conic, metadata=orbit.metadata[None])
+    return concatenate([orbit.as_array() for orbit in orbits], names)
 
 
 def _tell_nearest(source: Source, starts: Sequence[_Start], date: Epoch) -> None:
@@ -517,59 +515,3 @@ def _tell_nearest(source: Source, starts: Sequence[_Start], date: Epoch) -> None
         source.messages.warn(f"{told}, its {'last' if row else 'first'}")
     else:
         source.messages.note(told)
-
-
-def _run_messages(
-    starts: Sequence[_Start], propagator: Propagator, earliest: Floats, latest: Floats
-) -> Messages:
-    """For a run from one state of each object, where the file has others."""
-    messages = Messages()
-    if propagator.method == "interpolate":
-        return messages
-    if propagator.orbit.epoch is not None:
-        messages.warn(*_divergence(starts, propagator, earliest, latest))
-    ends = (np.broadcast_to(end, len(starts)) for end in (earliest, latest))
-    for start, low, high in zip(starts, *ends, strict=True):
-        first, last = start.trajectory.states.epochs[[0, -1]].since(start.epoch)
-        if (low or high) and first - SAME_DATE <= low and high <= last + SAME_DATE:
-            messages.note(
-                f"{start.trajectory.file}: this run lies within the file's dates, but goes from "
-                "one of its states; --method interpolate gives the file's own"
-            )
-            break
-    return messages
-
-
-def _divergence(
-    starts: Sequence[_Start], propagator: Propagator, earliest: Floats, latest: Floats
-) -> list[str]:
-    """The warning for a run that ends far from the state that the file has nearest that end."""
-    ends = np.where(np.abs(earliest) > np.abs(latest), earliest, latest)
-    times, stated, dates = [], [], []
-    for start, end in zip(starts, np.broadcast_to(ends, len(starts)), strict=True):
-        states = start.trajectory.states
-        seconds = states.epochs.since(start.epoch)
-        nearest = int(np.argmin(np.abs(seconds - end)))
-        times.append(seconds[nearest])
-        stated.append(in_pole_axes(states[nearest : nearest + 1], start.epoch)[0][0])
-        dates.append(states.epochs[nearest])
-    orbit, method = propagator.orbit, str(propagator.method)
-    if method == "numeric":  # the same motion, without the wait
-        method = "precise" if orbit.forces is None else "perturbed"
-    try:
-        runner = Propagator(orbit, method, on_reentry="nan")
-        runner.check_reach(np.array(times))
-        reached = runner.pole_states(np.array(times)[:, None])[0][:, 0]
-    except (InputError, PropagationError):
-        return []  # the run meets that itself, if it goes so far
-    misses = np.nan_to_num(length(reached - np.array(stated)))
-    worst, count = int(np.argmax(misses)), int(np.sum(misses > FAR_KM))
-    if not count:
-        return []
-    others = f", and {count - 1:,} more objects are over {FAR_KM:g} km off" if count > 1 else ""
-    date, file = str(dates[worst])[:19], starts[worst].trajectory.file
-    return [
-        f"{file}: {orbit.place(worst)}at {date} the run is {misses[worst]:,.0f} km "
-        f"from the file's own state{others}, through a manoeuvre or forces that are left out; "
-        f"--from {date} starts from that state, and --method interpolate follows the file"
-    ]

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
@@ -13,8 +14,9 @@ from numpy.typing import ArrayLike, NDArray
 from mainprob import engine
 from mainprob.aliases import Floats, Frame, Ints, Mask, Method
 from mainprob.bodies import EARTH, Body, as_body
-from mainprob.errors import InputError, printable, warn
+from mainprob.errors import InputError, printable
 from mainprob.forces import DEFAULT_FORCES, Forces, Unstated
+from mainprob.messages import warn
 from mainprob.orbit import validation
 from mainprob.orbit.identity import RowLookup
 from mainprob.theory import kepler, motion
@@ -29,6 +31,7 @@ from mainprob.theory.conic import (
     state_from_conic,
 )
 from mainprob.theory.motion import Motion
+from mainprob.time.span import NO_SETTINGS, RunSettings
 
 if TYPE_CHECKING:
     from mainprob.burns import Burn
@@ -87,30 +90,36 @@ class Metadata:
 
     designator: NDArray[Any] | None = None  # international, as 1998-067A
     number: NDArray[Any] | None = None  # in the satellite catalogue, as text
-    element_set: Floats | None = None  # what SGP4 starts from, if the orbit came from a TLE or OMM
     drag: Floats | None = None  # Cd·A/m in m²/kg: the default for `perturbed`
     radiation: Floats | None = None  # Cr·A/m, likewise
-    covariance: Floats | None = None  # (..., 6, 6) of the state in the orbit's frame; km and km/s
-    error_model: NDArray[Any] | None = None  # objects: what a fit knows of its errors beyond that
     method: NDArray[Any] | None = None  # that the orbit was fitted with, or that its file is for
     originator: NDArray[Any] | None = None  # of a CCSDS message
-    trajectory: NDArray[Any] | None = None  # objects: the states that an ephemeris file lists
-
-    def _known(self) -> dict[str, NDArray[Any]]:
-        return {key: value for key, value in vars(self).items() if value is not None}
 
     def __getitem__(self, rows: Any) -> Metadata:
-        known = self._known().items()
-        return Metadata(**{key: np.asarray(value[rows], value.dtype) for key, value in known})
+        return Metadata(**_rows_of(vars(self), rows))
 
     @staticmethod
     def joined(parts: Sequence[Metadata]) -> Metadata:
-        """Of arrays of orbits that know the same things."""
-        keys = parts[0]._known()
-        return Metadata(**{key: np.concatenate([vars(p)[key] for p in parts]) for key in keys})
+        return Metadata(**_joined([vars(part) for part in parts]))
 
 
 NO_METADATA = Metadata()
+_ATTACHED = ("covariance", "error_model", "element_set", "trajectory")
+
+
+def _rows_of(arrays: dict[str, Any], rows: Any) -> dict[str, Any]:
+    return {
+        key: np.asarray(all_[rows], all_.dtype) for key, all_ in arrays.items() if all_ is not None
+    }
+
+
+def _joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Join the arrays of each key. What only some of the parts know is dropped."""
+    columns = {key: [part[key] for part in parts] for key in parts[0]}
+    return {
+        key: None if any(array is None for array in arrays) else np.concatenate(arrays)
+        for key, arrays in columns.items()
+    }
 
 
 # --- One orbit, or an array of them, at an epoch.
@@ -140,6 +149,14 @@ class Orbit:
     forces: Forces | None = None
     burns: tuple[Burn, ...] = ()
     mass: float | None = None  # kg, at the epoch
+    # Each of the next four is None, or an array whose leading shape is that of the orbits.
+    covariance: Floats | None = None
+    error_model: NDArray[Any] | None = None  # objects: what a fit knows of its errors beyond that
+    element_set: Floats | None = None  # what SGP4 starts from, if the orbit came from a TLE or OMM
+    trajectory: NDArray[Any] | None = None  # objects: the states that an ephemeris file lists
+    settings: RunSettings = NO_SETTINGS  # the method, the span and the step that its config states
+    file: str | None = None  # that it was read from
+    lacks_frame: bool = False  # whether its states surely had a frame, which the file does not name
 
     @classmethod
     def from_elements(
@@ -226,7 +243,9 @@ class Orbit:
         `perturbed` the default method.
         """
         orbit = self.planned(burns, mass)
-        warn(f"{burn.place}: {doubt}" for burn in orbit.burns for doubt in burn.doubt_of_units())
+        for burn in orbit.burns:
+            for doubt in burn.doubt_of_units():
+                warn("units", f"{burn.place}: {doubt}")
         return orbit
 
     def planned(self, burns: Sequence[Burn], mass: float | None) -> Orbit:
@@ -250,19 +269,19 @@ class Orbit:
     def with_covariance(self, covariance: ArrayLike) -> Orbit:
         """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
         checked = validation.covariances(covariance, self.shape)
-        return self.with_metadata(covariance=checked, error_model=None)
+        return replace(self, covariance=checked, error_model=None)
 
     def with_metadata(self, **fields: NDArray[Any] | None) -> Orbit:
         return replace(self, metadata=replace(self.metadata, **fields))
 
     @property
-    def covariance(self) -> Floats | None:
-        return self.metadata.covariance
+    def details(self) -> SimpleNamespace:
+        """All that the orbit's file said beside the state, as release 0.2.0 gave it."""
+        return SimpleNamespace(**vars(self.metadata), **self._attached)
 
     @property
-    def details(self) -> Metadata:
-        """The name that `metadata` was released under."""
-        return self.metadata
+    def _attached(self) -> dict[str, Any]:
+        return {key: getattr(self, key) for key in _ATTACHED}
 
     def coefficient(self, key: str) -> Floats:
         """`drag` or `radiation` for each orbit."""
@@ -285,15 +304,15 @@ class Orbit:
     @property
     def has_drag_from_decay(self) -> bool:
         is_unstated = isinstance((self.forces or DEFAULT_FORCES).drag, Unstated)
-        return is_unstated and self.metadata.element_set is not None
+        return is_unstated and self.element_set is not None
 
     def _drag_from_decay(self, weather: SpaceWeather) -> Floats:
         from mainprob.orbit.decay_rate import drag_from_decay
 
         known: dict[SpaceWeather, Floats] = vars(self).setdefault("_drag_by_weather", {})
         if weather not in known:
-            assert self.metadata.element_set is not None
-            known[weather] = drag_from_decay(self.metadata.element_set, weather)
+            assert self.element_set is not None
+            known[weather] = drag_from_decay(self.element_set, weather)
         return known[weather]
 
     @property
@@ -305,6 +324,11 @@ class Orbit:
         if len(known) == 1 and known != ["perturbed"]:
             return cast(Method, known[0])
         return "perturbed" if self.has_thrust else "full"
+
+    @property
+    def run_method(self) -> str:
+        """The method of a command: the one that its flags or the config state, or the default."""
+        return self.settings.method or self.default_method
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -344,6 +368,17 @@ class Orbit:
     def periapsis_height(self) -> Floats:
         """Of the osculating conic, in km above the equatorial radius."""
         return self.conic.p / (1 + self.conic.e) - self.body.radius
+
+    def as_array(self) -> Orbit:
+        """Give a single orbit the shape (1,), so that it can be joined to others."""
+        conic = Conic(*(np.reshape(value, 1) for value in self.conic))
+        attached = _rows_of(self._attached, None)
+        return replace(self, conic=conic, metadata=self.metadata[None], **attached)
+
+    def bare(self) -> Orbit:
+        """Without what belongs to its rows one by one, so that it can take other states."""
+        nothing: dict[str, Any] = dict.fromkeys(_ATTACHED)
+        return replace(self, name=None, metadata=NO_METADATA, **nothing)
 
     def each(self) -> Iterator[Orbit]:
         """The orbits one by one, whether there is one or N."""
@@ -390,6 +425,7 @@ class Orbit:
             name=name[index] if isinstance(name, np.ndarray) else name,
             metadata=self.metadata[index],
             forces=self.forces and self.forces[index],
+            **_rows_of(self._attached, index),
         )
 
     @property
@@ -439,11 +475,14 @@ def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
         from mainprob.time.epoch import joined_epochs
 
         epoch = joined_epochs(epochs)
-    name, metadata = (
-        validation.names(names, conic.p.shape),
-        Metadata.joined([o.metadata for o in orbits]),
+    return replace(
+        orbits[0],
+        conic=conic,
+        epoch=epoch,
+        name=validation.names(names, conic.p.shape),
+        metadata=Metadata.joined([orbit.metadata for orbit in orbits]),
+        **_joined([orbit._attached for orbit in orbits]),
     )
-    return replace(orbits[0], conic=conic, epoch=epoch, name=name, metadata=metadata)
 
 
 # --- From the elements, the epoch and the frame that a user gives, to those that an orbit holds.

@@ -8,14 +8,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from mainprob.aliases import Floats, Mask
 from mainprob.bodies import EARTH, Body
-from mainprob.errors import Fault, InputError, OrbitError
+from mainprob.errors import LARGEST_VALUE, Fault, InputError, OrbitError
 from mainprob.forces import COEFFICIENTS, Forces, Unstated
 from mainprob.theory.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
 STRONGEST_PERTURBATION = 0.05
 # Far above any real orbit, and far below where products of these numbers overflow.
-LARGEST_VALUE = 1e18
 LARGEST_ECCENTRICITY = 1e6
 SMALLEST_PERIAPSIS_KM = 1e-9
 

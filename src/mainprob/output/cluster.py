@@ -26,7 +26,7 @@ from mainprob.errors import InputError, PropagationError, printable
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.formats.table import parquet
 from mainprob.lazy import require
-from mainprob.messages import Listener
+from mainprob.messages import OldListener, collecting
 from mainprob.output.destination import TEMPORARY_SUFFIX, open_output, refuse_url
 from mainprob.propagation.rows import Job, RowBlock
 from mainprob.propagation.validity import DecayOrImpact, summed_up
@@ -61,17 +61,17 @@ def job_mark(job: Job) -> str:
 
 def _further_facts(job: Job) -> Iterator[Any]:
     """What decides the rows of some jobs only."""
-    orbit, metadata = job.orbit, job.orbit.metadata
+    orbit = job.orbit
     yield from (job.sites, job.data_digests)
     if job.model is not None or orbit.forces is not None:
-        yield from (orbit.forces, orbit.body, metadata.element_set)
+        yield from (orbit.forces, orbit.body, orbit.element_set)
         yield from map(orbit.coefficient, COEFFICIENTS)
-    if job.method == "interpolate" and metadata.trajectory is not None:
-        yield [trajectory.segments for trajectory in metadata.trajectory.flat]
+    if job.method == "interpolate" and orbit.trajectory is not None:
+        yield [trajectory.segments for trajectory in orbit.trajectory.flat]
     if orbit.burns or "burns" in job.groups:
         yield from (orbit.burns, orbit.mass, orbit.frame, orbit.frame_epoch)
     if "sigma" in job.groups:
-        yield from (orbit.frame, metadata.covariance, metadata.error_model)
+        yield from (orbit.frame, orbit.covariance, orbit.error_model)
 
 
 def _contents(fact: Any) -> Iterator[bytes]:
@@ -233,7 +233,7 @@ def earlier_parts(order: Order) -> tuple[dict[str, str], set[str]] | None:
 
 def compare_part(order: Order, name: str, pickled: bytes) -> Agreement:
     check(order, name)
-    with engine.single_job(lambda _: None), engine.planned(order.numpy_seconds, may_stop=True):
+    with collecting(), engine.single_job(), engine.planned(order.numpy_seconds, may_stop=True):
         return part_agreement(os.path.join(order.folder, name), *pickle.loads(pickled))
 
 
@@ -280,17 +280,17 @@ def do_part(order: Order, name: str, pickled: bytes, is_written: bool, workers: 
     for kind, digest in job.data_digests.items():
         if digest != order.data_digests[kind]:
             raise InputError(f"the worker on {socket.gethostname()} has {_OTHER_DATA[kind]}")
-    notes: list[str] = []
     path = os.path.join(order.folder, name)
     try:
         with (
-            engine.single_job(notes.append),
+            collecting() as notes,
+            engine.single_job(),
             engine.planned(order.numpy_seconds, processes=workers),
         ):
             endings = _recall(job, rows, path) if is_written else _write(job, rows, path)
     except (InputError, OSError) as error:
         raise PropagationError(str(error)) from None
-    return PartOutcome(len(rows), endings, notes)
+    return PartOutcome(len(rows), endings, [one.text for one in notes])
 
 
 def close_folder(order: Order, parts: int) -> None:
@@ -447,7 +447,7 @@ def finish_some(client: Any, futures: set[Any]) -> tuple[list[Any], set[Any]]:
 
 
 def write_parts(
-    job: Job, scheduler: str, folder: str, threads: int | None, listener: Listener
+    job: Job, scheduler: str, folder: str, threads: int | None, listener: OldListener
 ) -> None:
     """Write the parts that the folder lacks, and then the file that says it is whole."""
     refuse_url(folder)
@@ -491,7 +491,7 @@ def _on_a_worker(client: Any, function: Callable[..., Any], *arguments: Any) -> 
 
 
 def _adopt(
-    client: Any, job: Job, order: Order, listener: Listener, metadata: dict[str, str],
+    client: Any, job: Job, order: Order, listener: OldListener, metadata: dict[str, str],
     names: set[str],
 ) -> None:  # fmt: skip
     maker = f"mainprob {printable(metadata['version'])[:20]}"

@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import BinaryIO, TextIO
 
 from mainprob.errors import InputError, printable
+from mainprob.messages import checkpoint
 
 TEMPORARY_SUFFIX = ".mainprob-tmp"
 
@@ -28,7 +29,23 @@ def refuse_url(path: str | None) -> None:
 
 
 @contextlib.contextmanager
-def open_output(path: str | None) -> Iterator[BinaryIO]:
+def open_output(path: str | None, despite_warnings: bool = False) -> Iterator[BinaryIO]:
+    """Open a file, or standard output.
+
+    A warning that --strict forbids stops the run before the first byte, or at the latest before
+    the file takes its name, unless it is to be written `despite_warnings`.
+    """
+    if not despite_warnings:
+        checkpoint()
+    with _opened(path) as stream:
+        yield stream
+        stream.flush()
+        if not despite_warnings:
+            checkpoint()
+
+
+@contextlib.contextmanager
+def _opened(path: str | None) -> Iterator[BinaryIO]:
     if path is None or is_stdout(path):
         if sys.stdout is None:
             raise InputError("standard output is closed")

@@ -24,7 +24,7 @@ from mainprob.formats import ELEMENT_SETS, FORMATS, ORBIT_FORMATS, ORBIT_SUFFIXE
 from mainprob.formats.writer import OrbitRecord, Writer
 from mainprob.inputs.request import Reading, identified
 from mainprob.lazy import resolve
-from mainprob.messages import Listener, Messages
+from mainprob.messages import Messages, OldListener
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.columns import job_of
 from mainprob.output.destination import (
@@ -77,7 +77,7 @@ def write(
         if isinstance(ephemeris, Orbit)
         else replace(ephemeris, orbit=identified(ephemeris.orbit, identity, ""))
     )
-    file, listener = os.fsdecode(path), Listener()
+    file, listener = os.fsdecode(path), OldListener()
     kind = _format_for(isinstance(subject, Ephemeris), file, format and str(format).lower())
     if isinstance(subject, Ephemeris):
         job = replace(job_of(subject, columns, "columns", site), is_named=name is not None)
@@ -139,7 +139,11 @@ def writer_for(
 
 
 def write_rows(
-    writer: Writer, path: str | None, threads: int | None, listener: Listener, verbose: bool = False
+    writer: Writer,
+    path: str | None,
+    threads: int | None,
+    listener: OldListener,
+    verbose: bool = False,
 ) -> None:
     job, numpy_seconds = writer.job, writer.numpy_seconds()
     if is_terminal(path) and writer.is_binary:
@@ -181,7 +185,7 @@ def write_rows(
         _write_blocks(writer, results(), path, listener)
 
 
-def _suggest_numba(listener: Listener) -> None:
+def _suggest_numba(listener: OldListener) -> None:
     from importlib.util import find_spec
 
     from mainprob.lazy import install_command
@@ -193,7 +197,7 @@ def _suggest_numba(listener: Listener) -> None:
 
 
 def _write_blocks(
-    writer: Writer, results: Iterator[_Result], path: str | None, listener: Listener
+    writer: Writer, results: Iterator[_Result], path: str | None, listener: OldListener
 ) -> None:
     endings = set(writer.endings)
     with open_output(path) as stream:
@@ -233,7 +237,7 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
     method = orbit.default_method if fit is None else fit.method
     if kind not in ELEMENT_SETS and method == "sgp4":
         raise InputError(f"format {kind} cannot hold the elements of SGP4; write a TLE or an OMM")
-    if kind in ELEMENT_SETS and orbit.metadata.element_set is None:
+    if kind in ELEMENT_SETS and orbit.element_set is None:
         epoch = orbit.require_dated_earth("an element set")
         points, messages = own_states(orbit, RunSettings(fit.method if fit else None))
         fit, found = fit_points(points, FitSettings("sgp4", epoch=epoch, is_measured=False))
@@ -252,11 +256,10 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
 
 def _unfrozen(orbit: Orbit) -> Orbit:
     """A config cannot freeze a frame, so TOD or TEME follows the date."""
-    metadata = orbit.metadata
     if orbit.covariance is not None:
         turn = frame_turns(orbit, np.zeros((1, 1)), orbit.frame, None) @ to_pole_axes(orbit)
-        metadata = replace(metadata, covariance=turned(turn[0, 0], orbit.covariance))
-    return replace(orbit, frame_epoch=None, metadata=metadata)
+        orbit = replace(orbit, covariance=turned(turn[0, 0], orbit.covariance))
+    return replace(orbit, frame_epoch=None)
 
 
 # --- A fit in a few lines, for standard error and for the comments of its file.
@@ -306,8 +309,8 @@ def _coefficients(fit: Fit) -> list[str]:
         return f"{value:.4g} +/- {fit.solved[key] * scale:.2g}{unit}{' (fitted)' * bool(unit)}"
 
     orbit = fit.orbit
-    if orbit.metadata.element_set is not None:
-        bstar = ElementSet(*orbit.metadata.element_set).bstar
+    if orbit.element_set is not None:
+        bstar = ElementSet(*orbit.element_set).bstar
         return [f"B* {figure('drag', bstar, ' per Earth radius', 1 / BSTAR_TO_DRAG)}"]
     if orbit.forces is None or not orbit.body.is_earth:
         return []

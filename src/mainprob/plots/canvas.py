@@ -71,7 +71,7 @@ def picture_format(path: str) -> str:
 def save(figure: Any, path: str) -> list[str]:
     """Returns the note, if any, on letters that could not be drawn."""
     notes = choose_fonts(figure)
-    with open_output(path) as stream, warnings.catch_warnings():
+    with open_output(path, despite_warnings=True) as stream, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # the note says it once
         figure.savefig(stream, format=picture_format(path), dpi=130)
     return notes

@@ -1,10 +1,18 @@
-"""The methods behind one interface, their ranges, and the times of a run."""
+"""The methods behind one interface, their ranges, and the times of a run.
+
+This table of the methods imports none of them. What sets a method apart is a flag of its `Solver`.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
 
 from mainprob.aliases import Method
 from mainprob.errors import InputError, suggestion
+from mainprob.lazy import resolve
 
-# --- The table of methods. It imports none of them, so the command line can list them cheaply.
-
+if TYPE_CHECKING:
+    from mainprob.propagation.solver import Solver
 
 METHODS: dict[Method, str] = {
     "full": "propagation.j2:Full",
@@ -24,3 +32,8 @@ def method_name(text: str) -> Method:
         if name == tidy:
             return name
     raise InputError(f"unknown method {text!r}{suggestion(tidy, METHODS)}")
+
+
+def solver_class(method: str) -> type[Solver]:
+    found: type[Solver] = resolve(METHODS[method_name(method)])
+    return found

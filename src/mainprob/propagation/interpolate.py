@@ -310,7 +310,7 @@ _LEAST_SINE = 0.02  # nearer the equator, the node swings too fast to count θ f
 
 
 class _ListedStates(Protocol):
-    """What a reader leaves in an orbit's `metadata.trajectory`."""
+    """What a reader leaves in an orbit's `trajectory`."""
 
     is_dated: bool
     start: Epoch  # of the orbit, or what stands in for it
@@ -323,21 +323,17 @@ class _ListedStates(Protocol):
 
 class Interpolate(Solver):
     name = "interpolate"
-    reach = ValidityLimit(np.inf, "")
+    limit = ValidityLimit(np.inf, "")
+    follows_input = True
     flies_impulses = False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         super().__init__(orbit, threads)
-        self.notes(orbit)
-
-    @classmethod
-    def notes(cls, orbit: Orbit) -> list[str]:
-        if orbit.metadata.trajectory is None:
+        if orbit.trajectory is None:
             raise InputError(
                 "method interpolate needs the states of an ephemeris (an OEM, an SP3, an STK or "
                 "Starlink file, or a table of dated states), and this orbit came from none"
             )
-        return []
 
     @cached_property
     def _objects(self) -> list[_FileMotion]:
@@ -346,8 +342,8 @@ class Interpolate(Solver):
 
     @property
     def _trajectories(self) -> list[_ListedStates]:
-        assert self.orbit.metadata.trajectory is not None
-        return list(self.orbit.metadata.trajectory.ravel())
+        assert self.orbit.trajectory is not None
+        return list(self.orbit.trajectory.ravel())
 
     def model(self) -> str:
         return "the states of an ephemeris file, interpolated"
@@ -377,7 +373,7 @@ class Interpolate(Solver):
         """Two segments seldom agree to the last digit, so each join counts as a jump."""
         return self.breaks(earliest, latest)
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         spans = self._spans(earliest, latest)
         errors, times = np.transpose([one.largest_error(*span) for one, *span in spans])
         worst = int(np.argmax(errors))
@@ -393,8 +389,8 @@ class Interpolate(Solver):
             f"for the states after it, start at {self._objects[first].date(stops[first])}"
         )
         return [
-            OrbitWarning(errors > LARGEST_ERROR, coarse, 1000 * errors),
-            OrbitWarning(np.isfinite(stops), gap or "", np.zeros(len(stops))),
+            OrbitWarning("interpolation", errors > LARGEST_ERROR, coarse, 1000 * errors),
+            OrbitWarning("gap", np.isfinite(stops), gap or "", np.zeros(len(stops))),
         ]
 
     def seconds_at(self, advance: Floats) -> Floats:

@@ -10,16 +10,18 @@ from mainprob import engine
 from mainprob.aliases import Floats, Ints
 from mainprob.errors import PropagationError
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import cost
 from mainprob.propagation.solver import TASK_STATES, OneByOne, Solver, own, tiles
 from mainprob.propagation.validity import (
     LARGEST_FIRST_ORDER_J,
     LARGEST_J_ADVANCE,
     ROUNDING,
+    SHORT_ARC,
     SLOW,
     OrbitWarning,
     ValidityLimit,
-    first_order_doubts,
-    short_arc_doubts,
+    first_order_warnings,
+    short_arc_warnings,
 )
 from mainprob.theory import full
 from mainprob.theory.angles import TURN
@@ -28,17 +30,17 @@ from mainprob.theory.conic import Conic
 
 class Full(Solver):
     name = "full"
-    reach = ValidityLimit(1e9, ROUNDING)
-    has_kernel = True
+    limit = ValidityLimit(1e9, ROUNDING)
+    has_kernel = is_closed_form = True
 
     def check_reach(self, seconds: Floats) -> None:
         if not self._is_well_within(seconds):
             super().check_reach(seconds)
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         if self._is_well_within(earliest) and self._is_well_within(latest):
             return []
-        return first_order_doubts(self.orbit, self.name, earliest, latest)
+        return first_order_warnings(self.orbit, self.name, earliest, latest)
 
     def _is_well_within(self, seconds: Floats) -> bool:
         """Whether no orbit can be near a limit, which spares a catalogue a look at each."""
@@ -47,7 +49,7 @@ class Full(Solver):
         return bool(
             J < LARGEST_FIRST_ORDER_J
             and J * advance < LARGEST_J_ADVANCE
-            and advance < self.reach.revolutions
+            and advance < self.limit.revolutions
         )
 
     @cached_property
@@ -58,13 +60,10 @@ class Full(Solver):
         J = abs(self.oblateness) / p**2
         return J, (1.001 + (4 / 3) * J * (1 + e) ** 3) ** 1.5 * np.sqrt(self.mu / p**3)
 
-    def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        return self.orbit.size * (1e-6 + 280e-9 * count)
-
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         columns = seconds.shape[1]
         for long, rows in self._by_time_law():
-            share = self.numpy_seconds(columns, seconds) * len(rows) / self.orbit.size
+            share = cost.of_full(len(rows), columns)
             kernel = "full-eccentric" if long else "full"
             compiled = engine.use_compiled(kernel, share, len(rows) * columns)
             fill = self._fill_compiled if compiled else self._fill_numpy
@@ -137,7 +136,7 @@ class Full(Solver):
 
 class Precise(Solver):
     name = "precise"
-    reach = ValidityLimit(1e7, ROUNDING)
+    limit = ValidityLimit(1e7, ROUNDING)
     has_kernel = True
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
@@ -159,22 +158,6 @@ class Precise(Solver):
         columns = np.array([value for part in self._constants for value in part])
         return np.ascontiguousarray(columns.T).reshape(self.orbit.size, -1)
 
-    def _slow_angles(self, farthest: Floats, by_angle: bool = False) -> float:
-        """J |θ − θ0| summed over the orbits: the set-up grows with it."""
-        motion = self.orbit.motion
-        rate = 1 if by_angle else motion.n * motion.frequency
-        return float(np.sum(np.abs(motion.J * rate * farthest)))
-
-    def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        slow = self._slow_angles(farthest)
-        return self._seconds(count, slow, slow)
-
-    def _seconds(self, count: int, walked: float, read: float) -> float:
-        """Of numpy, from the slow angles that are solved and those that the states lie in."""
-        orbits = self.orbit.size
-        panels = min(12 * read, orbits * count)
-        return orbits * (1.6e-3 + 450e-9 * count) + 0.25e-3 * (walked + panels)
-
     def _call_seconds(self, by_angle: bool, keys: Floats) -> float:
         from mainprob.theory.precise import walk
 
@@ -191,8 +174,8 @@ class Precise(Solver):
                 walked = last - ahead
             elif last[0] <= behind:
                 walked = behind - first
-        angles = (self._slow_angles(span, by_angle) for span in (walked, last - first))
-        return self._seconds(keys.shape[1], *angles)
+        angles = (cost.slow_angles(self.orbit, span, by_angle) for span in (walked, last - first))
+        return cost.of_precise(self.orbit.size, keys.shape[1], *angles)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(partial(self._walk, False), seconds, position, velocity)
@@ -222,7 +205,7 @@ class Precise(Solver):
                 self.bookmarks = marks
                 return outcome
 
-            set_up = int(500 + 500 * self._slow_angles(farthest, by_angle) / len(table))
+            set_up = int(500 + 500 * cost.slow_angles(self.orbit, farthest, by_angle) / len(table))
             tasks = list(tiles(np.arange(len(table)), columns, TASK_STATES, set_up))
             for status, row in engine.run_all(work, tasks, self.threads):
                 self._check(status, row)
@@ -252,10 +235,10 @@ class Precise(Solver):
 
 class Printed(OneByOne):
     name = "printed"
-    reach = ValidityLimit(1e6, SLOW)
+    limit = ValidityLimit(1e6, SLOW)
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
-        return first_order_doubts(self.orbit, self.name, earliest, latest)
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        return first_order_warnings(self.orbit, self.name, earliest, latest)
 
     def _start(self, conic: Conic) -> Any:
         from mainprob.theory.thesis import Quadrature
@@ -268,6 +251,7 @@ class Printed(OneByOne):
 
 class Simplified(Printed):
     name = "simplified"
+    usual_arc = SHORT_ARC
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
-        return short_arc_doubts(self.orbit, earliest, latest)
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        return short_arc_warnings(self.orbit, earliest, latest)

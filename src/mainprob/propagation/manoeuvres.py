@@ -93,7 +93,7 @@ def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
     )
     advances = coast.advance_at(np.array([start])) + TURN * advances
     times = coast.seconds_at(advances[None])[0]
-    times = times[times < coast.reach.seconds]
+    times = times[times < coast.limit.seconds]
     values, radii = rising(times) if len(times) else (times, times)
     if is_apsis and len(times) > _SAMPLES_A_REVOLUTION and _is_round(radii):
         raise _no_event(burn, "is a circle, but for the ripple of J2")
@@ -218,7 +218,7 @@ class HalfFlight:
 
     def _time_of_event(self, burn: Burn, coast: FlightSegment, after: float) -> float:
         if self._found is None:
-            self._plain.reach.check_span(self.orbit, self._plain.name, np.array(after))
+            self._plain.limit.check_span(self.orbit, self._plain.name, np.array(after))
             found = coast.start + time_of_event(burn, coast.solver, after - coast.start)
             stop = found + burn.seconds
             for later, start in self._waiting[1:] if math.isfinite(found) else ():
@@ -262,7 +262,7 @@ class HalfFlight:
         """The burn, and the coast after it unless the orbit ends first."""
         coast, (frame, unit) = self.segments[-1], pointing(burn, self.orbit, ignition)
         acceleration, flow = burn.rates(coast.mass, near - ignition)
-        self._plain.reach.check_span(self.orbit, self._plain.name, np.array(far))
+        self._plain.limit.check_span(self.orbit, self._plain.name, np.array(far))
         # A hair beyond its end, so that the state there is still the burn's own.
         cutoff = abs(far - near) * (1 + 1e-12) + 1e-9
         solver = self._solver(
@@ -332,7 +332,7 @@ class HalfFlight:
         wanted, time, limit = (
             float(np.abs(advance).max()),
             0.0,
-            min(self._plain.reach.seconds, 1e12),
+            min(self._plain.limit.seconds, 1e12),
         )
         while (
             self._waiting
@@ -355,41 +355,30 @@ class HalfFlight:
 # --- Any method, on orbits that have burns.
 
 
+_INHERITED = (
+    "name",
+    "limit",
+    "usual_arc",
+    "has_kernel",
+    "has_forces",
+    "is_closed_form",
+    "keeps_arcs",
+    "flies_thrust",
+)
+
+
 def flying(orbit: Orbit, plain: Solver) -> Solver:
     """The solver that flies those of the burns that this method can. `plain` knows of none."""
-    burns = [burn for burn in orbit.burns if _can_fly(plain, burn)]
+    burns = [burn for burn in orbit.burns if plain.can_fly(burn)]
     return Manoeuvring(orbit, plain, burns) if burns else plain
-
-
-def _can_fly(solver: Solver, burn: Burn) -> bool:
-    return solver.flies_thrust if burn.seconds else solver.flies_impulses
-
-
-def unflown(orbit: Orbit, solver: Solver, earliest: Floats, latest: Floats) -> list[str]:
-    """The warning for burns between the epoch and these times that the method leaves out."""
-    missed = []
-    for burn in (burn for burn in orbit.burns if not _can_fly(solver, burn)):
-        start = earliest_start(burn, orbit.epoch)
-        stop = start + (np.inf if burn.event else burn.seconds)
-        ahead = (latest > start) & (latest > 0) & ((stop > 0) | (start >= 0))
-        if np.any(ahead | ((earliest < stop) & (earliest < 0) & (start < 0))):
-            missed.append(burn)
-    if not missed:
-        return []
-    is_finite = any(burn.seconds for burn in missed)
-    others = f", nor {len(missed) - 1} more" if len(missed) > 1 else ""
-    return [
-        f"{missed[0].place}: method {solver.name} does not fly this "
-        f"{'finite burn' if missed[0].seconds else 'impulse'}{others}, which the run reaches; "
-        f"{'--method perturbed does' if is_finite else 'methods full, precise and perturbed do'}"
-    ]
 
 
 class Manoeuvring(Solver):
     def __init__(self, orbit: Orbit, plain: Solver, burns: list[Burn]) -> None:
         super().__init__(orbit, plain.threads)
-        self.plain, self.name, self.reach = plain, plain.name, plain.reach
-        self.has_kernel, self.flies_thrust = plain.has_kernel, plain.flies_thrust
+        self.plain = plain
+        for flag in _INHERITED:
+            setattr(self, flag, getattr(plain, flag))
         self.ending = plain.ending or (
             "reaches the surface" if any(b.seconds for b in burns) else None
         )
@@ -476,7 +465,7 @@ class Manoeuvring(Solver):
         pairs = zip(self._flights, times, strict=True)
         return np.array([flights[-1 if t < 0 else 1].advance_at(t) for flights, t in pairs])
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         """This also meets any fault of the plan before the first row is written."""
         self.flown(np.minimum(earliest, 0.0), np.maximum(latest, 0.0))
         heights = self.orbit.periapsis_height + np.zeros(self.orbit.size)
@@ -488,20 +477,11 @@ class Manoeuvring(Solver):
                 if min(low, 0.0) <= segment.start <= max(high, 0.0):
                     lowest[row] = min(lowest[row], float(segment.solver.orbit.periapsis_height))
         text = "after a burn, periapsis is {:.1f} km below the surface"
-        dives = OrbitWarning((lowest < 0) & (heights >= 0), text, -lowest)
-        return [*self.plain.doubts(earliest, latest), dives]
-
-    def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        return self.plain.numpy_seconds(count, farthest)
+        dives = OrbitWarning("below-surface", (lowest < 0) & (heights >= 0), text, -lowest)
+        return [*self.plain.range_warnings(earliest, latest), dives]
 
     def check_reach(self, seconds: Floats) -> None:
         self.plain.check_reach(seconds)
 
     def model(self) -> str | None:
         return self.plain.model()
-
-    def omissions(self) -> list[str]:
-        return self.plain.omissions()
-
-    def surprises(self) -> list[str]:
-        return self.plain.surprises()

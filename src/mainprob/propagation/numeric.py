@@ -12,7 +12,6 @@ from mainprob.aliases import Floats
 from mainprob.bodies import Body
 from mainprob.forces import DEFAULT_FORCES
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.forces import Advice
 from mainprob.propagation.j2 import Precise
 from mainprob.propagation.solver import OneByOne, Restart, Solver
 from mainprob.propagation.validity import SLOW, YEAR, OrbitWarning, ValidityLimit
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 
 class Numeric(OneByOne):
     name = "numeric"
-    reach = ValidityLimit(1e5, SLOW)
+    limit = ValidityLimit(1e5, SLOW)
 
     flies_thrust = True
 
@@ -45,39 +44,35 @@ class Numeric(OneByOne):
         own = own.with_forces(DEFAULT_FORCES)
         return Numeric(own, 1, self.looser).restarted(own, restart._replace(row=0))
 
-    @classmethod
-    def notes(cls, orbit: Orbit) -> list[str]:
-        return super().notes(orbit) if orbit.forces is None else Advice(orbit).notes()
-
     def _start_row(self, row: int) -> Integration:
         mu, start = float(self.mu), state_from_conic(Conic(*self.conics[:, row]), float(self.mu))
         return Integration(*start, mu, float(self.oblateness), self.looser * TOLERANCE)
 
     @cached_property
-    def _guide(self) -> Solver:
-        """The method that knows the angles of the same motion."""
+    def guide(self) -> Solver:
         return Precise(self.orbit, self.threads)
 
     def seconds_at(self, advance: Floats) -> Floats:
-        return self._guide.seconds_at(advance)
+        return self.guide.seconds_at(advance)
 
 
 class _Forced(Numeric):
     """It takes from `perturbed` where an orbit ends, and stops there."""
 
-    reach = ValidityLimit(1e3, "it would run for many minutes; use method perturbed", 10 * YEAR)
+    limit = ValidityLimit(1e3, "it would run for many minutes; use method perturbed", 10 * YEAR)
+    has_forces = True
 
     def __init__(self, orbit: Orbit, threads: int, looser: float = 1.0) -> None:
         super().__init__(orbit, threads, looser)
-        self.ending = self._guide.ending
+        self.ending = self.guide.ending
 
     def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
         later = _Forced(orbit, 1, self.looser)
-        later._guide = self._guide.restarted(orbit, restart)
+        later.guide = self.guide.restarted(orbit, restart)
         return later
 
     @cached_property
-    def _guide(self) -> Perturbed:
+    def guide(self) -> Perturbed:
         from mainprob.propagation.perturbed import Perturbed
 
         return Perturbed(self.orbit, self.threads)
@@ -85,7 +80,7 @@ class _Forced(Numeric):
     def _start_row(self, row: int) -> Integration:
         from mainprob.theory.numeric import FORCED_TOLERANCE, ForcedIntegration
 
-        forces, start = self._guide.forces, self._guide.states[row]
+        forces, start = self.guide.forces, self.guide.states[row]
         between = partial(forces.between, slice(row, row + 1))
         return ForcedIntegration(start, forces.model, between, self.looser * FORCED_TOLERANCE)
 
@@ -96,19 +91,13 @@ class _Forced(Numeric):
         position[beyond] = velocity[beyond] = np.nan
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
-        return self._guide.ends(earliest, latest)
+        return self.guide.ends(earliest, latest)
 
     def advance_at(self, seconds: Floats) -> Floats:
-        return self._guide.advance_at(seconds)
+        return self.guide.advance_at(seconds)
 
     def model(self) -> str:
-        return self._guide.model()
+        return self.guide.model()
 
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
-        return self._guide.doubts(earliest, latest)
-
-    def omissions(self) -> list[str]:
-        return self._guide.omissions()
-
-    def surprises(self) -> list[str]:
-        return self._guide.surprises()
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        return self.guide.range_warnings(earliest, latest)

@@ -20,7 +20,8 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.earth.frames import fixed_turn
 from mainprob.errors import PropagationError
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.forces import Advice, ForceModel
+from mainprob.propagation import cost
+from mainprob.propagation.forces import ForceModel
 from mainprob.propagation.solver import Fill, Restart, Solver, own
 from mainprob.propagation.validity import YEAR, OrbitWarning, ValidityLimit, stale_element_set
 from mainprob.theory.angles import TURN, wrap
@@ -330,9 +331,7 @@ def _rate(states: Floats) -> Floats:
 # --- Method `perturbed`.
 
 
-# Orbits that go together. For one call of the kernel; and for numpy, which spreads the cost of a
-# call over them.
-_KERNEL_BATCH, _NUMPY_BATCH = 50, 64
+_KERNEL_BATCH = 50  # orbits in one call of the kernel
 _SAME_AXES = np.eye(3)
 _FAILURES = {
     arc.STUCK: "perturbed finds no arc short enough at t = {:.9g} s: the forces are too violent",
@@ -342,8 +341,8 @@ _FAILURES = {
 
 class Perturbed(Solver):
     name = "perturbed"
-    reach = ValidityLimit(1e7, "it would run for many minutes, and mean little", 100 * YEAR)
-    has_kernel = flies_thrust = True
+    limit = ValidityLimit(1e7, "it would run for many minutes, and mean little", 100 * YEAR)
+    has_kernel = has_forces = keeps_arcs = flies_thrust = True
 
     def __init__(self, orbit: Orbit, threads: int, fineness: float = 1.0) -> None:
         """The arcs are `fineness` times shorter than they need be, to estimate the error."""
@@ -361,22 +360,12 @@ class Perturbed(Solver):
         later.forces = self.forces.restarted(orbit, restart)
         return later
 
-    @classmethod
-    def notes(cls, orbit: Orbit) -> list[str]:
-        return Advice(orbit).notes()
-
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         self.forces.record_use(earliest, latest)
-        if self.orbit.metadata.element_set is None:
+        if self.orbit.element_set is None:
             return []
-        days = np.zeros(self.orbit.size) + np.maximum(-earliest, latest) / 86400
+        days = np.zeros(self.orbit.size) + np.maximum(-earliest, latest) / DAY
         return [stale_element_set(days)]
-
-    def omissions(self) -> list[str]:
-        return Advice(self.orbit).omissions()
-
-    def surprises(self) -> list[str]:
-        return Advice(self.orbit).surprises()
 
     def model(self) -> str:
         return self.forces.description()
@@ -384,19 +373,6 @@ class Perturbed(Solver):
     @cached_property
     def states(self) -> Floats:
         return np.hstack(state_from_conic(self.orbit.conic, self.orbit.body.mu)).reshape(-1, 6)
-
-    def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        orbit, model = self.orbit, self.forces.model
-        # Roughly: an eccentric orbit takes more arcs a revolution, and a high one fewer degrees.
-        a_radian = np.maximum(
-            1 / 3 + 1.5 * orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
-        )
-        laid = 2 + (a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
-        calls = laid.max() * -(-orbit.size // _NUMPY_BATCH) * (3e-3 + 1e-5 * model.degree)
-        each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
-        return float(
-            calls + laid.sum() * (orbit.size / laid.size) * each + 1.2e-6 * orbit.size * count
-        )
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(partial(self._fill, _SAME_AXES), seconds, position, velocity)
@@ -445,9 +421,9 @@ class Perturbed(Solver):
         asymptote = np.arccos(-1 / np.maximum(np.reshape(conic.e, (-1, 1)), 1))
         escaped = (n == 0) & (np.abs(np.reshape(conic.f, (-1, 1)) + advance) >= asymptote)
         advance = np.where(escaped, 0.0, advance)
-        rough = np.clip(advance / np.where(n > 0, n, 1e-4), -self.reach.seconds, self.reach.seconds)
+        rough = np.clip(advance / np.where(n > 0, n, 1e-4), -self.limit.seconds, self.limit.seconds)
         seconds = self._by_angles(
-            lambda angles, keys: angles.seconds_at(keys, self.reach.seconds), advance, rough
+            lambda angles, keys: angles.seconds_at(keys, self.limit.seconds), advance, rough
         )
         return np.where(escaped, np.nan, seconds)
 
@@ -498,9 +474,9 @@ class Perturbed(Solver):
             new = np.maximum(-earliest, latest)
             if self._tracks:
                 new = np.maximum(-earliest - self._followed[0], latest - self._followed[1]).clip(0)
-            cost = self.numpy_seconds(count, new)
-            if not engine.use_compiled(self.name, cost, self.orbit.size * count):
-                return walk, _NUMPY_BATCH, 1
+            seconds = cost.of_perturbed(self.orbit, self.forces.model, count, new)
+            if not engine.use_compiled(self.name, seconds, self.orbit.size * count):
+                return walk, cost.NUMPY_BATCH, 1
         from mainprob.theory.perturbed import kernel
 
         return kernel.walk, _KERNEL_BATCH, self.threads

@@ -11,26 +11,23 @@ from numpy.typing import ArrayLike
 from mainprob import engine
 from mainprob.aliases import Floats, Frame, Method
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, ReentryError, located, warn
-from mainprob.lazy import resolve
+from mainprob.errors import LARGEST_VALUE, InputError, ReentryError, located
+from mainprob.messages import warn
 from mainprob.orbit import validation
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import METHODS, method_name
+from mainprob.propagation import advice, cost, method_name, solver_class
 from mainprob.propagation.solver import Fill, Solver
 from mainprob.propagation.validity import (
     DecayOrImpact,
-    OrbitWarning,
     check_asymptote,
     check_reached,
     ending_of,
     endings_of,
-    orbit_doubts,
 )
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Times
 
-LARGEST_DRAG_SHIFT = 50.0  # km
 OnReentry: TypeAlias = Literal["raise", "nan"]
 
 
@@ -57,8 +54,8 @@ def propagate(
     if seconds.size:
         rows = np.atleast_2d(seconds)
         earliest, latest = _finite("times", np.array([rows.min(axis=1), rows.max(axis=1)]))
-        messages = propagator.review(earliest, latest) + propagator.solver.surprises()
-        warn(messages + _julian_dates(times, orbit, earliest, latest))
+        propagator.review(earliest, latest)
+        _warn_if_julian_dates(times, orbit, earliest, latest)
     ephemeris = propagator.at(seconds)
     if is_single and seconds.ndim:  # one date, which is another time for each orbit
         position, velocity = ephemeris.position[:, 0], ephemeris.velocity[:, 0]
@@ -66,21 +63,22 @@ def propagate(
     return ephemeris
 
 
-def _julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Floats) -> list[str]:
-    """A warning, if bare numbers are all Julian dates within a year of the epoch."""
+def _warn_if_julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Floats) -> None:
+    """Warn if bare numbers are all Julian dates within a year of the epoch."""
     if (
         orbit.epoch is None
         or not 2.4e6 < earliest[0] < 2.5e6
         or not validation.are_plain_numbers(times)
     ):
-        return []
+        return
     near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / 86400
     if max(abs(earliest.min() - near), abs(latest.max() - near)) > 366 or not earliest[0] % 60:
-        return []
+        return
     first = f"{earliest[0]:.15g}"
-    return [
-        f"times: {first} is taken as seconds from the epoch; if it is a date, write 'JD {first}'"
-    ]
+    warn(
+        "bare-date",
+        f"times: {first} is taken as seconds from the epoch; if it is a date, write 'JD {first}'",
+    )
 
 
 def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None = None) -> Floats:
@@ -112,8 +110,7 @@ class Propagator:
         self.method = orbit.default_method if method is None else method_name(method)
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
         self.frame_epoch = orbit.frame_epoch if frame is None else None
-        make = resolve(METHODS[self.method])
-        self.solve_with(make(orbit.coasting(), engine.thread_count(threads)))
+        self.solve_with(solver_class(self.method)(orbit.coasting(), engine.thread_count(threads)))
 
     def solve_with(self, plain: Solver) -> None:
         """Take this solver of the orbits without their burns, and fly those."""
@@ -123,37 +120,14 @@ class Propagator:
 
             self.solver = flying(self.orbit, plain)
 
-    def review(self, earliest: Floats, latest: Floats) -> list[str]:
-        """Refuse times that the method cannot reach, and return the warnings for the others."""
-        farthest = np.maximum(np.abs(earliest), np.abs(latest))
-        self.check_reach(farthest)
-        follows_conic = self.solver.coverage() is None  # and not a file's own states
-        doubts = orbit_doubts(self.orbit) if follows_conic else []
-        doubts += self.solver.doubts(earliest, latest)
-        doubts += self._dropped_drag(farthest)
-        found = [doubt.summary(self.orbit) for doubt in doubts if np.count_nonzero(doubt.concerned)]
-        if self.orbit.burns:
-            from mainprob.propagation.manoeuvres import unflown
+    def review(self, earliest: Floats, latest: Floats, *, uses_frame: bool = True) -> list[str]:
+        """Refuse times that the method cannot reach, and give the messages on a run between them.
 
-            found += unflown(self.orbit, self.solver, earliest, latest)
-        return found + self.solver.omissions()
-
-    def _dropped_drag(self, farthest: Floats) -> list[OrbitWarning]:
-        orbit, sets = self.orbit, self.orbit.metadata.element_set
-        has_drag = self.method in ("sgp4", "perturbed") or (
-            self.method == "numeric" and orbit.forces is not None
-        )
-        if sets is None or has_drag:
-            return []
-        from mainprob.theory.sgp4 import ElementSet, drag_shift
-
-        shift = drag_shift(ElementSet(*sets.T), farthest)
-        across = 2 * orbit.conic.p / orbit.conic.p_over_a
-        text = (
-            "the element set's drag, which the J2 motion leaves out, would move the object by "
-            "about {:,.0f} km within this run; use --method sgp4"
-        )
-        return [OrbitWarning(shift > LARGEST_DRAG_SHIFT, text, np.fmin(shift, np.abs(across)))]
+        See `advice.review`.
+        """
+        self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
+        advice.review(self.orbit, self.solver, earliest, latest, uses_frame)
+        return []  # LEGACY: it will return None
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""
@@ -161,7 +135,7 @@ class Propagator:
 
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
         """About how long numpy would work on `count` times an orbit, where a kernel could."""
-        return self.solver.numpy_seconds(count, farthest)
+        return cost.of_run(self.orbit, self.method, count, farthest)
 
     def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
@@ -226,7 +200,7 @@ class Propagator:
             return np.empty(shape)
         if not self.orbit.burns:
             check_asymptote(self.orbit, rows)
-        self.solver.reach.check(self.orbit, self.method, np.abs(rows).max(axis=1))
+        self.solver.limit.check(self.orbit, self.method, np.abs(rows).max(axis=1))
         with np.errstate(all="ignore"):
             seconds = self.solver.seconds_at(rows)
         check_reached(self.orbit, rows, seconds)
@@ -272,7 +246,7 @@ def _shaped(key: str, array: Floats, orbit: Orbit) -> Floats:
 
 
 def _finite(key: str, array: Floats) -> Floats:
-    limit = validation.LARGEST_VALUE
+    limit = LARGEST_VALUE
     if array.size and not (-limit <= array.min() and array.max() <= limit):
         bad = array[~(np.abs(array) <= limit)].flat[0]
         raise InputError(f"{key}: {bad} is not a finite number within ±{limit:g}")

@@ -127,7 +127,7 @@ class StateJob:
     @property
     def source_method(self) -> Maker:
         """What gives states between the rows: for a file's own, interpolation in that file."""
-        has_file = self.method == "file" and self.orbit.metadata.trajectory is not None
+        has_file = self.method == "file" and self.orbit.trajectory is not None
         return "interpolate" if has_file else self.method
 
     def propagated(self) -> Self:

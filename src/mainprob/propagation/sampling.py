@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.errors import InputError, located
+from mainprob.messages import note
 from mainprob.propagation.propagator import Propagator
-from mainprob.theory.angles import TURN
-from mainprob.time.span import RunSettings, Span
+from mainprob.time.span import RunSettings, Span, warn_if_dates
+
+if TYPE_CHECKING:
+    from mainprob.time.epoch import Epoch
 
 MOST_ROWS_AN_ORBIT = 10**9
 MOST_ROWS = 10**11
@@ -64,24 +68,45 @@ class Grid:
         return times
 
 
-def span_ends(propagator: Propagator, settings: RunSettings) -> tuple[Floats, Floats]:
-    """The start and the end of the run, in seconds, for each orbit."""
-    start, end = _ends(propagator, settings)
+def span_ends(
+    propagator: Propagator, settings: RunSettings, default: float | None = None
+) -> tuple[Floats, Floats]:
+    """Return the start and the end of the run, in seconds since each orbit's epoch.
+
+    Without a span, a run by `interpolate` goes to the end of its file. Any other lasts `default`
+    seconds, or else a revolution.
+    """
+    start, end = _ends(propagator, settings, default)
     return start.seconds, end.seconds
 
 
-def _ends(propagator: Propagator, settings: RunSettings) -> tuple[_SpanEnd, _SpanEnd]:
+def _ends(
+    propagator: Propagator, settings: RunSettings, default: float | None = None
+) -> tuple[_SpanEnd, _SpanEnd]:
+    orbit = propagator.orbit
+    _review(settings, orbit.epoch)
     if (coverage := propagator.solver.coverage()) is not None:
         return _covered_ends(propagator, settings, coverage)
-    orbit = propagator.orbit
     start = _SpanEnd(propagator, settings.start or Span(0.0))
     if settings.span is not None:
-        end = _SpanEnd(propagator, settings.span, start)
-    else:
-        angle = Span(1.0 if propagator.method == "simplified" else TURN, True, "span")
-        long = np.atleast_1d((orbit.conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit.motion.alpha <= 0))
-        end = _SpanEnd(propagator, angle, start, short=~long)
-    return start, end
+        return start, _SpanEnd(propagator, settings.span, start)
+    if default is not None:
+        return start, _SpanEnd(propagator, Span(default, place="span"), start)
+    angle = Span(propagator.solver.usual_arc, True, "span")
+    long = np.atleast_1d((orbit.conic.e >= _LONG_ORBIT_E - 1e-12) | (orbit.motion.alpha <= 0))
+    return start, _SpanEnd(propagator, angle, start, short=~long)
+
+
+def _review(settings: RunSettings, epoch: Epoch | None) -> None:
+    """A negative span is asked for, but a stop before the start may be a slip."""
+    start, stop = settings.start or Span(0.0), settings.span
+    if start.is_bare and start.value:
+        warn_if_dates(start.place, np.array([start.value]), epoch)
+    if stop is None or stop.date is None or epoch is None or start.is_angle:
+        return
+    if (early := stop.date.since(start.date or epoch) < start.value).any():
+        which = "" if early.all() else f" of {np.count_nonzero(early):,} of the orbits"
+        note("backwards", f"{stop.place} is before the start{which}, so the run goes backwards")
 
 
 def _covered_ends(
@@ -158,25 +183,26 @@ class _SpanEnd:
     def __init__(
         self,
         propagator: Propagator,
-        extent: Span,
+        span: Span,
         after: _SpanEnd | None = None,
         short: Mask | None = None,
     ) -> None:
         """Orbits that are not `short` take six hours in place of the angle."""
-        self._propagator, self._angle, self._place = propagator, None, extent.place
+        self._propagator, self._angle, self._place = propagator, None, span.place
         orbit, zero = propagator.orbit, np.zeros(propagator.orbit.size)
+        after = None if span.from_epoch else after
         before = zero if after is None else after.seconds
-        with located(extent.place):
-            if extent.date is not None:
+        with located(span.place):
+            if span.date is not None:
                 if orbit.epoch is None:
                     raise InputError("a date needs an orbit with an epoch")
-                self.seconds: Floats = zero + extent.date.since(orbit.epoch)
-            elif not extent.is_angle or extent.value == 0:
-                self.seconds = before + extent.value
+                self.seconds: Floats = zero + span.date.since(orbit.epoch)
+            elif not span.is_angle or span.value == 0:
+                self.seconds = before + span.value
             elif short is not None and not short.any():
                 self.seconds = before + _LONG_ORBIT_SPAN
             else:
-                advance = extent.value if short is None else extent.value * short
+                advance = span.value if short is None else span.value * short
                 self._angle = (zero if after is None else after.angle()) + advance
                 self.seconds = propagator.seconds_at(self._angle[:, None]).reshape(-1)
                 if short is not None and not short.all():

@@ -13,9 +13,9 @@ from sgp4.api import SGP4_ERRORS
 
 from mainprob import engine
 from mainprob.aliases import Floats, Ints
-from mainprob.bodies import EARTH
 from mainprob.earth.frames import from_teme, to_earth_fixed
 from mainprob.errors import InputError, PropagationError
+from mainprob.messages import wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Fill, Solver
 from mainprob.propagation.validity import FRESH_DAYS, OrbitWarning, ValidityLimit, stale_element_set
@@ -49,8 +49,9 @@ _FEW_SETS = 16  # for so few, the search for a decay costs less than bounds that
 
 class Sgp4(Solver):
     name = "sgp4"
-    reach = ValidityLimit(1e6, "an element set says nothing")
+    limit = ValidityLimit(1e6, "an element set says nothing")
     ending = "decays under SGP4"
+    follows_input = is_closed_form = True
     flies_impulses = False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
@@ -62,19 +63,10 @@ class Sgp4(Solver):
         self._searched = np.zeros((2, orbit.size))
         self._records: dict[int, Record] = {}  # made when first needed
 
-    @classmethod
-    def notes(cls, orbit: Orbit) -> list[str]:
-        _element_sets(orbit)  # so that a command refuses the input before all else
-        return []
-
     def model(self) -> str:
         return "SGP4 with the constants of WGS 72"
 
-    def omissions(self) -> list[str]:
-        own = ["method sgp4 ignores the body's constants; it has those of WGS 72"]
-        return super().omissions() + (own if self.orbit.body != EARTH else [])
-
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         ends = np.transpose(np.broadcast_arrays(earliest, latest, self._searched[0])[:2])
         days, leaps = np.abs(ends).max(axis=1) / DAY, np.abs(self._epoch.leaps(ends)).max(axis=1)
         leaping = (
@@ -83,7 +75,7 @@ class Sgp4(Solver):
         )
         return [
             stale_element_set(days),
-            OrbitWarning((leaps > 0.5) & (days <= FRESH_DAYS), leaping, leaps),
+            OrbitWarning("leap-second", (leaps > 0.5) & (days <= FRESH_DAYS), leaping, leaps),
         ]
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
@@ -241,10 +233,14 @@ class Sgp4(Solver):
 
 
 def _element_sets(orbit: Orbit) -> Floats:
-    if orbit.metadata.element_set is None:
+    if orbit.element_set is None:
         raise InputError(
             "method sgp4 needs the mean elements of a TLE or an OMM, and this orbit came from "
-            "neither; `mainprob fit --format tle` makes a TLE from an ephemeris, such as "
-            "the OEM that `mainprob propagate` writes"
+            "neither; "
+            + wording(
+                command="`mainprob fit --format tle` makes a TLE from an ephemeris, such as "
+                "the OEM that `mainprob propagate` writes",
+                python='fit(ephemeris, "sgp4") makes one from an ephemeris',
+            )
         )
-    return orbit.metadata.element_set.reshape(-1, len(ElementSet._fields))
+    return orbit.element_set.reshape(-1, len(ElementSet._fields))

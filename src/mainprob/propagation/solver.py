@@ -14,12 +14,13 @@ import numpy as np
 from mainprob import engine
 from mainprob.aliases import Floats, Ints
 from mainprob.errors import PropagationError
-from mainprob.forces import COEFFICIENTS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.validity import OrbitWarning, ValidityLimit, kepler_advance
+from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic, conic_table
 
 if TYPE_CHECKING:
+    from mainprob.burns import Burn
     from mainprob.time.epoch import Epoch
 
 Fill = Callable[[Floats, Floats, Floats], None]  # times, and the position and velocity to fill
@@ -37,13 +38,21 @@ class Restart(NamedTuple):
 
 
 class Solver:
+    """One method on some orbits. States are in the true-of-date frame of each epoch."""
+
     name: str
-    reach: ValidityLimit
-    has_kernel = False  # one without it goes on from its last block, so its blocks run in turn
+    limit: ValidityLimit
     # What an orbit does at its end, as "re-enters", if the method knows of one. `fill` then leaves
     # NaN for the states beyond it.
     ending: str | None = None
-    flies_impulses, flies_thrust = True, False
+    usual_arc = TURN  # radians of θ in a run that states no span
+    has_kernel = False  # one without it goes on from its last block, so its blocks run in turn
+    has_forces = False  # whether it takes the orbit's forces, and not J2 alone
+    follows_input = False  # whether its states are the input's own: SGP4's, or those of a file
+    is_closed_form = False  # whether a state costs the same at any time
+    keeps_arcs = False  # whether one orbit's later calls reuse the work of its earlier ones
+    flies_impulses = True
+    flies_thrust = False
 
     def __init__(self, orbit: Orbit, threads: int) -> None:
         self.orbit, self.threads = orbit, threads
@@ -66,14 +75,18 @@ class Solver:
         """NaN where θ never gets that far."""
         raise NotImplementedError
 
-    def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        """About how long numpy would work on `count` times an orbit, where a kernel could."""
-        return 0.0
+    @property
+    def guide(self) -> Solver:
+        """The quickest solver of the same motion. It is another only for `numeric`."""
+        return self
+
+    def can_fly(self, burn: Burn) -> bool:
+        return self.flies_thrust if burn.seconds else self.flies_impulses
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""
-        self.reach.check(self.orbit, self.name, self.orbit.mean_motion * np.abs(seconds))
-        self.reach.check_span(self.orbit, self.name, seconds)
+        self.limit.check(self.orbit, self.name, self.orbit.mean_motion * np.abs(seconds))
+        self.limit.check_span(self.orbit, self.name, seconds)
 
     def advance_at(self, seconds: Floats) -> Floats:
         """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
@@ -145,26 +158,8 @@ class Solver:
         """The forces, in ASCII, for a header; None for J2 with the body's constants."""
         return None
 
-    @classmethod
-    def notes(cls, orbit: Orbit) -> list[str]:
-        """What a command should say of this method on these orbits, short of a warning."""
-        metadata = orbit.metadata
-        given = [key for key in COEFFICIENTS if np.any(getattr(metadata, key))]
-        if not given or metadata.element_set is not None or orbit.forces is not None:
-            return []  # those have warnings of their own
-        return [
-            f"the input gives {' and '.join(given)}, which method {cls.name} leaves out; "
-            "--method perturbed includes the real forces"
-        ]
-
-    def omissions(self) -> list[str]:
-        """Warnings of what the orbit asks for and the method leaves out."""
-        if self.orbit.forces is None:
-            return []
-        return [f"method {self.name} ignores the forces given; method perturbed uses them"]
-
-    def doubts(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
-        """Why the method may be far off between these times."""
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        """Say where the method is outside its range between these times."""
         return []
 
     @staticmethod
@@ -183,10 +178,6 @@ class Solver:
         rows = np.arange(len(position))[:, None]
         velocity[rows, order], position[rows, order] = results[1], results[0]
         return None
-
-    def surprises(self) -> list[str]:
-        """Those of the `notes` that the library, which has no notes, gives as warnings."""
-        return []
 
     def _lost(self, row: int, seconds: Floats, position: Floats) -> PropagationError:
         times = own(seconds, row)[np.isnan(position[row, :, 0])]

@@ -7,6 +7,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Mask
 from mainprob.errors import InputError
+from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory import kepler
 from mainprob.theory.angles import TURN, nearest_turns
@@ -52,9 +53,15 @@ class ValidityLimit(NamedTuple):
 class OrbitWarning(NamedTuple):
     """A warning about some of the orbits. `text` has a place for the worst of their `values`."""
 
+    code: str
     concerned: Mask
     text: str
     values: Floats
+
+    def send(self, orbit: Orbit, place: str = "") -> None:
+        """Warn once for all the orbits that are concerned, if any is."""
+        if np.count_nonzero(self.concerned):
+            warn(self.code, place + self.summary(orbit))
 
     def summary(self, orbit: Orbit) -> str:
         worst = int(np.argmax(np.where(self.concerned, self.values, -np.inf)))
@@ -64,7 +71,7 @@ class OrbitWarning(NamedTuple):
         return f"1 orbit ({orbit.label(worst)}): {message}" if orbit.shape else message
 
 
-def orbit_doubts(orbit: Orbit) -> list[OrbitWarning]:
+def orbit_warnings(orbit: Orbit) -> list[OrbitWarning]:
     """Those that hold for every method."""
     p, e, body = orbit.conic.p, orbit.conic.e, orbit.body
     is_usual = p.size > 1 and (most := e.max()) < 1 and body.mu <= _ABSURD_MU
@@ -75,33 +82,37 @@ def orbit_doubts(orbit: Orbit) -> list[OrbitWarning]:
     absurd = (e > 1000) | (body.mu > _ABSURD_MU) | (body.is_earth & (height > _ABSURD_HEIGHT))
     in_metres = "this orbit, with its periapsis {:.3g} km up, looks as if m were given for km"
     return [
-        OrbitWarning(height < 0, "periapsis is {:.1f} km below the surface", -height),
-        OrbitWarning(absurd, in_metres, height),
+        OrbitWarning(
+            "below-surface", height < 0, "periapsis is {:.1f} km below the surface", -height
+        ),
+        OrbitWarning("units", absurd, in_metres, height),
     ]
 
 
 def _too_strong(orbit: Orbit, method: str) -> OrbitWarning:
     J = np.abs(orbit.motion.J)
     text = f"J = {{:.3g}} is over {LARGEST_FIRST_ORDER_J}, too large for first-order {method}"
-    return OrbitWarning(J > LARGEST_FIRST_ORDER_J, text + "; use method precise", J)
+    return OrbitWarning("out-of-range", J > LARGEST_FIRST_ORDER_J, text + "; use method precise", J)
 
 
-def first_order_doubts(
+def first_order_warnings(
     orbit: Orbit, method: str, earliest: Floats, latest: Floats
 ) -> list[OrbitWarning]:
     farthest = np.maximum(np.abs(earliest), np.abs(latest))
     slow = np.abs(orbit.motion.J) * orbit.mean_motion * farthest
     text = f"{method} holds to J|θ − θ0| = {LARGEST_J_ADVANCE:g}, but this run reaches {{:.3g}}"
-    too_far = OrbitWarning(slow > LARGEST_J_ADVANCE, text + "; use method precise", slow)
+    too_far = OrbitWarning(
+        "out-of-range", slow > LARGEST_J_ADVANCE, text + "; use method precise", slow
+    )
     return [_too_strong(orbit, method), too_far]
 
 
-def short_arc_doubts(orbit: Orbit, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+def short_arc_warnings(orbit: Orbit, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
     arc = np.maximum(-kepler_advance(orbit, earliest), kepler_advance(orbit, latest))
     text = f"simplified holds for {SHORT_ARC:g} rad of θ, but this run reaches {{:.3g}} rad"
     # Kepler's arc differs from the method's own at order J.
     beyond = arc > SHORT_ARC + 1e-9 + 4 * np.abs(orbit.motion.J) * (1 + orbit.conic.e) ** 2
-    too_far = OrbitWarning(beyond, text + "; use method full or precise", arc)
+    too_far = OrbitWarning("out-of-range", beyond, text + "; use method full or precise", arc)
     return [_too_strong(orbit, "simplified"), too_far]
 
 
@@ -110,7 +121,7 @@ def stale_element_set(days: Floats) -> OrbitWarning:
         "this run reaches {:,.0f} d from the epoch of the element set, which is good for days or a "
         "few weeks; take a set nearer the date"
     )
-    return OrbitWarning(days > FRESH_DAYS, text, days)
+    return OrbitWarning("old-elements", days > FRESH_DAYS, text, days)
 
 
 def check_asymptote(orbit: Orbit, advance: Floats) -> None:
@@ -206,3 +217,9 @@ def summed_up(endings: Iterable[DecayOrImpact], consequence: str = "rows") -> li
     return [
         f"{count:,} orbits end within the run, and their {consequence} stop there; first {first}"
     ]
+
+
+def warn_of_endings(endings: Iterable[DecayOrImpact], results: str = "rows") -> None:
+    """Give one warning for all the orbits whose `results` stop early."""
+    for text in summed_up(endings, results):  # LEGACY: fold `summed_up` in here
+        warn("reentry", text)

@@ -38,7 +38,7 @@ DECAYED = 6  # the one error code that comes with a state
 
 
 class ElementSet(NamedTuple):
-    """A row of `Metadata.element_set`, or its columns. Angles are in radians."""
+    """A row of `Orbit.element_set`, or its columns. Angles are in radians."""
 
     epoch: Any  # days of UTC since DAY_ZERO
     bstar: Any

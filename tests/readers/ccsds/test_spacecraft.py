@@ -50,14 +50,14 @@ def test_a_covariance_turns_as_a_change_of_state_does(frame, form, file):
     one = load(file(opm(SINGULAR, form, REF_FRAME=frame)))
     other = load(file(kvn("OPM", OPM_FIELDS | moved | {"REF_FRAME": frame})))
     change = np.append(other.position - one.position, other.velocity - one.velocity)
-    assert one.metadata.covariance == pytest.approx(np.outer(change, change), rel=1e-7)
+    assert one.covariance == pytest.approx(np.outer(change, change), rel=1e-7)
     stated_apart = load(file(opm(SINGULAR, REF_FRAME=one.frame, COV_REF_FRAME=frame)))
-    assert stated_apart.metadata.covariance == pytest.approx(one.metadata.covariance, rel=1e-7)
+    assert stated_apart.covariance == pytest.approx(one.covariance, rel=1e-7)
 
 
 def test_a_covariance_in_radial_along_and_cross(file):
     variances = np.array([1, 4, 9, 1e-6, 4e-6, 9e-6])
-    found = load(file(opm(np.diag(variances), COV_REF_FRAME="RTN"))).metadata.covariance
+    found = load(file(opm(np.diag(variances), COV_REF_FRAME="RTN"))).covariance
     radial, normal = np.array(STATE[:3]), np.cross(STATE[:3], STATE[3:])
     for n, axis in enumerate((radial, np.cross(normal, radial), normal)):
         assert found[:3, :3] @ axis == pytest.approx(variances[n] * axis)
@@ -67,7 +67,7 @@ def test_a_covariance_in_radial_along_and_cross(file):
 
 def test_only_rounding_may_make_a_variance_negative(file):
     rough = np.outer(CHANGE / 7, CHANGE / 7)
-    found = load(file(opm(rough, digits=5))).metadata.covariance
+    found = load(file(opm(rough, digits=5))).covariance
     assert found == pytest.approx(rough, rel=1e-3)
     assert np.linalg.eigvalsh(found / np.abs(rough))[0] > -1e-12
     wrong = np.diag(CHANGE**2)
@@ -75,4 +75,4 @@ def test_only_rounding_may_make_a_variance_negative(file):
         0.9 * np.abs(SINGULAR[[4, 5, 5], [3, 3, 4]]) * [1, 1, -1]
     )
     with pytest.warns(MainprobWarning, match="refused: it is not positive semi-definite"):
-        assert load(file(opm(wrong))).metadata.covariance is None
+        assert load(file(opm(wrong))).covariance is None

@@ -51,7 +51,7 @@ def test_sets_that_differ_only_in_form(text, note, file):
     [("-11606-4", -0.11606e-4), ("87000-10", 0.87e-10), (" 12345 0", 0.12345), (" " * 8, 0)],
 )
 def test_forms_of_the_drag_term(field, bstar, file):
-    assert load(file(set_lines(drag=field))).metadata.element_set[1] == bstar
+    assert load(file(set_lines(drag=field))).element_set[1] == bstar
 
 
 def test_a_wrong_checksum_is_read_only_on_request(file):

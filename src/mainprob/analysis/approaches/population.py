@@ -33,8 +33,8 @@ class Stretches(NamedTuple):
 
 def best_method(orbit: Orbit) -> str:
     """The one that an input was made for, unless it has been given forces or burns since."""
-    is_set = orbit.metadata.element_set is not None
-    is_ephemeris = orbit.metadata.trajectory is not None
+    is_set = orbit.element_set is not None
+    is_ephemeris = orbit.trajectory is not None
     if orbit.forces is not None or orbit.has_thrust or (orbit.burns and (is_set or is_ephemeris)):
         return "perturbed"
     return "sgp4" if is_set else "interpolate" if is_ephemeris else orbit.default_method
@@ -273,7 +273,7 @@ class Population:
 
     def _one_set_each(self, is_against: Mask) -> Mask:
         """Of an object's element sets on one side, the last of those nearest the start."""
-        is_set = self._each([one.orbit.metadata.element_set is not None for one in self.fleets])
+        is_set = self._each([one.orbit.element_set is not None for one in self.fleets])
         age = np.abs(self._each([one.since_epoch for one in self.fleets]))
         same = np.where(is_set, 2 * self.identity + is_against, -1 - np.arange(self.size))
         is_used = least_of_each(same, age, -np.arange(self.size))

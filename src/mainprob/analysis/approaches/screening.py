@@ -19,8 +19,8 @@ from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approa
 from mainprob.analysis.events import Columns
 from mainprob.analysis.ragged import joined, picked
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, located, warn
-from mainprob.messages import Messages
+from mainprob.errors import InputError, located
+from mainprob.messages import Messages, old_warn
 from mainprob.orbit import validation
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
@@ -203,11 +203,11 @@ def find_approaches(
     population = Population(inputs, epoch.plus(first), last - first)
     refuse_absurd(population, within)
     is_dated = read_times(start).dated.all()
-    warn(population.review() + ([] if is_dated else doubt_of_start(inputs)))
+    old_warn(population.review() + ([] if is_dated else doubt_of_start(inputs)))
     screening = Screening(population, within)
     with engine.planned(screening.search.numpy_seconds()):
         columns = screening.columns(joined([rows for _, rows in screening.blocks(threads)]))
-    warn(screening.remarks().warnings)
+    old_warn(screening.remarks().warnings)
     return columns | {"utc": population.start.plus(columns["utc"]).datetime64()}
 
 

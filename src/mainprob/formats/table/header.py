@@ -16,7 +16,7 @@ from mainprob.formats.source import (
     ELEMENT_GROUPS,
     ELEMENT_NAMES,
     ELEMENT_UNITS,
-    Options,
+    ReadOptions,
     squeezed,
 )
 from mainprob.formats.table.sheet import Sheet
@@ -369,7 +369,7 @@ _NUMERIC = re.compile(r"\s*[-+−]?\.?\d")
 _YAML_KEY = re.compile(r"[-{\s\"']*[A-Za-z_][\w -]*[\"']?:(\s|$)|- ")
 
 
-def refuse(opened: TextFile, _options: Options) -> None:
+def refuse(opened: TextFile, _options: ReadOptions) -> None:
     lines = list(itertools.islice(numbered_lines(opened.head), _MOST_LINES))
     lines = [(number, line) for number, line in lines if not _YAML_KEY.match(line)]
     for delimiter in (",", ";", "\t", "|", " "):

@@ -12,11 +12,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from mainprob.aliases import Floats, Frame
-from mainprob.errors import InputError, located, quoted
+from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.text import MEGABYTE, numbered_lines, open_text
 from mainprob.messages import Messages
 from mainprob.orbit.orbit import Orbit
-from mainprob.orbit.validation import LARGEST_VALUE
 from mainprob.propagation.sampling import Grid, listed_grid
 from mainprob.quantities import DURATION, quantity
 from mainprob.time.parsing import (

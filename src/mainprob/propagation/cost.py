@@ -1,0 +1,60 @@
+"""About how many seconds numpy would take over a run, by each method that has a kernel.
+
+`engine` weighs these against the cost of loading or compiling the kernel. They are right to a
+factor of two or three, and never rest on a clock, so the same job always takes the same path.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from mainprob.aliases import Floats
+from mainprob.orbit.orbit import Orbit
+
+if TYPE_CHECKING:
+    from mainprob.theory.perturbed.model import Model
+
+NUMPY_BATCH = 64  # orbits over which `perturbed` spreads the cost of a call
+
+
+def of_run(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
+    """For `count` states of each orbit, up to `farthest` seconds from its epoch."""
+    if method == "full":
+        return of_full(orbit.size, count)
+    if method == "precise":
+        slow = slow_angles(orbit, farthest)
+        return of_precise(orbit.size, count, slow, slow)
+    if method == "perturbed":
+        from mainprob.propagation.forces import ForceModel
+
+        return of_perturbed(orbit, ForceModel(orbit).model, count, farthest)
+    return 0.0
+
+
+def of_full(orbits: int, count: int) -> float:
+    return orbits * (1e-6 + 280e-9 * count)
+
+
+def slow_angles(orbit: Orbit, farthest: Floats, by_angle: bool = False) -> float:
+    """Sum J |θ − θ0| over the orbits, since the set-up of `precise` grows with it."""
+    rate = 1 if by_angle else orbit.mean_motion
+    return float(np.sum(np.abs(orbit.motion.J * rate * farthest)))
+
+
+def of_precise(orbits: int, count: int, solved: float, read: float) -> float:
+    """From the slow angles that are `solved`, and those in which states are `read`."""
+    panels = min(12 * read, orbits * count)
+    return orbits * (1.6e-3 + 450e-9 * count) + 0.25e-3 * (solved + panels)
+
+
+def of_perturbed(orbit: Orbit, model: Model, count: int, farthest: Floats) -> float:
+    # An eccentric orbit takes more arcs a radian, and a high one feels fewer degrees of the field.
+    arcs_a_radian = np.maximum(
+        1 / 3 + 1.5 * orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
+    )
+    arcs = 2 + (arcs_a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
+    calls = arcs.max() * -(-orbit.size // NUMPY_BATCH) * (3e-3 + 1e-5 * model.degree)
+    each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
+    return float(calls + arcs.sum() * (orbit.size / arcs.size) * each + 1.2e-6 * orbit.size * count)
