@@ -31,17 +31,10 @@ from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, ru
 from mainprob.lazy import install_command
 from mainprob.messages import OldListener
 from mainprob.output.destination import has_reader, is_stdout, is_terminal, open_output, write_bytes
-from mainprob.output.terminal import (
-    DURATIONS,
-    ReportColumn,
-    Screen,
-    clock_length,
-    counted,
-    number,
-    show_rows,
-    with_unit,
-)
+from mainprob.output.listing import Column
+from mainprob.output.terminal import Screen
 from mainprob.quantities import LENGTH, quantity
+from mainprob.results import DURATIONS, clock_length, counted, number, with_unit
 from mainprob.time.epoch import DAY, Epoch
 from mainprob.time.span import RunSettings, Span
 
@@ -267,7 +260,7 @@ class ApproachReport:
         total, together = int(self._counts[0]), len(self.screening.together)
         if total:
             screen.line(f"The closest {_SHOWN}:" if total > _SHOWN else "The closest first:")
-            show_rows(screen, self._columns(screen.width >= _WIDE), min(total, _SHOWN), "")
+            screen.listing(self._columns(screen.width >= _WIDE), min(total, _SHOWN), "")
             closer = zip(self._counts[1:].tolist(), self._limits[1:].tolist(), strict=True)
             counts = ", ".join(f"{count:,} within {limit:g} km" for count, limit in closer)
             screen.line()
@@ -307,14 +300,12 @@ class ApproachReport:
         )
         return f"by method{'s' * (len(methods) > 1)} {', '.join(methods)}"
 
-    def _columns(self, is_wide: bool) -> list[ReportColumn]:
+    def _columns(self, is_wide: bool) -> list[Column]:
         values = self.screening.columns(self._closest[0])
         dates = self.screening.population.start.plus(values["utc"] + 0.0005).utc_text()
-        columns = [
-            ReportColumn(key, values[key].tolist(), is_name=True) for key in ("name", "other")
-        ]
-        columns.append(ReportColumn("utc", [date[:23] for date in dates], is_text=True))
+        columns = [Column(key, values[key].tolist(), is_name=True) for key in ("name", "other")]
+        columns.append(Column("utc", [date[:23] for date in dates], is_text=True))
         for key in list(values)[5 : None if is_wide else 7]:
             title = key.replace("_", "\n", 1).replace("_", "/")
-            columns.append(ReportColumn(title, [number(one, 3) for one in values[key].tolist()]))
+            columns.append(Column(title, [number(one, 3) for one in values[key].tolist()]))
         return columns

@@ -34,8 +34,9 @@ from mainprob.messages import Messages, OldListener
 from mainprob.orbit.identity import matching_rows
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
-from mainprob.output.terminal import DURATIONS, LENGTHS, Screen, with_unit
+from mainprob.output.terminal import Screen
 from mainprob.propagation.validity import stale_element_set, summed_up
+from mainprob.results import DURATIONS, LENGTHS, with_unit
 
 
 @click.command()

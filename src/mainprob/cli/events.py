@@ -10,6 +10,7 @@ from mainprob.aliases import Ints
 from mainprob.analysis import lifetime
 from mainprob.analysis.events import EventFinder, Events, names_of, require_ending
 from mainprob.analysis.search import Search
+from mainprob.analysis.signals import epochs_of
 from mainprob.cli import options, searching
 from mainprob.cli.lifetime import foretell
 from mainprob.cli.options import Output, min_elevation_option, site_option
@@ -18,20 +19,10 @@ from mainprob.inputs.request import Reading, Run
 from mainprob.messages import OldListener
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import is_stdout, write_bytes
-from mainprob.output.terminal import (
-    DURATIONS,
-    ReportColumn,
-    Screen,
-    angle,
-    counted,
-    number,
-    show_heading,
-    show_rows,
-    shown_rows,
-    utc_texts,
-    with_unit,
-)
+from mainprob.output.listing import Column, shown_rows
+from mainprob.output.terminal import Screen
 from mainprob.propagation.sampling import span_ends
+from mainprob.results import DURATIONS, angle, counted, number, utc_texts, with_unit
 from mainprob.time.span import Span
 
 _KINDS = click.Choice(("nodes", "apsides", "eclipses", "passes", "reentry"), case_sensitive=False)
@@ -133,7 +124,7 @@ def events_report(
     if kind == "csv":
         return _csv(finder.search.orbit, rows, events)
     screen = Screen(is_stdout(path))
-    show_heading(screen, finder.search, "events")
+    searching.show_heading(screen, finder.search, "events")
     if "eclipses" in finder.kinds:
         screen.line("shadow: the Sun's centre behind a spherical Earth")
     screen.line()
@@ -141,8 +132,8 @@ def events_report(
         columns = _columns(finder.search.orbit, rows, events)
         if finder.kinds == ["reentry"]:
             times = events.times[shown_rows(len(rows))].tolist()
-            columns.append(ReportColumn("after", [with_unit(time, DURATIONS) for time in times]))
-        show_rows(screen, columns, len(rows), counted(len(rows), "event"))
+            columns.append(Column("after", [with_unit(time, DURATIONS) for time in times]))
+        screen.listing(columns, len(rows), counted(len(rows), "event"))
     else:
         screen.line("No events in this span.")
     return screen.encoded()
@@ -155,7 +146,7 @@ def _csv(orbit: Orbit, rows: Ints, events: Events) -> bytes:
     if events.site is not None:
         cells["site"] = events.site.tolist()
     if orbit.epoch is not None:
-        cells["utc"] = [f"{text}Z" for text in utc_texts(orbit, rows, events.times)]
+        cells["utc"] = [f"{text}Z" for text in utc_texts(epochs_of(orbit, rows), events.times)]
     numbers = {
         "t_s": events.times,
         "azimuth_deg": events.azimuth,
@@ -167,23 +158,23 @@ def _csv(orbit: Orbit, rows: Ints, events: Events) -> bytes:
     return records_csv(list(cells), zip(*cells.values(), strict=True))
 
 
-def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[ReportColumn]:
+def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[Column]:
     shown = shown_rows(len(rows))
     rows, times = rows[shown], events.times[shown]
-    columns = [ReportColumn("event", events.event[shown].tolist(), is_text=True)]
+    columns = [Column("event", events.event[shown].tolist(), is_text=True)]
     if orbit.shape:
-        columns.append(ReportColumn("name", names_of(orbit, rows).tolist(), is_name=True))
+        columns.append(Column("name", names_of(orbit, rows).tolist(), is_name=True))
     if events.site is not None:
-        columns.append(ReportColumn("site", events.site[shown].tolist(), is_name=True))
+        columns.append(Column("site", events.site[shown].tolist(), is_name=True))
     if orbit.epoch is not None:
-        columns.append(ReportColumn("utc", utc_texts(orbit, rows, times, 3), is_text=True))
+        columns.append(Column("utc", utc_texts(epochs_of(orbit, rows), times, 3), is_text=True))
     seconds = [number(time, 3) for time in times.tolist()]
-    columns.append(ReportColumn("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
+    columns.append(Column("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
     for title, values, spare in (
         ("azimuth", events.azimuth, 1),
         ("elevation", events.elevation, 0),
     ):
         if values is not None:
             cells = ["" if np.isnan(value) else angle(value, 1) for value in values[shown].tolist()]
-            columns.append(ReportColumn(f"{title}\ndeg", cells, spare=spare))
+            columns.append(Column(f"{title}\ndeg", cells, spare=spare))
     return columns

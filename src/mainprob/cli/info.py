@@ -18,8 +18,9 @@ from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
 from mainprob.messages import OldListener
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
-from mainprob.output.terminal import DURATIONS, Screen, angle, describe_body, number, with_unit
+from mainprob.output.terminal import Screen, describe_body
 from mainprob.propagation.propagator import Propagator
+from mainprob.results import DURATIONS, angle, number, with_unit
 
 
 @click.command()

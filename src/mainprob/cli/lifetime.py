@@ -16,6 +16,7 @@ from mainprob.analysis.lifetime import (
     lacks_drag,
 )
 from mainprob.analysis.search import Search
+from mainprob.analysis.signals import epochs_of
 from mainprob.cli import options, searching
 from mainprob.cli.options import Output
 from mainprob.earth.space_weather import under
@@ -27,21 +28,14 @@ from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, ru
 from mainprob.lazy import install_command
 from mainprob.messages import OldListener
 from mainprob.output.destination import is_stdout, write_bytes
-from mainprob.output.terminal import (
-    DURATIONS,
-    ReportColumn,
-    Screen,
-    counted,
-    show_rows,
-    shown_rows,
-    utc_texts,
-    with_unit,
-)
+from mainprob.output.listing import Column, shown_rows
+from mainprob.output.terminal import Screen
 from mainprob.propagation.advice import note_large_coefficients
 from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
 from mainprob.propagation.validity import YEAR
+from mainprob.results import DURATIONS, counted, utc_texts, with_unit
 from mainprob.time.span import RunSettings, Span
 
 
@@ -154,7 +148,7 @@ def lifetime_report(forecast: LifetimeForecast, kind: str, path: str | None) -> 
     if kind == "csv":
         cells = {key: values.tolist() for key, values in columns.items()}
         for key in _DATES:
-            texts = utc_texts(orbit, np.arange(orbit.size), columns[key])
+            texts = utc_texts(epochs_of(orbit, np.arange(orbit.size)), columns[key])
             cells[key] = [text and f"{text}Z" for text in texts]
         for key in ("years", "drag_m2_kg"):
             cells[key] = [float(f"{value:.7g}") for value in cells[key]]
@@ -163,20 +157,21 @@ def lifetime_report(forecast: LifetimeForecast, kind: str, path: str | None) -> 
     title = counted(orbit.size, "orbit") if orbit.shape else orbit.name or "Orbit"
     screen.line(f"{title}: lifetime, to a height of {REENTRY_HEIGHT:g} km", "bold")
     screen.line()
-    table = (
-        [ReportColumn("name\n", list(columns["name"][rows]), is_name=True)] if orbit.shape else []
-    )
+    table = [Column("name\n", list(columns["name"][rows]), is_name=True)] if orbit.shape else []
     length = 16 if np.all(forecast.latest < _HOURS_SHOWN_WITHIN) else 10
     for key, heading in _DATES.items():
-        dates = [text[:length] or "later" for text in utc_texts(orbit, rows, columns[key][rows])]
-        table.append(ReportColumn(f"{heading}\nUTC", dates, is_text=True))
+        dates = [
+            text[:length] or "later"
+            for text in utc_texts(epochs_of(orbit, rows), columns[key][rows])
+        ]
+        table.append(Column(f"{heading}\nUTC", dates, is_text=True))
     left = [
         with_unit(seconds, DURATIONS) if seconds <= span else f"over {with_unit(span, DURATIONS)}"
         for seconds, span in zip(forecast.reentry[rows], forecast.span[rows], strict=True)
     ]
     drag = [f"{value:.3g}" for value in columns["drag_m2_kg"][rows]]
-    table += [ReportColumn("time left\n", left), ReportColumn("Cd·A/m\nm²/kg", drag, spare=1)]
-    show_rows(screen, table, orbit.size, counted(orbit.size, "orbit"))
+    table += [Column("time left\n", left), Column("Cd·A/m\nm²/kg", drag, spare=1)]
+    screen.listing(table, orbit.size, counted(orbit.size, "orbit"))
     screen.line()
     since = "the last burn" if forecast.coast.any() else "the epoch"
     for years in RULES:

@@ -15,6 +15,7 @@ from mainprob.analysis.events import (
     pass_search,
 )
 from mainprob.analysis.search import Search
+from mainprob.analysis.signals import epochs_of
 from mainprob.cli import options, searching
 from mainprob.cli.options import Output, min_elevation_option, site_option
 from mainprob.formats.source import Source
@@ -22,23 +23,11 @@ from mainprob.formats.table.csv import records_csv
 from mainprob.inputs.request import Reading, Run
 from mainprob.messages import OldListener
 from mainprob.output.destination import is_stdout, write_bytes
-from mainprob.output.terminal import (
-    DURATIONS,
-    ReportColumn,
-    Screen,
-    angle,
-    clock_length,
-    counted,
-    number,
-    shortened,
-    show_heading,
-    show_rows,
-    shown_rows,
-    utc_texts,
-    with_unit,
-)
+from mainprob.output.listing import Column, shown_rows
+from mainprob.output.terminal import Screen, shortened
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
+from mainprob.results import DURATIONS, angle, clock_length, counted, number, utc_texts, with_unit
 from mainprob.time.epoch import DAY
 from mainprob.time.span import RunSettings, Span
 
@@ -149,7 +138,7 @@ def passes_report(found: Records, only_visible: bool, kind: str, path: str | Non
         return _csv(found)
     screen, search = Screen(is_stdout(path)), found.search
     what = "visible passes" if only_visible else "passes"
-    show_heading(screen, search, f"{what} above {search.min_elevation:g}°")
+    searching.show_heading(screen, search, f"{what} above {search.min_elevation:g}°")
     screen.line()
     if not len(found):
         screen.line(f"No {what} in this span.")
@@ -157,16 +146,16 @@ def passes_report(found: Records, only_visible: bool, kind: str, path: str | Non
     shown = found[shown_rows(len(found))]
     columns = [
         *_leading(shown, "rise"),
-        ReportColumn("highest\nUTC", _clock(shown, "culmination"), is_text=True, spare=3),
-        ReportColumn("set\nUTC", _clock(shown, "set"), is_text=True),
-        ReportColumn("length\ns", _numbers(shown, "duration_s", 0), spare=1),
-        ReportColumn("max el.\ndeg", _numbers(shown, "max_elevation_deg", 1)),
-        ReportColumn("azimuth\ndeg", _azimuths(shown), spare=2),
-        ReportColumn("nearest\nkm", _numbers(shown, "min_range_km", 0), spare=4),
-        ReportColumn("visible\n", ["yes" if lit else "no" for lit in shown.values["visible"]]),
+        Column("highest\nUTC", _clock(shown, "culmination"), is_text=True, spare=3),
+        Column("set\nUTC", _clock(shown, "set"), is_text=True),
+        Column("length\ns", _numbers(shown, "duration_s", 0), spare=1),
+        Column("max el.\ndeg", _numbers(shown, "max_elevation_deg", 1)),
+        Column("azimuth\ndeg", _azimuths(shown), spare=2),
+        Column("nearest\nkm", _numbers(shown, "min_range_km", 0), spare=4),
+        Column("visible\n", ["yes" if lit else "no" for lit in shown.values["visible"]]),
     ]
     columns = columns[:-1] if only_visible else columns
-    show_rows(screen, columns, len(found), counted(len(found), "pass", "passes"))
+    screen.listing(columns, len(found), counted(len(found), "pass", "passes"))
     labels = [site.label for site in search.sites]
     _show_summary(screen, found, "passes", "site", labels, found.spans.sites)
     return screen.encoded()
@@ -176,7 +165,7 @@ def eclipses_report(found: Records, kind: str, path: str | None) -> bytes:
     if kind == "csv":
         return _csv(found)
     screen, orbit = Screen(is_stdout(path)), found.search.orbit
-    show_heading(screen, found.search, "eclipses")
+    searching.show_heading(screen, found.search, "eclipses")
     screen.line("The Earth hides the Sun's centre from entry to exit, and all of it in the umbra.")
     screen.line()
     if not len(found):
@@ -185,11 +174,11 @@ def eclipses_report(found: Records, kind: str, path: str | None) -> bytes:
     shown = found[shown_rows(len(found))]
     columns = [
         *_leading(shown, "entry"),
-        ReportColumn("exit\nUTC", _clock(shown, "exit"), is_text=True),
-        ReportColumn("length\ns", _numbers(shown, "duration_s", 1)),
-        ReportColumn("umbra\ns", _numbers(shown, "umbra_s", 1)),
+        Column("exit\nUTC", _clock(shown, "exit"), is_text=True),
+        Column("length\ns", _numbers(shown, "duration_s", 1)),
+        Column("umbra\ns", _numbers(shown, "umbra_s", 1)),
     ]
-    show_rows(screen, columns, len(found), counted(len(found), "eclipse"))
+    screen.listing(columns, len(found), counted(len(found), "eclipse"))
     labels = [orbit.label(row) for row in range(orbit.size)]
     _show_summary(screen, found, "eclipses", "name", labels, found.spans.rows)
     return screen.encoded()
@@ -199,30 +188,28 @@ def _csv(found: Records) -> bytes:
     cells: dict[str, list[Any]] = {key: texts.tolist() for key, texts in found.labels().items()}
     for key, values in found.values.items():
         if key.endswith("_utc"):
-            texts = utc_texts(found.search.orbit, found.spans.rows, values)
+            texts = utc_texts(epochs_of(found.search.orbit, found.spans.rows), values)
             cells[key] = [text and f"{text}Z" for text in texts]
         else:
             cells[key] = (values if values.dtype == bool else values.round(6) + 0.0).tolist()
     return records_csv(list(cells), zip(*cells.values(), strict=True))
 
 
-def _leading(shown: Records, start: str) -> list[ReportColumn]:
+def _leading(shown: Records, start: str) -> list[Column]:
     """Whose each row is, and when it starts."""
-    names = [
-        ReportColumn(f"{key}\n", texts.tolist(), True) for key, texts in shown.labels().items()
-    ]
-    dates = utc_texts(shown.search.orbit, shown.spans.rows, shown.spans.start, 0)
+    names = [Column(f"{key}\n", texts.tolist(), True) for key, texts in shown.labels().items()]
+    dates = utc_texts(epochs_of(shown.search.orbit, shown.spans.rows), shown.spans.start, 0)
     cells = [
         date.replace("T", " ") if known else f"{date[:10]} {_UNDER_WAY}"
         for date, known in zip(dates, shown.spans.has_start, strict=True)
     ]
-    return [*names, ReportColumn(f"{start}\nUTC", cells, is_text=True)]
+    return [*names, Column(f"{start}\nUTC", cells, is_text=True)]
 
 
 def _clock(shown: Records, event: str) -> list[str]:
     """The time of day, or the whole date where the row's start would leave the day in doubt."""
     seconds = shown.values[f"{event}_utc"]
-    dates = utc_texts(shown.search.orbit, shown.spans.rows, seconds, 0)
+    dates = utc_texts(epochs_of(shown.search.orbit, shown.spans.rows), seconds, 0)
     cut = 0 if np.any(seconds - shown.spans.start >= 86399) else 11
     return [date[cut:].replace("T", " ") or _UNDER_WAY for date in dates]
 

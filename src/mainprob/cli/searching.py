@@ -14,8 +14,10 @@ from mainprob.formats.source import Source
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
 from mainprob.messages import Messages, OldListener
 from mainprob.output.destination import choose_format
+from mainprob.output.terminal import Screen
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import ANGLE, quantity
+from mainprob.results import counted
 
 
 def report_format(output: Output) -> str:
@@ -54,3 +56,11 @@ def running(search: Search, listener: OldListener) -> Iterator[Progress]:
     plan = engine.planned(search.numpy_seconds()) if search.signals else nullcontext()
     with plan, listener.progress(search.orbit.size) as advance:
         yield advance
+
+
+def show_heading(screen: Screen, search: Search, what: str) -> None:
+    orbit, sites = search.orbit, search.sites
+    title = counted(orbit.size, "orbit") if orbit.shape else orbit.name or "Orbit"
+    screen.line(f"{title}: {what} by method {search.propagator.method}", "bold")
+    for site in sites if len(sites) <= 6 else ():
+        screen.line(f"site {site}")

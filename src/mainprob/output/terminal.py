@@ -1,11 +1,15 @@
-"""A quantity to two or three digits, in the unit that suits it."""
+"""Results as lines and tables for a terminal, and the writer that shows an ephemeris so.
+
+Every table has one layout: columns two spaces apart under a rule, with text to the left and numbers
+to the right. An input's text is never read as markup.
+"""
 
 import io
 import math
 import shutil
 import sys
 from collections.abc import Callable, Iterable, Sequence
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO
 
 import numpy as np
 from rich import box
@@ -14,51 +18,14 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from mainprob.aliases import Floats, Ints
-from mainprob.analysis.search import Search
-from mainprob.analysis.signals import epochs_of
 from mainprob.bodies import Body
 from mainprob.formats.writer import Writer
-from mainprob.orbit.orbit import Orbit
+from mainprob.output.listing import LAST_SHOWN, MOST_SHOWN, Column
 from mainprob.propagation.rows import Job, RowBlock
-
-LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"))
-DURATIONS = (
-    (365.25 * 86400, "years"),
-    (86400.0, "d"),
-    (3600.0, "h"),
-    (60.0, "min"),
-    (1.0, "s"),
-    (1e-3, "ms"),
-)
-
-
-def with_unit(value: float, units: Sequence[tuple[float, str]]) -> str:
-    size, unit = next((pair for pair in units if abs(value) >= 0.9995 * pair[0]), units[-1])
-    figure = value / size
-    text = (
-        f"{figure:.0e}" if abs(figure) >= 1e5 else f"{figure:.{0 if abs(figure) >= 9.95 else 1}f}"
-    )
-    return f"{text} {unit}" if value else "0"
-
-
-def clock_length(seconds: float) -> str:
-    """In its two largest units, as 10 min 52 s or 3 d 4 h."""
-    if seconds < 59.5:
-        return f"{seconds:.1f} s"
-    if seconds < 3599.5:
-        (whole, rest), units = divmod(round(seconds), 60), ("min", "s")
-    elif seconds < 86370:
-        (whole, rest), units = divmod(round(seconds / 60), 60), ("h", "min")
-    else:
-        (whole, rest), units = divmod(round(seconds / 3600), 24), ("d", "h")
-    return f"{whole:,} {units[0]}" + (f" {rest} {units[1]}" if rest else "")
-
-
-# --- Lines and tables for a terminal. An input's text is never read as markup.
-
+from mainprob.results import angle, counted, number
 
 _LEAST_WIDTH = 80
+_SHORTEST_NAME = 12
 
 
 class Screen:
@@ -109,6 +76,25 @@ class Screen:
             self.line(laid_out(cells), "bold" if self._console.is_terminal else "")
         self._text.writelines(line + "\n" for line in ("─" * total, *map(laid_out, rows)))
 
+    def listing(self, columns: Sequence[Column], count: int = 0, counted_as: str = "") -> None:
+        """Add a table that is fitted to the width, and say if anything was left out.
+
+        The columns hold the `shown_rows` of `count` rows, which `counted_as` puts into words.
+        """
+        kept, dropped = _fitted(list(columns), self.width), []
+        rows = list(zip(*(column.cells for column in kept), strict=True))
+        if count > MOST_SHOWN:
+            rows.insert(-LAST_SHOWN, ("⋮",) * len(kept))
+            dropped.append("row")
+        if len(kept) < len(columns):
+            dropped.append("column")
+        texts = sum(column.is_text or column.is_name for column in kept)
+        self.table([column.title for column in kept], rows, texts)
+        if dropped:
+            self.line()
+            advice = f"for every {' and '.join(dropped)}, use --format csv or -o FILE.csv"
+            self.line(f"{counted_as} in all; {advice}.", "dim")
+
     def _folded_table(
         self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int
     ) -> None:
@@ -132,103 +118,35 @@ def describe_body(body: Body) -> str:
     return f"{body.name}: mu {body.mu:.12g} km³/s², radius {body.radius:.10g} km, J2 {body.j2:.11g}"
 
 
-def number(value: float, decimals: int) -> str:
-    return f"{value:.6g}" if abs(value) >= 1e10 else f"{round(value, decimals) + 0.0:.{decimals}f}"
-
-
-def angle(degrees: float, decimals: int) -> str:
-    """One that rounds to a whole turn is 0."""
-    return number(0.0 if round(degrees, decimals) == 360 else degrees, decimals)
-
-
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
-
-
 def shortened(text: str, width: int) -> str:
     """To a width in a terminal's cells, of which a Chinese character takes two."""
     return text if cell_len(text) <= width else set_cell_size(text, width - 1).rstrip() + "…"
 
 
-# --- A list of dated things on a terminal: cut in the middle if long, and to the terminal's width.
+def _width(columns: Iterable[Column]) -> int:
+    """Measure a table in a terminal's cells."""
+    return sum(2 + _column_width(column) for column in columns) - 2
 
 
-_MOST_SHOWN, _LAST_SHOWN = 40, 5
-_MOST_SITES_SHOWN = 6
-_SHORTEST_NAME = 12
+def _column_width(column: Column) -> int:
+    return max(map(cell_len, [*column.title.split("\n"), *column.cells]))
 
 
-class ReportColumn(NamedTuple):
-    title: str
-    cells: list[str]
-    is_name: bool = False  # it may be shortened
-    is_text: bool = False
-    spare: int = 0  # on a narrow terminal, the columns with the highest go first; 0 stays
+def _fitted(columns: list[Column], width: int) -> list[Column]:
+    """Drop spare columns until the others fit, and shorten the names no more than they must be."""
 
-
-def shown_rows(count: int) -> Ints:
-    rows = np.arange(count)
-    cut = slice(_MOST_SHOWN - _LAST_SHOWN, -_LAST_SHOWN)
-    return np.delete(rows, cut) if count > _MOST_SHOWN else rows
-
-
-def utc_texts(orbit: Orbit, rows: Ints, seconds: Floats, decimals: int = 6) -> list[str]:
-    """Rounded, and without a zone. NaN gives an empty text."""
-    if not len(rows):
-        return []
-    half = 0.0 if decimals == 6 else 0.5 / 10**decimals
-    texts = epochs_of(orbit, rows).plus(np.nan_to_num(seconds) + half).utc_text()
-    length = 20 + decimals if decimals else 19
-    return [str(text) for text in np.where(np.isnan(seconds), "", texts.astype(f"U{length}"))]
-
-
-def show_heading(screen: Screen, search: Search, what: str) -> None:
-    orbit, sites = search.orbit, search.sites
-    title = counted(orbit.size, "orbit") if orbit.shape else orbit.name or "Orbit"
-    screen.line(f"{title}: {what} by method {search.propagator.method}", "bold")
-    for site in sites if len(sites) <= _MOST_SITES_SHOWN else ():
-        screen.line(f"site {site}")
-
-
-def show_rows(screen: Screen, columns: Sequence[ReportColumn], count: int, counted_as: str) -> None:
-    """The columns hold the `shown_rows` of so many."""
-    kept, dropped = _fitted(list(columns), screen.width), []
-    rows = list(zip(*(column.cells for column in kept), strict=True))
-    if count > _MOST_SHOWN:
-        rows.insert(-_LAST_SHOWN, ("⋮",) * len(kept))
-        dropped.append("row")
-    if len(kept) < len(columns):
-        dropped.append("column")
-    texts = sum(column.is_text or column.is_name for column in kept)
-    screen.table([column.title for column in kept], rows, texts)
-    if dropped:
-        screen.line()
-        every = " and ".join(dropped)
-        screen.line(
-            f"{counted_as} in all; for every {every}, use --format csv or -o FILE.csv.", "dim"
-        )
-
-
-def _fitted(columns: list[ReportColumn], width: int) -> list[ReportColumn]:
-    def excess(some: list[ReportColumn]) -> int:
-        texts = ([*column.cells, *column.title.split("\n")] for column in some)
-        return sum(2 + max(map(cell_len, cells)) for cells in texts) - 2 - width
-
-    def with_names_of(length: int) -> list[ReportColumn]:
+    def with_names_of(length: int) -> list[Column]:
         return [
-            one._replace(cells=[shortened(cell, length) for cell in one.cells])
-            if one.is_name
-            else one
-            for one in columns
+            column._replace(cells=[shortened(cell, length) for cell in column.cells])
+            if column.is_name
+            else column
+            for column in columns
         ]
 
-    while excess(with_names_of(_SHORTEST_NAME)) > 0 and any(one.spare for one in columns):
-        columns.remove(max(columns, key=lambda one: one.spare))
-    fitting = (n for n in range(width // 3, 4, -1) if excess(with_names_of(n)) <= 0)
+    while _width(with_names_of(_SHORTEST_NAME)) > width and any(c.spare for c in columns):
+        columns.remove(max(columns, key=lambda column: column.spare))
+    fitting = (n for n in range(width // 3, 4, -1) if _width(with_names_of(n)) <= width)
     return with_names_of(next(fitting, 4))
-
-
-# --- An ephemeris as tables for a terminal.
 
 
 HEAD_ROWS, TAIL_ROWS, MOST_UNCUT_ROWS = 6, 3, 15

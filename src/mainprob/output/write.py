@@ -34,9 +34,9 @@ from mainprob.output.destination import (
     open_output,
     write_bytes,
 )
-from mainprob.output.terminal import DURATIONS, LENGTHS, with_unit
 from mainprob.propagation.rows import BLOCK_ROWS, Job
 from mainprob.propagation.validity import DecayOrImpact, summed_up
+from mainprob.results import DURATIONS, LENGTHS, with_unit
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, ElementSet
 from mainprob.time.span import RunSettings
 

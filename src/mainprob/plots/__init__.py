@@ -11,10 +11,11 @@ from mainprob.errors import InputError, suggestion
 from mainprob.estimation.fit import Fit
 from mainprob.orbit.identity import PICK_ONE
 from mainprob.orbit.orbit import Orbit
-from mainprob.output.terminal import clock_length, shortened
+from mainprob.output.terminal import shortened
 from mainprob.plots.canvas import as_png, choose_fonts
 from mainprob.plots.elements import elements_figure
 from mainprob.plots.paths import ground_track_figure, orbit_figure
+from mainprob.results import clock_length
 
 if TYPE_CHECKING:
     from mainprob.earth.sites import Site, Sites

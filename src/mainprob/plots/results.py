@@ -14,12 +14,13 @@ from mainprob.cli.lifetime import RULES
 from mainprob.estimation.fit import Fit
 from mainprob.estimation.observations import evenly
 from mainprob.orbit.orbit import Orbit
-from mainprob.output.terminal import LENGTHS, shortened, with_unit
+from mainprob.output.terminal import shortened
 from mainprob.output.write import PARTS
 from mainprob.plots.canvas import COLOURS, new_figure, time_unit
 from mainprob.propagation import METHODS
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import YEAR
+from mainprob.results import LENGTHS, with_unit
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import conic_from_state
 
