@@ -12,7 +12,7 @@ from support import SAMPLES, distance, needs_samples, orbit, period, refused, ta
 import mainprob
 from mainprob import Forces
 from mainprob.analysis.velocities import local_parts
-from mainprob.estimation.error_model import ErrorModel
+from mainprob.orbit.error_model import ErrorModel
 
 pytestmark = pytest.mark.filterwarnings("error::mainprob.MainprobWarning")
 DAY = 86400.0

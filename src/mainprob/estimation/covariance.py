@@ -10,7 +10,7 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.analysis.velocities import local_axes
 from mainprob.errors import InputError
-from mainprob.estimation.error_model import PARAMETERS, FitErrors, state_axes
+from mainprob.estimation.error_model import FitErrors, state_axes
 from mainprob.estimation.transition import (
     NEIGHBOURS,
     Neighbours,
@@ -18,6 +18,7 @@ from mainprob.estimation.transition import (
     frame_turns,
     to_pole_axes,
 )
+from mainprob.orbit.error_model import PARAMETERS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 

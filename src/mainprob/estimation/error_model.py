@@ -6,7 +6,6 @@ then on. Pushes then simply add up, and the state transition matrix carries thei
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,12 +17,17 @@ from mainprob.bodies import EARTH
 from mainprob.estimation.model import ELEMENTS, rough
 from mainprob.estimation.transition import Neighbours
 from mainprob.forces import COEFFICIENTS
+from mainprob.orbit.error_model import (
+    MOST_STRETCHES,
+    PANEL_TERMS,
+    PARAMETERS,
+    PERIODIC_TERMS,
+    SIZES,
+    ErrorModel,
+)
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory.perturbed.forces import PRESSURE
 
-PERIODIC_TERMS = "along_cos", "along_sin", "cross_cos", "cross_sin"  # once a revolution
-PANEL_TERMS = "y", "b", "b_cos", "b_sin"  # of solar panels that follow the Sun
-PARAMETERS = (*COEFFICIENTS, "along", *PERIODIC_TERMS, *PANEL_TERMS)
 _USUAL_RADIATION = 0.02  # m²/kg
 _CELL_SWEEP, _WANDER_SWEEP = 0.3, 1.5  # radians
 _ARC_CELLS, _MOST_CELLS_BEYOND = (30, 1500), 20_000
@@ -157,38 +161,10 @@ def _nodes(
 # what the fit took up of it, and the two are strongly correlated.
 
 
-# Each kind of error, and what its standard deviation is of.
-SIZES = {
-    "noise": "km, of a position of weight 1",
-    "wander": "km, of a position error that wanders, as a receiver's does",
-    "smooth": "km, of one that is smooth, as a frame's is",
-    "white": "nm/s2, as a mean over 10 minutes",
-    "periodic": "nm/s2, once a revolution",
-    "panels": "nm/s2, of the terms in y and b",
-    "along": "nm/s2, along the track for days",
-    "density": "as a share of it",
-    "drag": "m2/kg, which was held at 0",
-    "radiation": "m2/kg, which was held at 0",
-}
-MOST_STRETCHES = 60
 _STEADY_SIZES = {key: key for key in COEFFICIENTS}  # which of the sizes a parameter has
 _STEADY_SIZES |= dict.fromkeys(PERIODIC_TERMS, "periodic") | dict.fromkeys(PANEL_TERMS, "panels")
 _GAP, _WEIGHT_PARTS = 2.5, 12  # in usual intervals; and in how many parts weights are kept
 _FEWEST_POINTS = 20  # that stand for a stretch; it has one more for each cell
-
-
-@dataclass(frozen=True)
-class ErrorModel:
-    """How an orbit was fitted, and how large each kind of error was found to be.
-
-    A row of `positions` is a stretch of evenly spaced ones: its first and last time in seconds from
-    the epoch, their number, and their mean weight. `sizes` has some of the `SIZES`.
-    """
-
-    positions: Floats
-    fitted: tuple[str, ...]
-    restraint: float  # km of residual for which the fit would take 1 nm/s² of an empirical term
-    sizes: dict[str, float]
 
 
 class Sampling(NamedTuple):
@@ -238,7 +214,7 @@ class FitErrors:
         fitted = tuple(name for name in model.fitted if name in linear.parameters)
         partials, free = linear.partials(seconds)[1][:, :3], linear.columns(fitted)
         gains = np.zeros((len(seconds), partials.shape[-1], 3))
-        gains[:, free] = gain(partials[..., free], weights, fitted, model.restraint)
+        gains[:, free] = gain(partials[..., free], weights, fitted, model.constraint)
         taken_up = gains @ partials
 
         sizes = dict.fromkeys(SIZES, 0.0) | model.sizes

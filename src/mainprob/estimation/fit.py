@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from mainprob.aliases import Floats, Mask, Method
+from mainprob.analysis.initial_orbit import initial_state
 from mainprob.analysis.velocities import length, local_parts
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.estimation.error_model import FitErrors
-from mainprob.estimation.initial_orbit import first_guess
 from mainprob.estimation.least_squares import (
     LOW_ORBIT,
     Estimate,
@@ -316,7 +316,7 @@ def fit_points(
     points.require_enough()
     some = points.thinned(MOST_POINTS)
     with np.errstate(all="ignore"):  # a wild step is known by its NaN
-        row, state = first_guess(some)
+        row, state = initial_state(some.seconds, some.position, some.velocity, some.like.body)
         least_squares = least_squares_for(some.like, request, state)
         at_epoch = _counted_from(least_squares.model, points, _offset(points, request))
         _check_reach(at_epoch, least_squares.model, state)

@@ -6,12 +6,13 @@ import erfa
 import numpy as np
 
 from mainprob.aliases import Floats, Ints
+from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.velocities import joins, length, sweeps
 from mainprob.bodies import EARTH, Body
 from mainprob.earth.frames import pole_to_gcrf
 from mainprob.estimation.least_squares import Estimate, independent_share
 from mainprob.estimation.model import ELEMENTS
-from mainprob.estimation.observations import Observations, evenly
+from mainprob.estimation.observations import Observations
 from mainprob.forces import Forces
 from mainprob.theory.perturbed.forces import MOON_MU
 from mainprob.time.parsing import JULIAN_1970

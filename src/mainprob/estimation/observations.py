@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from mainprob.aliases import Floats, Ints, Mask
+from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.velocities import length
 from mainprob.earth.frames import pole_to_gcrf, to_pole
 from mainprob.ephemeris import Ephemeris
@@ -166,11 +167,6 @@ def _sigma_of(ephemeris: Ephemeris, rows: Ints) -> Floats | None:
     if len(sigma) != np.size(ephemeris.times) or not np.all((sigma > 0) & (sigma < np.inf)):
         raise InputError("ephemeris: expected a positive sigma for each of its times")
     return sigma[rows]
-
-
-def evenly(count: int, most: int) -> Ints:
-    """Up to `most` rows from all along, with both ends."""
-    return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
 
 
 # --- An orbit's own states as the positions of a fit: from an element set to a state, and back.

@@ -9,11 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats
+from mainprob.analysis.initial_orbit import evenly
 from mainprob.estimation.covariance import turned
 from mainprob.estimation.error_model import (
-    PANEL_TERMS,
-    PERIODIC_TERMS,
-    ErrorModel,
     FitErrors,
     Linearisation,
     Sampling,
@@ -24,8 +22,9 @@ from mainprob.estimation.error_model import (
 )
 from mainprob.estimation.least_squares import LOW_ORBIT, Estimate
 from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, StateModel, in_frame
-from mainprob.estimation.observations import Observations, evenly
+from mainprob.estimation.observations import Observations
 from mainprob.forces import COEFFICIENTS, Forces, Unstated
+from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory.angles import TURN
 from mainprob.time.epoch import Epoch

@@ -17,7 +17,6 @@ from mainprob.aliases import Floats
 from mainprob.bodies import BODIES, EARTH, Body, as_body
 from mainprob.burns import Burn, checked_mass, earliest_start
 from mainprob.errors import InputError, OrbitError, located, printable, quoted, suggestion
-from mainprob.estimation.error_model import SIZES, ErrorModel
 from mainprob.forces import COEFFICIENTS, Forces, from_parts
 from mainprob.formats.source import (
     ELEMENT_GROUPS,
@@ -45,6 +44,7 @@ from mainprob.formats.yaml_tree import (
     scalar,
 )
 from mainprob.messages import Messages
+from mainprob.orbit.error_model import MOST_STRETCHES, PARAMETERS, SIZES, ErrorModel
 from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
@@ -295,8 +295,6 @@ def traces(covariance: Floats) -> list[float]:
 
 def _with_error_model(top: Section, orbit: Orbit) -> Orbit:
     """Unless the covariance is no longer the fit's, but one that the user has stated."""
-    from mainprob.estimation.error_model import PARAMETERS
-
     keys = "traces", "positions", "fitted", "restraint", "sizes"
     section = top.section("error_model", key_names(keys))
     for key in keys:
@@ -322,8 +320,6 @@ def _size(section: Section, key: str) -> float:
 
 
 def _positions(section: Section) -> Floats:
-    from mainprob.estimation.error_model import MOST_STRETCHES
-
     with located(section.place("positions")):
         rows = _rows(section, "positions")
         if not 0 < len(rows) <= MOST_STRETCHES or {len(row) for row in rows} != {4}:
@@ -461,7 +457,7 @@ def _uncertainty(orbit: Orbit) -> list[str]:
         "  positions:  # first and last time in s, number, weight",
         *(f"    - {_numbers(row)}" for row in model.positions),
         f"  fitted: [{', '.join(map(_text, model.fitted))}]",
-        f"  restraint: {yaml_number(model.restraint)}",
+        f"  restraint: {yaml_number(model.constraint)}",
         "  sizes:",
         *(f"    {key}: {yaml_number(size)}  # {SIZES[key]}" for key, size in model.sizes.items()),
     ]

@@ -223,7 +223,13 @@ def positions_of(measured: Measured) -> tuple[Observations, Messages]:
             f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "
             "fit, so if the rows have a frame, give --input-frame"
         )
-    return trajectory.observations(), messages
+    states, epoch = trajectory.states, trajectory.states.epochs[0]
+    circle = Orbit.from_elements(
+        p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
+        epoch=epoch if trajectory.is_dated else None, frame=states.frame, name=trajectory.name,
+    )  # fmt: skip
+    like = replace(circle, frame_epoch=states.frame_epoch, metadata=trajectory.metadata)
+    return Observations(like, like.epoch, *trajectory.recorded(epoch), states.sigma), messages
 
 
 def _check_orbit(orbit: Orbit, files: int, to_element_set: bool) -> None:

@@ -24,7 +24,6 @@ from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
 if TYPE_CHECKING:
-    from mainprob.estimation.observations import Observations
     from mainprob.formats.listing import ListedCovariances, States
     from mainprob.propagation.interpolate import Interpolant
 
@@ -256,18 +255,6 @@ class Trajectory:
         """The states as an orbit with this epoch would give them."""
         return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
 
-    def observations(self) -> Observations:
-        """The first state may be an outlier, and a fit needs only what the orbit is like."""
-        from mainprob.estimation.observations import Observations
-
-        states, epoch = self.states, self.states.epochs[0]
-        circle = Orbit.from_elements(
-            p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
-            epoch=epoch if self.is_dated else None, frame=states.frame, name=self.name,
-        )  # fmt: skip
-        like = replace(circle, frame_epoch=states.frame_epoch, metadata=self.metadata)
-        return Observations(like, like.epoch, *self.recorded(epoch), states.sigma)
-
     def ephemeris(self, messages: Messages) -> Ephemeris:
         """Positions with no velocity are kept only if they are the most, for a fit to use."""
         known = self.has_velocity
@@ -284,10 +271,10 @@ class Trajectory:
 
     def _first_guess(self) -> Trajectory:
         """One state, by initial orbit determination."""
-        from mainprob.estimation.initial_orbit import first_guess
+        from mainprob.analysis.initial_orbit import initial_state
 
         with located(self.file):
-            row, state = first_guess(self.observations())
+            row, state = initial_state(*self.recorded(self.states.epochs[0]), self.states.body)
         one, pole = self.states[row : row + 1], self.states.epochs[0]
         velocity = state[None, 3:]
         if one.frame is not None:

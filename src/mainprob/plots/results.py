@@ -8,11 +8,11 @@ import numpy as np
 
 from mainprob.aliases import Floats
 from mainprob.analysis.compare import ComparedOrbit
+from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.lifetime import LifetimeForecast
 from mainprob.analysis.signals import epochs_of
 from mainprob.cli.lifetime import RULES
 from mainprob.estimation.fit import Fit
-from mainprob.estimation.observations import evenly
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.terminal import shortened
 from mainprob.output.write import PARTS
