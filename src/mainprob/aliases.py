@@ -1,4 +1,4 @@
-"""Names for the array types used throughout."""
+"""Names for the types that are used throughout: arrays, methods and frames."""
 
 from typing import Any, Literal, TypeAlias
 
@@ -8,10 +8,6 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
-
-
-# --- The names of the methods and the frames, as types.
-
 
 Method: TypeAlias = Literal[
     "full", "precise", "simplified", "printed", "numeric", "perturbed", "sgp4", "interpolate"

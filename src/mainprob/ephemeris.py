@@ -1,4 +1,4 @@
-"""States of one orbit, or of N, at a list of times."""
+"""The states of one orbit, or of N, at a list of times."""
 
 from __future__ import annotations
 
@@ -30,10 +30,36 @@ Maker: TypeAlias = Method | Literal["file"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ephemeris:
-    """`position` (km) and `velocity` (km/s) have shape (times, 3), or (N, times, 3) for N orbits.
+    """The states of one orbit, or of N, at a list of times.
 
-    `times` are seconds since each orbit's epoch, as they were given. States that were
-    read from a file have the `method` "file", and their `orbit` is the first of them.
+    `mainprob.propagate` and `mainprob.load_ephemeris` return one. Its length is its number of
+    times. An index gives another `Ephemeris`: rows as of an array, a slice between two times with
+    both ends, or one of N orbits by its name or its catalogue number as text.
+
+    Attributes
+    ----------
+    position, velocity : ndarray, shape (times, 3) or (N, times, 3)
+        In `frame`, in km and km/s.
+    times : ndarray, shape (times,) or (N, times)
+        In seconds since each orbit's epoch, in the order in which they were given.
+    utc : ndarray of datetime64[us]
+        The date of each state.
+    elements : Elements
+        The osculating elements of each state.
+    frame : str or None
+        With None, z is the body's pole.
+    method : str
+        The method that gave the states, or "file" if they were read from one.
+    orbit : Orbit
+        What was propagated, or the first state of a file.
+    sigma : ndarray or None
+        In km, the standard deviation of each measured position, where a file states it.
+
+    Examples
+    --------
+    >>> day = mainprob.propagate(mainprob.load("configs/leo.yaml"), np.arange(0, 86400, 60))
+    >>> day["1 h":"2 h"].position.shape
+    (61, 3)
     """
 
     orbit: Orbit
@@ -63,9 +89,12 @@ class Ephemeris:
         if isinstance(index, str) and (row := self.orbit._lookup.row_of(index)) is not None:
             times = self.times[row] if self.times.ndim > 1 else self.times
             return replace(
-                self, orbit=self.orbit[row], times=times, position=self.position[row],
+                self,
+                orbit=self.orbit[row],
+                times=times,
+                position=self.position[row],
                 velocity=self.velocity[row],
-            )  # fmt: skip
+            )
         steps = self._steps(index)
         position, velocity = self.position[..., steps, :], self.velocity[..., steps, :]
         times = self.times[..., steps if np.ndim(steps) or self.times.ndim < 2 else [steps]]
@@ -128,7 +157,18 @@ class Ephemeris:
         return epoch[..., None].plus(rows).datetime64().reshape(self.position.shape[:-1])
 
     def earth_fixed(self) -> tuple[Floats, Floats]:
-        """Position and velocity in the ITRF."""
+        """Turn the states into the ITRF.
+
+        Returns
+        -------
+        position, velocity : ndarray
+            In km and km/s, with the shape of `position`. The velocity is relative to the ground.
+
+        Raises
+        ------
+        InputError
+            If the orbit has no epoch, or is not about the Earth.
+        """
         from mainprob.earth.frames import to_earth_fixed
 
         epoch, shape = self.orbit.require_dated_earth("the ITRF"), self.position.shape
@@ -148,7 +188,7 @@ class Ephemeris:
 
 
 class Recorded(NamedTuple):
-    """The states that a file lists, in the axes of its orbit's pole."""
+    """The states that a file lists, in the true-of-date frame of its orbit's epoch."""
 
     seconds: Floats
     position: Floats
@@ -162,6 +202,7 @@ def _is_step(bound: Any) -> bool:
 
 
 def _elements(position: Floats, velocity: Floats, mu: float) -> Floats:
+    """Return a row for each field of `Elements`, and a column for each state."""
     position, velocity = (np.ascontiguousarray(v).reshape(-1, 3) for v in (position, velocity))
     out = np.empty((len(fields(Elements)), len(position)))
     if engine.use_compiled("elements", len(position) * NUMPY_SECONDS_FOR_ELEMENTS, len(position)):

@@ -1,4 +1,4 @@
-"""What mainprob raises and warns."""
+"""The exceptions and the warning of mainprob, and helpers for the wording of an error."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,17 +9,36 @@ LARGEST_VALUE = 1e18
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place and the cause."""
+    """Bad input. The message names the place and the cause.
+
+    Examples
+    --------
+    >>> mainprob.Orbit.from_elements(a=7000, e=-1, i=0, raan=0, argp=0, true_anomaly=0)
+    Traceback (most recent call last):
+    mainprob.errors.OrbitError: e: -1 is negative
+    """
 
 
 class PropagationError(RuntimeError):
-    """A method could not reach the accuracy it promises."""
+    """A method could not reach the accuracy that it promises.
+
+    The message says why, and names another method if one would do.
+    """
 
 
 class ReentryError(PropagationError):
-    """A state was asked for beyond an orbit's end. `time` is that end, in seconds from the epoch.
+    """A state was asked for beyond an orbit's end, by re-entry or on the surface.
 
-    `utc` is its date, if the orbit has an epoch, and `row` says which of N orbits it is.
+    `propagate` with `on_reentry="nan"` gives NaN for such states instead.
+
+    Attributes
+    ----------
+    time : float
+        The end, in seconds since the epoch.
+    utc : str or None
+        Its date, if the orbit has an epoch.
+    row : int
+        Which of N orbits it is.
     """
 
     def __init__(
@@ -69,7 +88,7 @@ def located(place: str) -> Iterator[None]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the likeliest meaning, or else the choices."""
+    """Return the end of a message on an unknown word: its likeliest meaning, or the choices."""
     from difflib import get_close_matches
 
     choices = list(known)
@@ -78,10 +97,10 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def printable(text: str) -> str:
-    """Text from an input, with nothing left that a terminal or a line-based format would act on."""
+    """Blank out what a terminal or a line-based format would act on, in text from an input."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
 
 def quoted(text: str) -> str:
-    """A value from an input, fit to stand in a one-line message."""
+    """Quote a value from an input, cut to fit a one-line message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

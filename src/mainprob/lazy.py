@@ -1,4 +1,7 @@
-"""Tables name their entries as text, so that a short command imports only the ones it uses."""
+"""Importing at first use: the entries of the package's own tables, and the optional dependencies.
+
+A table names its entries as text, so that a short command imports only the ones that it uses.
+"""
 
 import importlib
 import json
@@ -16,12 +19,9 @@ from mainprob.errors import InputError
 
 @cache
 def resolve(home: str) -> Any:
-    """What "package.module:name" stands for, within mainprob."""
+    """Import and return what "package.module:name" stands for, within mainprob."""
     module, _, name = home.partition(":")
     return getattr(importlib.import_module(f"mainprob.{module}"), name)
-
-
-# --- Optional dependencies, imported only when used.
 
 
 def require(module: str, extra: str, purpose: str) -> ModuleType:
@@ -35,7 +35,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 
 def install_command(extra: str) -> str:
-    """The package is not on PyPI, so the command names the folder it came from."""
+    """Return the pip command for an extra. The package is not on PyPI, so it names a folder."""
     target = f"{_source_folder()}[{extra}]"
     if sys.platform != "win32":
         return shlex.join([sys.executable, "-m", "pip", "install", target])

@@ -25,7 +25,7 @@ _SETS_A_BLOCK = 256
 
 
 def drag_from_decay(sets: Floats, weather: SpaceWeather) -> Floats:
-    """In m²/kg, for each row of `ElementSet`; 0 where its decay says nothing."""
+    """Return Cd·A/m in m²/kg for each row of `ElementSet`, or 0 where its decay says nothing."""
     rows = sets.reshape(-1, sets.shape[-1])
     given, drag = ElementSet(*rows.T), np.zeros(len(rows))
     perigee = np.cbrt(EARTH.mu * (60 / given.mean_motion) ** 2) * (1 - given.e) - EARTH.radius
@@ -41,7 +41,10 @@ def drag_from_decay(sets: Floats, weather: SpaceWeather) -> Floats:
 
 
 def _sgp4_rate(sets: Floats, still: list[Record]) -> Floats:
-    """Of the mean semimajor axis, over that axis, in 1/s. A resonance moves it without drag too."""
+    """Return (da/dt)/a under SGP4, in 1/s.
+
+    A resonance moves the axis too, so the `still` records, which have no drag, are subtracted.
+    """
     rates = []
     for row, without in zip(sets.tolist(), still, strict=True):
         record = record_of(row)
@@ -52,7 +55,7 @@ def _sgp4_rate(sets: Floats, still: list[Record]) -> Floats:
 
 
 def _rate_for_unit_drag(sets: Floats, still: list[Record], weather: SpaceWeather) -> Floats:
-    """The same from (da/dt)/a = 2 a v·f / μ, over one revolution in the weather of three days."""
+    """Return (da/dt)/a = 2 a v·f / μ, averaged over a revolution in the weather of three days."""
     given = ElementSet(*sets.T[..., None])
     motion = np.array([[record.mdot / 60] for record in still])
     # The points crowd round the perigee of an eccentric orbit, where all its drag is.

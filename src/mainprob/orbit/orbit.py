@@ -1,4 +1,9 @@
-"""Classical orbital elements, in km and degrees."""
+"""The orbit that users hold: one state at an epoch, or an array of them.
+
+An `Orbit` keeps its state as a conic in the frame that the theory works in, whose z is the body's
+pole. For the Earth that is the true-of-date frame, frozen at the epoch. Its `position`, `velocity`
+and `elements` are turned back into the user's frame when they are asked for.
+"""
 
 from __future__ import annotations
 
@@ -38,55 +43,21 @@ if TYPE_CHECKING:
     from mainprob.earth.space_weather import SpaceWeather
     from mainprob.time.epoch import Dates, Epoch
 
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Elements:
-    """Elements under the config's names. Angles lie in [0, 360).
-
-    Where an angle is undefined, `raan` is 0 (equatorial) and `argp` is 0 (circular).
-    `a` is negative on a hyperbola and infinite on a parabola.
-    """
-
-    a: Floats
-    p: Floats
-    e: Floats
-    i: Floats
-    raan: Floats
-    argp: Floats
-    true_anomaly: Floats
-    arg_latitude: Floats
-
-    @cached_property
-    def mean_anomaly(self) -> Floats:
-        """In [0, 360) on an ellipse; signed on a hyperbola; 0 on a parabola."""
-        anomaly = kepler.mean_from_true(np.radians(self.true_anomaly), self.e)
-        return np.where(self.e < 1, positive_degrees(anomaly), np.degrees(anomaly))[()]
-
-    def __getitem__(self, index: Any) -> Elements:
-        return Elements(*(getattr(self, field.name)[index] for field in fields(self)))
-
-    def __repr__(self) -> str:
-        """Of an array, the range of its size, shape and tilt."""
-        if not np.ndim(self.e):
-            return (
-                f"<Elements: a={self.a:.3f} km, e={self.e:.7f}, i={self.i:.4f}°, "
-                f"raan={self.raan:.4f}°, argp={self.argp:.4f}°, "
-                f"true_anomaly={self.true_anomaly:.4f}°>"
-            )
-        parts = [f"shape {np.shape(self.e)}"]
-        for key, decimals, unit in (("a", 3, " km"), ("e", 7, ""), ("i", 4, "°")):
-            if (values := getattr(self, key)[~np.isnan(self.e)]).size:
-                ends = dict.fromkeys(f"{end:.{decimals}f}" for end in (values.min(), values.max()))
-                parts.append(f"{key}={' to '.join(ends)}{unit}")
-        return f"<Elements: {', '.join(parts)}>"
-
-
-# --- What a file says about its objects, beside their states.
+# The fields of an orbit that have an entry for each row, beside its conic, epoch and name.
+_ATTACHED = ("covariance", "error_model", "element_set", "trajectory")
+Names = str | Sequence[str] | NDArray[Any] | None
+# For a catalogue at one instant, numpy would take longer over the conics and the constants of the
+# motion than `full` does over the states. So from this many orbits on, a kernel may find them.
+_MANY = 2000
+_NUMPY_SECONDS_AN_ORBIT = 40e-9
 
 
 @dataclass(frozen=True, eq=False)
 class Metadata:
-    """Each is None, or an array whose leading shape is that of the orbits."""
+    """What a file says of its objects beside their states: their labels and their coefficients.
+
+    Each field is None, or an array with the shape of the orbits.
+    """
 
     designator: NDArray[Any] | None = None  # international, as 1998-067A
     number: NDArray[Any] | None = None  # in the satellite catalogue, as text
@@ -104,42 +75,48 @@ class Metadata:
 
 
 NO_METADATA = Metadata()
-_ATTACHED = ("covariance", "error_model", "element_set", "trajectory")
-
-
-def _rows_of(arrays: dict[str, Any], rows: Any) -> dict[str, Any]:
-    return {
-        key: np.asarray(all_[rows], all_.dtype) for key, all_ in arrays.items() if all_ is not None
-    }
-
-
-def _joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Join the arrays of each key. What only some of the parts know is dropped."""
-    columns = {key: [part[key] for part in parts] for key in parts[0]}
-    return {
-        key: None if any(array is None for array in arrays) else np.concatenate(arrays)
-        for key, arrays in columns.items()
-    }
-
-
-# --- One orbit, or an array of them, at an epoch.
-
-
-Names = str | Sequence[str] | NDArray[Any] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit:
-    """Initial conditions of one orbit, or of N. Build it with `from_elements` or `from_state`.
+    """The initial conditions of one orbit, or of N, with the forces and the burns that act on them.
 
-    With no `frame`, the z axis is the body's pole. With one, J2 acts about the Earth's true pole
-    at the `epoch`. An Earth-fixed state is turned into GCRF. `epoch` and `name` hold one value,
-    or one for each orbit.
+    Build one with `from_elements`, `from_state` or `mainprob.load`. It never changes, and the
+    `with_` methods return a copy. N orbits can be sliced, iterated, and indexed by row, by name or
+    by catalogue number.
 
-    `conic` and `motion` are the orbit as the theory takes it. They are not part of the public API.
+    Attributes
+    ----------
+    position, velocity : ndarray, shape (3,) or (N, 3)
+        At the epoch and in `frame`, in km and km/s.
+    elements : Elements
+        The osculating elements of that state.
+    body : Body
+    epoch : Epoch or None
+        One for all the orbits, or one for each. `str(epoch)` is the date in UTC.
+    frame : str or None
+        With a frame, J2 acts about the Earth's true pole at the epoch. With none, z is the pole.
+    name : str, ndarray of str, or None
+    forces : Forces or None
+        What method `perturbed` includes.
+    burns : tuple of Burn
+    mass : float or None
+        In kg, at the epoch.
+    covariance : ndarray, shape (6, 6) or (N, 6, 6), or None
+        Of the position and the velocity, in `frame`, in km and km/s.
+    shape : tuple
+        () for one orbit, and (N,) for N.
+
+    Examples
+    --------
+    >>> ring = mainprob.Orbit.from_elements(
+    ...     a=7000, e=0, i=53, raan=[0, 120, 240], argp=0, mean_anomaly=0, name=["A", "B", "C"]
+    ... )
+    >>> ring["B"]
+    <Orbit B: p=7000.000 km, e=0.000000, i=53.0000° about earth>
     """
 
-    conic: Conic  # in the axes of the pole: for the Earth, true of date at the epoch
+    conic: Conic  # z is the body's pole: for the Earth, true of date, frozen at the epoch
     body: Body
     epoch: Epoch | None
     frame: Frame | None
@@ -177,7 +154,39 @@ class Orbit:
         name: Names = None,
         forces: Forces | None = None,
     ) -> Orbit:
-        """From osculating elements in km and degrees: `p` or `a`, and one of three anomalies."""
+        """Make an orbit from osculating elements. Lists of N values make N orbits.
+
+        Parameters
+        ----------
+        e : array_like
+            The eccentricity. A parabola or a hyperbola is allowed.
+        i, raan, argp : array_like
+            The inclination, the right ascension of the ascending node and the argument of
+            periapsis, in degrees.
+        p, a : array_like
+            The semilatus rectum or the semimajor axis, in km. Give one of them.
+        true_anomaly, mean_anomaly, arg_latitude : array_like
+            Where the satellite is at the epoch, in degrees. Give one of them.
+        body : Body or str
+            The central body, or its name. The default is the Earth.
+        epoch : date or list of N dates, optional
+            Text, a `datetime`, a `datetime64`, or a pandas, astropy or Skyfield time. A date that
+            names no zone or scale is in UTC.
+        frame : {"GCRF", "EME2000", "TEME", "TOD"}, optional
+            It needs the Earth and an epoch. Without it, z is the body's pole.
+        name : str or list of N str, optional
+        forces : Forces, optional
+            They make `perturbed` the default method.
+
+        Returns
+        -------
+        Orbit
+
+        Raises
+        ------
+        InputError
+            If the elements make no orbit, or one that passes too near the body's centre.
+        """
         body = as_body(body)
         size_key, size = validation.one_of(p=p, a=a)
         anomaly_key, anomaly = validation.one_of(
@@ -195,9 +204,8 @@ class Orbit:
         if axes is not None:
             state = in_pole_axes(axes, epoch, *state_from_conic(conic, body.mu))
             conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
-        return cls(conic, body, epoch, axes, validation.names(name, conic.p.shape)).with_forces(
-            forces
-        )
+        name = validation.names(name, conic.p.shape)
+        return cls(conic, body, epoch, axes, name).with_forces(forces)
 
     @classmethod
     def from_state(
@@ -212,7 +220,35 @@ class Orbit:
         frame_epoch: Epoch | None = None,
         forces: Forces | None = None,
     ) -> Orbit:
-        """From a position in km and a velocity in km/s, each of shape (3,) or (N, 3)."""
+        """Make an orbit, or N, from a position and a velocity.
+
+        Parameters
+        ----------
+        position, velocity : array_like, shape (3,) or (N, 3)
+            In km and km/s.
+        body : Body or str
+            The central body, or its name. The default is the Earth.
+        epoch : date or list of N dates, optional
+            Text, a `datetime`, a `datetime64`, or a pandas, astropy or Skyfield time. A date that
+            names no zone or scale is in UTC.
+        frame : {"GCRF", "EME2000", "TEME", "TOD", "ITRF"}, optional
+            It needs the Earth and an epoch. Without it, z is the body's pole.
+            A state in the ITRF gives an orbit in GCRF.
+        name : str or list of N str, optional
+        frame_epoch : Epoch, optional
+            Freezes TOD or TEME, which otherwise follow the date.
+        forces : Forces, optional
+            They make `perturbed` the default method.
+
+        Returns
+        -------
+        Orbit
+
+        Raises
+        ------
+        InputError
+            If the state makes no orbit, or one that passes too near the body's centre.
+        """
         body = as_body(body)
         given = validation.state_arrays(position, velocity)
         shape = given[0].shape[:-1]
@@ -225,22 +261,54 @@ class Orbit:
             conic = conic._replace(p_over_a=conic.p * inverse_axis(*inertial, body.mu))
             validation.check_state(*given, conic, body)
         axes = "GCRF" if axes == "ITRF" else axes
-        return cls(
-            conic, body, epoch, axes, validation.names(name, shape), frame_epoch
-        ).with_forces(forces)
+        name = validation.names(name, shape)
+        return cls(conic, body, epoch, axes, name, frame_epoch).with_forces(forces)
 
     def with_forces(self, forces: Forces | None) -> Orbit:
-        """The same state under these forces, which make `perturbed` its default method."""
+        """Return the same state under other forces.
+
+        Parameters
+        ----------
+        forces : Forces or None
+            Forces make `perturbed` the default method, and None takes them away.
+
+        Returns
+        -------
+        Orbit
+
+        Raises
+        ------
+        InputError
+            If a coefficient has neither one value nor one for each orbit, or needs the Earth.
+        """
         if forces is None and self.forces is None:
             return self
         validation.check_forces(forces, self.body, self.shape)
         return replace(self, forces=forces)
 
     def with_burns(self, burns: Sequence[Burn], mass: float | None = None) -> Orbit:
-        """The same state with this flight plan, in place of any that it had.
+        """Return the same state with this flight plan, in place of any that it had.
 
-        `mass` is in kg at the epoch, and by default the orbit's own. A finite burn makes
-        `perturbed` the default method.
+        Parameters
+        ----------
+        burns : sequence of Burn
+            In order of time. A finite burn makes `perturbed` the default method.
+        mass : float, optional
+            In kg, at the epoch. The default is the orbit's own.
+
+        Returns
+        -------
+        Orbit
+
+        Raises
+        ------
+        InputError
+            If burns overlap, or one needs a mass or an epoch that the orbit lacks.
+
+        Warns
+        -----
+        MainprobWarning
+            If a Δv looks as if it were given in m/s.
         """
         orbit = self.planned(burns, mass)
         for burn in orbit.burns:
@@ -249,7 +317,7 @@ class Orbit:
         return orbit
 
     def planned(self, burns: Sequence[Burn], mass: float | None) -> Orbit:
-        """`with_burns` for a reader, which knows the units that its file gave."""
+        """Do what `with_burns` does, but for its warning. A reader knows the units of its file."""
         from mainprob.burns import checked_burns, checked_mass
 
         mass = self.mass if mass is None else checked_mass(mass)
@@ -260,18 +328,35 @@ class Orbit:
 
     @property
     def has_thrust(self) -> bool:
+        """Whether any of its burns is finite."""
         return any(burn.seconds for burn in self.burns)
 
     def coasting(self) -> Orbit:
-        """Without its burns."""
+        """Return the same orbit without its burns."""
         return replace(self, burns=()) if self.burns else self
 
     def with_covariance(self, covariance: ArrayLike) -> Orbit:
-        """With this 6 × 6 covariance of its state, in its frame, or one for each of N orbits."""
+        """Return the same state with this covariance, and without the error model of any fit.
+
+        Parameters
+        ----------
+        covariance : array_like, shape (6, 6) or (N, 6, 6)
+            Of the position and the velocity, in the orbit's frame, in km and km/s.
+
+        Returns
+        -------
+        Orbit
+
+        Raises
+        ------
+        InputError
+            If it is not symmetric and positive semi-definite.
+        """
         checked = validation.covariances(covariance, self.shape)
         return replace(self, covariance=checked, error_model=None)
 
     def with_metadata(self, **fields: NDArray[Any] | None) -> Orbit:
+        """Return the same orbit with these fields of its `Metadata` replaced."""
         return replace(self, metadata=replace(self.metadata, **fields))
 
     @property
@@ -284,25 +369,26 @@ class Orbit:
         return {key: getattr(self, key) for key in _ATTACHED}
 
     def coefficient(self, key: str) -> Floats:
-        """`drag` or `radiation` for each orbit."""
+        """Return "drag" (Cd·A/m) or "radiation" (Cr·A/m) in m²/kg, with the shape of the orbits."""
         return np.zeros(self.shape) + self.given_coefficient(key)
 
     def given_coefficient(self, key: str, weather: SpaceWeather | None = None) -> float | Floats:
-        """As its forces state it, or else as its file did: one for all, or one for each orbit.
+        """Return a coefficient as the forces state it, or else as the file did, unbroadcast.
 
-        An element set's drag depends on the `weather`, which is by default that of its forces.
+        An element set's drag depends on the `weather`, which is by default that of the forces.
         """
         forces = self.forces or DEFAULT_FORCES
         if key == "drag" and self.has_drag_from_decay:
             from mainprob.earth.space_weather import under
 
             return self._drag_from_decay(weather or under(forces))
-        stated, own = getattr(forces, key), getattr(self.metadata, key)
-        value: float | Floats = own if own is not None and isinstance(stated, Unstated) else stated
-        return value
+        stated: float | Floats = getattr(forces, key)
+        in_file: Floats | None = getattr(self.metadata, key)
+        return in_file if in_file is not None and isinstance(stated, Unstated) else stated
 
     @property
     def has_drag_from_decay(self) -> bool:
+        """Whether its drag comes from its element set's rate of decay, since none is stated."""
         is_unstated = isinstance((self.forces or DEFAULT_FORCES).drag, Unstated)
         return is_unstated and self.element_set is not None
 
@@ -317,11 +403,14 @@ class Orbit:
 
     @property
     def default_method(self) -> Method:
-        """Forces ask for `perturbed`. Without them, an orbit keeps the method it was made for."""
+        """The method of `propagate` when none is named.
+
+        Forces ask for `perturbed`. Without them, an orbit keeps the method that it was fitted with.
+        """
         if self.forces is not None:
             return "perturbed"
         known = [] if self.metadata.method is None else np.unique(self.metadata.method).tolist()
-        if len(known) == 1 and known != ["perturbed"]:
+        if len(known) == 1 and known != ["perturbed"]:  # which, without forces, has lost them
             return cast(Method, known[0])
         return "perturbed" if self.has_thrust else "full"
 
@@ -337,14 +426,17 @@ class Orbit:
 
     @property
     def size(self) -> int:
+        """The number of orbits."""
         return int(np.size(self.conic.p))
 
     @property
     def position(self) -> Floats:
+        """At the epoch, in km, in the orbit's frame: shape (3,) or (N, 3)."""
         return self._state[0]
 
     @property
     def velocity(self) -> Floats:
+        """At the epoch, in km/s, in the orbit's frame: shape (3,) or (N, 3)."""
         return self._state[1]
 
     @cached_property
@@ -376,24 +468,25 @@ class Orbit:
         return replace(self, conic=conic, metadata=self.metadata[None], **attached)
 
     def bare(self) -> Orbit:
-        """Without what belongs to its rows one by one, so that it can take other states."""
+        """Drop all that has an entry for each row, so that the orbit can take other states."""
         nothing: dict[str, Any] = dict.fromkeys(_ATTACHED)
         return replace(self, name=None, metadata=NO_METADATA, **nothing)
 
     def each(self) -> Iterator[Orbit]:
-        """The orbits one by one, whether there is one or N."""
+        """Iterate over the orbits, whether there is one or N."""
         return iter(self if self.shape else [self])
 
     def label(self, row: int = 0) -> str:
-        """The name of one of the orbits; without one, its number, counting from 1."""
+        """Return the name of one of the orbits, or else its row, counting from 1."""
         name = self.name[row] if isinstance(self.name, np.ndarray) else self.name
         return printable(str(name)) if name else f"orbit {row + 1}"
 
     def place(self, row: int) -> str:
-        """What starts a message about one orbit of several."""
+        """Return the words that start a message about one orbit of several."""
         return f"{self.label(row)}: " if self.shape else ""
 
     def require_dated_earth(self, purpose: str) -> Epoch:
+        """Return the epoch, or raise an `InputError` that says what this `purpose` needs."""
         if not self.body.is_earth:
             raise InputError(f"{purpose} needs an orbit about the Earth, not {self.body.name}")
         if self.epoch is None:
@@ -443,9 +536,12 @@ class Orbit:
         facts = [f"{what} about {self.body.name}"]
         if self.epoch is not None and not self.epoch.shape:
             facts.append(f"epoch {str(self.epoch)[:19]}Z")
-        facts += [self.frame] if self.frame else []
-        facts += [f"{len(self.burns)} burn{'s' * (len(self.burns) > 1)}"] if self.burns else []
-        facts += [f"method {self.default_method}"] if self.default_method != "full" else []
+        if self.frame:
+            facts.append(self.frame)
+        if self.burns:
+            facts.append("1 burn" if len(self.burns) == 1 else f"{len(self.burns)} burns")
+        if self.default_method != "full":
+            facts.append(f"method {self.default_method}")
         return f"<{', '.join(facts)}>"
 
     @cached_property
@@ -467,8 +563,67 @@ class Orbit:
         return position[..., 0, :], velocity[..., 0, :]
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Elements:
+    """Classical orbital elements, under the names that a config gives them.
+
+    Each is a number, or an array with the shape of the states that it describes. An index picks
+    from all of them at once. Angles lie in [0, 360).
+
+    Attributes
+    ----------
+    a, p : float or ndarray
+        The semimajor axis and the semilatus rectum, in km. `a` is negative on a hyperbola, and
+        infinite on a parabola.
+    e : float or ndarray
+    i, raan, argp : float or ndarray
+        In degrees. `raan` is 0 on an equatorial orbit, and `argp` is 0 on a circular one.
+    true_anomaly, arg_latitude, mean_anomaly : float or ndarray
+        In degrees.
+
+    Examples
+    --------
+    >>> elements = mainprob.Orbit.from_state([7000, 0, 0], [0, 4.7, 5.9]).elements
+    >>> print(f"{elements.a:.1f} km, {elements.i:.2f}°")
+    6994.7 km, 51.46°
+    """
+
+    a: Floats
+    p: Floats
+    e: Floats
+    i: Floats
+    raan: Floats
+    argp: Floats
+    true_anomaly: Floats
+    arg_latitude: Floats
+
+    @cached_property
+    def mean_anomaly(self) -> Floats:
+        """In degrees: in [0, 360) on an ellipse, signed on a hyperbola, and 0 on a parabola."""
+        anomaly = kepler.mean_from_true(np.radians(self.true_anomaly), self.e)
+        return np.where(self.e < 1, positive_degrees(anomaly), np.degrees(anomaly))[()]
+
+    def __getitem__(self, index: Any) -> Elements:
+        return Elements(*(getattr(self, field.name)[index] for field in fields(self)))
+
+    def __repr__(self) -> str:
+        """Of an array, the range of its size, shape and tilt."""
+        if not np.ndim(self.e):
+            return (
+                f"<Elements: a={self.a:.3f} km, e={self.e:.7f}, i={self.i:.4f}°, "
+                f"raan={self.raan:.4f}°, argp={self.argp:.4f}°, "
+                f"true_anomaly={self.true_anomaly:.4f}°>"
+            )
+        parts = [f"shape {np.shape(self.e)}"]
+        for key, decimals, unit in (("a", 3, " km"), ("e", 7, ""), ("i", 4, "°")):
+            if (values := getattr(self, key)[~np.isnan(self.e)]).size:
+                ends = dict.fromkeys(f"{end:.{decimals}f}" for end in (values.min(), values.max()))
+                parts.append(f"{key}={' to '.join(ends)}{unit}")
+        return f"<Elements: {', '.join(parts)}>"
+
+
 def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
-    """Arrays of orbits as one. They share a body and a frame, and each has an epoch or none has."""
+    """Join arrays of orbits. They share a body and a frame, and each has an epoch or none has."""
     conic = Conic(*map(np.concatenate, zip(*(orbit.conic for orbit in orbits), strict=True)))
     epoch = None
     if epochs := [orbit.epoch for orbit in orbits if orbit.epoch is not None]:
@@ -485,10 +640,8 @@ def concatenate(orbits: Sequence[Orbit], names: Names = None) -> Orbit:
     )
 
 
-# --- From the elements, the epoch and the frame that a user gives, to those that an orbit holds.
-
-
 def conic_from_given(given: dict[str, Floats]) -> Conic:
+    """Make the conic of elements that are given under a config's keys, in km and degrees."""
     e, argp = given["e"], given["argp"]
     p = given["p"] if "p" in given else given["a"] * ((1 - e) * (1 + e))
     if "arg_latitude" in given:
@@ -503,9 +656,53 @@ def conic_from_given(given: dict[str, Floats]) -> Conic:
     return conic._replace(u=1 / point.r, e_sin_f=point.r_dot)
 
 
+def conic_from_anomaly(
+    p: Floats, e: Floats, i: Floats, raan: Floats, argp: Floats, f: Floats
+) -> Conic:
+    """Make conics from arrays of one shape. Angles are in degrees, and `f` is the true anomaly."""
+    if _is_compiled(p):
+        from mainprob.theory.kernels import conics_of
+
+        if (table := conics_of((p, e, i, raan, argp, f))) is not None:
+            return conic_of_table(table)
+    f = wrap_degrees(f)
+    return conic_from_degrees(p, e, i, raan, wrap_degrees(argp) + f, f)
+
+
+def motion_of(conic: Conic, mu: Floats, oblateness: Floats) -> Motion:
+    if _is_compiled(conic.p):
+        from mainprob.theory.kernels import motions_of
+
+        return motions_of(conic, float(mu), float(oblateness))
+    return motion.motion_of(conic, mu, oblateness)
+
+
+def _is_compiled(p: Floats) -> bool:
+    count = np.size(p)
+    return count >= _MANY and engine.use_compiled("start", count * _NUMPY_SECONDS_AN_ORBIT, count)
+
+
+def _rows_of(arrays: dict[str, Any], rows: Any) -> dict[str, Any]:
+    return {
+        key: np.asarray(array[rows], array.dtype)
+        for key, array in arrays.items()
+        if array is not None
+    }
+
+
+def _joined(parts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Join the arrays of each key. What only some of the parts know is dropped."""
+    columns = {key: [part[key] for part in parts] for key in parts[0]}
+    return {
+        key: None if any(array is None for array in arrays) else np.concatenate(arrays)
+        for key, arrays in columns.items()
+    }
+
+
 def epoch_and_frame(
     body: Body, epoch: Dates | None, frame: str | None, shape: tuple[int, ...]
 ) -> tuple[Epoch | None, Frame | None]:
+    """Check a user's epoch and frame against the body and the shape of the orbits."""
     if epoch is None:
         if frame is not None:
             raise InputError("frame: needs an epoch, to find the Earth's pole")
@@ -533,39 +730,3 @@ def in_pole_axes(
 
     assert epoch is not None
     return to_pole(frame, epoch, position, velocity, frozen)
-
-
-# --- An orbit's conic and the constants of its motion, by a kernel if there are many orbits.
-#
-# For a catalogue at one instant, numpy would take longer over these than `full` does over the
-# states.
-
-
-_MANY = 2000  # orbits
-_NUMPY_SECONDS_AN_ORBIT = 40e-9
-
-
-def conic_from_anomaly(
-    p: Floats, e: Floats, i: Floats, raan: Floats, argp: Floats, f: Floats
-) -> Conic:
-    """All have one shape, and the angles are in degrees."""
-    if _is_compiled(p):
-        from mainprob.theory.kernels import conics_of
-
-        if (table := conics_of((p, e, i, raan, argp, f))) is not None:
-            return conic_of_table(table)
-    f = wrap_degrees(f)
-    return conic_from_degrees(p, e, i, raan, wrap_degrees(argp) + f, f)
-
-
-def motion_of(conic: Conic, mu: Floats, oblateness: Floats) -> Motion:
-    if _is_compiled(conic.p):
-        from mainprob.theory.kernels import motions_of
-
-        return motions_of(conic, float(mu), float(oblateness))
-    return motion.motion_of(conic, mu, oblateness)
-
-
-def _is_compiled(p: Floats) -> bool:
-    count = np.size(p)
-    return count >= _MANY and engine.use_compiled("start", count * _NUMPY_SECONDS_AN_ORBIT, count)

@@ -1,4 +1,8 @@
-"""The checks that numbers must pass to make an orbit."""
+"""The checks that a user's numbers must pass to make an orbit, its forces or its covariance.
+
+The rules for N orbits are tested on whole arrays. Every row that breaks one becomes a `Fault` of
+one `OrbitError`, so that a reader can name all the bad lines of a file at once.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -27,6 +31,7 @@ Rule = tuple[str, Mask, Callable[[Any], str]]
 
 
 def one_of(**choices: ArrayLike | None) -> tuple[str, ArrayLike]:
+    """Return the one keyword that is not None, and its value."""
     given = {key: value for key, value in choices.items() if value is not None}
     if not given:
         raise InputError(f"one of {', '.join(choices)} is needed")
@@ -36,6 +41,7 @@ def one_of(**choices: ArrayLike | None) -> tuple[str, ArrayLike]:
 
 
 def numbers(key: str, value: ArrayLike) -> Floats:
+    """Convert real numbers without a unit to an array. `key` names them in an error."""
     if hasattr(value, "unit") or hasattr(value, "units"):  # numpy would drop it silently
         raise InputError(
             f"{key}: give bare numbers in km, km/s, seconds and degrees, without a unit"
@@ -63,6 +69,7 @@ def are_plain_numbers(value: object) -> bool:
 
 
 def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
+    """Convert the elements to arrays of one shape, which is () or (N,)."""
     arrays = {key: numbers(key, value) for key, value in given.items()}
     shapes = {key: array.shape for key, array in arrays.items() if array.ndim}
     if len(set(shapes.values()) - {(1,)}) > 1 or any(len(shape) > 1 for shape in shapes.values()):
@@ -75,6 +82,7 @@ def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
 
 
 def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
+    """Convert a state to two arrays of one shape, which is (3,) or (N, 3)."""
     r, v = numbers("position", position), numbers("velocity", velocity)
     for key, vector in (("position", r), ("velocity", v)):
         if vector.ndim not in (1, 2) or vector.shape[-1] != 3:
@@ -87,6 +95,7 @@ def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floa
 
 
 def names(name: Any, shape: tuple[int, ...]) -> str | NDArray[Any] | None:
+    """Check that there is one name for all the orbits, or one for each."""
     if name is None or isinstance(name, str):
         return name
     array = np.asarray(name, dtype=np.dtypes.StringDType())
@@ -123,7 +132,7 @@ def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> N
 
 
 def covariances(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
-    """One for each orbit, from one for all or one for each."""
+    """Check one covariance for all the orbits, or one for each, and return one for each."""
     matrices = numbers("covariance", given)
     if (
         matrices.shape not in ((6, 6), (*shape, 6, 6))
@@ -145,7 +154,7 @@ def covariances(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
 
 
 def semi_definite(matrix: Floats, rounding: float) -> Floats:
-    """The matrix, less any negative variance that this relative rounding explains; or an error."""
+    """Remove any negative variance that this relative rounding explains, and refuse a larger."""
     variances = np.diag(matrix)
     if np.any(variances < 0):
         raise InputError(f"the variance of {_STATE_NAMES[int(np.argmin(variances))]} is negative")
@@ -185,6 +194,7 @@ def _are_plain_ellipses(given: dict[str, Floats], conic: Conic, body: Body) -> b
 
 
 def _strength(periapsis: Floats, body: Body) -> Floats:
+    """Return the size of the J2 term at periapsis, against the central force."""
     return 1.5 * abs(body.j2) * (body.radius / periapsis) ** 2
 
 
@@ -248,6 +258,7 @@ def _periapsis_rules(key: str, conic: Conic, body: Body) -> Iterator[Rule]:
 
 
 def _enforce(rules: Iterable[Rule]) -> None:
+    """Raise an `OrbitError` with the first rule that each row breaks, if any does."""
     faults: dict[int, Fault] = {}
     many = False
     for key, failing, cause in rules:

@@ -52,6 +52,12 @@ _EARTH_FADE, _NO_FADE = 17.0, 1e12
 
 
 class ForceModel:
+    """The constants and the tables of the forces on some orbits.
+
+    Only the Earth with an epoch has every force. Another body, or an undated Earth, has its zonals.
+    The arcs are `fineness` times shorter than they need be, which serves to estimate their error.
+    """
+
     def __init__(self, orbit: Orbit, fineness: float = 1.0) -> None:
         self.orbit, self.forces = orbit, orbit.forces or DEFAULT_FORCES
         body, forces = orbit.body, self.forces
@@ -96,16 +102,16 @@ class ForceModel:
         return _dated(rows, orbit.epoch)
 
     def restarted(self, orbit: Orbit, restart: Restart) -> ForceModel:
-        """For one of the orbits from a later epoch, in the axes that it began in."""
+        """Return the model of one orbit from a later epoch, in the frame that it began in."""
         model, rows = copy.copy(self), self._spacecraft[0][[restart.row]]
-        rows[:, [DRAG, RADIATION]] *= restart.lightness
+        rows[:, [DRAG, RADIATION]] *= restart.mass_ratio
         rows[:, THRUST] = restart.thrust or 0.0
         model.orbit = orbit
         model._spacecraft = _dated(rows, orbit.epoch if self.is_dated else None)
         return model
 
     def between(self, rows: slice, one: Floats, other: Floats) -> tuple[Tables, Floats]:
-        """The tables, and these orbits' `Spacecraft`, for arcs that start between two times."""
+        """Return the tables and the rows of `Spacecraft` for arcs that start between two times."""
         spacecraft, atmospheric = self._spacecraft[0][rows].copy(), NO_TABLES[2:4]
         if not self.is_dated:
             return Tables(*self._field, *atmospheric, undated_table()), spacecraft
@@ -124,7 +130,7 @@ class ForceModel:
         return Tables(*self._field, *atmospheric, celestial), spacecraft
 
     def record_use(self, earliest: Floats, latest: Floats) -> None:
-        """For the note on stale weather."""
+        """Tell the space weather which dates a run needs, for the note on a stale table."""
         orbit = self.orbit
         if self.is_dated and self.forces.has_space_weather and orbit.epoch is not None:
             feels = (orbit.coefficient("drag") > 0) & (orbit.periapsis_height < _WEATHER_BELOW)
@@ -133,7 +139,7 @@ class ForceModel:
                 space_weather.record_use(days[np.ravel(feels)])
 
     def description(self) -> str:
-        """In ASCII, for a header."""
+        """Describe the forces in ASCII, for a header."""
         model, forces, body = self.model, self.forces, self.orbit.body
         source = "EGM2008" if self.is_earth else f"{body.name} with J2 {body.j2!r} and"
         shape = f"{self.degree} x {self.order}" if self.order else f"zonals to degree {self.degree}"
@@ -148,7 +154,7 @@ class ForceModel:
         return ", ".join(parts)
 
     def _size_of(self, key: str) -> str:
-        """The same words for any part of a catalogue as for the whole, since a cluster cuts it."""
+        """Word a coefficient alike for a catalogue and any part of it, since a cluster cuts it."""
         if key == "drag" and self.orbit.has_drag_from_decay:
             return "from the element set's decay"
         value = self.orbit.given_coefficient(key)
@@ -156,6 +162,7 @@ class ForceModel:
 
 
 def _dated(rows: Floats, epoch: Epoch | None) -> tuple[Floats, Ints]:
+    """Put the time of day into rows of `Spacecraft`, and return them with the TT day of each."""
     days = np.zeros(len(rows), np.int64)
     if epoch is None:
         return rows, days
@@ -166,7 +173,7 @@ def _dated(rows: Floats, epoch: Epoch | None) -> tuple[Floats, Ints]:
 
 @lru_cache(8)
 def _field(body: Body, degree: int, order: int) -> tuple[tuple[Floats, Any], float]:
-    """The table of the recursion in doubles and in floats, and J2."""
+    """Return the table of the recursion, in doubles and in floats, and J2."""
     coefficients: Any = np.zeros((max(degree, 2) + 1, order + 1), complex)
     if body == EARTH:
         coefficients[: degree + 1] = egm2008()[: degree + 1, : order + 1]

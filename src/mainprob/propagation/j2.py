@@ -1,4 +1,10 @@
-"""Method `full`."""
+"""The methods of the main problem, on N orbits.
+
+`full` is the thesis's first-order solution in closed form. `printed` takes the same formulas as
+they stand in the thesis, with the time by quadrature, and `simplified` is its form for short arcs.
+`precise` solves the J2 motion to rounding. The mathematics is in `theory`; this file cuts the work
+into blocks, and hands each to numpy or to a kernel.
+"""
 
 from collections.abc import Iterator
 from functools import cached_property, partial
@@ -29,6 +35,8 @@ from mainprob.theory.conic import Conic
 
 
 class Full(Solver):
+    """The thesis's solution, from `theory.full`. A very eccentric orbit has its own time law."""
+
     name = "full"
     limit = ValidityLimit(1e9, ROUNDING)
     has_kernel = is_closed_form = True
@@ -54,7 +62,7 @@ class Full(Solver):
 
     @cached_property
     def _bounds(self) -> tuple[float, float]:
-        """Over the largest |J| and mean motion: see `motion_of`, where u ≤ 1 + e and |W| ≤ 2."""
+        """Upper bounds of |J| and of the mean motion: see `motion_of`, where u ≤ 1 + e, |W| ≤ 2."""
         conic = Conic(*self.conics)
         p, e = conic.p.min(initial=np.inf), conic.e.max(initial=0.0)
         J = abs(self.oblateness) / p**2
@@ -80,6 +88,7 @@ class Full(Solver):
         return seconds
 
     def _by_time_law(self) -> list[tuple[bool, Ints]]:
+        """Group the rows by whether they take the time law of long orbits."""
         is_long = full.is_long(Conic(*self.conics))
         if not is_long.any():
             return [(False, np.arange(self.orbit.size))]
@@ -89,7 +98,7 @@ class Full(Solver):
     def _numpy_blocks(
         self, long: bool, rows: Ints, columns: int
     ) -> Iterator[tuple[full.Constants, Any, slice]]:
-        """Constants are worked out for many orbits at once, and handed out by blocks."""
+        """Yield the constants, the rows and the columns of each block."""
         for batch in engine.slices(len(rows), engine.NUMPY_BLOCK):
             chosen = rows[batch]
             conic = Conic(*self.conics[:, chosen[0] if len(chosen) == 1 else chosen])
@@ -131,10 +140,9 @@ class Full(Solver):
         return all(engine.run_all(work, tasks, self.threads))
 
 
-# --- Method `precise`.
-
-
 class Precise(Solver):
+    """The J2 motion to rounding, from `theory.precise`."""
+
     name = "precise"
     limit = ValidityLimit(1e7, ROUNDING)
     has_kernel = True
@@ -159,6 +167,7 @@ class Precise(Solver):
         return np.ascontiguousarray(columns.T).reshape(self.orbit.size, -1)
 
     def _call_seconds(self, by_angle: bool, keys: Floats) -> float:
+        """Estimate the cost of one call in numpy, less the way that the bookmarks spare."""
         from mainprob.theory.precise import walk
 
         first, last = keys[:, 0], keys[:, -1]
@@ -230,10 +239,9 @@ class Precise(Solver):
             )
 
 
-# --- Methods `printed` and `simplified`.
-
-
 class Printed(OneByOne):
+    """The formulas as the thesis prints them, from `theory.thesis`."""
+
     name = "printed"
     limit = ValidityLimit(1e6, SLOW)
 
@@ -250,6 +258,8 @@ class Printed(OneByOne):
 
 
 class Simplified(Printed):
+    """The thesis's simplified solution, which holds for a radian of θ."""
+
     name = "simplified"
     usual_arc = SHORT_ARC
 

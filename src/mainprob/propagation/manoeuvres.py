@@ -1,4 +1,12 @@
-"""Where a burn points, and where along an orbit it starts. All is in the axes of the pole."""
+"""The flight of an orbit's burns, by any method.
+
+A flight plan becomes a chain of segments, and each segment is a new start of the same method. The
+state and the mass at the epoch are those before any burn at the epoch. Forwards the burns are
+flown, and backwards they are undone. At the very time of an impulse the state is the one after it.
+Segments are laid only as far as they are needed, and where they lie does not depend on that.
+
+All vectors are in the true-of-date frame of the orbit's epoch.
+"""
 
 from __future__ import annotations
 
@@ -23,123 +31,138 @@ from mainprob.theory.perturbed.model import INERTIAL, RTN, TNW
 _ROUND, _EQUATORIAL = 1e-5, 1e-6  # e and sin i, below which there is no apsis or node
 _SAMPLES_A_REVOLUTION = 48
 _JUST_PASSED = 1e-6  # of a revolution; an event so soon is where the orbit already is
+# What a solver with burns takes over from the one without.
+_INHERITED = (
+    "name",
+    "limit",
+    "usual_arc",
+    "has_kernel",
+    "has_forces",
+    "is_closed_form",
+    "keeps_arcs",
+    "flies_thrust",
+)
 
 
-def pointing(burn: Burn, orbit: Orbit, start: float) -> tuple[int, Floats]:
-    """The axes of `theory.perturbed.thrust` in which the burn is steady, and its unit vector."""
-    unit = burn.unit_vector
-    if burn.frame == "VNB":
-        return TNW, np.array([unit[0], -unit[2], unit[1]])
-    if burn.frame in LOCAL_FRAMES:
-        return RTN if burn.frame == "RTN" else TNW, unit
-    if orbit.frame is None or orbit.epoch is None:
-        return INERTIAL, unit
-    from mainprob.earth.frames import to_pole
-
-    frame = orbit.frame if burn.frame == OWN_AXES else burn.frame
-    frozen = orbit.frame_epoch if frame == orbit.frame else None
-    return INERTIAL, to_pole(frame, orbit.epoch.plus(start), unit, unit, frozen, orbit.epoch)[0]
+def flying(orbit: Orbit, plain: Solver) -> Solver:
+    """Wrap `plain`, which knows of no burn, in a solver that flies those that its method can."""
+    burns = [burn for burn in orbit.burns if plain.can_fly(burn)]
+    return Manoeuvring(orbit, plain, burns) if burns else plain
 
 
-def _local_axes(first: Floats, position: Floats, velocity: Floats) -> Floats:
-    normal = np.cross(position, velocity)
-    first, normal = first / np.linalg.norm(first), normal / np.linalg.norm(normal)
-    return np.array([first, np.cross(normal, first), normal])
+class Manoeuvring(Solver):
+    """A method on orbits that have burns: a `HalfFlight` for each orbit and side of its epoch."""
 
-
-def after_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
-    if frame == INERTIAL:
-        return velocity + dv
-    return velocity + dv @ _local_axes(position if frame == RTN else velocity, position, velocity)
-
-
-def before_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
-    """The inverse of `after_impulse`, whose axes are those of the velocity before; or NaN."""
-    if frame == INERTIAL:
-        return velocity - dv
-    up, ahead, normal = _local_axes(position, position, velocity)
-    climb = velocity @ up
-    level = np.sqrt((velocity @ ahead) ** 2 - dv[2] ** 2)  # in the plane of the orbit before
-    ahead = (level * ahead - dv[2] * normal) / np.hypot(level, dv[2])
-    if frame == RTN:
-        climb, level = climb - dv[0], level - dv[1]
-    else:
-        along = np.sqrt(climb**2 + level**2 - dv[1] ** 2)
-        slope = np.arctan2(climb, level) + np.arctan2(dv[1], along)
-        climb, level = (along - dv[0]) * np.sin(slope), (along - dv[0]) * np.cos(slope)
-    return np.asarray(climb * up + (level if level > 0 else np.nan) * ahead)
-
-
-def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
-    """The first of the burn's apsides or nodes after this time; infinite if the orbit ends first.
-
-    J2 can give a nearly round orbit two of one apsis in a revolution. Then it is the more extreme.
-    """
-    from scipy.optimize import brentq
-
-    is_apsis, sign = (
-        burn.event in APSIDES,
-        1 if burn.event in ("periapsis", "ascending-node") else -1,
-    )
-    _require_event(burn, coast.orbit)
-
-    def rising(seconds: Floats) -> tuple[Floats, Floats]:
-        position, velocity = (vectors[0] for vectors in coast.states_at(np.atleast_2d(seconds)))
-        signal = np.vecdot(position, velocity) if is_apsis else position[:, 2]
-        return sign * signal, sign * np.linalg.norm(position, axis=1)
-
-    advances = np.append(
-        _JUST_PASSED, np.arange(1, 2 * _SAMPLES_A_REVOLUTION) / _SAMPLES_A_REVOLUTION
-    )
-    advances = coast.advance_at(np.array([start])) + TURN * advances
-    times = coast.seconds_at(advances[None])[0]
-    times = times[times < coast.limit.seconds]
-    values, radii = rising(times) if len(times) else (times, times)
-    if is_apsis and len(times) > _SAMPLES_A_REVOLUTION and _is_round(radii):
-        raise _no_event(burn, "is a circle, but for the ripple of J2")
-    cells = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
-    if not len(cells):
-        if np.isnan(values).any():
-            return np.inf
-        raise InputError(
-            f"{burn.place}: at: the orbit has no {burn.event} after t = {start:,.1f} s"
+    def __init__(self, orbit: Orbit, plain: Solver, burns: list[Burn]) -> None:
+        super().__init__(orbit, plain.threads)
+        self.plain = plain
+        for flag in _INHERITED:
+            setattr(self, flag, getattr(plain, flag))
+        self.ending = plain.ending or (
+            "reaches the surface" if any(b.seconds for b in burns) else None
         )
-    cells = cells[cells < cells[0] + 0.75 * _SAMPLES_A_REVOLUTION] if is_apsis else cells[:1]
-    roots = np.array(
-        [brentq(lambda t: rising(t)[0][0], *times[n : n + 2], xtol=1e-9) for n in cells]
-    )
-    return float(roots[rising(roots)[1].argmin()])
+        self._flights = [
+            {sign: HalfFlight(one, burns, plain, row, sign) for sign in (-1, 1)}
+            for row, one in enumerate(orbit.coasting().each())
+        ]
 
+    def _sides(self, row: int, keys: Floats) -> Iterator[tuple[HalfFlight, Ints]]:
+        """The epoch belongs to the side after it."""
+        for sign, here in ((-1, keys < 0), (1, keys >= 0)):
+            if here.any():
+                yield self._flights[row][sign], np.flatnonzero(here)
 
-def _require_event(burn: Burn, orbit: Orbit) -> None:
-    e, cause = float(orbit.conic.e), ""
-    if burn.event in APSIDES and e < _ROUND:
-        cause = f"is a circle (e = {e:.1g})"
-    elif burn.event == "apoapsis" and orbit.motion.alpha <= 0:
-        cause = f"is {'a hyperbola' if e > 1 else 'open'} (e = {e:.6g})"
-    elif burn.event not in APSIDES and orbit.conic.s < _EQUATORIAL:
-        cause = "lies in the equator"
-    if cause:
-        raise _no_event(burn, cause)
+    def pieces(self, seconds: Floats) -> Iterator[tuple[int, Ints, FlightSegment, Floats]]:
+        """Yield each orbit's row, with the columns and the times that lie on each segment."""
+        for row in range(self.orbit.size):
+            times = own(seconds, row)
+            for flight, columns in self._sides(row, times):
+                for segment, places in flight.pieces(times[columns]):
+                    yield row, columns[places], segment, times[columns[places]]
 
+    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        for row, columns, segment, times in self.pieces(seconds):
+            states = segment.solver.states_at(times[None] - segment.start)
+            position[row, columns], velocity[row, columns] = states[0][0], states[1][0]
 
-def _is_round(radii: Floats) -> bool:
-    """Whether the radius, at equal steps of θ, has no swing once a revolution."""
-    mean, swing = np.abs(np.fft.rfft(radii[:_SAMPLES_A_REVOLUTION])[:2])
-    return bool(2 * swing < _ROUND * mean)
+    def totals(self, seconds: Floats) -> Floats:
+        totals = np.empty((2, self.orbit.size, seconds.shape[1]))
+        for row, columns, segment, times in self.pieces(seconds):
+            totals[:, row, columns] = segment.totals(times)
+        return totals
 
+    def _spans(self, earliest: Floats, latest: Floats) -> list[tuple[float, float]]:
+        low, high = (np.broadcast_to(end, self.orbit.size).tolist() for end in (earliest, latest))
+        return list(zip(low, high, strict=True))
 
-def _no_event(burn: Burn, cause: str) -> InputError:
-    return InputError(
-        f"{burn.place}: at: the orbit {cause}, so it has no {burn.event}; give a time"
-    )
+    def flown(self, earliest: Floats, latest: Floats) -> list[list[FlownBurn]]:
+        """List each orbit's burns in order of time. One that spans the epoch has two parts."""
+        found = []
+        for flights, (low, high) in zip(self._flights, self._spans(earliest, latest), strict=True):
+            if low < 0:
+                flights[-1].fly_to(-low)
+            if high >= 0:
+                flights[1].fly_to(high)
+            every = flights[-1].flown[::-1] + flights[1].flown
+            found.append([one for one in every if one.stop >= low and one.start <= high])
+        return found
 
+    def burns(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        flown = self.flown(earliest, latest)
+        return [np.reshape([(one.start, one.stop) for one in own], (-1, 2)) for own in flown]
 
-# --- One orbit's flight plan, as a chain of segments. Each is a new start of the same method.
-#
-# The state and the mass at the epoch are those before any burn at the epoch. Forwards the burns are
-# flown, and backwards they are undone. At the very time of an impulse the state is the one after
-# it. Segments are laid only as far as they are needed, and where they lie does not depend on that.
+    def breaks(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        pairs = zip(self.burns(earliest, latest), self._spans(earliest, latest), strict=True)
+        return [np.unique(edges[(low <= edges) & (edges <= high)]) for edges, (low, high) in pairs]
+
+    def impulses(self, earliest: Floats, latest: Floats) -> list[Floats]:
+        return [own[own[:, 0] == own[:, 1], 0] for own in self.burns(earliest, latest)]
+
+    def ends(self, earliest: Floats, latest: Floats) -> Floats:
+        ends = super().ends(earliest, latest)
+        for row, (low, high) in enumerate(self._spans(earliest, latest) if self.ending else ()):
+            if low < 0:
+                ends[0, row] = self._flights[row][-1].end(-low)
+            if high >= 0:
+                ends[1, row] = self._flights[row][1].end(high)
+        return ends
+
+    def seconds_at(self, advance: Floats) -> Floats:
+        seconds = np.empty((self.orbit.size, advance.shape[1]))
+        for row in range(self.orbit.size):
+            for flight, columns in self._sides(row, own(advance, row)):
+                seconds[row, columns] = flight.seconds_at(own(advance, row)[columns])
+            if np.isnan(seconds[row]).any():
+                raise InputError(
+                    f"{self.orbit.place(row)}with its burns the orbit escapes before it has gone "
+                    "so far round; give a time instead"
+                )
+        return seconds
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        times = np.broadcast_to(seconds, self.orbit.size).tolist()
+        pairs = zip(self._flights, times, strict=True)
+        return np.array([flights[-1 if t < 0 else 1].advance_at(t) for flights, t in pairs])
+
+    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+        """Warn of a burn that lowers periapsis into the ground, and meet any fault of the plan."""
+        self.flown(np.minimum(earliest, 0.0), np.maximum(latest, 0.0))
+        heights = self.orbit.periapsis_height + np.zeros(self.orbit.size)
+        lowest = heights.copy()
+        spans = [] if self.plain.ending else self._spans(earliest, latest)
+        for row, (low, high) in enumerate(spans):
+            for segment in (s for f in self._flights[row].values() if f.flown for s in f.segments):
+                if min(low, 0.0) <= segment.start <= max(high, 0.0):
+                    lowest[row] = min(lowest[row], float(segment.solver.orbit.periapsis_height))
+        text = "after a burn, periapsis is {:.1f} km below the surface"
+        dives = OrbitWarning("below-surface", (lowest < 0) & (heights >= 0), text, -lowest)
+        return [*self.plain.range_warnings(earliest, latest), dives]
+
+    def check_reach(self, seconds: Floats) -> None:
+        self.plain.check_reach(seconds)
+
+    def model(self) -> str | None:
+        return self.plain.model()
 
 
 @dataclass(frozen=True)
@@ -259,7 +282,7 @@ class HalfFlight:
     def _thrust(
         self, burn: Burn, ignition: float, near: float, far: float, state: tuple[Floats, Floats]
     ) -> list[FlightSegment]:
-        """The burn, and the coast after it unless the orbit ends first."""
+        """Lay the segment of a finite burn, and the coast after it unless the orbit ends first."""
         coast, (frame, unit) = self.segments[-1], pointing(burn, self.orbit, ignition)
         acceleration, flow = burn.rates(coast.mass, near - ignition)
         self._plain.limit.check_span(self.orbit, self._plain.name, np.array(far))
@@ -283,9 +306,13 @@ class HalfFlight:
         return position[0, 0], velocity[0, 0]
 
     def _solver(
-        self, burn: Burn, time: float, state: tuple[Floats, Floats], mass: float,
+        self,
+        burn: Burn,
+        time: float,
+        state: tuple[Floats, Floats],
+        mass: float,
         thrust: tuple[float, ...] = (),
-    ) -> Solver:  # fmt: skip
+    ) -> Solver:
         orbit = self.orbit
         try:
             conic = Orbit.from_state(*state, orbit.body).conic
@@ -329,11 +356,8 @@ class HalfFlight:
 
     def seconds_at(self, advance: Floats) -> Floats:
         """NaN where θ never gets so far."""
-        wanted, time, limit = (
-            float(np.abs(advance).max()),
-            0.0,
-            min(self._plain.limit.seconds, 1e12),
-        )
+        wanted, time = float(np.abs(advance).max()), 0.0
+        limit = min(self._plain.limit.seconds, 1e12)
         while (
             self._waiting
             and time < limit
@@ -352,136 +376,110 @@ class HalfFlight:
         return seconds
 
 
-# --- Any method, on orbits that have burns.
+def pointing(burn: Burn, orbit: Orbit, start: float) -> tuple[int, Floats]:
+    """Return the code of the axes in which the burn is steady, and its unit vector in them."""
+    unit = burn.unit_vector
+    if burn.frame == "VNB":
+        return TNW, np.array([unit[0], -unit[2], unit[1]])
+    if burn.frame in LOCAL_FRAMES:
+        return RTN if burn.frame == "RTN" else TNW, unit
+    if orbit.frame is None or orbit.epoch is None:
+        return INERTIAL, unit
+    from mainprob.earth.frames import to_pole
+
+    frame = orbit.frame if burn.frame == OWN_AXES else burn.frame
+    frozen = orbit.frame_epoch if frame == orbit.frame else None
+    return INERTIAL, to_pole(frame, orbit.epoch.plus(start), unit, unit, frozen, orbit.epoch)[0]
 
 
-_INHERITED = (
-    "name",
-    "limit",
-    "usual_arc",
-    "has_kernel",
-    "has_forces",
-    "is_closed_form",
-    "keeps_arcs",
-    "flies_thrust",
-)
+def _local_axes(first: Floats, position: Floats, velocity: Floats) -> Floats:
+    normal = np.cross(position, velocity)
+    first, normal = first / np.linalg.norm(first), normal / np.linalg.norm(normal)
+    return np.array([first, np.cross(normal, first), normal])
 
 
-def flying(orbit: Orbit, plain: Solver) -> Solver:
-    """The solver that flies those of the burns that this method can. `plain` knows of none."""
-    burns = [burn for burn in orbit.burns if plain.can_fly(burn)]
-    return Manoeuvring(orbit, plain, burns) if burns else plain
+def after_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
+    """Return the velocity after an impulse, whose `dv` is along the axes with the code `frame`."""
+    if frame == INERTIAL:
+        return velocity + dv
+    return velocity + dv @ _local_axes(position if frame == RTN else velocity, position, velocity)
 
 
-class Manoeuvring(Solver):
-    def __init__(self, orbit: Orbit, plain: Solver, burns: list[Burn]) -> None:
-        super().__init__(orbit, plain.threads)
-        self.plain = plain
-        for flag in _INHERITED:
-            setattr(self, flag, getattr(plain, flag))
-        self.ending = plain.ending or (
-            "reaches the surface" if any(b.seconds for b in burns) else None
+def before_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
+    """Invert `after_impulse`, whose axes are those of the velocity before. NaN if none does."""
+    if frame == INERTIAL:
+        return velocity - dv
+    up, ahead, normal = _local_axes(position, position, velocity)
+    climb = velocity @ up
+    level = np.sqrt((velocity @ ahead) ** 2 - dv[2] ** 2)  # in the plane of the orbit before
+    ahead = (level * ahead - dv[2] * normal) / np.hypot(level, dv[2])
+    if frame == RTN:
+        climb, level = climb - dv[0], level - dv[1]
+    else:
+        along = np.sqrt(climb**2 + level**2 - dv[1] ** 2)
+        slope = np.arctan2(climb, level) + np.arctan2(dv[1], along)
+        climb, level = (along - dv[0]) * np.sin(slope), (along - dv[0]) * np.cos(slope)
+    return np.asarray(climb * up + (level if level > 0 else np.nan) * ahead)
+
+
+def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
+    """Find the burn's first apsis or node after `start`, or infinity if the orbit ends first.
+
+    J2 can give a nearly round orbit two of one apsis in a revolution. The more extreme one counts.
+    """
+    from scipy.optimize import brentq
+
+    is_apsis = burn.event in APSIDES
+    sign = 1 if burn.event in ("periapsis", "ascending-node") else -1
+    _require_event(burn, coast.orbit)
+
+    def rising(seconds: Floats) -> tuple[Floats, Floats]:
+        position, velocity = (vectors[0] for vectors in coast.states_at(np.atleast_2d(seconds)))
+        signal = np.vecdot(position, velocity) if is_apsis else position[:, 2]
+        return sign * signal, sign * np.linalg.norm(position, axis=1)
+
+    advances = np.append(
+        _JUST_PASSED, np.arange(1, 2 * _SAMPLES_A_REVOLUTION) / _SAMPLES_A_REVOLUTION
+    )
+    advances = coast.advance_at(np.array([start])) + TURN * advances
+    times = coast.seconds_at(advances[None])[0]
+    times = times[times < coast.limit.seconds]
+    values, radii = rising(times) if len(times) else (times, times)
+    if is_apsis and len(times) > _SAMPLES_A_REVOLUTION and _is_round(radii):
+        raise _no_event(burn, "is a circle, but for the ripple of J2")
+    cells = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0))
+    if not len(cells):
+        if np.isnan(values).any():
+            return np.inf
+        raise InputError(
+            f"{burn.place}: at: the orbit has no {burn.event} after t = {start:,.1f} s"
         )
-        self._flights = [
-            {sign: HalfFlight(one, burns, plain, row, sign) for sign in (-1, 1)}
-            for row, one in enumerate(orbit.coasting().each())
-        ]
+    cells = cells[cells < cells[0] + 0.75 * _SAMPLES_A_REVOLUTION] if is_apsis else cells[:1]
+    roots = np.array(
+        [brentq(lambda t: rising(t)[0][0], *times[n : n + 2], xtol=1e-9) for n in cells]
+    )
+    return float(roots[rising(roots)[1].argmin()])
 
-    def _sides(self, row: int, keys: Floats) -> Iterator[tuple[HalfFlight, Ints]]:
-        """The epoch belongs to the side after it."""
-        for sign, here in ((-1, keys < 0), (1, keys >= 0)):
-            if here.any():
-                yield self._flights[row][sign], np.flatnonzero(here)
 
-    def pieces(self, seconds: Floats) -> Iterator[tuple[int, Ints, FlightSegment, Floats]]:
-        """For each orbit's row, the columns and the times that lie on each of its segments."""
-        for row in range(self.orbit.size):
-            times = own(seconds, row)
-            for flight, columns in self._sides(row, times):
-                for segment, places in flight.pieces(times[columns]):
-                    yield row, columns[places], segment, times[columns[places]]
+def _require_event(burn: Burn, orbit: Orbit) -> None:
+    e, cause = float(orbit.conic.e), ""
+    if burn.event in APSIDES and e < _ROUND:
+        cause = f"is a circle (e = {e:.1g})"
+    elif burn.event == "apoapsis" and orbit.motion.alpha <= 0:
+        cause = f"is {'a hyperbola' if e > 1 else 'open'} (e = {e:.6g})"
+    elif burn.event not in APSIDES and orbit.conic.s < _EQUATORIAL:
+        cause = "lies in the equator"
+    if cause:
+        raise _no_event(burn, cause)
 
-    def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
-        for row, columns, segment, times in self.pieces(seconds):
-            states = segment.solver.states_at(times[None] - segment.start)
-            position[row, columns], velocity[row, columns] = states[0][0], states[1][0]
 
-    def totals(self, seconds: Floats) -> Floats:
-        totals = np.empty((2, self.orbit.size, seconds.shape[1]))
-        for row, columns, segment, times in self.pieces(seconds):
-            totals[:, row, columns] = segment.totals(times)
-        return totals
+def _is_round(radii: Floats) -> bool:
+    """Whether the radius, at equal steps of θ, has no swing once a revolution."""
+    mean, swing = np.abs(np.fft.rfft(radii[:_SAMPLES_A_REVOLUTION])[:2])
+    return bool(2 * swing < _ROUND * mean)
 
-    def _spans(self, earliest: Floats, latest: Floats) -> list[tuple[float, float]]:
-        low, high = (np.broadcast_to(end, self.orbit.size).tolist() for end in (earliest, latest))
-        return list(zip(low, high, strict=True))
 
-    def flown(self, earliest: Floats, latest: Floats) -> list[list[FlownBurn]]:
-        """For each orbit, in order of time. One that spans the epoch comes in two parts."""
-        found = []
-        for flights, (low, high) in zip(self._flights, self._spans(earliest, latest), strict=True):
-            if low < 0:
-                flights[-1].fly_to(-low)
-            if high >= 0:
-                flights[1].fly_to(high)
-            every = flights[-1].flown[::-1] + flights[1].flown
-            found.append([one for one in every if one.stop >= low and one.start <= high])
-        return found
-
-    def burns(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        flown = self.flown(earliest, latest)
-        return [np.reshape([(one.start, one.stop) for one in own], (-1, 2)) for own in flown]
-
-    def breaks(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        pairs = zip(self.burns(earliest, latest), self._spans(earliest, latest), strict=True)
-        return [np.unique(edges[(low <= edges) & (edges <= high)]) for edges, (low, high) in pairs]
-
-    def impulses(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        return [own[own[:, 0] == own[:, 1], 0] for own in self.burns(earliest, latest)]
-
-    def ends(self, earliest: Floats, latest: Floats) -> Floats:
-        ends = super().ends(earliest, latest)
-        for row, (low, high) in enumerate(self._spans(earliest, latest) if self.ending else ()):
-            if low < 0:
-                ends[0, row] = self._flights[row][-1].end(-low)
-            if high >= 0:
-                ends[1, row] = self._flights[row][1].end(high)
-        return ends
-
-    def seconds_at(self, advance: Floats) -> Floats:
-        seconds = np.empty((self.orbit.size, advance.shape[1]))
-        for row in range(self.orbit.size):
-            for flight, columns in self._sides(row, own(advance, row)):
-                seconds[row, columns] = flight.seconds_at(own(advance, row)[columns])
-            if np.isnan(seconds[row]).any():
-                raise InputError(
-                    f"{self.orbit.place(row)}with its burns the orbit escapes before it has gone "
-                    "so far round; give a time instead"
-                )
-        return seconds
-
-    def advance_at(self, seconds: Floats) -> Floats:
-        times = np.broadcast_to(seconds, self.orbit.size).tolist()
-        pairs = zip(self._flights, times, strict=True)
-        return np.array([flights[-1 if t < 0 else 1].advance_at(t) for flights, t in pairs])
-
-    def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
-        """This also meets any fault of the plan before the first row is written."""
-        self.flown(np.minimum(earliest, 0.0), np.maximum(latest, 0.0))
-        heights = self.orbit.periapsis_height + np.zeros(self.orbit.size)
-        lowest = heights.copy()
-        for row, (low, high) in enumerate(
-            () if self.plain.ending else self._spans(earliest, latest)
-        ):
-            for segment in (s for f in self._flights[row].values() if f.flown for s in f.segments):
-                if min(low, 0.0) <= segment.start <= max(high, 0.0):
-                    lowest[row] = min(lowest[row], float(segment.solver.orbit.periapsis_height))
-        text = "after a burn, periapsis is {:.1f} km below the surface"
-        dives = OrbitWarning("below-surface", (lowest < 0) & (heights >= 0), text, -lowest)
-        return [*self.plain.range_warnings(earliest, latest), dives]
-
-    def check_reach(self, seconds: Floats) -> None:
-        self.plain.check_reach(seconds)
-
-    def model(self) -> str | None:
-        return self.plain.model()
+def _no_event(burn: Burn, cause: str) -> InputError:
+    return InputError(
+        f"{burn.place}: at: the orbit {cause}, so it has no {burn.event}; give a time"
+    )

@@ -1,4 +1,4 @@
-"""Method `numeric`: on the orbit's forces if it has any, and else on J2."""
+"""Method `numeric`: scipy's integration of the orbit's forces if it has any, and else of J2."""
 
 from __future__ import annotations
 
@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 
 class Numeric(OneByOne):
+    """An integration of J2. Angles, and so spans in revolutions, come from its `guide`."""
+
     name = "numeric"
     limit = ValidityLimit(1e5, SLOW)
 
@@ -57,7 +59,7 @@ class Numeric(OneByOne):
 
 
 class _Forced(Numeric):
-    """It takes from `perturbed` where an orbit ends, and stops there."""
+    """An integration of every force. It takes from `perturbed` where an orbit ends."""
 
     limit = ValidityLimit(1e3, "it would run for many minutes; use method perturbed", 10 * YEAR)
     has_forces = True

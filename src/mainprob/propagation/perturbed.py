@@ -1,9 +1,12 @@
-"""The arcs of some orbits, from their epochs in one direction, laid out as far as they are needed.
+"""Method `perturbed`: the real forces, integrated in arcs by `theory.perturbed`.
 
-They are laid in legs. Every leg's start is kept, and the arcs of the latest legs, so that memory
-stays flat and a search that asks again and again about one stretch of time costs little. An arc
-depends only on the one before, so how the legs are cut changes no state.
+A `Track` holds the arcs of some orbits, from their epochs in one direction of time. It lays them in
+legs, as far as they are needed. Every leg's start is kept, and so are the arcs of the latest legs.
+Memory therefore stays flat, and a search that asks again and again about one stretch of time costs
+little. An arc depends only on the one before, so how the legs are cut changes no state.
 """
+
+from __future__ import annotations
 
 import bisect
 import threading
@@ -41,296 +44,15 @@ from mainprob.theory.perturbed.arc import (
 from mainprob.theory.perturbed.model import DAY, NO_TABLES
 from mainprob.time.epoch import Epoch
 
-Walk = Callable[..., None]  # `arcs.walk`, or the kernel's
-
-
-class StateRequest(NamedTuple):
-    """See `arcs.walk`."""
-
-    keys: Floats
-    turns: Floats
-    position: Floats
-    velocity: Floats
-
-
-_NO_STATES = StateRequest(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
+Walk = Callable[..., None]  # `arc.walk`, or the kernel's
 # Room for an orbit's arcs in a leg: at first, and at most for all of a track's orbits.
 _FIRST_ROOM, _ARCS_A_LEG = 96, 2048
 _LONGEST_LEG = 64 * DAY  # for which the tables are worked out ahead
 _MOST_KEPT_BYTES = 24 * 2**20
-
-
-@dataclass
-class Leg:
-    start: Floats  # a row of `IntegratorState` for each orbit
-    stops: Floats
-    going: Mask
-    room: int
-    end: Floats
-    counts: Ints
-    arcs: Floats | None
-
-
-class Track:
-    def __init__(
-        self, forces: ForceModel, rows: slice, states: Floats, sign: float, keep: bool
-    ) -> None:
-        """Without `keep`, the arcs are dropped as soon as they have been read."""
-        self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
-        self.integrator_states = np.zeros((len(states), len(IntegratorState._fields)))
-        (
-            self.integrator_states[:, 1:7],
-            self.integrator_states[:, IntegratorState._fields.index("share")],
-        ) = states, 1
-        self.legs: list[Leg] = []
-        self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
-        self._kept: deque[Leg] = deque()
-        self._kept_bytes, self._room = 0, _FIRST_ROOM
-
-    def fill(self, walk: Walk, request: StateRequest) -> None:
-        """The states at the times on this side of the epoch, up to each orbit's end."""
-        ends = request.keys[:, 0], request.keys[:, -1]
-        near, far = ends if self.sign > 0 else (-ends[1], -ends[0])
-        first = bisect.bisect_left(self.legs, True, key=lambda leg: self._reaches(leg.end, near))
-        for leg in self.legs[first:]:
-            if (self.sign * leg.start[:, TIME] > far).all():
-                return
-            self._read(walk, leg, request)
-        self.follow(walk, self.sign * far, request)
-
-    def _reaches(self, integrator_states: Floats, distance: Floats) -> bool:
-        return bool((self.sign * integrator_states[:, TIME] >= distance).any())
-
-    def follow(self, walk: Walk, stops: Floats, request: StateRequest = _NO_STATES) -> None:
-        """Lay legs until every orbit is past its stop or has ended."""
-        sign, ahead = self.sign, _LONGEST_LEG if self.forces.is_dated else np.inf
-        while True:
-            reached = sign * self.integrator_states[:, TIME]
-            going = (self.integrator_states[:, STATUS] == FLYING) & (reached <= sign * stops)
-            if not going.any():
-                return
-            last = np.where(going, np.minimum(sign * stops, reached + ahead), reached)
-            leg = Leg(
-                self.integrator_states,
-                sign * last,
-                going,
-                self._room,
-                self.integrator_states,
-                np.empty(0, np.int64),
-                None,
-            )
-            self._lay(walk, leg, request)
-            self.legs.append(leg)
-            self.integrator_states = leg.end
-            if self._room in leg.counts:
-                self._room = max(self._room, min(4 * self._room, _ARCS_A_LEG // len(leg.end)))
-
-    def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
-        return self._lay(walk, leg, _NO_STATES) if leg.arcs is None else leg.arcs
-
-    def _read(self, walk: Walk, leg: Leg, request: StateRequest) -> None:
-        if leg.arcs is None:
-            self._lay(walk, leg, request)
-        else:
-            spacecraft_rows, behind = (
-                np.empty((len(leg.end), 0)),
-                np.full(len(leg.end), -self.sign * np.inf),
-            )
-            walk(
-                self.forces.model,
-                NO_TABLES,
-                spacecraft_rows,
-                self.sign,
-                behind,
-                leg.end,
-                leg.arcs,
-                leg.counts,
-                *request,
-            )
-
-    def _lay(self, walk: Walk, leg: Leg, request: StateRequest) -> Floats:
-        integrator_states, counts, sign = (
-            leg.start.copy(),
-            np.zeros(len(leg.start), np.int64),
-            self.sign,
-        )
-        tables, spacecraft_rows = self.forces.between(
-            self.rows, integrator_states[:, TIME], leg.stops
-        )
-        stops = np.where(leg.going, leg.stops, -sign * np.inf)
-        arcs = np.empty((len(integrator_states), leg.room, ARC_SIZE))
-        walk(
-            self.forces.model,
-            tables,
-            spacecraft_rows,
-            sign,
-            stops,
-            integrator_states,
-            arcs,
-            counts,
-            *request,
-        )
-        leg.end, leg.counts = integrator_states, counts
-        if self.keep:
-            leg.arcs = arcs
-            self._kept.append(leg)
-            self._kept_bytes += leg.arcs.nbytes
-            while self._kept_bytes > _MOST_KEPT_BYTES:
-                oldest = self._kept.popleft()
-                assert oldest.arcs is not None
-                self._kept_bytes, oldest.arcs = self._kept_bytes - oldest.arcs.nbytes, None
-        return arcs
-
-
-# --- The advance of θ along a track, for spans in revolutions.
-#
-# θ is the argument of latitude, so a revolution runs from node to node. Within 3° of the equator
-# the Moon moves the node about too freely for that, and θ advances as it does there under J2 alone.
-# Beyond an orbit's end θ goes on at its last rate, so that a long span just stops there.
-
-
 _EQUATORIAL = 0.05  # sin i
 _MOST_STEPS = 50
 # A corner is where two arcs meet: its time, position, velocity and advance.
 _STATE, _ADVANCE = slice(1, 7), 7
-
-
-class ArcAngles:
-    """Times and advances have a row for each orbit, and lie on the track's side of the epoch."""
-
-    def __init__(self, walk: Walk, track: Track) -> None:
-        self.walk, self.track, self.sign = walk, track, track.sign
-        track.keep = True
-
-    def advance_at(self, seconds: Floats) -> Floats:
-        self.track.follow(self.walk, self.sign * np.abs(seconds).max(axis=1))
-        before, after = self._corners_around(seconds, TIME)
-        found = after[..., TIME] != before[..., TIME]
-        within = self._advance(before, self._states(np.where(found, seconds, 0.0)))
-        beyond = (seconds - before[..., TIME]) * _rate(before)
-        return np.asarray(before[..., _ADVANCE] + np.where(found, within, beyond))
-
-    def seconds_at(self, advance: Floats, limit: float) -> Floats:
-        """NaN where θ does not get so far within `limit` seconds."""
-        self._follow_to(np.abs(advance).max(axis=1), limit)
-        before, after = self._corners_around(advance, _ADVANCE)
-        low, high = before[..., TIME], after[..., TIME]
-        found, wanted = low != high, advance - before[..., _ADVANCE]
-        share = wanted / (after[..., _ADVANCE] - before[..., _ADVANCE])
-        seconds, done = np.where(found, low + (high - low) * share, 0.0), ~found | (wanted == 0)
-        for _ in range(_MOST_STEPS):
-            states = self._states(seconds)
-            step = (wanted - self._advance(before, states)) / _rate(states)
-            ahead = self.sign * step > 0
-            low, high = np.where(ahead, seconds, low), np.where(ahead, high, seconds)
-            close = np.abs(step) <= 1e-8 + 1e-15 * np.abs(seconds)
-            trusted = close | ((seconds + step - low) * (high - seconds - step) > 0)
-            seconds = np.where(done, seconds, np.where(trusted, seconds + step, (low + high) / 2))
-            if (done := done | close).all():
-                break
-        has_ended = self.track.integrator_states[:, STATUS, None] != FLYING
-        beyond = np.where(has_ended, before[..., TIME] + wanted / _rate(before), np.nan)
-        return np.where(found, seconds, beyond)
-
-    def _follow_to(self, advance: Floats, limit: float) -> None:
-        track, mu = self.track, self.track.forces.model.mu
-        while True:
-            left = advance - self.sign * self._advance_before(len(track.legs))
-            reached = self.sign * track.integrator_states[:, TIME]
-            going = (
-                (left >= 0) & (track.integrator_states[:, STATUS] == FLYING) & (reached <= limit)
-            )
-            if not going.any():
-                return
-            # No more than it would take on a circle here, or at the orbit's mean pace.
-            r = np.linalg.norm(track.integrator_states[:, 1:4], axis=1)
-            per_a = 2 / r - np.sum(track.integrator_states[:, 4:7] ** 2, axis=1) / mu
-            more = 0.9 * left / np.sqrt(mu * np.maximum(1 / r, per_a) ** 3)
-            stops = np.where(going, np.minimum(reached + more, limit), -1.0)
-            track.follow(self.walk, self.sign * stops)
-
-    def _advance_before(self, leg: int) -> Floats:
-        advances = self.track.advances
-        while len(advances) <= leg:
-            advances.append(self._corners(len(advances) - 1)[:, -1, _ADVANCE].copy())
-        return advances[leg]
-
-    def _corners(self, number: int) -> Floats:
-        """Those of one leg. An orbit with fewer arcs than the others repeats its last."""
-        leg = self.track.legs[number]
-        arcs, end = self.track.arcs_of(self.walk, leg), leg.end[:, :_ADVANCE].copy()
-        if (ended := leg.end[:, STATUS] == ENDED).any():  # its state is that of a whole arc
-            last = np.where(ended, end[:, TIME] * (1 - 1e-14), leg.start[:, TIME] / 2)
-            end[ended] = self._states(last[:, None])[ended, 0]
-        corners = np.zeros((len(end), leg.counts.max() + 1, _ADVANCE + 1))
-        corners[..., :_ADVANCE] = end[:, None]
-        rows, places = np.nonzero(np.arange(corners.shape[1]) < leg.counts[:, None])
-        corners[rows, places, TIME] = arcs[rows, places, START]
-        corners[rows, places, _STATE] = arcs[rows, places, POSITION : POSITION + 6]
-        corners[:, 0, _ADVANCE] = self._advance_before(number)
-        corners[:, 1:, _ADVANCE] = self._advance(corners[:, :-1], corners[:, 1:])
-        corners[..., _ADVANCE] = np.cumsum(corners[..., _ADVANCE], axis=1)
-        return corners
-
-    def _corners_around(self, keys: Floats, field: int) -> tuple[Floats, Floats]:
-        """Before and after each time or advance; the last corner twice, for one beyond it."""
-        legs, far = self.track.legs, np.abs(keys)
-        before, after = np.zeros((2, *keys.shape, _ADVANCE + 1))
-
-        def at_start(leg: int) -> Floats:
-            values = self._advance_before(leg) if field == _ADVANCE else legs[leg].start[:, TIME]
-            return self.sign * values[:, None]
-
-        first = bisect.bisect_left(
-            range(1, len(legs)), True, key=lambda n: bool((at_start(n) > far).any())
-        )
-        for number in range(first, len(legs)):
-            if (at_start(number) > far).all():
-                break
-            for row, corners in enumerate(self._corners(number)):
-                places = np.searchsorted(self.sign * corners[:, field], far[row], "right")
-                here, places = places > 0, places[places > 0]
-                before[row, here] = corners[places - 1]
-                after[row, here] = corners[np.minimum(places, len(corners) - 1)]
-        return before, after
-
-    def _states(self, seconds: Floats) -> Floats:
-        """As corners without an advance; NaN at times that the track does not hold."""
-        position, velocity = np.empty((2, *seconds.shape, 3))
-
-        def fill(keys: Floats, position: Floats, velocity: Floats) -> None:
-            position[:] = velocity[:] = np.nan
-            unturned = np.tile(np.eye(3), (len(keys), 1, 1))
-            self.track.fill(self.walk, StateRequest(keys, unturned, position, velocity))
-
-        # The epoch itself belongs to the track that runs forwards.
-        Solver.in_ascending_order(
-            fill, np.where(seconds == 0, self.sign * 1e-300, seconds), position, velocity
-        )
-        return np.concatenate([seconds[..., None], position, velocity], axis=-1)
-
-    def _advance(self, one: Floats, other: Floats) -> Floats:
-        """From one state to another that is at most an arc further on."""
-        model, sign = self.track.forces.model, self.sign
-        (r0, v0), (r1, v1) = ((state[..., 1:4], state[..., 4:7]) for state in (one, other))
-        first, second = conic_from_state(r0, v0, model.mu), conic_from_state(r1, v1, model.mu)
-        normal = np.cross(r0, v0) / np.sqrt(model.mu * first.p)[..., None]
-        swept = np.arctan2(sign * np.vecdot(np.cross(r0, r1), normal), np.vecdot(r0, r1))
-        swept = sign * np.where(swept < -1, swept + TURN, swept)
-        swept = swept * (1 + model.oblateness / first.p**2 * first.c**2)
-        exact = swept + wrap(second.theta - first.theta - swept)
-        return np.asarray(np.where(np.minimum(first.s, second.s) > _EQUATORIAL, exact, swept))
-
-
-def _rate(states: Floats) -> Floats:
-    """Of θ, nearly."""
-    r, v = states[..., 1:4], states[..., 4:7]
-    return np.asarray(np.linalg.norm(np.cross(r, v), axis=-1) / np.vecdot(r, r))
-
-
-# --- Method `perturbed`.
-
-
 _KERNEL_BATCH = 50  # orbits in one call of the kernel
 _SAME_AXES = np.eye(3)
 _FAILURES = {
@@ -340,6 +62,8 @@ _FAILURES = {
 
 
 class Perturbed(Solver):
+    """Every force of the orbit, on a track for each batch of orbits and each side of the epoch."""
+
     name = "perturbed"
     limit = ValidityLimit(1e7, "it would run for many minutes, and mean little", 100 * YEAR)
     has_kernel = has_forces = keeps_arcs = flies_thrust = True
@@ -355,7 +79,7 @@ class Perturbed(Solver):
         self._followed = np.full((2, orbit.size), -1.0)
         self._ended = np.full((2, orbit.size), np.inf)
 
-    def restarted(self, orbit: Orbit, restart: Restart) -> "Perturbed":
+    def restarted(self, orbit: Orbit, restart: Restart) -> Perturbed:
         later = Perturbed(orbit, 1)
         later.forces = self.forces.restarted(orbit, restart)
         return later
@@ -469,7 +193,7 @@ class Perturbed(Solver):
             engine.run_all(task, list(engine.slices(size, batch)), threads)
 
     def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
-        """The walk, the most orbits in a batch, and the threads."""
+        """Choose numpy or the kernel: return the walk, the orbits in a batch, and the threads."""
         if not engine.is_in_use(self.name):
             new = np.maximum(-earliest, latest)
             if self._tracks:
@@ -482,11 +206,9 @@ class Perturbed(Solver):
         return kernel.walk, _KERNEL_BATCH, self.threads
 
     def _learn(self, track: Track, wanted: Floats) -> None:
+        """Record how far a track got and which orbits ended, and raise if a wanted arc failed."""
         side, rows = int(track.sign > 0), track.rows
-        reached, status = (
-            track.sign * track.integrator_states[:, TIME],
-            track.integrator_states[:, STATUS],
-        )
+        reached, status = track.sign * track.fronts[:, TIME], track.fronts[:, STATUS]
         self._followed[side, rows] = np.maximum(self._followed[side, rows], reached)
         for row in np.flatnonzero(status).tolist():
             at = rows.start + row
@@ -495,3 +217,261 @@ class Perturbed(Solver):
             elif reached[row] <= track.sign * np.broadcast_to(wanted, self.orbit.size)[at]:
                 cause = _FAILURES[int(status[row])].format(track.sign * reached[row])
                 raise PropagationError(self.orbit.place(at) + cause)
+
+
+class StateRequest(NamedTuple):
+    """The times to read from the arcs, each orbit's rotation, and the arrays to fill."""
+
+    keys: Floats
+    turns: Floats
+    position: Floats
+    velocity: Floats
+
+
+_NO_STATES = StateRequest(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
+
+
+@dataclass
+class Leg:
+    """The arcs that one call of the walk laid. `arcs` is None once they have been dropped."""
+
+    start: Floats  # a row of `IntegratorState` for each orbit
+    stops: Floats
+    going: Mask
+    room: int
+    end: Floats
+    counts: Ints
+    arcs: Floats | None
+
+
+class Track:
+    """The arcs of a batch of orbits, forwards from their epochs if `sign` is 1, or backwards."""
+
+    def __init__(
+        self, forces: ForceModel, rows: slice, states: Floats, sign: float, keep: bool
+    ) -> None:
+        """Without `keep`, the arcs are dropped as soon as they have been read."""
+        self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
+        # How far each orbit has been laid: a row of `IntegratorState` for each.
+        self.fronts = np.zeros((len(states), len(IntegratorState._fields)))
+        self.fronts[:, _STATE] = states
+        self.fronts[:, IntegratorState._fields.index("share")] = 1
+        self.legs: list[Leg] = []
+        self.advances = [np.zeros(len(states))]  # of θ at the start of each leg, once asked for
+        self._kept: deque[Leg] = deque()
+        self._kept_bytes, self._room = 0, _FIRST_ROOM
+
+    def fill(self, walk: Walk, request: StateRequest) -> None:
+        """Write the states at the times on this side of the epoch, up to each orbit's end."""
+        ends = request.keys[:, 0], request.keys[:, -1]
+        near, far = ends if self.sign > 0 else (-ends[1], -ends[0])
+        first = bisect.bisect_left(self.legs, True, key=lambda leg: self._reaches(leg.end, near))
+        for leg in self.legs[first:]:
+            if (self.sign * leg.start[:, TIME] > far).all():
+                return
+            self._read(walk, leg, request)
+        self.follow(walk, self.sign * far, request)
+
+    def _reaches(self, fronts: Floats, distance: Floats) -> bool:
+        return bool((self.sign * fronts[:, TIME] >= distance).any())
+
+    def follow(self, walk: Walk, stops: Floats, request: StateRequest = _NO_STATES) -> None:
+        """Lay legs until every orbit is past its stop or has ended."""
+        sign, ahead = self.sign, _LONGEST_LEG if self.forces.is_dated else np.inf
+        while True:
+            reached = sign * self.fronts[:, TIME]
+            going = (self.fronts[:, STATUS] == FLYING) & (reached <= sign * stops)
+            if not going.any():
+                return
+            last = np.where(going, np.minimum(sign * stops, reached + ahead), reached)
+            leg = Leg(
+                self.fronts,
+                sign * last,
+                going,
+                self._room,
+                self.fronts,
+                np.empty(0, np.int64),
+                None,
+            )
+            self._lay(walk, leg, request)
+            self.legs.append(leg)
+            self.fronts = leg.end
+            if self._room in leg.counts:
+                self._room = max(self._room, min(4 * self._room, _ARCS_A_LEG // len(leg.end)))
+
+    def arcs_of(self, walk: Walk, leg: Leg) -> Floats:
+        return self._lay(walk, leg, _NO_STATES) if leg.arcs is None else leg.arcs
+
+    def _read(self, walk: Walk, leg: Leg, request: StateRequest) -> None:
+        if leg.arcs is None:
+            self._lay(walk, leg, request)
+        else:
+            spacecraft = np.empty((len(leg.end), 0))
+            behind = np.full(len(leg.end), -self.sign * np.inf)  # so that no arc is laid
+            walk(
+                self.forces.model,
+                NO_TABLES,
+                spacecraft,
+                self.sign,
+                behind,
+                leg.end,
+                leg.arcs,
+                leg.counts,
+                *request,
+            )
+
+    def _lay(self, walk: Walk, leg: Leg, request: StateRequest) -> Floats:
+        fronts, sign = leg.start.copy(), self.sign
+        counts = np.zeros(len(fronts), np.int64)
+        tables, spacecraft = self.forces.between(self.rows, fronts[:, TIME], leg.stops)
+        stops = np.where(leg.going, leg.stops, -sign * np.inf)
+        arcs = np.empty((len(fronts), leg.room, ARC_SIZE))
+        walk(self.forces.model, tables, spacecraft, sign, stops, fronts, arcs, counts, *request)
+        leg.end, leg.counts = fronts, counts
+        if self.keep:
+            leg.arcs = arcs
+            self._kept.append(leg)
+            self._kept_bytes += leg.arcs.nbytes
+            while self._kept_bytes > _MOST_KEPT_BYTES:
+                oldest = self._kept.popleft()
+                assert oldest.arcs is not None
+                self._kept_bytes, oldest.arcs = self._kept_bytes - oldest.arcs.nbytes, None
+        return arcs
+
+
+class ArcAngles:
+    """The advance of θ along a track, for spans in revolutions.
+
+    θ is the argument of latitude, so a revolution runs from node to node. Within 3° of the equator
+    the Moon moves the node about too freely for that, and θ advances as it does there under J2
+    alone. Beyond an orbit's end θ goes on at its last rate, so that a long span just stops there.
+
+    Times and advances have a row for each orbit, and lie on the track's side of the epoch.
+    """
+
+    def __init__(self, walk: Walk, track: Track) -> None:
+        self.walk, self.track, self.sign = walk, track, track.sign
+        track.keep = True
+
+    def advance_at(self, seconds: Floats) -> Floats:
+        self.track.follow(self.walk, self.sign * np.abs(seconds).max(axis=1))
+        before, after = self._corners_around(seconds, TIME)
+        found = after[..., TIME] != before[..., TIME]
+        within = self._advance(before, self._states(np.where(found, seconds, 0.0)))
+        beyond = (seconds - before[..., TIME]) * _rate(before)
+        return np.asarray(before[..., _ADVANCE] + np.where(found, within, beyond))
+
+    def seconds_at(self, advance: Floats, limit: float) -> Floats:
+        """NaN where θ does not get so far within `limit` seconds."""
+        self._follow_to(np.abs(advance).max(axis=1), limit)
+        before, after = self._corners_around(advance, _ADVANCE)
+        low, high = before[..., TIME], after[..., TIME]
+        found, wanted = low != high, advance - before[..., _ADVANCE]
+        share = wanted / (after[..., _ADVANCE] - before[..., _ADVANCE])
+        seconds, done = np.where(found, low + (high - low) * share, 0.0), ~found | (wanted == 0)
+        for _ in range(_MOST_STEPS):
+            states = self._states(seconds)
+            step = (wanted - self._advance(before, states)) / _rate(states)
+            ahead = self.sign * step > 0
+            low, high = np.where(ahead, seconds, low), np.where(ahead, high, seconds)
+            close = np.abs(step) <= 1e-8 + 1e-15 * np.abs(seconds)
+            trusted = close | ((seconds + step - low) * (high - seconds - step) > 0)
+            seconds = np.where(done, seconds, np.where(trusted, seconds + step, (low + high) / 2))
+            if (done := done | close).all():
+                break
+        has_ended = self.track.fronts[:, STATUS, None] != FLYING
+        beyond = np.where(has_ended, before[..., TIME] + wanted / _rate(before), np.nan)
+        return np.where(found, seconds, beyond)
+
+    def _follow_to(self, advance: Floats, limit: float) -> None:
+        track, mu = self.track, self.track.forces.model.mu
+        while True:
+            left = advance - self.sign * self._advance_before(len(track.legs))
+            reached = self.sign * track.fronts[:, TIME]
+            going = (left >= 0) & (track.fronts[:, STATUS] == FLYING) & (reached <= limit)
+            if not going.any():
+                return
+            # No more than it would take on a circle here, or at the orbit's mean pace.
+            r = np.linalg.norm(track.fronts[:, 1:4], axis=1)
+            per_a = 2 / r - np.sum(track.fronts[:, 4:7] ** 2, axis=1) / mu
+            more = 0.9 * left / np.sqrt(mu * np.maximum(1 / r, per_a) ** 3)
+            stops = np.where(going, np.minimum(reached + more, limit), -1.0)
+            track.follow(self.walk, self.sign * stops)
+
+    def _advance_before(self, leg: int) -> Floats:
+        advances = self.track.advances
+        while len(advances) <= leg:
+            advances.append(self._corners(len(advances) - 1)[:, -1, _ADVANCE].copy())
+        return advances[leg]
+
+    def _corners(self, number: int) -> Floats:
+        """Return the corners of one leg. An orbit with fewer arcs repeats its last."""
+        leg = self.track.legs[number]
+        arcs, end = self.track.arcs_of(self.walk, leg), leg.end[:, :_ADVANCE].copy()
+        if (ended := leg.end[:, STATUS] == ENDED).any():  # its state is that of a whole arc
+            last = np.where(ended, end[:, TIME] * (1 - 1e-14), leg.start[:, TIME] / 2)
+            end[ended] = self._states(last[:, None])[ended, 0]
+        corners = np.zeros((len(end), leg.counts.max() + 1, _ADVANCE + 1))
+        corners[..., :_ADVANCE] = end[:, None]
+        rows, places = np.nonzero(np.arange(corners.shape[1]) < leg.counts[:, None])
+        corners[rows, places, TIME] = arcs[rows, places, START]
+        corners[rows, places, _STATE] = arcs[rows, places, POSITION : POSITION + 6]
+        corners[:, 0, _ADVANCE] = self._advance_before(number)
+        corners[:, 1:, _ADVANCE] = self._advance(corners[:, :-1], corners[:, 1:])
+        corners[..., _ADVANCE] = np.cumsum(corners[..., _ADVANCE], axis=1)
+        return corners
+
+    def _corners_around(self, keys: Floats, field: int) -> tuple[Floats, Floats]:
+        """Return the corners before and after each time or advance; beyond the last, it twice."""
+        legs, far = self.track.legs, np.abs(keys)
+        before, after = np.zeros((2, *keys.shape, _ADVANCE + 1))
+
+        def at_start(leg: int) -> Floats:
+            values = self._advance_before(leg) if field == _ADVANCE else legs[leg].start[:, TIME]
+            return self.sign * values[:, None]
+
+        first = bisect.bisect_left(
+            range(1, len(legs)), True, key=lambda n: bool((at_start(n) > far).any())
+        )
+        for number in range(first, len(legs)):
+            if (at_start(number) > far).all():
+                break
+            for row, corners in enumerate(self._corners(number)):
+                places = np.searchsorted(self.sign * corners[:, field], far[row], "right")
+                here, places = places > 0, places[places > 0]
+                before[row, here] = corners[places - 1]
+                after[row, here] = corners[np.minimum(places, len(corners) - 1)]
+        return before, after
+
+    def _states(self, seconds: Floats) -> Floats:
+        """As corners without an advance; NaN at times that the track does not hold."""
+        position, velocity = np.empty((2, *seconds.shape, 3))
+
+        def fill(keys: Floats, position: Floats, velocity: Floats) -> None:
+            position[:] = velocity[:] = np.nan
+            unturned = np.tile(np.eye(3), (len(keys), 1, 1))
+            self.track.fill(self.walk, StateRequest(keys, unturned, position, velocity))
+
+        # The epoch itself belongs to the track that runs forwards.
+        Solver.in_ascending_order(
+            fill, np.where(seconds == 0, self.sign * 1e-300, seconds), position, velocity
+        )
+        return np.concatenate([seconds[..., None], position, velocity], axis=-1)
+
+    def _advance(self, one: Floats, other: Floats) -> Floats:
+        """Return the advance of θ from one state to another, at most an arc further on."""
+        model, sign = self.track.forces.model, self.sign
+        (r0, v0), (r1, v1) = ((state[..., 1:4], state[..., 4:7]) for state in (one, other))
+        first, second = conic_from_state(r0, v0, model.mu), conic_from_state(r1, v1, model.mu)
+        normal = np.cross(r0, v0) / np.sqrt(model.mu * first.p)[..., None]
+        swept = np.arctan2(sign * np.vecdot(np.cross(r0, r1), normal), np.vecdot(r0, r1))
+        swept = sign * np.where(swept < -1, swept + TURN, swept)
+        swept = swept * (1 + model.oblateness / first.p**2 * first.c**2)
+        exact = swept + wrap(second.theta - first.theta - swept)
+        return np.asarray(np.where(np.minimum(first.s, second.s) > _EQUATORIAL, exact, swept))
+
+
+def _rate(states: Floats) -> Floats:
+    """Return the angular rate of the position, which is nearly that of θ."""
+    r, v = states[..., 1:4], states[..., 4:7]
+    return np.asarray(np.linalg.norm(np.cross(r, v), axis=-1) / np.vecdot(r, r))

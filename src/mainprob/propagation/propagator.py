@@ -1,4 +1,8 @@
-"""Pick the method, check its range, and return an Ephemeris."""
+"""From an orbit and some times to an `Ephemeris`.
+
+A `Propagator` stands between the user and a method's `Solver`. It checks the times, flies the
+orbit's burns, sees to orbits that end, and turns the states into the frame that is asked for.
+"""
 
 from __future__ import annotations
 
@@ -40,14 +44,51 @@ def propagate(
     frame: Frame | str | None = None,
     on_reentry: OnReentry = "raise",
 ) -> Ephemeris:
-    """States at `times`, before or after the epoch and in any order.
+    """Find the states of an orbit, or of N, at given times.
 
-    A time is seconds since the epoch, a length such as a `timedelta` or "90 min", or a date: text,
-    a `datetime` or `datetime64` (UTC unless it has a zone), or a pandas, astropy or Skyfield time.
-    For N orbits, `times` is one list for all, or has shape (N, times). `threads` defaults to every
-    core, and `frame` to the orbit's. Warns with `MainprobWarning` outside the method's range.
-    The method is `full` by default, or `perturbed` if the orbit has forces. A time beyond an
-    orbit's end raises `ReentryError`, or with `on_reentry="nan"` gives NaN.
+    Parameters
+    ----------
+    orbit : Orbit
+    times : time or array_like of times
+        Before or after the epoch, and in any order. A time is seconds since the epoch, a length
+        such as a `timedelta` or "90 min", or a date: text, a `datetime`, a `datetime64`, or a
+        pandas, astropy or Skyfield time. A date that names no zone is in UTC. For N orbits, give
+        one list for all, or an array of shape (N, times).
+    method : str, optional
+        "full", "precise", "simplified", "printed", "numeric", "perturbed", "sgp4" or "interpolate".
+        The default is "perturbed" if the orbit has forces or a finite burn, or else the method that
+        it was fitted with, or else "full".
+    threads : int, optional
+        The default is every core.
+    frame : {"GCRF", "EME2000", "TEME", "TOD", "ITRF"}, optional
+        Of the result. The default is the orbit's.
+    on_reentry : {"raise", "nan"}
+        What to do at a time beyond an orbit's end.
+
+    Returns
+    -------
+    Ephemeris
+        With positions in km and velocities in km/s, of shape (times, 3) or (N, times, 3).
+
+    Raises
+    ------
+    InputError
+        If a time is malformed or beyond the method's limit, or the method does not suit the orbit.
+    ReentryError
+        If an orbit ends before one of its times.
+    PropagationError
+        If the method cannot reach its accuracy.
+
+    Warns
+    -----
+    MainprobWarning
+        Outside the method's range, and where the method leaves out something that the orbit states.
+
+    Examples
+    --------
+    >>> orbit = mainprob.Orbit.from_state([7000, 0, 0], [0, 4.7, 5.9])
+    >>> mainprob.propagate(orbit, [0, "90 min"]).position[1].round(1).tolist()
+    [6315.2, -1899.9, -2342.7]
     """
     propagator = Propagator(orbit, method, threads, frame, on_reentry)
     seconds, is_single = _seconds("times", times, orbit)
@@ -63,28 +104,35 @@ def propagate(
     return ephemeris
 
 
-def _warn_if_julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Floats) -> None:
-    """Warn if bare numbers are all Julian dates within a year of the epoch."""
-    if (
-        orbit.epoch is None
-        or not 2.4e6 < earliest[0] < 2.5e6
-        or not validation.are_plain_numbers(times)
-    ):
-        return
-    near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / 86400
-    if max(abs(earliest.min() - near), abs(latest.max() - near)) > 366 or not earliest[0] % 60:
-        return
-    first = f"{earliest[0]:.15g}"
-    warn(
-        "bare-date",
-        f"times: {first} is taken as seconds from the epoch; if it is a date, write 'JD {first}'",
-    )
-
-
 def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None = None) -> Floats:
-    """Seconds after which the argument of latitude θ has advanced by `advance` degrees.
+    """Find when the argument of latitude θ has advanced by given angles.
 
-    Propagating to these times gives the solution as a function of θ.
+    Propagating to these times gives the solution as a function of θ, as the thesis states it.
+
+    Parameters
+    ----------
+    orbit : Orbit
+    advance : array_like
+        θ − θ0 in degrees, of either sign. For N orbits, give one list for all, or an array of shape
+        (N, angles).
+    method : str, optional
+        As for `propagate`.
+
+    Returns
+    -------
+    ndarray, shape (angles,) or (N, angles)
+        Seconds since the epoch.
+
+    Raises
+    ------
+    InputError
+        If an advance lies beyond the asymptote of an open orbit, or beyond the method's limit.
+
+    Examples
+    --------
+    >>> orbit = mainprob.Orbit.from_state([7000, 0, 0], [0, 4.7, 5.9])
+    >>> print(f"{mainprob.time_at_angle(orbit, 360):.1f}")
+    5810.4
     """
     propagator = Propagator(orbit, method)
     degrees = _finite("advance", _shaped("advance", validation.numbers("advance", advance), orbit))
@@ -92,7 +140,11 @@ def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None 
 
 
 class Propagator:
-    """One method on given orbits, for callers that ask again and again. It does not warn."""
+    """One method on given orbits, for callers that ask again and again.
+
+    It gives no message until `review` is called. Times are in seconds since each orbit's epoch, as
+    one row for all the orbits or a row for each.
+    """
 
     def __init__(
         self,
@@ -113,7 +165,7 @@ class Propagator:
         self.solve_with(solver_class(self.method)(orbit.coasting(), engine.thread_count(threads)))
 
     def solve_with(self, plain: Solver) -> None:
-        """Take this solver of the orbits without their burns, and fly those."""
+        """Take this solver of the orbits without their burns, and fly the burns with it."""
         self.solver = plain
         if self.orbit.burns:
             from mainprob.propagation.manoeuvres import flying
@@ -134,15 +186,15 @@ class Propagator:
         self.solver.check_reach(seconds)
 
     def numpy_seconds(self, count: int, farthest: Floats) -> float:
-        """About how long numpy would work on `count` times an orbit, where a kernel could."""
+        """Estimate how long numpy would work on `count` times an orbit, where a kernel could."""
         return cost.of_run(self.orbit, self.method, count, farthest)
 
     def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """Position and velocity in the axes of the pole, of shape (orbits, times, 3)."""
+        """Return position and velocity, of shape (orbits, times, 3), in the solver's own frame."""
         return self._filled(self.solver.fill, seconds)
 
     def states(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """The same in the output frame."""
+        """Return position and velocity, of shape (orbits, times, 3), in the output frame."""
         dated = self.orbit.epoch is not None
         fill = self.solver.fill_in(self.frame, self.frame_epoch) if self.frame and dated else None
         if fill is None:
@@ -161,7 +213,7 @@ class Propagator:
         return position, velocity
 
     def endings(self, earliest: Floats, latest: Floats) -> list[DecayOrImpact]:
-        """Of the orbits that end between their epoch and these times."""
+        """List the orbits that end between their epoch and these times."""
         event = self.solver.ending
         return endings_of(self.orbit, self.solver.ends(earliest, latest), event) if event else []
 
@@ -176,7 +228,7 @@ class Propagator:
     def in_frame(
         self, seconds: Floats, position: Floats, velocity: Floats
     ) -> tuple[Floats, Floats]:
-        """`pole_states` in the output frame."""
+        """Turn `pole_states` into the output frame."""
         if self.frame is None or self.orbit.epoch is None or not position.size:
             return position, velocity
         from mainprob.earth.frames import from_pole
@@ -193,7 +245,7 @@ class Propagator:
         )
 
     def seconds_at(self, advance: Floats) -> Floats:
-        """The times of advances of θ in radians, shaped as times are."""
+        """Return the times of advances of θ in radians, shaped as times are."""
         rows = np.require(np.atleast_2d(advance), np.float64, ("C", "A", "W"))
         shape = (*self.orbit.shape, *advance.shape[-1:])
         if not rows.size or not self.orbit.size:
@@ -207,9 +259,27 @@ class Propagator:
         return seconds.reshape(shape)[()]
 
     def advance_at(self, seconds: Floats) -> Floats:
-        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,)."""
+        """Invert `seconds_at`, for one time an orbit: shape (orbits,)."""
         with np.errstate(all="ignore"):
             return self.solver.advance_at(seconds)
+
+
+def _warn_if_julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Floats) -> None:
+    """Warn if bare numbers are all Julian dates within a year of the epoch."""
+    if (
+        orbit.epoch is None
+        or not 2.4e6 < earliest[0] < 2.5e6
+        or not validation.are_plain_numbers(times)
+    ):
+        return
+    near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / 86400
+    if max(abs(earliest.min() - near), abs(latest.max() - near)) > 366 or not earliest[0] % 60:
+        return
+    first = f"{earliest[0]:.15g}"
+    warn(
+        "bare-date",
+        f"times: {first} is taken as seconds from the epoch; if it is a date, write 'JD {first}'",
+    )
 
 
 def output_frame(orbit: Orbit, frame: str) -> Frame:
@@ -221,12 +291,12 @@ def output_frame(orbit: Orbit, frame: str) -> Frame:
 
 
 def checked_times(key: str, values: Times, orbit: Orbit) -> Floats:
-    """Seconds since the epoch. Dates have a row for each orbit, if each has its own epoch."""
+    """Convert times to seconds since the epoch. Dates give a row for each of several epochs."""
     return _finite(key, _seconds(key, values, orbit)[0])
 
 
 def _seconds(key: str, values: Any, orbit: Orbit) -> tuple[Floats, bool]:
-    """Also whether it was a single time, and no list."""
+    """Return the seconds, and whether the user gave a single time and no list."""
     if validation.are_plain_numbers(values):
         seconds = validation.numbers(key, values)
         return _shaped(key, seconds, orbit), not seconds.ndim

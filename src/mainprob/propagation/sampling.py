@@ -23,7 +23,7 @@ _LONG_ORBIT_E, _LONG_ORBIT_SPAN = 0.99, 6 * 3600.0
 
 @dataclass(frozen=True)
 class Grid:
-    """Each array has a value for each orbit. The last row of an orbit is at `end`."""
+    """The times of a run's rows. Each array has a value for each orbit; its last row is `end`."""
 
     counts: Ints
     start: Floats  # seconds
@@ -51,7 +51,7 @@ class Grid:
         return np.maximum(np.abs(self.start), np.abs(self.end))
 
     def seconds(self, propagator: Propagator, columns: Ints) -> Floats:
-        """The times of the given rows of each orbit: shape (orbits, rows)."""
+        """Return the times of the given rows of each orbit: shape (orbits, rows)."""
         if self.listed is not None:
             return self.listed[0][columns] + self.listed[1][columns] * self.origin[:, None]
         last = self.counts[:, None] - 1
@@ -112,7 +112,7 @@ def _review(settings: RunSettings, epoch: Epoch | None) -> None:
 def _covered_ends(
     propagator: Propagator, settings: RunSettings, coverage: list[Floats]
 ) -> tuple[_SpanEnd, _SpanEnd]:
-    """By default the run goes on as far as the states do. From their end, it takes them all."""
+    """Find the ends of a run within a file. From the file's last state, it takes them all."""
     start = _SpanEnd(propagator, settings.start or Span(0.0))
     if settings.span is None:
         pairs = zip(coverage, start.seconds, strict=True)
@@ -132,10 +132,12 @@ def _covered_ends(
 
 
 def _stretch(coverage: Floats, seconds: float) -> int:
+    """Return the row of the stretch of `coverage` that is nearest this time."""
     return int(np.argmin(np.abs(np.clip(seconds, *coverage.T) - seconds)))
 
 
 def regular_grid(propagator: Propagator, settings: RunSettings) -> Grid:
+    """Lay rows from the start to the end, a step of time or of θ apart, and 60 s by default."""
     start, end = _ends(propagator, settings)
     step = settings.step or Span(60.0, place="step")
     first, last = (start.angle(), end.angle()) if step.is_angle else (start.seconds, end.seconds)
@@ -153,7 +155,7 @@ def regular_grid(propagator: Propagator, settings: RunSettings) -> Grid:
 
 
 def listed_grid(orbits: int, seconds: Floats, dated: Floats, origin: Floats) -> Grid:
-    """Given times. Those that are `dated` count from `origin`, which differs between orbits."""
+    """Lay rows at given times. Those that are `dated` count from `origin`, which each orbit has."""
     check_rows(len(seconds), len(seconds) * orbits)
     origin = np.broadcast_to(origin, orbits)
     ends = [

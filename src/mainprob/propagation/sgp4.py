@@ -48,6 +48,8 @@ _FEW_SETS = 16  # for so few, the search for a decay costs less than bounds that
 
 
 class Sgp4(Solver):
+    """SGP4 on the element set of each orbit. A set ends where it first decays."""
+
     name = "sgp4"
     limit = ValidityLimit(1e6, "an element set says nothing")
     ending = "decays under SGP4"
@@ -83,7 +85,7 @@ class Sgp4(Solver):
         position[:], velocity[:] = from_teme(self._epoch[..., 0], seconds, position, velocity)
 
     def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
-        """Turning SGP4's states to the pole and back would cost as much as finding them."""
+        """Give TEME and ITRF directly, since a detour through the pole would double the cost."""
         fills = {"TEME": self._fill_teme, "ITRF": self._fill_earth_fixed}
         return fills.get(frame) if frozen is None else None
 
@@ -100,7 +102,8 @@ class Sgp4(Solver):
         if codes.any() or np.isfinite([before, after]).any():
             gone = (clock < -before[:, None]) | (clock > after[:, None])
             position[gone] = velocity[gone] = np.nan
-            for row, column in np.argwhere(~gone & (codes != 0) & (codes != DECAYED))[:1]:
+            if (failed := np.argwhere(~gone & (codes != 0) & (codes != DECAYED))).size:
+                row, column = failed[0]
                 raise PropagationError(
                     f"{self.orbit.place(row)}SGP4 has no state at "
                     f"{np.broadcast_to(seconds, gone.shape)[row, column]:g} s: "
@@ -108,9 +111,9 @@ class Sgp4(Solver):
                 )
 
     def teme_positions(self, rows: Ints, seconds: Floats) -> Floats:
-        """Of shape (rows, 3, times), for a row of times within the life of each of these sets.
+        """Return positions of shape (rows, 3, times), at a row of times within each set's life.
 
-        They are the package's to a millimetre, at a small part of its cost.
+        They are those of the sgp4 package to a millimetre, at a small part of its cost.
         """
         clock = self._clock(seconds, rows)
         position = np.empty((len(rows), 3, clock.shape[1]))
@@ -129,7 +132,7 @@ class Sgp4(Solver):
         return position
 
     def radius_bounds(self, earliest: Floats, latest: Floats) -> tuple[Floats, Floats]:
-        """What each set's radius stays between in its span; 0 and ∞ if SGP4 may fail in it."""
+        """Bound each set's radius over its span, in km. It is 0 to ∞ if SGP4 may fail there."""
         first, last = self._clock(np.stack([earliest, latest], axis=1)).T / 60
         return radius_bounds(self._terms, first, last)
 
@@ -195,7 +198,7 @@ class Sgp4(Solver):
         return np.array([period(record) for record in self._every_record])
 
     def _clock(self, seconds: Floats, rows: Ints | slice = slice(None)) -> Floats:
-        """SGP4's time, from the elapsed time."""
+        """Convert elapsed time to SGP4's, which has no leap seconds."""
         epoch = self._epoch[rows] if len(self._epoch.shape) > 1 else self._epoch
         return seconds - epoch.leaps(seconds)
 
@@ -216,7 +219,7 @@ class Sgp4(Solver):
         return np.asarray(lasts)
 
     def _angles(self, side: int, reach: Floats) -> Iterator[tuple[Ints, Sgp4Angles]]:
-        """In blocks, for the orbits that have some way to go."""
+        """Yield the rows that have some way to go, in blocks, with their tables of θ."""
         rows = np.flatnonzero(reach > 0)
         if not rows.size:
             return
@@ -226,10 +229,7 @@ class Sgp4(Solver):
         size = max(int(_SAMPLES_A_BLOCK / (SAMPLES_A_REVOLUTION * revolutions)), 1)
         for block in engine.slices(len(rows), size):
             some = rows[block]
-            yield (
-                some,
-                Sgp4Angles(self._records_of(some), side, reach[some], lasts[some]),
-            )
+            yield some, Sgp4Angles(self._records_of(some), side, reach[some], lasts[some])
 
 
 def _element_sets(orbit: Orbit) -> Floats:

@@ -1,6 +1,7 @@
 """What every method offers, and how its work is cut into blocks for numpy or for a kernel.
 
-Times and angles come as one row for all the orbits, or a row for each.
+Times are in seconds since each orbit's epoch, and angles are advances of the argument of latitude θ
+in radians. Both come as one row for all the orbits, or as a row for each.
 """
 
 from __future__ import annotations
@@ -33,7 +34,7 @@ class Restart(NamedTuple):
     """What a method with forces needs to go on from a burn."""
 
     row: int  # of the orbit
-    lightness: float = 1.0  # the mass at the epoch over the mass now
+    mass_ratio: float = 1.0  # the mass at the epoch over the mass now
     thrust: tuple[float, ...] = ()  # the numbers of `theory.perturbed.model.Thrust`, if it burns
 
 
@@ -61,18 +62,19 @@ class Solver:
 
     @cached_property
     def conics(self) -> Floats:
-        """A row for each field. It may be the orbit's own memory."""
+        """The conics as a table, with a row for each field. It may be the orbit's own memory."""
         return conic_table(self.orbit.conic)
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
+        """Write the states into arrays of shape (orbits, times, 3), in km and km/s."""
         raise NotImplementedError
 
     def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
-        """A `fill` that gives the states in this frame, if that beats turning them afterwards."""
+        """Return a `fill` that gives states in this frame, if that beats rotating them later."""
         return None
 
     def seconds_at(self, advance: Floats) -> Floats:
-        """NaN where θ never gets that far."""
+        """Return the times of these advances of θ, or NaN where θ never gets so far."""
         raise NotImplementedError
 
     @property
@@ -89,9 +91,9 @@ class Solver:
         self.limit.check_span(self.orbit, self.name, seconds)
 
     def advance_at(self, seconds: Floats) -> Floats:
-        """The inverse of `seconds_at`, for one time an orbit: shape (orbits,).
+        """Invert `seconds_at`, for one time an orbit: shape (orbits,).
 
-        Steps of Kepler's arc gain a factor J each. A bracket guards them near an asymptote.
+        Each step along Kepler's arc gains a factor J. A bracket guards the steps near an asymptote.
         """
         target = kepler_advance(self.orbit, seconds)
         x: Floats = np.zeros(self.orbit.size)
@@ -110,17 +112,17 @@ class Solver:
         return best
 
     def states_at(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """What `fill` gives."""
+        """Return the position and the velocity that `fill` gives."""
         position, velocity = np.empty((2, self.orbit.size, seconds.shape[1], 3))
         self.fill(np.ascontiguousarray(seconds, np.float64), position, velocity)
         return position, velocity
 
     def restarted(self, orbit: Orbit, restart: Restart) -> Solver:
-        """The same method on one of its orbits from a later state, still in the same axes."""
+        """Start the same method on one of its orbits from a later state, in the same frame."""
         return type(self)(orbit, self.threads)
 
     def totals(self, seconds: Floats) -> Floats:
-        """The Δv so far, and the mass: shape (2, orbits, times)."""
+        """Return the Δv so far in km/s, and the mass in kg: shape (2, orbits, times)."""
         constant = np.reshape([0.0, self.orbit.mass or 1.0], (2, 1, 1))
         return np.tile(constant, (1, self.orbit.size, seconds.shape[1]))
 
@@ -129,33 +131,33 @@ class Solver:
         return self.ending is not None
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
-        """When each orbit ends before its epoch and after it: shape (2, orbits).
+        """Return when each orbit ends, before its epoch and after it: shape (2, orbits).
 
-        It is infinite, with the sign of its side, where the orbit lasts to the given time.
+        An end is infinite, with the sign of its side, where the orbit lasts to the given time.
         """
         return np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
 
     def coverage(self) -> list[Floats] | None:
-        """For each orbit, the start and stop of each stretch that has states; None for all time."""
+        """List each orbit's stretches that have states, as (start, stop). None means all time."""
         return None
 
     def burns(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        """For each orbit, the start and stop of each burn that it flies in its span."""
+        """List, for each orbit, the start and stop of each burn that it flies in its span."""
         return [np.empty((0, 2))] * self.orbit.size
 
     def breaks(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        """For each orbit, the ascending times in its span at which its motion is not smooth."""
+        """List, for each orbit, the rising times in its span at which its motion is not smooth."""
         return self.impulses(earliest, latest)
 
     def impulses(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        """Those of the `breaks` at which the state itself jumps.
+        """List those of the `breaks` at which the state itself jumps.
 
         The state at such a time is the one after the jump. The double before it has the one before.
         """
         return [np.empty(0)] * self.orbit.size
 
     def model(self) -> str | None:
-        """The forces, in ASCII, for a header; None for J2 with the body's constants."""
+        """Describe the forces in ASCII, for a header. None means J2 with the body's constants."""
         return None
 
     def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
@@ -163,12 +165,7 @@ class Solver:
         return []
 
     @staticmethod
-    def in_ascending_order(
-        fill: Fill,
-        keys: Floats,
-        position: Floats,
-        velocity: Floats,
-    ) -> None:
+    def in_ascending_order(fill: Fill, keys: Floats, position: Floats, velocity: Floats) -> None:
         """Call a `fill` that needs each row of its times or angles sorted."""
         if (keys[:, 1:] >= keys[:, :-1]).all():
             return fill(keys, position, velocity)
@@ -188,20 +185,20 @@ class Solver:
 
 
 def own(keys: Floats, rows: Any) -> Floats:
-    """The times or angles of these orbits."""
+    """Pick the times or angles of these orbits, from one row for all or a row for each."""
     found: Floats = keys[rows if len(keys) > 1 else 0]
     return found
 
 
 def tiles(rows: Ints, columns: int, states: int, set_up: int = 0) -> Iterator[tuple[Ints, slice]]:
-    """Blocks of about `states` states, where starting an orbit costs as much as `set_up` do."""
+    """Cut the work into blocks of about so many `states`. Starting an orbit costs `set_up`."""
     for some in engine.slices(len(rows), max(1, states // (columns + set_up))):
         for span in engine.slices(columns, states):
             yield rows[some], span
 
 
 class OneByOne(Solver):
-    """The methods that integrate, an orbit at a time."""
+    """A method that integrates, and so takes one orbit at a time."""
 
     def _start(self, conic: Conic) -> Any:
         raise NotImplementedError

@@ -1,4 +1,8 @@
-"""Where each method can be trusted, and where it is refused."""
+"""Where each method can be trusted, where it is refused, and where an orbit ends.
+
+Beyond its `ValidityLimit` a method refuses to run. Short of that it may be outside its range, and
+then gives an `OrbitWarning`. An orbit that re-enters or strikes its body has a `DecayOrImpact`.
+"""
 
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -18,9 +22,9 @@ YEAR = 365.25 * 86400
 FRESH_DAYS = 30  # for which an element set is taken without a warning
 SHORT_ARC = 1.0  # radians
 _ABSURD_MU, _ABSURD_HEIGHT = 1e12, 2e6
-
 ROUNDING = "rounding has eaten the answer"
 SLOW = "it would run for many minutes; use method precise"
+BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
 
 
 class ValidityLimit(NamedTuple):
@@ -72,7 +76,7 @@ class OrbitWarning(NamedTuple):
 
 
 def orbit_warnings(orbit: Orbit) -> list[OrbitWarning]:
-    """Those that hold for every method."""
+    """Check the orbits themselves, whatever the method."""
     p, e, body = orbit.conic.p, orbit.conic.e, orbit.body
     is_usual = p.size > 1 and (most := e.max()) < 1 and body.mu <= _ABSURD_MU
     if is_usual and p.min() > body.radius * (1 + most) and p.max() < _ABSURD_HEIGHT:
@@ -98,6 +102,7 @@ def _too_strong(orbit: Orbit, method: str) -> OrbitWarning:
 def first_order_warnings(
     orbit: Orbit, method: str, earliest: Floats, latest: Floats
 ) -> list[OrbitWarning]:
+    """Check the thesis's two conditions: a small J, and J|θ − θ0| of order one."""
     farthest = np.maximum(np.abs(earliest), np.abs(latest))
     slow = np.abs(orbit.motion.J) * orbit.mean_motion * farthest
     text = f"{method} holds to J|θ − θ0| = {LARGEST_J_ADVANCE:g}, but this run reaches {{:.3g}}"
@@ -108,6 +113,7 @@ def first_order_warnings(
 
 
 def short_arc_warnings(orbit: Orbit, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
+    """Check that the run stays within the arc of the simplified solution."""
     arc = np.maximum(-kepler_advance(orbit, earliest), kepler_advance(orbit, latest))
     text = f"simplified holds for {SHORT_ARC:g} rad of θ, but this run reaches {{:.3g}} rad"
     # Kepler's arc differs from the method's own at order J.
@@ -132,6 +138,7 @@ def check_asymptote(orbit: Orbit, advance: Floats) -> None:
 
 
 def check_reached(orbit: Orbit, advance: Floats, seconds: Floats) -> None:
+    """Refuse the advances of θ for which a solver found no time."""
     missed = ~np.isfinite(seconds)
     if missed.any():
         first = np.broadcast_to(advance, missed.shape)[
@@ -153,7 +160,7 @@ def _refuse_beyond(orbit: Orbit, beyond: Mask, advance: Floats) -> None:
 
 
 def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
-    """The advance of θ in so many seconds, were there no J2."""
+    """Return the advance of θ in so many seconds, in radians, were there no J2."""
     conic, motion = orbit.conic, orbit.motion
     shape = kepler.unit_conic(conic.e, conic.p_over_a)
     with np.errstate(all="ignore"):
@@ -170,13 +177,9 @@ def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
     return f + TURN * laps - conic.f
 
 
-# --- Orbits that end within a run, by re-entry or on the surface.
-
-
-BEFORE_ENDING = 1e-3  # seconds; at its very end an orbit may have no state
-
-
 class DecayOrImpact(NamedTuple):
+    """The end of an orbit within a run: its re-entry, or its impact on the surface."""
+
     place: str  # what starts a message about this orbit
     seconds: float  # negative where an orbit, followed backwards, came up out of the atmosphere
     utc: str | None
@@ -200,7 +203,7 @@ def ending_of(orbit: Orbit, row: int, seconds: float, event: str) -> DecayOrImpa
 
 
 def endings_of(orbit: Orbit, ends: Floats, event: str) -> list[DecayOrImpact]:
-    """From `Solver.ends`."""
+    """List the finite ends among those that `Solver.ends` gives."""
     found = np.argwhere(np.isfinite(ends.T)).tolist()
     return [ending_of(orbit, row, float(ends[side, row]), event) for row, side in found]
 
