@@ -17,7 +17,6 @@ from mainprob.formats.ccsds import ENTRIES
 from mainprob.formats.source import ReadOptions
 from mainprob.formats.table.times import read_times
 from mainprob.inputs.load import read
-from mainprob.messages import Messages
 
 TRIALS = 40
 TIMES, STATES = motion("low", 60, 4)
@@ -116,4 +115,4 @@ def test_an_ephemeris(kind):
 @pytest.mark.parametrize("kind", TIME_LISTS)
 def test_times(kind, file):
     one = orbit(epoch="2026-03-01")
-    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one, Messages()).farthest)
+    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one).farthest)

@@ -29,7 +29,7 @@ from mainprob.formats.source import Source
 from mainprob.formats.table.csv import cell
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, run_settings
 from mainprob.lazy import install_command
-from mainprob.messages import OldListener
+from mainprob.messages import OldListener, collecting, send
 from mainprob.output.destination import has_reader, is_stdout, is_terminal, open_output, write_bytes
 from mainprob.output.listing import Column
 from mainprob.output.terminal import Screen
@@ -152,12 +152,14 @@ class _HeldNotes(OldListener):
 
 
 def _read(path: str, reading: Reading, run: Run, listener: OldListener) -> Source:
-    source = read_input(path, reading, run, notes := _HeldNotes(), best_method)
+    with collecting() as found:
+        source = read_input(path, reading, run, notes := _HeldNotes(), best_method)
     place = "<stdin>" if path == "-" else printable(path)
-    if any(message.topic == "one orbit" for message in source.messages):
+    if any(message.code == "one-orbit" for message in found):
         if not Path(path).is_file():
             raise InputError(f"{place}: its rows follow one object; give --from first, or fit them")
         return _read(path, replace(reading, origin="first"), run, listener)  # as an ephemeris
+    send(*found)
     source.note = listener.note
     for note in notes.held:
         listener.note(note)

@@ -131,7 +131,7 @@ def _job(source: Source, rows: Rows, is_named: bool) -> Job:
     else:
         from mainprob.formats.table.times import read_times
 
-        grid = read_times(rows.times, orbit, source.messages)
+        grid = read_times(rows.times, orbit)
     sites: tuple[Site, ...] = ()
     if rows.sites:
         from mainprob.earth.sites import read_sites

@@ -18,10 +18,9 @@ from mainprob.formats.listing import Listed, Listing
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
 from mainprob.formats.yaml_tree import overridden
-from mainprob.inputs.tables import NO_FRAME
 from mainprob.inputs.trajectory import Trajectory, trajectory_of, velocity_messages
 from mainprob.lazy import resolve
-from mainprob.messages import Messages, OldListener, argument, note, old_warn
+from mainprob.messages import Messages, OldListener, argument, collecting, note, old_warn, send
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE, name_key, required_rows
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import warn_of_lost_frame
@@ -155,7 +154,7 @@ def read(path: Readable | Table, options: ReadOptions) -> Source:
 
         source = source_of(source, options)
     choose(source, options)
-    source.orbit = replace(source.orbit, file=opened.name, lacks_frame=bool(source.lacks_frame))
+    source.orbit = replace(source.orbit, file=opened.name)
     if opened.guessed and not all(
         map(str.isascii, map(source.orbit.label, range(source.orbit.size)))
     ):
@@ -285,9 +284,11 @@ def load_ephemeris(
     first state and its `method` is "file". Velocities that the file lacks are interpolated from its
     positions, and are NaN if most of those are over a quarter of a revolution apart.
     """
-    trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
+    with collecting() as found:
+        trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
+    send(*found)
     ephemeris = trajectory.ephemeris(messages)
-    if any(message.topic == NO_FRAME for message in messages):
+    if any(message.code == "z-is-pole" for message in found):
         warn_of_lost_frame(replace(ephemeris.orbit, file=trajectory.file))
     old_warn(messages.warnings)
     return ephemeris

@@ -16,7 +16,6 @@ from mainprob.formats.config import parse_body
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.load import Measured, choose, listing_of, measured_of, parse, read
-from mainprob.inputs.tables import NO_FRAME
 from mainprob.inputs.trajectory import INTERPOLATED_VELOCITIES
 from mainprob.messages import Messages, OldListener
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
@@ -217,7 +216,7 @@ def read_points(
 def positions_of(measured: Measured) -> tuple[Observations, Messages]:
     """A fit takes only the positions, so it does not matter how good the velocities are."""
     trajectory, messages = measured
-    messages = messages.without(INTERPOLATED_VELOCITIES, NO_FRAME)
+    messages = messages.without(INTERPOLATED_VELOCITIES)
     if trajectory.states.frame is None and trajectory.states.body.is_earth:
         messages.warn(
             f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "

@@ -34,7 +34,7 @@ from mainprob.formats.table.sheet import Texts, open_sheet
 from mainprob.formats.table.times import DATE_ADVICE, GPS_ZERO, WEEK, WEEKS_AN_ERA, gmat_frame
 from mainprob.formats.text import TextFile
 from mainprob.inputs.trajectory import in_pole_axes
-from mainprob.messages import Messages
+from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit import validation
 from mainprob.orbit.orbit import Metadata, Names, Orbit, concatenate
 from mainprob.propagation.propagator import Propagator
@@ -298,8 +298,6 @@ Value = TypeVar("Value")
 _DATES_LOOKED_AT = 400
 _MOONS_REACH = 2e5, 2e6  # km from the Earth; rows so far out need not follow an orbit of it
 
-NO_FRAME = "no frame"  # the topic of a message
-
 
 class SheetPlacement:
     """An option rules. A column must say the same in every row."""
@@ -312,7 +310,6 @@ class SheetPlacement:
         self.scale: str | None = None
         self.one_orbit: bool | None = None  # whether the first object's rows follow one, if known
         self.lacks_frame = False  # though its rows are states that surely had one
-        self.messages = Messages()
         self._stated = options.frame is not None or "frame" in header.columns
         self._seen: dict[str, object] = {}
         self._is_settled = self._is_judged = False
@@ -350,7 +347,7 @@ class SheetPlacement:
         """As the chunk's own. The first `rows` that come show how the dates are written."""
         if (dates := self.header.dates) and len(rows) and not self._is_settled:
             cells = chunk.date_cells(rows[:: len(rows) // _DATES_LOOKED_AT + 1])
-            shown = dates.settled(cells, self.file, self.messages)
+            shown = dates.settled(cells, self.file)
             self.header.dates, self._is_settled = dates._replace(format=shown), True
             if self.frame is not None and not self.is_dated:
                 raise self._lacks_dates(f"frame {self.frame}")
@@ -403,7 +400,7 @@ class SheetPlacement:
         if self.body.is_earth:
             units = shown_units(arc, ("x" in header.unitless, "vx" in header.unitless), is_log)
         if units != StateUnits():
-            self.messages.note(f"{self.file}: the size of its numbers shows {units}; read as such")
+            note("unit-guess", f"{self.file}: the size of its numbers shows {units}; read as such")
         found = fitness(units.applied(arc), self._may_turn)
         distance = np.median(np.linalg.norm(arc.position, axis=1)) / units.position
         may_pass_moon = self.body.is_earth and _MOONS_REACH[0] < distance < _MOONS_REACH[1]
@@ -428,27 +425,32 @@ class SheetPlacement:
         if is_stated or (self._is_inertial and looks_fixed):
             if looks_inertial if self.frame == "ITRF" else looks_fixed:
                 kind = "Earth-fixed" if looks_fixed else "inertial"
-                self.messages.warn(
+                warn(
+                    "frame-mismatch",
                     f"{self.file}: its rows move as {kind} states do, but their frame is given "
-                    f"as {self.frame or ('inertial' if self._is_inertial else 'none')}"
+                    f"as {self.frame or ('inertial' if self._is_inertial else 'none')}",
                 )
             return
         if looks_fixed:
             self.frame = "ITRF"
-            self.messages.note(f"{self.file}: its rows move as Earth-fixed states do; read as ITRF")
+            note(
+                "earth-fixed", f"{self.file}: its rows move as Earth-fixed states do; read as ITRF"
+            )
             return
         self.lacks_frame = bool(is_own or self.one_orbit or self._is_inertial)
         self.lacks_frame &= self.body.is_earth
         if self._may_turn and not (looks_inertial or self._is_inertial):
-            self.messages.note(
+            itrf = wording(command="--input-frame ITRF", python='frame="ITRF"')
+            warn(
+                "frame-guess",
                 f"{self.file}: the rows are taken as inertial, with z as the pole; if they are "
-                "Earth-fixed, give --input-frame ITRF, or else name their frame in the same way"
+                f"Earth-fixed, give {itrf}, or else name their frame in the same way",
             )
         elif self.lacks_frame:
-            self.messages.note(
-                f"{self.file}: z is taken as the pole; "
-                "if the rows have a frame, give --input-frame",
-                topic=NO_FRAME,
+            note(
+                "z-is-pole",
+                f"{self.file}: z is taken as the pole; if the rows have a frame, give "
+                + wording(command="--input-frame", python="frame="),
             )
 
 
@@ -555,20 +557,22 @@ def states_of(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows) 
     whole, names, facts = _all_rows(chunks, placement, bad, set_aside)
     objects = [(name, rows, fixes_of(whole[rows], set_aside)) for name, rows in _by_name(names)]
     units = placement.judge(objects[0][2], is_log=True)
-    listing = Listing(bad.file, [], bad, placement.messages)
+    listing = Listing(bad.file, [], bad)
     if placement.one_orbit is False:
-        listing.messages.warn(f"{bad.file}: its rows do not follow one orbit")
+        warn("not-one-orbit", f"{bad.file}: its rows do not follow one orbit")
     listing.lacks_frame, listing.is_dated = placement.lacks_frame, placement.is_dated
     if 2 * len(np.unique(objects[0][2].seconds)) < len(objects[0][2]):
-        listing.messages.warn(
+        warn(
+            "shared-dates",
             f"{bad.file}: most of its rows share their date with another, and only the last of "
-            "those is used; have the dates lost their seconds or their time of day?"
+            "those is used; have the dates lost their seconds or their time of day?",
         )
     for name, rows, arc in objects:
         arc = replace(units.applied(arc), frame=placement.frame)
         arc = _weighted(outside_body(arc, set_aside), placement, units.position, set_aside)
         listing.objects.append(Listed(name, partial(list, [arc]), facts[rows[0]]))
-    listing.messages.warn(*set_aside.warnings(bad.file))
+    for text in set_aside.warnings(bad.file):
+        warn("set-aside", text)
     return listing
 
 
@@ -654,8 +658,9 @@ def _weighted(arc: Arc, placement: SheetPlacement, per_km: int, set_aside: SetAs
     keys = [key for key in SIGMAS if key in header.columns]
     if 2 * np.count_nonzero(lacking) > len(arc):
         if keys:
-            placement.messages.warn(
-                f"{placement.file}: most rows have no positive sigma, so all count the same"
+            warn(
+                "no-sigmas",
+                f"{placement.file}: most rows have no positive sigma, so all count the same",
             )
         return replace(arc, sigma=None)
     if keys[0] in header.unitless:
@@ -679,9 +684,9 @@ def read(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
     facts = opened.parquet.facts if opened.parquet else {}
     placement = SheetPlacement(header, options._replace(body=options.body or _body(facts)), file)
     if opened.parquet and opened.parquet.is_unfinished:
-        placement.messages.warn(f"{file}: its job has not finished, so rows may be missing")
+        warn("unfinished", f"{file}: its job has not finished, so rows may be missing")
     if unread := header.ignored():
-        placement.messages.note(f"{file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
+        note("unread", f"{file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
     chunks = chunks_of(sheet, header, bad)
     # Positions alone make no catalogue.
     if header.dates and (states_wanted or not header.forms):
@@ -719,18 +724,18 @@ def _catalogue(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows)
             orbit, rows = concatenate(orbits)[np.argsort(rows)], np.sort(rows)
         gathered.add(replace(orbit, metadata=coefficients[rows]))
         names.append(chunk.names(chunk.header.spacecraft)[rows])
-    placement.messages.warn(*bad.settle(len(names), placement.options.skip_bad))
+    for text in bad.settle(len(names), placement.options.skip_bad):
+        warn("bad-rows", text)
     if placement.one_orbit:
-        placement.messages.note(
+        note(
+            "one-orbit",
             f"{bad.file}: each row is taken as an orbit of its own, though they follow one; "
-            "--from first, last or a date takes one of them, and --method interpolate all",
-            topic="one orbit",
+            f"{argument('from_', 'first')}, last or a date takes one of them, and "
+            f"{argument('method', 'interpolate')} all",
         )
     return Source(
-        gathered.orbit(distinct_names(names)),
-        messages=placement.messages,
+        replace(gathered.orbit(distinct_names(names)), lacks_frame=placement.lacks_frame),
         is_mean=placement.header.is_mean,
-        lacks_frame=bad.file if placement.lacks_frame else None,
     )
 
 

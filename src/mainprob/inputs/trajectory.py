@@ -431,8 +431,7 @@ def source_of(listing: Listing, options: ReadOptions) -> Source:
     trajectories = _trajectories(listing, options)
     starts = [_Start(one, one.row(options.origin)) for one in trajectories]
     errors = np.array([one.velocity_error[row] for one, row in starts])
-    source = Source(_orbits(listing, starts), chosen=True)
-    source.lacks_frame = listing.file if listing.lacks_frame else None
+    source = Source(replace(_orbits(listing, starts), lacks_frame=listing.lacks_frame), chosen=True)
     source.messages += listing.messages + velocity_messages(listing.file, errors)
     if isinstance(options.origin, Epoch):
         _tell_nearest(source, starts, options.origin)

@@ -14,7 +14,7 @@ import numpy as np
 from mainprob.aliases import Floats, Frame
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.text import MEGABYTE, numbered_lines, open_text
-from mainprob.messages import Messages
+from mainprob.messages import note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.sampling import Grid, listed_grid
 from mainprob.quantities import DURATION, quantity
@@ -25,6 +25,7 @@ from mainprob.time.parsing import (
     looks_like_date,
     read_date,
 )
+from mainprob.time.span import warn_if_dates
 
 WEEK = 604_800
 WEEKS_AN_ERA = 1024  # GPS broadcasts its week in ten bits
@@ -88,13 +89,13 @@ def _full_week(week: Decimal) -> Decimal:
     return week + (now - week) // WEEKS_AN_ERA * WEEKS_AN_ERA if 0 < week < WEEKS_AN_ERA else week
 
 
-def rollover_warnings(file: str, weeks: Iterable[str]) -> list[str]:
-    if not any(0 < week < WEEKS_AN_ERA for week in bare_numbers(set(weeks))):
-        return []
-    return [
-        f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as the latest "
-        "such week before now; if it is an earlier one, give it in full"
-    ]
+def warn_of_rollover(file: str, weeks: Iterable[str]) -> None:
+    if any(0 < week < WEEKS_AN_ERA for week in bare_numbers(set(weeks))):
+        warn(
+            "week-rollover",
+            f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as the "
+            "latest such week before now; if it is an earlier one, give it in full",
+        )
 
 
 def bare_numbers(cells: Iterable[str]) -> list[float]:
@@ -273,12 +274,12 @@ class DateColumns(NamedTuple):
     title: str  # for messages
     is_loose: bool = False  # whether bare numbers are dates of the kind that their size shows
 
-    def settled(self, cells: Sequence[Sequence[str]], file: str, messages: Messages) -> DateFormat:
+    def settled(self, cells: Sequence[Sequence[str]], file: str) -> DateFormat:
         """The format, as the first rows of these columns show it."""
         known, values = self.format, bare_numbers(cells[-1])
         place = f"{file}: column {quoted(self.title)}"
         if known.form == "week":
-            messages.warn(*rollover_warnings(file, cells[0]))
+            warn_of_rollover(file, cells[0])
             return known._replace(unit=MILLISECOND) if values and values[-1] > 2 * WEEK else known
         if 2 * len(values) <= len(cells[-1]) or not (self.is_loose or known.form == "gps"):
             return known
@@ -291,7 +292,10 @@ class DateColumns(NamedTuple):
         if shown is None and known.form == "text":
             raise InputError(f"{place}: has numbers from no known date; {DATE_ADVICE}")
         if shown and shown.form == "unix":
-            messages.note(f"{place}: read as Unix time; if it counts from 1980, head it gps_time")
+            note(
+                "time-guess",
+                f"{place}: read as Unix time; if it counts from 1980, head it gps_time",
+            )
         return shown or known
 
     def _format_of(self, number: float) -> DateFormat | None:
@@ -362,7 +366,7 @@ _MOST_TITLE_LINES = 10
 _SKIPPED = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[,;\s]*$")
 
 
-def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list[Line]]:
+def time_column(file: str, text: str) -> tuple[Heading, list[Line]]:
     """The heading of the times, and their cells. Without headings, they are the first column."""
     lines = [line for line in numbered_lines(text) if not _SKIPPED.match(line[1])]
     for top, (number, line) in enumerate(lines[:_MOST_TITLE_LINES]):
@@ -374,11 +378,11 @@ def time_column(file: str, text: str, messages: Messages) -> tuple[Heading, list
         body = partial(_rows, file, lines[top + 1 :], delimiter)
         if (weeks := week_columns(names)) and "utc" not in map(str.lower, names):
             week, into = (list(_cells(file, body(), n, len(names), delimiter)) for n in weeks[0])
-            messages.warn(*rollover_warnings(file, (cell for _, cell in week)))
+            warn_of_rollover(file, (cell for _, cell in week))
             cells = list(_week_dates(file, week, into, weeks[1]))
             return Heading(names[weeks[0][0]], DateFormat("GPS")), cells
         if headings:
-            column = _best(headings, file, messages)
+            column = _best(headings, file)
             return headings[column], list(_cells(file, body(), column, len(names), delimiter))
     if lines and _delimiter(lines[0][1]) and not any(map(str.isdigit, lines[0][1])):
         raise InputError(
@@ -395,15 +399,16 @@ def _week_dates(file: str, weeks: list[Line], into: list[Line], form: DateFormat
         yield number, date
 
 
-def _best(headings: dict[int, Heading], file: str, messages: Messages) -> int:
+def _best(headings: dict[int, Heading], file: str) -> int:
     """Dates hold for any orbit, while seconds may have been counted from another's epoch."""
     columns = [column for column in headings if headings[column].format] or list(headings)
     for column in columns:
         if headings[column].text.lower() == "utc":
             return column
     if len(columns) > 1:
-        messages.warn(
-            f"{file}: has several columns of times; took {quoted(headings[columns[0]].text)}"
+        warn(
+            "several-times",
+            f"{file}: has several columns of times; took {quoted(headings[columns[0]].text)}",
         )
     return columns[0]
 
@@ -482,32 +487,17 @@ LARGEST_FILE = 256 * MEGABYTE
 _BARE_NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", re.ASCII)
 
 
-def read_times(path: str, orbit: Orbit, messages: Messages) -> Grid:
-    """What is doubtful about the times is added to `messages`."""
+def read_times(path: str, orbit: Orbit) -> Grid:
     with open_text(path) as opened:
         file, text = opened.name, opened.read(LARGEST_FILE, "a list of times")
     seconds = _plain_seconds(text)
     if seconds is not None:
-        messages.warn(*doubt_of_seconds(file, seconds, orbit))
+        warn_if_dates(file, seconds, orbit.epoch)
         return listed_grid(orbit.size, seconds, np.zeros_like(seconds), np.zeros(1))
-    heading, cells = time_column(file, text, messages)
+    heading, cells = time_column(file, text)
     if not cells:
         raise InputError(f"{file}: has no times")
-    return _grid(file, cells, heading, orbit, messages)
-
-
-def doubt_of_seconds(place: str, seconds: Floats, orbit: Orbit) -> list[str]:
-    """A warning, if these numbers without a unit all look more like dates than like seconds."""
-    if orbit.epoch is None:
-        return []
-    first = float(seconds[0])
-    forms = [_as_date(float(v), orbit, True) for v in (first, seconds.min(), seconds.max())]
-    if not all(forms) or not any(_as_date(value, orbit) for value in seconds[:100].tolist()):
-        return []
-    return [
-        f"{place}: {first:.15g} is taken as seconds from the epoch; "
-        f"if it is a date, write '{forms[0]}', and if not, '{first:.15g} s'"
-    ]
+    return _grid(file, cells, heading, orbit)
 
 
 def _as_date(number: float, orbit: Orbit, expected: bool = False) -> str | None:
@@ -525,7 +515,7 @@ def _plain_seconds(text: str) -> Floats | None:
     return seconds if seconds.size and np.abs(seconds).max() <= LARGEST_VALUE else None
 
 
-def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit, messages: Messages) -> Grid:
+def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit) -> Grid:
     from mainprob.time.epoch import parse_epochs
     from mainprob.time.parsing import read_plain_dates
 
@@ -543,12 +533,13 @@ def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit, messages
         if _BARE_NUMBER.fullmatch(cell):
             bare.append(row)
     if bare and heading.format:
-        messages.warn(
+        warn(
+            "bare-date",
             f"{file}:{numbers[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, "
-            f"though its heading is {quoted(heading.text)}; head it t_s, jd or mjd"
+            f"though its heading is {quoted(heading.text)}; head it t_s, jd or mjd",
         )
     elif bare:
-        messages.warn(*doubt_of_seconds(f"{file}:{numbers[bare[0]]}", seconds[bare], orbit))
+        warn_if_dates(f"{file}:{numbers[bare[0]]}", seconds[bare], orbit.epoch)
     origin: Floats = np.zeros(1)
     scale = heading.format.scale if heading.format else "UTC"
     if rows := np.flatnonzero(dated).tolist():
