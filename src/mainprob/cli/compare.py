@@ -170,9 +170,8 @@ class Files:
     def _trajectory(self, orbit: Orbit, alone: bool) -> Trajectory:
         with located("--against"):
             options = self.options._replace(objects=self._object(orbit, alone))
-            trajectory, messages = measured_of(self.listings, options)
-        self.messages += messages
-        trajectory = trajectory.whole_states(self.messages)
+            trajectory = measured_of(self.listings, options)
+        trajectory = trajectory.whole_states()
         if trajectory.states.frame is None and orbit.frame is not None:
             self.messages.note(
                 f"{trajectory.file}: names no frame, so it was taken in {orbit.frame}"
@@ -280,7 +279,9 @@ def _among_methods(
         if path is None and source.orbit.forces is not None and not reading.forces:
             continue  # the examples are those of the J2 problem
         orbit = _compared_orbit(source, each, asked)
-        states = source.recorded() if source.recorded else None
+        states = None
+        if source.orbit.trajectory is not None and not source.orbit.shape:
+            states = source.orbit.trajectory.item().recorded(source.orbit.epoch)
         runs.append(
             compared := ComparisonRun(orbit, source.settings, states, thin=run.step is None)
         )

@@ -18,7 +18,7 @@ from mainprob.forces import COEFFICIENTS, coefficient
 from mainprob.formats.source import ReadOptions, labels_of, tidy_name
 from mainprob.formats.text import numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
-from mainprob.messages import Messages
+from mainprob.messages import note
 from mainprob.orbit.orbit import Metadata, Orbit
 from mainprob.orbit.validation import semi_definite
 from mainprob.quantities import AREA, LENGTH, MASS, NONE, SPEED, Units, quantity
@@ -62,12 +62,13 @@ class Placement(NamedTuple):
         """The matrix that multiplies the file's row vectors."""
         return equator_axes(self.centre, date).T if self.from_icrf else np.eye(3)
 
-    def notes(self, file: str) -> list[str]:
+    def explain(self, file: str) -> None:
         told = (
             f"{file}: its states were turned to the equator of {self.centre}, and the results "
             "are in those axes: z is the pole, and x the equator's ascending node in the ICRF"
         )
-        return [told] if self.from_icrf else []
+        if self.from_icrf:
+            note("body-axes", told)
 
 
 def named_centre(text: str) -> str:
@@ -374,7 +375,7 @@ class _XmlReader:
 _PREFIXES = {"drag": "DRAG", "radiation": "SOLAR_RAD"}
 
 
-def metadata_of(segment: Segment, file: str, messages: Messages) -> Metadata:
+def metadata_of(segment: Segment, file: str) -> Metadata:
     """The state is good without these, so a fault in them is a note."""
     found = {}
     about_earth = segment.text("CENTER_NAME", "").upper() == "EARTH"
@@ -382,7 +383,7 @@ def metadata_of(segment: Segment, file: str, messages: Messages) -> Metadata:
         try:
             found[key] = _area_to_mass(segment, key, prefix)
         except InputError as error:
-            messages.note(f"{file}: gives no {key} for method perturbed: {error}")
+            note("no-coefficient", f"{file}: gives no {key} for method perturbed: {error}")
     designator = np.array(tidy_name(segment.text("OBJECT_ID", "")))
     keys = {"number": "NORAD_CAT_ID", "originator": "ORIGINATOR"}
     labels = labels_of({field: segment.text(key, "") for field, key in keys.items()})
@@ -509,7 +510,8 @@ COVARIANCE_UNITS = "km**2", "km**2/s", "km**2/s**2"
 
 def header_lines(kind: str, record: OrbitRecord, place: list[str]) -> list[str]:
     identity = Identity.of(record.orbit)
-    record.messages.note(*identity.ascii_notes(f"an {kind}"))
+    for text in identity.ascii_notes(f"an {kind}"):
+        note("encoding", text)
     wrapped = (line for text in record.comments for line in textwrap.wrap(text, 150))
     return [
         f"CCSDS_{kind}_VERS = 3.0",

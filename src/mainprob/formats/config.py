@@ -43,7 +43,7 @@ from mainprob.formats.yaml_tree import (
     parts_of,
     scalar,
 )
-from mainprob.messages import Messages
+from mainprob.messages import note, warn, wording
 from mainprob.orbit.error_model import MOST_STRETCHES, PARAMETERS, SIZES, ErrorModel
 from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.orbit.orbit import Orbit
@@ -122,9 +122,8 @@ def read_config(text: str, file: str, options: ReadOptions) -> Source:
         stated = _forces(top)
         with located(top.place("forces")):
             orbit = orbit.with_forces(stated)
-    messages = Messages()
     if "burns" in top.entries or "mass" in top.entries:
-        orbit = with_stated_burns(top, orbit, messages)
+        orbit = with_stated_burns(top, orbit)
     orbit = with_stated_covariance(top, orbit, placement["frame"])
     texts = {key: top.value(key, str) for key in EXTENTS}
     extents = {k: parse_span(k, t, top.place(k)) for k, t in texts.items() if t is not None}
@@ -134,7 +133,7 @@ def read_config(text: str, file: str, options: ReadOptions) -> Source:
     method = top.value("method", method_name)
     if method is not None and orbit.covariance is not None:  # as a fit writes it
         orbit = orbit.with_metadata(method=np.array(method))
-    return Source(orbit, RunSettings(method, **extents), messages, is_mean=kind == "mean_elements")
+    return Source(orbit, RunSettings(method, **extents), is_mean=kind == "mean_elements")
 
 
 def _body(top: Section) -> Body:
@@ -214,7 +213,7 @@ _VECTORS = {"dv": SPEED, "direction": NONE}
 _KEYS = key_names(("at", "after", "frame", *_VECTORS, *_NUMBERS), deltav="dv", Δv="dv")
 
 
-def with_stated_burns(top: Section, orbit: Orbit, messages: Messages) -> Orbit:
+def with_stated_burns(top: Section, orbit: Orbit) -> Orbit:
     mass = None
     if "mass" in top.entries:
         stated = top.number("mass", MASS)
@@ -227,18 +226,19 @@ def with_stated_burns(top: Section, orbit: Orbit, messages: Messages) -> Orbit:
         Section(top.file, f"burn {number}", item.line, item, _KEYS)
         for number, item in enumerate((node and node.items) or (), 1)
     ]
-    orbit = orbit.planned([_burn(section, messages) for section in sections], mass)
+    orbit = orbit.planned([_burn(section) for section in sections], mass)
     past = [one for one in orbit.burns if earliest_start(one, orbit.epoch) + one.seconds < 0]
     if past:  # as a slip in a date makes it
         others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
-        messages.note(
+        note(
+            "past-burn",
             f"{past[-1].place}: is before the epoch{others}, so the state is taken to include it; "
-            "only a run backwards meets it"
+            "only a run backwards meets it",
         )
     return orbit
 
 
-def _burn(section: Section, messages: Messages) -> Burn:
+def _burn(section: Section) -> Burn:
     section.one_of("at")
     given: dict[str, Any] = {}
     for key in section.entries:
@@ -265,7 +265,8 @@ def _burn(section: Section, messages: Messages) -> Burn:
     items = (section.entries["dv"][1].items or ()) if "dv" in given else ()
     if not any(split_number(scalar(item))[1] for item in items):
         advice = "; a unit, as in [0, 10 m/s, 0], says which"
-        messages.warn(*(f"{section.place('dv')}: {text}{advice}" for text in burn.doubt_of_units()))
+        for text in burn.doubt_of_units():
+            warn("units", f"{section.place('dv')}: {text}{advice}")
     return burn
 
 
@@ -379,9 +380,11 @@ _UNITS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
 def config_text(record: OrbitRecord) -> str:
     orbit = record.orbit
     if orbit.forces is None and any(map(orbit.coefficient, _UNITS)):
-        record.messages.warn(
+        example = wording(command="--force gravity=40", python="orbit.with_forces(Forces())")
+        warn(
+            "not-written",
             "a config has drag and radiation only under its forces, so they are left out; "
-            "to keep them, give the orbit forces, as in --force gravity=40"
+            f"to keep them, give the orbit forces, as in {example}",
         )
     lines = [
         *(f"# {printable(comment)}" for comment in record.comments),

@@ -12,7 +12,7 @@ from mainprob.aliases import Floats, Ints
 from mainprob.bodies import Body
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.source import BadRows, ReadOptions, Source, distinct, tidy_name
-from mainprob.messages import Messages
+from mainprob.messages import note
 from mainprob.orbit.identity import catalogue_number, matching_rows, name_key, required_rows
 from mainprob.orbit.orbit import Metadata, Orbit
 from mainprob.theory.sgp4 import DAY_ZERO, REVS_A_DAY, ElementSet, record_of
@@ -174,7 +174,6 @@ class ElementSets:
 
     def __init__(self, file: str) -> None:
         self.bad = BadRows(file)
-        self.messages = Messages()
         self._lines: list[int] = []
         self._identities: list[SetLabels] = []
         self._epochs: list[tuple[int, int, float]] = []
@@ -212,16 +211,15 @@ class ElementSets:
             )  # fmt: skip
 
         orbit, rows = self.bad.build(make, np.arange(len(starts)), np.array(self._lines))
-        skipped = self.bad.settle(len(rows), options.skip_bad)
+        self.bad.settle(len(rows), options.skip_bad)
         orbit = replace(
             orbit, metadata=self._metadata()[rows], element_set=np.array(self._sets)[rows]
         )
         orbit, notes = choose_sets(orbit, [self._identities[row] for row in rows], options, file)
-        self.messages.warn(*skipped)
-        self.messages.note(*notes)
+        for text in notes:
+            note("several-sets", text)
         return Source(
-            orbit[0] if orbit.shape and len(starts) == 1 and not skipped else orbit,
-            messages=self.messages,
+            orbit[0] if orbit.shape and len(starts) == 1 and not self.bad.causes else orbit,
             chosen=True,
         )
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from mainprob.formats.ccsds import (
     to_pole_axes,
 )
 from mainprob.formats.source import BadRows
-from mainprob.messages import Messages
+from mainprob.messages import note
 from mainprob.orbit.identity import required_rows
 from mainprob.orbit.orbit import NO_METADATA, Metadata, Orbit
 from mainprob.orbit.validation import semi_definite
@@ -101,9 +101,7 @@ class ListedCovariances:
     rounding: float
 
     @staticmethod
-    def read(
-        texts: Sequence[CovarianceText], scale: str, file: str, messages: Messages
-    ) -> list[ListedCovariances]:
+    def read(texts: Sequence[CovarianceText], scale: str, file: str) -> list[ListedCovariances]:
         """One, or none. The states are good without them, so a fault is only a note."""
         bad, count = BadRows(file), len(ENTRIES)
         for text in texts:
@@ -118,7 +116,7 @@ class ListedCovariances:
             bad.add(lines[row], "a variance is negative")
             good[row] = False
         for line, cause in sorted(bad.causes.items())[:1]:
-            messages.note(f"{file}:{line}: {cause}; covariances left out: {len(bad.causes):,}")
+            note("covariance", f"{file}:{line}: {cause}; covariances left out: {len(bad.causes):,}")
         if not (rows := np.flatnonzero(good & dated)).size:
             return []
         axes = [texts[row].axes for row in rows]
@@ -274,7 +272,6 @@ class Listing:
     file: str
     objects: list[Listed]
     bad: BadRows
-    messages: Messages = field(default_factory=Messages)
     first_only: bool = False  # unless objects are named; otherwise the input is all of them
     positions_rule: bool = False  # whether velocities that contradict them are replaced
     is_dated: bool = True  # or else it has only lengths of time, and its dates are made up

@@ -30,7 +30,7 @@ from mainprob.formats.listing import (
 from mainprob.formats.source import BadRows, ReadOptions, tidy_name
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.writer import StateWriter, provenance, state_decimals
-from mainprob.messages import Messages
+from mainprob.messages import note, warn, without
 from mainprob.orbit.identity import name_key
 from mainprob.propagation.rows import BLOCK_ROWS, Job, RowBlock, SmoothSpan, snapped
 from mainprob.time.epoch import Epoch
@@ -56,7 +56,8 @@ def read_oem(segments: Sequence[Segment], file: str, options: ReadOptions) -> Li
     first = next(iter(groups.values()))
     for own in groups.values():
         name = tidy_name(own[0].text("OBJECT_NAME", "")) or None
-        metadata = metadata_of(own[0], file, listing.messages if own is first else Messages())
+        with without() if own is first else without("no-coefficient"):
+            metadata = metadata_of(own[0], file)
         arcs = partial(_arcs, own, listing, options)
         covariances = partial(_covariances, own, listing, options)
         listing.objects.append(Listed(name, arcs, metadata, covariances))
@@ -76,7 +77,7 @@ def _covariances(
                 CovarianceText(m.line, m.date, own._replace(name=m.frame or own.name), m.cells)
                 for m in segment.covariances
             ]
-            found += ListedCovariances.read(texts, scale, listing.file, listing.messages)
+            found += ListedCovariances.read(texts, scale, listing.file)
     return found
 
 
@@ -84,11 +85,7 @@ def _arcs(segments: Sequence[Segment], listing: Listing, options: ReadOptions) -
     file = listing.file
     parts: list[_Part] = []
     # A run from the first state loses nothing by what is left out of the later segments.
-    tell = (
-        listing.messages.note
-        if options.origin is None and not options.follows_file
-        else listing.messages.warn
-    )
+    tell = note if options.origin is None and not options.follows_file else warn
     for segment in (segment for segment in segments if segment.states):
         try:
             where = segment.placement(options, file)
@@ -96,7 +93,7 @@ def _arcs(segments: Sequence[Segment], listing: Listing, options: ReadOptions) -
         except InputError as error:
             if not parts:
                 raise
-            tell(f"{error}; that segment is left out")
+            tell("segment-left-out", f"{error}; that segment is left out")
         else:
             parts += [_Part(segment, where, arc)] if len(arc) else []
     if not parts:
@@ -104,16 +101,20 @@ def _arcs(segments: Sequence[Segment], listing: Listing, options: ReadOptions) -
     centre = _starting_part(parts, options.origin).where.centre
     own = [part for part in parts if part.where.centre == centre]
     if len(own) < len(parts):
-        tell(f"{file}: changes its centre; only the states about {centre} are used")
-    listing.messages.note(*(note for part in own for note in part.where.notes(file)))
+        tell(
+            "segment-left-out",
+            f"{file}: changes its centre; only the states about {centre} are used",
+        )
+    max((part.where for part in own), key=lambda where: where.from_icrf).explain(file)
     arcs = [part.arc.turned(part.where, own[0].arc.epochs[0]) for part in own]
     spans = [_useable(part.segment, part.arc, listing) for part in own]
     useable = [replace(arc, useable=span) for arc, span in zip(arcs, spans, strict=True)]
     if any(arc.useable_rows.any() for arc in useable):
         return useable
-    listing.messages.warn(
+    warn(
+        "padding",
         f"{file}: no state lies between USEABLE_START_TIME and USEABLE_STOP_TIME, "
-        "so those outside are used"
+        "so those outside are used",
     )
     return arcs
 
@@ -159,9 +160,10 @@ def _useable(segment: Segment, arc: Arc, listing: Listing) -> tuple[Epoch | None
     with contextlib.suppress(InputError):  # nothing else depends on STOP_TIME
         stop = segment.epoch("STOP_TIME", segment.time_system())
         if -arc.epochs.since(stop).max() > np.abs(np.diff(arc.seconds)).max(initial=1.0):
-            listing.messages.note(
+            note(
+                "cut-short",
                 f"{listing.file}: its states end at {arc.epochs[-1]}, before "
-                f"{segment.place('STOP_TIME')}; it may have been cut short"
+                f"{segment.place('STOP_TIME')}; it may have been cut short",
             )
     return first, last
 

@@ -25,7 +25,7 @@ from mainprob.formats.ccsds import (
 )
 from mainprob.formats.source import ReadOptions, Source, tidy_name
 from mainprob.formats.writer import OrbitRecord
-from mainprob.messages import Messages
+from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DURATION, MASS, SPEED
 
@@ -46,15 +46,14 @@ def read_opm(segments: Sequence[Segment], file: str, options: ReadOptions) -> So
             name=tidy_name(segment.text("OBJECT_NAME", "")) or None,
             frame_epoch=segment.frame_epoch(scale) if where.frame else None,
         )  # fmt: skip
-    messages = Messages()
-    messages.note(*where.notes(file))
-    orbit = replace(orbit, metadata=metadata_of(segment, file, messages))
+    where.explain(file)
+    orbit = replace(orbit, metadata=metadata_of(segment, file))
     try:
         orbit = replace(orbit, covariance=read_covariance(segment, orbit, where))
     except InputError as error:  # the state is still good
-        messages.warn(f"{file}: its covariance is refused: {error}")
-    orbit = with_manoeuvres(orbit, segment, where, file, messages)
-    return Source(orbit, messages=messages)
+        warn("covariance", f"{file}: its covariance is refused: {error}")
+    orbit = with_manoeuvres(orbit, segment, where, file)
+    return Source(orbit)
 
 
 # --- The burns of an OPM, and its mass.
@@ -69,9 +68,7 @@ class _Manoeuvre(NamedTuple):
     fuel: float
 
 
-def with_manoeuvres(
-    orbit: Orbit, segment: Segment, where: Placement, file: str, messages: Messages
-) -> Orbit:
+def with_manoeuvres(orbit: Orbit, segment: Segment, where: Placement, file: str) -> Orbit:
     """The state is good without them, so a fault in them is a warning."""
     try:
         mass = segment.number("MASS", MASS, "0")
@@ -82,8 +79,9 @@ def with_manoeuvres(
         listed = [_manoeuvre(block, segment, orbit, where, file) for block in _blocks(segment)]
         orbit = orbit.planned(_with_isp(sorted(listed, key=lambda one: one.start), known), known)
     except InputError as error:
-        messages.warn(
-            f"{file}: its manoeuvres are ignored: {str(error).removeprefix(f'{file}:').strip()}"
+        warn(
+            "burn-not-flown",
+            f"{file}: its manoeuvres are ignored: {str(error).removeprefix(f'{file}:').strip()}",
         )
         return replace(orbit, mass=known)
     # A message names no method, so a finite burn in it does not change the default.
@@ -140,9 +138,10 @@ def opm_text(record: OrbitRecord) -> str:
     place, turn = frame_lines(orbit)
     state = turn @ record.state
     if orbit.forces is not None and orbit.forces.empirical:
-        record.messages.warn(
+        warn(
+            "not-written",
             "an OPM cannot hold empirical accelerations, and the orbit is worse without them; "
-            "write a config, or fit with solve='drag,radiation'"
+            "write a config, or fit with solve='drag,radiation'",
         )
     lines = [
         *header_lines("OPM", record, place),

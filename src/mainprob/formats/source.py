@@ -15,7 +15,7 @@ from mainprob.bodies import EARTH, Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, printable
 from mainprob.forces import Forces
-from mainprob.messages import Messages
+from mainprob.messages import Messages, argument, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import ANGLE, LENGTH, NONE, Units
 from mainprob.time.span import RunSettings
@@ -103,15 +103,17 @@ class BadRows:
                     self.add(lines[rows[fault.row]], f"{fault.key}: {fault.cause}")
                 rows = np.delete(rows, [fault.row for fault in error.faults])
 
-    def settle(self, good: int, skip: bool) -> list[str]:
-        """Raise, or return the warning for the rows that are skipped."""
+    def settle(self, good: int, skip: bool) -> None:
+        """Raise for the bad rows, or warn of them if they may be skipped."""
         count = len(self.causes)
         rows = "1 bad row" if count == 1 else f"{count:,} bad rows"
         if count and (not skip or not good):
-            raise InputError(self._report(f"{rows}; --skip-bad leaves them out" if good else rows))
+            advice = f"; {argument('skip_bad')} leaves them out" if good else ""
+            raise InputError(self._report(rows + advice))
         if not good:
             raise InputError(f"{self.file}: has no orbits")
-        return [self._report(f"skipped {rows}")] if count else []
+        if count:
+            warn("bad-rows", self._report(f"skipped {rows}"))
 
     def _report(self, headline: str) -> str:
         ordered, seen = sorted(self.causes.items()), Counter[str]()

@@ -14,6 +14,7 @@ from mainprob.errors import InputError, quoted
 from mainprob.formats.listing import Arc, Listed, Listing, date_column, number_table
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
+from mainprob.messages import warn
 from mainprob.quantities import NONE
 from mainprob.time.epoch import DAY, Epoch, checked_reading
 
@@ -86,14 +87,16 @@ class _Sp3File:
         listing = Listing(self.file, objects, self.bad, positions_rule=True)
         promised = first[32:39].strip()
         if promised.isdecimal() and int(promised) > len(self.dates):
-            listing.messages.warn(
+            warn(
+                "cut-short",
                 f"{self.file}: has {len(self.dates):,} of the {int(promised):,} epochs that its "
-                "first line promises; it may have been cut short"
+                "first line promises; it may have been cut short",
             )
         if self._system == "GLO":
-            listing.messages.warn(
+            warn(
+                "time-guess",
                 f"{self.file}: time system GLO is taken as UTC, as RINEX defines it; "
-                "some programs take it as Moscow time, 3 hours ahead"
+                "some programs take it as Moscow time, 3 hours ahead",
             )
         return listing
 

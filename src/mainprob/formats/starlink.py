@@ -24,6 +24,7 @@ from mainprob.formats.listing import (
 )
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
+from mainprob.messages import note
 from mainprob.orbit.orbit import NO_METADATA, Metadata
 
 _DATE = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)")  # year, day, time of day
@@ -41,8 +42,9 @@ def read(opened: TextFile, options: ReadOptions) -> Listing:
     listing = Listing(file, [], BadRows(file))
     frame = _FRAMES[named[1].upper()] if named else options.frame or "EME2000"
     if not (named or options.frame):
-        listing.messages.note(
-            f"{file}: is taken as EME2000; if it was named TEME_ or ITRF_, give --input-frame"
+        note(
+            "frame-guess",
+            f"{file}: is taken as EME2000; if it was named TEME_ or ITRF_, give --input-frame",
         )
     where = Placement(options.earth_for(file, frame), canonical_frame(frame))
     rows = _StarlinkRows(opened.read(LARGEST_MESSAGE, "an ephemeris"), where, listing)
@@ -82,7 +84,7 @@ class _StarlinkRows:
 
     def covariances(self) -> list[ListedCovariances]:
         texts = [text for text in self.texts if text.cells]
-        return ListedCovariances.read(texts, "UTC", self.listing.file, self.listing.messages)
+        return ListedCovariances.read(texts, "UTC", self.listing.file)
 
 
 def _is_covariance(cells: list[str]) -> bool:

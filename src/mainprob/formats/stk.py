@@ -18,6 +18,7 @@ from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.table.times import stk_clock
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import StateWriter, provenance, state_decimals
+from mainprob.messages import warn
 from mainprob.orbit.orbit import Metadata
 from mainprob.propagation.rows import Job, RowBlock, snapped
 from mainprob.quantities import LENGTH, NONE, quantity, unit_size
@@ -72,9 +73,7 @@ class _StkFile:
                 break
             self.rows.append(entry)
         else:
-            listing.messages.warn(
-                f"{self.name}: has no 'END Ephemeris'; it may have been cut short"
-            )
+            warn("cut-short", f"{self.name}: has no 'END Ephemeris'; it may have been cut short")
             del self.rows[-1:]
 
     def _read_header(self, lines: Iterator[KeywordValue]) -> int:
@@ -103,7 +102,7 @@ class _StkFile:
             elif key in _KEYWORDS or block not in ("", "ephemeris") or _HARMLESS.match(key):
                 self.keywords[key] = KeywordValue(number, value)
             else:
-                self.listing.messages.warn(f"{self.name}:{number}: {quoted(word)} is not read")
+                warn("unread", f"{self.name}:{number}: {quoted(word)} is not read")
         raise InputError(f"{self.name}: is an STK file with no table such as EphemerisTimePosVel")
 
     def _keyword(self, key: str, default: str | None = None) -> tuple[str, str]:
@@ -156,7 +155,7 @@ class _StkFile:
         arc = Arc(epochs, values[:, :3], velocity, where.body, where.frame, frozen)[good & dated]
         if not len(arc):
             return []
-        listing.messages.note(*where.notes(self.name))
+        where.explain(self.name)
         return self._segments(arc.turned(where, arc.epochs[0]))
 
     def _segments(self, arc: Arc) -> list[Arc]:
@@ -180,7 +179,7 @@ class _StkFile:
         if count != len(self.rows):
             told = f"{place} is {count:,}, but it has {len(self.rows):,}"
             unread = "; as in STK, the rest are not read" if count < len(self.rows) else ""
-            self.listing.messages.warn(told + unread)
+            warn("cut-short", told + unread)
         return self.rows[:count]
 
     def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:

@@ -23,6 +23,7 @@ from mainprob.formats.element_sets import (
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
+from mainprob.messages import note, warn
 from mainprob.orbit.identity import catalogue_number, international_designator
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import MINUS_SIGNS
@@ -195,16 +196,15 @@ class _TleReader:
         return padded[:_LENGTH]
 
     def source(self, options: ReadOptions) -> Source:
-        note, warn = self._sets.messages.note, self._sets.messages.warn
-        for lines, tell, text in (
-            (self._prose, note, "passed over text that is no part of an element set"),
-            (self._unsummed, note, "no checksum, so damage would go unseen"),
-            (self._missummed, note, "ignored a wrong checksum"),
-            (self._type_3, warn, "ephemeris type 3 may mean PPT3; read as SGP4"),
+        for lines, tell, code, text in (
+            (self._prose, note, "unread", "passed over text that is no part of an element set"),
+            (self._unsummed, note, "checksum", "no checksum, so damage would go unseen"),
+            (self._missummed, note, "checksum", "ignored a wrong checksum"),
+            (self._type_3, warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
         ):
             if lines:
                 others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
-                tell(f"{self.bad.file}:{lines[0]}: {text}{others}")
+                tell(code, f"{self.bad.file}:{lines[0]}: {text}{others}")
         return self._sets.source(options)
 
 
@@ -266,9 +266,10 @@ def tle_text(record: OrbitRecord) -> str:
     identity = Identity.of(orbit)
     designator = (international_designator(identity.designator) or "")[2:].replace("-", "")
     if not designator:
-        record.messages.note(
+        note(
+            "no-designator",
             "the TLE has no international designator, and Orekit needs one; "
-            "give it as in --designator 2026-001A"
+            "give it as in --designator 2026-001A",
         )
     angles = elements.argp, elements.mean_anomaly
     lines = [

@@ -13,7 +13,6 @@ from mainprob._version import __version__
 from mainprob.aliases import Floats, Frame
 from mainprob.earth.frames import from_pole, to_pole
 from mainprob.errors import InputError, quoted
-from mainprob.messages import Messages
 from mainprob.orbit.identity import PICK_ONE, international_designator
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.rows import (
@@ -237,4 +236,3 @@ class OrbitRecord(NamedTuple):
     method: str
     solved: dict[str, float]
     comments: Sequence[str]
-    messages: Messages  # to which a format adds what it cannot hold

@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -18,9 +18,9 @@ from mainprob.formats.listing import Listed, Listing
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
 from mainprob.formats.yaml_tree import overridden
-from mainprob.inputs.trajectory import Trajectory, trajectory_of, velocity_messages
+from mainprob.inputs.trajectory import Trajectory, report_derived_velocities, trajectory_of
 from mainprob.lazy import resolve
-from mainprob.messages import Messages, OldListener, argument, collecting, note, old_warn, send
+from mainprob.messages import OldListener, argument, note
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE, name_key, required_rows
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import warn_of_lost_frame
@@ -264,11 +264,6 @@ def refuse(opened: TextFile, _options: ReadOptions) -> None:
 # --- One object's whole ephemeris, from one file or from several that join.
 
 
-class Measured(NamedTuple):
-    trajectory: Trajectory
-    messages: Messages
-
-
 def load_ephemeris(
     path: Readable | Table | Sequence[Readable | Table],
     object: str | int | None = None,
@@ -284,24 +279,23 @@ def load_ephemeris(
     first state and its `method` is "file". Velocities that the file lacks are interpolated from its
     positions, and are NaN if most of those are over a quarter of a revolution apart.
     """
-    with collecting() as found:
-        trajectory, messages = measured(path, library_options(body, frame, skip_bad, object))
-    send(*found)
-    ephemeris = trajectory.ephemeris(messages)
-    if any(message.code == "z-is-pole" for message in found):
+    trajectory = measured(path, library_options(body, frame, skip_bad, object))
+    ephemeris = trajectory.ephemeris()
+    if trajectory.lacks_frame:
         warn_of_lost_frame(replace(ephemeris.orbit, file=trajectory.file))
-    old_warn(messages.warnings)
     return ephemeris
 
 
-def measured(path: Readable | Table | Sequence[Readable | Table], options: ReadOptions) -> Measured:
+def measured(
+    path: Readable | Table | Sequence[Readable | Table], options: ReadOptions
+) -> Trajectory:
     paths: list[Any] = list(path) if isinstance(path, list | tuple) else [path]
     if not paths:
         raise InputError("path: the list is empty")
     return measured_of([listing_of(path, options) for path in paths], options)
 
 
-def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Measured:
+def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Trajectory:
     """`options.objects` names the object, unless each file has only one."""
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
@@ -313,18 +307,14 @@ def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Measured:
                 f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
             )
     trajectory = trajectory_of(parts)
-    messages = Messages()
     for listing, _ in parts:
         if trajectory or listing.bad.causes:
-            messages.warn(*listing.bad.settle(1 if trajectory else 0, options.skip_bad))
-        messages += listing.messages
+            listing.bad.settle(1 if trajectory else 0, options.skip_bad)
     if trajectory is None:
         listing, listed = parts[0]
-        raise InputError(
-            "; ".join([f"{listing.file}: {listed.name or 'it'} has no states", *messages.notes])
-        )
-    messages += velocity_messages(trajectory.file, trajectory.velocity_error)
-    return Measured(trajectory, messages)
+        raise InputError(f"{listing.file}: {listed.name or 'it'} has no states")
+    report_derived_velocities(trajectory.file, trajectory.velocity_error)
+    return trajectory
 
 
 def listing_of(path: Readable | Table, options: ReadOptions) -> Listing:

@@ -15,9 +15,9 @@ from mainprob.estimation.observations import Observations, own_states
 from mainprob.formats.config import parse_body
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.yaml_tree import overridden
-from mainprob.inputs.load import Measured, choose, listing_of, measured_of, parse, read
-from mainprob.inputs.trajectory import INTERPOLATED_VELOCITIES
-from mainprob.messages import Messages, OldListener
+from mainprob.inputs.load import choose, listing_of, measured_of, parse, read
+from mainprob.inputs.trajectory import Trajectory
+from mainprob.messages import Messages, OldListener, without
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
 from mainprob.orbit.orbit import Orbit
 from mainprob.orbit.validation import check_forces
@@ -204,8 +204,9 @@ def read_points(
     if options.origin is not None:
         raise InputError("--from: a fit takes many states; choose them with --start and --span")
     listings = [first, *(listing_of(path, options) for path in paths[1:])]
-    measured = measured_of(listings, options)
-    trajectory, (points, messages) = measured.trajectory, positions_of(measured)
+    with without("derived-velocities", "z-is-pole"):
+        trajectory = measured_of(listings, options)
+    points, messages = positions_of(trajectory)
     with located(trajectory.file):
         chosen = points.within(settings.start, settings.span)
     breaks = points.seconds[trajectory.after_break]
@@ -213,10 +214,9 @@ def read_points(
     return Given(chosen, True, messages, breaks[inside])
 
 
-def positions_of(measured: Measured) -> tuple[Observations, Messages]:
+def positions_of(trajectory: Trajectory) -> tuple[Observations, Messages]:
     """A fit takes only the positions, so it does not matter how good the velocities are."""
-    trajectory, messages = measured
-    messages = messages.without(INTERPOLATED_VELOCITIES)
+    messages = Messages()
     if trajectory.states.frame is None and trajectory.states.body.is_earth:
         messages.warn(
             f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "

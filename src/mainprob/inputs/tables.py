@@ -724,8 +724,7 @@ def _catalogue(chunks: Iterator[Chunk], placement: SheetPlacement, bad: BadRows)
             orbit, rows = concatenate(orbits)[np.argsort(rows)], np.sort(rows)
         gathered.add(replace(orbit, metadata=coefficients[rows]))
         names.append(chunk.names(chunk.header.spacecraft)[rows])
-    for text in bad.settle(len(names), placement.options.skip_bad):
-        warn("bad-rows", text)
+    bad.settle(len(names), placement.options.skip_bad)
     if placement.one_orbit:
         note(
             "one-orbit",

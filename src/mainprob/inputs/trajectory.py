@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located
 from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing
 from mainprob.formats.source import ReadOptions, Source, distinct
-from mainprob.messages import Messages, OldMessage
+from mainprob.messages import note, warn
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.propagation.interpolate import SmoothArc
 from mainprob.time.epoch import Epoch
@@ -165,6 +165,7 @@ class Trajectory:
     segments: Sequence[Arc]  # whole, with their padding and the states that later ones overlap
     covariances: ListedCovariances | None
     is_dated: bool  # or else its dates are made up, and its orbits have no epoch
+    lacks_frame: bool  # though its states surely had one
     start_row: int = 0  # of the orbit that holds it
 
     @property
@@ -209,7 +210,7 @@ class Trajectory:
     def __getstate__(self) -> dict[str, Any]:
         return {key: value for key, value in vars(self).items() if key != "interpolant"}
 
-    def whole_states(self, messages: Messages) -> Trajectory:
+    def whole_states(self) -> Trajectory:
         """Without the positions that have no velocity."""
         known = self.has_velocity
         if known.all():
@@ -220,7 +221,7 @@ class Trajectory:
                 f"{self.file}: has no states for {self.name or 'its object'}: {lone}; "
                 "`mainprob fit` finds an orbit through them"
             )
-        messages.note(f"{self.file}: {lone}, and are left out")
+        note("sparse", f"{self.file}: {lone}, and are left out")
         segment = np.cumsum(self.after_break)[known]
         return replace(
             self, states=self.states[known], velocity_error=self.velocity_error[known],
@@ -235,7 +236,7 @@ class Trajectory:
             return int(np.argmin(np.abs(self.states.epochs.since(origin))))
         return len(self.states) - 1 if origin == "last" else 0
 
-    def orbit(self, row: int, messages: Messages) -> Orbit:
+    def orbit(self, row: int) -> Orbit:
         states, epoch = self.states, self.states.epochs[row] if self.is_dated else None
         when = epoch or f"{states.seconds[row]:g} s"
         with located(f"{self.file}: {self.name or 'the state'} at {when}"):
@@ -248,22 +249,25 @@ class Trajectory:
             covariance = None if self.covariances is None else self.covariances.of(orbit)
         except InputError as error:
             covariance = None
-            messages.note(f"{self.file}: has no covariance for its state at {orbit.epoch}: {error}")
+            note(
+                "covariance",
+                f"{self.file}: has no covariance for its state at {orbit.epoch}: {error}",
+            )
         return replace(orbit, metadata=self.metadata, trajectory=own, covariance=covariance)
 
     def recorded(self, epoch: Epoch) -> Recorded:
         """The states as an orbit with this epoch would give them."""
         return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
 
-    def ephemeris(self, messages: Messages) -> Ephemeris:
+    def ephemeris(self) -> Ephemeris:
         """Positions with no velocity are kept only if they are the most, for a fit to use."""
         known = self.has_velocity
         is_sparse = not known.any() and len(known) > 2
-        own = self._first_guess() if is_sparse else self.whole_states(messages)
-        orbit, states = own.orbit(0, messages), own.states
+        own = self._first_guess() if is_sparse else self.whole_states()
+        orbit, states = own.orbit(0), own.states
         if 2 * np.count_nonzero(known) <= len(known):
             states, told = self.states, "its positions are too far apart to give velocities"
-            messages.warn(f"{self.file}: {told}")
+            warn("sparse", f"{self.file}: {told}")
         return Ephemeris(
             orbit, "file", states.frame, states.epochs.since(own.states.epochs[0]),
             states.position, states.velocity, states.frame_epoch, states.sigma,
@@ -291,7 +295,7 @@ class _Piece(NamedTuple):
 
 
 def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
-    """One object's states from these files; None if it has none. Remarks go to each listing."""
+    """One object's states from these files; None if it has none."""
     pieces: list[_Piece] = []
     for listing, listed in parts:
         arcs = [rising for arc in listed.arcs() for rising in _rising(arc, listing)]
@@ -324,7 +328,7 @@ def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     return Trajectory(
         listing.file, listed.name, listed.metadata, whole[rows], errors[rows], breaks[rows],
         _segments(pieces), covariances[0].joined(covariances) if covariances else None,
-        listing.is_dated,
+        listing.is_dated, any(one.lacks_frame for one, _ in parts),
     )  # fmt: skip
 
 
@@ -361,7 +365,7 @@ def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
     steps = np.diff(arc.seconds)
     if np.any(steps < 0):
         if np.any(steps > 0):
-            listing.messages.warn(f"{listing.file}: its dates are out of order, and were sorted")
+            warn("out-of-order", f"{listing.file}: its dates are out of order, and were sorted")
         arc = arc[np.argsort(arc.seconds, kind="stable")]
     states = np.nan_to_num(np.hstack([arc.position, arc.velocity]))
     repeated = (np.diff(arc.seconds) < SAME_DATE) & (states[1:] == states[:-1]).all(axis=1)
@@ -379,12 +383,12 @@ def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:
         size = f"{max(factor, 1 / factor):,.0f} times too {'small' if factor > 1 else 'large'}"
         fault = f"{file}: its velocities are {size} for its positions"
     if not listing.positions_rule:
-        listing.messages.warn(f"{fault}; check its frame and its units")
+        warn("velocities", f"{fault}; check its frame and its units")
         return arcs
     if factor is None:
-        listing.messages.warn(f"{fault}, and are not used")
+        warn("velocities", f"{fault}, and are not used")
     else:
-        listing.messages.note(f"{fault}, so they are in the wrong unit; they were rescaled")
+        note("units", f"{fault}, so they are in the wrong unit; they were rescaled")
     return [replace(arc, velocity=arc.velocity * (factor or np.nan)) for arc in arcs]
 
 
@@ -414,7 +418,6 @@ def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
 # --- An ephemeris file as the input of a run: one of each object's states is its orbit.
 
 
-INTERPOLATED_VELOCITIES = "interpolated velocities"  # the topic of a message
 POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
 
 
@@ -431,35 +434,32 @@ def source_of(listing: Listing, options: ReadOptions) -> Source:
     trajectories = _trajectories(listing, options)
     starts = [_Start(one, one.row(options.origin)) for one in trajectories]
     errors = np.array([one.velocity_error[row] for one, row in starts])
-    source = Source(replace(_orbits(listing, starts), lacks_frame=listing.lacks_frame), chosen=True)
-    source.messages += listing.messages + velocity_messages(listing.file, errors)
+    orbit = replace(_orbits(listing, starts), lacks_frame=listing.lacks_frame)
+    report_derived_velocities(listing.file, errors)
     if isinstance(options.origin, Epoch):
-        _tell_nearest(source, starts, options.origin)
-    if len(starts) == 1:
-        source.recorded = partial(trajectories[0].recorded, starts[0].epoch)
-    return source
+        _tell_nearest(starts, options.origin)
+    return Source(orbit, chosen=True)
 
 
-def velocity_messages(file: str, errors: Floats) -> list[OldMessage]:
+def report_derived_velocities(file: str, errors: Floats) -> None:
     """For velocities with these errors; NaN is for a stated one."""
     errors = errors[np.isfinite(errors)]
     if not len(errors):
-        return []
+        return
     error = float(np.median(errors))
     size = f"{error * 1e3:.1g} m/s" if error >= 1e-4 else f"{float(f'{error * 1e6:.1g}'):g} mm/s"
     told = f"{file}: velocities were interpolated from the positions, to about {size}"
-    return [
-        OldMessage("warning" if error > POOR_VELOCITY else "note", told, INTERPOLATED_VELOCITIES)
-    ]
+    (warn if error > POOR_VELOCITY else note)("derived-velocities", told)
 
 
 def _trajectories(listing: Listing, options: ReadOptions) -> list[Trajectory]:
     chosen = listing.chosen(options.objects)
     if listing.first_only and not options.objects and len(chosen) > 1:
         chosen = chosen[:1]
-        listing.messages.warn(
+        warn(
+            "several-objects",
             f"{listing.file}: holds several objects; only the first is read, "
-            "unless --object names another"
+            "unless --object names another",
         )
     found = [trajectory_of([(listing, one)]) for one in chosen]
     if any(one and one.has_velocity.any() for one in found):
@@ -469,17 +469,17 @@ def _trajectories(listing: Listing, options: ReadOptions) -> list[Trajectory]:
         # A fault after an OEM's first state does not touch a run from that state.
         is_later = min(listing.bad.causes, default=0) > listing.first_line
         harmless = is_later and options.origin is None and not options.follows_file
-        listing.messages.warn(*listing.bad.settle(len(trajectories), options.skip_bad or harmless))
+        listing.bad.settle(len(trajectories), options.skip_bad or harmless)
     if empty := [listed.name or "it" for listed, one in zip(chosen, found, strict=True) if not one]:
         fault = f"{listing.file}: has no states for {', '.join(empty[:10])}"
         if options.objects or not trajectories:
-            raise InputError("; ".join([fault, *listing.messages.notes]))
-        listing.messages.note(fault)
-    return [one.whole_states(listing.messages) for one in trajectories]
+            raise InputError(fault)
+        note("empty", fault)
+    return [one.whole_states() for one in trajectories]
 
 
 def _orbits(listing: Listing, starts: Sequence[_Start]) -> Orbit:
-    file, orbits = listing.file, [one.orbit(row, listing.messages) for one, row in starts]
+    file, orbits = listing.file, [one.orbit(row) for one, row in starts]
     if len(orbits) == 1:
         return orbits[0]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
@@ -488,7 +488,7 @@ def _orbits(listing: Listing, starts: Sequence[_Start]) -> Orbit:
     return concatenate([orbit.as_array() for orbit in orbits], names)
 
 
-def _tell_nearest(source: Source, starts: Sequence[_Start], date: Epoch) -> None:
+def _tell_nearest(starts: Sequence[_Start], date: Epoch) -> None:
     farthest = max(starts, key=lambda start: float(abs(start.epoch.since(date))))
     (trajectory, row), offset = farthest, abs(farthest.epoch.since(date))
     if offset < 1e-6:
@@ -498,6 +498,6 @@ def _tell_nearest(source: Source, starts: Sequence[_Start], date: Epoch) -> None
     seconds = trajectory.states.seconds
     step = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
     if row in (0, len(seconds) - 1) and offset > max(step, 60.0):
-        source.messages.warn(f"{told}, its {'last' if row else 'first'}")
+        warn("nearest-state", f"{told}, its {'last' if row else 'first'}")
     else:
-        source.messages.note(told)
+        note("nearest-state", told)

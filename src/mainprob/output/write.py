@@ -223,7 +223,7 @@ def orbit_text(
 ) -> tuple[str, Messages]:
     """For a TLE or an OMM, an orbit with no element set has one fitted through its own states."""
     record = resolve("output.write:record_of")(subject, kind, comments)
-    return resolve(ORBIT_FORMATS[kind])(record), record.messages
+    return resolve(ORBIT_FORMATS[kind])(record), Messages()
 
 
 # --- What the file of one orbit is written from.
@@ -251,7 +251,8 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
         state = np.append(orbit.position, orbit.velocity)
     if comments is None:
         comments = [f"Fitted by mainprob {__version__}:", *fit_summary(fit)] if fit else []
-    return OrbitRecord(orbit, state, method, fit.solved if fit else {}, comments, messages)
+    OldListener().tell_later(messages)
+    return OrbitRecord(orbit, state, method, fit.solved if fit else {}, comments)
 
 
 def _unfrozen(orbit: Orbit) -> Orbit:
