@@ -18,10 +18,10 @@ from dataclasses import replace
 import numpy as np
 
 import mainprob
-from mainprob.analysis.velocities import local_parts
 from mainprob.earth.space_weather import SpaceWeather, WeatherRecord, packaged, using
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import listing_of, measured_of
+from mainprob.theory.conic import local_parts
 
 DAY = 86400.0
 WHOLE = 0.95  # of a day, for it to count

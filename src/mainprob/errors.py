@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 # Of any number in an input: far above any real orbit's, and far below where products overflow.
 LARGEST_VALUE = 1e18
+LONGEST_NAME = 200  # characters
 
 
 class InputError(ValueError):
@@ -99,6 +100,11 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 def printable(text: str) -> str:
     """Blank out what a terminal or a line-based format would act on, in text from an input."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def tidy_name(name: str) -> str:
+    """Return a name from an input as it is kept: printable, trimmed and not too long."""
+    return printable(name).strip()[:LONGEST_NAME]
 
 
 def quoted(text: str) -> str:

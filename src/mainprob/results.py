@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.quantities import DAY
+from mainprob.time.epoch import Epoch
 
 LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"))  # of metres
 DURATIONS = (

@@ -11,8 +11,8 @@ from support import SAMPLES, distance, needs_samples, orbit, period, refused, ta
 
 import mainprob
 from mainprob import Forces
-from mainprob.analysis.velocities import local_parts
 from mainprob.orbit.error_model import ErrorModel
+from mainprob.theory.conic import local_parts
 
 pytestmark = pytest.mark.filterwarnings("error::mainprob.MainprobWarning")
 DAY = 86400.0

@@ -11,8 +11,7 @@ from sky import skyfield_timescale
 from support import CONFIGS, config, orbit, refused, run, table
 
 import mainprob
-from mainprob.earth.sites import read_sites
-from mainprob.messages import Messages
+from mainprob.earth.sites import as_sites
 from mainprob.output.terminal import shutil, sys
 
 LEO = CONFIGS / "leo.yaml"
@@ -64,8 +63,8 @@ def test_each_site_has_its_columns():
      "Home=40,−105.3,0m", "4e1,-105.3"],
 )  # fmt: skip
 def test_ways_to_write_a_site(text):
-    (site,) = read_sites([text], messages := Messages())
-    assert ("40° N, 105.3° W" in str(site), messages) == (True, [])
+    (site,) = as_sites([text])
+    assert "40° N, 105.3° W" in str(site)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +81,7 @@ def test_ways_to_write_a_site(text):
 )
 def test_bad_sites(texts, words):
     with pytest.raises(mainprob.InputError, match=words):
-        read_sites(texts, Messages())
+        as_sites(texts)
 
 
 def test_a_site_in_the_sky_is_doubted():

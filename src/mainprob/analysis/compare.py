@@ -11,7 +11,7 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.aliases import Floats
-from mainprob.analysis.velocities import length, local_parts
+from mainprob.analysis.velocities import length
 from mainprob.bodies import Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, PropagationError
@@ -22,7 +22,7 @@ from mainprob.propagation import method_name
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.propagation.sampling import Grid, regular_grid, span_ends
 from mainprob.propagation.validity import DecayOrImpact, summed_up
-from mainprob.theory.conic import state_from_conic
+from mainprob.theory.conic import local_parts, state_from_conic
 from mainprob.time.span import RunSettings, Span
 
 if TYPE_CHECKING:

@@ -16,11 +16,11 @@ from mainprob.earth.frames import EARTH_ROTATION, from_pole
 from mainprob.earth.orientation import Orientation, using
 from mainprob.errors import InputError, PropagationError, located, quoted
 from mainprob.forces import Forces
-from mainprob.orbit import validation
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY, real_numbers
 from mainprob.theory.angles import TURN, wrap, wrap_degrees
-from mainprob.time.epoch import DAY, Date, Epoch
+from mainprob.time.epoch import Date, Epoch
 from mainprob.time.python_times import as_epoch
 
 
@@ -237,7 +237,7 @@ def repeat_ground_track(
 
 
 def _number(key: str, value: Any) -> float:
-    number = validation.numbers(key, value)
+    number = real_numbers(key, value)
     if number.shape or not np.isfinite(number):
         raise InputError(f"{key}: {value!r:.60} is not one finite number")
     return float(number)

@@ -14,7 +14,8 @@ from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.propagation.j2 import Full, Precise
 from mainprob.propagation.manoeuvres import Manoeuvring
 from mainprob.propagation.propagator import Propagator
-from mainprob.propagation.validity import LARGEST_FIRST_ORDER_J, LARGEST_J_ADVANCE, SHORT_ARC, YEAR
+from mainprob.propagation.validity import LARGEST_FIRST_ORDER_J, LARGEST_J_ADVANCE, SHORT_ARC
+from mainprob.quantities import DAY, YEAR
 from mainprob.theory import full
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
@@ -167,7 +168,7 @@ def _integrated(integral: Quadrature, seconds: Floats) -> Floats:
 
 
 CRITICAL_INCLINATION = float(np.degrees(np.arctan(2.0)))
-_DEGREES_A_DAY = 86400 * 180 / np.pi
+_DEGREES_A_DAY = DAY * 180 / np.pi
 
 
 @dataclass(frozen=True)

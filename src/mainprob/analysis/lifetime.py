@@ -28,14 +28,14 @@ from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import missing_drag
 from mainprob.propagation.propagator import Propagator
-from mainprob.propagation.validity import YEAR
+from mainprob.quantities import DAY, YEAR
 from mainprob.simd.values import as_array, as_value
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
 from mainprob.theory.motion import motion_of
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import SPIN, Vector
-from mainprob.time.epoch import DAY, Time
+from mainprob.time.epoch import Time
 
 _HEIGHTS = np.geomspace(100.0, 4000.0, 96)  # km
 _LAST_APOGEE, _STAGES = 110.0, 96

@@ -15,6 +15,7 @@ from mainprob.earth.sites import Site
 from mainprob.errors import InputError, PropagationError
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import BEFORE_ENDING, endings_of, summed_up
+from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN
 
 _TIME_TOLERANCE = 5e-8  # seconds
@@ -129,7 +130,7 @@ _SAMPLES_A_WINDOW = 2**16
 _LONGEST_STRIDE = 0.25  # between samples, as a share of the distance from the centre
 _MOST_REFINEMENTS = 80
 # In seconds. The Earth turns under any orbit, and goes round the Sun.
-_GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * 86400.0
+_GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * DAY
 EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
 _NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
 # These give any state at one price, so their orbits are searched many at a time.

@@ -184,16 +184,3 @@ def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float
         low, high = np.where(is_late, low, z), np.where(is_late, z, high)
     f, g = 1 - y / r1, a * np.sqrt(y / mu)
     return np.asarray((second - f[..., None] * first) / g[..., None])
-
-
-def local_axes(position: Floats, velocity: Floats) -> Floats:
-    """The radial, along-track and cross-track directions, as the rows of a matrix."""
-    radial = position / length(position)[..., None]
-    normal = np.cross(position, velocity)
-    normal /= np.maximum(length(normal), 1e-300)[..., None]
-    return np.stack([radial, np.cross(normal, radial), normal], axis=-2)
-
-
-def local_parts(vectors: Floats, position: Floats, velocity: Floats) -> Floats:
-    """Along the `local_axes` of each state."""
-    return np.asarray(np.vecdot(local_axes(position, velocity), vectors[..., None, :]))

@@ -33,9 +33,9 @@ from mainprob.messages import OldListener, collecting, send
 from mainprob.output.destination import has_reader, is_stdout, is_terminal, open_output, write_bytes
 from mainprob.output.listing import Column
 from mainprob.output.terminal import Screen
-from mainprob.quantities import LENGTH, quantity
+from mainprob.quantities import DAY, LENGTH, quantity
 from mainprob.results import DURATIONS, clock_length, counted, number, with_unit
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.epoch import Epoch
 from mainprob.time.span import RunSettings, Span
 
 

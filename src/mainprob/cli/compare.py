@@ -36,6 +36,7 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
 from mainprob.output.terminal import Screen
 from mainprob.propagation.validity import stale_element_set, summed_up
+from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, LENGTHS, with_unit
 
 
@@ -135,7 +136,7 @@ class Files:
         self.messages.warn(*warnings)
         for one, (times, _, _) in pairs:
             if one.element_set is not None:
-                stale = stale_element_set(np.abs(times).max(keepdims=True) / 86400)
+                stale = stale_element_set(np.abs(times).max(keepdims=True) / DAY)
                 place = f"{one.label()}: " if orbit.shape else ""
                 if stale.concerned.any():
                     self.messages.warn(place + stale.summary(one))

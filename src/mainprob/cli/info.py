@@ -20,6 +20,7 @@ from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
 from mainprob.output.terminal import Screen, describe_body
 from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, angle, number, with_unit
 
 
@@ -203,7 +204,7 @@ def _burn_rows(info: Info) -> list[list[str]]:
 
 
 def _time_of_day(hours: float) -> str:
-    minutes, seconds = divmod(round(hours * 3600) % 86400, 60)
+    minutes, seconds = divmod(round(hours * 3600) % DAY, 60)
     return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 

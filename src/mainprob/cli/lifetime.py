@@ -34,7 +34,7 @@ from mainprob.propagation.advice import note_large_coefficients
 from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
-from mainprob.propagation.validity import YEAR
+from mainprob.quantities import DAY, YEAR
 from mainprob.results import DURATIONS, counted, utc_texts, with_unit
 from mainprob.time.span import RunSettings, Span
 
@@ -140,7 +140,7 @@ def foretell(search: Search, listener: OldListener, expected: Floats | None = No
 
 RULES = (5, 25)  # years: the FCC's rule and ESA's, and the IADC's guideline
 _DATES = {"reentry_utc": "re-entry", "earliest_utc": "earliest", "latest_utc": "latest"}
-_HOURS_SHOWN_WITHIN = 30 * 86400.0
+_HOURS_SHOWN_WITHIN = 30 * DAY
 
 
 def lifetime_report(forecast: LifetimeForecast, kind: str, path: str | None) -> bytes:

@@ -27,8 +27,8 @@ from mainprob.output.listing import Column, shown_rows
 from mainprob.output.terminal import Screen, shortened
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
+from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, angle, clock_length, counted, number, utc_texts, with_unit
-from mainprob.time.epoch import DAY
 from mainprob.time.span import RunSettings, Span
 
 

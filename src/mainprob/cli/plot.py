@@ -7,14 +7,15 @@ from mainprob import plots
 from mainprob.aliases import Floats
 from mainprob.cli import options
 from mainprob.cli.options import site_option
-from mainprob.earth.sites import read_sites
+from mainprob.earth.sites import as_sites
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
 from mainprob.messages import Messages, OldListener
 from mainprob.plots import canvas
 from mainprob.plots.elements import MOST_BINS
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
-from mainprob.propagation.validity import BEFORE_ENDING, YEAR, endings_of, summed_up
+from mainprob.propagation.validity import BEFORE_ENDING, endings_of, summed_up
+from mainprob.quantities import YEAR
 from mainprob.theory.angles import TURN
 
 _KINDS = click.Choice(("elements", "orbit", "ground-track"), case_sensitive=False)
@@ -64,7 +65,8 @@ def draw(
     reading: Reading, run: Run, listener: OldListener,
 ) -> None:  # fmt: skip
     canvas.picture_format(picture)
-    sites = read_sites(site_texts, messages := Messages())
+    sites = as_sites(site_texts)
+    messages = Messages()
     protect_inputs([path, *reading.data_files], [picture])
     source = read_input(path, reading, run, listener)
     orbit = source.orbit

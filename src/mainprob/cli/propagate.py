@@ -134,9 +134,9 @@ def _job(source: Source, rows: Rows, is_named: bool) -> Job:
         grid = read_times(rows.times, orbit)
     sites: tuple[Site, ...] = ()
     if rows.sites:
-        from mainprob.earth.sites import read_sites
+        from mainprob.earth.sites import as_sites
 
-        sites = read_sites(rows.sites, source.messages)
+        sites = as_sites(rows.sites)
     return Job.propagating(
         propagator, grid, frame=rows.frame, groups=groups, sites=sites, is_named=is_named
     )

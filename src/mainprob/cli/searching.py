@@ -8,11 +8,11 @@ import numpy as np
 from mainprob import engine
 from mainprob.analysis.search import Progress, Search
 from mainprob.cli.options import Output
-from mainprob.earth.sites import Site, read_sites
+from mainprob.earth.sites import Site, as_sites
 from mainprob.errors import InputError, located
 from mainprob.formats.source import Source
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
-from mainprob.messages import Messages, OldListener
+from mainprob.messages import OldListener
 from mainprob.output.destination import choose_format
 from mainprob.output.terminal import Screen
 from mainprob.propagation.propagator import Propagator
@@ -30,8 +30,7 @@ def watchers(
     """The sites, and the minimum elevation."""
     if not texts and min_elevation is not None:
         raise InputError("--min-elevation needs --site")
-    sites = read_sites(texts, messages := Messages())
-    listener.tell(messages)
+    sites = as_sites(texts)
     with located("--min-elevation"):
         return sites, quantity(min_elevation or "0", ANGLE)
 

@@ -17,7 +17,8 @@ from mainprob.aliases import Floats, Frame
 from mainprob.earth import orientation
 from mainprob.earth.tables import InterpolatedFunction
 from mainprob.errors import InputError, quoted
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.quantities import DAY
+from mainprob.time.epoch import Epoch
 from mainprob.time.parsing import JULIAN_1970
 
 FRAMES: tuple[Frame, ...] = get_args(Frame)

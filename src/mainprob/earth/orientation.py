@@ -24,8 +24,8 @@ from numpy.typing import NDArray
 from mainprob.aliases import Floats
 from mainprob.earth.tables import TableUse, in_force
 from mainprob.errors import InputError, quoted
-from mainprob.quantities import number_or_nan
-from mainprob.time.epoch import DAY, TT_MINUS_TAI, Epoch, leap_table
+from mainprob.quantities import DAY, number_or_nan
+from mainprob.time.epoch import TT_MINUS_TAI, Epoch, leap_table
 from mainprob.time.parsing import MJD_1970
 
 # A file gives the MJD in UTC, UT1 − UTC in seconds, and the pole's x and y in arcseconds.

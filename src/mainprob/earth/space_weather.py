@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mainprob.aliases import Floats, Ints
 from mainprob.earth.tables import TableUse, in_force
 from mainprob.forces import SOLAR_FLUX_RANGE, Forces
+from mainprob.quantities import DAY
 
 PACKAGED = Path(__file__).with_name("data") / "space_weather.npz"
 
@@ -103,7 +104,7 @@ class WeatherUse(TableUse):
             return [unused] if self.weather.path else []
         measured = self.weather.last_measured
         end = int(measured.astype(int)) + 1
-        is_fresh = max(time.time() / 86400, self.last - 45) < end + _FRESH_DAYS
+        is_fresh = max(time.time() / DAY, self.last - 45) < end + _FRESH_DAYS
         if self.last <= end or is_fresh or self.last - self.first > _SHORT_RUN_DAYS:
             return []
         return [

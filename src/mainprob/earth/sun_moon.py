@@ -8,8 +8,9 @@ import numpy as np
 from mainprob.aliases import Floats, Ints
 from mainprob.earth.orientation import Orientation
 from mainprob.earth.tables import GridCache, InterpolatedFunction
+from mainprob.quantities import DAY
 from mainprob.theory.perturbed.forces import CELESTIAL_POWERS, CELESTIAL_SIZE
-from mainprob.time.epoch import DAY, TT_MINUS_TAI
+from mainprob.time.epoch import TT_MINUS_TAI
 from mainprob.time.parsing import JULIAN_1970
 
 

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mainprob.aliases import Floats
-from mainprob.analysis.velocities import local_axes
 from mainprob.errors import InputError
 from mainprob.estimation.error_model import FitErrors, state_axes
 from mainprob.estimation.transition import (
@@ -21,6 +20,7 @@ from mainprob.estimation.transition import (
 from mainprob.orbit.error_model import PARAMETERS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.theory.conic import local_axes
 
 if TYPE_CHECKING:
     from mainprob.propagation.interpolate import Interpolate

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats, Ints
-from mainprob.analysis.velocities import length, local_axes
+from mainprob.analysis.velocities import length
 from mainprob.bodies import EARTH
 from mainprob.estimation.model import ELEMENTS, rough
 from mainprob.estimation.transition import Neighbours
@@ -26,6 +26,8 @@ from mainprob.orbit.error_model import (
     ErrorModel,
 )
 from mainprob.orbit.orbit import Orbit
+from mainprob.quantities import DAY
+from mainprob.theory.conic import local_axes
 from mainprob.theory.perturbed.forces import PRESSURE
 
 _USUAL_RADIATION = 0.02  # m²/kg
@@ -34,7 +36,7 @@ _ARC_CELLS, _MOST_CELLS_BEYOND = (30, 1500), 20_000
 # White acceleration is sized by its mean over this many seconds, in nm/s². What is left along the
 # track is far less than the radial, since the field that a model leaves out does no lasting work.
 _WHITE_SECONDS, _WHITE_SHARES = 600.0, np.array([1.0, 0.04, 1.0])
-_MEMORY = 2 * 86400.0  # seconds in which an error of the density, or a push, fades by a factor e
+_MEMORY = 2 * DAY  # seconds in which an error of the density, or a push, fades by a factor e
 
 
 class Process(NamedTuple):

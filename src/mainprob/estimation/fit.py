@@ -11,7 +11,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Mask, Method
 from mainprob.analysis.initial_orbit import initial_state
-from mainprob.analysis.velocities import length, local_parts
+from mainprob.analysis.velocities import length
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.estimation.error_model import FitErrors
@@ -45,8 +45,10 @@ from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.messages import Messages, old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.theory.conic import local_parts
+from mainprob.time.epoch import Epoch
 from mainprob.time.span import Span, as_origin
 
 if TYPE_CHECKING:
@@ -401,9 +403,9 @@ def _counted_from(
 def _check_reach(points: Observations, model: FitModel, state: Floats) -> None:
     """An epoch far from the positions would take long, and the result would mean nothing."""
     outside = max(points.seconds[0], -points.seconds[-1])
-    if outside > max(30 * 86400.0, 3 * np.ptp(points.seconds)):
+    if outside > max(30 * DAY, 3 * np.ptp(points.seconds)):
         raise InputError(
-            f"the epoch is {outside / 86400:,.0f} d from the positions, which run from "
+            f"the epoch is {outside / DAY:,.0f} d from the positions, which run from "
             f"{points.when(points.seconds[0])} to {points.when(points.seconds[-1])}; take one "
             "within 30 d, and propagate from there"
         )

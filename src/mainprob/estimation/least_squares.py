@@ -9,12 +9,13 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.aliases import Floats, Mask
-from mainprob.analysis.velocities import length, local_axes, local_parts
+from mainprob.analysis.velocities import length
 from mainprob.errors import InputError
 from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, StateModel
 from mainprob.estimation.observations import Observations
 from mainprob.forces import HIGHEST_DEGREE, LARGEST_COEFFICIENT, Forces, Unstated
 from mainprob.orbit.orbit import Orbit
+from mainprob.theory.conic import local_axes, local_parts
 
 # A coefficient shows if it is known to this many m²/kg, half a usual satellite's, or to this share.
 _USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.25

@@ -18,10 +18,11 @@ from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
 from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import conic_from_state, from_conic
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, DAY_ZERO, REVS_A_DAY, ElementSet, record_of, states
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")

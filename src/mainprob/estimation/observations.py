@@ -18,8 +18,9 @@ from mainprob.messages import Messages
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
+from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.epoch import Epoch
 from mainprob.time.span import RunSettings, Span
 
 FEWEST_POINTS = 3

@@ -20,8 +20,8 @@ from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.messages import old_warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
+from mainprob.quantities import DAY
 from mainprob.theory.conic import conic_from_state, inverse_axis, state_from_conic
-from mainprob.theory.perturbed.model import DAY
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Epoch, Times

@@ -13,9 +13,9 @@ import numpy as np
 from mainprob.aliases import Floats, Frame
 from mainprob.bodies import BODIES, Body
 from mainprob.earth.frames import canonical_frame, from_pole, to_pole
-from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
+from mainprob.errors import LARGEST_VALUE, InputError, located, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS, coefficient
-from mainprob.formats.source import ReadOptions, labels_of, tidy_name
+from mainprob.formats.source import ReadOptions, labels_of
 from mainprob.formats.text import numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
 from mainprob.messages import note

@@ -16,7 +16,15 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.bodies import BODIES, EARTH, Body, as_body
 from mainprob.burns import Burn, checked_mass, earliest_start
-from mainprob.errors import InputError, OrbitError, located, printable, quoted, suggestion
+from mainprob.errors import (
+    InputError,
+    OrbitError,
+    located,
+    printable,
+    quoted,
+    suggestion,
+    tidy_name,
+)
 from mainprob.forces import COEFFICIENTS, Forces, from_parts
 from mainprob.formats.source import (
     ELEMENT_GROUPS,
@@ -24,7 +32,6 @@ from mainprob.formats.source import (
     ELEMENT_UNITS,
     ReadOptions,
     Source,
-    tidy_name,
 )
 from mainprob.formats.text import KILOBYTE, TextFile
 from mainprob.formats.writer import Identity, OrbitRecord

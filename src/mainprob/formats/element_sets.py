@@ -10,13 +10,14 @@ from sgp4.api import SGP4_ERRORS
 
 from mainprob.aliases import Floats, Ints
 from mainprob.bodies import Body
-from mainprob.errors import InputError, located, quoted
-from mainprob.formats.source import BadRows, ReadOptions, Source, distinct, tidy_name
+from mainprob.errors import InputError, located, quoted, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, Source, distinct
 from mainprob.messages import note
 from mainprob.orbit.identity import catalogue_number, matching_rows, name_key, required_rows
 from mainprob.orbit.orbit import Metadata, Orbit
+from mainprob.quantities import DAY
 from mainprob.theory.sgp4 import DAY_ZERO, REVS_A_DAY, ElementSet, record_of
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
 

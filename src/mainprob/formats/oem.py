@@ -14,7 +14,7 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from mainprob import engine
-from mainprob.errors import InputError, located, quoted
+from mainprob.errors import InputError, located, quoted, tidy_name
 from mainprob.estimation import covariance
 from mainprob.formats.ccsds import STATE_UNITS, KeywordValue, Placement, Segment, metadata_of
 from mainprob.formats.listing import (
@@ -27,7 +27,7 @@ from mainprob.formats.listing import (
     date_column,
     number_table,
 )
-from mainprob.formats.source import BadRows, ReadOptions, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.writer import StateWriter, provenance, state_decimals
 from mainprob.messages import note, warn, without

@@ -9,7 +9,7 @@ import numpy as np
 
 from mainprob.analysis.info import burn_summaries
 from mainprob.burns import OWN_AXES, STANDARD_GRAVITY, Burn
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, tidy_name
 from mainprob.formats.ccsds import (
     COVARIANCE_UNITS,
     ENTRIES,
@@ -23,7 +23,7 @@ from mainprob.formats.ccsds import (
     read_covariance,
     spacecraft_lines,
 )
-from mainprob.formats.source import ReadOptions, Source, tidy_name
+from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.writer import OrbitRecord
 from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit

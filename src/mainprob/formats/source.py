@@ -13,7 +13,7 @@ import numpy as np
 from mainprob.aliases import Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.ephemeris import Recorded
-from mainprob.errors import InputError, OrbitError, printable
+from mainprob.errors import InputError, OrbitError, tidy_name
 from mainprob.forces import Forces
 from mainprob.messages import Messages, argument, warn
 from mainprob.orbit.orbit import Orbit
@@ -24,7 +24,6 @@ if TYPE_CHECKING:
     from mainprob.time.epoch import Epoch
     from mainprob.time.span import Origin
 
-LONGEST_NAME = 200
 MOST_BAD_ROWS = 100_000
 _BAD_ROWS_SHOWN, _LIKE_FAULTS_SHOWN = 200, 10
 
@@ -127,10 +126,6 @@ class BadRows:
         if len(lines) == 1 and headline == "1 bad row":
             return lines[0]
         return "\n  ".join([f"{self.file}: {headline}", *lines])
-
-
-def tidy_name(name: str) -> str:
-    return printable(name).strip()[:LONGEST_NAME]
 
 
 def labels_of(stated: Mapping[str, str]) -> dict[str, Any]:

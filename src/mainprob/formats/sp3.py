@@ -15,8 +15,8 @@ from mainprob.formats.listing import Arc, Listed, Listing, date_column, number_t
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.messages import warn
-from mainprob.quantities import NONE
-from mainprob.time.epoch import DAY, Epoch, checked_reading
+from mainprob.quantities import DAY, NONE
+from mainprob.time.epoch import Epoch, checked_reading
 
 # Each time system as one of our scales, and the seconds that its clock is behind that.
 _SYSTEMS = {

@@ -10,10 +10,10 @@ from functools import partial
 import numpy as np
 
 from mainprob.aliases import Frame, Mask
-from mainprob.errors import InputError, located, quoted
+from mainprob.errors import InputError, located, quoted, tidy_name
 from mainprob.formats.ccsds import KeywordValue, Placement, named_centre, named_frame, placement
 from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing, date_column, number_table
-from mainprob.formats.source import BadRows, ReadOptions, labels_of, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, labels_of
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.table.times import stk_clock
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
@@ -21,7 +21,7 @@ from mainprob.formats.writer import StateWriter, provenance, state_decimals
 from mainprob.messages import warn
 from mainprob.orbit.orbit import Metadata
 from mainprob.propagation.rows import Job, RowBlock, snapped
-from mainprob.quantities import LENGTH, NONE, quantity, unit_size
+from mainprob.quantities import DAY, LENGTH, NONE, quantity, unit_size
 from mainprob.time.epoch import Epoch, parse_epoch
 from mainprob.time.parsing import MONTHS
 
@@ -33,7 +33,7 @@ _SYSTEMS: dict[str, Frame] = {
     "icrf": "GCRF", "inertial": "GCRF", "j2000": "EME2000", "fixed": "ITRF", "trueofdate": "TOD",
     "trueofepoch": "TOD", "temeofdate": "TEME", "temeofepoch": "TEME",
 }  # fmt: skip
-_ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": 86400}
+_ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": DAY}
 _DISTANCES = {**LENGTH, "feet": Fraction(3048, 10**7), "nauticalmiles": Fraction(1852, 1000)}
 _KEYWORDS = (
     "scenarioepoch", "centralbody", "coordinatesystem", "coordinatesystemepoch", "distanceunit",

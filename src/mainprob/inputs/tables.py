@@ -17,10 +17,10 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.bodies import BODIES, EARTH, Body, as_body
 from mainprob.earth.frames import canonical_frame
-from mainprob.errors import LARGEST_VALUE, InputError, PropagationError, located, quoted
+from mainprob.errors import LARGEST_VALUE, InputError, PropagationError, located, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS, LARGEST_COEFFICIENT, coefficient
 from mainprob.formats.listing import Arc, Listed, Listing
-from mainprob.formats.source import BadRows, ReadOptions, Source, labels_of, tidy_name
+from mainprob.formats.source import BadRows, ReadOptions, Source, labels_of
 from mainprob.formats.table.catalogue import Chunk, chunks_of, distinct_names
 from mainprob.formats.table.header import (
     POSITION,
@@ -38,9 +38,9 @@ from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit import validation
 from mainprob.orbit.orbit import Metadata, Names, Orbit, concatenate
 from mainprob.propagation.propagator import Propagator
-from mainprob.quantities import quantity
+from mainprob.quantities import DAY, quantity
 from mainprob.theory.conic import Conic
-from mainprob.time.epoch import DAY, Epoch, joined_epochs, parse_epoch, time_scale
+from mainprob.time.epoch import Epoch, joined_epochs, parse_epoch, time_scale
 
 ONE_ORBIT = 0.02  # a miss below this share of the distance covered
 _TIMES_BETTER = 10

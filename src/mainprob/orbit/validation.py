@@ -14,6 +14,7 @@ from mainprob.aliases import Floats, Mask
 from mainprob.bodies import EARTH, Body
 from mainprob.errors import LARGEST_VALUE, Fault, InputError, OrbitError
 from mainprob.forces import COEFFICIENTS, Forces, Unstated
+from mainprob.quantities import real_numbers
 from mainprob.theory.conic import Conic
 
 # Beyond this, 1.5 J2 (R/r)² at periapsis is no longer a small perturbation.
@@ -40,25 +41,6 @@ def one_of(**choices: ArrayLike | None) -> tuple[str, ArrayLike]:
     return given.popitem()
 
 
-def numbers(key: str, value: ArrayLike) -> Floats:
-    """Convert real numbers without a unit to an array. `key` names them in an error."""
-    if hasattr(value, "unit") or hasattr(value, "units"):  # numpy would drop it silently
-        raise InputError(
-            f"{key}: give bare numbers in km, km/s, seconds and degrees, without a unit"
-        )
-    try:
-        array = np.asarray(value)
-        # Among numbers, a timedelta64 would pass for a count of its own unit.
-        mixed = array.dtype == object and any(
-            isinstance(item, np.timedelta64 | np.datetime64) for item in array.flat
-        )
-        if mixed or array.dtype.kind in "cmM":
-            raise TypeError
-        return array.astype(np.float64, copy=False)
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{key}: expected real numbers, got {value!r:.60}") from None
-
-
 def are_plain_numbers(value: object) -> bool:
     """Whether it is sure to hold no date, no length of time and no unit."""
     if type(value) is np.ndarray or isinstance(value, np.generic):
@@ -70,7 +52,7 @@ def are_plain_numbers(value: object) -> bool:
 
 def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
     """Convert the elements to arrays of one shape, which is () or (N,)."""
-    arrays = {key: numbers(key, value) for key, value in given.items()}
+    arrays = {key: real_numbers(key, value) for key, value in given.items()}
     shapes = {key: array.shape for key, array in arrays.items() if array.ndim}
     if len(set(shapes.values()) - {(1,)}) > 1 or any(len(shape) > 1 for shape in shapes.values()):
         found = ", ".join(f"{key} {shape}" for key, shape in shapes.items())
@@ -83,7 +65,7 @@ def element_arrays(given: dict[str, ArrayLike]) -> dict[str, Floats]:
 
 def state_arrays(position: ArrayLike, velocity: ArrayLike) -> tuple[Floats, Floats]:
     """Convert a state to two arrays of one shape, which is (3,) or (N, 3)."""
-    r, v = numbers("position", position), numbers("velocity", velocity)
+    r, v = real_numbers("position", position), real_numbers("velocity", velocity)
     for key, vector in (("position", r), ("velocity", v)):
         if vector.ndim not in (1, 2) or vector.shape[-1] != 3:
             raise InputError(f"{key}: expected shape (3,) or (N, 3), got {vector.shape}")
@@ -133,7 +115,7 @@ def check_forces(forces: Forces | None, body: Body, shape: tuple[int, ...]) -> N
 
 def covariances(given: ArrayLike, shape: tuple[int, ...]) -> Floats:
     """Check one covariance for all the orbits, or one for each, and return one for each."""
-    matrices = numbers("covariance", given)
+    matrices = real_numbers("covariance", given)
     if (
         matrices.shape not in ((6, 6), (*shape, 6, 6))
         or not (np.abs(matrices) <= LARGEST_VALUE).all()

@@ -15,6 +15,7 @@ from mainprob.errors import InputError
 from mainprob.lazy import require
 from mainprob.output.destination import open_output, refuse_url
 from mainprob.propagation.rows import StateJob
+from mainprob.quantities import DAY, YEAR
 
 
 def choose_fonts(figure: Any) -> list[str]:
@@ -90,7 +91,7 @@ def new_figure(width: float, height: float) -> Any:
 
 def time_unit(seconds: Floats) -> tuple[float, str]:
     span = float(np.abs(seconds).max())
-    units = ((365.25 * 86400, "years"), (86400.0, "days"), (3600.0, "h"), (60.0, "min"))
+    units = ((YEAR, "years"), (DAY, "days"), (3600.0, "h"), (60.0, "min"))
     size, name = next((unit for unit in units if span >= 3 * unit[0]), (1.0, "s"))
     return size, f"time since epoch ({name})"
 

@@ -15,6 +15,7 @@ from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.plots.canvas import COLOURS, mark_times, new_figure, time_unit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import LARGEST_FIRST_ORDER_J
+from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap_degrees
 
 MOST_REVOLUTIONS = 40  # beyond them the osculating curves are too dense to follow, and become bands
@@ -82,7 +83,7 @@ def _bins(orbit: Orbit, seconds: Floats) -> int:
 def _slow_cycles(orbit: Orbit, seconds: Floats) -> float:
     """Of the node or the periapsis. A band's edge that cannot follow them shows false beats."""
     node, periapsis = np.abs(mean_rates(orbit)[2:])
-    return float(max(node, 2 * periapsis) * np.ptp(seconds) / 86400 / 360)
+    return float(max(node, 2 * periapsis) * np.ptp(seconds) / DAY / 360)
 
 
 def _swings(values: Floats, panel: _Panel) -> float:
@@ -172,7 +173,7 @@ def _unwrapped(panel: _Panel, degrees_a_day: float) -> _Panel:
     """An angle as a curve without leaps. The rate tells how often it turned between two points."""
     assert panel.osculating is not None
     times, values = panel.mean or panel.osculating
-    drift = degrees_a_day * (times - times[0]) / 86400
+    drift = degrees_a_day * (times - times[0]) / DAY
     steady = _Curve(times, np.unwrap(values - drift, period=360) + drift)
     if panel.mean is None:
         return panel._replace(osculating=steady, is_angle=True)

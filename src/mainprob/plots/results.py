@@ -19,7 +19,7 @@ from mainprob.output.write import PARTS
 from mainprob.plots.canvas import COLOURS, new_figure, time_unit
 from mainprob.propagation import METHODS
 from mainprob.propagation.propagator import Propagator
-from mainprob.propagation.validity import YEAR
+from mainprob.quantities import YEAR
 from mainprob.results import LENGTHS, with_unit
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import conic_from_state

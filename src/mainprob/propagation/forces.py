@@ -17,6 +17,7 @@ from mainprob.earth.sun_moon import celestial_table, undated_table
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Restart
+from mainprob.quantities import DAY
 from mainprob.theory.perturbed import atmosphere, harmonics
 from mainprob.theory.perturbed.forces import (
     EGM2008_MU,
@@ -29,7 +30,6 @@ from mainprob.theory.perturbed.forces import (
 from mainprob.theory.perturbed.model import (
     AXES,
     CELESTIAL_ROW,
-    DAY,
     DRAG,
     EMPIRICAL_TERMS,
     HAS_EMPIRICAL,
@@ -166,7 +166,7 @@ def _dated(rows: Floats, epoch: Epoch | None) -> tuple[Floats, Ints]:
     days = np.zeros(len(rows), np.int64)
     if epoch is None:
         return rows, days
-    day, second = np.divmod(epoch.whole, int(DAY))
+    day, second = np.divmod(epoch.whole, DAY)
     rows[:, TIME_OF_DAY] = (second + epoch.fraction + TT_MINUS_TAI) / DAY
     return rows, days + day
 

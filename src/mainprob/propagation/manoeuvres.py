@@ -25,7 +25,7 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Restart, Solver, own
 from mainprob.propagation.validity import OrbitWarning
 from mainprob.theory.angles import TURN
-from mainprob.theory.conic import Conic, conic_from_state
+from mainprob.theory.conic import Conic, conic_from_state, local_axes
 from mainprob.theory.perturbed.model import INERTIAL, RTN, TNW
 
 _ROUND, _EQUATORIAL = 1e-5, 1e-6  # e and sin i, below which there is no apsis or node
@@ -392,24 +392,18 @@ def pointing(burn: Burn, orbit: Orbit, start: float) -> tuple[int, Floats]:
     return INERTIAL, to_pole(frame, orbit.epoch.plus(start), unit, unit, frozen, orbit.epoch)[0]
 
 
-def _local_axes(first: Floats, position: Floats, velocity: Floats) -> Floats:
-    normal = np.cross(position, velocity)
-    first, normal = first / np.linalg.norm(first), normal / np.linalg.norm(normal)
-    return np.array([first, np.cross(normal, first), normal])
-
-
 def after_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
     """Return the velocity after an impulse, whose `dv` is along the axes with the code `frame`."""
     if frame == INERTIAL:
         return velocity + dv
-    return velocity + dv @ _local_axes(position if frame == RTN else velocity, position, velocity)
+    return velocity + dv @ local_axes(position, velocity, along_velocity=frame != RTN)
 
 
 def before_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:
     """Invert `after_impulse`, whose axes are those of the velocity before. NaN if none does."""
     if frame == INERTIAL:
         return velocity - dv
-    up, ahead, normal = _local_axes(position, position, velocity)
+    up, ahead, normal = local_axes(position, velocity)
     climb = velocity @ up
     level = np.sqrt((velocity @ ahead) ** 2 - dv[2] ** 2)  # in the plane of the orbit before
     ahead = (level * ahead - dv[2] * normal) / np.hypot(level, dv[2])

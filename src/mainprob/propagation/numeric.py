@@ -14,7 +14,8 @@ from mainprob.forces import DEFAULT_FORCES
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.j2 import Precise
 from mainprob.propagation.solver import OneByOne, Restart, Solver
-from mainprob.propagation.validity import SLOW, YEAR, OrbitWarning, ValidityLimit
+from mainprob.propagation.validity import SLOW, OrbitWarning, ValidityLimit
+from mainprob.quantities import YEAR
 from mainprob.theory.conic import Conic, state_from_conic
 from mainprob.theory.numeric import TOLERANCE, Integration
 

@@ -26,7 +26,8 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import cost
 from mainprob.propagation.forces import ForceModel
 from mainprob.propagation.solver import Fill, Restart, Solver, own
-from mainprob.propagation.validity import YEAR, OrbitWarning, ValidityLimit, stale_element_set
+from mainprob.propagation.validity import OrbitWarning, ValidityLimit, stale_element_set
+from mainprob.quantities import DAY, YEAR
 from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import conic_from_state, state_from_conic
 from mainprob.theory.perturbed import arc
@@ -41,7 +42,7 @@ from mainprob.theory.perturbed.arc import (
     IntegratorState,
     walk,
 )
-from mainprob.theory.perturbed.model import DAY, NO_TABLES
+from mainprob.theory.perturbed.model import NO_TABLES
 from mainprob.time.epoch import Epoch
 
 Walk = Callable[..., None]  # `arc.walk`, or the kernel's

@@ -28,6 +28,7 @@ from mainprob.propagation.validity import (
     ending_of,
     endings_of,
 )
+from mainprob.quantities import DAY, real_numbers
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Times
@@ -135,7 +136,7 @@ def time_at_angle(orbit: Orbit, advance: ArrayLike, method: Method | str | None 
     5810.4
     """
     propagator = Propagator(orbit, method)
-    degrees = _finite("advance", _shaped("advance", validation.numbers("advance", advance), orbit))
+    degrees = _finite("advance", _shaped("advance", real_numbers("advance", advance), orbit))
     return propagator.seconds_at(np.radians(degrees))
 
 
@@ -272,7 +273,7 @@ def _warn_if_julian_dates(times: Any, orbit: Orbit, earliest: Floats, latest: Fl
         or not validation.are_plain_numbers(times)
     ):
         return
-    near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / 86400
+    near = 2440587.5 + np.ravel(orbit.epoch.whole)[0] / DAY
     if max(abs(earliest.min() - near), abs(latest.max() - near)) > 366 or not earliest[0] % 60:
         return
     first = f"{earliest[0]:.15g}"
@@ -298,7 +299,7 @@ def checked_times(key: str, values: Times, orbit: Orbit) -> Floats:
 def _seconds(key: str, values: Any, orbit: Orbit) -> tuple[Floats, bool]:
     """Return the seconds, and whether the user gave a single time and no list."""
     if validation.are_plain_numbers(values):
-        seconds = validation.numbers(key, values)
+        seconds = real_numbers(key, values)
         return _shaped(key, seconds, orbit), not seconds.ndim
     from mainprob.time.python_times import read_times
 

@@ -19,6 +19,7 @@ from mainprob.messages import wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Fill, Solver
 from mainprob.propagation.validity import FRESH_DAYS, OrbitWarning, ValidityLimit, stale_element_set
+from mainprob.quantities import DAY
 from mainprob.simd.values import as_array, as_value
 from mainprob.theory.angles import TURN
 from mainprob.theory.sgp4 import (
@@ -39,7 +40,7 @@ from mainprob.theory.sgp4 import (
     states,
     terms_of,
 )
-from mainprob.time.epoch import DAY, Epoch
+from mainprob.time.epoch import Epoch
 
 _SIDES = (-1, 1)
 _SAMPLES_A_BLOCK = 2**18

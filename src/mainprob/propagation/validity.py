@@ -13,12 +13,12 @@ from mainprob.aliases import Floats, Mask
 from mainprob.errors import InputError
 from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
+from mainprob.quantities import DAY, YEAR
 from mainprob.theory import kepler
 from mainprob.theory.angles import TURN, nearest_turns
 
 LARGEST_FIRST_ORDER_J = 0.005
 LARGEST_J_ADVANCE = 10.0
-YEAR = 365.25 * 86400
 FRESH_DAYS = 30  # for which an element set is taken without a warning
 SHORT_ARC = 1.0  # radians
 _ABSURD_MU, _ABSURD_HEIGHT = 1e12, 2e6
@@ -187,9 +187,7 @@ class DecayOrImpact(NamedTuple):
 
     def __str__(self) -> str:
         when = (
-            f"{self.seconds:,.1f} s"
-            if abs(self.seconds) < 1e6
-            else f"{self.seconds / 86400:,.1f} d"
+            f"{self.seconds:,.1f} s" if abs(self.seconds) < 1e6 else f"{self.seconds / DAY:,.1f} d"
         )
         when = f"at t = {when}" if self.utc is None else f"on {self.utc[:19]}Z (t = {when})"
         backwards = ", followed backwards," if self.seconds < 0 else ""

@@ -118,6 +118,24 @@ def conic_from_state(
     return conic_from_components(x, y, z, vx, vy, vz, mu, undefined)
 
 
+def local_axes(position: Floats, velocity: Floats, along_velocity: bool = False) -> Floats:
+    """Return the local orbital axes of states (..., 3), as the rows of matrices (..., 3, 3).
+
+    They are RTN: radial, transverse and normal. If `along_velocity` they are TNW: along the
+    velocity, inward within the plane, and normal. A state with no plane has only its first axis.
+    """
+    first, normal = (
+        vector / np.maximum(np.sqrt(np.vecdot(vector, vector)), 1e-300)[..., None]
+        for vector in (velocity if along_velocity else position, np.cross(position, velocity))
+    )
+    return np.stack([first, np.cross(normal, first), normal], axis=-2)
+
+
+def local_parts(vectors: Floats, position: Floats, velocity: Floats) -> Floats:
+    """Resolve vectors (..., 3) along the radial, transverse and normal axes of their states."""
+    return np.asarray(np.vecdot(local_axes(position, velocity), vectors[..., None, :]))
+
+
 def to_fixed_axes(
     parts: tuple[Floats, ...], theta: Turn, i: Turn, raan: Turn, unit: Floats
 ) -> tuple[Floats, Floats, Floats]:

@@ -14,10 +14,11 @@ from typing import Any
 import numpy as np
 
 from mainprob.aliases import Floats
+from mainprob.quantities import DAY
 from mainprob.simd.values import Condition, Number, Value, as_array, as_value
 from mainprob.theory.perturbed.forces import FORCES, celestial_at, main_problem
 from mainprob.theory.perturbed.harmonics import harmonic_sums
-from mainprob.theory.perturbed.model import DAY, ForceInputs, Model, Spacecraft, Tables, Vector
+from mainprob.theory.perturbed.model import ForceInputs, Model, Spacecraft, Tables, Vector
 from mainprob.theory.perturbed.nodes import Nodes
 
 TOLERANCE = 4e-16

@@ -15,6 +15,7 @@ from sgp4.earth_gravity import wgs72
 
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
+from mainprob.quantities import DAY
 from mainprob.simd.values import (
     Condition,
     Value,
@@ -74,7 +75,7 @@ def fill_states(
     records: Sequence[Record], seconds: Floats, codes: NDArray[np.uint8],
     position: Floats, velocity: Floats,
 ) -> None:  # fmt: skip
-    days, whole = np.broadcast_to(seconds / 86400, codes.shape), np.empty(codes.shape[1])
+    days, whole = np.broadcast_to(seconds / DAY, codes.shape), np.empty(codes.shape[1])
     for row, record in enumerate(records):
         whole.fill(record.jdsatepoch)
         codes[row], position[row], velocity[row] = record.sgp4_array(

@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
+from mainprob.quantities import DAY
 from mainprob.time.parsing import (
     FIRST_DAY,
     JULIAN_1970,
@@ -70,7 +71,6 @@ def _iers_file() -> str:
 # --- Instants and time scales. Elapsed time is SI seconds; only UTC's labels know leap seconds.
 
 
-DAY = 86400
 MICRO = 10**6
 TT_MINUS_TAI = 32.184
 _AHEAD_OF_TAI = {"TAI": 0.0, "TT": TT_MINUS_TAI, "TDB": TT_MINUS_TAI, "GPS": -19.0}

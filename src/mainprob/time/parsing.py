@@ -13,37 +13,7 @@ from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
-
-# The names of each unit, and its seconds.
-TIME_UNITS: tuple[tuple[str, int | Fraction], ...] = (
-    ("s sec secs second seconds", 1),
-    ("ms", Fraction(1, 1000)),
-    ("min mins minute minutes", 60),
-    ("h hr hrs hour hours", 3600),
-    ("d day days", 86400),
-    ("y yr yrs year years", 31_557_600),
-)
-SECONDS_IN = {name: size for names, size in TIME_UNITS for name in names.split()}
-
-
-def read_duration(text: str) -> float:
-    """Seconds, from a number that may have a unit."""
-    tidy = text.strip().lower().replace("−", "-")
-    match = re.fullmatch(r"(.*[\d.])\s*([a-z]*)", tidy)
-    number, unit = match.groups() if match else (tidy, "")
-    if re.match("rev|deg|rad", unit):
-        raise InputError(f"{quoted(text)} is an angle; time_at_angle gives the time for one")
-    try:
-        return float(float(number) * SECONDS_IN[unit or "s"])
-    except (KeyError, ValueError):
-        raise InputError(
-            f"{quoted(text)} is neither a length, such as '90 min', nor a date, "
-            "such as '2026-01-01T00:00:00Z'"
-        ) from None
-
-
-# --- Dates as people write them.
-
+from mainprob.quantities import DAY, has_parts
 
 MONTHS = (
     "january", "february", "march", "april", "may", "june",
@@ -87,7 +57,7 @@ def looks_like_date(text: str) -> bool:
         r"\d{4}-\d|\d+/\d|\d+\.\d+\.\d|\d\d?-\w+-\d|\d\d? [a-z]{3,9} \d|[a-z]{3,9} \d\d?,? \d"
         r"|\d{4}-[a-z]{3}-|\d{8}t|m?jd|now"
     )
-    return re.match(shapes, _tidy(text)) is not None
+    return re.match(shapes, _tidy(text)) is not None and not has_parts(text)
 
 
 def _tidy(text: str) -> str:
@@ -100,7 +70,7 @@ def read_date(text: str, scale: str) -> ClockReading:
         return _read_calendar(text, match, scale)
     if tidy == "now":
         seconds, micros = divmod(time.time_ns() // 1000, 10**6)
-        return ClockReading(*divmod(seconds, 86400), micros / 1e6, "UTC")
+        return ClockReading(*divmod(seconds, DAY), micros / 1e6, "UTC")
     if match := re.fullmatch(_JULIAN, tidy, re.ASCII):
         return _read_julian(text, match, scale)
     if compact := re.match(_COMPACT, tidy, re.ASCII):
@@ -151,7 +121,7 @@ def _read_julian(text: str, match: re.Match[str], scale: str) -> ClockReading:
     if not FIRST_DAY <= day <= LAST_DAY:
         hint = f"; is it 'MJD {match['days']}'?" if days < 1e5 else ""
         raise InputError(f"{quoted(text)} is outside the years 1 to 9999{hint}")
-    second, fraction = divmod(part * 86400, 1)
+    second, fraction = divmod(part * DAY, 1)
     return ClockReading(day, second, float(fraction), SCALE_NAMES.get(match["scale"], scale))
 
 
@@ -182,7 +152,7 @@ def date_in_disguise(number: float, near_day: float, expected: bool) -> str | No
     if parts:
         clock = "T{}{}:{}{}:{}{}".format(*parts[4]) if parts[4] else ""
         return "-".join(parts.groups()[:3]) + clock
-    if near_day > 3650 and abs(number / 86400 - near_day) < 366:
+    if near_day > 3650 and abs(number / DAY - near_day) < 366:
         return f"{np.datetime64(int(number), 's')}Z"
     return None
 

@@ -6,6 +6,7 @@ which turns the 60 in [60, timedelta64(5, "m")] into minutes.
 """
 
 import datetime
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -14,15 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Mask
-from mainprob.errors import InputError, located
-from mainprob.time.epoch import DAY, MICRO, Epoch, parse_epoch, parse_epochs
+from mainprob.errors import InputError, located, quoted
+from mainprob.quantities import DAY, DURATION, has_parts, quantity
+from mainprob.time.epoch import MICRO, Epoch, parse_epoch, parse_epochs
 from mainprob.time.parsing import (
     FIRST_DAY,
     JULIAN_1970,
     LAST_DAY,
     MJD_1970,
     looks_like_date,
-    read_duration,
 )
 
 _START_OF_1970 = datetime.datetime(1970, 1, 1)
@@ -173,8 +174,23 @@ class _TimeReader(NamedTuple):
         for row, cause in sorted(faults.items()):
             if self.dates_only or looks_like_date(texts[row]):
                 raise InputError(cause)
-            found.rest[row], found.dated[row] = read_duration(texts[row]), False
+            found.rest[row], found.dated[row] = _length(texts[row]), False
         return found
+
+
+def _length(text: str) -> float:
+    """Read text that is no date as seconds. It may have been meant as either, so say both."""
+    if re.search(r"[\d.]\s*(rev|deg|rad)[a-z]*\s*$", text, re.I):
+        raise InputError(f"{quoted(text)} is an angle; time_at_angle gives the time for one")
+    try:
+        return quantity(text, DURATION)
+    except InputError:
+        if has_parts(text):
+            raise
+        raise InputError(
+            f"{quoted(text)} is neither a length, such as '90 min', nor a date, "
+            "such as '2026-01-01T00:00:00Z'"
+        ) from None
 
 
 def _has_units(value: Any) -> bool:

@@ -14,7 +14,7 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.messages import argument, warn, wording
-from mainprob.quantities import ADVANCE, DURATION, quantity, split_number, unit_name
+from mainprob.quantities import ADVANCE, DAY, DURATION, quantity, unit_name
 from mainprob.time.parsing import date_in_disguise, looks_like_date
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def parse_span(key: str, text: str, place: str) -> Span:
             raise InputError(f"{quoted(text)} is too large")
         if key == "step" and value <= 0:
             raise InputError(f"{quoted(text)} is not positive; a negative span runs backwards")
-        unit = unit_name(split_number(text)[1])
+        unit = unit_name(re.split(r"\d", text)[-1])  # of the last part
         return Span(value, unit in ADVANCE, place, is_bare=not unit)
 
 
@@ -125,7 +125,7 @@ def warn_if_dates(place: str, seconds: Floats, epoch: Epoch | None) -> None:
     """Warn if these numbers, which had no unit, all look more like dates than like seconds."""
     if epoch is None:
         return
-    day, first = float(np.ravel(epoch.whole)[0]) / 86400, float(seconds[0])
+    day, first = float(np.ravel(epoch.whole)[0]) / DAY, float(seconds[0])
     forms = [date_in_disguise(float(v), day, True) for v in (first, seconds.min(), seconds.max())]
     if all(forms) and any(date_in_disguise(v, day, False) for v in seconds[:100].tolist()):
         warn(

@@ -18,7 +18,8 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sgp4 import Sgp4
 from mainprob.propagation.validity import BEFORE_ENDING, DecayOrImpact, summed_up
-from mainprob.time.epoch import DAY, Epoch, joined_epochs
+from mainprob.quantities import DAY
+from mainprob.time.epoch import Epoch, joined_epochs
 
 _BESIDE_BREAK = 1e-6  # seconds, so that rounding puts no sample on the wrong side of one
 

@@ -21,10 +21,10 @@ from mainprob.analysis.ragged import joined, picked
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, located
 from mainprob.messages import Messages, old_warn
-from mainprob.orbit import validation
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
-from mainprob.time.epoch import DAY, Epoch, Time
+from mainprob.quantities import DAY, real_numbers
+from mainprob.time.epoch import Epoch, Time
 from mainprob.time.python_times import read_times
 
 MOST_ROWS = 10**7
@@ -196,7 +196,7 @@ def find_approaches(
     first, last = _seconds("start", start, epoch), _seconds("stop", stop, epoch)
     if last <= first:
         raise InputError("stop is not after start; a length counts from the latest epoch")
-    if (distance := validation.numbers("within", within)).shape:
+    if (distance := real_numbers("within", within)).shape:
         raise InputError("within: expected one distance in km")
     with located("within"):
         within = checked_distance(float(distance))

@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from mainprob import quantities
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.errors import InputError, quoted
+from mainprob.errors import LONGEST_NAME, InputError, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS
-from mainprob.formats.source import LONGEST_NAME, BadRows, distinct, tidy_name
+from mainprob.formats.source import BadRows, distinct
 from mainprob.formats.table.header import SIGMAS, UNITS, Header
 from mainprob.formats.table.sheet import Cells, Plain, Sheet, Texts, as_bytes, as_strings
 from mainprob.time.epoch import Epoch, parse_epochs

@@ -17,10 +17,9 @@ from mainprob.formats.text import MEGABYTE, numbered_lines, open_text
 from mainprob.messages import note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.sampling import Grid, listed_grid
-from mainprob.quantities import DURATION, quantity
+from mainprob.quantities import DAY, DURATION, quantity
 from mainprob.time.parsing import (
     SCALE_NAMES,
-    SECONDS_IN,
     date_in_disguise,
     looks_like_date,
     read_date,
@@ -221,7 +220,7 @@ def time_heading(text: str) -> Heading | None:
     scale, plain_words = next(iter(scales), "UTC"), _DATE_WORDS | _JULIAN_WORDS
     if words & {"unix", "posix"} and scale == "UTC":
         return Heading(text, DateFormat(form="unix"))
-    if scale == "GPS" and (rest - plain_words - {*SECONDS_IN, "us", "ns"}):
+    if scale == "GPS" and (rest - plain_words - {*DURATION, "us", "ns"}):
         # A receiver's columns are all named so: gps_week, gps_fix, gps_x.
         return Heading(text, DateFormat(scale)) if words_of(text)[0] != "gps" else None
     # An unknown word may be a time zone or another scale, unless a known scale is named too.
@@ -231,9 +230,9 @@ def time_heading(text: str) -> Heading | None:
         return Heading(text, DateFormat(scale, "days", zero))
     if is_plain and (scales or words & _DATE_WORDS):
         return Heading(text, DateFormat(scale, "gps" if scale == "GPS" else "text"))
-    if "timestamp" in rest and rest - {"timestamp"} <= {*SECONDS_IN, "us", "ns"}:
+    if "timestamp" in rest and rest - {"timestamp"} <= {*DURATION, "us", "ns"}:
         return Heading(text, DateFormat())
-    if len(rest) < 2 and rest <= set(SECONDS_IN) and (words & _TIME_WORDS or len(text) > 3):
+    if len(rest) < 2 and rest <= set(DURATION) and (words & _TIME_WORDS or len(text) > 3):
         return Heading(text, unit="".join(rest)) if words else None
     return None
 
@@ -302,7 +301,7 @@ class DateColumns(NamedTuple):
         heading = time_heading(self.title)
         if heading is None or heading.format:
             return format_of_number(number, self.format.scale)
-        unit = SECONDS_IN[heading.unit or "s"]
+        unit = DURATION[heading.unit or "s"]
         shown = format_of_number(number * unit, "UTC") if self.title != "t_s" else None
         if shown and (not heading.unit or (shown.form == "unix" and unit <= 1)):
             return shown
@@ -501,7 +500,7 @@ def read_times(path: str, orbit: Orbit) -> Grid:
 
 
 def _as_date(number: float, orbit: Orbit, expected: bool = False) -> str | None:
-    near_day = float(np.ravel(orbit.epoch.whole)[0]) / 86400 if orbit.epoch else 0.0
+    near_day = float(np.ravel(orbit.epoch.whole)[0]) / DAY if orbit.epoch else 0.0
     return date_in_disguise(number, near_day, expected)
 
 

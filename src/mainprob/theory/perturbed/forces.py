@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mainprob.quantities import DAY
 from mainprob.simd.values import (
     Condition,
     Number,
@@ -31,7 +32,6 @@ from mainprob.simd.values import (
 )
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import (
-    DAY,
     INERTIAL,
     POWERS,
     RTN,

@@ -61,7 +61,6 @@ Axes = tuple[Vector, Vector, Vector]
 # --- What the formulas are told: the forces, the orbit's own numbers, and the tables.
 
 
-DAY = 86400.0
 SPIN = 7.292115146706979e-5  # of the Earth, in rad/s
 
 
