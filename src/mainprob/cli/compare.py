@@ -31,7 +31,7 @@ from mainprob.inputs.load import listing_of, measured_of
 from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, run_settings
 from mainprob.inputs.trajectory import Trajectory
 from mainprob.messages import Messages, OldListener
-from mainprob.orbit.identity import matching_rows
+from mainprob.orbit.identity import are_one, identities_of, name_key
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
 from mainprob.output.terminal import Screen
@@ -188,16 +188,14 @@ class Files:
             return ()
         if alone and self.wanted:
             return self.wanted[:1]
-        known = orbit.name, orbit.metadata.number, orbit.metadata.designator
-        names = [str(name) for name in known if name is not None]
-        columns = [
-            [str(text or "") for text in column]
-            for column in zip(
-                *((one.name, one.metadata.number, one.metadata.designator) for one in objects),
-                strict=True,
-            )
+        (identity,) = identities_of(orbit.name, orbit.metadata)
+        # A file that was written from these orbits may call each by its label or its number.
+        aliases = {name_key(identity.name), identity.number} - {""}
+        found = [
+            next(filter(None, listed.identity))
+            for listed in objects
+            if are_one(identity, listed.identity, name_key(listed.name or "") in aliases)
         ]
-        found = [name for name in names if columns and matching_rows(name, *columns)]
         if not (found or alone):
             raise InputError(f"{self.listings[0].file}: has no states for {orbit.label()}")
         return tuple(found[:1])

@@ -3,7 +3,6 @@
 import math
 from collections import Counter
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from sgp4.api import SGP4_ERRORS
@@ -13,7 +12,13 @@ from mainprob.bodies import Body
 from mainprob.errors import InputError, located, quoted, tidy_name
 from mainprob.formats.source import BadRows, ReadOptions, Source, distinct
 from mainprob.messages import note
-from mainprob.orbit.identity import catalogue_number, matching_rows, name_key, required_rows
+from mainprob.orbit.identity import (
+    Identity,
+    group_by_object,
+    matching_rows,
+    name_key,
+    required_rows,
+)
 from mainprob.orbit.orbit import Metadata, Orbit
 from mainprob.quantities import DAY
 from mainprob.theory.sgp4 import DAY_ZERO, REVS_A_DAY, ElementSet, record_of
@@ -21,11 +26,7 @@ from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
 
-class SetLabels(NamedTuple):
-    name: str
-    number: str
-    designator: str
-
+class SetLabels(Identity):
     def label(self, shared: bool) -> str:
         """A name that is `shared` with other sets needs the number too."""
         if shared and self.name and self.number:
@@ -40,8 +41,8 @@ def choose_sets(
 
     If they name neither an object nor a set, each set stays an orbit of its own.
     """
-    keys = [_object_key(identity, row) for row, identity in enumerate(identities)]
-    histories: dict[object, list[int]] = {}
+    keys = group_by_object(identities)
+    histories: dict[int, list[int]] = {}
     for row, key in enumerate(keys):
         histories.setdefault(key, []).append(row)
     picks = options.origin is not None or options.latest_sets
@@ -54,7 +55,7 @@ def choose_sets(
     origin, epochs = options.origin or options.start or "last", orbit.require_dated_earth("a TLE")
     rows = [_pick(np.array(history), epochs, origin) for history in wanted]
     # An object's name needs its number only where another object has the name too.
-    owners: dict[str, set[object]] = {}
+    owners: dict[str, set[int]] = {}
     for identity, key in zip(identities, keys, strict=True):
         owners.setdefault(identity.name, set()).add(key)
     names = distinct(
@@ -70,32 +71,16 @@ def choose_sets(
     return chosen[0] if len(rows) == 1 and len(options.objects) < 2 else chosen, notes
 
 
-def _object_key(identity: SetLabels, row: int) -> object:
-    """Sets are of one object if they share a number; without one, a designator and a name."""
-    if number := catalogue_number(identity.number):
-        return number
-    labels = name_key(identity.name), identity.number, identity.designator
-    return labels if identity.name or identity.number else (row,)
-
-
 def _named(
-    wanted: str, labels: list[str], identities: list[SetLabels], keys: list[object],
-    histories: dict[object, list[int]],
+    wanted: str, labels: list[str], identities: list[SetLabels], keys: list[int],
+    histories: dict[int, list[int]],
 ) -> list[int]:  # fmt: skip
     """The sets of the object that goes by this name."""
     if " #" in wanted and (rows := matching_rows(wanted, labels)):
         key = keys[rows[0]]
         if name_key(identities[rows[0]].name) != name_key(wanted) and len(histories[key]) > 1:
             return rows[:1]  # one set, by the label that it has among all the sets
-    rows = required_rows(wanted, labels, *zip(*identities, strict=True))
-    objects = list(dict.fromkeys(keys[row] for row in rows))
-    if len(objects) > 1:
-        first, second = (labels[histories[key][0]] for key in objects[:2])
-        raise InputError(
-            f"{len(objects):,} objects go by {quoted(wanted)}, such as {first!r} and {second!r}; "
-            "give one of them, or its number"
-        )
-    return histories[objects[0]]
+    return histories[keys[required_rows(wanted, identities, labels)[0]]]
 
 
 def _pick(rows: Ints, epochs: Epoch, origin: Origin) -> int:

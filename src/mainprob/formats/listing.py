@@ -25,7 +25,7 @@ from mainprob.formats.ccsds import (
 )
 from mainprob.formats.source import BadRows
 from mainprob.messages import note
-from mainprob.orbit.identity import required_rows
+from mainprob.orbit.identity import Identity, identities_of, required_rows
 from mainprob.orbit.orbit import NO_METADATA, Metadata, Orbit
 from mainprob.orbit.validation import semi_definite
 from mainprob.quantities import Units, quantity
@@ -266,6 +266,10 @@ class Listed:
     metadata: Metadata = NO_METADATA
     covariances: Callable[[], list[ListedCovariances]] = list
 
+    @property
+    def identity(self) -> Identity:
+        return identities_of(self.name, self.metadata)[0]
+
 
 @dataclass
 class Listing:
@@ -285,13 +289,7 @@ class Listing:
         if len(self.objects) == 1 and self.objects[0].name is None:
             return [replace(self.objects[0], name=wanted[0])]
         names = [one.name or "" for one in self.objects]
-        others = [
-            [
-                "" if (text := getattr(one.metadata, key)) is None else str(text)
-                for one in self.objects
-            ]
-            for key in ("number", "designator")
-        ]
+        identities = [one.identity for one in self.objects]
         with located(self.file):
-            rows = [required_rows(name, names, *others)[0] for name in wanted]
+            rows = [required_rows(name, identities, names)[0] for name in wanted]
         return [self.objects[row] for row in dict.fromkeys(rows)]

@@ -24,7 +24,7 @@ from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
 from mainprob.messages import note, warn
-from mainprob.orbit.identity import catalogue_number, international_designator
+from mainprob.orbit.identity import UNKNOWN_NUMBER, catalogue_number, international_designator
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import MINUS_SIGNS
 from mainprob.theory.sgp4 import REVS_A_DAY, ElementSet
@@ -251,7 +251,6 @@ def _epoch(year_digits: str, day: str, hundred_millionths: str) -> tuple[int, in
 # --- The two-line element set.
 
 
-UNKNOWN_NUMBER = 99999
 _LARGEST_NUMBER = 339_999
 _YEARS = range(1957, 2057)
 _NAME_WIDTH = 24

@@ -21,7 +21,14 @@ from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.trajectory import Trajectory, report_derived_velocities, trajectory_of
 from mainprob.lazy import resolve
 from mainprob.messages import OldListener, argument, note
-from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE, name_key, required_rows
+from mainprob.orbit.identity import (
+    IDENTITY_CHECKS,
+    PICK_ONE,
+    are_one,
+    identities_of,
+    name_key,
+    required_rows,
+)
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import warn_of_lost_frame
 from mainprob.time.span import NO_SETTINGS, RunSettings, as_origin
@@ -194,10 +201,9 @@ def choose(source: Source, options: ReadOptions) -> None:
     if not options.objects:
         return
     names = [orbit.label(row) for row in range(orbit.size)]
-    known = (orbit.metadata.number, orbit.metadata.designator)
-    others = [column.ravel().tolist() for column in known if column is not None]
+    identities = identities_of(orbit.name, orbit.metadata, orbit.size)
     with located("--object"):
-        rows = [required_rows(wanted, names, *others)[0] for wanted in options.objects]
+        rows = [required_rows(wanted, identities, names)[0] for wanted in options.objects]
     if orbit.shape:
         source.orbit = orbit[np.array(list(dict.fromkeys(rows))) if len(rows) > 1 else rows[0]]
 
@@ -300,12 +306,13 @@ def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Trajectory
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
     parts = [_one_object(listing, options) for listing in listings]
-    named = [(listing.file, one.name) for listing, one in parts if one.name]
-    for file, name in named:
-        if name_key(name) != name_key(named[0][1]):
-            raise InputError(
-                f"{file}: holds {quoted(name)}, but {named[0][0]} holds {quoted(named[0][1])}"
-            )
+    for (earlier, first), (later, second) in itertools.combinations(parts, 2):
+        # A wrong join spoils every state, so two names are refused even under one designator.
+        is_renamed = len({name_key(listed.name) for listed in (first, second) if listed.name}) > 1
+        if is_renamed or not are_one(first.identity, second.identity, in_doubt=True):
+            shown = slice(1 if is_renamed else None)
+            held = [quoted(" ".join(filter(None, one.identity[shown]))) for one in (second, first)]
+            raise InputError(f"{later.file}: holds {held[0]}, but {earlier.file} holds {held[1]}")
     trajectory = trajectory_of(parts)
     for listing, _ in parts:
         if trajectory or listing.bad.causes:

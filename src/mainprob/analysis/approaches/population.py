@@ -13,7 +13,7 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.events import names_of
 from mainprob.analysis.ragged import joined, picked
 from mainprob.errors import InputError
-from mainprob.orbit.identity import catalogue_number, name_key
+from mainprob.orbit.identity import Identity, group_by_object, identities_of, real_name
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sgp4 import Sgp4
@@ -124,63 +124,35 @@ def _cut_at(breaks: list[Floats], whole: Stretches) -> Stretches:
 # --- Which orbits of the inputs are one and the same object.
 
 
-_NO_NUMBER = 99999  # what a made-up element set is given, if not 0
 _LIKE_MOMENTUM = 0.02  # two orbits of one name are one object only if theirs agree this well
-
-Label = tuple[str, object]
 
 
 def identities(fleets: Sequence[Fleet]) -> Ints:
-    """For each orbit of each input in turn, the first that is the same object.
+    """Return a number for each orbit of each input in turn, which is the same for one object.
 
-    A catalogue number decides. Where either has none, they are one object if they come from two
-    inputs and share a designator, or a name and a plane, or have no name but the same state.
+    Short of a catalogue number, a screening asks for more than shared labels: the orbits must come
+    from two inputs, and lie in one plane. Orbits with no name are known by their states.
     """
-    numbers = [number for fleet in fleets for number in _numbers(fleet.orbit)]
-    first_with: dict[int, int] = {}
-    same = [
-        first_with.setdefault(number, at) if number else at for at, number in enumerate(numbers)
-    ]
-    if len(fleets) == 1 or all(numbers):
-        return np.array(same)
+    labels = [identity for fleet in fleets for identity in _labels(fleet)]
     momentum = np.concatenate([_momenta(fleet) for fleet in fleets])
-    owner = np.repeat(np.arange(len(fleets)), [fleet.orbit.size for fleet in fleets])
+    source = np.repeat(np.arange(len(fleets)), [fleet.orbit.size for fleet in fleets])
 
-    def are_one(at: int, match: int, kind: str) -> bool:
-        if owner[at] == owner[match] or (numbers[at] and numbers[match]):
-            return False
-        apart = np.linalg.norm(momentum[at] - momentum[match]) / np.linalg.norm(momentum[at])
-        return kind != "name" or bool(apart < _LIKE_MOMENTUM)
+    def agree(first: int, second: int) -> bool:
+        apart = np.linalg.norm(momentum[first] - momentum[second])
+        is_alike = apart < _LIKE_MOMENTUM * np.linalg.norm(momentum[second])
+        return bool(source[first] != source[second] and is_alike)
 
-    first_labelled: dict[Label, int] = {}
-    for at, labels in enumerate(own for fleet in fleets for own in _labels(fleet.orbit)):
-        for label in labels:
-            if are_one(at, match := first_labelled.setdefault(label, at), label[0]):
-                same[max(same[at], same[match])] = same[at] = min(same[at], same[match])
-    return np.array(same)[same]
+    return np.array(group_by_object(labels, agree))
 
 
-def _numbers(orbit: Orbit) -> list[int]:
-    """0 for none."""
-    if orbit.metadata.number is None:
-        return [0] * orbit.size
-    values = map(catalogue_number, np.ravel(orbit.metadata.number).tolist())
-    return [value if value and value != _NO_NUMBER else 0 for value in values]
-
-
-def _labels(orbit: Orbit) -> list[list[Label]]:
-    def keys(column: Any) -> list[str]:
-        texts = np.broadcast_to("" if column is None else column, orbit.size).tolist()
-        return ["" if key == "unknown" else key for key in map(name_key, texts)]
-
-    states = zip(*(np.ravel(field).tolist() for field in orbit.conic), strict=True)
-    labels: list[list[Label]] = [
-        [("name", name) if name else ("state", state)]
-        for name, state in zip(keys(orbit.name), states, strict=True)
+def _labels(fleet: Fleet) -> list[Identity]:
+    """Return the identities of an input's orbits, with its state in place of a missing name."""
+    orbit = fleet.orbit
+    states = np.column_stack([fleet.since_epoch, *map(np.ravel, orbit.conic)])
+    return [
+        label if real_name(label.name) else label._replace(name=states[row].tobytes().hex("x"))
+        for row, label in enumerate(identities_of(orbit.name, orbit.metadata, orbit.size))
     ]
-    for own, designator in zip(labels, keys(orbit.metadata.designator), strict=True):
-        own += [("designator", designator)] if designator else []
-    return labels
 
 
 def _momenta(fleet: Fleet) -> Floats:
