@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+import shutil
 
 import numpy as np
 import pytest
@@ -29,7 +30,7 @@ def test_a_function_describes_each_parameter_and_has_an_example(name):
 
 @pytest.mark.parametrize("name", PUBLIC)
 def test_the_examples_run(name, monkeypatch, tmp_path):
-    (tmp_path / "configs").symlink_to(ROOT / "configs")
+    shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
     runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
     assert inspect.getdoc(PUBLIC[name])

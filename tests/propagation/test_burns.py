@@ -264,7 +264,7 @@ def test_a_deorbit_burn_ends_the_orbit():
 def test_a_method_warns_of_a_burn_that_it_reaches_and_cannot_fly():
     one = orbit().with_burns(FINITE[1:2], 120)
     assert distance(propagate(one, 1999, "full").position, propagate(orbit(), 1999).position) == 0
-    with pytest.warns(MainprobWarning, match="burn 1: method full does not fly .* perturbed does"):
+    with pytest.warns(MainprobWarning, match="burn 1: method full does not fly .*perturbed. does"):
         propagate(one, 2001, "full")
 
 

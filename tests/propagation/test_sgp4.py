@@ -205,7 +205,7 @@ def test_the_dropped_drag_is_warned_of_from_fifty_km(text, file):
     with warnings.catch_warnings(action="error"):
         propagate(one, times[np.argmax(shift > 35)])
         propagate(one, times[np.argmax(shift > 70)], "sgp4")
-    with pytest.warns(MainprobWarning, match="--method sgp4"):
+    with pytest.warns(MainprobWarning, match='method="sgp4"'):
         propagate(one, -times[np.argmax(shift > 70)], "precise")
 
 
