@@ -14,7 +14,7 @@ from support import CONFIGS, ROOT, run
 import mainprob
 from mainprob.cli import main
 from mainprob.forces import KEYS as FORCE_KEYS
-from mainprob.formats.yaml_tree import TOP_KEYS
+from mainprob.formats.config import TOP_KEYS
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 _TOLD = r"mainprob: (?!warning: |error: )"

@@ -80,6 +80,11 @@ def orbit_from_mean_elements(
         true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude,
         body=body, epoch=epoch, frame=frame, name=name, forces=forces,
     )  # fmt: skip
+    return osculating_of(orbit)
+
+
+def osculating_of(orbit: Orbit) -> Orbit:
+    """Return the orbit whose mean elements are the elements of this one."""
     require_closed(orbit)
     conic = Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic))
     return _with_averages(orbit, from_conic(conic, _sense(orbit)), averaged_method(orbit))

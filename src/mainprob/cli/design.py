@@ -1,15 +1,18 @@
 """mainprob design."""
 
+from dataclasses import replace
 from typing import TypedDict
 
 import click
+import numpy as np
 
 from mainprob.analysis import design as analysis_design
 from mainprob.analysis.design import clock_hours, repeat_ground_track
 from mainprob.analysis.mean import mean_elements
 from mainprob.cli import options
 from mainprob.errors import InputError, located
-from mainprob.formats.config import write_config
+from mainprob.formats.config import config_text
+from mainprob.formats.writer import OrbitRecord
 from mainprob.inputs.request import Design
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import write_bytes
@@ -164,4 +167,7 @@ def _write(orbit: Orbit, name: str, purpose: str, span: str, given: Design) -> N
         f"e = {mean.e:.6f}, i = {mean.i:.5f} deg.",
         f"The elements below are osculating{axes}.",
     ]
-    write_bytes(given.output, write_config(name, orbit, comments, span).encode())
+    method = "precise" if orbit.forces is None else "perturbed"
+    state = np.append(orbit.position, orbit.velocity)
+    record = OrbitRecord(replace(orbit, name=name), state, method, {}, comments)
+    write_bytes(given.output, config_text(record, span).encode())

@@ -15,8 +15,8 @@ from mainprob.errors import InputError, located, printable
 from mainprob.estimation.fit import Fit, fit_points, numpy_seconds, on_length
 from mainprob.estimation.model import FitSettings, coefficients_named, fitted_method
 from mainprob.formats import ELEMENT_SETS, ORBIT_SUFFIXES
+from mainprob.formats.config import overridden
 from mainprob.formats.source import Source, squeezed
-from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.request import (
     Given,
     Reading,

@@ -1,21 +1,24 @@
-"""The YAML config: one orbit, and how to run it."""
+"""The YAML config: one orbit, its forces and burns, and how to run it.
+
+The reader comes first, then the flags that share a config's spelling, and then the writer. Most
+runs start here, so what only some configs need is imported where it is used.
+"""
 
 from __future__ import annotations
 
 import contextlib
-import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from mainprob.aliases import Floats
 from mainprob.bodies import BODIES, EARTH, Body, as_body
-from mainprob.burns import Burn, checked_mass, earliest_start
+from mainprob.earth.frames import canonical_frame
 from mainprob.errors import (
     InputError,
     OrbitError,
@@ -25,37 +28,25 @@ from mainprob.errors import (
     suggestion,
     tidy_name,
 )
-from mainprob.forces import COEFFICIENTS, Forces, from_parts
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, KEYS, Forces, from_parts
 from mainprob.formats.source import (
+    AMBIGUOUS,
     ELEMENT_GROUPS,
     ELEMENT_NAMES,
     ELEMENT_UNITS,
     ReadOptions,
     Source,
+    squeezed,
 )
 from mainprob.formats.text import KILOBYTE, TextFile
-from mainprob.formats.writer import Identity, OrbitRecord
-from mainprob.formats.yaml_tree import (
-    ACCELERATION,
-    EXTENTS,
-    NAMES,
-    ORBIT_KEYS,
-    TOP_KEYS,
-    Node,
-    Section,
-    force_value,
-    key_names,
-    number_list,
-    parse,
-    parts_of,
-    scalar,
-)
+from mainprob.formats.yaml_tree import Section, key_names, parse
 from mainprob.messages import note, warn, wording
-from mainprob.orbit.error_model import MOST_STRETCHES, PARAMETERS, SIZES, ErrorModel
 from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
 from mainprob.quantities import (
+    AREA,
+    AREA_TO_MASS,
     DURATION,
     GRAVITY,
     LENGTH,
@@ -66,147 +57,48 @@ from mainprob.quantities import (
     quantity,
     split_number,
 )
+from mainprob.time.epoch import parse_epoch
 from mainprob.time.span import RunSettings, parse_span
+
+if TYPE_CHECKING:
+    from mainprob.burns import Burn
+    from mainprob.formats.writer import OrbitRecord
+    from mainprob.orbit.error_model import ErrorModel
 
 LARGEST_CONFIG = 128 * KILOBYTE
 _MARK = r"""(?im)(?:^|[{,])[ \t]*["']?(?:(?:mean[-_ ])?elements|state)["']?[ \t]*:"""
+
+_LABEL_KEYS = ("number", "designator", "originator")
+_ORBIT_KEYS = ("elements", "state", "mean_elements")
+_SPAN_KEYS = ("start", "span", "stop", "step")
+TOP_KEYS = (
+    "name",
+    *_LABEL_KEYS,
+    "body",
+    "epoch",
+    "frame",
+    *_ORBIT_KEYS,
+    "covariance",
+    "error_model",
+    "forces",
+    "mass",
+    "burns",
+    "method",
+    *_SPAN_KEYS,
+)
+_STATE_UNITS = {"position": LENGTH, "velocity": SPEED}
 _BODY_UNITS = {"mu": GRAVITY, "radius": LENGTH, "j2": NONE}
 
-
-def read(opened: TextFile, options: ReadOptions) -> Source | None:
-    return read_doubtful(opened, options) if re.search(_MARK, opened.head.lstrip()) else None
-
-
-def read_doubtful(opened: TextFile, options: ReadOptions) -> Source | None:
-    """What no other reader knows is most likely a config with a fault, which this names."""
-    head = opened.head.lstrip()
-    if head.lower().startswith("stk.v"):
-        raise InputError(
-            f"{opened.name}: starts as an STK file, but with no version such as stk.v.11.0"
-        )
-    text = opened.read(LARGEST_CONFIG, "a config (it is no catalogue, TLE or CCSDS file either)")
-    return None if head and ":" not in head else read_config(text, opened.name, options)
-
-
-def read_config(text: str, file: str, options: ReadOptions) -> Source:
-    top = Section(file, "", 1, parse(text, file), key_names(TOP_KEYS))
-    kind = top.one_of(*ORBIT_KEYS)
-    name_node = top.entries.get("name", (0, Node(0, "")))[1]
-    placement: dict[str, Any] = {
-        "name": top.value("name", tidy_name) if name_node.text != "" else None,
-        "body": _body(top) if options.body is None else options.body,
-        "epoch": top.value("epoch", _epoch),
-        "frame": top.value("frame", _frame) if options.frame is None else options.frame,
-    }
-    build: Callable[..., Orbit]
-    values: dict[str, Any]
-    if kind == "state":
-        section = top.section(kind, key_names(("position", "velocity"), r="position", v="velocity"))
-        units = {"position": LENGTH, "velocity": SPEED}
-        values = {key: section.vector(key, units[key]) for key in units}
-        build = Orbit.from_state
-    else:
-        section = top.section(kind, ELEMENT_NAMES)
-        keys = [section.one_of(*group) for group in ELEMENT_GROUPS]
-        values = {key: section.number(key, ELEMENT_UNITS[key]) for key in keys}
-        build = Orbit.from_elements
-    if kind == "mean_elements":
-        from mainprob.analysis.mean import orbit_from_mean_elements
-
-        build = orbit_from_mean_elements
-    try:
-        orbit = build(**values, **placement)
-    except OrbitError as error:
-        raise InputError(f"{section.place(error.faults[0].key)}: {error.faults[0].cause}") from None
-    except InputError as error:
-        cause = str(error).removeprefix("frame: ")
-        place = section.place() if cause == str(error) else top.place("frame")
-        raise InputError(f"{place}: {cause}") from None
-    for key in ("number", "designator", "originator"):
-        if (label := top.value(key, IDENTITY_CHECKS[key])) is not None:
-            orbit = orbit.with_metadata(**{key: np.array(label)})
-    if "forces" in top.entries:
-        stated = _forces(top)
-        with located(top.place("forces")):
-            orbit = orbit.with_forces(stated)
-    if "burns" in top.entries or "mass" in top.entries:
-        orbit = with_stated_burns(top, orbit)
-    orbit = with_stated_covariance(top, orbit, placement["frame"])
-    texts = {key: top.value(key, str) for key in EXTENTS}
-    extents = {k: parse_span(k, t, top.place(k)) for k, t in texts.items() if t is not None}
-    if "stop" in extents:
-        top.one_of("span", "stop")
-        extents["span"] = extents.pop("stop")
-    method = top.value("method", method_name)
-    if method is not None and orbit.covariance is not None:  # as a fit writes it
-        orbit = orbit.with_metadata(method=np.array(method))
-    return Source(orbit, RunSettings(method, **extents), is_mean=kind == "mean_elements")
-
-
-def _body(top: Section) -> Body:
-    if "body" not in top.entries:
-        return EARTH
-    if top.entries["body"][1].pairs is None:
-        return top.value("body", as_body) or EARTH
-    section = top.section("body", key_names([*_BODY_UNITS, "name", "zonals"], gm="mu"))
-    values = [section.number(key, units) for key, units in _BODY_UNITS.items()]
-    name = section.value("name", tidy_name) or "custom"
-    zonals = section.numbers("zonals") if "zonals" in section.entries else ()
-    with located(section.place()):
-        return Body(values[0], values[1], values[2], name, zonals=zonals)
-
-
-def _forces(top: Section) -> Forces:
-    from mainprob.theory.perturbed.model import EMPIRICAL_TERMS
-
-    if top.entries["forces"][1].text == "":  # the key alone asks for the defaults
-        return Forces()
-    section, stated = top.section("forces", NAMES), Forces()
-    # One at a time, so that a fault names its line; the degree first, since it limits the order.
-    for key in sorted(section.entries, key=lambda key: key != "gravity"):
-        if key in COEFFICIENTS and section.entries[key][1].pairs is not None:
-            units = parts_of(key)
-            inner = section.section(key, key_names(units))
-            # The spacecraft's own mass will do for that of a coefficient.
-            homes = {"mass": top} if "mass" in top.entries.keys() - inner.entries.keys() else {}
-            parts = {name: homes.get(name, inner).number(name, units[name]) for name in units}
-            with located(inner.place()):
-                value: Any = from_parts(parts)
-        elif key == "empirical":
-            inner = section.section(key, key_names(EMPIRICAL_TERMS))
-            value = {term: inner.number(term, ACCELERATION) for term in inner.entries}
-        else:
-            value = section.value(key, partial(force_value, key))
-        try:
-            stated = replace(stated, **{key: value})
-        except InputError as error:
-            raise InputError(section.place(key) + str(error).removeprefix(key)) from None
-    return stated
-
-
-def parse_body(text: str) -> Body:
-    """A name, or MU,RADIUS,J2."""
-    parts = text.split(",")
-    if len(parts) != len(_BODY_UNITS):
-        return as_body(text)
-    mu, radius, j2 = map(quantity, parts, _BODY_UNITS.values())
-    return Body(mu, radius, j2)
-
-
-def _epoch(text: str) -> Any:
-    from mainprob.time.epoch import parse_epoch
-
-    return parse_epoch(text)
-
-
-def _frame(text: str) -> str:
-    from mainprob.earth.frames import canonical_frame
-
-    return canonical_frame(text)
-
-
-# --- The burns and the mass that a config states.
-
+_FORCE_NAMES = key_names(KEYS, degree="gravity", tide="tides", f107="solar_flux") | {
+    "f10.7": "solar_flux",
+    "srp": "radiation",
+}
+_SWITCHES = ("sun", "moon", "tides")
+_TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off", "0")
+_ACCELERATION: Units = {"nm/s2": Fraction(1), "m/s2": Fraction(10**9)}
+# What a coefficient may be given as, in place of its value.
+_PARTS = {key: {FACTORS[key]: NONE, "area": AREA, "mass": MASS} for key in COEFFICIENTS}
+_COEFFICIENT_MEANINGS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
 
 _THRUST: Units = {
     "n": Fraction(1),
@@ -215,26 +107,179 @@ _THRUST: Units = {
     "un": Fraction(1, 10**6),
     "μn": Fraction(1, 10**6),
 }
-_NUMBERS = {"duration": DURATION, "thrust": _THRUST, "isp": {"s": Fraction(1)}}
-_VECTORS = {"dv": SPEED, "direction": NONE}
-_KEYS = key_names(("at", "after", "frame", *_VECTORS, *_NUMBERS), deltav="dv", Δv="dv")
+_BURN_NUMBERS = {"duration": DURATION, "thrust": _THRUST, "isp": {"s": Fraction(1)}}
+_BURN_VECTORS = {"dv": SPEED, "direction": NONE}
+_BURN_NAMES = key_names(
+    ("at", "after", "frame", *_BURN_VECTORS, *_BURN_NUMBERS), deltav="dv", Δv="dv"
+)
+
+_ERROR_MODEL_KEYS = ("traces", "positions", "fitted", "restraint", "sizes")
+_LARGEST = 1e12  # of any number in an error model
 
 
-def with_stated_burns(top: Section, orbit: Orbit) -> Orbit:
-    mass = None
-    if "mass" in top.entries:
-        stated = top.number("mass", MASS)
-        with located(top.place("mass").removesuffix(": mass")):
-            mass = checked_mass(stated)
-    node = top.entries["burns"][1] if "burns" in top.entries else None
-    if node is not None and node.items is None and node.text != "":
+def read(opened: TextFile, options: ReadOptions) -> Source | None:
+    """Read a file that has one of the keys of an orbit, or return None."""
+    return read_doubtful(opened, options) if re.search(_MARK, opened.head.lstrip()) else None
+
+
+def read_doubtful(opened: TextFile, options: ReadOptions) -> Source | None:
+    """Read a file that no other reader knows. It is most likely a config with a fault.
+
+    Mean elements are returned as if they were osculating, with their place in `mean_place`.
+    """
+    file, head = opened.name, opened.head.lstrip()
+    if head.lower().startswith("stk.v"):
+        raise InputError(f"{file}: starts as an STK file, but with no version such as stk.v.11.0")
+    text = opened.read(LARGEST_CONFIG, "a config (it is no catalogue, TLE or CCSDS file either)")
+    if head and ":" not in head:
+        return None
+    top = Section(file, "", parse(text, file), key_names(TOP_KEYS), _diagnose_key)
+    form = top.one_of(*_ORBIT_KEYS)
+    frame = options.frame or top.value("frame", canonical_frame)
+    orbit = _read_orbit(top, form, options.body or _read_body(top), frame)
+    labels = {
+        key: np.array(top.value(key, IDENTITY_CHECKS[key])) for key in _LABEL_KEYS if key in top
+    }
+    orbit = orbit.with_metadata(**labels)
+    if "forces" in top:
+        forces = _read_forces(top)
+        with located(top.place("forces")):
+            orbit = orbit.with_forces(forces)
+    if "burns" in top or "mass" in top:
+        orbit = _with_burns(orbit, top)
+    if "covariance" in top:
+        orbit = _with_covariance(orbit, top, frame)
+    settings = _read_settings(top)
+    if settings.method is not None and orbit.covariance is not None:  # as a fit writes it
+        orbit = orbit.with_metadata(method=np.array(settings.method))
+    is_mean = form == "mean_elements"
+    return Source(orbit, settings, is_mean=is_mean, mean_place=top.place(form) if is_mean else None)
+
+
+def _diagnose_key(written: str, path: str) -> str | None:
+    """Return the error for a key that is a common mistake, or that belongs at another level."""
+    key, unknown = squeezed(written), f"unknown key {quoted(written)}"
+    if key in AMBIGUOUS:
+        return f"{quoted(written)} is ambiguous: it {AMBIGUOUS[key]}"
+    if "altitude" in key or "height" in key:
+        return f"{unknown}; give a, which is the body's radius plus the altitude"
+    if not path and key in ELEMENT_NAMES | _FORCE_NAMES:
+        home = "elements" if key in ELEMENT_NAMES else "forces"
+        return f"{unknown}; it belongs, indented, under '{home}:'"
+    if path and key in key_names(TOP_KEYS):
+        return f"{unknown}; it belongs at the top level, without indentation"
+    return None
+
+
+def _read_orbit(top: Section, form: str, body: Body, frame: str | None) -> Orbit:
+    """Build the bare orbit from the mapping under `form`, which is one of the orbit's keys."""
+    name = top.value("name", tidy_name) if "name" in top and top["name"].text != "" else None
+    epoch = top.value("epoch", parse_epoch)
+    if form == "state":
+        section = top.section(form, key_names(_STATE_UNITS, r="position", v="velocity"))
+        values = {key: section.vector(key, units) for key, units in _STATE_UNITS.items()}
+    else:
+        section = top.section(form, ELEMENT_NAMES)
+        keys = [section.one_of(*group) for group in ELEMENT_GROUPS]
+        values = {key: section.number(key, ELEMENT_UNITS[key]) for key in keys}
+    build: Callable[..., Orbit] = Orbit.from_state if form == "state" else Orbit.from_elements
+    try:
+        return build(**values, name=name, body=body, epoch=epoch, frame=frame)
+    except OrbitError as error:
+        raise InputError(f"{section.place(error.faults[0].key)}: {error.faults[0].cause}") from None
+    except InputError as error:
+        cause = str(error).removeprefix("frame: ")
+        place = section.place() if cause == str(error) else top.place("frame")
+        raise InputError(f"{place}: {cause}") from None
+
+
+def _read_body(top: Section) -> Body:
+    if "body" not in top or top["body"].pairs is None:
+        return top.value("body", as_body) or EARTH
+    section = top.section("body", key_names([*_BODY_UNITS, "name", "zonals"], gm="mu"))
+    constants = {key: section.number(key, units) for key, units in _BODY_UNITS.items()}
+    name = section.value("name", tidy_name) or "custom"
+    zonals = section.numbers("zonals") if "zonals" in section else ()
+    with located(section.place()):
+        return Body(**constants, name=name, zonals=zonals)
+
+
+def _read_settings(top: Section) -> RunSettings:
+    texts = {key: top.value(key, str) for key in _SPAN_KEYS}
+    spans = {key: parse_span(key, text, top.place(key)) for key, text in texts.items() if text}
+    end = spans[top.one_of("stop", "span")] if "stop" in spans else spans.get("span")
+    return RunSettings(top.value("method", method_name), spans.get("start"), end, spans.get("step"))
+
+
+def _read_forces(top: Section) -> Forces:
+    from mainprob.theory.perturbed.model import EMPIRICAL_TERMS
+
+    if top["forces"].text == "":  # the key alone asks for the defaults
+        return Forces()
+    section, forces = top.section("forces", _FORCE_NAMES), Forces()
+    # One at a time, so that a fault names its line; the degree first, since it limits the order.
+    for key in sorted(section, key=lambda key: key != "gravity"):
+        if key in COEFFICIENTS and section[key].pairs is not None:
+            value: Any = _read_coefficient(section.section(key, key_names(_PARTS[key])), key, top)
+        elif key == "empirical":
+            terms = section.section(key, key_names(EMPIRICAL_TERMS))
+            value = {term: terms.number(term, _ACCELERATION) for term in terms}
+        else:
+            value = section.value(key, partial(_force_value, key))
+        try:
+            forces = replace(forces, **{key: value})
+        except InputError as error:
+            raise InputError(section.place(key) + str(error).removeprefix(key)) from None
+    return forces
+
+
+def _read_coefficient(section: Section, key: str, top: Section) -> float:
+    """Return a coefficient in m²/kg from its parts. The spacecraft's mass will do for its own."""
+    parts = {
+        part: (top if part in top and part not in section else section).number(part, units)
+        for part, units in _PARTS[key].items()
+    }
+    with located(section.place()):
+        return from_parts(parts)
+
+
+def _force_value(key: str, text: str) -> Any:
+    """Convert the text of one key of the forces to the value that `Forces` takes."""
+    word = text.strip().lower()
+    if key == "empirical":
+        if word not in _FALSE:
+            raise InputError("its terms are given in a config; empirical=off leaves them out")
+        return None
+    if key in _SWITCHES:
+        if word not in (*_TRUE, "1", *_FALSE):
+            raise InputError(f"{quoted(text)} is not true or false")
+        return word not in _FALSE
+    if key in COEFFICIENTS:
+        if word in _TRUE:
+            raise InputError(f"expected a number in m²/kg, such as 0.02, not {quoted(text)}")
+        return 0.0 if word in _FALSE else quantity(text, AREA_TO_MASS)
+    if key == "gravity" and re.fullmatch(r"\s*\d+\s*[x×]\s*\d+\s*", text):
+        raise InputError(f"{quoted(text)} is not one degree; the order has its own key, order")
+    follows_weather = key == "solar_flux" and word in ("weather", "measured")
+    return DEFAULT_FORCES.solar_flux if follows_weather else quantity(text)
+
+
+def _with_burns(orbit: Orbit, top: Section) -> Orbit:
+    """Give the orbit the mass and the burns of the config."""
+    from mainprob.burns import checked_mass, earliest_start
+
+    mass = top.number("mass", MASS) if "mass" in top else None
+    with located(top.place("mass").removesuffix(": mass")):
+        mass = None if mass is None else checked_mass(mass)
+    nodes = top["burns"].items if "burns" in top and top["burns"].text != "" else []
+    if nodes is None:
         raise InputError(f"{top.place('burns')}: expected a list, each burn after a dash")
     sections = [
-        Section(top.file, f"burn {number}", item.line, item, _KEYS)
-        for number, item in enumerate((node and node.items) or (), 1)
+        Section(top.file, f"burn {number}", node, _BURN_NAMES, _diagnose_key)
+        for number, node in enumerate(nodes, 1)
     ]
-    orbit = orbit.planned([_burn(section) for section in sections], mass)
-    past = [one for one in orbit.burns if earliest_start(one, orbit.epoch) + one.seconds < 0]
+    orbit = orbit.planned(list(map(_read_burn, sections)), mass)
+    past = [burn for burn in orbit.burns if earliest_start(burn, orbit.epoch) + burn.seconds < 0]
     if past:  # as a slip in a date makes it
         others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
         note(
@@ -245,148 +290,145 @@ def with_stated_burns(top: Section, orbit: Orbit) -> Orbit:
     return orbit
 
 
-def _burn(section: Section) -> Burn:
+def _read_burn(section: Section) -> Burn:
+    from mainprob.burns import Burn
+
     section.one_of("at")
-    given: dict[str, Any] = {}
-    for key in section.entries:
-        if key in _VECTORS:
-            if section.entries[key][1].items is None:
-                along = "[50 m/s, 0, 0]" if key == "dv" else "[1, 0, 0]"
-                raise InputError(
-                    f"{section.place(key)}: expected three components; prograde is {along} with "
-                    "frame: VNB"
-                )
-            given[key] = section.vector(key, _VECTORS[key])
-        elif key in _NUMBERS:
-            if key == "thrust" and "MN" in (section.value(key, str) or ""):
-                raise InputError(f"{section.place(key)}: MN is ambiguous; write mN or kN")
-            given[key] = section.number(key, _NUMBERS[key])
-        else:
-            given[key] = section.value(key, str)
+    given = {key: _burn_value(section, key) for key in section}
     try:
         burn = Burn(**given, place=section.place())
     except InputError as error:
         key, _, cause = str(error).partition(": ")
-        is_key = key in section.entries
-        raise InputError(f"{section.place(key)}: {cause if is_key else error}") from None
-    items = (section.entries["dv"][1].items or ()) if "dv" in given else ()
-    if not any(split_number(scalar(item))[1] for item in items):
-        advice = "; a unit, as in [0, 10 m/s, 0], says which"
-        for text in burn.doubt_of_units():
-            warn("units", f"{section.place('dv')}: {text}{advice}")
+        raise InputError(f"{section.place(key)}: {cause if key in section else error}") from None
+    if "dv" in section and not any(split_number(n.scalar())[1] for n in section["dv"].items or ()):
+        for doubt in burn.doubt_of_units():
+            warn(
+                "units", f"{section.place('dv')}: {doubt}; a unit, as in [0, 10 m/s, 0], says which"
+            )
     return burn
 
 
-# --- The covariance that a config states, and the error model that a fit writes beside it.
+def _burn_value(section: Section, key: str) -> Any:
+    """Convert one key of a burn to the value that `Burn` takes."""
+    if key in _BURN_VECTORS:
+        if section[key].items is None:
+            prograde = "[50 m/s, 0, 0]" if key == "dv" else "[1, 0, 0]"
+            raise InputError(
+                f"{section.place(key)}: expected three components; prograde is {prograde} with "
+                "frame: VNB"
+            )
+        return section.vector(key, _BURN_VECTORS[key])
+    if key == "thrust" and "MN" in (section[key].text or ""):
+        raise InputError(f"{section.place(key)}: MN is ambiguous; write mN or kN")
+    return (
+        section.number(key, _BURN_NUMBERS[key]) if key in _BURN_NUMBERS else section.value(key, str)
+    )
 
 
-_LARGEST = 1e12
-
-
-def with_stated_covariance(top: Section, orbit: Orbit, frame: str | None) -> Orbit:
-    if "covariance" not in top.entries:
-        return orbit
+def _with_covariance(orbit: Orbit, top: Section, frame: str | None) -> Orbit:
+    """Give the orbit the config's covariance, and the error model that a fit wrote beside it."""
     with located(top.place("covariance")):
-        rows = _rows(top, "covariance")
+        rows = [row.numbers() for row in top["covariance"].items or ()]
         if [len(row) for row in rows] != [6] * 6:
             raise InputError("expected six rows of six numbers, in km and km/s")
         if frame == "ITRF":
             raise InputError("is not read in the rotating ITRF; use an inertial frame")
         orbit = orbit.with_covariance(rows)
-    return _with_error_model(top, orbit) if "error_model" in top.entries else orbit
-
-
-def traces(covariance: Floats) -> list[float]:
-    """Of the position and of the velocity. They tie an error model to its own covariance."""
-    return [float(np.trace(covariance[:3, :3])), float(np.trace(covariance[3:, 3:]))]
-
-
-def _with_error_model(top: Section, orbit: Orbit) -> Orbit:
-    """Unless the covariance is no longer the fit's, but one that the user has stated."""
-    keys = "traces", "positions", "fitted", "restraint", "sizes"
-    section = top.section("error_model", key_names(keys))
-    for key in keys:
-        section.one_of(key)
-    fitted = tuple(map(scalar, section.entries["fitted"][1].items or ()))
-    for name in set(fitted) - set(PARAMETERS):
-        cause = f"unknown coefficient {quoted(name)}{suggestion(name, PARAMETERS)}"
-        raise InputError(f"{section.place('fitted')}: {cause}")
-    inner = section.section("sizes", key_names(SIZES))
-    sizes = {key: _size(inner, key) for key in inner.entries}
-    model = ErrorModel(_positions(section), fitted, _size(section, "restraint"), sizes)
-    assert orbit.covariance is not None
-    stated = section.numbers("traces")
-    if len(stated) != 2 or not np.allclose(stated, traces(orbit.covariance), rtol=1e-6, atol=0):
+    if "error_model" not in top:
+        return orbit
+    section = top.section("error_model", key_names(_ERROR_MODEL_KEYS))
+    model, traces = _read_error_model(section), section.numbers("traces")
+    # The model does not apply if the user has put another covariance in place of the fit's.
+    if len(traces) != 2 or not np.allclose(traces, _traces(orbit.covariance), rtol=1e-6, atol=0):
         return orbit
     return replace(orbit, error_model=np.array(model, object))
 
 
-def _size(section: Section, key: str) -> float:
-    if not 0 <= (size := section.number(key, NONE)) <= _LARGEST:
+def _traces(covariance: Any) -> list[float]:
+    """Return the traces for position and velocity, which tie an error model to its covariance."""
+    return [float(np.trace(covariance[:3, :3])), float(np.trace(covariance[3:, 3:]))]
+
+
+def _read_error_model(section: Section) -> ErrorModel:
+    from mainprob.orbit.error_model import MOST_STRETCHES, PARAMETERS, SIZES, ErrorModel
+
+    for key in _ERROR_MODEL_KEYS:
+        section.one_of(key)
+    with located(section.place("fitted")):
+        fitted = tuple(node.scalar() for node in section["fitted"].items or ())
+        for name in fitted:
+            if name not in PARAMETERS:
+                raise InputError(
+                    f"unknown coefficient {quoted(name)}{suggestion(name, PARAMETERS)}"
+                )
+    listed = section.section("sizes", key_names(SIZES))
+    sizes = {key: _read_size(listed, key) for key in listed}
+    with located(section.place("positions")):
+        rows = [row.numbers() for row in section["positions"].items or ()]
+        if not 0 < len(rows) <= MOST_STRETCHES or {len(row) for row in rows} != {4}:
+            raise InputError(f"expected 1 to {MOST_STRETCHES} rows: first, last, count and weight")
+        positions = np.array(rows)
+        times, counts, weights = positions[:, :2].ravel(), positions[:, 2], positions[:, 3]
+        if (np.diff(times) < 0).any() or not np.ptp(times) or np.abs(positions).max() > _LARGEST:
+            raise InputError("the times must rise")
+        if (counts < 1).any() or (weights < 1 / _LARGEST).any():
+            raise InputError("each count and weight must be positive")
+    return ErrorModel(positions, fitted, _read_size(section, "restraint"), sizes)
+
+
+def _read_size(section: Section, key: str) -> float:
+    if not 0 <= (size := section.number(key)) <= _LARGEST:
         raise InputError(f"{section.place(key)}: {size:g} is outside 0 to {_LARGEST:g}")
     return float(size)
 
 
-def _positions(section: Section) -> Floats:
-    with located(section.place("positions")):
-        rows = _rows(section, "positions")
-        if not 0 < len(rows) <= MOST_STRETCHES or {len(row) for row in rows} != {4}:
-            raise InputError(f"expected 1 to {MOST_STRETCHES} rows: first, last, count and weight")
-        table = np.array(rows)
-        times, counts, weights = table[:, :2].ravel(), table[:, 2], table[:, 3]
-        if (np.diff(times) < 0).any() or not np.ptp(times) or np.abs(table).max() > _LARGEST:
-            raise InputError("the times must rise")
-        if (counts < 1).any() or (weights < 1 / _LARGEST).any():
-            raise InputError("each count and weight must be positive")
-        return table
+# The flags --body and --force, which take the words and units of a config.
 
 
-def _rows(section: Section, key: str) -> list[list[float]]:
-    return [number_list(row) for row in section.entries[key][1].items or ()]
+def parse_body(text: str) -> Body:
+    """Return the body of a name, or of the constants MU,RADIUS,J2."""
+    parts = text.split(",")
+    if len(parts) != len(_BODY_UNITS):
+        return as_body(text)
+    mu, radius, j2 = map(quantity, parts, _BODY_UNITS.values())
+    return Body(mu, radius, j2)
 
 
-# --- The YAML config.
+def overridden(forces: Forces | None, settings: Sequence[str]) -> Forces:
+    """Return the forces with each KEY=VALUE applied. A lower degree takes the order down too."""
+    forces, changes = forces or Forces(), dict(map(_parse_setting, settings))
+    if "order" not in changes and (forces.order or 0) > changes.get("gravity", forces.gravity):
+        changes["order"] = None
+    return replace(forces, **changes)
 
 
-def write_config(name: str, orbit: Orbit, comments: Iterable[str], span: str) -> str:
-    """The osculating elements of an Earth orbit with no frame, with every digit."""
-    keys = ("a", "e", "i", "raan", "argp", "true_anomaly")
-    lines = [
-        *(f"# {comment}" for comment in comments),
-        f"name: {name}",
-        *([f"epoch: {orbit.epoch}"] if orbit.epoch is not None else []),
-        "elements:",
-        *(f"  {key}: {yaml_number(getattr(orbit.elements, key))}" for key in keys),
-        *_model(orbit.forces),
-        f"span: {span}",
-    ]
-    return "\n".join(lines) + "\n"
+def _parse_setting(setting: str) -> tuple[str, Any]:
+    written, equals, text = setting.partition("=")
+    if not equals:
+        raise InputError(f"expected KEY=VALUE, such as drag=0.02; got {quoted(setting)}")
+    if (key := _FORCE_NAMES.get(squeezed(written))) is None:
+        raise InputError(f"unknown key {quoted(written)}{suggestion(written.strip(), KEYS)}")
+    with located(key):
+        if key not in COEFFICIENTS or not text.strip().startswith("{"):
+            return key, _force_value(key, text)
+        pairs = re.findall(r"(\w+)\s*[:=]\s*([^,}]*)", text.lower())
+        units, given = _PARTS[key], dict(pairs)
+        if sorted(name for name, _ in pairs) != sorted(units):
+            raise InputError(f"expected {', '.join(units)}, once each; got {quoted(text)}")
+        return key, from_parts({name: quantity(given[name], units[name]) for name in units})
 
 
-def _model(forces: Forces | None) -> list[str]:
-    if forces is None:
-        return ["method: precise"]
-    keys = ("gravity", "order", "sun", "moon", "tides")
-    stated = {key: value for key in keys if (value := getattr(forces, key)) is not None}
-    lines = (f"  {key}: {str(value).lower()}" for key, value in stated.items())
-    return ["method: perturbed", "forces:", *lines]
+# The writer. Every number has all its digits, so that the orbit is read back exactly.
 
 
-def yaml_number(value: float) -> str:
-    """YAML 1.1 takes 1e-05 for text; with a decimal point, any loader reads it as a number."""
-    text = repr(float(value))
-    return text if "." in text else text.replace("e", ".0e")
+def config_text(record: OrbitRecord, span: str | None = None) -> str:
+    """Return the config of an orbit.
 
-
-# --- The config of an orbit, with every digit.
-
-
-_UNITS = {"drag": "Cd*A/m in m2/kg", "radiation": "Cr*A/m in m2/kg"}
-
-
-def config_text(record: OrbitRecord) -> str:
-    orbit = record.orbit
-    if orbit.forces is None and any(map(orbit.coefficient, _UNITS)):
+    With a `span`, it is a design for the user to edit: an Earth orbit with no frame, which is given
+    by its osculating elements and says nothing of drag and radiation.
+    """
+    orbit, is_design = record.orbit, span is not None
+    if orbit.forces is None and any(map(orbit.coefficient, COEFFICIENTS)):
         example = wording(command="--force gravity=40", python="orbit.with_forces(Forces())")
         warn(
             "not-written",
@@ -395,27 +437,28 @@ def config_text(record: OrbitRecord) -> str:
         )
     lines = [
         *(f"# {printable(comment)}" for comment in record.comments),
-        *_identity(orbit),
-        *_body_lines(orbit.body),
+        *([f"name: {orbit.name}"] if is_design else _label_lines(orbit) + _body_lines(orbit.body)),
         *([f"epoch: {orbit.epoch}"] if orbit.epoch is not None else []),
         *([f"frame: {orbit.frame}"] if orbit.frame else []),
-        "state:",
-        f"  position: {_numbers(record.state[:3])}  # km",
-        f"  velocity: {_numbers(record.state[3:])}  # km/s",
+        *(_element_lines(orbit) if is_design else _state_lines(record.state)),
         f"method: {record.method}",
-        *_force_lines(orbit, record.solved),
-        *config_lines(orbit),
-        *_uncertainty(orbit),
+        *_force_lines(orbit, None if is_design else record.solved),
+        *([f"mass: {orbit.mass!r} kg"] if orbit.mass is not None else []),
+        *(["burns:", *map(_burn_line, orbit.burns)] if orbit.burns else []),
+        *_covariance_lines(orbit),
+        *([f"span: {span}"] if is_design else []),
     ]
     return "\n".join(lines) + "\n"
 
 
-def _identity(orbit: Orbit) -> list[str]:
-    """Without an identifier of a file's own making, which is no number or designator."""
+def _label_lines(orbit: Orbit) -> list[str]:
+    """Leave out an identifier of some file's own making, which is no number or designator."""
+    from mainprob.formats.writer import Identity
+
     lines = []
     for key, text in Identity.of(orbit)._asdict().items():
         with contextlib.suppress(InputError):
-            lines.append(f"{key}: {_text(IDENTITY_CHECKS[key](text))}")
+            lines.append(f"{key}: {_string(IDENTITY_CHECKS[key](text))}")
     return lines
 
 
@@ -424,73 +467,100 @@ def _body_lines(body: Body) -> list[str]:
         return [f"body: {body.name}"]
     return [
         "body:",
-        f"  name: {_text(body.name)}",
-        *(f"  {key}: {yaml_number(getattr(body, key))}" for key in ("mu", "radius", "j2")),
+        f"  name: {_string(body.name)}",
+        *(f"  {key}: {_number(getattr(body, key))}" for key in _BODY_UNITS),
         *([f"  zonals: {_numbers(body.zonals)}"] if body.zonals else []),
     ]
 
 
-def _force_lines(orbit: Orbit, solved: dict[str, float]) -> list[str]:
+def _element_lines(orbit: Orbit) -> list[str]:
+    keys = ("a", "e", "i", "raan", "argp", "true_anomaly")
+    return ["elements:", *(f"  {key}: {_number(getattr(orbit.elements, key))}" for key in keys)]
+
+
+def _state_lines(state: Floats) -> list[str]:
+    return [
+        "state:",
+        f"  position: {_numbers(state[:3])}  # km",
+        f"  velocity: {_numbers(state[3:])}  # km/s",
+    ]
+
+
+def _force_lines(orbit: Orbit, sigmas: Mapping[str, float] | None) -> list[str]:
+    """`sigmas` are those of the fitted coefficients. With None, no coefficient is written."""
     if (forces := orbit.forces) is None:
         return []
-    lines = ["forces:", f"  gravity: {int(forces.gravity)}"]
-    lines += [] if forces.order is None else [f"  order: {forces.order}"]
-    if not orbit.body.is_earth:
+    keys = ("gravity", "order", *(_SWITCHES if orbit.body.is_earth else ()))
+    values = {key: getattr(forces, key) for key in keys} | {"gravity": int(forces.gravity)}
+    lines = ["forces:", *(f"  {k}: {v}".lower() for k, v in values.items() if v is not None)]
+    if sigmas is None or not orbit.body.is_earth:
         return lines
-    lines += [f"  {key}: {json.dumps(getattr(forces, key))}" for key in ("sun", "moon", "tides")]
-    lines += [] if forces.has_space_weather else [f"  solar_flux: {yaml_number(forces.solar_flux)}"]
-    for key, unit in _UNITS.items():
-        origin = _origin(key, solved)
-        lines.append(f"  {key}: {yaml_number(float(orbit.coefficient(key)))}  # {unit}, {origin}")
-    lines += ["  empirical:  # nm/s2"] if forces.empirical else []
-    for term, value in (forces.empirical or {}).items():
-        lines.append(f"    {term}: {yaml_number(float(value))}  # {_origin(term, solved)}")
-    return lines
+
+    def origin(key: str) -> str:
+        return f"fitted to +/- {sigmas[key]:.2g}" if key in sigmas else "not fitted"
+
+    return [
+        *lines,
+        *([] if forces.has_space_weather else [f"  solar_flux: {_number(forces.solar_flux)}"]),
+        *(
+            f"  {key}: {_number(orbit.coefficient(key))}  # {meaning}, {origin(key)}"
+            for key, meaning in _COEFFICIENT_MEANINGS.items()
+        ),
+        *(["  empirical:  # nm/s2"] if forces.empirical else []),
+        *(
+            f"    {term}: {_number(value)}  # {origin(term)}"
+            for term, value in (forces.empirical or {}).items()
+        ),
+    ]
 
 
-def _origin(key: str, solved: dict[str, float]) -> str:
-    return f"fitted to +/- {solved[key]:.2g}" if key in solved else "not fitted"
+def _burn_line(burn: Burn) -> str:
+    stated = {key: value for key, value in vars(burn).items() if value or key == "at"}
+    if isinstance(burn.dv, tuple):
+        stated["dv"] = f"[{', '.join(f'{part!r} km/s' for part in burn.dv)}]"
+    if isinstance(burn.direction, tuple):
+        stated["direction"] = list(burn.direction)
+    pairs = (f"{key}: {value}" for key, value in stated.items() if key != "place")
+    return f"  - {{{', '.join(pairs)}}}"
 
 
-def _uncertainty(orbit: Orbit) -> list[str]:
+def _covariance_lines(orbit: Orbit) -> list[str]:
+    from mainprob.orbit.error_model import SIZES
+
     if orbit.covariance is None:
         return []
-    lines = ["covariance:  # of the state, in km and km/s"]
-    lines += [f"  - {_numbers(row)}" for row in orbit.covariance]
+    lines = [
+        "covariance:  # of the state, in km and km/s",
+        *(f"  - {_numbers(row)}" for row in orbit.covariance),
+    ]
     if orbit.error_model is None:
         return lines
     model: ErrorModel = orbit.error_model.item()
     return [
         *lines,
         "error_model:  # how the errors grow; it is not used with any other covariance",
-        f"  traces: {_numbers(traces(orbit.covariance))}  # of that covariance",
+        f"  traces: {_numbers(_traces(orbit.covariance))}  # of that covariance",
         "  positions:  # first and last time in s, number, weight",
         *(f"    - {_numbers(row)}" for row in model.positions),
-        f"  fitted: [{', '.join(map(_text, model.fitted))}]",
-        f"  restraint: {yaml_number(model.constraint)}",
+        f"  fitted: [{', '.join(map(_string, model.fitted))}]",
+        f"  restraint: {_number(model.constraint)}",
         "  sizes:",
-        *(f"    {key}: {yaml_number(size)}  # {SIZES[key]}" for key, size in model.sizes.items()),
+        *(f"    {key}: {_number(size)}  # {SIZES[key]}" for key, size in model.sizes.items()),
     ]
 
 
-def _text(text: str) -> str:
-    """In quotes, so that no loader takes a name such as 007 or no for a value."""
+def _string(text: str) -> str:
+    """Quote a text, so that no loader takes a name such as 007 or no for a value."""
+    import json
+
     return json.dumps(printable(text), ensure_ascii=False)
 
 
+def _number(value: Any) -> str:
+    """Format a number with a decimal point, since YAML 1.1 takes 1e-05 for text."""
+    text = repr(float(value))
+    return text if "." in text else text.replace("e", ".0e")
+
+
 def _numbers(values: Iterable[float]) -> str:
-    return f"[{', '.join(map(yaml_number, values))}]"
-
-
-def config_lines(orbit: Orbit) -> list[str]:
-    lines = [] if orbit.mass is None else [f"mass: {orbit.mass!r} kg"]
-    lines += ["burns:"] if orbit.burns else []
-    for burn in orbit.burns:
-        stated = {key: value for key, value in vars(burn).items() if value or key == "at"}
-        if isinstance(burn.dv, tuple):
-            stated["dv"] = f"[{', '.join(f'{part!r} km/s' for part in burn.dv)}]"
-        if isinstance(burn.direction, tuple):
-            stated["direction"] = list(burn.direction)
-        pairs = (f"{key}: {value}" for key, value in stated.items() if key != "place")
-        lines.append(f"  - {{{', '.join(pairs)}}}")
-    return lines
+    return f"[{', '.join(map(_number, values))}]"

@@ -60,6 +60,7 @@ class Source:
     recorded: Callable[[], Recorded] | None = None
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
+    mean_place: str | None = None  # where a config states them, if they are not yet converted
     lacks_frame: str | None = None  # the file, if its states surely had a frame and name none
     note: Callable[[str], None] = lambda _: None  # takes the notes of `review`
 

@@ -14,11 +14,9 @@ from mainprob.bodies import Body, as_body
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, located, quoted
 from mainprob.forces import DEFAULT_FORCES
-from mainprob.formats.listing import Listed, Listing
+from mainprob.formats.config import overridden
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
-from mainprob.formats.yaml_tree import overridden
-from mainprob.inputs.trajectory import Trajectory, report_derived_velocities, trajectory_of
 from mainprob.lazy import resolve
 from mainprob.messages import OldListener, argument, note
 from mainprob.orbit.identity import (
@@ -34,6 +32,8 @@ from mainprob.propagation.advice import warn_of_lost_frame
 from mainprob.time.span import NO_SETTINGS, RunSettings, as_origin
 
 if TYPE_CHECKING:
+    from mainprob.formats.listing import Listed, Listing
+    from mainprob.inputs.trajectory import Trajectory
     from mainprob.time.epoch import Dates
 
 # Each reader looks at the start of a file, and reads it or returns None. They are asked in this
@@ -178,11 +178,22 @@ def parse(path: Readable | Table, options: ReadOptions) -> tuple[TextFile, Sourc
     with open_text(path) as opened:
         for home, pattern in READERS.items():
             if re.search(pattern, opened.head) and (found := resolve(home)(opened, options)):
-                return opened, found
+                return opened, _osculating(found)
     raise InputError(
         f"{opened.name}: is not a config, a catalogue CSV, a TLE, an OMM or OPM, "
         "or an OEM, SP3, STK or Starlink ephemeris"
     )
+
+
+def _osculating(found: Source | Listing) -> Source | Listing:
+    """Convert the mean elements that a config states, under J2 alone."""
+    if not isinstance(found, Source) or found.mean_place is None:
+        return found
+    from mainprob.analysis.mean import osculating_of
+
+    with located(found.mean_place):
+        conic = osculating_of(found.orbit.coasting().with_forces(None)).conic
+    return replace(found, orbit=replace(found.orbit, conic=conic), mean_place=None)
 
 
 # --- Which of a file's objects the user asked for.
@@ -303,6 +314,8 @@ def measured(
 
 def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Trajectory:
     """`options.objects` names the object, unless each file has only one."""
+    from mainprob.inputs.trajectory import report_derived_velocities, trajectory_of
+
     if len(options.objects) > 1:
         raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
     parts = [_one_object(listing, options) for listing in listings]
@@ -326,7 +339,7 @@ def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Trajectory
 
 def listing_of(path: Readable | Table, options: ReadOptions) -> Listing:
     opened, found = parse(path, options._replace(origin="first"))  # which asks a CSV for its states
-    if not isinstance(found, Listing):
+    if isinstance(found, Source):
         raise InputError(
             f"{opened.name}: gives an orbit, not a list of dated states; an ephemeris is an OEM, "
             "an SP3, an STK or Starlink file, or a CSV with a date in each row"

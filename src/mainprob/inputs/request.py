@@ -12,9 +12,8 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.errors import InputError, located
 from mainprob.estimation.observations import Observations, own_states
-from mainprob.formats.config import parse_body
+from mainprob.formats.config import overridden, parse_body
 from mainprob.formats.source import ReadOptions, Source
-from mainprob.formats.yaml_tree import overridden
 from mainprob.inputs.load import choose, listing_of, measured_of, parse, read
 from mainprob.inputs.trajectory import Trajectory
 from mainprob.messages import Messages, OldListener, without
