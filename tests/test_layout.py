@@ -15,7 +15,6 @@ from mainprob.formats import FORMATS
 from mainprob.inputs.load import READERS
 from mainprob.lazy import resolve
 from mainprob.propagation import METHODS
-from mainprob.propagation.rows import GROUPS
 
 PACKAGE = ROOT / "src" / "mainprob"
 # From the top down. A room imports only from itself and from those after it.
@@ -91,7 +90,7 @@ def test_no_two_classes_share_a_name():
 
 
 def test_the_tables_lead_somewhere():
-    homes = [*METHODS.values(), *READERS, *GROUPS.values(), *(f.home for f in FORMATS.values())]
+    homes = [*METHODS.values(), *READERS, *(f.home for f in FORMATS.values())]
     assert all(callable(resolve(home)) for home in homes)
     assert set(METHODS) == set(get_args(mainprob.Method))
     assert all(resolve(home).name == name for name, home in METHODS.items())

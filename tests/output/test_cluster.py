@@ -195,9 +195,10 @@ def test_success_is_written_only_over_every_part(tmp_path, monkeypatch):
 @pytest.mark.parametrize("which", [0, 1])
 def test_one_worker_of_another_version(which, cluster, client, tmp_path):
     def pretend(version):
-        from mainprob.output.cluster import release
+        import mainprob.output.cluster as module
 
-        release = release if version is None else lambda: version
+        real = vars(module).setdefault("real_release", module.release)
+        module.release = real if version is None else lambda: version
 
     client.run(pretend, "0.0.1", workers=[sorted(client.nthreads())[which]])
     try:

@@ -10,7 +10,7 @@ from scipy.interpolate import BarycentricInterpolator
 from support import CONFIGS, config, distance, integrated, orbit, positions, run, table, velocities
 
 import mainprob
-from mainprob.propagation.rows import StateJob
+from mainprob.propagation.rows import Job
 
 TIMES, STATES = motion("low", 30, 61)
 JOIN, KICK = TIMES[-1], np.array([0, 0, 0, 0, 0.02, 0.01])
@@ -105,7 +105,7 @@ def test_segments_do_not_depend_on_the_blocks(kind, monkeypatch):
         result = run("propagate", CONFIGS / "hohmann.yaml", "--format", kind, *options)
         return re.sub("CREATION_DATE.*", "", result.stdout)
 
-    whole, ranges = text(), StateJob.ranges
-    monkeypatch.setattr(StateJob, "ranges", lambda job, _=0, **ends: ranges(job, 31, **ends))
+    whole, ranges = text(), Job.ranges
+    monkeypatch.setattr(Job, "ranges", lambda job, _=0, **ends: ranges(job, 31, **ends))
     assert text("--threads", 2) == whole
     assert ", 2 burns\n" in whole

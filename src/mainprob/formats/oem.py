@@ -6,16 +6,16 @@ import contextlib
 import itertools
 import shutil
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, NamedTuple, Protocol
 
 import numpy as np
 
 from mainprob import engine
+from mainprob.aliases import Floats, Frame
 from mainprob.errors import InputError, located, quoted, tidy_name
-from mainprob.estimation import covariance
 from mainprob.formats.ccsds import STATE_UNITS, KeywordValue, Placement, Segment, metadata_of
 from mainprob.formats.listing import (
     Arc,
@@ -29,10 +29,10 @@ from mainprob.formats.listing import (
 )
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.table.csv import Style, format_rows
-from mainprob.formats.writer import StateWriter, provenance, state_decimals
-from mainprob.messages import note, warn, without
+from mainprob.formats.writer import SmoothSpan, StateWriter, provenance, snapped, state_decimals
+from mainprob.messages import argument, caution, note, warn, without
 from mainprob.orbit.identity import name_key
-from mainprob.propagation.rows import BLOCK_ROWS, Job, RowBlock, SmoothSpan, snapped
+from mainprob.propagation.rows import Job, RowBlock
 from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
@@ -247,7 +247,8 @@ class Oem1Writer(OemWriter):
     def __init__(self, job: Job) -> None:
         super().__init__(job)
         if self.frame not in _GMAT_FRAMES:
-            self.notes.append(f"GMAT does not read {self.frame}; for it, take --frame EME2000")
+            remedy = f"for it, take {argument('frame', 'EME2000')}"
+            caution("gmat-frame", f"GMAT does not read {self.frame}; {remedy}")
 
     def cause_for_eme2000(self, job: Job) -> str | None:
         frame = job.axes[0]
@@ -263,27 +264,27 @@ class Oem1Writer(OemWriter):
 _TRIANGLE = "".join(" ".join(["%.15e"] * length) + "\n" for length in range(1, 7))
 
 
+class Covariances(Protocol):
+    """What works out the covariances of a job's states, which is no task for a format."""
+
+    def numpy_seconds(self) -> float: ...
+
+    def matrices(self, seconds: Floats, frame: Frame) -> Floats: ...
+
+
 class CovarianceOemWriter(OemWriter):
     """In the frame of the states, since readers differ on whether RTN axes rotate."""
 
-    def __init__(self, job: Job, place: str) -> None:
-        covariance.check(job.orbit, job.source_method, place)
+    def __init__(self, job: Job, covariances_of: Callable[[Job], Covariances]) -> None:
         super().__init__(job)
-        job = self.job
-        self._carried = covariance.CarriedCovariance(
-            job.orbit, job.source_method, job.grid.farthest, apart=job.rows > 4 * BLOCK_ROWS
-        )
+        self._covariances = covariances_of(self.job)
 
     def numpy_seconds(self) -> float:
-        job = self.job
-        carrying = covariance.numpy_seconds(
-            job.orbit, job.source_method, job.rows, job.grid.farthest
-        )
-        return super().numpy_seconds() + carrying
+        return super().numpy_seconds() + self._covariances.numpy_seconds()
 
     def covariance_lines(self, table: RowBlock) -> bytes:
         seconds = table.numbers[0]
-        triangles = self._carried.at(seconds[None], self.frame)[0][:, *np.tril_indices(6)]
+        triangles = self._covariances.matrices(seconds, self.frame)[:, *np.tril_indices(6)]
         dates = self.epoch.plus(snapped(seconds, self.epoch)).utc_text()
         # In its last moments before re-entry an orbit has no covariance.
         known = np.isfinite(triangles).all(axis=1)

@@ -17,10 +17,10 @@ from mainprob.formats.source import BadRows, ReadOptions, labels_of
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.table.times import stk_clock
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
-from mainprob.formats.writer import StateWriter, provenance, state_decimals
+from mainprob.formats.writer import StateWriter, provenance, snapped, state_decimals
 from mainprob.messages import warn
 from mainprob.orbit.orbit import Metadata
-from mainprob.propagation.rows import Job, RowBlock, snapped
+from mainprob.propagation.rows import Job, RowBlock
 from mainprob.quantities import DAY, LENGTH, NONE, quantity, unit_size
 from mainprob.time.epoch import Epoch, parse_epoch
 from mainprob.time.parsing import MONTHS

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from typing import BinaryIO, TextIO
 
 from mainprob.errors import InputError, printable
-from mainprob.messages import checkpoint
+from mainprob.messages import checkpoint, wording
 
 TEMPORARY_SUFFIX = ".mainprob-tmp"
 
@@ -131,13 +131,11 @@ def has_reader(path: str | None) -> bool:
     return stat.S_ISFIFO(mode) or stat.S_ISSOCK(mode) or is_terminal(path)
 
 
-def choose_format(
-    path: str | None,
-    named: str | None,
-    suffixes: Mapping[str, str],
-    words: tuple[str, str] = ("-o", "--format"),
-) -> str:
-    """The first of `suffixes` is for a pipe, and for a name that says nothing."""
+def choose_format(path: str | None, named: str | None, suffixes: Mapping[str, str]) -> str:
+    """Return the format that is `named`, or else the one that the path's suffix stands for.
+
+    The first of `suffixes` is for a pipe, and for a name that says nothing. A terminal gets "table".
+    """
     refuse_url(path)
     plain = next(iter(suffixes.values()))
     if named is not None:
@@ -147,7 +145,7 @@ def choose_format(
     suffix = os.path.splitext(path)[1].lower()
     if suffix and suffix not in suffixes and (os.path.isfile(path) or not os.path.exists(path)):
         raise InputError(
-            f"{words[0]}: {suffix!r} is none of {', '.join(suffixes)}; "
-            f"say what to write with {words[1]}"
+            f"{wording(command='-o', python='path')}: {suffix!r} is none of {', '.join(suffixes)}; "
+            f"say what to write with {wording(command='--format', python='format=')}"
         )
     return suffixes.get(suffix, plain)

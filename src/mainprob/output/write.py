@@ -1,10 +1,15 @@
-"""The library's way to the commands' files."""
+"""From states or an orbit to a file: `write`, and the steps that it shares with the commands.
+
+States go in two steps. `writer_for` plans the job and gives every message on it, and `write_rows`
+streams its blocks into the file, so that memory stays flat however long the run.
+"""
 
 from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,7 +17,7 @@ import numpy as np
 from mainprob import engine
 from mainprob._version import __version__
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, suggestion
+from mainprob.errors import InputError, located, suggestion
 from mainprob.estimation.covariance import turned
 from mainprob.estimation.fit import Fit, fit_points
 from mainprob.estimation.least_squares import root_mean_square
@@ -21,12 +26,24 @@ from mainprob.estimation.observations import own_states
 from mainprob.estimation.transition import frame_turns, to_pole_axes
 from mainprob.forces import COEFFICIENTS
 from mainprob.formats import ELEMENT_SETS, FORMATS, ORBIT_FORMATS, ORBIT_SUFFIXES, SUFFIXES
-from mainprob.formats.writer import OrbitRecord, Writer
-from mainprob.inputs.request import Reading, identified
-from mainprob.lazy import resolve
-from mainprob.messages import Messages, OldListener
+from mainprob.formats.writer import STATE_GROUPS, OrbitRecord, StateWriter, Writer
+from mainprob.inputs.load import relabelled
+from mainprob.lazy import install_command, resolve
+from mainprob.messages import (
+    Advance,
+    Messages,
+    OldListener,
+    argument,
+    checkpoint,
+    collecting,
+    detail,
+    note,
+    progress,
+    send,
+    wording,
+)
 from mainprob.orbit.orbit import Orbit
-from mainprob.output.columns import job_of
+from mainprob.output.columns import Sigma, choose_columns
 from mainprob.output.destination import (
     choose_format,
     has_reader,
@@ -34,14 +51,21 @@ from mainprob.output.destination import (
     open_output,
     write_bytes,
 )
+from mainprob.propagation.propagator import output_frame
 from mainprob.propagation.rows import BLOCK_ROWS, Job
-from mainprob.propagation.validity import DecayOrImpact, summed_up
-from mainprob.results import DURATIONS, LENGTHS, with_unit
+from mainprob.propagation.validity import warn_of_endings
+from mainprob.results import DURATIONS, LENGTHS, counted, with_unit
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, ElementSet
-from mainprob.time.span import RunSettings
+from mainprob.time.span import NO_SETTINGS, RunSettings, run_settings
 
 if TYPE_CHECKING:
     from mainprob.earth.sites import Sites
+    from mainprob.propagation.sampling import Grid
+    from mainprob.time.epoch import Times
+
+
+_LONG_SECONDS = 15  # of numpy's work
+_MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
 
 
 def write(
@@ -56,163 +80,234 @@ def write(
     number: str | int | None = None,
     designator: str | None = None,
     originator: str | None = None,
+    start: Times | None = None,
+    span: Times | None = None,
+    stop: Times | None = None,
+    step: Times | None = None,
+    method: str | None = None,
+    frame: str | None = None,
+    threads: int | None = None,
 ) -> None:
-    """Write what a command would, in the format that the path's suffix names.
+    """Write states or an orbit to a file, as a command would. A file is replaced only once whole.
 
-    An `Ephemeris` becomes CSV, OEM, STK or Parquet, as from `mainprob propagate`. A `Fit` or an
-    `Orbit` becomes a config, OPM, TLE or OMM, as from `mainprob fit`. The keywords are the
-    commands' options. A file is replaced only once it is whole.
+    Parameters
+    ----------
+    ephemeris : Ephemeris, Fit or Orbit
+        An `Ephemeris` becomes CSV, OEM, STK or Parquet, as from `mainprob propagate`. So does an
+        `Orbit` that is given a `start`, `span`, `stop` or `step`. Its states are worked out as they
+        are written, so the run may be larger than memory. A `Fit` or any other `Orbit` becomes a
+        config, OPM, TLE or OMM, as from `mainprob fit`.
+    path : str or path
+        The file, whose suffix names the format, or "-" for standard output.
+    format : str, optional
+        In place of the suffix: csv, table, oem, oem1, stk or parquet for states, and config, opm,
+        tle or omm for an orbit.
+    columns, site : optional
+        The groups of columns, and the places for the group look. See `columns`.
+    covariance : bool
+        Write an OEM with the covariance of each state.
+    name, number, designator, originator : optional
+        What the file calls the object and its maker, in place of the orbit's own.
+    start, span, stop, step : optional
+        The times of an `Orbit`'s run: seconds, a `timedelta`, or text such as "90 min" or "2 rev".
+        `start` and `stop` may be dates. The defaults are those of the orbit's config, or else one
+        revolution from the epoch in steps of 60 s.
+    method, frame : str, optional
+        Of that run, as for `propagate`.
+    threads : int, optional
+        The default is every core, up to 8.
+
+    Raises
+    ------
+    InputError
+        If the format cannot hold what it is given, or the file cannot be opened.
+
+    Warns
+    -----
+    MainprobWarning
+        If the format changes or drops something, if a run is outside its method's range, or if an
+        orbit ends within the run. Its rows then stop there.
+
+    Examples
+    --------
+    >>> orbit = mainprob.load("configs/leo.yaml")
+    >>> mainprob.write(orbit, "leo.oem", span="1 h", step=60, frame="EME2000")
+    >>> len(mainprob.load_ephemeris("leo.oem"))
+    61
     """
+    from mainprob.estimation.fit import Fit
+
     if not isinstance(ephemeris, Ephemeris | Fit | Orbit):
         given = type(ephemeris).__name__
         raise InputError(f"ephemeris: expected an Ephemeris, a Fit or an Orbit, got {given}")
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"path: expected the name of a file, got {type(path).__name__}")
-    identity = Reading(
-        name=name, number=None if number is None else str(number), designator=designator,
-        originator=originator,
-    )  # fmt: skip
-    subject: Ephemeris | Fit | Orbit = (
-        identified(ephemeris, identity, "")
-        if isinstance(ephemeris, Orbit)
-        else replace(ephemeris, orbit=identified(ephemeris.orbit, identity, ""))
-    )
-    file, listener = os.fsdecode(path), OldListener()
-    kind = _format_for(isinstance(subject, Ephemeris), file, format and str(format).lower())
-    if isinstance(subject, Ephemeris):
-        job = replace(job_of(subject, columns, "columns", site), is_named=name is not None)
-        chosen_by = "columns" if columns is not None else "site" if job.sites else None
-        with job.in_force():
-            writer = writer_for(job, kind, chosen_by, "covariance" if covariance else None)
-            listener.warn(writer.job.review() + writer.notes)
-            write_rows(writer, file, None, listener)
+    file, run = os.fsdecode(path), run_settings(method, start, span, stop, step)
+    is_run = isinstance(ephemeris, Orbit) and any((run.start, run.span, run.step))
+    if not is_run and (run != NO_SETTINGS or frame is not None):
+        raise InputError(
+            "start, span, stop, step, method and frame are for an Orbit that is written as states, "
+            "which needs one of the first four"
+        )
+    labels = {"name": name, "number": number, "designator": designator, "originator": originator}
+    subject: Ephemeris | Fit | Orbit
+    if isinstance(ephemeris, Orbit):
+        settings = run.overriding(ephemeris.settings)
+        subject = replace(relabelled(ephemeris, labels), settings=settings)
+    else:
+        subject = replace(ephemeris, orbit=relabelled(ephemeris.orbit, labels))
+    as_states = is_run or isinstance(subject, Ephemeris)
+    format = _format_for(as_states, file, format and str(format).lower(), covariance)
+    if as_states and not isinstance(subject, Fit):
+        writer = writer_for(
+            subject,
+            format,
+            columns=columns,
+            site=site,
+            covariance=covariance,
+            is_named=name is not None,
+            frame=frame,
+            threads=threads,
+        )
+        write_rows(writer, file, threads)
     elif columns is not None or site is not None or covariance:
         raise InputError("columns, site and covariance are for an Ephemeris; propagate the orbit")
     else:
-        text, messages = orbit_text(subject, kind)
-        listener.warn(messages.warnings)
-        write_bytes(file, text.encode())
+        write_bytes(file, orbit_text(subject, format)[0].encode())
 
 
-def _format_for(is_ephemeris: bool, file: str, named: str | None) -> str:
-    suffixes = SUFFIXES | ORBIT_SUFFIXES if is_ephemeris else ORBIT_SUFFIXES | SUFFIXES
-    kind = choose_format(file, named, suffixes, ("path", "format="))
-    if is_ephemeris and kind in ORBIT_FORMATS:
-        raise InputError(f"format {kind} holds an orbit, not its states; write a Fit or an Orbit")
-    if not is_ephemeris and kind in FORMATS:
+def _format_for(as_states: bool, file: str, named: str | None, covariance: bool) -> str:
+    """Choose the format for `write`, and refuse one that is for the other kind of content."""
+    if as_states:
+        format = states_format(file, named, covariance, SUFFIXES | ORBIT_SUFFIXES)
+    else:
+        format = choose_format(file, named, ORBIT_SUFFIXES | SUFFIXES)
+    if as_states and format in ORBIT_FORMATS:
+        raise InputError(f"format {format} holds an orbit, not its states; write a Fit or an Orbit")
+    if not as_states and format in FORMATS:
         raise InputError(
-            f"format {kind} holds states, so propagate the orbit first; "
+            f"format {format} holds states, so propagate the orbit first, or give a span; "
             f"an orbit is written as {', '.join(ORBIT_SUFFIXES)}"
         )
-    if kind not in (known := FORMATS if is_ephemeris else ORBIT_FORMATS):
-        raise InputError(f"unknown format {kind!r}{suggestion(kind, known)}")
-    return kind
+    if format not in (known := FORMATS if as_states else ORBIT_FORMATS):
+        raise InputError(f"unknown format {format!r}{suggestion(format, known)}")
+    return format
 
 
-# --- Write a job's rows: choose the path and the threads, and run its blocks in order.
-
-
-_LONG_SECONDS = 15
-_MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
-# Of a block: how many rows it was to have, the orbits that end in it, and what to write.
-_Result = tuple[int, Sequence[DecayOrImpact], Any]
+def states_format(
+    path: str | None, named: str | None, covariance: bool, suffixes: dict[str, str] = SUFFIXES
+) -> str:
+    """Choose the format of states. With covariances the default is an OEM, even on a terminal."""
+    if covariance:
+        return choose_format(path or "-", named, {".oem": "oem"} | suffixes)
+    return choose_format(path, named, suffixes)
 
 
 def writer_for(
-    job: Job, kind: str, groups_place: str | None, covariance_place: str | None = None
+    subject: Ephemeris | Orbit,
+    format: str,
+    *,
+    columns: str | Sequence[str] | None,
+    site: Sites | None,
+    covariance: bool,
+    is_named: bool,
+    frame: str | None,
+    threads: int | None,
+    grid: Grid | None = None,
 ) -> Writer:
-    """The places are where the user chose the columns, or asked for covariances, if at all."""
-    make: type[Writer] = resolve(FORMATS[kind].home)
-    if groups_place and make.only_groups and set(job.groups) != set(make.only_groups):
-        held = " and ".join(make.only_groups)
-        raise InputError(f"{groups_place}: format {kind} holds {held}, and nothing else")
-    if covariance_place is None:
-        return make(job)
-    if kind != "oem":
+    """Plan a file of states, and give the messages on it before any row is worked out.
+
+    An orbit runs as its `settings` say, unless a `grid` lists the times. The other arguments are
+    those of `write`; `is_named` gives even a single orbit the column `name`.
+    """
+    if isinstance(subject, Ephemeris):
+        chosen = choose_columns(columns, site, subject.frame, "columns")
+        job = Job.of(subject, is_named=is_named, **chosen)
+    else:
+        with located(argument("frame")):
+            frame = None if frame is None else output_frame(subject, frame)
+        chosen = choose_columns(columns, site, frame or subject.frame, "columns")
+        job = Job.of_run(subject, frame, grid, threads, is_named=is_named, **chosen)
+    make: type[Writer] = resolve(FORMATS[format].home)
+    is_chosen = columns is not None or site is not None
+    if is_chosen and issubclass(make, StateWriter) and set(job.groups) != set(STATE_GROUPS):
+        keyword = argument("site" if columns is None else "columns")
         raise InputError(
-            f"{covariance_place}: only format oem holds covariances, not {kind}; "
-            "for a table of standard deviations, take the group of columns sigma"
+            f"{keyword}: format {format} holds position and velocity, and nothing else"
         )
+    with job.in_force():
+        # The writer may change the job, so it comes first. Its notes matter least, and come last.
+        with collecting() as on_the_format:
+            writer = _covariance_writer(job, format) if covariance else make(job)
+        writer.job.review()
+    checkpoint()
+    send(*on_the_format)
+    return writer
+
+
+def _covariance_writer(job: Job, format: str) -> Writer:
     from mainprob.formats.oem import CovarianceOemWriter
 
-    return CovarianceOemWriter(job, covariance_place)
+    if format != "oem":
+        raise InputError(
+            f"{argument('covariance')}: only format oem holds covariances, not {format}; "
+            "for a table of standard deviations, take the group of columns sigma"
+        )
+    Sigma(job).check(argument("covariance"))
+    return CovarianceOemWriter(job, Sigma)
 
 
 def write_rows(
-    writer: Writer,
-    path: str | None,
-    threads: int | None,
-    listener: OldListener,
-    verbose: bool = False,
+    writer: Writer, path: str | None, threads: int | None, verbose: bool = False
 ) -> None:
-    job, numpy_seconds = writer.job, writer.numpy_seconds()
+    """Stream a job into a file, or into standard output. If `verbose`, say which path runs."""
     if is_terminal(path) and writer.is_binary:
-        raise InputError("Parquet is not for a terminal; name a file with -o")
+        remedy = wording(command="name a file with -o", python="name a file")
+        raise InputError(f"Parquet is not for a terminal; {remedy}")
+    most_threads = min(engine.thread_count(threads), threads or _MOST_THREADS)
+    numpy_seconds = writer.numpy_seconds()
+    is_long = numpy_seconds > _LONG_SECONDS
+    with (
+        writer.job.in_force(),
+        engine.planned(numpy_seconds, may_stop=has_reader(path)) as compiled,
+    ):
+        if is_long and not compiled and find_spec("numba") is None:
+            command = install_command("fast")
+            note("speed", f"a job this large runs several times faster after: {command}")
+        with open_output(path) as stream:
+            with progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
+                writer.write(stream, _blocks(writer, most_threads, is_long, verbose, advance))
+            stream.flush()
+            warn_of_endings(sorted(writer.endings))  # here, so that --strict leaves no file
+
+
+def _blocks(
+    writer: Writer, threads: int, is_long: bool, verbose: bool, advance: Advance
+) -> Iterator[Any]:
+    """Yield the blocks in order: on one thread until kernels do the work, and then on several.
+
+    numpy's threads would only wait for each other.
+    """
+    job = writer.job
     has_kernel = bool(job.stored) or job.propagator.solver.has_kernel
-    with engine.planned(numpy_seconds, may_stop=has_reader(path)) as compiled:
-        if numpy_seconds > _LONG_SECONDS and not compiled:
-            _suggest_numba(listener)
-        most = min(engine.thread_count(threads), threads or _MOST_THREADS)
-
-        def describe(compiled: bool) -> None:
-            if verbose:
-                way = "compiled path (numba)" if compiled else "numpy path"
-                on_threads = f"{most} threads" if compiled and most > 1 else "1 thread"
-                listener.detail(
-                    f"{job.rows:,} rows by method {job.method}, on the {way}, {on_threads}"
-                )
-
-        def results() -> Iterator[_Result]:
-            """On one thread until kernels do the work: numpy's would wait for each other."""
-            first = 0
-            # Slow rows go in smaller blocks, so that the progress bar moves.
-            slow = not has_kernel or numpy_seconds > _LONG_SECONDS
-            for rows in job.ranges(min(BLOCK_ROWS, job.rows // 100 + 100) if slow else BLOCK_ROWS):
-                result, first = work(rows), rows.stop
-                threaded = has_kernel and engine.mostly_compiled()
-                if threaded or rows.start == 0:
-                    describe(threaded)
-                yield result
-                if threaded:
-                    break
-            if first < job.rows:
-                yield from engine.in_order(work, job.ranges(first=first), most)
-
-        def work(rows: range) -> _Result:
-            table = job.table(rows)
-            return len(rows), table.endings, writer.block(table) if len(table.owner) else None
-
-        _write_blocks(writer, results(), path, listener)
-
-
-def _suggest_numba(listener: OldListener) -> None:
-    from importlib.util import find_spec
-
-    from mainprob.lazy import install_command
-
-    if find_spec("numba") is None:
-        listener.note(
-            f"a job this large runs several times faster after: {install_command('fast')}"
-        )
-
-
-def _write_blocks(
-    writer: Writer, results: Iterator[_Result], path: str | None, listener: OldListener
-) -> None:
-    endings = set(writer.endings)
-    with open_output(path) as stream:
-        with listener.progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
-
-            def blocks() -> Iterator[Any]:
-                for count, ended, block in results:
-                    endings.update(ended)
-                    if block is not None:
-                        yield block
-                    advance(count)
-
-            writer.write(stream, blocks())
-        stream.flush()
-        listener.warn(summed_up(sorted(endings)))  # here, so that --strict leaves no file
+    # Slow rows go in smaller blocks, so that the progress bar moves.
+    size = min(BLOCK_ROWS, job.rows // 100 + 100) if is_long or not has_kernel else BLOCK_ROWS
+    for rows in job.ranges(size):
+        blocks = writer.blocks_of(rows)
+        compiled = has_kernel and engine.mostly_compiled()
+        if verbose and (compiled or rows.start == 0):
+            way = "compiled path (numba)" if compiled else "numpy path"
+            on_threads = counted(threads if compiled else 1, "thread")
+            detail(f"{job.rows:,} rows by method {job.method}, on the {way}, {on_threads}")
+        yield from blocks
+        advance(len(rows))
+        if compiled:
+            break
+    if (first := rows.stop) < job.rows:
+        results = engine.in_order(writer.blocks_of, job.ranges(first=first), threads)
+        for blocks, rows in zip(results, job.ranges(first=first), strict=True):
+            yield from blocks
+            advance(len(rows))
 
 
 # --- One orbit as a file. Each format is a function of an `OrbitRecord`.

@@ -14,7 +14,7 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.lazy import require
 from mainprob.output.destination import open_output, refuse_url
-from mainprob.propagation.rows import StateJob
+from mainprob.propagation.rows import Job
 from mainprob.quantities import DAY, YEAR
 
 
@@ -106,7 +106,7 @@ _MOST_DOTS = 3000  # months of thrust would hide the path
 def mark_times(panels: Sequence[Any], ephemeris: Ephemeris, unit: float) -> dict[str, Any]:
     """On axes of time, for one orbit. Returns what the legend needs."""
     handles = {}
-    for start, stop in _burns(StateJob.of(ephemeris))[0] / unit:
+    for start, stop in _burns(Job.of(ephemeris))[0] / unit:
         for axes in panels:
             if start == stop:
                 handles["impulse"] = axes.axvline(start, color=_COLOUR, lw=0.8, ls="--")
@@ -122,7 +122,7 @@ def mark_places(
 
     `coordinates` gives those of the picture, with the shape (2 or 3, ..., times).
     """
-    job, handles = StateJob.of(ephemeris), {}
+    job, handles = Job.of(ephemeris), {}
     burns = _burns(job)
     if not (most := max(map(len, burns))):
         return {}
@@ -145,7 +145,7 @@ def mark_places(
     return handles
 
 
-def _burns(job: StateJob) -> list[Floats]:
+def _burns(job: Job) -> list[Floats]:
     """For each orbit, the start and stop of each, cut to the run."""
     if job.method == "file":
         return [np.empty((0, 2))] * job.orbit.size

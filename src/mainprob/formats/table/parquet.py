@@ -19,6 +19,10 @@ from mainprob.lazy import require
 from mainprob.propagation.rows import Job, RowBlock
 from mainprob.time.epoch import as_datetime64
 
+# A cluster's folder has these files beside its parts. They are empty and start with an underscore,
+# so Parquet readers pass them by.
+JOB_MARK, FINISHED = "_job-", "_SUCCESS"
+_GROUP_ROWS = 2**17
 _OWN_STATE = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _OWN_LABELS = ("name", "utc", "t_s", "frame")
 
@@ -84,9 +88,8 @@ class ParquetText:
 
     def __init__(self, source: str | bytes, name: str) -> None:
         self.name, self.is_unfinished = name, False
-        require("pyarrow.parquet", "cluster", "Parquet")
+        self._arrow = require_pyarrow()
         require("pyarrow.csv", "cluster", "Parquet")
-        self._arrow = require("pyarrow", "cluster", "Parquet")
         self._parts = (
             [self._arrow.BufferReader(source)]
             if isinstance(source, bytes)
@@ -94,11 +97,7 @@ class ParquetText:
         )
         with self._faults():
             schema = self._arrow.parquet.read_schema(self._parts[0])
-        stated = {
-            k.decode(errors="replace"): v.decode(errors="replace")
-            for k, v in (schema.metadata or {}).items()
-        }
-        self.facts = stated if stated.get("creator") == "mainprob" else {}
+        self.facts = stated_metadata(schema)
         self._columns = [
             field.name for field in schema if not self._arrow.types.is_nested(field.type)
         ]
@@ -108,7 +107,7 @@ class ParquetText:
 
     def _listed(self, folder: str) -> list[str]:
         names = sorted(os.listdir(folder))
-        self.is_unfinished = any(n.startswith("_job-") for n in names) and "_SUCCESS" not in names
+        self.is_unfinished = any(n.startswith(JOB_MARK) for n in names) and FINISHED not in names
         parts = [n for n in names if n.endswith(".parquet") and not n.startswith(("_", "."))]
         if not parts:
             raise InputError(f"{self.name}: is a directory, and has no Parquet files")
@@ -139,18 +138,13 @@ class ParquetText:
             raise InputError(f"{self.name}: cannot be read as Parquet: {cause}") from None
 
 
-# --- Parquet: the CSV's columns, typed, with what made them as metadata.
-
-
-_GROUP_ROWS = 2**17
-
-
 def require_pyarrow() -> Any:
     require("pyarrow.parquet", "cluster", "Parquet")
     return require("pyarrow", "cluster", "Parquet")
 
 
 def metadata(job: Job) -> dict[str, str]:
+    """Return what a file says of how its rows were made."""
     body, (frame, frozen) = job.orbit.body, job.axes
     return {
         "method": job.method,
@@ -166,49 +160,52 @@ def metadata(job: Job) -> dict[str, str]:
     }
 
 
+def stated_metadata(schema: Any) -> dict[str, str]:
+    """Return the `metadata` in a file's schema, or nothing if mainprob did not write the file."""
+    pairs = (schema.metadata or {}).items()
+    stated = {key.decode(errors="replace"): text.decode(errors="replace") for key, text in pairs}
+    return stated if stated.get("creator") == "mainprob" else {}
+
+
 class ParquetWriter(Writer):
+    """Writes the CSV's columns with their types, and with what made them as metadata."""
+
     is_binary, spells_rows = True, False
 
     def __init__(self, job: Job) -> None:
-        require_pyarrow()
         super().__init__(job)
-
-    def block(self, table: RowBlock) -> RowBlock:
-        return table
+        pa = self._arrow = require_pyarrow()
+        self._label_types = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
+        self._label_types |= {column: pa.string() for column, text in job.texts.items() if text}
 
     def write(self, stream: BinaryIO, blocks: Iterable[RowBlock]) -> None:
-        write_parquet(stream, self.job, blocks)
-
-
-def write_parquet(stream: BinaryIO, job: Job, tables: Iterable[RowBlock]) -> None:
-    pa = require_pyarrow()
-    kinds = {"name": pa.string(), "utc": pa.timestamp("us", "UTC")}
-    kinds |= {column: pa.string() for column, text in job.texts.items() if text}
-    identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
-    facts = metadata(job) | {key: text for key, text in identity.items() if text}
-    schema = pa.schema([(c, kinds.get(c, pa.float64())) for c in job.columns], facts)
-    labels = [column for column in job.columns if column in kinds]
-    # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
-    with pa.parquet.ParquetWriter(
-        stream, schema, use_dictionary=labels, compression=dict.fromkeys(labels, "snappy") or None
-    ) as writer:
-        waiting = []
-        for table in tables:
-            waiting.append(pa.record_batch(_arrays(pa, job, table, kinds["utc"]), schema=schema))
-            if sum(map(len, waiting)) >= _GROUP_ROWS:
+        pa, job, types = self._arrow, self.job, self._label_types
+        identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
+        facts = metadata(job) | {key: text for key, text in identity.items() if text}
+        schema = pa.schema([(name, types.get(name, pa.float64())) for name in job.columns], facts)
+        # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
+        labels = [column for column in job.columns if column in types]
+        codecs = dict.fromkeys(labels, "snappy") or None
+        with pa.parquet.ParquetWriter(
+            stream, schema, use_dictionary=labels, compression=codecs
+        ) as writer:
+            waiting = []
+            for table in blocks:
+                waiting.append(pa.record_batch(self._arrays(table), schema=schema))
+                if sum(map(len, waiting)) >= _GROUP_ROWS:
+                    writer.write_table(pa.Table.from_batches(waiting))
+                    waiting = []
+            if waiting:
                 writer.write_table(pa.Table.from_batches(waiting))
-                waiting = []
-        if waiting:
-            writer.write_table(pa.Table.from_batches(waiting))
 
-
-def _arrays(pa: Any, job: Job, table: RowBlock, timestamp: Any) -> list[Any]:
-    arrays = dict(zip(job.number_columns, map(pa.array, table.numbers), strict=True))
-    count = len(table.owner)
-    for column, text in job.texts.items():
-        arrays[column] = pa.repeat(text, count) if text else pa.nulls(count, pa.float64())
-    if table.names is not None:
-        arrays["name"] = pa.array(table.names, pa.string()).take(table.owner)
-    if table.utc is not None:
-        arrays["utc"] = pa.array(as_datetime64(*table.utc).astype(np.int64), timestamp)
-    return [arrays[column] for column in job.columns]
+    def _arrays(self, table: RowBlock) -> list[Any]:
+        pa, job, count = self._arrow, self.job, len(table.owner)
+        arrays = dict(zip(job.number_columns, map(pa.array, table.numbers), strict=True))
+        for column, text in job.texts.items():
+            arrays[column] = pa.repeat(text, count) if text else pa.nulls(count, pa.float64())
+        if table.names is not None:
+            arrays["name"] = pa.array(table.names, pa.string()).take(table.owner)
+        if table.utc is not None:
+            microseconds = as_datetime64(*table.utc).astype(np.int64)
+            arrays["utc"] = pa.array(microseconds, self._label_types["utc"])
+        return [arrays[column] for column in job.columns]
