@@ -80,25 +80,26 @@ def write_parts(job: Job, scheduler: str, folder: str, threads: int | None) -> N
     `scheduler` is an address, or "local" for a cluster of `threads` processes on this machine.
     """
     refuse_url(folder)
-    folder = os.path.abspath(folder)
+    folder, parts = os.path.abspath(folder), _parts_of(job)
     order = Order(folder, job_mark(job), release(), _data_digests(job), job.numpy_seconds())
     with _connected(scheduler, engine.thread_count(threads)) as client:
         if found := _on_a_worker(client, earlier_parts, order):
-            _adopt(client, job, order, *found)
+            _adopt(client, job, parts, order, *found)
         probe = f".{os.urandom(8).hex()}{TEMPORARY_SUFFIX}"
         present = _on_a_worker(client, open_folder, order, probe)
         # Check all the workers before any part is written. Each task checks those that join late.
         for fault in client.run(check, order, probe, on_error="return").values():
             if fault is not None and not isinstance(fault, OSError):  # a lost worker is no matter
                 raise fault
-        _write_missing(client, job, order, present)
+        _write_missing(client, job, parts, order, present)
         checkpoint()  # first, so that --strict leaves the folder unfinished
-        _on_a_worker(client, close_folder, order, len(_parts_of(job)))
+        _on_a_worker(client, close_folder, order, len(parts))
 
 
-def _write_missing(client: Any, job: Job, order: Order, present: set[str]) -> None:
+def _write_missing(
+    client: Any, job: Job, parts: dict[str, range], order: Order, present: set[str]
+) -> None:
     """Hand out the parts. In one that is `present`, only the orbits that end are left to find."""
-    parts = _parts_of(job)
     done = set() if job.may_end else present & set(parts)
     tasks = (
         (order, name, pickle.dumps(job.part(rows)), name in present, len(client.nthreads()) or 1)
@@ -118,10 +119,16 @@ def _write_missing(client: Any, job: Job, order: Order, present: set[str]) -> No
     warn_of_endings(sorted(endings))
 
 
-def _adopt(client: Any, job: Job, order: Order, metadata: dict[str, str], names: set[str]) -> None:
+def _adopt(
+    client: Any,
+    job: Job,
+    parts: dict[str, range],
+    order: Order,
+    metadata: dict[str, str],
+    names: set[str],
+) -> None:
     """Take over the parts that another version wrote, or refuse them if they are not this job's."""
     maker = f"mainprob {printable(metadata['version'])[:20]}"
-    parts = _parts_of(job)
     agreement = Agreement.NONE
     if names <= set(parts):
         tasks = ((order, name, pickle.dumps(job.part(parts[name]))) for name in sorted(names))
@@ -163,8 +170,8 @@ def _parts_of(job: Job) -> dict[str, range]:
 def job_mark(job: Job) -> str:
     """Return a file name that only this job has. It is a hash of all that decides the rows."""
     orbit, digest = job.orbit, hashlib.sha256()
-    facts = [orbit.conic, orbit.epoch, orbit.name, job.grid, job.columns, parquet.metadata(job)]
-    facts += [job.sites, _data_digests(job)]
+    facts: list[Any] = [orbit.conic, orbit.epoch, orbit.name, job.grid, job.columns]
+    facts += [parquet.metadata(job), job.sites, _data_digests(job)]
     if job.model is not None or orbit.forces is not None:
         facts += [
             orbit.forces,

@@ -158,7 +158,7 @@ def write(
         subject = replace(ephemeris, orbit=relabelled(ephemeris.orbit, labels))
     as_states = is_run or isinstance(subject, Ephemeris)
     format = _format_for(as_states, file, format and str(format).lower(), covariance)
-    if as_states and not isinstance(subject, Fit):
+    if isinstance(subject, Ephemeris) or (is_run and isinstance(subject, Orbit)):
         writer = writer_for(
             subject,
             format,
