@@ -1,4 +1,4 @@
-"""Central bodies and their constants."""
+"""The central bodies that mainprob knows by name, and their constants."""
 
 import math
 from collections.abc import Sequence
@@ -6,13 +6,39 @@ from dataclasses import dataclass, field
 
 from mainprob.errors import InputError, suggestion
 from mainprob.forces import HIGHEST_DEGREE
+from mainprob.quantities import check_range
 
 
 @dataclass(frozen=True)
 class Body:
-    """An oblate body: `mu` in km³/s², and the equatorial `radius` in km to which `j2` refers.
+    """A central body: an oblate spheroid with a zonal field of gravity.
 
-    `zonals` are J3, J4 and so on, which only method `perturbed` uses.
+    `EARTH`, `MOON`, `MARS`, `JUPITER` and `SATURN` are ready made. Wherever a body is asked for,
+    the name of one of those serves too.
+
+    Parameters
+    ----------
+    mu : float
+        The gravitational parameter, in km³/s².
+    radius : float
+        The equatorial radius to which `j2` and `zonals` refer, in km.
+    j2 : float
+        The second zonal coefficient, unnormalised. It is positive for an oblate body.
+    name : str
+        What headers and messages call the body.
+    zonals : sequence of float
+        J3, J4 and so on, up to J70, unnormalised. Only the forces of method "perturbed" use them.
+
+    Raises
+    ------
+    InputError
+        If a value is no number, or is out of range.
+
+    Examples
+    --------
+    >>> venus = mainprob.Body(324858.592, 6051.8, 4.458e-6, "venus")
+    >>> round(venus.oblateness, 1), venus.is_earth
+    (244.9, False)
     """
 
     mu: float
@@ -28,8 +54,8 @@ class Body:
                 value = float(given)
             except (TypeError, ValueError):
                 raise InputError(f"{key}: {given!r} is not a number") from None
-            if not lowest <= value <= 1e30:
-                raise InputError(f"{key}: {value:g} is not between {lowest:g} and 1e+30")
+            cause = f"is not between {lowest:g} and 1e+30"
+            check_range(f"{key}:", value, lowest, 1e30, cause=cause)
             object.__setattr__(self, key, value)
         object.__setattr__(self, "zonals", _checked_zonals(self.zonals))
 
@@ -40,7 +66,7 @@ class Body:
 
     @property
     def is_earth(self) -> bool:
-        """Whether the Earth's frames apply: true for any set of its constants."""
+        """Whether the Earth's frames apply: true if `mu` and `radius` are within 1% of its own."""
         return math.isclose(self.mu, EARTH.mu, rel_tol=0.01) and math.isclose(
             self.radius, EARTH.radius, rel_tol=0.01
         )
@@ -86,7 +112,7 @@ BODIES = {body.name: body for body in (EARTH, MOON, MARS, JUPITER, SATURN)}
 
 
 def as_body(body: Body | str) -> Body:
-    """The body itself, or the one of that name in any letter case."""
+    """Return the body itself, or the one of that name in any letter case."""
     if isinstance(body, Body):
         return body
     if isinstance(body, str) and body.strip().lower() in BODIES:

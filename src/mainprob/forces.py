@@ -1,15 +1,21 @@
-"""The forces that method `perturbed` adds to J2."""
+"""`Forces`: which forces act on an orbit beyond J2, and how strongly.
+
+This is only the user's statement, checked. propagation/forces.py makes a model of it for the
+methods "perturbed" and "numeric", and theory/perturbed/ has the accelerations.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mainprob.aliases import Floats
-from mainprob.errors import InputError, located, suggestion
+from mainprob.errors import LARGEST_VALUE, InputError, located, suggestion
+from mainprob.quantities import check_range, is_bare_number
 
 HIGHEST_DEGREE = 70
 SOLAR_FLUX_RANGE = (60.0, 300.0)
@@ -17,11 +23,14 @@ SOLAR_FLUX_RANGE = (60.0, 300.0)
 LARGEST_COEFFICIENT = 100.0
 _LARGEST_EMPIRICAL = 1e6  # nm/s²; more is a thrust
 COEFFICIENTS = ("drag", "radiation")
-FACTORS = {"drag": "cd", "radiation": "cr"}
+FACTORS = {"drag": "cd", "radiation": "cr"}  # the name of the factor of A/m in each
 
 
 class Unstated:
-    """A default, which gives way to what an orbit's file, its dates or a job call for."""
+    """Marks a number as a default, which gives way to an orbit's file, its dates or a job's needs.
+
+    The defaults of `Forces` are subclasses of int and float, so that they compute as plain numbers.
+    """
 
 
 class _UnstatedDegree(Unstated, int):
@@ -42,11 +51,40 @@ _DEGREE, _FLUX, _COEFFICIENT = _UnstatedDegree(40), _UnstatedFlux(150), _Unstate
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Forces:
-    """The field to degree `gravity` and `order` (by default the degree), and the other forces.
+    """The forces that method "perturbed" adds to J2. Give them to `Orbit.with_forces`.
 
-    `drag` is Cd·A/m and `radiation` Cr·A/m, in m²/kg: one value, or one for each orbit. Left out,
-    each is what the orbit's file gave, or else 0. A `solar_flux` is a constant F10.7; without one,
-    drag has the space weather of its dates. `empirical` has a fit's accelerations, in nm/s².
+    Parameters
+    ----------
+    gravity : int
+        The degree of the field, up to 70. The Earth has EGM2008, and another body its `zonals`.
+    order : int, optional
+        The order of the field. By default it equals the degree, and 0 keeps only the zonals.
+    sun, moon : bool
+        Whether the gravity of each acts.
+    tides : bool
+        Whether the tides of the solid Earth act.
+    drag : float, array of shape (N,) or mapping
+        Cd·A/m in m²/kg, for all orbits or for each. A mapping gives its parts: "cd", "area" in m²
+        and "mass" in kg. By default it is what the orbit's file gave, or else 0.
+    solar_flux : float
+        A constant F10.7, from 60 to 300. By default, drag has the space weather of its dates.
+    radiation : float, array of shape (N,) or mapping
+        Cr·A/m in m²/kg, in the same ways as `drag`. The parts are "cr", "area" and "mass".
+    empirical : mapping, optional
+        The small accelerations that a fit has solved for, by name, in nm/s².
+
+    Raises
+    ------
+    InputError
+        If a value is of the wrong type, has a unit attached, or is out of range.
+
+    Examples
+    --------
+    >>> forces = mainprob.Forces(gravity=8, drag={"cd": 2.2, "area": 1.0, "mass": 100.0})
+    >>> round(forces.drag, 3)
+    0.022
+    >>> mainprob.load("configs/leo.yaml").with_forces(forces).forces.gravity
+    8
     """
 
     gravity: int = _DEGREE
@@ -61,60 +99,66 @@ class Forces:
     has_space_weather: bool = field(init=False)  # a field, so that it counts in a comparison
 
     def __post_init__(self) -> None:
-        checked: dict[str, Any] = {"has_space_weather": isinstance(self.solar_flux, Unstated)}
+        store = partial(object.__setattr__, self)  # since the class is frozen
+        store("has_space_weather", isinstance(self.solar_flux, Unstated))
         if self.has_stated_gravity:
-            checked["gravity"] = _whole("gravity", self.gravity, HIGHEST_DEGREE)
+            store("gravity", _whole_number("gravity", self.gravity, HIGHEST_DEGREE))
         if self.order is not None:
-            checked["order"] = _whole("order", self.order, int(self.gravity), ", the degree")
+            store("order", _whole_number("order", self.order, int(self.gravity), ", the degree"))
         for key in ("sun", "moon", "tides"):
             if not isinstance(value := getattr(self, key), bool | np.bool_):
                 raise InputError(f"{key}: {value!r:.60} is not true or false")
-            checked[key] = bool(value)
-        if not checked["has_space_weather"]:
-            checked["solar_flux"] = _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE, "")
-            if np.ndim(checked["solar_flux"]):
+            store(key, bool(value))
+        if not self.has_space_weather:
+            store("solar_flux", _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE))
+            if np.ndim(self.solar_flux):
                 raise InputError("solar_flux: expected one number")
         for key in COEFFICIENTS:
             if not isinstance(value := getattr(self, key), Unstated):
-                checked[key] = coefficient(key, value)
+                store(key, coefficient(key, value))
         if self.empirical is not None:
-            checked["empirical"] = _empirical(self.empirical)
-        for key, value in checked.items():
-            object.__setattr__(self, key, value)
+            store("empirical", _checked_empirical(self.empirical))
 
     def __repr__(self) -> str:
-        shown = {key: repr(getattr(self, key)) for key in KEYS}
-        shown |= {"solar_flux": "<the space weather>"} if self.has_space_weather else {}
-        return f"Forces({', '.join(f'{key}={text}' for key, text in shown.items())})"
+        texts = {key: repr(getattr(self, key)) for key in KEYS}
+        if self.has_space_weather:
+            texts["solar_flux"] = "<the space weather>"
+        return f"Forces({', '.join(f'{key}={text}' for key, text in texts.items())})"
 
     @property
     def has_stated_gravity(self) -> bool:
+        """Whether the degree was given, so that no fit or lifetime may choose another."""
         return not isinstance(self.gravity, Unstated)
 
     def __getitem__(self, rows: Any) -> Forces:
-        """For some of the orbits."""
-        own = {key: value[rows] for key in COEFFICIENTS if np.ndim(value := getattr(self, key))}
+        """Return the forces of some of N orbits."""
+        chosen = {key: value[rows] for key in COEFFICIENTS if np.ndim(value := getattr(self, key))}
         if self.empirical:
-            terms = self.empirical.items()
-            own["empirical"] = {k: np.asarray(v)[rows] if np.ndim(v) else v for k, v in terms}
-        return replace(self, **own) if own else self
+            chosen["empirical"] = {
+                term: np.asarray(size)[rows] if np.ndim(size) else size
+                for term, size in self.empirical.items()
+            }
+        return replace(self, **chosen) if chosen else self
 
 
-KEYS = tuple(one.name for one in fields(Forces) if one.init)
+KEYS = tuple(entry.name for entry in fields(Forces) if entry.init)
 
 
 def coefficient(key: str, value: Any) -> Any:
-    """A checked `drag` or `radiation`, from a number or from its parts by name."""
+    """Check a `drag` or a `radiation`, given in m²/kg or as its parts by name."""
     if isinstance(value, Mapping):
         names = (FACTORS[key], "area", "mass")
         if set(value) != set(names):
             raise InputError(f"{key}: expected the keys {', '.join(names)}")
         with located(key):
-            value = from_parts({name: _within(name, value[name], 0, 1e18, "") for name in names})
+            value = from_parts(
+                {name: _within(name, value[name], 0, LARGEST_VALUE) for name in names}
+            )
     return _within(key, value, 0.0, LARGEST_COEFFICIENT, " m²/kg")
 
 
 def from_parts(parts: Mapping[str, float]) -> float:
+    """Return Cd·A/m or Cr·A/m in m²/kg, from the factor, the area and the mass in that order."""
     for name, value in parts.items():
         if value < 0 or (name == "mass" and value == 0):
             raise InputError(f"{name}: {value:g} is not positive")
@@ -122,7 +166,7 @@ def from_parts(parts: Mapping[str, float]) -> float:
     return factor * area / mass
 
 
-def _empirical(given: Any) -> dict[str, float | Floats] | None:
+def _checked_empirical(given: Any) -> dict[str, float | Floats] | None:
     from mainprob.theory.perturbed.model import EMPIRICAL_TERMS
 
     with located("empirical"):
@@ -137,27 +181,23 @@ def _empirical(given: Any) -> dict[str, float | Floats] | None:
         return {k: _within(k, v, -limit, limit, " nm/s²") for k, v in given.items()} or None
 
 
-def _whole(key: str, value: Any, highest: int, limit: str = "") -> int:
-    is_number = isinstance(value, int | float | np.integer) and not isinstance(value, bool)
-    if not (is_number and 0 <= value <= highest and value == int(value)):
-        shown = f"{value:g}" if isinstance(value, float) else f"{value!r:.60}"
-        raise InputError(f"{key}: {shown} is not a whole number from 0 to {highest}{limit}")
+def _whole_number(key: str, value: Any, highest: int, limit: str = "") -> int:
+    if not (is_bare_number(value) and 0 <= value <= highest and value == int(value)):
+        text = f"{value:g}" if isinstance(value, float) else f"{value!r:.60}"
+        raise InputError(f"{key}: {text} is not a whole number from 0 to {highest}{limit}")
     return int(value)
 
 
-def _within(key: str, value: Any, low: float, high: float, unit: str) -> Any:
-    if type(value) in (int, float) and low <= value <= high:
+def _within(key: str, value: Any, low: float, high: float, unit: str = "") -> Any:
+    """Check one number, or one for each orbit, and return a float or an array of them."""
+    if type(value) in (int, float) and low <= value <= high:  # the usual case, without numpy
         return float(value)
     array = np.asarray(value) if isinstance(value, np.ndarray) else np.array(value, object)
-    plain = all(
-        isinstance(item, int | float | np.integer | np.floating) and not isinstance(item, bool)
-        for item in (array.flat if array.dtype == object else array.flat[:1])
-    )
-    if not plain or array.ndim > 1 or hasattr(value, "unit"):
+    items = array.flat if array.dtype == object else array.flat[:1]
+    if not all(map(is_bare_number, items)) or array.ndim > 1 or hasattr(value, "unit"):
         raise InputError(f"{key}: {value!r:.60} is not a bare number")
     array = array.astype(np.float64)
-    if (outside := ~((low <= array) & (array <= high))).any():
-        raise InputError(f"{key}: {array[outside].flat[0]:g} is outside {low:g} to {high:g}{unit}")
+    check_range(f"{key}:", array, low, high, unit)
     return array if array.ndim else float(array)
 
 

@@ -1,1 +1,1 @@
-"""Time scales and reference frames of the Earth."""
+"""The Earth: its frames and orientation, places on it, the space weather, and its Sun and Moon."""
