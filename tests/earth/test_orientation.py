@@ -9,7 +9,9 @@ import pytest
 from support import distance, orbit
 
 import mainprob
+from mainprob.earth import orientation
 from mainprob.earth.orientation import Orientation, current, earth_orientation, using
+from mainprob.messages import collecting
 from mainprob.time.epoch import parse_epoch
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -73,11 +75,11 @@ def test_a_users_file(tmp_path, width, encoding):
     path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n", encoding)
     chosen = pickle.loads(pickle.dumps(Orientation.named(path)))
     assert {chosen} == {Orientation.named(str(path))}
-    assert chosen.digest != Orientation().digest
-    with using(chosen) as use:
+    assert chosen.mark != Orientation().mark
+    with collecting() as messages, using(chosen):
         own = fixed()
     assert 0 < distance(own, fixed()).max() < 5e-4
-    assert use.notes() == []
+    assert messages == []
 
 
 LAYOUTS = {
@@ -109,9 +111,9 @@ LAYOUTS = {
 def test_each_layout_of_the_same_values_gives_the_packaged_result(tmp_path, head, row, foot):
     values = np.loadtxt(SERIES, usecols=(0, 1, 2, 4, 5, 6, 7))
     rows = [row.format(*map(int, cells[:4]), *cells[4:]) for cells in values.tolist()]
-    with using(Orientation.named(written(tmp_path, head + rows + foot))) as use:
+    with using(Orientation.named(written(tmp_path, head + rows + foot))):
         own = fixed()
-    assert use.orientation.kind == "file"
+        assert current().kind == "file"
     assert distance(own, fixed()).max() < 1e-9
 
 
@@ -121,9 +123,26 @@ def test_outside_a_table_the_values_go_on_within_a_second(tmp_path):
     assert np.abs(short.at(days)[0] - Orientation().at(days)[0]).max() < 1
     for table in (short, Orientation()):
         assert np.abs(np.diff(table.at(np.arange(-9000.0, 40000))[0])).max() < 0.01
-    with using(short) as use:
+    with collecting() as messages, using(short):
         fixed(seconds=[3e6])
-    assert "runs from 2016-12-18 to 2017-01-17; outside it" in use.notes()[0]
+        fixed(seconds=[4e6])
+    ((level, code, text),) = messages
+    assert (level, code) == ("note", "old-orientation")
+    assert "runs from 2016-12-18 to 2017-01-17; outside it" in text
+
+
+def test_the_library_notes_the_end_of_the_packaged_table_once(monkeypatch, caplog):
+    monkeypatch.setattr(orientation._IN_FORCE, "_has_noted", False)
+    caplog.set_level("INFO", "mainprob")
+    late = orbit(epoch="2100-01-01", frame="GCRF")
+    fixed()
+    with using(Orientation(), quiet=True):
+        fixed(late)
+    assert caplog.records == []
+    fixed(late)
+    fixed(late)
+    assert [record.code for record in caplog.records] == ["old-orientation"]
+    assert "or earth_orientation(path), may" in caplog.text
 
 
 @pytest.mark.parametrize(

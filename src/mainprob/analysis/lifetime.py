@@ -34,6 +34,7 @@ from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
 from mainprob.theory.motion import motion_of
 from mainprob.theory.perturbed import atmosphere
+from mainprob.theory.perturbed.atmosphere import COS_OBLIQUITY
 from mainprob.theory.perturbed.model import SPIN, Vector
 from mainprob.time.epoch import Time
 
@@ -97,7 +98,7 @@ def _rates(
 def _log_density(longitude: Floats, activity: Floats) -> Floats:
     """By height and date, without the terms of latitude and local time."""
     nowhere = Vector(*np.zeros(3))
-    sun = Vector(*np.array([np.cos(longitude), 0.9175 * np.sin(longitude), 0 * longitude]))
+    sun = Vector(*np.array([np.cos(longitude), COS_OBLIQUITY * np.sin(longitude), 0 * longitude]))
     factors = atmosphere.products(nowhere, sun, nowhere, list(activity.T))
     return np.log(as_array(atmosphere.density(as_value(_HEIGHTS[:, None]), factors)))
 
@@ -291,7 +292,7 @@ class LifetimeForecast:
         ends = [self.reentry]
         for weather, factor in ((busiest, MARGIN), (quietest, 1 / MARGIN)):
             drag = np.minimum(factor * orbit.coefficient("drag"), LARGEST_COEFFICIENT)
-            with using(weather):
+            with using(weather, quiet=True):
                 other = Propagator(orbit.with_forces(replace(forces, drag=drag)), "perturbed")
             ends.append(other.solver.ends(0 * self.span, self.span)[1])
         self.earliest, self.latest = np.min(ends, axis=0), np.max(ends, axis=0)

@@ -15,7 +15,7 @@ from mainprob.earth import orientation, space_weather
 from mainprob.errors import InputError, located
 from mainprob.formats.config import parse_body
 from mainprob.formats.source import ReadOptions
-from mainprob.messages import checkpoint, listening, note
+from mainprob.messages import checkpoint, listening
 from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.propagation import METHODS
 from mainprob.time.span import as_origin, parse_span, run_settings
@@ -191,10 +191,8 @@ def _earth_data(eop: str | None, weather_file: str | None) -> Iterator[None]:
 
         with located("--weather"):
             weather = named_weather(weather_file)
-    with orientation.using(chosen) as orientation_use, space_weather.using(weather) as weather_use:
+    with space_weather.using(weather), orientation.using(chosen):
         yield
-    for text in orientation_use.notes() + weather_use.notes():
-        note("legacy", text)
 
 
 def _check_files(context: click.Context) -> None:

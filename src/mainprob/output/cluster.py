@@ -211,7 +211,7 @@ def _data_digests(job: Job) -> dict[str, str]:
     """Identify just those tables that the rows may depend on, or a new one would strand the job."""
     digests = {}
     if job.is_earth_fixed or job.model:
-        digests["orientation"] = job.orientation.digest
+        digests["orientation"] = job.orientation.mark
     if job.model and (job.orbit.forces or DEFAULT_FORCES).has_space_weather:
         digests["weather"] = job.weather.mark
     return digests

@@ -134,9 +134,12 @@ class ForceModel:
         orbit = self.orbit
         if self.is_dated and self.forces.has_space_weather and orbit.epoch is not None:
             feels = (orbit.coefficient("drag") > 0) & (orbit.periapsis_height < _WEATHER_BELOW)
-            for seconds in (earliest, latest) if feels.any() else ():
-                days = np.broadcast_to(orbit.epoch.tt_days(seconds), orbit.size)
-                space_weather.record_use(days[np.ravel(feels)])
+            if feels.any():
+                days = [
+                    np.broadcast_to(orbit.epoch.tt_days(seconds), orbit.size)
+                    for seconds in (earliest, latest)
+                ]
+                space_weather.record_use(np.array(days)[:, np.ravel(feels)])
 
     def description(self) -> str:
         """Describe the forces in ASCII, for a header."""

@@ -101,9 +101,9 @@ class Job:
         """Enclose a `with` block in which the job's orientation and weather apply."""
         stack = ExitStack()
         if self.orientation != orientation.current():
-            stack.enter_context(orientation.using(self.orientation))
+            stack.enter_context(orientation.using(self.orientation, quiet=True))
         if self.weather != space_weather.current():
-            stack.enter_context(space_weather.using(self.weather))
+            stack.enter_context(space_weather.using(self.weather, quiet=True))
         return stack
 
     @property

@@ -34,7 +34,7 @@ HEIGHTS = (90.0, 2000.0)
 _BASE = 50.0  # km; the logarithm of the height above it gives room to the knee at 120 km
 _LOW, _HIGH = (math.log(height - _BASE) for height in HEIGHTS)
 _FALL_ABOVE = 3.0  # beyond the fit, ρ falls as about this power of the height
-_COS_OBLIQUITY = 0.9175
+COS_OBLIQUITY = 0.9175
 
 
 def scaled_height(height: Value) -> Value:
@@ -48,7 +48,7 @@ def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) ->
     z = up.dot(pole)
     known: dict[str, Number] = {
         "1": 1.0, "z": z, "c": up.dot(sun) - z * sun.dot(pole), "s": up.dot(pole.cross(sun)),
-        "u": sun.x, "v": sun.y * (1 / _COS_OBLIQUITY), **dict(zip("FDA", indices, strict=True)),
+        "u": sun.x, "v": sun.y * (1 / COS_OBLIQUITY), **dict(zip("FDA", indices, strict=True)),
     }  # fmt: skip
     for term in TERMS:
         for word in itertools.accumulate(term):
