@@ -13,7 +13,7 @@ from support import ROOT, SAMPLES, needs_samples, orbit, refused, run
 
 import mainprob
 from mainprob import Forces
-from mainprob.analysis.lifetime import expected_seconds
+from mainprob.analysis.lifetime import AveragedDecay
 from mainprob.earth.space_weather import SpaceWeather, replays, using
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import Vector
@@ -108,7 +108,7 @@ def test_the_range_is_that_of_whole_searches_under_the_earlier_cycles(compiled):
 @pytest.mark.parametrize(("p", "e"), [(6650, 0.001), (6780, 0.001), (7200, 0.09)])
 def test_the_averaged_decay_foretells_the_search(p, e, compiled):
     one = orbit(p=p, e=e, epoch="2014-01-01", forces=Forces(drag=0.02))
-    expected = expected_seconds(one, np.array([100 * YEAR])) / YEAR
+    expected = AveragedDecay(one, np.array([100 * YEAR])).expected / YEAR
     assert expected == pytest.approx(mainprob.lifetime(one)["years"], rel=0.3)
 
 
@@ -126,14 +126,10 @@ def test_a_catalogue_has_a_row_for_each_and_empty_dates_beyond_the_span(compiled
 
 def test_the_plot_ends_at_the_reentry(tmp_path):
     pytest.importorskip("matplotlib")
-    from mainprob.analysis.lifetime import LifetimeForecast
     from mainprob.plots.results import lifetime_figure
 
-    (
-        forecast := LifetimeForecast(
-            orbit(p=6580, e=0.002, epoch="2024-01-01", forces=Forces(drag=0.03)), np.array([YEAR])
-        )
-    ).run()
+    one = orbit(p=6580, e=0.002, epoch="2024-01-01", forces=Forces(drag=0.03))
+    forecast = mainprob.lifetime(one, "1 y", keep_path=True)
     apogee, perigee = (line.get_ydata() for line in lifetime_figure(forecast).axes[0].lines)
     assert ((apogee + perigee)[0] / 2, 100 < perigee[-1] < 170) == (pytest.approx(205, abs=8), True)
 
@@ -142,8 +138,8 @@ def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mainprob.cli.lifetime.has_numba", lambda: False)
-    monkeypatch.setattr("mainprob.analysis.search.Search.batches", stop)
+    monkeypatch.setattr("mainprob.analysis.lifetime.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.analysis.search.Search.run", stop)
     for job in (("lifetime",), ("events", "--kind", "reentry")):
         said = run(*job, CASES / "500km.yaml", status=130).stderr
         assert (" min, or " in said, "[fast]" in said) == (True, True)

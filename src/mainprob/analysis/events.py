@@ -1,390 +1,528 @@
-"""A table with a row for each pass or eclipse, before it is text or a user's arrays."""
+"""What happens along an orbit: its events, its passes over sites, and its eclipses.
 
-import warnings
+All three come from one `Search` for the zeros of some `signals`. An event is such a zero, and a
+pass or an eclipse is the interval between two of them.
+"""
+
+from __future__ import annotations
+
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import InitVar, dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask, Method
-from mainprob.analysis import signals
 from mainprob.analysis.ragged import joined, picked
-from mainprob.analysis.search import (
-    EDGE,
-    Batch,
-    Intervals,
-    Progress,
-    Search,
-    Zeros,
-    intervals,
-    overlaps,
-)
+from mainprob.analysis.search import Batch, Intervals, Search, Zeros, intervals, overlaps
 from mainprob.analysis.signals import (
     ANY_SUNLIGHT,
     ASCENT,
+    CLIMB,
     DAYLIGHT,
     IN_VIEW,
+    LATITUDE,
     RANGE_RATE,
     SUNLIGHT,
+    Signal,
     epochs_of,
+    names_of,
 )
 from mainprob.earth.sites import Site, Sites, are_labelled, as_sites, look_angles
-from mainprob.errors import InputError, MainprobWarning, suggestion
-from mainprob.messages import old_warn
+from mainprob.errors import InputError, suggestion
+from mainprob.messages import argument, caution, note, warn, wording
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.propagator import Propagator, checked_times
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import span_ends
+from mainprob.quantities import DAY
+from mainprob.results import DURATIONS, Table, with_unit
 from mainprob.time.epoch import Time
+from mainprob.time.span import Span, run_settings
 
 Columns = dict[str, NDArray[Any]]
 
-
-@dataclass(frozen=True)
-class Records:
-    """A column whose name ends in _utc holds seconds since its row's epoch. NaN is no value."""
-
-    search: Search
-    spans: Intervals
-    values: Columns
-
-    @classmethod
-    def in_order(cls, search: Search, parts: Sequence[tuple[Intervals, Columns]]) -> "Records":
-        """Of time, across all the orbits."""
-        spans = joined([part[0] for part in parts])
-        values = {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
-        records = cls(search, spans, values)
-        starts = records.on_one_clock(spans.rows, spans.start).round(5)
-        return records[np.argsort(starts, kind="stable")]
-
-    def __len__(self) -> int:
-        return len(self.spans.rows)
-
-    def __getitem__(self, some: Ints | Mask) -> "Records":
-        values = {key: column[some] for key, column in self.values.items()}
-        return Records(self.search, picked(self.spans, some), values)
-
-    def on_one_clock(self, rows: Ints, seconds: Floats) -> Floats:
-        """Seconds since the first orbit's epoch."""
-        orbit = self.search.orbit
-        return epochs_of(orbit, rows).since(epochs_of(orbit, np.zeros(1, np.int64))) + seconds
-
-    def labels(self) -> Columns:
-        """The columns that say which orbit and which site, where there is a choice."""
-        orbit, sites, labels = self.search.orbit, self.search.sites, {}
-        if orbit.shape:
-            labels["name"] = names_of(orbit, self.spans.rows)
-        if are_labelled(sites):
-            labels["site"] = np.array([site.label for site in sites], object)[self.spans.sites]
-        return labels
-
-    def arrays(self) -> Columns:
-        """For a user."""
-        orbit, rows = self.search.orbit, self.spans.rows
-        return self.labels() | with_dates(self.values, orbit, rows)
-
-
-def with_dates(values: Columns, orbit: Orbit, rows: Ints) -> Columns:
-    """With the seconds of each column that ends in _utc as datetime64[us], and NaT for NaN."""
-
-    def dates(seconds: Floats) -> NDArray[np.datetime64]:
-        found = epochs_of(orbit, rows).plus(np.nan_to_num(seconds)).datetime64()
-        return np.where(np.isnan(seconds), np.datetime64("NaT", "us"), found)
-
-    return {key: dates(own) if key.endswith("_utc") else own for key, own in values.items()}
-
-
-def names_of(orbit: Orbit, rows: Ints) -> NDArray[Any]:
-    return np.array([orbit.label(row) for row in range(orbit.size)], object)[rows]
-
-
-def span_of(orbit: Orbit, start: Time, stop: Time) -> tuple[Floats, Floats]:
-    """In seconds, for each orbit."""
-    ends = []
-    for key, value in (("start", start), ("stop", stop)):
-        seconds = checked_times(key, [value], orbit)
-        if seconds.shape[-1] != 1:
-            raise InputError(f"{key}: expected one time or date")
-        ends.append(np.zeros(orbit.size) + seconds.ravel())
-    return ends[0], ends[1]
-
-
-def forward_span(orbit: Orbit, start: Time, stop: Time) -> tuple[Floats, Floats]:
-    """`span_of`, with a warning where `stop` may have been meant as a length from `start`."""
-    first, last = span_of(orbit, start, stop)
-    if (last <= first).any():
-        message = (
-            "stop is not after start, so the search is between them; a length counts from the "
-            "epoch, not from start"
-        )
-        warnings.warn(message, MainprobWarning, stacklevel=3)
-    return first, last
-
-
-# --- When things happen: nodes, apsides, eclipses, passes and re-entry.
-
-
 KINDS = {
-    "nodes": (signals.LATITUDE,),
-    "apsides": (signals.CLIMB,),
-    "eclipses": (signals.SUNLIGHT,),
-    "passes": (signals.IN_VIEW, signals.ASCENT),
+    "nodes": (LATITUDE,),
+    "apsides": (CLIMB,),
+    "eclipses": (SUNLIGHT,),
+    "passes": (IN_VIEW, ASCENT),
     "reentry": (),
 }
 _WHY_FLAT = {
-    signals.LATITUDE: "the orbit lies in the equator, so it has no nodes",
-    signals.CLIMB: "the orbit keeps one radius, so it has no apsides",
+    LATITUDE: "the orbit lies in the equator, so it has no nodes",
+    CLIMB: "the orbit keeps one radius, so it has no apsides",
 }
 # Where an orbit is, if the signal stays negative or stays positive.
 _THROUGHOUT = {
-    signals.IN_VIEW: ("stays below the minimum elevation", "stays above the minimum elevation"),
-    signals.SUNLIGHT: ("is in shadow", "is in sunlight"),
+    IN_VIEW: ("stays below the minimum elevation", "stays above the minimum elevation"),
+    SUNLIGHT: ("is in shadow", "is in sunlight"),
 }
 _NO_SITE = -1
+_SAME_START = 60.0  # seconds by which epochs may differ without a note
+
+
+class SearchTable(Table):
+    """The rows that a search found, with what it looked for. `rows` are their orbits'."""
+
+    spans: Intervals  # of passes and eclipses, with the ends at which the search cut them
+
+    def __init__(self, columns: Columns, search: Search, rows: Ints) -> None:
+        super().__init__(columns, search.orbit.epoch and epochs_of(search.orbit, rows))
+        self.orbit, self.method = search.orbit, search.propagator.method
+        self.signals, self.sites = search.signals, search.sites
+        self.min_elevation = search.min_elevation
 
 
 @dataclass(frozen=True)
 class Events(dict[str, NDArray[Any]]):
-    """In order of time. Azimuth (from north, through east) and elevation need a site.
+    """The events that `find_events` found, orbit after orbit and in order of time.
 
-    With several sites, `site` says whose event each is; one that belongs to none has NaN angles.
     It is also a dictionary of the arrays that it has, which pandas and polars take as it is.
+
+    Attributes
+    ----------
+    event : ndarray of str, shape (events,)
+        Each is ascending_node, descending_node, periapsis, apoapsis, shadow_entry, shadow_exit,
+        rise, culmination, set or reentry.
+    times : ndarray, shape (events,)
+        Seconds since the orbit's epoch.
+    azimuth, elevation : ndarray or None
+        Degrees as seen from the site, if one was given. Azimuth runs from north through east. With
+        several sites, an event that belongs to none of them has NaN.
+    site : ndarray of str, or None
+        Whose event each is, if there are several sites or they have names.
+    name : ndarray of str, or None
+        The orbit of each event, if there are N orbits.
+    table : dict of ndarray
+        The same events as the columns of `mainprob events`, with their dates.
+
+    Examples
+    --------
+    >>> events = mainprob.find_events(mainprob.load("configs/leo.yaml"), 0, "2 h", "nodes")
+    >>> list(events)
+    ['event', 'times']
     """
 
     event: NDArray[np.str_]
-    times: Floats  # seconds since the epoch
+    times: Floats
     azimuth: Floats | None = None
     elevation: Floats | None = None
     site: NDArray[np.str_] | None = None
+    name: NDArray[np.str_] | None = None
+    table: InitVar[Any] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, table: SearchTable | None) -> None:
         self.update((key, value) for key, value in vars(self).items() if value is not None)
+        object.__setattr__(self, "table", table)  # it is no field, and so no column
 
 
 def find_events(
     orbit: Orbit,
-    start: Time,
-    stop: Time,
+    start: Time | Span | None = None,
+    stop: Time | None = None,
     kinds: Sequence[str] | None = None,
     *,
+    span: Time | Span | None = None,
     method: Method | str | None = None,
     site: Sites | None = None,
     min_elevation: float = 0.0,
 ) -> Events:
-    """The events of one orbit between two dates, or two times in seconds since its epoch.
+    """Find the nodes, apsides, shadows, rises and sets, and the re-entry of one orbit or of N.
 
-    `kinds` are of nodes, apsides, eclipses, passes and reentry; by default all that apply. `site`
-    is as for `find_passes`. Warns where a kind has no meaning, as nodes on the equator.
+    An event within a microsecond of the span's earlier end is listed, and one within a microsecond
+    of its later end is not, so adjoining spans list each event once.
 
-    An event within a microsecond of the earlier of the two times is listed, and one within a
-    microsecond of the later is not, so adjoining spans list each event once.
+    Parameters
+    ----------
+    orbit : Orbit
+        One orbit, or N.
+    start, stop : time, optional
+        Dates, or times since each orbit's epoch: seconds, a `timedelta`, or text such as "90 min"
+        or "2 rev". By default the search takes the start and the span of the orbit's config, or
+        else one revolution from the epoch.
+    kinds : sequence of str, optional
+        Some of "nodes", "apsides", "eclipses", "passes" and "reentry"; by default all that apply.
+        With "reentry" alone and no `stop` or `span`, the search goes as far as the method reaches.
+    span : time, optional
+        A length from `start`, in place of `stop`. A negative one runs backwards.
+    method : str, optional
+        As for `propagate`.
+    site : site or sites, optional
+        As for `find_passes`.
+    min_elevation : float
+        Degrees at which a pass rises and sets.
+
+    Returns
+    -------
+    Events
+        Apsides are the true extremes of the radius. The shadow is where the Earth, as a sphere,
+        hides the Sun's centre.
+
+    Raises
+    ------
+    InputError
+        If a kind needs what is not there: an epoch, a site, or a method under which orbits end.
+
+    Warns
+    -----
+    MainprobWarning
+        Outside the method's range, if an orbit ends within the span, and where a kind has no
+        meaning, as nodes on the equator.
+
+    Examples
+    --------
+    >>> orbit = mainprob.load("configs/leo.yaml")
+    >>> events = mainprob.find_events(orbit, kinds=["nodes"], span="1 rev")
+    >>> events.event.tolist(), events.times.round().tolist()
+    (['descending_node', 'ascending_node'], [1392.0, 4187.0])
+    """
+    propagator, sites = Propagator(orbit, method, on_reentry="nan"), as_sites(site)
+    asked = [kinds] if isinstance(kinds, str) else list(dict.fromkeys(kinds or ()))
+    kinds = _checked_kinds(propagator, asked, sites)
+    given = run_settings(None, start, span, stop)
+    if "reentry" in asked:
+        from mainprob.analysis import lifetime  # which brings in the atmosphere
+    if asked == ["reentry"] and given.span is None:
+        # A config's span is for its ephemeris, and says nothing of how long the orbit lasts.
+        first = span_ends(propagator, given._replace(span=Span(0.0)).overriding(orbit.settings))[0]
+        last = np.maximum(lifetime.horizon(propagator), first)
+    else:
+        first, last = span_ends(propagator, given.overriding(orbit.settings))
+    signals = [signal for kind in kinds for signal in KINDS[kind]]
+    search = Search(propagator, first, last, signals, sites, min_elevation)
+    if signals:
+        search.review()
+    elif propagator.solver.keeps_arcs:
+        lifetime.note_long_search(search, lifetime.AveragedDecay(orbit, search.last).expected)
+    parts = search.run(lambda batch: _events(search, batch, "reentry" in kinds))
+    if not signals:  # only now is it known how much of the span the orbits live through
+        search.review()
+    before, after = search.ends
+    lists_every_end = np.isinf(before).all() and (np.isinf(after) | search.ends_in_span).all()
+    if not ("reentry" in asked and lists_every_end):
+        search.warn_of_endings("events")
+    _explain_missing_events(orbit, [reason for _, reasons in parts for reason in reasons])
+    if "reentry" in asked:
+        lifetime.note_survivors(search)
+    return _as_events(search, joined([rows for rows, _ in parts]))
+
+
+def find_passes(
+    orbit: Orbit,
+    start: Time | Span | None = None,
+    stop: Time | None = None,
+    site: Sites | None = None,
+    *,
+    span: Time | Span | None = None,
+    min_elevation: float = 0.0,
+    visible: bool = False,
+    method: Method | str | None = None,
+) -> SearchTable:
+    """Find the passes of one orbit, or of N, over one or more sites.
+
+    Parameters
+    ----------
+    orbit : Orbit
+        One orbit about the Earth with an epoch, or N.
+    start, stop : time, optional
+        Dates, or times since each orbit's epoch: seconds, a `timedelta`, or text such as "90 min"
+        or "2 rev". By default the search takes the start and the span of the orbit's config, or
+        else one day from the epoch.
+    site : site or sites
+        A geodetic latitude and longitude in degrees, and perhaps a height in km; or text such as
+        "Boulder=40.0N,105.3W,1650m"; or a list of such places, or a dict of them by name.
+    span : time, optional
+        A length from `start`, in place of `stop`. A negative one runs backwards.
+    min_elevation : float
+        Degrees at which a pass rises and sets.
+    visible : bool
+        Keep only the passes in which the satellite is lit at some time while the Sun is at least
+        6° below the site's horizon.
+    method : str, optional
+        As for `propagate`.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns of `mainprob passes`, in order of time, which pandas and polars take as they
+        are: `rise_utc`, `culmination_utc` and `set_utc` as datetime64, `duration_s`,
+        `max_elevation_deg`, `rise_azimuth_deg`, `set_azimuth_deg`, `min_range_km` and `visible`.
+        `name` and `site` come first where there is a choice. A pass that is under way at an end of
+        the span has NaT and NaN for that end.
+
+    Raises
+    ------
+    InputError
+        If there is no site, or the orbit has no epoch or is not about the Earth.
+
+    Warns
+    -----
+    MainprobWarning
+        Outside the method's range, if an orbit ends within the span, and if `stop` is not after
+        `start`.
+
+    Examples
+    --------
+    >>> orbit = mainprob.load("configs/leo.yaml")
+    >>> passes = mainprob.find_passes(orbit, site=(48.1, 11.6), span="4 h", min_elevation=10)
+    >>> passes["max_elevation_deg"].round().tolist()
+    [27.0, 56.0, 43.0]
+    """
+    propagator, sites = Propagator(orbit, method, on_reentry="nan"), as_sites(site)
+    _checked_kinds(propagator, ["passes"], sites)
+    signals = IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT
+    search = _reviewed_search(propagator, start, span, stop, signals, sites, min_elevation)
+    return _interval_table(search, search.run(_passes), "passes", visible)
+
+
+def find_eclipses(
+    orbit: Orbit,
+    start: Time | Span | None = None,
+    stop: Time | None = None,
+    *,
+    span: Time | Span | None = None,
+    method: Method | str | None = None,
+) -> SearchTable:
+    """Find the passages of one orbit, or of N, through the Earth's shadow.
+
+    An eclipse lasts while the Earth, as a sphere, hides the Sun's centre.
+
+    Parameters
+    ----------
+    orbit : Orbit
+        One orbit about the Earth with an epoch, or N.
+    start, stop, span : time, optional
+        As for `find_passes`.
+    method : str, optional
+        As for `propagate`.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns of `mainprob eclipses`, in order of time, which pandas and polars take as they
+        are: `name` for N orbits, `entry_utc` and `exit_utc` as datetime64, `duration_s`, and
+        `umbra_s`, for which the whole Sun is hidden. An eclipse that is under way at an end of the
+        span has NaT for that end.
+
+    Raises
+    ------
+    InputError
+        If the orbit has no epoch or is not about the Earth.
+
+    Warns
+    -----
+    MainprobWarning
+        As `find_passes` does.
+
+    Examples
+    --------
+    >>> eclipses = mainprob.find_eclipses(mainprob.load("configs/leo.yaml"), span="3 h")
+    >>> eclipses["duration_s"].round().tolist()
+    [742.0, 2084.0, 967.0]
     """
     propagator = Propagator(orbit, method, on_reentry="nan")
-    if orbit.shape:
-        raise InputError("events are found for one orbit; pick one, as orbit[0]")
-    span = span_of(orbit, start, stop)
-    finder = EventFinder(propagator, *span, kinds, as_sites(site), min_elevation)
-    old_warn(propagator.review(finder.search.first, finder.search.last))
-    events = finder.run()[1]
-    old_warn([*finder.inapplicable, *finder.cut_short()])
-    return events
+    orbit.require_dated_earth("finding eclipses")
+    search = _reviewed_search(propagator, start, span, stop, (SUNLIGHT, ANY_SUNLIGHT))
+    return _interval_table(search, search.run(_eclipses), "eclipses")
 
 
-class _Listed(NamedTuple):
-    rows: Ints
-    times: Floats
-    event: NDArray[np.str_]
-    sites: Ints
+def on_one_clock(orbit: Orbit, rows: Ints, seconds: Floats) -> Floats:
+    """Turn seconds since the epochs of these rows into seconds since the first orbit's epoch."""
+    return epochs_of(orbit, rows).since(epochs_of(orbit, np.zeros(1, np.int64))) + seconds
 
 
-class EventFinder:
-    def __init__(
-        self, propagator: Propagator, start: Floats, stop: Floats, kinds: Sequence[str] | None,
-        sites: Sequence[Site], min_elevation: float,
-    ) -> None:  # fmt: skip
-        self.kinds, self._were_named = _checked_kinds(propagator, kinds, sites), bool(kinds)
-        wanted = [signal for kind in self.kinds for signal in KINDS[kind]]
-        self.search = Search(propagator, start, stop, wanted, sites, min_elevation)
-        # Each counts the orbits that it is true of.
-        self.inapplicable: Counter[str] = Counter()
-        self.notes: Counter[str] = Counter()  # on why a kind that applies has no events
-
-    def run(self, progress: Progress = lambda _: None) -> tuple[Ints, Events]:
-        """The events, orbit after orbit, and whose each is."""
-        parts, angles = [], []
-        for batch in self.search.batches(progress):
-            listed, seen = self._seen(batch, self._listed(batch))
-            parts.append(listed._replace(rows=listed.rows + batch.offset))
-            angles.append(seen)
-            self._explain(batch)
-        rows, times, names, numbers = joined(parts)
-        if not (sites := self.search.sites):
-            return rows, Events(names, times)
-        azimuth, elevation = np.hstack(angles)
-        labels = np.array([*(site.label for site in sites), ""])[numbers]
-        return rows, Events(
-            names, times, azimuth, elevation, labels if are_labelled(sites) else None
-        )
-
-    def cut_short(self) -> list[str]:
-        """The warning for orbits that ended, unless their ends are what was asked for."""
-        before, after = self.search.ends
-        all_listed = np.isinf(before).all() and (np.isinf(after) | self._reenters_in_span()).all()
-        is_answer = self._were_named and "reentry" in self.kinds and all_listed
-        return [] if is_answer else self.search.cut_short("events")
-
-    def _reenters_in_span(self, rows: slice = slice(None)) -> Mask:
-        """As for any event, the span holds its earlier end and not its later one."""
-        search = self.search
-        ends = search.ends[1, rows]
-        return (search.first[rows] - EDGE <= ends) & (ends < search.last[rows] - EDGE)
-
-    def _listed(self, batch: Batch) -> _Listed:
-        """In order of orbit and time."""
-        search, parts = self.search, []
-        unsited = 0 if len(search.sites) == 1 else _NO_SITE
-        for signal in batch.zeros:
-            rows, sites, times, rising = batch.events(signal)
-            names = np.where(rising, signal.rising, signal.falling)
-            sites = sites if signal.needs_site else np.full(len(rows), unsited)
-            parts.append(_Listed(rows, times, names, sites))
-        if "reentry" in self.kinds:
-            own = slice(batch.offset, batch.offset + len(batch.first))
-            ends = np.maximum(search.ends[1, own], search.first[own])
-            rows = np.flatnonzero(self._reenters_in_span(own))
-            count = len(rows)
-            parts.append(
-                _Listed(rows, ends[rows], np.full(count, "reentry"), np.full(count, unsited))
-            )
-        listed = joined(parts)
-        return picked(listed, np.lexsort((listed.times, listed.rows)))
-
-    def _seen(self, batch: Batch, listed: _Listed) -> tuple[_Listed, Floats]:
-        """Without the culminations that are too low, and with azimuths and elevations."""
-        angles = np.full((2, len(listed.rows)), np.nan)
-        if (sited := listed.sites != _NO_SITE).any():
-            rows = listed.rows[sited]
-            states = batch.geometry.at(rows, np.minimum(listed.times[sited], batch.last[rows]))
-            angles[:, sited] = look_angles(*states.local(listed.sites[sited]))[:2]
-        kept = (listed.event != "culmination") | (angles[1] > self.search.min_elevation)
-        return picked(listed, kept), angles[:, kept]
-
-    def _explain(self, batch: Batch) -> None:
-        sites = self.search.sites
-        for signal, zeros in batch.zeros.items():
-            if signal in _WHY_FLAT and (count := batch.is_flat[signal][batch.searched].sum()):
-                self.inapplicable[_WHY_FLAT[signal]] += int(count)
-            if signal not in _THROUGHOUT:
-                continue
-            for site in range(len(sites) if signal.needs_site else 1):
-                rows = np.setdiff1d(batch.searched, zeros.rows[zeros.sites == site])
-                if not rows.size:
-                    continue
-                values = signal.function(batch.geometry.at(rows, batch.first[rows]), np.array(site))
-                where = f" at {sites[site].label}" if signal.needs_site and len(sites) > 1 else ""
-                self.notes.update(
-                    f"the orbit {_THROUGHOUT[signal][value > 0]}{where} throughout"
-                    for value in values.tolist()
-                )
-
-
-def _checked_kinds(
-    propagator: Propagator, asked: Sequence[str] | None, sites: Sequence[Site]
-) -> list[str]:
+def _checked_kinds(propagator: Propagator, asked: list[str], sites: Sequence[Site]) -> list[str]:
+    """Return the kinds that were asked for, or else all that apply."""
     orbit = propagator.orbit
     applies = {
         "eclipses": orbit.body.is_earth and orbit.epoch is not None,
         "passes": bool(sites),
         "reentry": propagator.solver.ending is not None,
     }
-    usual = [kind for kind in KINDS if applies.get(kind, True)]
-    kinds = list(dict.fromkeys([asked] if isinstance(asked, str) else asked or usual))
-    if sites:
-        orbit.require_dated_earth("a site")
+    kinds = asked or [kind for kind in KINDS if applies.get(kind, True)]
     for kind in kinds:
         if kind not in KINDS:
             raise InputError(f"unknown kind {kind!r}{suggestion(str(kind), KINDS)}")
         if kind in ("eclipses", "passes"):
             orbit.require_dated_earth(f"finding {kind}")
-    if "passes" in kinds and not sites:
+    if sites:
+        orbit.require_dated_earth("a site")
+    elif "passes" in kinds:
         raise InputError("finding passes needs a site: LAT,LON[,HEIGHT]")
     if "reentry" in kinds:
-        require_ending(propagator)
+        _require_ending(propagator)
     return kinds
 
 
-def require_ending(propagator: Propagator) -> None:
-    orbit = propagator.orbit
+def _require_ending(propagator: Propagator) -> None:
+    orbit, perturbed = propagator.orbit, argument("method", "perturbed")
+    has_drag = orbit.coefficient("drag").any()
     if propagator.solver.ending is None:
-        has_drag = orbit.has_drag_from_decay or orbit.coefficient("drag").any()
-        how = "the satellite's drag, as in --method perturbed --force drag=0.01"
+        drag = wording(command="--force drag=0.01", python="with Forces(drag=0.01)")
+        remedy = f"the satellite's drag, as in {perturbed} {drag}"
+        if has_drag or orbit.has_drag_from_decay:
+            remedy = f"{perturbed}, or {wording(command='mainprob lifetime', python='lifetime')}"
         raise InputError(
-            f"no orbit ends under method {propagator.method}; to find a re-entry, use "
-            f"{'--method perturbed, or mainprob lifetime' if has_drag else how}"
+            f"no orbit ends under method {propagator.method}; to find a re-entry, use {remedy}"
         )
-    if propagator.orbit.coefficient("drag").any():
-        propagator.orbit.require_dated_earth("a lifetime under drag")
+    if has_drag:
+        orbit.require_dated_earth("a lifetime under drag")
 
 
-# --- Passes over sites, a row each.
+def _labels(search: Search, rows: Ints, sites: Ints) -> Columns:
+    """Make the columns that say which orbit and which site, where there is a choice."""
+    labels = {"name": names_of(search.orbit, rows)} if search.orbit.shape else {}
+    if are_labelled(search.sites):  # `_NO_SITE` takes the last
+        labels["site"] = np.array([*(site.label for site in search.sites), ""], object)[sites]
+    return labels
 
 
-def find_passes(
-    orbit: Orbit,
-    start: Time,
-    stop: Time,
-    site: Sites,
-    *,
-    min_elevation: float = 0.0,
-    visible: bool = False,
-    method: Method | str | None = None,
-) -> Columns:
-    """The columns of `mainprob passes`, by name. pandas and polars take the result as it is.
+# Events
 
-    `start` and `stop` are dates, or seconds since each orbit's epoch. `site` is a geodetic latitude
-    and longitude in degrees and perhaps a height in km, or a list of such places, or a dict of them
-    by name. `visible` keeps the passes in which the satellite is lit against a dark sky. A pass
-    under way at an end of the span has NaT and NaN for that end.
-    """
-    propagator = Propagator(orbit, method, on_reentry="nan")
-    search = pass_search(
-        propagator, *forward_span(orbit, start, stop), as_sites(site), min_elevation
+
+class _EventRows(NamedTuple):
+    rows: Ints
+    sites: Ints
+    times: Floats
+    event: NDArray[np.str_]
+    angles: Floats  # azimuth and elevation, of shape (2, events)
+
+
+def _events(search: Search, batch: Batch, with_reentry: bool) -> tuple[_EventRows, list[str]]:
+    """List a batch's events in order of orbit and time, and each orbit's reasons to lack some."""
+    unsited = 0 if len(search.sites) == 1 else _NO_SITE  # a single site sees every event
+    parts = []
+    for signal in batch.zeros:
+        rows, sites, times, rising = batch.events(signal)
+        sites = sites if signal.needs_site else np.full(len(rows), unsited)
+        parts.append((rows, sites, times, np.where(rising, signal.rising, signal.falling)))
+    if with_reentry:
+        rows = np.flatnonzero(search.ends_in_span[batch.rows])
+        times = np.maximum(search.ends[1], search.first)[batch.rows][rows]
+        parts.append((rows, np.full(len(rows), unsited), times, np.full(len(rows), "reentry")))
+    rows, sites, times, names = map(np.concatenate, zip(*parts, strict=True))
+
+    angles = np.full((2, len(rows)), np.nan)
+    if (seen := sites != _NO_SITE).any():
+        states = batch.geometry.at(rows[seen], np.minimum(times, batch.last[rows])[seen])
+        angles[:, seen] = look_angles(*states.local(sites[seen]))[:2]
+    is_listed = (names != "culmination") | (angles[1] > search.min_elevation)
+    order = np.lexsort((times, rows))
+    found = _EventRows(rows + batch.rows.start, sites, times, names, angles)
+    reasons = [reason for signal in batch.zeros for reason in _why_no_zeros(batch, signal)]
+    return picked(found, order[is_listed[order]]), reasons
+
+
+def _why_no_zeros(batch: Batch, signal: Signal) -> Iterator[str]:
+    """Yield a reason for each orbit, and each site, at which a signal has no zero."""
+    zeros, sites = batch.zeros[signal], batch.geometry.sites
+    if signal in _WHY_FLAT:
+        yield from (_WHY_FLAT[signal] for row in batch.searched if batch.is_flat[signal][row])
+    elif signal in _THROUGHOUT:
+        for site in range(len(sites) if signal.needs_site else 1):
+            where = f" at {sites[site].label}" if signal.needs_site and len(sites) > 1 else ""
+            if (rows := np.setdiff1d(batch.searched, zeros.rows[zeros.sites == site])).size:
+                values = signal.function(batch.geometry.at(rows, batch.first[rows]), np.array(site))
+                for value in values.tolist():
+                    yield f"the orbit {_THROUGHOUT[signal][value > 0]}{where} throughout"
+
+
+def _explain_missing_events(orbit: Orbit, reasons: list[str]) -> None:
+    """Give each reason once. A kind that has no meaning on an orbit must not go unseen."""
+    for reason, count in Counter(reasons).items():
+        text = f"{count:,} of the orbits: {reason}" if orbit.shape else reason
+        if reason in _WHY_FLAT.values():
+            caution("undefined-event", text)
+        else:
+            note("no-crossing", text)
+
+
+def _as_events(search: Search, found: _EventRows) -> Events:
+    labels = _labels(search, found.rows, found.sites)
+    dates = {"utc": found.times} if search.orbit.epoch else {}
+    columns = {"event": found.event, **labels, **dates, "t_s": found.times}
+    if search.sites:
+        columns["azimuth_deg"], columns["elevation_deg"] = found.angles
+    return Events(
+        found.event,
+        found.times,
+        columns.get("azimuth_deg"),
+        columns.get("elevation_deg"),
+        table=SearchTable(columns, search, found.rows),
+        **{key: texts.astype(str) for key, texts in labels.items()},
     )
-    old_warn(propagator.review(search.first, search.last))
-    found = pass_records(search, visible)
-    old_warn(search.cut_short("passes"))
-    return found.arrays()
 
 
-def pass_search(
-    propagator: Propagator, start: Floats, stop: Floats, sites: Sequence[Site], min_elevation: float
+# Passes and eclipses
+
+
+def _reviewed_search(
+    propagator: Propagator,
+    start: Time | Span | None,
+    span: Time | Span | None,
+    stop: Time | None,
+    signals: Sequence[Signal],
+    sites: Sequence[Site] = (),
+    min_elevation: float = 0.0,
 ) -> Search:
-    propagator.orbit.require_dated_earth("finding passes")
-    if not sites:
-        raise InputError("finding passes needs a site: LAT,LON[,HEIGHT]")
-    signals = IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT
-    return Search(propagator, start, stop, signals, sites, min_elevation)
+    """Set up a search that lasts a day by default, and give the messages on its span."""
+    settings = run_settings(None, start, span, stop).overriding(propagator.orbit.settings)
+    first, last = span_ends(propagator, settings, DAY)
+    if stop is not None and (last <= first).any():
+        warn(
+            "backwards",
+            "stop is not after start, so the search is between them; a length counts from the "
+            "epoch, not from start",
+        )
+    search = Search(propagator, first, last, signals, sites, min_elevation)
+    search.review()
+    spread = np.ptp(on_one_clock(search.orbit, np.arange(search.orbit.size), 0 * first))
+    if spread > _SAME_START and not (settings.start and settings.start.date):
+        note(
+            "own-epochs",
+            "each orbit's span counts from its own epoch, and those are up to "
+            f"{with_unit(spread, DURATIONS)} apart; for one span, give {argument('start')} a date, "
+            "or now",
+        )
+    return search
 
 
-def pass_records(
-    search: Search, only_visible: bool, progress: Progress = lambda _: None
-) -> Records:
-    found = Records.in_order(search, [_passes(batch) for batch in search.batches(progress)])
-    return found[found.values["visible"]] if only_visible else found
+def _interval_table(
+    search: Search,
+    parts: Sequence[tuple[Intervals, Columns]],
+    what: str,
+    only_visible: bool = False,
+) -> SearchTable:
+    """Join the batches' passes or eclipses, in order of time across all the orbits."""
+    search.warn_of_endings(what)
+    spans = joined([part[0] for part in parts])
+    columns = {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
+    order = np.argsort(on_one_clock(search.orbit, spans.rows, spans.start).round(5), kind="stable")
+    if only_visible:
+        order = order[columns["visible"][order]]
+    if not order.size:
+        note("empty", f"there are no such {what} in this span")
+    columns = _labels(search, spans.rows, spans.sites) | columns
+    table = SearchTable(
+        {key: row[order] for key, row in columns.items()}, search, spans.rows[order]
+    )
+    table.spans = picked(spans, order)
+    return table
 
 
 def _passes(batch: Batch) -> tuple[Intervals, Columns]:
-    passes = intervals(batch, IN_VIEW, True)
+    passes = intervals(batch, IN_VIEW, positive=True)
     count = len(passes.rows)
     # The highest and the nearest point are each at a zero of a rate, or at an end.
-    inner = [_within(passes, batch.zeros[signal]) for signal in (ASCENT, RANGE_RATE)]
+    inner = [_zeros_within(passes, batch.zeros[signal]) for signal in (ASCENT, RANGE_RATE)]
     owner = np.concatenate([np.arange(count), np.arange(count), *(part[0] for part in inner)])
-    times = np.concatenate([passes.start, passes.stop, *(part[1] for part in inner)])
+    times = np.concatenate([passes.start, passes.stop, *(part[1].start for part in inner)])
     states = batch.geometry.at(passes.rows[owner], times)
     azimuth, elevation, distance, _ = look_angles(*states.local(passes.sites[owner]))
     highest, nearest = _least(owner, -elevation), _least(owner, distance)
-    return passes._replace(rows=passes.rows + batch.offset), {
+    return passes._replace(rows=passes.rows + batch.rows.start), {
         "rise_utc": np.where(passes.has_start, passes.start, np.nan),
         "culmination_utc": times[highest],
         "set_utc": np.where(passes.has_stop, passes.stop, np.nan),
@@ -397,64 +535,34 @@ def _passes(batch: Batch) -> tuple[Intervals, Columns]:
     }
 
 
-def _within(passes: Intervals, zeros: Zeros) -> tuple[Ints, Floats]:
-    """The zeros that fall in a pass: which pass, and when."""
+def _zeros_within(passes: Intervals, zeros: Zeros) -> tuple[Ints, Intervals]:
+    """Find the zeros that fall in a pass: which pass, and the instant as an interval."""
     always = np.ones(len(zeros.times), bool)
     instants = Intervals(zeros.rows, zeros.sites, zeros.times, zeros.times, always, always)
-    owner, found = overlaps(passes, instants)
-    return owner, found.start
+    return overlaps(passes, instants)
 
 
 def _least(owner: Ints, values: Floats) -> Ints:
-    """Where each owner has its least value."""
+    """Find the index at which each owner has its least value."""
     order = np.lexsort((values, owner))
     return order[np.unique(owner[order], return_index=True)[1]]
 
 
 def _are_visible(batch: Batch, passes: Intervals) -> Mask:
-    owner, at_night = overlaps(passes, intervals(batch, DAYLIGHT, False))
+    """Tell which passes have a part in which the site is dark and the satellite is lit."""
+    owner, at_night = overlaps(passes, intervals(batch, DAYLIGHT, positive=False))
     from_anywhere = at_night._replace(sites=np.zeros_like(at_night.sites))
-    lit = overlaps(from_anywhere, intervals(batch, SUNLIGHT, True))[0]
+    lit = overlaps(from_anywhere, intervals(batch, SUNLIGHT, positive=True))[0]
     return np.isin(np.arange(len(passes.rows)), owner[lit])
 
 
-# --- Passages through the Earth's shadow, a row each.
-
-
-def find_eclipses(
-    orbit: Orbit, start: Time, stop: Time, *, method: Method | str | None = None
-) -> Columns:
-    """The columns of `mainprob eclipses`, by name. pandas and polars take the result as it is.
-
-    `start` and `stop` are dates, or seconds since each orbit's epoch. An eclipse lasts while the
-    Earth hides the Sun's centre, and `umbra_s` is for how long it hides the whole Sun. One under
-    way at an end of the span has NaT for that end.
-    """
-    propagator = Propagator(orbit, method, on_reentry="nan")
-    search = eclipse_search(propagator, *forward_span(orbit, start, stop))
-    old_warn(propagator.review(search.first, search.last))
-    found = eclipse_records(search)
-    old_warn(search.cut_short("eclipses"))
-    return found.arrays()
-
-
-def eclipse_search(propagator: Propagator, start: Floats, stop: Floats) -> Search:
-    propagator.orbit.require_dated_earth("finding eclipses")
-    return Search(propagator, start, stop, (SUNLIGHT, ANY_SUNLIGHT))
-
-
-def eclipse_records(search: Search, progress: Progress = lambda _: None) -> Records:
-    return Records.in_order(search, [_eclipses(batch) for batch in search.batches(progress)])
-
-
 def _eclipses(batch: Batch) -> tuple[Intervals, Columns]:
-    eclipses = intervals(batch, SUNLIGHT, False)
-    owner, umbra = overlaps(eclipses, intervals(batch, ANY_SUNLIGHT, False))
-    in_umbra = np.zeros(len(eclipses.rows))
-    np.add.at(in_umbra, owner, umbra.stop - umbra.start)
-    return eclipses._replace(rows=eclipses.rows + batch.offset), {
+    eclipses = intervals(batch, SUNLIGHT, positive=False)
+    owner, umbra = overlaps(eclipses, intervals(batch, ANY_SUNLIGHT, positive=False))
+    in_umbra = np.bincount(owner, umbra.stop - umbra.start, len(eclipses.rows))
+    return eclipses._replace(rows=eclipses.rows + batch.rows.start), {
         "entry_utc": np.where(eclipses.has_start, eclipses.start, np.nan),
         "exit_utc": np.where(eclipses.has_stop, eclipses.stop, np.nan),
         "duration_s": eclipses.stop - eclipses.start,
-        "umbra_s": in_umbra,
+        "umbra_s": in_umbra.astype(float),  # an empty count would be of integers
     }

@@ -1,43 +1,66 @@
-"""The decay of an orbit under drag alone, averaged over its revolutions, in milliseconds.
+"""When an orbit re-enters, and how much sooner or later it may.
 
-It foretells how long the numerical search will take, and says how its answer would move under
-another solar cycle. The path of perigee against apogee hardly depends on the weather, so it is
-found once, in a steady atmosphere. The weather only sets the pace along it.
+The date comes from a search with method `perturbed`. A second model, `AveragedDecay`, takes only
+milliseconds. It foretells how long that search will take, and says how its answer would move under
+another solar cycle.
 """
 
 from __future__ import annotations
 
 import itertools
+from collections import Counter
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import cached_property
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
+from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.analysis.events import Columns, names_of, span_of, with_dates
-from mainprob.analysis.search import Progress, Search
-from mainprob.analysis.signals import epochs_of
+from mainprob.analysis.search import Search
+from mainprob.analysis.signals import epochs_of, names_of
 from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.space_weather import SpaceWeather, by_activity, indices, replays, under, using
+from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError
 from mainprob.forces import DEFAULT_FORCES, LARGEST_COEFFICIENT
-from mainprob.messages import old_warn
+from mainprob.lazy import install_command
+from mainprob.messages import argument, collecting, note, warn, without, wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import missing_drag
 from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import span_ends
 from mainprob.quantities import DAY, YEAR
+from mainprob.results import DURATIONS, Table, with_unit
 from mainprob.simd.values import as_array, as_value
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
 from mainprob.theory.motion import motion_of
 from mainprob.theory.perturbed import atmosphere
-from mainprob.theory.perturbed.atmosphere import COS_OBLIQUITY
 from mainprob.theory.perturbed.model import SPIN, Vector
 from mainprob.time.epoch import Time
+from mainprob.time.span import RunSettings, Span, run_settings
 
+LONGEST = 100 * YEAR
+RULES = (5, 25)  # years: the FCC's rule and ESA's, and the IADC's guideline
+_LOW_ORBIT = 2000.0  # km
+# On the time left. Cd·A/m and the density are each uncertain by a little over a quarter.
+_MARGIN = 1.4
+# Of the gravity field. It costs no more than a lower degree, and 40 changes a lifetime by under 1%.
+_DEGREE = 8
+_SURELY_LONGER = 3.0  # than the averaged decay can be wrong by
+_LARGEST_PLAIN_RADIATION = 0.1  # m²/kg; more can pump the eccentricity
+# What is said of a run's positions does not bear on a lifetime.
+_ON_POSITIONS = ("sgp4-start", "tle-accuracy", "no-drag", "no-frame", "leaves-file", "within-file")
+
+# The length of a search, in seconds of work.
+_LONG_ON_NUMPY, _LONG_COMPILED = 5.0, 60.0
+_SECONDS_A_YEAR, _SECONDS_TO_COMPILE = 0.2, 4.0  # of a low orbit, compiled
+_COST_OF_DECAY = 1.6  # strong drag shortens the arcs
+
+# The grids of the averaged decay.
 _HEIGHTS = np.geomspace(100.0, 4000.0, 96)  # km
 _LAST_APOGEE, _STAGES = 110.0, 96
 _ANGLES = (np.arange(24) + 0.5) * (np.pi / 24)
@@ -46,40 +69,368 @@ _DRAG_FACTORS = np.geomspace(1 / 3, 3, 25)
 _YEAR_DAYS, _EQUINOX_DAY = 365.2422, 79.0
 
 
-class DecayPath(NamedTuple):
-    """For each orbit and each stage of its fall."""
+def lifetime(
+    orbit: Orbit, span: Time | Span | None = None, *, keep_path: bool = False
+) -> LifetimeForecast:
+    """Forecast when one orbit, or each of N, re-enters at a height of 100 km.
 
-    heights: Ints  # the place in `_HEIGHTS` of the height at which the drag acts
-    days: Floats  # that it lasts in the steady atmosphere, for a Cd·A/m of 1 m²/kg
+    The drag is the orbit's own, or a TLE's from its rate of decay. The space weather is the
+    measured one, and then a forecast. The range covers a repeat of each of the last solar cycles,
+    and the errors of the drag.
+
+    Parameters
+    ----------
+    orbit : Orbit
+        One orbit about the Earth with an epoch, or N.
+    span : time, optional
+        How far to look: seconds, a length such as "25 y", or a date. The default is 100 years.
+    keep_path : bool
+        Keep the integrated path with the result, so that a plot need not integrate it again. It
+        takes up to some 25 MB.
+
+    Returns
+    -------
+    dict of ndarray
+        The columns of `mainprob lifetime`, with a row for each orbit, which pandas and polars take
+        as they are: `name` for N orbits, `reentry_utc`, `earliest_utc` and `latest_utc` as
+        datetime64, `years` from the epoch to the re-entry, and `drag_m2_kg`, the Cd·A/m that was
+        used. Beyond the span a date is NaT, and `years` is NaN.
+
+    Raises
+    ------
+    InputError
+        If the orbit has no epoch or is not about the Earth, or the span is not after the epoch.
+
+    Warns
+    -----
+    MainprobWarning
+        If a low orbit has no drag, or may re-enter before one of its burns.
+
+    Examples
+    --------
+    >>> orbit = mainprob.Orbit.from_elements(
+    ...     a=6540, e=0, i=52, raan=0, argp=0, true_anomaly=0, epoch="2024-01-01"
+    ... )
+    >>> forecast = mainprob.lifetime(orbit.with_forces(mainprob.Forces(drag=0.02)), "10 d")
+    >>> str(forecast["reentry_utc"][0])[:10]
+    '2024-01-01'
+    """
+    span = _seconds_ahead(orbit, LONGEST if span is None else span)
+    propagator = Propagator(_with_gravity(orbit), "perturbed", on_reentry="nan")
+    orbit, at_epoch = propagator.orbit, np.zeros(orbit.size)
+    with without(*_ON_POSITIONS):
+        propagator.review(at_epoch, at_epoch)  # an element set's age is no matter for its decay
+    if text := missing_drag(orbit, _LOW_ORBIT):
+        warn("no-drag", text)
+
+    decay = AveragedDecay(orbit, span)
+    farthest = np.where(_surely_outlasts(orbit, decay.expected, span), DAY, horizon(propagator))
+    search = Search(propagator, at_epoch, np.minimum(span, farthest))
+    with engine.planned(note_long_search(search, decay.expected)):
+        search.run(lambda _: None)
+        forecast = LifetimeForecast(propagator, span, search.ends[1], decay)
+
+    _warn_of_unflown_burns(forecast)
+    if count := np.count_nonzero(np.isinf(forecast.reentry) & ~_lacks_drag(propagator)):
+        which = f"{count:,} of the orbits outlast" if orbit.shape else "the orbit outlasts"
+        note("outlasts", f"{which} the span of {with_unit(span.max(), DURATIONS)}")
+    forecast.propagator = propagator if keep_path else None
+    return forecast
 
 
-def decay_path(conic: Conic) -> DecayPath:
-    """Of closed orbits. The stages are equal steps in the logarithm of the apogee's height."""
+class LifetimeForecast(Table):
+    """The table of `lifetime`, with the times behind it: seconds since each orbit's epoch.
+
+    `reentry` is infinite beyond the `span`, while `earliest` and `latest` may lie beyond it.
+    `coast` is the end of the last burn, from which the orbit falls freely.
+    """
+
+    propagator: Propagator | None  # which holds the path, if that was kept
+
+    def __init__(
+        self, propagator: Propagator, span: Floats, reentry: Floats, decay: AveragedDecay
+    ) -> None:
+        orbit, reached = propagator.orbit, np.minimum(reentry, span)
+        self.orbit, self.span, self.reentry, self.coast = orbit, span, reentry, np.zeros(orbit.size)
+        with collecting():  # it only tells the weather how far it was needed
+            propagator.review(0 * reached, reached)
+        if orbit.burns:
+            flown = propagator.solver.burns(0 * reached, reached)
+            self.coast = np.minimum([times[:, 1].max(initial=0.0) for times in flown], reached)
+            self.earliest, self.latest = _range_with_burns(orbit, span, reentry)
+        else:
+            left = np.where(np.isinf(reentry), np.maximum(decay.expected, span), reentry)
+            self.earliest, self.latest = decay.spread(left) * [[1 / _MARGIN], [_MARGIN]]
+        rows, ends = np.arange(orbit.size), np.array([reentry, self.earliest, self.latest])
+        reentry, earliest, latest = np.where(ends <= span, ends, np.nan)
+        columns = {
+            **({"name": names_of(orbit, rows)} if orbit.shape else {}),
+            "reentry_utc": reentry,
+            "earliest_utc": earliest,
+            "latest_utc": latest,
+            "years": reentry / YEAR,
+            "drag_m2_kg": orbit.coefficient("drag").ravel(),
+        }
+        super().__init__(columns, epochs_of(orbit, rows))
+
+    def verdict(self, years: float) -> str:
+        """Say whether the orbits re-enter within so many years of their epoch or last burn."""
+        orbit, limit, lasts = self.orbit, self.coast + years * YEAR, np.isinf(self.reentry)
+        needs_drag = np.ravel(orbit.periapsis_height < _LOW_ORBIT) & (self["drag_m2_kg"] == 0)
+        conditions = {
+            "not without drag": lasts & needs_drag,
+            "beyond the span": lasts & (self.span < limit),
+            "yes": self.latest <= limit,
+            "likely, but not over the whole range": self.reentry <= limit,
+            "unlikely, but within the range": self.earliest <= limit,
+        }
+        verdicts = np.select(list(conditions.values()), list(conditions), "no").tolist()
+        counts = sorted(Counter(verdicts).items(), reverse=True)
+        return "; ".join(f"{text} ({count:,})" if orbit.shape else text for text, count in counts)
+
+    def grounds(self) -> Iterator[str]:
+        """Yield a sentence on each thing that the answer rests on."""
+        orbit, forces = self.orbit, self.orbit.forces or DEFAULT_FORCES
+        origin = "from the element set's rate of decay" if orbit.has_drag_from_decay else "as given"
+        yield (
+            f"Cd·A/m is {origin}, and is taken to stay so: the attitude is kept, and "
+            f"{'only the listed burns are' if orbit.burns else 'no burn is'} flown."
+        )
+        margin = f"a factor of {_MARGIN:g} on the {'drag' if orbit.burns else 'time left'}"
+        if forces.has_space_weather:
+            yield f"The density follows {under(forces)}, and then a forecast."
+            yield f"The range covers a repeat of each of the last solar cycles, and {margin}."
+        else:
+            remedy = wording(command="--force solar_flux=weather", python='solar_flux="weather"')
+            yield (
+                f"The solar flux is held at {forces.solar_flux:g}, as stated. The real one swings "
+                f"from 70 to 230; {remedy} follows it."
+            )
+            yield f"The range is only {margin}."
+        yield f"The field is EGM2008 to degree {forces.gravity}."
+        if np.any(orbit.conic.e > 0.3):
+            yield (
+                "On an eccentric orbit the Sun and the Moon move the perigee, and a small change "
+                "of the start can put the re-entry far outside the range."
+            )
+
+
+def _seconds_ahead(orbit: Orbit, span: Time | Span) -> Floats:
+    """Turn the span of a forecast into seconds since each orbit's epoch."""
+    end = run_settings(stop=span).span
+    assert end is not None
+    if end.is_angle:
+        raise InputError(f"{end.place}: a lifetime is looked for over a time, such as 25y")
+    seconds = span_ends(Propagator(orbit, "perturbed"), RunSettings(span=end))[1]
+    if (seconds <= 0).any():
+        raise InputError("span: a lifetime is looked for after the epoch")
+    if isinstance(span, int | float) and span <= LONGEST / YEAR:
+        warn("units", f"span: {span:g} is taken as seconds; for years, write '{span:g} y'")
+    return seconds
+
+
+def _with_gravity(orbit: Orbit) -> Orbit:
+    """Give the orbit the field that a lifetime needs, unless it states one."""
+    orbit.require_dated_earth("a lifetime")
+    if orbit.body != EARTH:
+        raise InputError("a lifetime needs the body earth; one of your own has no atmosphere")
+    forces = orbit.forces or DEFAULT_FORCES
+    if not forces.has_stated_gravity:
+        forces = replace(forces, gravity=max(_DEGREE, forces.order or 0))
+    return orbit.with_forces(forces)
+
+
+def _surely_outlasts(orbit: Orbit, expected: Floats, span: Floats) -> Mask:
+    """Tell which orbits need no search: only drag lowers them, and far too slowly for the span."""
+    only_drag = _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
+    only_drag &= not (orbit.burns or (orbit.forces or DEFAULT_FORCES).empirical)
+    return np.ravel(only_drag) & (expected > _SURELY_LONGER * np.maximum(span, 10 * YEAR))
+
+
+def _range_with_burns(orbit: Orbit, span: Floats, reentry: Floats) -> tuple[Floats, Floats]:
+    """Search the two extremes of the weather and the drag, as the averaged decay knows no burns."""
+    forces, reached = orbit.forces or DEFAULT_FORCES, np.minimum(reentry, span)
+    days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], reached))
+    quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
+    ends = [reentry]
+    for weather, factor in ((busiest, _MARGIN), (quietest, 1 / _MARGIN)):
+        drag = np.minimum(factor * orbit.coefficient("drag"), LARGEST_COEFFICIENT)
+        with using(weather, quiet=True):
+            other = Propagator(orbit.with_forces(replace(forces, drag=drag)), "perturbed")
+        ends.append(other.solver.ends(0 * span, span)[1])
+    return np.min(ends, axis=0), np.max(ends, axis=0)
+
+
+def _warn_of_unflown_burns(forecast: LifetimeForecast) -> None:
+    """Warn of the first burn that an orbit may not live to fly."""
+    orbit = forecast.orbit
+    for burn in orbit.burns:
+        for ends, verb in ((forecast.reentry, "re-enters"), (forecast.earliest, "may re-enter")):
+            if (is_early := ends < earliest_start(burn, orbit.epoch)).any():
+                which = orbit.place(int(is_early.argmax()))
+                warn("burn-not-flown", f"{burn.place}: {which}the orbit {verb} before it")
+                return
+
+
+# The search for a re-entry, which `find_events` makes too
+
+
+def horizon(propagator: Propagator) -> Floats:
+    """Return the seconds to search each orbit for: the method's reach, or a year if none falls."""
+    orbit, limit = propagator.orbit, propagator.solver.limit
+    by_revolutions = 0.999 * limit.revolutions * TURN / np.maximum(orbit.mean_motion, 1e-30)
+    farthest = np.minimum(min(limit.seconds, LONGEST), np.ravel(by_revolutions))
+    stays = _lacks_drag(propagator) & (orbit.coefficient("radiation") == 0) & (not orbit.burns)
+    return np.where(stays, np.minimum(farthest, YEAR), farthest)
+
+
+def note_long_search(search: Search, expected: Floats) -> float:
+    """Say if a search for orbits that last `expected` seconds is long. Return numpy's seconds."""
+    farthest = np.minimum(search.last, expected)
+    on_numpy = _COST_OF_DECAY * search.propagator.numpy_seconds(0, farthest)
+    threads = min(search.orbit.size, engine.thread_count(None))
+    compiled = farthest.sum() / YEAR * _SECONDS_A_YEAR / threads
+    if on_numpy > _LONG_ON_NUMPY and not has_numba():
+        slow, fast = (with_unit(t, DURATIONS) for t in (on_numpy, compiled + _SECONDS_TO_COMPILE))
+        text = f"this search will take about {slow}, or {fast} after: {install_command('fast')}"
+        note("speed", text)
+    elif compiled > _LONG_COMPILED:
+        length = with_unit(compiled, DURATIONS)
+        note("speed", f"this search will take about {length}; {argument('span')} shortens it")
+    return on_numpy
+
+
+def note_survivors(search: Search) -> None:
+    """After a search, say which orbits outlasted it, and whether that is for want of drag."""
+    orbit = search.orbit
+    lasts, lacks_drag = np.isinf(search.ends).all(axis=0), _lacks_drag(search.propagator)
+    lack = "its element set gives no" if orbit.has_drag_from_decay else "it has no"
+    example = wording(command="--force drag=0.01", python="Forces(drag=0.01)")
+    for these, cause in (
+        (lasts & ~lacks_drag, ""),
+        (lasts & lacks_drag, f"; {lack} drag to bring it down (such as {example})"),
+    ):
+        if these.any():
+            reached = with_unit(float(search.last[these].min()), DURATIONS)
+            text = f"the orbit outlasts the search, which ends {reached} after the epoch{cause}"
+            note("outlasts", f"{these.sum():,} of the orbits: {text}" if orbit.shape else text)
+
+
+def _lacks_drag(propagator: Propagator) -> Mask:
+    """Tell which orbits have no drag, and are too low for the Sun and the Moon to bring down."""
+    orbit = propagator.orbit
+    if propagator.solver.follows_input or not orbit.body.is_earth:
+        return np.zeros(orbit.size, bool)
+    return np.ravel(_is_low(orbit) & (orbit.coefficient("drag") == 0))
+
+
+def _is_low(orbit: Orbit) -> Mask:
+    """Tell which orbits have even their apogee in low orbit."""
+    return orbit.conic.p < (orbit.body.radius + _LOW_ORBIT) * (1 - orbit.conic.e)
+
+
+# The averaged decay
+
+
+class AveragedDecay:
+    """The decay of orbits under drag alone, averaged over their revolutions, and without burns.
+
+    The path of perigee against apogee hardly depends on the weather, so it is found once, in a
+    steady atmosphere. The weather only sets the pace along it, and is laid out for `span` seconds.
+    """
+
+    def __init__(self, orbit: Orbit, span: Floats) -> None:
+        self._weather = under(orbit.forces or DEFAULT_FORCES)
+        self._drag, conic = orbit.coefficient("drag").ravel(), Conic(*map(np.ravel, orbit.conic))
+        has_air = orbit.body == EARTH and orbit.epoch is not None
+        self._rows = rows = np.flatnonzero((self._drag > 0) & (conic.e < 0.99) & has_air)
+        self._heights, self._days = _decay_path(Conic(*(value[rows] for value in conic)))
+        self._starts = epochs_of(orbit, rows).tt_days() if has_air else np.empty(0)
+        # No weather makes a decay thirty times as slow as the steady atmosphere's.
+        steady = self._days.sum(axis=1) / self._drag[rows]
+        ends = self._starts + np.minimum(30 * steady + 30, 2 * span[rows] / DAY + 30)
+        first = int(self._starts.min()) - 1 if len(rows) else 0
+        self._dates = first, int(ends.max(initial=first)) + 2 - first
+        self._clock = _weather_clock(self._weather, *self._dates) if len(rows) else ((), ())
+        # The seconds that each orbit lasts; infinite where drag does not say.
+        self.expected: Floats = self._seconds(np.ones(1), self._clock)[:, 0]
+
+    def spread(self, seconds: Floats) -> Floats:
+        """Return the least and the most that orbits which last so long would under other cycles.
+
+        The shape is (2, orbits).
+        """
+        ratios = np.ones((len(seconds), 1))
+        if self._weather.constant_flux is None and len(self._rows):
+            # With the drag at which the two agree, they meet each solar maximum at the same height.
+            tried, factors = self._seconds(_DRAG_FACTORS, self._clock), np.ones_like(ratios)
+            for row in self._rows:
+                factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
+            others = (_weather_clock(cycle, *self._dates) for cycle in replays(self._weather))
+            each = np.hstack([self._seconds(factors, clock) for clock in (self._clock, *others)])
+            each = np.where(np.isfinite(each), np.maximum(each, 1.0), 1.0)
+            ratios = each / each[:, :1]
+        return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])
+
+    def _seconds(self, factors: Floats, clock: tuple[Any, Any]) -> Floats:
+        """Return the seconds left with these factors on the drag: shape (orbits, factors)."""
+        dates, worth = clock
+        drag = self._drag[:, None] * factors
+        seconds = np.full(drag.shape, np.inf)
+        paths = self._rows, self._starts, self._heights.tolist(), self._days.tolist()
+        for row, start, heights, stages in zip(*paths, strict=True):
+            now = np.full(drag.shape[1], start)
+            for height, days in zip(heights, stages, strict=True):
+                spent = np.interp(now, dates, worth[height]) + days / drag[row]
+                now = np.interp(spent, worth[height], dates)
+            seconds[row] = DAY * (now - start)
+        return seconds
+
+
+def _weather_clock(weather: SpaceWeather, first_day: int, count: int) -> tuple[Floats, Floats]:
+    """Return dates in days since 1970, and the days of steady atmosphere that have passed by each.
+
+    The second has the shape (heights, dates).
+    """
+    step = -(-count // _MOST_DATES)
+    count = step * -(-count // step)
+    activity = indices(weather, first_day, count).reshape(-1, 8 * step, 3).mean(axis=1)
+    dates = first_day + step * np.arange(len(activity) + 1.0)
+    longitude = (dates[1:] - step / 2 - _EQUINOX_DAY) * (TURN / _YEAR_DAYS)
+    pace = np.exp(_log_density(longitude, activity) - _steady_profile()[:, None])
+    worth = np.cumsum(np.hstack([0 * pace[:, :1], step * pace]), axis=1)
+    # Beyond the table, its mean pace goes on.
+    return np.append(dates, first_day + 1e9 * count), np.hstack([worth, 1e9 * worth[:, -1:]])
+
+
+def _decay_path(conic: Conic) -> tuple[Ints, Floats]:
+    """Follow closed orbits down, in stages that are equal steps in the log of the apogee's height.
+
+    For each orbit and stage, return the index in `_HEIGHTS` at which the drag acts, and the days
+    that the stage lasts in the steady atmosphere for a Cd·A/m of 1 m²/kg.
+    """
     motion = motion_of(conic, np.asarray(EARTH.mu), np.asarray(EARTH.oblateness))
     a = np.cbrt(EARTH.mu / (motion.n * motion.frequency) ** 2)
     surface = EARTH.radius * (1 - FLATTENING * conic.s**2 / 2)
     perigee = np.minimum(conic.p / (1 + conic.e), a) - surface
     start = np.maximum(2 * (a - surface) - perigee, _LAST_APOGEE + 1)
-    apogees = np.geomspace(start, _LAST_APOGEE, _STAGES + 1)
-    stages, slope, profile = [], np.zeros_like(a), _steady_profile()
-    for high, low in itertools.pairwise(apogees):
+    stages, slope, profile, floor = [], np.zeros_like(a), _steady_profile(), _HEIGHTS[0] - 10
+    for high, low in itertools.pairwise(np.geomspace(start, _LAST_APOGEE, _STAGES + 1)):
         apogee = (high + low) / 2
-        middle = np.clip(perigee - slope * (high - apogee), _HEIGHTS[0] - 10, apogee)
+        middle = np.clip(perigee - slope * (high - apogee), floor, apogee)
         rate, slope, height = _rates(middle, apogee, surface, conic.c, profile)
         perigee = perigee - slope * (high - low)
-        stages.append(
-            (height, np.where(perigee < _HEIGHTS[0] - 10, 0.0, (high - low) / rate / DAY))
-        )
+        stages.append((height, np.where(perigee < floor, 0.0, (high - low) / rate / DAY)))
     heights, days = np.moveaxis(np.array(stages), 0, -1)
-    return DecayPath(np.searchsorted(_HEIGHTS[:-1], heights * 0.98), days)
+    return np.searchsorted(_HEIGHTS[:-1], heights * 0.98), days
 
 
 def _rates(
     perigee: Floats, apogee: Floats, surface: Floats, cos_i: Floats, profile: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The apogee's fall in km/s, the perigee's share of that, and the height at which drag acts.
+    """Return the apogee's fall in km/s, the perigee's share of that, and the height of the drag.
 
-    Gauss's equations for a and e under drag, averaged over the eccentric anomaly.
+    These are Gauss's equations for a and e under drag, averaged over the eccentric anomaly.
     """
     a = surface + (perigee + apogee) / 2
     e, motion = ((apogee - perigee) / (2 * a))[:, None], np.sqrt(EARTH.mu / a**3)
@@ -96,225 +447,14 @@ def _rates(
 
 
 def _log_density(longitude: Floats, activity: Floats) -> Floats:
-    """By height and date, without the terms of latitude and local time."""
+    """Return the log of the density by height and date, without latitude and local time."""
     nowhere = Vector(*np.zeros(3))
-    sun = Vector(*np.array([np.cos(longitude), COS_OBLIQUITY * np.sin(longitude), 0 * longitude]))
+    sun = Vector(
+        *np.array([np.cos(longitude), atmosphere.COS_OBLIQUITY * np.sin(longitude), 0 * longitude])
+    )
     factors = atmosphere.products(nowhere, sun, nowhere, list(activity.T))
     return np.log(as_array(atmosphere.density(as_value(_HEIGHTS[:, None]), factors)))
 
 
 def _steady_profile() -> Floats:
     return _log_density(np.zeros(1), np.zeros((1, 3)))[:, 0]
-
-
-class WeatherClock:
-    """At each height, the days of the steady atmosphere that one weather's days are worth."""
-
-    def __init__(self, weather: SpaceWeather, first_day: int, count: int) -> None:
-        step = -(-count // _MOST_DATES)
-        count = step * -(-count // step)
-        activity = indices(weather, first_day, count).reshape(-1, 8 * step, 3).mean(axis=1)
-        self.days = first_day + step * np.arange(len(activity) + 1.0)
-        longitude = (self.days[1:] - step / 2 - _EQUINOX_DAY) * (2 * np.pi / _YEAR_DAYS)
-        pace = np.exp(_log_density(longitude, activity) - _steady_profile()[:, None])
-        self.worth = np.cumsum(np.hstack([0 * pace[:, :1], step * pace]), axis=1)
-        # Beyond the table, its mean pace goes on.
-        self.days = np.append(self.days, first_day + 1e9 * count)
-        self.worth = np.hstack([self.worth, 1e9 * self.worth[:, -1:]])
-
-    def days_left(self, path: DecayPath, row: int, start: float, drag: Floats) -> Floats:
-        """For one orbit from this day since 1970, with each of these values of Cd·A/m."""
-        now = np.full(len(drag), start)
-        for height, days in zip(path.heights[row].tolist(), path.days[row].tolist(), strict=True):
-            worth = self.worth[height]
-            now = np.interp(np.interp(now, self.days, worth) + days / drag, worth, self.days)
-        return np.asarray(now - start)
-
-
-class AveragedDecay:
-    """The seconds that each orbit lasts under drag alone. The weather is laid out for `span`."""
-
-    def __init__(self, orbit: Orbit, span: Floats) -> None:
-        self.weather, self.drag = (
-            under(orbit.forces or DEFAULT_FORCES),
-            orbit.coefficient("drag").ravel(),
-        )
-        conic = Conic(*map(np.ravel, orbit.conic))
-        self.rows = np.flatnonzero((self.drag > 0) & (conic.e < 0.99) & (orbit.body == EARTH))
-        self._path = decay_path(Conic(*(value[self.rows] for value in conic)))
-        self._days = epochs_of(orbit, self.rows).tt_days()
-        # No weather makes a decay thirty times as slow as the steady atmosphere's.
-        steady = self._path.days.sum(axis=1) / self.drag[self.rows]
-        ends = self._days + np.minimum(30 * steady + 30, 2 * span[self.rows] / DAY + 30)
-        first = int(self._days.min()) - 1 if len(self.rows) else 0
-        self._dates = first, int(ends.max(initial=first)) + 2 - first
-
-    def seconds(self, factors: Floats, clock: WeatherClock | None = None) -> Floats:
-        """Shape (orbits, factors of its drag); infinite for an orbit with none."""
-        clock, seconds = clock or self._clock, np.full((len(self.drag), factors.shape[-1]), np.inf)
-        drag = self.drag[:, None] * factors
-        for place, row in enumerate(self.rows.tolist()):
-            seconds[row] = DAY * clock.days_left(self._path, place, self._days[place], drag[row])
-        return seconds
-
-    @cached_property
-    def _clock(self) -> WeatherClock:
-        return WeatherClock(self.weather, *self._dates)
-
-    def spread(self, seconds: Floats) -> Floats:
-        """The least and the most that orbits which last so long would under other cycles."""
-        ratios = np.ones((len(seconds), 1))
-        if self.weather.constant_flux is None and len(self.rows):
-            # With the drag at which the two agree, they meet each solar maximum at the same height.
-            tried, factors = self.seconds(_DRAG_FACTORS), np.ones_like(ratios)
-            for row in self.rows:
-                factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
-            clocks = [None, *(WeatherClock(one, *self._dates) for one in replays(self.weather))]
-            each = np.hstack([self.seconds(factors, clock) for clock in clocks])
-            each = np.where(np.isfinite(each), np.maximum(each, 1.0), 1.0)
-            ratios = each / each[:, :1]
-        return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])
-
-
-# --- When an orbit re-enters, and how much sooner or later it may.
-
-
-LONGEST = 100 * YEAR
-LOW_ORBIT = 2000.0  # km
-# On the time left. Cd·A/m and the density are each uncertain by a little over a quarter.
-MARGIN = 1.4
-# It costs no more than a lower degree, and 40 changes a lifetime by under 1%.
-_DEGREE = 8
-_SURELY_LONGER = 3.0  # than the averaged decay can be wrong by
-_LARGEST_PLAIN_RADIATION = 0.1  # m²/kg; more can pump the eccentricity
-
-
-def lifetime(orbit: Orbit, span: Time = LONGEST) -> Columns:
-    """The re-entry of each orbit with its range, as the columns of the command's CSV.
-
-    `span` is how far to look: seconds, a length or a date. Beyond it a date is NaT and `years` NaN.
-    """
-    orbit = Propagator(orbit, "perturbed").orbit  # which refuses what is no orbit
-    forecast = LifetimeForecast(orbit, span_of(orbit, 0.0, span)[1])
-    old_warn(forecast.review())
-    if isinstance(span, int | float) and span <= LONGEST / YEAR:
-        old_warn([f"span: {span:g} is taken as seconds; for years, write '{span:g} y'"])
-    forecast.run()
-    old_warn(forecast.unflown_burns())
-    return with_dates(forecast.columns(), orbit, np.arange(orbit.size))
-
-
-def horizon(propagator: Propagator) -> Floats:
-    """For each orbit, in seconds: as far as the method reaches, or a year if nothing lowers it."""
-    reach, motion = propagator.solver.limit, np.ravel(propagator.orbit.mean_motion)
-    by_revolutions = 0.999 * reach.revolutions * TURN / np.maximum(motion, 1e-30)
-    farthest = np.minimum(min(reach.seconds, LONGEST), by_revolutions)
-    is_left_alone = lacks_drag(propagator) & (propagator.orbit.coefficient("radiation") == 0)
-    return np.where(
-        is_left_alone & (not propagator.orbit.burns), np.minimum(farthest, YEAR), farthest
-    )
-
-
-def lacks_drag(propagator: Propagator) -> Mask:
-    """Which have no drag, and are too low for the Sun and Moon to bring down."""
-    orbit = propagator.orbit
-    if propagator.method == "sgp4" or not orbit.body.is_earth:
-        return np.zeros(orbit.size, bool)
-    return np.ravel(_is_low(orbit) & (orbit.coefficient("drag") == 0))
-
-
-def _is_low(orbit: Orbit) -> Mask:
-    return orbit.conic.p < (orbit.body.radius + LOW_ORBIT) * (1 - orbit.conic.e)
-
-
-def expected_seconds(orbit: Orbit, stop: Floats) -> Floats:
-    """About how long each orbit would last without burns; infinite if drag does not say."""
-    if orbit.epoch is None:
-        return np.full(orbit.size, np.inf)
-    return AveragedDecay(orbit, stop).seconds(np.ones(1))[:, 0]
-
-
-class LifetimeForecast:
-    """The date is that of the search for events. The range comes from the averaged decay."""
-
-    def __init__(self, orbit: Orbit, span: Floats) -> None:
-        orbit.require_dated_earth("a lifetime")
-        if orbit.body != EARTH:
-            raise InputError("a lifetime needs the body earth; one of your own has no atmosphere")
-        forces = orbit.forces or DEFAULT_FORCES
-        if not forces.has_stated_gravity:
-            forces = replace(forces, gravity=max(_DEGREE, forces.order or 0))
-        self.orbit = orbit = orbit.with_forces(forces)
-        self.propagator = Propagator(orbit, "perturbed", on_reentry="nan")
-        self.span = span
-        if (self.span <= 0).any():
-            raise InputError("span: a lifetime is looked for after the epoch")
-        self.propagator.check_reach(self.span)
-        self.expected = expected_seconds(orbit, self.span)
-        # An orbit that only drag lowers, and that would far outlast the span, needs no search.
-        is_plain = np.ravel(
-            _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
-        )
-        is_sure = is_plain & (self.expected > _SURELY_LONGER * np.maximum(self.span, 10 * YEAR))
-        is_sure &= not (orbit.burns or forces.empirical)
-        stop = np.minimum(self.span, np.where(is_sure, DAY, horizon(self.propagator)))
-        self.search = Search(self.propagator, 0 * stop, stop, ())
-        self.coast = np.zeros(orbit.size)  # the end of the last burn, from which it falls freely
-        self.reentry = self.earliest = self.latest = np.full(orbit.size, np.inf)
-
-    def review(self) -> list[str]:
-        """The warnings. An element set's age is none, since only its decay is used."""
-        epoch = np.zeros(self.orbit.size)
-        return self.propagator.review(epoch, epoch) + list(
-            filter(None, [missing_drag(self.orbit, LOW_ORBIT)])
-        )
-
-    def run(self, progress: Progress = lambda _: None) -> None:
-        for _ in self.search.batches(progress):
-            pass
-        self.reentry = self.search.ends[1]
-        reached = np.minimum(self.reentry, self.span)
-        self.propagator.review(0 * reached, reached)  # it tells the weather how far it was needed
-        if self.orbit.burns:
-            self._range_with_burns(reached)
-            return
-        left = np.where(np.isinf(self.reentry), np.maximum(self.expected, self.span), self.reentry)
-        spread = AveragedDecay(self.orbit, self.span).spread(left)
-        self.earliest, self.latest = spread * [[1 / MARGIN], [MARGIN]]
-
-    def _range_with_burns(self, reached: Floats) -> None:
-        """The averaged decay knows no burns, so the two extremes of the drag are searched."""
-        orbit, forces = self.orbit, self.orbit.forces or DEFAULT_FORCES
-        flown = self.propagator.solver.burns(0 * reached, reached)
-        self.coast = np.minimum([own[:, 1].max(initial=0.0) for own in flown], reached)
-        days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], reached))
-        quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
-        ends = [self.reentry]
-        for weather, factor in ((busiest, MARGIN), (quietest, 1 / MARGIN)):
-            drag = np.minimum(factor * orbit.coefficient("drag"), LARGEST_COEFFICIENT)
-            with using(weather, quiet=True):
-                other = Propagator(orbit.with_forces(replace(forces, drag=drag)), "perturbed")
-            ends.append(other.solver.ends(0 * self.span, self.span)[1])
-        self.earliest, self.latest = np.min(ends, axis=0), np.max(ends, axis=0)
-
-    def unflown_burns(self) -> list[str]:
-        """After the run, the warning for a flight plan that the orbit does not live to finish."""
-        for burn in self.orbit.burns:
-            start = earliest_start(burn, self.orbit.epoch)
-            for ends, verb in ((self.reentry, "re-enters"), (self.earliest, "may re-enter")):
-                if (early := ends < start).any():
-                    row = int(early.argmax())
-                    return [f"{burn.place}: {self.orbit.place(row)}the orbit {verb} before it"]
-        return []
-
-    def columns(self) -> Columns:
-        """Those that end in _utc hold seconds since the epoch. NaN is beyond the span."""
-        reentry, earliest, latest = (
-            np.where(seconds <= self.span, seconds, np.nan)
-            for seconds in (self.reentry, self.earliest, self.latest)
-        )
-        orbit = self.orbit
-        return ({"name": names_of(orbit, np.arange(orbit.size))} if orbit.shape else {}) | {
-            "reentry_utc": reentry, "earliest_utc": earliest, "latest_utc": latest,
-            "years": reentry / YEAR, "drag_m2_kg": orbit.coefficient("drag").ravel(),
-        }  # fmt: skip

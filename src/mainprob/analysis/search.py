@@ -1,192 +1,66 @@
-"""All the zeros of many smooth functions of time, close pairs included."""
+"""The one search behind events, passes, eclipses and lifetimes.
+
+A `Search` samples its `signals` along each orbit, closely enough to show every hump. It then finds
+all their zeros, close pairs included, and `intervals` gives the stretches of time between them.
+"""
+
+from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.ragged import counted_off, joined, picked
 from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States
 from mainprob.earth.sites import Site
 from mainprob.errors import InputError, PropagationError
+from mainprob.messages import Advance, progress
 from mainprob.propagation.propagator import Propagator
-from mainprob.propagation.validity import BEFORE_ENDING, endings_of, summed_up
+from mainprob.propagation.validity import BEFORE_ENDING, endings_of, warn_of_endings
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN
 
-_TIME_TOLERANCE = 5e-8  # seconds
-# A convex hump reaches no further than its sides' slopes carry it. This allows for one that is not.
-_REACH_FACTOR = 4.0
-
-# The value of each of many curves, which are known by a key, at a time of its own.
-Curves = Callable[[Floats, Ints], Floats]
-
-
-class Samples(NamedTuple):
-    """Each curve's samples are together, and in order of time."""
-
-    keys: Ints
-    times: Floats
-    values: Floats
-
-
-class Roots(NamedTuple):
-    keys: Ints
-    times: Floats
-    rising: Mask
-
-
-def crossings(
-    curves: Curves, sampled: Iterable[Samples], wanted: Callable[[Ints, Mask], Mask]
-) -> Roots:
-    """The zeros between samples that are `wanted`, going by their curve and whether it rises.
-
-    The samples need only show each hump: one that stays short of zero is followed to its tip,
-    so that a graze far shorter than their spacing is found too. All curves are solved together,
-    since a call of a propagator costs more than a state does.
-    """
-    pairs, humps = [], []
-    for samples in sampled:
-        pairs.append(_runs(samples, _sign_changes(samples), 2))
-        humps.append(_runs(samples, _humps(samples), 3))
-    pairs += _either_side_of_tips(curves, joined(humps))
-    keys, times, values = joined(pairs)
-    kept = wanted(keys, values[0] < 0)
-    keys, times, values = keys[kept], times[:, kept], values[:, kept]
-    return Roots(keys, _roots(curves, Samples(keys, times, values)), values[0] < 0)
-
-
-def _runs(samples: Samples, firsts: Ints, length: int) -> Samples:
-    """Its times and values have a row for each of `length` samples in a row."""
-    places = firsts + np.arange(length)[:, None]
-    return Samples(samples.keys[firsts], samples.times[places], samples.values[places])
-
-
-def _sign_changes(samples: Samples) -> Ints:
-    above = samples.values >= 0
-    return np.flatnonzero((above[:-1] != above[1:]) & (samples.keys[:-1] == samples.keys[1:]))
-
-
-def _humps(samples: Samples) -> Ints:
-    """Where the middle of three samples is nearest to zero, and the tip may reach it."""
-    keys, times, values = samples
-    side = np.where(values[1:-1] >= 0, 1.0, -1.0)
-    before, middle, after = (side * part for part in (values[:-2], values[1:-1], values[2:]))
-    at = np.flatnonzero((middle < before) & (middle <= after) & (keys[:-2] == keys[2:]))
-    ratio = (times[at + 2] - times[at + 1]) / (times[at + 1] - times[at])
-    reach = np.maximum((before[at] - middle[at]) * ratio, (after[at] - middle[at]) / ratio)
-    return at[middle[at] < _REACH_FACTOR * reach]
-
-
-def _either_side_of_tips(curves: Curves, humps: Samples) -> list[Samples]:
-    """The pairs of samples that hold a zero, from the humps whose tips pass through it."""
-    keys, times, values = humps
-    if not keys.size:
-        return []
-    from scipy.optimize import elementwise
-
-    side = np.where(values[1] >= 0, 1.0, -1.0)
-    tips = elementwise.find_minimum(
-        lambda offset, time, sign, key: sign * curves(time + offset, key.astype(np.int64)),
-        tuple(times - times[1]),
-        args=(times[1], side, keys),
-        tolerances={"xatol": 1e-4, "xrtol": 0, "frtol": 1e-2},
-    )
-    through = tips.f_x < 0
-    times = np.array([times[0], times[1] + tips.x, times[2]])[:, through]
-    values = np.array([values[0], side * tips.f_x, values[2]])[:, through]
-    return [Samples(keys[through], times[n : n + 2], values[n : n + 2]) for n in (0, 1)]
-
-
-def _roots(curves: Curves, pairs: Samples) -> Floats:
-    keys, times, values = pairs
-    if not keys.size:
-        return np.empty(0)
-    from scipy.optimize import elementwise
-
-    roots = elementwise.find_root(
-        lambda time, key: curves(time, key.astype(np.int64)),
-        tuple(times),
-        args=(keys,),
-        tolerances={"xatol": _TIME_TOLERANCE, "xrtol": 4e-16},
-    )
-    if (roots.status < -1).any():
-        raise PropagationError("the search for an event did not converge")
-    # A sample that is a zero to rounding may change its sign when worked out again.
-    at_sample = np.where(np.abs(values[1]) < np.abs(values[0]), times[1], times[0])
-    return np.asarray(np.where(roots.success, roots.x, at_sample))
-
-
-# --- The one search behind events, passes and eclipses: sample each orbit, then find the zeros.
-
-
 MOST_SAMPLES = 10**8  # for one orbit
+EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
 _SAMPLES_A_REVOLUTION = 32
 _SAMPLES_A_WINDOW = 2**16
 _LONGEST_STRIDE = 0.25  # between samples, as a share of the distance from the centre
 _MOST_REFINEMENTS = 80
-# In seconds. The Earth turns under any orbit, and goes round the Sun.
-_GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5 * DAY
-EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
+# The longest gaps in seconds. The Earth turns under any orbit, and goes round the Sun.
+_GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5.0 * DAY
 _NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
-# These give any state at one price, so their orbits are searched many at a time.
-_CLOSED_FORMS = ("full", "sgp4")
 _CALLS_A_WINDOW = 12  # of the propagator, about
 _ENDS_A_BATCH = 64  # orbits, which share threads or numpy's calls when only their ends are wanted
+_TIME_TOLERANCE = 5e-8  # seconds
+# A convex hump reaches no further than its sides' slopes carry it. This allows for one that is not.
+_REACH_FACTOR = 4.0
 
-Progress = Callable[[float], None]  # takes each amount of work done, in orbits
-
-
-class Zeros(NamedTuple):
-    """Of one signal, in order of orbit, site and time."""
-
-    rows: Ints
-    sites: Ints
-    times: Floats
-    rising: Mask
-
-
-@dataclass(frozen=True)
-class Batch:
-    """What was found for some of the orbits. Its rows count from the first of them, `offset`."""
-
-    geometry: Geometry
-    offset: int
-    first: Floats  # each orbit's span, cut short where it ends
-    last: Floats
-    zeros: dict[Signal, Zeros]
-    is_flat: dict[Signal, Mask]  # for each orbit, whether the signal never left zero
-
-    @property
-    def searched(self) -> Ints:
-        """The rows of the orbits that exist at some time in their spans."""
-        return np.flatnonzero(self.first <= self.last)
-
-    def events(self, signal: Signal) -> Zeros:
-        """The signal's zeros, without those at the later end, which belong to the next span.
-
-        The sign at `last - EDGE` decides, and not the root's last digits: a search of the next
-        span takes its first sample at that very time, so the two agree on whose event it is.
-        """
-        rows, sites, times, rising = zeros = self.zeros[signal]
-        kept = np.ones(len(rows), bool)
-        if (near := times > self.last[rows] - 10 * EDGE).any():
-            states = self.geometry.at(rows[near], self.last[rows[near]] - EDGE)
-            kept[near] = (signal.function(states, sites[near]) >= 0) == rising[near]
-        return picked(zeros, kept)
+Found = TypeVar("Found")
+# The value of each of many curves, which are known by a key, at a time of its own.
+Curves = Callable[[Floats, Ints], Floats]
 
 
 class Search:
-    """For each orbit, between two times of its own. The propagator must not raise at an ending."""
+    """A search of each orbit between two times of its own, in seconds since its epoch.
+
+    Without signals it finds only where the orbits end. The propagator must not raise there.
+    """
 
     def __init__(
-        self, propagator: Propagator, start: Floats, stop: Floats, signals: Sequence[Signal],
-        sites: Sequence[Site] = (), min_elevation: float = 0.0,
-    ) -> None:  # fmt: skip
+        self,
+        propagator: Propagator,
+        start: Floats,
+        stop: Floats,
+        signals: Sequence[Signal] = (),
+        sites: Sequence[Site] = (),
+        min_elevation: float = 0.0,
+    ) -> None:
         self.propagator, self.orbit = propagator, propagator.orbit
         self.first, self.last = np.minimum(start, stop), np.maximum(start, stop)
         self.signals, self.sites, self.min_elevation = signals, sites, min_elevation
@@ -205,74 +79,158 @@ class Search:
         self._samples = self._rates * (self.last - self.first) if signals else 0 * self.first
         if self.orbit.epoch is not None:
             self.orbit.epoch.check_calendar(np.array([self.first, self.last]))
-        propagator.check_reach(np.maximum(-self.first, self.last))
         if (count := self._samples.max()) > MOST_SAMPLES:
             raise InputError(
                 f"this span needs {count:.2g} samples, over the limit of {MOST_SAMPLES:,}"
             )
 
-    def numpy_seconds(self) -> float:
-        """About how long numpy would work, where a kernel could."""
+    @property
+    def ends_in_span(self) -> Mask:
+        """Which orbits have ended so far. As for any event, the span holds only its earlier end."""
+        return (self.first - EDGE <= self.ends[1]) & (self.ends[1] < self.last - EDGE)
+
+    def review(self) -> None:
+        """Give the messages on the spans, or on as much of them as the orbits are known to last."""
+        self.propagator.review(*np.clip([self.first, self.last], *self.ends))
+
+    def run(self, collect: Callable[[Batch], Found]) -> list[Found]:
+        """Search the orbits in batches, and return what `collect` makes of each batch."""
+        size = 1 if self.signals else _ENDS_A_BATCH
+        if self.propagator.solver.is_closed_form:  # any state has one price, so many go together
+            size = max(size, int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)))
+        # An orbit may end long before its span does, so a search for that has no known length.
+        plan = engine.planned(self._numpy_seconds()) if self.signals else nullcontext()
+        with plan, progress(self.orbit.size) as advance:
+            batches = engine.slices(self.orbit.size, size)
+            return [collect(self._batch(rows, advance)) for rows in batches]
+
+    def warn_of_endings(self, results: str) -> None:
+        """After the run, warn of the orbits whose `results` stop early."""
+        if event := self.propagator.solver.ending:
+            warn_of_endings(endings_of(self.orbit, self.ends, event), results)
+
+    def _numpy_seconds(self) -> float:
         count = int(self._samples.mean() * 2 / _CALLS_A_WINDOW) + 1
         farthest = np.maximum(-self.first, self.last)
-        if self.propagator.method == "perturbed":  # it keeps its arcs between the calls
+        if self.propagator.solver.keeps_arcs:
             return self.propagator.numpy_seconds(count * _CALLS_A_WINDOW, farthest)
         return _CALLS_A_WINDOW * self.propagator.numpy_seconds(count, farthest)
 
-    def batches(self, progress: Progress = lambda _: None) -> Iterator[Batch]:
-        together = self.propagator.method in _CLOSED_FORMS
-        size = max(int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)), 1) if together else 1
-        size = size if self.signals else max(size, _ENDS_A_BATCH)
-        for offset in range(0, self.orbit.size, size):
-            yield self._batch(slice(offset, offset + size), progress)
-
-    def cut_short(self, what: str) -> list[str]:
-        """After the search, the warning for the orbits that ended."""
-        event = self.propagator.solver.ending
-        return summed_up(endings_of(self.orbit, self.ends, event), what) if event else []
-
-    def _batch(self, rows: slice, progress: Progress) -> Batch:
-        propagator = self.propagator
-        if len(self.first[rows]) < self.orbit.size:
+    def _batch(self, rows: slice, advance: Advance) -> Batch:
+        propagator, first, last = self.propagator, self.first[rows], self.last[rows]
+        if len(first) < self.orbit.size:
             propagator = Propagator(self.orbit[rows], propagator.method, on_reentry="nan")
-        geometry = Geometry(propagator, self.sites, self.min_elevation)
-        told = 0.0 if self.signals else self._follow(propagator, rows, progress)
-        first, last = self._lifetimes(propagator, rows)
-        sweep, rates = _Sweep(geometry, self.signals), self._rates[rows]
-        alive = np.flatnonzero(first <= last)
-        if not (alive.size and self.signals):
-            progress(len(first) - told)
-            return Batch(geometry, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
-        # The integration remembers only so many revolutions, and runs away from the epoch.
-        size = _SAMPLES_A_REVOLUTION * 8 if propagator.method == "numeric" else _SAMPLES_A_WINDOW
-        count = 1 + int(np.max(rates * (last - first)) / size)
-        edges = np.linspace(first - EDGE, last + EDGE, count + 1)[:, alive]
-        for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
-            sweep.search(_sampled(geometry, alive, edges[n], edges[n + 1], rates[alive]))
-            progress(len(first) / count)
-        return Batch(geometry, rows.start, first, last, sweep.zeros(first, last), sweep.is_flat)
-
-    def _follow(self, propagator: Propagator, rows: slice, progress: Progress) -> float:
-        """By stages, so that an orbit that falls within days does not wait for a compilation.
-
-        Only a single orbit goes on from its last stage. Gives the progress that was told.
-        """
-        first, last = self.first[rows], self.last[rows]
-        later = np.linspace(0, 1, 65)[2:-1] if len(first) == 1 else [1 / 8]
-        shares = [0, 1 / 4096, 1 / 512, 1 / 64, *later]
-        for before, share in itertools.pairwise(shares):
-            propagator.solver.ends(first * share, last * share)
-            progress(len(first) * (share - before))
-        return float(len(first) * shares[-1])
-
-    def _lifetimes(self, propagator: Propagator, rows: slice) -> tuple[Floats, Floats]:
-        first, last = self.first[rows], self.last[rows]
+        work_left = len(first) if self.signals else _follow(propagator, first, last, advance)
         ends = self.ends[:, rows] = propagator.solver.ends(first - EDGE, last + EDGE)
-        return np.maximum(first, ends[0] + BEFORE_ENDING), np.minimum(last, ends[1] - BEFORE_ENDING)
+        first = np.maximum(first, ends[0] + BEFORE_ENDING)
+        last = np.minimum(last, ends[1] - BEFORE_ENDING)
+        batch = Batch(Geometry(propagator, self.sites, self.min_elevation), rows, first, last)
+        if self.signals and batch.searched.size:
+            batch.sweep(self.signals, self._windows(batch, advance))
+        else:
+            batch.sweep(self.signals, ())
+            advance(work_left)
+        return batch
+
+    def _windows(self, batch: Batch, advance: Advance) -> Iterator[States]:
+        """Yield the samples of a batch, a window of time after another."""
+        # The integration remembers only so many revolutions, and runs away from the epoch.
+        is_numeric = self.propagator.method == "numeric"
+        size = _SAMPLES_A_REVOLUTION * 8 if is_numeric else _SAMPLES_A_WINDOW
+        rows, rates = batch.searched, self._rates[batch.rows]
+        count = 1 + int(np.max(rates * (batch.last - batch.first)) / size)
+        edges = np.linspace(batch.first - EDGE, batch.last + EDGE, count + 1)[:, rows]
+        for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
+            yield _sampled(batch.geometry, rows, edges[n], edges[n + 1], rates[rows])
+            advance(len(rates) / count)
+
+
+class Zeros(NamedTuple):
+    """The zeros of one signal, in order of orbit, site and time."""
+
+    rows: Ints
+    sites: Ints
+    times: Floats
+    rising: Mask
+
+
+class Batch:
+    """The zeros of the signals for the orbits of a slice, `rows`. Its own rows count from 0.
+
+    `first` and `last` are each orbit's span, cut short where it ends.
+    """
+
+    def __init__(self, geometry: Geometry, rows: slice, first: Floats, last: Floats) -> None:
+        self.geometry, self.rows, self.first, self.last = geometry, rows, first, last
+        self.searched = np.flatnonzero(first <= last)  # those that exist at some time in their span
+        self.zeros: dict[Signal, Zeros] = {}
+        self.is_flat: dict[Signal, Mask] = {}  # for each orbit, whether the signal never left zero
+
+    def sweep(self, signals: Sequence[Signal], windows: Iterable[States]) -> None:
+        """Find the zeros from each window's samples. A curve is one signal, orbit and site."""
+        shape = len(signals), len(self.first), max(len(self.geometry.sites), 1)
+        is_event = np.array([[bool(signal.falling), bool(signal.rising)] for signal in signals])
+        self.is_flat = {signal: np.ones(shape[1], bool) for signal in signals}
+
+        def samples(states: States) -> Iterator[Samples]:
+            for number, signal in enumerate(signals):
+                for site in range(shape[2] if signal.needs_site else 1):
+                    values = signal.function(states, np.array(site))
+                    is_lively = np.zeros(shape[1], bool)
+                    is_lively[states.rows[np.abs(values) > _NOISE]] = True
+                    self.is_flat[signal] &= ~is_lively
+                    keys = (number * shape[1] + states.rows) * shape[2] + site
+                    yield Samples(keys, states.times, np.where(is_lively[states.rows], values, 0.0))
+
+        def curves(times: Floats, keys: Ints) -> Floats:
+            numbers, rows, sites = np.unravel_index(keys, shape)
+            states, values = self.geometry.at(rows, times), np.empty(len(times))
+            for number in np.unique(numbers):
+                these = numbers == number
+                values[these] = signals[number].function(states[these], sites[these])
+            return values
+
+        def wanted(keys: Ints, rising: Mask) -> Mask:
+            return np.asarray(is_event[np.unravel_index(keys, shape)[0], rising.astype(int)])
+
+        found = [crossings(curves, samples(states), wanted) for states in windows]
+        keys, times, rising = joined([*found, _NO_ROOTS])
+        order = np.lexsort((times, keys))
+        numbers, rows, sites = np.unravel_index(keys[order], shape)
+        times = np.clip(times[order], self.first[rows], self.last[rows])
+        for number, signal in enumerate(signals):
+            self.zeros[signal] = picked(Zeros(rows, sites, times, rising[order]), numbers == number)
+
+    def events(self, signal: Signal) -> Zeros:
+        """Return the signal's zeros, without those at the later end, which are the next span's.
+
+        The sign at `last - EDGE` decides, and not the root's last digits: a search of the next
+        span takes its first sample at that very time, so the two agree on whose event it is.
+        """
+        rows, sites, times, rising = zeros = self.zeros[signal]
+        kept = np.ones(len(rows), bool)
+        if (near := times > self.last[rows] - 10 * EDGE).any():
+            states = self.geometry.at(rows[near], self.last[rows[near]] - EDGE)
+            kept[near] = (signal.function(states, sites[near]) >= 0) == rising[near]
+        return picked(zeros, kept)
+
+
+def _follow(propagator: Propagator, first: Floats, last: Floats, advance: Advance) -> float:
+    """Follow orbits through most of their spans, and return the work that is left, in orbits.
+
+    It goes by stages, so that an orbit that falls within days does not wait for a compilation. Only
+    a single orbit goes on from its last stage.
+    """
+    later = np.linspace(0, 1, 65)[2:-1] if len(first) == 1 else [1 / 8]
+    shares = [0, 1 / 4096, 1 / 512, 1 / 64, *later]
+    for before, share in itertools.pairwise(shares):
+        propagator.solver.ends(first * share, last * share)
+        advance(len(first) * (share - before))
+    return float(len(first) * (1 - shares[-1]))
 
 
 def _sampled(geometry: Geometry, rows: Ints, low: Floats, high: Floats, rates: Floats) -> States:
-    """Evenly, and then more closely wherever an orbit proves to move fast.
+    """Sample evenly, and then more closely wherever an orbit proves to move fast.
 
     The states decide, not the first elements, since an orbit may shrink and its periapsis drift.
     """
@@ -306,56 +264,111 @@ def _sampled(geometry: Geometry, rows: Ints, low: Floats, high: Floats, rates: F
     )
 
 
-class _Sweep:
-    """Gathers the zeros, window by window. A curve is one signal, orbit and site."""
-
-    def __init__(self, geometry: Geometry, signals: Sequence[Signal]) -> None:
-        self.geometry, self.signals = geometry, signals
-        self.shape = len(signals), geometry.orbit.size, max(len(geometry.sites), 1)
-        self.is_flat = {signal: np.ones(geometry.orbit.size, bool) for signal in signals}
-        self._found = [Roots(np.empty(0, np.int64), np.empty(0), np.empty(0, bool))]
-
-    def search(self, states: States) -> None:
-        self._found.append(crossings(self._values, self._samples(states), self._wanted))
-
-    def _samples(self, states: States) -> Iterator[Samples]:
-        for number, signal in enumerate(self.signals):
-            for site in range(self.shape[2] if signal.needs_site else 1):
-                values = signal.function(states, np.array(site))
-                is_lively = np.zeros(self.shape[1], bool)
-                is_lively[states.rows[np.abs(values) > _NOISE]] = True
-                self.is_flat[signal] &= ~is_lively
-                keys = (number * self.shape[1] + states.rows) * self.shape[2] + site
-                yield Samples(keys, states.times, np.where(is_lively[states.rows], values, 0.0))
-
-    def _values(self, times: Floats, keys: Ints) -> Floats:
-        numbers, rows, sites = np.unravel_index(keys, self.shape)
-        states, values = self.geometry.at(rows, times), np.empty(len(times))
-        for number in np.unique(numbers):
-            own = numbers == number
-            values[own] = self.signals[number].function(states[own], sites[own])
-        return values
-
-    def _wanted(self, keys: Ints, rising: Mask) -> Mask:
-        is_event = np.array([[bool(one.falling), bool(one.rising)] for one in self.signals])
-        return np.asarray(is_event[np.unravel_index(keys, self.shape)[0], rising.astype(int)])
-
-    def zeros(self, first: Floats, last: Floats) -> dict[Signal, Zeros]:
-        keys, times, rising = joined(self._found)
-        order = np.lexsort((times, keys))
-        numbers, rows, sites = np.unravel_index(keys[order], self.shape)
-        every = rows, sites, np.clip(times[order], first[rows], last[rows]), rising[order]
-        return {
-            signal: Zeros(*(part[numbers == number] for part in every))
-            for number, signal in enumerate(self.signals)
-        }
+# The zeros of many smooth curves at once
 
 
-# --- The stretches of time between a signal's zeros.
+class Samples(NamedTuple):
+    """Samples of curves. Those of each curve are together, and in order of time."""
+
+    keys: Ints
+    times: Floats
+    values: Floats
+
+
+class Roots(NamedTuple):
+    keys: Ints
+    times: Floats
+    rising: Mask
+
+
+_NO_ROOTS = Roots(np.empty(0, np.int64), np.empty(0), np.empty(0, bool))
+
+
+def crossings(
+    curves: Curves, sampled: Iterable[Samples], wanted: Callable[[Ints, Mask], Mask]
+) -> Roots:
+    """Find the zeros between samples that are `wanted`, going by their curve and whether it rises.
+
+    The samples need only show each hump: one that stays short of zero is followed to its tip,
+    so that a graze far shorter than their spacing is found too. All curves are solved together,
+    since a call of a propagator costs more than a state does.
+    """
+    pairs, humps = [], []
+    for samples in sampled:
+        pairs.append(_runs(samples, _sign_changes(samples), 2))
+        humps.append(_runs(samples, _humps(samples), 3))
+    found = joined(pairs + _either_side_of_tips(curves, joined(humps)))
+    brackets = picked(found, wanted(found.keys, found.values[0] < 0))
+    return Roots(brackets.keys, _roots(curves, brackets), brackets.values[0] < 0)
+
+
+def _runs(samples: Samples, firsts: Ints, length: int) -> Samples:
+    """Take `length` neighbouring samples from each of `firsts`, as rows of times and values."""
+    places = firsts + np.arange(length)[:, None]
+    return Samples(samples.keys[firsts], samples.times[places], samples.values[places])
+
+
+def _sign_changes(samples: Samples) -> Ints:
+    above = samples.values >= 0
+    return np.flatnonzero((above[:-1] != above[1:]) & (samples.keys[:-1] == samples.keys[1:]))
+
+
+def _humps(samples: Samples) -> Ints:
+    """Find where the middle of three samples is nearest to zero, and the tip may reach it."""
+    keys, times, values = samples
+    side = np.where(values[1:-1] >= 0, 1.0, -1.0)
+    before, middle, after = (side * part for part in (values[:-2], values[1:-1], values[2:]))
+    at = np.flatnonzero((middle < before) & (middle <= after) & (keys[:-2] == keys[2:]))
+    ratio = (times[at + 2] - times[at + 1]) / (times[at + 1] - times[at])
+    reach = np.maximum((before[at] - middle[at]) * ratio, (after[at] - middle[at]) / ratio)
+    return at[middle[at] < _REACH_FACTOR * reach]
+
+
+def _either_side_of_tips(curves: Curves, humps: Samples) -> list[Samples]:
+    """Return the pairs of samples that hold a zero, from the humps whose tips pass through it."""
+    keys, times, values = humps
+    if not keys.size:
+        return []
+    from scipy.optimize import elementwise
+
+    side = np.where(values[1] >= 0, 1.0, -1.0)
+    tips = elementwise.find_minimum(
+        lambda offset, time, sign, key: sign * curves(time + offset, key.astype(np.int64)),
+        tuple(times - times[1]),
+        args=(times[1], side, keys),
+        tolerances={"xatol": 1e-4, "xrtol": 0, "frtol": 1e-2},
+    )
+    through = tips.f_x < 0
+    times = np.array([times[0], times[1] + tips.x, times[2]])[:, through]
+    values = np.array([values[0], side * tips.f_x, values[2]])[:, through]
+    return [Samples(keys[through], times[n : n + 2], values[n : n + 2]) for n in (0, 1)]
+
+
+def _roots(curves: Curves, pairs: Samples) -> Floats:
+    """Solve for the zero between each pair of samples."""
+    keys, times, values = pairs
+    if not keys.size:
+        return np.empty(0)
+    from scipy.optimize import elementwise
+
+    roots = elementwise.find_root(
+        lambda time, key: curves(time, key.astype(np.int64)),
+        tuple(times),
+        args=(keys,),
+        tolerances={"xatol": _TIME_TOLERANCE, "xrtol": 4e-16},
+    )
+    if (roots.status < -1).any():
+        raise PropagationError("the search for an event did not converge")
+    # A sample that is a zero to rounding may change its sign when worked out again.
+    at_sample = np.where(np.abs(values[1]) < np.abs(values[0]), times[1], times[0])
+    return np.asarray(np.where(roots.success, roots.x, at_sample))
+
+
+# The stretches of time between zeros
 
 
 class Intervals(NamedTuple):
-    """In order of orbit, site and time. One that the span cuts has no zero at that end."""
+    """Stretches of time, by orbit, site and time. Where the span cuts one, it `has` no end."""
 
     rows: Ints
     sites: Ints
@@ -366,7 +379,7 @@ class Intervals(NamedTuple):
 
 
 def intervals(batch: Batch, signal: Signal, positive: bool) -> Intervals:
-    """Where the signal has this sign."""
+    """Return the stretches of time in which the signal has this sign."""
     zeros, count = batch.zeros[signal], len(batch.geometry.sites) if signal.needs_site else 1
     rows, sites = np.repeat(batch.searched, count), np.tile(np.arange(count), len(batch.searched))
     # Each curve's zeros cut its span into pieces, and every other piece has the sign.
@@ -388,13 +401,11 @@ def intervals(batch: Batch, signal: Signal, positive: bool) -> Intervals:
     # One that only touches an end of the span belongs to the span beyond that end.
     only_touches = (has_start != has_stop) & (stop - start <= EDGE)
     kept = (is_positive == positive) & ~only_touches
-    return Intervals(
-        rows[kept], sites[kept], start[kept], stop[kept], has_start[kept], has_stop[kept]
-    )
+    return picked(Intervals(rows, sites, start, stop, has_start, has_stop), kept)
 
 
 def overlaps(some: Intervals, others: Intervals) -> tuple[Ints, Intervals]:
-    """The parts of `some` that lie in `others` of the same orbit and site, and whose each is."""
+    """Cut `some` to the `others` of the same orbit and site. Return whose each part is, and it."""
     width = int(max(some.sites.max(initial=0), others.sites.max(initial=0))) + 1
 
     def keys(of: Intervals, times: Floats) -> NDArray[np.complex128]:

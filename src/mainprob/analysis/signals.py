@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.ragged import counted_off
@@ -27,6 +28,11 @@ def epochs_of(orbit: Orbit, rows: Ints) -> Epoch:
     assert orbit.epoch is not None
     whole, fraction = orbit.epoch.whole, orbit.epoch.fraction
     return Epoch(np.broadcast_to(whole, orbit.size), np.broadcast_to(fraction, orbit.size))[rows]
+
+
+def names_of(orbit: Orbit, rows: Ints) -> NDArray[Any]:
+    """Return the name of the orbit in each of these rows."""
+    return np.array([orbit.label(row) for row in range(orbit.size)], object)[rows]
 
 
 class Geometry:

@@ -41,6 +41,7 @@ _BY_PURPOSE = {
 }
 COMMANDS = {name: f"cli.{name}:{name}" for names in _BY_PURPOSE.values() for name in names}
 COMMANDS["compile"] += "_"
+COMMANDS |= {"passes": "cli.events:passes", "eclipses": "cli.events:eclipses"}
 
 
 class _Commands(Mapping[str, click.Command]):

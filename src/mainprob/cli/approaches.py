@@ -22,7 +22,6 @@ from mainprob.analysis.approaches.search import Approaches
 from mainprob.analysis.ragged import joined, picked
 from mainprob.cli import options
 from mainprob.cli.options import Output
-from mainprob.cli.searching import report_format
 from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError, located, printable
 from mainprob.formats.source import Source
@@ -31,7 +30,7 @@ from mainprob.inputs.request import Reading, Run, protect_inputs, read_input, ru
 from mainprob.lazy import install_command
 from mainprob.messages import OldListener, collecting, send
 from mainprob.output.destination import has_reader, is_stdout, is_terminal, open_output, write_bytes
-from mainprob.output.listing import Column
+from mainprob.output.listing import Column, listing_format
 from mainprob.output.terminal import Screen
 from mainprob.quantities import DAY, LENGTH, quantity
 from mainprob.results import DURATIONS, clock_length, counted, number, with_unit
@@ -104,7 +103,7 @@ def list_approaches(
     paths: Sequence[str], against: Sequence[str], within: str, threads: int | None,
     reading: Reading, run: Run, output: Output, listener: OldListener,
 ) -> None:  # fmt: skip
-    kind, settings = report_format(output), run_settings(run)
+    kind, settings = listing_format(output.path, output.format), run_settings(run)
     protect_inputs([*paths, *against, *reading.data_files], [output.path])
     if [*paths, *against].count("-") > 1:
         raise InputError("standard input can be read only once")

@@ -1,31 +1,118 @@
-"""mainprob events."""
+"""The commands passes, eclipses and events, and their views for a terminal."""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from functools import partial
+from typing import TYPE_CHECKING
 
 import click
 import numpy as np
 
-from mainprob.aliases import Ints
-from mainprob.analysis import lifetime
-from mainprob.analysis.events import EventFinder, Events, names_of, require_ending
-from mainprob.analysis.search import Search
-from mainprob.analysis.signals import epochs_of
-from mainprob.cli import options, searching
-from mainprob.cli.lifetime import foretell
-from mainprob.cli.options import Output, min_elevation_option, site_option
-from mainprob.formats.table.csv import records_csv
-from mainprob.inputs.request import Reading, Run
-from mainprob.messages import OldListener
-from mainprob.orbit.orbit import Orbit
-from mainprob.output.destination import is_stdout, write_bytes
-from mainprob.output.listing import Column, shown_rows
-from mainprob.output.terminal import Screen
-from mainprob.propagation.sampling import span_ends
-from mainprob.results import DURATIONS, angle, counted, number, utc_texts, with_unit
-from mainprob.time.span import Span
+from mainprob.aliases import Floats, Ints
+from mainprob.analysis.events import (
+    KINDS,
+    SearchTable,
+    find_eclipses,
+    find_events,
+    find_passes,
+    on_one_clock,
+)
+from mainprob.analysis.ragged import picked
+from mainprob.analysis.signals import SUNLIGHT, epochs_of
+from mainprob.cli import options
+from mainprob.cli.options import Output
+from mainprob.errors import InputError, located
+from mainprob.formats.source import ReadOptions
+from mainprob.inputs.load import read_orbit
+from mainprob.output.listing import (
+    Column,
+    Digits,
+    listing_format,
+    said_by_view,
+    shown_rows,
+    title_of,
+    write_table,
+)
+from mainprob.quantities import ANGLE, DAY, quantity
+from mainprob.results import (
+    DURATIONS,
+    Table,
+    angle,
+    clock_length,
+    counted,
+    number,
+    utc_texts,
+    with_unit,
+)
+from mainprob.time.span import RunSettings
 
-_KINDS = click.Choice(("nodes", "apsides", "eclipses", "passes", "reentry"), case_sensitive=False)
+if TYPE_CHECKING:
+    from mainprob.output.terminal import Screen
+
+_MOST_SITES_SHOWN, _MOST_SUMMARIES = 6, 12
+_UNDER_WAY = "under way"
+
+
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
+@options.site_option("A place to watch from", required=True)
+@options.min_elevation_option
+@click.option(
+    "--visible", is_flag=True, help="Only passes in which the satellite is lit against a dark sky."
+)
+@options.run_options(options.span_options_with("1 d"), options.method_option)
+@options.output("csv", "table", "json")
+@options.input_options
+def passes(
+    path: str,
+    sites: tuple[str, ...],
+    min_elevation: str | None,
+    visible: bool,
+    reading: ReadOptions,
+    run: RunSettings,
+    output: Output,
+) -> None:
+    """List the passes of the orbit or orbits in INPUT, one a row, in order of time.
+
+    A pass is visible if, at some time in it, the satellite is lit while the Sun is at least 6°
+    below the site's horizon. A pass under way at an end of the span has that end empty.
+
+    \b
+    Examples:
+      mainprob passes configs/leo.yaml --site 48.1,11.6 --min-elevation 10
+      mainprob passes configs/leo.yaml --site Boulder=40.0N,105.3W,1650m --span 7d --visible
+    """
+    format, lowest = listing_format(output.path, output.format), _degrees(min_elevation, sites)
+    orbit = read_orbit(path, reading, run)
+    with said_by_view(format, "empty"):
+        table = find_passes(
+            orbit, site=sites, min_elevation=lowest, visible=visible, method=orbit.run_method
+        )
+    write_table(table, output.path, format, partial(_show_passes, only_visible=visible), Digits(6))
+
+
+@click.command()
+@click.argument("path", type=options.INPUT, metavar="INPUT")
+@options.run_options(options.span_options_with("1 d"), options.method_option)
+@options.output("csv", "table", "json")
+@options.input_options
+def eclipses(path: str, reading: ReadOptions, run: RunSettings, output: Output) -> None:
+    """List the eclipses of the orbit or orbits in INPUT, one a row, in order of time.
+
+    An eclipse lasts while the Earth, as a sphere, hides the Sun's centre. The umbra is the part in
+    which it hides the whole Sun. An eclipse under way at an end of the span has that end empty.
+
+    \b
+    Examples:
+      mainprob eclipses configs/leo.yaml
+      mainprob eclipses configs/geostationary.yaml --span 1y
+    """
+    format = listing_format(output.path, output.format)
+    orbit = read_orbit(path, reading, run)
+    with said_by_view(format, "empty"):
+        table = find_eclipses(orbit, method=orbit.run_method)
+    write_table(table, output.path, format, _show_eclipses, Digits(6))
 
 
 @click.command()
@@ -33,22 +120,22 @@ _KINDS = click.Choice(("nodes", "apsides", "eclipses", "passes", "reentry"), cas
 @click.option(
     "--kind",
     "kinds",
-    type=_KINDS,
+    type=click.Choice(tuple(KINDS), case_sensitive=False),
     multiple=True,
     help="Repeat for several. Default: all that apply.",
 )
-@site_option("A place to find passes over")
-@min_elevation_option
-@options.run(options.span_options, options.method_option)
-@options.output("csv", "table")
-@options.reading
+@options.site_option("A place to find passes over")
+@options.min_elevation_option
+@options.run_options(options.span_options, options.method_option)
+@options.output("csv", "table", "json")
+@options.input_options
 def events(
     path: str,
     kinds: Sequence[str],
     sites: tuple[str, ...],
     min_elevation: str | None,
-    reading: Reading,
-    run: Run,
+    reading: ReadOptions,
+    run: RunSettings,
     output: Output,
 ) -> None:
     """List the events of the orbit or orbits in INPUT.
@@ -63,118 +150,143 @@ def events(
       mainprob events configs/leo.yaml --kind passes --site 48.1,11.6 --min-elevation 10
       mainprob events configs/leo.yaml --kind reentry --method perturbed --force drag=0.01
     """
-
-    list_events(path, kinds, sites, min_elevation, reading, run, output, OldListener())
-
-
-# --- From an input to its events.
-
-
-def list_events(
-    path: str, kinds: Sequence[str], site_texts: tuple[str, ...], min_elevation: str | None,
-    reading: Reading, run: Run, output: Output, listener: OldListener,
-) -> None:  # fmt: skip
-    kind = searching.report_format(output)
-    sites, lowest = searching.watchers(site_texts, min_elevation, listener)
-    source, propagator = searching.opened(path, reading, run, output, listener)
-    only_reentry = set(kinds) == {"reentry"}
-    if only_reentry and run.span is None and run.stop is None:
-        # A config's span is for its ephemeris, and says nothing of how long the orbit lasts.
-        require_ending(propagator)
-        start = span_ends(propagator, source.settings._replace(span=Span(0.0)))[0]
-        stop = np.maximum(lifetime.horizon(propagator), start)
-    else:
-        start, stop = span_ends(propagator, source.settings)
-    finder = EventFinder(propagator, start, stop, kinds, sites, lowest)
-    if not only_reentry:
-        listener.warn(searching.review(source, finder.search))
-    elif propagator.method == "perturbed":
-        foretell(finder.search, listener)
-    with searching.running(finder.search, listener) as advance:
-        rows, events = finder.run(advance)
-    if only_reentry:
-        listener.warn(searching.review(source, finder.search))
-    listener.warn(finder.cut_short())
-    for note, count in (finder.inapplicable + finder.notes).items():
-        listener.note(f"{count:,} of the orbits: {note}" if source.orbit.shape else note)
-    if "reentry" in kinds:
-        _note_survivors(finder.search, listener)
-    write_bytes(output.path, events_report(finder, rows, events, kind, output.path))
+    format, lowest = listing_format(output.path, output.format), _degrees(min_elevation, sites)
+    orbit = read_orbit(path, reading, run)
+    found = find_events(
+        orbit, kinds=kinds, span=run.span, method=orbit.run_method, site=sites, min_elevation=lowest
+    )
+    write_table(found.table, output.path, format, _show_events, Digits(9))
 
 
-def _note_survivors(search: Search, listener: OldListener) -> None:
-    lasts, lacks_drag = np.isinf(search.ends).all(axis=0), lifetime.lacks_drag(search.propagator)
-    why = "its element set gives no" if search.orbit.has_drag_from_decay else "it has no"
-    for these, cause in (
-        (lasts & ~lacks_drag, ""),
-        (lasts & lacks_drag, f"; {why} drag to bring it down (such as --force drag=0.01)"),
-    ):
-        if these.any():
-            reached = with_unit(float(search.last[these].min()), DURATIONS)
-            note = f"the orbit outlasts the search, which ends {reached} after the epoch{cause}"
-            listener.note(f"{these.sum():,} of the orbits: {note}" if search.orbit.shape else note)
+def _degrees(min_elevation: str | None, sites: Sequence[str]) -> float:
+    if min_elevation is not None and not sites:
+        raise InputError("--min-elevation needs --site")
+    with located("--min-elevation"):
+        return quantity(min_elevation or "0", ANGLE)
 
 
-# --- The result of events.
+def _show_events(screen: Screen, table: SearchTable) -> None:
+    legend = ["shadow: the Sun's centre behind a spherical Earth"]
+    _show_heading(screen, table, "events", *(legend if SUNLIGHT in table.signals else []))
+    if not table.size:
+        return
+    shown = table.take(shown_rows(table.size))
+    columns = [Column("event", shown["event"].tolist(), is_text=True), *_labels(shown, "")]
+    if "utc" in shown:
+        columns.append(Column("utc", shown.utc_texts("utc", 3), is_text=True))
+    columns.append(Column("t\ns", _numbers(shown["t_s"], 3), spare=2 if "utc" in shown else 0))
+    if table.sites:
+        columns += [
+            Column("azimuth\ndeg", [angle(a, 1) for a in shown["azimuth_deg"].tolist()], spare=1),
+            Column("elevation\ndeg", [angle(a, 1) for a in shown["elevation_deg"].tolist()]),
+        ]
+    if not table.signals:  # only re-entries
+        columns.append(Column("after", [with_unit(time, DURATIONS) for time in shown["t_s"]]))
+    screen.listing(columns, table.size, counted(table.size, "event"))
 
 
-def events_report(
-    finder: EventFinder, rows: Ints, events: Events, kind: str, path: str | None
-) -> bytes:
-    if kind == "csv":
-        return _csv(finder.search.orbit, rows, events)
-    screen = Screen(is_stdout(path))
-    searching.show_heading(screen, finder.search, "events")
-    if "eclipses" in finder.kinds:
-        screen.line("shadow: the Sun's centre behind a spherical Earth")
+def _show_passes(screen: Screen, table: SearchTable, only_visible: bool) -> None:
+    what = "visible passes" if only_visible else "passes"
+    _show_heading(screen, table, what, condition=f" above {table.min_elevation:g}°")
+    if not table.size:
+        return
+    shown = table.take(shown_rows(table.size))
+    ends = zip(shown["rise_azimuth_deg"].tolist(), shown["set_azimuth_deg"].tolist(), strict=True)
+    columns = [
+        *_labels(shown, "\n"),
+        Column("rise\nUTC", _start_dates(table), is_text=True),
+        Column("highest\nUTC", _clock_times(table, "culmination_utc"), is_text=True, spare=3),
+        Column("set\nUTC", _clock_times(table, "set_utc"), is_text=True),
+        Column("length\ns", _numbers(shown["duration_s"], 0), spare=1),
+        Column("max el.\ndeg", _numbers(shown["max_elevation_deg"], 1)),
+        Column("azimuth\ndeg", [f"{angle(a, 0):>3}→{angle(b, 0):>3}" for a, b in ends], spare=2),
+        Column("nearest\nkm", _numbers(shown["min_range_km"], 0), spare=4),
+    ]
+    if not only_visible:
+        columns.append(Column("visible\n", ["yes" if lit else "no" for lit in shown["visible"]]))
+    screen.listing(columns, table.size, counted(table.size, "pass", "passes"))
+    labels = [site.label for site in table.sites]
+    _show_summary(screen, table, "passes", "site", labels, table.spans.sites)
+
+
+def _show_eclipses(screen: Screen, table: SearchTable) -> None:
+    legend = "The Earth hides the Sun's centre from entry to exit, and all of it in the umbra."
+    _show_heading(screen, table, "eclipses", legend)
+    if not table.size:
+        return
+    shown = table.take(shown_rows(table.size))
+    columns = [
+        *_labels(shown, "\n"),
+        Column("entry\nUTC", _start_dates(table), is_text=True),
+        Column("exit\nUTC", _clock_times(table, "exit_utc"), is_text=True),
+        Column("length\ns", _numbers(shown["duration_s"], 1)),
+        Column("umbra\ns", _numbers(shown["umbra_s"], 1)),
+    ]
+    screen.listing(columns, table.size, counted(table.size, "eclipse"))
+    labels = [table.orbit.label(row) for row in range(table.orbit.size)]
+    _show_summary(screen, table, "eclipses", "name", labels, table.spans.rows)
+
+
+def _show_heading(
+    screen: Screen, table: SearchTable, what: str, *legend: str, condition: str = ""
+) -> None:
+    """Say what was looked for, and if nothing was found, that too."""
+    screen.line(f"{title_of(table.orbit)}: {what}{condition} by method {table.method}", "bold")
+    sites = table.sites if len(table.sites) <= _MOST_SITES_SHOWN else ()
+    screen.lines([*(f"site {site}" for site in sites), *legend, ""])
+    if not table.size:
+        screen.line(f"No {what} in this span.")
+
+
+def _labels(shown: Table, second_line: str) -> list[Column]:
+    keys = (key for key in ("name", "site") if key in shown)
+    return [Column(key + second_line, shown[key].tolist(), is_name=True) for key in keys]
+
+
+def _numbers(values: Floats, decimals: int) -> list[str]:
+    return [number(value, decimals) for value in values.tolist()]
+
+
+def _start_dates(table: SearchTable) -> list[str]:
+    """Format when the shown intervals start. One that was under way has only its day."""
+    spans = picked(table.spans, shown_rows(table.size))
+    dates = utc_texts(epochs_of(table.orbit, spans.rows), spans.start, 0)
+    return [
+        date.replace("T", " ") if is_known else f"{date[:10]} {_UNDER_WAY}"
+        for date, is_known in zip(dates, spans.has_start, strict=True)
+    ]
+
+
+def _clock_times(table: SearchTable, key: str) -> list[str]:
+    """Format the shown times of day, or whole dates if a row's start leaves the day in doubt."""
+    rows = shown_rows(table.size)
+    cut = 0 if np.any((table.seconds[key] - table.spans.start)[rows] >= DAY - 1) else 11
+    dates = table.take(rows).utc_texts(key, 0)
+    return [date[cut:].replace("T", " ") or _UNDER_WAY for date in dates]
+
+
+def _show_summary(
+    screen: Screen, table: SearchTable, what: str, title: str, labels: Sequence[str], groups: Ints
+) -> None:
+    """Sum up the intervals of each site, or of each orbit. Too many of those make one line."""
+    spans, lengths = table.spans, table["duration_s"]
+    start, stop = on_one_clock(table.orbit, spans.rows, np.array([spans.start, spans.stop]))
+    order = np.argsort(groups, kind="stable")
+    members = np.split(order, np.searchsorted(groups[order], np.arange(1, len(labels))))
+    gaps = [_longest_gap(start[rows], stop[rows]) for rows in members]
+    first_column = 1 if len(labels) == 1 else 0  # one site or orbit needs no label
+    if len(labels) > _MOST_SUMMARIES:
+        title, labels, members, gaps = f"{title}s", [f"all {len(labels):,}"], [order], [max(gaps)]
+    cells = [[title, what, "longest", "total", "longest gap"]]
+    for label, rows, gap in zip(labels, members, gaps, strict=True):
+        figures = lengths[rows].max(initial=0), lengths[rows].sum(), gap
+        times = (clock_length(figure) if figure else "none" for figure in figures)
+        cells.append([screen.shortened(label, screen.width - 56), f"{len(rows):,}", *times])
+    titles, *summaries = (row[first_column:] for row in cells)
     screen.line()
-    if len(rows):
-        columns = _columns(finder.search.orbit, rows, events)
-        if finder.kinds == ["reentry"]:
-            times = events.times[shown_rows(len(rows))].tolist()
-            columns.append(Column("after", [with_unit(time, DURATIONS) for time in times]))
-        screen.listing(columns, len(rows), counted(len(rows), "event"))
-    else:
-        screen.line("No events in this span.")
-    return screen.encoded()
+    screen.table(titles, summaries, 1 - first_column)
 
 
-def _csv(orbit: Orbit, rows: Ints, events: Events) -> bytes:
-    cells: dict[str, list[Any]] = {"event": events.event.tolist()}
-    if orbit.shape:
-        cells["name"] = names_of(orbit, rows).tolist()
-    if events.site is not None:
-        cells["site"] = events.site.tolist()
-    if orbit.epoch is not None:
-        cells["utc"] = [f"{text}Z" for text in utc_texts(epochs_of(orbit, rows), events.times)]
-    numbers = {
-        "t_s": events.times,
-        "azimuth_deg": events.azimuth,
-        "elevation_deg": events.elevation,
-    }
-    for key, values in numbers.items():
-        if values is not None:
-            cells[key] = (values.round(9) + 0.0).tolist()
-    return records_csv(list(cells), zip(*cells.values(), strict=True))
-
-
-def _columns(orbit: Orbit, rows: Ints, events: Events) -> list[Column]:
-    shown = shown_rows(len(rows))
-    rows, times = rows[shown], events.times[shown]
-    columns = [Column("event", events.event[shown].tolist(), is_text=True)]
-    if orbit.shape:
-        columns.append(Column("name", names_of(orbit, rows).tolist(), is_name=True))
-    if events.site is not None:
-        columns.append(Column("site", events.site[shown].tolist(), is_name=True))
-    if orbit.epoch is not None:
-        columns.append(Column("utc", utc_texts(epochs_of(orbit, rows), times, 3), is_text=True))
-    seconds = [number(time, 3) for time in times.tolist()]
-    columns.append(Column("t\ns", seconds, spare=0 if orbit.epoch is None else 2))
-    for title, values, spare in (
-        ("azimuth", events.azimuth, 1),
-        ("elevation", events.elevation, 0),
-    ):
-        if values is not None:
-            cells = ["" if np.isnan(value) else angle(value, 1) for value in values[shown].tolist()]
-            columns.append(Column(f"{title}\ndeg", cells, spare=spare))
-    return columns
+def _longest_gap(start: Floats, stop: Floats) -> float:
+    """Measure from the end of an interval to the next start. They are in order, and may overlap."""
+    return float(np.max(start[1:] - np.maximum.accumulate(stop)[:-1], initial=0))

@@ -18,7 +18,8 @@ from mainprob.inputs.request import Reading, Run, protect_inputs, read_input
 from mainprob.messages import OldListener
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, is_stdout, write_bytes
-from mainprob.output.terminal import Screen, describe_body
+from mainprob.output.listing import describe_body
+from mainprob.output.terminal import Screen
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, angle, number, with_unit

@@ -8,15 +8,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from mainprob.aliases import Floats, Ints
+from mainprob.bodies import Body
 from mainprob.formats.table.csv import cell
+from mainprob.messages import without
+from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, open_output, write_bytes
-from mainprob.results import Table
+from mainprob.results import Table, counted
 
 if TYPE_CHECKING:
     from mainprob.output.terminal import Screen
@@ -88,6 +92,19 @@ def show(result: Result, path: str | None, view: Callable[[Screen, Result], None
     screen = Screen(is_stdout(path))
     view(screen, result)
     write_bytes(path, screen.encoded())
+
+
+def said_by_view(format: str, code: str) -> AbstractContextManager[None]:
+    """Drop the notes of a block that have this code if a view is drawn, since that says as much."""
+    return without(code) if format == "table" else nullcontext()
+
+
+def title_of(orbit: Orbit) -> str:
+    return counted(orbit.size, "orbit") if orbit.shape else str(orbit.name or "Orbit")
+
+
+def describe_body(body: Body) -> str:
+    return f"{body.name}: mu {body.mu:.12g} km³/s², radius {body.radius:.10g} km, J2 {body.j2:.11g}"
 
 
 def shown_rows(count: int) -> Ints:

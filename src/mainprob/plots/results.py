@@ -9,9 +9,8 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.analysis.compare import ComparedOrbit
 from mainprob.analysis.initial_orbit import evenly
-from mainprob.analysis.lifetime import LifetimeForecast
+from mainprob.analysis.lifetime import RULES, LifetimeForecast
 from mainprob.analysis.signals import epochs_of
-from mainprob.cli.lifetime import RULES
 from mainprob.estimation.fit import Fit
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.terminal import shortened
@@ -108,9 +107,8 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
     axes = figure.subplots()
     for row, one in enumerate(orbit.each()):
         epoch, colour, span = epochs_of(orbit, np.array([row])), COLOURS[row], forecast.span[row]
-        propagator = (
-            Propagator(one, "perturbed", on_reentry="nan") if orbit.shape else forecast.propagator
-        )
+        kept = None if orbit.shape else forecast.propagator
+        propagator = kept or Propagator(one, "perturbed", on_reentry="nan")
         end = min(forecast.reentry[row], span)
         seconds, perigee, apogee = _heights(propagator, end)
         dates, name = epoch.plus(seconds).datetime64(), shortened(orbit.label(row), 24)

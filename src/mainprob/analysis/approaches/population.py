@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.analysis.events import names_of
 from mainprob.analysis.ragged import joined, picked
+from mainprob.analysis.signals import names_of
 from mainprob.errors import InputError
 from mainprob.orbit.identity import Identity, group_by_object, identities_of, real_name
 from mainprob.orbit.orbit import Orbit
