@@ -39,6 +39,26 @@ def test_every_group(name, kind, tmp_path):
     assert same_bytes(tmp_path, CONFIGS / name, "", options, columns=EVERY_GROUP, format=kind)
 
 
+@pytest.mark.parametrize("suffix", [".csv", ".oem", ".e", ".parquet"])
+def test_an_orbit_is_streamed_as_by_the_command(suffix, tmp_path):
+    path, ours, theirs = CONFIGS / "leo.yaml", tmp_path / f"a{suffix}", tmp_path / f"b{suffix}"
+    settings = {"start": "1 h", "span": "2 rev", "step": "5 deg", "method": "precise"}
+    mainprob.write(mainprob.load(path), ours, frame="itrf", **settings)
+    options = [f"--{key}={text}" for key, text in settings.items()]
+    run("propagate", path, *options, "--frame", "ITRF", "-o", theirs)
+    one, other = (re.sub(rb"CREATION_DATE.*", b"", p.read_bytes()) for p in (ours, theirs))
+    assert one == other
+
+
+def test_streamed_orbits_are_numbered_and_their_ends_are_warned_of(tmp_path, capfd):
+    mainprob.write(orbit(e=[0, 0.01]), "-", span=60, columns="position")
+    assert [line[0] for line in capfd.readouterr().out.splitlines()[1:]] == list("1122")
+    low = orbit(p=6520, e=0, epoch="2026-01-01", forces=mainprob.Forces(gravity=2, drag=0.05))
+    with pytest.warns(mainprob.MainprobWarning) as caught:
+        mainprob.write(low, tmp_path / "a.csv", span="1 d")
+    assert "reentry" in [warning.message.code for warning in caught]
+
+
 def test_an_oem_is_put_in_order(tmp_path):
     assert same_bytes(tmp_path, CONFIGS / "leo.yaml", ".oem", times=[*TIMES[::-1], 300])
 
@@ -115,6 +135,10 @@ def test_what_a_format_cannot_hold_is_refused(fitted, tmp_path):
         (fitted, "a", {"format": "yaml"}, "unknown format 'yaml'"),
         (ephemeris, "a.e", {"covariance": True}, "only format oem holds covariances"),
         (ephemeris, "a.oem", {"number": -4}, "number: '-4' is not a catalogue number"),
+        (ephemeris, "a.csv", {"span": 60}, "are for an Orbit"),
+        (fitted.orbit, "a.opm", {"frame": "TOD"}, "needs one of the first four"),
+        (fitted.orbit, "a.csv", {"span": 60, "frame": "XYZ"}, "^frame: "),
+        (fitted.orbit, "a.tle", {"span": 60}, "holds an orbit, not its states"),
         ({}, "a.csv", {}, "expected an Ephemeris, a Fit or an Orbit"),
     ]:
         with pytest.raises(mainprob.InputError, match=words):

@@ -9,6 +9,7 @@ from support import (
 )
 
 import mainprob
+from mainprob.messages import collecting
 from mainprob.plots import canvas
 from mainprob.plots.paths import land_outlines
 
@@ -81,7 +82,9 @@ def test_names_are_cut_to_fit_and_a_missing_script_is_noted(tmp_path):
     figure = mainprob.plot(ephemeris, "ground-track", site={"Munich": (48.1, 11.6)})
     assert {"Munich", "L" * 21 + "…", *names[1:]} <= set(texts(figure))
     figure.axes[0].set_title("\U000e0fff")  # no font has a letter that is not assigned
-    assert "drawn as boxes" in canvas.save(figure, str(tmp_path / "a.png"))[0]
+    with collecting() as messages:
+        canvas.save(figure, str(tmp_path / "a.png"))
+    assert "drawn as boxes" in messages[0].text
     assert figure.bbox.contains(*figure.legends[0].get_window_extent().min)
 
 
@@ -116,3 +119,18 @@ def test_burns_are_marked_where_and_when_they_are():
     axes = mainprob.plot(ephemeris, "elements").axes[0]  # in minutes
     assert list(axes.lines[-1].get_xdata()) == [10.5, 10.5]
     assert (axes.patches[0].get_x(), axes.patches[0].get_width()) == (20, 10)
+
+
+@pytest.mark.parametrize("kind", ["elements", "orbit", "ground-track"])
+def test_an_orbit_is_drawn_as_the_command_draws_it(kind, tmp_path):
+    path, ours, theirs = CONFIGS / "molniya.yaml", tmp_path / "a.png", tmp_path / "b.png"
+    figure = mainprob.plot(mainprob.load(path), kind, start=3600, span="2 rev", frame="TOD")
+    canvas.save(figure, str(ours))
+    options = "--start", "1h", "--span", "2rev", "--frame", "TOD"
+    run("plot", path, "--kind", kind, *options, "-o", theirs)
+    assert ours.read_bytes() == theirs.read_bytes()
+
+
+def test_an_ephemeris_has_its_own_times():
+    with pytest.raises(mainprob.InputError, match="are for an Orbit"):
+        mainprob.plot(mainprob.propagate(orbit(), [0, 60]), span="1 h")

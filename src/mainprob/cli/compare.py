@@ -264,8 +264,7 @@ def compare_file(
         for meaning in meanings(entries):  # a table says it at its foot
             listener.note(meaning)
     if asked.plot:
-        for note in canvas.save(error_figure(entries), asked.plot):
-            listener.note(note)
+        canvas.save(error_figure(entries), asked.plot)
     write_bytes(output.path, comparison_report(entries, kind, output.path))
 
 

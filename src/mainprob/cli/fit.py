@@ -129,8 +129,7 @@ def fit_files(
     for note in (*messages.notes, *_notes(given, fit, kind, reading)):
         listener.note(note)
     if plot:  # before --strict can stop the run, since the picture shows the cause
-        for note in canvas.save(residual_figure(fit), plot):
-            listener.note(note)
+        canvas.save(residual_figure(fit), plot)
     listener.warn(messages.warnings)
     return write_bytes(output.path, text.encode())
 

@@ -1,4 +1,8 @@
-"""Osculating and mean elements against time."""
+"""Osculating and mean elements against time, in six panels.
+
+Over many revolutions an osculating curve is too dense to follow. It then becomes a band, from its
+lowest value to its highest in each part of the span.
+"""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -12,13 +16,21 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit.orbit import Elements, Orbit
-from mainprob.plots.canvas import COLOURS, mark_times, new_figure, time_unit
+from mainprob.plots.canvas import (
+    COLOURS,
+    NOTHING_TO_DRAW,
+    legend_below,
+    mark_burn_times,
+    matplotlib,
+    new_figure,
+    time_unit,
+)
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import LARGEST_FIRST_ORDER_J
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap_degrees
 
-MOST_REVOLUTIONS = 40  # beyond them the osculating curves are too dense to follow, and become bands
+_MOST_REVOLUTIONS = 40  # that are drawn as lines
 MOST_BINS, _FEW_BINS = 400, 20
 _MEAN_POINTS = 800
 # Below these an angle follows what is left of the perturbations, and not the orbit.
@@ -41,6 +53,7 @@ class _Panel(NamedTuple):
 
 
 def elements_figure(ephemeris: Ephemeris) -> Any:
+    """Draw the elements of one orbit. If it has no mean elements, the figure says why."""
     figure, ephemeris = new_figure(10, 7.8), _in_order(ephemeris)
     orbit, seconds = ephemeris.orbit, ephemeris.times
     if ephemeris.frame == "ITRF":
@@ -57,42 +70,44 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
     for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
         if panel.osculating is not None:
             beats = may_beat and _swings(_band(panel.osculating, bins)[2], panel) > 2
-            own_bins = min(bins, _FEW_BINS) if beats else bins
-            handles["osculating"] = _draw(axes, panel.osculating, unit, COLOURS[0], 0.7, own_bins)
+            bands = min(bins, _FEW_BINS) if beats else bins
+            handles["osculating"] = _draw(axes, panel.osculating, unit, COLOURS[0], 0.7, bands)
         if panel.mean is not None:
             swings = _swings(panel.mean.values, panel)
-            width, own_bins = 1.6 if swings < 30 else 0.6, _FEW_BINS if swings > 120 else 0
-            handles.setdefault("mean", _draw(axes, panel.mean, unit, COLOURS[1], width, own_bins))
+            width = 1.6 if swings < 30 else 0.6
+            bands = _FEW_BINS if swings > 120 else 0
+            handles.setdefault("mean", _draw(axes, panel.mean, unit, COLOURS[1], width, bands))
         _finish(axes, panel)
-    for axes in grid[2]:
-        axes.set_xlabel(time_label)
+    matplotlib("artist").setp(grid[2], xlabel=time_label)
     labels = ["osculating, lowest to highest" if bins else "osculating", "mean"]
     legend = dict(zip(labels, handles.values(), strict=True)) if mean else {}
-    if legend := legend | mark_times(grid.ravel(), ephemeris, unit):
-        figure.legend(legend.values(), legend, loc="outside lower center", ncols=4, frameon=False)
+    legend |= mark_burn_times(grid.ravel(), ephemeris, unit)
+    if legend:
+        legend_below(figure, legend.values(), legend, 4)
     return figure
 
 
 def _bins(orbit: Orbit, seconds: Floats) -> int:
-    """Into how many parts to cut the span for a band, or 0 for a line."""
+    """Return into how many parts to cut the span for a band, or 0 for a line."""
     revolutions = float(np.ravel(orbit.mean_motion)[0] * np.ptp(seconds) / TURN)
     bins = int(min(revolutions / 1.05, MOST_BINS, len(seconds) / 8))
-    return bins if revolutions > MOST_REVOLUTIONS and bins > 10 else 0
+    return bins if revolutions > _MOST_REVOLUTIONS and bins > 10 else 0
 
 
 def _slow_cycles(orbit: Orbit, seconds: Floats) -> float:
-    """Of the node or the periapsis. A band's edge that cannot follow them shows false beats."""
+    """Count the cycles of the node or the periapsis. Too many show as false beats on a band."""
     node, periapsis = np.abs(mean_rates(orbit)[2:])
     return float(max(node, 2 * periapsis) * np.ptp(seconds) / DAY / 360)
 
 
 def _swings(values: Floats, panel: _Panel) -> float:
-    """How many times over a curve crosses the panel."""
+    """Count how many times over a curve crosses the panel."""
     height = np.ptp(values if panel.osculating is None else panel.osculating.values)
     return float(np.abs(np.diff(values)).sum() / max(height, panel.least_range))
 
 
 def _draw(axes: Any, curve: _Curve, unit: float, colour: str, width: float, bins: int) -> Any:
+    """Draw a curve as a line, or as a band if it has `bins`. Return the handle for the legend."""
     if not bins:
         return axes.plot(curve.times / unit, curve.values, color=colour, lw=width)[0]
     times, low, high = _band(curve, bins)
@@ -101,21 +116,24 @@ def _draw(axes: Any, curve: _Curve, unit: float, colour: str, width: float, bins
 
 
 def _in_order(ephemeris: Ephemeris) -> Ephemeris:
-    """Of one orbit, and without the states beyond its end."""
+    """Return the states of one orbit in order of time, without those beyond its end."""
     orbit, seconds = next(ephemeris.orbit.each()), np.ravel(ephemeris.times)
     position, velocity = ephemeris.position.reshape(-1, 3), ephemeris.velocity.reshape(-1, 3)
     order = np.argsort(seconds)
     order = order[~np.isnan(position[order, 0])]
     if not order.size:
-        raise InputError("there is nothing to draw: the orbit has ended before these times")
+        raise InputError(NOTHING_TO_DRAW)
     return replace(
-        ephemeris, orbit=orbit, times=seconds[order], position=position[order],
+        ephemeris,
+        orbit=orbit,
+        times=seconds[order],
+        position=position[order],
         velocity=velocity[order],
-    )  # fmt: skip
+    )
 
 
 def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
-    """Each from a plotted state, so that it belongs to the curve whatever made that."""
+    """Return times and mean elements, each from a plotted state, whatever method made that."""
     orbit, seconds = ephemeris.orbit, ephemeris.times
     some = np.unique(np.searchsorted(seconds, np.linspace(seconds[0], seconds[-1], _MEAN_POINTS)))
     require_closed(orbit)
@@ -124,15 +142,18 @@ def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
     is_of_date = ephemeris.frame in ("TOD", "TEME") and ephemeris.frame_epoch is None
     moves = is_of_date or method == "perturbed" or ephemeris.method in _FOLLOW_THE_POLE
     states = Orbit.from_state(
-        ephemeris.position[some], ephemeris.velocity[some], orbit.body,
+        ephemeris.position[some],
+        ephemeris.velocity[some],
+        orbit.body,
         epoch=orbit.epoch.plus(seconds[some]) if orbit.epoch and moves else orbit.epoch,
-        frame=ephemeris.frame, frame_epoch=ephemeris.frame_epoch,
-    )  # fmt: skip
+        frame=ephemeris.frame,
+        frame_epoch=ephemeris.frame_epoch,
+    )
     if method == "precise" and np.abs(states.J).max() < LARGEST_FIRST_ORDER_J:
         method = "full"  # over one revolution the picture is the same, and it is far quicker
     elif method == "perturbed":
-        own: dict[str, Any] = {key: float(orbit.coefficient(key)) for key in COEFFICIENTS}
-        states = states.with_forces(replace(orbit.forces or Forces(), **own))
+        coefficients: dict[str, Any] = {key: float(orbit.coefficient(key)) for key in COEFFICIENTS}
+        states = states.with_forces(replace(orbit.forces or Forces(), **coefficients))
     with np.errstate(invalid="ignore"):  # within half a revolution of its end there is no mean
         propagator = Propagator(states, method, on_reentry="nan")
         values = np.array(mean_values(propagator, np.zeros((1, 1))))[..., 0]
@@ -142,6 +163,7 @@ def _mean_series(ephemeris: Ephemeris) -> tuple[Floats, Elements]:
 
 
 def _panels(ephemeris: Ephemeris, mean: tuple[Floats, Elements] | None) -> list[_Panel]:
+    """Choose the six panels, and leave an angle blank where it is undefined."""
     seconds, osculating, orbit = ephemeris.times, ephemeris.elements, ephemeris.orbit
 
     def panel(key: str, label: str, least_range: float) -> _Panel:
@@ -170,7 +192,7 @@ def _panels(ephemeris: Ephemeris, mean: tuple[Floats, Elements] | None) -> list[
 
 
 def _unwrapped(panel: _Panel, degrees_a_day: float) -> _Panel:
-    """An angle as a curve without leaps. The rate tells how often it turned between two points."""
+    """Make an angle a curve without leaps. The rate tells how often it turned between points."""
     assert panel.osculating is not None
     times, values = panel.mean or panel.osculating
     drift = degrees_a_day * (times - times[0]) / DAY
@@ -187,7 +209,7 @@ def _unwrapped(panel: _Panel, degrees_a_day: float) -> _Panel:
 
 
 def _band(curve: _Curve, bins: int) -> tuple[Floats, Floats, Floats]:
-    """The lowest and the highest value in each of so many equal parts of the span."""
+    """Return the times, the lowest values and the highest in so many equal parts of the span."""
     times, values = curve
     firsts = np.unique(np.searchsorted(times, np.linspace(times[0], times[-1], bins + 1)[:-1]))
     middles = (times[firsts] + np.maximum.reduceat(times, firsts)) / 2
@@ -196,6 +218,7 @@ def _band(curve: _Curve, bins: int) -> tuple[Floats, Floats, Floats]:
 
 
 def _finish(axes: Any, panel: _Panel) -> None:
+    """Set a panel's labels, range and ticks."""
     axes.set_ylabel(panel.label)
     if panel.osculating is None and panel.mean is None:
         axes.text(0.5, 0.5, panel.note, ha="center", color="0.4", transform=axes.transAxes)
