@@ -227,10 +227,10 @@ def checked_mass(mass: Any) -> float:
 def earliest_start(burn: Burn, epoch: Epoch | None) -> Floats:
     """Return the seconds from each epoch to a burn, or to the start of the search for its event."""
     key, when = ("after", burn.after or 0.0) if burn.event else ("at", burn.at)
-    if isinstance(when, Epoch) and epoch is not None:
-        when = when.since(epoch)
     if isinstance(when, Epoch):
-        raise InputError(f"{burn.place}: {key}: a date needs an orbit with an epoch")
+        if epoch is None:
+            raise InputError(f"{burn.place}: {key}: a date needs an orbit with an epoch")
+        when = when.since(epoch)
     seconds = np.asarray(when)
     if burn.event and (seconds < 0).any():
         raise InputError(f"{burn.place}: {key}: is before the epoch, where a burn needs its date")

@@ -191,3 +191,9 @@ def test_no_library_of_times_is_imported():
         "print({'pandas', 'astropy', 'skyfield'} & set(sys.modules))"
     )
     assert python(script).stdout == "set()\n"
+
+
+@pytest.mark.parametrize("count", [2, 2000])
+def test_epochs_from_one_fraction_can_be_indexed(count):
+    epochs = mainprob.Epoch.from_labels(np.full(count, 20454), 0, 0.5, "UTC")
+    assert str(epochs[1]) == "2026-01-01T00:00:00.500000Z"

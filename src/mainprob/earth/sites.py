@@ -114,9 +114,8 @@ def as_sites(given: Sites | None) -> tuple[Site, ...]:
         return ()
     if isinstance(given, Mapping):
         return _distinct([_as_site(place, printable(str(name))) for name, place in given.items()])
-    places: Any
     if isinstance(given, str | Site):
-        places = [given]
+        places: Any = [given]
     elif isinstance(given, Sequence) and all(
         isinstance(place, Site) or hasattr(place, "__len__") for place in given
     ):

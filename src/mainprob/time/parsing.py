@@ -1,4 +1,9 @@
-"""Units of time, and lengths of time as text."""
+"""Dates as text. Lengths of time are read in quantities.py.
+
+`read_date` takes one date in any form that people and other tools write. `read_plain_dates` takes
+plain ISO 8601 by the million. Both give what a clock shows, and time/epoch.py makes an instant of
+it.
+"""
 
 import datetime
 import re
@@ -13,7 +18,7 @@ from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.errors import InputError, quoted
-from mainprob.quantities import DAY, has_parts
+from mainprob.quantities import DAY, MINUS_SIGNS, has_parts
 
 MONTHS = (
     "january", "february", "march", "april", "may", "june",
@@ -39,11 +44,18 @@ _DATE = rf"""(?x)
 """
 _COMPACT = r"(\d{4})(\d\d)(\d\d)(?:t(\d\d)(\d\d)(\d\d)?)?(?!\d)"
 _JULIAN = rf"(?x) (?P<modified>m)?jd [\ :=]* (?P<days>\d{{1,12}} (?:\.\d{{0,40}})?) {_SCALE}"
-_DASHES = dict.fromkeys(map(ord, "−‐‑–"), "-")
+
+# The columns of a plain date: 2026-03-04T05:06:07.
+_WIDTH = 36  # more than the longest, with 14 decimals and a Z
+_POINT = 19
+_SEPARATORS = {4: "-", 7: "-", 13: ":", 16: ":"}
+_DIGITS = [column for column in range(_POINT) if column not in (*_SEPARATORS, 10)]
+_BLOCK = 2**14
+_Bytes = NDArray[np.uint8]
 
 
 class ClockReading(NamedTuple):
-    """What a clock shows."""
+    """What the clock of a time scale shows."""
 
     day: int  # since 1970
     second: int  # 86,400 in a leap second
@@ -52,7 +64,7 @@ class ClockReading(NamedTuple):
 
 
 def looks_like_date(text: str) -> bool:
-    """Enough to tell a date, good or bad, from a number with a unit."""
+    """Tell a date, good or bad, from a length of time."""
     shapes = (
         r"\d{4}-\d|\d+/\d|\d+\.\d+\.\d|\d\d?-\w+-\d|\d\d? [a-z]{3,9} \d|[a-z]{3,9} \d\d?,? \d"
         r"|\d{4}-[a-z]{3}-|\d{8}t|m?jd|now"
@@ -61,11 +73,18 @@ def looks_like_date(text: str) -> bool:
 
 
 def _tidy(text: str) -> str:
-    return (text if text.isascii() else text.translate(_DASHES)).strip().lower()
+    return (text if text.isascii() else text.translate(MINUS_SIGNS)).strip().lower()
 
 
 def read_date(text: str, scale: str) -> ClockReading:
+    """Read a date such as 2026-01-01T12:00Z, 2026-001, 1 Jan 2026, 20260101T1200, MJD 61041 or now.
+
+    The `scale` applies unless the text ends in the name of its own.
+    """
     tidy = _tidy(text)
+    if compact := re.match(_COMPACT, tidy, re.ASCII):
+        clock = ":".join(filter(None, compact.groups()[3:]))
+        tidy = "-".join(compact.groups()[:3]) + (clock and f"t{clock}") + tidy[compact.end() :]
     if match := re.fullmatch(_DATE, tidy, re.ASCII):
         return _read_calendar(text, match, scale)
     if tidy == "now":
@@ -73,11 +92,6 @@ def read_date(text: str, scale: str) -> ClockReading:
         return ClockReading(*divmod(seconds, DAY), micros / 1e6, "UTC")
     if match := re.fullmatch(_JULIAN, tidy, re.ASCII):
         return _read_julian(text, match, scale)
-    if compact := re.match(_COMPACT, tidy, re.ASCII):
-        clock = ":".join(filter(None, compact.groups()[3:]))
-        spelt = "-".join(compact.groups()[:3]) + (clock and f"t{clock}") + tidy[compact.end() :]
-        if match := re.fullmatch(_DATE, spelt, re.ASCII):
-            return _read_calendar(text, match, scale)
     raise InputError(f"{quoted(text)} {_why_no_date(tidy)}")
 
 
@@ -90,7 +104,7 @@ def _read_calendar(text: str, match: re.Match[str], scale: str) -> ClockReading:
     shift, minutes = divmod(60 * hour + minute + (zone if match["sign"] == "-" else -zone), 1440)
     try:
         datetime.time(hour, minute, 59 if second == 60 and minutes == 1439 else second)
-        day = _day(match) - ORDINAL_1970 + shift
+        day = _ordinal(match) - ORDINAL_1970 + shift
     except ValueError as error:
         raise InputError(f"{quoted(text)} is not a date: {error}") from None
     return ClockReading(
@@ -98,7 +112,8 @@ def _read_calendar(text: str, match: re.Match[str], scale: str) -> ClockReading:
     )
 
 
-def _day(match: re.Match[str]) -> int:
+def _ordinal(match: re.Match[str]) -> int:
+    """Return the ordinal of the day in a match of `_DATE`, or raise ValueError."""
     year, month, day = (
         match[key] or match[key + "2"] or match[key + "3"] for key in ("year", "month", "day")
     )
@@ -113,7 +128,7 @@ def _day(match: re.Match[str]) -> int:
 
 
 def _read_julian(text: str, match: re.Match[str], scale: str) -> ClockReading:
-    """With all its digits, which a double would cut to 40 µs."""
+    """Read a JD or an MJD with all its digits, which a double would cut to 40 µs."""
     days = Fraction(match["days"])
     if match["modified"] and days > 1e6:
         raise InputError(f"{quoted(text)} is too large for an MJD; is it 'JD {match['days']}'?")
@@ -129,8 +144,8 @@ def _why_no_date(tidy: str) -> str:
     if re.match(r"\d\d?[-/.]\d\d?[-/.]\d{2,4}\b", tidy):
         return "is ambiguous: day or month first? Write YYYY-MM-DD"
     if julian := re.fullmatch(r"(24)?\d{5}(\.\d*)?", tidy):
-        kind = "JD" if julian[1] else "MJD"
-        hint = f"is not a date; if it is a Julian date, write {quoted(f'{kind} {tidy}')}"
+        prefix = "JD" if julian[1] else "MJD"
+        hint = f"is not a date; if it is a Julian date, write {quoted(f'{prefix} {tidy}')}"
         if re.match(r"[0-2]\d[0-3]\d\d\.", tidy):  # as an MJD, that is before any satellite
             return f"{hint}, and if it is a TLE's epoch, give the TLE itself or its calendar date"
         return hint
@@ -138,7 +153,7 @@ def _why_no_date(tidy: str) -> str:
 
 
 def date_in_disguise(number: float, near_day: float, expected: bool) -> str | None:
-    """How to write the date that a bare number may have been meant as, if there is one.
+    """Return how to write the date that a bare number may have been meant as, if there is one.
 
     `near_day`, in days since 1970, tells the few MJDs and Unix times that are likely from seconds.
     Unless a date is `expected`, a round number of minutes or hours is no Julian date.
@@ -157,19 +172,11 @@ def date_in_disguise(number: float, near_day: float, expected: bool) -> str | No
     return None
 
 
-# --- ISO 8601 dates of the plainest form, by the million: each column of characters in one step.
-
-
-_WIDTH = 36  # more than the longest, with 14 decimals and a Z
-_POINT = 19
-_SEPARATORS = {4: "-", 7: "-", 13: ":", 16: ":"}
-_DIGITS = [column for column in range(_POINT) if column not in (*_SEPARATORS, 10)]
-_BLOCK = 2**14
-_Bytes = NDArray[np.uint8]
+# Plain dates in bulk
 
 
 class PlainDates(NamedTuple):
-    """The other values mean nothing in the rows that are not `plain`."""
+    """Many readings of a clock. They mean nothing in the rows that are not `plain`."""
 
     day: Ints  # since 1970
     second: Ints
@@ -178,19 +185,24 @@ class PlainDates(NamedTuple):
 
 
 def read_plain_dates(texts: Sequence[str] | NDArray[Any]) -> PlainDates:
-    """Those of the form 2026-03-04T05:06:07, perhaps with a space, decimals or a Z."""
+    """Read the dates of the form 2026-03-04T05:06:07, perhaps with a space, decimals or a Z.
+
+    It is fast because each column of characters is handled in one step, for a block of rows.
+    """
     count = len(texts)
-    day, second = np.empty((2, count), np.int64)
-    found = PlainDates(day, second, np.empty(count), np.empty(count, bool))
+    found = PlainDates._make(np.empty(count, dtype) for dtype in (np.int64, np.int64, float, bool))
     for first in range(0, count, _BLOCK):
         rows = slice(first, first + _BLOCK)
-        for whole, part in zip(found, _read(_columns(texts[rows])), strict=True):
-            whole[rows] = part
+        for column, values in zip(found, _read_block(_columns(texts[rows])), strict=True):
+            column[rows] = values
     return found
 
 
 def _columns(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
-    """Shape (columns, texts). Zeros fill the ends, and the last column holds nothing else."""
+    """Return the characters of some texts, with the shape (columns, texts).
+
+    Zeros fill the ends, and the last column holds nothing else.
+    """
     characters = _characters(texts)
     width = min(characters.shape[1], _WIDTH)
     columns = np.zeros((max(width, _POINT + 1) + 1, len(texts)), np.uint8)
@@ -201,6 +213,7 @@ def _columns(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
 
 
 def _characters(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
+    """Return the characters as (texts, columns), without a copy of each text where that can be."""
     if isinstance(texts, np.ndarray) and texts.dtype.kind == "S":
         return np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), -1)
     listed = texts.tolist() if isinstance(texts, np.ndarray) else texts
@@ -217,7 +230,7 @@ def _characters(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
     return padded.view(np.uint8).reshape(-1, _WIDTH)
 
 
-def _read(columns: _Bytes) -> PlainDates:
+def _read_block(columns: _Bytes) -> PlainDates:
     digits = columns - np.uint8(ord("0"))  # anything else wraps round to over 9
     plain = (digits[_DIGITS].max(axis=0) <= 9) & np.isin(columns[10], list(b"T "), kind="sort")
     for column, separator in _SEPARATORS.items():
@@ -239,7 +252,7 @@ def _read(columns: _Bytes) -> PlainDates:
 
 
 def _tail(columns: _Bytes, digits: _Bytes) -> tuple[Floats, Mask]:
-    """The decimals, and whether nothing but a Z follows them."""
+    """Return the fraction of the second, and whether nothing but a Z follows it."""
     is_digit, is_end = digits <= 9, columns == 0
     is_digit[0] = columns[0] == ord(".")
     ends = is_end | (columns == ord("Z"))
@@ -253,7 +266,7 @@ def _tail(columns: _Bytes, digits: _Bytes) -> tuple[Floats, Mask]:
 
 @cache
 def _month_starts() -> Ints:
-    """In days since 1970, for the years 1900 to 2299."""
+    """Return the first day of each month from 1900 to 2299, in days since 1970."""
     return (
         np.arange("1900-01", "2300-02", dtype="datetime64[M]")
         .astype("datetime64[D]")

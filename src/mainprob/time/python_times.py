@@ -8,6 +8,7 @@ which turns the 60 in [60, timedelta64(5, "m")] into minutes.
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import erfa
@@ -36,7 +37,11 @@ _PARTS_A_SECOND = {
 
 
 class PythonTimes(NamedTuple):
-    """Seconds in two parts: of TAI since 1970 where `dated`, and elsewhere a length of time."""
+    """Times of any shape, in seconds: `whole` and `rest` add up.
+
+    Where they are `dated` they count TAI since 1970, as an `Epoch` does. Elsewhere they are lengths
+    of time, and `rest` holds all of each.
+    """
 
     whole: NDArray[np.int64]
     rest: Floats
@@ -55,7 +60,7 @@ class PythonTimes(NamedTuple):
         return PythonTimes._make(part.reshape(shape) for part in self)
 
     def since(self, epoch: Epoch | None) -> Floats:
-        """In seconds. Dates gain an axis for an array of epochs."""
+        """Return the seconds after an epoch. For an array of epochs, dates gain a first axis."""
         whole, rest, dated = self
         if not dated.any():
             return rest
@@ -68,114 +73,120 @@ class PythonTimes(NamedTuple):
 
 
 def as_epoch(value: Any, key: str = "epoch") -> Epoch:
-    """From one date of any kind, or a list of them. `key` names the value in a message."""
+    """Read one date of any type, or a list of them. `key` names the value in a message."""
     if isinstance(value, Epoch):
         return value
     with located(key):
         if isinstance(value, str):
             return parse_epoch(value)
-        whole, fraction, dated = _TimeReader(dates_only=True).read(value)
+        whole, fraction, dated = _read(value, dates_only=True)
         if not dated.all() or dated.ndim > 1 or not dated.size:
             raise InputError(f"{value!r:.60} is not a date, such as '2026-01-01T00:00:00Z'")
     return Epoch(whole, fraction)
 
 
 def read_times(value: Any) -> PythonTimes:
-    """Seconds, lengths or dates, of any shape."""
-    return _TimeReader(dates_only=False).read(value)
+    """Read seconds, lengths of time or dates, of any shape and in any mixture."""
+    return _read(value, dates_only=False)
 
 
-class _TimeReader(NamedTuple):
-    dates_only: bool  # so that 20260302 is a date, and a fault is named as a date's
+def _read(value: Any, dates_only: bool, depth: int = 0) -> PythonTimes:
+    """Read any value. If `dates_only`, 20260302 is a date, and a fault is named as a date's."""
+    if isinstance(value, Epoch):
+        return PythonTimes.of_dates(value)
+    if convert := _converter(type(value), dates_only):
+        return convert([value]).reshaped()
+    if hasattr(value, "jd1") and hasattr(value, "scale"):
+        return _from_astropy(value)
+    if hasattr(value, "tt_fraction") and hasattr(value, "whole"):
+        return PythonTimes.of_dates(_from_julian(value.whole, value.tt_fraction, "TT"))
+    if hasattr(value, "unit") and hasattr(value, "to_value"):
+        try:
+            return PythonTimes.of_lengths(value.to_value("s"))
+        except (TypeError, ValueError):
+            raise InputError(f"{value!r:.60} is not a length of time") from None
+    if depth < _DEEPEST and isinstance(value, Sequence):
+        return _from_list(value, dates_only, depth)
+    if depth < _DEEPEST and hasattr(value, "__array__") and not _has_units(value):
+        return _from_array(value, dates_only, depth)
+    raise InputError(
+        f"a {type(value).__name__} ({value!r:.40}) is not a kind of time that mainprob knows; "
+        "give seconds, text, a datetime or a timedelta"
+    )
 
-    def read(self, value: Any, depth: int = 0) -> PythonTimes:
-        if isinstance(value, Epoch):
-            return PythonTimes.of_dates(value)
-        if convert := self._for_many(type(value)):
-            return convert([value]).reshaped()
-        if hasattr(value, "jd1") and hasattr(value, "scale"):
-            return _from_astropy(value)
-        if hasattr(value, "tt_fraction") and hasattr(value, "whole"):
-            return PythonTimes.of_dates(_from_julian(value.whole, value.tt_fraction, "TT"))
-        if hasattr(value, "unit") and hasattr(value, "to_value"):
-            return _from_quantity(value)
-        if depth < _DEEPEST and isinstance(value, Sequence):
-            return self._from_list(value, depth)
-        if depth < _DEEPEST and hasattr(value, "__array__") and not _has_units(value):
-            return self._from_array(value, depth)
-        raise InputError(
-            f"a {type(value).__name__} ({value!r:.40}) is not a kind of time that mainprob knows; "
-            "give seconds, text, a datetime or a timedelta"
-        )
 
-    def _for_many(self, kind: type) -> Callable[[list[Any]], PythonTimes] | None:
-        """What reads a list of single values of this type, if it is such a type."""
-        if issubclass(kind, str | bytes):
-            return self._from_texts
-        if issubclass(kind, datetime.date):
-            return _from_datetimes
-        if issubclass(kind, datetime.timedelta):
-            return _from_timedeltas
-        is_number = hasattr(kind, "__float__") and not issubclass(
-            kind, complex | np.complexfloating
-        )
-        is_bare = not any(hasattr(kind, key) for key in ("unit", "units", "__len__"))
-        if is_number and is_bare and not issubclass(kind, np.datetime64 | np.timedelta64):
-            return _from_numbers
-        return None
+def _converter(item_type: type, dates_only: bool) -> Callable[[list[Any]], PythonTimes] | None:
+    """Return the function that reads a list of single values of this type, if there is one."""
+    if issubclass(item_type, str | bytes):
+        return partial(_from_texts, dates_only=dates_only)
+    if issubclass(item_type, datetime.date):
+        return _from_datetimes
+    if issubclass(item_type, datetime.timedelta):
+        return _from_timedeltas
+    is_number = hasattr(item_type, "__float__") and not issubclass(
+        item_type, complex | np.complexfloating
+    )
+    is_bare = not any(hasattr(item_type, key) for key in ("unit", "units", "__len__"))
+    if is_number and is_bare and not issubclass(item_type, np.datetime64 | np.timedelta64):
+        return _from_numbers
+    return None
 
-    def _from_list(self, items: Sequence[Any], depth: int) -> PythonTimes:
-        """Items of one type are read together."""
-        groups: dict[Any, list[int]] = {}
-        for row, item in enumerate(items):
-            kind = item.dtype if isinstance(item, np.datetime64 | np.timedelta64) else type(item)
-            groups.setdefault((isinstance(kind, type), kind), []).append(row)
-        parts: list[tuple[list[int], PythonTimes]] = []
-        for (is_type, kind), rows in groups.items():
-            same = [items[row] for row in rows]
-            if not is_type:
-                parts.append((rows, self._from_array(np.array(same), depth)))
-            elif convert := self._for_many(kind):
-                parts.append((rows, convert(same)))
-            else:
-                for row, item in zip(rows, same, strict=True):
-                    one = self.read(item, depth + 1)
-                    parts.append(([row], one.reshaped(1, *one.rest.shape)))
-        shapes = {part.rest.shape[1:] for _, part in parts} or {()}
-        if len(shapes) > 1:
-            raise InputError("the lists are not all of one length")
-        found = PythonTimes.of_lengths(np.zeros((len(items), *shapes.pop())))
-        for rows, part in parts:
-            for whole, some in zip(found, part, strict=True):
-                whole[rows] = some
-        return found
 
-    def _from_array(self, value: Any, depth: int) -> PythonTimes:
-        if np.ma.isMaskedArray(value) and value.mask.any():
-            raise InputError("a masked value is no time")
-        # With a time zone, pandas gives numpy one object a date, but holds them as UTC.
-        zoned = getattr(getattr(value, "dtype", None), "tz", None) is not None
-        array = np.asarray(value, f"datetime64[{value.dtype.unit}]" if zoned else None)
-        if array.dtype.kind in "biuf":
-            return PythonTimes.of_lengths(array)
-        if array.dtype.kind in "mM":
-            return _from_numpy(array)
-        if array.dtype.kind not in "OSUT":
-            raise InputError(f"expected real numbers or times, got {array.dtype}")
-        flat = self._from_list(array.ravel().tolist(), depth + 1)
-        return flat.reshaped(*array.shape, *flat.rest.shape[1:])
+def _from_list(items: Sequence[Any], dates_only: bool, depth: int) -> PythonTimes:
+    """Read a list, taking all items of one type together."""
+    groups: dict[Any, list[int]] = {}
+    for row, item in enumerate(items):
+        item_type = item.dtype if isinstance(item, np.datetime64 | np.timedelta64) else type(item)
+        # A dtype may equal a type, so the key keeps the two apart.
+        groups.setdefault((isinstance(item_type, type), item_type), []).append(row)
+    parts: list[tuple[list[int], PythonTimes]] = []
+    for (is_type, item_type), rows in groups.items():
+        same = [items[row] for row in rows]
+        if not is_type:
+            parts.append((rows, _from_array(np.array(same), dates_only, depth)))
+        elif convert := _converter(item_type, dates_only):
+            parts.append((rows, convert(same)))
+        else:
+            for row, item in zip(rows, same, strict=True):
+                nested = _read(item, dates_only, depth + 1)
+                parts.append(([row], nested.reshaped(1, *nested.rest.shape)))
+    shapes = {part.rest.shape[1:] for _, part in parts} or {()}
+    if len(shapes) > 1:
+        raise InputError("the lists are not all of one length")
+    found = PythonTimes.of_lengths(np.zeros((len(items), *shapes.pop())))
+    for rows, part in parts:
+        for column, values in zip(found, part, strict=True):
+            column[rows] = values
+    return found
 
-    def _from_texts(self, items: list[Any]) -> PythonTimes:
-        texts = [t.decode(errors="replace") if isinstance(t, bytes) else t for t in items]
-        epochs, faults = parse_epochs(texts)
-        found = PythonTimes.of_dates(epochs)
-        if not self.dates_only:  # where it could be seconds, 20260302 is, as on the command line
-            faults |= {row: "" for row, text in enumerate(texts) if text.strip().isdigit()}
-        for row, cause in sorted(faults.items()):
-            if self.dates_only or looks_like_date(texts[row]):
-                raise InputError(cause)
-            found.rest[row], found.dated[row] = _length(texts[row]), False
-        return found
+
+def _from_array(value: Any, dates_only: bool, depth: int) -> PythonTimes:
+    if np.ma.isMaskedArray(value) and value.mask.any():
+        raise InputError("a masked value is no time")
+    # With a time zone, pandas gives numpy one object a date, but holds them as UTC.
+    zoned = getattr(getattr(value, "dtype", None), "tz", None) is not None
+    array = np.asarray(value, f"datetime64[{value.dtype.unit}]" if zoned else None)
+    if array.dtype.kind in "biuf":
+        return PythonTimes.of_lengths(array)
+    if array.dtype.kind in "mM":
+        return _from_numpy(array)
+    if array.dtype.kind not in "OSUT":
+        raise InputError(f"expected real numbers or times, got {array.dtype}")
+    flat = _from_list(array.ravel().tolist(), dates_only, depth + 1)
+    return flat.reshaped(*array.shape, *flat.rest.shape[1:])
+
+
+def _from_texts(items: list[Any], dates_only: bool) -> PythonTimes:
+    texts = [t.decode(errors="replace") if isinstance(t, bytes) else t for t in items]
+    epochs, faults = parse_epochs(texts)
+    found = PythonTimes.of_dates(epochs)
+    if not dates_only:  # where it could be seconds, 20260302 is, as on the command line
+        faults |= {row: "" for row, text in enumerate(texts) if text.strip().isdigit()}
+    for row, cause in sorted(faults.items()):
+        if dates_only or looks_like_date(texts[row]):
+            raise InputError(cause)
+        found.rest[row], found.dated[row] = _length(texts[row]), False
+    return found
 
 
 def _length(text: str) -> float:
@@ -194,11 +205,14 @@ def _length(text: str) -> float:
 
 
 def _has_units(value: Any) -> bool:
-    """numpy would drop them silently. The `unit` of pandas is only a resolution."""
+    """Tell whether numpy would silently drop a unit. That of pandas is only a resolution."""
     kind = getattr(getattr(value, "dtype", None), "kind", "")
     return kind not in ("m", "M") and any(
         getattr(value, key, None) is not None for key in ("unit", "units")
     )
+
+
+# One converter for each type
 
 
 def _from_numbers(items: list[Any]) -> PythonTimes:
@@ -209,7 +223,7 @@ def _from_numbers(items: list[Any]) -> PythonTimes:
 
 
 def _from_datetimes(items: list[Any]) -> PythonTimes:
-    """Without a time zone, a date is in UTC."""
+    """Convert dates and datetimes. One without a time zone is in UTC."""
     micros, nanos = [], []
     for item in items:
         if item != item:
@@ -259,13 +273,6 @@ def _from_unix(seconds: Any, fraction: Any) -> PythonTimes:
     return PythonTimes.of_dates(Epoch.from_labels(day, second, fraction, "UTC"))
 
 
-def _from_quantity(value: Any) -> PythonTimes:
-    try:
-        return PythonTimes.of_lengths(value.to_value("s"))
-    except (TypeError, ValueError):
-        raise InputError(f"{value!r:.60} is not a length of time") from None
-
-
 def _from_astropy(value: Any) -> PythonTimes:
     if np.any(getattr(value, "mask", False)):
         raise InputError("a masked value is no time")
@@ -286,7 +293,7 @@ def _from_astropy(value: Any) -> PythonTimes:
 
 
 def _from_julian(first: Any, second: Any, scale: str) -> Epoch:
-    """From the two parts of a Julian date, to the nanosecond: what lies below is their rounding."""
+    """Convert the two parts of a Julian date, to the nanosecond: below that lies their rounding."""
     first, second = np.broadcast_arrays(np.subtract(first, JULIAN_1970), second)
     _check_days(first + second)
     days = np.floor(first), np.floor(second)
