@@ -10,8 +10,8 @@ from mainprob._version import __version__
 
 if TYPE_CHECKING:
     from mainprob.aliases import Frame, Method
-    from mainprob.analysis.approaches.screening import find_approaches
-    from mainprob.analysis.compare import Comparison, compare
+    from mainprob.analysis.approaches import find_approaches
+    from mainprob.analysis.compare import Comparison
     from mainprob.analysis.design import repeat_ground_track, sun_synchronous
     from mainprob.analysis.events import Events, find_eclipses, find_events, find_passes
     from mainprob.analysis.info import Info, Trust, info
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
     from mainprob.formats.earth_data import space_weather
+    from mainprob.inputs.compare import compare
     from mainprob.inputs.load import load, load_ephemeris
     from mainprob.orbit.orbit import Elements, Orbit
     from mainprob.output.columns import columns
@@ -86,8 +87,8 @@ __all__ = [
 # Each is imported at first use, so that a short command loads only what it needs.
 _HOMES = {
     "aliases": "Frame Method",
-    "analysis.approaches.screening": "find_approaches",
-    "analysis.compare": "Comparison compare",
+    "analysis.approaches": "find_approaches",
+    "analysis.compare": "Comparison",
     "analysis.design": "repeat_ground_track sun_synchronous",
     "analysis.events": "find_eclipses Events find_events find_passes",
     "analysis.info": "Info Trust info",
@@ -102,6 +103,7 @@ _HOMES = {
     "estimation.transition": "transition_matrix",
     "forces": "Forces",
     "formats.earth_data": "space_weather",
+    "inputs.compare": "compare",
     "inputs.load": "load load_ephemeris",
     "orbit.orbit": "Elements Orbit",
     "output.columns": "columns",

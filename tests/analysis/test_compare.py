@@ -1,5 +1,6 @@
 """The methods against a reference."""
 
+import json
 import re
 
 import numpy as np
@@ -161,3 +162,55 @@ def test_burns_are_no_drift_of_energy():
     assert max(one.energy_drift for one in mainprob.compare(made, [3600, 7200])) < 1e-5
     text = (CONFIGS / "hohmann.yaml").read_text().replace("30 min,", "30 min, duration: 10 min,")
     assert table("compare", "-", stdin=text)["method"].tolist() == ["perturbed"]
+
+
+def test_the_library_takes_a_span_and_warns_as_the_command_does():
+    data = table("compare", "-", "--start", "1 h", "--span", "1 rev", stdin=config())
+    found = mainprob.compare(orbit(), start="1 h", span="1 rev")
+    assert [one.max_along_m for one in found] == pytest.approx(data["max_along_m"])
+    with pytest.warns(mainprob.MainprobWarning, match="simplified holds for"):
+        mainprob.compare(orbit(), [0, 6000], "simplified")
+
+
+def test_the_library_scores_against_files_and_ephemerides():
+    measured = mainprob.load_ephemeris(MEASURED)
+    data = table("compare", MEASURED, "--against", MEASURED, "--span", "2 h")
+    for options in (
+        {"against": MEASURED, "span": "2 h"},
+        {"against": measured, "stop": 7200},
+        {"against": [measured[:10], measured[10:25]]},
+    ):
+        found = mainprob.compare(measured.orbit, **options)
+        assert [one.method for one in found] == data["method"].tolist()
+        assert [one.max_along_m for one in found] == pytest.approx(data["max_along_m"])
+    fixed = mainprob.propagate(measured.orbit, [600, 0, 300], "precise", frame="ITRF")
+    assert mainprob.compare(measured.orbit, None, "precise", against=fixed)[0].max_along_m < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ({"times": [0], "span": 60}, "times has no place"),
+        ({"times": [0], "against": MEASURED}, "times has no place"),
+        ({"against": MEASURED, "numeric": True}, "^numeric has no place beside against"),
+        ({"against": []}, "the list is empty"),
+        ({"against": mainprob.propagate(orbit(), [0])}, "with an epoch"),
+    ],
+)
+def test_the_librarys_refusals(options, cause):
+    with pytest.raises(mainprob.InputError, match=cause):
+        mainprob.compare(orbit(epoch="2024-03-01", frame="GCRF"), **options)
+
+
+@pytest.mark.parametrize("names", [["A", "B"], None])
+def test_each_orbit_of_a_catalogue_is_scored_on_its_own_states(file, tmp_path, names):
+    """Without names, the rows' numbers pair them, since the user vouches for the file."""
+    rows = [f"2024-03-01,GCRF,{p},0,50,0,0,0" for p in (7000, 8000)]
+    lines = ["epoch,frame,p,e,i,raan,argp,true_anomaly", *rows]
+    lines = map(",".join, zip(["name", *names], lines, strict=True)) if names else lines
+    path, states = file("\n".join(lines), "pair.csv"), tmp_path / "states.csv"
+    run("propagate", path, "--span", 600, "--columns", "position,velocity,frame", "-o", states)
+    result = run("compare", path, "--against", states, "--method", "full", "--format", "json")
+    found = json.loads(result.stdout)
+    assert [row["orbit"] for row in found] == (names or ["1", "2"])
+    assert max(row["max_position_error_m"] for row in found) < 1e-3

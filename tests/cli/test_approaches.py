@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 
 import numpy as np
 import pytest
@@ -9,7 +10,7 @@ from encounters import START, brute_force, date, element_sets
 from support import config, refused, run
 
 import mainprob
-from mainprob.cli import approaches
+from mainprob.analysis import approaches
 
 HEADER = "name,number,other,other_number,utc,distance_km,speed_km_s,radial_km,along_km,cross_km"
 # The first two are docked, and the third crosses their plane with them twice a revolution.
@@ -100,6 +101,13 @@ def test_the_table_has_the_closest_and_a_summary(sets):
     close = sum(distance <= 10 for distance in distances)
     assert lines[-3].startswith(f"{len(distances)} approaches: {close} within 10 km")
     assert lines[-2] == "Besides, 1 pair flying together."
+
+
+def test_json_has_the_rows_of_the_csv(sets):
+    rows = json.loads(run("approaches", sets, "--format", "json").stdout)
+    assert ",".join(rows[0]) == HEADER
+    expected = [(row["utc"], float(row["distance_km"])) for row in rows_of(sets)[0]]
+    assert [(row["utc"], row["distance_km"]) for row in rows] == expected
 
 
 def test_a_name_with_a_comma_is_quoted(file):

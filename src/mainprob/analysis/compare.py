@@ -1,11 +1,15 @@
-"""What the methods are measured against, and how well each reference knows itself."""
+"""How far each method is from a reference: the best solution of the orbit's forces, or a file.
+
+States are compared in the true-of-date frame of the orbit's epoch, in km and km/s, and times are
+seconds since that epoch. `mainprob.compare` is in `inputs.compare`, since it may read files.
+"""
 
 from __future__ import annotations
 
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,121 +19,51 @@ from mainprob.analysis.velocities import length
 from mainprob.bodies import Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, PropagationError
-from mainprob.forces import Forces
-from mainprob.messages import old_warn
+from mainprob.messages import Advance, Message, argument, collecting, progress, send
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import method_name
-from mainprob.propagation.propagator import Propagator, checked_times
-from mainprob.propagation.sampling import Grid, regular_grid, span_ends
-from mainprob.propagation.validity import DecayOrImpact, summed_up
+from mainprob.propagation import advice, solver_class
+from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.sampling import Grid, listed_grid, regular_grid, span_ends
+from mainprob.propagation.validity import DecayOrImpact, stale_element_set
+from mainprob.quantities import DAY
 from mainprob.theory.conic import local_parts, state_from_conic
 from mainprob.time.span import RunSettings, Span
 
-if TYPE_CHECKING:
-    from mainprob.time.epoch import Times
-
-if TYPE_CHECKING:
-    pass
-
-FILE = "the file's states"
+_ANALYTIC = ("full", "simplified", "printed", "precise")
 _LOOSER = 16  # the second integration, whose distance from the first estimates its error
 _FINER = 2.0  # likewise the second run of `perturbed`
-
-
-class Truth(NamedTuple):
-    """In the axes of the pole; NaN beyond the orbit's end."""
-
-    position: Floats
-    velocity: Floats
-    own_error: Floats
-
-
-class Reference(NamedTuple):
-    name: str
-    states: Callable[[Floats], Truth]
-    propagator: Propagator | None = None
-
-
-def runner(orbit: Orbit, method: str) -> Propagator:
-    """In a comparison the other methods are meant to leave the forces out, so they get none."""
-    own = orbit if method in ("perturbed", "numeric") else orbit.with_forces(None)
-    return Propagator(own, method, 1, on_reentry="nan")
-
-
-def exact_method(orbit: Orbit) -> str:
-    return "precise" if orbit.forces is None and not orbit.has_thrust else "perturbed"
-
-
-def computed(orbit: Orbit, numeric: bool) -> Reference:
-    """The best solution of the orbit's own forces."""
-    propagator = runner(orbit, "numeric" if numeric else exact_method(orbit))
-    second = _second_opinion(propagator)
-
-    def states(seconds: Floats) -> Truth:
-        position, velocity = (value[0] for value in propagator.pole_states(seconds))
-        error = 1e-7 + 1e-14 * np.abs(seconds) * length(velocity)
-        if second is not None and (alive := np.isfinite(position[:, 0])).any():
-            error[alive] = np.nan_to_num(length(second(seconds[alive]) - position[alive]))
-        if numeric and orbit.forces is None and not orbit.burns:
-            error += _lag(orbit, seconds, position, velocity)
-        return Truth(position, velocity, error)
-
-    return Reference(propagator.method, states, propagator)
-
-
-def recorded(states: Recorded) -> Reference:
-    """It is asked only for its own times."""
-
-    def at(seconds: Floats) -> Truth:
-        rows = np.searchsorted(states.seconds, seconds)
-        return Truth(states.position[rows], states.velocity[rows], np.zeros(len(rows)))
-
-    return Reference(FILE, at)
-
-
-def _second_opinion(propagator: Propagator) -> Callable[[Floats], Floats] | None:
-    from mainprob.propagation.numeric import Numeric
-    from mainprob.propagation.perturbed import Perturbed
-
-    if propagator.method not in ("numeric", "perturbed"):
-        return None
-    other, plain = runner(propagator.orbit, propagator.method), propagator.orbit.coasting()
-    is_numeric = propagator.method == "numeric"
-    other.solve_with(Numeric(plain, 1, _LOOSER) if is_numeric else Perturbed(plain, 1, _FINER))
-    return lambda seconds: other.pole_states(seconds)[0][0]
-
-
-def _lag(orbit: Orbit, seconds: Floats, position: Floats, velocity: Floats) -> Any:
-    """How far along its track an error of energy carries a state: δn/n = 1.5 δE/E.
-
-    Two integrations share their rounding errors, so their distance alone would understate this.
-    """
-    mu = orbit.body.mu
-    exact = -orbit.motion.alpha * mu / (2 * orbit.conic.p)
-    drift = np.abs(j2_energy(orbit.body, position, velocity) - exact).max()
-    scale = max(abs(exact), mu / (2 * length(position).max()))  # a parabola has E = 0
-    return 1.5 * drift / scale * np.abs(seconds) * length(velocity)
-
-
-def j2_energy(body: Body, position: Floats, velocity: Floats) -> Any:
-    """(10), (11)."""
-    r = length(position)
-    bulge = body.oblateness / (3 * r * r) * (1 - 3 * (position[..., 2] / r) ** 2)
-    return np.vecdot(velocity, velocity) / 2 - body.mu / r * (1 + bulge)
-
-
-# --- How far each method is from a reference.
-
-
-ANALYTIC = ("full", "simplified", "printed", "precise")
-BLOCK = 2**15
+_BLOCK = 2**15  # times
+_MOST_SAMPLES = 20_011  # a prime, so as not to keep pace with the orbit
+_SLACK = 1e-6  # seconds
+# The codes of a review's messages on the input's file, and of those that blame a method.
+_ON_FILE = ("leaves-file", "within-file", "no-frame")
+_ON_RANGE = ("out-of-range", "burn-not-flown")
 
 
 @dataclass
 class Comparison:
-    """One method's largest errors. `energy_drift` is relative to μ/p; `seconds` is its run time.
+    """One method's largest errors over a span. `mainprob.compare` returns a list of them.
 
-    With burns, or other forces than J2, no energy is kept, so the drift is from the reference's.
+    Attributes
+    ----------
+    method : str
+    max_position_error_m, max_velocity_error_m_s : float
+        The largest distance from the reference in m, and likewise for the velocity in m/s.
+    max_radial_m, max_along_m, max_cross_m : float
+        The largest error along each RTN axis of the reference, in m.
+    energy_drift : float
+        The largest change of the J2 problem's energy, over μ/p. With burns, or other forces than
+        J2, no energy is kept, so it is the largest difference from the reference's.
+    reference_error_m : float
+        How far the reference itself may be off. It is 0 for an ephemeris, whose error is unknown.
+    seconds : float
+        The method's run time.
+
+    Examples
+    --------
+    >>> (result,) = mainprob.compare(mainprob.load("configs/leo.yaml"), [600, 1200], "full")
+    >>> result.method, result.max_position_error_m < 100
+    ('full', True)
     """
 
     method: str
@@ -143,116 +77,91 @@ class Comparison:
     seconds: float = 0.0
 
 
-def compare(
-    orbit: Orbit, times: Times, methods: Sequence[str] | None = None, *, numeric: bool = False
-) -> list[Comparison]:
-    """Each method against `precise`, or against scipy's integration, on one orbit.
+class Truth(NamedTuple):
+    """A reference's states, and how far their positions may be off. NaN is beyond its end."""
 
-    If the orbit has forces, or `perturbed` is among the methods, the reference is `perturbed`, or
-    with `numeric` the integration of those forces. The methods are by default the analytic ones,
-    with `perturbed` where there are forces; or `perturbed` alone against their integration.
+    seconds: Floats
+    position: Floats
+    velocity: Floats
+    error: Floats
+
+
+class ComparedOrbit:
+    """Some methods on one orbit, with their worst errors from one reference so far.
+
+    `model` is the reference's propagator, or None for a file's states. The `history` of a method,
+    or of "reference", is a list of blocks of two rows: times, and the worst error in m near each.
     """
-    if orbit.shape:
-        raise InputError("compare takes one orbit; pick one, as orbit[0]")
-    seconds = np.sort(checked_times("times", times, orbit), axis=None)
-    if not seconds.size:
-        raise InputError("times: there are none")
-    named = [methods] if isinstance(methods, str) else methods
-    orbit = with_implied_forces(orbit, named or ())
-    errors = MethodErrors(orbit, usual_methods(orbit, numeric) if named is None else named)
-    reference = computed(orbit, numeric)
-    errors.check_reach(float(np.abs(seconds).max()), reference)
-    errors.run((seconds[block] for block in engine.slices(len(seconds), BLOCK)), reference)
-    if errors.failures:
-        raise PropagationError(errors.failures[0])
-    old_warn(summed_up(errors.endings, "comparisons"))
-    return list(errors.results.values())
 
-
-def with_implied_forces(orbit: Orbit, methods: Iterable[str]) -> Orbit:
-    """Method `perturbed` has its default forces where the orbit names none."""
-    if orbit.forces is None and (orbit.has_thrust or "perturbed" in map(method_name, methods)):
-        return orbit.with_forces(Forces())
-    return orbit
-
-
-def usual_methods(orbit: Orbit, numeric: bool) -> tuple[str, ...]:
-    if orbit.forces is None:
-        return ANALYTIC
-    return ("perturbed",) if numeric or orbit.has_thrust else (*ANALYTIC, "perturbed")
-
-
-class MethodErrors:
-    """Runs the methods block by block, and keeps their worst errors and a thinned history."""
-
-    def __init__(self, orbit: Orbit, methods: Sequence[str]) -> None:
-        self.orbit = orbit
-        self.propagators: dict[str, Propagator] = {
-            name: runner(orbit, name) for name in map(method_name, methods)
-        }
-        self.results = {name: Comparison(name) for name in self.propagators}
-        self.history: dict[str, list[Floats]] = {name: [] for name in (*self.results, "reference")}
-        self.failures: list[str] = []
+    def __init__(
+        self, label: str, orbit: Orbit, methods: Sequence[str], model: Propagator | None
+    ) -> None:
+        self.label, self.orbit, self.model = label, orbit, model
+        self.reference = model.method if model else "the file's states"
+        self.propagators = {name: _propagator(orbit, name) for name in methods}
+        self.results = {name: Comparison(name) for name in methods}
+        self.history: dict[str, list[Floats]] = {name: [] for name in (*methods, "reference")}
+        self.out_of_range: set[str] = set()
+        self.failures: list[str] = []  # of methods, which then have no result
         self.endings: list[DecayOrImpact] = []
-        self._first, self._last = np.inf, -np.inf
+        self._extremes: list[float] = []  # of the times in each block
 
     @property
     def span(self) -> float:
-        """Of the times compared, which stop where the orbit ends."""
-        return self._last - self._first
+        """The seconds that were compared, which stop where the orbit ends."""
+        return float(np.ptp(self._extremes))
 
-    def check_reach(self, farthest: float, reference: Reference) -> None:
-        for propagator in filter(None, (reference.propagator, *self.propagators.values())):
+    def has_other_forces(self, method: str) -> bool:
+        """Tell whether a method's motion is other than that under J2."""
+        solver = self.propagators[method].solver
+        return solver.follows_input or solver.orbit.forces is not None
+
+    def run(self, blocks: Iterator[Truth], farthest: float, points: int) -> None:
+        """Compare blocks of states, and keep so many `points` of each for the history."""
+        everyone = list(filter(None, (self.model, *self.propagators.values())))
+        for propagator in everyone:
             propagator.check_reach(np.array([farthest]))
-
-    def run(self, blocks: Iterable[Floats], reference: Reference, history: int = 0) -> None:
-        """`history` is how many points of each block to keep."""
         for propagator in self.propagators.values():
             propagator.pole_states(np.zeros(1))  # so that no import is timed
-        for seconds in blocks:
-            truth = reference.states(seconds)
-            states = {name: self._timed(name, seconds) for name in list(self.results)}
-            alive = np.isfinite(truth.position[:, 0])
-            for position, _ in filter(None, states.values()):
-                alive &= np.isfinite(position[:, 0])
+        for truth in blocks:
+            states = dict(self._states(truth.seconds))
+            positions = [truth.position, *(position for position, _ in states.values())]
+            alive = np.all([np.isfinite(position[:, 0]) for position in positions], axis=0)
             if not alive.all():
-                ends = seconds.min(keepdims=True), seconds.max(keepdims=True)
-                for propagator in filter(None, (reference.propagator, *self.propagators.values())):
-                    self.endings += propagator.endings(*ends)
+                ends = truth.seconds.min(keepdims=True), truth.seconds.max(keepdims=True)
+                self.endings += [end for one in everyone for end in one.endings(*ends)]
             if not alive.any():
                 continue
-            seconds, truth = seconds[alive], Truth(*(part[alive] for part in truth))
-            self._first, self._last = (
-                min(self._first, seconds.min()),
-                max(self._last, seconds.max()),
-            )
-            self._remember("reference", seconds, truth.own_error, history)
-            for name, state in states.items():
-                if state is not None:
-                    miss = self._score(name, state[0][alive], state[1][alive], truth)
-                    self._remember(name, seconds, miss, history)
-        if self.span < 0:
+            truth = Truth(*(part[alive] for part in truth))
+            self._extremes += [truth.seconds.min(), truth.seconds.max()]
+            self._remember("reference", truth.seconds, truth.error, points)
+            for name, (position, velocity) in states.items():
+                distance = self._score(name, position[alive], velocity[alive], truth)
+                self._remember(name, truth.seconds, distance, points)
+        if not self._extremes:
             raise InputError(f"{self.endings[0]}, which leaves nothing to compare")
 
-    def _timed(self, name: str, seconds: Floats) -> tuple[Floats, Floats] | None:
-        began = time.perf_counter()
-        try:
-            position, velocity = self.propagators[name].pole_states(seconds)
-        except PropagationError as error:
-            self.failures.append(str(error))
-            del self.results[name], self.history[name]
-            return None
-        self.results[name].seconds += time.perf_counter() - began
-        return position[0], velocity[0]
+    def _states(self, seconds: Floats) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
+        """Time each method, and yield its states. One that fails is dropped."""
+        for name, result in list(self.results.items()):
+            began = time.perf_counter()
+            try:
+                position, velocity = self.propagators[name].pole_states(seconds)
+            except PropagationError as error:
+                self.failures.append(str(error))
+                del self.results[name], self.history[name]
+            else:
+                result.seconds += time.perf_counter() - began
+                yield name, (position[0], velocity[0])
 
     def _score(self, name: str, position: Floats, velocity: Floats, truth: Truth) -> Floats:
-        """Gives the distances."""
+        """Update a method's largest errors, and return its distances in km."""
         body, conic, result = self.orbit.body, self.orbit.conic, self.results[name]
         miss = position - truth.position
         radial, along, cross = 1000 * local_parts(miss, truth.position, truth.velocity).T
         keeps_energy = not (self.has_other_forces(name) or self.orbit.burns)
-        expected = state_from_conic(conic, body.mu) if keeps_energy else truth[:2]
-        drift = j2_energy(body, position, velocity) - j2_energy(body, *expected)
+        expected = state_from_conic(conic, body.mu) if keeps_energy else truth[1:3]
+        drift = _j2_energy(body, position, velocity) - _j2_energy(body, *expected)
         errors = {
             "max_position_error_m": 1000 * length(miss),
             "max_velocity_error_m_s": 1000 * length(velocity - truth.velocity),
@@ -260,14 +169,11 @@ class MethodErrors:
             "max_along_m": along,
             "max_cross_m": cross,
             "energy_drift": drift * conic.p / body.mu,
-            "reference_error_m": 1000 * truth.own_error,
+            "reference_error_m": 1000 * truth.error,
         }
         for key, values in errors.items():
             setattr(result, key, max(getattr(result, key), float(np.abs(values).max())))
         return length(miss)
-
-    def has_other_forces(self, name: str) -> bool:
-        return name in ("sgp4", "interpolate") or self.propagators[name].orbit.forces is not None
 
     def _remember(self, name: str, seconds: Floats, error_km: Floats, points: int) -> None:
         if points:
@@ -276,106 +182,242 @@ class MethodErrors:
             self.history[name].append(np.array([seconds[firsts], worst]))
 
 
-# --- A comparison of the methods over a run's span, for each orbit of an input.
+def meanings(entries: Sequence[ComparedOrbit]) -> list[str]:
+    """Say what the errors are from, if for any entry that is a model and not a real object."""
+    models = dict.fromkeys(
+        "the J2 motion" if entry.orbit.forces is None else "the modelled forces"
+        for entry in entries
+        if entry.model
+    )
+    subject = "errors against a method" if len(entries) > 1 else "these errors"
+    text = (
+        f"{subject} are from {' or '.join(models)}, not from the sky; "
+        f"{argument('against')} scores an orbit on measured states"
+    )
+    return [text] if models else []
 
 
-_MOST_SAMPLES = 20_011  # a prime, so as not to keep pace with the orbit
-_SLACK = 1e-6  # seconds
-Progress = Callable[[float], None]
+def _propagator(orbit: Orbit, method: str) -> Propagator:
+    """Set up a method. Those of the J2 problem are meant to leave the forces out, and get none."""
+    takes_forces = method in ("perturbed", "numeric")
+    return Propagator(orbit if takes_forces else orbit.with_forces(None), method, 1, None, "nan")
 
 
-class ComparedOrbit(NamedTuple):
-    """One orbit against one reference."""
-
-    label: str
-    reference: str
-    errors: MethodErrors
-    beyond_range: set[str]  # methods
+def _explain(orbit: Orbit) -> None:
+    """Give the notes on an input's own method. Those on each of the others would only confuse."""
+    advice.explain(orbit, Propagator(orbit, orbit.run_method).solver)
 
 
-class ComparisonRun:
-    def __init__(
-        self, orbit: Orbit, settings: RunSettings, recorded: Recorded | None, thin: bool
-    ) -> None:
-        """A file's `recorded` states are a second reference. `thin` limits the number of times."""
-        is_limited = settings.span is not None or settings.start is not None
-        if recorded and not is_limited:
-            settings = settings._replace(span=Span(float(max(recorded.seconds[[-1, 0]], key=abs))))
-        elif settings.method == "simplified" and settings.span is None:
-            settings = settings._replace(span=Span(1.0, True, "span"))
-        grid = regular_grid(_clock(orbit), settings)
-        if thin and grid.counts.max() > _MOST_SAMPLES:
-            counts = np.minimum(grid.counts, _MOST_SAMPLES)
-            gap = (grid.end - grid.start) / np.maximum(counts - 1, 1)
-            grid = replace(grid, counts=counts, origin=grid.start, step=gap, by_angle=False)
-        if recorded and is_limited:
-            recorded = within(recorded, orbit, settings)
-        self.orbit, self.grid, self.recorded = orbit, grid, recorded
-        self.rows = int(grid.counts.sum())
-
-    def review(self, method: str) -> list[str]:
-        return _warnings(self.orbit, self.grid, method)
-
-    def numpy_seconds(self) -> float:
-        """The reference also runs as a method; `perturbed` once more, at twice the cost."""
-        exact = Propagator(self.orbit, exact_method(self.orbit))
-        runs = 2 if self.orbit.forces is None else 4
-        return runs * exact.numpy_seconds(self.rows // self.orbit.size, self.grid.farthest)
-
-    def run(
-        self, methods: Sequence[str], numeric: bool, points: int, progress: Progress
-    ) -> Iterator[ComparedOrbit]:
-        """`points` is how many to keep of each history of errors."""
-        methods = methods or usual_methods(self.orbit, numeric)
-        for row, orbit in enumerate(self.orbit.each()):
-            grid, errors = self.grid[row : row + 1], MethodErrors(orbit, methods)
-            rows, reference = int(grid.counts[0]), computed(orbit, numeric)
-            size = min(BLOCK, rows // 20 + 200 if numeric else rows)  # so that progress shows
-            errors.check_reach(float(grid.farthest[0]), reference)
-            kept = -(-points * min(size, rows) // rows)
-            errors.run(_blocks(orbit, grid, size, progress), reference, kept)
-            usual = set(_clock(orbit).review(grid.earliest, grid.latest))
-            beyond = {
-                method
-                for method in errors.propagators
-                if not errors.has_other_forces(method)
-                and set(_warnings(orbit, grid, method)) - usual
-            }
-            yield ComparedOrbit(self.orbit.label(row), reference.name, errors, beyond)
-        if self.recorded and len(self.recorded.seconds):
-            label = f"{self.orbit.label()} (file)"
-            yield against_states(label, self.orbit, methods, self.recorded, points)
+def _clock(orbit: Orbit) -> Propagator:
+    """Return what counts the revolutions: the J2 motion, which never ends and has no thrust."""
+    return _propagator(orbit.coasting() if orbit.has_thrust else orbit, "precise")
 
 
-def within(states: Recorded, orbit: Orbit, settings: RunSettings) -> Recorded:
-    """Those in a run's span. With only a start, those from then on."""
-    whole = settings._replace(span=settings.span or Span(0.0))
-    start, end = np.ravel(span_ends(_clock(orbit), whole))
-    low, high = sorted((start, end)) if settings.span else (start, np.inf)
+def _j2_energy(body: Body, position: Floats, velocity: Floats) -> Any:
+    """Return the energy of the J2 problem in km²/s², by equations (10) and (11)."""
+    r = length(position)
+    bulge = body.oblateness / (3 * r * r) * (1 - 3 * (position[..., 2] / r) ** 2)
+    return np.vecdot(velocity, velocity) / 2 - body.mu / r * (1 + bulge)
+
+
+# Against an ephemeris
+
+
+def against_states(
+    orbit: Orbit, states: Sequence[Recorded], methods: Sequence[str], points: int
+) -> list[ComparedOrbit]:
+    """Compare each of an input's orbits with its own states.
+
+    The default methods are the input's own, and the J2 motion to set beside it.
+    """
+    _explain(orbit)
+    if not methods:
+        usual = [orbit.run_method]
+        if orbit.element_set is not None:
+            usual.insert(0, "sgp4")
+        elif orbit.metadata.drag is not None or orbit.metadata.radiation is not None:
+            usual.append("perturbed")
+        methods = list(dict.fromkeys([*usual, "full", "precise"]))
+    entries, cost = [], 0.0
+    for row, (single, recorded) in enumerate(zip(orbit.each(), states, strict=True)):
+        entries.append(ComparedOrbit(orbit.label(row), single, methods, None))
+        farthest = np.abs(recorded.seconds).max(keepdims=True)
+        if orbit.element_set is not None:
+            stale_element_set(farthest / DAY).send(single, orbit.place(row))
+        for propagator in entries[-1].propagators.values():
+            cost += propagator.numpy_seconds(len(recorded.seconds), farthest)
+    with engine.planned(cost), progress(len(entries)) as advance:
+        for entry, recorded in zip(entries, states, strict=True):
+            _run_on_states(entry, recorded, points)
+            advance(1)
+    return entries
+
+
+def in_span(states: Recorded, orbit: Orbit, run: RunSettings) -> Recorded:
+    """Keep the states in a run's span. With only a start, those from then on; with neither, all."""
+    if run.start is None and run.span is None:
+        return states
+    start, end = np.ravel(span_ends(_clock(orbit), run, 0.0))
+    low, high = sorted((start, end)) if run.span else (start, np.inf)
     rows = (low - _SLACK <= states.seconds) & (states.seconds <= high + _SLACK)
     return Recorded(*(part[rows] for part in states))
 
 
-def against_states(
-    label: str, orbit: Orbit, methods: Sequence[str], states: Recorded, points: int
-) -> ComparedOrbit:
-    errors, reference = MethodErrors(orbit, methods), recorded(states)
-    errors.check_reach(float(np.abs(states.seconds).max()), reference)
-    errors.run([states.seconds], reference, points)
-    return ComparedOrbit(label, reference.name, errors, set())
+def _run_on_states(entry: ComparedOrbit, states: Recorded, points: int) -> None:
+    truth = Truth(*states, np.zeros(len(states.seconds)))
+    entry.run(iter([truth]), np.abs(states.seconds).max(), points)
 
 
-def _clock(orbit: Orbit) -> Propagator:
-    """Revolutions are counted on the J2 motion, which never ends, and has no thrust."""
-    return runner(orbit.coasting() if orbit.has_thrust else orbit, "precise")
+# Against a model
 
 
-def _warnings(orbit: Orbit, grid: Grid, method: str) -> list[str]:
-    return runner(orbit, method).review(grid.earliest, grid.latest)
+def against_model(
+    orbits: Sequence[Orbit],
+    methods: Sequence[str],
+    numeric: bool,
+    seconds: Floats | None,
+    thins: bool,
+    points: int,
+) -> list[ComparedOrbit]:
+    """Compare the orbits of some inputs with the best solution of their own forces.
+
+    The times are `seconds`, or else those of each input's `settings`, of which a job that `thins`
+    takes about 20,000. With the latter, one object of an ephemeris file is also compared with the
+    file's states.
+    """
+    jobs = [_ModelJob(orbit, methods, numeric, seconds, thins) for orbit in orbits]
+    for job in jobs:
+        messages = job.review()
+        if len(jobs) > 1:  # only the warnings, each with its orbit's name
+            warnings = (message for message in messages if message.level == "warning")
+            messages = [w._replace(text=f"{job.orbit.label()}: {w.text}") for w in warnings]
+        send(*dict.fromkeys(messages))
+    planned = engine.planned(sum(job.numpy_seconds() for job in jobs))
+    with planned, progress(sum(int(job.grid.counts.sum()) for job in jobs)) as advance:
+        return [entry for job in jobs for entry in job.run(points, advance)]
 
 
-def _blocks(orbit: Orbit, grid: Grid, size: int, progress: Progress) -> Iterator[Floats]:
+class _ModelJob:
+    """The orbits of one input, the times at which they are compared, and any states of its file."""
+
+    def __init__(
+        self,
+        orbit: Orbit,
+        methods: Sequence[str],
+        numeric: bool,
+        seconds: Floats | None,
+        thins: bool,
+    ) -> None:
+        self.orbit, self.named, self.numeric = orbit, methods, numeric
+        self.exact = "precise" if orbit.forces is None else "perturbed"
+        self.recorded: Recorded | None = None
+        if seconds is not None:
+            self.grid = listed_grid(1, seconds, np.zeros(len(seconds)), np.zeros(1))
+            return
+        run = orbit.settings
+        if orbit.trajectory is not None and not orbit.shape:
+            trajectory = orbit.trajectory.item()
+            self.recorded = in_span(trajectory.recorded(trajectory.start), orbit, run)
+        if self.recorded and run.start is None and run.span is None:
+            run = run._replace(span=Span(float(max(self.recorded.seconds[[-1, 0]], key=abs))))
+        elif run.method == "simplified" and run.span is None:
+            run = run._replace(span=Span(1.0, True, "span"))
+        self.grid = grid = regular_grid(_clock(orbit), run)
+        if thins and grid.counts.max() > _MOST_SAMPLES:
+            counts = np.minimum(grid.counts, _MOST_SAMPLES)
+            step = (grid.end - grid.start) / np.maximum(counts - 1, 1)
+            self.grid = replace(grid, counts=counts, origin=grid.start, step=step, by_angle=False)
+
+    def review(self) -> list[Message]:
+        """List the messages. A method that was not named is meant to be seen outside its range."""
+        orbit, exact = self.orbit, [self.exact]
+        with collecting() as messages:
+            _explain(orbit)
+        if self.recorded is None:  # or else the comparison with it says more than a warning could
+            messages += [m for m in _review(orbit, self.grid, self.exact) if m.code in _ON_FILE]
+        for method in [*self.named, *exact] if orbit.forces else self.named or exact:
+            found = _review(orbit, self.grid, method)
+            messages += [m for m in found if m.level == "warning" and m.code not in _ON_FILE]
+        return messages
+
+    def numpy_seconds(self) -> float:
+        """Estimate the work: the reference runs as a method too, and `perturbed` again, finer."""
+        runs = 2 if self.orbit.forces is None else 4
+        exact = _propagator(self.orbit, self.exact)
+        return runs * exact.numpy_seconds(int(self.grid.counts.mean()), self.grid.farthest)
+
+    def run(self, points: int, advance: Advance) -> Iterator[ComparedOrbit]:
+        """Compare each orbit in turn, and keep about so many `points` of each history."""
+        methods = self.named or self._usual_methods()
+        for row, orbit in enumerate(self.orbit.each()):
+            grid = self.grid[row : row + 1]
+            model = _propagator(orbit, "numeric" if self.numeric else self.exact)
+            entry = ComparedOrbit(self.orbit.label(row), orbit, methods, model)
+            count = int(grid.counts[0])
+            # The slow integration goes in some twenty blocks, so that its progress shows.
+            size = min(_BLOCK, count // 20 + 200 if self.numeric and not grid.listed else count)
+            kept = -(-points * min(size, count) // count)
+            entry.run(_solve(model, grid, size, advance), grid.farthest[0], kept)
+            for method in (name for name in methods if not entry.has_other_forces(name)):
+                if any(message.code in _ON_RANGE for message in _review(orbit, grid, method)):
+                    entry.out_of_range.add(method)
+            yield entry
+        if self.recorded and len(self.recorded.seconds):
+            entry = ComparedOrbit(f"{self.orbit.label()} (file)", self.orbit, methods, None)
+            _run_on_states(entry, self.recorded, points)
+            yield entry
+
+    def _usual_methods(self) -> tuple[str, ...]:
+        if self.orbit.forces is None:
+            return _ANALYTIC
+        return (
+            ("perturbed",) if self.numeric or self.orbit.has_thrust else (*_ANALYTIC, "perturbed")
+        )
+
+
+def _review(orbit: Orbit, grid: Grid, method: str) -> list[Message]:
+    """Return the messages on a method's run, and do not send them."""
+    with collecting() as messages:
+        _propagator(orbit, method).review(grid.earliest, grid.latest, uses_frame=False)
+    return messages
+
+
+def _solve(model: Propagator, grid: Grid, size: int, advance: Advance) -> Iterator[Truth]:
+    """Yield a model's states on one orbit's grid, in blocks of this size, with their own errors."""
+    orbit, second = model.orbit, _second_run(model)
     clock = _clock(orbit)
     for rows in engine.slices(int(grid.counts[0]), size):
-        yield grid.seconds(clock, np.arange(rows.start, rows.stop)[None])[0]
-        progress(rows.stop - rows.start)
+        seconds = grid.seconds(clock, np.arange(rows.start, rows.stop)[None])[0]
+        position, velocity = (values[0] for values in model.pole_states(seconds))
+        error = 1e-7 + 1e-14 * np.abs(seconds) * length(velocity)  # the tolerance of `precise`
+        alive = np.isfinite(position[:, 0])
+        if second and alive.any():
+            apart = second.pole_states(seconds[alive])[0][0] - position[alive]
+            error[alive] = np.nan_to_num(length(apart))
+        if model.method == "numeric" and orbit.forces is None and not orbit.burns:
+            error += _lag(orbit, seconds, position, velocity)
+        yield Truth(seconds, position, velocity, error)
+        advance(len(seconds))
+
+
+def _second_run(model: Propagator) -> Propagator | None:
+    """Return the model at another accuracy. `precise` needs none, since it has a tolerance."""
+    if model.method == "precise":
+        return None
+    solver: Any = solver_class(model.method)
+    second = _propagator(model.orbit, model.method)
+    accuracy = _LOOSER if model.method == "numeric" else _FINER
+    second.solve_with(solver(model.orbit.coasting(), 1, accuracy))
+    return second
+
+
+def _lag(orbit: Orbit, seconds: Floats, position: Floats, velocity: Floats) -> Any:
+    """Return how far along its track, in km, an error of energy carries a state: δn/n = 1.5 δE/E.
+
+    Two integrations share their rounding errors, so their distance alone would understate this.
+    """
+    mu = orbit.body.mu
+    exact = -orbit.motion.alpha * mu / (2 * orbit.conic.p)
+    drift = np.abs(_j2_energy(orbit.body, position, velocity) - exact).max()
+    scale = max(abs(exact), mu / (2 * length(position).max()))  # a parabola has E = 0
+    return 1.5 * drift / scale * np.abs(seconds) * length(velocity)

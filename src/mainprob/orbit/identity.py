@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -89,6 +90,7 @@ def real_name(name: str) -> str:
     return "" if key in _NO_NAME or key.isdigit() else key
 
 
+@lru_cache(2**12)  # each of a file's objects may be held against each of many orbits
 def _keys(identity: Identity) -> tuple[int, str, str]:
     """Return the labels from the strongest down, each in one spelling. A placeholder is false."""
     name, number, designator = identity

@@ -34,10 +34,10 @@ def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
     colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
     colours["perturbed"], colours["sgp4"] = colours["sgp4"], colours["perturbed"]  # not two blues
     handles = {}
-    for n, (label, reference, run, _) in enumerate(entries, 1):
+    for n, entry in enumerate(entries, 1):
         axes = figure.add_subplot(rows, columns, n, yscale="log")
-        unit, time_label = time_unit(np.hstack(run.history["reference"])[0])
-        for name, blocks in run.history.items():
+        unit, time_label = time_unit(np.hstack(entry.history["reference"])[0])
+        for name, blocks in entry.history.items():
             seconds, error = np.hstack(blocks)
             if name == "reference" and error.any():
                 style = {"color": "0.5", "alpha": 0.25, "lw": 0}
@@ -53,7 +53,9 @@ def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
                     lw=2.2 if name in _OFTEN_COVERED else 1,
                 )
         axes.set_title(
-            f"{shortened(label, 30)}, against {reference}", parse_math=False, fontsize="medium"
+            f"{shortened(entry.label, 30)}, against {entry.reference}",
+            parse_math=False,
+            fontsize="medium",
         )
         axes.set(xlabel=time_label, ylabel="position error (m)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))

@@ -23,8 +23,7 @@ from support import SAMPLES, needs_samples
 import mainprob
 from mainprob import InputError, MainprobWarning
 from mainprob.analysis.approaches import pieces, search
-from mainprob.analysis.approaches import search as sieve
-from mainprob.analysis.approaches.population import Stretches
+from mainprob.analysis.approaches.pieces import Stretches
 from mainprob.analysis.approaches.search import _neighbours
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periapsis is|decays under|end within|ignores)")
@@ -199,7 +198,9 @@ def test_states_that_are_no_orbit_are_left_out_with_a_warning():
             * objects[:, None, None]
         )
 
-    parts, erratic = pieces.fitted(noise, Stretches(np.arange(2), np.zeros(2), np.full(2, 2400.0)))
+    parts, erratic = pieces.fit_pieces(
+        noise, Stretches(np.arange(2), np.zeros(2), np.full(2, 2400.0))
+    )
     assert erratic.tolist() == [1]
     assert np.concatenate([part.objects for part in parts]).tolist() == [0]
 
@@ -214,7 +215,7 @@ def test_the_error_bound_holds_through_a_hidden_jump(order):
         return np.stack([0.01 * (after > 0) * after**order] * 3, axis=1)
 
     spans = Stretches(np.arange(400), np.full(400, -1.0), np.ones(400))
-    whole = pieces.fitted(motion, spans)[0][1]
+    whole = pieces.fit_pieces(motion, spans)[0][1]
     assert len(whole.objects) == 400
     misses = chebyshev.chebval(fine, whole.series.transpose(1, 2, 0)) - motion(whole.objects, fine)
     ratios = np.linalg.norm(misses, axis=1).max(axis=1) / whole.error
@@ -228,7 +229,9 @@ def test_the_error_bound_holds_through_a_hidden_jump(order):
         ({"within": float("nan")}, "within: expected a distance"),
         ({"within": [1, 2]}, "within: expected one distance"),
         ({"stop": -5}, "stop is not after start"),
-        ({"stop": float("inf")}, "stop: expected one date"),
+        ({"stop": float("inf")}, "stop: inf is not a finite number"),
+        ({"span": 60}, "span and stop both"),
+        ({"method": ["full"] * 2}, "one for each of the 1 inputs"),
         ({"against": "catalogue.tle"}, "against: expected an Orbit"),
         ({"against": []}, "against: there are no orbits"),
         ({"against": circular(0.0, epoch=None, frame=None)}, "needs an epoch"),
@@ -240,6 +243,24 @@ def test_the_error_bound_holds_through_a_hidden_jump(order):
 def test_refusals(change, message):
     with pytest.raises(InputError, match=message):
         mainprob.find_approaches(**{"orbits": circular([0, 9]), "start": 0, "stop": 60} | change)
+
+
+def test_the_default_start_a_span_and_the_notes(caplog):
+    sets = mainprob.load(io.StringIO(element_sets([(0, 0, 0, i, 0, 0, 0, 15) for i in (50, 52)])))
+    with caplog.at_level("INFO", "mainprob"):
+        day = mainprob.find_approaches(sets, within="20000 m")
+    assert {"tle-accuracy", "screened"} <= {record.code for record in caplog.records}
+    assert np.array_equal(day["utc"], find(sets, 86400, within=20)["utc"])
+    later = mainprob.find_approaches(sets, "1 h", span="2 h", within=20)
+    assert np.array_equal(
+        later["utc"], mainprob.find_approaches(sets, 3600, "3 h", None, 20)["utc"]
+    )
+
+
+def test_each_input_may_have_its_own_method():
+    sets = mainprob.load(io.StringIO(element_sets([(0, 0, 0, i, 0, 0, 0, 15) for i in (50, 52)])))
+    found = find(sets[0], 3000, sets[1], within=50, method=["precise", "SGP4"])
+    assert_same(found, brute_force([(sets[0], "precise"), (sets[1], "sgp4")], 3000, 50), 50)
 
 
 def test_an_absurd_job_is_refused():
@@ -286,6 +307,6 @@ def test_the_tree_pairs_a_leader_alone_with_a_cloud(monkeypatch):
         counts.append(len((pairs := neighbours(*arguments))[0]))
         return pairs
 
-    monkeypatch.setattr(sieve, "_neighbours", counting)
+    monkeypatch.setattr(search, "_neighbours", counting)
     find(circular(0.0, 70), 240, circular(np.linspace(1, 5, 500)))
     assert 0 < max(counts) <= 500

@@ -30,10 +30,18 @@ _LOOSE, _FIRST_CELL = range(2)
 
 @vector_code(WIDTH)
 def _lay_paths(
-    tracer: Tracer, table: list[Memory], out: Memory, middle: Value, half_step: Value,
-    cell: Value, side: Value,
-) -> None:  # fmt: skip
-    """Cells at the edge hold all that lies beyond them, and have a wall of empty ones around."""
+    tracer: Tracer,
+    table: list[Memory],
+    out: Memory,
+    middle: Value,
+    half_step: Value,
+    cell: Value,
+    side: Value,
+) -> None:
+    """Write each piece's path through a step into `out`, with the number of its bin.
+
+    Cells at the edge hold all that lies beyond them, and have a wall of empty ones around.
+    """
     (starts, stops, terms), count = table, out.shape[1]
     floats = Tracer(tracer.builder, WIDTH, FLOAT)
 
@@ -77,13 +85,13 @@ def _mark(
 ) -> Lanes:
     """Mark with its rank each later one of the `near` lines that one line may meet; 0 if none."""
     floats, builder = Tracer(tracer.builder, WIDTH, FLOAT), tracer.builder
-    *own, rank = (lines.by(floats).spread(lines.shape[1] * row + one) for row in range(_RANK + 1))
+    *line, rank = (lines.by(floats).spread(lines.shape[1] * row + one) for row in range(_RANK + 1))
 
     def block(first: Index, highest: Lanes) -> list[Value]:
         *others, ranks = (
             near.by(floats).load(near.shape[1] * row + first) for row in range(_RANK + 1)
         )
-        marked = where(lines_may_meet(own, others) & (rank < ranks), ranks, 0.0)
+        marked = where(lines_may_meet(line, others) & (rank < ranks), ranks, 0.0)
         marks.by(floats).store(first, marked)
         return [maximum(highest, marked)]
 
@@ -93,6 +101,8 @@ def _mark(
 
 @vector_code(1)
 def _meet(tracer: Tracer, laid: Memory, one: Index, other: Index) -> Lanes:
+    """Return 1 if two of the laid paths pass the close test, and else 0."""
+
     def path(at: Index) -> StepPath:
         single = laid.by(Tracer(tracer.builder, 1, FLOAT))
         fields = (single.load(laid.shape[1] * row + at) for row in range(_FIELDS))
@@ -103,7 +113,7 @@ def _meet(tracer: Tracer, laid: Memory, one: Index, other: Index) -> Lanes:
 
 @part
 def _sort(laid: Any, starts: Any, order: Any, lines: Any) -> None:
-    """By counting. Then bin n runs from `starts[n]` to `starts[n + 1]`."""
+    """Sort the lines into bins by counting. Bin n then runs from `starts[n]` to `starts[n + 1]`."""
     size = np.uint32(len(order))
     for at in range(len(starts)):
         starts[at] = 0
@@ -122,16 +132,23 @@ def _sort(laid: Any, starts: Any, order: Any, lines: Any) -> None:
 
 @cache
 def kernel() -> Kernel:
-    """Fills `found` with a step and two columns of the table. Gives the count, room or not.
+    """Return the sieve, which fills `found` with rows of a step and two columns of the table.
 
-    The table's terms come in blocks of WIDTH columns, to be read in one stream. Its first `leading`
-    are tested against all, and the others not against each other; with none, every pair is.
+    It returns their count, whether or not there was room for all. The table's terms come in blocks
+    of WIDTH columns, to be read in one stream. Its first `leading` are tested against all, and the
+    others not against each other; with none, every pair is.
     """
 
     def sieve(
-        table: Any, middles: Any, half_step: Any, cell: Any, side: Any, leading: Any,
-        scratch: Any, found: Any,
-    ) -> Any:  # fmt: skip
+        table: Any,
+        middles: Any,
+        half_step: Any,
+        cell: Any,
+        side: Any,
+        leading: Any,
+        scratch: Any,
+        found: Any,
+    ) -> Any:
         laid, order, starts, lines, gathered, marks = borrow(scratch)
         count, row = 0, side + 2
         absent = _FIRST_CELL + row**3
@@ -169,7 +186,7 @@ def kernel() -> Kernel:
 
 
 def scratch_for(size: int, side: int) -> tuple[Any, ...]:
-    """The paths, their order, the bins, their lines in order, those near a cell, and marks."""
+    """Allocate the paths, their order, the bins, the sorted lines, those near a cell, and marks."""
     lines, gathered = np.zeros((2, _RANK + 1, size + 2 * WIDTH), np.float32)
     lines[_RANK, :size] = np.arange(1, size + 1)
     starts = np.empty(_FIRST_CELL + (side + 2) ** 3 + 3, np.int64)

@@ -1,4 +1,9 @@
-"""Any motion as Chebyshev series in time, cut shorter until each is good to half a metre."""
+"""Any motion as Chebyshev series in time, and the tests of whether two such pieces may meet.
+
+A piece is halved until it is good to half a metre. Within one step of the sieve it is then a
+straight line with a margin, which bounds its error and its curvature. Lengths are in km and times
+in seconds. Vectors have their three axes first, so that numpy's long axis is that of the pieces.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -8,7 +13,6 @@ from numpy.polynomial import chebyshev
 
 from mainprob import engine
 from mainprob.aliases import Floats, Ints
-from mainprob.analysis.approaches.population import Stretches
 from mainprob.analysis.ragged import picked
 from mainprob.simd.values import Condition, Value, absolute, maximum, minimum, sqrt, where
 
@@ -27,10 +31,27 @@ _SHORTEST, _MOST_JUMPS = 1e-4, 64
 _BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
 LARGE_BLOCK = 16384  # for numpy; threads wait for each other at every call, so calls are few
 
+POWERS = 8  # of the polynomial that stands for a piece in the sieve
+# The terms of a piece: bounds on its error and its third derivative, and the powers of each axis.
+ERROR, JERK, FIRST_POWER = range(3)
+TERM_ROWS = FIRST_POWER + 3 * POWERS
+ROUNDING = 3e-7  # of a vector in single precision, with room to spare
+_SQUARED_ROUNDING = 2e-3  # of the sweep; the first test takes one square from another as large
+
 Positions = Callable[[Ints, Floats], Floats]  # (objects, 3, times), from a row of times each
 
 
+class Stretches(NamedTuple):
+    """Spans of time in which an object has states and moves smoothly."""
+
+    objects: Ints
+    start: Floats
+    stop: Floats
+
+
 class MotionPieces(NamedTuple):
+    """Stretches, each with the Chebyshev series of its object's position."""
+
     objects: Ints
     start: Floats
     stop: Floats
@@ -39,7 +60,7 @@ class MotionPieces(NamedTuple):
 
 
 def transformed(matrix: Floats, series: Floats) -> Floats:
-    """`matrix @ series`, on one thread."""
+    """Return `matrix @ series`, worked out on one thread."""
     out = np.empty((*series.shape[:-2], len(matrix), series.shape[-1]))
     for block in engine.slices(series.shape[-1], _BLOCK):
         np.matmul(matrix, series[..., block], out=out[..., block])
@@ -47,18 +68,18 @@ def transformed(matrix: Floats, series: Floats) -> Floats:
 
 
 def sizes(series: Floats) -> Floats:
-    """The length of each term's vector."""
+    """Return the lengths of vectors whose components lie along the first axis."""
     return np.asarray(np.sqrt(np.einsum("a...,a...->...", series, series)))
 
 
 def to_powers(terms: int) -> Floats:
-    """The matrix from a Chebyshev series to a power series."""
+    """Return the matrix from a Chebyshev series to a power series."""
     rows = (chebyshev.cheb2poly(unit) for unit in np.eye(terms))
     return np.transpose([np.pad(row, (0, terms - len(row))) for row in rows])
 
 
-def fitted(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], Ints]:
-    """Pieces that cover the spans, and the objects that were too erratic for that."""
+def fit_pieces(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], Ints]:
+    """Cover the spans with pieces. Return them in parts, and the objects that were too erratic."""
     parts = [MotionPieces(*picked(spans, slice(0)), np.empty(0), np.empty((3, TERMS, 0)))]
     erratic = [spans.objects[:0]]
     while len(spans.objects):
@@ -79,6 +100,7 @@ def fitted(positions: Positions, spans: Stretches) -> tuple[list[MotionPieces], 
 
 
 def _through_samples(positions: Positions, spans: Stretches) -> MotionPieces:
+    """Interpolate one piece over each span, however large its error."""
     middle, half = (spans.start + spans.stop) / 2, (spans.stop - spans.start) / 2
     samples = positions(spans.objects, middle[:, None] + half[:, None] * _NODES)
     series = transformed(_TO_SERIES, samples.transpose(1, 2, 0))
@@ -86,7 +108,7 @@ def _through_samples(positions: Positions, spans: Stretches) -> MotionPieces:
 
 
 def radius_range(pieces: MotionPieces) -> tuple[float, float]:
-    """What every radius stays between.
+    """Return bounds on the radius of all the pieces.
 
     Its square is a polynomial of degree n, which departs from any constant at most 1 / cos(nπ / 2m)
     times as far as it does at m Chebyshev nodes (Ehlich and Zeller 1964).
@@ -103,17 +125,7 @@ def radius_range(pieces: MotionPieces) -> tuple[float, float]:
     return lowest, highest
 
 
-# --- An object's path through one step as a line with a margin, and when two paths may meet.
-#
-# These formulas run on numpy's arrays and in the kernel alike.
-
-
-POWERS = 8  # of the polynomial that stands for a piece here
-# The terms of a piece: bounds on its error and its third derivative, and the powers of each axis.
-ERROR, JERK, FIRST_POWER = range(3)
-TERM_ROWS = FIRST_POWER + 3 * POWERS
-ROUNDING = 3e-7  # of a vector in single precision, with room to spare
-_SQUARED_ROUNDING = 2e-3  # of the sweep; the first test takes one square from another as large
+# A piece's path through one step. These formulas run on numpy's arrays and in the kernel alike.
 
 
 class StepPath(NamedTuple):
@@ -139,7 +151,10 @@ LINE_FIELDS = StepPath._fields.index("margin") + 1  # those that the first test 
 def path_of(
     piece: Sequence[Value], start: Value, stop: Value, middle: Value, half_step: Value
 ) -> StepPath:
-    """From a piece's terms and times. Taylor's series is taken where it overlaps the step."""
+    """Return a piece's path through the step `middle` ± `half_step`, from its `TERM_ROWS` terms.
+
+    Taylor's series is taken about the middle of the time that the piece and the step share.
+    """
     first, last = maximum(start, middle - half_step), minimum(stop, middle + half_step)
     rate = 2 / (stop - start)  # of the piece's own variable
     at, overlap = (first + last - start - stop) * rate / 2, (last - first) * rate / 2
@@ -160,7 +175,7 @@ def path_of(
 
 
 def _taylor(powers: Sequence[Value], at: Value) -> tuple[Value, Value, Value]:
-    """A polynomial, its slope and half its second derivative, by Horner's rule."""
+    """Return a polynomial, its slope and half its second derivative, by Horner's rule."""
     curve, value = powers[-1], powers[-1] * at + powers[-2]
     value, slope = value * at + powers[-3], curve * at + value
     for power in powers[-4::-1]:
@@ -169,7 +184,7 @@ def _taylor(powers: Sequence[Value], at: Value) -> tuple[Value, Value, Value]:
 
 
 def lines_may_meet(one: Sequence[Value], other: Sequence[Value]) -> Condition:
-    """A first test, with no division or root, on the `LINE_FIELDS` of two paths."""
+    """Make a first test, with no division or root, on the `LINE_FIELDS` of two paths."""
     gap, closing = _apart(one, other)
     gap2, closing2, margin2 = _dot(gap, gap), _dot(closing, closing), (one[6] + other[6]) ** 2
     passes: Condition = (gap2 - margin2) * closing2 <= _dot(gap, closing) ** 2
@@ -178,7 +193,7 @@ def lines_may_meet(one: Sequence[Value], other: Sequence[Value]) -> Condition:
 
 
 def paths_may_meet(one: StepPath, other: StepPath) -> Condition:
-    """The close test. Two objects that are near each other bend alike, so little margin is left."""
+    """Make the close test. Objects near each other bend alike, so little margin is left."""
     gap, closing = _apart(one, other)
     s = minimum(maximum(-_dot(gap, closing) / (_dot(closing, closing) + 1e-300), -1.0), 1.0)
     miss = [apart + s * rate for apart, rate in zip(gap, closing, strict=True)]
@@ -188,6 +203,7 @@ def paths_may_meet(one: StepPath, other: StepPath) -> Condition:
 
 
 def _apart(one: Sequence[Value], other: Sequence[Value]) -> tuple[list[Value], list[Value]]:
+    """Return the other's centre and sweep, less the first's."""
     differences = [other[field] - one[field] for field in range(6)]
     return differences[:3], differences[3:]
 

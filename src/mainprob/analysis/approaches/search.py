@@ -1,4 +1,10 @@
-"""Which pairs of pieces may come within a distance, and when. It passes every pair that does."""
+"""Every minimum of every pair's distance within a limit, a window of time after another.
+
+A window is some panels, and a panel is as long as one piece of a low orbit. In each window the
+objects are cut into pieces, and a sieve passes every pair of pieces that may come within the
+distance. The squared distance of such a candidate is a polynomial, whose minima are then found.
+Lengths are in km, and times in seconds since the start of the screening.
+"""
 
 from collections.abc import Iterator
 from math import comb
@@ -22,7 +28,8 @@ from mainprob.analysis.approaches.pieces import (
     TERMS,
     MotionPieces,
     StepPath,
-    fitted,
+    Stretches,
+    fit_pieces,
     lines_may_meet,
     path_of,
     paths_may_meet,
@@ -31,13 +38,22 @@ from mainprob.analysis.approaches.pieces import (
     to_powers,
     transformed,
 )
-from mainprob.analysis.approaches.population import Population, Stretches
+from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.ragged import counted_off, joined, picked
 from mainprob.simd.values import as_value
 
+PANEL_SECONDS = 2400.0  # at most: one piece of a low orbit, whatever the planet
+_PIECE_RADIANS = 2.7
+_WINDOW_PIECES, _WINDOW_PANELS = 45_000, 72  # at most, which keeps the memory flat
+_SHARED_WINDOWS = 4  # so many have the same pieces of the slow orbits
+_SHARE_AT_HEIGHT = 1 / 3  # of a catalogue that is usually left beside a few objects
+_SIEVE_PIECES = 500  # with fewer in a panel, several panels go through the sieve together
+_ROUNDING = 1e-7  # seconds by which a piece may pass the edge of its panel
+
+# The sieve
 # From a Chebyshev series to its powers, and to the series of its third derivative.
 _TO_POWERS_AND_JERK = np.vstack([to_powers(POWERS), chebyshev.chebder(np.eye(POWERS), 3)])
-MOST_LEADING = 100  # so few objects are tested against all others sooner than cells are searched
+_MOST_LEADING = 100  # so few objects are tested against all others sooner than cells are searched
 _LONGEST_STEP = 240.0  # seconds
 # The step at which sorting costs as much as testing, times the square root of the count of paths.
 _KERNEL_STEP, _TREE_STEP = 12_000.0, 7_000.0
@@ -45,24 +61,173 @@ _LOOSE_SHARE = 0.002  # of the paths: the fastest, which would make every cell l
 _TREE_PATHS = 8192  # at once, so that a small job takes many steps in one call
 _PATH_SECONDS, _PAIR_SECONDS = 1.3e-6, 1e-7  # on numpy
 
-
-class SieveTable(NamedTuple):
-    """A column for each piece."""
-
-    start: Floats
-    stop: Floats
-    terms: NDArray[np.float32]  # the rows that `paths` names; reading them is most of their cost
+# The closest points
+_TO_POWERS = to_powers(TERMS)
+# From a power series on [−1, 1] to those on its two halves.
+_TO_HALVES = [
+    np.array(
+        [[comb(n, k) * side ** (n - k) / 2**n for n in range(2 * TERMS)] for k in range(2 * TERMS)]
+    )
+    for side in (-1.0, 1.0)
+]
+_FLAT = 1e-5  # km; a distance that changes less has no closest time worth finding
+_MOST_HALVINGS = 24
+_BLOCK = 3072
+SAME_TIME = 1e-3  # seconds
+# A pair flies together if, in the turning axes of its orbit, it takes over a radian to cover the
+# screening distance. That speed is held between these two, in km/s.
+_SLOWEST_PASS = 0.01, 0.05
 
 
 class Candidates(NamedTuple):
+    """Pairs of pieces that may come within the distance."""
+
     one: Ints  # a piece
     other: Ints
     start: Floats  # of the time in which they may meet
     stop: Floats
 
 
-def table_of(pieces: MotionPieces, within: float) -> SieveTable:
-    """A piece's error grows by the terms left out, by their rounding, and by half of `within`."""
+class Approaches(NamedTuple):
+    """The closest point of two objects between a start and a stop."""
+
+    first: Ints  # an object
+    other: Ints
+    start: Floats
+    stop: Floats
+    time: Floats
+    distance: Floats
+    speed: Floats
+    offset: Floats  # (3, approaches): of the other, in the first's radial, along and cross axes
+    are_together: Mask  # docked or in formation, and not passing each other
+    is_beaten: Mask  # by a closer point just before or after
+
+
+class Window(NamedTuple):
+    """The minima up to `stop`, and the number of candidates that they came from."""
+
+    stop: float
+    approaches: Approaches  # in no order
+    candidates: int
+
+
+class PairSearch:
+    """The search among the chosen objects of a population, from `start` to `stop`."""
+
+    def __init__(
+        self, population: Population, within: float, is_chosen: Mask, start: float, stop: float
+    ) -> None:
+        self.population, self.within = population, within
+        self.erratic: set[int] = set()  # objects that could not be followed all the way
+        self._stretches = picked(population.stretches, is_chosen[population.stretches.objects])
+        self._panels = np.linspace(start, stop, int(np.ceil((stop - start) / PANEL_SECONDS)) + 1)
+        # A first try takes a panel for each piece, or several for a slow orbit.
+        panel, rate = self._panels[1] - start, np.maximum(population.mean_motion, 1e-9)
+        self._piece_seconds = panel * np.maximum(np.floor(_PIECE_RADIANS / (rate * panel)), 1)
+        # Every pair has an object of the smaller side. If those are few, they lead: they alone
+        # are tested against the others, and only against those at their heights.
+        sides = population.is_first & is_chosen, population.is_other & is_chosen
+        smaller = min(sides, key=np.count_nonzero)
+        self._count = int(np.count_nonzero(sides[0] | sides[1]))
+        self._has_leaders = bool(smaller.sum() <= min(_MOST_LEADING, self._count / 2))
+        self._is_leading = smaller & self._has_leaders
+        if self._has_leaders and self._count > 1000:
+            self._count = int(self._count * _SHARE_AT_HEIGHT)
+        self._window_panels = int(np.clip(_WINDOW_PIECES // self._count, 1, _WINDOW_PANELS))
+        outlasts_window = self._piece_seconds > self._window_panels * panel
+        self._is_slow = outlasts_window & (not self._has_leaders)
+
+    def numpy_seconds(self) -> float:
+        """Estimate how long the sieve takes without its kernel."""
+        return _sieve_seconds(self._count, self._has_leaders, np.ptp(self._panels))
+
+    def windows(self, threads: int) -> Iterator[Window]:
+        """Yield windows, each with the minima from the stop of the one before to its own."""
+        held: list[Approaches] = []
+        for window in engine.in_order(self._window, self._tasks(), threads):
+            found = _with_beaten_marked(joined([*held, window.approaches]))
+            # A point at the window's end may yet be beaten, and one near it may beat the next.
+            is_last = window.stop == self._panels[-1]
+            stop = window.stop if is_last else window.stop - 2 * SAME_TIME
+            is_due = (found.time <= stop) | is_last
+            held = [picked(found._replace(is_beaten=found.is_beaten | is_due), found.stop > stop)]
+            yield Window(stop, picked(found, is_due & ~found.is_beaten), window.candidates)
+
+    def _tasks(self) -> Iterator[tuple[Floats, list[MotionPieces]]]:
+        """Yield the edges of each window's panels, and the pieces that outlast it."""
+        for shared in _in_runs(self._panels, _SHARED_WINDOWS * self._window_panels):
+            slow = self._pieces(self._is_slow, shared)
+            yield from ((edges, slow) for edges in _in_runs(shared, self._window_panels))
+
+    def _window(self, task: tuple[Floats, list[MotionPieces]]) -> Window:
+        """Search one window. Its minima at either end may yet be beaten by its neighbours."""
+        edges, slow = task
+        if self._has_leaders:
+            pieces = joined(self._near_leaders(edges) + slow)
+        else:
+            pieces = joined(self._pieces(~self._is_slow, edges) + slow)
+        table, found = _sieve_table(pieces, self.within), []
+        for start, *_, stop in _in_runs(edges, max(int((_SIEVE_PIECES / self._count) ** 0.5), 1)):
+            is_inside = (pieces.start < stop - _ROUNDING) & (start + _ROUNDING < pieces.stop)
+            leading = int(np.count_nonzero(self._is_leading[pieces.objects[is_inside]]))
+            some = np.flatnonzero(is_inside & (leading > 0 or not self._has_leaders))
+            found.append(_sift(table, some, leading, start, stop))
+        pairs = self._wanted(pieces.objects, joined(found))
+        return Window(edges[-1], _closest(pieces, pairs, self.within), len(pairs.one))
+
+    def _near_leaders(self, edges: Floats) -> list[MotionPieces]:
+        """Return the pieces of the leaders, and then those of the objects at their heights."""
+        leaders = self._pieces(self._is_leading, edges)
+        lowest, highest = radius_range(joined(leaders))
+        low, high = self.population.radius_bounds(edges[0], edges[-1])
+        may_meet = (low <= highest + self.within) & (lowest - self.within <= high)
+        return leaders + self._pieces(may_meet & ~self._is_leading, edges)
+
+    def _pieces(self, is_wanted: Mask, edges: Floats) -> list[MotionPieces]:
+        """Fit the pieces of some objects, between the first and the last of the edges."""
+        objects, start, stop = self._stretches
+        inside = Stretches(objects, np.maximum(start, edges[0]), np.minimum(stop, edges[-1]))
+        objects, start, stop = picked(inside, is_wanted[objects] & (inside.start < inside.stop))
+        counts = np.ceil((stop - start) / self._piece_seconds[objects] - 1e-6).clip(1).astype(int)
+        row, place = counted_off(counts)
+        first, length = start[row], ((stop - start) / counts)[row]
+        spans = Stretches(objects[row], first + place * length, first + (place + 1) * length)
+        parts, erratic = fit_pieces(self.population.positions, spans)
+        self.erratic.update(erratic.tolist())
+        return parts
+
+    def _wanted(self, objects: Ints, pairs: Candidates) -> Candidates:
+        """Keep the candidates that are screened, with the first object first."""
+        population, one, other = self.population, objects[pairs.one], objects[pairs.other]
+        forwards = population.is_first[one] & population.is_other[other]
+        backwards = population.is_first[other] & population.is_other[one]
+        is_swapped = backwards & (~forwards | (other < one))
+        pairs = pairs._replace(
+            one=np.where(is_swapped, pairs.other, pairs.one),
+            other=np.where(is_swapped, pairs.one, pairs.other),
+        )
+        are_two = population.identity[one] != population.identity[other]
+        return picked(pairs, (forwards | backwards) & are_two)
+
+
+def _in_runs(edges: Floats, size: int) -> Iterator[Floats]:
+    """Yield the edges of so many panels at a time."""
+    return (edges[first : first + size + 1] for first in range(0, len(edges) - 1, size))
+
+
+# The sieve
+
+
+class SieveTable(NamedTuple):
+    """What the sieve knows of the pieces, with a column for each."""
+
+    start: Floats
+    stop: Floats
+    terms: NDArray[np.float32]  # the `TERM_ROWS`; reading them is most of their cost
+
+
+def _sieve_table(pieces: MotionPieces, within: float) -> SieveTable:
+    """Tabulate pieces. Each error grows by the terms left out, rounding, and half of `within`."""
     terms = np.empty((TERM_ROWS, len(pieces.objects)), np.float32)
     for block in engine.slices(len(pieces.objects), LARGE_BLOCK):
         series = pieces.series[..., block]
@@ -74,25 +239,23 @@ def table_of(pieces: MotionPieces, within: float) -> SieveTable:
     return SieveTable(pieces.start, pieces.stop, terms)
 
 
-def numpy_seconds(count: int, leading: int, length: float) -> float:
-    """About how long the sieve takes without its kernel, for so many objects."""
+def _sieve_seconds(count: int, leading: int, length: float) -> float:
+    """Estimate how long the sieve takes without its kernel, for so many objects."""
     pairs = 0 if leading else min(count / 1000, 8)
     return (
         length / _step(count, leading, _TREE_STEP) * count * (_PATH_SECONDS + pairs * _PAIR_SECONDS)
     )
 
 
-def candidates(
-    table: SieveTable, some: Ints, leading: int, start: float, stop: float
-) -> Candidates:
-    """Among some columns of the table, between two times.
+def _sift(table: SieveTable, some: Ints, leading: int, start: float, stop: float) -> Candidates:
+    """Find the candidates among some columns of the table, between two times.
 
     With `leading`, only pairs with one of the first so many are sure to be found.
     """
     count, length = len(some), stop - start
     if count < 2:
         return Candidates(some[:0], some[:0], np.empty(0), np.empty(0))
-    is_compiled = engine.use_compiled("approaches", numpy_seconds(count, leading, length), count)
+    is_compiled = engine.use_compiled("approaches", _sieve_seconds(count, leading, length), count)
     search, scale = (_in_cells, _KERNEL_STEP) if is_compiled else (_in_trees, _TREE_STEP)
     edges = np.linspace(start, stop, int(np.ceil(length / _step(count, leading, scale))) + 1)
     middles, half_step = (edges[:-1] + edges[1:]) / 2, (edges[1] - edges[0]) / 2
@@ -107,11 +270,12 @@ def candidates(
 
 
 def _step(count: int, leading: int, scale: float) -> float:
+    """Return the seconds in a step of the sieve, for so many paths."""
     return _LONGEST_STEP if leading else min(scale / max(count, 1) ** 0.5, _LONGEST_STEP)
 
 
 def _usual_reach(table: SieveTable, some: Ints, half_step: float) -> tuple[float, float]:
-    """A reach that few paths pass, and a radius that holds most. These only set the speed."""
+    """Return a reach that few paths pass, and a radius that holds most. They only set the speed."""
     start, stop, terms = picked(table, some[:: len(some) // 1000 + 1])
     radius, slope = sizes(terms[FIRST_POWER:].reshape(3, POWERS, -1)[:, :2].astype(float))
     reach = np.sort(2 * slope / (stop - start) * half_step + terms[ERROR])
@@ -122,7 +286,7 @@ def _usual_reach(table: SieveTable, some: Ints, half_step: float) -> tuple[float
 def _in_cells(
     table: SieveTable, some: Ints, leading: int, middles: Floats, half_step: float
 ) -> Ints:
-    """Rows of a step and two places in `some`."""
+    """Sift by the kernel. Return rows of a step and two places in `some`."""
     from mainprob.analysis.approaches.kernel import WIDTH, kernel, scratch_for
 
     # An odd number of vectors in a row keeps the rows out of each other's lines of the cache.
@@ -146,12 +310,13 @@ def _in_cells(
 def _in_trees(
     table: SieveTable, some: Ints, leading: int, middles: Floats, half_step: float
 ) -> Ints:
-    """The same on numpy and scipy."""
-    own, found = picked(table, some), []
+    """Do what `_in_cells` does, on numpy and scipy."""
+    chosen, found = picked(table, some), []
     for steps in engine.slices(len(middles), max(_TREE_PATHS // len(some), 1)):
         middle = middles[steps, None]
-        step, piece = np.nonzero((own.start < middle + half_step) & (middle - half_step < own.stop))
-        start, stop, terms = picked(own, piece)
+        overlaps = (chosen.start < middle + half_step) & (middle - half_step < chosen.stop)
+        step, piece = np.nonzero(overlaps)
+        start, stop, terms = picked(chosen, piece)
         times = (as_value(time) for time in (start, stop, middle[step, 0], half_step))
         laid = np.array(path_of(list(terms.astype(float)), *times))
         one, other = _neighbours(StepPath(*laid), step, piece < leading if leading else None)
@@ -164,7 +329,7 @@ def _in_trees(
 
 
 def _neighbours(path: StepPath, step: Ints, is_leading: Mask | None) -> tuple[Ints, Ints]:
-    """Each pair of one step whose centres are within the sum of their reaches, and some more."""
+    """Return each pair of one step whose centres are within their two reaches, and some more."""
     from scipy.spatial import KDTree
 
     reach = sizes(np.array(path[3:6])) + path.margin
@@ -185,70 +350,50 @@ def _neighbours(path: StepPath, step: Ints, is_leading: Mask | None) -> tuple[In
     return pairs[:, 0], pairs[:, 1]
 
 
-# --- The closest points of candidate pairs, from the polynomials of their pieces.
-
-
-_TO_POWERS = to_powers(TERMS)
-# From a power series on [−1, 1] to those on its two halves.
-_TO_HALVES = [
-    np.array(
-        [[comb(n, k) * side ** (n - k) / 2**n for n in range(2 * TERMS)] for k in range(2 * TERMS)]
-    )
-    for side in (-1.0, 1.0)
-]
-_FLAT = 1e-5  # km; a distance that changes less has no closest time worth finding
-_MOST_HALVINGS = 24
-_BLOCK = 3072
-SAME_TIME = 1e-3  # seconds
-# A pair flies together if, in the turning axes of its orbit, it takes over a radian to cover the
-# screening distance. That speed is held between these two, in km/s.
-_SLOWEST_PASS = 0.01, 0.05
-
-
-class Approaches(NamedTuple):
-    """The closest point of two objects between a start and a stop."""
-
-    first: Ints  # an object
-    other: Ints
-    start: Floats
-    stop: Floats
-    time: Floats
-    distance: Floats
-    speed: Floats
-    offset: Floats  # (3, approaches): of the other, in the first's radial, along and cross axes
-    are_together: Mask  # docked or in formation, and not passing each other
-    is_beaten: Mask  # by a closer point just before or after
-
-
-def closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
-    """Those within the distance. A candidate may have several, and they may lie at its ends."""
-    order = np.argsort(pairs.stop - pairs.start)  # the short ones need fewer terms
-    blocks = engine.slices(max(len(order), 1), _BLOCK)
-    return joined([_closest(pieces, picked(pairs, order[block]), within) for block in blocks])
+# The closest points
 
 
 def _closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
+    """Find the minima within the distance. A candidate may have several, also at its ends."""
+    order = np.argsort(pairs.stop - pairs.start)  # the short ones need fewer terms
+    blocks = engine.slices(max(len(order), 1), _BLOCK)
+    return joined(
+        [_closest_in_block(pieces, picked(pairs, order[block]), within) for block in blocks]
+    )
+
+
+def _closest_in_block(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
     middle, half = (pairs.start + pairs.stop) / 2, (pairs.stop - pairs.start) / 2
-    own, other = (_local_powers(pieces, some, middle, half) for some in (pairs.one, pairs.other))
-    apart = _trimmed(other - own)
+    first, other = (_local_powers(pieces, some, middle, half) for some in (pairs.one, pairs.other))
+    apart = _trimmed(other - first)
     rows, low, high, at = _minima(_squared(apart), within)
     gap, closing = _with_slope(apart.take(rows, axis=-1), at)
-    position, velocity = _with_slope(_trimmed(own).take(rows, axis=-1), at)
+    position, velocity = _with_slope(_trimmed(first).take(rows, axis=-1), at)
     pairs, middle, half = picked(pairs, rows), middle[rows], half[rows]
-    offset, drift, turn_rate = _in_orbit_axes(position, velocity / half, gap, closing / half)
-    slowest = np.clip(turn_rate * within, *_SLOWEST_PASS)
+    offset, drift, angular_rate = _in_orbit_axes(position, velocity / half, gap, closing / half)
+    slowest = np.clip(angular_rate * within, *_SLOWEST_PASS)
     found = Approaches(
-        pieces.objects[pairs.one], pieces.objects[pairs.other],
-        middle + half * low, middle + half * high, middle + half * at,
-        sizes(gap), sizes(closing) / half, offset, drift < slowest, np.zeros(len(rows), bool),
-    )  # fmt: skip
+        first=pieces.objects[pairs.one],
+        other=pieces.objects[pairs.other],
+        start=middle + half * low,
+        stop=middle + half * high,
+        time=middle + half * at,
+        distance=sizes(gap),
+        speed=sizes(closing) / half,
+        offset=offset,
+        are_together=drift < slowest,
+        is_beaten=np.zeros(len(rows), bool),
+    )
     return picked(found, found.distance <= within)
 
 
 def _in_orbit_axes(
     position: Floats, velocity: Floats, gap: Floats, closing: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """The gap in the radial, along and cross axes, how fast it changes in them, and their rate."""
+    """Return the gap in the RTN axes, its speed in those turning axes, and their rate in rad/s.
+
+    These are the axes of `conic.local_axes`, but on vectors of shape (3, pairs), which is faster.
+    """
     radius, momentum = sizes(position), np.cross(position, velocity, axis=0)
     radial, cross = position / radius, momentum / np.maximum(sizes(momentum), 1e-300)
     offset = np.sum(np.array([radial, np.cross(cross, radial, axis=0), cross]) * gap, axis=1)
@@ -257,7 +402,7 @@ def _in_orbit_axes(
 
 
 def _local_powers(pieces: MotionPieces, some: Ints, middle: Floats, half: Floats) -> Floats:
-    """Of shape (TERMS, 3, pieces), in a variable from −1 to 1 over `middle` ± `half`."""
+    """Return power series (TERMS, 3, pieces) in a variable from −1 to 1 over `middle` ± `half`."""
     start, stop = pieces.start[some], pieces.stop[some]
     at, scale = (2 * middle - start - stop) / (stop - start), 2 * half / (stop - start)
     powers = transformed(_TO_POWERS, pieces.series.take(some, axis=2)).swapaxes(0, 1).copy()
@@ -268,12 +413,13 @@ def _local_powers(pieces: MotionPieces, some: Ints, middle: Floats, half: Floats
 
 
 def _trimmed(powers: Floats) -> Floats:
-    """Without the highest, if together they add less than a micrometre."""
+    """Drop the highest powers, if together they add less than a micrometre."""
     tails = np.cumsum(np.abs(powers).max(axis=(1, 2), initial=0.0)[::-1])
     return powers[: max(int(np.count_nonzero(tails > 1e-9)), 3)]
 
 
 def _with_slope(powers: Floats, at: Floats) -> tuple[Floats, Floats]:
+    """Evaluate power series and their slopes, by Horner's rule."""
     value, slope = powers[-1], np.zeros_like(powers[-1])
     for power in powers[-2::-1]:
         value, slope = value * at + power, slope * at + value
@@ -281,7 +427,7 @@ def _with_slope(powers: Floats, at: Floats) -> tuple[Floats, Floats]:
 
 
 def _squared(powers: Floats) -> Floats:
-    """The powers of a vector's square."""
+    """Return the power series of a vector's square."""
     count = len(powers)
     square = np.zeros((2 * count - 1, powers.shape[-1]))
     for n in range(count):
@@ -292,7 +438,7 @@ def _squared(powers: Floats) -> Floats:
 def _minima(square: Floats, within: float) -> tuple[Ints, Floats, Floats, Floats]:
     """Cut [−1, 1] into parts where a squared distance provably has one minimum, and find each.
 
-    Gives the column, the ends of the part and the place of its minimum.
+    Return the column, the two ends of the part, and the place of its minimum.
     """
     count, degrees = len(square), np.arange(len(square), dtype=float)
     rows, middle, half, found = np.arange(square.shape[1]), np.zeros(square.shape[1]), 1.0, []
@@ -318,7 +464,7 @@ def _minima(square: Floats, within: float) -> tuple[Ints, Floats, Floats, Floats
 
 
 def _lowest(square: Floats, is_bowed: Mask) -> Floats:
-    """Where each is lowest in [−1, 1]: at an end, unless it is bowed and turns upwards within."""
+    """Find where each series is lowest in [−1, 1]: at an end, unless it turns upwards within."""
     at = np.where(square[1::2].sum(axis=0) < 0, 1.0, -1.0)
     slope = square[1:] * np.arange(1, len(square))[:, None]
     even, odd = slope[::2].sum(axis=0), slope[1::2].sum(axis=0)
@@ -336,140 +482,20 @@ def _lowest(square: Floats, is_bowed: Mask) -> Floats:
     return at
 
 
-def with_beaten_marked(found: Approaches) -> Approaches:
-    """Of two adjoining parts of a pair, the farther is no minimum if either point is at the join.
+def _with_beaten_marked(found: Approaches) -> Approaches:
+    """Mark the points that are no true minima, and sort them all by pair and time.
 
-    The result is in order of pair and time.
+    Of two adjoining parts of a pair, the farther is beaten if either point is at their join.
     """
     found = picked(found, np.lexsort((found.start, found.other, found.first)))
     before, after = picked(found, slice(-1)), picked(found, slice(1, None))
-    are_rivals = (
+    are_adjoining = (
         (before.first == after.first)
         & (before.other == after.other)
         & (after.start - before.stop < SAME_TIME)
         & (np.minimum(before.stop - before.time, after.time - after.start) < SAME_TIME)
     )
     is_later_closer = after.distance < before.distance
-    found.is_beaten[:-1] |= are_rivals & is_later_closer
-    found.is_beaten[1:] |= are_rivals & ~is_later_closer
+    found.is_beaten[:-1] |= are_adjoining & is_later_closer
+    found.is_beaten[1:] |= are_adjoining & ~is_later_closer
     return found
-
-
-# --- Every minimum of every pair's distance within a limit, a window of time after another.
-
-
-PANEL_SECONDS = 2400.0  # at most: one piece of a low orbit, whatever the planet
-_PIECE_RADIANS = 2.7
-_WINDOW_PIECES, _WINDOW_PANELS = 45_000, 72  # at most, which keeps the memory flat
-_SHARED_WINDOWS = 4  # so many have the same pieces of the slow orbits
-_SHARE_AT_HEIGHT = 1 / 3  # of a catalogue that is usually left beside a few objects
-_SIEVE_PIECES = 500  # with fewer in a panel, several panels go through the sieve together
-_ROUNDING = 1e-7  # seconds by which a piece may pass the edge of its panel
-
-
-class Window(NamedTuple):
-    stop: float
-    approaches: Approaches  # in no order
-    candidates: int
-
-
-class PairSearch:
-    """Among some objects of a population, from `start` to `stop`."""
-
-    def __init__(
-        self, population: Population, within: float, is_chosen: Mask, start: float, stop: float
-    ) -> None:
-        self.population, self.within = population, within
-        self.erratic: set[int] = set()  # objects that could not be followed all the way
-        self._stretches = picked(population.stretches, is_chosen[population.stretches.objects])
-        self._panels = np.linspace(start, stop, int(np.ceil((stop - start) / PANEL_SECONDS)) + 1)
-        # A first try takes a panel for each piece, or several for a slow orbit.
-        panel, rate = self._panels[1] - start, np.maximum(population.mean_motion, 1e-9)
-        self._piece_seconds = panel * np.maximum(np.floor(_PIECE_RADIANS / (rate * panel)), 1)
-        # Every pair has an object of the smaller side. If those are few, they lead: they alone
-        # are tested against the others, and only against those at their heights.
-        sides = population.is_first & is_chosen, population.is_other & is_chosen
-        smaller = min(sides, key=np.count_nonzero)
-        self._count = int(np.count_nonzero(sides[0] | sides[1]))
-        self._has_leaders = bool(smaller.sum() <= min(MOST_LEADING, self._count / 2))
-        self._is_leading = smaller & self._has_leaders
-        if self._has_leaders and self._count > 1000:
-            self._count = int(self._count * _SHARE_AT_HEIGHT)
-        self._window_panels = int(np.clip(_WINDOW_PIECES // self._count, 1, _WINDOW_PANELS))
-        self._is_slow = (self._piece_seconds > self._window_panels * panel) & (
-            not self._has_leaders
-        )
-
-    def numpy_seconds(self) -> float:
-        return numpy_seconds(self._count, self._has_leaders, np.ptp(self._panels))
-
-    def windows(self, threads: int) -> Iterator[Window]:
-        """Each holds the minima from the stop of the one before to its own."""
-        held: list[Approaches] = []
-        for window in engine.in_order(self._window, self._tasks(), threads):
-            found = with_beaten_marked(joined([*held, window.approaches]))
-            # A point at the window's end may yet be beaten, and one near it may beat the next.
-            is_last = window.stop == self._panels[-1]
-            stop = window.stop if is_last else window.stop - 2 * SAME_TIME
-            is_due = (found.time <= stop) | is_last
-            held = [picked(found._replace(is_beaten=found.is_beaten | is_due), found.stop > stop)]
-            yield Window(stop, picked(found, is_due & ~found.is_beaten), window.candidates)
-
-    def _tasks(self) -> Iterator[tuple[Floats, list[MotionPieces]]]:
-        """The edges of each window's panels, and the pieces that outlast it."""
-        for shared in _in_runs(self._panels, _SHARED_WINDOWS * self._window_panels):
-            slow = self._pieces(self._is_slow, shared)
-            yield from ((edges, slow) for edges in _in_runs(shared, self._window_panels))
-
-    def _window(self, task: tuple[Floats, list[MotionPieces]]) -> Window:
-        edges, slow = task
-        own = (
-            self._near_leaders(edges) if self._has_leaders else self._pieces(~self._is_slow, edges)
-        )
-        pieces = joined(own + slow)
-        table, found = table_of(pieces, self.within), []
-        for start, *_, stop in _in_runs(edges, max(int((_SIEVE_PIECES / self._count) ** 0.5), 1)):
-            is_inside = (pieces.start < stop - _ROUNDING) & (start + _ROUNDING < pieces.stop)
-            leading = int(np.count_nonzero(self._is_leading[pieces.objects[is_inside]]))
-            some = np.flatnonzero(is_inside & (leading > 0 or not self._has_leaders))
-            found.append(candidates(table, some, leading, start, stop))
-        pairs = self._wanted(pieces.objects, joined(found))
-        return Window(edges[-1], closest(pieces, pairs, self.within), len(pairs.one))
-
-    def _near_leaders(self, edges: Floats) -> list[MotionPieces]:
-        """The pieces of the leading objects, and then those of the objects at their heights."""
-        leaders = self._pieces(self._is_leading, edges)
-        lowest, highest = radius_range(joined(leaders))
-        low, high = self.population.radius_bounds(edges[0], edges[-1])
-        may_meet = (low <= highest + self.within) & (lowest - self.within <= high)
-        return leaders + self._pieces(may_meet & ~self._is_leading, edges)
-
-    def _pieces(self, is_wanted: Mask, edges: Floats) -> list[MotionPieces]:
-        objects, start, stop = self._stretches
-        inside = Stretches(objects, np.maximum(start, edges[0]), np.minimum(stop, edges[-1]))
-        objects, start, stop = picked(inside, is_wanted[objects] & (inside.start < inside.stop))
-        counts = np.ceil((stop - start) / self._piece_seconds[objects] - 1e-6).clip(1).astype(int)
-        row, place = counted_off(counts)
-        first, length = start[row], ((stop - start) / counts)[row]
-        spans = Stretches(objects[row], first + place * length, first + (place + 1) * length)
-        parts, erratic = fitted(self.population.positions, spans)
-        self.erratic.update(erratic.tolist())
-        return parts
-
-    def _wanted(self, objects: Ints, pairs: Candidates) -> Candidates:
-        """Those that are screened, with the first object first."""
-        population, one, other = self.population, objects[pairs.one], objects[pairs.other]
-        forwards = population.is_first[one] & population.is_other[other]
-        backwards = population.is_first[other] & population.is_other[one]
-        is_turned = backwards & (~forwards | (other < one))
-        pairs = pairs._replace(
-            one=np.where(is_turned, pairs.other, pairs.one),
-            other=np.where(is_turned, pairs.one, pairs.other),
-        )
-        are_two = population.identity[one] != population.identity[other]
-        return picked(pairs, (forwards | backwards) & are_two)
-
-
-def _in_runs(edges: Floats, size: int) -> Iterator[Floats]:
-    """The edges of so many panels at a time."""
-    return (edges[first : first + size + 1] for first in range(0, len(edges) - 1, size))
