@@ -1,6 +1,7 @@
 """One grammar of lengths of time serves the commands, configs, burns, tables and the library."""
 
 import pytest
+from support import CONFIGS, table
 
 import mainprob
 from mainprob.quantities import DURATION, quantity
@@ -62,3 +63,13 @@ def test_a_config_adds_up_the_parts(tmp_path):
     orbit = mainprob.load(tmp_path / "plan.yaml")
     assert (orbit.settings.start.value, orbit.settings.span.value) == (27 * 3600, 26 * 3600)
     assert (orbit.burns[0].at, orbit.burns[0].duration) == (5400, 26 * 3600)
+
+
+def test_a_command_adds_up_the_parts():
+    options = "--start", "1d3h", "--span", "1d2h", "--step", "12 h 60 min"
+    rows = table("propagate", CONFIGS / "leo.yaml", *options)
+    assert [float(seconds) / 3600 for seconds in rows["t_s"]] == [27, 40, 53]
+
+
+def test_the_library_reads_the_digits_of_other_scripts():
+    assert read_times("１２ h").rest == 43200

@@ -194,7 +194,8 @@ def _length(text: str) -> float:
     if re.search(r"[\d.]\s*(rev|deg|rad)[a-z]*\s*$", text, re.I):
         raise InputError(f"{quoted(text)} is an angle; time_at_angle gives the time for one")
     try:
-        return quantity(text, DURATION)
+        # Python's float reads the digits of any script, so the library does too.
+        return quantity(re.sub(r"(?![0-9])\d", lambda digit: str(int(digit[0])), text), DURATION)
     except InputError:
         if has_parts(text):
             raise
