@@ -1,1 +1,1 @@
-"""The rows of a job, and the groups of columns in them."""
+"""Where results go: tables of states, listings, files, the terminal and a cluster."""

@@ -1,4 +1,4 @@
-"""The methods' errors against time."""
+"""Pictures of results: the errors of a comparison, the residuals of a fit, and a lifetime."""
 
 import itertools
 from collections.abc import Sequence
@@ -12,22 +12,24 @@ from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.lifetime import RULES, LifetimeForecast
 from mainprob.analysis.signals import epochs_of
 from mainprob.estimation.fit import Fit
-from mainprob.orbit.orbit import Orbit
 from mainprob.output.terminal import shortened
 from mainprob.output.write import PARTS
-from mainprob.plots.canvas import COLOURS, new_figure, time_unit
+from mainprob.plots.canvas import COLOURS, legend_below, new_figure, time_unit
 from mainprob.propagation import METHODS
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import YEAR
 from mainprob.results import LENGTHS, with_unit
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import conic_from_state
+from mainprob.time.epoch import Epoch
 
 _OFTEN_COVERED = ("full", "simplified")  # by precise and by printed
+_MOST_POINTS = 10_000  # of the residuals
+_DATES, _POINTS_A_REVOLUTION = 600, 12  # of a lifetime
 
 
 def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
-    """A panel for each entry."""
+    """Draw each method's error against time, in a panel for each orbit."""
     columns = min(len(entries), 1 + (len(entries) > 1) + (len(entries) > 4))
     rows = -(-len(entries) // columns)
     figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
@@ -60,18 +62,12 @@ def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
         axes.set(xlabel=time_label, ylabel="position error (m)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))
         axes.grid(alpha=0.3)
-    figure.legend(handles.values(), handles, loc="outside lower center", ncols=5, frameon=False)
+    legend_below(figure, handles.values(), handles, 5)
     return figure
 
 
-# --- The residuals of a fit against time.
-
-
-_MOST_POINTS = 10_000
-
-
 def residual_figure(fit: Fit) -> Any:
-    """An outlier that is off the scale is marked at its edge."""
+    """Draw the three residuals against time. An outlier off the scale is marked at its edge."""
     figure, orbit = new_figure(9, 7), fit.orbit
     unit, time_label = time_unit(fit.times)
     times, metres = fit.times / unit, 1000 * fit.residuals
@@ -89,28 +85,24 @@ def residual_figure(fit: Fit) -> Any:
             axes.axvline(time / unit, color=COLOURS[2], ls="--", label="manoeuvre")
         axes.grid(alpha=0.3)
     panels[-1].set_xlabel(f"{time_label}; the epoch is {str(orbit.epoch)[:19]} UTC")
-    handles = dict(zip(*panels[0].get_legend_handles_labels()[::-1], strict=True))
+    marks, labels = panels[0].get_legend_handles_labels()
+    handles = dict(zip(labels, marks, strict=True))  # each label once
     if len(handles) > 1:
-        figure.legend(handles.values(), handles, loc="outside lower center", ncols=3, frameon=False)
+        legend_below(figure, handles.values(), handles, 3)
     name = f"{shortened(orbit.label(), 30)}: " if orbit.name else ""
     rms = with_unit(1000 * fit.rms, LENGTHS)
     figure.suptitle(f"{name}measured less fitted, method {fit.method}, {rms} rms", parse_math=False)
     return figure
 
 
-# --- Perigee and apogee against the date, down to re-entry.
-
-
-_DATES, _POINTS_A_REVOLUTION = 600, 12
-
-
 def lifetime_figure(forecast: LifetimeForecast) -> Any:
+    """Draw the perigee and the apogee against the date, down to re-entry."""
     figure, orbit = new_figure(9, 5), forecast.orbit
     axes = figure.subplots()
-    for row, one in enumerate(orbit.each()):
+    for row, single in enumerate(orbit.each()):
         epoch, colour, span = epochs_of(orbit, np.array([row])), COLOURS[row], forecast.span[row]
         kept = None if orbit.shape else forecast.propagator
-        propagator = kept or Propagator(one, "perturbed", on_reentry="nan")
+        propagator = kept or Propagator(single, "perturbed", on_reentry="nan")
         end = min(forecast.reentry[row], span)
         seconds, perigee, apogee = _heights(propagator, end)
         dates, name = epoch.plus(seconds).datetime64(), shortened(orbit.label(row), 24)
@@ -122,13 +114,8 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
             ).datetime64()
             shading = None if orbit.shape else "range of the re-entry"
             axes.axvspan(*ends, color=colour, alpha=0.12, lw=0, label=shading)
-        lines = {f"{years} years": forecast.coast[row] + years * YEAR for years in RULES}
-        lines |= {"last burn": forecast.coast[row]} if forecast.coast[row] else {}
-        for label, later in () if orbit.shape else lines.items():
-            if later < min(forecast.latest[row], span):
-                date = epoch.plus([later]).datetime64()[0]
-                axes.axvline(date, color="0.4", ls=":")
-                axes.text(date, 0.02, f" {label}", transform=axes.get_xaxis_transform())
+    if not orbit.shape:
+        _mark_deadlines(axes, forecast, epoch)
     axes.set(xlabel="date (UTC)", ylabel="mean height above the equatorial radius (km)")
     if axes.get_ylim()[1] > 5000:
         axes.set_yscale("log")
@@ -141,18 +128,32 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
     return figure
 
 
+def _mark_deadlines(axes: Any, forecast: LifetimeForecast, epoch: Epoch) -> None:
+    """Mark one orbit's last burn, and the dates by which the disposal rules want it down."""
+    coast = forecast.coast[0]
+    times = {f"{years} years": coast + years * YEAR for years in RULES}
+    for label, time in (times | {"last burn": coast}).items():
+        if 0 < time < min(forecast.latest[0], forecast.span[0]):
+            date = epoch.plus([time]).datetime64()[0]
+            axes.axvline(date, color="0.4", ls=":")
+            axes.text(date, 0.02, f" {label}", transform=axes.get_xaxis_transform())
+
+
 def _heights(propagator: Propagator, end: float) -> tuple[Floats, Floats, Floats]:
-    """Of the mean ellipse over a revolution, at dates that crowd towards the end."""
-    orbit: Orbit = propagator.orbit
-    mu, seconds = orbit.body.mu, end * np.sin(np.linspace(0, np.pi / 2, _DATES, endpoint=False))
+    """Return times that crowd towards the `end`, and the heights of perigee and apogee in km.
+
+    They are those of the mean ellipse over a revolution.
+    """
+    orbit, mu = propagator.orbit, propagator.orbit.body.mu
+    seconds = end * np.sin(np.linspace(0, np.pi / 2, _DATES, endpoint=False))
     # Of a nearly round orbit; on an eccentric one J2's ripples are too small to see.
     period = TURN * np.sqrt(min(float(orbit.conic.p), 2 * orbit.body.radius) ** 3 / mu)
     seconds = seconds[seconds < max(end - period, end / 2)] if end > 0 else seconds
     times = seconds[:, None] + np.linspace(0, period, _POINTS_A_REVOLUTION, endpoint=False)
     (position,), (velocity,) = propagator.pole_states(np.minimum(times, end - 1e-3).clip(0).ravel())
     conic, radius = conic_from_state(position, velocity, mu), np.linalg.norm(position, axis=1)
-    towards = np.cross(velocity, np.cross(position, velocity)) / mu - position / radius[:, None]
-    e = np.linalg.norm(towards.reshape(*times.shape, 3).mean(axis=1), axis=1)
+    e_vectors = np.cross(velocity, np.cross(position, velocity)) / mu - position / radius[:, None]
+    e = np.linalg.norm(e_vectors.reshape(*times.shape, 3).mean(axis=1), axis=1)
     p = conic.p.reshape(times.shape).mean(axis=1)
     apogee = np.where(e < 1, p / np.maximum(1 - e, 1e-9), np.nan)
     return seconds, p / (1 + e) - orbit.body.radius, apogee - orbit.body.radius

@@ -1,4 +1,12 @@
-"""What `lines` and its kernel are told about a table."""
+"""Rows of numbers as lines of text, quickly: for a CSV, and for the states in an OEM or for STK.
+
+Formatting one number at a time would take far longer than working the states out. So a line is
+built as 32-bit words of four characters, which numpy looks up for a whole column at once. A
+character that is not wanted, such as a leading zero, is a zero byte, and those are dropped at the
+end. The kernel in `kernels.py` writes the same bytes faster still.
+"""
+
+from __future__ import annotations
 
 import math
 import re
@@ -15,8 +23,70 @@ from mainprob.errors import PropagationError
 from mainprob.formats.writer import NUMPY_SECONDS_A_NUMBER, Writer
 from mainprob.propagation.rows import Job, RowBlock
 
+_LARGEST_WHOLE = 1e15  # beyond it a number is written with an exponent
+_DECIMALS = {"t_s": -10, "_km": 9, "_kg": 9, "_deg": 12, "_km_s": 12}  # by the end of the name
+
+
+class CsvWriter(Writer):
+    """Writes one line of headings, and then the rows."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job)
+        self.header = (",".join(job.columns) + "\n").encode()
+        self._style = Style([_decimals(column) for column in job.number_columns])
+
+    def block(self, table: RowBlock) -> bytes | memoryview:
+        if table.names and re.search(r'[",;]|\n[-=+@]', "\n".join(["", *table.names])):
+            table = table._replace(names=[cell(name) for name in table.names])
+        lines = format_rows(table, self._style)
+        columns = self.job.columns
+        for column, text in self.job.texts.items():
+            numbers_after = set(columns[columns.index(column) :]) - set(self.job.texts)
+            lines = _with_text(lines, cell(text), len(numbers_after))
+        return lines
+
+
+def cell(text: str) -> str:
+    """Quote a text if need be, with an apostrophe before what a spreadsheet would calculate."""
+    if text.startswith(("=", "+", "-", "@")):
+        text = "'" + text
+    # Some spreadsheets split at semicolons, which would let a formula start there.
+    return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
+
+
+def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:
+    """A short table of text, truth values and numbers. NaN is an empty cell."""
+    lines = [",".join(map(_spelt, record)) for record in (columns, *records)]
+    return ("\n".join(lines) + "\n").encode()
+
+
+def _spelt(value: str | float) -> str:
+    if isinstance(value, str):
+        return cell(value)
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    return "" if math.isnan(value) else repr(float(value))
+
+
+def _decimals(column: str) -> int:
+    """Return enough for 1 µm and 1 nm/s, also from the elements of a large orbit."""
+    return next((places for unit, places in _DECIMALS.items() if column.endswith(unit)), 15)
+
+
+def _with_text(lines: bytes | memoryview, text: str, numbers_after: int) -> bytes:
+    """Insert a cell in every line. It is placed from the end, since a name may hold commas."""
+    added = f",{text}".encode()
+    if not numbers_after:
+        return bytes(lines).replace(b"\n", added + b"\n")
+    characters = np.frombuffer(lines, np.uint8).copy()
+    commas, ends = (np.flatnonzero(characters == ord(mark)) for mark in ",\n")
+    characters[commas[np.searchsorted(commas, ends) - numbers_after]] = 0xFF  # never in UTF-8
+    return characters.tobytes().replace(b"\xff", added + b",")
+
 
 class Style(NamedTuple):
+    """How a format lays out a line."""
+
     decimals: Sequence[int]  # for each column; negative to drop trailing zeros
     separator: str = ","
     zone: str = "Z"  # what ends a date
@@ -29,28 +99,8 @@ class Labels(NamedTuple):
     choice: Ints
 
 
-# --- Tables as lines of text, with fixed decimals. `kernel` writes the same bytes faster.
-
-_LARGEST_WHOLE = 1e15
-Words = NDArray[np.uint32]
-
-
-def _labels(strings: Sequence[bytes], choice: Ints) -> Labels:
-    array = np.array(strings, "S")
-    padded = array.astype(f"S{-(-array.itemsize // 8) * 8}").view(np.uint8).reshape(len(array), -1)
-    return Labels(padded, choice.astype(np.int64, copy=False))
-
-
-def _name_labels(names: Sequence[str], end: str, choice: Ints) -> Labels:
-    """One encoding for them all, since a block may have as many names as rows."""
-    strings = (f"{end}\0".join(names) + end).encode().split(b"\0")
-    if len(strings) != len(names):  # a name holds the mark itself
-        strings = [(name + end).encode() for name in names]
-    return _labels(strings, choice)
-
-
 def format_rows(table: RowBlock, style: Style) -> bytes | memoryview:
-    """Names must already be quoted as the format needs."""
+    """Return the lines of a block. Its names must already be quoted as the format needs."""
     numbers, count = np.ascontiguousarray(table.numbers), table.numbers.shape[1]
     names = _name_labels(table.names or [""], style.separator if table.names else "", table.owner)
     micros: Ints = np.empty(0, np.int64)
@@ -58,14 +108,15 @@ def format_rows(table: RowBlock, style: Style) -> bytes | memoryview:
     if table.utc is not None:
         day, micros = table.utc
         first, last = int(day.min()), int(day.max())
+        # A label for each day, without a sort where the days are few.
         days, choice = (
             (np.arange(first, last + 1), day - first)
             if last - first < count
             else np.unique(day, return_inverse=True)
         )
         dates = _labels([f"{date}T".encode() for date in days.astype("datetime64[D]")], choice)
-    ordinary = numbers.min() > -_LARGEST_WHOLE and numbers.max() < _LARGEST_WHOLE
-    if ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER, count):
+    is_ordinary = numbers.min() > -_LARGEST_WHOLE and numbers.max() < _LARGEST_WHOLE
+    if is_ordinary and engine.use_compiled("rows", numbers.size * NUMPY_SECONDS_A_NUMBER, count):
         from mainprob.formats.table.kernels import compiled_rows
 
         return compiled_rows(names, dates, micros, numbers, style)
@@ -77,39 +128,40 @@ def format_rows(table: RowBlock, style: Style) -> bytes | memoryview:
     return np.array(words).T.tobytes().translate(None, b"\0")
 
 
-def _word(text: str) -> int:
-    return int(np.frombuffer(text.encode().ljust(4, b"\0"), np.uint32)[0])
+def _labels(strings: Sequence[bytes], choice: Ints) -> Labels:
+    array = np.array(strings, "S")
+    padded = array.astype(f"S{-(-array.itemsize // 8) * 8}").view(np.uint8).reshape(len(array), -1)
+    return Labels(padded, choice.astype(np.int64, copy=False))
 
 
-@cache
-def _digits() -> dict[str, Words]:
-    """Four digits to a word: all of them, or with zeros on one side left out."""
-    places = np.indices((10,) * 4, np.uint8).reshape(4, -1)
-    leading, trailing = places > 0, places > 0
-    for n in range(1, 4):
-        leading[n] |= leading[n - 1]
-        trailing[3 - n] |= trailing[4 - n]
-    first, last = (np.arange(4)[:, None] == n for n in (0, 3))
-    masks = {"all": np.ones_like(leading), "leading": leading, "trailing": trailing}
-    masks |= {"units": leading | last, "tenths": trailing | first}
-    digits = places + np.uint8(ord("0"))
-    return {
-        name: np.stack(list(digits * mask), axis=1).view(np.uint32)[:, 0]
-        for name, mask in masks.items()
-    }
+def _name_labels(names: Sequence[str], end: str, choice: Ints) -> Labels:
+    """Encode the names all at once, since a block may have as many names as rows."""
+    strings = (f"{end}\0".join(names) + end).encode().split(b"\0")
+    if len(strings) != len(names):  # a name holds the mark itself
+        strings = [(name + end).encode() for name in names]
+    return _labels(strings, choice)
 
 
-def _fours(values: Any, count: int) -> list[Ints]:
-    """Groups of four digits, the highest first."""
-    groups = []
-    for _ in range(count - 1):
-        higher = values // 10_000
-        groups.append(values - higher * 10_000)
-        values = higher
-    return [values, *groups[::-1]]
+def _clock(micros: Ints, style: Style) -> list[Any]:
+    """Return the words of hh:mm:ss.ffffff, in which a leap second is 60."""
+    seconds = micros // 10**6
+    minutes = np.minimum(seconds // 60, 1439)
+    digits, last_two = _digits()["all"], np.uint32(_word("\0\0\x7f\x7f"))
+    words = [
+        digits.take(value) & last_two | np.uint32(_word(before))
+        for before, value in (
+            ("", minutes // 60),
+            (":", minutes % 60),
+            (":", seconds - 60 * minutes),
+            (".", (micros - seconds * 10**6) // 10_000),
+        )
+    ]
+    ending = np.full(len(micros), _word(style.zone + style.separator), np.uint32)
+    return [*words, digits.take(micros % 10_000), ending]
 
 
 def _number(values: Floats, decimals: int, end: str) -> list[Any]:
+    """Return the words of a column of numbers, each followed by `end`."""
     size, places, digits = np.abs(values), abs(decimals), _digits()
     if not size.max() < _LARGEST_WHOLE:
         return _any_number(values, decimals, end)
@@ -128,7 +180,7 @@ def _number(values: Floats, decimals: int, end: str) -> list[Any]:
     fraction = [digits["all"].take(group) for group in groups]
     fraction[-1] &= np.uint32(_word("\x7f" * (places % 4 or 4)))
     if decimals < 0:
-        ended = np.ones(len(values), bool)
+        ended = np.ones(len(values), bool)  # whether only zeros follow
         for n in reversed(range(len(groups))):
             bare = digits["trailing" if n else "tenths"].take(groups[n])
             fraction[n], ended = np.where(ended, bare, fraction[n]), ended & (groups[n] == 0)
@@ -136,7 +188,7 @@ def _number(values: Floats, decimals: int, end: str) -> list[Any]:
 
 
 def _any_number(values: Floats, decimals: int, end: str) -> list[Any]:
-    """The slow way, for a column with a huge or infinite value."""
+    """Do as `_number`, but slowly, for a column with a huge or infinite value."""
     if np.isnan(values).any():
         raise PropagationError("a result is not a number")
     texts = [
@@ -147,83 +199,38 @@ def _any_number(values: Floats, decimals: int, end: str) -> list[Any]:
     return list(_labels(texts, np.empty(0, np.int64)).padded.view(np.uint32).T)
 
 
-def _clock(micros: Ints, style: Style) -> list[Any]:
-    """hh:mm:ss.ffffff, where a leap second is 60."""
-    seconds = micros // 10**6
-    minutes = np.minimum(seconds // 60, 1439)
-    digits, last_two = _digits()["all"], np.uint32(_word("\0\0\x7f\x7f"))
-    words = [
-        digits.take(value) & last_two | np.uint32(_word(before))
-        for before, value in (
-            ("", minutes // 60),
-            (":", minutes % 60),
-            (":", seconds - 60 * minutes),
-            (".", (micros - seconds * 10**6) // 10_000),
-        )
-    ]
-    ending = np.full(len(micros), _word(style.zone + style.separator), np.uint32)
-    return [*words, digits.take(micros % 10_000), ending]
+def _fours(values: Any, count: int) -> list[Ints]:
+    """Split whole numbers into `count` groups of four digits, the highest first."""
+    groups = []
+    for _ in range(count - 1):
+        higher = values // 10_000
+        groups.append(values - higher * 10_000)
+        values = higher
+    return [values, *groups[::-1]]
 
 
-# --- CSV: one header line, then rows.
+@cache
+def _digits() -> dict[str, NDArray[np.uint32]]:
+    """Return the words of 0000 to 9999, in five spellings.
+
+    "leading" and "trailing" leave out the zeros on that side. "units" and "tenths" do the same,
+    but keep the digit that is next to the point.
+    """
+    places = np.indices((10,) * 4, np.uint8).reshape(4, -1)
+    leading, trailing = places > 0, places > 0
+    for n in range(1, 4):
+        leading[n] |= leading[n - 1]
+        trailing[3 - n] |= trailing[4 - n]
+    first, last = (np.arange(4)[:, None] == n for n in (0, 3))
+    masks = {"all": np.ones_like(leading), "leading": leading, "trailing": trailing}
+    masks |= {"units": leading | last, "tenths": trailing | first}
+    digits = places + np.uint8(ord("0"))
+    return {
+        name: np.stack(list(digits * mask), axis=1).view(np.uint32)[:, 0]
+        for name, mask in masks.items()
+    }
 
 
-def cell(text: str) -> str:
-    """Quoted if it must be, and with an apostrophe before what a spreadsheet would calculate."""
-    if text.startswith(("=", "+", "-", "@")):
-        text = "'" + text
-    # Some spreadsheets split at semicolons, which would let a formula start there.
-    return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
-
-
-def _decimals(column: str) -> int:
-    """Enough for 1 µm and 1 nm/s, also from the elements of a large orbit."""
-    if column == "t_s":
-        return -10
-    return (
-        9 if column.endswith(("_km", "_kg")) else 12 if column.endswith(("_deg", "_km_s")) else 15
-    )
-
-
-class CsvWriter(Writer):
-    def __init__(self, job: Job) -> None:
-        super().__init__(job)
-        self.header = (",".join(job.columns) + "\n").encode()
-        self._style = Style([_decimals(column) for column in job.number_columns])
-
-    def block(self, table: RowBlock) -> bytes | memoryview:
-        if table.names and re.search(r'[",;]|\n[-=+@]', "\n".join(["", *table.names])):
-            table = table._replace(names=[cell(name) for name in table.names])
-        lines = format_rows(table, self._style)
-        columns = self.job.columns
-        for column, text in self.job.texts.items():
-            later = [
-                name for name in columns[columns.index(column) :] if name not in self.job.texts
-            ]
-            lines = _with_text(lines, cell(text), len(later))
-        return lines
-
-
-def _with_text(lines: bytes | memoryview, text: str, numbers_after: int) -> bytes:
-    """A cell in every line. It is placed from the end, since a name may hold commas."""
-    added = f",{text}".encode()
-    if not numbers_after:
-        return bytes(lines).replace(b"\n", added + b"\n")
-    characters = np.frombuffer(lines, np.uint8).copy()
-    commas, ends = (np.flatnonzero(characters == ord(mark)) for mark in ",\n")
-    characters[commas[np.searchsorted(commas, ends) - numbers_after]] = 0xFF  # never in UTF-8
-    return characters.tobytes().replace(b"\xff", added + b",")
-
-
-def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:
-    """A short table of text, truth values and numbers. NaN is an empty cell."""
-    lines = [",".join(map(_spelt, record)) for record in (columns, *records)]
-    return ("\n".join(lines) + "\n").encode()
-
-
-def _spelt(value: str | float) -> str:
-    if isinstance(value, str):
-        return cell(value)
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return "" if math.isnan(value) else repr(float(value))
+def _word(text: str) -> int:
+    """Pack up to four characters into a word."""
+    return int(np.frombuffer(text.encode().ljust(4, b"\0"), np.uint32)[0])
