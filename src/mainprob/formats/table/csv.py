@@ -8,9 +8,8 @@ end. The kernel in `kernels.py` writes the same bytes faster still.
 
 from __future__ import annotations
 
-import math
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -52,20 +51,6 @@ def cell(text: str) -> str:
         text = "'" + text
     # Some spreadsheets split at semicolons, which would let a formula start there.
     return '"' + text.replace('"', '""') + '"' if re.search('[",;]', text) else text
-
-
-def records_csv(columns: Sequence[str], records: Iterable[Sequence[str | float]]) -> bytes:
-    """A short table of text, truth values and numbers. NaN is an empty cell."""
-    lines = [",".join(map(_spelt, record)) for record in (columns, *records)]
-    return ("\n".join(lines) + "\n").encode()
-
-
-def _spelt(value: str | float) -> str:
-    if isinstance(value, str):
-        return cell(value)
-    if isinstance(value, bool):
-        return "true" if value else "false"
-    return "" if math.isnan(value) else repr(float(value))
 
 
 def _decimals(column: str) -> int:
