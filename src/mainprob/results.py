@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.quantities import DAY
+from mainprob.quantities import DAY, YEAR
 from mainprob.time.epoch import Epoch
 
 LENGTHS = ((1e3, "km"), (1.0, "m"), (1e-3, "mm"), (1e-6, "µm"), (1e-9, "nm"))  # of metres
 DURATIONS = (
-    (365.25 * DAY, "years"),
+    (YEAR, "years"),
     (DAY, "d"),
     (3600.0, "h"),
     (60.0, "min"),

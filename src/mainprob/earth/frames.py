@@ -13,15 +13,15 @@ The theory of J2 needs an inertial frame whose z axis is the Earth's pole. So ev
 and propagated in the true-of-date frame frozen at its epoch, which is called the *pole frame* here.
 `to_pole` brings states into it, and `from_pole` takes the results to the frame that was asked for.
 
-Positions are in km and velocities in km/s, with their three components along the last axis.
+Positions are in km and velocities in km/s, with their three components along the last axis. ERFA is
+imported where it is used, since a run with no date imports this module but never needs it.
 """
 
 import re
 from collections.abc import Callable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import TypeAlias, get_args
 
-import erfa
 import numpy as np
 
 from mainprob import engine
@@ -45,8 +45,7 @@ _NAMES: dict[str, Frame] = {
     "ECEF": "ITRF",
     "ECF": "ITRF",
 }
-# The matrices from the GCRF to the inertial frames. `_OF_DATE` has those of the others.
-_INERTIAL: dict[str, Floats] = {"GCRF": np.eye(3), "EME2000": erfa.bp06(2451545.0, 0.0)[0]}
+_INERTIAL = ("GCRF", "EME2000")
 
 _States: TypeAlias = tuple[Floats, Floats]  # positions and velocities
 
@@ -155,15 +154,26 @@ def fixed_turn(frame: str, epoch: Epoch, frozen: Epoch | None) -> Floats | None:
     return _pole_to_frame(frame, epoch, frozen or epoch) if is_fixed else None
 
 
-# Precession and nutation
+# Frame bias, precession and nutation
+
+
+@cache
+def _gcrf_to_inertial(frame: str) -> Floats:
+    import erfa
+
+    return np.asarray(erfa.bp06(2451545.0, 0.0)[0] if frame == "EME2000" else np.eye(3))
 
 
 def _gcrf_to_tod(tt_days: Floats) -> Floats:
+    import erfa
+
     return np.asarray(erfa.pnm06a(JULIAN_1970, tt_days))
 
 
 def _gcrf_to_teme(tt_days: Floats) -> Floats:
     """Return the matrices to TEME: whatever the 1982 sidereal time makes Earth-fixed."""
+    import erfa
+
     true = _gcrf_to_tod(tt_days)
     # Both angles take TT for UT1, which cancels from their difference to 1e-9 rad.
     ut1 = tt_days - 69.184 / DAY
@@ -181,7 +191,7 @@ _OF_DATE = {
 def _matrix(frame: str, epoch: Epoch) -> Floats:
     """Return the matrices (..., 3, 3) from the GCRF, for column vectors. Do not write to them."""
     if frame in _INERTIAL:
-        return _INERTIAL[frame]
+        return _gcrf_to_inertial(frame)
     if not epoch.shape:
         return _matrix_on(frame, float(epoch.tt_days()))
     return np.moveaxis(_OF_DATE[frame](epoch.tt_days()), 0, -1).reshape(*epoch.shape, 3, 3)
@@ -268,6 +278,8 @@ def _itrf_to_teme(epoch: Epoch, position: Floats, velocity: Floats) -> _States:
 
 def _earth_angles(epoch: Epoch) -> tuple[Floats, Floats, Floats]:
     """Return Greenwich mean sidereal time (1982), and the pole's x and y, in radians."""
+    import erfa
+
     table = orientation.current()
     if table.kind == "none":
         day, seconds = epoch.utc()

@@ -17,7 +17,6 @@ from dataclasses import dataclass, field
 from functools import cache, lru_cache
 from typing import Literal
 
-import erfa
 import numpy as np
 from numpy.typing import NDArray
 
@@ -34,6 +33,7 @@ _C04 = slice(16, 26), slice(50, 62), slice(26, 38), slice(38, 50)
 BULLETIN_A = slice(7, 15), slice(58, 68), slice(18, 27), slice(37, 46)
 BULLETIN_B = slice(7, 15), slice(154, 165), slice(134, 144), slice(144, 154)
 _DAY_1958 = -4383  # when TAI was set to UT1
+_ARCSECOND = np.pi / 648_000
 
 _Characters = NDArray[np.uint8]
 
@@ -134,7 +134,7 @@ def on_atomic_time(table: Floats, source: str) -> Floats:
             f"{source}: UT1-UTC on {_date(dates[jumps[0] + 1])} does not follow from the day "
             "before and the known leap seconds; if there is a new one, upgrade astropy-iers-data"
         )
-    return np.array([dates, ut1_minus_tai, x * erfa.DAS2R, y * erfa.DAS2R])
+    return np.array([dates, ut1_minus_tai, x * _ARCSECOND, y * _ARCSECOND])
 
 
 @lru_cache(4)

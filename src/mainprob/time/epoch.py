@@ -2,6 +2,8 @@
 
 An instant is held as TAI, so elapsed time is always SI seconds. Only the labels of UTC know leap
 seconds. Before 1972 UTC drifted against TAI instead of leaping, and ERFA has those rates.
+
+ERFA is imported where it is used, since a run with no date imports this module but never needs it.
 """
 
 from __future__ import annotations
@@ -15,7 +17,6 @@ from functools import cache, lru_cache
 from importlib.util import find_spec
 from typing import Any, Protocol, TypeAlias
 
-import erfa
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -93,6 +94,8 @@ class Epoch:
             return labels.plus(_tai_minus_utc(days, np.minimum(seconds / DAY, 1.0)))
         epoch = labels.plus(-_AHEAD_OF_TAI[scale])
         if scale == "TDB":
+            import erfa
+
             return epoch.plus(-erfa.dtdb(JULIAN_1970, epoch.tt_days(), 0.0, 0.0, 0.0, 0.0))
         return epoch
 
@@ -371,6 +374,8 @@ def leap_table() -> tuple[Ints, Ints]:
 
     They are all that pyerfa or astropy-iers-data knows. The second is renewed far more often.
     """
+    import erfa
+
     table = erfa.leap_seconds.get()
     table = table[table["year"] >= 1972]
     months = ((table["year"] - 1970) * 12 + table["month"] - 1).astype("datetime64[M]")
@@ -420,6 +425,8 @@ def _tai_minus_utc(day: Ints, part: Floats) -> Floats:
     days, offsets = leap_table()
     offset = np.asarray(offsets[_eras(days, day)], float)
     if np.any(day < _DAY_1972):
+        import erfa
+
         # The bare ufuncs return ERFA's "dubious year" as a status, not as a warning.
         year, month, date, _, _ = erfa.ufunc.jd2cal(JULIAN_1970, np.clip(day, -4000, _DAY_1972))
         offset = np.where(day < _DAY_1972, erfa.ufunc.dat(year, month, date, part)[0], offset)

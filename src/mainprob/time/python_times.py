@@ -11,7 +11,6 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-import erfa
 import numpy as np
 from numpy.typing import NDArray
 
@@ -282,6 +281,8 @@ def _from_astropy(value: Any) -> PythonTimes:
     if value.scale == "local":
         raise InputError("a Time on the scale 'local' is tied to no date")
     if value.scale == "utc":
+        import erfa
+
         # Its days stretch for the leap seconds that ERFA knows, which may be fewer than ours.
         # Astropy's own conversion may try to download a table.
         _check_days(value.jd1 - JULIAN_1970)
