@@ -164,3 +164,7 @@ def test_a_table_of_one_objects_states_is_an_ephemeris(sets, tmp_path):
     rows, notes = rows_of(path, "--against", sets, "--start", "10 min", "--span", "45 min")
     assert len({row["name"] for row in rows}) == 1
     assert "orbit of its own" not in notes
+
+
+def test_a_start_that_looks_like_a_date_is_warned_of(sets):
+    assert "[bare-date]" in rows_of(sets, "--start", 61100, "--span", "1 min")[1]

@@ -21,7 +21,7 @@ from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, PropagationError
 from mainprob.messages import Advance, Message, argument, collecting, progress, send
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import advice, solver_class
+from mainprob.propagation import solver_class
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Grid, listed_grid, regular_grid, span_ends
 from mainprob.propagation.validity import DecayOrImpact, stale_element_set
@@ -203,11 +203,6 @@ def _propagator(orbit: Orbit, method: str) -> Propagator:
     return Propagator(orbit if takes_forces else orbit.with_forces(None), method, 1, None, "nan")
 
 
-def _explain(orbit: Orbit) -> None:
-    """Give the notes on an input's own method. Those on each of the others would only confuse."""
-    advice.explain(orbit, Propagator(orbit, orbit.run_method).solver)
-
-
 def _clock(orbit: Orbit) -> Propagator:
     """Return what counts the revolutions: the J2 motion, which never ends and has no thrust."""
     return _propagator(orbit.coasting() if orbit.has_thrust else orbit, "precise")
@@ -230,7 +225,6 @@ def against_states(
 
     The default methods are the input's own, and the J2 motion to set beside it.
     """
-    _explain(orbit)
     if not methods:
         usual = [orbit.run_method]
         if orbit.element_set is not None:
@@ -287,11 +281,8 @@ def against_model(
     """
     jobs = [_ModelJob(orbit, methods, numeric, seconds, thins) for orbit in orbits]
     for job in jobs:
-        messages = job.review()
-        if len(jobs) > 1:  # only the warnings, each with its orbit's name
-            warnings = (message for message in messages if message.level == "warning")
-            messages = [w._replace(text=f"{job.orbit.label()}: {w.text}") for w in warnings]
-        send(*dict.fromkeys(messages))
+        place = f"{job.orbit.label()}: " if len(jobs) > 1 else ""
+        send(*(m._replace(text=place + m.text) for m in dict.fromkeys(job.review())))
     planned = engine.planned(sum(job.numpy_seconds() for job in jobs))
     with planned, progress(sum(int(job.grid.counts.sum()) for job in jobs)) as advance:
         return [entry for job in jobs for entry in job.run(points, advance)]
@@ -331,8 +322,7 @@ class _ModelJob:
     def review(self) -> list[Message]:
         """List the messages. A method that was not named is meant to be seen outside its range."""
         orbit, exact = self.orbit, [self.exact]
-        with collecting() as messages:
-            _explain(orbit)
+        messages: list[Message] = []
         if self.recorded is None:  # or else the comparison with it says more than a warning could
             messages += [m for m in _review(orbit, self.grid, self.exact) if m.code in _ON_FILE]
         for method in [*self.named, *exact] if orbit.forces else self.named or exact:

@@ -29,8 +29,8 @@ from mainprob.inputs.load import listing_of, measured_of
 from mainprob.messages import argument, checkpoint, note, warn, without
 from mainprob.orbit.identity import are_one, identities_of, name_key
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import method_name
-from mainprob.propagation.propagator import checked_times
+from mainprob.propagation import advice, method_name
+from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.propagation.validity import warn_of_endings
 from mainprob.time.span import NO_SETTINGS, RunSettings, run_settings
 
@@ -144,6 +144,8 @@ def compare_inputs(
     `reading` says how to read `against`. So many `points` of each history of errors are kept.
     """
     methods = list(dict.fromkeys(map(method_name, methods)))
+    if len(orbits) == 1:  # the notes on its own method; those on each of the others would confuse
+        advice.explain(orbits[0], Propagator(orbits[0], orbits[0].run_method).solver)
     orbits = [_with_implied_forces(orbit, methods) for orbit in orbits]
     if against is None:
         entries = against_model(orbits, methods, numeric, seconds, run.step is None, points)

@@ -33,7 +33,7 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
 from mainprob.results import DURATIONS, Table, clock_length, counted, with_unit
 from mainprob.time.epoch import Epoch, Time, joined_epochs
-from mainprob.time.span import RunSettings, Span, run_settings
+from mainprob.time.span import RunSettings, Span, run_settings, warn_if_dates
 
 MOST_ROWS = 10**7
 CLOSEST_KEPT = 20  # approaches, for a summary
@@ -311,6 +311,8 @@ def _span(run: RunSettings, latest: Epoch) -> tuple[Epoch, float]:
             origin.check_calendar(np.array(span.value))
         return span.date or origin.plus(span.value)
 
+    if run.start and run.start.is_bare and run.start.value:
+        warn_if_dates(run.start.place, np.array([run.start.value]), latest)
     start, end = date_of(run.start or Span(0.0), latest), run.span or Span(DAY)
     length = float(date_of(end, latest if end.from_epoch else start).since(start))
     if end.from_epoch and length <= 0:
