@@ -4,13 +4,10 @@ A table names its entries as text, so that a short command imports only the ones
 """
 
 import importlib
-import json
 import os
 import re
-import shlex
 import sys
 from functools import cache
-from pathlib import Path
 from types import ModuleType
 from typing import Any
 
@@ -36,6 +33,8 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
 
 def install_command(extra: str) -> str:
     """Return the pip command for an extra. The package is not on PyPI, so it names a folder."""
+    import shlex
+
     target = f"{_source_folder()}[{extra}]"
     if sys.platform != "win32":
         return shlex.join([sys.executable, "-m", "pip", "install", target])
@@ -47,7 +46,9 @@ def install_command(extra: str) -> str:
 
 
 def _source_folder() -> str:
+    import json
     from importlib import metadata
+    from pathlib import Path
     from urllib.parse import urlparse
     from urllib.request import url2pathname
 

@@ -62,25 +62,27 @@ def run_settings(
     if span is not None and stop is not None:
         both = f"{argument('span')} and {argument('stop')}"
         raise InputError(f"{both} both say where the run ends; keep one")
-    end = _as_span("span", span) or _as_span("stop", stop)
-    return RunSettings(method, _as_span("start", start), end, _as_span("step", step))
+    end = as_span("span", span) or as_span("stop", stop)
+    return RunSettings(method, as_span("start", start), end, as_span("step", step))
 
 
-def _as_span(key: str, value: Any) -> Span | None:
+def as_span(key: str, value: Any, place: str | None = None) -> Span | None:
+    """Convert one argument of `run_settings`. Errors name it by `place`, or else by `key`."""
+    place = place or key
     if value is None or isinstance(value, Span):
         return value
     if isinstance(value, str):
-        found = parse_span("start" if key == "stop" else key, value, key)
+        found = parse_span("start" if key == "stop" else key, value, place)
     else:
-        found = _from_python(key, value)
+        found = _from_python(key, value, place)
     return found._replace(from_epoch=key == "stop")
 
 
-def _from_python(key: str, value: Any) -> Span:
+def _from_python(key: str, value: Any, place: str) -> Span:
     from mainprob.time.epoch import Epoch
     from mainprob.time.python_times import read_times
 
-    with located(key):
+    with located(place):
         whole, rest, dated = read_times(value)
         if rest.ndim:
             raise InputError("expected one time or date")
@@ -91,8 +93,8 @@ def _from_python(key: str, value: Any) -> Span:
         if key == "step" and rest <= 0:
             raise InputError(f"{rest:g} is not positive; a negative span runs backwards")
     if dated:
-        return Span(0.0, place=key, date=Epoch(whole, rest))
-    return Span(float(rest), place=key)
+        return Span(0.0, place=place, date=Epoch(whole, rest))
+    return Span(float(rest), place=place)
 
 
 def parse_span(key: str, text: str, place: str) -> Span:
