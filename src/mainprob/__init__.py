@@ -19,13 +19,12 @@ if TYPE_CHECKING:
     from mainprob.analysis.mean import mean_elements, orbit_from_mean_elements
     from mainprob.bodies import EARTH, JUPITER, MARS, MOON, SATURN, Body
     from mainprob.burns import Burn
-    from mainprob.earth.orientation import earth_orientation
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
     from mainprob.estimation.fit import Fit, fit
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
-    from mainprob.formats.earth_data import space_weather
+    from mainprob.formats.earth_data import earth_orientation, space_weather
     from mainprob.inputs.compare import compare
     from mainprob.inputs.load import load, load_ephemeris
     from mainprob.orbit.orbit import Elements, Orbit
@@ -96,13 +95,12 @@ _HOMES = {
     "analysis.mean": "mean_elements orbit_from_mean_elements",
     "bodies": "EARTH JUPITER MARS MOON SATURN Body",
     "burns": "Burn",
-    "earth.orientation": "earth_orientation",
     "ephemeris": "Ephemeris",
     "errors": "InputError MainprobWarning PropagationError ReentryError",
     "estimation.fit": "Fit fit",
     "estimation.transition": "transition_matrix",
     "forces": "Forces",
-    "formats.earth_data": "space_weather",
+    "formats.earth_data": "earth_orientation space_weather",
     "inputs.compare": "compare",
     "inputs.load": "load load_ephemeris",
     "orbit.orbit": "Elements Orbit",

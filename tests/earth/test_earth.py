@@ -6,8 +6,8 @@ import pytest
 from support import config, distance, orbit, positions, refused, table
 
 import mainprob
+from mainprob import earth_orientation
 from mainprob.earth.frames import FRAMES
-from mainprob.earth.orientation import earth_orientation
 from mainprob.time.epoch import parse_epoch
 from mainprob.time.python_times import as_epoch
 

@@ -10,7 +10,8 @@ from support import distance, orbit
 
 import mainprob
 from mainprob.earth import orientation
-from mainprob.earth.orientation import Orientation, current, earth_orientation, using
+from mainprob.earth.orientation import Orientation, current, using
+from mainprob.formats.earth_data import earth_orientation, named_orientation
 from mainprob.messages import collecting
 from mainprob.time.epoch import parse_epoch
 
@@ -73,8 +74,8 @@ def test_none_takes_utc_for_ut1():
 @pytest.mark.parametrize(("width", "encoding"), [(78, "utf-8-sig"), (187, "utf-16")])
 def test_a_users_file(tmp_path, width, encoding):
     path = written(tmp_path, [line[:width].rstrip() for line in AROUND_A_LEAP], "\r\n", encoding)
-    chosen = pickle.loads(pickle.dumps(Orientation.named(path)))
-    assert {chosen} == {Orientation.named(str(path))}
+    chosen = pickle.loads(pickle.dumps(named_orientation(path)))
+    assert {chosen} == {named_orientation(str(path))}
     assert chosen.mark != Orientation().mark
     with collecting() as messages, using(chosen):
         own = fixed()
@@ -111,14 +112,14 @@ LAYOUTS = {
 def test_each_layout_of_the_same_values_gives_the_packaged_result(tmp_path, head, row, foot):
     values = np.loadtxt(SERIES, usecols=(0, 1, 2, 4, 5, 6, 7))
     rows = [row.format(*map(int, cells[:4]), *cells[4:]) for cells in values.tolist()]
-    with using(Orientation.named(written(tmp_path, head + rows + foot))):
+    with using(named_orientation(written(tmp_path, head + rows + foot))):
         own = fixed()
         assert current().kind == "file"
     assert distance(own, fixed()).max() < 1e-9
 
 
 def test_outside_a_table_the_values_go_on_within_a_second(tmp_path):
-    short = Orientation.named(written(tmp_path, AROUND_A_LEAP))
+    short = named_orientation(written(tmp_path, AROUND_A_LEAP))
     days = np.arange(800.0, 20000, 0.5)
     assert np.abs(short.at(days)[0] - Orientation().at(days)[0]).max() < 1
     for table in (short, Orientation()):
@@ -154,11 +155,11 @@ def test_the_library_notes_the_end_of_the_packaged_table_once(monkeypatch, caplo
         ([*AROUND_A_LEAP[:3], AROUND_A_LEAP[3][:63]], "line 4: has '' where UT1-UTC should be"),
         ([*SERIES[:3], SERIES[3][:58]], "line 4: has '' where UT1-UTC should be"),
         (["DATE,MJD,X,Y", "2017-01-01,57754,0.1,0.2"], "has no column UT1-UTC"),
-        (["MJD,X,Y,UT1-UTC,LOD", "57754,0.1,0.2,0.5"], "line 2: has fewer columns"),
+        (["MJD,X,Y,UT1-UTC,LOD", "57754,0.1,0.2,0.5"], ":2: has only 4 fields; is it cut short"),
         (["MJD,X,Y,UT1-UTC", "57754,80.5,263.1,0.5"], "line 2: has '80.5' where the pole's x"),
         ([AROUND_A_LEAP[0], AROUND_A_LEAP[1][:58] + " 0.6000000"], "known leap seconds"),
     ],
 )
 def test_bad_files(tmp_path, lines, words):
     with pytest.raises(mainprob.InputError, match=words):
-        Orientation.named(written(tmp_path, lines))
+        named_orientation(written(tmp_path, lines))

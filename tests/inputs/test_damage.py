@@ -115,4 +115,4 @@ def test_an_ephemeris(kind):
 @pytest.mark.parametrize("kind", TIME_LISTS)
 def test_times(kind, file):
     one = orbit(epoch="2026-03-01")
-    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one).farthest)
+    survives(TIME_LISTS[kind], lambda data: read_times(file(data), one.epoch).seconds)

@@ -101,7 +101,8 @@ def test_headings_give_the_frame_and_the_unit(headings, values):
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )
-def test_every_kind_of_time(headings, columns):
+def test_every_kind_of_time(headings, columns, monkeypatch):
+    monkeypatch.setattr("time.time", lambda: 1.8e9)  # so that no Unix time may count from 1980
     assert is_the_orbit(read(log(f"{headings},x,y,z", *columns, FIXED[:, :3])), within=2e-5)
 
 
@@ -288,6 +289,30 @@ def test_a_row_that_lost_its_frame_is_warned_of_where_that_matters(file):
     ground = table("propagate", row, *here, "--columns", "geodetic", "--input-frame", "J2000")
     own = table("propagate", CONFIGS / "leo.yaml", *here, "--columns", "geodetic")
     assert ground["longitude_deg"] == pytest.approx(own["longitude_deg"], abs=1e-8)
+
+
+def codes_of(text, **options):
+    with warnings.catch_warnings(record=True, action="always") as told:
+        load(io.StringIO(text), from_="first", **options)
+    return [warning.message.code for warning in told]
+
+
+def test_a_guess_that_the_rows_leave_open_is_a_warning(file):
+    row = log("utc,x,y,z,vx,vy,vz", dates(TIMES[:1]), LOW[:1])
+    with pytest.warns(MainprobWarning, match='give frame="ITRF"'):
+        load(io.StringIO(row))
+    assert "[frame-guess]" in refused("propagate", file(row), "--span", 0, "--strict")
+    assert codes_of(row, frame="GCRF") == []
+    for factor, codes in ((1e3, []), (1e5, ["unit-guess"])):
+        row = log("utc,x,y,z,vx,vy,vz", dates(TIMES[:1]), LOW[:1] * factor)
+        assert codes_of(row, frame="GCRF")[:1] == codes
+    assert "time-guess" in codes_of(log("timestamp,x,y,z", GPS, FIXED[:, :3]))
+
+
+def test_what_the_rows_prove_is_a_note(caplog):
+    with caplog.at_level("INFO", "mainprob"):
+        assert codes_of(log("utc,x,y,z,vx,vy,vz", dates(TIMES), FIXED * 1e5)) == []
+    assert {"unit-found", "earth-fixed"} <= {record.code for record in caplog.records}
 
 
 def test_tables_in_memory():

@@ -183,12 +183,12 @@ def _read_options(values: dict[str, Any]) -> ReadOptions:
 
 @contextlib.contextmanager
 def _earth_data(eop: str | None, weather_file: str | None) -> Iterator[None]:
-    with located("--eop"):
-        chosen = orientation.Orientation.named(eop)
-    weather = space_weather.SpaceWeather()
-    if weather_file is not None:
-        from mainprob.formats.earth_data import named_weather
+    chosen, weather = orientation.Orientation(), space_weather.SpaceWeather()
+    if eop is not None or weather_file is not None:
+        from mainprob.formats.earth_data import named_orientation, named_weather
 
+        with located("--eop"):
+            chosen = named_orientation(eop)
         with located("--weather"):
             weather = named_weather(weather_file)
     with space_weather.using(weather), orientation.using(chosen):

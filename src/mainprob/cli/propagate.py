@@ -14,6 +14,7 @@ from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
 from mainprob.output.columns import GROUPS
 from mainprob.output.write import states_format, write_rows, writer_for
+from mainprob.propagation.sampling import listed_grid
 from mainprob.time.span import RunSettings
 
 
@@ -81,7 +82,7 @@ def propagate(
         if times is not None:
             from mainprob.formats.table.times import read_times
 
-            grid = read_times(times, orbit)
+            grid = listed_grid(orbit.size, *read_times(times, orbit.epoch))
         writer = writer_for(
             orbit,
             format,

@@ -1,8 +1,12 @@
-"""CelesTrak's file of space weather, as text in fixed columns or as CSV."""
+"""A user's own files of the Earth's orientation and of space weather.
+
+Orientation is the IERS's finals2000A or C04, or CelesTrak's EOP file. Space weather is CelesTrak's.
+Each comes as text in fixed columns or as CSV, and is read into the table that `earth` works with.
+"""
 
 from __future__ import annotations
 
-import csv
+import os
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -13,115 +17,230 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.aliases import Floats
+from mainprob.earth import orientation
+from mainprob.earth.orientation import BULLETIN_A, BULLETIN_B, Orientation
 from mainprob.earth.space_weather import CELESTRAK, SpaceWeather, WeatherRecord, using
 from mainprob.errors import InputError, located, quoted
+from mainprob.formats.table.sheet import Row, sheet_in
 from mainprob.formats.text import MEGABYTE, Readable, open_text
 from mainprob.quantities import number_or_nan
+from mainprob.time.parsing import ORDINAL_1970
 
-_CSV_COLUMNS = ("DATE", "F10.7_OBS", "F10.7_DATA_TYPE", *(f"AP{n}" for n in range(1, 9)))
-_CSV_KINDS = {"OBS": "OBSERVED", "INT": "OBSERVED", "PRD": "DAILY", "PRM": "MONTHLY"}
+_EOP_FILES = "an IERS finals2000A or C04 file, or CelesTrak's EOP file"
+# By its heading in a CSV: what each number is called, and its limits.
+_EOP_COLUMNS = {
+    "MJD": ("the MJD", 37_000, 200_000),
+    "UT1-UTC": ("UT1-UTC", -1_000, 1_000),
+    "X": ("the pole's x", -2, 2),
+    "Y": ("the pole's y", -2, 2),
+}
+_FINALS_WIDTH = 165
+# The year, month and day, and in the newer C04 files the hour, before the MJD.
+_SERIES_DATE = re.compile(r"\s*\d{4}(?:\s+\d\d?){2,3}\s+(?=\d{5})")
+
+_WEATHER_COLUMNS = ("DATE", "F10.7_OBS", "F10.7_DATA_TYPE", *(f"AP{n}" for n in range(1, 9)))
+_WEATHER_SECTIONS = {"OBS": "OBSERVED", "INT": "OBSERVED", "PRD": "DAILY", "PRM": "MONTHLY"}
 _FLUX_LIMITS, _AP_LIMITS = (30, 2000), (0, 400)
 _RADIO_BURST = 1.3  # times the median of five days
-_MID_MONTH = 14
-_DAY_1970 = date(1970, 1, 1).toordinal()
+_MID_MONTH = 14  # days after the first
 
 
-class _Day(NamedTuple):
-    line: int
-    kind: str  # OBSERVED, DAILY or MONTHLY
-    day: int
-    flux: float
-    ap: list[float]
+@contextmanager
+def earth_orientation(source: str | os.PathLike[str] | None) -> Iterator[None]:
+    """Take UT1 and polar motion from a file, within a `with` block.
+
+    They set the Earth-fixed frame, and so ground tracks, passes and Earth-fixed inputs.
+
+    Parameters
+    ----------
+    source : str, path-like or None
+        The IERS's finals2000A or C04, or CelesTrak's EOP file, as text or CSV, and perhaps
+        gzipped. "none" means UT1 = UTC and no polar motion. None means the packaged table.
+
+    Returns
+    -------
+    context manager
+        It gives no value. The table that was in force returns when the block ends.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, is of another kind, or lacks some days.
+
+    Examples
+    --------
+    >>> states = mainprob.propagate(mainprob.load("configs/leo.yaml"), [0])
+    >>> with mainprob.earth_orientation("none"):
+    ...     position, velocity = states.earth_fixed()
+    >>> position.round()
+    array([[3976., 1434., 5319.]])
+    """
+    with orientation.using(named_orientation(source)):
+        yield
 
 
 @contextmanager
 def space_weather(path: Readable | None) -> Iterator[None]:
-    """Within the `with` block, drag takes the space weather of this CelesTrak file, text or CSV.
+    """Take the space weather for drag from a file, within a `with` block.
 
-    The file rules from its first day on, and where it ends the forecast starts. None means the
-    packaged table.
+    The file rules from its first day on, and where it ends the forecast starts.
+
+    Parameters
+    ----------
+    path : str, path-like, open file or None
+        CelesTrak's file of space weather, as text or CSV, and perhaps gzipped. None means the
+        packaged table.
+
+    Returns
+    -------
+    context manager
+        It gives no value. The table that was in force returns when the block ends.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, has no measured days, or lacks some days.
+
+    Examples
+    --------
+    >>> orbit = mainprob.load("configs/leo.yaml").with_forces(mainprob.Forces(drag=0.02))
+    >>> with mainprob.space_weather(None):  # or "SW-All.csv"
+    ...     mainprob.propagate(orbit, [60]).method
+    'perturbed'
     """
     with using(named_weather(path)):
         yield
 
 
+def named_orientation(source: str | os.PathLike[str] | None) -> Orientation:
+    """Return the table of an EOP file, no table for "none", or the packaged one for None."""
+    if source is None:
+        return Orientation()
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"expected the path of an EOP file or 'none', not {source!r:.60}")
+    if isinstance(source, str) and source.lower() == "none":
+        return Orientation("none")
+    try:
+        with open_text(source) as opened:
+            file, text = opened.name, opened.read(64 * MEGABYTE, "an EOP file")
+    except InputError as error:
+        raise InputError(f"{error}; expected {_EOP_FILES}, or none") from None
+    rows: list[list[float]] = []
+    for line, cells in _eop_rows(file, re.sub(r"(?m)^[ \t]*#.*", "", text)):
+        with located(f"{file}: line {line}"):
+            row = list(map(_eop_number, cells, _EOP_COLUMNS))
+            if rows and not 0 < row[0] - rows[-1][0] <= 5:
+                raise InputError(
+                    f"MJD {row[0]:g} does not follow {rows[-1][0]:g}; "
+                    "expected a row for each day, in order"
+                )
+        rows.append(row)
+    if len(rows) < 2:
+        raise InputError(f"{file}: has fewer than two days of values; expected {_EOP_FILES}")
+    return Orientation("file", file, orientation.on_atomic_time(np.array(rows).T, file).tobytes())
+
+
 def named_weather(path: Readable | None) -> SpaceWeather:
+    """Return the space weather of a CelesTrak file, or the packaged table for None."""
     if path is None:
         return SpaceWeather()
     with open_text(path) as opened:
         file, text = opened.name, opened.read(32 * MEGABYTE, "a file of space weather")
-    return SpaceWeather(file, read_record(text, file).packed())
-
-
-def read_record(text: str, file: str) -> WeatherRecord:
-    lines = text.splitlines()
-    is_csv = "F10.7_OBS" in text[:4096].upper()
-    days = list((_csv_days if is_csv else _text_days)(lines, file))
-    measured = [one for one in days if one.kind == "OBSERVED"]
+    days = list(_weather_days(file, text))
+    measured = [entry for entry in days if entry.section == "OBSERVED"]
     if not measured:
         raise InputError(
             f"{file}: has no measured days of space weather; expected a CelesTrak file, such as "
             f"{CELESTRAK}"
         )
-    daily = measured + [one for one in days if one.kind == "DAILY" and one.day > measured[-1].day]
-    for day, one in enumerate(daily, first := daily[0].day):
-        if one.day != day:
+    last = measured[-1].day
+    daily = measured + [entry for entry in days if entry.section == "DAILY" and entry.day > last]
+    for day, entry in enumerate(daily, daily[0].day):
+        if entry.day != day:
             raise InputError(
-                f"{file}:{one.line}: expected {np.datetime64(day, 'D')}, the next day, but found "
-                f"{np.datetime64(one.day, 'D')}"
+                f"{file}:{entry.line}: expected {np.datetime64(day, 'D')}, the next day, but found "
+                f"{np.datetime64(entry.day, 'D')}"
             )
-    months = sorted(
-        (one.day + _MID_MONTH, one.flux)
-        for one in days
-        if one.kind == "MONTHLY" and one.day + _MID_MONTH > daily[-1].day
-    )
-    flux = _without_radio_bursts(np.array([one.flux for one in daily]))
-    dates, values = zip((daily[-1].day, flux[-27:].mean()), *months, strict=True)
-    flux = np.append(flux, np.interp(np.arange(dates[0], dates[-1]) + 1, dates, values).round(1))
-    return WeatherRecord(first, measured[-1].day, flux, np.array([one.ap for one in daily]))
+    flux = _daily_flux(daily, [entry for entry in days if entry.section == "MONTHLY"])
+    record = WeatherRecord(daily[0].day, last, flux, np.array([entry.ap for entry in daily]))
+    return SpaceWeather(file, record.packed())
 
 
-def _without_radio_bursts(flux: Floats) -> Floats:
-    """A flare during the day's one measurement says nothing of the heating of the atmosphere."""
-    usual = np.median(sliding_window_view(np.pad(flux, 2, "reflect"), 5), axis=1)
-    return np.where(flux > _RADIO_BURST * usual, usual, flux)
+# Orientation
 
 
-def _text_days(lines: list[str], file: str) -> Iterator[_Day]:
-    kind = None
-    for number, line in enumerate(lines, 1):
-        if begun := re.match(r"\s*(BEGIN|END) +(OBSERVED|DAILY|MONTHLY)", line):
-            kind = begun[2] if begun[1] == "BEGIN" else None
-        elif kind and line.strip() and not line.startswith("#"):
-            words = line.split()
-            # Only a forecast has blank fields, and they lie between these.
-            if len(words) < (12 if kind == "MONTHLY" else 32):
-                raise InputError(f"{file}:{number}: has only {len(words)} fields; is it cut short?")
-            yield _day(file, number, kind, words[:3], words[-3], words[14:22])
+def _eop_rows(file: str, text: str) -> Iterator[Row]:
+    """Yield the cells of each day, in the order of `_EOP_COLUMNS`, whatever the file's layout."""
+    lines = {number: line for number, line in enumerate(text.splitlines(), 1) if line.strip()}
+    first = next(iter(lines.values()), "")
+    if re.search(r"(?i)\bmjd\b.*[,;\t]", first) and (sheet := sheet_in(file, text, any)):
+        # The IERS's CSV has x_pole for X, and ends in rows that have only their dates.
+        rows = sheet.rows_under(list(_EOP_COLUMNS), lambda title: title.removesuffix("_POLE"))
+        return (row for row in rows if any(row[1][1:]))
+    if any(map(_SERIES_DATE.match, lines.values())):
+        return _series_rows(lines)
+    if first and not re.fullmatch(r" *\d{5}\.\d\d", first[BULLETIN_A[0]]):
+        raise InputError(f"{file}: starts with {quoted(first)}; expected {_EOP_FILES}")
+    return _finals_rows(lines)
 
 
-def _csv_days(lines: list[str], file: str) -> Iterator[_Day]:
-    top = next(number for number, line in enumerate(lines) if "F10.7_OBS" in line.upper())
-    try:
-        titles, *rows = csv.reader(lines[top:], delimiter=max(",;\t", key=lines[top].count))
-    except csv.Error as error:
-        raise InputError(f"{file}: is not a table: {error}") from None
-    titles = [title.strip().upper() for title in titles]
-    if missing := [title for title in _CSV_COLUMNS if title not in titles]:
-        raise InputError(f"{file}:{top + 1}: has no column {missing[0]}")
-    columns = list(map(titles.index, _CSV_COLUMNS))
-    for number, cells in enumerate(rows, top + 2):
-        if not "".join(cells).strip():
-            continue
-        if len(cells) <= max(columns):
-            raise InputError(f"{file}:{number}: has only {len(cells)} fields; is it cut short?")
-        when, flux, code, *ap = (cells[column].strip() for column in columns)
-        if (kind := _CSV_KINDS.get(code.upper())) is None:
-            raise InputError(f"{file}:{number}: {quoted(code)} is not OBS, INT, PRD or PRM")
-        yield _day(file, number, kind, re.split("[-/]", when), flux, ap)
+def _series_rows(lines: dict[int, str]) -> Iterator[Row]:
+    """Read C04, or CelesTrak's text. More follows UT1 − UTC, unless the line was cut."""
+    for number, line in lines.items():
+        if dated := _SERIES_DATE.match(line):
+            mjd, x, y, ut1, after, *_ = *line[dated.end() :].split(), *[""] * 4
+            yield number, [mjd, ut1 if after else "", x, y]
 
 
-def _day(file: str, line: int, kind: str, when: list[str], flux: str, ap: list[str]) -> _Day:
+def _finals_rows(lines: dict[int, str]) -> Iterator[Row]:
+    """Read Bulletin B where it is given, else Bulletin A. The last lines have only their dates."""
+    for number, line in lines.items():
+        if line[15:].strip() or not line[7:15].replace(".", "").isdigit():
+            is_final = len(line) >= _FINALS_WIDTH and all(line[f].strip() for f in BULLETIN_B)
+            fields = BULLETIN_B if is_final else BULLETIN_A
+            yield number, [line[field] if len(line) >= field.stop else "" for field in fields]
+
+
+def _eop_number(cell: str, heading: str) -> float:
+    name, low, high = _EOP_COLUMNS[heading]
+    if not low <= (value := number_or_nan(cell)) <= high:
+        raise InputError(f"has {quoted(cell.strip())} where {name} should be")
+    return value
+
+
+# Space weather
+
+
+class _WeatherDay(NamedTuple):
+    line: int
+    section: str  # OBSERVED, or the forecast's DAILY or MONTHLY
+    day: int  # since 1970
+    flux: float  # F10.7, as observed
+    ap: list[float]  # for each three hours; a month has none
+
+
+def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
+    """Yield the days and months of the CSV or of the text, in their order."""
+    if sheet := sheet_in(file, text, lambda titles: "F10.7_OBS" in "".join(titles).upper()):
+        for line, (when, flux, code, *ap) in sheet.rows_under(_WEATHER_COLUMNS):
+            if (section := _WEATHER_SECTIONS.get(code.upper())) is None:
+                raise InputError(f"{file}:{line}: {quoted(code)} is not OBS, INT, PRD or PRM")
+            yield _weather_day(file, line, section, re.split("[-/]", when), flux, ap)
+        return
+    section = None
+    for line, row in enumerate(text.splitlines(), 1):
+        if mark := re.match(r"\s*(BEGIN|END) +(OBSERVED|DAILY|MONTHLY)", row):
+            section = mark[2] if mark[1] == "BEGIN" else None
+        elif section and (words := row.split()) and not row.startswith("#"):
+            # Only a forecast has blank fields, and they lie between those that are read.
+            if len(words) < (12 if section == "MONTHLY" else 32):
+                raise InputError(f"{file}:{line}: has only {len(words)} fields; is it cut short?")
+            yield _weather_day(file, line, section, words[:3], words[-3], words[14:22])
+
+
+def _weather_day(
+    file: str, line: int, section: str, when: list[str], flux: str, ap: list[str]
+) -> _WeatherDay:
     with located(f"{file}:{line}"):
         try:
             day = date(*map(int, when))
@@ -129,14 +248,24 @@ def _day(file: str, line: int, kind: str, when: list[str], flux: str, ap: list[s
             day = date.min
         if not 1900 <= day.year <= 2200:
             raise InputError(f"{quoted('-'.join(when))} is not a date such as 2026-01-31")
-        values = [] if kind == "MONTHLY" else [_number("ap", text, *_AP_LIMITS) for text in ap]
-        return _Day(
-            line, kind, day.toordinal() - _DAY_1970, _number("F10.7", flux, *_FLUX_LIMITS), values
-        )
+        indices = [] if section == "MONTHLY" else [_index("ap", cell, *_AP_LIMITS) for cell in ap]
+        solar_flux = _index("F10.7", flux, *_FLUX_LIMITS)
+    return _WeatherDay(line, section, day.toordinal() - ORDINAL_1970, solar_flux, indices)
 
 
-def _number(name: str, text: str, low: float, high: float) -> float:
-    value = number_or_nan(text)
-    if not low <= value <= high:
-        raise InputError(f"{name}: {quoted(text)} is not a number from {low} to {high}")
+def _index(name: str, cell: str, low: float, high: float) -> float:
+    if not low <= (value := number_or_nan(cell)) <= high:
+        raise InputError(f"{name}: {quoted(cell)} is not a number from {low} to {high}")
     return value
+
+
+def _daily_flux(daily: list[_WeatherDay], monthly: list[_WeatherDay]) -> Floats:
+    """Return F10.7 for each day: that of the days, and then a line through the months' forecast."""
+    flux, last = np.array([entry.flux for entry in daily]), daily[-1].day
+    # A flare during the day's one measurement says nothing of the heating of the atmosphere.
+    usual = np.median(sliding_window_view(np.pad(flux, 2, "reflect"), 5), axis=1)
+    flux = np.where(flux > _RADIO_BURST * usual, usual, flux)
+    months = [(entry.day + _MID_MONTH, entry.flux) for entry in monthly]
+    later = sorted(month for month in months if month[0] > last)
+    days, values = zip((last, flux[-27:].mean()), *later, strict=True)
+    return np.append(flux, np.interp(np.arange(last, days[-1]) + 1, days, values).round(1))

@@ -15,7 +15,7 @@ from mainprob.formats.ccsds import KeywordValue, Placement, named_centre, named_
 from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing, date_column, number_table
 from mainprob.formats.source import BadRows, ReadOptions, labels_of
 from mainprob.formats.table.csv import Style, format_rows
-from mainprob.formats.table.times import stk_clock
+from mainprob.formats.table.times import STK_CLOCKS
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import StateWriter, provenance, snapped, state_decimals
 from mainprob.messages import warn
@@ -185,7 +185,7 @@ class _StkFile:
     def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:
         (text, place), bad = self._keyword("TimeFormat", "EpSec"), self.listing.bad
         kind = text.lower()
-        if clock := stk_clock(kind):
+        if clock := STK_CLOCKS.get(kind.strip()):
             return date_column(list(map(clock.date, times)), lines, clock.scale, bad)
         if kind not in _ELAPSED:
             raise InputError(

@@ -1,4 +1,13 @@
-"""The one place where bytes become text."""
+"""The one way to open an input, and the one place where bytes become text.
+
+An input is a path, `-` for standard input, an open file, a Parquet file or folder, or a table in
+memory. It may be gzipped, and in UTF-8, 16 or 32 or a Windows code page. Whatever it was, a reader
+gets text with plain line ends, and no more of it than the limit that it names.
+
+Every run imports this module, so gzip and Parquet are imported only when they are met.
+"""
+
+from __future__ import annotations
 
 import codecs
 import io
@@ -16,15 +25,7 @@ from mainprob.errors import InputError, printable
 if TYPE_CHECKING:
     from mainprob.formats.table.parquet import ParquetText
 
-
-class _DataFrame(Protocol):
-    @property
-    def columns(self) -> Any: ...
-
-
 Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
-Table: TypeAlias = Mapping[str, Any] | _DataFrame
-
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
 _HEAD = 64 * KILOBYTE
@@ -57,11 +58,150 @@ _TIDY = {
 }
 
 
-def _as_windows(error: Any) -> tuple[str, int]:
-    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+class _DataFrame(Protocol):
+    @property
+    def columns(self) -> Any: ...
 
 
-codecs.register_error("mainprob-cp1252", _as_windows)
+Table: TypeAlias = Mapping[str, Any] | _DataFrame
+
+
+@contextmanager
+def open_text(path: Readable | Table) -> Iterator[TextFile]:
+    """Open an input for a `with` block. A file that comes open is left open."""
+    if isinstance(path, Mapping) or hasattr(path, "columns"):
+        from mainprob.formats.table.parquet import table_text
+
+        path = table_text(path)
+    named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+    name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
+    name = "<stdin>" if name == "-" else name
+    try:
+        if not isinstance(path, str | os.PathLike):
+            if not callable(getattr(path, "read", None)):
+                kind = type(path).__name__
+                raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
+            yield TextFile(path, name)
+        elif path != "-" and os.path.isdir(path):
+            yield TextFile(_Folder(os.fsdecode(path)), name)
+        elif path != "-":
+            with open(path, "rb") as stream:
+                yield TextFile(stream, name)
+        elif sys.stdin is None:
+            raise InputError(f"{name}: is closed")
+        else:
+            yield TextFile(sys.stdin.buffer, name)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror or error}") from None
+
+
+class TextFile:
+    """An open input. Its `head` shows what it is, and so how much of it may be read.
+
+    `size` is in bytes, or 0 if it is not known. `guessed` says that some bytes were not UTF-8, and
+    were read as Windows-1252. `parquet` is the table that the text is spelt from, if any.
+    """
+
+    def __init__(self, stream: Any, name: str) -> None:
+        self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
+        self.guessed = False  # the code page
+        self.parquet: ParquetText | None = None  # which it is spelt from
+        self._start = self._stream.read(_HEAD)
+        if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
+            self._open_parquet(stream)
+        if self._start.startswith(_GZIP):
+            import gzip
+
+            self._stream.put_back(self._start)
+            packed: Any = self._stream
+            unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
+            self._stream, self.size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
+            self._start = self._stream.read(_HEAD)
+        for mark, advice in _PACKED.items():
+            if self._start.startswith(mark):
+                raise InputError(f"{name}: is not text but {advice}")
+        self._encoding = _marked_encoding(self._start)
+        self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
+
+    def _open_parquet(self, stream: Any) -> None:
+        from mainprob.formats.table.parquet import ParquetText
+
+        is_folder = isinstance(stream, _Folder)
+        source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
+        self.parquet = ParquetText(source, self.name)
+        self._stream, self.size = _Bytes(self.parquet, self.name), 0
+        self._start = self._stream.read(_HEAD)
+
+    def read(self, limit: int, kind: str) -> str:
+        """Return the whole text. Over `limit` bytes it is refused, as too large for that `kind`."""
+        data = bytearray()
+        for chunk in self._chunks(limit, kind):
+            data += chunk
+        return self._decoded(data)
+
+    def slabs(self, limit: int, kind: str) -> Iterator[str]:
+        """Yield the text as `slabs_of` does, without ever holding the whole of a UTF-8 file."""
+        if self._encoding not in (None, "utf-8"):
+            yield from slabs_of(self.read(limit, kind))
+            return
+        rest = bytearray()
+        for chunk in self._chunks(limit, kind):
+            rest += chunk
+            if end := chunk.rfind(b"\n") + 1:
+                end += len(rest) - len(chunk)
+                yield from slabs_of(self._decoded(rest[:end]), 2 * MEGABYTE)
+                del rest[:end]
+        yield from slabs_of(self._decoded(rest))
+
+    def _chunks(self, limit: int, kind: str) -> Iterator[bytes]:
+        """Yield the bytes from the start, a megabyte at a time, up to the limit."""
+        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
+        self._stream.put_back(self._start)
+        count = 0
+        while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
+            if (count := count + len(chunk)) > limit:
+                break
+            yield chunk
+        if max(self.size, count) > limit:
+            raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
+
+    def _decoded(self, data: bytearray) -> str:
+        try:
+            text = data.decode(self._encoding or "utf-8")
+        except UnicodeError:
+            if self._encoding is not None:
+                raise InputError(
+                    f"{self.name}: is marked as {self._encoding}, but is not"
+                ) from None
+            # Only names depend on the guess: Windows code pages agree on the degree sign.
+            text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
+        return self._tidy(text)
+
+    def _tidy(self, text: str) -> str:
+        if "\0" in text:
+            raise InputError(f"{self.name}: is not a text file")
+        for old, new in _TIDY.items():
+            text = text.replace(old, new) if old[0] in text else text
+        return text
+
+
+def slabs_of(text: str, size: int = MEGABYTE) -> Iterator[str]:
+    """Yield pieces of about `size` that end with a line, so that no file is held twice."""
+    start = 0
+    while start < len(text):
+        stop = text.find("\n", start + size) + 1 or len(text)
+        yield text[start:stop] if text[stop - 1] == "\n" else text[start:stop] + "\n"
+        start = stop
+
+
+def lines_of(text: str) -> Iterator[str]:
+    """Yield the lines of a text, each with its end."""
+    return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
+
+
+def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """Yield the lines that are not blank, stripped, with their numbers from 1."""
+    return ((n, line) for n, raw in enumerate(lines_of(text), 1) if (line := raw.strip()))
 
 
 class _Bytes:
@@ -105,92 +245,8 @@ class _Folder(io.BytesIO):
         self.path = path
 
 
-class TextFile:
-    """An open input. Its `head` shows what it is, and so how much of it may be read."""
-
-    def __init__(self, stream: Any, name: str) -> None:
-        self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
-        self.guessed = False  # the code page
-        self.parquet: ParquetText | None = None  # which it is spelt from
-        self._start = self._stream.read(_HEAD)
-        if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
-            self._open_parquet(stream)
-        if self._start.startswith(_GZIP):
-            import gzip
-
-            self._stream.put_back(self._start)
-            packed: Any = self._stream
-            unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
-            self._stream, self.size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
-            self._start = self._stream.read(_HEAD)
-        for mark, advice in _PACKED.items():
-            if self._start.startswith(mark):
-                raise InputError(f"{name}: is not text but {advice}")
-        self._encoding = _marked_encoding(self._start)
-        self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
-
-    def _open_parquet(self, stream: Any) -> None:
-        from mainprob.formats.table.parquet import ParquetText
-
-        is_folder = isinstance(stream, _Folder)
-        source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
-        self.parquet = ParquetText(source, self.name)
-        self._stream, self.size = _Bytes(self.parquet, self.name), 0
-        self._start = self._stream.read(_HEAD)
-
-    def read(self, limit: int, kind: str) -> str:
-        data = bytearray()
-        for chunk in self._chunks(limit, kind):
-            data += chunk
-        return self._decoded(data)
-
-    def slabs(self, limit: int, kind: str) -> Iterator[str]:
-        """As `slabs_of`, without ever holding the whole of a UTF-8 file."""
-        if self._encoding not in (None, "utf-8"):
-            yield from slabs_of(self.read(limit, kind))
-            return
-        rest = bytearray()
-        for chunk in self._chunks(limit, kind):
-            rest += chunk
-            if end := chunk.rfind(b"\n") + 1:
-                end += len(rest) - len(chunk)
-                yield from slabs_of(self._decoded(rest[:end]), 2 * MEGABYTE)
-                del rest[:end]
-        yield from slabs_of(self._decoded(rest))
-
-    def _chunks(self, limit: int, kind: str) -> Iterator[bytes]:
-        size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
-        self._stream.put_back(self._start)
-        count = 0
-        while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
-            if (count := count + len(chunk)) > limit:
-                break
-            yield chunk
-        if max(self.size, count) > limit:
-            raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
-
-    def _decoded(self, data: bytearray) -> str:
-        try:
-            text = data.decode(self._encoding or "utf-8")
-        except UnicodeError:
-            if self._encoding is not None:
-                raise InputError(
-                    f"{self.name}: is marked as {self._encoding}, but is not"
-                ) from None
-            # Only names depend on the guess: Windows code pages agree on the degree sign.
-            text, self.guessed = data.decode("utf-8", errors="mainprob-cp1252"), True
-        return self._tidy(text)
-
-    def _tidy(self, text: str) -> str:
-        if "\0" in text:
-            raise InputError(f"{self.name}: is not a text file")
-        for old, new in _TIDY.items():
-            text = text.replace(old, new) if old[0] in text else text
-        return text
-
-
 def _size_of(stream: Any) -> int:
-    """0 if it is not known."""
+    """Return the size of an open file in bytes, or 0 if it is not known."""
     try:
         return os.fstat(stream.fileno()).st_size
     except (OSError, ValueError, AttributeError):
@@ -198,6 +254,7 @@ def _size_of(stream: Any) -> int:
 
 
 def _marked_encoding(start: bytes) -> str | None:
+    """Return the encoding that a mark, the zeros of UTF-16 or an XML declaration shows."""
     for mark, encoding in _MARKS:
         if start.startswith(mark):
             return encoding
@@ -217,48 +274,9 @@ def _marked_encoding(start: bytes) -> str | None:
         return None
 
 
-@contextmanager
-def open_text(path: Readable | Table) -> Iterator[TextFile]:
-    """`-` is standard input. A file that comes open is left open."""
-    if isinstance(path, Mapping) or hasattr(path, "columns"):
-        from mainprob.formats.table.parquet import table_text
-
-        path = table_text(path)
-    named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
-    name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
-    name = "<stdin>" if name == "-" else name
-    try:
-        if not isinstance(path, str | os.PathLike):
-            if not callable(getattr(path, "read", None)):
-                kind = type(path).__name__
-                raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
-            yield TextFile(path, name)
-        elif path != "-" and os.path.isdir(path):
-            yield TextFile(_Folder(os.fsdecode(path)), name)
-        elif path != "-":
-            with open(path, "rb") as stream:
-                yield TextFile(stream, name)
-        elif sys.stdin is None:
-            raise InputError(f"{name}: is closed")
-        else:
-            yield TextFile(sys.stdin.buffer, name)
-    except OSError as error:
-        raise InputError(f"{name}: {error.strerror or error}") from None
+def _as_windows(error: Any) -> tuple[str, int]:
+    """Decode the bytes that are not UTF-8 as Windows-1252."""
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
 
 
-def slabs_of(text: str, size: int = MEGABYTE) -> Iterator[str]:
-    """Whole lines, each with its end, a megabyte at a time, so that no file is held twice."""
-    start = 0
-    while start < len(text):
-        stop = text.find("\n", start + size) + 1 or len(text)
-        yield text[start:stop] if text[stop - 1] == "\n" else text[start:stop] + "\n"
-        start = stop
-
-
-def lines_of(text: str) -> Iterator[str]:
-    return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
-
-
-def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
-    """Stripped lines that are not blank."""
-    return ((n, line) for n, raw in enumerate(lines_of(text), 1) if (line := raw.strip()))
+codecs.register_error("mainprob-cp1252", _as_windows)

@@ -48,7 +48,7 @@ READERS = {
     "formats.omm:read": "",
     "inputs.tables:read": "",
     "formats.tle:read": "",
-    "formats.table.header:refuse": r"(?i)\A(?!\s*stk\.v)",
+    "formats.table.catalogue:refuse": r"(?i)\A(?!\s*stk\.v)",
     "formats.config:read_doubtful": "",
 }
 

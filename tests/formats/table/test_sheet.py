@@ -66,7 +66,7 @@ def test_numbers_are_rounded_as_python_rounds_them(kernel, monkeypatch):
     texts = [form % v for v in values.tolist() for form in ("%r", "%.18e", "%.7f", "%.15G")]
     scanner = Scanner(",", 2, [0], [], 0)
     ties = ["9007199254740993", "1e23", "0.1e-70"]
-    assert scanner.scan(",\n".join([*ties, ""])).numbers[0].tolist() == list(map(float, ties))
+    assert scanner.scan(",\n".join([*ties, ""]))[0].tolist() == list(map(float, ties))
     if scanner._compiled:  # then it must not pass the work back
         monkeypatch.delattr(Scanner, "_with_numpy")
-    assert scanner.scan(",\n".join([*texts, ""])).numbers[0].tolist() == list(map(float, texts))
+    assert scanner.scan(",\n".join([*texts, ""]))[0].tolist() == list(map(float, texts))

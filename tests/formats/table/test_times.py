@@ -29,11 +29,42 @@ def times(file):
         "Mar 2, 2026\n2026-03-02T06:00:00,0\n",
         "time (h),remark\n18,a\n24,b\n",
         "t_s\n64800\n1 d\n",
+        "# times, in UTC, for run 3\n64800\n86400\n",
+        "year,month,day,hour\n2026,3,2,0\n2026,3,2,6\n",
     ],
-    ids=range(14),
+    ids=range(16),
 )
 def test_lists_of_the_same_two_times(text, times):
     assert table(*times(text), "--strict")["t_s"].tolist() == [64800, 86400]
+
+
+def test_a_year_a_month_and_a_day_are_a_date(times):
+    assert table(*times("year,month,day\n2026,3,2\n"), "--strict")["t_s"].tolist() == [64800]
+
+
+@pytest.mark.parametrize(
+    ("headings", "cells"),
+    [
+        ("time,time_system", "2026-03-02T00:00:18,GPS"),
+        ("year,month,day,hour,minute,second", "2026,3,2,0,0,0"),
+        ("date,time", "2026-03-02,00:00:00"),
+        ("date,time (GPST)", "2026-03-02,00:00:18"),
+        ("Sat.TAIGregorian", "02 Mar 2026 00:00:37.000"),
+        ("Sat.UTCModJulian", "31101.5"),
+        ("timestamp", "1772409600000"),
+        ("time", "1772409600"),
+        ("# gps_time", "1456444818"),
+        ("week,iTOW", "2408,86418000"),
+    ],
+)
+@pytest.mark.parametrize("delimiter", [",", "|", "  "])
+def test_whatever_dates_an_input_dates_a_list(headings, cells, delimiter, times, file):
+    text = f"{headings},frame,x,y,z,vx,vy,vz\n{cells},GCRF,7000,0,0,0,7.5,0\n"
+    text = text.replace(",", delimiter)
+    as_input = run("propagate", file(text), "--from", "first", "--span", 0).stdout
+    as_list = table(*times(text), "--strict")
+    assert as_list["t_s"].tolist() == [64800]
+    assert as_list["utc"].tolist() == columns(as_input)["utc"].tolist()
 
 
 def test_the_output_of_events_is_a_list_of_times(times, file):
@@ -65,7 +96,9 @@ def test_two_readings_get_a_warning(text, seconds, words, times):
         ("1,5\n", "times:1: '1,5' is ambiguous"),
         ("t_s,remark\n1,200.5,a\n", "times:2: has 3 cells, not 2"),
         ("t_s\n1\n#VALUE!\n", "times:3: '#VALUE!' is not a number"),
-        ("date,time\n2026-03-02,06:00:00\n", "in one column"),
+        ("start_utc,end,time\n2026-03-02,2026-03-03,06:00:00\n", "in one column"),
+        ("year,month,day\n2026,3,2\n2026,,\n", "times:3: '2026  ' is no date"),
+        ("time,time_system\n2026-03-02,TAI\n2026-03-03,GPS\n", "mixes the time scales"),
         ("date_cet,x\n2026-03-02,1\n", "no column is headed as times"),
         ("jd\n61101\n", "is it 'MJD 61101'"),
     ],

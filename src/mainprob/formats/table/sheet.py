@@ -1,7 +1,12 @@
-"""Large tables whose every line is a whole row of bare numbers and short texts.
+"""The one reader of sheets: text with a line of headings, and rows of cells under it.
 
-Such rows never become Python objects. Whatever is not so plain is declined, and `sheet` then reads
-it cell by cell, with the same result and a message for each fault.
+A sheet is taken as a spreadsheet or a report leaves it: with any delimiter, a title above the
+headings, empty rows and decimal commas. Catalogues, receivers' logs, OMMs, lists of times and the
+files of the Earth's data all come through here. What a heading means is left to the caller.
+
+A small sheet is read row by row, and a large one in chunks of columns. Where every line is a whole
+row of bare numbers and short texts, the `Scanner` makes arrays of them, with no Python objects.
+Whatever it declines is read cell by cell, with the same result and a message for each fault.
 """
 
 import csv
@@ -9,7 +14,7 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,248 +23,83 @@ from mainprob import engine
 from mainprob.aliases import Floats, Ints
 from mainprob.errors import InputError
 from mainprob.formats.source import BadRows
-from mainprob.formats.text import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of
+from mainprob.formats.text import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of, slabs_of
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
-_TEXT_BYTES = 64  # a cell is shorter than this
-_NUMPY_SECONDS_A_BYTE = 9e-9
+Cells: TypeAlias = Sequence[str] | NDArray[Any]  # of one column: strings, `Texts` or floats
+Row: TypeAlias = tuple[int, list[str]]  # the number of its line, and its cells
+HeaderLine: TypeAlias = tuple[int, str, list[str]]  # its number, its delimiter and its titles
+IsHeader: TypeAlias = Callable[[list[str]], bool]
 
-
-class Plain(NamedTuple):
-    """Each column is under its place in the header."""
-
-    rows: int
-    numbers: dict[int, Floats]
-    texts: dict[int, Texts]
-
-
-class Scanner:
-    def __init__(
-        self, delimiter: str, width: int, numbers: Sequence[int], texts: Sequence[int], size: int
-    ) -> None:
-        """`size` is that of the whole file, or 0 if that is not known."""
-        self._delimiter, self._width = delimiter, width
-        self._numbers, self._texts = list(numbers), list(texts)
-        self._size, self._compiled = size, False
-        self._asked = False
-
-    def scan(self, slab: str) -> Plain | None:
-        data = slab.encode()
-        if not (self._asked and self._size):  # a file of known size is one piece of work
-            size, self._asked = max(self._size, len(data)), True
-            self._compiled = engine.use_compiled("sheet", size * _NUMPY_SECONDS_A_BYTE, size // 100)
-        found = None
-        if self._compiled:
-            from mainprob.formats.table.kernels import compiled_scan
-
-            found = compiled_scan(
-                data, self._delimiter, self._width, self._numbers, self._texts, _TEXT_BYTES
-            )
-        found = found or self._with_numpy(data)
-        if found is None:
-            return None
-        numbers, texts = found
-        return Plain(
-            numbers.shape[1],
-            dict(zip(self._numbers, numbers, strict=True)),
-            dict(zip(self._texts, map(_narrowed, texts), strict=True)),
-        )
-
-    def _with_numpy(self, data: bytes) -> tuple[Floats, list[Texts]] | None:
-        count, mark = data.count(b"\n"), self._delimiter
-        whole_rows = data.count(mark.encode()) == count * (self._width - 1)
-        if not whole_rows or (b'"' in data and (data.count(b'"') % 2 or b' "' in data)):
-            return None
-        fields = [
-            ("numbers", "f8", len(self._numbers)),
-            ("texts", f"S{_TEXT_BYTES}", len(self._texts)),
-        ]
-        try:
-            table = np.loadtxt(
-                io.StringIO(data.decode("latin-1")), [*fields, ("last", "S1")], None, mark,
-                usecols=[*self._numbers, *self._texts, self._width - 1], quotechar='"', ndmin=1,
-            )  # fmt: skip
-        except ValueError:
-            return None
-        numbers = np.ascontiguousarray(table["numbers"].reshape(len(table), -1).T)
-        texts = list(np.ascontiguousarray(table["texts"].reshape(len(table), -1).T))
-        cut = any(as_bytes(column)[:, -1].any() for column in texts)
-        return (
-            None
-            if len(table) != count or cut or not np.isfinite(numbers).all()
-            else (numbers, texts)
-        )
-
-
-def as_bytes(texts: Texts) -> NDArray[np.uint8]:
-    """A row for each text, padded with zeros."""
-    return texts.view(np.uint8).reshape(len(texts), -1)
-
-
-def _narrowed(texts: Texts) -> Texts:
-    words = texts.view(np.uint64).reshape(len(texts), -1)
-    used = next((n for n in range(words.shape[1], 1, -1) if words[:, n - 1].any()), 1)
-    narrow: Any = np.ascontiguousarray(words[:, :used]).view(f"S{8 * used}")
-    return np.asarray(narrow[:, 0])
-
-
-def as_strings(texts: Texts | Sequence[str]) -> Sequence[str]:
-    return [text.decode() for text in texts.tolist()] if isinstance(texts, np.ndarray) else texts
-
-
-# --- Tables as spreadsheets save them: any delimiter, a title above the header, decimal commas.
-
-
-_ALIGNED = "  "  # columns padded with spaces, as in the reports of GMAT and STK
-_DELIMITERS = (",", ";", "\t", "|", _ALIGNED)
+ALIGNED = "  "  # the delimiter of columns padded with spaces, as in the reports of GMAT and STK
+_ONE_COLUMN = "\x1f"  # a delimiter that no text holds
 _MOST_TITLE_LINES = 100
-_LONGEST_HEADER = 2**16
+_LONGEST_HEADER = 64 * KILOBYTE
 _CHUNK_ROWS = 4096
 _SMALLEST_SCANNED = 16 * KILOBYTE
+_TEXT_BYTES = 64  # a scanned cell is shorter than this
+_NUMPY_SECONDS_A_BYTE = 9e-9
 _GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
-
-Header = tuple[int, str, list[str]]  # line, delimiter, cells
-Cells = list[Sequence[str]]  # column by column
-
-
-def find_header(head: str, is_header: Callable[[list[str]], bool]) -> Header | None:
-    for number, line in enumerate(itertools.islice(lines_of(head), _MOST_TITLE_LINES), 1):
-        for delimiter in _DELIMITERS:
-            text, mark = (line, delimiter) if delimiter != _ALIGNED else (_tabbed(line), "\t")
-            cells = next(csv.reader([text.lstrip("#")], delimiter=mark, skipinitialspace=True), [])
-            if len(cells) > 2 and is_header(cells):
-                return number, delimiter, [cell.strip() for cell in cells]
-    return None
-
-
-def _tabbed(text: str) -> str:
-    return re.sub("  +", "\t", "\n".join(line.strip(" ") for line in text.split("\n")))
-
-
-def open_sheet(opened: TextFile, is_header: Callable[[list[str]], bool]) -> "Sheet | None":
-    header = find_header(opened.head, is_header)
-    return Sheet(opened, is_header) if header else None
 
 
 class Sheet:
-    """Its rows can be gone through once, while the file is open."""
+    """The rows under a line of headings. They can be gone through once, while the file is open.
 
-    def __init__(self, opened: TextFile, is_header: Callable[[list[str]], bool]) -> None:
-        self.file, self._size = opened.name, opened.size
-        self._slabs = opened.slabs(LARGEST_CATALOGUE, "a catalogue")
+    `slabs` are the whole text, in pieces that end with a line. `size` is that of the file in bytes,
+    or 0 if it is not known. The rows start after `line`, which a caller may move past a row of
+    units.
+    """
+
+    def __init__(self, file: str, header: HeaderLine, slabs: Iterator[str], size: int = 0) -> None:
+        self.file, self._size = file, size
+        self.line, delimiter, self.header = header
+        self.delimiter = "\t" if delimiter == ALIGNED else delimiter
+        self._slabs = map(_tabbed, slabs) if delimiter == ALIGNED else slabs
         self._first = next(self._slabs, "")
-        header = find_header(self._first[:_LONGEST_HEADER], is_header)
-        if header is None:
-            raise InputError(f"{self.file}: has no header line")
-        self.line, self._delimiter, self.header = header
-        if self._delimiter == _ALIGNED:
-            self._first, self._slabs = _tabbed(self._first), map(_tabbed, self._slabs)
-            self._delimiter = "\t"
-        self.decimal_comma: bool | None = None
+        self.decimal_comma: bool | None = None  # until the first chunk shows it
 
     def next_row(self) -> list[str]:
-        """The line under the header."""
+        """Return the cells of the line under the headings, without using it up."""
         line = next(itertools.islice(lines_of(self._first), self.line, None), "")
-        return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=self._delimiter), [])
+        return next(csv.reader([line[:_LONGEST_HEADER]], delimiter=self.delimiter), [])
 
-    def chunks(self, numeric: Sequence[int], bad: BadRows) -> Iterator[tuple[Ints, Cells]]:
-        """Line numbers and columns, some thousand rows at a time. Empty rows are passed over."""
-        for lines, columns in self.scanned_chunks(numeric, bad, None):
-            assert isinstance(columns, list)
-            yield lines, columns
+    def rows(self) -> Iterator[Row]:
+        """Yield the rows that are not empty, however many cells each has."""
+        return (row for row in self._split(self._body(), self.line) if "".join(row[1]).strip())
 
-    def scanner(self, numbers: Sequence[int], texts: Sequence[int]) -> Scanner | None:
-        """For just these columns, if a row has no room for a stray cell."""
-        if not self.header[-1]:
-            return None
-        return Scanner(self._delimiter, len(self.header), numbers, texts, self._size)
+    def rows_under(self, wanted: Sequence[str], tidy: Callable[[str], str] = str) -> Iterator[Row]:
+        """Yield each row's cells under these headings. Titles are put in capitals, and `tidy`."""
+        titles = [tidy(title.upper()) for title in self.header]
+        if missing := [title for title in wanted if title not in titles]:
+            raise InputError(f"{self.file}:{self.line}: has no column {missing[0]}")
+        columns = list(map(titles.index, wanted))
+        for line, cells in self.rows():
+            # Only the cell after a number shows that the number is whole.
+            if len(cells) < min(len(titles), max(columns) + 2):
+                fault = f"has only {len(cells)} fields; is it cut short?"
+                raise InputError(f"{self.file}:{line}: {fault}")
+            yield line, [cells[column].strip() for column in columns]
 
-    def scanned_chunks(
-        self, numeric: Sequence[int], bad: BadRows, scanner: Scanner | None
-    ) -> Iterator[tuple[Ints, Cells | Plain]]:
-        """As `chunks`, but rows that are plain enough for the scanner come as it gives them."""
+    def chunks(
+        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None" = None
+    ) -> Iterator[tuple[Ints, Sequence[Any]]]:
+        """Yield the numbers of the lines, and the `Cells` of each column, of some thousand rows.
+
+        The `numeric` columns show the decimal mark. Rows of the wrong width go to `bad`. Without a
+        `scanner`, all cells are strings.
+        """
         for lines, columns in self._chunks(bad, scanner):
             if self.decimal_comma is None:
-                cells = columns if isinstance(columns, list) else [()] * len(self.header)
-                self._choose_decimal_mark([cell for n in numeric for cell in cells[n]])
+                texts = (columns[n] for n in numeric if not isinstance(columns[n], np.ndarray))
+                self.decimal_comma = self._shows_decimal_comma(list(itertools.chain(*texts)))
             yield lines, columns
 
-    def _chunks(
-        self, bad: BadRows, scanner: Scanner | None
-    ) -> Iterator[tuple[Ints, Cells | Plain]]:
-        body = sum(map(len, itertools.islice(lines_of(self._first), self.line)))
-        slabs, before = itertools.chain([self._first[body:]], self._slabs), self.line
-        for slab in filter(None, slabs):
-            commas = self.decimal_comma or (self._delimiter != "," and "," in slab)
-            columns: Cells | Plain | None = None
-            if scanner and len(slab) >= _SMALLEST_SCANNED and not commas:
-                columns = scanner.scan(slab)
-            count = columns.rows if isinstance(columns, Plain) else slab.count("\n")
-            if columns is None and '"' not in slab:
-                columns = self._split_at_once(slab, count)
-            if columns is not None:
-                yield np.arange(before, before + count) + 1, columns
-            else:
-                # Within quotes a line may end and its row go on, so the rest cannot be cut up.
-                rows = self._rows(
-                    itertools.chain([slab], slabs if '"' in slab else ()), before, bad
-                )
-                while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
-                    lines, cells = zip(*chunk, strict=True)
-                    yield np.array(lines), list(zip(*cells, strict=True))
-            before += count
-
-    def _split_at_once(self, slab: str, count: int) -> list[Sequence[str]] | None:
-        """The columns, with no loop over the rows, if every line is a plain and whole row."""
-        mark, width = self._delimiter, len(self.header)
-        cells = slab.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
-        if len(cells) != count * (width + 1) or set(cells[width :: width + 1]) != {"\n"}:
-            return None
-        columns: list[Sequence[str]] = [cells[n :: width + 1] for n in range(width)]
-        plain = self.header[-1] and all(columns[1]) and self.header[0] not in columns[0]
-        return columns if plain and f"{mark} " not in slab and "\n " not in "\n" + slab else None
-
-    def _rows(
-        self, slabs: Iterable[str], before: int, bad: BadRows
-    ) -> Iterator[tuple[int, list[str]]]:
-        lines = itertools.chain.from_iterable(map(lines_of, slabs))
-        reader = csv.reader(lines, delimiter=self._delimiter, skipinitialspace=True)
-        width, end = len(self.header), before
-        named = max(n for n, title in enumerate(self.header, 1) if title)
-        # Under an untitled column a cell may be a remark, or the half of a number split at a comma.
-        spare = named if self._delimiter == "," else width
-        try:
-            for row in reader:
-                line, end = end + 1, before + reader.line_num
-                if len(row) == width == named and row[1] and row[0] != self.header[0]:
-                    yield line, row
-                elif self._holds_no_data(row, named):
-                    continue
-                elif len(row) < named or "".join(row[spare:]).strip():
-                    hint = "; a comma in a number or a name splits it" if len(row) > named else ""
-                    bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
-                else:
-                    yield line, (row + [""] * width)[:width]
-        except csv.Error as error:
-            raise InputError(f"{self.file}:{end + 1}: not valid CSV: {error}") from None
-
-    def _holds_no_data(self, row: list[str], named: int) -> bool:
-        """Empty, the header again, or a comment."""
-        cells = [cell.strip() for cell in row]
-        return not any(cells) or cells == self.header or (len(row) < named and cells[0][:1] == "#")
-
-    def _choose_decimal_mark(self, cells: list[str]) -> None:
-        """A comma, if some number shows it: 0,001 does, 7,000 does not."""
-        commas = [cell.strip() for cell in cells if "," in cell]
-        clear = (
-            cell.rfind(",") > cell.rfind(".") and not re.fullmatch(_GROUPED.format(","), cell)
-            for cell in commas
-        )
-        only = self._delimiter == ";" and bool(commas) and not any("." in cell for cell in cells)
-        self.decimal_comma = only or any(clear)
+    def scanner(self, numbers: Sequence[int], texts: Sequence[int]) -> "Scanner":
+        """Return a scanner for these columns of numbers and of texts."""
+        return Scanner(self.delimiter, len(self.header), numbers, texts, self._size)
 
     def with_point(self, cell: str) -> str:
-        """The number with a decimal point and no separators. An ambiguous one gets a comma."""
+        """Spell a number with a decimal point and no separators. An ambiguous one gets a comma."""
         cell = cell.strip()
         for group, mark in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("'", ".")):
             if group in cell and re.fullmatch(
@@ -268,6 +108,205 @@ class Sheet:
                 return cell.replace(group, "").replace(",", ".")
         if not self.decimal_comma:
             return cell
-        if re.fullmatch(_GROUPED.format("[.]"), cell):
-            return cell.replace(".", ",")
-        return cell.replace(",", ".")
+        is_ambiguous = re.fullmatch(_GROUPED.format("[.]"), cell)
+        return cell.replace(".", ",") if is_ambiguous else cell.replace(",", ".")
+
+    def _shows_decimal_comma(self, cells: list[str]) -> bool:
+        """Tell whether some number shows that its comma is decimal: 0,001 does, 7,000 does not."""
+        commas = [cell.strip() for cell in cells if "," in cell]
+        if self.delimiter == ";" and commas and not any("." in cell for cell in cells):
+            return True
+        return any(
+            cell.rfind(",") > cell.rfind(".") and not re.fullmatch(_GROUPED.format(","), cell)
+            for cell in commas
+        )
+
+    def _body(self) -> Iterator[str]:
+        start = sum(map(len, itertools.islice(lines_of(self._first), self.line)))
+        return filter(None, itertools.chain([self._first[start:]], self._slabs))
+
+    def _chunks(
+        self, bad: BadRows, scanner: "Scanner | None"
+    ) -> Iterator[tuple[Ints, Sequence[Cells]]]:
+        """Read each slab in the quickest of three ways that it allows."""
+        slabs, before = self._body(), self.line
+        for slab in slabs:
+            commas = self.decimal_comma or (self.delimiter != "," and "," in slab)
+            # An untitled last column has room for a stray cell, which only `_whole_rows` finds.
+            may_scan = self.header[-1] and len(slab) >= _SMALLEST_SCANNED and not commas
+            columns = scanner.scan(slab) if scanner and may_scan else None
+            count = max(map(len, columns)) if columns else slab.count("\n")
+            if columns := columns or self._split_at_once(slab, count):
+                yield np.arange(before, before + count) + 1, columns
+            else:
+                # Within quotes a line may end and its row go on, so the rest cannot be cut up.
+                rest = itertools.chain([slab], slabs if '"' in slab else ())
+                rows = self._whole_rows(self._split(rest, before), bad)
+                while chunk := list(itertools.islice(rows, _CHUNK_ROWS)):
+                    lines, cells = zip(*chunk, strict=True)
+                    yield np.array(lines), list(zip(*cells, strict=True))
+            before += count
+
+    def _split_at_once(self, slab: str, count: int) -> list[Cells] | None:
+        """Return the columns, with no loop over the rows, if every line is a plain, whole row."""
+        mark, width = self.delimiter, len(self.header)
+        if not self.header[-1] or '"' in slab or f"{mark} " in slab or "\n " in "\n" + slab:
+            return None
+        cells = slab.replace("\n", f"{mark}\n{mark}").split(mark)[:-1]
+        if len(cells) != count * (width + 1) or set(cells[width :: width + 1]) != {"\n"}:
+            return None
+        columns: list[Cells] = [cells[n :: width + 1] for n in range(width)]
+        return columns if all(columns[1]) and self.header[0] not in columns[0] else None
+
+    def _split(self, slabs: Iterable[str], before: int) -> Iterator[Row]:
+        """Yield every row of some slabs, which start after the line `before`."""
+        lines = itertools.chain.from_iterable(map(lines_of, slabs))
+        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True)
+        line = before + 1
+        try:
+            for cells in reader:
+                yield line, cells
+                line = before + reader.line_num + 1
+        except csv.Error as error:
+            raise InputError(f"{self.file}:{line}: not valid CSV: {error}") from None
+
+    def _whole_rows(self, rows: Iterable[Row], bad: BadRows) -> Iterator[Row]:
+        """Yield the rows that hold data, each with as many cells as the header."""
+        width = len(self.header)
+        named = max(n for n, title in enumerate(self.header, 1) if title)
+        # Under an untitled column a cell may be a remark, or the half of a number split at a comma.
+        spare = named if self.delimiter == "," else width
+        for line, row in rows:
+            if len(row) == width == named and row[1] and row[0] != self.header[0]:
+                yield line, row
+            elif self._holds_no_data(row, named):
+                continue
+            elif len(row) < named or "".join(row[spare:]).strip():
+                hint = "; a comma in a number or a name splits it" if len(row) > named else ""
+                bad.add(line, f"has {len(row)} cells, but the header has {named}{hint}")
+            else:
+                yield line, (row + [""] * width)[:width]
+
+    def _holds_no_data(self, row: list[str], named: int) -> bool:
+        """Tell whether a row is empty, the header again, or a comment."""
+        cells = [cell.strip() for cell in row]
+        return not any(cells) or cells == self.header or (len(row) < named and cells[0][:1] == "#")
+
+
+def open_sheet(opened: TextFile, is_header: IsHeader) -> Sheet | None:
+    """Start to read a file as a sheet, or leave it unread if no line near its top is a header."""
+    if find_header(opened.head, is_header) is None:
+        return None
+    # The head was decoded in haste, so its titles may lack a sign such as that for degrees.
+    slabs = opened.slabs(LARGEST_CATALOGUE, "a catalogue")
+    first = next(slabs, "")
+    if (header := find_header(first, is_header)) is None:
+        raise InputError(f"{opened.name}: has no header line")
+    return Sheet(opened.name, header, itertools.chain([first], slabs), opened.size)
+
+
+def sheet_in(file: str, text: str, is_header: IsHeader) -> Sheet | None:
+    """Return the sheet in a text that is read already, or None if it has no header."""
+    header = find_header(text, is_header)
+    return Sheet(file, header, slabs_of(text)) if header else None
+
+
+def find_header(text: str, is_header: IsHeader) -> HeaderLine | None:
+    """Find the first line that is a header, when it is split at one of the usual delimiters."""
+    top = itertools.islice(lines_of(text[:_LONGEST_HEADER]), _MOST_TITLE_LINES)
+    for number, line in enumerate(top, 1):
+        delimiters = [*sorted("\t;,|", key=line.count, reverse=True), ALIGNED]
+        splitting = [mark for mark in delimiters if mark in line.strip(" \n")]
+        for delimiter in splitting or [_ONE_COLUMN]:
+            if is_header(titles := split_line(line, delimiter)):
+                return number, delimiter, titles
+    return None
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    """Return the cells of one line, stripped, and without the # that may mark a header."""
+    text, mark = (_tabbed(line), "\t") if delimiter == ALIGNED else (line, delimiter)
+    rows = csv.reader([text.lstrip("#")], delimiter=mark, skipinitialspace=True)
+    return [cell.strip() for cell in next(rows, [])]
+
+
+def _tabbed(text: str) -> str:
+    return re.sub("  +", "\t", "\n".join(line.strip(" ") for line in text.split("\n")))
+
+
+class Scanner:
+    """Reads some columns of a slab into arrays, with the compiled kernel or with numpy.
+
+    `numbers` and `texts` are the places of those columns among the `width` of a row. `size` is that
+    of the whole file in bytes, or 0 if it is not known.
+    """
+
+    def __init__(
+        self, delimiter: str, width: int, numbers: Sequence[int], texts: Sequence[int], size: int
+    ) -> None:
+        self._delimiter, self._width, self._size = delimiter, width, size
+        self._numbers, self._texts = list(numbers), list(texts)
+        self._compiled: bool | None = None
+
+    def scan(self, slab: str) -> list[Cells] | None:
+        """Return every column, empty if it was not asked for; or None if some row is not plain."""
+        data, found = slab.encode(), None
+        if self._compiled is None or not self._size:  # a file of known size is one piece of work
+            size = max(self._size, len(data))
+            self._compiled = engine.use_compiled("sheet", size * _NUMPY_SECONDS_A_BYTE, size // 100)
+        if self._compiled:
+            from mainprob.formats.table.kernels import compiled_scan
+
+            found = compiled_scan(
+                data, self._delimiter, self._width, self._numbers, self._texts, _TEXT_BYTES
+            )
+        if (found := found or self._with_numpy(data)) is None:
+            return None
+        arrays = [*found[0], *map(_narrowed, found[1])]
+        columns = dict(zip(self._numbers + self._texts, arrays, strict=True))
+        return [columns.get(n, ()) for n in range(self._width)]
+
+    def _with_numpy(self, data: bytes) -> tuple[Floats, list[Texts]] | None:
+        """Return the numbers, of shape (columns, rows), and the texts; or None, as `scan` does."""
+        count = data.count(b"\n")
+        are_whole = data.count(self._delimiter.encode()) == count * (self._width - 1)
+        if not are_whole or (b'"' in data and (data.count(b'"') % 2 or b' "' in data)):
+            return None
+        try:
+            table = np.loadtxt(
+                io.StringIO(data.decode("latin-1")),
+                dtype=[
+                    ("numbers", "f8", len(self._numbers)),
+                    ("texts", f"S{_TEXT_BYTES}", len(self._texts)),
+                    ("last", "S1"),  # so that a short row is refused
+                ],
+                comments=None,
+                delimiter=self._delimiter,
+                usecols=[*self._numbers, *self._texts, self._width - 1],
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        numbers = np.ascontiguousarray(table["numbers"].reshape(len(table), -1).T)
+        texts = list(np.ascontiguousarray(table["texts"].reshape(len(table), -1).T))
+        is_cut = any(as_bytes(column)[:, -1].any() for column in texts)
+        is_plain = len(table) == count and not is_cut and np.isfinite(numbers).all()
+        return (numbers, texts) if is_plain else None
+
+
+def as_strings(texts: Cells) -> Sequence[str]:
+    """Return a column of text as Python's strings."""
+    return [text.decode() for text in texts.tolist()] if isinstance(texts, np.ndarray) else texts
+
+
+def as_bytes(texts: Texts) -> NDArray[np.uint8]:
+    """Return a view with a row for each text, padded with zeros."""
+    return texts.view(np.uint8).reshape(len(texts), -1)
+
+
+def _narrowed(texts: Texts) -> Texts:
+    """Drop the padding that no text uses, eight bytes at a time."""
+    words = texts.view(np.uint64).reshape(len(texts), -1)
+    used = next((n for n in range(words.shape[1], 1, -1) if words[:, n - 1].any()), 1)
+    return np.ascontiguousarray(words[:, :used]).view(f"S{8 * used}")[:, 0]

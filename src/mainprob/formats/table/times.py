@@ -1,192 +1,72 @@
-"""How the cells of a table give their dates: as text, as a count, or in several columns."""
+"""The times in a table: which columns hold them, how they are written, and lists of times.
 
-import csv
+A date may be text, a count of days or of seconds, or several cells. `date_columns` finds it by the
+headings. A heading such as `time` or `utc` leaves open what a bare number is, and the size of the
+numbers then decides. Each date is spelt as text, so that `parse_epochs` is the only parser.
+
+Tables of states and the lists that `--times` takes are dated by the same rules.
+"""
+
+from __future__ import annotations
+
 import datetime
+import itertools
 import re
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from functools import partial
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from mainprob.aliases import Floats, Frame
+from mainprob.aliases import Floats
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
-from mainprob.formats.text import MEGABYTE, numbered_lines, open_text
+from mainprob.formats.table.sheet import Cells, Row, Sheet, find_header
+from mainprob.formats.text import LARGEST_MESSAGE, lines_of, numbered_lines, open_text, slabs_of
 from mainprob.messages import note, warn
-from mainprob.orbit.orbit import Orbit
-from mainprob.propagation.sampling import Grid, listed_grid
-from mainprob.quantities import DAY, DURATION, quantity
+from mainprob.quantities import DAY, DURATION, YEAR, quantity
+from mainprob.time.epoch import Epoch, parse_epochs, time_scale
 from mainprob.time.parsing import (
     SCALE_NAMES,
     date_in_disguise,
     looks_like_date,
     read_date,
+    read_plain_dates,
 )
 from mainprob.time.span import warn_if_dates
 
-WEEK = 604_800
-WEEKS_AN_ERA = 1024  # GPS broadcasts its week in ten bits
-GPS_ZERO = 315_964_800  # 1980-01-06, in seconds since 1970
-MILLISECOND = Decimal("0.001")
-JD_ZERO, MJD_ZERO = Decimal("-2400000.5"), Decimal(0)
-
-# `days` count from `day_zero`, `unix` and `gps` are seconds, and `digits` is as 20260304050607.
-# `elapsed` times have no dates, and get made-up ones so that the rows are held like any others.
-# The rest take several cells: a GPS week and its seconds, a date and a time, or year to second.
 Form: TypeAlias = Literal[
-    "text", "days", "unix", "gps", "digits", "elapsed", "week", "clock", "calendar"
+    "text",
+    "days",  # from `day_zero`
+    "unix",  # seconds, or ms, µs or ns if the number is that large
+    "gps",  # likewise, from 1980-01-06
+    "digits",  # as 20260304050607
+    "elapsed",  # lengths of time, which get made-up dates so that their rows are like any others
+    "week",  # two cells: a GPS week, and the time into it
+    "clock",  # two cells: a date, and a time of day
+    "calendar",  # three to six cells, from the year to the second
 ]
 
-_NUMBER = re.compile(r"[-+]?\d{1,20}(?:\.\d*)?(?:[eE][-+]?\d{1,2})?", re.ASCII)
-_MADE_UP_ZERO = 1_300_000_000  # in seconds since 1970
+WEEK = 7 * DAY
+WEEKS_AN_ERA = 1024  # GPS broadcasts its week in ten bits
+GPS_ZERO = 315_964_800  # 1980-01-06, in seconds since 1970
+_MADE_UP_ZERO = 1_300_000_000  # likewise
+# As modified Julian dates. GMAT counts its days from noon on 5 January 1941.
+_JD_ZERO, _MJD_ZERO, _GMAT_ZERO = Decimal("-2400000.5"), Decimal(0), Decimal("29999.5")
+_A1_AHEAD = 0.0343817  # seconds, of TAI
 _MOST_SECONDS = 10**10  # a larger count is in ms, µs or ns
-_UNIX_ZERO = datetime.datetime(1970, 1, 1)
+DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_week and gps_tow"
 
-
-class DateFormat(NamedTuple):
-    scale: str = "UTC"
-    form: Form = "text"
-    day_zero: Decimal = MJD_ZERO  # as a modified Julian date
-    shift: float = 0.0  # seconds to add
-    unit: Decimal = Decimal(1)  # in seconds, of an elapsed time or a time into the week
-
-    def date(self, *cells: str) -> str:
-        """As `parse_epoch` takes it. What is not of this form is left for that to refuse."""
-        text = " ".join(cell.strip() for cell in cells)
-        numbers = [Decimal(part) for part in text.split() if _NUMBER.fullmatch(part)]
-        if self.form in ("text", "clock") or not len(numbers) == len(cells) == len(text.split()):
-            return text
-        if self.form == "elapsed":
-            seconds = numbers[0] * self.unit
-            return _calendar(_MADE_UP_ZERO + seconds) if -_MADE_UP_ZERO < seconds < 1e11 else text
-        if not all(0 <= number < 10**20 for number in numbers):
-            return text
-        if self.form == "days":
-            is_julian = self.day_zero == JD_ZERO
-            return f"JD {numbers[0]:f}" if is_julian else f"MJD {numbers[0] + self.day_zero:f}"
-        if self.form == "digits":
-            return date_in_disguise(float(numbers[0]), 0.0, True) or text
-        if self.form == "calendar":
-            return "{:04f}-{:02f}-{:02f}T{:02f}:{:02f}:{:012.9f}".format(
-                *(number.normalize() for number in numbers)
-            )
-        if self.form == "week":
-            week, into = _full_week(numbers[0]), numbers[1] * self.unit
-            is_whole = week % 1 == 0 and week < 10**4 and into <= WEEK + 1
-            return _calendar(GPS_ZERO + week * WEEK + into) if is_whole else text
-        seconds = numbers[0]
-        while seconds > _MOST_SECONDS:
-            seconds /= 1000
-        return _calendar(seconds + (GPS_ZERO if self.form == "gps" else 0))
-
-
-def _full_week(week: Decimal) -> Decimal:
-    """A week of ten bits is taken in the latest era that does not put it in the future."""
-    now = int(time.time() - GPS_ZERO) // WEEK
-    return week + (now - week) // WEEKS_AN_ERA * WEEKS_AN_ERA if 0 < week < WEEKS_AN_ERA else week
-
-
-def warn_of_rollover(file: str, weeks: Iterable[str]) -> None:
-    if any(0 < week < WEEKS_AN_ERA for week in bare_numbers(set(weeks))):
-        warn(
-            "week-rollover",
-            f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as the "
-            "latest such week before now; if it is an earlier one, give it in full",
-        )
-
-
-def bare_numbers(cells: Iterable[str]) -> list[float]:
-    """Those of the cells that are nothing else, from the least."""
-    return sorted(float(cell) for cell in cells if _NUMBER.fullmatch(cell.strip()))
-
-
-def format_of_number(number: float, scale: str) -> DateFormat | None:
-    """The one kind of date that is so large. An MJD is not, beside a spreadsheet's days."""
-    written = date_in_disguise(number, 0.0, True) or ""
-    if written.startswith("JD"):
-        return DateFormat(scale, "days", JD_ZERO)
-    if written[:1].isdigit():
-        return DateFormat(scale, "digits")
-    is_unix = any(3e8 < number / 1000**power < 4.2e9 for power in range(4))
-    return DateFormat(scale, "unix") if is_unix and scale == "UTC" else None
-
-
-def _calendar(seconds: Decimal) -> str:
-    whole, part = divmod(round(seconds, 9), 1)
-    date = _UNIX_ZERO + datetime.timedelta(seconds=int(whole))
-    return f"{date.isoformat()}.{int(part * 10**9):09}"
-
-
-# --- The headings of the reports that STK and GMAT write.
-
-
-_A1_AHEAD = 0.0343817  # of TAI
-_GMAT_DAY_ZERO = Decimal("29999.5")  # GMAT counts its days from noon on 5 January 1941
-_STK_CLOCKS = {
-    "utcg": DateFormat(), "iso-ymd": DateFormat(), "iso-yd": DateFormat(), "utc": DateFormat(),
-    "taig": DateFormat("TAI"), "tdtg": DateFormat("TT"), "tdbg": DateFormat("TDB"),
-    "gpsg": DateFormat("GPS"),
-    "jdate": DateFormat("UTC", "days", JD_ZERO), "modjdate": DateFormat("UTC", "days"),
-}  # fmt: skip
-_GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
-_GMAT_TITLE = re.compile(r"([A-Za-z]\w*)\.(?:([A-Za-z]\w*)\.)?([A-Za-z]+)")
-_GMAT_FRAMES: dict[str, Frame] = {
-    "": "EME2000", "earthmj2000eq": "EME2000", "earthicrf": "GCRF", "earthfixed": "ITRF",
-}  # fmt: skip
-
-
-class GmatTitle(NamedTuple):
-    """As Sat.EarthICRF.VX."""
-
-    spacecraft: str
-    system: str
-    parameter: str
-
-
-def stk_clock(name: str) -> DateFormat | None:
-    return _STK_CLOCKS.get(name.strip().lower())
-
-
-def report_clock(title: str) -> DateFormat | None:
-    if match := re.fullmatch(r"(?i)time\s*\((.*)\)", title):
-        return stk_clock(match[1])
-    if not (match := _GMAT_DATE.fullmatch(title)):
-        return None
-    scale, shift = ("TAI", -_A1_AHEAD) if match[1].upper() == "A1" else (match[1].upper(), 0.0)
-    is_count = match[2].lower() == "modjulian"
-    return DateFormat(scale, "days" if is_count else "text", _GMAT_DAY_ZERO, shift)
-
-
-def gmat_title(title: str) -> GmatTitle | None:
-    match = _GMAT_TITLE.fullmatch(title)
-    return GmatTitle(match[1], match[2] or "", match[3]) if match else None
-
-
-def gmat_frame(systems: set[str]) -> Frame:
-    """Of the coordinate systems in the headings. SMA, ECC and TA name only the central body."""
-    frames = set()
-    for system in sorted(systems):
-        if system.lower() in _GMAT_FRAMES:
-            frames.add(_GMAT_FRAMES[system.lower()])
-        elif system.lower() != "earth":
-            raise InputError(
-                f"the headings name {quoted(system)}, which only the GMAT script defines; report "
-                "in EarthMJ2000Eq, EarthICRF or EarthFixed, or give --input-frame or --body"
-            )
-    if len(frames) > 1:
-        raise InputError(f"the headings mix the frames {' and '.join(sorted(frames))}")
-    return frames.pop() if frames else "EME2000"
-
-
-# --- What the headings of a table say of its times.
-
-
+# The words of headings. Those of the time scales are in `SCALE_NAMES`.
+SCALE_TITLES = ("timesystem", "timescale")  # of a column that names the scale
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
-_JULIAN_WORDS = {"jd", "mjd", "julian", "modified", "day"}
+_PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
+_UNIT_WORDS = {*DURATION, "us", "ns"}
+# In a catalogue any other heading may be that of a launch or an observation.
+_SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
 _RUN_TOGETHER = r"(utc|gps|gnss|unix|posix|tai)(?=time|date|week|sec|tow|sow)|(time|date)(?=utc)"
+_GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
 _WEEK = re.compile(r"(gps|gnss)?(week|wn)(number|num|no)?")
 _INTO_WEEK = re.compile(
     r"(?:gps|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
@@ -194,253 +74,422 @@ _INTO_WEEK = re.compile(
 )
 _CALENDAR = ("years?|yr", "months?|mon", "days?", "hours?|hr", "minutes?|min", "seconds?|sec")
 
-
-class Heading(NamedTuple):
-    """Of dates, if it has their `format`. Lengths of time may have a `unit`."""
-
-    text: str = ""
-    format: DateFormat | None = None
-    unit: str = ""
-
-
-def words_of(text: str) -> list[str]:
-    """Of rise_utc, Time (UTCG), gpsWeek or UTCGregorian, in lower case."""
-    apart = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", text[:200]).lower()
-    return re.findall(r"[^\W_]+", apart)
-
-
-def time_heading(text: str) -> Heading | None:
-    """For utc, Time (UTCG), rise_utc, t_s, mjd_tt, unix_time and the like; None for any other."""
-    spaced = re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(text)))
-    words = set(spaced.replace("time stamp", "timestamp").replace("mod julian", "gmat").split())
-    scales = {SCALE_NAMES[word] for word in words & set(SCALE_NAMES)}
-    rest = words - _TIME_WORDS - set(SCALE_NAMES)
-    if len(scales) > 1 or words & {"gmat", "modjulian"}:  # GMAT's counts from another day
-        return None
-    scale, plain_words = next(iter(scales), "UTC"), _DATE_WORDS | _JULIAN_WORDS
-    if words & {"unix", "posix"} and scale == "UTC":
-        return Heading(text, DateFormat(form="unix"))
-    if scale == "GPS" and (rest - plain_words - {*DURATION, "us", "ns"}):
-        # A receiver's columns are all named so: gps_week, gps_fix, gps_x.
-        return Heading(text, DateFormat(scale)) if words_of(text)[0] != "gps" else None
-    # An unknown word may be a time zone or another scale, unless a known scale is named too.
-    is_plain = bool(scales) or rest <= plain_words
-    if is_plain and words & {"jd", "mjd", "julian"}:
-        zero = MJD_ZERO if words & {"mjd", "modified"} else JD_ZERO
-        return Heading(text, DateFormat(scale, "days", zero))
-    if is_plain and (scales or words & _DATE_WORDS):
-        return Heading(text, DateFormat(scale, "gps" if scale == "GPS" else "text"))
-    if "timestamp" in rest and rest - {"timestamp"} <= {*DURATION, "us", "ns"}:
-        return Heading(text, DateFormat())
-    if len(rest) < 2 and rest <= set(DURATION) and (words & _TIME_WORDS or len(text) > 3):
-        return Heading(text, unit="".join(rest)) if words else None
-    return None
-
-
-def week_columns(titles: Sequence[str]) -> tuple[list[int], DateFormat] | None:
-    """The GPS week and the time into it, if there are both."""
-    names = ["".join(words_of(title)) for title in titles]
-    weeks = [n for n, name in enumerate(names) if _WEEK.fullmatch(name)]
-    times = [(n, found) for n, name in enumerate(names) if (found := _INTO_WEEK.fullmatch(name))]
-    if not (weeks and times):
-        return None
-    # gps_time may be a date of its own, so it is the last choice.
-    column, found = min(times, key=lambda one: one[1][0] == "gpstime")
-    is_ms = found[2] == "ms" or (found[1] and not found[2])  # as u-blox's iTOW is
-    return [weeks[0], column], DateFormat("GPS", "week", unit=MILLISECOND if is_ms else Decimal(1))
-
-
-def calendar_columns(titles: Sequence[str]) -> tuple[list[int], DateFormat] | None:
-    """The year, month, day, hour, minute and second, if there are all."""
-    names = [" ".join(words_of(title)).removeprefix("utc ") for title in titles]
-    found = [[n for n, name in enumerate(names) if re.fullmatch(part, name)] for part in _CALENDAR]
-    return ([columns[0] for columns in found], DateFormat(form="calendar")) if all(found) else None
-
-
-# --- Which of a table's columns date its rows.
-
-
-DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_week and gps_tow"
+# The shapes of cells.
+_NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*Z?")
 _DATE_ALONE = re.compile(r"\d{4}[-/.]\w+[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
-# In a catalogue any other heading may be that of a launch or an observation.
-_SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
+# A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
+_NO_TIME = re.compile(r"(?m)^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*|^[,; \t]+$")
+
+
+class DateFormat(NamedTuple):
+    """How a table writes its dates."""
+
+    scale: str = "UTC"
+    form: Form = "text"
+    day_zero: Decimal = _MJD_ZERO  # as a modified Julian date
+    shift: float = 0.0  # seconds to add
+    # Of a length of time, or of the time into a week. It is "" under a heading such as `time`,
+    # which allows lengths but names no unit, and None under a heading that allows only dates.
+    unit: str | None = None
+
+    def date(self, *cells: str) -> str:
+        """Spell a row's date as `parse_epoch` takes it, or leave it for that to refuse."""
+        text = " ".join(cell.strip() for cell in cells)
+        numbers = [Decimal(part) for part in text.split() if _NUMBER.fullmatch(part)]
+        if self.form in ("text", "clock") or not len(numbers) == len(cells) == len(text.split()):
+            return text
+        if self.form == "elapsed":
+            seconds = self._in_seconds(numbers[0])
+            return _iso_date(_MADE_UP_ZERO + seconds) if -_MADE_UP_ZERO < seconds < 1e11 else text
+        if not all(0 <= number < 10**20 for number in numbers):
+            return text
+        if self.form == "days":
+            is_julian = self.day_zero == _JD_ZERO
+            return f"JD {numbers[0]:f}" if is_julian else f"MJD {numbers[0] + self.day_zero:f}"
+        if self.form == "digits":
+            return date_in_disguise(float(numbers[0]), 0.0, True) or text
+        if self.form == "calendar":
+            parts = (number.normalize() for number in numbers)
+            return "{:04f}-{:02f}-{:02f}T{:02f}:{:02f}:{:012.9f}".format(*parts, *[Decimal(0)] * 3)
+        if self.form == "week":
+            week, into = _full_week(numbers[0]), self._in_seconds(numbers[1])
+            is_whole = week % 1 == 0 and week < 10**4 and into <= WEEK + 1
+            return _iso_date(GPS_ZERO + week * WEEK + into) if is_whole else text
+        return _iso_date(_count_in_seconds(numbers[0]) + (GPS_ZERO if self.form == "gps" else 0))
+
+    def _in_seconds(self, number: Decimal) -> Decimal:
+        size = DURATION[self.unit or "s"]
+        return number * size.numerator / size.denominator
+
+
+# By the names that STK gives them, in a report's heading or an ephemeris's TimeFormat.
+STK_CLOCKS = {
+    **dict.fromkeys(("utcg", "utc", "iso-ymd", "iso-yd"), DateFormat()),
+    **{name: DateFormat(SCALE_NAMES[name]) for name in ("taig", "tdtg", "tdbg", "gpsg")},
+    "jdate": DateFormat("UTC", "days", _JD_ZERO),
+    "modjdate": DateFormat("UTC", "days"),
+}
 
 
 class DateColumns(NamedTuple):
+    """The columns that date a table's rows."""
+
     numbers: list[int]
     format: DateFormat
     title: str  # for messages
     is_loose: bool = False  # whether bare numbers are dates of the kind that their size shows
+    is_arbitrary: bool = False  # whether another column has as good a claim
 
-    def settled(self, cells: Sequence[Sequence[str]], file: str) -> DateFormat:
-        """The format, as the first rows of these columns show it."""
-        known, values = self.format, bare_numbers(cells[-1])
+    def settled(self, columns: Sequence[Sequence[str]], file: str) -> DateColumns:
+        """Complete the format from the cells of some rows, and report what had to be guessed."""
+        known, values = self.format, _bare_numbers(columns[-1])
         place = f"{file}: column {quoted(self.title)}"
         if known.form == "week":
-            warn_of_rollover(file, cells[0])
-            return known._replace(unit=MILLISECOND) if values and values[-1] > 2 * WEEK else known
-        if 2 * len(values) <= len(cells[-1]) or not (self.is_loose or known.form == "gps"):
-            return known
+            _warn_of_rollover(file, columns[0])
+            is_ms = values and values[-1] > 2 * WEEK
+            return self._replace(format=known._replace(unit="ms")) if is_ms else self
+        is_open = known.form == "gps" or (known.form == "text" and self.is_loose)
+        if not is_open or 2 * len(values) <= len(columns[-1]):
+            return self
         if known.form == "gps" and values[-1] <= WEEK:
             raise InputError(f"{place}: has seconds of a GPS week, but there is no column gps_week")
-        if known.form not in ("text", "gps"):
-            return known
         # A clock that was reset has small numbers, and a damaged row may have a large one.
-        shown = self._format_of(values[-1 - len(values) // 20])
+        number = values[-1 - len(values) // 20]
+        shown = self.format_of(number)
         if shown is None and known.form == "text":
             raise InputError(f"{place}: has numbers from no known date; {DATE_ADVICE}")
         if shown and shown.form == "unix":
-            note(
-                "time-guess",
-                f"{place}: read as Unix time; if it counts from 1980, head it gps_time",
-            )
-        return shown or known
+            # Counted from 1980 they are ten years later, which only the future rules out.
+            may_be_gps = _count_in_seconds(Decimal(number)) + GPS_ZERO < time.time() + YEAR
+            text = f"{place}: read as Unix time; if it counts from 1980, head it gps_time"
+            if may_be_gps:
+                warn("time-guess", text)
+            else:
+                note("unix-time", text)
+        return self._replace(format=shown or known)
 
-    def _format_of(self, number: float) -> DateFormat | None:
-        heading = time_heading(self.title)
-        if heading is None or heading.format:
-            return format_of_number(number, self.format.scale)
-        unit = DURATION[heading.unit or "s"]
-        shown = format_of_number(number * unit, "UTC") if self.title != "t_s" else None
-        if shown and (not heading.unit or (shown.form == "unix" and unit <= 1)):
+    def format_of(self, number: float, near_day: float | None = None) -> DateFormat | None:
+        """Return the format of a bare number under this heading, or None if it is no date.
+
+        `near_day`, in days since 1970, is given if the dates are known to lie within a year of it.
+        """
+        known = self.format
+        if known.form not in ("text", "gps"):
+            return known
+        if known.unit is None:
+            is_gps_count = known.form == "gps" and number > 1e8
+            return _by_size(number, known.scale, near_day) or (known if is_gps_count else None)
+        size = DURATION[known.unit or "s"]
+        shown = _by_size(number * size, "UTC", near_day) if self.title != "t_s" else None
+        if shown and (not known.unit or (shown.form == "unix" and size <= 1)):
             return shown
-        return DateFormat("TAI", "elapsed", unit=Decimal(unit.numerator) / unit.denominator)
+        return DateFormat("TAI", "elapsed", unit=known.unit)
+
+    def parse(self, texts: Cells, scale: str | None) -> tuple[Epoch, dict[int, str]]:
+        """Parse dates that the format has spelt, and give the cause for each row that has none.
+
+        `scale` is that of a column time_system. It rules, unless the dates can have only their own.
+        """
+        known = self.format
+        has_scale = self.title.lower() == "utc" or known.form in ("unix", "gps", "week", "elapsed")
+        epochs, faults = parse_epochs(texts, known.scale if has_scale else scale or known.scale)
+        return epochs.plus(known.shift) if known.shift else epochs, faults
+
+
+def _by_size(number: float, scale: str, near_day: float | None) -> DateFormat | None:
+    """Return the one kind of date that is so large.
+
+    An MJD looks like a spreadsheet's count of days, so it is known only by being near a given day.
+    """
+    written = date_in_disguise(number, -np.inf if near_day is None else near_day, True) or ""
+    if "JD" in written:
+        return DateFormat(scale, "days", _MJD_ZERO if written[0] == "M" else _JD_ZERO)
+    if written and not written.endswith("Z"):
+        return DateFormat(scale, "digits")
+    seconds = float(_count_in_seconds(Decimal(number)))
+    is_likely = scale == "UTC" if near_day is None else abs(seconds - near_day * DAY) < YEAR
+    return (
+        DateFormat(scale, "unix")
+        if is_likely and scale != "GPS" and 3e8 < seconds < 4.2e9
+        else None
+    )
+
+
+def _count_in_seconds(count: Decimal) -> Decimal:
+    while count > _MOST_SECONDS:
+        count /= 1000
+    return count
+
+
+def _iso_date(seconds: Decimal) -> str:
+    """Spell seconds since 1970, with no leap seconds, to the nanosecond."""
+    whole, part = divmod(round(seconds, 9), 1)
+    date = datetime.datetime(1970, 1, 1) + datetime.timedelta(seconds=int(whole))
+    return f"{date.isoformat()}.{int(part * 10**9):09}"
+
+
+def _full_week(week: Decimal) -> Decimal:
+    """Take a week of ten bits in the latest era that does not put it in the future."""
+    now = int((time.time() - GPS_ZERO) // WEEK)
+    return week + (now - week) // WEEKS_AN_ERA * WEEKS_AN_ERA if 0 < week < WEEKS_AN_ERA else week
+
+
+def _warn_of_rollover(file: str, weeks: Iterable[str]) -> None:
+    if any(0 < week < WEEKS_AN_ERA for week in _bare_numbers(set(weeks))):
+        warn(
+            "week-rollover",
+            f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as the "
+            "latest such week before now; if it is an earlier one, give it in full",
+        )
+
+
+def _bare_numbers(cells: Iterable[str]) -> list[float]:
+    """Return the values of the cells that hold a number and nothing else, from the least."""
+    return sorted(float(cell) for cell in cells if _NUMBER.fullmatch(cell.strip()))
+
+
+# Headings
 
 
 def date_columns(
     titles: Sequence[str], first_row: Sequence[str], stated: int | None, loosely: bool
 ) -> DateColumns | None:
-    """`stated` is the column headed epoch or utc. `loosely`, any heading of times will do."""
-    found = _single(titles, stated, loosely)
-    is_counted = bool(found and bare_numbers(first_row[found.numbers[0] :][:1]))
-    if found and not is_counted and (clock := _clock_apart(found, first_row)) is not None:
-        return found._replace(numbers=clock, format=found.format._replace(form="clock"))
-    several = week_columns(titles) or (calendar_columns(titles) if loosely else None)
-    is_own_date = found and found.format.form == "gps" and first_row and not is_counted
-    if several and stated is None and not is_own_date:
-        return DateColumns(*several, " and ".join(titles[n] for n in several[0][:2]))
+    """Find the columns that date a table's rows.
+
+    `stated` is the column that is headed epoch or utc, which rules. `loosely`, any heading of times
+    will do; otherwise only one that cannot be the date of something else.
+    """
+    calendar = _calendar_columns(titles) if loosely else []
+    if stated is None:
+        found = _best_column(["" if n in calendar else t for n, t in enumerate(titles)], loosely)
+    else:
+        known = _heading_format(titles[stated]) or DateFormat()
+        found = DateColumns([stated], known, titles[stated], loosely)
+    is_counted = found and _bare_numbers(first_row[found.numbers[0] :][:1])
+    if found and not is_counted and (pair := _date_and_clock(found, titles, first_row)):
+        return pair
+    # Beside gps_week, gps_time is the time into the week, unless it is a whole date.
+    if stated is not None or (
+        found and found.format.form == "gps" and first_row and not is_counted
+    ):
+        return found
+    if weeks := _week_columns(titles):
+        return weeks
+    if len(calendar) == len(_CALENDAR) or (calendar and not found):
+        title = " and ".join(titles[n] for n in calendar[:2])
+        return DateColumns(calendar, DateFormat(form="calendar"), title)
     return found
 
 
-def _single(titles: Sequence[str], stated: int | None, loosely: bool) -> DateColumns | None:
-    if stated is not None:
-        return DateColumns([stated], DateFormat(), titles[stated], loosely)
+def words_of(title: str) -> list[str]:
+    """Split a heading such as rise_utc, Time (UTCG), gpsWeek or UTCGregorian, in lower case."""
+    apart = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
+    return re.findall(r"[^\W_]+", apart)
+
+
+def _best_column(titles: Sequence[str], loosely: bool) -> DateColumns | None:
+    """Prefer a report's clock, then a heading that is surely the row's date, then any other date.
+
+    Lengths of time come last, since they may have been counted from another orbit's epoch.
+    """
     ranked = []
     for number, title in enumerate(titles):
-        if clock := report_clock(title):
+        if known := _report_format(title):
             # A calendar date has more digits than a count of days.
-            ranked.append((int(clock.form == "days"), number, clock))
-        elif heading := time_heading(title):
-            is_sure = (
-                heading.format not in (None, DateFormat()) and {*words_of(title)} <= _SURE_WORDS
-            )
-            if is_sure or loosely:
-                rank = 2 if is_sure else 3 if heading.format else 4
-                ranked.append((rank, number, heading.format or DateFormat()))
+            ranked.append((int(known.form == "days"), number, known, loosely))
+        elif known := _heading_format(title):
+            if known.unit is None and known != DateFormat() and {*words_of(title)} <= _SURE_WORDS:
+                ranked.append((2, number, known, True))
+            elif loosely:
+                ranked.append((3 if known.unit is None else 4, number, known, True))
     if not ranked:
         return None
-    rank, number, found = min(ranked)
-    return DateColumns([number], found, titles[number], loosely or rank == 2)
+    _, number, best, is_loose = min(ranked)
+    alike = sum((known.unit is None) == (best.unit is None) for _, _, known, _ in ranked)
+    return DateColumns([number], best, titles[number], is_loose, alike > 1)
 
 
-def _clock_apart(found: DateColumns, first_row: Sequence[str]) -> list[int] | None:
-    """The columns of a date and of its time of day, if the one that was found is either."""
-    cells = [cell.strip() for cell in first_row]
-    dates, clocks = (
-        [n for n, cell in enumerate(cells) if kind.fullmatch(cell)]
-        for kind in (_DATE_ALONE, _CLOCK)
-    )
-    is_pair = len(dates) == len(clocks) == 1 and found.numbers[0] in dates + clocks
-    return dates + clocks if is_pair else None
+def _report_format(title: str) -> DateFormat | None:
+    """Read a heading of STK's, as Time (UTCG), or of GMAT's, as Sat.A1ModJulian."""
+    if stk := re.fullmatch(r"time\s*\(\s*(.*?)\s*\)", title.lower()):
+        return STK_CLOCKS.get(stk[1])
+    if not (gmat := _GMAT_DATE.fullmatch(title.upper())):
+        return None
+    scale, shift = ("TAI", -_A1_AHEAD) if gmat[1] == "A1" else (gmat[1], 0.0)
+    return DateFormat(scale, "days" if gmat[2] == "MODJULIAN" else "text", _GMAT_ZERO, shift)
 
 
-# --- Finding the times in a list or a table, and what their heading says of them.
+def _heading_format(title: str) -> DateFormat | None:
+    """Read a heading such as utc, rise_utc, t_s, mjd_tt or unix_time. Any other gives None."""
+    spaced = re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(title)))
+    words = set(spaced.replace("time stamp", "timestamp").replace("mod julian", "gmat").split())
+    scales = {SCALE_NAMES[word] for word in words & set(SCALE_NAMES)}
+    rest = words - _TIME_WORDS - set(SCALE_NAMES)
+    if not words or len(scales) > 1 or words & {"gmat", "modjulian"}:  # GMAT has its own day zero
+        return None
+    scale = next(iter(scales), "UTC")
+    if words & {"unix", "posix"} and scale == "UTC":
+        return DateFormat(form="unix")
+    if scale == "GPS" and rest - _PLAIN_WORDS - _UNIT_WORDS:
+        # A receiver's columns are all named so: gps_week, gps_fix, gps_x.
+        return DateFormat(scale) if words_of(title)[0] != "gps" else None
+    # An unknown word may be a time zone or another scale, unless a known scale is named too.
+    is_plain = scales or rest <= _PLAIN_WORDS
+    if is_plain and words & {"jd", "mjd", "julian"}:
+        return DateFormat(scale, "days", _MJD_ZERO if words & {"mjd", "modified"} else _JD_ZERO)
+    is_timestamp = "timestamp" in rest and rest - {"timestamp"} <= _UNIT_WORDS
+    if is_timestamp or (is_plain and (scales or words & _DATE_WORDS)):
+        return DateFormat(scale, "gps" if scale == "GPS" else "text")
+    is_length = len(rest) < 2 and rest <= set(DURATION) and (words & _TIME_WORDS or len(title) > 3)
+    return DateFormat(unit="".join(rest)) if is_length else None
 
 
-Line = tuple[int, str]  # with its number
+def _week_columns(titles: Sequence[str]) -> DateColumns | None:
+    """Find a GPS week and the time into it."""
+    names = ["".join(words_of(title)) for title in titles]
+    weeks = [n for n, name in enumerate(names) if _WEEK.fullmatch(name)]
+    times = [(n, match) for n, name in enumerate(names) if (match := _INTO_WEEK.fullmatch(name))]
+    if not (weeks and times):
+        return None
+    # gps_time may be a date of its own, so it is the last choice.
+    column, match = min(times, key=lambda pair: pair[1][0] == "gpstime")
+    unit = match[2] or ("ms" if match[1] else "s")  # u-blox's iTOW is in ms
+    title = f"{titles[weeks[0]]} and {titles[column]}"
+    return DateColumns([weeks[0], column], DateFormat("GPS", "week", unit=unit), title)
 
-_MOST_TITLE_LINES = 10
-# A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
-_SKIPPED = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|[,;\s]*$")
+
+def _calendar_columns(titles: Sequence[str]) -> list[int]:
+    """Find the year, the month and the day, and as many parts of the time as follow them."""
+    names = [" ".join(words_of(title)).removeprefix("utc ") for title in titles]
+    parts = ([n for n, name in enumerate(names) if re.fullmatch(part, name)] for part in _CALENDAR)
+    columns = [numbers[0] for numbers in itertools.takewhile(len, parts)]
+    return columns if len(columns) >= 3 else []
 
 
-def time_column(file: str, text: str) -> tuple[Heading, list[Line]]:
-    """The heading of the times, and their cells. Without headings, they are the first column."""
-    lines = [line for line in numbered_lines(text) if not _SKIPPED.match(line[1])]
-    for top, (number, line) in enumerate(lines[:_MOST_TITLE_LINES]):
-        delimiter = _delimiter(line)
-        names = [_bare(name) for name in next(_rows(file, [(number, line)], delimiter))[1]]
-        if any(map(_has_time, names)):
-            break
-        headings = {n: found for n, name in enumerate(names) if (found := time_heading(name))}
-        body = partial(_rows, file, lines[top + 1 :], delimiter)
-        if (weeks := week_columns(names)) and "utc" not in map(str.lower, names):
-            week, into = (list(_cells(file, body(), n, len(names), delimiter)) for n in weeks[0])
-            warn_of_rollover(file, (cell for _, cell in week))
-            cells = list(_week_dates(file, week, into, weeks[1]))
-            return Heading(names[weeks[0][0]], DateFormat("GPS")), cells
-        if headings:
-            column = _best(headings, file)
-            return headings[column], list(_cells(file, body(), column, len(names), delimiter))
-    if lines and _delimiter(lines[0][1]) and not any(map(str.isdigit, lines[0][1])):
+def _date_and_clock(
+    found: DateColumns, titles: Sequence[str], first_row: Sequence[str]
+) -> DateColumns | None:
+    """Pair a date with its time of day, if the column that was found holds either."""
+    cells = [cell.strip() for cell in first_row[: len(titles)]]
+    dates = [n for n, cell in enumerate(cells) if _DATE_ALONE.fullmatch(cell)]
+    clocks = [n for n, cell in enumerate(cells) if _CLOCK.fullmatch(cell)]
+    if not (len(dates) == len(clocks) == 1 and found.numbers[0] in dates + clocks):
+        return None
+    # Either heading may name the scale, as in `date,time (GPST)`.
+    of_clock = _heading_format(titles[clocks[0]]) or found.format
+    scale = found.format.scale if of_clock.scale == "UTC" else of_clock.scale
+    return DateColumns(dates + clocks, DateFormat(scale, "clock"), found.title)
+
+
+# Lists of times
+
+
+class ListedTimes(NamedTuple):
+    """The times of a list, in its order."""
+
+    seconds: Floats  # lengths count from each orbit's epoch, and dates from the first orbit's
+    dated: Floats  # 1 for a date, and 0 for a length
+    origin: Floats  # the first orbit's epoch, in seconds since that of each
+
+
+def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
+    """Read lengths of time or dates, one a line, alone or in a table, for orbits of this epoch."""
+    with open_text(path) as opened:
+        file, text = opened.name, opened.read(LARGEST_MESSAGE, "a list of times")
+    if (seconds := _plain_seconds(text)) is not None:
+        warn_if_dates(file, seconds, epoch)
+        return ListedTimes(seconds, np.zeros_like(seconds), np.zeros(1))
+    sheet = _sheet_of_times(file, text)
+    rows = list(sheet.rows()) if sheet else _first_cells(file, _NO_TIME.sub("", text))
+    if not rows:
+        raise InputError(f"{file}: has no times")
+    lines = [line for line, _ in rows]
+    if sheet is None:
+        unheaded = DateColumns([0], DateFormat(unit=""), "t_s")
+        return _listed_times(file, lines, [row[0] for _, row in rows], unheaded, None, epoch)
+    dates = _times_column(sheet.header, rows[0][1])
+    assert dates is not None
+    if dates.is_arbitrary:
+        warn("several-times", f"{file}: has several columns of times; took {quoted(dates.title)}")
+    columns = [_column(sheet, rows, number) for number in dates.numbers]
+    if len(columns) > 1:
+        dates = dates.settled(columns, file)
+        columns = [list(map(dates.format.date, *columns))]
+    elif _has_clock_apart(rows[0][1]):
+        raise InputError(f"{file}:{lines[0]}: give the date and its time of day in one column")
+    return _listed_times(file, lines, columns[0], dates, _stated_scale(sheet, rows), epoch)
+
+
+def _plain_seconds(text: str) -> Floats | None:
+    """Read a list of nothing but numbers at once."""
+    if re.search(r"[^-+.eE0-9\n]", text):
+        return None
+    try:
+        seconds = np.array(list(map(float, text.split())))
+    except ValueError:
+        return None
+    return seconds if seconds.size and np.abs(seconds).max() <= LARGEST_VALUE else None
+
+
+def _sheet_of_times(file: str, text: str) -> Sheet | None:
+    """Find a header above the first time. That of a wide table may also be a comment."""
+
+    def is_header(titles: list[str]) -> bool:
+        return not any(map(_is_time, titles)) and _times_column(titles, []) is not None
+
+    def is_title(line: str) -> bool:
+        return not any(_is_time(_bare(cell)) for cell in re.split("[,;\t]", line))
+
+    body = _NO_TIME.sub("", text)
+    top = "".join(itertools.takewhile(is_title, lines_of(body)))
+    if header := find_header(re.sub(" +#.*", "", top), is_header):
+        return Sheet(file, header, slabs_of(body))
+    header = find_header(text, lambda titles: len(titles) > 2 and is_header(titles))
+    sheet = Sheet(file, header, slabs_of(body)) if header else None
+    return sheet if sheet and len(sheet.next_row()) == len(sheet.header) else None
+
+
+def _times_column(titles: list[str], first_row: list[str]) -> DateColumns | None:
+    utc = next((n for n, title in enumerate(titles) if title.lower() == "utc"), None)
+    return date_columns(titles, first_row, utc, loosely=True)
+
+
+def _column(sheet: Sheet, rows: list[Row], number: int) -> list[str]:
+    """Return a column's cells. After a date in the first column, a remark may have commas."""
+    width, cells = len(sheet.header), []
+    for line, row in rows:
+        if len(row) <= number or (any(row[width:]) and (number or not looks_like_date(row[0]))):
+            raise InputError(f"{sheet.file}:{line}: has {len(row)} cells, not {width}")
+        cell = _bare(row[number])
+        is_decimal = "," in cell and sheet.delimiter == ";" and re.fullmatch(r"[-+]?\d+,\d+", cell)
+        cells.append(cell.replace(",", ".") if is_decimal else cell)
+    return cells
+
+
+def _stated_scale(sheet: Sheet, rows: list[Row]) -> str | None:
+    """Return the scale in a column time_system, which is the same in every row."""
+    numbers = [
+        n for n, title in enumerate(sheet.header) if "".join(words_of(title)) in SCALE_TITLES
+    ]
+    cells = set(_column(sheet, rows, numbers[0])) if numbers else set()
+    with located(sheet.file):
+        scales = sorted(set(map(time_scale, sorted(cells))))
+        if len(scales) > 1:
+            raise InputError(f"mixes the time scales {' and '.join(scales)}; a table has one")
+    return scales[0] if scales else None
+
+
+def _first_cells(file: str, text: str) -> list[Row]:
+    """Return the rows of a list with no headings, each cut to its first cell."""
+    lines = list(numbered_lines(text))
+    first = lines[0][1].partition(" #")[0] if lines else ""
+    delimiter = next((mark for mark in "\t;," if mark in first), "")
+    if delimiter and not re.search(r"\d", lines[0][1]):
         raise InputError(
             f"{file}:{lines[0][0]}: no column is headed as times; name it utc, jd, mjd or t_s"
         )
-    delimiter = _delimiter(lines[0][1]) if lines else ""
-    return Heading(), [(number, _first_cell(line, delimiter)) for number, line in lines]
-
-
-def _week_dates(file: str, weeks: list[Line], into: list[Line], form: DateFormat) -> Iterator[Line]:
-    for (number, week), (_, seconds) in zip(weeks, into, strict=True):
-        if not _is_date(date := form.date(week, seconds)):
-            raise InputError(f"{file}:{number}: {quoted(date)} is no GPS week and time into it")
-        yield number, date
-
-
-def _best(headings: dict[int, Heading], file: str) -> int:
-    """Dates hold for any orbit, while seconds may have been counted from another's epoch."""
-    columns = [column for column in headings if headings[column].format] or list(headings)
-    for column in columns:
-        if headings[column].text.lower() == "utc":
-            return column
-    if len(columns) > 1:
-        warn(
-            "several-times",
-            f"{file}: has several columns of times; took {quoted(headings[columns[0]].text)}",
-        )
-    return columns[0]
-
-
-def _cells(
-    file: str, rows: Iterator[tuple[int, list[str]]], column: int, width: int, delimiter: str
-) -> Iterator[Line]:
-    for count, (number, row) in enumerate(rows):
-        if len(row) <= column or (any(row[width:]) and (column or not _is_date(row[0]))):
-            raise InputError(f"{file}:{number}: has {len(row)} cells, not {width}")
-        if not count and _has_clock_apart(row):
-            raise InputError(f"{file}:{number}: give the date and its time of day in one column")
-        cell = _bare(row[column])
-        is_decimal = delimiter == ";" and re.fullmatch(r"[-+]?\d+,\d+", cell)
-        yield number, cell.replace(",", ".") if is_decimal else cell
-
-
-def _delimiter(line: str) -> str:
-    return next((mark for mark in "\t;," if mark in line.partition(" #")[0]), "")
-
-
-def _rows(file: str, lines: list[Line], delimiter: str) -> Iterator[tuple[int, list[str]]]:
-    if not delimiter:
-        yield from ((number, [line]) for number, line in lines)
-        return
-    reader = csv.reader((line for _, line in lines), delimiter=delimiter, skipinitialspace=True)
-    first = 0
-    try:
-        for row in reader:
-            yield lines[first][0], row
-            first = reader.line_num
-    except csv.Error as error:
-        raise InputError(f"{file}:{lines[first][0]}: {error}") from None
+    return [(number, [_first_cell(line, delimiter)]) for number, line in lines]
 
 
 def _first_cell(line: str, delimiter: str) -> str:
@@ -456,19 +505,74 @@ def _first_cell(line: str, delimiter: str) -> str:
     return whole if _has_clock_apart(cells) else _bare(cells[0])
 
 
+def _listed_times(
+    file: str,
+    lines: list[int],
+    cells: list[str],
+    dates: DateColumns,
+    scale: str | None,
+    epoch: Epoch | None,
+) -> ListedTimes:
+    """Read cells that are each a date or a length of time."""
+    first = epoch[0] if epoch is not None and epoch.shape else epoch
+    near_day = 0.0 if first is None else float(first.whole) / DAY
+    dated, seconds, bare = read_plain_dates(cells).plain, np.zeros(len(cells)), []
+    for row in np.flatnonzero(~dated).tolist():
+        with located(f"{file}:{lines[row]}"):
+            cell = cells[row] = _spelt_out(cells[row], dates, near_day)
+            if looks_like_date(cell):
+                dated[row] = True
+                continue
+            seconds[row] = quantity(cell, DURATION)
+            if abs(seconds[row]) > LARGEST_VALUE:
+                raise InputError(f"{quoted(cell)} is too large")
+        if _NUMBER.fullmatch(cell):
+            bare.append(row)
+    if bare and dates.format.unit is None:
+        warn(
+            "bare-date",
+            f"{file}:{lines[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, "
+            f"though its heading is {quoted(dates.title)}; head it t_s, jd or mjd",
+        )
+    elif bare:
+        warn_if_dates(f"{file}:{lines[bare[0]]}", seconds[bare], epoch)
+    if not (rows := np.flatnonzero(dated).tolist()):
+        return ListedTimes(seconds, dated.astype(float), np.zeros(1))
+    epochs, faults = dates.parse([cells[row] for row in rows], scale)
+    if faults:
+        raise InputError(f"{file}:{lines[rows[min(faults)]]}: {faults[min(faults)]}")
+    if first is None or epoch is None:
+        raise InputError(f"{file}:{lines[rows[0]]}: a date needs an orbit with an epoch")
+    seconds[dated] = epochs.since(first)
+    return ListedTimes(seconds, dated.astype(float), first.since(epoch))
+
+
+def _spelt_out(cell: str, dates: DateColumns, near_day: float) -> str:
+    """Spell a bare number as the date or the length that its heading makes it."""
+    known = dates.format
+    if len(dates.numbers) > 1 and not looks_like_date(cell):
+        what = "GPS week and time into it" if known.form == "week" else "date"
+        raise InputError(f"{quoted(cell)} is no {what}")
+    if not _NUMBER.fullmatch(cell) or not (shown := dates.format_of(float(cell), near_day)):
+        return cell
+    # Where lengths are allowed, a Julian date may well be four weeks in seconds.
+    is_date = known.unit is None or shown.form == "unix"
+    return shown.date(cell) if is_date else f"{cell} {known.unit}".strip()
+
+
 def _bare(cell: str) -> str:
-    """Without quotes or a comment."""
+    """Strip a cell of its quotes and its comment."""
     return (cell[:1] + cell[1:].partition("#")[0]).strip().strip('"')
 
 
 def _has_clock_apart(row: list[str]) -> bool:
-    """Whether a row has a time of day in a cell of its own, and none with its date."""
-    clocks = [re.fullmatch(r"\d\d?:\d\d(:[\d.]+)?Z?", cell.strip()) for cell in row if ":" in cell]
-    return bool(clocks) and all(clocks) and any(map(_is_date, row))
+    """Tell whether a row has a time of day in a cell of its own, and none with its date."""
+    clocks = [_CLOCK.fullmatch(cell.strip()) for cell in row if ":" in cell]
+    return bool(clocks) and all(clocks) and any(map(looks_like_date, row))
 
 
-def _has_time(cell: str) -> bool:
-    return bool(re.match(r"[-+−.]*\d|m?jd\W*\d", cell, re.I)) or _is_date(cell)
+def _is_time(cell: str) -> bool:
+    return bool(re.match(r"(?i)[-+−.]*\d|m?jd\W*\d", cell)) or _is_date(cell)
 
 
 def _is_date(cell: str) -> bool:
@@ -477,92 +581,3 @@ def _is_date(cell: str) -> bool:
     except InputError:
         return False
     return True
-
-
-# --- A list of times: seconds or dates, one a line, alone or in one column of a table.
-
-
-LARGEST_FILE = 256 * MEGABYTE
-_BARE_NUMBER = re.compile(r"[-+]?[\d.]+(?:[eE][-+]?\d+)?", re.ASCII)
-
-
-def read_times(path: str, orbit: Orbit) -> Grid:
-    with open_text(path) as opened:
-        file, text = opened.name, opened.read(LARGEST_FILE, "a list of times")
-    seconds = _plain_seconds(text)
-    if seconds is not None:
-        warn_if_dates(file, seconds, orbit.epoch)
-        return listed_grid(orbit.size, seconds, np.zeros_like(seconds), np.zeros(1))
-    heading, cells = time_column(file, text)
-    if not cells:
-        raise InputError(f"{file}: has no times")
-    return _grid(file, cells, heading, orbit)
-
-
-def _as_date(number: float, orbit: Orbit, expected: bool = False) -> str | None:
-    near_day = float(np.ravel(orbit.epoch.whole)[0]) / DAY if orbit.epoch else 0.0
-    return date_in_disguise(number, near_day, expected)
-
-
-def _plain_seconds(text: str) -> Floats | None:
-    if re.search(r"[^-+.eE0-9\n]", text):
-        return None
-    try:
-        seconds = np.array(list(map(float, text.split())))
-    except ValueError:
-        return None
-    return seconds if seconds.size and np.abs(seconds).max() <= LARGEST_VALUE else None
-
-
-def _grid(file: str, lines: list[Line], heading: Heading, orbit: Orbit) -> Grid:
-    from mainprob.time.epoch import parse_epochs
-    from mainprob.time.parsing import read_plain_dates
-
-    numbers, cells = [number for number, _ in lines], [cell for _, cell in lines]
-    dated, seconds, bare = read_plain_dates(cells).plain, np.zeros(len(cells)), []
-    for row in np.flatnonzero(~dated).tolist():
-        with located(f"{file}:{numbers[row]}"):
-            cell = cells[row] = _spelt_out(cells[row], heading, orbit)
-            if looks_like_date(cell):
-                dated[row] = True
-                continue
-            seconds[row] = quantity(cell, DURATION)
-            if abs(seconds[row]) > LARGEST_VALUE:
-                raise InputError(f"{quoted(cell)} is too large")
-        if _BARE_NUMBER.fullmatch(cell):
-            bare.append(row)
-    if bare and heading.format:
-        warn(
-            "bare-date",
-            f"{file}:{numbers[bare[0]]}: {cells[bare[0]]} is taken as seconds from the epoch, "
-            f"though its heading is {quoted(heading.text)}; head it t_s, jd or mjd",
-        )
-    elif bare:
-        warn_if_dates(f"{file}:{numbers[bare[0]]}", seconds[bare], orbit.epoch)
-    origin: Floats = np.zeros(1)
-    scale = heading.format.scale if heading.format else "UTC"
-    if rows := np.flatnonzero(dated).tolist():
-        epochs, faults = parse_epochs([cells[row] for row in rows], scale)
-        if faults:
-            raise InputError(f"{file}:{numbers[rows[min(faults)]]}: {faults[min(faults)]}")
-        if orbit.epoch is None:
-            raise InputError(f"{file}:{numbers[rows[0]]}: a date needs an orbit with an epoch")
-        first = orbit.epoch[0] if orbit.epoch.shape else orbit.epoch
-        seconds[dated], origin = epochs.since(first), first.since(orbit.epoch)
-    return listed_grid(orbit.size, seconds, dated.astype(float), origin)
-
-
-def _spelt_out(cell: str, heading: Heading, orbit: Orbit) -> str:
-    """A bare number with what its heading says of it."""
-    if not _BARE_NUMBER.fullmatch(cell) or looks_like_date(cell):
-        return cell
-    form = heading.format.form if heading.format else None
-    date = _as_date(quantity(cell), orbit, expected=True) if form else None
-    is_gps_count = form == "gps" and quantity(cell) > 1e8 and (not date or date.endswith("Z"))
-    if heading.format and (form in ("days", "unix") or is_gps_count):
-        return heading.format.date(cell)
-    if date:
-        if date.endswith("Z"):  # Unix time, which has no other scale and may have decimals
-            return date.removesuffix("Z") + "".join(cell.partition(".")[1:]) + "Z"
-        return f"{date.split()[0]} {cell}" if "JD" in date else date
-    return f"{cell} {heading.unit}".strip()

@@ -1,0 +1,265 @@
+"""What one object's dated states show of themselves: their frame, their units and their bad fixes.
+
+A table often names neither its frame nor its units. But states follow an orbit only if both are
+right, so each reading is tried: some states are propagated to later rows, and the reading that hits
+them is taken. Rows without a fix or with a wrong clock would spoil that, and are set aside first.
+"""
+
+from __future__ import annotations
+
+import itertools
+import time
+from collections import Counter
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.aliases import Floats, Ints, Mask
+from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
+from mainprob.errors import InputError, PropagationError
+from mainprob.formats.listing import Arc
+from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
+from mainprob.inputs.trajectory import in_pole_axes
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY, YEAR
+
+_ONE_ORBIT = 0.02  # a miss below this share of the distance covered
+_TIMES_BETTER = 10  # than the other frame's miss
+_STARTS = 32  # how many states are propagated
+# Radians to the row that a state has to reach. Over a short way the Earth's rotation is lost in the
+# noise, and over a long one, a burn or the Moon may come between.
+_NEAR, _FAR = 0.1, 0.8
+_LONGEST_NEAR = 600.0  # seconds
+_MOONS_REACH = 2e5, 2e6  # km from the Earth; rows so far out need not follow an orbit of it
+
+_UNIT_NAMES = {1: "km", 10**3: "m", 10**4: "dm", 10**5: "cm", 10**6: "mm"}  # by how many make a km
+_LOWEST, _FASTEST = 6300.0, 100.0  # km and km/s, about the Earth
+
+_ERA = WEEKS_AN_ERA * WEEK
+# Where clocks start again: Unix's zero, that of GPS and its two rollovers, and the year 2000.
+_RESETS = np.array([0, GPS_ZERO, GPS_ZERO + _ERA, GPS_ZERO + 2 * _ERA, 946_684_800])
+_AFTER_RESET = 30 * DAY
+_STEPS_APART = 1000  # a stretch of dates ends at a gap of so many usual steps, and over a day
+
+
+class Motion(NamedTuple):
+    """What the motion of some rows proves. With the defaults it proves nothing."""
+
+    is_one_orbit: bool | None = None  # None if they cannot tell
+    looks_fixed: bool = False
+    looks_inertial: bool = False
+
+
+def motion_of(arc: Arc, may_be_fixed: bool) -> Motion:
+    """Try one object's rows, in km and km/s, as inertial and perhaps as Earth-fixed."""
+    arc = arc[np.unique(arc.seconds, return_index=True)[1]]
+    has_velocity = np.isfinite(arc.velocity[:, 0])
+    if 2 * np.count_nonzero(has_velocity) > len(arc):
+        arc = arc[has_velocity]
+    else:
+        arc = replace(arc, velocity=np.full_like(arc.position, np.nan))
+    if len(arc) < (2 if np.isfinite(arc.velocity).all() else 3):
+        return Motion()
+    with np.errstate(all="ignore"):
+        inertial = _misses(replace(arc, frame=None))
+        fixed = _misses(replace(arc, frame="ITRF")) if may_be_fixed else np.full(2, np.inf)
+    if min(*inertial, *fixed) < _ONE_ORBIT:
+        return Motion(
+            True, _is_plainly_better(fixed, inertial), _is_plainly_better(inertial, fixed)
+        )
+    distance = np.median(length(arc.position))
+    may_pass_moon = arc.body.is_earth and _MOONS_REACH[0] < distance < _MOONS_REACH[1]
+    return Motion(None if may_pass_moon else False)
+
+
+def _is_plainly_better(misses: Floats, others: Floats) -> bool:
+    return bool(np.any((misses < _ONE_ORBIT) & (_TIMES_BETTER * misses < others)))
+
+
+def _misses(arc: Arc) -> Floats:
+    """Return by how much the rows' orbits miss a near row and a far one.
+
+    Each is a share of the distance covered, and the median over some states from all along the arc.
+    """
+    seconds, body = arc.seconds, arc.body
+    rate = sweeps(arc.position, arc.position, np.ones(1), body.mu)
+
+    def near(rows: Ints) -> Ints:
+        wait = np.minimum(_NEAR / rate[rows], _LONGEST_NEAR)
+        last = np.searchsorted(seconds, seconds[rows] + wait) - 1
+        return np.asarray(np.clip(last, rows + 1, len(arc) - 1))
+
+    def position(rows: Ints) -> Floats:
+        return in_pole_axes(arc[rows], arc.epochs[0])[0]
+
+    # The velocity is the row's own, or that from two near positions, or from three far ones.
+    has_neighbour = (np.diff(seconds) * rate[:-1])[:-1] < WIDEST_SWEEP
+    if np.isfinite(arc.velocity).all():
+        rows = used = _spread(np.arange(len(arc) - 1))
+        velocity = in_pole_axes(arc[rows], arc.epochs[0])[1]
+    elif has_neighbour.any():
+        rows = _spread(np.flatnonzero(has_neighbour))
+        used = np.minimum(near(rows), len(arc) - 2)
+        velocity = joins(
+            position(rows), position(used), seconds[used] - seconds[rows], body
+        ).leaving
+    else:
+        rows = used = _spread(np.arange(1, len(arc) - 1))
+        velocity = _gibbs(position(rows - 1), position(rows), position(rows + 1), body.mu)
+    far = np.searchsorted(seconds, seconds[used] + _FAR / rate[used])
+    later = np.column_stack([near(used), np.clip(far, used + 1, len(arc) - 1)])
+    waits = seconds[later] - seconds[rows, None]
+    reached = _reached(position(rows), velocity, waits, arc)
+    covered = np.minimum(length(velocity)[:, None] * waits, length(reached))
+    shares = length(reached - position(later.ravel()).reshape(reached.shape)) / covered
+    return np.asarray(np.median(np.where(np.isnan(shares), np.inf, shares), axis=0))
+
+
+def _spread(rows: Ints) -> Ints:
+    return np.unique(rows[np.linspace(0, len(rows) - 1, _STARTS).astype(np.int64)])
+
+
+def _reached(position: Floats, velocity: Floats, seconds: Floats, arc: Arc) -> Floats:
+    """Propagate states. One that is no orbit gives NaN, and must not spoil the others."""
+    reached = np.full((*seconds.shape, 3), np.nan)
+    escape = np.sqrt(2 * arc.body.mu / length(position))
+    sideways = length(np.cross(position, velocity)) / length(position)
+    sane = (length(velocity) < 100 * escape) & (sideways > 0.02 * escape)
+    sane &= length(position) > arc.body.radius / 2
+    with suppress(InputError, PropagationError):
+        orbit = Orbit.from_state(position[sane], velocity[sane], arc.body)
+        reached[sane] = Propagator(orbit, "full", 1).pole_states(seconds[sane])[0]
+    return reached
+
+
+def _gibbs(first: Floats, middle: Floats, last: Floats, mu: float) -> Floats:
+    """Return the middle velocity on the conic through three positions (Vallado, algorithm 54)."""
+    a, b, c = (length(position)[:, None] for position in (first, middle, last))
+    crosses = np.cross(middle, last), np.cross(last, first), np.cross(first, middle)
+    N, D = a * crosses[0] + b * crosses[1] + c * crosses[2], sum(crosses[1:], crosses[0])
+    S = (b - c) * first + (c - a) * middle + (a - b) * last
+    return np.asarray(
+        np.sqrt(mu / (length(N) * length(D)))[:, None] * (np.cross(D, middle) / b + S)
+    )
+
+
+# Units
+
+
+class StateUnits(NamedTuple):
+    """How many units of the position make a km, and how many of the velocity a km/s."""
+
+    position: int = 1
+    velocity: int = 1
+
+    def to_km(self, arc: Arc) -> Arc:
+        position, velocity = arc.position / self.position, arc.velocity / self.velocity
+        return replace(arc, position=position, velocity=velocity)
+
+    def __str__(self) -> str:
+        unit = "metres" if self.position == 1000 else _UNIT_NAMES[self.position]
+        phrases = f"positions in {unit}", f"velocities in {_UNIT_NAMES[self.velocity]}/s"
+        return " and ".join(
+            phrase for phrase, count in zip(phrases, self, strict=True) if count > 1
+        )
+
+
+def units_of(arc: Arc, free_position: bool, free_velocity: bool) -> tuple[StateUnits, bool, bool]:
+    """Find the units of an orbit of the Earth, where its headings leave them free.
+
+    They are km unless the numbers are far too large for that, and the motion then shows which.
+    Also returns whether the motion proved them, and whether their size leaves no other likely.
+    """
+    speeds = length(arc.velocity[np.isfinite(arc.velocity[:, 0])])
+    radius, speed = np.median(length(arc.position)), np.median(speeds) if len(speeds) else 0.0
+    lengths = [n for n in (10**3, 10**5, 10**6) if free_position and radius / n > _LOWEST] or [1]
+    rates = [n for n in _UNIT_NAMES if speed / n < _FASTEST] if free_velocity and speed else [1]
+    choices = list(itertools.starmap(StateUnits, itertools.product(lengths, rates)))
+    # An Earth-fixed velocity may be slow in any unit, so the position's own comes first.
+    choices.sort(key=lambda units: (units.velocity != units.position, units))
+    if not choices or choices[0] == StateUnits():
+        return StateUnits(), False, True
+    for units in choices:
+        if motion_of(units.to_km(arc), may_be_fixed=True).is_one_orbit:
+            return units, True, True
+    return choices[0], False, len(lengths) == 1 and choices[0].velocity in (1, 1000)
+
+
+# Bad fixes
+
+
+class SetAside(Counter[str]):
+    """How many rows were set aside, by the cause."""
+
+    def without(self, arc: Arc, rows: Mask, cause: str) -> Arc:
+        """Count some rows under a cause, and return the others."""
+        self[cause] += int(np.count_nonzero(rows))
+        return arc[~rows] if rows.any() else arc
+
+    def __str__(self) -> str:
+        counts = +self  # without the causes that no row had
+        rows = "1 row was" if self.total() == 1 else f"{self.total():,} rows were"
+        if len(counts) == 1:
+            return f"{rows} set aside, {next(iter(counts))}"
+        return f"{rows} set aside: " + "; ".join(f"{n:,} {cause}" for cause, n in counts.items())
+
+
+def good_fixes(arc: Arc, set_aside: SetAside) -> Arc:
+    """Drop the rows with a wrong clock or a stale position. They are in the file's order and unit.
+
+    A velocity of zero becomes NaN, since a receiver means by it that it has none.
+    """
+    if len(arc) < 2:
+        return arc
+    arc = _with_right_clock(arc, set_aside)
+    repeats = (arc.position[1:] == arc.position[:-1]).all(axis=1) & (np.diff(arc.seconds) != 0)
+    if repeats.all():  # an ideal geostationary satellite does stand still
+        return arc
+    arc = set_aside.without(arc, np.append(False, repeats), "with the last position again (no fix)")
+    arc.velocity[~arc.velocity.any(axis=1)] = np.nan
+    return arc
+
+
+def outside_body(arc: Arc, set_aside: SetAside) -> Arc:
+    """Drop positions, in km, that are underground, or at the point of the surface on the x axis.
+
+    Some receivers give that point when they have no fix.
+    """
+    share = length(arc.position) / arc.body.radius
+    inside = (share < 0.9) | ((share < 1.001) & ~arc.position[:, 1:].any(axis=1))
+    return set_aside.without(arc, inside & ~inside.all(), f"inside {arc.body.name} (no fix)")
+
+
+def _with_right_clock(arc: Arc, set_aside: SetAside) -> Arc:
+    """Drop the rows whose dates lie far from those of the main stretch."""
+    seconds = arc.epochs.whole + arc.epochs.fraction
+    dates, place = np.unique(seconds, return_inverse=True)
+    steps = np.diff(dates)
+    usual = np.median(steps) if len(steps) > 1 else np.inf
+    is_start = np.append(True, steps > max(DAY, _STEPS_APART * usual))
+    starts, stretch = dates[is_start], (np.cumsum(is_start) - 1)[place]
+    counts = np.bincount(stretch)
+    since_reset = starts[:, None] - _RESETS
+    was_reset = ((since_reset > -DAY) & (since_reset < _AFTER_RESET)).any(axis=1)
+    main = int(np.lexsort((counts, ~was_reset))[-1])
+    # A week that has rolled over makes a date too early, unless the later one is yet to come.
+    eras = (starts - starts[main]) / _ERA
+    rolled = (np.rint(eras) != 0) & (np.abs(eras - np.rint(eras)) * _ERA < _AFTER_RESET)
+    likely = np.flatnonzero((rolled | (eras == 0)) & (starts <= time.time() + YEAR))
+    main = int(likely[-1]) if len(likely) else main
+    is_small, kept = counts < counts[main] / 4, np.flatnonzero(stretch == main)
+    is_far = np.abs(starts - starts[main]) > YEAR
+    is_wrong = (is_far & (was_reset | rolled | (eras == 0) | is_small))[stretch]
+    among = slice(kept[0], kept[-1])  # in the midst of the good rows
+    is_wrong[among] |= is_small[stretch[among]]
+    if not is_wrong.any():
+        return arc
+    wrong, right = (str(arc.epochs[row])[:10] for row in (is_wrong.argmax(), kept[0]))
+    clock = "a clock that was reset, or is wrong"
+    if rolled.any() and not was_reset[stretch[is_wrong]].all():
+        clock = f"a GPS clock that is {WEEKS_AN_ERA:,} weeks out"
+    cause = f"with a date such as {wrong}, where the rest start on {right} ({clock})"
+    return set_aside.without(arc, is_wrong, cause)
