@@ -11,7 +11,6 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -351,7 +350,7 @@ class AveragedDecay:
         ends = self._starts + np.minimum(30 * steady + 30, 2 * span[rows] / DAY + 30)
         first = int(self._starts.min()) - 1 if len(rows) else 0
         self._dates = first, int(ends.max(initial=first)) + 2 - first
-        self._clock = _weather_clock(self._weather, *self._dates) if len(rows) else ((), ())
+        self._clock = _weather_clock(self._weather, *self._dates)
         # The seconds that each orbit lasts; infinite where drag does not say.
         self.expected: Floats = self._seconds(np.ones(1), self._clock)[:, 0]
 
@@ -372,7 +371,7 @@ class AveragedDecay:
             ratios = each / each[:, :1]
         return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])
 
-    def _seconds(self, factors: Floats, clock: tuple[Any, Any]) -> Floats:
+    def _seconds(self, factors: Floats, clock: tuple[Floats, Floats]) -> Floats:
         """Return the seconds left with these factors on the drag: shape (orbits, factors)."""
         dates, worth = clock
         drag = self._drag[:, None] * factors

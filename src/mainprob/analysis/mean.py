@@ -44,11 +44,38 @@ _SWING = 4 / 3
 
 
 def mean_elements(orbit: Orbit, times: Times = 0.0) -> Elements:
-    """Mean elements in the orbit's frame, at times in seconds shaped as `propagate` takes them."""
-    propagator, seconds = (
-        Propagator(orbit, averaged_method(orbit)),
-        checked_times("times", times, orbit),
-    )
+    """Find the mean elements of one orbit, or of N, at its epoch or at other times.
+
+    They are the average of the osculating equinoctial elements over the revolution that is centred
+    on each time. They are not a TLE's mean elements, which belong to SGP4.
+
+    Parameters
+    ----------
+    orbit : Orbit
+        One closed orbit, or N. Its motion is that of method `precise`, or of `perturbed` if it has
+        forces.
+    times : times
+        As for `propagate`. The default is the epoch.
+
+    Returns
+    -------
+    Elements
+        In km and degrees, in the orbit's frame. Each has the shape (times,) or (N, times), without
+        the last axis for a single time.
+
+    Raises
+    ------
+    InputError
+        If an orbit is open, or so close to escape that J2 can open it.
+
+    Examples
+    --------
+    >>> orbit = mainprob.load("configs/leo.yaml")
+    >>> mainprob.mean_elements(orbit, [0, "1 d"]).a.round().tolist()
+    [6804.0, 6804.0]
+    """
+    propagator = Propagator(orbit, averaged_method(orbit))
+    seconds = checked_times("times", times, orbit)
     shape = (*orbit.shape, *seconds.shape[-1:])
     if not seconds.size:
         return Elements(*np.empty((8, *shape)))
@@ -74,24 +101,64 @@ def orbit_from_mean_elements(
     name: Names = None,
     forces: Forces | None = None,
 ) -> Orbit:
-    """The orbit with these mean elements. The arguments are those of `Orbit.from_elements`."""
+    """Make the orbit, or the N orbits, whose `mean_elements` are these.
+
+    Parameters
+    ----------
+    e, i, raan, argp : array_like
+        The mean eccentricity, and the mean inclination, node and periapsis in degrees.
+    p, a : array_like
+        One of the mean semilatus rectum and the mean semimajor axis, in km.
+    true_anomaly, mean_anomaly, arg_latitude : array_like
+        One of these angles on the mean ellipse, in degrees.
+    body, epoch, frame, name : optional
+        As for `Orbit.from_elements`.
+    forces : Forces, optional
+        The orbit takes them, and the elements are mean under them. Without them, under J2.
+
+    Returns
+    -------
+    Orbit
+        Its `elements` are the osculating ones.
+
+    Raises
+    ------
+    InputError
+        If the elements are not those of a closed orbit, or no orbit has them as its mean.
+
+    Examples
+    --------
+    >>> orbit = mainprob.orbit_from_mean_elements(a=7000, e=0, i=98, raan=0, argp=0, arg_latitude=0)
+    >>> round(float(orbit.elements.a)), round(float(mainprob.mean_elements(orbit).a))
+    (7009, 7000)
+    """
     orbit = Orbit.from_elements(
-        e=e, i=i, raan=raan, argp=argp, p=p, a=a,
-        true_anomaly=true_anomaly, mean_anomaly=mean_anomaly, arg_latitude=arg_latitude,
-        body=body, epoch=epoch, frame=frame, name=name, forces=forces,
-    )  # fmt: skip
+        e=e,
+        i=i,
+        raan=raan,
+        argp=argp,
+        p=p,
+        a=a,
+        true_anomaly=true_anomaly,
+        mean_anomaly=mean_anomaly,
+        arg_latitude=arg_latitude,
+        body=body,
+        epoch=epoch,
+        frame=frame,
+        name=name,
+        forces=forces,
+    )
     return osculating_of(orbit)
 
 
 def osculating_of(orbit: Orbit) -> Orbit:
     """Return the orbit whose mean elements are the elements of this one."""
     require_closed(orbit)
-    conic = Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic))
-    return _with_averages(orbit, from_conic(conic, _sense(orbit)), averaged_method(orbit))
+    return _with_averages(orbit, _equinoctial(orbit), averaged_method(orbit))
 
 
 def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
-    """The orbit whose mean elements in a run of this method are those that it has under J2."""
+    """Return the orbit whose mean elements in a run of this method are those it has under J2."""
     if (averaged := averaged_method(orbit, method)) != "perturbed":
         return orbit
     plain = orbit.coasting()
@@ -99,11 +166,47 @@ def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
     return replace(orbit, conic=_with_averages(plain, wanted, averaged).conic)
 
 
+def averaged_method(orbit: Orbit, method: str | None = None) -> str:
+    """Name the method whose motion is averaged, in a run of this one."""
+    if method in ("perturbed", "sgp4"):
+        return method
+    if orbit.forces is None and orbit.has_thrust and method == "numeric":
+        return method
+    is_forced = orbit.forces is not None or (
+        orbit.has_thrust and orbit.default_method == "perturbed"
+    )
+    return "perturbed" if is_forced and method in (None, "numeric") else "precise"
+
+
+def require_closed(orbit: Orbit) -> None:
+    """Refuse orbits that have no mean elements, since they are open or J2 can open them."""
+    if orbit.burns:  # each of its coasts answers for itself
+        return
+    conic, motion = orbit.conic, orbit.motion
+    is_open = (motion.alpha <= 0) | (conic.e >= 1)
+    nearly = motion.alpha <= 1.5 * _SWING * np.abs(motion.J) * (1 + conic.e) ** 3
+    for failing, cause in (
+        (is_open, "an open orbit has no mean elements"),
+        (nearly, "an orbit this close to escape has no mean elements: J2 can open it at periapsis"),
+    ):
+        if np.any(failing):
+            row = int(np.argmax(failing))
+            raise InputError(f"{orbit.place(row)}{cause} (e = {np.ravel(conic.e)[row]:.9g})")
+
+
+def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
+    """Return the mean `Elements`' fields in the propagator's frame, each as (orbits, times)."""
+    orbit = propagator.orbit
+    conic = (_mean_conic_with_burns if orbit.burns else _mean_conic)(propagator, seconds)
+    state = propagator.in_frame(seconds, *state_from_conic(conic, orbit.body.mu))
+    turned = conic_from_state(*state, orbit.body.mu, _UNDEFINED)
+    return element_values(turned._replace(p=conic.p, p_over_a=conic.p_over_a))
+
+
 def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
     """Move the orbit until its averages are these. One that ends within its revolution stays."""
     sense, before, noise = _sense(orbit), np.inf, 1e-10 if method == "precise" else 1e-8
-    osculating = from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense)
-    lasting = np.ones(wanted.shape[1:], bool)
+    osculating, lasting = _equinoctial(orbit), np.ones(wanted.shape[1:], bool)
     for _ in range(_MOST_CORRECTIONS):
         with np.errstate(invalid="ignore"):
             found = _averages(Propagator(orbit, method, on_reentry="nan"), np.zeros((1, 1)), sense)
@@ -121,46 +224,6 @@ def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
     raise InputError("no orbit has these mean elements: it is perturbed too strongly")
 
 
-def averaged_method(orbit: Orbit, method: str | None = None) -> str:
-    """The method whose motion is averaged, in a run of this one."""
-    if method in ("perturbed", "sgp4"):
-        return method
-    if orbit.forces is None and orbit.has_thrust and method == "numeric":
-        return method
-    is_forced = orbit.forces is not None or (
-        orbit.has_thrust and orbit.default_method == "perturbed"
-    )
-    return "perturbed" if is_forced and method in (None, "numeric") else "precise"
-
-
-def require_closed(orbit: Orbit) -> None:
-    if orbit.burns:  # each of its coasts answers for itself
-        return
-    conic, motion = orbit.conic, orbit.motion
-    is_open = (motion.alpha <= 0) | (conic.e >= 1)
-    nearly = motion.alpha <= 1.5 * _SWING * np.abs(motion.J) * (1 + conic.e) ** 3
-    for failing, cause in (
-        (is_open, "an open orbit has no mean elements"),
-        (nearly, "an orbit this close to escape has no mean elements: J2 can open it at periapsis"),
-    ):
-        if np.any(failing):
-            row = int(np.argmax(failing))
-            raise InputError(f"{orbit.place(row)}{cause} (e = {np.ravel(conic.e)[row]:.9g})")
-
-
-def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
-    """The fields of `Elements` in the propagator's frame, each of shape (orbits, times)."""
-    orbit = propagator.orbit
-    conic = (
-        _mean_conic_with_burns(propagator, seconds)
-        if orbit.burns
-        else _mean_conic(propagator, seconds)
-    )
-    state = propagator.in_frame(seconds, *state_from_conic(conic, orbit.body.mu))
-    turned = conic_from_state(*state, orbit.body.mu, _UNDEFINED)
-    return element_values(turned._replace(p=conic.p, p_over_a=conic.p_over_a))
-
-
 def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
     require_closed(propagator.orbit)
     sense = _sense(propagator.orbit)
@@ -168,7 +231,7 @@ def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
 
 
 def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
-    """That of the orbit that would coast on from each state, so that no average spans a burn."""
+    """Average the orbit that would coast on from each state, so that no average spans a burn."""
     from mainprob.propagation.manoeuvres import Manoeuvring
 
     if not isinstance(propagator.solver, Manoeuvring):
@@ -193,19 +256,25 @@ def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
     return Conic(*values)
 
 
+def _equinoctial(orbit: Orbit) -> Floats:
+    """Return the orbits' own equinoctial elements, in the shape (6, orbits, 1) of `_averages`."""
+    return from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), _sense(orbit))
+
+
 def _sense(orbit: Orbit) -> Floats:
-    """−1 on a retrograde orbit, which never becomes prograde."""
+    """Return 1 for each orbit, or −1 for a retrograde one, which never becomes prograde."""
     return np.where(orbit.conic.c < 0, -1.0, 1.0).reshape(-1, 1)
 
 
 @cache
 def _gauss(count: int) -> tuple[Floats, Floats]:
+    """Return the nodes and weights of Gauss's rule on the interval from 0 to 1."""
     nodes, weights = np.polynomial.legendre.leggauss(count)
     return (nodes + 1) / 2, weights / 2
 
 
 def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
-    """Equinoctial elements in the axes of the pole: shape (6, orbits, times)."""
+    """Average the equinoctial elements, in the true-of-date frame: shape (6, orbits, times)."""
     orbit = propagator.orbit
     seconds = np.broadcast_to(seconds, (orbit.size, seconds.shape[1]))
     e = float(np.max(orbit.conic.e))
@@ -213,18 +282,16 @@ def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
     out = np.empty((6, *seconds.shape))
     per_block = _NODES_A_BLOCK // (2 * count)
     for rows in engine.slices(orbit.size, max(1, per_block // seconds.shape[1])):
-        whole = rows.stop - rows.start == orbit.size
-        part = (
-            propagator
-            if whole
-            else Propagator(orbit[rows], propagator.method, on_reentry=propagator.on_reentry)
-        )
+        part = propagator
+        if rows.stop - rows.start < orbit.size:
+            part = Propagator(orbit[rows], propagator.method, on_reentry=propagator.on_reentry)
         for columns in engine.slices(seconds.shape[1], per_block):
             out[:, rows, columns] = _average(part, seconds[rows, columns], sense[rows], count)
     return out
 
 
 def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int) -> Floats:
+    """Average one block of `_averages`, with `count` nodes on either side of the periapsis."""
     orbit, mu = propagator.orbit, propagator.orbit.body.mu
     centre = conic_from_state(*propagator.pole_states(seconds), mu)
     phases, weights = _revolution(centre, count)
@@ -254,7 +321,7 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
 
 
 def _revolution(centre: Conic, count: int) -> tuple[Floats, Floats]:
-    """Phases from −π to π, and their weights, crowded about periapsis, where J2 acts most.
+    """Return phases from −π to π and their weights, crowded about periapsis, where J2 acts most.
 
     The rule is Gauss's in s, with E = sqrt(1 − e) sinh s, on either side of the window's ends.
     """

@@ -1,4 +1,4 @@
-"""Groups of different sizes, laid end to end in one array."""
+"""Groups of different sizes laid end to end in one array, and named tuples of such arrays."""
 
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -11,16 +11,17 @@ Table = TypeVar("Table", bound=tuple[Any, ...])
 
 
 def counted_off(counts: Ints) -> tuple[Ints, Ints]:
-    """For groups of these sizes: each member's group, and its place in it."""
+    """For groups of these sizes, return each member's group and its index within that."""
     owner = np.repeat(np.arange(len(counts)), counts)
     return owner, np.arange(len(owner)) - (np.cumsum(counts) - counts)[owner]
 
 
 def picked(table: Table, some: Ints | Mask | slice) -> Table:
-    """Of a named tuple of arrays, along their last axis. Indexing would make that the slowest."""
+    """Take some of a named tuple of arrays, along their last axis. Indexing would be slower."""
     places = np.arange(table[0].shape[-1])[some]
     return type(table)(*(column.take(places, axis=-1) for column in table))
 
 
 def joined(parts: Sequence[Table]) -> Table:
+    """Join named tuples of arrays, along their last axis."""
     return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))

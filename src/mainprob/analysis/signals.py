@@ -1,4 +1,8 @@
-"""The functions of time whose zeros are events, for any mixture of orbits, times and sites."""
+"""The functions of time whose zeros are events, for any mixture of orbits, times and sites.
+
+A `Signal` is such a function of `States`, which a `Geometry` gives. Each is smooth, so that a
+few samples a revolution show all its humps.
+"""
 
 from __future__ import annotations
 
@@ -25,6 +29,7 @@ _HALF_STEP = 0.25  # seconds
 
 
 def epochs_of(orbit: Orbit, rows: Ints) -> Epoch:
+    """Return the epoch of the orbit in each of these rows, whether or not they share one."""
     assert orbit.epoch is not None
     whole, fraction = orbit.epoch.whole, orbit.epoch.fraction
     return Epoch(np.broadcast_to(whole, orbit.size), np.broadcast_to(fraction, orbit.size))[rows]
@@ -46,15 +51,16 @@ class Geometry:
 
     @cached_property
     def epochs(self) -> Epoch:
-        """One for each orbit."""
+        """The epoch of each orbit."""
         return epochs_of(self.orbit, np.arange(self.orbit.size))
 
     @cached_property
     def to_gcrf(self) -> Floats:
+        """The rotation from each orbit's true-of-date frame to the GCRF."""
         return pole_to_gcrf(self.epochs)
 
     def at(self, rows: Ints, times: Floats) -> States:
-        """The orbit of each row, at the time beside it."""
+        """Return the state of the orbit in each of `rows`, at the time beside it."""
         counts = np.bincount(rows, minlength=self.orbit.size)
         columns = np.empty(len(rows), np.int64)
         columns[np.argsort(rows, kind="stable")] = counted_off(counts)[1]
@@ -75,7 +81,10 @@ class Geometry:
 
 @dataclass(frozen=True)
 class States:
-    """A list of states in the axes of their orbits' poles. `rows` say whose each is."""
+    """A list of states in km and km/s, of shape (states, 3). `rows` say whose each is.
+
+    They are in the true-of-date frame of each orbit's epoch. Other frames are worked out on demand.
+    """
 
     geometry: Geometry
     rows: Ints
@@ -94,16 +103,18 @@ class States:
 
     @cached_property
     def gcrf(self) -> Floats:
-        return _turned(self.position, self.geometry.to_gcrf[self.rows])
+        """The positions in the GCRF."""
+        return _rotated(self.position, self.geometry.to_gcrf[self.rows])
 
     @cached_property
     def sun(self) -> Floats:
-        """In the GCRF."""
+        """The Sun's position in the GCRF."""
         return sun_in_gcrf(self.geometry.epochs[self.rows].tt_days(self.times))
 
     @cached_property
     def fixed(self) -> tuple[Floats, Floats]:
-        return self._in_itrf(self.gcrf, _turned(self.velocity, self.geometry.to_gcrf[self.rows]))
+        """The positions and velocities in the ITRF."""
+        return self._in_itrf(self.gcrf, _rotated(self.velocity, self.geometry.to_gcrf[self.rows]))
 
     @cached_property
     def fixed_sun(self) -> Floats:
@@ -115,16 +126,18 @@ class States:
         return fixed[0][:, 0], fixed[1][:, 0]
 
     def sight(self, site: Ints) -> Floats:
-        """From the site, which is one for all the states or one for each, in the ITRF."""
+        """Return the ITRF vectors from a site, which is one for all the states or one for each."""
         return np.asarray(self.fixed[0] - self.geometry.site_positions[site])
 
     def local(self, site: Ints) -> tuple[Floats, Floats]:
-        """As `Site.local`."""
+        """Return the position and velocity as seen from a site: east, north and up."""
         axes = self.geometry.site_axes[site]
-        return _turned(self.sight(site), axes), _turned(self.fixed[1], axes)
+        return _rotated(self.sight(site), axes), _rotated(self.fixed[1], axes)
 
 
 class Signal(NamedTuple):
+    """A function whose zeros are events, and the names of those."""
+
     function: Callable[[States, Ints], Floats]  # of the states and their sites
     rising: str  # the event at which it rises through zero; if there is none, it is not looked for
     falling: str
@@ -132,24 +145,25 @@ class Signal(NamedTuple):
 
 
 def _latitude(states: States, _site: Ints) -> Floats:
-    """Its sine, over that of the inclination, so that a tiny one has nodes too."""
+    """Return the latitude's sine over the inclination's, so that a tiny one has nodes too."""
     sine = np.ravel(states.geometry.orbit.conic.s)[states.rows]
     return np.asarray(_unit(states.position)[:, 2] / np.where(sine > 1e-13, sine, 1.0))
 
 
 def _climb(states: States, _site: Ints) -> Floats:
+    """Return the sine of the flight-path angle."""
     return _dot(_unit(states.position), _unit(states.velocity))
 
 
 def _sunlight(states: States, _site: Ints) -> Floats:
-    """Negative while the Sun's centre is behind a sphere of the equatorial radius."""
+    """Return what is negative while a sphere of the equatorial radius hides the Sun's centre."""
     position, radius = states.gcrf, states.geometry.orbit.body.radius
     limb = np.sqrt(np.maximum(1 - radius**2 / _dot(position, position), 0))
     return np.asarray(limb + _dot(_unit(position), _unit(states.sun - position)))
 
 
 def _any_sunlight(states: States, _site: Ints) -> Floats:
-    """Negative while all of the Sun's disc is behind that sphere."""
+    """Return an angle that is negative while all of the Sun's disc is behind that sphere."""
     position, to_sun = states.gcrf, states.sun - states.gcrf
     earth = np.arcsin(np.minimum(states.geometry.orbit.body.radius / _length(position), 1))
     apart = np.arctan2(_length(np.cross(position, to_sun)), -_dot(position, to_sun))
@@ -157,13 +171,13 @@ def _any_sunlight(states: States, _site: Ints) -> Floats:
 
 
 def _height_over_mask(states: States, site: Ints) -> Floats:
-    """Above the cone of the minimum elevation. The elevation itself peaks too sharply to sample."""
+    """Return the km above the cone of the minimum elevation. The elevation peaks too sharply."""
     sight = states.sight(site)
     return np.asarray(_up(states, site, sight) - states.geometry.min_sine * _length(sight))
 
 
 def _ascent(states: States, site: Ints) -> Floats:
-    """The rate of the sine of the elevation, times the range, in km/s."""
+    """Return the rate of the sine of the elevation, times the range, in km/s."""
     sight, velocity = _unit(states.sight(site)), states.fixed[1]
     return _up(states, site, velocity - sight * _dot(sight, velocity)[:, None])
 
@@ -173,6 +187,7 @@ def _range_rate(states: States, site: Ints) -> Floats:
 
 
 def _daylight(states: States, site: Ints) -> Floats:
+    """Return what is positive while the Sun is less than 6° below the site's horizon."""
     to_sun = _unit(states.fixed_sun - states.geometry.site_positions[site])
     return np.asarray(_up(states, site, to_sun) - _DUSK_SINE)
 
@@ -191,12 +206,12 @@ def _up(states: States, site: Ints, vectors: Floats) -> Floats:
     return _dot(vectors, states.geometry.site_axes[site, :, 2])
 
 
-def _turned(vectors: Floats, matrices: Floats) -> Floats:
+def _rotated(vectors: Floats, matrices: Floats) -> Floats:
     return np.asarray(np.einsum("...i,...ij->...j", vectors, matrices))
 
 
-def _dot(one: Floats, other: Floats) -> Floats:
-    return np.asarray(np.einsum("...i,...i->...", one, other))
+def _dot(first: Floats, second: Floats) -> Floats:
+    return np.asarray(np.einsum("...i,...i->...", first, second))
 
 
 def _length(vectors: Floats) -> Floats:
