@@ -1,5 +1,8 @@
 """Events, against scipy's event finder, Skyfield and Astropy."""
 
+import dataclasses
+import pickle
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -162,3 +165,20 @@ def test_no_rise_or_set_is_explained():
     text = config(f"epoch: {EPOCH}", p=42164, e=0, i=0)
     notes = [run("events", "-", "--site", f"0,{east}", stdin=text).stderr for east in (132, -48)]
     assert ["stays above" in notes[0], "stays below" in notes[1]] == [True, True]
+
+
+def test_the_events_of_n_orbits_are_those_of_each():
+    pair = orbit(p=[7000, 8000], e=0.01, name=["A", "B"], epoch="2026-01-01")
+    both = find_events(pair, span="2 rev")
+    for single in pair:
+        alone = find_events(single, span="2 rev")
+        assert both.times[both.name == single.name] == pytest.approx(alone.times, abs=1e-5)
+    assert list(both.table) == ["event", "name", "utc", "t_s"]
+    assert list(pickle.loads(pickle.dumps(both))) == ["event", "times", "name"]
+    assert dataclasses.asdict(alone)["name"] is None
+
+
+def test_a_search_for_a_reentry_alone_needs_no_end():
+    falling = orbit(p=6520, e=0, epoch="2024-01-01", forces=mainprob.Forces(drag=0.02, gravity=8))
+    (time,) = find_events(falling, kinds="reentry").times
+    assert time == pytest.approx(mainprob.lifetime(falling)["years"][0] * 365.25 * 86400, abs=0.01)

@@ -64,3 +64,8 @@ def test_info_prints_no_whole_turn_and_says_what_its_errors_are():
     text = run("info", "-", stdin=config(raan=359.9999999)).stdout
     assert "360.0" not in text
     assert "not from the sky" in text
+
+
+def test_the_library_warns_as_the_command_does():
+    with pytest.warns(mainprob.MainprobWarning, match="below the surface"):
+        mainprob.info(orbit(p=6300, e=0.01))

@@ -180,3 +180,10 @@ def test_the_density_leaves_no_arrays_for_the_collector():
         assert last() is None
     finally:
         gc.enable()
+
+
+def test_a_forecast_keeps_its_path_only_if_asked():
+    one = orbit(p=6700, epoch="2027-01-01", forces=Forces(drag=0.02))
+    assert mainprob.lifetime(one, "1 h").propagator is None
+    with pytest.raises(mainprob.InputError, match="span: a lifetime is looked for over a time"):
+        mainprob.lifetime(one, "2 rev")

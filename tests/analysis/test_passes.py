@@ -234,3 +234,29 @@ def test_the_search_follows_an_orbit_whose_period_shrinks():
     turns = np.flatnonzero(np.diff(np.vecdot(states.position, states.velocity) > 0))
     assert found.times[:-1] == pytest.approx(states.times[turns] + 5, abs=5)
     assert np.diff(turns)[0] > 4 * np.diff(turns)[-2]
+
+
+def test_the_library_has_the_defaults_and_the_spans_of_the_commands():
+    leo = mainprob.load(LEO)
+    for keys, options in (
+        ({}, ()),
+        ({"start": "1 rev", "span": "2 rev"}, ("--start", "1rev", "--span", "2rev")),
+        ({"start": 3600, "stop": "3 h"}, ("--start", "1h", "--span", "2h")),
+    ):
+        found = find_passes(leo, site="48.1N,11.6E", **keys)["duration_s"]
+        listed = frame_of("passes", LEO, "--site", "48.1,11.6", *options)["duration_s"]
+        assert found == pytest.approx(listed.to_numpy(), abs=1e-6)
+        assert len(find_eclipses(leo, **keys)["umbra_s"]) == len(
+            frame_of("eclipses", LEO, *options)
+        )
+    with pytest.raises(mainprob.InputError, match="span and stop both say"):
+        find_eclipses(leo, stop=60, span=60)
+    with pytest.raises(mainprob.InputError, match="needs a site"):
+        find_passes(leo)
+
+
+def test_the_library_logs_the_notes_of_the_commands(caplog):
+    with caplog.at_level("INFO", "mainprob"):
+        find_passes(mainprob.load(LEO), site=(89, 0), span="1 h")
+        find_events(mainprob.load(LEO), kinds="passes", site=(89, 0), span="1 h")
+    assert [record.code for record in caplog.records] == ["empty", "no-crossing"]

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import InitVar, dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,11 +111,10 @@ class Events(dict[str, NDArray[Any]]):
     elevation: Floats | None = None
     site: NDArray[np.str_] | None = None
     name: NDArray[np.str_] | None = None
-    table: InitVar[Any] = None
+    table: ClassVar[SearchTable]  # each has its own, but as a field it would be a column
 
-    def __post_init__(self, table: SearchTable | None) -> None:
+    def __post_init__(self) -> None:
         self.update((key, value) for key, value in vars(self).items() if value is not None)
-        object.__setattr__(self, "table", table)  # it is no field, and so no column
 
 
 def find_events(
@@ -445,14 +444,15 @@ def _as_events(search: Search, found: _EventRows) -> Events:
     columns = {"event": found.event, **labels, **dates, "t_s": found.times}
     if search.sites:
         columns["azimuth_deg"], columns["elevation_deg"] = found.angles
-    return Events(
+    events = Events(
         found.event,
         found.times,
         columns.get("azimuth_deg"),
         columns.get("elevation_deg"),
-        table=SearchTable(columns, search, found.rows),
         **{key: texts.astype(str) for key, texts in labels.items()},
     )
+    object.__setattr__(events, "table", SearchTable(columns, search, found.rows))
+    return events
 
 
 # Passes and eclipses

@@ -18,6 +18,7 @@ from mainprob.errors import InputError, PropagationError, ReentryError
 from mainprob.messages import progress
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.propagation import solver_class
+from mainprob.propagation.advice import explain
 from mainprob.propagation.j2 import Full, Precise
 from mainprob.propagation.manoeuvres import FlownBurn, Manoeuvring
 from mainprob.propagation.propagator import Propagator
@@ -180,8 +181,10 @@ def info_of_each(orbit: Orbit) -> list[Info]:
             f"info describes up to {_MOST_ORBITS} orbits, not {orbit.size:,}; pick one with "
             "--object, or list them with: propagate --span 0 --columns elements,mean"
         )
-    if orbit.burns and not solver_class(orbit.run_method).follows_input:  # it finds the apsides
-        orbit = orbit.with_metadata(method=np.full(orbit.shape, orbit.run_method))
+    if not solver_class(method := orbit.run_method).follows_input:
+        explain(orbit, Propagator(orbit.coasting(), method).solver)
+        if orbit.burns:  # that method finds the apsides at which they start
+            orbit = orbit.with_metadata(method=np.full(orbit.shape, method))
     for warning in orbit_warnings(orbit):
         warning.send(orbit)
     described = []

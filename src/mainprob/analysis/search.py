@@ -87,7 +87,8 @@ class Search:
     @property
     def ends_in_span(self) -> Mask:
         """Which orbits have ended so far. As for any event, the span holds only its earlier end."""
-        return (self.first - EDGE <= self.ends[1]) & (self.ends[1] < self.last - EDGE)
+        ends: Floats = self.ends[1]
+        return (self.first - EDGE <= ends) & (ends < self.last - EDGE)
 
     def review(self) -> None:
         """Give the messages on the spans, or on as much of them as the orbits are known to last."""

@@ -183,9 +183,6 @@ class TerminalWriter(Writer):
     def numpy_seconds(self) -> float:
         return super().numpy_seconds() if self.job.may_end else 0.0
 
-    def block(self, table: RowBlock) -> RowBlock:
-        return table
-
     def write(self, stream: BinaryIO, blocks: Iterable[RowBlock]) -> None:
         job, screen = self.job, Screen(stream is getattr(sys.stdout, "buffer", None))
         if not job.may_end:
