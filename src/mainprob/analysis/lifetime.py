@@ -40,7 +40,7 @@ from mainprob.theory.motion import motion_of
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import SPIN, Vector
 from mainprob.time.epoch import Time
-from mainprob.time.span import RunSettings, Span, run_settings
+from mainprob.time.span import RunSettings, Span, as_span
 
 LONGEST = 100 * YEAR
 RULES = (5, 25)  # years: the FCC's rule and ESA's, and the IADC's guideline
@@ -216,7 +216,7 @@ class LifetimeForecast(Table):
 
 def _seconds_ahead(orbit: Orbit, span: Time | Span) -> Floats:
     """Turn the span of a forecast into seconds since each orbit's epoch."""
-    end = run_settings(stop=span).span
+    end = as_span("stop", span, "span")  # as a stop, it may be a date
     assert end is not None
     if end.is_angle:
         raise InputError(f"{end.place}: a lifetime is looked for over a time, such as 25y")
