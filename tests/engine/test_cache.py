@@ -142,4 +142,18 @@ def test_an_unknown_kernel():
 def test_the_cache_watches_every_file_of_a_kernel():
     watched = set(cache.sources_of("theory.precise.kernel"))
     assert {"theory.precise.stretch", "theory.kepler", "simd.elementary"} <= watched
-    assert "theory.first_order.thesis" not in watched
+    assert not {"theory.thesis", "theory.sgp4", "errors"} & watched
+
+
+@pytest.mark.parametrize("name", ["full", "precise", "perturbed"])
+def test_the_cache_watches_every_formula_that_a_kernel_imports(name):
+    home = KERNELS[name].home.partition(":")[0]
+    script = f"""
+import sys, mainprob.{home}
+for name, module in list(sys.modules.items()):
+    if name.startswith(("mainprob.theory.", "mainprob.simd.")) and not hasattr(module, "__path__"):
+        print(name.removeprefix("mainprob."))
+"""
+    imported = set(python(script).stdout.split())
+    assert "simd.jit" in imported
+    assert imported <= set(cache.sources_of(home))

@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 from mainprob import engine
-from mainprob.engine import cache as loading
-from mainprob.engine import choice
+from mainprob.engine import cache
 from mainprob.engine.cache import KERNELS
 from mainprob.messages import collecting
 
@@ -44,14 +43,14 @@ class Machine:
 
 @pytest.fixture
 def machine(monkeypatch):
-    one = Machine()
+    pretended = Machine()
     monkeypatch.setenv("MAINPROB_KERNEL", "auto")
-    monkeypatch.setattr(choice, "_process", choice._Process())
-    monkeypatch.setattr(loading, "has_numba", lambda: True)
-    monkeypatch.setattr(loading, "load", one.load)
-    monkeypatch.setattr(loading, "build", one.build)
-    with collecting() as one.notes, engine.single_job():
-        yield one
+    monkeypatch.setattr(engine, "_process", engine._Process())
+    monkeypatch.setattr(cache, "has_numba", lambda: True)
+    monkeypatch.setattr(cache, "load", pretended.load)
+    monkeypatch.setattr(cache, "build", pretended.build)
+    with collecting() as pretended.notes, engine.single_job():
+        yield pretended
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -106,3 +105,13 @@ def test_what_is_cached_is_used_at_once_and_silently(machine):
 def test_small_calls_never_add_up_but_slow_ones_do(machine):
     assert not any(machine.work("precise", 0.003, states=1) for _ in range(20_000))
     assert any(machine.work("precise", 0.5, states=1) for _ in range(100))
+
+
+@pytest.mark.parametrize("is_single_job", [False, True])
+def test_short_jobs_add_up_in_a_program_but_not_in_a_command(is_single_job, machine):
+    machine.cached = set(KERNELS)
+    with engine._within(engine._Scope(is_single_job)):
+        for _ in range(10):
+            with engine.planned(0.1) as is_long:
+                compiled = machine.work("precise", 0.1)
+    assert (is_long, compiled) == (not is_single_job, not is_single_job)

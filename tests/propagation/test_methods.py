@@ -198,7 +198,7 @@ def test_the_period_of_a_long_orbit_from_a_state_keeps_its_digits():
 
 @pytest.mark.parametrize(
     ("target", "value", "cause"),
-    [((stretch, "MOST_TURNS"), 2, "converge"), ((precise, "_ANGLE_LEVELS"), 1, "fall off")],
+    [((stretch, "MOST_ITERATIONS"), 2, "converge"), ((precise, "_ANGLE_LEVELS"), 1, "fall off")],
 )
 def test_precise_raises_when_it_cannot_meet_its_accuracy(monkeypatch, target, value, cause):
     monkeypatch.setattr(*target, value)

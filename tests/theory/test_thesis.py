@@ -22,15 +22,33 @@ def as_printed(J, e, i, w, t0, x, critical):
     S, c, e2, t = sin(i) ** 2, cos(i), e * e, t0 + x
     D = 5 * S - 4
     phi = J * x * D / 2
-    y = t - w + phi + J * J * x * (
-        e * S / 2 * (15 * S - 13) * cos(t0 + w) + e * S / 6 * (15 * S - 13) * cos(3 * t0 - w)
-        + S / 2 * (15 * S - 13) * cos(2 * t0)
-        + (5 * (9 * e2 + 34) * S**2 + 4 * (9 * e2 - 34) * S - 56 * e2) / 96
-    )  # fmt: skip
-    node = c * J * J * x * (
-        -e * S * cos(t0 + w) - e * S / 3 * cos(3 * t0 - w) - S * cos(2 * t0)
-        + e2 / 24 * (7 * S - 4) + (6 - S) / 12
-    )  # fmt: skip
+    y = (
+        t
+        - w
+        + phi
+        + J
+        * J
+        * x
+        * (
+            e * S / 2 * (15 * S - 13) * cos(t0 + w)
+            + e * S / 6 * (15 * S - 13) * cos(3 * t0 - w)
+            + S / 2 * (15 * S - 13) * cos(2 * t0)
+            + (5 * (9 * e2 + 34) * S**2 + 4 * (9 * e2 - 34) * S - 56 * e2) / 96
+        )
+    )
+    node = (
+        c
+        * J
+        * J
+        * x
+        * (
+            -e * S * cos(t0 + w)
+            - e * S / 3 * cos(3 * t0 - w)
+            - S * cos(2 * t0)
+            + e2 / 24 * (7 * S - 4)
+            + (6 - S) / 12
+        )
+    )
     if critical:
         G, L = J * x / 2, J * x / 2 * sin(2 * w)
         y += J * J * x * e2 / 48 * (-105 * S**2 + 130 * S - 28) * cos(2 * w)
@@ -42,45 +60,92 @@ def as_printed(J, e, i, w, t0, x, critical):
         y += J * J * x * e2 * S * (14 - 15 * S) * (15 * S - 13) * cos(2 * w) / (24 * D)
         node += c * J * e2 * (15 * S**2 - 45 * S + 28) * swing / 6
         node += c * J * J * x * e2 * S * (15 * S - 14) * cos(2 * w) / (12 * D)
-    u = 1 + e * cos(y) + J * (
-        1 - 3 * S / 2 + e2 * (1 - 5 * S / 4) + (-(2 + 5 * e2) * S + 2 * e2) / 12 * cos(2 * t)
-        + e2 / 12 * (9 * S - 8) * cos(2 * y) + e / 24 * (6 - 11 * S) * cos(y + 2 * t)
-        + e2 / 24 * (2 - 3 * S) * cos(2 * y + 2 * t) + e2 / 8 * (3 * S - 2) * cos(2 * y - 2 * t)
-        + e * (15 * (2 + e2) * S**2 - 14 * (4 + e2) * S + 24) * G * sin(t + w) / 12
-        + e2 * S * (15 * S - 14) * L / 6
-        - e2 * S / 16 * cos(y - t0 + 3 * w) + e2 / 24 * (3 * S - 2) * cos(y - 3 * t0 + 3 * w)
-        - e2 * S / 16 * cos(y - 5 * t0 + 3 * w) + e / 4 * (3 * S - 2) * cos(y - 2 * t0 + 2 * w)
-        - 3 * e * S / 8 * cos(y - 4 * t0 + 2 * w) - e / 4 * (S + 1) * cos(y + 2 * w)
-        + ((5 * e2 - 2) * S - 2 * e2) / 8 * cos(y + t0 + w)
-        + ((6 + 5 * e2) * S - 4 * (1 + e2)) / 4 * cos(y - t0 + w)
-        + (2 * e2 - (14 + 5 * e2) * S) / 24 * cos(y - 3 * t0 + w)
-        + e2 / 48 * (9 * S - 4) * cos(y + 3 * t0 - w) + e2 / 8 * (6 - 7 * S) * cos(y + t0 - w)
-        + e2 / 16 * (4 - 5 * S) * cos(y - t0 - w) + e / 4 * (2 * S - 1) * cos(y + 2 * t0)
-        + e / 4 * (1 - 3 * S) * cos(y - 2 * t0) + e / 4 * (2 - 3 * S) * cos(y)
-        + e * S * cos(t0 + w) + e * S / 3 * cos(3 * t0 - w) + S * cos(2 * t0)
-    )  # fmt: skip
+    u = (
+        1
+        + e * cos(y)
+        + J
+        * (
+            1
+            - 3 * S / 2
+            + e2 * (1 - 5 * S / 4)
+            + (-(2 + 5 * e2) * S + 2 * e2) / 12 * cos(2 * t)
+            + e2 / 12 * (9 * S - 8) * cos(2 * y)
+            + e / 24 * (6 - 11 * S) * cos(y + 2 * t)
+            + e2 / 24 * (2 - 3 * S) * cos(2 * y + 2 * t)
+            + e2 / 8 * (3 * S - 2) * cos(2 * y - 2 * t)
+            + e * (15 * (2 + e2) * S**2 - 14 * (4 + e2) * S + 24) * G * sin(t + w) / 12
+            + e2 * S * (15 * S - 14) * L / 6
+            - e2 * S / 16 * cos(y - t0 + 3 * w)
+            + e2 / 24 * (3 * S - 2) * cos(y - 3 * t0 + 3 * w)
+            - e2 * S / 16 * cos(y - 5 * t0 + 3 * w)
+            + e / 4 * (3 * S - 2) * cos(y - 2 * t0 + 2 * w)
+            - 3 * e * S / 8 * cos(y - 4 * t0 + 2 * w)
+            - e / 4 * (S + 1) * cos(y + 2 * w)
+            + ((5 * e2 - 2) * S - 2 * e2) / 8 * cos(y + t0 + w)
+            + ((6 + 5 * e2) * S - 4 * (1 + e2)) / 4 * cos(y - t0 + w)
+            + (2 * e2 - (14 + 5 * e2) * S) / 24 * cos(y - 3 * t0 + w)
+            + e2 / 48 * (9 * S - 4) * cos(y + 3 * t0 - w)
+            + e2 / 8 * (6 - 7 * S) * cos(y + t0 - w)
+            + e2 / 16 * (4 - 5 * S) * cos(y - t0 - w)
+            + e / 4 * (2 * S - 1) * cos(y + 2 * t0)
+            + e / 4 * (1 - 3 * S) * cos(y - 2 * t0)
+            + e / 4 * (2 - 3 * S) * cos(y)
+            + e * S * cos(t0 + w)
+            + e * S / 3 * cos(3 * t0 - w)
+            + S * cos(2 * t0)
+        )
+    )
     a = (
-        cos(2 * t) / 2 + e / 6 * cos(y + 2 * t) + e / 2 * cos(y - 2 * t)
+        cos(2 * t) / 2
+        + e / 6 * cos(y + 2 * t)
+        + e / 2 * cos(y - 2 * t)
         + e2 * (14 - 15 * S) * L / 12
-        - cos(2 * t0) / 2 - e / 6 * cos(3 * t0 - w) - e / 2 * cos(t0 + w)
-    )  # fmt: skip
-    node += c * J * (
-        -x + sin(2 * t) / 2 - e * sin(y) + e / 6 * sin(y + 2 * t) - e / 2 * sin(y - 2 * t)
-        - sin(2 * t0) / 2 + e * sin(t0 - w) - e / 6 * sin(3 * t0 - w) - e / 2 * sin(t0 + w)
-    )  # fmt: skip
+        - cos(2 * t0) / 2
+        - e / 6 * cos(3 * t0 - w)
+        - e / 2 * cos(t0 + w)
+    )
+    node += (
+        c
+        * J
+        * (
+            -x
+            + sin(2 * t) / 2
+            - e * sin(y)
+            + e / 6 * sin(y + 2 * t)
+            - e / 2 * sin(y - 2 * t)
+            - sin(2 * t0) / 2
+            + e * sin(t0 - w)
+            - e / 6 * sin(3 * t0 - w)
+            - e / 2 * sin(t0 + w)
+        )
+    )
     g = 1 + J * (
-        (2 - 3 * S) / 2 * cos(2 * t) + e * (S - 1) * cos(y) + e * (3 - 4 * S) / 6 * cos(y + 2 * t)
-        + e * (1 - 2 * S) / 2 * cos(y - 2 * t) + e2 * S * (15 * S - 14) * L / 12
-        + S - 1 + S / 2 * cos(2 * t0) + e * S / 6 * cos(3 * t0 - w) + e * S / 2 * cos(t0 + w)
-    )  # fmt: skip
+        (2 - 3 * S) / 2 * cos(2 * t)
+        + e * (S - 1) * cos(y)
+        + e * (3 - 4 * S) / 6 * cos(y + 2 * t)
+        + e * (1 - 2 * S) / 2 * cos(y - 2 * t)
+        + e2 * S * (15 * S - 14) * L / 12
+        + S
+        - 1
+        + S / 2 * cos(2 * t0)
+        + e * S / 6 * cos(3 * t0 - w)
+        + e * S / 2 * cos(t0 + w)
+    )
     return {"u": u, "y": y, "a": a, "node": node, "g": g}
 
 
 @pytest.mark.parametrize(
     ("i", "reach", "tolerance"),
-    [(0, 5000, 5e-12), (28, 5000, 5e-12), (60, 5000, 5e-12), (98, 5000, 5e-12), (150, 5000, 5e-12),
-     (CRITICAL, 3, 1e-9), (180 - CRITICAL, 3, 1e-9)],
-)  # fmt: skip
+    [
+        (0, 5000, 5e-12),
+        (28, 5000, 5e-12),
+        (60, 5000, 5e-12),
+        (98, 5000, 5e-12),
+        (150, 5000, 5e-12),
+        (CRITICAL, 3, 1e-9),
+        (180 - CRITICAL, 3, 1e-9),
+    ],
+)
 def test_the_form_without_divisors_is_the_thesis(i, reach, tolerance):
     one, x = orbit(p=9000, e=0.3, i=i), np.linspace(-reach, reach, 201)
     expected = as_printed(one.J, 0.3, np.radians(i), np.radians(40), np.radians(90), x, reach < 10)

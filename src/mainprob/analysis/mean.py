@@ -24,11 +24,11 @@ from mainprob.theory import kepler
 from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import (
     Conic,
+    conic_from_equinoctial,
     conic_from_state,
     element_values,
-    from_conic,
+    equinoctial_from_conic,
     state_from_conic,
-    to_conic,
 )
 from mainprob.theory.motion import motion_of
 
@@ -219,7 +219,7 @@ def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
         osculating, before = osculating + miss, size
         if not np.all((osculating[0] > 0) & (np.hypot(osculating[1], osculating[2]) < 1)):
             break
-        conic = to_conic(osculating, sense)
+        conic = conic_from_equinoctial(osculating, sense)
         orbit = replace(orbit, conic=Conic(*(np.reshape(v, orbit.shape) for v in conic)))
     raise InputError("no orbit has these mean elements: it is perturbed too strongly")
 
@@ -227,7 +227,7 @@ def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
 def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
     require_closed(propagator.orbit)
     sense = _sense(propagator.orbit)
-    return to_conic(_averages(propagator, seconds, sense), sense)
+    return conic_from_equinoctial(_averages(propagator, seconds, sense), sense)
 
 
 def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
@@ -258,7 +258,9 @@ def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
 
 def _equinoctial(orbit: Orbit) -> Floats:
     """Return the orbits' own equinoctial elements, in the shape (6, orbits, 1) of `_averages`."""
-    return from_conic(Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), _sense(orbit))
+    return equinoctial_from_conic(
+        Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), _sense(orbit)
+    )
 
 
 def _sense(orbit: Orbit) -> Floats:
@@ -313,8 +315,8 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     around = conic_from_state(
         *propagator.pole_states(np.nan_to_num(times).reshape(len(times), -1)), mu
     )
-    values = from_conic(around, sense).reshape(6, *times.shape)
-    longitude = from_conic(centre, sense)[5][..., None]
+    values = equinoctial_from_conic(around, sense).reshape(6, *times.shape)
+    longitude = equinoctial_from_conic(centre, sense)[5][..., None]
     values[5] = longitude + wrap(values[5] - phases - longitude)
     averages: Floats = (values * weights).sum(axis=-1)
     return averages

@@ -16,7 +16,7 @@ from mainprob.earth.frames import REVOLUTIONS_A_DAY
 from mainprob.earth.orientation import Orientation
 from mainprob.earth.tables import GridCache, InterpolatedFunction
 from mainprob.quantities import DAY
-from mainprob.theory.perturbed.forces import CELESTIAL_POWERS, CELESTIAL_SIZE
+from mainprob.theory.perturbed.model import CELESTIAL_POWERS, CELESTIAL_SIZE
 from mainprob.time.epoch import TT_MINUS_TAI
 from mainprob.time.parsing import JULIAN_1970
 

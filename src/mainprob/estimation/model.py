@@ -20,7 +20,7 @@ from mainprob.propagation import method_name
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap
-from mainprob.theory.conic import conic_from_state, from_conic
+from mainprob.theory.conic import conic_from_state, equinoctial_from_conic
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, DAY_ZERO, REVS_A_DAY, ElementSet, record_of, states
 from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
@@ -279,7 +279,7 @@ class ElementSetModel(FitModel):
         conic = conic_from_state(teme[0][0], teme[1][0], wgs72.mu)
         if not conic.e < 1:
             return np.full(ELEMENTS, np.nan)
-        a, *others = from_conic(conic, self.sense)
+        a, *others = equinoctial_from_conic(conic, self.sense)
         return np.array([60 * np.sqrt(wgs72.mu / a**3), *others])
 
     def _element_set(self, epoch: Epoch, values: Floats) -> ElementSet:

@@ -174,7 +174,7 @@ class Precise(Solver):
         walked = np.maximum(-first, last)
         if self.orbit.size == 1:
             marks = (
-                TURN * self.bookmarks[:, walk.TURNS]
+                TURN * self.bookmarks[:, walk.REVOLUTIONS]
                 if by_angle
                 else self.bookmarks[:, walk.SECONDS]
             )
@@ -196,7 +196,7 @@ class Precise(Solver):
 
     def _walk(self, by_angle: bool, keys: Floats, position: Floats, velocity: Floats) -> None:
         from mainprob.theory.precise import walk
-        from mainprob.theory.precise.grids import all_grids
+        from mainprob.theory.precise.stretch import all_grids
 
         table, columns = self._table, keys.shape[1]
         farthest = np.maximum(-keys[:, 0], keys[:, -1])

@@ -128,7 +128,7 @@ class Sgp4(Solver):
                 terms = Sgp4Terms(*self._term_table[rows[some]].T[..., None])
                 found = position_at(terms, as_value(clock[some] / 60))
                 position[some] = np.stack([as_array(values) for values in found], axis=1)
-        deep = np.flatnonzero(is_deep_space(self._terms)[rows])
+        deep = np.flatnonzero(is_deep_space(self._terms.n0)[rows])
         position[deep] = states(self._records_of(rows[deep]), clock[deep])[1].mT
         return position
 

@@ -15,7 +15,7 @@ from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, YEAR
 from mainprob.theory import kepler
-from mainprob.theory.angles import TURN, nearest_turns
+from mainprob.theory.angles import TURN, nearest_revolutions
 
 LARGEST_FIRST_ORDER_J = 0.005
 LARGEST_J_ADVANCE = 10.0
@@ -171,7 +171,7 @@ def kepler_advance(orbit: Orbit, seconds: Floats) -> Floats:
             kepler.time_since_periapsis(1 / conic.u, conic.e_sin_f, shape),
         )
         time = start + seconds * motion.frequency
-        laps = nearest_turns(time * n)
+        laps = nearest_revolutions(time * n)
         time = time - np.where(laps == 0, 0.0, laps * TURN / n)
         f = kepler.point_at_time(time, shape, kepler.first_guess(time, shape))[0].f
     return f + TURN * laps - conic.f

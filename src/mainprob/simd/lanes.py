@@ -2,11 +2,16 @@
 
 Calling a numpy formula with `Lanes` leaves its machine code in the function being built. The code
 is vector code by construction, where a loop left to the optimiser may silently stay scalar.
+
+    Tracer   writes the code: constants, selections, branches and loops
+    Lanes    a vector of numbers or of truth values, with numpy's operators
+    Uniform  lanes that are known to hold one value
+    Index    a whole number, for counts and offsets
+    Memory   an array, from which lanes are loaded and to which they are stored
 """
 
 from __future__ import annotations
 
-import itertools
 import operator
 from collections.abc import Callable, Sequence
 from functools import lru_cache
@@ -24,14 +29,8 @@ DOUBLE, FLOAT, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 _FLAGS = ("contract",)
 
 
-@lru_cache(1024)
-def _constant(element: Any, values: tuple[float, ...]) -> Any:
-    """Kept, since llvmlite is slow to build a vector and to spell it."""
-    return ir.Constant(ir.VectorType(element, len(values)), list(values))
-
-
 class Tracer:
-    """Builds code that works on `width` doubles at a time, or, for plain arithmetic, floats."""
+    """A writer of code that works on `width` doubles at a time, or floats for plain arithmetic."""
 
     def __init__(self, builder: Any, width: int, element: Any = DOUBLE) -> None:
         self.builder, self.width, self.element = builder, width, element
@@ -39,27 +38,29 @@ class Tracer:
         self.integers = ir.VectorType(INTEGER, width)
 
     def lanes(self, value: Number | Condition) -> Lanes:
+        """Return `Lanes` as they are, and a plain number as a constant in every lane."""
         if isinstance(value, Lanes):
             return value
         return Lanes(self, _constant(self.element, (float(cast(float, value)),) * self.width))
 
     def spread(self, scalar: Any) -> Lanes:
-        """One double in every lane."""
+        """Put one LLVM scalar in every lane."""
         first = self.builder.insert_element(self.vector(None), scalar, ir.IntType(32)(0))
         return Lanes(self, self.shuffle(first, first, [0] * self.width))
 
     def converted(self, value: Lanes | Index) -> Lanes:
-        """A whole number, or as many lanes of the other precision."""
+        """Convert a whole number, or as many lanes of the other precision, to these lanes."""
         if isinstance(value, Index):
             return self.spread(self.builder.sitofp(value.value, self.element))
         convert = self.builder.fpext if self.element == DOUBLE else self.builder.fptrunc
         return Lanes(self, convert(value.value, self.vector))
 
-    def shuffle(self, one: Any, other: Any, order: Sequence[int]) -> Any:
-        return self.builder.shuffle_vector(one, other, _constant(ir.IntType(32), tuple(order)))
+    def shuffle(self, low: Any, high: Any, order: Sequence[int]) -> Any:
+        """Pick lanes from two LLVM vectors, numbered through `low` and on through `high`."""
+        return self.builder.shuffle_vector(low, high, _constant(ir.IntType(32), tuple(order)))
 
     def call(self, name: str, *arguments: Number) -> Lanes:
-        """An LLVM intrinsic from vectors to a vector."""
+        """Call an LLVM intrinsic from vectors to a vector, such as "sqrt"."""
         signature = ir.FunctionType(self.vector, [self.vector] * len(arguments))
         function = self.builder.module.declare_intrinsic(
             f"llvm.{name}.v{self.width}f64", fnty=signature
@@ -67,24 +68,27 @@ class Tracer:
         return Lanes(self, self.builder.call(function, [self.lanes(a).value for a in arguments]))
 
     def any(self, mask: Lanes) -> Any:
+        """Return an LLVM truth value: whether any lane of the mask is true."""
         packed = self.builder.bitcast(mask.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
     def largest(self, lanes: Lanes) -> Lanes:
-        """The largest lane, in every lane."""
+        """Return the largest lane, in every lane."""
         for bit in range(self.width.bit_length() - 1):
             order = [lane ^ (1 << bit) for lane in range(self.width)]
             other = Lanes(self, self.shuffle(lanes.value, lanes.value, order))
             lanes = self.where(other > lanes, other, lanes)
         return lanes
 
-    def where(self, mask: Condition, one: Number, other: Number) -> Lanes:
-        return Lanes(self, self.builder.select(*(self.lanes(x).value for x in (mask, one, other))))
+    def where(self, mask: Condition, if_true: Number, if_false: Number) -> Lanes:
+        return Lanes(
+            self, self.builder.select(*(self.lanes(x).value for x in (mask, if_true, if_false)))
+        )
 
     def when(
         self, wanted: Lanes, compute: Callable[[], Sequence[Number]], otherwise: Sequence[Number]
     ) -> list[Lanes]:
-        """See `simd.flow.when`."""
+        """Trace `values.when`, as a branch that is skipped if no lane wants it."""
         builder = self.builder
         skipped = [self.lanes(value).value for value in otherwise]
         condition, before = self.any(wanted), builder.block
@@ -98,7 +102,7 @@ class Tracer:
         return [Lanes(self, phi) for phi in merged]
 
     def iterate(self, step: Callable[..., Any], start: Sequence[Number], limit: int) -> Any:
-        """See `simd.flow.iterate`."""
+        """Trace `values.iterate`, as a loop that ends when every lane is done."""
         builder = self.builder
         initial = [self.lanes(value).value for value in start]
         before = builder.block
@@ -123,7 +127,7 @@ class Tracer:
         start: Index | int = 0,
         step: int = 1,
     ) -> list[Lanes]:
-        """`for index in range(start, stop, step): carried = body(index, *carried)`."""
+        """Trace `for index in range(start, stop, step): carried = body(index, *carried)`."""
         builder = self.builder
         initial = [self.lanes(value).value for value in carried]
         before = builder.block
@@ -148,7 +152,15 @@ class Tracer:
         return phi
 
 
+@lru_cache(1024)
+def _constant(element: Any, values: tuple[float, ...]) -> Any:
+    """Return a constant vector. It is cached, since llvmlite is slow to build and to print one."""
+    return ir.Constant(ir.VectorType(element, len(values)), list(values))
+
+
 def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, Number], Lanes]:
+    """Make the method of `Lanes` that emits this LLVM instruction."""
+
     def operate(self: Lanes, other: Number) -> Lanes:
         operands = self.value, self.tracer.lanes(other).value
         emit = getattr(self.tracer.builder, instruction)
@@ -158,6 +170,8 @@ def _arithmetic(instruction: str, reflected: bool = False) -> Callable[[Lanes, N
 
 
 def _comparison(symbol: str) -> Callable[[Lanes, Any], Any]:
+    """Make the method of `Lanes` for this comparison, which is false for a NaN."""
+
     def compare(self: Lanes, other: Number) -> Lanes:
         right = self.tracer.lanes(other).value
         return Lanes(self.tracer, self.tracer.builder.fcmp_ordered(symbol, self.value, right))
@@ -182,7 +196,7 @@ class Lanes(Value, Condition):
     __eq__ = _comparison("==")
 
     def __truediv__(self, other: Number) -> Lanes:
-        """A division takes as long as thirty products, so one by an `int` is a product."""
+        """Divide. That takes as long as thirty products, so an `int` is inverted instead."""
         return self * (1 / other) if isinstance(other, int) else self._divided(other)
 
     def __neg__(self) -> Lanes:
@@ -201,7 +215,7 @@ class Lanes(Value, Condition):
         return Lanes(self.tracer, self.tracer.builder.not_(self.value))
 
     def __bool__(self) -> bool:
-        raise TypeError("a traced formula cannot branch on data; use simd.flow")
+        raise TypeError("a traced formula cannot branch on data; use `when` or `iterate`")
 
     def __array_ufunc__(self, ufunc: Any, _method: str, *inputs: Any) -> Lanes:
         return self.functions[ufunc](*map(self.tracer.lanes, inputs))
@@ -210,8 +224,62 @@ class Lanes(Value, Condition):
         return self.tracer.where(*inputs) if function is np.where else NotImplemented
 
 
+class Uniform(Lanes):
+    """Lanes that are known to hold one value, so that a formula works it out only once.
+
+    Among themselves and with plain numbers they stay a single lane. Beside other `Lanes` they are
+    spread.
+    """
+
+    def __init__(self, tracer: Tracer, single: Lanes) -> None:
+        self.tracer, self.single = tracer, single
+
+    @classmethod
+    def first_of(cls, tracer: Tracer, vector: Any) -> Uniform:
+        """Take the value from the first lane of an LLVM vector."""
+        return cls(tracer, Lanes(Tracer(tracer.builder, 1), tracer.shuffle(vector, vector, [0])))
+
+    @property
+    def value(self) -> Any:
+        return self.tracer.shuffle(self.single.value, self.single.value, [0] * self.tracer.width)
+
+    @property
+    def scalar(self) -> Any:
+        return self.tracer.builder.extract_element(self.single.value, ir.IntType(32)(0))
+
+    def _applied(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
+        if all(
+            isinstance(operand, Uniform) or not isinstance(operand, Lanes) for operand in inputs
+        ):
+            return Uniform(
+                self.tracer, function(*(getattr(operand, "single", operand) for operand in inputs))
+            )
+        spread = (
+            Lanes(operand.tracer, operand.value) if isinstance(operand, Lanes) else operand
+            for operand in inputs
+        )
+        return function(*spread)
+
+    def __array_ufunc__(self, ufunc: Any, _method: str, *inputs: Any) -> Any:
+        return self._applied(ufunc, inputs)
+
+    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
+        return self._applied(function, inputs)
+
+
+def _operator(function: Callable[..., Any], order: int = 1) -> Callable[..., Any]:
+    """Make an operator of `Uniform`. An `order` of −1 swaps the operands."""
+    return lambda self, *others: self._applied(function, (self, *others)[::order])
+
+
+for _name in ("add", "sub", "mul", "truediv", "lt", "le", "gt", "ge", "and", "or", "neg", "invert"):
+    setattr(Uniform, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name in ("add", "sub", "mul", "truediv"):
+    setattr(Uniform, f"__r{_name}__", _operator(getattr(operator, _name), -1))
+
+
 class Index:
-    """A whole number known when the code runs."""
+    """A whole number that is known only when the code runs."""
 
     def __init__(self, tracer: Tracer, value: Any) -> None:
         self.tracer, self.value = tracer, INTEGER(value) if isinstance(value, int) else value
@@ -235,70 +303,6 @@ class Index:
         return Index(self.tracer, builder.select(smaller, self.value, right))
 
 
-def rebuilt(template: Any, values: Any) -> Any:
-    """`values`, in the nested named tuples of `template`."""
-    remaining = iter(values)
-
-    def fill(part: Any) -> Any:
-        return type(part)(*map(fill, part)) if isinstance(part, tuple) else next(remaining)
-
-    return fill(template)
-
-
-def flattened(nested: Any) -> list[Any]:
-    if not isinstance(nested, tuple):
-        return [nested]
-    return list(itertools.chain.from_iterable(map(flattened, nested)))
-
-
-# --- Lanes that are known to hold one value, so that a formula works it out once and not for each.
-
-
-class Uniform(Lanes):
-    """Among themselves these stay a single lane; beside other `Lanes` they are spread."""
-
-    def __init__(self, tracer: Tracer, single: Lanes) -> None:
-        self.tracer, self.single = tracer, single
-
-    @classmethod
-    def first_of(cls, tracer: Tracer, vector: Any) -> Uniform:
-        """From the first lane of an LLVM vector."""
-        return cls(tracer, Lanes(Tracer(tracer.builder, 1), tracer.shuffle(vector, vector, [0])))
-
-    @property
-    def value(self) -> Any:
-        return self.tracer.shuffle(self.single.value, self.single.value, [0] * self.tracer.width)
-
-    @property
-    def scalar(self) -> Any:
-        return self.tracer.builder.extract_element(self.single.value, ir.IntType(32)(0))
-
-    def _applied(self, function: Callable[..., Any], inputs: Sequence[Any]) -> Any:
-        if all(isinstance(one, Uniform) or not isinstance(one, Lanes) for one in inputs):
-            return Uniform(self.tracer, function(*(getattr(one, "single", one) for one in inputs)))
-        spread = (Lanes(one.tracer, one.value) if isinstance(one, Lanes) else one for one in inputs)
-        return function(*spread)
-
-    def __array_ufunc__(self, ufunc: Any, _method: str, *inputs: Any) -> Any:
-        return self._applied(ufunc, inputs)
-
-    def __array_function__(self, function: Any, _types: Any, inputs: Any, _options: Any) -> Any:
-        return self._applied(function, inputs)
-
-
-def _operator(function: Callable[..., Any], order: int = 1) -> Callable[..., Any]:
-    return lambda self, *others: self._applied(function, (self, *others)[::order])
-
-
-for _name in ("add", "sub", "mul", "truediv", "lt", "le", "gt", "ge", "and", "or", "neg", "invert"):
-    setattr(Uniform, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
-for _name in ("add", "sub", "mul", "truediv"):
-    setattr(Uniform, f"__r{_name}__", _operator(getattr(operator, _name), -1))
-
-
-# --- Loads and stores of `Lanes`.
-
-
 class Memory:
     """A C-contiguous array, addressed by element. Nothing checks its bounds."""
 
@@ -307,20 +311,24 @@ class Memory:
 
     @classmethod
     def scratch(cls, tracer: Tracer, vectors: int) -> Memory:
-        """Room on the stack. It is not zeroed, which would take LLVM longer than all the rest."""
+        """Make room on the stack. Zeroing it would take LLVM longer than all the rest."""
         with tracer.builder.goto_entry_block():
             room = tracer.builder.alloca(ir.ArrayType(tracer.element, vectors * tracer.width))
         room.align = 64
         return cls(tracer, room).by(tracer)
 
     def by(self, tracer: Tracer) -> Memory:
-        """The same bytes, as a tracer of another width or precision sees them."""
+        """Return the same bytes, as a tracer of another width or precision sees them."""
         pointer = tracer.builder.bitcast(self.pointer, tracer.element.as_pointer())
         return Memory(tracer, pointer, self.shape)
 
-    def _address(self, offset: Index | int, kind: Any = None) -> Any:
+    def _address(self, offset: Index | int, pointee: Any = None) -> Any:
         address = self.tracer.builder.gep(self.pointer, [(Index(self.tracer, 0) + offset).value])
-        return address if kind is None else self.tracer.builder.bitcast(address, kind.as_pointer())
+        return (
+            address
+            if pointee is None
+            else self.tracer.builder.bitcast(address, pointee.as_pointer())
+        )
 
     def load(self, offset: Index | int) -> Lanes:
         address = self._address(offset, self.tracer.vector)
@@ -331,7 +339,7 @@ class Memory:
         self.tracer.builder.store(self.tracer.lanes(as_value(lanes)).value, address, align=8)
 
     def spread(self, offset: Index | int) -> Lanes:
-        """One element in every lane."""
+        """Load one element into every lane."""
         return self.tracer.spread(self.tracer.builder.load(self._address(offset)))
 
     def prefetch(self, offset: Index, count: int) -> None:
@@ -343,11 +351,12 @@ class Memory:
             builder.call(function, [self._address(offset + line, byte), flag(1), flag(3), flag(1)])
 
     def index(self, offset: Index | int) -> Index:
+        """Load one element of an array of integers."""
         builder = self.tracer.builder
         return Index(self.tracer, builder.sext(builder.load(self._address(offset)), INTEGER))
 
     def load_some(self, offset: Index, count: Index, stride: int = 1) -> Lanes:
-        """`count` elements, the last repeated to fill the lanes."""
+        """Load up to `count` elements, and repeat the last to fill the lanes."""
         tracer, builder = self.tracer, self.tracer.builder
         padded = Memory.scratch(tracer, 1)
 
@@ -369,7 +378,7 @@ class Memory:
         return padded.load(0)
 
     def store_some(self, row: Index, count: Index, columns: Sequence[Number | Floats]) -> None:
-        """`count` rows of an array with one column, or three."""
+        """Store up to `count` rows of an array that has one column, or three."""
         tracer, builder, wide = self.tracer, self.tracer.builder, len(columns)
         spare = Memory.scratch(tracer, wide)
         whole = self._fills(count)

@@ -1,7 +1,11 @@
-"""The types of a formula that runs both on numpy arrays and on vector registers.
+"""What a formula may use, if it is to run both on numpy arrays and on vector registers.
 
-To mypy, a `Value` offers only what the tracer can compile, and a `Condition` is no number. When
-the code runs they are arrays, plain numbers or `lanes.Lanes`, and the functions are numpy's own.
+The formulas are plain numpy. The compiled path calls the same functions with `lanes.Lanes` for
+arrays, and they emit machine code instead of numbers. That works for anything but `if` and `while`
+on the data, so those are spelt `when` and `iterate`.
+
+To mypy, a `Value` offers only what the tracer can compile, and a `Condition` is no number. When the
+code runs they are arrays, plain numbers or `Lanes`, and the functions are numpy's own.
 """
 
 from __future__ import annotations
@@ -66,20 +70,13 @@ where = cast(Callable[[Condition | bool, Number, Number], Value], np.where)
 
 
 def as_value(array: Floats | Number) -> Value:
-    """On the way into a formula."""
+    """Tell mypy that an array is going into a formula. Nothing is converted."""
     return cast(Value, array)
 
 
 def as_array(value: Number) -> Floats:
-    """On the way out of a formula that ran in numpy."""
+    """Tell mypy that a formula ran in numpy, and so gave an array. Nothing is converted."""
     return cast(Floats, value)
-
-
-# --- Loops and branches for formulas that run both on numpy arrays and on vector registers.
-#
-# The formulas are plain numpy. The compiled path calls the same functions with
-# `lanes.Lanes` for arrays, and they emit machine code instead of numbers. That works for
-# anything but `if` and `while` on the data, so those are spelt `when` and `iterate`.
 
 
 Result = TypeVar("Result")
@@ -100,6 +97,7 @@ def iterate(step: Callable[..., Any], start: Sequence[Any], limit: int) -> Any:
     """Repeat `following, done, result = step(*values)` until all are done, at most `limit` times.
 
     An element that is done keeps its values, so its result does not depend on its neighbours.
+    Returns the last `result` and `done`.
     """
     tracer = getattr(start[0], "tracer", None)
     if tracer is not None:
@@ -120,7 +118,7 @@ def when(
     wanted: Condition | bool, compute: Callable[[], Sequence[Value]], otherwise: Sequence[Value]
 ) -> tuple[Value, ...]: ...
 def when(wanted: Any, compute: Callable[[], Sequence[Any]], otherwise: Sequence[Any]) -> Any:
-    """`np.where` that calls `compute` only if some element wants it."""
+    """Choose as `np.where` does, but call `compute` only if some element wants it."""
     tracer = getattr(wanted, "tracer", None)
     if tracer is not None:
         return tuple(tracer.when(wanted, compute, otherwise))
@@ -134,7 +132,7 @@ def polynomial(z: Floats, coefficients: Sequence[float]) -> Floats: ...
 @overload
 def polynomial(z: Value, coefficients: Sequence[Number]) -> Value: ...
 def polynomial(z: Any, coefficients: Sequence[Any]) -> Any:
-    """Σ coefficients[n]·zⁿ."""
+    """Evaluate Σ coefficients[n]·zⁿ by Horner's rule. There must be two coefficients or more."""
     total = z * coefficients[-1] + coefficients[-2]
     for coefficient in coefficients[-3::-1]:
         total = total * z + coefficient

@@ -1,4 +1,18 @@
-"""Method `full`: the first-order solution with its node corrected and time in closed form."""
+"""Method `full`: the first-order solution with its node corrected and time in closed form.
+
+It is (40)-(43) from `thesis`, with three changes:
+
+    The node has the factor cos³i / c³ that (27) drops. Without it the node drifts as J² x.
+    Time comes from the energy integral, in `timelaw`. The quadrature (44) drifts as J² x too.
+    A term of order J² in u meets the initial dr/dt, so that the orbit starts from its own state.
+
+This module supplies what `timelaw` needs of a theory: the point at any θ, with the time element to
+first order, and a mean conic from which to guess θ. The error at a given time is of order J²:
+within 124 m for 100 revolutions, on 160 random Earth orbits with e ≤ 0.9.
+
+`constants` is called once for an orbit, and `state_at` for its times. The argument `long` chooses
+the time law. It is one flag for all the orbits of a call, which `is_long` sorts beforehand.
+"""
 
 from typing import NamedTuple
 
@@ -19,7 +33,10 @@ _LONG_PERIOD_MATTERS = 0.01
 
 
 class TimeElement(NamedTuple):
-    """Coefficients of Λ − (θ − y) in the round time law, or of τ in the long one."""
+    """The coefficients of Λ − (θ − y) in the round time law, or of τ in the long one.
+
+    Each is named for the term that it multiplies. docs/theory.md has the two series.
+    """
 
     sin_2theta: Floats
     sin_y: Floats
@@ -29,6 +46,8 @@ class TimeElement(NamedTuple):
 
 
 class Constants(NamedTuple):
+    """All that `full` works out once for an orbit."""
+
     motion: Motion
     k: thesis.Coefficients
     element: TimeElement
@@ -37,11 +56,15 @@ class Constants(NamedTuple):
 
 
 def is_long(conic: Conic) -> Mask:
-    """Which time law: τ divides by e, and Λ's errors grow with the period."""
+    """Return where the long time law serves.
+
+    Its τ divides by e, and the errors of the round law's Λ grow with the period.
+    """
     return conic.e >= 0.5
 
 
 def constants(conic: Conic, mu: Floats, oblateness: Floats, long: bool) -> Constants:
+    """Work out an orbit's constants. `mu` is in km³/s², and `oblateness` is 1.5 J2 R² in km²."""
     motion = motion_of(conic, mu, oblateness)
     k = _meeting_initial_rate(thesis.coefficients(conic, motion), conic)
     element = _time_element(conic, motion, long)
@@ -58,15 +81,16 @@ def constants(conic: Conic, mu: Floats, oblateness: Floats, long: bool) -> Const
         rho = root_rho * root_rho
         guide = Guide(clock.origin, 1 - drift * motion.n, rho, -conic.f * x_rate, x_rate)
     else:
-        turned = np.arctan2(k.u_sin, k.u_cos)
+        periapsis_shift = np.arctan2(k.u_sin, k.u_cos)
         e = np.sqrt(k.u_cos * k.u_cos + k.u_sin * k.u_sin) / k.u_0
-        x = (turned - conic.f) * x_rate
-        guide = Guide(clock.origin - turned, motion.n * (1 + drift), e, x, x_rate)
+        x = (periapsis_shift - conic.f) * x_rate
+        guide = Guide(clock.origin - periapsis_shift, motion.n * (1 + drift), e, x, x_rate)
     return Constants(motion, k, element, clock, guide)
 
 
-def state_at(given: Constants, seconds: Floats, long: bool) -> tuple[Values, Mask]:
-    motion, k, element, clock, guide = given
+def state_at(orbit: Constants, seconds: Floats, long: bool) -> tuple[Values, Mask]:
+    """Return x, y, z in km and their rates in km/s at the times, and where they were found."""
+    motion, k, element, clock, guide = orbit
     x = guide.x_rate * motion.n * motion.frequency * seconds
 
     def with_long_period_terms() -> Values:
@@ -85,15 +109,26 @@ def state_at(given: Constants, seconds: Floats, long: bool) -> tuple[Values, Mas
     return timelaw.state_at(motion, clock, guide, theory, seconds, long)
 
 
-def seconds_at(given: Constants, x: Floats, long: bool) -> Floats:
-    """When θ has advanced by x; NaN beyond an asymptote."""
-    motion, k, element, clock, _ = given
+def seconds_at(orbit: Constants, x: Floats, long: bool) -> Floats:
+    """Return the time at which θ has advanced by x; NaN beyond an asymptote."""
+    motion, k, element, clock, _ = orbit
     point, lag = _point(motion, k, element, motion.theta0 + x, x, long)
     return timelaw.seconds_at(motion, clock, point, x, motion.theta0 + x - lag, long)
 
 
+def mean_rates(conic: Conic, mu: Floats, oblateness: Floats) -> Values:
+    """Return the secular rates of θ, the anomaly and Ω of a bound orbit in rad/s, to order J²."""
+    motion = motion_of(conic, mu, oblateness)
+    k, long = thesis.coefficients(conic, motion), bool(is_long(conic))
+    element = _time_element(conic, motion, long)
+    per_theta = 1 + k.kappa + k.y_rate
+    drift = element.x + element.K * k.J * k.cos_2omega / 2
+    theta = motion.n * motion.frequency / (per_theta + (motion.n * drift if long else -drift))
+    return theta, theta * per_theta, theta * (k.node_rate - k.node_w)
+
+
 def _meeting_initial_rate(k: thesis.Coefficients, conic: Conic) -> thesis.Coefficients:
-    """(40) meets the initial dr/dt only to order J². Add d sin(y − y0) so that it does exactly."""
+    """Add d sin(y − y0) to (40), which alone meets the initial dr/dt only to order J²."""
     zero = conic.e * 0
     slow = thesis.slow_terms(k, zero)
     start = thesis.solution(k, slow, conic.theta, zero)
@@ -102,6 +137,7 @@ def _meeting_initial_rate(k: thesis.Coefficients, conic: Conic) -> thesis.Coeffi
 
 
 def _time_element(conic: Conic, motion: Motion, long: bool) -> TimeElement:
+    """Work out the time element: periodic terms to order J, and secular ones to order J²."""
     J, S, e = motion.J, motion.S, conic.e
     secular = J * J * (5 * S * S + 8 * S - 8) / 48
     long_period = J * S * (15 * S - 14) / 12  # J² x C = 2 J K
@@ -126,7 +162,7 @@ def _point(
     x: Floats,
     long: bool,
 ) -> tuple[Point, Floats]:
-    """The point at θ, and θ − y there."""
+    """Return the point at θ, and θ − y there."""
     slow = thesis.slow_terms(k, x)
     at = thesis.solution(k, slow, theta, x)
     r_dot = -at.du / at.g
@@ -136,14 +172,3 @@ def _point(
         element = slow.lag + (element + 2 * terms.sin_2theta * at.sin_theta * at.cos_theta)
     point = Point(at.sin_theta, at.cos_theta, at.u, r_dot, at.b, at.node, A, B, root_rho, element)
     return point, slow.lag
-
-
-def mean_rates(conic: Conic, mu: Floats, oblateness: Floats) -> Values:
-    """Of θ, the anomaly and Ω on a bound orbit, in rad/s: the secular terms, to order J²."""
-    motion = motion_of(conic, mu, oblateness)
-    k, long = thesis.coefficients(conic, motion), bool(is_long(conic))
-    element = _time_element(conic, motion, long)
-    per_theta = 1 + k.kappa + k.y_rate
-    drift = element.x + element.K * k.J * k.cos_2omega / 2
-    theta = motion.n * motion.frequency / (per_theta + (motion.n * drift if long else -drift))
-    return theta, theta * per_theta, theta * (k.node_rate - k.node_w)

@@ -1,4 +1,13 @@
-"""Kepler's problem on any conic, with μ = 1, in the universal anomaly χ from periapsis."""
+"""Kepler's problem on any conic, with μ = 1, in the universal anomaly χ from periapsis.
+
+With α = 1/a, the periapsis distance q and Battin's universal functions U of χ,
+
+    t = q χ + e U3(χ)        r = q + 2 e U1(χ/2)²
+
+hold alike on an ellipse, a parabola and a hyperbola, and nothing in them cancels near e = 1.
+Laguerre's method inverts the first. The U come from Stumpff's series, with no branch on the kind of
+conic but far out on a hyperbola, so the kernels can trace these formulas.
+"""
 
 from math import factorial
 from typing import NamedTuple
@@ -26,65 +35,34 @@ class Shape(NamedTuple):
 
 
 class ConicPoint(NamedTuple):
-    f: Floats
+    """A point on a conic."""
+
+    f: Floats  # true anomaly
     r: Floats
     r_dot: Floats
-    chi: Floats
+    chi: Floats  # universal anomaly
 
 
 def shape_of(rho: Floats, alpha: Floats) -> Shape:
-    """For conics far from a circle: e comes from a difference."""
+    """Return the conic with this ρ and 1/a. Not for near-circles: e comes from a difference."""
     e = np.sqrt(1 - alpha * rho)
     return Shape(rho, e, alpha, rho / (1 + e))
 
 
 def unit_ellipse(e: Floats) -> Shape:
-    """The ellipse with a = 1, on which time is mean anomaly."""
+    """Return the ellipse with a = 1, on which time is mean anomaly."""
     return Shape((1 - e) * (1 + e), e, e * 0 + 1, 1 - e)
 
 
 def unit_conic(e: Floats, p_over_a: Floats) -> Shape:
-    """The conic with p = 1."""
+    """Return the conic with p = 1."""
     return Shape(np.ones_like(e), e, p_over_a, 1 / (1 + e))
-
-
-def _universal(chi: Floats, alpha: Floats) -> Values:
-    """Battin's U0(χ/2), U1(χ/2) and U3(χ)."""
-    z = alpha * chi * chi
-
-    def far_on_hyperbola() -> Values:
-        root = np.sqrt(-alpha)
-        grown = np.exp(0.5 * root * chi)
-        shrunk = 1 / grown
-        u0, u1 = 0.5 * (grown + shrunk), 0.5 * (grown - shrunk) / root
-        return u0, u1, (chi - 2 * u0 * u1) / alpha
-
-    series = (
-        polynomial(z, _C0_OF_HALF),
-        chi * polynomial(z, _C1_OF_HALF),
-        chi * chi * chi * polynomial(z, STUMPFF_C3),
-    )
-    return when(z < -_SERIES_RANGE, far_on_hyperbola, series)
-
-
-def first_guess(time: Floats, shape: Shape) -> Floats:
-    """χ from Barker's cubic, and on a hyperbola from one turn of e sinh H = M + H."""
-    linear = time / shape.q
-    m = 1.5 * np.abs(linear) * np.sqrt(0.5 * shape.e / shape.q)
-    w = np.exp(np.log(m + np.sqrt(m * m + 1)) * (2 / 3))
-    cubic = 3 * linear * w / (w * w + w + 1)
-
-    def hyperbolic() -> Values:
-        root = np.sqrt(-shape.alpha)
-        return (np.arcsinh(root * (cubic - shape.alpha * time) / shape.e) / root,)
-
-    return when(shape.alpha * cubic * cubic < -1, hyperbolic, (cubic,))[0]
 
 
 def point_at_time(
     time: Floats, shape: Shape, chi: Floats, tolerance: float = 1e-8
 ) -> tuple[ConicPoint, Mask]:
-    """The point `time` after periapsis (within half a period), from a guess of χ.
+    """Find the point `time` after periapsis (within half a period), from a guess of χ.
 
     Its relative error is the square of `tolerance`. Also returns where the iteration converged.
     """
@@ -105,8 +83,32 @@ def point_at_time(
     return ConicPoint(f + k * swept, r + r_dot * late, r_dot + (rho * u - 1) * swept, chi), done
 
 
+def first_guess(time: Floats, shape: Shape) -> Floats:
+    """Guess χ from Barker's cubic, and on a hyperbola from one step of e sinh H = M + H."""
+    linear = time / shape.q
+    m = 1.5 * np.abs(linear) * np.sqrt(0.5 * shape.e / shape.q)
+    w = np.exp(np.log(m + np.sqrt(m * m + 1)) * (2 / 3))
+    cubic = 3 * linear * w / (w * w + w + 1)
+
+    def hyperbolic() -> Values:
+        root = np.sqrt(-shape.alpha)
+        return (np.arcsinh(root * (cubic - shape.alpha * time) / shape.e) / root,)
+
+    return when(shape.alpha * cubic * cubic < -1, hyperbolic, (cubic,))[0]
+
+
+def point_at_mean_anomaly(mean_anomaly: Floats, e: Floats) -> ConicPoint:
+    """Find the point on the conic with p = 1. On an ellipse the anomaly must lie in [−π, π]."""
+    shape = unit_conic(e, (1 - e) * (1 + e))
+    time = mean_anomaly / np.abs(shape.alpha) ** 1.5
+    return point_at_time(time, shape, first_guess(time, shape))[0]
+
+
 def time_since_periapsis(r: Floats, r_dot: Floats, shape: Shape) -> Floats:
-    """Within half a period of zero. Not for near-circles, whose periapsis r cannot locate."""
+    """Return the time since periapsis at this r and dr/dt, within half a period of zero.
+
+    It is not for near-circles, whose periapsis r cannot locate.
+    """
     _, e, alpha, q = shape
     root = np.sqrt(np.maximum(np.abs(alpha), 1e-200))
     sine = r * r_dot * root
@@ -117,7 +119,7 @@ def time_since_periapsis(r: Floats, r_dot: Floats, shape: Shape) -> Floats:
 
 
 def time_at_anomaly(f: Floats, shape: Shape) -> Floats:
-    """Time since periapsis at the true anomaly f in [−π, π]; NaN at or beyond an asymptote."""
+    """Return the time since periapsis at true anomaly f in [−π, π]; NaN past an asymptote."""
     rho, e, alpha, q = shape
     sine, cosine = np.sin(0.5 * f), np.abs(np.cos(0.5 * f))
     one_plus_a = alpha * q + 2 * e * cosine * cosine  # 1 + e cos f, without the cancellation
@@ -125,14 +127,8 @@ def time_at_anomaly(f: Floats, shape: Shape) -> Floats:
     return time_since_periapsis(r, 2 * e * sine * cosine / np.sqrt(rho), shape)
 
 
-def point_at_mean_anomaly(mean_anomaly: Floats, e: Floats) -> ConicPoint:
-    """On the conic with p = 1; on an ellipse the anomaly lies in [−π, π]."""
-    shape = unit_conic(e, (1 - e) * (1 + e))
-    time = mean_anomaly / np.abs(shape.alpha) ** 1.5
-    return point_at_time(time, shape, first_guess(time, shape))[0]
-
-
 def mean_from_true(f: Floats, e: Floats) -> Floats:
+    """Return the mean anomaly at the true anomaly f, on an ellipse or a hyperbola."""
     root = np.sqrt(np.abs((1 - e) * (1 + e)))
     eccentric = np.arctan2(root * np.sin(f), e + np.cos(f))
     sinh = root * np.sin(f) / np.maximum(1 + e * np.cos(f), 1e-100)
@@ -140,3 +136,22 @@ def mean_from_true(f: Floats, e: Floats) -> Floats:
         e < 1, eccentric - e * np.sin(eccentric), e * sinh - np.arcsinh(sinh)
     )
     return anomaly
+
+
+def _universal(chi: Floats, alpha: Floats) -> Values:
+    """Return Battin's U0(χ/2), U1(χ/2) and U3(χ)."""
+    z = alpha * chi * chi
+
+    def far_on_hyperbola() -> Values:
+        root = np.sqrt(-alpha)
+        grown = np.exp(0.5 * root * chi)
+        shrunk = 1 / grown
+        u0, u1 = 0.5 * (grown + shrunk), 0.5 * (grown - shrunk) / root
+        return u0, u1, (chi - 2 * u0 * u1) / alpha
+
+    series = (
+        polynomial(z, _C0_OF_HALF),
+        chi * polynomial(z, _C1_OF_HALF),
+        chi * chi * chi * polynomial(z, STUMPFF_C3),
+    )
+    return when(z < -_SERIES_RANGE, far_on_hyperbola, series)

@@ -1,6 +1,8 @@
 """Method `numeric`: scipy's DOP853 on the Cartesian equations. Km and seconds.
 
-It shares no formula with the analytic methods, so that it can check them.
+On the J2 problem it shares no formula with the analytic methods, so that it can check them. With
+other forces it takes the accelerations of `perturbed`, at one point at a time, and so checks that
+method's integrator. scipy is imported only when an integration starts.
 """
 
 import bisect
@@ -21,7 +23,9 @@ from mainprob.theory.perturbed.harmonics import harmonic_sums
 from mainprob.theory.perturbed.model import ForceInputs, Model, Spacecraft, Tables, Vector
 from mainprob.theory.perturbed.nodes import Nodes
 
-TOLERANCE = 4e-16
+TOLERANCE = 4e-16  # relative, of each step
+# Looser than for J2, since these runs are days long, not years, and each step costs far more.
+FORCED_TOLERANCE = 4e-15
 # A search for roots asks again and again about the last few revolutions.
 _REMEMBERED_STEPS = 4096
 
@@ -41,7 +45,11 @@ class _Step:
 
 
 class Integration:
-    """One orbit. The steps are the same whatever times are asked for, and resume if they can."""
+    """One orbit under J2 alone. `oblateness` is 1.5 J2 R², in km².
+
+    The steps are the same whatever times are asked for. The latest are remembered, and a later call
+    resumes from them if it can.
+    """
 
     def __init__(
         self,
@@ -56,6 +64,7 @@ class Integration:
         self._solvers: dict[float, tuple[Any, deque[_Step]]] = {}
 
     def rates(self, _time: float, state: Floats) -> Floats:
+        """Return the velocity and the acceleration of a state of six components."""
         x, y, z, vx, vy, vz = state.tolist()
         r2 = x * x + y * y + z * z
         central = -self.mu / (r2 * math.sqrt(r2))
@@ -64,7 +73,7 @@ class Integration:
         return np.array((vx, vy, vz, planar * x, planar * y, (planar + 2 * bulge) * z))
 
     def state_at(self, seconds: Floats) -> Floats:
-        """Six rows; NaN from where the integrator gave up."""
+        """Return states of shape (6, times); NaN from where the integrator gave up."""
         states = np.where(seconds == 0, self.start[:, None], np.nan)
         for sign in (1.0, -1.0):
             places = np.flatnonzero(seconds * sign > 0)
@@ -88,6 +97,7 @@ class Integration:
         return states
 
     def _resumed(self, sign: float, first: float) -> tuple[Any, deque[_Step]]:
+        """Return one direction's solver and steps, restarted if `first` lies before them."""
         from scipy.integrate import DOP853
 
         solver, recent = self._solvers.get(sign, (None, deque(maxlen=_REMEMBERED_STEPS)))
@@ -104,15 +114,58 @@ class Integration:
         return solver, recent
 
 
-# --- The same forces at one point at a time, for method `numeric`.
+class ForcedIntegration(Integration):
+    """One orbit under the forces of `perturbed`.
 
+    `between` gives the tables and the orbit's row of `Spacecraft` for a span of time.
+    """
 
-# Looser than for J2, since these runs are days long, not years, and each step costs far more.
-FORCED_TOLERANCE = 4e-15
+    def __init__(
+        self,
+        start: Floats,
+        model: Model,
+        between: Callable[[Floats, Floats], tuple[Tables, Floats]],
+        tolerance: float = FORCED_TOLERANCE,
+    ) -> None:
+        super().__init__(start[:3], start[3:], model.mu, model.oblateness, tolerance)
+        self._model, self._between = model, between
+        self._prepare(0.0)
+
+    def _prepare(self, time: float) -> None:
+        """Fetch the tables for a day on either side of this time."""
+        tables, spacecraft_rows = self._between(np.array([time - DAY]), np.array([time + DAY]))
+        self._middle, self._point = time, _Point(tables)
+        self._spacecraft = Spacecraft.of(spacecraft_rows[0].tolist())
+
+    def rates(self, time: float, state: Floats) -> Floats:
+        if abs(time - self._middle) > DAY:
+            self._prepare(time)
+        model, point, spacecraft = self._model, self._point, self._spacecraft
+        values, now, no_later = state.tolist(), as_value(time), as_value(0.0)
+        position, velocity = Vector(*values[:3]), Vector(*values[3:])
+        celestial = celestial_at(point, model, spacecraft, now, no_later)
+        per_r = 1 / as_value(as_array(position.length()).item())
+        inputs = ForceInputs(
+            model,
+            spacecraft,
+            celestial,
+            now,
+            no_later,
+            position,
+            velocity,
+            per_r,
+            model.degree,
+            False,
+        )
+        total = main_problem(model, position, per_r)
+        for force in FORCES:
+            if force.strength(inputs) > 0:
+                total = total + force.acceleration(point, inputs)
+        return np.array((*velocity, *total))
 
 
 class _Point(Nodes):
-    """Plain numbers in place of arrays, which numpy is several times slower with."""
+    """A single point in place of an arc's nodes, in plain numbers, which beat numpy's arrays."""
 
     span_an_arc = False
 
@@ -132,41 +185,3 @@ class _Point(Nodes):
         sums = harmonic_sums(self.tables.field, list(point), as_array(degree), int(as_array(order)))
         *gradient, weighted = (as_value(total.item()) for total in sums)
         return Vector(*gradient), weighted
-
-
-class ForcedIntegration(Integration):
-    """`between` gives the tables and the orbit's row of `Spacecraft` for a span of time."""
-
-    def __init__(
-        self,
-        start: Floats,
-        model: Model,
-        between: Callable[[Floats, Floats], tuple[Tables, Floats]],
-        tolerance: float = FORCED_TOLERANCE,
-    ) -> None:
-        super().__init__(start[:3], start[3:], model.mu, model.oblateness, tolerance)
-        self._model, self._between = model, between
-        self._prepare(0.0)
-
-    def _prepare(self, time: float) -> None:
-        tables, spacecraft_rows = self._between(np.array([time - DAY]), np.array([time + DAY]))
-        self._middle, self._point = time, _Point(tables)
-        self._spacecraft = Spacecraft.of(spacecraft_rows[0].tolist())
-
-    def rates(self, time: float, state: Floats) -> Floats:
-        if abs(time - self._middle) > DAY:
-            self._prepare(time)
-        model, point, spacecraft = self._model, self._point, self._spacecraft
-        values, now, no_later = state.tolist(), as_value(time), as_value(0.0)
-        position, velocity = Vector(*values[:3]), Vector(*values[3:])
-        celestial = celestial_at(point, model, spacecraft, now, no_later)
-        per_r = 1 / as_value(as_array(position.length()).item())
-        inputs = ForceInputs(
-            model, spacecraft, celestial, now, no_later, position, velocity, per_r, model.degree,
-            False,
-        )  # fmt: skip
-        total = main_problem(model, position, per_r)
-        for force in FORCES:
-            if force.strength(inputs) > 0:
-                total = total + force.acceleration(point, inputs)
-        return np.array((*velocity, *total))

@@ -1,7 +1,15 @@
-"""An element set as eight numbers, and the sgp4 package's states for it.
+"""Element sets and SGP4: their states, their decay, their revolutions, and a vector form.
 
-States are in km and km/s, in the TEME of their own date. Times are seconds from the set's epoch on
-the clock of UTC, which skips leap seconds.
+An element set is held as eight numbers, and its states come from the sgp4 package. They are in km
+and km/s, in the TEME of their own date. Times are seconds from the set's epoch on the clock of UTC,
+which skips leap seconds. Two things that the package does not give are found from its states: the
+time at which a set decays, and the advance of its argument of latitude θ.
+
+The last section is a second copy of the package's formulas for periods under 225 minutes, for work
+that needs millions of positions; a test ties the two. It knows no errors, so it is only for times
+that the set is known to last. Its symbols are those of Spacetrack Report 3 (Hoots and Roehrich
+1980), section 6, with the changes of Vallado et al. (2006). There lengths are in Earth radii and
+times in minutes, but the results are in km.
 """
 
 import math
@@ -37,6 +45,36 @@ BSTAR_TO_DRAG = 12.74  # from B* in 1/Earth radii to Cd·A/m in m²/kg, by SGP4'
 REVS_A_DAY = 720 / np.pi  # in a radian a minute
 DECAYED = 6  # the one error code that comes with a state
 
+# WGS 72, under the names of Spacetrack Report 3.
+_MU, _RADIUS, _KE = wgs72.mu, wgs72.radiusearthkm, wgs72.xke
+_K2, _K4, _A30_OVER_K2 = wgs72.j2 / 2, -3 / 8 * wgs72.j4, -2 * wgs72.j3oj2
+
+# Of the search for a set's decay, in seconds. The errors last from some time to at least 1.5 times
+# it, so one rung of this ladder of times falls among them.
+_LADDER = np.append(0.0, 600.0 * 1.4 ** np.arange(64))
+_MOST_PARTS = 64
+_SCAN_SAMPLES, _SCAN_STEP, _FINE_STEP = 128, 120.0, 2.0
+# A scan may step over the first errors, which are brief; this many revolutions are gone over again.
+_LOOK_BACK = 32
+_J2_MARGIN = 40.0  # km by which the radius may fall short of the osculating periapsis
+_TIDAL_RATE = 6 * (2 * np.pi / 3.156e7) ** 2  # bounds n (de/dt) / e under the Sun and the Moon
+_LADDERS_A_BLOCK = 2048
+
+# Of `Sgp4Angles`.
+SAMPLES_A_REVOLUTION = 8  # few, but θ cannot gain a whole revolution between two
+_BLOCK = 2**17  # states
+# The Sun and the Moon swing the node of a high orbit near the equator too fast to count from.
+_LEAST_SINE = {"d": 0.3, "n": 1e-6}
+
+# Of the formulas on arrays.
+KERNEL_TIMES = 16  # times of one set that the kernel takes together
+_DEEP_SPACE_MINUTES = 225.0
+# The strength and the mean motion of the Sun and of the Moon in SDP4, in radians a minute.
+_THIRD_BODIES = (2.9864797e-6, 1.19459e-5), (4.7968065e-7, 1.5835218e-4)
+_RESONANCE_SHARE = 0.02  # of the semimajor axis; the Earth's resonances move it a tenth as far
+
+Term = TypeVar("Term", Floats, Value)
+
 
 class ElementSet(NamedTuple):
     """A row of `Orbit.element_set`, or its columns. Angles are in radians."""
@@ -52,6 +90,7 @@ class ElementSet(NamedTuple):
 
 
 def record_of(values: Sequence[float]) -> Record:
+    """Make the package's record from the eight numbers of an `ElementSet`."""
     record = Satrec()
     # SGP4 uses neither the catalogue number nor the derivatives of the mean motion.
     record.sgp4init(WGS72, "i", 0, *values[:2], 0.0, 0.0, *values[2:])
@@ -59,12 +98,15 @@ def record_of(values: Sequence[float]) -> Record:
 
 
 def period(record: Record) -> float:
-    """From periapsis to periapsis at the epoch, in seconds."""
+    """Return the time from periapsis to periapsis at the epoch, in seconds."""
     return float(120 * np.pi / record.no_kozai)
 
 
 def states(records: Sequence[Record], seconds: Floats) -> tuple[NDArray[np.uint8], Floats, Floats]:
-    """Error codes, positions and velocities, for one row of times or a row for each record."""
+    """Return error codes (sets, times), and positions and velocities (sets, times, 3).
+
+    `seconds` is one row of times, or a row for each record.
+    """
     shape = (len(records), seconds.shape[-1])
     codes, position, velocity = np.empty(shape, np.uint8), *np.empty((2, *shape, 3))
     fill_states(records, seconds, codes, position, velocity)
@@ -72,9 +114,13 @@ def states(records: Sequence[Record], seconds: Floats) -> tuple[NDArray[np.uint8
 
 
 def fill_states(
-    records: Sequence[Record], seconds: Floats, codes: NDArray[np.uint8],
-    position: Floats, velocity: Floats,
-) -> None:  # fmt: skip
+    records: Sequence[Record],
+    seconds: Floats,
+    codes: NDArray[np.uint8],
+    position: Floats,
+    velocity: Floats,
+) -> None:
+    """Write what `states` returns into the given arrays."""
     days, whole = np.broadcast_to(seconds / DAY, codes.shape), np.empty(codes.shape[1])
     for row, record in enumerate(records):
         whole.fill(record.jdsatepoch)
@@ -83,14 +129,12 @@ def fill_states(
         )
 
 
-# --- How far an element set's drag term moves its object, for whole catalogues at once.
-
-
 def drag_shift(sets: ElementSet, seconds: Floats) -> Floats:
-    """The distance along the orbit in km, at the speed of the periapsis, after so many seconds.
+    """Return how far the drag term moves each object along its orbit in so many seconds, in km.
 
     This is SGP4's leading term, 1.5 n C1 t² in the mean anomaly (Spacetrack Report 3, section 6),
-    without C1's small part in J2. The package computes C1 but does not show it.
+    without C1's small part in J2, at the speed of the periapsis. The package computes C1 but does
+    not show it.
     """
     n, e, radius = sets.mean_motion, sets.e, wgs72.radiusearthkm
     a = (wgs72.xke / n) ** (2 / 3)
@@ -105,36 +149,26 @@ def drag_shift(sets: ElementSet, seconds: Floats) -> Floats:
     return np.asarray(lead * a * radius * np.sqrt((1 + e) / (1 - e)))
 
 
-# --- The first time at which SGP4 reports an error for an element set.
-#
-# Its error codes cannot be taken row by row. They come and go with each periapsis at first, and
-# later SGP4's polynomial for the drag passes through zero and it gives false states with no error
-# at all. So the search has sample times of its own, and its answer depends on nothing but the set.
-
-
-_MU, _RADIUS_COLUMN = wgs72.mu, wgs72.radiusearthkm
-# The errors last from some time to at least 1.5 times it, so one of these times falls among them.
-_LADDER = np.append(0.0, 600.0 * 1.4 ** np.arange(64))
-_MOST_PARTS = 64
-_SCAN_SAMPLES, _SCAN_STEP, _FINE_STEP = 128, 120.0, 2.0
-# A scan may step over the first errors, which are brief; this many revolutions are gone over again.
-_LOOK_BACK = 32
-_J2_MARGIN = 40.0  # km by which the radius may fall short of the osculating periapsis
-_TIDAL_RATE = 6 * (2 * np.pi / 3.156e7) ** 2  # bounds n (de/dt) / e under the Sun and the Moon
-_LADDERS_A_BLOCK = 2048
+# The decay of a set.
 
 
 def decay_times(records: Sequence[Record], side: int, reach: Floats) -> tuple[Floats, Floats]:
-    """How long each set lasts after its epoch (`side` 1) or before it (-1), in seconds.
+    """Find how long each set lasts after its epoch (`side` 1) or before it (−1), in seconds.
 
-    The answer is infinite where the set outlasts the second array, which is at least `reach`.
+    Returns those times, and how far each set was searched, which is at least `reach`. A time is
+    infinite where the set outlasts the search.
+
+    A set lasts until SGP4 first reports an error. The error codes cannot be taken row by row. They
+    come and go with each periapsis at first, and later SGP4's polynomial for the drag passes
+    through zero and it gives false states with no error at all. So the search has sample times of
+    its own, and its answer depends on nothing but the set.
     """
     slack = _LOOK_BACK * np.array([period(record) for record in records])
     rungs = np.minimum(np.searchsorted(_LADDER, reach + slack), len(_LADDER) - 1)
     lasts = np.full(len(records), np.inf)
     for block in engine.slices(len(records), _LADDERS_A_BLOCK):
-        some, own_rungs = records[block], rungs[block]
-        times = _LADDER[np.minimum(np.arange(own_rungs.max() + 1), own_rungs[:, None])]
+        some, block_rungs = records[block], rungs[block]
+        times = _LADDER[np.minimum(np.arange(block_rungs.max() + 1), block_rungs[:, None])]
         suspect = _suspect(some, side, times) & (np.diff(times) > 0)
         for row in np.flatnonzero(suspect.any(axis=1)).tolist():
             if (found := _search(some[row], side, times[row], suspect[row])) is not None:
@@ -143,21 +177,21 @@ def decay_times(records: Sequence[Record], side: int, reach: Floats) -> tuple[Fl
 
 
 def _suspect(records: Sequence[Record], side: int, times: Floats) -> Mask:
-    """For each gap between the times, whether an error could lie within it."""
+    """Return, for each gap between the times, whether an error could lie within it."""
     codes, position, velocity = states(records, side * times)
     with np.errstate(all="ignore"):
         momentum = np.cross(position, velocity)
         p = np.vecdot(momentum, momentum) / _MU
         a = 1 / (2 / np.linalg.norm(position, axis=-1) - np.vecdot(velocity, velocity) / _MU)
         e = np.sqrt(np.maximum(1 - p / a, 0.0))
-        height = np.where(codes == 0, p / (1 + e) - _RADIUS_COLUMN, np.nan)
+        height = np.where(codes == 0, p / (1 + e) - _RADIUS, np.nan)
         sinking = _TIDAL_RATE * e * np.sqrt(a**5 / _MU)
     lowest = np.minimum(height[:, :-1], height[:, 1:])
     return np.asarray(~(lowest > _J2_MARGIN + sinking[:, :-1] * np.diff(times)))
 
 
 def _search(record: Record, side: int, times: Floats, suspect: Mask) -> float | None:
-    """The first sample with an error, in the suspect gaps between the times."""
+    """Return the first sample with an error, in the suspect gaps between the times, or None."""
     for gap in np.flatnonzero(suspect).tolist():
         low, high = times[gap : gap + 2].tolist()
         scans = math.ceil((high - low) / (_SCAN_SAMPLES * _SCAN_STEP))
@@ -172,7 +206,7 @@ def _search(record: Record, side: int, times: Floats, suspect: Mask) -> float | 
 
 
 def _scan(record: Record, side: int, low: float, high: float, step: float) -> float | None:
-    """The first error after `low`, up to `high` itself."""
+    """Return the first sample with an error after `low`, up to `high` itself, or None."""
     times = high - step * np.arange(np.ceil((high - low) / step))[::-1]
     codes, position, _ = states([record], side * times)
     failed = np.flatnonzero((codes[0] != 0) | np.isnan(position[0, :, 0]))
@@ -180,7 +214,7 @@ def _scan(record: Record, side: int, low: float, high: float, step: float) -> fl
 
 
 def _last_good(record: Record, side: int, failure: float) -> float:
-    """Back from a failure to the first of its kind, and to within a microsecond of its start."""
+    """Go back from a failure to the first one, and return its start to within a microsecond."""
     revolution = period(record)
     floor = max(failure - _LOOK_BACK * revolution + _FINE_STEP, 0.0)
     step = max(_FINE_STEP, revolution / 50_000)
@@ -199,19 +233,15 @@ def _last_good(record: Record, side: int, failure: float) -> float:
     return good
 
 
-# --- The advance of the argument of latitude θ along SGP4's own states, and its inverse.
-
-
-SAMPLES_A_REVOLUTION = 8  # few, but θ cannot gain a whole turn between two
-_BLOCK = 2**17  # states
-# The Sun and the Moon swing the node of a high orbit near the equator too fast to count from.
-_LEAST_SINE = {"d": 0.3, "n": 1e-6}
+# The argument of latitude.
 
 
 class Sgp4Angles:
-    """θ on one side of the epoch, with times and angles both counted away from it.
+    """The advance of θ along SGP4's own states, and its inverse, on one side of the epoch.
 
-    Beyond `lasts`, where a set has decayed, θ goes on at the rate of the epoch.
+    Times and angles are both counted away from the epoch. θ is sampled out to `reach` seconds, to
+    count its revolutions. Beyond `lasts`, where a set has decayed, θ goes on at the rate of the
+    epoch.
     """
 
     def __init__(self, records: Sequence[Record], side: int, reach: Floats, lasts: Floats) -> None:
@@ -227,8 +257,8 @@ class Sgp4Angles:
         for span in engine.slices(count, max(_BLOCK // len(records), 16)):
             times = self._step * np.arange(span.start, span.stop)
             self._phases[:, span] = self._phase(self._rows, times)[0]
-        turns = np.cumsum(np.diff(self._phases, prepend=self._phases[:, :1]) < 0, axis=1)
-        self._table = (self._phases - self._phases[:, :1]) + TURN * turns
+        revolutions = np.cumsum(np.diff(self._phases, prepend=self._phases[:, :1]) < 0, axis=1)
+        self._table = (self._phases - self._phases[:, :1]) + TURN * revolutions
 
     @property
     def farthest(self) -> Floats:
@@ -236,12 +266,15 @@ class Sgp4Angles:
         return self._table[:, -1]
 
     def advance_at(self, seconds: Floats) -> Floats:
-        """For one time an orbit."""
+        """Return the advance of θ in radians, at one time for each orbit."""
         cell = (seconds[:, None] // self._step).astype(np.int64)
         return self._advance(self._rows, cell, seconds[:, None])[0][:, 0]
 
     def seconds_at(self, advance: Floats) -> Floats:
-        """For a row of angles an orbit: Newton's method, kept between two samples."""
+        """Return the times of a row of advances for each orbit.
+
+        It uses Newton's method, kept between two samples.
+        """
         found = [np.searchsorted(*pair, "right") for pair in zip(self._table, advance, strict=True)]
         cell = np.minimum(found, self._table.shape[1] - 1) - 1
         before, after = (np.take_along_axis(self._table, cell + k, 1) for k in (0, 1))
@@ -263,7 +296,7 @@ class Sgp4Angles:
         return np.asarray(times)
 
     def _advance(self, rows: Ints, cell: Ints, seconds: Floats) -> tuple[Floats, Floats]:
-        """The advance and its rate, at times that lie between sample `cell` and the next."""
+        """Return the advance and its rate, at times between sample `cell` and the next."""
         phase, rate = self._phase(rows, seconds)
         orbit = rows[:, None]
         start, half = self._table[orbit, cell], self._table[orbit, cell + 1]
@@ -271,7 +304,7 @@ class Sgp4Angles:
         return start + half + wrap(phase - self._phases[orbit, cell] - half), rate
 
     def _phase(self, rows: Ints, seconds: Floats) -> tuple[Floats, Floats]:
-        """θ times the side, within one turn, and the rate of θ."""
+        """Return θ times the side, in [−π, π], and the rate of θ."""
         alive = np.minimum(seconds, self._lasts[rows])
         _, position, velocity = states([self._records[row] for row in rows], self._side * alive)
         momentum = np.cross(position, velocity)
@@ -290,24 +323,7 @@ class Sgp4Angles:
         return wrap(self._side * theta + mean_rate * (seconds - alive)), rate
 
 
-# --- SGP4's positions for periods under 225 minutes, on arrays, and bounds on any set's radius.
-#
-# This is a second copy of the sgp4 package's formulas, for work that needs millions of positions; a
-# test ties the two. It knows no errors, so it is only for times that the set is known to last.
-# Symbols are those of Spacetrack Report 3 (Hoots and Roehrich 1980), section 6, with the changes of
-# Vallado et al. (2006). Lengths are in Earth radii and times in minutes, but the results are in km.
-
-
-KERNEL_TIMES = 16  # of one set, which the kernel takes together
-_RADIUS, _KE, _K2 = wgs72.radiusearthkm, wgs72.xke, wgs72.j2 / 2
-_K4, _A30_OVER_K2 = -3 / 8 * wgs72.j4, -2 * wgs72.j3oj2
-_DEEP_SPACE_MINUTES = 225.0
-# The strength and the mean motion of the Sun and of the Moon in SDP4, in radians a minute.
-_THIRD_BODIES = (2.9864797e-6, 1.19459e-5), (4.7968065e-7, 1.5835218e-4)
-_RESONANCE_SHARE = 0.02  # of the semimajor axis; the Earth's resonances move it a tenth as far
-
-
-Term = TypeVar("Term", Floats, Value)
+# The near-Earth formulas on arrays.
 
 
 class Sgp4Terms(NamedTuple, Generic[Term]):
@@ -343,6 +359,7 @@ class Sgp4Terms(NamedTuple, Generic[Term]):
 
 
 def terms_of(sets: ElementSet) -> Sgp4Terms[Floats]:
+    """Work out SGP4's constants for columns of element sets."""
     e, bstar, theta, sin_i = sets.e, sets.bstar, np.cos(sets.i), np.sin(sets.i)
     theta2, beta2 = theta**2, 1 - e**2
     beta, zonal = np.sqrt(beta2), 3 * theta2 - 1
@@ -367,7 +384,7 @@ def terms_of(sets: ElementSet) -> Sgp4Terms[Floats]:
     c4 = eta * (2 + 0.5 * eta2) + e * (0.5 + 2 * eta2) - 2 * bulge * c4
     c5 = 1 + 2.75 * (eta2 + e_eta) + e_eta * eta2
 
-    is_whole = (perigee >= 220) & ~_is_deep(n)  # the others keep only the first terms of drag
+    is_whole = (perigee >= 220) & ~is_deep_space(n)  # the others keep only the first terms of drag
     over_e = np.where(is_whole & (e > 1e-4), bstar * density / np.maximum(e, 1e-4), 0.0)
     whole_c1 = np.where(is_whole, c1, 0.0)
     d2 = 4 * a * xi * whole_c1**2
@@ -377,42 +394,47 @@ def terms_of(sets: ElementSet) -> Sgp4Terms[Floats]:
     p2 = (a * beta2) ** 2
     first, second, fourth = n * _K2 / p2, n * (_K2 / p2) ** 2, n * _K4 / p2**2
     return Sgp4Terms(
-        a0=a, n0=n, e0=e, cos_i=theta, sin_i=sin_i,
-        m0=sets.mean_anomaly, argp0=sets.argp, raan0=sets.raan,
-        m_rate=n + beta * (
-            1.5 * first * zonal + 3 / 16 * second * polynomial(theta2, [13, -78, 137])
-        ),
+        a0=a,
+        n0=n,
+        e0=e,
+        cos_i=theta,
+        sin_i=sin_i,
+        m0=sets.mean_anomaly,
+        argp0=sets.argp,
+        raan0=sets.raan,
+        m_rate=n
+        + beta * (1.5 * first * zonal + 3 / 16 * second * polynomial(theta2, [13, -78, 137])),
         argp_rate=1.5 * first * (5 * theta2 - 1)
         + 3 / 16 * second * polynomial(theta2, [7, -114, 395])
         + 1.25 * fourth * polynomial(theta2, [3, -36, 49]),
-        raan_rate=theta * (
-            1.5 * second * (4 - 19 * theta2) + 2.5 * fourth * (3 - 7 * theta2) - 3 * first
-        ),
+        raan_rate=theta
+        * (1.5 * second * (4 - 19 * theta2) + 2.5 * fourth * (3 - 7 * theta2) - 3 * first),
         raan_drag=-10.5 * beta2 * first * theta * c1,
         argp_drag=over_e * xi * _A30_OVER_K2 * n * sin_i * np.cos(sets.argp),
         m_drag=-2 / 3 * over_e / (a * np.maximum(e, 1e-4) * xi),
-        eta=eta, m_drag0=(1 + eta * np.cos(sets.mean_anomaly)) ** 3,
+        eta=eta,
+        m_drag0=(1 + eta * np.cos(sets.mean_anomaly)) ** 3,
         sin_m0=np.sin(sets.mean_anomaly),
         bstar_c4=2 * drag * n * a * beta2 * c4,
         bstar_c5=np.where(is_whole, 2 * drag * a * beta2 * c5, 0.0),
-        c1=c1, d2=d2, d3=d3, d4=d4,
+        c1=c1,
+        d2=d2,
+        d3=d3,
+        d4=d4,
         l3=d2 + 2 * whole_c1**2,
         l4=(3 * d3 + 12 * c1 * d2 + 10 * whole_c1**3) / 4,
         l5=(3 * d4 + 12 * c1 * d3 + 6 * d2**2 + 30 * c1**2 * d2 + 15 * whole_c1**4) / 5,
         l_long=_A30_OVER_K2 / 8 * sin_i * (3 + 5 * theta) / np.maximum(1 + theta, 1.5e-12),
-    )  # fmt: skip
+    )
 
 
-def is_deep_space(terms: Sgp4Terms[Floats]) -> Mask:
-    return _is_deep(terms.n0)
-
-
-def _is_deep(mean_motion: Floats) -> Mask:
+def is_deep_space(mean_motion: Floats) -> Mask:
+    """Return where SDP4 takes over, from Brouwer's mean motion in radians a minute."""
     return 2 * np.pi / mean_motion >= _DEEP_SPACE_MINUTES
 
 
 def position_at(k: Sgp4Terms[Value], t: Value) -> tuple[Value, Value, Value]:
-    """In the TEME of the date."""
+    """Return x, y and z in km, in the TEME of the date, `t` minutes after the epoch."""
     # Secular effects of gravity and drag.
     m_df, argp_df = k.m0 + k.m_rate * t, k.argp0 + k.argp_rate * t
     shift = k.argp_drag * t + k.m_drag * ((1 + k.eta * cos(m_df)) ** 3 - k.m_drag0)  # δω + δM
@@ -439,8 +461,8 @@ def position_at(k: Sgp4Terms[Value], t: Value) -> tuple[Value, Value, Value]:
     small, theta2 = _K2 * over_p * over_p, k.cos_i * k.cos_i
     r = a * r_over_a * (1 - 1.5 * small * beta * (3 * theta2 - 1))
     r = _RADIUS * (r + 0.5 * _K2 * over_p * (1 - theta2) * cos_2u)
-    sin_u, cos_u = _turned(sin_u, cos_u, -0.25 * small * (7 * theta2 - 1) * sin_2u)
-    sin_i, cos_i = _turned(k.sin_i, k.cos_i, 1.5 * small * k.cos_i * k.sin_i * cos_2u)
+    sin_u, cos_u = _advanced(sin_u, cos_u, -0.25 * small * (7 * theta2 - 1) * sin_2u)
+    sin_i, cos_i = _advanced(k.sin_i, k.cos_i, 1.5 * small * k.cos_i * k.sin_i * cos_2u)
     raan = raan + 1.5 * small * k.cos_i * sin_2u
     sin_node, cos_node, along, across = sin(raan), cos(raan), r * cos_u, r * sin_u
     return (
@@ -451,27 +473,33 @@ def position_at(k: Sgp4Terms[Value], t: Value) -> tuple[Value, Value, Value]:
 
 
 def _kepler(mean: Value, axn: Value, ayn: Value) -> tuple[Value, Value]:
-    """The sine and cosine of E + ω. Newton's last step only turns those of the one before."""
+    """Solve Kepler's equation, and return the sine and cosine of E + ω.
+
+    Newton's last step is so small that it only advances the sine and cosine of the one before.
+    """
 
     def step(angle: Value) -> tuple[list[Value], Condition, tuple[Value, Value]]:
         sine, cosine = sin(angle), cos(angle)
         change = (mean - angle + axn * sine - ayn * cosine) / (1 - axn * cosine - ayn * sine)
         following = angle + minimum(maximum(change, -0.95), 0.95)
-        return [following], absolute(change) < 1e-6, _turned(sine, cosine, change)
+        return [following], absolute(change) < 1e-6, _advanced(sine, cosine, change)
 
     return iterate(step, [mean], 10)[0]
 
 
-def _turned(sine: Value, cosine: Value, small: Value) -> tuple[Value, Value]:
-    """The sine and cosine of an angle larger by a thousandth of a radian or less."""
+def _advanced(sine: Value, cosine: Value, small: Value) -> tuple[Value, Value]:
+    """Return the sine and cosine of an angle larger by a thousandth of a radian or less."""
     across, along = small - small**3 / 6, 1 - small * small / 2
     return sine * along + cosine * across, cosine * along - sine * across
 
 
 def radius_bounds(k: Sgp4Terms[Floats], first: Floats, last: Floats) -> tuple[Floats, Floats]:
-    """What the radius stays between from one time to another; 0 and ∞ where SGP4 may fail."""
+    """Bound the radius in km between two times in minutes; 0 and ∞ where SGP4 may fail.
+
+    The bounds hold for deep-space sets too.
+    """
     middle, reach = (first + last) / 2, np.abs(last - first) / 2
-    farthest, is_deep = np.abs(middle) + reach, is_deep_space(k)
+    farthest, is_deep = np.abs(middle) + reach, is_deep_space(k.n0)
     with np.errstate(all="ignore"):
         shrinking = 1 - middle * (k.c1 + middle * (k.d2 + middle * (k.d3 + middle * k.d4)))
         slopes = [np.abs(term) * n for n, term in enumerate((k.c1, k.d2, k.d3, k.d4), 1)]

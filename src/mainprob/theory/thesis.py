@@ -1,7 +1,22 @@
 """The first-order solution (40)-(44) as a function of θ, in one form for every inclination.
 
-The thesis divides by D = 5 sin²i − 4 and gives the limit (45)-(49) apart. Here D appears only in
-the functions G, L and H, which are smooth through D = 0. docs/theory.md lists each departure.
+The thesis takes the argument of latitude θ in place of time, and expands in J = 1.5 J2 (R/p0)².
+With e, ω, i0 and θ0 the osculating values at the epoch, the symbols are
+
+    S = sin²i0        D = 5S − 4        x = θ − θ0        φ = J D x / 2
+
+and y, the anomaly of (41), which is θ − ω + φ to first order. The thesis divides by D, and gives
+the limit (45)-(49) at the critical inclination apart. Here D appears only in three functions, which
+are smooth through D = 0:
+
+    G = sin φ / D        L = G sin(2ω − φ)        H = G² sin 2ω − cos 2ω (φ − sin φ cos φ)/D²
+
+`coefficients` works out once what is constant for an orbit. `slow_terms` gives G, L, H and y at
+some x, and `solution` gives u (40), the inclination (42), the node (43) and dt/dθ (44) there.
+docs/theory.md lists each departure from the printed text.
+
+Methods `printed` and `simplified` integrate (44) numerically, as the thesis does, in `Quadrature`.
+Method `full` has time in closed form instead.
 """
 
 from collections.abc import Callable
@@ -9,21 +24,31 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
 
 from mainprob.aliases import Floats, Ints
 from mainprob.simd.values import Values, polynomial
 from mainprob.theory.angles import TURN
-from mainprob.theory.conic import Conic, Turn
+from mainprob.theory.conic import Conic, SinCos
 from mainprob.theory.kepler import STUMPFF_C3
 from mainprob.theory.motion import Motion, motion_of, state
 
+# Of the quadrature.
+_TERMS = 16  # of the Chebyshev series on each piece
+_LONGEST_BATCH = 256  # revolutions
+_MOST_HALVINGS = 40
+_NEWTON_STEPS = 8
+_BLOCK = 8192  # keys that are looked up together
+
 
 class Coefficients(NamedTuple):
-    """Constants of one orbit. `u_p` multiplies cos(y + 2θ) in u, `u_2m` cos(2y − 2θ), and so on."""
+    """The constants of (40)-(44) for one orbit, each with its power of J.
+
+    A name gives the quantity and then the term. In u, `u_p` multiplies cos(y + 2θ), `u_2m`
+    multiplies cos(2y − 2θ), `u_L` multiplies L, and so on.
+    """
 
     e: Floats
-    omega: Floats
+    omega: Floats  # ω, the argument of periapsis at the epoch
     sin_omega: Floats
     cos_omega: Floats
     sin_2omega: Floats
@@ -66,16 +91,18 @@ class Slow(NamedTuple):
     K: Floats  # G cos(2ω − φ)
     G_rate: Floats  # dG/dx over J
     L_rate: Floats  # dL/dx over J
-    lag: Floats
+    lag: Floats  # θ − y, from (41)
     y_rate: Floats  # dy/dθ
 
 
 class Solution(NamedTuple):
-    u: Floats
+    """The first-order solution at some θ, and the sines that the time element also needs."""
+
+    u: Floats  # 1/r, the brace of (40)
     du: Floats  # du/dθ
     b: Floats  # 2 J a, where (42) is i = i0 + s c J a
-    g: Floats  # dt/dθ = r² g
-    node: Floats  # Ω − Ω0
+    g: Floats  # dt/dθ = r² g, the brace of (44)
+    node: Floats  # Ω − Ω0, from (43)
     sin_theta: Floats
     cos_theta: Floats
     sin_y: Floats
@@ -83,14 +110,18 @@ class Solution(NamedTuple):
 
 
 def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Coefficients:
+    """Work out the constants of (40)-(44).
+
+    `printed_node` keeps the node (43) as the thesis prints it, with the error that comes from (27).
+    """
     J, S, e, theta0 = motion.J, motion.S, conic.e, conic.theta
     omega, e2, S2, cJ = theta0 - conic.f, e * e, S * S, motion.c * J
     D = 5 * S - 4
     # Off zero by far less than a rounding of S, sin φ / D is its limit J x / 2 to the last digit.
     D = np.where(D == 0, 1e-30, D)
-    turn = _combinations(theta0, omega)
-    (sin_omega, cos_omega), (sin_2omega, cos_2omega) = turn(0, 1), turn(0, 2)
-    start = zip(turn(2, 0), turn(3, -1), turn(1, 1), strict=True)
+    sincos = _combinations(theta0, omega)
+    (sin_omega, cos_omega), (sin_2omega, cos_2omega) = sincos(0, 1), sincos(0, 2)
+    start = zip(sincos(2, 0), sincos(3, -1), sincos(1, 1), strict=True)
     w0, A0 = (twice / 2 + e * (plus * (1 / 6) + minus / 2) for twice, plus, minus in start)
     w0 = w0 - conic.e_sin_f
     y_rate = (  # (41), (46)
@@ -111,7 +142,7 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
             - e2 * (5 * S + 4) / 24
             + (3 - 5 * S) / 6
         )
-    free_cos, free_sin = _free_oscillation(e, S, turn)
+    free_cos, free_sin = _free_oscillation(e, S, sincos)
     return Coefficients(
         e=e,
         omega=omega,
@@ -149,29 +180,10 @@ def coefficients(conic: Conic, motion: Motion, printed_node: bool = False) -> Co
     )
 
 
-def _combinations(theta0: Floats, omega: Floats) -> Callable[[int, int], Turn]:
-    """The sine and cosine of m θ0 + n ω, by the addition formulas: those of θ0 and ω serve all."""
-    known = {(1, 0): (np.sin(theta0), np.cos(theta0)), (0, 1): (np.sin(omega), np.cos(omega))}
-    for m in (1, 2, 3, 4):
-        known[m + 1, 0] = _added(known[m, 0], known[1, 0])
-    for n in (1, 2):
-        known[0, n + 1] = _added(known[0, n], known[0, 1])
-
-    def multiple(m: int, n: int) -> Turn:
-        sine, cosine = known[abs(m), abs(n)]
-        return (-sine if m + n < 0 else sine), cosine
-
-    return lambda m, n: _added(multiple(m, 0), multiple(0, n)) if m and n else multiple(m, n)
-
-
-def _added(one: Turn, other: Turn) -> Turn:
-    return one[0] * other[1] + one[1] * other[0], one[1] * other[1] - one[0] * other[0]
-
-
 def _free_oscillation(
-    e: Floats, S: Floats, turn: Callable[[int, int], Turn]
+    e: Floats, S: Floats, sincos: Callable[[int, int], SinCos]
 ) -> tuple[Floats, Floats]:
-    """The fifteen terms of (40) in cos(y + m θ0 + n ω), folded into cos y and sin y."""
+    """Fold the fifteen terms of (40) in cos(y + m θ0 + n ω) into factors of cos y and sin y."""
     e2 = e * e
     terms = (
         (-e2 * S / 16, -1, 3),
@@ -191,12 +203,13 @@ def _free_oscillation(
     )
     cosine, sine = e * (2 - 3 * S) / 4, e * 0
     for size, m, n in terms:
-        sin_phase, cos_phase = turn(m, n)
+        sin_phase, cos_phase = sincos(m, n)
         cosine, sine = cosine + size * cos_phase, sine - size * sin_phase
     return cosine, sine
 
 
 def slow_terms(k: Coefficients, x: Floats) -> Slow:
+    """Evaluate the long-period functions, and the anomaly (41), at x = θ − θ0."""
     phi = k.kappa * x
     sin_phi, cos_phi = np.sin(phi), np.cos(phi)
     sin_rest = k.sin_2omega * cos_phi - k.cos_2omega * sin_phi  # of 2ω − φ
@@ -219,15 +232,16 @@ def slow_terms(k: Coefficients, x: Floats) -> Slow:
 
 
 def solution(k: Coefficients, slow: Slow, theta: Floats, x: Floats) -> Solution:
+    """Evaluate (40) and (42)-(44) at θ. `theta` may lack its whole revolutions, but `x` may not."""
     y = theta - slow.lag
     sin_theta, cos_theta, sin_y, cos_y = np.sin(theta), np.cos(theta), np.sin(y), np.cos(y)
     sin_2theta, cos_2theta = _doubled(sin_theta, cos_theta)
     sin_2y, cos_2y = _doubled(sin_y, cos_y)
     sin_p, cos_p, sin_m, cos_m = _sum_and_difference(sin_y, cos_y, sin_2theta, cos_2theta)
     sin_2p, cos_2p, sin_2m, cos_2m = _sum_and_difference(sin_2y, cos_2y, sin_2theta, cos_2theta)
-    sin_turned = sin_theta * k.cos_omega + cos_theta * k.sin_omega  # of θ + ω
-    cos_turned = cos_theta * k.cos_omega - sin_theta * k.sin_omega
-    resonant = k.u_G * sin_turned
+    sin_sum = sin_theta * k.cos_omega + cos_theta * k.sin_omega  # of θ + ω
+    cos_sum = cos_theta * k.cos_omega - sin_theta * k.sin_omega
+    resonant = k.u_G * sin_sum
 
     u = k.u_0 + (  # (40)
         k.u_2theta * cos_2theta
@@ -242,7 +256,7 @@ def solution(k: Coefficients, slow: Slow, theta: Floats, x: Floats) -> Solution:
     )
     p, p2, m2 = k.u_p * sin_p, k.u_2p * sin_2p, k.u_2m * sin_2m
     by_y = k.u_sin * cos_y - k.u_cos * sin_y - p - 2 * (k.u_2y * sin_2y + p2 + m2)
-    by_theta = k.u_G * slow.G * cos_turned - 2 * (k.u_2theta * sin_2theta + p + p2 - m2)
+    by_theta = k.u_G * slow.G * cos_sum - 2 * (k.u_2theta * sin_2theta + p + p2 - m2)
     by_x = k.J * (resonant * slow.G_rate + k.u_L * slow.L_rate)
 
     b = k.b_0 + k.J * (cos_2theta + k.e * (cos_m + (1 / 3) * cos_p)) + k.b_L * slow.L  # (42)
@@ -257,7 +271,10 @@ def solution(k: Coefficients, slow: Slow, theta: Floats, x: Floats) -> Solution:
 
 
 def short_arc_solution(k: Coefficients, theta: Floats, x: Floats) -> Solution:
-    """The thesis's Conclusions: no long-period or J² x terms, and y = θ − ω in the J terms."""
+    """Evaluate the simplified solution of the thesis's Conclusions.
+
+    It has no long-period or J² x terms, and y = θ − ω in every term that J multiplies.
+    """
     zero = np.zeros_like(x)
     frozen = Slow(zero, zero, zero, zero, zero, zero, lag=k.omega, y_rate=zero + 1)
     rest = solution(k._replace(u_cos=k.u_cos - k.e, node_rate=zero), frozen, theta, x)
@@ -265,7 +282,31 @@ def short_arc_solution(k: Coefficients, theta: Floats, x: Floats) -> Solution:
     return rest._replace(u=rest.u + k.e * np.cos(y), du=rest.du - k.e * (1 + k.kappa) * np.sin(y))
 
 
+def _combinations(theta0: Floats, omega: Floats) -> Callable[[int, int], SinCos]:
+    """Return a function of m and n that gives the sine and cosine of m θ0 + n ω.
+
+    It uses the addition formulas, so the sines and cosines of θ0 and ω serve for all.
+    """
+    known = {(1, 0): (np.sin(theta0), np.cos(theta0)), (0, 1): (np.sin(omega), np.cos(omega))}
+    for m in (1, 2, 3, 4):
+        known[m + 1, 0] = _added(known[m, 0], known[1, 0])
+    for n in (1, 2):
+        known[0, n + 1] = _added(known[0, n], known[0, 1])
+
+    def multiple(m: int, n: int) -> SinCos:
+        sine, cosine = known[abs(m), abs(n)]
+        return (-sine if m + n < 0 else sine), cosine
+
+    return lambda m, n: _added(multiple(m, 0), multiple(0, n)) if m and n else multiple(m, n)
+
+
+def _added(first: SinCos, second: SinCos) -> SinCos:
+    """Return the sine and cosine of the sum of two angles."""
+    return first[0] * second[1] + first[1] * second[0], first[1] * second[1] - first[0] * second[0]
+
+
 def _doubled(sine: Floats, cosine: Floats) -> tuple[Floats, Floats]:
+    """Return the sine and cosine of twice an angle."""
     twice = sine + sine
     return twice * cosine, 1 - twice * sine
 
@@ -273,18 +314,12 @@ def _doubled(sine: Floats, cosine: Floats) -> tuple[Floats, Floats]:
 def _sum_and_difference(
     sin_a: Floats, cos_a: Floats, sin_b: Floats, cos_b: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
+    """Return the sine and cosine of a + b, and then those of a − b."""
     sc, cs, cc, ss = sin_a * cos_b, cos_a * sin_b, cos_a * cos_b, sin_a * sin_b
     return sc + cs, cc - ss, sc - cs, cc + ss
 
 
-# --- Methods `printed` and `simplified`: time from the integral (44), done numerically.
-
-
-_DEGREE = 16
-_LONGEST_BATCH = 256  # revolutions
-_MOST_HALVINGS = 40
-_NEWTON_STEPS = 8
-_BLOCK = 8192
+# Time as the thesis finds it, for methods `printed` and `simplified`.
 
 
 class _Batch(NamedTuple):
@@ -293,58 +328,52 @@ class _Batch(NamedTuple):
     x: Floats  # edges
     t: Floats
     rate: Floats  # Chebyshev coefficients of dt/dx, a column a piece
-    turns: int
+    revolutions: int
     last: bool  # u reaches 0 at its end, where r and t grow without bound
 
 
-@cache
-def _interpolation() -> tuple[Floats, Floats]:
-    nodes = chebyshev.chebpts2(_DEGREE)
-    return nodes, np.linalg.inv(chebyshev.chebvander(nodes, _DEGREE - 1)).astype(np.float64)
-
-
-@cache
-def _integration() -> Floats:
-    return np.asarray(chebyshev.chebint(np.eye(_DEGREE), lbnd=-1), np.float64)
-
-
-def _integral(series: Floats) -> Floats:
-    """From −1, of a Chebyshev series in each column."""
-    return np.asarray(np.einsum("ij,jn->in", _integration(), series))
-
-
 class Quadrature:
-    """One orbit. It holds one batch of the integral for each direction, and resumes from it."""
+    """One orbit of method `printed` or `simplified`, with time from the integral (44).
+
+    The integrand r² g is fitted by a Chebyshev series on each of many pieces of x. The pieces are
+    laid out from the epoch in batches. One batch is held for each direction, and a later call
+    resumes from it. Near e = 1, u can reach 0 on a bound orbit, and the integral ends there.
+    """
 
     def __init__(
         self, conic: Conic, mu: Floats, oblateness: Floats, simplified: bool, rough: bool = False
     ) -> None:
-        """A `rough` integral is good to about 1e-10, and several times as quick."""
-        self._pieces_a_turn, self._tolerance = (1, 1e-8) if rough else (8, 1e-13)
+        """Start an orbit. A `rough` integral is good to about 1e-10, and much quicker."""
+        self._pieces_a_revolution, self._tolerance = (1, 1e-8) if rough else (8, 1e-13)
         self.motion = motion_of(conic, mu, oblateness)
         self.k = coefficients(conic, self.motion, printed_node=True)
         self.simplified = simplified
         self._batches: dict[float, _Batch] = {}
 
     def solution(self, x: Floats) -> Solution:
+        """Evaluate this method's solution at x = θ − θ0."""
         theta = self.motion.theta0 + x
         if self.simplified:
             return short_arc_solution(self.k, theta, x)
         return solution(self.k, slow_terms(self.k, x), theta, x)
 
     def state_at(self, seconds: Floats) -> Values:
-        """NaN at times that the integral does not reach."""
+        """Return x, y, z in km and their rates; NaN where the integral does not reach."""
         at = self.solution(self._look_up(seconds * self.motion.frequency, "t", _angle_within))
         r_dot = -at.du / at.g
         return state(self.motion, at.sin_theta, at.cos_theta, 1 / at.u, at.u, r_dot, at.b, at.node)
 
     def seconds_at(self, x: Floats) -> Floats:
-        """NaN beyond the angle at which u reaches 0."""
+        """Return when θ has advanced by x; NaN beyond the angle at which u reaches 0."""
         return self._look_up(x, "x", _time_within) / self.motion.frequency
 
     def _look_up(
         self, keys: Floats, axis: str, within: Callable[[_Batch, Ints, Floats], Floats]
     ) -> Floats:
+        """Find x from t, or t from x. `axis` names which of the two the keys are.
+
+        `within` does so on given pieces of a batch.
+        """
         found = np.where(keys == 0, 0.0, np.nan)
         for sign in (1.0, -1.0):
             places = np.flatnonzero(keys * sign > 0)
@@ -364,24 +393,27 @@ class Quadrature:
                 if batch.last:
                     break
                 if done < len(places):
-                    turns = min(4 * batch.turns, _LONGEST_BATCH)
-                    batch = self._integrate(sign, batch.x[-1], batch.t[-1], turns)
+                    revolutions = min(4 * batch.revolutions, _LONGEST_BATCH)
+                    batch = self._integrate(sign, batch.x[-1], batch.t[-1], revolutions)
         return found
 
-    def _integrate(self, sign: float, x0: float, t0: float, turns: int) -> _Batch:
-        """Halve each piece until r² g is a polynomial on it, as far as rounding lets one tell."""
+    def _integrate(self, sign: float, x0: float, t0: float, revolutions: int) -> _Batch:
+        """Integrate a batch of revolutions, from |x| = x0 and |t| = t0.
+
+        Each piece is halved until r² g is a polynomial on it, as far as rounding lets one tell.
+        """
         nodes, to_coefficients = _interpolation()
-        width = TURN / self._pieces_a_turn
-        left = x0 + width * np.arange(turns * self._pieces_a_turn)
-        end, last = x0 + TURN * turns, False
-        lefts, rates = [np.empty(0)], [np.empty((_DEGREE, 0))]
+        width = TURN / self._pieces_a_revolution
+        left = x0 + width * np.arange(revolutions * self._pieces_a_revolution)
+        end, last = x0 + TURN * revolutions, False
+        lefts, rates = [np.empty(0)], [np.empty((_TERMS, 0))]
         for _ in range(_MOST_HALVINGS):
             x = left + width * (nodes[:, None] + 1) / 2
             at = self.solution(sign * x)
             lowest = at.u.min(axis=0)
             if (at.u <= 0).any():
                 end, last = min(end, float(x[at.u <= 0].min())), True
-            rate = to_coefficients @ (at.g / (at.u * at.u))
+            rate = to_coefficients @ (at.g / (at.u * at.u))  # (44)
             noise = 2e-15 * (1 + self.k.e) * (1 + left) / lowest
             good = (lowest > 0) & (
                 np.abs(rate[-2:]).max(axis=0) <= (self._tolerance + noise) * rate[0]
@@ -400,26 +432,50 @@ class Quadrature:
         order = np.argsort(left)[: np.count_nonzero(left < end)]
         edges, rate = np.append(left[order], end), np.concatenate(rates, axis=1)[:, order]
         gains = np.diff(edges) / 2 * _integral(rate).sum(axis=0)
-        return _Batch(edges, t0 + np.append(0.0, np.cumsum(gains)), rate, turns, last)
+        return _Batch(edges, t0 + np.append(0.0, np.cumsum(gains)), rate, revolutions, last)
 
 
 def _time_within(batch: _Batch, piece: Ints, x: Floats) -> Floats:
+    """Return |t| at each |x|, which lies on the given piece."""
     half = (batch.x[piece + 1] - batch.x[piece]) / 2
     integral = _integral(batch.rate[:, piece])
-    gain = chebyshev.chebval((x - batch.x[piece]) / half - 1, integral, tensor=False)
+    gain = np.polynomial.chebyshev.chebval((x - batch.x[piece]) / half - 1, integral, tensor=False)
     return np.asarray(batch.t[piece] + half * gain)
 
 
 def _angle_within(batch: _Batch, piece: Ints, t: Floats) -> Floats:
-    """Newton's method. On a piece u varies less than twofold, so a straight line starts it well."""
+    """Return |x| at each |t|, which lies on the given piece, by Newton's method.
+
+    On a piece u varies less than twofold, so a straight line starts it well.
+    """
     half, rate = (batch.x[piece + 1] - batch.x[piece]) / 2, batch.rate[:, piece]
     integral, gain = _integral(rate), (t - batch.t[piece]) / half
     place = 2 * gain / integral.sum(axis=0) - 1
     for _ in range(_NEWTON_STEPS):
-        miss = chebyshev.chebval(place, integral, tensor=False) - gain
-        step = miss / chebyshev.chebval(place, rate, tensor=False)
+        miss = np.polynomial.chebyshev.chebval(place, integral, tensor=False) - gain
+        step = miss / np.polynomial.chebyshev.chebval(place, rate, tensor=False)
         place = np.clip(place - step, -1, 1)
         if np.abs(step).max() < 1e-8:
             break
     angle: Floats = batch.x[piece] + half * (place + 1)
     return angle
+
+
+def _integral(series: Floats) -> Floats:
+    """Integrate the Chebyshev series in each column, from −1."""
+    return np.asarray(np.einsum("ij,jn->in", _integration(), series))
+
+
+@cache
+def _integration() -> Floats:
+    """Return the matrix that integrates a Chebyshev series from −1."""
+    return np.asarray(np.polynomial.chebyshev.chebint(np.eye(_TERMS), lbnd=-1), np.float64)
+
+
+@cache
+def _interpolation() -> tuple[Floats, Floats]:
+    """Return the nodes of a piece, and the matrix from values there to Chebyshev coefficients."""
+    nodes = np.polynomial.chebyshev.chebpts2(_TERMS)
+    return nodes, np.linalg.inv(np.polynomial.chebyshev.chebvander(nodes, _TERMS - 1)).astype(
+        np.float64
+    )

@@ -24,7 +24,7 @@ from mainprob.aliases import Floats
 from mainprob.simd.values import Number, Value, as_array, as_value, exp, log, maximum, minimum
 from mainprob.theory.perturbed.model import Vector
 
-# Those that lowered the error most, of 400 such products.
+# Each word is a product of the variables above. Of 400 such products, these lowered the error most.
 TERMS = """
 1 z c s u v F D A zz zv cc cs cF cA sF sA vu vv FF FD FA DD zzs zcv zsv zvv zvF ccc ccs csF cvu sFF
 vuF FFF zzzz zzzv zzcc zzcs zzvv zzAA zccv zcsv zsvF zvFF zzzzF zzzzA zzzvA
@@ -37,19 +37,21 @@ _FALL_ABOVE = 3.0  # beyond the fit, ρ falls as about this power of the height
 COS_OBLIQUITY = 0.9175
 
 
-def scaled_height(height: Value) -> Value:
-    """From −1 to 1 over the heights of the fit."""
-    logarithm = log(maximum(height, HEIGHTS[0]) - _BASE)
-    return logarithm * (2 / (_HIGH - _LOW)) - (_HIGH + _LOW) / (_HIGH - _LOW)
-
-
 def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) -> list[Number]:
-    """One for each of `TERMS`, from three unit vectors in equatorial axes, and F, D and A."""
+    """Return a factor for each of `TERMS`, from three unit vectors in equatorial axes.
+
+    `indices` holds F, D and A.
+    """
     z = up.dot(pole)
     known: dict[str, Number] = {
-        "1": 1.0, "z": z, "c": up.dot(sun) - z * sun.dot(pole), "s": up.dot(pole.cross(sun)),
-        "u": sun.x, "v": sun.y * (1 / COS_OBLIQUITY), **dict(zip("FDA", indices, strict=True)),
-    }  # fmt: skip
+        "1": 1.0,
+        "z": z,
+        "c": up.dot(sun) - z * sun.dot(pole),
+        "s": up.dot(pole.cross(sun)),
+        "u": sun.x,
+        "v": sun.y * (1 / COS_OBLIQUITY),
+        **dict(zip("FDA", indices, strict=True)),
+    }
     for term in TERMS:
         for word in itertools.accumulate(term):
             if word not in known:
@@ -57,15 +59,14 @@ def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) ->
     return [known[term] for term in TERMS]
 
 
-@cache
-def height_polynomials() -> Floats:
-    """Of shape (1, terms, powers)."""
-    table = np.loadtxt(Path(__file__).with_name("data") / "atmosphere.txt")
-    return np.array([[chebyshev.cheb2poly(row) for row in table]])
+def scaled_height(height: Value) -> Value:
+    """Map a height in km onto −1 to 1 over the heights of the fit, by its logarithm."""
+    logarithm = log(maximum(height, HEIGHTS[0]) - _BASE)
+    return logarithm * (2 / (_HIGH - _LOW)) - (_HIGH + _LOW) / (_HIGH - _LOW)
 
 
 def sum_of_terms(x: Value, factors: Sequence[Number]) -> Value:
-    """ln ρ within the fit, from the `scaled_height` and the `products`."""
+    """Return ln ρ within the fit, from the `scaled_height` and the `products`."""
     (table,) = height_polynomials()
     values = polynomial.polyvander(as_array(x), table.shape[1] - 1) @ table.T
     by_term = np.moveaxis(values.reshape(*np.shape(as_array(x)), -1), -1, 0)
@@ -77,7 +78,14 @@ def density(
     factors: Sequence[Number],
     summed: Callable[[Value, Sequence[Number]], Value] = sum_of_terms,
 ) -> Value:
-    """In kg/m³, from a geodetic height and the `products` there."""
+    """Return the density in kg/m³, from a geodetic height in km and the `products` there."""
     x = scaled_height(height)
     within = minimum(x, 1.0)
     return exp(summed(within, factors) + (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x))
+
+
+@cache
+def height_polynomials() -> Floats:
+    """Read the fit, as coefficients of shape (1, terms, powers)."""
+    table = np.loadtxt(Path(__file__).with_name("data") / "atmosphere.txt")
+    return np.array([[chebyshev.cheb2poly(row) for row in table]])

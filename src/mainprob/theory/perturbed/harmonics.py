@@ -18,10 +18,14 @@ _KAPPA = 32.0
 
 
 def recursion_table(coefficients: NDArray[np.complex128]) -> Floats:
-    """Two rows for each order, with a term for each degree. J2 would swamp floats, so it is out.
+    """Tabulate a field, given as C − iS by degree and order, for `harmonic_sums`.
 
-    The first has the C and S that go with Q in the potential, and in its derivative by z. The
-    second has α and β of Q(n) = α z Q(n − 1) − β ρ² Q(n − 2), from Q(m, m) = 1, and the twin's γ.
+    There are two rows for each order, with a term for each degree. The first has the C and S that
+    go with Q in the potential, and in its derivative by z. The second has α and β of
+
+        Q(n) = α z Q(n − 1) − β ρ² Q(n − 2),  from Q(m, m) = 1,
+
+    and the γ of the twin in `kernel`. J2 would swamp single precision, so it is left out.
     """
     degrees, orders = len(coefficients), coefficients.shape[1] + 1
     assert degrees <= MOST_DEGREES, "the kernel has no room for more"
@@ -41,9 +45,10 @@ def recursion_table(coefficients: NDArray[np.complex128]) -> Floats:
 def harmonic_sums(
     table: Floats, point: Sequence[Floats], degree: Floats, order: int
 ) -> list[Floats]:
-    """H's derivatives by x, y and z at a fixed ρ, and H with each degree n times n + 1.
+    """Return H's derivatives by x, y and z at a fixed ρ, and H with each degree n times n + 1.
 
-    `point` is x, y, z and ρ². All the orders climb the degrees together.
+    `point` is x, y, z and ρ², each of shape (orbits, nodes). All the orders climb the degrees
+    together.
     """
     x, y, z, rho2 = point
     degrees = int(np.max(degree)) + 1

@@ -1,8 +1,8 @@
-"""The vector twin of `harmonics.harmonic_sums`, in which most of the method's time is spent.
+"""The kernel of method `perturbed`: `arc.walk`, an orbit at a time.
 
-It saves products in two ways. An order's column of Q comes from the order below in one step,
-Q(n, m) = Q(n − 1, m − 1) + γ ρ² Q(n − 2, m), which loses digits, so every few orders start afresh.
-And the sum weighted by the degree comes from adding up the partial sums of the plain one.
+The 32 nodes of one arc are the lanes. `arc.step`, with all the forces, is traced as it stands, on
+`TracedNodes` in place of `Nodes`. What is the same at every node is a `Uniform`, and is worked out
+once. A rough pass does its long sums in single precision, at twice the speed.
 """
 
 import operator
@@ -44,96 +44,144 @@ from mainprob.theory.perturbed.nodes import NODES, Matrices, Nodes, NodeValues, 
 
 _TINY = 1e-30  # keeps ξᵐ at the poles from the subnormal numbers, which are slow
 
-
-def harmonic_sums(
-    table: Memory, point: Sequence[Lanes], degrees: Index, orders: Index
-) -> list[Lanes]:
-    """`point` is x, y, z and ρ². The degrees and the orders are counted from 0."""
-    tracer, (x, y, z, rho2) = table.tracer, point
-    width, row_size = tracer.width, table.shape[1] * TERM_SIZE
-    orders_a_start = 6 if tracer.element == FLOAT else 14
-    # The latest order's Q by n − m, after a zero, and γ ρ² by n.
-    column, raising = (Memory.scratch(tracer, MOST_DEGREES + 1) for _ in range(2))
-    column.store(0, 0.0)
-    column.store(width, 1.0)
-    tracer.loop(
-        degrees,
-        lambda n: raising.store(n * width, table.spread(row_size + n * TERM_SIZE + GAMMA) * rho2),
-    )
-
-    def over_degrees(m: Index, afresh: bool) -> list[Lanes]:
-        """The sums of Q times each of the table's four, and of the first two's partial sums."""
-        row = m * 2 * row_size
-
-        def add_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
-            term, place = row + n * TERM_SIZE, (n - m + 1) * width
-            if not HAS_AVX512:  # there is no register to spare
-                before = column.load(place - 2 * width)
-            if afresh:
-                alpha, beta = (table.spread(term + row_size + k) for k in (ALPHA, BETA))
-                Q = (alpha * z) * last - (beta * rho2) * before
-            else:
-                Q = column.load(place) + raising.load(n * width) * before
-            column.store(place, Q)
-            added = [sums[k] + table.spread(term + k) * Q for k in range(TERM_SIZE)]
-            return [Q, last, *added, sums[4] + added[0], sums[5] + added[1]]
-
-        diagonal = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
-        return tracer.loop(degrees, add_degree, [1.0, 0.0, *diagonal, *diagonal[:2]], m + 1)[2:]
-
-    def add_order(afresh: bool, m: Index, *totals: Lanes) -> list[Lanes]:
-        C, S, C_z, S_z, C_partials, S_partials = over_degrees(m, afresh)
-        by_x, by_y, by_z, weighted, lower_re, lower_im, re, im = totals  # then ξᵐ⁻¹ and ξᵐ
-        order, beyond = tracer.converted(m), tracer.converted(degrees + 1)
-        return [
-            by_x + (order * C) * lower_re + (order * S) * lower_im,
-            by_y + (order * S) * lower_re - (order * C) * lower_im,
-            by_z + C_z * lower_re + S_z * lower_im,
-            weighted + (beyond * C - C_partials) * re + (beyond * S - S_partials) * im,
-            re, im, _TINY + re * x - im * y, _TINY + re * y + im * x,
-        ]  # fmt: skip
-
-    def add_orders(m: Index, *totals: Lanes) -> list[Lanes]:
-        stop = orders.at_most(m + orders_a_start)
-        return tracer.loop(stop, partial(add_order, False), add_order(True, m, *totals), m + 1)
-
-    return tracer.loop(orders, add_orders, [*[0.0] * 6, 1.0, 0.0], step=orders_a_start)[:4]
-
-
-# --- The vector twin of `nodes`: the 32 nodes of one arc are the lanes.
-
-
 _Given = Callable[[Index | int], Lanes]
+# In `packed_rules`, before its floats.
 _DOUBLES = (len(NodeValues._fields) + len(Matrices._fields) * NODES) * NODES
+
+_ROW_LANES = 8  # times that are read off an arc together
+_TABLES = (*Tables._fields, "rough_atmosphere")
+
+
+def walk(model: Model, tables: Tables, *arguments: Any) -> None:
+    """Do as `arc.walk` does, with the same arguments."""
+    kernel()(packed_rules(), np.array(model), _with_floats(tables), *arguments)
 
 
 @cache
-def packed_rules() -> Floats:
-    """The rows, the matrices, and `twice` again in floats, aligned with the cache lines."""
-    rows, matrices = rules()
-    in_floats = matrices.twice.astype(np.float32).view(np.float64)
-    values = np.concatenate([np.ravel(np.array(part)) for part in (rows, matrices, in_floats)])
-    room = np.empty(len(values) + 8)
-    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
-    aligned[:] = values
-    return aligned
+def kernel() -> Kernel:
+    one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
+    laying = two, 1.0, one, two, three, np.empty(0, np.int64)
+    return Kernel(_walk, (one, one, _with_floats(NO_TABLES), *laying, two, three, three, three))
 
 
-def _products(given: Memory, count: int, matrix: Memory, origin: int) -> list[Lanes]:
-    """`count` rows times some columns of a matrix. Short sums alternate, to hide the latency."""
-    tracer = given.tracer
-    chains = 2 if tracer.element == FLOAT and HAS_AVX512 else 1
+def _with_floats(tables: Tables) -> tuple[Any, ...]:
+    """Add the atmosphere's table in single precision, to make up `_TABLES`."""
+    return (*tables, tables.atmosphere.astype(np.float32))
 
-    def add(first: Index, *sums: Lanes) -> list[Lanes]:
-        rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
-        terms = (given.spread(k + n * NODES) * row for k, row in rows for n in range(count))
-        return [total + term for total, term in zip(sums, terms, strict=True)]
 
-    sums = tracer.loop(Index(tracer, NODES), add, [0.0] * (count * chains), step=chains)
-    return [reduce(operator.add, sums[n::count]) for n in range(count)]
+def _walk(
+    constants: Any,
+    model: Any,
+    tables: Any,
+    fleet: Any,
+    sign: Any,
+    stops: Any,
+    states: Any,
+    arcs: Any,
+    counts: Any,
+    keys: Any,
+    rotations: Any,
+    position: Any,
+    velocity: Any,
+) -> None:
+    for row in range(len(states)):
+        state, laid, times = states[row], arcs[row], keys[row * (len(keys) > 1)]
+        while state[STATUS] == FLYING and sign * state[TIME] <= sign * stops[row]:
+            if counts[row] == len(laid):
+                break
+            arguments = constants, tables, sign, model, fleet[row], state, laid[counts[row]]
+            counts[row] += _step(arguments) > 0
+        first = 0
+        for n in range(counts[row]):
+            stored = laid[n if sign > 0 else counts[row] - 1 - n]
+            low, high = min(stored[START], stored[STOP]), max(stored[START], stored[STOP])
+            beyond = len(times)
+            while first < beyond and times[first] < low:
+                middle = (first + beyond) // 2
+                first, beyond = (middle + 1, beyond) if times[middle] < low else (first, middle)
+            stop = first
+            while stop < len(times) and times[stop] < high:
+                stop += 1
+            if stop > first:
+                out = position[row][first:stop], velocity[row][first:stop]
+                _read((constants, stored, rotations[row], times[first:stop], out[0], out[1]))
+            first = stop
+
+
+@vector_code(NODES)
+def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
+    """Trace `arc.step`, which moves the state and writes the arc. Gives 1 if that is accepted."""
+    nodes = TracedNodes(tracer, constants, **dict(zip(_TABLES, tables, strict=True)))
+    model, spacecraft, state, out = rows
+
+    def numbers(memory: Memory, count: int) -> list[Uniform]:
+        return [nodes.same(memory.spread(field)) for field in range(count)]
+
+    found = arc.step(
+        nodes,
+        Model._make(numbers(model, len(Model._fields))),
+        Spacecraft.of(numbers(spacecraft, SPACECRAFT_SIZE)),
+        IntegratorState._make(numbers(state, len(IntegratorState._fields))),
+        nodes.same(sign),
+    )
+    for memory, values in ((state, found.state), (out, found.head)):
+        for field, value in enumerate(values):
+            place = tracer.builder.gep(memory.pointer, [Index(tracer, field).value])
+            tracer.builder.store(nodes.same(value).scalar, place)
+    for axis, part in enumerate(found.acceleration):
+        out.store(ACCELERATION + axis * NODES, part)
+    return tracer.where(found.accepted, 1.0, 0.0)
+
+
+@vector_code(NODES)
+def _read(
+    wide: Tracer, constants: Memory, stored: Memory, rotation: Memory, *arrays: Memory
+) -> None:
+    """Trace the twin of `arc._states`, for times that all lie on one arc.
+
+    It rotates the arc once, and not each state.
+    """
+    nodes, tracer = TracedNodes(wide, constants), Tracer(wide.builder, _ROW_LANES)
+
+    def rotated(code: Tracer, parts: Iterable[Lanes]) -> list[Value]:
+        x, y, z = (
+            Vector(*(Memory(code, rotation.pointer).spread(3 * row + k) for k in range(3)))
+            for row in range(3)
+        )
+        return list(Vector(*parts).out_of((x, y, z)))
+
+    acceleration = rotated(wide, (stored.load(ACCELERATION + axis * NODES) for axis in range(3)))
+    both = nodes.apply("position_series", *acceleration)
+    both += nodes.apply("velocity_series", *acceleration)
+    series, head, times, position, velocity = (
+        Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
+    )
+    count, h = arrays[0].shape[0], head.spread(LENGTH)
+    r0, v0 = (rotated(tracer, map(head.spread, range(at, at + 3))) for at in (POSITION, VELOCITY))
+
+    def some_rows(first: Index) -> None:
+        elapsed = times.load_some(first, count - first) - head.spread(START)
+        tau = tau_at(elapsed * (1 / h))
+        x = 2 * tau - 1
+
+        def term(n: Index, now: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
+            added = (total + series.spread(n + k * NODES) * now for k, total in enumerate(sums))
+            return [(x + x) * now - before, now, *added]
+
+        sums = tracer.loop(Index(tracer, NODES), term, [1.0, x, *[0.0] * 6])[2:]
+        moved = [r0[k] + (elapsed * v0[k] + h * h * tau * sums[k]) for k in range(3)]
+        position.store_some(first, count - first, moved)
+        velocity.store_some(first, count - first, [v0[k] + h * tau * sums[3 + k] for k in range(3)])
+
+    tracer.loop(count, some_rows, step=_ROW_LANES)
+
+
+# The twin of `nodes.Nodes`.
 
 
 class TracedNodes(Nodes):
+    """The operations of `Nodes` as vector code, with the nodes of one arc in the lanes."""
+
     def __init__(self, tracer: Tracer, constants: Memory, **tables: Memory) -> None:
         """`constants` is `packed_rules`."""
         self.tracer, self._constants, self._tables = tracer, constants, tables
@@ -145,6 +193,7 @@ class TracedNodes(Nodes):
         )
 
     def stored(self, values: Sequence[Number]) -> Memory:
+        """Put values on the stack, one after another, so that single lanes can be loaded."""
         room = Memory.scratch(self.tracer, len(values))
         for row, value in enumerate(values):
             room.store(row * NODES, value)
@@ -161,7 +210,7 @@ class TracedNodes(Nodes):
         return [result.load(n * NODES) for n in range(len(values))]
 
     def roughly_twice(self, *values: Value) -> list[Value]:
-        """In floats, at twice the speed."""
+        """Apply the matrix `twice` in floats, at twice the speed."""
         floats = Tracer(self.tracer.builder, NODES, FLOAT)
         given = Memory.scratch(floats, len(values))
         for n, value in enumerate(values):
@@ -170,7 +219,7 @@ class TracedNodes(Nodes):
         return [self.tracer.converted(total) for total in totals]
 
     def _folded(self, value: Value, combine: Callable[[Lanes, Lanes], Value]) -> Uniform:
-        """Halves are combined until one lane is left."""
+        """Reduce a value over the nodes, by combining halves until one lane is left."""
         tracer, vector, width = self.tracer, self.tracer.lanes(value).value, NODES
         while width := width // 2:
             half = Tracer(tracer.builder, width)
@@ -247,9 +296,14 @@ class TracedNodes(Nodes):
         return Vector(*gradient), weighted
 
     def _in_parts(
-        self, compute: Callable[[Memory, _Given], list[Lanes]], table: str, width: int,
-        values: Sequence[Number], results: int, rough: Condition | bool,
-    ) -> list[Lanes]:  # fmt: skip
+        self,
+        compute: Callable[[Memory, _Given], list[Lanes]],
+        table: str,
+        width: int,
+        values: Sequence[Number],
+        results: int,
+        rough: Condition | bool,
+    ) -> list[Lanes]:
         """Work on `width` nodes at a time, as the registers allow. If `rough`, work in floats."""
         builder = self.tracer.builder
         given, out = self.stored(values), Memory.scratch(self.tracer, results)
@@ -275,115 +329,95 @@ class TracedNodes(Nodes):
         return [out.load(n * NODES) for n in range(results)]
 
 
-# --- The kernel of method `perturbed`: `arcs.walk`, an orbit at a time.
-
-
-_ROW_LANES = 8
-_TABLES = (*Tables._fields, "rough_atmosphere")
-
-
-@vector_code(NODES)
-def _step(tracer: Tracer, constants: Memory, tables: Any, sign: Lanes, *rows: Memory) -> Lanes:
-    """Moves the state and writes the arc. Gives 1 if the arc is accepted."""
-    nodes = TracedNodes(tracer, constants, **dict(zip(_TABLES, tables, strict=True)))
-    model, spacecraft, state, out = rows
-
-    def numbers(memory: Memory, count: int) -> list[Uniform]:
-        return [nodes.same(memory.spread(field)) for field in range(count)]
-
-    found = arc.step(
-        nodes,
-        Model._make(numbers(model, len(Model._fields))),
-        Spacecraft.of(numbers(spacecraft, SPACECRAFT_SIZE)),
-        IntegratorState._make(numbers(state, len(IntegratorState._fields))),
-        nodes.same(sign),
-    )
-    for memory, values in ((state, found.state), (out, found.head)):
-        for field, value in enumerate(values):
-            place = tracer.builder.gep(memory.pointer, [Index(tracer, field).value])
-            tracer.builder.store(nodes.same(value).scalar, place)
-    for axis, part in enumerate(found.acceleration):
-        out.store(ACCELERATION + axis * NODES, part)
-    return tracer.where(found.accepted, 1.0, 0.0)
-
-
-@vector_code(NODES)
-def _read(wide: Tracer, constants: Memory, stored: Memory, turn: Memory, *arrays: Memory) -> None:
-    """The twin of `arcs._states`, for times that all lie on one arc. It turns the arc, not them."""
-    nodes, tracer = TracedNodes(wide, constants), Tracer(wide.builder, _ROW_LANES)
-
-    def turned(code: Tracer, parts: Iterable[Lanes]) -> list[Value]:
-        x, y, z = (
-            Vector(*(Memory(code, turn.pointer).spread(3 * row + k) for k in range(3)))
-            for row in range(3)
-        )
-        return list(Vector(*parts).out_of((x, y, z)))
-
-    acceleration = turned(wide, (stored.load(ACCELERATION + axis * NODES) for axis in range(3)))
-    both = nodes.apply("position_series", *acceleration)
-    both += nodes.apply("velocity_series", *acceleration)
-    series, head, times, position, velocity = (
-        Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
-    )
-    count, h = arrays[0].shape[0], head.spread(LENGTH)
-    r0, v0 = (turned(tracer, map(head.spread, range(at, at + 3))) for at in (POSITION, VELOCITY))
-
-    def some_rows(first: Index) -> None:
-        elapsed = times.load_some(first, count - first) - head.spread(START)
-        tau = tau_at(elapsed * (1 / h))
-        x = 2 * tau - 1
-
-        def term(n: Index, now: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
-            added = (total + series.spread(n + k * NODES) * now for k, total in enumerate(sums))
-            return [(x + x) * now - before, now, *added]
-
-        sums = tracer.loop(Index(tracer, NODES), term, [1.0, x, *[0.0] * 6])[2:]
-        moved = [r0[k] + (elapsed * v0[k] + h * h * tau * sums[k]) for k in range(3)]
-        position.store_some(first, count - first, moved)
-        velocity.store_some(first, count - first, [v0[k] + h * tau * sums[3 + k] for k in range(3)])
-
-    tracer.loop(count, some_rows, step=_ROW_LANES)
-
-
-def _walk(
-    constants: Any, model: Any, tables: Any, fleet: Any, sign: Any, stops: Any, states: Any,
-    arcs: Any, counts: Any, keys: Any, turns: Any, position: Any, velocity: Any,
-) -> None:  # fmt: skip
-    for row in range(len(states)):
-        state, own, times = states[row], arcs[row], keys[row * (len(keys) > 1)]
-        while state[STATUS] == FLYING and sign * state[TIME] <= sign * stops[row]:
-            if counts[row] == len(own):
-                break
-            arguments = constants, tables, sign, model, fleet[row], state, own[counts[row]]
-            counts[row] += _step(arguments) > 0
-        first = 0
-        for n in range(counts[row]):
-            stored = own[n if sign > 0 else counts[row] - 1 - n]
-            low, high = min(stored[START], stored[STOP]), max(stored[START], stored[STOP])
-            beyond = len(times)
-            while first < beyond and times[first] < low:
-                middle = (first + beyond) // 2
-                first, beyond = (middle + 1, beyond) if times[middle] < low else (first, middle)
-            stop = first
-            while stop < len(times) and times[stop] < high:
-                stop += 1
-            if stop > first:
-                out = position[row][first:stop], velocity[row][first:stop]
-                _read((constants, stored, turns[row], times[first:stop], out[0], out[1]))
-            first = stop
-
-
-def _with_floats(tables: Tables) -> tuple[Any, ...]:
-    return (*tables, tables.atmosphere.astype(np.float32))
-
-
 @cache
-def kernel() -> Kernel:
-    one, two, three = (np.empty((0,) * dimensions) for dimensions in (1, 2, 3))
-    laying = two, 1.0, one, two, three, np.empty(0, np.int64)
-    return Kernel(_walk, (one, one, _with_floats(NO_TABLES), *laying, two, three, three, three))
+def packed_rules() -> Floats:
+    """Return the rows, the matrices, and `twice` again in floats, aligned with the cache lines."""
+    rows, matrices = rules()
+    in_floats = matrices.twice.astype(np.float32).view(np.float64)
+    values = np.concatenate([np.ravel(np.array(part)) for part in (rows, matrices, in_floats)])
+    room = np.empty(len(values) + 8)
+    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
+    aligned[:] = values
+    return aligned
 
 
-def walk(model: Model, tables: Tables, *arguments: Any) -> None:
-    """As `arcs.walk`."""
-    kernel()(packed_rules(), np.array(model), _with_floats(tables), *arguments)
+def _products(given: Memory, count: int, matrix: Memory, origin: int) -> list[Lanes]:
+    """Multiply `count` rows by some columns of a matrix. Short sums alternate, to hide latency."""
+    tracer = given.tracer
+    chains = 2 if tracer.element == FLOAT and HAS_AVX512 else 1
+
+    def add(first: Index, *sums: Lanes) -> list[Lanes]:
+        rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
+        terms = (given.spread(k + n * NODES) * row for k, row in rows for n in range(count))
+        return [total + term for total, term in zip(sums, terms, strict=True)]
+
+    sums = tracer.loop(Index(tracer, NODES), add, [0.0] * (count * chains), step=chains)
+    return [reduce(operator.add, sums[n::count]) for n in range(count)]
+
+
+def harmonic_sums(
+    table: Memory, point: Sequence[Lanes], degrees: Index, orders: Index
+) -> list[Lanes]:
+    """Trace the twin of `harmonics.harmonic_sums`, in which most of the method's time is spent.
+
+    `point` is x, y, z and ρ². The degrees and the orders are counted from 0.
+
+    It saves products in two ways. An order's column of Q comes from the order below in one step,
+
+        Q(n, m) = Q(n − 1, m − 1) + γ ρ² Q(n − 2, m)
+
+    which loses digits, so every few orders start afresh. And the sum weighted by the degree comes
+    from adding up the partial sums of the plain one.
+    """
+    tracer, (x, y, z, rho2) = table.tracer, point
+    width, row_size = tracer.width, table.shape[1] * TERM_SIZE
+    orders_a_start = 6 if tracer.element == FLOAT else 14
+    # The latest order's Q by n − m, after a zero, and γ ρ² by n.
+    column, raising = (Memory.scratch(tracer, MOST_DEGREES + 1) for _ in range(2))
+    column.store(0, 0.0)
+    column.store(width, 1.0)
+    tracer.loop(
+        degrees,
+        lambda n: raising.store(n * width, table.spread(row_size + n * TERM_SIZE + GAMMA) * rho2),
+    )
+
+    def over_degrees(m: Index, afresh: bool) -> list[Lanes]:
+        """Sum Q times each of the table's four, and then the first two's partial sums."""
+        row = m * 2 * row_size
+
+        def add_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
+            term, place = row + n * TERM_SIZE, (n - m + 1) * width
+            if not HAS_AVX512:  # there is no register to spare
+                before = column.load(place - 2 * width)
+            if afresh:
+                alpha, beta = (table.spread(term + row_size + k) for k in (ALPHA, BETA))
+                Q = (alpha * z) * last - (beta * rho2) * before
+            else:
+                Q = column.load(place) + raising.load(n * width) * before
+            column.store(place, Q)
+            added = [sums[k] + table.spread(term + k) * Q for k in range(TERM_SIZE)]
+            return [Q, last, *added, sums[4] + added[0], sums[5] + added[1]]
+
+        diagonal = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
+        return tracer.loop(degrees, add_degree, [1.0, 0.0, *diagonal, *diagonal[:2]], m + 1)[2:]
+
+    def add_order(afresh: bool, m: Index, *totals: Lanes) -> list[Lanes]:
+        C, S, C_z, S_z, C_partials, S_partials = over_degrees(m, afresh)
+        by_x, by_y, by_z, weighted, lower_re, lower_im, re, im = totals  # then ξᵐ⁻¹ and ξᵐ
+        order, beyond = tracer.converted(m), tracer.converted(degrees + 1)
+        return [
+            by_x + (order * C) * lower_re + (order * S) * lower_im,
+            by_y + (order * S) * lower_re - (order * C) * lower_im,
+            by_z + C_z * lower_re + S_z * lower_im,
+            weighted + (beyond * C - C_partials) * re + (beyond * S - S_partials) * im,
+            re,
+            im,
+            _TINY + re * x - im * y,
+            _TINY + re * y + im * x,
+        ]
+
+    def add_orders(m: Index, *totals: Lanes) -> list[Lanes]:
+        stop = orders.at_most(m + orders_a_start)
+        return tracer.loop(stop, partial(add_order, False), add_order(True, m, *totals), m + 1)
+
+    return tracer.loop(orders, add_orders, [*[0.0] * 6, 1.0, 0.0], step=orders_a_start)[:4]

@@ -1,4 +1,9 @@
-"""Three components, each a number, an array or traced lanes."""
+"""What the formulas of `perturbed` are told: the forces, each orbit's numbers, and the tables.
+
+A `Model` is shared by all the orbits of a job, a `Spacecraft` belongs to one, and the `Tables`
+cover a span of time. They hold only numbers, flags included, so that the kernel can take them as
+plain arrays. For each arc they are gathered with the nodes' states into the `ForceInputs`.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +16,36 @@ from numpy.typing import NDArray
 from mainprob.aliases import Floats
 from mainprob.simd.values import Condition, Number, Value, absolute, sqrt
 
+SPIN = 7.292115146706979e-5  # of the Earth, in rad/s
+
+# The keys of the force `empirical`, in the order in which a spacecraft holds them.
+EMPIRICAL_TERMS = (
+    "y",
+    "b",
+    "b_cos",
+    "b_sin",
+    "along",
+    "along_cos",
+    "along_sin",
+    "cross_cos",
+    "cross_sin",
+)
+# The axes in which a thrust is steady.
+INERTIAL, RTN, TNW = range(3)
+
+# Where a spacecraft's row holds what.
+DRAG, RADIATION, TIME_OF_DAY, CELESTIAL_ROW = range(4)
+AXES, THRUST, HAS_EMPIRICAL = slice(4, 13), slice(13, 19), 19
+SPACECRAFT_SIZE = HAS_EMPIRICAL + 1 + len(EMPIRICAL_TERMS)
+
+# The number of coefficients in each polynomial of a table, and the quantities in a celestial row.
+POWERS = {"atmosphere": 13, "weather": 4, "celestial": 10}
+CELESTIAL_SIZE, CELESTIAL_POWERS = 18, POWERS["celestial"]
+
 
 class Vector:
+    """Three components, each a number, an array or traced lanes."""
+
     __slots__ = ("x", "y", "z")
 
     def __init__(self, x: Value, y: Value, z: Value) -> None:
@@ -44,24 +77,19 @@ class Vector:
         return self.times(1 / self.length())
 
     def size(self) -> Value:
-        """The sum of the components' sizes, which is a cheap measure of an error."""
+        """Sum the components' absolute values, which is a cheap measure of an error."""
         return absolute(self.x) + absolute(self.y) + absolute(self.z)
 
     def along(self, axes: Axes) -> Vector:
+        """Resolve the vector along three orthonormal axes."""
         return Vector(*(self.dot(axis) for axis in axes))
 
     def out_of(self, axes: Axes) -> Vector:
-        """The inverse of `along`."""
+        """Take the components as parts along three axes, and add them up. It undoes `along`."""
         return axes[0].times(self.x) + axes[1].times(self.y) + axes[2].times(self.z)
 
 
 Axes = tuple[Vector, Vector, Vector]
-
-
-# --- What the formulas are told: the forces, the orbit's own numbers, and the tables.
-
-
-SPIN = 7.292115146706979e-5  # of the Earth, in rad/s
 
 
 class Model(NamedTuple):
@@ -83,60 +111,54 @@ class Model(NamedTuple):
     fineness: float  # 1, or more to test the method against shorter arcs
 
 
-# Of `empirical`, in the order in which a spacecraft holds them.
-EMPIRICAL_TERMS = (
-    "y", "b", "b_cos", "b_sin", "along", "along_cos", "along_sin", "cross_cos", "cross_sin",
-)  # fmt: skip
-# The axes in which a thrust is steady.
-INERTIAL, RTN, TNW = range(3)
-
-
 class Thrust(NamedTuple):
     """A burn that is under way at the epoch."""
 
     cutoff: Value  # seconds from the epoch, in either direction; 0 for no burn
     flow: Value  # the share of the epoch's mass that goes in a second
-    frame: Value
+    frame: Value  # INERTIAL, RTN or TNW
     acceleration: Vector  # at the epoch's mass, in km/s²
 
 
 class Spacecraft(NamedTuple):
-    """One orbit's own numbers."""
+    """The numbers that belong to one orbit."""
 
     drag: Value  # Cd·A/m at the epoch, in m²/kg
     radiation: Value  # Cr·A/m
     time_of_day: Value  # of the epoch, in TT days
     celestial_row: Value  # of the epoch's day
-    axes: Axes  # those of the arcs, in GCRF
+    axes: Axes  # of the true-of-date frame frozen at the epoch, in GCRF
     thrust: Thrust
     has_empirical: Value
     empirical: Sequence[Value]  # km/s²
 
     @staticmethod
     def of(values: Iterable[Value]) -> Spacecraft:
+        """Unpack a row of `SPACECRAFT_SIZE` numbers."""
         row = list(values)
         drag, radiation, time_of_day, celestial_row = row[: AXES.start]
         x, y, z = (Vector(*row[first : first + 3]) for first in range(AXES.start, AXES.stop, 3))
         cutoff, flow, frame, *acceleration = row[THRUST]
         thrust = Thrust(cutoff, flow, frame, Vector(*acceleration))
         return Spacecraft(
-            drag, radiation, time_of_day, celestial_row, (x, y, z), thrust,
-            row[HAS_EMPIRICAL], row[HAS_EMPIRICAL + 1 :],
-        )  # fmt: skip
+            drag,
+            radiation,
+            time_of_day,
+            celestial_row,
+            (x, y, z),
+            thrust,
+            row[HAS_EMPIRICAL],
+            row[HAS_EMPIRICAL + 1 :],
+        )
 
     @property
     def needs_velocity(self) -> Condition:
+        """Whether a force depends on the velocity."""
         return self.drag + self.thrust.cutoff + self.has_empirical > 0
 
 
-# Where a spacecraft's row holds what.
-DRAG, RADIATION, TIME_OF_DAY, CELESTIAL_ROW = range(4)
-AXES, THRUST, HAS_EMPIRICAL = slice(4, 13), slice(13, 19), 19
-SPACECRAFT_SIZE = HAS_EMPIRICAL + 1 + len(EMPIRICAL_TERMS)
-
-
 class Tables(NamedTuple):
-    """All but the field's hold polynomials, by row, quantity and power."""
+    """The gravity field, and three tables of polynomials, by row, quantity and power."""
 
     field: Floats  # see `harmonics.recursion_table`
     rough_field: NDArray[np.float32]  # the same in floats
@@ -145,13 +167,12 @@ class Tables(NamedTuple):
     celestial: Floats  # a row for each day, in time
 
 
-POWERS = {"atmosphere": 13, "weather": 4, "celestial": 10}
 # For a walk that only reads arcs.
-NO_TABLES = Tables(*(np.empty((0, 0, 0), kind) for kind in "dfddd"))
+NO_TABLES = Tables(*(np.empty((0, 0, 0), dtype) for dtype in "dfddd"))
 
 
 class Celestial(NamedTuple):
-    """What moves slowly, in the axes of the arcs."""
+    """The Earth's axes, the Sun and the Moon, in the axes of the arcs."""
 
     earth: Axes  # the ITRF's
     sun: Vector
@@ -174,6 +195,6 @@ class ForceInputs(NamedTuple):
     later: Value  # seconds from there to each node
     position: Vector
     velocity: Vector
-    per_r: Value
+    per_r: Value  # 1/r
     degree: Number  # the highest that matters here
     is_rough: Condition | bool  # whether the forces will be worked out again, at better positions

@@ -1,7 +1,12 @@
-"""All the grids in one array, for the kernel.
+"""The kernel of method `precise`: `walk.walk`, with its array operations as vector code.
 
-As a tuple of eighty arrays they would be some seven hundred arguments of each compiled function
-that they pass through, and most of the time that it takes to compile.
+numba compiles the control flow of `walk` and `stretch` as it stands. Their formulas are traced.
+Each of their array operations has a twin here, marked `replaces`, which hands its arrays to vector
+code.
+
+The twins use what numpy's general products cannot. The matrices have rows in fours and columns in
+eights, so products are tiled in registers; the Fourier matrices are folded in half; and a panel's
+series is trimmed to the terms that matter before it is summed.
 """
 
 from collections.abc import Sequence
@@ -15,10 +20,9 @@ from mainprob.aliases import Floats, Ints
 from mainprob.simd.jit import LANES, Kernel, borrow, part, replaces, vector_code
 from mainprob.simd.lanes import Index, Lanes, Memory, Tracer
 from mainprob.simd.values import absolute, maximum
-from mainprob.theory.kernels import store_states
-from mainprob.theory.motion import Motion
+from mainprob.theory.motion import Motion, store_states
 from mainprob.theory.precise import stretch, walk
-from mainprob.theory.precise.grids import (
+from mainprob.theory.precise.stretch import (
     ANGLE_COUNTS,
     B_FIELD,
     COS_PART,
@@ -28,22 +32,109 @@ from mainprob.theory.precise.grids import (
     PANEL_DEGREES,
     SIN_PART,
     FastGrid,
+    Plan,
     SlowGrid,
     all_grids,
     grids_at,
+    multiply,
+    workspace,
 )
-from mainprob.theory.precise.stretch import Plan, multiply, workspace
 from mainprob.theory.precise.walk import Context, WalkRequest, edge_seconds, seconds_at, state_at
 from mainprob.theory.timelaw import Clock
 
 _FAST_FIELDS, _SLOW_FIELDS = len(FastGrid._fields), len(SlowGrid._fields)
 _FIRST_SLOW = _FAST_FIELDS * len(ANGLE_COUNTS)
 
+_TILE_ROWS, _TILE_COLUMNS = 4, 8
+
+# Row n holds the powers in the nth Chebyshev polynomial.
+_POWERS = np.array(
+    [
+        np.pad(np.polynomial.chebyshev.cheb2poly(row[: n + 1]), (0, PANEL_DEGREES - n - 1))
+        for n, row in enumerate(np.eye(PANEL_DEGREES))
+    ]
+)
+
+# For each degree: the number of terms up to it, and its polynomial's value at −1.
+_SIGNS = np.array([[n + 1, (-1) ** n] for n in range(PANEL_DEGREES)], float).T.copy()
+
+_MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
+# A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
+# no room to spare: its tolerance is already the rounding of an angle.
+_NEGLIGIBLE = (0.125, 0.05)
+
+
+@cache
+def kernel() -> Kernel:
+    """Return the kernel, which walks the given rows over the columns `first` to `stop` of `keys`.
+
+    A row of `table` holds an orbit's `Motion`, `Clock` and `Plan`. The kernel returns a status, and
+    the row that failed or −1.
+    """
+
+    def walk_rows(
+        table: Any,
+        rows: Any,
+        grids: Any,
+        by_angle: Any,
+        keys: Any,
+        first: Any,
+        stop: Any,
+        position: Any,
+        velocity: Any,
+        bookmarks: Any,
+    ) -> Any:
+        grids, keys, position, velocity = borrow((grids, keys, position, velocity))
+        for row in rows:
+            motion = Motion(*to_fixed_tuple(table[row], _MOTION))
+            clock = Clock(*to_fixed_tuple(table[row][_MOTION:], _CLOCK))
+            plan = Plan(*to_fixed_tuple(table[row][_MOTION + _CLOCK :], _PLAN))
+            whole = WalkRequest(by_angle, keys[row * (len(keys) > 1)], position[row], velocity[row])
+            if len(table) > 1:
+                bookmarks.fill(0.0)
+            request = walk._part(whole, first, stop)
+            status = walk.walk(motion, clock, plan, grids, request, bookmarks)
+            if status != walk.DONE:
+                return status, row
+        return walk.DONE, -1
+
+    table, vectors = np.empty((1, 1)), np.empty((1, 1, 3))
+    example = table, np.arange(1), packed_grids(), 0, table, 0, 1, vectors, vectors, table
+    return Kernel(walk_rows, example)
+
+
+# These are compiled as they stand.
+for _function in (
+    stretch.solve,
+    stretch.remainder,
+    stretch._theta_on_grid,
+    stretch._add_means,
+    stretch.coefficients_of,
+    stretch.truncation,
+    walk.walk,
+    walk._count_below,
+    walk._rewind,
+    walk._advance,
+    walk._continued,
+    walk._resolved_stretch,
+    walk._edges,
+    walk._panel_coefficients,
+    walk._panel_context,
+    walk._at_middle,
+    walk._part,
+):
+    part(_function)
+
 
 @cache
 def packed_grids() -> tuple[Floats, Ints]:
-    """The numbers, and each matrix's start, rows and columns. Each starts on a cache line."""
-    matrices = [matrix for kind in all_grids() for grid in kind for matrix in grid]
+    """Return all the grids in one array, and each matrix's start, rows and columns.
+
+    As a tuple of eighty arrays they would be some seven hundred arguments of each compiled function
+    that they pass through, and most of the time that it takes to compile. Each matrix starts on a
+    cache line.
+    """
+    matrices = [matrix for levels in all_grids() for grid in levels for matrix in grid]
     starts = np.cumsum([0, *(-(-matrix.size // 8) * 8 for matrix in matrices)])
     numbers = np.zeros(starts[-1] + 8)
     starts += -numbers.ctypes.data // 8 % 8
@@ -52,41 +143,59 @@ def packed_grids() -> tuple[Floats, Ints]:
     return numbers, np.column_stack([starts[:-1], [matrix.shape for matrix in matrices]])
 
 
+@replaces(grids_at)
+def _grids_at(grids: Any, angle_level: Any, node_level: Any) -> Any:
+    fast, slow = _FAST_FIELDS * angle_level, _FIRST_SLOW + _SLOW_FIELDS * node_level
+    return FastGrid(
+        _matrix(grids, fast),
+        _matrix(grids, fast + 1),
+        _matrix(grids, fast + 2),
+        _matrix(grids, fast + 3),
+        _matrix(grids, fast + 4),
+        _matrix(grids, fast + 5),
+        _matrix(grids, fast + 6),
+    ), SlowGrid(
+        _matrix(grids, slow),
+        _matrix(grids, slow + 1),
+        _matrix(grids, slow + 2),
+        _matrix(grids, slow + 3),
+        _matrix(grids, slow + 4),
+        _matrix(grids, slow + 5),
+    )
+
+
 @part
 def _matrix(grids: Any, n: int) -> Any:
+    """Return the nth matrix of `packed_grids`."""
     numbers, places = grids
     start, rows, columns = places[n, 0], places[n, 1], places[n, 2]
     return numbers[start : start + rows * columns].reshape(rows, columns)
 
 
-@replaces(grids_at)
-def _grids_at(grids: Any, angle_level: Any, node_level: Any) -> Any:
-    fast, slow = _FAST_FIELDS * angle_level, _FIRST_SLOW + _SLOW_FIELDS * node_level
-    return FastGrid(
-        _matrix(grids, fast), _matrix(grids, fast + 1), _matrix(grids, fast + 2),
-        _matrix(grids, fast + 3), _matrix(grids, fast + 4), _matrix(grids, fast + 5),
-        _matrix(grids, fast + 6),
-    ), SlowGrid(
-        _matrix(grids, slow), _matrix(grids, slow + 1), _matrix(grids, slow + 2),
-        _matrix(grids, slow + 3), _matrix(grids, slow + 4), _matrix(grids, slow + 5),
-    )  # fmt: skip
-
-
-# --- The vector twins of the matrix operations in `stretch`.
-
-
-_TILE_ROWS, _TILE_COLUMNS = 4, 8
+# The twins of the array operations of `stretch`.
 
 
 @replaces(stretch.workspace)
 def _workspace(count: Any, rows: Any, columns: Any) -> Any:
-    """Aligned with the cache lines, so that no load straddles two."""
+    """Align the matrices with the cache lines, so that no load straddles two."""
     room = np.empty(count * rows * columns + 8)
     skip = -np.int64(room.ctypes.data) // 8 % 8
     return room[skip : skip + count * rows * columns].reshape(count, rows, columns)
 
 
+@replaces(stretch.multiply)
+def _multiply(out: Any, left: Any, right: Any) -> None:
+    _set_product((out, out, left, right))
+
+
+@replaces(stretch.multiply_add)
+def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
+    _add_product((out, base, left, right))
+
+
 def _product(add: bool) -> Any:
+    """Make the vector code that sets `out` to left @ right, plus `base` if `add`."""
+
     @vector_code(_TILE_COLUMNS)
     def product(tracer: Tracer, out: Memory, base: Memory, left: Memory, right: Memory) -> None:
         (rows, columns), inner = out.shape, left.shape[1]
@@ -112,38 +221,29 @@ def _product(add: bool) -> Any:
 _set_product, _add_product = _product(False), _product(True)
 
 
-@replaces(stretch.multiply)
-def _multiply(out: Any, left: Any, right: Any) -> None:
-    _set_product((out, out, left, right))
-
-
-@replaces(stretch.multiply_add)
-def _multiply_add(out: Any, base: Any, left: Any, right: Any) -> None:
-    _add_product((out, base, left, right))
+@replaces(stretch.fill_rates)
+def _fill_rates(out: Any, unknowns: Any, trig: Any, motion: Any, long: Any) -> None:
+    _rates((out, unknowns, trig, motion, long))
 
 
 @vector_code()
-def _difference(tracer: Tracer, one: Memory, other: Memory) -> Lanes:
-    def larger(at: Index, largest: Any) -> list[Any]:
-        size = np.abs(one.load(at) - other.load(at))
-        return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
+def _rates(
+    tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any
+) -> None:
+    size = trig.shape[1] * trig.shape[2]
 
-    return tracer.loop(one.shape[0] * one.shape[1], larger, [0.0], step=LANES)[0]
+    def block(at: Index) -> None:
+        b, A, B = (unknowns.load(size * field + at) for field in (B_FIELD, COS_PART, SIN_PART))
+        rates = stretch.rates(motion, long, trig.load(at), trig.load(size + at), b, A, B)
+        for field, rate in enumerate(rates):
+            out.store(size * field + at, rate)
+
+    tracer.loop(size, block, step=LANES)
 
 
-@replaces(stretch.largest_difference)
-def _largest_difference(one: Any, other: Any) -> Any:
-    return _difference((one, other))
-
-
-@replaces(stretch.largest)
-def _largest(values: Any) -> Any:
-    largest = 0.0
-    for field in range(values.shape[0]):
-        for row in range(values.shape[1]):
-            for column in range(values.shape[2]):
-                largest = max(largest, abs(values[field, row, column]))
-    return largest
+@replaces(stretch.take_means)
+def _take_means(means: Any, grid: Any, fast: Any) -> None:
+    _means((means, grid, fast.cos_sin, 1 / len(fast.integral)))
 
 
 @vector_code(_TILE_COLUMNS)
@@ -163,9 +263,9 @@ def _means(tracer: Tracer, means: Memory, grid: Memory, cos_sin: Memory, share: 
     tracer.loop(nodes, band, step=_TILE_COLUMNS)
 
 
-@replaces(stretch.take_means)
-def _take_means(means: Any, grid: Any, fast: Any) -> None:
-    _means((means, grid, fast.cos_sin, 1 / len(fast.integral)))
+@replaces(stretch.spread_means)
+def _spread_means(out: Any, grid: Any, means: Any, fast: Any) -> None:
+    _spread((out, grid, means, fast.cos_sin))
 
 
 @vector_code(_TILE_COLUMNS)
@@ -187,14 +287,17 @@ def _spread(tracer: Tracer, out: Memory, grid: Memory, means: Memory, cos_sin: M
     tracer.loop(nodes, band, step=_TILE_COLUMNS)
 
 
-@replaces(stretch.spread_means)
-def _spread_means(out: Any, grid: Any, means: Any, fast: Any) -> None:
-    _spread((out, grid, means, fast.cos_sin))
+@replaces(stretch.integrate_periodic)
+def _integrate_periodic(out: Any, forcing: Any, fast: Any) -> None:
+    _periodic((out, forcing, fast.folded, len(fast.integral) // 2))
 
 
 @vector_code(_TILE_COLUMNS)
 def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half: Index) -> None:
-    """Even harmonics live in the sums of opposite points and odd ones in their differences."""
+    """Apply the folded Fourier matrices.
+
+    Even harmonics lie in the sums of opposite points, and odd ones in their differences.
+    """
     nodes = out.shape[1]
 
     def place(field: int, row: Index, column: Index) -> Index:
@@ -211,10 +314,10 @@ def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half
                 plain, real, imaginary = (
                     folded.spread(((half * n + row) * half + k) * 2 + parity) for n in range(3)
                 )
-                own, A, B = sums[FIELDS * parity :], parts[COS_PART], parts[SIN_PART]
-                totals += [own[field] + plain * parts[field] for field in range(COS_PART)]
-                totals.append(own[COS_PART] + real * A - imaginary * B)
-                totals.append(own[SIN_PART] + real * B + imaginary * A)
+                running, A, B = sums[FIELDS * parity :], parts[COS_PART], parts[SIN_PART]
+                totals += [running[field] + plain * parts[field] for field in range(COS_PART)]
+                totals.append(running[COS_PART] + real * A - imaginary * B)
+                totals.append(running[SIN_PART] + real * B + imaginary * A)
             return totals
 
         sums = tracer.loop(half, term, [0.0] * (2 * FIELDS))
@@ -228,27 +331,165 @@ def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half
     tracer.loop(half, band)
 
 
-@replaces(stretch.integrate_periodic)
-def _integrate_periodic(out: Any, forcing: Any, fast: Any) -> None:
-    _periodic((out, forcing, fast.folded, len(fast.integral) // 2))
+@replaces(stretch.largest_difference)
+def _largest_difference(new: Any, old: Any) -> Any:
+    return _difference((new, old))
 
 
-# --- The vector twin of `panel.summed`. It sums only the terms that matter, by Horner's rule.
+@vector_code()
+def _difference(tracer: Tracer, new: Memory, old: Memory) -> Lanes:
+    def larger(at: Index, largest: Any) -> list[Any]:
+        size = np.abs(new.load(at) - old.load(at))
+        return [np.maximum(largest, np.where(size < np.inf, size, np.inf))]
+
+    return tracer.loop(new.shape[0] * new.shape[1], larger, [0.0], step=LANES)[0]
 
 
-# Row n holds the powers in the nth Chebyshev polynomial.
-_POWERS = np.array(
-    [
-        np.pad(np.polynomial.chebyshev.cheb2poly(row[: n + 1]), (0, PANEL_DEGREES - n - 1))
-        for n, row in enumerate(np.eye(PANEL_DEGREES))
-    ]
-)
+@replaces(stretch.largest)
+def _largest(values: Any) -> Any:
+    largest = 0.0
+    for field in range(values.shape[0]):
+        for row in range(values.shape[1]):
+            for column in range(values.shape[2]):
+                largest = max(largest, abs(values[field, row, column]))
+    return largest
 
 
-_SIGNS = np.array([[n + 1, (-1) ** n] for n in range(PANEL_DEGREES)], float).T.copy()
+# The twins of the array operations of `walk`.
+
+
+@replaces(walk.fill_edges)
+def _fill_edges(seconds: Any, edges: Any, motion: Any, clock: Any, long: Any) -> None:
+    if long > 0:
+        _long_edges((seconds, edges, motion, clock))
+    else:
+        _round_edges((seconds, edges, motion, clock))
+
+
+def _edge_times(long: bool) -> Any:
+    """Make the vector code of `walk.fill_edges`, for one time law."""
+
+    @vector_code(8)
+    def edge_times(
+        tracer: Tracer, seconds: Memory, edges: Any, motion: Motion, clock: Clock
+    ) -> None:
+        def block(at: Index) -> None:
+            *unknowns, x, anomaly = (
+                edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2)
+            )
+            seconds.store(at, edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
+
+        tracer.loop(Index(tracer, MOST_PANELS + 1), block, start=1, step=8)
+
+    return edge_times
+
+
+_round_edges, _long_edges = _edge_times(False), _edge_times(True)
+
+
+@replaces(walk.fill_panel)
+def _fill_panel(context: Any, coefficients: Any, plan: Any, request: Any) -> Any:
+    terms = significant_terms(coefficients, _NEGLIGIBLE[int(plan.long)] * plan.tolerance)
+    by_angle, keys, position, velocity = request
+    if by_angle and plan.long > 0:
+        return _long_times((context, terms, keys, position)) == 0
+    if by_angle:
+        return _round_times((context, terms, keys, position)) == 0
+    if plan.long > 0:
+        return _long_states((context, terms, keys, position, velocity)) == 0
+    return _round_states((context, terms, keys, position, velocity)) == 0
+
+
+def _panel_states(long: bool) -> Any:
+    """Make the vector code for the states at a panel's times, for one time law."""
+
+    @vector_code()
+    def states(tracer: Tracer, context: Context, terms: Any, keys: Memory, *out: Memory) -> Any:
+        series = summed(tracer, *terms)
+        return store_states(
+            tracer, keys, out[0], out[1], lambda t: state_at(context, series, t, long)
+        )
+
+    return states
+
+
+def _panel_times(long: bool) -> Any:
+    """Make the vector code for the times at a panel's angles, for one time law."""
+
+    @vector_code(8)
+    def times(tracer: Tracer, context: Context, terms: Any, keys: Memory, out: Memory) -> None:
+        series = summed(tracer, *terms)
+
+        def block(first: Index) -> None:
+            count = keys.shape[0] - first
+            x: Any = keys.load_some(first, count)
+            out.store_some(first, count, [seconds_at(context, series, x, long)] * 3)
+
+        tracer.loop(keys.shape[0], block, step=tracer.width)
+
+    return times
+
+
+_round_states, _long_states = _panel_states(False), _panel_states(True)
+_round_times, _long_times = _panel_times(False), _panel_times(True)
+
+
+@replaces(walk._sum_at_zero_angle)
+def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
+    for degree in range(len(total)):
+        total[degree] = harmonics[0, degree]
+    for row in range(1, len(harmonics), 2):
+        for degree in range(len(total)):
+            total[degree] += harmonics[row, degree]
+
+
+# The twin of `walk.summed`, which sums only the terms that matter.
+
+
+@part
+def significant_terms(coefficients: Any, threshold: float) -> Any:
+    """Trim a panel's series and turn it into powers, for `summed`. `coefficients` is used up.
+
+    Returns the coefficients of the powers; the harmonic of each term that is kept; where each group
+    of terms starts in that list; and the numbers of rows in a field, of rows in use, and of powers
+    in use.
+
+    A and B need more terms than the rest. So each power, from the highest, has two groups: the
+    terms of all five unknowns, and then those of A and B alone.
+    """
+    angles, degrees = len(coefficients) // FIELDS, coefficients.shape[1]
+    work = workspace(2, len(coefficients), degrees)
+    powers, found = work[0], work[1]
+    if degrees == PANEL_DEGREES:
+        _trim_long((coefficients, angles, threshold, _SIGNS, found))
+    else:
+        _trim_short((coefficients, angles, threshold, _SIGNS, found))
+    for field in range(FIELDS):  # what was dropped joins the constant, which keeps the epoch exact
+        for degree in range(degrees):
+            coefficients[field * angles, 0] += found[field, degree]
+    multiply(powers, coefficients, _POWERS)
+
+    rows = top = 0
+    for row in range(angles - 1):
+        needed = int(found[FIELDS + 2 * row + 1, 0])
+        rows, top = (row + 1 if needed else rows), max(top, needed)
+    lists = np.empty((rows + 2) * top + 2, np.int32)
+    bounds, harmonics = lists[: 2 * top + 1], lists[2 * top + 1 :]
+    bounds[0] = count = 0
+    for group in range(2 * top):
+        power, pair_only = top - 1 - group // 2, group % 2 == 1
+        for row in range(rows - 1, -1, -1):  # the small terms first
+            in_all = power < found[FIELDS + 2 * row, 0]
+            in_pair = power < found[FIELDS + 2 * row + 1, 0]
+            harmonics[count] = row
+            count += in_pair & (in_all != pair_only)
+        bounds[group + 1] = count
+    return powers, harmonics, bounds, angles, rows, top
 
 
 def _trimmer(width: int) -> Any:
+    """Make the vector code that trims a panel's series of `width` Chebyshev terms."""
+
     @vector_code(width)
     def trim(
         tracer: Tracer, values: Memory, angles: Index, threshold: Lanes, signs: Memory, out: Memory
@@ -289,45 +530,6 @@ def _trimmer(width: int) -> Any:
 _trim_short, _trim_long = _trimmer(8), _trimmer(PANEL_DEGREES)
 
 
-@part
-def significant_terms(coefficients: Any, threshold: float) -> Any:
-    """The series in powers; the harmonics of its terms; where each power's lie; the rows in use.
-
-    A and B need more terms than the rest, so each power, from the highest, lists the terms of all
-    five unknowns and then those of A and B alone. `coefficients` is used up.
-    """
-    angles, degrees = len(coefficients) // FIELDS, coefficients.shape[1]
-    work = workspace(2, len(coefficients), degrees)
-    powers, found = work[0], work[1]
-    if degrees == PANEL_DEGREES:
-        _trim_long((coefficients, angles, threshold, _SIGNS, found))
-    else:
-        _trim_short((coefficients, angles, threshold, _SIGNS, found))
-    for field in range(FIELDS):  # what was dropped joins the constant, which keeps the epoch exact
-        for degree in range(degrees):
-            coefficients[field * angles, 0] += found[field, degree]
-    multiply(powers, coefficients, _POWERS)
-
-    rows = top = 0
-    for row in range(angles - 1):
-        needed = int(found[FIELDS + 2 * row + 1, 0])
-        rows, top = (row + 1 if needed else rows), max(top, needed)
-    lists = np.empty((rows + 2) * top + 2, np.int32)
-    bounds, harmonics = lists[: 2 * top + 1], lists[2 * top + 1 :]
-    bounds[0] = count = 0
-    for group in range(2 * top):
-        power, pair_only = top - 1 - group // 2, group % 2 == 1
-        for row in range(rows - 1, -1, -1):  # the small terms first
-            in_all, in_pair = (
-                power < found[FIELDS + 2 * row, 0],
-                power < found[FIELDS + 2 * row + 1, 0],
-            )
-            harmonics[count] = row
-            count += in_pair & (in_all != pair_only)
-        bounds[group + 1] = count
-    return powers, harmonics, bounds, angles, rows, top
-
-
 def summed(
     tracer: Tracer,
     powers: Memory,
@@ -337,6 +539,7 @@ def summed(
     rows: Index,
     top: Index,
 ) -> Any:
+    """Return the series of `significant_terms`, to be traced. It sums by Horner's rule."""
     width, degrees = tracer.width, powers.shape[1]
     waves = Memory.scratch(tracer, ANGLE_COUNTS[-1])
 
@@ -369,147 +572,3 @@ def summed(
         return tuple(tracer.loop(top, horner, [0.0] * FIELDS))
 
     return series
-
-
-# --- The kernel of method `precise`: `walk.walk`, with its array operations as vector code.
-
-
-_MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
-# A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
-# no room to spare: its tolerance is already the rounding of an angle.
-_NEGLIGIBLE = (0.125, 0.05)
-
-for _function in (
-    stretch.solve, stretch.remainder, stretch._theta_on_grid, stretch._add_means,
-    stretch.coefficients_of, stretch.truncation, walk.walk, walk._count_below,
-    walk._rewind, walk._advance, walk._continued, walk._resolved_stretch,
-    walk._edges, walk._panel_coefficients, walk._panel_context, walk._at_middle,
-    walk._part,
-):  # fmt: skip
-    part(_function)
-
-
-@vector_code()
-def _rates(
-    tracer: Tracer, out: Memory, unknowns: Any, trig: Any, motion: Motion, long: Any
-) -> None:
-    size = trig.shape[1] * trig.shape[2]
-
-    def block(at: Index) -> None:
-        b, A, B = (unknowns.load(size * field + at) for field in (B_FIELD, COS_PART, SIN_PART))
-        rates = stretch.rates(motion, long, trig.load(at), trig.load(size + at), b, A, B)
-        for field, rate in enumerate(rates):
-            out.store(size * field + at, rate)
-
-    tracer.loop(size, block, step=LANES)
-
-
-@replaces(stretch.fill_rates)
-def _fill_rates(out: Any, unknowns: Any, trig: Any, motion: Any, long: Any) -> None:
-    _rates((out, unknowns, trig, motion, long))
-
-
-@replaces(walk._sum_at_zero_angle)
-def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
-    for degree in range(len(total)):
-        total[degree] = harmonics[0, degree]
-    for row in range(1, len(harmonics), 2):
-        for degree in range(len(total)):
-            total[degree] += harmonics[row, degree]
-
-
-def _edge_times(long: bool) -> Any:
-    @vector_code(8)
-    def edge_times(
-        tracer: Tracer, seconds: Memory, edges: Any, motion: Motion, clock: Clock
-    ) -> None:
-        def block(at: Index) -> None:
-            *unknowns, x, anomaly = (
-                edges.load(at + row * EDGE_COLUMNS) for row in range(FIELDS + 2)
-            )
-            seconds.store(at, edge_seconds(motion, clock, tuple(unknowns), x, anomaly, long))
-
-        tracer.loop(Index(tracer, MOST_PANELS + 1), block, start=1, step=8)
-
-    return edge_times
-
-
-_round_edges, _long_edges = _edge_times(False), _edge_times(True)
-
-
-@replaces(walk.fill_edges)
-def _fill_edges(seconds: Any, edges: Any, motion: Any, clock: Any, long: Any) -> None:
-    if long > 0:
-        _long_edges((seconds, edges, motion, clock))
-    else:
-        _round_edges((seconds, edges, motion, clock))
-
-
-def _panel_states(long: bool) -> Any:
-    @vector_code()
-    def states(tracer: Tracer, context: Context, terms: Any, keys: Memory, *out: Memory) -> Any:
-        series = summed(tracer, *terms)
-        return store_states(
-            tracer, keys, out[0], out[1], lambda t: state_at(context, series, t, long)
-        )
-
-    return states
-
-
-def _panel_times(long: bool) -> Any:
-    @vector_code(8)
-    def times(tracer: Tracer, context: Context, terms: Any, keys: Memory, out: Memory) -> None:
-        series = summed(tracer, *terms)
-
-        def block(first: Index) -> None:
-            count = keys.shape[0] - first
-            x: Any = keys.load_some(first, count)
-            out.store_some(first, count, [seconds_at(context, series, x, long)] * 3)
-
-        tracer.loop(keys.shape[0], block, step=tracer.width)
-
-    return times
-
-
-_round_states, _long_states = _panel_states(False), _panel_states(True)
-_round_times, _long_times = _panel_times(False), _panel_times(True)
-
-
-@replaces(walk.fill_panel)
-def _fill_panel(context: Any, coefficients: Any, plan: Any, request: Any) -> Any:
-    terms = significant_terms(coefficients, _NEGLIGIBLE[int(plan.long)] * plan.tolerance)
-    by_angle, keys, position, velocity = request
-    if by_angle and plan.long > 0:
-        return _long_times((context, terms, keys, position)) == 0
-    if by_angle:
-        return _round_times((context, terms, keys, position)) == 0
-    if plan.long > 0:
-        return _long_states((context, terms, keys, position, velocity)) == 0
-    return _round_states((context, terms, keys, position, velocity)) == 0
-
-
-@cache
-def kernel() -> Kernel:
-    """Walks the given rows over columns `first` to `stop`. Returns a status and the failing row."""
-
-    def walk_rows(
-        table: Any, rows: Any, grids: Any, by_angle: Any, keys: Any,
-        first: Any, stop: Any, position: Any, velocity: Any, bookmarks: Any,
-    ) -> Any:  # fmt: skip
-        grids, keys, position, velocity = borrow((grids, keys, position, velocity))
-        for row in rows:
-            motion = Motion(*to_fixed_tuple(table[row], _MOTION))
-            clock = Clock(*to_fixed_tuple(table[row][_MOTION:], _CLOCK))
-            plan = Plan(*to_fixed_tuple(table[row][_MOTION + _CLOCK :], _PLAN))
-            whole = WalkRequest(by_angle, keys[row * (len(keys) > 1)], position[row], velocity[row])
-            if len(table) > 1:
-                bookmarks.fill(0.0)
-            request = walk._part(whole, first, stop)
-            status = walk.walk(motion, clock, plan, grids, request, bookmarks)
-            if status != walk.DONE:
-                return status, row
-        return walk.DONE, -1
-
-    table, vectors = np.empty((1, 1)), np.empty((1, 1, 3))
-    example = table, np.arange(1), packed_grids(), 0, table, 0, 1, vectors, vectors, table
-    return Kernel(walk_rows, example)

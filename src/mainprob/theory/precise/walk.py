@@ -1,22 +1,33 @@
-"""States from the series of `precise` on one panel.
+"""The walk of `precise`: lay stretches out from the epoch, and read states off their panels.
+
+Stretches run from the epoch in both directions, each from the end of the last. The layout depends
+on the orbit alone, so a state does not depend on which other times are asked for. Only one stretch
+is held at a time, and a bookmark of its start lets a later call resume there. A stretch that misses
+its tolerance is refined or halved.
 
 A panel is a short part of a stretch. There a few Chebyshev degrees do the work of the stretch's
-many, and a precessing conic is a good guess of θ.
+many, and a precessing conic is a good guess of θ. The times at the panels' edges sort the requested
+times among them, and `timelaw` finds the states.
+
+Like `stretch`, the walk is both run by Python and compiled by numba, and `kernel` replaces its few
+array operations with vector code.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mainprob.aliases import Floats, Mask
+from mainprob.engine import NUMPY_BLOCK
 from mainprob.simd.values import Values
 from mainprob.theory import timelaw
 from mainprob.theory.angles import TURN
 from mainprob.theory.motion import Motion, Point
 from mainprob.theory.precise import stretch
-from mainprob.theory.precise.grids import (
+from mainprob.theory.precise.stretch import (
     ANGLE_COUNTS,
     B_FIELD,
     COS_PART,
@@ -27,15 +38,13 @@ from mainprob.theory.precise.grids import (
     MOST_PANELS,
     NODE,
     NODE_COUNTS,
-    SIN_PART,
-    Grids,
-    SlowGrid,
-    grids_at,
-)
-from mainprob.theory.precise.stretch import (
     ROUNDING,
     SHORTEST_STRETCH,
+    SIN_PART,
+    Grids,
     Plan,
+    SlowGrid,
+    grids_at,
     largest,
     multiply,
     point_of,
@@ -45,8 +54,38 @@ from mainprob.theory.timelaw import Clock, Guide
 # The five unknowns from cos ψ, sin ψ and the place on the panel, from −1 to 1.
 Series = Callable[[Floats, Floats, Floats], Values]
 
+# What a walk returns.
+DONE, DIVERGED, TRUNCATED, NOT_INVERTED = range(4)
+FAILURES = {
+    DIVERGED: "the iteration does not converge",
+    TRUNCATED: "the series does not fall off fast enough",
+    NOT_INVERTED: "the time law has no root",
+}
+
+# A bookmark is the start of a stretch. It holds the five unknowns; the revolutions and the time
+# since the epoch; the lead of the true anomaly over x; and the stretch's panels and grid levels.
+REVOLUTIONS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
+BOOKMARK_SIZE = FIELDS + 6
+
+_ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
+
+
+class WalkRequest(NamedTuple):
+    """The keys at which a walk is wanted, and the arrays (keys, 3) for its answers.
+
+    The keys are ascending seconds, and the answers are states. If `by_angle`, the keys are
+    ascending values of x, and their times are put in `position[:, 0]`.
+    """
+
+    by_angle: int
+    keys: Floats
+    position: Floats
+    velocity: Floats
+
 
 class Panel(NamedTuple):
+    """Where a panel lies in x, and the angle θ0 from which ψ is counted."""
+
     middle: float  # x
     per_half: float  # 1 over half its signed length
     sin_theta0: float
@@ -62,110 +101,7 @@ class Context(NamedTuple):
     panel: Panel
 
 
-def _point(context: Context, series: Series, theta: Floats, x: Floats) -> Point:
-    panel, sine, cosine = context.panel, np.sin(theta), np.cos(theta)
-    unknowns = series(
-        cosine * panel.cos_theta0 + sine * panel.sin_theta0,
-        sine * panel.cos_theta0 - cosine * panel.sin_theta0,
-        (x - panel.middle) * panel.per_half,
-    )
-    return point_of(context.motion, sine, cosine, unknowns)
-
-
-def state_at(context: Context, series: Series, seconds: Floats, long: bool) -> tuple[Values, Mask]:
-    def theory(theta: Floats, x: Floats) -> Point:
-        return _point(context, series, theta, x)
-
-    return timelaw.state_at(context.motion, context.clock, context.guide, theory, seconds, long)
-
-
-def seconds_at(context: Context, series: Series, x: Floats, long: bool) -> Floats:
-    motion, clock, guide, _ = context
-    point = _point(context, series, motion.theta0 + x, x)
-    return timelaw.seconds_at(motion, clock, point, x, (x - guide.x) / guide.x_rate, long)
-
-
-def edge_seconds(
-    motion: Motion, clock: Clock, unknowns: Values, x: Floats, anomaly: Floats, long: bool
-) -> Floats:
-    """The time at a whole number of revolutions from the start."""
-    point = point_of(motion, np.sin(motion.theta0), np.cos(motion.theta0), unknowns)
-    return timelaw.seconds_at(motion, clock, point, x, anomaly, long)
-
-
-def summed(coefficients: Floats) -> Series:
-    """The series with these coefficients, in numpy. `kernel` has its vector twin."""
-    rows, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
-
-    def series(cos_psi: Floats, sin_psi: Floats, place: Floats) -> Values:
-        waves = np.zeros((rows, len(place)))
-        waves[0], waves[1], waves[2] = 1, cos_psi, sin_psi
-        for row in range(3, rows - 1, 2):
-            waves[row] = waves[row - 2] * cos_psi - waves[row - 1] * sin_psi
-            waves[row + 1] = waves[row - 1] * cos_psi + waves[row - 2] * sin_psi
-        chebyshev = np.polynomial.chebyshev.chebvander(place, degrees - 1).T
-        by_degree = coefficients.reshape(FIELDS, rows, degrees).transpose(0, 2, 1) @ waves
-        return tuple(np.einsum("fdn,dn->fn", by_degree, chebyshev))
-
-    return series
-
-
-# --- Method `precise`: lay stretches out from the epoch, and read states off their panels.
-#
-# The layout depends on the orbit alone, so a state does not depend on which other times are asked
-# for. Only one stretch is held at a time. Like `stretch`, the walk is both run by Python and
-# compiled by numba, and `kernel` replaces `fill_edges` and `fill_panel` with vector code.
-
-
-# What a walk returns.
-DONE, DIVERGED, TRUNCATED, NOT_INVERTED = range(4)
-FAILURES = {
-    DIVERGED: "the iteration does not converge",
-    TRUNCATED: "the series does not fall off fast enough",
-    NOT_INVERTED: "the time law has no root",
-}
-
-# A bookmark is the start of a stretch: the five unknowns, and then these.
-TURNS, SECONDS, LEAD, PANELS, ANGLE_LEVEL, NODE_LEVEL = range(FIELDS, FIELDS + 6)
-BOOKMARK_SIZE = FIELDS + 6
-
-_NUMPY_BLOCK = 4096
-_ANGLE_LEVELS, _NODE_LEVELS = len(ANGLE_COUNTS), len(NODE_COUNTS)
-
-
-class WalkRequest(NamedTuple):
-    """States at ascending times; or, `by_angle`, times at ascending x, put in position[:, 0]."""
-
-    by_angle: int
-    keys: Floats
-    position: Floats
-    velocity: Floats
-
-
-def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
-    """The rows of `edges` are the unknowns, x and the true anomaly."""
-    unknowns, x, anomaly = tuple(edges[:FIELDS]), edges[FIELDS], edges[FIELDS + 1]
-    seconds[:] = edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
-
-
-def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: WalkRequest) -> bool:
-    """Answer a request whose keys all lie on one panel."""
-    series, long = summed(coefficients), plan.long > 0
-    for first in range(0, len(request.keys), _NUMPY_BLOCK):
-        by_angle, keys, position, velocity = _part(request, first, first + _NUMPY_BLOCK)
-        if by_angle:
-            position[:, 0] = seconds_at(context, series, keys, long)
-            continue
-        values, found = state_at(context, series, keys, long)
-        if not found.all():
-            return False
-        position.T[:], velocity.T[:] = values[:3], values[3:]
-    return True
-
-
-def _part(request: WalkRequest, first: int, stop: int) -> WalkRequest:
-    by_angle, keys, position, velocity = request
-    return WalkRequest(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
+# From stretch to stretch. numba compiles these as they stand.
 
 
 def walk(
@@ -176,9 +112,10 @@ def walk(
     request: WalkRequest,
     bookmarks: Floats,
 ) -> int:
-    """Answer the request. `bookmarks` has a row for each direction.
+    """Answer a request for one orbit, and return `DONE` or one of `FAILURES`.
 
-    A walk resumes from its bookmark if it can; zeros mean the epoch.
+    `bookmarks` has a row for each direction. A walk resumes from its bookmark if it can; zeros mean
+    the epoch.
     """
     by_angle, keys = request.by_angle, request.keys
     zero = _count_below(keys, 0.0)
@@ -186,9 +123,10 @@ def walk(
         sign, bookmark = 1.0 - 2 * side, bookmarks[side]
         at, end = zero, len(keys) * (1 - side)
         passed = (
-            _count_below(keys, TURN * bookmark[TURNS] if by_angle else bookmark[SECONDS]) != zero
+            _count_below(keys, TURN * bookmark[REVOLUTIONS] if by_angle else bookmark[SECONDS])
+            != zero
         )
-        if passed or bookmark[TURNS] == 0:
+        if passed or bookmark[REVOLUTIONS] == 0:
             _rewind(bookmark, plan)
         while at != end:
             status, coefficients, slow = _resolved_stretch(motion, plan, grids, bookmark, sign)
@@ -211,53 +149,11 @@ def walk(
                 if not fill_panel(context, local, plan, _part(request, first, stop)):
                     return NOT_INVERTED
             if at != end:
-                if (
-                    not (seconds[MOST_PANELS] - bookmark[SECONDS]) * sign > 0
-                ):  # or it would never end
+                # Unless time moves on, the walk would never end.
+                if not (seconds[MOST_PANELS] - bookmark[SECONDS]) * sign > 0:
                     return NOT_INVERTED
                 _advance(bookmark, plan, edges, seconds[MOST_PANELS], sign)
     return DONE
-
-
-def _count_below(keys: Floats, limit: float) -> int:
-    low, high = 0, len(keys)
-    while low < high:
-        middle = (low + high) // 2
-        if keys[middle] < limit:
-            low = middle + 1
-        else:
-            high = middle
-    return low
-
-
-def _rewind(bookmark: Floats, plan: Plan) -> None:
-    bookmark[:] = 0.0
-    bookmark[COS_PART], bookmark[SIN_PART], bookmark[LEAD] = (
-        plan.A,
-        plan.B,
-        math.atan2(plan.B, plan.A),
-    )
-    bookmark[PANELS] = plan.first_panels
-    bookmark[ANGLE_LEVEL], bookmark[NODE_LEVEL] = plan.angle_level, plan.node_level
-
-
-def _advance(bookmark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
-    turns = sign * bookmark[PANELS] * plan.panel_turns
-    for field in range(FIELDS):
-        bookmark[field] = edges[field, MOST_PANELS]
-    bookmark[LEAD] = _continued(
-        bookmark[SIN_PART], bookmark[COS_PART], bookmark[LEAD] + plan.kappa * TURN * turns
-    )
-    if bookmark[TURNS] == 0:
-        bookmark[PANELS], bookmark[NODE_LEVEL] = float(MOST_PANELS), max(bookmark[NODE_LEVEL], 1.0)
-    bookmark[TURNS] += turns
-    bookmark[SECONDS] = seconds
-
-
-def _continued(sine: float, cosine: float, near: float) -> float:
-    """The angle with these parts that lies closest to `near`."""
-    angle = math.atan2(sine, cosine)
-    return angle + TURN * math.floor((near - angle) / TURN + 0.5)
 
 
 def _resolved_stretch(
@@ -269,10 +165,10 @@ def _resolved_stretch(
     """
     while True:
         fast, slow = grids_at(grids, int(bookmark[ANGLE_LEVEL]), int(bookmark[NODE_LEVEL]))
-        turns = bookmark[PANELS] * plan.panel_turns
-        tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * turns)
+        revolutions = bookmark[PANELS] * plan.panel_revolutions
+        tolerance = max(plan.tolerance, 2 * ROUNDING * abs(motion.J) * TURN * revolutions)
         grid, converged = stretch.solve(
-            motion, plan, fast, slow, bookmark, sign * TURN * turns, tolerance
+            motion, plan, fast, slow, bookmark, sign * TURN * revolutions, tolerance
         )
         if converged:
             coefficients = stretch.coefficients_of(grid, fast, slow)
@@ -287,16 +183,39 @@ def _resolved_stretch(
             if bookmark[NODE_LEVEL] + 1 < _NODE_LEVELS:
                 bookmark[NODE_LEVEL] += 1
                 continue
-        if bookmark[PANELS] == 1 or 2 * turns <= SHORTEST_STRETCH:
+        if bookmark[PANELS] == 1 or 2 * revolutions <= SHORTEST_STRETCH:
             return (TRUNCATED if converged else DIVERGED), grid, slow
         bookmark[PANELS] /= 2
         bookmark[NODE_LEVEL] = min(bookmark[NODE_LEVEL], 1.0)
 
 
+def _rewind(bookmark: Floats, plan: Plan) -> None:
+    """Set the bookmark to the epoch."""
+    bookmark[:] = 0.0
+    bookmark[COS_PART], bookmark[SIN_PART] = plan.A, plan.B
+    bookmark[LEAD] = math.atan2(plan.B, plan.A)
+    bookmark[PANELS] = plan.first_panels
+    bookmark[ANGLE_LEVEL], bookmark[NODE_LEVEL] = plan.angle_level, plan.node_level
+
+
+def _advance(bookmark: Floats, plan: Plan, edges: Floats, seconds: float, sign: float) -> None:
+    """Move the bookmark to the end of its stretch. All but the first have the most panels."""
+    revolutions = sign * bookmark[PANELS] * plan.panel_revolutions
+    for field in range(FIELDS):
+        bookmark[field] = edges[field, MOST_PANELS]
+    bookmark[LEAD] = _continued(
+        bookmark[SIN_PART], bookmark[COS_PART], bookmark[LEAD] + plan.kappa * TURN * revolutions
+    )
+    if bookmark[REVOLUTIONS] == 0:
+        bookmark[PANELS], bookmark[NODE_LEVEL] = float(MOST_PANELS), max(bookmark[NODE_LEVEL], 1.0)
+    bookmark[REVOLUTIONS] += revolutions
+    bookmark[SECONDS] = seconds
+
+
 def _edges(
     plan: Plan, coefficients: Floats, slow: SlowGrid, bookmark: Floats, sign: float
 ) -> Floats:
-    """The unknowns, x and the true anomaly (to within π) at the edges of the finest panels."""
+    """Return the unknowns, x and the true anomaly (to within π) at the finest panels' edges."""
     angles, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
     cosines = np.zeros((MEAN_ROWS, degrees))
     for field in range(FIELDS):
@@ -304,24 +223,21 @@ def _edges(
     edges = np.empty((MEAN_ROWS, EDGE_COLUMNS))
     multiply(edges, cosines, slow.edges)
     for edge in range(EDGE_COLUMNS):
-        turns = sign * bookmark[PANELS] * plan.panel_turns * min(edge / MOST_PANELS, 1.0)
-        x = TURN * (bookmark[TURNS] + turns)
+        revolutions = (
+            sign * bookmark[PANELS] * plan.panel_revolutions * min(edge / MOST_PANELS, 1.0)
+        )
+        x = TURN * (bookmark[REVOLUTIONS] + revolutions)
         edges[NODE, edge] += bookmark[NODE]
         edges[ELEMENT, edge] += bookmark[ELEMENT]
-        edges[FIELDS, edge], edges[FIELDS + 1, edge] = (
-            x,
-            x + bookmark[LEAD] + plan.kappa * TURN * turns,
-        )
+        edges[FIELDS, edge] = x
+        edges[FIELDS + 1, edge] = x + bookmark[LEAD] + plan.kappa * TURN * revolutions
     return edges
-
-
-def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
-    total[:] = harmonics[1::2].sum(axis=0) + harmonics[0]
 
 
 def _panel_coefficients(
     plan: Plan, coefficients: Floats, slow: SlowGrid, bookmark: Floats, index: int
 ) -> Floats:
+    """Expand a stretch's series anew on one panel, in 8 Chebyshev terms if those will do."""
     rows, degrees = coefficients.shape
     block = (int(bookmark[PANELS]) - 1 + index) * degrees
     matrix = slow.panels[block : block + degrees]
@@ -344,9 +260,9 @@ def _panel_context(
     sign: float,
     index: int,
 ) -> Context:
-    """The guide is the mean conic at the middle of the panel."""
-    half = sign * TURN * plan.panel_turns / 2
-    middle = TURN * bookmark[TURNS] + (2 * index + 1) * half
+    """Return the context of one panel. Its guide is the mean conic at the panel's middle."""
+    half = sign * TURN * plan.panel_revolutions / 2
+    middle = TURN * bookmark[REVOLUTIONS] + (2 * index + 1) * half
     angles = local.shape[0] // FIELDS
     A, B = COS_PART * angles, SIN_PART * angles
     real = (_at_middle(local[A + 1]) + _at_middle(local[B + 2])) / 2
@@ -367,5 +283,111 @@ def _panel_context(
     return Context(motion, clock, Guide(phase, rate, size, x, x_rate), place)
 
 
+def _part(request: WalkRequest, first: int, stop: int) -> WalkRequest:
+    """Return the part of a request from one key up to another."""
+    by_angle, keys, position, velocity = request
+    return WalkRequest(by_angle, keys[first:stop], position[first:stop], velocity[first:stop])
+
+
+def _count_below(keys: Floats, limit: float) -> int:
+    """Count the ascending keys that are under `limit`, by bisection."""
+    low, high = 0, len(keys)
+    while low < high:
+        middle = (low + high) // 2
+        if keys[middle] < limit:
+            low = middle + 1
+        else:
+            high = middle
+    return low
+
+
+def _continued(sine: float, cosine: float, near: float) -> float:
+    """Return the angle with this sine and cosine, up to a factor, that lies closest to `near`."""
+    angle = math.atan2(sine, cosine)
+    return angle + TURN * math.floor((near - angle) / TURN + 0.5)
+
+
 def _at_middle(chebyshev: Floats) -> float:
+    """Evaluate a short Chebyshev series at 0."""
     return float(chebyshev[0] - chebyshev[2] + chebyshev[4])
+
+
+# Array operations, which `kernel` replaces with vector code.
+
+
+def fill_edges(seconds: Floats, edges: Floats, motion: Motion, clock: Clock, long: float) -> None:
+    """Find the time at each column of `edges`, whose rows are as `_edges` gives them."""
+    unknowns, x, anomaly = tuple(edges[:FIELDS]), edges[FIELDS], edges[FIELDS + 1]
+    seconds[:] = edge_seconds(motion, clock, unknowns, x, anomaly, long > 0)
+
+
+def fill_panel(context: Context, coefficients: Floats, plan: Plan, request: WalkRequest) -> bool:
+    """Answer a request whose keys all lie on one panel. Returns false if a state is not found."""
+    series, long = summed(coefficients), plan.long > 0
+    for first in range(0, len(request.keys), NUMPY_BLOCK):
+        by_angle, keys, position, velocity = _part(request, first, first + NUMPY_BLOCK)
+        if by_angle:
+            position[:, 0] = seconds_at(context, series, keys, long)
+            continue
+        values, found = state_at(context, series, keys, long)
+        if not found.all():
+            return False
+        position.T[:], velocity.T[:] = values[:3], values[3:]
+    return True
+
+
+def summed(coefficients: Floats) -> Series:
+    """Return the series with these coefficients, in numpy. `kernel` has its vector twin."""
+    rows, degrees = coefficients.shape[0] // FIELDS, coefficients.shape[1]
+
+    def series(cos_psi: Floats, sin_psi: Floats, place: Floats) -> Values:
+        waves = np.zeros((rows, len(place)))
+        waves[0], waves[1], waves[2] = 1, cos_psi, sin_psi
+        for row in range(3, rows - 1, 2):
+            waves[row] = waves[row - 2] * cos_psi - waves[row - 1] * sin_psi
+            waves[row + 1] = waves[row - 1] * cos_psi + waves[row - 2] * sin_psi
+        chebyshev = np.polynomial.chebyshev.chebvander(place, degrees - 1).T
+        by_degree = coefficients.reshape(FIELDS, rows, degrees).transpose(0, 2, 1) @ waves
+        return tuple(np.einsum("fdn,dn->fn", by_degree, chebyshev))
+
+    return series
+
+
+def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
+    """Sum a Fourier series at ψ = 0, where only the constant and the cosines count."""
+    total[:] = harmonics[1::2].sum(axis=0) + harmonics[0]
+
+
+# States and times on one panel. The kernel traces these.
+
+
+def state_at(context: Context, series: Series, seconds: Floats, long: bool) -> tuple[Values, Mask]:
+    """Return x, y, z in km and their rates at times on one panel, and where they were found."""
+    theory = partial(_point, context, series)
+    return timelaw.state_at(context.motion, context.clock, context.guide, theory, seconds, long)
+
+
+def seconds_at(context: Context, series: Series, x: Floats, long: bool) -> Floats:
+    """Return the times at which θ has advanced by x, on one panel."""
+    motion, clock, guide, _ = context
+    point = _point(context, series, motion.theta0 + x, x)
+    return timelaw.seconds_at(motion, clock, point, x, (x - guide.x) / guide.x_rate, long)
+
+
+def edge_seconds(
+    motion: Motion, clock: Clock, unknowns: Values, x: Floats, anomaly: Floats, long: bool
+) -> Floats:
+    """Return the time at a whole number of revolutions from the epoch."""
+    point = point_of(motion, np.sin(motion.theta0), np.cos(motion.theta0), unknowns)
+    return timelaw.seconds_at(motion, clock, point, x, anomaly, long)
+
+
+def _point(context: Context, series: Series, theta: Floats, x: Floats) -> Point:
+    """Evaluate a panel's series at θ."""
+    panel, sine, cosine = context.panel, np.sin(theta), np.cos(theta)
+    unknowns = series(
+        cosine * panel.cos_theta0 + sine * panel.sin_theta0,
+        sine * panel.cos_theta0 - cosine * panel.sin_theta0,
+        (x - panel.middle) * panel.per_half,
+    )
+    return point_of(context.motion, sine, cosine, unknowns)
