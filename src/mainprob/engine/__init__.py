@@ -143,11 +143,11 @@ def use_compiled(kernel: str, numpy_seconds: float, states: int) -> bool:
 
     `numpy_seconds` is what numpy would take over the call, and `states` is the size of the call.
     """
+    if is_in_use(kernel):  # this needs no lock, which a compilation in another thread may hold
+        return True
     scope, forced = _scope.get(), _forced()
     if (scope.compiled if forced is None else forced) is False:
         return False
-    if kernel in _process.loaded and scope.plan is None:
-        return True  # without the lock, which a compilation in another thread may hold
     with _process.lock:
         if scope.plan:
             scope.plan.asked[kernel] = scope.plan.asked.get(kernel, 0.0) + numpy_seconds

@@ -2,13 +2,13 @@
 
 It is (40)-(43) from `thesis`, with three changes:
 
-    The node has the factor cos³i / c³ that (27) drops. Without it the node drifts as J² x.
-    Time comes from the energy integral, in `timelaw`. The quadrature (44) drifts as J² x too.
-    A term of order J² in u meets the initial dr/dt, so that the orbit starts from its own state.
+- The node has the factor cos³i / c³ that (27) drops. Without it the node drifts as J² x.
+- Time comes from the energy integral, in `timelaw`. The quadrature (44) drifts as J² x too.
+- A term of order J² in u meets the initial dr/dt, so that the orbit starts from its own state.
 
 This module supplies what `timelaw` needs of a theory: the point at any θ, with the time element to
-first order, and a mean conic from which to guess θ. The error at a given time is of order J²:
-within 124 m for 100 revolutions, on 160 random Earth orbits with e ≤ 0.9.
+first order, and a mean conic from which to guess θ. The error at a given time is of order J²;
+docs/accuracy.md has the measurements.
 
 `constants` is called once for an orbit, and `state_at` for its times. The argument `long` chooses
 the time law. It is one flag for all the orbits of a call, which `is_long` sorts beforehand.

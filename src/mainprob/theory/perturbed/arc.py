@@ -70,11 +70,12 @@ _DENSE = 70.0  # km: the scale height under which drag is strong for a Cd·A/m o
 _MOON_SPEED = 1.1  # km/s
 _SHARES_OF_FADE = (0.17, 0.65)  # within which a degree is strong, and within which it can alias
 
-# Stumpff's series, and Newton's steps, for the first guess.
+# Stumpff's series, and the most of Newton's steps, for the first guess of the nodes.
 _C2 = [(-1) ** n / factorial(2 * n + 2) for n in range(9)]
 _C3 = [(-1) ** n / factorial(2 * n + 3) for n in range(9)]
 _MOST_STEPS = 8
 
+# Of the collocation.
 _MOST_ITERATIONS, _MOST_PASSES = 30, 14
 # The last change of a pass, over r: without the perturbations, at first with them, and later.
 _ROUGH, _CLOSE, _SETTLED = 3e-4, 5e-8, 1e-13

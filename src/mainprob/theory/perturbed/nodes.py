@@ -222,6 +222,7 @@ def rules() -> tuple[NodeValues, Matrices]:
 
 
 def _rules() -> tuple[NodeValues, Matrices]:
+    """Work out `rules`, at the precision of the decimal context in force."""
     x: Decimals = np.array([Decimal(root) for root in legendre.leggauss(NODES)[0]])
     P = _legendre(x)
     x = x - P[NODES] / _slope(x, P)

@@ -45,7 +45,7 @@ from mainprob.theory.timelaw import Clock
 _FAST_FIELDS, _SLOW_FIELDS = len(FastGrid._fields), len(SlowGrid._fields)
 _FIRST_SLOW = _FAST_FIELDS * len(ANGLE_COUNTS)
 
-_TILE_ROWS, _TILE_COLUMNS = 4, 8
+_TILE_ROWS, _TILE_COLUMNS = 4, 8  # of the part of a product that is held in registers
 
 # Row n holds the powers in the nth Chebyshev polynomial.
 _POWERS = np.array(
@@ -103,7 +103,7 @@ def kernel() -> Kernel:
     return Kernel(walk_rows, example)
 
 
-# These are compiled as they stand.
+# numba compiles these as they stand.
 for _function in (
     stretch.solve,
     stretch.remainder,
