@@ -13,7 +13,7 @@ from messages import EXAMPLES, OPM_FIELDS, kvn
 from support import ROOT, config, orbit
 
 import mainprob
-from mainprob.formats.ccsds import ENTRIES
+from mainprob.formats.ccsds import COVARIANCE_KEYS
 from mainprob.formats.source import ReadOptions
 from mainprob.formats.table.times import read_times
 from mainprob.inputs.load import read
@@ -22,7 +22,9 @@ TRIALS = 40
 TIMES, STATES = motion("low", 60, 4)
 FIXED = earth_fixed(TIMES, STATES)
 SPACECRAFT = {"MASS": 500, "DRAG_AREA": 4, "DRAG_COEFF": 2.2, "COV_REF_FRAME": "RTN"}
-COVARIANCE = {key: 1e-4 * (row == column) for key, (row, column) in ENTRIES.items()}
+COVARIANCE = dict(
+    zip(COVARIANCE_KEYS, (1e-4 * np.eye(6))[np.tril_indices(6)].tolist(), strict=True)
+)
 BOUNDARIES = (
     "BEGIN SegmentBoundaryTimes\n0\n60\n180\nEND SegmentBoundaryTimes\nCoordinateSystem J2000"
 )

@@ -9,11 +9,12 @@ is taken. The search starts in the middle of the data, and stops at the first go
 import numpy as np
 
 from mainprob.aliases import Floats, Ints
-from mainprob.analysis.velocities import joins, leaving_velocities, length, sweeps
+from mainprob.analysis.velocities import joins, length, sweeps
 from mainprob.bodies import Body
 from mainprob.errors import InputError, PropagationError
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
+from mainprob.theory.angles import TURN
 
 _MOST_PAIRS = 9
 # Radians between the two positions of a pair. Over the first, noise counts for little.
@@ -60,6 +61,12 @@ def initial_state(
     )
 
 
+_HALVINGS = 50
+# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
+# positions a whole revolution apart for those of another orbit.
+_WIDEST = 0.77 * TURN
+
+
 def evenly(count: int, most: int) -> Ints:
     """Choose up to `most` of `count` rows, evenly spaced and with both ends."""
     return np.linspace(0, count - 1, min(count, most)).round().astype(np.int64)
@@ -98,3 +105,23 @@ def _miss(state: Floats, body: Body, seconds: Floats, position: Floats) -> float
     travelled = np.minimum(length(state[3:]) * np.abs(seconds), length(reached))
     shares = length(reached - position) / travelled
     return float(np.median(np.nan_to_num(shares, nan=np.inf, posinf=np.inf)))
+
+
+def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
+    """Solve Lambert's problem in universal variables, for up to half a revolution.
+
+    Return the two-body velocity at each `first` position, for the short way round and for the long
+    way. The shape is (2, positions, 3).
+    """
+    r1, r2 = length(first), length(second)
+    a = np.sqrt(r1 * r2 + np.vecdot(first, second)) * [[1.0], [-1.0]]
+    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST**2)
+    for _ in range(_HALVINGS):
+        z = (low + high) / 2 + 1e-9  # the Stumpff functions are 0/0 at z = 0
+        root = np.sqrt(z + 0j)
+        c, s = (1 - np.cos(root)).real / z, ((root - np.sin(root)) / root).real / z
+        y = r1 + r2 + a * (z * s - 1) / np.sqrt(c)
+        is_late = (y / c) ** 1.5 * s + a * np.sqrt(y) > np.sqrt(mu) * seconds  # false if y < 0
+        low, high = np.where(is_late, low, z), np.where(is_late, z, high)
+    f, g = 1 - y / r1, a * np.sqrt(y / mu)
+    return np.asarray((second - f[..., None] * first) / g[..., None])

@@ -1,29 +1,51 @@
-"""The velocities that a list of positions implies. Inertial axes with z the pole; km and seconds.
+"""The velocities that a list of positions implies, and a file's own velocities held against them.
 
-Each position is joined to the next by the J2 motion through both. That leaves a small kink at every
-position, from the other forces, and only those kinks are interpolated. A polynomial through the
-positions themselves would have to follow the whole orbit, which it does badly at a file's ends.
+Each position is joined to the next by the J2 motion through both. The other forces leave a small
+discontinuity of the velocity at every position, and only those are interpolated. A polynomial
+through the positions would have to follow the whole orbit, which it does badly at a file's ends.
+
+Units are km and seconds. Bare arrays are in inertial axes with z the pole.
 """
 
 import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
 from mainprob import engine
-from mainprob.aliases import Floats
+from mainprob.aliases import Floats, Ints, Mask
 from mainprob.bodies import Body
-from mainprob.propagation.interpolate import j2_gravity
-from mainprob.theory.angles import TURN
+from mainprob.formats.listing import Arc, in_pole_axes
+from mainprob.propagation.interpolate import SmoothArc, j2_gravity
+from mainprob.time.epoch import Epoch
 
 WIDEST_SWEEP = 1.6  # radians of a circular orbit, between two positions that can be joined
 _FINEST_SWEEP = 0.01  # positions closer than this add more rounding than they tell
-_NODES, _MOST_TURNS, _BLOCK = 12, 80, 4096
+_NODES = 12  # of the collocation between two positions
+_MOST_ITERATIONS = 80
+_BLOCK = 4096
 _HIGHEST_DEGREE = 10
 _ONE_SIDED = 20  # how many times rougher one side must be for the other to be taken
 _OTHER_FORCES = 2e-5  # as a share of gravity, where the positions are too few to show them
+
+# The check of a file's velocities
+_PAIRS = 32
+_PAIR_SWEEP = 0.1  # radians between the two states of a pair
+_TOLERANCE = 2e-3  # of the speed
+_UNIT_FACTORS = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e-4)
+
+# A gap is so many times the usual step on either side, and over so many seconds.
+_GAP_STEPS, _SHORTEST_GAP, _NEARBY_STEPS = 3.5, 240.0, 5
+_GAP_SWEEP = 3.2  # radians; a longer step is a gap, however usual
+_TIMES_WORSE = 3  # stated velocities that are so much further off than the derived may be are bad
+_ROWS_JUDGED = 9
+_BIAS = 2e-6  # a tenth of the other forces, as a share of gravity
+_SAME_VELOCITY = 1e-9  # km/s
 
 
 class Joins(NamedTuple):
@@ -34,13 +56,13 @@ class Joins(NamedTuple):
 
 
 def sweeps(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
-    """The angle that a circular orbit through the lower position covers in that time."""
+    """Return the angle in radians that a circular orbit through the lower position would cover."""
     lower = np.minimum(length(first), length(second))
     return np.asarray(seconds * np.sqrt(mu / lower**3))
 
 
 def joins(first: Floats, second: Floats, seconds: Floats, body: Body) -> Joins:
-    """The J2 motion from each `first` position to the `second`, in `seconds`."""
+    """Find the J2 motion from each `first` position (N, 3) to its `second`, in `seconds` (N,)."""
     found = Joins(np.full(first.shape, np.nan), np.full(first.shape, np.nan))
     with np.errstate(all="ignore"):
         sweep = sweeps(first, second, seconds, body.mu)
@@ -54,15 +76,18 @@ def joins(first: Floats, second: Floats, seconds: Floats, body: Body) -> Joins:
 
 
 def velocities(seconds: Floats, position: Floats, body: Body) -> tuple[Floats, Floats]:
-    """The velocity at each position and an estimate of its error; NaN for one that stands alone."""
+    """Return the velocity (N, 3) at each position, and an estimate (N,) of its error.
+
+    Both are NaN for a position that is too far from its neighbours to be joined to either.
+    """
     steps = np.diff(seconds)
     if not len(steps):
         return np.full((1, 3), np.nan), np.full(1, np.nan)
     leaving, arriving = joins(position[:-1], position[1:], steps, body)
     joined = np.isfinite(leaving[:, 0])
-    # With the kinks added up twice comes a smooth curve: how far the other forces have moved it.
-    kinks = np.nan_to_num(leaving[1:] - arriving[:-1])
-    slopes = np.cumsum(np.vstack([np.zeros(3), kinks]), axis=0)
+    # Adding the jumps up twice gives a smooth curve: how far the other forces have moved it.
+    jumps = np.nan_to_num(leaving[1:] - arriving[:-1])
+    slopes = np.cumsum(np.vstack([np.zeros(3), jumps]), axis=0)
     moved = np.cumsum(np.vstack([np.zeros(3), slopes * steps[:, None]]), axis=0)
     gaps_before = np.cumsum(np.append(0, ~joined))
     onward = np.append(joined, False)
@@ -79,12 +104,13 @@ def velocities(seconds: Floats, position: Floats, body: Body) -> tuple[Floats, F
 
 
 def length(vectors: Floats) -> Floats:
+    """Return the length of vectors that lie along the last axis."""
     return np.asarray(np.sqrt(np.vecdot(vectors, vectors)))
 
 
 @cache
 def _collocation() -> tuple[Floats, Floats, Floats]:
-    """Gauss's nodes and weights on [0, 1], and the double integral that is zero at both ends."""
+    """Return Gauss's nodes and weights on [0, 1], and the double integral that is 0 at its ends."""
     nodes, weights = legendre.leggauss(_NODES)
     twice = legendre.legint(np.linalg.inv(legendre.legvander(nodes, _NODES - 1)), 2, lbnd=-1) / 4
     share = (nodes + 1) / 2
@@ -93,12 +119,12 @@ def _collocation() -> tuple[Floats, Floats, Floats]:
 
 
 def _solve(first: Floats, second: Floats, seconds: Floats, body: Body) -> tuple[Floats, Floats]:
-    """Picard's iteration on the sag from the chord."""
+    """Return the velocities at both ends of each join, by Picard's iteration on its sag."""
     share, weights, sag = _collocation()
     chord = first + share[:, None, None] * (second - first)
     radius = length(first) + share[:, None] * (length(second) - length(first))
     path = chord * (radius / length(chord))[..., None]
-    for _ in range(_MOST_TURNS):
+    for _ in range(_MOST_ITERATIONS):
         pull = j2_gravity(path, body.mu, body.oblateness)
         before, path = path, chord + np.tensordot(sag, pull, 1) * seconds**2
         change = length(path - before).max(axis=0) / radius[0]
@@ -114,9 +140,11 @@ def _solve(first: Floats, second: Floats, seconds: Floats, body: Body) -> tuple[
 def _derivative(
     seconds: Floats, values: Floats, gaps_before: Floats, stride: int
 ) -> tuple[Floats, Floats]:
-    """Newton's series at each point, cut where its terms are least, and the size of those terms.
+    """Return the rate (N, 3) of the values at each point, and an estimate (N,) of its error.
 
-    It takes in the nearer neighbour each time, unless that side is much the rougher, as at a burn.
+    It is Newton's series through every `stride`-th point, cut where its terms are least. The series
+    takes in the nearer neighbour each time, unless that side is much the rougher, as at a burn. It
+    never crosses a gap, of which `gaps_before` counts those before each point.
     """
     count = len(seconds)
     low = np.arange(count)  # the first of the points in use
@@ -154,33 +182,102 @@ def _derivative(
 
 
 def _scatter(differences: Floats, width: Floats, degree: int) -> float:
-    """The error of a velocity, if these divided differences were all rounding of the positions."""
+    """Return the error of a velocity, if these differences were all rounding of the positions."""
     sizes = length(differences) * (width / degree) ** (degree - 1)
     sizes = sizes[np.isfinite(sizes)]
     gain = math.sqrt(math.comb(2 * degree, degree)) / math.factorial(degree)
     return float(np.median(sizes)) / gain if len(sizes) and degree > 1 else np.inf
 
 
-# --- Lambert's problem in universal variables, for up to half a revolution of two-body motion.
+# A file's own velocities
 
 
-_HALVINGS = 50
-# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
-# positions a whole revolution apart for those of another orbit.
-_WIDEST = 0.77 * TURN
+def velocity_mismatch(arc: Arc) -> tuple[float, float | None] | None:
+    """Return how far an arc's velocities disagree with its positions, or None if they do not.
+
+    The result is a share of the speed, and the power of ten that mends it, if there is one. It is
+    also None if the states are too few to tell.
+    """
+    arc = arc[arc.has_velocity]
+    # Rounding misleads over a short way, and over a long one, the Moon or thrust.
+    far = _mismatch(arc, _PAIR_SWEEP) if len(arc) > 1 else None
+    return far if far and _mismatch(arc, 0.0) else None
 
 
-def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
-    """At each `first` position, the short way round and the long way: shape (2, positions, 3)."""
-    r1, r2 = length(first), length(second)
-    a = np.sqrt(r1 * r2 + np.vecdot(first, second)) * [[1.0], [-1.0]]
-    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST**2)
-    for _ in range(_HALVINGS):
-        z = (low + high) / 2 + 1e-9  # the Stumpff functions are 0/0 at z = 0
-        root = np.sqrt(z + 0j)
-        c, s = (1 - np.cos(root)).real / z, ((root - np.sin(root)) / root).real / z
-        y = r1 + r2 + a * (z * s - 1) / np.sqrt(c)
-        is_late = (y / c) ** 1.5 * s + a * np.sqrt(y) > np.sqrt(mu) * seconds  # false if y < 0
-        low, high = np.where(is_late, low, z), np.where(is_late, z, high)
-    f, g = 1 - y / r1, a * np.sqrt(y / mu)
-    return np.asarray((second - f[..., None] * first) / g[..., None])
+def _mismatch(arc: Arc, sweep: float) -> tuple[float, float | None] | None:
+    """Judge by pairs of states from all along the arc, each about `sweep` radians apart."""
+    rows = np.unique(np.linspace(0, len(arc) - 2, _PAIRS).astype(int))
+    first, seconds, pole = arc[rows], arc.seconds, arc.epochs[0]
+    with np.errstate(all="ignore"):
+        rate = sweeps(first.position, first.position, np.ones(1), arc.body.mu)
+        later = np.searchsorted(seconds, seconds[rows] + sweep / rate) - 1
+    second = arc[np.clip(later, rows + 1, len(arc) - 1)]
+    ends = [in_pole_axes(end, pole)[0] for end in (first, second)]
+    leaving, arriving = joins(ends[0], ends[1], second.epochs.since(first.epochs), arc.body)
+    joined = np.isfinite(leaving[:, 0])
+
+    def share(factor: float) -> float:
+        stated = sum(
+            in_pole_axes(replace(end, velocity=end.velocity * factor), pole)[1]
+            for end in (first, second)
+        )
+        # In the sum of both ends a steady force cancels, be it thrust or a third body.
+        with np.errstate(all="ignore"):
+            shares = length(stated - leaving - arriving) / (length(leaving) + length(arriving))
+        return float(np.median(shares[joined]))
+
+    found = share(1.0) if joined.any() else 0.0
+    if not found > _TOLERANCE:
+        return None
+    return found, next((factor for factor in _UNIT_FACTORS if share(factor) <= _TOLERANCE), None)
+
+
+def smooth_arcs(arcs: Sequence[Arc], pole: Epoch) -> Iterator[SmoothArc]:
+    """Prepare arcs for interpolation: cut at their gaps, and with velocities that fit.
+
+    The results are in the true-of-date frame, frozen at the date `pole`.
+    """
+    for whole in (arc for arc in arcs if arc.has_velocity.any()):
+        whole = whole[whole.has_velocity]
+        position, velocity = in_pole_axes(whole, pole)
+        whole = replace(whole, position=position, velocity=velocity)
+        for arc in whole.cut_before(_after_gaps(whole)):
+            start, stop = arc.useable_span
+            if stop.since(start) >= 0:
+                yield SmoothArc(
+                    arc.epochs, arc.position, *_fitting_velocity(arc), arc.velocity, start, stop
+                )
+
+
+def _after_gaps(arc: Arc) -> Ints:
+    """Return the rows that follow a gap."""
+    steps = np.diff(arc.seconds)
+    is_gap = sweeps(arc.position[:-1], arc.position[1:], steps, arc.body.mu) > _GAP_SWEEP
+    if len(steps) > 2:
+        # Beyond an end, the steps on the other side stand in.
+        around = np.pad(steps, _NEARBY_STEPS, "reflect")
+        usual = np.median(sliding_window_view(around, _NEARBY_STEPS), axis=1)
+        usual = np.maximum(usual[: len(steps)], usual[_NEARBY_STEPS + 1 :])
+        is_gap |= steps > np.maximum(_GAP_STEPS * usual, _SHORTEST_GAP)
+    return np.flatnonzero(is_gap) + 1
+
+
+def _fitting_velocity(arc: Arc) -> tuple[Floats, Floats]:
+    """Return the arc's velocities, with derived ones in place of the bad, and the error of each.
+
+    A stretch is judged, and never one row, since the positions mislead beside a burn.
+    """
+    derived, error = velocities(arc.seconds, arc.position, arc.body)
+    mismatch = length(derived - arc.velocity)
+    is_bad: Mask = np.zeros(len(arc), bool)
+    if len(arc) >= _ROWS_JUDGED:
+        # The derivation leaves out how gravity acts on the small effect of the other forces.
+        steps = np.gradient(arc.seconds)
+        sweep = sweeps(arc.position, arc.position, steps, arc.body.mu)
+        bias = _BIAS * sweep**4 * length(arc.position) / steps
+        around = np.pad(np.nan_to_num(mismatch), _ROWS_JUDGED // 2, "reflect")
+        usual = np.median(sliding_window_view(around, _ROWS_JUDGED), axis=1)
+        is_bad = usual > _TIMES_WORSE * error + bias
+    was_derived = mismatch < _SAME_VELOCITY
+    velocity = np.where(is_bad[:, None], derived, arc.velocity)
+    return velocity, np.where(is_bad | was_derived, error, 0.0)

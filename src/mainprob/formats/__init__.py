@@ -1,11 +1,15 @@
-"""From rows to a file: one module a format. This table of them imports none."""
+"""The file formats. Each has a module, with its reader and then its writer.
 
-from __future__ import annotations
+A format parses and spells, and infers nothing. `inputs.load` finds the reader for a file. The
+tables here name the writers, for `lazy.resolve`, so that a run imports only the one that it needs.
+"""
 
 from typing import NamedTuple
 
 
 class Format(NamedTuple):
+    """A format of ephemerides: where its writer's class is, and the suffixes that choose it."""
+
     home: str
     suffixes: tuple[str, ...] = ()
 
@@ -19,8 +23,9 @@ FORMATS = {
     "stk": Format("formats.stk:StkWriter", (".e",)),
     "parquet": Format("formats.table.parquet:ParquetWriter", (".parquet", ".pq")),
 }
-SUFFIXES = {suffix: name for name, kind in FORMATS.items() for suffix in kind.suffixes}
+SUFFIXES = {suffix: name for name, entry in FORMATS.items() for suffix in entry.suffixes}
 
+# The formats of one orbit. Each function takes an `OrbitRecord` and returns the text.
 ORBIT_FORMATS = {
     "config": "formats.config:config_text",
     "opm": "formats.opm:opm_text",

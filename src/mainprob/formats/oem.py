@@ -1,4 +1,8 @@
-"""Reading the CCSDS orbit ephemeris message."""
+"""The CCSDS orbit ephemeris message (502.0-B-3): segments of dated states and covariances.
+
+A segment has one object, centre, frame and time system, and no manoeuvre within it. States before
+its useable span, or after it, only pad an interpolation.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +10,7 @@ import contextlib
 import itertools
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import BinaryIO, NamedTuple, Protocol
@@ -16,16 +20,17 @@ import numpy as np
 from mainprob import engine
 from mainprob.aliases import Floats, Frame
 from mainprob.errors import InputError, located, quoted, tidy_name
-from mainprob.formats.ccsds import STATE_UNITS, KeywordValue, Placement, Segment, metadata_of
+from mainprob.formats.ccsds import Segment, metadata_of, placement_of
 from mainprob.formats.listing import (
+    TRIANGLE,
     Arc,
-    CovarianceAxes,
-    CovarianceText,
     Listed,
     ListedCovariances,
     Listing,
-    date_column,
-    number_table,
+    Placement,
+    RowText,
+    read_arc,
+    read_covariances,
 )
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.table.csv import Style, format_rows
@@ -36,87 +41,76 @@ from mainprob.propagation.rows import Job, RowBlock
 from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
-_BLOCK_ROWS = 4096
+_BLOCK_ROWS = 4096  # that are converted at once; a bad cell slows only its own block
+_GMAT_FRAMES = "EME2000", "TOD"
+_MOST_BYTES_HELD = 2**26
+# Every digit that the format allows, or a nearly singular matrix would not stay positive.
+_TRIANGLE_LINES = "".join(" ".join(["%.15e"] * length) + "\n" for length in range(1, 7))
+
+
+def read_oem(segments: Sequence[Segment], file: str, options: ReadOptions) -> Listing:
+    """Group an OEM's segments by their object. Only the first is read, unless one is named."""
+    objects: dict[tuple[str, ...], list[Segment]] = {}
+    for segment in segments:
+        labels = tuple(name_key(segment.text(key, "")) for key in ("OBJECT_NAME", "OBJECT_ID"))
+        objects.setdefault(labels, []).append(segment)
+    first_line = segments[0].states[0][0] if segments[0].states else np.inf
+    listing = Listing(file, [], BadRows(file), first_only=True, first_line=first_line)
+    for group in objects.values():
+        with without("no-coefficient") if listing.objects else contextlib.nullcontext():
+            metadata = metadata_of(group[0], file)
+        name = tidy_name(group[0].text("OBJECT_NAME", "")) or None
+        arcs = partial(_read_arcs, group, listing.bad, options)
+        covariances = partial(_read_covariances, group, file, options)
+        listing.objects.append(Listed(name, arcs, metadata, covariances))
+    return listing
 
 
 class _Part(NamedTuple):
+    """A segment whose states have been read, in the file's own axes."""
+
     segment: Segment
     where: Placement
     arc: Arc
 
 
-def read_oem(segments: Sequence[Segment], file: str, options: ReadOptions) -> Listing:
-    groups: dict[tuple[str, ...], list[Segment]] = {}
-    for segment in segments:
-        key = tuple(name_key(segment.text(key, "")) for key in ("OBJECT_NAME", "OBJECT_ID"))
-        groups.setdefault(key, []).append(segment)
-    listing = Listing(file, [], BadRows(file), first_only=True)
-    if segments[0].states:
-        listing.first_line = segments[0].states[0].line
-    first = next(iter(groups.values()))
-    for own in groups.values():
-        name = tidy_name(own[0].text("OBJECT_NAME", "")) or None
-        with without() if own is first else without("no-coefficient"):
-            metadata = metadata_of(own[0], file)
-        arcs = partial(_arcs, own, listing, options)
-        covariances = partial(_covariances, own, listing, options)
-        listing.objects.append(Listed(name, arcs, metadata, covariances))
-    return listing
-
-
-def _covariances(
-    segments: Sequence[Segment], listing: Listing, options: ReadOptions
-) -> list[ListedCovariances]:
-    found = []
-    for segment in (segment for segment in segments if segment.covariances):
-        with contextlib.suppress(InputError):  # its states have told of that
-            where, scale = segment.placement(options, listing.file), segment.time_system()
-            frozen = segment.frame_epoch(scale) if where.frame else None
-            own = CovarianceAxes(segment.text("REF_FRAME"), where, frozen)
-            texts = [
-                CovarianceText(m.line, m.date, own._replace(name=m.frame or own.name), m.cells)
-                for m in segment.covariances
-            ]
-            found += ListedCovariances.read(texts, scale, listing.file)
-    return found
-
-
-def _arcs(segments: Sequence[Segment], listing: Listing, options: ReadOptions) -> list[Arc]:
-    file = listing.file
-    parts: list[_Part] = []
+def _read_arcs(segments: Sequence[Segment], bad: BadRows, options: ReadOptions) -> list[Arc]:
+    """Return an arc for each segment that is about the centre of the run's first state."""
+    file = bad.file
     # A run from the first state loses nothing by what is left out of the later segments.
     tell = note if options.origin is None and not options.follows_file else warn
+    parts: list[_Part] = []
     for segment in (segment for segment in segments if segment.states):
         try:
-            where = segment.placement(options, file)
-            arc = _states(segment, where, listing)
+            where = placement_of(segment, options, file)
+            if len(arc := _read_states(segment, where, bad)):
+                parts.append(_Part(segment, where, arc))
         except InputError as error:
             if not parts:
                 raise
             tell("segment-left-out", f"{error}; that segment is left out")
-        else:
-            parts += [_Part(segment, where, arc)] if len(arc) else []
     if not parts:
         return []
     centre = _starting_part(parts, options.origin).where.centre
-    own = [part for part in parts if part.where.centre == centre]
-    if len(own) < len(parts):
+    if any(part.where.centre != centre for part in parts):
         tell(
             "segment-left-out",
             f"{file}: changes its centre; only the states about {centre} are used",
         )
-    max((part.where for part in own), key=lambda where: where.from_icrf).explain(file)
-    arcs = [part.arc.turned(part.where, own[0].arc.epochs[0]) for part in own]
-    spans = [_useable(part.segment, part.arc, listing) for part in own]
-    useable = [replace(arc, useable=span) for arc, span in zip(arcs, spans, strict=True)]
-    if any(arc.useable_rows.any() for arc in useable):
-        return useable
+        parts = [part for part in parts if part.where.centre == centre]
+    max((part.where for part in parts), key=lambda where: where.from_icrf).explain(file)
+    arcs = [
+        replace(where.rotated(arc, parts[0].arc.epochs[0]), useable=_useable(segment, arc, file))
+        for segment, where, arc in parts
+    ]
+    if any(arc.useable_rows.any() for arc in arcs):
+        return arcs
     warn(
         "padding",
         f"{file}: no state lies between USEABLE_START_TIME and USEABLE_STOP_TIME, "
         "so those outside are used",
     )
-    return arcs
+    return [replace(arc, useable=(None, None)) for arc in arcs]
 
 
 def _starting_part(parts: Sequence[_Part], origin: Origin | None) -> _Part:
@@ -125,58 +119,55 @@ def _starting_part(parts: Sequence[_Part], origin: Origin | None) -> _Part:
     return parts[-1 if origin == "last" else 0]
 
 
-def _states(segment: Segment, where: Placement, listing: Listing) -> Arc:
-    with located(listing.file):
-        scale = segment.time_system()
-        frozen = segment.frame_epoch(scale) if where.frame else None
+def _read_states(segment: Segment, where: Placement, bad: BadRows) -> Arc:
     blocks = engine.slices(len(segment.states), _BLOCK_ROWS)
-    arcs = [_rows(segment.states[block], scale, where, listing.bad) for block in blocks]
-    return replace(Arc.joined(arcs), frame_epoch=frozen)
+    split = (list(_split_rows(segment.states[block], bad)) for block in blocks)
+    return Arc.joined([read_arc(rows, segment.time_system(), where, bad) for rows in split])
 
 
-def _rows(entries: Sequence[KeywordValue], scale: str, where: Placement, bad: BadRows) -> Arc:
-    dates, rows, lines = [], [], []
-    for number, line in entries:
+def _split_rows(lines: Sequence[tuple[int, str]], bad: BadRows) -> Iterator[RowText]:
+    for number, line in lines:
         date, *cells = line.split()
         if cells and ":" in cells[0]:  # a space for the T
             date = f"{date} {cells.pop(0)}"
-        if len(cells) in (6, 9):
-            dates.append(date)
-            rows.append(cells[:6])
-            lines.append(number)
+        if len(cells) in (6, 9):  # the acceleration is not used
+            yield RowText(number, date, cells[:6])
         else:
             bad.add(number, f"expected a date and 6 or 9 numbers, got {quoted(line)}")
-    states, good = number_table(rows, lines, STATE_UNITS, bad)
-    epochs, dated = date_column(dates, lines, scale, bad)
-    return Arc(epochs, states[:, :3], states[:, 3:], where.body, where.frame)[good & dated]
 
 
-def _useable(segment: Segment, arc: Arc, listing: Listing) -> tuple[Epoch | None, Epoch | None]:
-    with located(listing.file):
+def _useable(segment: Segment, arc: Arc, file: str) -> tuple[Epoch | None, Epoch | None]:
+    """Return the ends of a segment's useable span, and note it if the states stop early."""
+    with located(file):
         first, last = (
-            segment.epoch(key, segment.time_system()) if segment.text(key, "") else None
+            segment.epoch(key) if segment.text(key, "") else None
             for key in ("USEABLE_START_TIME", "USEABLE_STOP_TIME")
         )
     with contextlib.suppress(InputError):  # nothing else depends on STOP_TIME
-        stop = segment.epoch("STOP_TIME", segment.time_system())
-        if -arc.epochs.since(stop).max() > np.abs(np.diff(arc.seconds)).max(initial=1.0):
+        shortfall = -arc.epochs.since(segment.epoch("STOP_TIME")).max()
+        if shortfall > np.abs(np.diff(arc.seconds)).max(initial=1.0):
             note(
                 "cut-short",
-                f"{listing.file}: its states end at {arc.epochs[-1]}, before "
+                f"{file}: its states end at {arc.epochs[-1]}, before "
                 f"{segment.place('STOP_TIME')}; it may have been cut short",
             )
     return first, last
 
 
-# --- The CCSDS orbit ephemeris message (502.0-B-3).
-
-
-_GMAT_FRAMES = "EME2000", "TOD"
-_MOST_BYTES_HELD = 2**26
+def _read_covariances(
+    segments: Sequence[Segment], file: str, options: ReadOptions
+) -> list[ListedCovariances]:
+    found = []
+    for segment in (segment for segment in segments if segment.covariances):
+        with contextlib.suppress(InputError):  # reading its states has reported that
+            where = placement_of(segment, options, file)
+            axes, scale = segment.text("REF_FRAME"), segment.time_system()
+            found += read_covariances(segment.covariances, axes, scale, where, file)
+    return found
 
 
 class _Lines(NamedTuple):
-    """Of some rows of one segment."""
+    """The text of some rows of one segment."""
 
     segment: int
     states: bytes | memoryview
@@ -184,6 +175,8 @@ class _Lines(NamedTuple):
 
 
 class OemWriter(StateWriter):
+    """Writes an OEM in keyword form, with a new segment at each manoeuvre."""
+
     kind, version = "an OEM", "3.0"
 
     def block(self, table: RowBlock) -> list[_Lines]:
@@ -200,6 +193,7 @@ class OemWriter(StateWriter):
         return found
 
     def covariance_lines(self, table: RowBlock) -> bytes:
+        """Return the covariances of some rows of one segment. A plain OEM has none."""
         return b""
 
     def write(self, stream: BinaryIO, blocks: Iterable[list[_Lines]]) -> None:
@@ -209,12 +203,12 @@ class OemWriter(StateWriter):
             *self.identity.header_lines(),
         ]
         parts = itertools.chain.from_iterable(blocks)
-        for segment, some in itertools.groupby(parts, lambda lines: lines.segment):
+        for segment, group in itertools.groupby(parts, lambda lines: lines.segment):
             stream.write("\n".join([*head, "", *self._metadata(self.segments[segment])]).encode())
             head = []
             # A segment's covariances come after all of its states.
             with tempfile.SpooledTemporaryFile(_MOST_BYTES_HELD) as waiting:
-                for lines in some:
+                for lines in group:
                     stream.write(lines.states)
                     waiting.write(lines.covariances)
                 if waiting.tell():
@@ -240,7 +234,7 @@ class OemWriter(StateWriter):
 
 
 class Oem1Writer(OemWriter):
-    """Version 1.0 (502.0-B-1), the only one that GMAT reads."""
+    """Writes version 1.0 (502.0-B-1), the only one that GMAT reads."""
 
     version = "1.0"
 
@@ -257,13 +251,6 @@ class Oem1Writer(OemWriter):
         return super().cause_for_eme2000(job)
 
 
-# --- An OEM with a covariance at every state, as screening services ask for.
-
-
-# Every digit that the format allows, or a nearly singular matrix would not stay positive.
-_TRIANGLE = "".join(" ".join(["%.15e"] * length) + "\n" for length in range(1, 7))
-
-
 class Covariances(Protocol):
     """What works out the covariances of a job's states, which is no task for a format."""
 
@@ -273,7 +260,10 @@ class Covariances(Protocol):
 
 
 class CovarianceOemWriter(OemWriter):
-    """In the frame of the states, since readers differ on whether RTN axes rotate."""
+    """Writes an OEM with a covariance at every state, as screening services ask for.
+
+    They are in the frame of the states, since readers differ on whether RTN axes rotate.
+    """
 
     def __init__(self, job: Job, covariances_of: Callable[[Job], Covariances]) -> None:
         super().__init__(job)
@@ -284,10 +274,10 @@ class CovarianceOemWriter(OemWriter):
 
     def covariance_lines(self, table: RowBlock) -> bytes:
         seconds = table.numbers[0]
-        triangles = self._covariances.matrices(seconds, self.frame)[:, *np.tril_indices(6)]
+        triangles = self._covariances.matrices(seconds, self.frame)[:, *TRIANGLE]
         dates = self.epoch.plus(snapped(seconds, self.epoch)).utc_text()
         # In its last moments before re-entry an orbit has no covariance.
         known = np.isfinite(triangles).all(axis=1)
-        entry = f"EPOCH = %s\nCOV_REF_FRAME = {self.frame}\n{_TRIANGLE}"
+        entry = f"EPOCH = %s\nCOV_REF_FRAME = {self.frame}\n{_TRIANGLE_LINES}"
         rows = zip(dates[known].tolist(), triangles[known].tolist(), strict=True)
         return "".join(entry % (date, *triangle) for date, triangle in rows).encode()

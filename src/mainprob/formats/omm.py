@@ -1,4 +1,8 @@
-"""The CCSDS orbit mean-elements message, also as CelesTrak's CSV and JSON. SGP4 elements only."""
+"""The CCSDS orbit mean-elements message, for the elements of SGP4 only.
+
+Beside the keyword form and XML, it comes as the CSV and the JSON of CelesTrak and Space-Track,
+which have the same keys. Each of their rows or objects is read as a `Segment`.
+"""
 
 import json
 import re
@@ -6,19 +10,18 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from math import degrees
 
-from mainprob.errors import InputError, located, quoted
+from mainprob.earth.frames import canonical_frame
+from mainprob.errors import InputError, quoted
 from mainprob.formats.ccsds import DEEPEST_NESTING, Segment, header_lines
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
     ElementSets,
-    SetLabels,
     check_ephemeris_type,
-    element_set,
+    stated_set,
 )
 from mainprob.formats.source import BadRows, ReadOptions, Source
 from mainprob.formats.table.sheet import Sheet, open_sheet
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile
-from mainprob.formats.tle import elements_of, number_of
 from mainprob.formats.writer import OrbitRecord
 from mainprob.quantities import ANGLE, AREA_TO_MASS
 from mainprob.theory.sgp4 import REVS_A_DAY
@@ -29,86 +32,99 @@ _ANGLES = ("INCLINATION", "RA_OF_ASC_NODE", "ARG_OF_PERICENTER", "MEAN_ANOMALY")
 _NUMBERS = (*_ANGLES, "MEAN_MOTION", "ECCENTRICITY", "BSTAR")
 _PER_DAY = dict.fromkeys(("rev/day", "rev/d", "revs/day"), Fraction(1))
 _PER_RADIUS = {"1/er": Fraction(1)}
+_LABEL_KEYS = ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
 
 
 def read(opened: TextFile, options: ReadOptions) -> Source | None:
-    """CelesTrak's JSON and CSV."""
-    file, head = opened.name, opened.head.lstrip()
+    """Read CelesTrak's JSON or CSV, or return None if the file is neither."""
+    file, head, sets = opened.name, opened.head.lstrip(), ElementSets(opened.name)
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
-        return read_omm_json(opened.read(LARGEST_MESSAGE, "JSON"), file, options)
+        sets.bad.counted = " object "  # since CelesTrak writes them all on one line
+        return read_omm(
+            _json_segments(opened.read(LARGEST_MESSAGE, "JSON"), file), file, options, sets
+        )
     sheet = open_sheet(opened, is_omm_header)
-    return read_omm_sheet(sheet, options) if sheet else None
+    return read_omm(_sheet_segments(sheet, sets.bad), file, options, sets) if sheet else None
 
 
 def read_omm(
     segments: Iterable[Segment], file: str, options: ReadOptions, sets: ElementSets | None = None
 ) -> Source:
+    """Read an element set from each segment, adding to `sets` if they are given."""
     sets = sets or ElementSets(file)
     for segment in segments:
         try:
-            _add(sets, segment)
+            _add_set(sets, segment)
         except InputError as error:
             sets.bad.add(segment.line, str(error))
     return sets.source(options)
 
 
-def _add(sets: ElementSets, segment: Segment) -> None:
+def _add_set(sets: ElementSets, segment: Segment) -> None:
+    _check_theory(segment)
+    utc = _read_epoch(segment)
+    if (frame := segment.value("REF_FRAME", canonical_frame, default="TEME")) != "TEME":
+        raise InputError(f"SGP4 elements are in TEME, not {frame}")
+    i, *others = (segment.number(key, ANGLE) for key in _ANGLES)
+    e, motion = segment.number("ECCENTRICITY"), segment.number("MEAN_MOTION", _PER_DAY)
+    for key, value, is_inside, limits in (
+        ("ECCENTRICITY", e, 0 <= e < 1, "0 to 1"),
+        ("INCLINATION", i, 0 <= i <= 180, "0-180°"),
+        ("MEAN_MOTION", motion, 1e-8 <= motion <= 100, "1e-8 to 100 rev/day"),
+    ):
+        if not is_inside:
+            raise InputError(f"{segment.place(key)}: {value:g} is outside {limits}")
+    if segment.text("EPHEMERIS_TYPE", "").lstrip("0") == "3" and motion > DEEP_SPACE_REVS_A_DAY:
+        raise InputError("ephemeris type 3 on so low an orbit is PPT3, and only SGP4 is supported")
+    labels = [segment.text(key, "") for key in _LABEL_KEYS]
+    bstar = segment.number("BSTAR", _PER_RADIUS, "0")
+    sets.add(segment.line, labels, utc, bstar, e, motion, [i, *(angle % 360 for angle in others)])
+
+
+def _check_theory(segment: Segment) -> None:
+    """Refuse a segment that holds anything but the elements of SGP4 about the Earth."""
     if segment.kind != "OMM":
         raise InputError(f"an {segment.kind} among OMMs")
-    scale, theory = segment.scale("UTC"), segment.text("MEAN_ELEMENT_THEORY", "SGP4")
-    if theory.upper() not in _THEORIES:
+    segment.time_system("UTC")
+    if (centre := segment.text("CENTER_NAME", "EARTH")).upper() != "EARTH":
+        raise InputError(
+            f"{segment.place('CENTER_NAME')}: centre {quoted(centre)} is not supported; "
+            "an element set is about the Earth"
+        )
+    if (theory := segment.text("MEAN_ELEMENT_THEORY", "SGP4")).upper() not in _THEORIES:
         raise InputError(f"mean element theory {quoted(theory)} is not supported; only SGP4 is")
-    kind = segment.text("EPHEMERIS_TYPE", "")
-    check_ephemeris_type(kind)
+    check_ephemeris_type(segment.text("EPHEMERIS_TYPE", ""))
     for key in ("BTERM", "AGOM"):
-        if (
-            segment.text(key, "")
-            and segment.number(key, AREA_TO_MASS)
-            and not segment.text("BSTAR", "")
-        ):
+        is_given = segment.text(key, "") and segment.number(key, AREA_TO_MASS)
+        if is_given and not segment.text("BSTAR", ""):
             raise InputError(
                 f"{segment.place(key)}: belongs to SGP4-XP, and only SGP4 is supported"
             )
-    date = segment.text("EPOCH")
-    with located(segment.place("EPOCH")):
-        day, second, fraction, scale = checked_reading(date, scale)
+
+
+def _read_epoch(segment: Segment) -> tuple[int, int, float]:
+    """Return the day of UTC since 1970, its second, and a fraction of that."""
+    day, second, fraction, scale = segment.value(
+        "EPOCH", checked_reading, segment.time_system("UTC")
+    )
+    # Space-Track's older tables keep the fraction apart.
     micros = segment.number("EPOCH_MICROSECONDS", default="0")
     if not 0 <= micros < 1e6 or micros % 1:
         raise InputError(f"{segment.place('EPOCH_MICROSECONDS')}: is not a whole number under 10⁶")
     if fraction and micros and abs(micros / 1e6 - fraction) > 1e-3:
         raise InputError(f"{segment.place('EPOCH_MICROSECONDS')}: does not go with EPOCH")
-    fraction = micros / 1e6 or fraction  # Space-Track's older tables keep it apart
-    for found, wanted in ((segment.frame("TEME"), "TEME"), (scale, "UTC")):
-        if found != wanted:
-            raise InputError(f"SGP4 elements are in {wanted}, not {found}")
-    i, raan, argp, anomaly = (segment.number(key, ANGLE) for key in _ANGLES)
-    e, motion = segment.number("ECCENTRICITY"), segment.number("MEAN_MOTION", _PER_DAY)
-    for key, value, usable, expected in (
-        ("ECCENTRICITY", e, 0 <= e < 1, "0 to 1"),
-        ("INCLINATION", i, 0 <= i <= 180, "0-180°"),
-        ("MEAN_MOTION", motion, 1e-8 <= motion <= 100, "1e-8 to 100 rev/day"),
-    ):
-        if not usable:
-            raise InputError(f"{segment.place(key)}: {value:g} is outside {expected}")
-    if kind.lstrip("0") == "3" and motion > DEEP_SPACE_REVS_A_DAY:
-        raise InputError("ephemeris type 3 on so low an orbit is PPT3, and only SGP4 is supported")
-    utc, bstar = (day, second, fraction), segment.number("BSTAR", _PER_RADIUS, "0")
-    elements = element_set(utc, bstar, e, motion, i, raan % 360, argp % 360, anomaly % 360)
-    labels = (segment.text(key, "") for key in ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID"))
-    sets.add(segment.line, SetLabels(*labels), utc, elements)
+    if scale != "UTC":
+        raise InputError(f"SGP4 elements are in UTC, not {scale}")
+    return day, second, micros / 1e6 or fraction
 
 
 def _key(written: str) -> str:
+    """Return the CCSDS keyword for a column's heading or a key of JSON."""
     return re.sub(r"[-\s]+", "_", written.strip().upper())
 
 
 def is_omm_header(cells: list[str]) -> bool:
     return {"MEAN_MOTION", "RA_OF_ASC_NODE"} <= set(map(_key, cells))
-
-
-def read_omm_sheet(sheet: Sheet, options: ReadOptions) -> Source:
-    sets = ElementSets(sheet.file)
-    return read_omm(_sheet_segments(sheet, sets.bad), sheet.file, options, sets)
 
 
 def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
@@ -125,14 +141,8 @@ def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
             yield segment
 
 
-def read_omm_json(text: str, file: str, options: ReadOptions) -> Source:
-    """Faults are placed by object, since CelesTrak writes them all on one line."""
-    sets = ElementSets(file)
-    sets.bad.counted = " object "
-    return read_omm(_json_segments(text, file), file, options, sets)
-
-
 def _json_segments(text: str, file: str) -> Iterator[Segment]:
+    """Return a segment for each object, with the object's count in place of a line."""
     if re.search(rf"(?:[\[{{]\s*){{{DEEPEST_NESTING}}}", text[:4096]):
         raise InputError(f"{file}: nested deeper than the limit of {DEEPEST_NESTING} levels")
     try:
@@ -144,10 +154,11 @@ def _json_segments(text: str, file: str) -> Iterator[Segment]:
     except RecursionError:
         raise InputError(f"{file}: nested too deeply for an OMM") from None
     for number, pairs in enumerate(objects if isinstance(objects, list) else [objects], 1):
-        segment = Segment("OMM", number)
         if not isinstance(pairs, tuple):
-            segment.fault = "expected an object with OMM keys"
-        for key, value in pairs if isinstance(pairs, tuple) else ():
+            yield Segment("OMM", number, fault="expected an object with OMM keys")
+            continue
+        segment = Segment("OMM", number)
+        for key, value in pairs:
             if isinstance(value, str):
                 segment.put(_key(key), number, value.strip())
             elif value is not None and _key(key) in _NUMBERS:
@@ -156,9 +167,12 @@ def _json_segments(text: str, file: str) -> Iterator[Segment]:
 
 
 def omm_text(record: OrbitRecord) -> str:
-    """It has the digits of a TLE, so that both formats give the same set."""
+    """Return the OMM of an orbit that has an element set, in keyword form.
+
+    It has the digits of a TLE, so that both formats give the same set.
+    """
     orbit = record.orbit
-    elements = elements_of(orbit)
+    elements, number = stated_set(orbit)
     lines = [
         *header_lines("OMM", record, ["CENTER_NAME = EARTH", "REF_FRAME = TEME"]),
         "MEAN_ELEMENT_THEORY = SGP4",
@@ -173,7 +187,7 @@ def omm_text(record: OrbitRecord) -> str:
         "",
         "EPHEMERIS_TYPE = 0",
         "CLASSIFICATION_TYPE = U",
-        f"NORAD_CAT_ID = {number_of(orbit)}",
+        f"NORAD_CAT_ID = {number}",
         "ELEMENT_SET_NO = 999",
         "REV_AT_EPOCH = 0",
         f"BSTAR = {elements.bstar:.4e}",

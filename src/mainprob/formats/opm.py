@@ -1,112 +1,136 @@
-"""The CCSDS orbit parameter message. Its state vector rules; its element block is not read."""
+"""The CCSDS orbit parameter message: one state, with its covariance, its spacecraft and its burns.
+
+The state vector rules, and the block of Keplerian elements is not read. CCSDS does not say what the
+Δv of a finite burn is. Here it is the integral of the acceleration's size, by a steady thrust along
+a direction that is fixed in the burn's frame.
+"""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.analysis.info import burn_summaries
-from mainprob.burns import OWN_AXES, STANDARD_GRAVITY, Burn
-from mainprob.errors import InputError, located, tidy_name
+from mainprob.aliases import Floats
+from mainprob.bodies import BODIES, equator_axes
+from mainprob.burns import OWN_AXES, STANDARD_GRAVITY, Burn, checked_mass
+from mainprob.errors import LARGEST_VALUE, InputError, located, tidy_name
+from mainprob.forces import COEFFICIENTS
 from mainprob.formats.ccsds import (
-    COVARIANCE_UNITS,
-    ENTRIES,
+    COVARIANCE_KEYS,
     STATE_KEYS,
-    STATE_UNITS,
-    Placement,
     Segment,
-    frame_lines,
     header_lines,
     metadata_of,
-    read_covariance,
-    spacecraft_lines,
+    placement_of,
+)
+from mainprob.formats.listing import (
+    STATE_UNITS,
+    TRIANGLE,
+    TRIANGLE_RATES,
+    TRIANGLE_UNITS,
+    Placement,
+    in_orbit_frame,
+    rounding_of,
+    symmetric,
 )
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.writer import OrbitRecord
-from mainprob.messages import warn
+from mainprob.messages import argument, warn
 from mainprob.orbit.orbit import Orbit
+from mainprob.orbit.validation import semi_definite
 from mainprob.quantities import DURATION, MASS, SPEED
+from mainprob.time.epoch import parse_epoch
+
+_STATE_UNIT_NAMES = ("km",) * 3 + ("km/s",) * 3
+_COVARIANCE_UNIT_NAMES = [("km**2", "km**2/s", "km**2/s**2")[rates] for rates in TRIANGLE_RATES]
 
 
 def read_opm(segments: Sequence[Segment], file: str, options: ReadOptions) -> Source:
+    """Read the one orbit of an OPM. A fault in its covariance or its burns is only a warning."""
     segment = segments[0]
     if len(segments) > 1:
         raise InputError(f"{file}:{segments[1].line}: a second message starts; give one OPM a file")
-    where = segment.placement(options, file)
+    where = placement_of(segment, options, file)
     with located(file):
-        scale = segment.time_system()
-        epoch = segment.epoch("EPOCH", scale)
+        epoch = segment.epoch("EPOCH")
         state = np.reshape(list(map(segment.number, STATE_KEYS, STATE_UNITS)), (2, 3))
         with np.errstate(all="ignore"):  # a number that is too large is refused next
-            position, velocity = state @ where.turn(epoch) if where.from_icrf else state
+            position, velocity = state @ where.rotation(epoch) if where.from_icrf else state
         orbit = Orbit.from_state(
-            position, velocity, where.body, epoch=epoch, frame=where.frame,
+            position,
+            velocity,
+            where.body,
+            epoch=epoch,
+            frame=where.frame,
             name=tidy_name(segment.text("OBJECT_NAME", "")) or None,
-            frame_epoch=segment.frame_epoch(scale) if where.frame else None,
-        )  # fmt: skip
+            frame_epoch=where.frame_epoch,
+        )
     where.explain(file)
-    orbit = replace(orbit, metadata=metadata_of(segment, file))
+    orbit = replace(orbit, metadata=metadata_of(segment, file), mass=_read_mass(segment))
     try:
-        orbit = replace(orbit, covariance=read_covariance(segment, orbit, where))
-    except InputError as error:  # the state is still good
+        orbit = replace(orbit, covariance=_read_covariance(segment, orbit, where))
+    except InputError as error:
         warn("covariance", f"{file}: its covariance is refused: {error}")
-    orbit = with_manoeuvres(orbit, segment, where, file)
-    return Source(orbit)
+    try:
+        listed = [_read_manoeuvre(block, segment, orbit, where, file) for block in _blocks(segment)]
+        orbit = orbit.planned(_with_isp(listed, orbit.mass), orbit.mass)
+    except InputError as error:
+        cause = str(error).removeprefix(f"{file}:").strip()
+        warn("burn-not-flown", f"{file}: its manoeuvres are ignored: {cause}")
+    # A message names no method, so a finite burn in it does not change the default.
+    return Source(orbit.with_metadata(method=np.array("full")) if orbit.has_thrust else orbit)
 
 
-# --- The burns of an OPM, and its mass.
-#
-# CCSDS does not say what the Δv of a finite burn is. Here it is the integral of the acceleration's
-# size, by a steady thrust along a direction that is fixed in the burn's frame.
+def _read_mass(segment: Segment) -> float | None:
+    """Return the mass at the epoch in kg, or None if the message has none that can be used."""
+    try:
+        return checked_mass(segment.number("MASS", MASS))
+    except InputError:
+        return None
+
+
+def _read_covariance(segment: Segment, orbit: Orbit, where: Placement) -> Floats | None:
+    """Return the covariance (6, 6) in the frame of the orbit, if the message has one."""
+    if not any(segment.text(key, "") for key in COVARIANCE_KEYS):
+        return None
+    values = np.array(list(map(segment.number, COVARIANCE_KEYS, TRIANGLE_UNITS)))
+    if (is_huge := np.abs(values) > LARGEST_VALUE).any():
+        raise InputError(f"{segment.place(COVARIANCE_KEYS[is_huge.argmax()])} is too large")
+    matrix = semi_definite(symmetric(values), rounding_of(list(map(segment.text, COVARIANCE_KEYS))))
+    with located(segment.place("COV_REF_FRAME")):
+        axes = segment.text("COV_REF_FRAME", segment.text("REF_FRAME"))
+        return in_orbit_frame(matrix, axes, where, orbit)
 
 
 class _Manoeuvre(NamedTuple):
     burn: Burn
     start: float  # seconds from the epoch
-    fuel: float
-
-
-def with_manoeuvres(orbit: Orbit, segment: Segment, where: Placement, file: str) -> Orbit:
-    """The state is good without them, so a fault in them is a warning."""
-    try:
-        mass = segment.number("MASS", MASS, "0")
-    except InputError:
-        mass = 0.0
-    known = mass if 1e-9 <= mass <= 1e18 else None
-    try:
-        listed = [_manoeuvre(block, segment, orbit, where, file) for block in _blocks(segment)]
-        orbit = orbit.planned(_with_isp(sorted(listed, key=lambda one: one.start), known), known)
-    except InputError as error:
-        warn(
-            "burn-not-flown",
-            f"{file}: its manoeuvres are ignored: {str(error).removeprefix(f'{file}:').strip()}",
-        )
-        return replace(orbit, mass=known)
-    # A message names no method, so a finite burn in it does not change the default.
-    return orbit.with_metadata(method=np.array("full")) if orbit.has_thrust else orbit
+    fuel: float  # kg
 
 
 def _blocks(segment: Segment) -> list[Segment]:
+    """Group the keys of the manoeuvres. A key that comes again starts the next one."""
     blocks: list[Segment] = []
-    for key, entry in segment.manoeuvres:
+    for key, entry in (pair for pair in segment.repeated if pair[0].startswith("MAN_")):
         if not blocks or key in blocks[-1].entries:
             blocks.append(Segment(segment.kind, entry.line))
         blocks[-1].entries[key] = entry
     return blocks
 
 
-def _manoeuvre(
+def _read_manoeuvre(
     block: Segment, segment: Segment, orbit: Orbit, where: Placement, file: str
 ) -> _Manoeuvre:
     assert orbit.epoch is not None
     with located(place := f"{file}:{block.line}: manoeuvre"):
-        ignition = block.epoch("MAN_EPOCH_IGNITION", segment.time_system())
+        ignition = block.value("MAN_EPOCH_IGNITION", parse_epoch, segment.time_system())
         dv = np.array([block.number(f"MAN_DV_{axis}", SPEED) for axis in (1, 2, 3)])
         frame = block.text("MAN_REF_FRAME")
         if where.frame is None and frame.upper() == segment.text("REF_FRAME").upper():
-            frame, dv = OWN_AXES, dv @ where.turn(orbit.epoch) if where.from_icrf else dv
+            frame = OWN_AXES
+            dv = dv @ where.rotation(orbit.epoch) if where.from_icrf else dv
         duration = block.number("MAN_DURATION", DURATION, "0")
         burn = Burn(at=ignition, dv=dv, frame=frame, duration=duration, place=place)
         fuel = abs(block.number("MAN_DELTA_MASS", MASS, "0"))
@@ -114,75 +138,105 @@ def _manoeuvre(
 
 
 def _with_isp(listed: list[_Manoeuvre], mass: float | None) -> list[Burn]:
-    """Each with the Isp at which it uses its MAN_DELTA_MASS. MASS is that at the epoch."""
+    """Return the burns in order of time, each with the Isp at which it uses its fuel.
+
+    `mass` is that at the epoch, so it lacks the fuel that was burnt before then.
+    """
+    listed = sorted(listed, key=lambda manoeuvre: manoeuvre.start)
     if mass is None:
-        return [one.burn for one in listed]
+        return [manoeuvre.burn for manoeuvre in listed]
     for burn, start, fuel in listed:
-        mass += fuel * (min(max(-start / burn.seconds, 0.0), 1.0) if burn.seconds else start < 0)
+        burnt = min(max(-start / burn.seconds, 0.0), 1.0) if burn.seconds else float(start < 0)
+        mass += burnt * fuel
     burns = []
     for burn, _, fuel in listed:
-        if fuel >= mass:
-            raise InputError(
-                f"{burn.place}: MAN_DELTA_MASS is {fuel:g} kg, but the whole mass is then only "
-                f"{mass:g} kg"
-            )
-        isp = burn.stated_dv / (STANDARD_GRAVITY * -math.log1p(-fuel / mass)) if fuel else 0.0
         with located(burn.place):
+            if fuel >= mass:
+                raise InputError(
+                    f"MAN_DELTA_MASS is {fuel:g} kg, but the whole mass is then only {mass:g} kg"
+                )
+            isp = burn.stated_dv / (STANDARD_GRAVITY * -math.log1p(-fuel / mass)) if fuel else 0.0
             burns.append(replace(burn, isp=isp or None))
         mass -= fuel
     return burns
 
 
 def opm_text(record: OrbitRecord) -> str:
+    """Return the OPM of an orbit, in keyword form."""
     orbit = record.orbit
-    place, turn = frame_lines(orbit)
-    state = turn @ record.state
+    place, rotation = _frame_lines(orbit)
     if orbit.forces is not None and orbit.forces.empirical:
         warn(
             "not-written",
             "an OPM cannot hold empirical accelerations, and the orbit is worse without them; "
             "write a config, or fit with solve='drag,radiation'",
         )
+    entry = "{} = {:.15e} [{}]".format
     lines = [
         *header_lines("OPM", record, place),
         "",
         f"EPOCH = {str(orbit.epoch).removesuffix('Z')}",
-        *(
-            f"{key} = {value:.15e} [{'km/s' if row > 2 else 'km'}]"
-            for row, (key, value) in enumerate(zip(STATE_KEYS, state, strict=True))
-        ),
-        *spacecraft_lines(orbit),
+        *map(entry, STATE_KEYS, rotation @ record.state, _STATE_UNIT_NAMES),
+        *_spacecraft_lines(orbit),
     ]
     if orbit.covariance is not None:
-        covariance = turn @ orbit.covariance @ turn.T
-        lines += [""] + [
-            f"{key} = {covariance[row, column]:.15e} [{COVARIANCE_UNITS[row // 3 + column // 3]}]"
-            for key, (row, column) in ENTRIES.items()
-        ]
+        triangle = (rotation @ orbit.covariance @ rotation.T)[TRIANGLE]
+        lines += ["", *map(entry, COVARIANCE_KEYS, triangle, _COVARIANCE_UNIT_NAMES)]
     if orbit.burns:
-        lines += ["", *opm_lines(orbit)]
+        lines += ["", *_manoeuvre_lines(record)]
     return "\n".join(lines) + "\n"
 
 
-# --- An orbit's mass and burns, as lines of a config or of an OPM.
+def _frame_lines(orbit: Orbit) -> tuple[list[str], Floats]:
+    """Return the lines on the centre and the frame, and the matrix that takes a state there."""
+    body, epoch = orbit.body, orbit.epoch
+    if epoch is None:
+        raise InputError("an OPM needs an orbit with an epoch")
+    if body.is_earth:
+        # The axes of an orbit with no frame are those of the true equator at its epoch.
+        frame, frozen = (orbit.frame, orbit.frame_epoch) if orbit.frame else ("TOD", epoch)
+        dated = [f"REF_FRAME_EPOCH = {frozen.utc_text()}"] if frozen else []
+        return ["CENTER_NAME = EARTH", f"REF_FRAME = {frame}", *dated], np.eye(6)
+    if body.name not in BODIES:
+        raise InputError(
+            f"an OPM cannot name a body of your own; use {argument('format', 'config')}"
+        )
+    rotation = np.asarray(np.kron(np.eye(2), equator_axes(body.name, epoch).T), np.float64)
+    return [f"CENTER_NAME = {body.name.upper()}", "REF_FRAME = ICRF"], rotation
 
 
-def opm_lines(orbit: Orbit) -> list[str]:
-    """An apsis or a node becomes its date, and a thrust its Δv. They need the message's MASS."""
-    lines = []
-    for burn, flown in zip(orbit.burns, burn_summaries(orbit) if orbit.burns else [], strict=True):
-        if flown.utc is None or flown.dv_km_s is None:
+def _spacecraft_lines(orbit: Orbit) -> list[str]:
+    drag, radiation = (float(orbit.coefficient(key)) for key in COEFFICIENTS)
+    mass = orbit.mass or 1.0
+    if not (drag or radiation):
+        return ["", f"MASS = {mass!r} [kg]"] if orbit.mass else []
+    return [
+        "",
+        "COMMENT Only coefficient * area / mass is known, so each coefficient is 1.",
+        f"MASS = {mass!r} [kg]",
+        f"SOLAR_RAD_AREA = {radiation * mass:.15e} [m**2]",
+        "SOLAR_RAD_COEFF = 1.0",
+        f"DRAG_AREA = {drag * mass:.15e} [m**2]",
+        "DRAG_COEFF = 1.0",
+    ]
+
+
+def _manoeuvre_lines(record: OrbitRecord) -> Iterator[str]:
+    """Write the burns as they are flown: an apsis or a node by its date, and a thrust by its Δv."""
+    orbit = record.orbit
+    for burn, (utc, dv_km_s, fuel_kg) in zip(orbit.burns, record.flown, strict=True):
+        if utc is None or dv_km_s is None:
             raise InputError(f"{burn.place}: the orbit ends before it, so an OPM cannot date it")
-        x, y, z = (flown.dv_km_s * burn.unit_vector).tolist()
+        x, y, z = (dv_km_s * burn.unit_vector).tolist()
         # CCSDS has no VNB.
         frame, dv = ("TNW", (x, -z, y)) if burn.frame == "VNB" else (burn.frame, (x, y, z))
         if frame == OWN_AXES and orbit.frame is None:
             raise InputError(f"{burn.place}: an OPM cannot name the axes of an orbit with no frame")
-        lines += [
-            f"MAN_EPOCH_IGNITION = {flown.utc.removesuffix('Z')}",
+        yield from (
+            f"MAN_EPOCH_IGNITION = {utc.removesuffix('Z')}",
             f"MAN_DURATION = {burn.seconds!r} [s]",
-            f"MAN_DELTA_MASS = {0.0 - (flown.fuel_kg or 0.0)!r} [kg]",
+            # Adding to zero keeps a minus sign off it.
+            f"MAN_DELTA_MASS = {0.0 - (fuel_kg or 0.0)!r} [kg]",
             f"MAN_REF_FRAME = {orbit.frame if frame == OWN_AXES else frame}",
             *(f"MAN_DV_{axis} = {part + 0.0!r} [km/s]" for axis, part in enumerate(dv, 1)),
-        ]
-    return lines
+        )

@@ -1,18 +1,33 @@
-"""Reading STK's ephemeris file, .e."""
+"""STK's ephemeris file, .e: a header of keywords, and one table of times and states.
+
+A keyword that is left out has STK's default: the Earth, its fixed frame, metres, and seconds since
+the scenario's epoch.
+"""
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from fractions import Fraction
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from mainprob.aliases import Frame, Mask
 from mainprob.errors import InputError, located, quoted, tidy_name
-from mainprob.formats.ccsds import KeywordValue, Placement, named_centre, named_frame, placement
-from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing, date_column, number_table
+from mainprob.formats.listing import (
+    SAME_DATE,
+    Arc,
+    Listed,
+    Listing,
+    RowText,
+    date_column,
+    named_centre,
+    named_frame,
+    number_table,
+    placement,
+)
 from mainprob.formats.source import BadRows, ReadOptions, labels_of
 from mainprob.formats.table.csv import Style, format_rows
 from mainprob.formats.table.times import STK_CLOCKS
@@ -28,196 +43,190 @@ from mainprob.time.parsing import MONTHS
 # How many numbers follow the time, by the keyword that opens the table.
 _TABLES = {"timepos": 3, "timeposvel": 6, "timeposvelacc": 9}
 _TABLE = re.compile(r"ephemeris(eci|ecf|j2000)?(\w*timepos\w*)")
+# The coordinate system that such a keyword implies, if the file names none.
 _TABLE_SYSTEMS = {"eci": "J2000", "j2000": "J2000", "ecf": "Fixed"}
-_SYSTEMS: dict[str, Frame] = {
-    "icrf": "GCRF", "inertial": "GCRF", "j2000": "EME2000", "fixed": "ITRF", "trueofdate": "TOD",
-    "trueofepoch": "TOD", "temeofdate": "TEME", "temeofepoch": "TEME",
-}  # fmt: skip
-_ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": DAY}
-_DISTANCES = {**LENGTH, "feet": Fraction(3048, 10**7), "nauticalmiles": Fraction(1852, 1000)}
-_KEYWORDS = (
-    "scenarioepoch", "centralbody", "coordinatesystem", "coordinatesystemepoch", "distanceunit",
-    "timeformat", "numberofephemerispoints",
-)  # fmt: skip
-# Any other keyword may be a misspelling of one above, whose default would then be taken.
-_HARMLESS = re.compile(r"stk\.v|interpolation|covariance|numberof|blocking|message|smooth|comput")
-_IN_COMMENTS = {
-    "name": "OBJECT_NAME", "number": "NORAD_CAT_ID", "designator": "OBJECT_ID",
-    "originator": "ORIGINATOR",
-}  # fmt: skip
-_LONGEST_SPAN = 1e11  # seconds
-
-
-def read(opened: TextFile, options: ReadOptions) -> Listing:
-    listing = Listing(opened.name, [], BadRows(opened.name))
-    file = _StkFile(opened.read(LARGEST_MESSAGE, "an STK ephemeris"), listing)
-    comments = dict(re.findall(r"(?m)^[ \t]*# *([A-Z_]+) *=(.*)$", opened.head))
-    stated = {field: comments.get(key, "") for field, key in _IN_COMMENTS.items()}
-    name, metadata = tidy_name(stated["name"]) or None, Metadata(**labels_of(stated))
-    listing.objects.append(Listed(name, partial(file.arcs, options), metadata))
-    return listing
-
-
-class _StkFile:
-    def __init__(self, text: str, listing: Listing) -> None:
-        self.listing, self.name = listing, listing.file
-        self.keywords: dict[str, KeywordValue] = {}
-        self.boundaries: list[float] = []
-        lines = _meaningful(text)
-        self.width = self._read_header(lines)
-        self.rows: list[KeywordValue] = []
-        for entry in lines:
-            if entry.value[0].isalpha() and re.match(
-                r"(?i)end\s|begin\s|covar|statee", entry.value
-            ):
-                break
-            self.rows.append(entry)
-        else:
-            warn("cut-short", f"{self.name}: has no 'END Ephemeris'; it may have been cut short")
-            del self.rows[-1:]
-
-    def _read_header(self, lines: Iterator[KeywordValue]) -> int:
-        block = ""
-        for number, line in lines:
-            word, _, value = " ".join(line.split()).partition(" ")
-            key = word.lower()
-            if key in ("begin", "end"):
-                block = value.lower() if key == "begin" else ""
-            elif block == "segmentboundarytimes":
-                with located(f"{self.name}:{number}"):
-                    self.boundaries.append(quantity(word) if not value else np.nan)
-            elif table := _TABLE.fullmatch(key):
-                if table[2] not in _TABLES:
-                    raise InputError(
-                        f"{self.name}:{number}: {quoted(word)} is not supported; "
-                        "export the states as EphemerisTimePosVel"
-                    )
-                if table[1]:
-                    self.keywords.setdefault(
-                        "coordinatesystem", KeywordValue(number, _TABLE_SYSTEMS[table[1]])
-                    )
-                return _TABLES[table[2]]
-            elif key in self.keywords and key in _KEYWORDS:
-                raise InputError(f"{self.name}:{number}: {word} is given twice")
-            elif key in _KEYWORDS or block not in ("", "ephemeris") or _HARMLESS.match(key):
-                self.keywords[key] = KeywordValue(number, value)
-            else:
-                warn("unread", f"{self.name}:{number}: {quoted(word)} is not read")
-        raise InputError(f"{self.name}: is an STK file with no table such as EphemerisTimePosVel")
-
-    def _keyword(self, key: str, default: str | None = None) -> tuple[str, str]:
-        """Its value, and its place for a message."""
-        if key.lower() in self.keywords:
-            line, value = self.keywords[key.lower()]
-            return value, f"{self.name}:{line}: {key}"
-        if default is None:
-            raise InputError(f"{self.name}: {key} is missing")
-        return default, self.name
-
-    def _date(self, key: str) -> Epoch:
-        text, place = self._keyword(key)
-        with located(place):
-            return parse_epoch(text)
-
-    def _placement(self, options: ReadOptions) -> tuple[Placement, Epoch | None]:
-        text, place = self._keyword("CentralBody", "Earth")
-        with located(place):
-            centre = named_centre(text)
-        text, place = self._keyword("CoordinateSystem", "Fixed")
-        with located(place):
-            frame = _SYSTEMS.get(text.lower()) if centre == "earth" else named_frame(text, centre)
-            if centre == "earth" and frame is None:
-                raise InputError(
-                    f"{quoted(text)} is not supported; use ICRF, J2000, Fixed, TrueOfDate, "
-                    "TrueOfEpoch, TEMEOfDate or TEMEOfEpoch"
-                )
-        frozen = self._date("CoordinateSystemEpoch") if text.lower().endswith("epoch") else None
-        return placement(centre, frame, options, self.name), frozen
-
-    def arcs(self, options: ReadOptions) -> list[Arc]:
-        (where, frozen), listing = self._placement(options), self.listing
-        times, rows, lines = [], [], []
-        for number, line in self._counted_rows():
-            cells = line.split()
-            if len(cells) - self.width in (1, 4):  # 1 Mar 2026 00:00:00 has four parts
-                times.append(" ".join(cells[: -self.width]))
-                rows.append(cells[-self.width :])
-                lines.append(number)
-            else:
-                expected = f"expected a time and {self.width} numbers"
-                listing.bad.add(number, f"{expected}, got {quoted(line)}")
-        values, good = number_table(rows, lines, [NONE] * self.width, listing.bad)
-        text, place = self._keyword("DistanceUnit", "Meters")
-        with located(place):
-            values = values / float(1 / unit_size(text, _DISTANCES))
-        epochs, dated = self._epochs(times, lines)
-        velocity = values[:, 3:6] if self.width > 3 else np.full_like(values, np.nan)
-        arc = Arc(epochs, values[:, :3], velocity, where.body, where.frame, frozen)[good & dated]
-        if not len(arc):
-            return []
-        where.explain(self.name)
-        return self._segments(arc.turned(where, arc.epochs[0]))
-
-    def _segments(self, arc: Arc) -> list[Arc]:
-        """A segment starts with the last state at its boundary."""
-        if not self.boundaries or "scenarioepoch" not in self.keywords:
-            return [arc]
-        seconds = arc.epochs.since(self._date("ScenarioEpoch"))
-        rows = np.searchsorted(seconds, np.array(self.boundaries) + SAME_DATE) - 1
-        segments = list(arc.cut_before(np.unique(rows[(rows > 0) & (rows < len(arc) - 1)])))
-        for n, (before, after) in enumerate(itertools.pairwise(segments.copy())):
-            if after.epochs[0].since(before.epochs[-1]) > SAME_DATE:  # they share that position
-                shared = replace(after[:1], velocity=np.full((1, 3), np.nan))
-                segments[n] = Arc.joined([before, shared])
-        return segments
-
-    def _counted_rows(self) -> list[KeywordValue]:
-        """STK reads no more than the stated number."""
-        text, place = self._keyword("NumberOfEphemerisPoints", str(len(self.rows)))
-        with located(place):
-            count = int(max(quantity(text), 0))
-        if count != len(self.rows):
-            told = f"{place} is {count:,}, but it has {len(self.rows):,}"
-            unread = "; as in STK, the rest are not read" if count < len(self.rows) else ""
-            warn("cut-short", told + unread)
-        return self.rows[:count]
-
-    def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:
-        (text, place), bad = self._keyword("TimeFormat", "EpSec"), self.listing.bad
-        kind = text.lower()
-        if clock := STK_CLOCKS.get(kind.strip()):
-            return date_column(list(map(clock.date, times)), lines, clock.scale, bad)
-        if kind not in _ELAPSED:
-            raise InputError(
-                f"{place}: {quoted(text)} is not supported; use EpSec, UTCG or ISO-YMD"
-            )
-        values, good = number_table([[time] for time in times], lines, [NONE], bad)
-        seconds = np.where(good, values[:, 0], 0.0) * _ELAPSED[kind]
-        for row in np.flatnonzero(np.abs(seconds) > _LONGEST_SPAN).tolist():
-            bad.add(lines[row], f"the time {times[row]} is too large")
-            seconds[row], good[row] = 0.0, False
-        return self._date("ScenarioEpoch").plus(seconds), good
-
-
-def _meaningful(text: str) -> Iterator[KeywordValue]:
-    for number, line in numbered_lines(text):
-        if rest := line.partition("#")[0].rstrip():
-            yield KeywordValue(number, rest)
-
-
-# --- STK's ephemeris file, .e.
-
-
-_STK_FRAMES = {
+_SYSTEM_NAMES: dict[Frame, str] = {
     "GCRF": "ICRF",
     "EME2000": "J2000",
     "ITRF": "Fixed",
     "TEME": "TEMEOfDate",
     "TOD": "TrueOfDate",
 }
+_SYSTEMS: dict[str, Frame] = {
+    **{name.lower(): frame for frame, name in _SYSTEM_NAMES.items()},
+    "inertial": "GCRF",
+    "trueofepoch": "TOD",
+    "temeofepoch": "TEME",
+}
+_ELAPSED = {"epsec": 1, "epmin": 60, "ephr": 3600, "epday": DAY}
+_DISTANCES = {**LENGTH, "feet": Fraction(3048, 10**7), "nauticalmiles": Fraction(1852, 1000)}
+_KEYWORDS = re.compile(
+    "scenarioepoch|centralbody|coordinatesystem(epoch)?|distanceunit|timeformat"
+    "|numberofephemerispoints"
+)
+# Any other keyword may be a misspelling of one above, whose default would then be taken.
+_HARMLESS = re.compile(r"stk\.v|interpolation|covariance|numberof|blocking|message|smooth|comput")
+_AFTER_TABLE = re.compile(r"(?i)end\s|begin\s|covar|statee")
+_IN_COMMENTS = {"number": "NORAD_CAT_ID", "designator": "OBJECT_ID", "originator": "ORIGINATOR"}
+_LONGEST_SPAN = 1e11  # seconds
+
+Value = TypeVar("Value")
+
+
+def read(opened: TextFile, options: ReadOptions) -> Listing:
+    """Read the one object of an STK file. Only comments, such as our own, can name it."""
+    stk = _StkFile(opened.read(LARGEST_MESSAGE, "an STK ephemeris"), opened.name)
+    comments = dict(re.findall(r"(?m)^[ \t]*# *([A-Z_]+) *=(.*)$", opened.head))
+    labels = labels_of({label: comments.get(key, "") for label, key in _IN_COMMENTS.items()})
+    name = tidy_name(comments.get("OBJECT_NAME", "")) or None
+    return Listing(
+        stk.file, [Listed(name, partial(stk.arcs, options), Metadata(**labels))], stk.bad
+    )
+
+
+class _StkFile:
+    """The lines of a file, sorted into its keywords, its segments' boundaries and its rows."""
+
+    def __init__(self, text: str, file: str) -> None:
+        self.file, self.bad = file, BadRows(file)
+        self.keywords: dict[str, tuple[int, str]] = {}  # in lower case, each with line and value
+        self.boundaries: list[float] = []  # in seconds since the scenario's epoch
+        uncommented = ((n, line.partition("#")[0].rstrip()) for n, line in numbered_lines(text))
+        lines = ((number, line) for number, line in uncommented if line)
+        self.width = self._read_header(lines)
+        self.rows: list[tuple[int, str]] = []
+        for number, line in lines:
+            if line[0].isalpha() and _AFTER_TABLE.match(line):
+                break
+            self.rows.append((number, line))
+        else:
+            warn("cut-short", f"{file}: has no 'END Ephemeris'; it may have been cut short")
+            del self.rows[-1:]
+
+    def _read_header(self, lines: Iterator[tuple[int, str]]) -> int:
+        """Take the lines before the table, and return how many numbers follow each row's time."""
+        block = ""
+        for number, line in lines:
+            word, _, value = " ".join(line.split()).partition(" ")
+            key, place = word.lower(), f"{self.file}:{number}"
+            if key in ("begin", "end"):
+                block = value.lower() if key == "begin" else ""
+            elif block == "segmentboundarytimes":
+                with located(place):
+                    self.boundaries.append(quantity(word) if not value else np.nan)
+            elif table := _TABLE.fullmatch(key):
+                if table[2] not in _TABLES:
+                    raise InputError(
+                        f"{place}: {quoted(word)} is not supported; "
+                        "export the states as EphemerisTimePosVel"
+                    )
+                if table[1]:
+                    self.keywords.setdefault("coordinatesystem", (number, _TABLE_SYSTEMS[table[1]]))
+                return _TABLES[table[2]]
+            elif _KEYWORDS.fullmatch(key):
+                if key in self.keywords:
+                    raise InputError(f"{place}: {word} is given twice")
+                self.keywords[key] = number, value
+            elif block in ("", "ephemeris") and not _HARMLESS.match(key):
+                warn("unread", f"{place}: {quoted(word)} is not read")
+        raise InputError(f"{self.file}: is an STK file with no table such as EphemerisTimePosVel")
+
+    def _place(self, key: str) -> str:
+        return f"{self.file}:{self.keywords[key.lower()][0]}: {key}"
+
+    def _value(
+        self, key: str, convert: Callable[[str], Value], default: str | None = None
+    ) -> Value:
+        """Convert the text of a keyword. One with no `default` is required."""
+        if key.lower() in self.keywords:
+            with located(self._place(key)):
+                return convert(self.keywords[key.lower()][1])
+        if default is None:
+            raise InputError(f"{self.file}: {key} is missing")
+        with located(self.file):
+            return convert(default)
+
+    def arcs(self, options: ReadOptions) -> list[Arc]:
+        """Return an arc for each segment, in km and km/s."""
+        centre = self._value("CentralBody", named_centre, "Earth")
+        frame = self._value("CoordinateSystem", partial(_named_system, centre), "Fixed")
+        is_frozen = self._value("CoordinateSystem", str.lower, "Fixed").endswith("epoch")
+        frozen = self._value("CoordinateSystemEpoch", parse_epoch) if is_frozen else None
+        where = placement(centre, frame, frozen, options, self.file)
+        rows = list(self._split_rows())
+        lines, units = [row.line for row in rows], [NONE] * self.width
+        values, good = number_table([row.cells for row in rows], lines, units, self.bad)
+        values /= float(
+            1 / self._value("DistanceUnit", partial(unit_size, units=_DISTANCES), "Meters")
+        )
+        epochs, dated = self._epochs([row.date for row in rows], lines)
+        velocity = values[:, 3:6] if self.width > 3 else np.full_like(values, np.nan)
+        arc = Arc(epochs, values[:, :3], velocity, where.body, where.frame, frozen)[good & dated]
+        if not len(arc):
+            return []
+        where.explain(self.file)
+        return self._segments(where.rotated(arc, arc.epochs[0]))
+
+    def _split_rows(self) -> Iterator[RowText]:
+        """Split no more than the stated number of rows, since STK reads no more."""
+        key, found = "NumberOfEphemerisPoints", len(self.rows)
+        count = int(max(self._value(key, quantity, str(found)), 0))
+        if count != found:
+            unread = "; as in STK, the rest are not read" if count < found else ""
+            warn("cut-short", f"{self._place(key)} is {count:,}, but it has {found:,}{unread}")
+        for number, line in self.rows[:count]:
+            cells = line.split()
+            if len(cells) - self.width in (1, 4):  # 1 Mar 2026 00:00:00 has four parts
+                yield RowText(number, " ".join(cells[: -self.width]), cells[-self.width :])
+            else:
+                self.bad.add(
+                    number, f"expected a time and {self.width} numbers, got {quoted(line)}"
+                )
+
+    def _epochs(self, times: list[str], lines: list[int]) -> tuple[Epoch, Mask]:
+        """Convert the times of the rows. Return their dates, and the good rows."""
+        time_format = self._value("TimeFormat", str, "EpSec")
+        if clock := STK_CLOCKS.get(time_format.lower()):
+            return date_column(list(map(clock.date, times)), lines, clock.scale, self.bad)
+        if time_format.lower() not in _ELAPSED:
+            raise InputError(
+                f"{self._place('TimeFormat')}: {quoted(time_format)} is not supported; "
+                "use EpSec, UTCG or ISO-YMD"
+            )
+        values, good = number_table([[time] for time in times], lines, [NONE], self.bad)
+        seconds = np.where(good, values[:, 0], 0.0) * _ELAPSED[time_format.lower()]
+        for row in np.flatnonzero(np.abs(seconds) > _LONGEST_SPAN).tolist():
+            self.bad.add(lines[row], f"the time {times[row]} is too large")
+            seconds[row], good[row] = 0.0, False
+        return self._value("ScenarioEpoch", parse_epoch).plus(seconds), good
+
+    def _segments(self, arc: Arc) -> list[Arc]:
+        """Cut the arc at the boundaries. A segment starts with the last state at its boundary."""
+        if not self.boundaries or "scenarioepoch" not in self.keywords:
+            return [arc]
+        seconds = arc.epochs.since(self._value("ScenarioEpoch", parse_epoch))
+        rows = np.searchsorted(seconds, np.array(self.boundaries) + SAME_DATE) - 1
+        segments = list(arc.cut_before(np.unique(rows[(rows > 0) & (rows < len(arc) - 1)])))
+        for index, (before, after) in enumerate(itertools.pairwise(segments.copy())):
+            if after.epochs[0].since(before.epochs[-1]) > SAME_DATE:  # they share that position
+                shared = replace(after[:1], velocity=np.full((1, 3), np.nan))
+                segments[index] = Arc.joined([before, shared])
+        return segments
+
+
+def _named_system(centre: str, text: str) -> Frame | None:
+    """Return the frame of one of STK's coordinate systems, as `named_frame` does."""
+    if centre == "earth" and text.lower() not in _SYSTEMS:
+        raise InputError(
+            f"{quoted(text)} is not supported; use ICRF, J2000, Fixed, TrueOfDate, "
+            "TrueOfEpoch, TEMEOfDate or TEMEOfEpoch"
+        )
+    return _SYSTEMS[text.lower()] if centre == "earth" else named_frame(text, centre)
 
 
 class StkWriter(StateWriter):
+    """Writes an STK ephemeris, with a segment boundary at each manoeuvre."""
+
     kind = "an STK ephemeris"
     footer = b"\nEND Ephemeris\n"
 
@@ -236,7 +245,7 @@ class StkWriter(StateWriter):
             "InterpolationMethod Lagrange",
             f"InterpolationSamplesM1 {max(1, *(span.degree for span in self.segments))}",
             "CentralBody Earth",
-            f"CoordinateSystem {_STK_FRAMES[self.frame]}",
+            f"CoordinateSystem {_SYSTEM_NAMES[self.frame]}",
             "DistanceUnit Kilometers",
             *self._boundaries(),
             "EphemerisTimePosVel",
@@ -257,6 +266,7 @@ class StkWriter(StateWriter):
 
 
 def _gregorian(epoch: Epoch) -> str:
+    """Format a date as STK does, such as 01 Mar 2026 00:00:00.000000."""
     date, clock = str(epoch.utc_text()).split("T")
     year, month, day = date.split("-")
     return f"{day} {MONTHS[int(month) - 1][:3].title()} {year} {clock}"

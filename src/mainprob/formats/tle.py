@@ -5,33 +5,32 @@ The sgp4 package's own reader takes any 69 characters on trust, so the fields ar
 
 import calendar
 import datetime
+import itertools
 import re
 from math import degrees
 from typing import NamedTuple
 
 from sgp4.alpha5 import to_alpha5
-from sgp4.io import compute_checksum
 
 from mainprob.errors import InputError, quoted
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
     ElementSets,
-    SetLabels,
     check_ephemeris_type,
-    element_set,
+    stated_set,
 )
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.formats.writer import Identity, OrbitRecord, plain
-from mainprob.messages import note, warn
-from mainprob.orbit.identity import UNKNOWN_NUMBER, catalogue_number, international_designator
+from mainprob.messages import argument, note, warn
+from mainprob.orbit.identity import international_designator
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import MINUS_SIGNS
-from mainprob.theory.sgp4 import REVS_A_DAY, ElementSet
+from mainprob.theory.sgp4 import REVS_A_DAY
 from mainprob.time.parsing import ORDINAL_1970
 
 _LENGTH = 69
-_SHORTEST = 61, 63  # lines 1 and 2, up to the last field that SGP4 needs
+_SHORTEST = {"1": 61, "2": 63}  # up to the last field that SGP4 needs
 _START = re.compile(r"[12] [ \w][ \d]{3}\d[ A-Za-z] ?[ \d]")
 _NUMBER = ("catalogue number", 5, r" *\d+|[A-HJ-NP-Z]\d{4}")
 _GAP = ("space", 1, " ")
@@ -41,22 +40,78 @@ _EXPONENT = r"[-+ ] *\d+[-+ 0]\d|\d{5}-\d\d| {8}"
 # After the line number and its space: each field's name, width and form.
 _FIELDS = {
     "1": (
-        _NUMBER, ("classification", 1, "[A-Z ]"), _GAP, ("designator", 8, r"[ -~]*"), _GAP,
-        ("epoch", 14, r"[ \d]\d *\d+\.\d{8}"), _GAP,
-        ("mean motion rate", 10, r"[-+ 0]\.\d{8}| {10}"), _GAP,
-        ("second rate", 8, _EXPONENT), _GAP, ("drag term", 8, _EXPONENT), _GAP,
-        ("ephemeris type", 1, r"[\d ]"), _GAP, ("element set number", 4, r" *\d*"),
+        _NUMBER,
+        ("classification", 1, "[A-Z ]"),
+        _GAP,
+        ("designator", 8, r"[ -~]*"),
+        _GAP,
+        ("epoch", 14, r"[ \d]\d *\d+\.\d{8}"),
+        _GAP,
+        ("mean motion rate", 10, r"[-+ 0]\.\d{8}| {10}"),
+        _GAP,
+        ("second rate", 8, _EXPONENT),
+        _GAP,
+        ("drag term", 8, _EXPONENT),
+        _GAP,
+        ("ephemeris type", 1, r"[\d ]"),
+        _GAP,
+        ("element set number", 4, r" *\d*"),
     ),
     "2": (
-        _NUMBER, _GAP, ("inclination", 8, _ANGLE), _GAP, ("node", 8, _ANGLE), _GAP,
-        ("eccentricity", 7, r" *\d+"), _GAP, ("argument of perigee", 8, _ANGLE), _GAP,
-        ("mean anomaly", 8, _ANGLE), _GAP, ("mean motion", 11, r" *\d+\.\d{8}"),
+        _NUMBER,
+        _GAP,
+        ("inclination", 8, _ANGLE),
+        _GAP,
+        ("node", 8, _ANGLE),
+        _GAP,
+        ("eccentricity", 7, r" *\d+"),
+        _GAP,
+        ("argument of perigee", 8, _ANGLE),
+        _GAP,
+        ("mean anomaly", 8, _ANGLE),
+        _GAP,
+        ("mean motion", 11, r" *\d+\.\d{8}"),
         ("revolution number", 5, r" *\d*"),
     ),
-}  # fmt: skip
+}
+# What each character adds to a checksum: a digit its value, and a minus sign 1.
 _CHECKSUM_VALUES = bytes(
     int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256)
 )
+_MARK = r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}"
+_LARGEST_NUMBER = 339_999  # in the Alpha-5 form
+_YEARS = range(1957, 2057)
+_NAME_WIDTH = 24
+
+
+def _pattern(digit: str) -> re.Pattern[str]:
+    """Compile all the fields of line 1 or 2. A look-behind pins the end of each to its column."""
+    parts, column = [f"{digit} "], 2
+    for _, width, form in _FIELDS[digit]:
+        column += width
+        parts.append(f"(?:{form})(?<=^.{{{column}}})")
+    return re.compile("".join(parts) + r"(?:\d| $)(?:\s|$)", re.ASCII)
+
+
+_PATTERNS = {digit: _pattern(digit) for digit in _FIELDS}
+
+
+def read(opened: TextFile, options: ReadOptions) -> Source | None:
+    """Read a file in which some line looks like that of a TLE, or return None."""
+    if not re.search(_MARK, opened.head.lstrip()):
+        return None
+    reader = _TleReader(opened.name, options.ignore_checksums)
+    reader.read(opened.read(LARGEST_MESSAGE, "a TLE file"))
+    for lines, tell, code, text in (
+        (reader.prose, note, "unread", "passed over text that is no part of an element set"),
+        (reader.unsummed, note, "checksum", "no checksum, so damage would go unseen"),
+        (reader.missummed, note, "checksum", "ignored a wrong checksum"),
+        (reader.type_3, warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
+    ):
+        if lines:
+            others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
+            tell(code, f"{opened.name}:{lines[0]}: {text}{others}")
+    return reader.source(options)
 
 
 class _Line(NamedTuple):
@@ -64,152 +119,113 @@ class _Line(NamedTuple):
     text: str
 
 
-def _pattern(kind: str) -> re.Pattern[str]:
-    """All the fields in one pass; a look-behind pins the end of each to its column."""
-    parts, column = [f"{kind} "], 2
-    for _, width, form in _FIELDS[kind]:
-        column += width
-        parts.append(f"(?:{form})(?<=^.{{{column}}})")
-    return re.compile("".join(parts) + r"(?:\d| $)(?:\s|$)", re.ASCII)
+class _TleReader(ElementSets):
+    """The sets of one file, and the numbers of the lines that call for a word to the user."""
 
+    def __init__(self, file: str, ignore_checksums: bool) -> None:
+        super().__init__(file)
+        self.ignore_checksums = ignore_checksums
+        self.prose: list[int] = []
+        self.unsummed: list[int] = []
+        self.missummed: list[int] = []
+        self.type_3: list[int] = []
 
-_PATTERNS = {kind: _pattern(kind) for kind in _FIELDS}
-
-
-def looks_like_tle(head: str) -> bool:
-    return re.search(r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}", head) is not None
-
-
-def read(opened: TextFile, options: ReadOptions) -> Source | None:
-    if not looks_like_tle(opened.head.lstrip()):
-        return None
-    return read_tle(opened.read(LARGEST_MESSAGE, "a TLE file"), opened.name, options)
-
-
-def read_tle(text: str, file: str, options: ReadOptions) -> Source:
-    reader = _TleReader(file, options.ignore_checksums)
-    name: _Line | None = None
-    first: _Line | None = None
-    for line in map(_Line._make, numbered_lines(text)):
-        if line.text.startswith("#"):
-            continue
-        kind = "2" if first and line.text.startswith("2 ") else _kind(line.text)
-        if first and kind != "2":
-            reader.bad.add(first.number, "line 1 has no line 2 after it")
-            name = first = None
-        if kind == "1":
-            first = line
-        elif kind == "2":
-            if first is None:
-                reader.bad.add(line.number, "line 2 has no line 1 before it")
+    def read(self, text: str) -> None:
+        """Pair each line 1 with its line 2, and with the name that may stand before them."""
+        name: _Line | None = None
+        first: _Line | None = None
+        lines = (_Line._make(pair) for pair in numbered_lines(text) if pair[1][0] != "#")
+        for line in itertools.chain(lines, [_Line(0, "")]):  # the last ends whatever is open
+            if first:
+                if line.text.startswith("2 "):
+                    self._read_set(name, first, line)
+                    name = first = None
+                    continue
+                self.bad.add(first.number, "line 1 has no line 2 after it")
+                name = first = None
+            if not _holds_elements(line.text):
+                self._pass_over(name)
+                name = line
+            elif line.text[0] == "1":
+                first = line
             else:
-                reader.add(name, first, line)
-            name = first = None
-        else:
-            reader.pass_over(name)
-            name = line
-    if first:
-        reader.bad.add(first.number, "line 1 has no line 2 after it")
-    else:
-        reader.pass_over(name)
-    return reader.source(options)
+                self.bad.add(line.number, "line 2 has no line 1 before it")
+                name = None
+
+    def _pass_over(self, line: _Line | None) -> None:
+        """Take a line that has turned out not to be the name of a set."""
+        if line and _is_mostly_digits(line.text):
+            self.bad.add(line.number, f"{quoted(line.text)} is neither a name nor a line of a TLE")
+        elif line:
+            self.prose.append(line.number)
+
+    def _read_set(self, name: _Line | None, first: _Line, second: _Line) -> None:
+        if name and _is_mostly_digits(name.text):
+            self._pass_over(name)
+            name = None
+        blamed = first.number
+        try:
+            line1 = self._checked(first, second)
+            check_ephemeris_type(line1[62])
+            utc = _epoch(line1[18:20], line1[20:23], line1[24:32])
+            blamed = second.number
+            line2 = self._checked(second, first)
+            if line1[2:7].replace(" ", "0") != line2[2:7].replace(" ", "0"):
+                raise InputError(f"line 2 is of object {line2[2:7]}, but line 1 of {line1[2:7]}")
+            angles = [float(line2[start : start + 8]) for start in (8, 17, 34, 43)]
+            motion = float(line2[52:63])
+            if angles[0] > 180 or motion == 0:
+                raise InputError("the inclination is over 180°, or the mean motion is 0")
+            e = float("." + line2[26:33].replace(" ", "0"))
+            labels = name.text.removeprefix("0 ") if name else "", line1[2:7], _designator(line1)
+            self.add(first.number, labels, utc, _with_exponent(line1[53:61]), e, motion, angles)
+            if line1[62] == "3" and motion > DEEP_SPACE_REVS_A_DAY:
+                self.type_3.append(first.number)
+        except InputError as error:
+            self.bad.add(blamed, str(error))
+
+    def _checked(self, line: _Line, other: _Line) -> str:
+        """Return the 69 columns of a line. It may lack its end only if the `other` does too."""
+        text = (line.text if line.text.isascii() else line.text.translate(MINUS_SIGNS)).upper()
+        digit = text[0]
+        is_short = _SHORTEST[digit] <= len(text) < _LENGTH
+        padded = text.ljust(_LENGTH) if is_short else text
+        if not _PATTERNS[digit].match(padded):
+            raise InputError(f"line {digit} {_flaw(text)}")
+        if is_short:
+            if len(other.text) >= _LENGTH and not self.ignore_checksums:
+                raise InputError(
+                    f"line {digit} has {len(text)} characters, not {_LENGTH}; if it lacks nothing "
+                    f"but its checksum, {argument('ignore_checksums')} reads it"
+                )
+            self.unsummed.append(line.number)
+        elif _checksum(text) != int(text[_LENGTH - 1]):
+            if not self.ignore_checksums:
+                raise InputError(
+                    f"line {digit} has checksum {text[_LENGTH - 1]}, but sums to "
+                    f"{_checksum(text)}; if it was edited on purpose, "
+                    f"{argument('ignore_checksums')} reads it"
+                )
+            self.missummed.append(line.number)
+        return padded[:_LENGTH]
 
 
-def _kind(line: str) -> str:
-    """1 or 2 for a line of elements, good or bad, but not for prose that starts with the digit."""
-    if line[:2] not in ("1 ", "2 ") or len(line) <= 30:
-        return ""
-    return line[0] if _START.match(line) or _is_mostly_digits(line) else ""
+def _holds_elements(line: str) -> bool:
+    """Tell a line 1 or 2, good or bad, from a name or prose that starts with the same digit."""
+    is_numbered = line[:2] in ("1 ", "2 ") and len(line) > 30
+    return is_numbered and bool(_START.match(line) or _is_mostly_digits(line))
 
 
 def _is_mostly_digits(line: str) -> bool:
     return len(line) >= 50 and sum(map(str.isdigit, line)) > 0.5 * len(line)
 
 
-class _TleReader:
-    """The sets of one file, and the lines that call for a word to the user."""
-
-    def __init__(self, file: str, ignore_checksums: bool) -> None:
-        self._sets, self._ignore_checksums = ElementSets(file), ignore_checksums
-        self.bad = self._sets.bad
-        self._prose: list[int] = []
-        self._unsummed: list[int] = []
-        self._missummed: list[int] = []
-        self._type_3: list[int] = []
-
-    def pass_over(self, line: _Line | None) -> None:
-        """For a line that is not the name of a set."""
-        if line and _is_mostly_digits(line.text):
-            self.bad.add(line.number, f"{quoted(line.text)} is neither a name nor a line of a TLE")
-        elif line:
-            self._prose.append(line.number)
-
-    def add(self, name: _Line | None, first: _Line, second: _Line) -> None:
-        if name and _is_mostly_digits(name.text):
-            self.pass_over(name)
-            name = None
-        at = first.number
-        try:
-            one = self._checked(first, second)
-            check_ephemeris_type(one[62])
-            utc = _epoch(one[18:20], one[20:23], one[24:32])
-            at = second.number
-            two = self._checked(second, first)
-            if one[2:7].replace(" ", "0") != two[2:7].replace(" ", "0"):
-                raise InputError(f"line 2 is of object {two[2:7]}, but line 1 of {one[2:7]}")
-            i, motion = float(two[8:16]), float(two[52:63])
-            if i > 180 or motion == 0:
-                raise InputError("the inclination is over 180°, or the mean motion is 0")
-            angles = float(two[17:25]), float(two[34:42]), float(two[43:51])
-            e = float("." + two[26:33].replace(" ", "0"))
-            elements = element_set(utc, _with_exponent(one[53:61]), e, motion, i, *angles)
-            label = name.text.removeprefix("0 ") if name else ""
-            self._sets.add(first.number, SetLabels(label, one[2:7], _launch(one)), utc, elements)
-        except InputError as error:
-            return self.bad.add(at, str(error))
-        if one[62] == "3" and motion > DEEP_SPACE_REVS_A_DAY:
-            self._type_3.append(first.number)
-        return None
-
-    def _checked(self, line: _Line, other: _Line) -> str:
-        """The 69 columns. A line may lack its end only if the `other` does too."""
-        text = (line.text if line.text.isascii() else line.text.translate(MINUS_SIGNS)).upper()
-        kind, is_short = text[0], _SHORTEST[text[0] == "2"] <= len(text) < _LENGTH
-        padded = text.ljust(_LENGTH) if is_short else text
-        if not _PATTERNS[kind].match(padded):
-            raise InputError(f"line {kind} {_flaw(text)}")
-        total = sum(padded[: _LENGTH - 1].encode().translate(_CHECKSUM_VALUES)) % 10
-        if is_short and (len(other.text) < _LENGTH or self._ignore_checksums):
-            self._unsummed.append(line.number)
-        elif is_short:
-            raise InputError(
-                f"line {kind} has {len(text)} characters, not {_LENGTH}; if it lacks nothing but "
-                "its checksum, --ignore-checksums reads it"
-            )
-        elif total != int(text[_LENGTH - 1]):
-            if not self._ignore_checksums:
-                raise InputError(
-                    f"line {kind} has checksum {text[_LENGTH - 1]}, but sums to {total}; "
-                    "if it was edited on purpose, --ignore-checksums reads it"
-                )
-            self._missummed.append(line.number)
-        return padded[:_LENGTH]
-
-    def source(self, options: ReadOptions) -> Source:
-        for lines, tell, code, text in (
-            (self._prose, note, "unread", "passed over text that is no part of an element set"),
-            (self._unsummed, note, "checksum", "no checksum, so damage would go unseen"),
-            (self._missummed, note, "checksum", "ignored a wrong checksum"),
-            (self._type_3, warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
-        ):
-            if lines:
-                others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
-                tell(code, f"{self.bad.file}:{lines[0]}: {text}{others}")
-        return self._sets.source(options)
+def _checksum(line: str) -> int:
+    return sum(line[: _LENGTH - 1].encode().translate(_CHECKSUM_VALUES)) % 10
 
 
 def _with_exponent(field: str) -> float:
-    """As -11606-4, which is -0.11606e-4."""
+    """Return the value of a field such as -11606-4, which is -0.11606e-4."""
     if field.isspace():
         return 0.0
     if field[0].isdigit():
@@ -218,13 +234,14 @@ def _with_exponent(field: str) -> float:
     return float(f"{field[0].strip()}.{digits}e{exponent}")
 
 
-def _launch(first_line: str) -> str:
-    """The international designator, as 1998-067A."""
+def _designator(first_line: str) -> str:
+    """Return the international designator of a line 1, as 1998-067A."""
     launch = first_line[9:17].strip()
     return f"{_year(launch[:2])}-{launch[2:]}" if launch[:5].isdigit() else launch
 
 
 def _flaw(line: str) -> str:
+    """Say what is wrong with a line that does not match its pattern."""
     if len(line) < _LENGTH or line[_LENGTH : _LENGTH + 1].strip():
         return f"has {len(line)} characters, not {_LENGTH}; the columns of a TLE are fixed"
     column = 2
@@ -237,10 +254,12 @@ def _flaw(line: str) -> str:
 
 
 def _year(digits: str) -> int:
+    """Return the year of two digits, from 1957 to 2056."""
     return 1900 + int(digits) + 100 * (int(digits) < 57)
 
 
 def _epoch(year_digits: str, day: str, hundred_millionths: str) -> tuple[int, int, float]:
+    """Return the day since 1970, its second, and a fraction of that, without rounding."""
     year = _year(year_digits)
     if int(day) > 366 + calendar.isleap(year):  # the last days may run into the next year
         raise InputError(f"line 1 has day {int(day)} of the year for its epoch")
@@ -248,27 +267,21 @@ def _epoch(year_digits: str, day: str, hundred_millionths: str) -> tuple[int, in
     return datetime.date(year, 1, 1).toordinal() - ORDINAL_1970 + int(day) - 1, second, micros / 1e6
 
 
-# --- The two-line element set.
-
-
-_LARGEST_NUMBER = 339_999
-_YEARS = range(1957, 2057)
-_NAME_WIDTH = 24
-
-
 def tle_text(record: OrbitRecord) -> str:
-    """The format has no place for comments."""
+    """Return the TLE of an orbit that has an element set. The format has no place for comments."""
     orbit = record.orbit
-    elements, number = elements_of(orbit), number_of(orbit)
+    elements, number = stated_set(orbit)
     if number > _LARGEST_NUMBER:
-        raise InputError(f"a TLE has no room for the number {number}; use --format omm")
+        raise InputError(
+            f"a TLE has no room for the number {number}; use {argument('format', 'omm')}"
+        )
     identity = Identity.of(orbit)
     designator = (international_designator(identity.designator) or "")[2:].replace("-", "")
     if not designator:
         note(
             "no-designator",
             "the TLE has no international designator, and Orekit needs one; "
-            "give it as in --designator 2026-001A",
+            f"give it as in {argument('designator', '2026-001A')}",
         )
     angles = elements.argp, elements.mean_anomaly
     lines = [
@@ -281,31 +294,23 @@ def tle_text(record: OrbitRecord) -> str:
     name = plain(identity.name)[:_NAME_WIDTH].rstrip()
     # The mark of a name line, where the name could be taken for something else.
     title = [name if re.match(r"[A-Za-z]", name) else f"0 {name}"] if name else []
-    return "\n".join(title + [f"{line}{compute_checksum(line)}" for line in lines]) + "\n"
-
-
-def elements_of(orbit: Orbit) -> ElementSet:
-    assert orbit.element_set is not None
-    return ElementSet(*orbit.element_set.tolist())
-
-
-def number_of(orbit: Orbit) -> int:
-    number = catalogue_number("" if orbit.metadata.number is None else str(orbit.metadata.number))
-    return UNKNOWN_NUMBER if number is None else number
+    return "\n".join(title + [f"{line}{_checksum(line)}" for line in lines]) + "\n"
 
 
 def _epoch_field(orbit: Orbit) -> str:
+    """Format the epoch as the year, the day of the year and its fraction."""
     day, micros = map(int, orbit.require_dated_earth("a TLE").utc_microseconds())
     date = datetime.date(1970, 1, 1) + datetime.timedelta(day)
     if date.year not in _YEARS:
         raise InputError(
-            f"a TLE has only the years 1957 to 2056, not {date.year}; use --format omm"
+            f"a TLE has only the years 1957 to 2056, not {date.year}; "
+            f"use {argument('format', 'omm')}"
         )
     return f"{date:%y%j}.{round(micros / 864):08d}"
 
 
 def _exponential(value: float) -> str:
-    """-0.12345e-3 as -12345-3."""
+    """Format -0.12345e-3 as -12345-3."""
     if not value:
         return " 00000-0"
     mantissa, exponent = f"{value: .4e}".split("e")

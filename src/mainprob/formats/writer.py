@@ -150,6 +150,8 @@ class OrbitRecord(NamedTuple):
     method: str
     solved: dict[str, float]
     comments: Sequence[str]
+    # For an OPM, each burn as it is flown: its UTC, its Δv in km/s and its fuel in kg.
+    flown: Sequence[tuple[str | None, float | None, float | None]] = ()
 
 
 # What a file says of itself

@@ -228,8 +228,7 @@ def read_ccsds(opened: TextFile, options: ReadOptions) -> Source | Listing | Non
         return None
     from mainprob.formats import ccsds
 
-    parse = ccsds.xml_segments if is_xml else ccsds.keyword_segments
-    segments = parse(opened.read(LARGEST_MESSAGE, "a CCSDS message"), file)
+    segments = ccsds.parse_segments(opened.read(LARGEST_MESSAGE, "a CCSDS message"), file)
     first = next(segments, None)
     if first is None:
         raise InputError(f"{file}: holds no CCSDS OPM, OMM or OEM")
@@ -333,7 +332,7 @@ def measured_of(listings: Sequence[Listing], options: ReadOptions) -> Trajectory
     if trajectory is None:
         listing, listed = parts[0]
         raise InputError(f"{listing.file}: {listed.name or 'it'} has no states")
-    report_derived_velocities(trajectory.file, trajectory.velocity_error)
+    report_derived_velocities(trajectory.file, [trajectory.states])
     return trajectory
 
 

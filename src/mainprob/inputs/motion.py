@@ -19,9 +19,8 @@ import numpy as np
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.errors import InputError, PropagationError
-from mainprob.formats.listing import Arc
+from mainprob.formats.listing import Arc, in_pole_axes
 from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
-from mainprob.inputs.trajectory import in_pole_axes
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY, YEAR

@@ -1,387 +1,390 @@
-"""A file's velocities, held against its positions."""
+"""From the states that files list to one object's trajectory, and to the orbit that starts a run.
+
+A reader gives arcs as they are written. Here they are sorted, checked, completed with velocities,
+and joined in one frame. An orbit is then one of the states, and it keeps the whole `Trajectory`,
+for method `interpolate` to follow. Units are km, km/s and seconds.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
-from mainprob.analysis.velocities import joins, length, sweeps, velocities
-from mainprob.earth.frames import from_pole, to_pole
+from mainprob.analysis.velocities import smooth_arcs, velocities, velocity_mismatch
+from mainprob.earth.frames import from_pole
 from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located
-from mainprob.formats.listing import SAME_DATE, Arc, Listed, Listing
+from mainprob.formats.listing import (
+    SAME_DATE,
+    Arc,
+    Listed,
+    ListedCovariances,
+    Listing,
+    from_local,
+    in_orbit_frame,
+    in_pole_axes,
+    is_local,
+    to_pole_axes,
+)
 from mainprob.formats.source import ReadOptions, Source, distinct
-from mainprob.messages import note, warn
+from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
-from mainprob.propagation.interpolate import SmoothArc
-from mainprob.time.epoch import Epoch
+from mainprob.orbit.validation import semi_definite
+from mainprob.propagation.interpolate import Interpolant
+from mainprob.time.epoch import Epoch, joined_epochs
 from mainprob.time.span import Origin
 
-if TYPE_CHECKING:
-    from mainprob.formats.listing import ListedCovariances, States
-    from mainprob.propagation.interpolate import Interpolant
-
-_PAIRS = 32
-_SWEEP = 0.1  # radians between the two states of a pair
-_TOLERANCE = 2e-3  # of the speed
-_FACTORS = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e-4)
-
-
-class Mismatch(NamedTuple):
-    share: float  # of the speed
-    factor: float | None  # the power of ten that mends it
-
-
-def in_pole_axes(arc: Arc, pole: Epoch) -> tuple[Floats, Floats]:
-    if arc.frame is None:
-        return arc.position, arc.velocity
-    return to_pole(arc.frame, arc.epochs, arc.position, arc.velocity, arc.frame_epoch, pole)
-
-
-def velocity_mismatch(arc: Arc) -> Mismatch | None:
-    """None if the velocities agree with the positions, or if the states are too few to tell."""
-    arc = arc[np.isfinite(arc.velocity[:, 0])]
-    if len(arc) < 2:
-        return None
-    # Rounding misleads over a short way, and over a long one, the Moon or thrust.
-    far = _mismatch(arc, _SWEEP)
-    return far if far and _mismatch(arc, 0.0) else None
-
-
-def _mismatch(arc: Arc, sweep: float) -> Mismatch | None:
-    first, second = (arc[rows] for rows in _pairs(arc, sweep))
-    ends = [in_pole_axes(end, arc.epochs[0])[0] for end in (first, second)]
-    leaving, arriving = joins(ends[0], ends[1], second.epochs.since(first.epochs), arc.body)
-    joined = np.isfinite(leaving[:, 0])
-    if not joined.any():
-        return None
-
-    def share(factor: float) -> float:
-        stated = sum(
-            in_pole_axes(replace(end, velocity=end.velocity * factor), arc.epochs[0])[1]
-            for end in (first, second)
-        )
-        # In the sum of both ends a steady force cancels, be it thrust or a third body.
-        with np.errstate(all="ignore"):
-            shares = length(stated - leaving - arriving) / (length(leaving) + length(arriving))
-        return float(np.median(shares[joined]))
-
-    if not (found := share(1.0)) > _TOLERANCE:
-        return None
-    return Mismatch(found, next((f for f in _FACTORS if share(f) <= _TOLERANCE), None))
-
-
-def _pairs(arc: Arc, sweep: float) -> tuple[Ints, Ints]:
-    """Some rows from all along an arc, and a later row for each."""
-    first = np.unique(np.linspace(0, len(arc) - 2, _PAIRS).astype(int))
-    seconds, position = arc.seconds, arc.position[first]
-    with np.errstate(all="ignore"):
-        later = seconds[first] + sweep / sweeps(position, position, np.ones(1), arc.body.mu)
-    return first, np.clip(np.searchsorted(seconds, later) - 1, first + 1, len(arc) - 1)
-
-
-# --- An object's arcs, made ready for interpolation: cut at gaps, with velocities that fit.
-
-
-# A gap is so many times the usual step on either side, and over so many seconds.
-_GAP_STEPS, _SHORTEST_GAP, _NEARBY_STEPS = 3.5, 240.0, 5
-_WIDEST_SWEEP = 3.2  # radians; a longer step is a gap, however usual
-_TIMES_WORSE = 3  # stated velocities that are so much further off than the derived may be are bad
-_ROWS_JUDGED = 9
-_BIAS = 2e-6  # a tenth of the other forces, as a share of gravity
-_SAME_VELOCITY = 1e-9  # km/s
-
-
-def smooth_arcs(arcs: Sequence[Arc], pole: Epoch) -> Iterator[SmoothArc]:
-    for whole in arcs:
-        whole = whole[np.isfinite(whole.velocity[:, 0])]
-        if not len(whole):
-            continue
-        position, velocity = in_pole_axes(whole, pole)
-        whole = replace(whole, position=position, velocity=velocity)
-        for arc in whole.cut_before(_after_gaps(whole)):
-            start, stop = arc.useable_span
-            if stop.since(start) >= 0:
-                yield SmoothArc(
-                    arc.epochs, arc.position, *_fitting_velocity(arc), arc.velocity, start, stop
-                )
-
-
-def _after_gaps(arc: Arc) -> Ints:
-    steps = np.diff(arc.seconds)
-    is_gap = sweeps(arc.position[:-1], arc.position[1:], steps, arc.body.mu) > _WIDEST_SWEEP
-    if len(steps) > 2:
-        # Beyond an end, the steps on the other side stand in.
-        around = np.pad(steps, _NEARBY_STEPS, "reflect")
-        usual = np.median(sliding_window_view(around, _NEARBY_STEPS), axis=1)
-        usual = np.maximum(usual[: len(steps)], usual[_NEARBY_STEPS + 1 :])
-        is_gap |= steps > np.maximum(_GAP_STEPS * usual, _SHORTEST_GAP)
-    return np.flatnonzero(is_gap) + 1
-
-
-def _fitting_velocity(arc: Arc) -> tuple[Floats, Floats]:
-    """The arc's own, except where its positions show them to be bad; and the error of each.
-
-    A stretch is judged, and never one row, since the positions mislead beside a burn.
-    """
-    derived, error = velocities(arc.seconds, arc.position, arc.body)
-    mismatch = length(derived - arc.velocity)
-    is_bad: Mask = np.zeros(len(arc), bool)
-    if len(arc) >= _ROWS_JUDGED:
-        # The derivation leaves out how gravity acts on the small effect of the other forces.
-        steps = np.gradient(arc.seconds)
-        sweep = sweeps(arc.position, arc.position, steps, arc.body.mu)
-        bias = _BIAS * sweep**4 * length(arc.position) / steps
-        around = np.pad(np.nan_to_num(mismatch), _ROWS_JUDGED // 2, "reflect")
-        usual = np.median(sliding_window_view(around, _ROWS_JUDGED), axis=1)
-        is_bad = usual > _TIMES_WORSE * error + bias
-    was_derived = mismatch < _SAME_VELOCITY
-    velocity = np.where(is_bad[:, None], derived, arc.velocity)
-    return velocity, np.where(is_bad | was_derived, error, 0.0)
-
-
-# --- All the states of one object: checked, completed with velocities, and joined in one frame.
+_POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
+_AT_STATE = 1e-4  # seconds between a covariance and the state that it belongs to
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """The dates rise strictly. The frame is the file's, or GCRF if that is Earth-fixed.
+    """All the states of one object.
 
-    A position with no near neighbour, and no velocity in the file, has NaN for one.
+    The dates rise strictly. The frame is the file's, or GCRF if that is Earth-fixed. A position
+    with no near neighbour, and no velocity in the file, has NaN for one.
     """
 
     file: str
     name: str | None
     metadata: Metadata
     states: Arc
-    velocity_error: Floats  # in km/s, as estimated; NaN where the file states the velocity
     after_break: Mask  # the states that start a new segment, or follow a flagged manoeuvre
     segments: Sequence[Arc]  # whole, with their padding and the states that later ones overlap
     covariances: ListedCovariances | None
     is_dated: bool  # or else its dates are made up, and its orbits have no epoch
     lacks_frame: bool  # though its states surely had one
-    start_row: int = 0  # of the orbit that holds it
-
-    @property
-    def sigma(self) -> Floats | None:
-        return self.states.sigma
-
-    @property
-    def has_velocity(self) -> Mask:
-        return np.asarray(np.isfinite(self.states.velocity[:, 0]))
-
-    @cached_property
-    def interpolant(self) -> Interpolant:
-        from mainprob.propagation.interpolate import Interpolant
-
-        pole = self.states.epochs[0]
-        arcs = list(smooth_arcs(self.segments, pole))
-        return Interpolant(self.file, arcs, self.states.body, pole)
+    start_row: int = 0  # the state that is its orbit
 
     @property
     def start(self) -> Epoch:
+        """The date of the orbit's state, which is made up if the file has no dates."""
         return self.states.epochs[self.start_row]
 
     @property
     def extent(self) -> Floats:
-        """The times of the first and the last state, in seconds since the orbit's epoch."""
+        """The times of the first and the last state, in seconds since `start`."""
         return self.states.epochs[[0, -1]].since(self.start)
+
+    @cached_property
+    def interpolant(self) -> Interpolant:
+        pole = self.states.epochs[0]
+        return Interpolant(
+            self.file, list(smooth_arcs(self.segments, pole)), self.states.body, pole
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "interpolant"}
+
+    def recorded(self, epoch: Epoch) -> Recorded:
+        """Return the states with times since an epoch, and in its true-of-date frame."""
+        return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
 
     def nearest_position(self, seconds: float) -> tuple[float, Floats]:
         """Return the time of the listed state nearest this one, and its position.
 
-        Times count from the orbit's epoch, and the position is in that epoch's true-of-date frame.
+        Times count from `start`, and the position is in that date's true-of-date frame.
         """
         times = self.states.epochs.since(self.start)
         row = int(np.argmin(np.abs(times - seconds)))
         return float(times[row]), in_pole_axes(self.states[row : row + 1], self.start)[0][0]
 
-    def covariances_at(self, seconds: Floats, states: States) -> Floats:
-        if self.covariances is None:
-            raise InputError("lists no covariances for method interpolate to follow")
-        return self.covariances.at(self.start, seconds, states)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "interpolant"}
-
     def whole_states(self) -> Trajectory:
-        """Without the positions that have no velocity."""
-        known = self.has_velocity
+        """Leave out the positions that have no velocity."""
+        known = self.states.has_velocity
         if known.all():
             return self
         lone = "positions with no neighbour within a quarter of a revolution give no velocity"
         if not known.any():
+            fit = wording(command="`mainprob fit`", python="mainprob.fit")
             raise InputError(
                 f"{self.file}: has no states for {self.name or 'its object'}: {lone}; "
-                "`mainprob fit` finds an orbit through them"
+                f"{fit} finds an orbit through them"
             )
         note("sparse", f"{self.file}: {lone}, and are left out")
         segment = np.cumsum(self.after_break)[known]
-        return replace(
-            self, states=self.states[known], velocity_error=self.velocity_error[known],
-            after_break=np.diff(segment, prepend=segment[0]) > 0,
-        )  # fmt: skip
+        after_break = np.diff(segment, prepend=segment[0]) > 0
+        return replace(self, states=self.states[known], after_break=after_break)
 
-    def row(self, origin: Origin | None) -> int:
-        """The first state, the last, or the one nearest a date."""
-        if isinstance(origin, Epoch):
-            if not self.is_dated:
-                raise InputError(f"{self.file}: has no dates, so take its first or its last state")
-            return int(np.argmin(np.abs(self.states.epochs.since(origin))))
-        return len(self.states) - 1 if origin == "last" else 0
+    def starting_at(self, origin: Origin | None) -> Trajectory:
+        """Choose the orbit's state: the first, the last, or the one nearest a date."""
+        if not isinstance(origin, Epoch):
+            return replace(self, start_row=len(self.states) - 1 if origin == "last" else 0)
+        if not self.is_dated:
+            raise InputError(f"{self.file}: has no dates, so take its first or its last state")
+        return replace(self, start_row=int(np.argmin(np.abs(self.states.epochs.since(origin)))))
 
-    def orbit(self, row: int) -> Orbit:
-        states, epoch = self.states, self.states.epochs[row] if self.is_dated else None
+    def orbit(self) -> Orbit:
+        """Return the orbit of the state at `start_row`, with its covariance if it has one."""
+        states, row = self.states, self.start_row
+        epoch = self.start if self.is_dated else None
         when = epoch or f"{states.seconds[row]:g} s"
         with located(f"{self.file}: {self.name or 'the state'} at {when}"):
             orbit = Orbit.from_state(
-                states.position[row], states.velocity[row], states.body, epoch=epoch,
-                frame=states.frame, name=self.name, frame_epoch=states.frame_epoch,
-            )  # fmt: skip
-        own = np.array(replace(self, start_row=row), object)
-        try:
-            covariance = None if self.covariances is None else self.covariances.of(orbit)
-        except InputError as error:
-            covariance = None
-            note(
-                "covariance",
-                f"{self.file}: has no covariance for its state at {orbit.epoch}: {error}",
+                states.position[row],
+                states.velocity[row],
+                states.body,
+                epoch=epoch,
+                frame=states.frame,
+                name=self.name,
+                frame_epoch=states.frame_epoch,
             )
-        return replace(orbit, metadata=self.metadata, trajectory=own, covariance=covariance)
+        orbit = replace(orbit, metadata=self.metadata, trajectory=np.array(self, object))
+        try:
+            return replace(orbit, covariance=self._covariance_of(orbit))
+        except InputError as error:
+            note("covariance", f"{self.file}: has no covariance for its state at {epoch}: {error}")
+            return orbit
 
-    def recorded(self, epoch: Epoch) -> Recorded:
-        """The states as an orbit with this epoch would give them."""
-        return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
+    def _covariance_of(self, orbit: Orbit) -> Floats | None:
+        """Return the covariance at `start`, in the orbit's frame. Of two, it is the later."""
+        if (listed := self.covariances) is None:
+            return None
+        apart = np.abs(listed.epochs.since(self.start))
+        row = len(apart) - 1 - int(np.argmin(apart[::-1]))
+        if apart[row] > _AT_STATE:
+            raise InputError(
+                f"the nearest is at {listed.epochs[row]}, where {argument('from_')} can start"
+            )
+        matrix = semi_definite(listed.matrices[row], listed.rounding)
+        return in_orbit_frame(matrix, *listed.axes[row], orbit)
+
+    def covariances_at(
+        self, seconds: Floats, states: Callable[[Floats], tuple[Floats, Floats]]
+    ) -> Floats:
+        """Interpolate the listed covariances to N times since `start`, with the shape (N, 6, 6).
+
+        They, and what `states` gives at any times, are in the true-of-date frame of `start`.
+        They are blended along the RTN axes, where they change slowly. A blend of two covariances
+        is one too, which a polynomial through more need not be.
+        """
+        if (listed := self.covariances) is None:
+            raise InputError("lists no covariances for method interpolate to follow")
+        epochs = listed.epochs
+        dates = epochs.since(self.start)
+        if np.any((seconds < dates[0] - _AT_STATE) | (seconds > dates[-1] + _AT_STATE)):
+            raise InputError(f"its covariances run only from {epochs[0]} to {epochs[-1]}")
+        dates[:-1] = np.where(np.diff(dates) == 0, np.nextafter(dates[:-1], -np.inf), dates[:-1])
+        places = np.interp(seconds, dates, np.arange(len(dates)))
+        rows, ends = np.unique([np.floor(places), np.ceil(places)], return_inverse=True)
+        rows = rows.astype(np.int64)
+        before, after = _in_rtn(listed, rows, self.start, *states(dates[rows]))[ends.reshape(2, -1)]
+        blend = before + (places % 1)[:, None, None] * (after - before)
+        rotation = from_local("RTN", *states(seconds))
+        return np.asarray(rotation @ blend @ rotation.mT)
 
     def ephemeris(self) -> Ephemeris:
-        """Positions with no velocity are kept only if they are the most, for a fit to use."""
-        known = self.has_velocity
-        is_sparse = not known.any() and len(known) > 2
-        own = self._first_guess() if is_sparse else self.whole_states()
-        orbit, states = own.orbit(0), own.states
-        if 2 * np.count_nonzero(known) <= len(known):
-            states, told = self.states, "its positions are too far apart to give velocities"
-            warn("sparse", f"{self.file}: {told}")
-        return Ephemeris(
-            orbit, "file", states.frame, states.epochs.since(own.states.epochs[0]),
-            states.position, states.velocity, states.frame_epoch, states.sigma,
-        )  # fmt: skip
+        """Return the states as an `Ephemeris`.
 
-    def _first_guess(self) -> Trajectory:
-        """One state, by initial orbit determination."""
+        Positions with no velocity are kept only if they are the most, for a fit to use.
+        """
+        known = self.states.has_velocity
+        whole = self._initial_state() if not known.any() and len(known) > 2 else self.whole_states()
+        orbit, states = whole.orbit(), whole.states
+        if 2 * np.count_nonzero(known) <= len(known):
+            warn("sparse", f"{self.file}: its positions are too far apart to give velocities")
+            states = self.states
+        return Ephemeris(
+            orbit,
+            "file",
+            states.frame,
+            states.epochs.since(whole.start),
+            states.position,
+            states.velocity,
+            states.frame_epoch,
+            states.sigma,
+        )
+
+    def _initial_state(self) -> Trajectory:
+        """Keep one position, with the velocity that initial orbit determination gives it."""
         from mainprob.analysis.initial_orbit import initial_state
 
+        pole = self.states.epochs[0]
         with located(self.file):
-            row, state = initial_state(*self.recorded(self.states.epochs[0]), self.states.body)
-        one, pole = self.states[row : row + 1], self.states.epochs[0]
-        velocity = state[None, 3:]
-        if one.frame is not None:
-            given = one.epochs.since(pole), state[None, :3], velocity, one.frame_epoch
-            velocity = from_pole(one.frame, pole, *given)[1]
-        one = replace(one, velocity=velocity)
-        return replace(self, states=one, segments=[one])
+            row, state = initial_state(*self.recorded(pole), self.states.body)
+        arc = _with_velocity(self.states[row : row + 1], pole, state[None, :3], state[None, 3:])
+        return replace(self, states=arc, segments=[arc])
 
 
-class _Piece(NamedTuple):
-    arc: Arc
-    velocity_error: Floats
-    follows_break: bool  # or else it starts a file
+def _in_rtn(
+    listed: ListedCovariances, rows: Ints, pole: Epoch, position: Floats, velocity: Floats
+) -> Floats:
+    """Return some covariances along the RTN axes of their states, which are true-of-date."""
+    rotation, axes = np.empty((len(rows), 6, 6)), [listed.axes[row] for row in rows.tolist()]
+    for name, where in set(axes):
+        alike = np.array([pair == (name, where) for pair in axes])
+        if is_local(name):
+            rotation[alike] = from_local(name, position[alike], velocity[alike])
+        else:
+            rotation[alike] = to_pole_axes(name, where, listed.epochs[rows[alike]], pole)
+    rotation = from_local("RTN", position, velocity).mT @ rotation
+    return np.asarray(rotation @ listed.matrices[rows] @ rotation.mT)
+
+
+# An ephemeris file as the input of a run
+
+
+def source_of(listing: Listing, options: ReadOptions) -> Source:
+    """Return an orbit for each object that the options choose, from one of its listed states."""
+    file = listing.file
+    trajectories = [
+        trajectory.whole_states().starting_at(options.origin)
+        for trajectory in _chosen_trajectories(listing, options)
+    ]
+    orbits = [trajectory.orbit() for trajectory in trajectories]
+    if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
+        raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")
+    report_derived_velocities(file, [t.states[t.start_row : t.start_row + 1] for t in trajectories])
+    if isinstance(options.origin, Epoch):
+        _report_nearest(trajectories, options.origin)
+    orbit = orbits[0]
+    if len(orbits) > 1:
+        names = distinct([orbit.label(row) for row, orbit in enumerate(orbits)])
+        orbit = concatenate([orbit.as_array() for orbit in orbits], names)
+    return Source(replace(orbit, lacks_frame=listing.lacks_frame), chosen=True)
+
+
+def _chosen_trajectories(listing: Listing, options: ReadOptions) -> list[Trajectory]:
+    """Parse the objects that the options choose, and report their bad rows and missing states."""
+    chosen = listing.chosen(options.objects)
+    if listing.first_only and not options.objects and len(chosen) > 1:
+        chosen = chosen[:1]
+        warn(
+            "several-objects",
+            f"{listing.file}: holds several objects; only the first is read, "
+            f"unless {argument('object')} names another",
+        )
+    found = [trajectory_of([(listing, listed)]) for listed in chosen]
+    # An object with no velocity at all counts as empty, unless no object has one.
+    moving = [each if each and each.states.has_velocity.any() else None for each in found]
+    found = moving if any(moving) else found
+    trajectories = list(filter(None, found))
+    if trajectories or listing.bad.causes:
+        # A fault after an OEM's first state does not touch a run from that state.
+        is_later = min(listing.bad.causes, default=0) > listing.first_line
+        is_harmless = is_later and options.origin is None and not options.follows_file
+        listing.bad.settle(len(trajectories), options.skip_bad or is_harmless)
+    empty = [listed.name or "it" for listed, each in zip(chosen, found, strict=True) if not each]
+    if empty:
+        fault = f"{listing.file}: has no states for {', '.join(empty[:10])}"
+        if options.objects or not trajectories:
+            raise InputError(fault)
+        note("empty", fault)
+    return trajectories
+
+
+def report_derived_velocities(file: str, arcs: Sequence[Arc]) -> None:
+    """Say how good the velocities are that had to be derived from the positions, if any were."""
+    errors = np.concatenate([arc.velocity_error for arc in arcs])
+    if not np.isfinite(errors).any():
+        return
+    error = float(np.median(errors[np.isfinite(errors)]))
+    size = f"{error * 1e3:.1g} m/s" if error >= 1e-4 else f"{float(f'{error * 1e6:.1g}'):g} mm/s"
+    tell = warn if error > _POOR_VELOCITY else note
+    tell(
+        "derived-velocities",
+        f"{file}: velocities were interpolated from the positions, to about {size}",
+    )
+
+
+def _report_nearest(trajectories: Sequence[Trajectory], date: Epoch) -> None:
+    """Name the state that was taken for a date, and warn if the date lies well outside the file."""
+    farthest = max(trajectories, key=lambda trajectory: float(abs(trajectory.start.since(date))))
+    offset = abs(farthest.start.since(date))
+    whose = f" of {farthest.name}" if len(trajectories) > 1 else ""
+    text = f"{farthest.file}: the state{whose} nearest {date} is that of {farthest.start}"
+    steps = np.diff(farthest.states.seconds)
+    usual_step = np.median(steps) if len(steps) else 0.0
+    if farthest.start_row in (0, len(steps)) and offset > max(usual_step, 60.0):
+        warn("nearest-state", f"{text}, its {'last' if farthest.start_row else 'first'}")
+    elif offset >= 1e-6:
+        note("nearest-state", text)
+
+
+# Joining one object's arcs
 
 
 def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
-    """One object's states from these files; None if it has none."""
-    pieces: list[_Piece] = []
-    for listing, listed in parts:
-        arcs = [rising for arc in listed.arcs() for rising in _rising(arc, listing)]
-        arcs = sorted((a for a in _checked(arcs, listing) if a.useable_rows.any()), key=_start)
-        pieces += [_Piece(*_completed(arc), n > 0) for n, arc in enumerate(arcs)]
-    if not pieces:
+    """Join one object's states from one or more files. Return None if it has none."""
+    arcs = sorted((arc for part in parts for arc in _prepared_arcs(*part)), key=_start)
+    if not arcs:
         return None
-    pieces.sort(key=lambda piece: _start(piece.arc))
-    listing, listed = parts[0]
-    if len(parts) > 1 and (undated := [one.file for one, _ in parts if not one.is_dated]):
+    listings, objects = zip(*parts, strict=True)
+    if len(parts) > 1 and (undated := [each.file for each in listings if not each.is_dated]):
         raise InputError(f"{undated[0]}: has no dates, so its states cannot join others")
-    if len({(piece.arc.body, piece.arc.frame is None) for piece in pieces}) > 1:
-        raise InputError(f"{listing.file}: its states cannot join those of another body or frame")
-    first = pieces[0].arc
+    file, first = listings[0].file, arcs[0]
+    if len({(arc.body, arc.frame is None) for arc in arcs}) > 1:
+        raise InputError(f"{file}: its states cannot join those of another body or frame")
     frame, frozen = ("GCRF", None) if first.frame == "ITRF" else (first.frame, first.frame_epoch)
-    pieces = [piece._replace(arc=_in_frame(piece.arc, frame, frozen)) for piece in pieces]
-    arcs = [piece.arc[piece.arc.useable_rows] for piece in pieces]
-    whole = Arc.joined(arcs)
-    errors = np.concatenate([piece.velocity_error[piece.arc.useable_rows] for piece in pieces])
-    breaks = np.concatenate(
-        [(np.arange(len(a)) == 0) & p.follows_break for a, p in zip(arcs, pieces, strict=True)]
-    )
+    arcs = [_in_frame(arc, frame, frozen) for arc in arcs]
+    unpadded = [arc[arc.useable_rows] for arc in arcs]
+    states = Arc.joined(unpadded)
+    breaks = np.concatenate([(np.arange(len(arc)) == 0) & arc.follows_break for arc in unpadded])
+    rows = _not_overlapped(states.seconds, list(map(len, unpadded)), SAME_DATE)
     covariances = [
         found
-        for _, one in parts
-        for found in one.covariances()
-        if found.axes[0].where.body == first.body
+        for listed in objects
+        for found in listed.covariances()
+        if found.axes[0][1].body == first.body
     ]
-    rows = _not_overlapped(whole.seconds, [len(arc) for arc in arcs])
     return Trajectory(
-        listing.file, listed.name, listed.metadata, whole[rows], errors[rows], breaks[rows],
-        _segments(pieces), covariances[0].joined(covariances) if covariances else None,
-        listing.is_dated, any(one.lacks_frame for one, _ in parts),
-    )  # fmt: skip
+        file,
+        objects[0].name,
+        objects[0].metadata,
+        states[rows],
+        breaks[rows],
+        _segments(arcs),
+        _joined_covariances(covariances) if covariances else None,
+        is_dated=listings[0].is_dated,
+        lacks_frame=any(listing.lacks_frame for listing in listings),
+    )
 
 
-def _segments(pieces: Sequence[_Piece]) -> list[Arc]:
-    """A file that starts after the last has ended goes on with its segment."""
-    segments = [pieces[0].arc]
-    for arc, _, follows_break in pieces[1:]:
-        if not follows_break and arc.epochs[0].since(segments[-1].epochs[-1]) > SAME_DATE:
-            arc = Arc.joined([segments.pop(), arc])
-        segments.append(arc)
-    return segments
+def _prepared_arcs(listing: Listing, listed: Listed) -> list[Arc]:
+    """Return one file's arcs of an object in order of time, with the velocities that can be had."""
+    arcs = [piece for arc in listed.arcs() if len(arc) for piece in _rising(arc, listing.file)]
+    arcs = sorted((arc for arc in _checked(arcs, listing) if arc.useable_rows.any()), key=_start)
+    return [replace(_completed(arc), follows_break=index > 0) for index, arc in enumerate(arcs)]
 
 
 def _start(arc: Arc) -> tuple[int, float]:
+    """Return the key that sorts arcs by their first useable date."""
     start = arc.useable_span[0]
     return int(start.whole), float(start.fraction)
 
 
-def _not_overlapped(seconds: Floats, counts: list[int]) -> Ints:
-    """The rows in order of time. Where arcs overlap or touch, the one that starts later rules."""
-    order = np.argsort(seconds, kind="stable")
-    owner = np.repeat(np.arange(len(counts)), counts)[order]
-    times, stops, keep = seconds[order], np.cumsum(counts), np.ones(len(order), bool)
-    for arc, (start, stop) in enumerate(zip(stops - counts, stops, strict=True)):
-        span = np.searchsorted(times, [seconds[start] - SAME_DATE, seconds[stop - 1] + SAME_DATE])
-        keep[span[0] : span[1]] &= owner[span[0] : span[1]] >= arc
-    return order[keep]
+def _rising(arc: Arc, file: str) -> Iterator[Arc]:
+    """Sort an arc, drop its repeated rows, and cut it into pieces whose dates rise strictly.
 
-
-def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
-    """A date that comes twice has a state before a manoeuvre and one after it."""
-    if not len(arc):
-        return
+    A date that comes twice has a state before a manoeuvre and one after it.
+    """
     steps = np.diff(arc.seconds)
     if np.any(steps < 0):
         if np.any(steps > 0):
-            warn("out-of-order", f"{listing.file}: its dates are out of order, and were sorted")
+            warn("out-of-order", f"{file}: its dates are out of order, and were sorted")
         arc = arc[np.argsort(arc.seconds, kind="stable")]
     states = np.nan_to_num(np.hstack([arc.position, arc.velocity]))
     repeated = (np.diff(arc.seconds) < SAME_DATE) & (states[1:] == states[:-1]).all(axis=1)
     arc = arc[np.append(True, ~repeated)]
-    yield from arc.cut_before(np.flatnonzero(np.diff(arc.seconds) < SAME_DATE) + 1)
+    return arc.cut_before(np.flatnonzero(np.diff(arc.seconds) < SAME_DATE) + 1)
 
 
 def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:
+    """Report velocities that contradict the positions. Where positions rule, mend or drop them."""
     mismatch = velocity_mismatch(max(arcs, key=len)) if arcs else None
     if mismatch is None:
         return arcs
-    factor, file = mismatch.factor, listing.file
-    fault = f"{file}: its velocities disagree with its positions by {mismatch.share:.1%}"
+    share, factor = mismatch
+    fault = f"{listing.file}: its velocities disagree with its positions by {share:.1%}"
     if factor is not None:
         size = f"{max(factor, 1 / factor):,.0f} times too {'small' if factor > 1 else 'large'}"
-        fault = f"{file}: its velocities are {size} for its positions"
+        fault = f"{listing.file}: its velocities are {size} for its positions"
     if not listing.positions_rule:
         warn("velocities", f"{fault}; check its frame and its units")
         return arcs
@@ -392,19 +395,23 @@ def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:
     return [replace(arc, velocity=arc.velocity * (factor or np.nan)) for arc in arcs]
 
 
-def _completed(arc: Arc) -> tuple[Arc, Floats]:
-    """With the velocities that can be had, and the errors of those that had to be interpolated."""
-    missing = np.isnan(arc.velocity[:, 0])
-    if not missing.any():
-        return arc, np.full(len(arc), np.nan)
+def _completed(arc: Arc) -> Arc:
+    """Derive the missing velocities from the positions, and record the error of each."""
+    stated = arc.has_velocity
+    if stated.all():
+        return replace(arc, velocity_error=np.full(len(arc), np.nan))
     position, velocity = in_pole_axes(arc, arc.epochs[0])
-    found, error = velocities(arc.seconds, position, arc.body)
-    velocity = np.where(missing[:, None], found, velocity)
+    derived, error = velocities(arc.seconds, position, arc.body)
+    arc = _with_velocity(arc, arc.epochs[0], position, np.where(stated[:, None], velocity, derived))
+    return replace(arc, velocity_error=np.where(stated, np.nan, error))
+
+
+def _with_velocity(arc: Arc, pole: Epoch, position: Floats, velocity: Floats) -> Arc:
+    """Give an arc the velocities of these states, which are in the true-of-date frame of `pole`."""
     if arc.frame is not None:
-        velocity = from_pole(
-            arc.frame, arc.epochs[0], arc.seconds, position, velocity, arc.frame_epoch
-        )[1]
-    return replace(arc, velocity=velocity), np.where(missing, error, np.nan)
+        seconds = arc.epochs.since(pole)
+        velocity = from_pole(arc.frame, pole, seconds, position, velocity, arc.frame_epoch)[1]
+    return replace(arc, velocity=velocity)
 
 
 def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
@@ -415,89 +422,36 @@ def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
     return replace(arc, position=position, velocity=velocity, frame=frame, frame_epoch=frozen)
 
 
-# --- An ephemeris file as the input of a run: one of each object's states is its orbit.
+def _segments(arcs: Sequence[Arc]) -> list[Arc]:
+    """Return the arcs, with a file that starts after the last has ended joined to its segment."""
+    segments = [arcs[0]]
+    for arc in arcs[1:]:
+        if not arc.follows_break and arc.epochs[0].since(segments[-1].epochs[-1]) > SAME_DATE:
+            arc = Arc.joined([segments.pop(), arc])
+        segments.append(arc)
+    return segments
 
 
-POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
+def _joined_covariances(parts: Sequence[ListedCovariances]) -> ListedCovariances:
+    """Join them as the states are joined, but keep both of two at a date where parts touch."""
+    epochs = joined_epochs([part.epochs for part in parts])
+    rows = _not_overlapped(epochs.since(epochs[0]), [len(part.axes) for part in parts], -SAME_DATE)
+    matrices = np.concatenate([part.matrices for part in parts])
+    axes = [pair for part in parts for pair in part.axes]
+    rounding = max(part.rounding for part in parts)
+    return ListedCovariances(epochs[rows], matrices[rows], [axes[row] for row in rows], rounding)
 
 
-class _Start(NamedTuple):
-    trajectory: Trajectory
-    row: int
+def _not_overlapped(seconds: Floats, counts: list[int], margin: float) -> Ints:
+    """Return the rows in order of time, without those that a later part overlaps.
 
-    @property
-    def epoch(self) -> Epoch:
-        return self.trajectory.states.epochs[self.row]
-
-
-def source_of(listing: Listing, options: ReadOptions) -> Source:
-    trajectories = _trajectories(listing, options)
-    starts = [_Start(one, one.row(options.origin)) for one in trajectories]
-    errors = np.array([one.velocity_error[row] for one, row in starts])
-    orbit = replace(_orbits(listing, starts), lacks_frame=listing.lacks_frame)
-    report_derived_velocities(listing.file, errors)
-    if isinstance(options.origin, Epoch):
-        _tell_nearest(starts, options.origin)
-    return Source(orbit, chosen=True)
-
-
-def report_derived_velocities(file: str, errors: Floats) -> None:
-    """For velocities with these errors; NaN is for a stated one."""
-    errors = errors[np.isfinite(errors)]
-    if not len(errors):
-        return
-    error = float(np.median(errors))
-    size = f"{error * 1e3:.1g} m/s" if error >= 1e-4 else f"{float(f'{error * 1e6:.1g}'):g} mm/s"
-    told = f"{file}: velocities were interpolated from the positions, to about {size}"
-    (warn if error > POOR_VELOCITY else note)("derived-velocities", told)
-
-
-def _trajectories(listing: Listing, options: ReadOptions) -> list[Trajectory]:
-    chosen = listing.chosen(options.objects)
-    if listing.first_only and not options.objects and len(chosen) > 1:
-        chosen = chosen[:1]
-        warn(
-            "several-objects",
-            f"{listing.file}: holds several objects; only the first is read, "
-            "unless --object names another",
-        )
-    found = [trajectory_of([(listing, one)]) for one in chosen]
-    if any(one and one.has_velocity.any() for one in found):
-        found = [one if one and one.has_velocity.any() else None for one in found]
-    trajectories = [one for one in found if one]
-    if trajectories or listing.bad.causes:
-        # A fault after an OEM's first state does not touch a run from that state.
-        is_later = min(listing.bad.causes, default=0) > listing.first_line
-        harmless = is_later and options.origin is None and not options.follows_file
-        listing.bad.settle(len(trajectories), options.skip_bad or harmless)
-    if empty := [listed.name or "it" for listed, one in zip(chosen, found, strict=True) if not one]:
-        fault = f"{listing.file}: has no states for {', '.join(empty[:10])}"
-        if options.objects or not trajectories:
-            raise InputError(fault)
-        note("empty", fault)
-    return [one.whole_states() for one in trajectories]
-
-
-def _orbits(listing: Listing, starts: Sequence[_Start]) -> Orbit:
-    file, orbits = listing.file, [one.orbit(row) for one, row in starts]
-    if len(orbits) == 1:
-        return orbits[0]
-    if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
-        raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")
-    names = distinct([orbit.label(row) for row, orbit in enumerate(orbits)])
-    return concatenate([orbit.as_array() for orbit in orbits], names)
-
-
-def _tell_nearest(starts: Sequence[_Start], date: Epoch) -> None:
-    farthest = max(starts, key=lambda start: float(abs(start.epoch.since(date))))
-    (trajectory, row), offset = farthest, abs(farthest.epoch.since(date))
-    if offset < 1e-6:
-        return
-    whose = f" of {trajectory.name}" if len(starts) > 1 else ""
-    told = f"{trajectory.file}: the state{whose} nearest {date} is that of {farthest.epoch}"
-    seconds = trajectory.states.seconds
-    step = np.median(np.diff(seconds)) if len(seconds) > 1 else 0.0
-    if row in (0, len(seconds) - 1) and offset > max(step, 60.0):
-        warn("nearest-state", f"{told}, its {'last' if row else 'first'}")
-    else:
-        note("nearest-state", told)
+    `seconds` are the times of all the parts end to end, and `counts` their numbers of rows. A part
+    reaches `margin` seconds beyond its ends.
+    """
+    order = np.argsort(seconds, kind="stable")
+    part_of = np.repeat(np.arange(len(counts)), counts)[order]
+    times, keep = seconds[order], np.ones(len(order), bool)
+    for part, dates in enumerate(np.split(seconds, np.cumsum(counts)[:-1])):
+        covered = slice(*np.searchsorted(times, [dates.min() - margin, dates.max() + margin]))
+        keep[covered] &= part_of[covered] >= part
+    return order[keep]

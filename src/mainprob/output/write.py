@@ -347,7 +347,12 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
     if comments is None:
         comments = [f"Fitted by mainprob {__version__}:", *fit_summary(fit)] if fit else []
     OldListener().tell_later(messages)
-    return OrbitRecord(orbit, state, method, fit.solved if fit else {}, comments)
+    record = OrbitRecord(orbit, state, method, fit.solved if fit else {}, comments)
+    if kind != "opm" or not orbit.burns:
+        return record
+    from mainprob.analysis.info import burn_summaries
+
+    return record._replace(flown=[(b.utc, b.dv_km_s, b.fuel_kg) for b in burn_summaries(orbit)])
 
 
 def _unfrozen(orbit: Orbit) -> Orbit:

@@ -44,6 +44,7 @@ DAY_ZERO = -7306  # 31 December 1949, in days since 1970
 BSTAR_TO_DRAG = 12.74  # from B* in 1/Earth radii to Cd·A/m in m²/kg, by SGP4's reference density
 REVS_A_DAY = 720 / np.pi  # in a radian a minute
 DECAYED = 6  # the one error code that comes with a state
+_LARGEST_PERIOD_MISMATCH = 5.0  # km a day; below it, SGP4's own speed is as good as any
 
 # WGS 72, under the names of Spacetrack Report 3.
 _MU, _RADIUS, _KE = wgs72.mu, wgs72.radiusearthkm, wgs72.xke
@@ -522,3 +523,24 @@ def radius_bounds(k: Sgp4Terms[Floats], first: Floats, last: Floats) -> tuple[Fl
         is_sound = (shrinking > shrinking_range) & (e_mean < 1) & (e < 1) & (share < 1) & (low > 1)
         is_sound &= e_middle - e_range >= np.where(is_deep, 0.0, -0.001)
     return np.where(is_sound, low * _RADIUS, 0.0), np.where(is_sound, high * _RADIUS, np.inf)
+
+
+def keeping_period(
+    position: Floats, velocity: Floats, rate: Floats, mu: float, oblateness: float
+) -> Floats:
+    """Scale N velocities of SGP4, so that the J2 motion has each set's `rate` of mean anomaly.
+
+    Near the periapsis of an eccentric orbit, the energy of SGP4's state is that of another period,
+    which would cost up to thousands of km a day. `rate` is in rad/s, and `oblateness` is
+    1.5 J2 R² in km².
+    """
+    radius, square = np.linalg.norm(position, axis=1), np.vecdot(velocity, velocity)
+    flattening = oblateness / radius**2 * ((position[:, 2] / radius) ** 2 - 1 / 3)
+    escape = 2 * mu / radius * (1 - flattening)  # the square of that speed
+    wanted = np.abs(mu * rate) ** (2 / 3)  # −2E
+    state_rate = np.maximum(escape - square, 0.0) ** 1.5 / mu
+    mismatch = np.abs(state_rate - rate) * DAY * mu / wanted
+    scaled = (mismatch > _LARGEST_PERIOD_MISMATCH) & (escape > wanted)
+    return np.asarray(
+        velocity * np.sqrt(np.where(scaled, (escape - wanted) / square, 1.0))[:, None]
+    )
