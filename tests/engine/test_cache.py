@@ -23,7 +23,9 @@ finally:
 """
 # The cheapest kernel, asked for by a call that seems long enough to load it, or to compile it.
 ELEMENTS = """
-import sys, mainprob, mainprob.ephemeris
+import logging, sys, mainprob, mainprob.ephemeris
+logging.basicConfig(format="%(message)s")
+logging.getLogger("mainprob").setLevel(logging.INFO)
 {before}
 from mainprob import engine
 ephemeris = mainprob.propagate(mainprob.load(sys.argv[1]), 0)
@@ -133,6 +135,15 @@ def test_a_broken_numba_falls_back_with_a_note(before, cause, tmp_path):
     assert not compiled
     assert cause in said.splitlines()[-1]
     assert "going on with numpy" in said
+
+
+@pytest.mark.skipif(not shutil.which("false"), reason="it needs a program that only fails")
+def test_a_build_that_dies_is_reported(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("sys.executable", shutil.which("false"))
+    said = run("compile", "elements", status=1).stderr
+    assert "[1/1] elements: failed" in said
+    assert "the build of 'elements' died: status 1" in said
 
 
 def test_an_unknown_kernel():
