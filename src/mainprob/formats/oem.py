@@ -177,7 +177,7 @@ class _Lines(NamedTuple):
 class OemWriter(StateWriter):
     """Writes an OEM in keyword form, with a new segment at each manoeuvre."""
 
-    kind, version = "an OEM", "3.0"
+    format_name, version = "an OEM", "3.0"
 
     def block(self, table: RowBlock) -> list[_Lines]:
         segments = np.searchsorted(

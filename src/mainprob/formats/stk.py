@@ -227,7 +227,7 @@ def _named_system(centre: str, text: str) -> Frame | None:
 class StkWriter(StateWriter):
     """Writes an STK ephemeris, with a segment boundary at each manoeuvre."""
 
-    kind = "an STK ephemeris"
+    format_name = "an STK ephemeris"
     footer = b"\nEND Ephemeris\n"
 
     def __init__(self, job: Job) -> None:

@@ -81,25 +81,27 @@ class Writer:
 class StateWriter(Writer):
     """For a format that holds the states of one dated orbit, at distinct times in rising order."""
 
-    kind: str  # the format as messages call it, such as "an OEM"
+    format_name: str  # as messages call it, such as "an OEM"
 
     def __init__(self, job: Job) -> None:
         if job.orbit.size > 1:
-            raise InputError(f"{self.kind} holds one orbit, not {job.orbit.size:,}; {PICK_ONE}")
+            raise InputError(
+                f"{self.format_name} holds one orbit, not {job.orbit.size:,}; {PICK_ONE}"
+            )
         orbit = job.orbit[0] if job.orbit.shape else job.orbit
-        self.epoch = orbit.require_dated_earth(self.kind)
+        self.epoch = orbit.require_dated_earth(self.format_name)
         self.identity = Identity.of(orbit)
         job = replace(job, orbit=orbit, groups=STATE_GROUPS, is_named=False)
         if cause := self.cause_for_eme2000(job):
             job = _in_eme2000(job, self.epoch)
-        job = _in_order(job, self.epoch, self.kind)
+        job = _in_order(job, self.epoch, self.format_name)
         # The header states the last row, so an orbit's end has to be known before the first.
         endings = [] if job.stored else job.propagator.endings(job.grid.earliest, job.grid.latest)
         job, self.segments = _in_segments(_cut_short(job, endings[0]) if endings else job)
         super().__init__(job)
         self.endings.update(endings)
         self.frame: Frame = job.axes[0] or "EME2000"
-        for text in self.identity.ascii_notes(self.kind):
+        for text in self.identity.ascii_notes(self.format_name):
             caution("not-written", text)
         if job.rows > _DEGREE and _longest_step(job, self.segments) > _LONGEST_STEP:
             caution(
@@ -148,7 +150,7 @@ class OrbitRecord(NamedTuple):
     orbit: Orbit
     state: Floats  # in the orbit's frame
     method: str
-    solved: dict[str, float]
+    solved: dict[str, float]  # the standard deviation of each coefficient that was fitted
     comments: Sequence[str]
     # For an OPM, each burn as it is flown: its UTC, its Δv in km/s and its fuel in kg.
     flown: Sequence[tuple[str | None, float | None, float | None]] = ()
@@ -172,10 +174,11 @@ class Identity(NamedTuple):
         name, number, designator, originator = ("" if t == _UNKNOWN else t for t in texts)
         return cls(name, number, international_designator(designator) or designator, originator)
 
-    def ascii_notes(self, kind: str) -> list[str]:
+    def ascii_notes(self, format_name: str) -> list[str]:
         """Describe each text that a format of plain ASCII has to change."""
         return [
-            f"{kind} holds only ASCII: the {key} {quoted(text)} is written as {quoted(plain(text))}"
+            f"{format_name} holds only ASCII: "
+            f"the {key} {quoted(text)} is written as {quoted(plain(text))}"
             for key, text in zip(self._fields, self, strict=True)
             if plain(text) != text
         ]
@@ -252,7 +255,7 @@ def _in_eme2000(job: Job, epoch: Epoch) -> Job:
     return replace(job, frame="EME2000", stored=stored)
 
 
-def _in_order(job: Job, epoch: Epoch, kind: str) -> Job:
+def _in_order(job: Job, epoch: Epoch, format_name: str) -> Job:
     """Make the times rise, and differ by a microsecond or more."""
     grid = job.grid
     if not job.stored and grid.listed is None:
@@ -264,7 +267,7 @@ def _in_order(job: Job, epoch: Epoch, kind: str) -> Job:
             return replace(job, grid=replace(grid, counts=counts, reversed=bool(grid.step[0] < 0)))
         if job.rows > 10**7:
             raise InputError(
-                f"{kind} gives dates to a microsecond; take a step of time of 2 µs or more"
+                f"{format_name} gives dates to a microsecond; take a step of time of 2 µs or more"
             )
     seconds = _all_times(job)
     rows = np.unique(snapped(seconds, epoch), return_index=True)[1]

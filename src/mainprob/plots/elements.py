@@ -54,7 +54,8 @@ class _Panel(NamedTuple):
 
 def elements_figure(ephemeris: Ephemeris) -> Any:
     """Draw the elements of one orbit. If it has no mean elements, the figure says why."""
-    figure, ephemeris = new_figure(10, 7.8), _in_order(ephemeris)
+    figure = new_figure(10, 7.8)
+    ephemeris = _in_order(ephemeris)
     orbit, seconds = ephemeris.orbit, ephemeris.times
     if ephemeris.frame == "ITRF":
         raise InputError("elements mean nothing in the rotating ITRF; ask for another frame")
@@ -65,7 +66,8 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
         figure.supxlabel(str(error), fontsize="small", parse_math=False)
     bins = _bins(orbit, seconds)
     may_beat = bool(bins and mean) and _slow_cycles(orbit, seconds) > MOST_BINS / 4
-    grid, (unit, time_label) = figure.subplots(3, 2, sharex=True), time_unit(seconds)
+    grid = figure.subplots(3, 2, sharex=True)
+    unit, time_label = time_unit(seconds)
     handles: dict[str, Any] = {}
     for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
         if panel.osculating is not None:

@@ -108,7 +108,7 @@ def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
         (marks["site"],) = axes.plot(
             *np.transpose(places),
             "^",
-            c=COLOURS[1],
+            color=COLOURS[1],
             mec="k",
             mew=0.6,
             ms=8,
