@@ -21,7 +21,8 @@ if TYPE_CHECKING:
     from mainprob.burns import Burn
     from mainprob.ephemeris import Ephemeris
     from mainprob.errors import InputError, MainprobWarning, PropagationError, ReentryError
-    from mainprob.estimation.fit import Fit, fit
+    from mainprob.estimation.fit import fit
+    from mainprob.estimation.report import Fit
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
     from mainprob.formats.earth_data import earth_orientation, space_weather
@@ -97,7 +98,8 @@ _HOMES = {
     "burns": "Burn",
     "ephemeris": "Ephemeris",
     "errors": "InputError MainprobWarning PropagationError ReentryError",
-    "estimation.fit": "Fit fit",
+    "estimation.fit": "fit",
+    "estimation.report": "Fit",
     "estimation.transition": "transition_matrix",
     "forces": "Forces",
     "formats.earth_data": "earth_orientation space_weather",

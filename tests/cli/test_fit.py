@@ -196,7 +196,7 @@ def test_burns_and_the_mass_are_written_too(tmp_path):
 @pytest.mark.filterwarnings("ignore:the rows are too far apart")
 def test_a_long_arc_is_told_before_the_work(tmp_path, monkeypatch):
     path, _ = ephemeris_file(tmp_path, orbit(**DATED), np.arange(0, 30 * 86400, 1200))
-    monkeypatch.setattr("mainprob.cli.fit.fit_points", lambda *_: sys.exit(9))
+    monkeypatch.setattr("mainprob.estimation.fit._estimate", lambda *_: sys.exit(9))
     assert "444 revolutions, so the fit may take minutes" in run("fit", path, status=9).stderr
 
 

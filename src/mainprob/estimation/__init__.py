@@ -1,1 +1,13 @@
-"""Orbit determination by batch least squares, the state transition matrix, and the covariance."""
+"""Orbit determination by batch least squares, the state transition matrix, and the covariance.
+
+Start with `fit`, which holds the sequence of steps and calls the other modules in turn:
+
+    observations    the positions: from files, from an ephemeris, or an orbit's own
+    model           what is asked for, and how a method turns the unknowns into states
+    least_squares   the iteration, the choice of coefficients, and outliers
+    manoeuvres      burns among the positions
+    refinement      the sizes of the errors, and empirical accelerations
+    report          the `Fit`, its summary, and every warning on it
+
+`transition` and `covariance` carry an orbit's errors to other times, whether or not it was fitted.
+"""

@@ -1,35 +1,136 @@
-"""An orbit's covariance at any time."""
+"""An orbit's covariance at any time.
+
+A file's own covariances are interpolated, and a stated 6 × 6 matrix is carried by the state
+transition matrix. A fitted orbit knows more: its `ErrorModel` gives a consider analysis of the
+least squares that made it.
+
+In that analysis, the noise of the positions, process noise and steady errors of the forces all pass
+through the fit into the orbit. The forces then go on acting. So the error at any time is what they
+have done by then, less what the fit absorbed of it, and the two are strongly correlated.
+
+Time is cut into steps of about 0.3 radians. An acceleration in any step is stated as the change of
+the state at the epoch that has the same effect from then on. These effects simply add up, and the
+state transition matrix carries their sum to any time.
+"""
 
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from mainprob.aliases import Floats
+from mainprob.aliases import Floats, Ints
+from mainprob.analysis.velocities import length
+from mainprob.bodies import EARTH
 from mainprob.errors import InputError
-from mainprob.estimation.error_model import FitErrors, state_axes
+from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.transition import (
     NEIGHBOURS,
     Neighbours,
     check_method,
-    frame_turns,
-    to_pole_axes,
+    frame_rotations,
+    to_true_of_date,
+    truncated,
 )
-from mainprob.orbit.error_model import PARAMETERS
+from mainprob.forces import COEFFICIENTS
+from mainprob.orbit.error_model import (
+    MOST_STRETCHES,
+    PANEL_TERMS,
+    PARAMETERS,
+    PERIODIC_TERMS,
+    SIZES,
+    ErrorModel,
+)
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.interpolate import Interpolate
 from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
 from mainprob.theory.conic import local_axes
+from mainprob.theory.perturbed.forces import PRESSURE
 
 if TYPE_CHECKING:
-    from mainprob.propagation.interpolate import Interpolate
     from mainprob.time.epoch import Epoch
 
-_LISTED = "file", "interpolate"
+_LISTED = "file", "interpolate"  # the methods whose states are a file's own
+_USUAL_RADIATION = 0.02  # m²/kg
+_STEP_SWEEP, _WANDER_SWEEP = 0.3, 1.5  # radians: of a time step, and for a wander to fade
+_ARC_STEPS, _MOST_STEPS_BEYOND = (30, 1500), 20_000
+# White acceleration is sized by its mean over this many seconds, in nm/s². What is left along the
+# track is far less than the radial, since the field that a model leaves out does no lasting work.
+_WHITE_SECONDS, _WHITE_SHARES = 600.0, np.array([1.0, 0.04, 1.0])
+_CORRELATION_TIME = 2.0 * DAY  # the correlation time of an error of the density, or of a force
+# Which of the `SIZES` is the standard deviation of each steady parameter.
+_STEADY_SIZES = (
+    {key: key for key in COEFFICIENTS}
+    | dict.fromkeys(PERIODIC_TERMS, "periodic")
+    | dict.fromkeys(PANEL_TERMS, "panels")
+)
+_GAP, _WEIGHT_PARTS = 2.5, 12  # in usual intervals; and in how many parts weights are decay
+_FEWEST_STANDING = 20  # that stand for a stretch; it has one more for each step
+
+
+class CarriedCovariance:
+    """A run's covariances: a file's own, a fit's by its error model, or a 6 × 6 carried along.
+
+    Times come as one row for all the orbits, or a row for each, none beyond `farthest`. For
+    `apart`, see `Neighbours`.
+    """
+
+    def __init__(self, orbit: Orbit, method: str, farthest: Floats, apart: bool = False) -> None:
+        self._orbit, self._farthest, self._apart = orbit, farthest, apart
+        self._listed = _listing_solver(orbit, method)
+        self._propagator = Propagator(
+            orbit, "interpolate" if self._listed else method, 1, on_reentry="nan"
+        )
+        self._analyses: dict[tuple[int, bool], ConsiderAnalysis] = {}
+
+    def at(self, seconds: Floats, frame: str | None = None, frozen: Epoch | None = None) -> Floats:
+        """Return covariances of shape (orbits, times, 6, 6), in a frame or else true of date."""
+        rotations = frame_rotations(self._orbit, seconds, frame, frozen)
+        return transformed(rotations, self._with_states(seconds)[1])
+
+    def sigmas(self, seconds: Floats) -> Floats:
+        """Return the sigmas of the position in km, along RTN axes: (orbits, times, 3)."""
+        states, covariance = self._with_states(seconds)
+        axes = local_axes(states[..., :3], states[..., 3:])
+        return np.asarray(np.sqrt(np.maximum(np.vecdot(axes @ covariance[..., :3, :3], axes), 0.0)))
+
+    def _with_states(self, seconds: Floats) -> tuple[Floats, Floats]:
+        """Return the states and their covariances, in the true-of-date frame of the epoch."""
+        orbit = self._orbit
+        if orbit.error_model is None and self._listed is None:
+            assert orbit.covariance is not None
+            states, matrices = self._neighbours.at(seconds)
+            initial = orbit.covariance.reshape(-1, 1, 6, 6)
+            return states, transformed(matrices @ to_true_of_date(orbit), initial)
+        states = np.concatenate(self._propagator.pole_states(seconds), axis=-1)
+        if self._listed is not None:
+            return states, self._listed.covariances(seconds)
+        rows = np.broadcast_to(seconds, states.shape[:2])
+        local = np.array([self._of_fit(row, times) for row, times in enumerate(rows)])
+        return states, transformed(state_axes(states).mT, local)
+
+    @cached_property
+    def _neighbours(self) -> Neighbours:
+        return Neighbours(self._orbit, self._propagator.method, self._farthest, 1, self._apart)
+
+    def _of_fit(self, row: int, seconds: Floats) -> Floats:
+        """Return one orbit's covariances in RTN, analysing each side of the epoch once."""
+        local = np.empty((len(seconds), 6, 6))
+        for is_later in np.unique(seconds >= 0).tolist():
+            if (row, is_later) not in self._analyses:
+                orbit = self._orbit[row] if self._orbit.shape else self._orbit
+                far = float(np.broadcast_to(self._farthest, self._orbit.size)[row])
+                span = (0.0, far) if is_later else (-far, 0.0)
+                self._analyses[row, is_later] = ConsiderAnalysis(orbit, span, self._apart)
+            side = (seconds >= 0) == is_later
+            local[side] = self._analyses[row, is_later].at(seconds[side])
+        return local
 
 
 def check(orbit: Orbit, method: str, purpose: str) -> None:
+    """Refuse an orbit or a method that gives no covariance. `purpose` names what needs one."""
     if (listed := _listing_solver(orbit, method)) is not None:
         listed.covariances(np.empty((1, 0)))
         return
@@ -41,6 +142,7 @@ def check(orbit: Orbit, method: str, purpose: str) -> None:
 
 
 def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
+    """Guess how long numpy would work on `count` covariances an orbit, where a kernel could."""
     if method in _LISTED:
         return 0.0
     if (models := orbit.error_model) is None:
@@ -52,71 +154,266 @@ def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> fl
 
 
 def _listing_solver(orbit: Orbit, method: str) -> Interpolate | None:
-    """For states that are a file's own, whose covariances are then the file's too."""
+    """Return the solver of states that are a file's own, whose covariances are the file's too."""
     if method not in _LISTED or orbit.trajectory is None:
         return None
-    from mainprob.propagation.interpolate import Interpolate
-
     return Interpolate(orbit, 1)
 
 
-class CarriedCovariance:
-    """A file's own, a fit's with its error model, or else the 6 × 6 carried linearly.
-
-    Times come as one row for all the orbits, or a row for each, none beyond `farthest`.
-    """
-
-    def __init__(self, orbit: Orbit, method: str, farthest: Floats, apart: bool = False) -> None:
-        self._orbit, self._farthest, self._apart = orbit, farthest, apart
-        self._listed = _listing_solver(orbit, method)
-        self._propagator = Propagator(
-            orbit, "interpolate" if self._listed else method, 1, None, "nan"
-        )
-        self._fit_errors: dict[tuple[int, bool], FitErrors] = {}
-
-    def at(self, seconds: Floats, frame: str | None = None, frozen: Epoch | None = None) -> Floats:
-        """Of shape (orbits, times, 6, 6), in a frame or else in the axes of the pole."""
-        turns = frame_turns(self._orbit, seconds, frame, frozen)
-        return turned(turns, self._with_states(seconds)[1])
-
-    def sigmas(self, seconds: Floats) -> Floats:
-        """Radial, along-track and cross-track, of shape (orbits, times, 3)."""
-        states, covariance = self._with_states(seconds)
-        axes = local_axes(states[..., :3], states[..., 3:])
-        return np.asarray(np.sqrt(np.maximum(np.vecdot(axes @ covariance[..., :3, :3], axes), 0.0)))
-
-    def _with_states(self, seconds: Floats) -> tuple[Floats, Floats]:
-        orbit = self._orbit
-        if orbit.error_model is None and self._listed is None:
-            assert orbit.covariance is not None
-            states, matrices = self._neighbours.at(seconds)
-            initial = orbit.covariance.reshape(-1, 1, 6, 6)
-            return states, turned(matrices @ to_pole_axes(orbit), initial)
-        states = np.concatenate(self._propagator.pole_states(seconds), axis=-1)
-        if self._listed is not None:
-            return states, self._listed.covariances(seconds)
-        rows = np.broadcast_to(seconds, states.shape[:2])
-        local = np.array([self._of_fit(row, times) for row, times in enumerate(rows)])
-        return states, turned(state_axes(states).mT, local)
-
-    @cached_property
-    def _neighbours(self) -> Neighbours:
-        return Neighbours(self._orbit, self._propagator.method, self._farthest, 1, self._apart)
-
-    def _of_fit(self, row: int, seconds: Floats) -> Floats:
-        """Each side of the epoch is worked out once it is needed."""
-        local = np.empty((len(seconds), 6, 6))
-        for is_later in np.unique(seconds >= 0).tolist():
-            if (row, is_later) not in self._fit_errors:
-                orbit = self._orbit[row] if self._orbit.shape else self._orbit
-                far = float(np.broadcast_to(self._farthest, self._orbit.size)[row])
-                reach = (0.0, far) if is_later else (-far, 0.0)
-                self._fit_errors[row, is_later] = FitErrors(orbit, reach, self._apart)
-            side = (seconds >= 0) == is_later
-            local[side] = self._fit_errors[row, is_later].at(seconds[side])
-        return local
-
-
-def turned(matrices: Floats, covariance: Floats) -> Floats:
+def transformed(matrices: Floats, covariance: Floats) -> Floats:
+    """Return M P Mᵀ for each matrix M and covariance P, made exactly symmetric."""
     product = matrices @ covariance @ matrices.mT
     return np.asarray((product + product.mT) / 2)
+
+
+def state_axes(states: Floats) -> Floats:
+    """Return the 6 × 6 matrices that rotate position and velocity to each state's RTN axes."""
+    axes = np.zeros((*states.shape[:-1], 6, 6))
+    axes[..., :3, :3] = axes[..., 3:, 3:] = local_axes(states[..., :3], states[..., 3:])
+    return axes
+
+
+# The errors of a fitted orbit
+
+
+class ConsiderAnalysis:
+    """The covariances that an orbit's `ErrorModel` gives, over a span of seconds."""
+
+    def __init__(self, orbit: Orbit, span: tuple[float, float], apart: bool = False) -> None:
+        assert orbit.error_model is not None
+        model: ErrorModel = orbit.error_model.item()
+        arc = float(model.positions[0, 0]), float(model.positions[-1, 1])
+        self._linear = linear = Linearisation(orbit, orbit.default_method, arc, span, apart)
+        seconds, weights = _representative(model.positions, linear)
+        fitted = tuple(name for name in model.fitted if name in linear.parameters)
+        partials, free = linear.partials(seconds)[:, :3], linear.columns(fitted)
+        gains = np.zeros((len(seconds), partials.shape[-1], 3))
+        gains[:, free] = gain(partials[..., free], weights, fitted, model.constraint)
+        absorption = gains @ partials
+
+        sizes = dict.fromkeys(SIZES, 0.0) | model.sizes
+        correlations = np.diag(sizes["noise"] ** 2 / weights)
+        for name, correlation in linear.position_errors(seconds).items():
+            correlations += sizes[name] ** 2 * correlation
+        of_positions = np.tensordot(gains, np.tensordot(correlations, gains, 1), ((0, 2), (0, 2)))
+        missed = np.eye(len(absorption[0])) - absorption.sum(axis=0)
+        steady = missed[:, ELEMENTS:] * steady_sizes(linear.parameters, sizes)
+        # The covariance of the unknowns that would give the error at each node.
+        self._at_nodes = np.tile(of_positions + steady @ steady.T, (len(linear.nodes), 1, 1))
+        for name, process in linear.processes.items():
+            covariance = _process_covariance(linear, process, seconds, absorption[..., :ELEMENTS])
+            self._at_nodes += sizes[name] ** 2 * covariance
+
+    def parameter_sigmas(self) -> dict[str, float]:
+        """Return the standard deviation of each parameter of the forces."""
+        variances = np.diag(self._at_nodes[0])[ELEMENTS:].clip(0)
+        return dict(zip(self._linear.parameters, np.sqrt(variances).tolist(), strict=True))
+
+    def at(self, seconds: Floats) -> Floats:
+        """Return the covariance of the state at each time, along its RTN axes: (times, 6, 6)."""
+        nodes, partials = self._linear.nodes, self._linear.partials(seconds)
+        step = (np.searchsorted(nodes, seconds) - 1).clip(0, len(nodes) - 2)
+        share = ((seconds - nodes[step]) / (nodes[step + 1] - nodes[step]))[:, None, None]
+        unknowns = (1 - share) * self._at_nodes[step] + share * self._at_nodes[step + 1]
+        return np.asarray(partials @ unknowns @ partials.mT)
+
+
+def stretches(seconds: Floats, weights: Floats) -> Floats:
+    """Sum up times and weights as rows of `ErrorModel.positions`, cut at the longest gaps."""
+    steps = np.diff(seconds)
+    longest = np.argsort(-steps, kind="stable")[: MOST_STRETCHES - _WEIGHT_PARTS]
+    cuts = {0, *(longest[steps[longest] > _GAP * np.quantile(steps, 0.1)] + 1).tolist()}
+    if np.ptp(weights):
+        cuts |= {part * len(seconds) // _WEIGHT_PARTS for part in range(_WEIGHT_PARTS)}
+    first = np.array(sorted(cuts))
+    counts = np.diff(first, append=len(seconds))
+    means = np.add.reduceat(weights, first) / counts
+    return np.column_stack([seconds[first], seconds[first + counts - 1], counts, means])
+
+
+def _representative(positions: Floats, linear: Linearisation) -> tuple[Floats, Floats]:
+    """Return the times and weights of fewer positions that give the same fit."""
+    step = linear.nodes[linear.first + 1] - linear.nodes[linear.first]
+    seconds, weights = [], []
+    for first, last, count, weight in positions:
+        fewer = int(min(count, _FEWEST_STANDING + (last - first) / step))
+        # Each stands in the middle of those that it stands for.
+        fractions = ((np.arange(fewer) + 0.5) * count / fewer - 0.5) / max(count - 1, 1)
+        seconds.append(first + (last - first) * fractions)
+        weights.append(np.full(fewer, weight * count / fewer))
+    return np.concatenate(seconds), np.concatenate(weights)
+
+
+def gain(partials: Floats, weights: Floats, names: tuple[str, ...], constraint: float) -> Floats:
+    """Return how each residual changes the state and some parameters: (times, unknowns, 3).
+
+    `partials` are those of the positions by the same unknowns. The empirical terms among them have
+    the a priori `constraint`, as in `ErrorModel`.
+    """
+    shares = np.sqrt(weights / weights.sum() / 3)[:, None, None]
+    is_constrained = [False] * ELEMENTS + [name not in COEFFICIENTS for name in names]
+    rows = np.vstack([*(partials * shares), constraint * np.diag(is_constrained)])
+    norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    inverse = np.linalg.pinv(rows / norms, 1e-12)[:, : 3 * len(weights)] / norms[:, None]
+    return np.asarray(inverse.reshape(len(norms), -1, 3).swapaxes(0, 1) * shares)
+
+
+def steady_sizes(parameters: tuple[str, ...], sizes: dict[str, float]) -> Floats:
+    """Return the standard deviation of each parameter, taken as a steady error of the forces."""
+    return np.array([sizes.get(_STEADY_SIZES.get(name, ""), 0.0) for name in parameters])
+
+
+def _process_covariance(
+    linear: Linearisation, process: ProcessNoise, seconds: Floats, absorption: Floats
+) -> Floats:
+    """Return the covariance of the unknowns at each node, for process noise of unit size.
+
+    It is that of the effects since the arc began, less the fit's share. `absorption` is how a
+    change of the state at each of `seconds` changes the fitted unknowns.
+    """
+    first, middles = linear.first, linear.middles
+    absorbed = linear.noise_sensitivity(process, seconds, absorption, np.array([0, len(seconds)]))
+    absorbed[:first] = 0.0
+    correlated = process.correlated(absorbed, middles)
+    effects = np.zeros_like(absorbed)
+    effects[:, :ELEMENTS] = process.effects
+
+    def outwards(steps: Ints, sign: float) -> Floats:
+        signed = sign * effects[steps]
+        so_far = process.filtered(signed, middles[steps])
+        growth = signed @ (so_far - signed / 2 - correlated[steps]).mT
+        return np.cumsum(growth + growth.mT, axis=0)
+
+    before = outwards(np.arange(first)[::-1], -1.0)[::-1]
+    after = outwards(np.arange(first, len(middles)), 1.0)
+    at_first = np.sum(absorbed @ correlated.mT, axis=0)
+    return np.asarray(at_first + np.concatenate([before, [np.zeros_like(at_first)], after]))
+
+
+# How small forces move an orbit
+
+
+class Linearisation:
+    """The partials of one orbit, over the `arc` that was fitted and the `span` that is asked for.
+
+    Both are pairs of seconds since the epoch. The unknowns are the state at the epoch in the
+    true-of-date frame, and then the `parameters` of the forces. The time steps lie between the
+    `nodes`, and the arc starts at node `first`.
+    """
+
+    def __init__(
+        self,
+        orbit: Orbit,
+        method: str,
+        arc: tuple[float, float],
+        span: tuple[float, float],
+        apart: bool = False,
+    ) -> None:
+        has_forces = method == "perturbed" and orbit.body == EARTH and orbit.epoch is not None
+        self.parameters = PARAMETERS if has_forces else ()
+        self._drag = float(orbit.coefficient("drag")) if has_forces else 0.0
+        self.radiation = float(orbit.coefficient("radiation")) or _USUAL_RADIATION
+        rate = float(orbit.mean_motion) or np.sqrt(orbit.body.mu / length(orbit.position) ** 3)
+        self._radian = 1 / float(rate)
+        self.nodes, self.first = _nodes(self._radian, arc, span)
+        farthest = np.abs(self.nodes).max(keepdims=True)
+        orbit = orbit.with_forces(truncated(orbit.forces)) if has_forces else orbit
+        self._neighbours = Neighbours(orbit, method, farthest, 1, apart, self.parameters)
+
+    @property
+    def radiation_acceleration(self) -> float:
+        """The acceleration by the radiation, in nm/s²."""
+        return 1e12 * PRESSURE * self.radiation
+
+    @property
+    def middles(self) -> Floats:
+        """The time in the middle of each step."""
+        return (self.nodes[1:] + self.nodes[:-1]) / 2
+
+    def columns(self, names: tuple[str, ...]) -> Ints:
+        """Return the indices of the state and of the named parameters among the unknowns."""
+        return np.array([*range(ELEMENTS), *(ELEMENTS + self.parameters.index(n) for n in names)])
+
+    def partials(self, seconds: Floats) -> Floats:
+        """Return the partials of the states along their own RTN axes: (times, 6, unknowns)."""
+        states, matrices = (values[0] for values in self._neighbours.at(seconds[None]))
+        return np.asarray(state_axes(states) @ matrices)
+
+    @cached_property
+    def processes(self) -> dict[str, ProcessNoise]:
+        """Each kind of process noise, by its name in `SIZES`."""
+        partials = self.partials(self.nodes)
+        known = np.isfinite(partials).all(axis=(1, 2))  # an orbit may end
+        to_epoch = np.zeros((len(self.nodes), ELEMENTS, ELEMENTS))
+        to_epoch[known] = np.linalg.inv(partials[known, :, :ELEMENTS])
+        per_speed = (to_epoch[1:, :, 3:] + to_epoch[:-1, :, 3:]) / 2
+        seconds = np.diff(self.nodes)[:, None, None]
+        steady = 1e-12 * seconds * per_speed  # for 1 nm/s² on each axis
+        found = {
+            "white": ProcessNoise(steady * np.sqrt(_WHITE_SECONDS / seconds) * _WHITE_SHARES, 0.0),
+            "along": ProcessNoise(steady[..., 1:2], _CORRELATION_TIME),
+        }
+        if self._drag:
+            dragged = np.diff(to_epoch @ partials[:, :, ELEMENTS, None], axis=0) * self._drag
+            found["density"] = ProcessNoise(np.nan_to_num(dragged), _CORRELATION_TIME)
+        return found
+
+    def position_errors(self, seconds: Floats) -> dict[str, Floats]:
+        """Return the correlation matrices of the errors of measurement that last a while."""
+        radians = np.abs(seconds[:, None] - seconds) / self._radian
+        return {"wander": np.exp(-radians / _WANDER_SWEEP), "smooth": np.exp(-(radians**2) / 2)}
+
+    def noise_sensitivity(
+        self, process: ProcessNoise, seconds: Floats, sensitivity: Floats, cuts: Ints
+    ) -> Floats:
+        """Return how the process noise in each time step changes weighted sums of positions.
+
+        `sensitivity` is what a change of the state at the epoch adds at each of `seconds`, of shape
+        (times, rows, 6), and `cuts` bound the sums. The result is (steps, sums × rows, components).
+        """
+        totals = np.cumsum(np.concatenate([np.zeros_like(sensitivity[:1]), sensitivity]), axis=0)
+        first_later = np.searchsorted(seconds, self.middles)[:, None].clip(cuts[:-1], cuts[1:])
+        later = totals[cuts[1:]] - totals[first_later]
+        return np.asarray(later.reshape(len(later), -1, ELEMENTS) @ process.effects)
+
+
+class ProcessNoise(NamedTuple):
+    """A Gauss-Markov acceleration of unit variance, and its effect in each time step."""
+
+    effects: Floats  # the equivalent changes of the state at the epoch: (steps, 6, components)
+    correlation_time: float  # seconds; 0 for white noise
+
+    def filtered(self, values: Floats, seconds: Floats) -> Floats:
+        """Sum the values of each step and those before it, weighted by their correlation."""
+        if not self.correlation_time:
+            return values
+        sums = values.copy()
+        for step, decay in enumerate(
+            np.exp(-np.abs(np.diff(seconds)) / self.correlation_time).tolist()
+        ):
+            sums[step + 1] += decay * sums[step]
+        return sums
+
+    def correlated(self, values: Floats, seconds: Floats) -> Floats:
+        """Multiply by the matrix of the correlations between the steps, without forming it."""
+        later = self.filtered(values[::-1], seconds[::-1])[::-1]
+        return self.filtered(values, seconds) + later - values
+
+
+def _nodes(
+    radian: float, arc: tuple[float, float], span: tuple[float, float]
+) -> tuple[Floats, int]:
+    """Return the ends of the time steps, and the index of the arc's start among them.
+
+    They count from the ends of the arc, so that a result does not depend on the `span`. `radian`
+    is the seconds that the orbit takes for one.
+    """
+    step = min(_STEP_SWEEP * radian, _CORRELATION_TIME / 10)
+    (first, last), steps = arc, int(np.clip((arc[1] - arc[0]) / step, *_ARC_STEPS))
+
+    def beyond(seconds: float) -> Floats:
+        width = max(step, seconds / _MOST_STEPS_BEYOND)
+        return width * np.arange(1, np.ceil(seconds / width) + 1, dtype=np.float64)
+
+    before, after = first - beyond(first - span[0])[::-1], last + beyond(span[1] - last)
+    return np.concatenate([before, np.linspace(first, last, steps + 1), after]), len(before)

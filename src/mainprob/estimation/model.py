@@ -1,9 +1,18 @@
-"""What a user asks of a fit, checked."""
+"""What a fit solves for: the user's settings, and the model that turns unknowns into states.
+
+Least squares knows nothing of orbits. It changes a vector of values, six elements and then the
+coefficients, and asks a `FitModel` for the states that they give.
+
+For the methods that start from a state, the elements are that state. Its steps are those of
+`transition`, which keep a change of the period apart from the others, so that the problem stays
+nearly linear over many revolutions. For SGP4 they are its own mean elements in equinoctial form,
+which has no singularity on a circular or an equatorial orbit.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,134 +22,196 @@ from mainprob.aliases import Floats, Method
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import from_pole, to_pole
 from mainprob.errors import InputError, PropagationError, located, quoted, suggestion
-from mainprob.estimation.transition import directions, displaced
-from mainprob.forces import COEFFICIENTS, Forces
+from mainprob.estimation.observations import Observations
+from mainprob.estimation.transition import directions, displaced, truncated
+from mainprob.forces import COEFFICIENTS, HIGHEST_DEGREE, Forces
+from mainprob.formats import ELEMENT_SETS, ORBIT_FORMATS
+from mainprob.messages import argument
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import method_name
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import conic_from_state, equinoctial_from_conic
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, DAY_ZERO, REVS_A_DAY, ElementSet, record_of, states
-from mainprob.time.epoch import Epoch
-from mainprob.time.span import Origin
+from mainprob.time.epoch import Epoch, parse_epoch
+from mainprob.time.span import Origin, as_origin
 
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
-SOLVABLE = (*COEFFICIENTS, "empirical")
+ELEMENTS = 6
+LOW_ORBIT = 2000.0  # km; below this periapsis height, drag and the highest degrees of the field act
+_SOLVABLE = (*COEFFICIENTS, "empirical")
+_EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
+_INVERSIONS = 8  # iterations from osculating elements to those of SGP4
+_DEEP_SPACE = TURN / 225  # radians a minute
+# Degrees of inclination: under which SGP4 has several minima, and where to look for them.
+_FLAT_DEGREES, _TRIAL_DEGREES = 0.15, np.linspace(0.03, 0.3, 14) ** 2
 
 
 @dataclass(frozen=True)
 class FitSettings:
-    method: Method = "perturbed"
-    forces: Forces | None = None
-    solve: tuple[str, ...] | None = None  # None leaves it to the data
-    epoch: Origin = "last"
-    is_measured: bool = True  # an orbit's own states have no outliers and no burns
-    may_raise_degree: bool = True  # an OPM can hold neither the degree nor empirical terms
-    may_add_terms: bool = True
+    """What a user asks of a fit. The fields are the arguments of `fit`, checked."""
 
-    @property
-    def seeks_empirical(self) -> bool:
+    method: Method
+    forces: Forces | None
+    solve: tuple[str, ...] | None  # None leaves it to the data
+    epoch: Origin | None
+    empirical: bool
+    format: str | None
+
+    def seeks_empirical(self, is_measured: bool) -> bool:
+        """Say whether to try empirical accelerations on positions that are measured, or are not."""
         if self.solve is not None:
             return "empirical" in self.solve
         are_stated = self.forces is not None and self.forces.empirical
-        return self.may_add_terms and self.is_measured and not are_stated
+        return self.empirical and is_measured and self.format != "opm" and not are_stated
 
 
-def fitted_method(name: str | None) -> Method:
-    method = "perturbed" if name is None else method_name(name)
-    if method not in METHODS:
+def fit_settings(
+    method: str | None,
+    forces: Forces | None,
+    solve: object,
+    epoch: object,
+    empirical: bool,
+    format: str | None,
+) -> FitSettings:
+    """Check the arguments of `fit`, alone and against what the format can hold."""
+    if format is not None and format not in ORBIT_FORMATS:
+        raise InputError(f"unknown format {format!r}{suggestion(str(format), ORBIT_FORMATS)}")
+    if method is not None and method not in METHODS:
         raise InputError(f"a fit takes the method {', '.join(METHODS[:-1])} or sgp4, not {method}")
-    return method
+    if method == "sgp4" and format not in (None, *ELEMENT_SETS):
+        raise InputError(
+            f"format {format} cannot hold the elements of SGP4; "
+            f"use {argument('format', 'tle')} or omm"
+        )
+    with located(argument("epoch")):
+        origin = None if epoch is None else as_origin(epoch)
+    with located(argument("solve")):
+        names = None if solve is None else _solve_for(solve)
+    if format == "opm" and "empirical" in (names or ()):
+        raise InputError(
+            f"an OPM cannot hold empirical accelerations; use {argument('format', 'config')}"
+        )
+    fitted = "sgp4" if format in ELEMENT_SETS else method or "perturbed"
+    return FitSettings(fitted, forces, names, origin, empirical, format)
 
 
-def coefficients_named(given: str | Sequence[str] | None, place: str) -> tuple[str, ...] | None:
-    if given is None:
-        return None
+def _solve_for(given: object) -> tuple[str, ...]:
     if not isinstance(given, str | list | tuple):
-        raise InputError(f"{place}: expected names such as 'drag,radiation', or 'none'")
+        raise InputError("expected names such as 'drag,radiation', or 'none'")
     parts = given.split(",") if isinstance(given, str) else given
     names = tuple(dict.fromkeys(str(part).strip().lower() for part in parts))
-    with located(place):
-        for name in () if names == ("none",) else names:
-            if name == "none":
-                raise InputError("none cannot stand beside a coefficient")
-            if name not in SOLVABLE:
-                hint = suggestion(name, (*SOLVABLE, "none"))
-                raise InputError(f"unknown coefficient {quoted(name)}{hint}")
-    return () if names == ("none",) else names
+    if names == ("none",):
+        return ()
+    for name in names:
+        if name == "none":
+            raise InputError("none cannot stand beside a coefficient")
+        if name not in _SOLVABLE:
+            hint = suggestion(name, (*_SOLVABLE, "none"))
+            raise InputError(f"unknown coefficient {quoted(name)}{hint}")
+    return names
 
 
-# --- What least squares needs of a method: from six elements and the coefficients, to states.
+def model_for(points: Observations, settings: FitSettings, state: Floats, is_low: bool) -> FitModel:
+    """Choose the model and its forces, for an orbit that has about this state."""
+    template, method = points.template, settings.method
+    if method != "perturbed" and settings.forces is not None:
+        raise InputError(f"method {method} takes no forces; method perturbed does")
+    if method == "sgp4":
+        template.require_dated_earth("method sgp4")
+        return ElementSetModel(replace(template, frame="TEME", frame_epoch=None), state)
+    if method != "perturbed":
+        return StateModel(template, method, None)
+    forces = settings.forces or template.forces or Forces()
+    model = StateModel(template, method, forces)
+    # States that come with forces were worked out here, and not measured.
+    is_real = points.is_measured and model.coefficients and template.forces is None
+    # An OPM cannot state the degree, so its orbit keeps the default.
+    if is_real and is_low and settings.format != "opm" and not forces.has_stated_gravity:
+        model.forces = replace(forces, gravity=HIGHEST_DEGREE)
+    return model
 
 
-ELEMENTS = 6
-_ROUGH_DEGREE = 8  # a low orbit is then within a few km a day, which partials do not notice
+class FitModel(ABC):
+    """A method as least squares sees it: a function from a vector of values to states.
 
+    The values are six elements at an epoch, and then each of `coefficients`, in m²/kg. States are
+    in km and km/s, in the true-of-date frame of that epoch.
+    """
 
-class FitModel:
-    """Its values are six elements at an epoch, and then each of `coefficients`, in m²/kg."""
-
+    template: Orbit  # with the body, the frame and the name
     method: str
     coefficients: tuple[str, ...] = ()
     # By how many standard deviations a coefficient must be negative, to be allowed to be.
     negative_beyond = np.inf
 
-    def __init__(self, like: Orbit) -> None:
-        self.like = like
+    @abstractmethod
+    def values_for(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
+        """Return the values of the orbit that has this state at the epoch."""
+
+    @abstractmethod
+    def states(self, epoch: Epoch | None, values: Floats, seconds: Floats) -> Floats:
+        """Propagate rows of values. The shape is (rows, times, 6), with NaN for no state."""
+
+    @abstractmethod
+    def directions(self, values: Floats) -> Floats:
+        """Return six changes of the elements, each about as large as the orbit.
+
+        Only the first changes the period.
+        """
+
+    @abstractmethod
+    def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
+        """Return the orbit as its file will give it, and the very state that the file holds."""
 
     def nearest_epoch(self, epoch: Epoch) -> Epoch:
-        """The nearest that its files can state."""
-        from mainprob.time.epoch import parse_epoch
-
+        """Round an epoch to the nearest that a file can state."""
         return parse_epoch(str(epoch))
 
-    def through(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
-        """The values of the orbit that has this state, in the axes of the pole."""
-        raise NotImplementedError
-
-    def states(self, epoch: Epoch | None, values: Floats, seconds: Floats) -> Floats:
-        """For rows of values: shape (rows, times, 6), with NaN where there is no state."""
-        raise NotImplementedError
-
     def for_partials(self) -> FitModel:
-        """A model that costs less, and changes with its values as this one does."""
+        """Return a model that costs less, and changes with its values as this one does."""
         return self
 
-    def directions(self, values: Floats) -> Floats:
-        """Six changes of the elements, each about as large as the orbit; the period's first."""
-        raise NotImplementedError
-
     def changed(self, values: Floats, changes: Floats) -> Floats:
+        """Apply each row of changes to the values."""
         return values + changes
 
-    def rivals(self, values: Floats) -> Floats:
-        """Rows of values near which a better fit may lie, where the method is not smooth."""
+    def alternative_minima(self, values: Floats) -> Floats:
+        """Return rows of values near which a better fit may lie, where the method is not smooth."""
         return np.empty((0, len(values)))
 
-    def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
-        """The orbit as its file will give it, and the numbers for that file."""
-        raise NotImplementedError
+    def in_frame(self, epoch: Epoch | None, states: Floats) -> Floats:
+        """Rotate rows of states at the epoch, or of their changes, to the template's frame."""
+        frame, frozen = self.template.frame, self.template.frame_epoch
+        if frame is None or epoch is None:
+            return states
+        seconds = np.zeros(len(states))
+        return np.hstack(from_pole(frame, epoch, seconds, states[:, :3], states[:, 3:], frozen))
 
 
 class StateModel(FitModel):
-    """The elements are position and velocity."""
+    """The model of a method that starts from a state. The elements are position and velocity.
 
-    def __init__(self, like: Orbit, method: str, forces: Forces | None) -> None:
-        super().__init__(like)
-        self.method, self.forces = method, forces
-        if forces is not None and like.epoch is not None and like.body == EARTH:
+    Drag and radiation are its coefficients, if it has forces and is a dated orbit about the Earth.
+    """
+
+    def __init__(self, template: Orbit, method: str, forces: Forces | None) -> None:
+        self.template, self.method, self.forces = template, method, forces
+        if forces is not None and template.epoch is not None and template.body == EARTH:
             self.coefficients = COEFFICIENTS
 
-    def through(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
+    def values_for(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
         return np.append(state, coefficients)
 
     def states(self, epoch: Epoch | None, values: Floats, seconds: Floats) -> Floats:
         try:
             orbit = Orbit.from_state(
-                values[:, :3], values[:, 3:ELEMENTS], self.like.body, epoch=epoch,
+                values[:, :3],
+                values[:, 3:ELEMENTS],
+                self.template.body,
+                epoch=epoch,
                 forces=self._forces(values),
-            )  # fmt: skip
+            )
             propagator = Propagator(orbit, self.method, on_reentry="nan")
             propagator.check_reach(np.abs(seconds).max(keepdims=True))
             return np.concatenate(propagator.pole_states(seconds), axis=-1)
@@ -148,23 +219,31 @@ class StateModel(FitModel):
             return np.full((len(values), len(seconds), 6), np.nan)
 
     def for_partials(self) -> FitModel:
-        forces = rough(self.forces)
-        return self if forces is self.forces else StateModel(self.like, self.method, forces)
+        forces = truncated(self.forces)
+        return self if forces is self.forces else StateModel(self.template, self.method, forces)
 
     def directions(self, values: Floats) -> Floats:
-        return directions(values[:ELEMENTS], self.like.body.mu)
+        return directions(values[:ELEMENTS], self.template.body.mu)
 
     def changed(self, values: Floats, changes: Floats) -> Floats:
         moved = values + changes
-        moved[:, :ELEMENTS] = displaced(values[:ELEMENTS], changes[:, :ELEMENTS], self.like.body.mu)
+        moved[:, :ELEMENTS] = displaced(
+            values[:ELEMENTS], changes[:, :ELEMENTS], self.template.body.mu
+        )
         return moved
 
     def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
-        like, state = self.like, in_frame(self.like, epoch, values[None, :ELEMENTS])[0]
+        template, state = self.template, self.in_frame(epoch, values[None, :ELEMENTS])[0]
         orbit = Orbit.from_state(
-            state[:3], state[3:], like.body, epoch=epoch, frame=like.frame, name=like.name,
-            frame_epoch=like.frame_epoch, forces=self._forces(values),
-        )  # fmt: skip
+            state[:3],
+            state[3:],
+            template.body,
+            epoch=epoch,
+            frame=template.frame,
+            name=template.name,
+            frame_epoch=template.frame_epoch,
+            forces=self._forces(values),
+        )
         return orbit, state
 
     def _forces(self, values: Floats) -> Forces | None:
@@ -173,52 +252,30 @@ class StateModel(FitModel):
         return replace(self.forces, drag=values[..., -2], radiation=values[..., -1])
 
 
-def rough(forces: Forces | None) -> Forces | None:
-    """With as much of the field as partials need."""
-    if forces is None or forces.gravity <= _ROUGH_DEGREE:
-        return forces
-    order = forces.order and min(forces.order, _ROUGH_DEGREE)
-    return replace(forces, gravity=_ROUGH_DEGREE, order=order)
-
-
-def in_frame(like: Orbit, epoch: Epoch | None, states: Floats) -> Floats:
-    """Rows of states at the epoch, or of their changes, from the pole's axes to the frame."""
-    if like.frame is None or epoch is None:
-        return states
-
-    seconds = np.zeros(len(states))
-    return np.hstack(
-        from_pole(like.frame, epoch, seconds, states[:, :3], states[:, 3:], like.frame_epoch)
-    )
-
-
-# --- SGP4 as a model. Its elements are equinoctial, with the mean motion in place of the axis.
-
-
-_EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
-_INVERSIONS = 8
-_DEEP_SPACE = TURN / 225  # radians a minute
-_FLAT_DEGREES, _RIVAL_DEGREES = 0.15, np.linspace(0.03, 0.3, 14) ** 2
-
-
 class ElementSetModel(FitModel):
-    """B* is carried as the `drag` that it stands for."""
+    """The model of SGP4. Its elements are equinoctial, with the mean motion in place of the axis.
+
+    The mean motion is in radians a minute. B* is carried as the `drag` that it stands for.
+    """
 
     method = "sgp4"
     coefficients = ("drag",)
     negative_beyond = 30.0  # published sets have a negative B* for an object that climbs
 
-    def __init__(self, like: Orbit, position: Floats, velocity: Floats) -> None:
-        super().__init__(like)
-        self.sense = np.where(np.cross(position, velocity)[2] < 0, -1.0, 1.0)
+    def __init__(self, template: Orbit, state: Floats) -> None:
+        self.template = template
+        self.sense = np.where(np.cross(state[:3], state[3:])[2] < 0, -1.0, 1.0)  # -1 if retrograde
 
     def nearest_epoch(self, epoch: Epoch) -> Epoch:
         day, micros = map(int, epoch.utc_microseconds())
         later, micros = divmod(round(micros / _EPOCH_STEP) * _EPOCH_STEP, DAY * 10**6)
         return Epoch.from_labels(day + later, micros // 10**6, micros % 10**6 / 1e6, "UTC")
 
-    def through(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
-        """The mean elements differ little from the osculating, so the difference corrects them."""
+    def values_for(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
+        """Invert SGP4 at the epoch by fixed-point iteration.
+
+        The mean elements differ little from the osculating, so the difference corrects them.
+        """
         assert epoch is not None
         wanted = self._osculating(epoch, state)
         if not np.isfinite(wanted).all():
@@ -246,17 +303,20 @@ class ElementSetModel(FitModel):
     def directions(self, values: Floats) -> Floats:
         return np.diag([values[0], *[1 - math.hypot(*values[1:3])] * 2, 1.0, 1.0, 1.0])
 
-    def rivals(self, values: Floats) -> Floats:
-        """Near the equator, SGP4's terms for the Sun and Moon fold the node vector over itself."""
+    def alternative_minima(self, values: Floats) -> Floats:
+        """Return trial planes near the equator, or none elsewhere.
+
+        There, SGP4's terms for the Sun and the Moon fold the node vector over itself.
+        """
         if values[0] > _DEEP_SPACE or math.hypot(*values[3:5]) > math.radians(_FLAT_DEGREES) / 2:
-            return super().rivals(values)
-        nodes = np.outer(np.radians(_RIVAL_DEGREES) / 2, np.exp(1j * np.arange(36) * TURN / 36))
+            return super().alternative_minima(values)
+        nodes = np.outer(np.radians(_TRIAL_DEGREES) / 2, np.exp(1j * np.arange(36) * TURN / 36))
         rows = np.tile(values, (nodes.size, 1))
         rows[:, 3], rows[:, 4] = nodes.real.ravel(), nodes.imag.ravel()
         return rows
 
     def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
-        """With a TLE's digits. The mean anomaly takes up the rounding of the other two angles."""
+        """Round to a TLE's digits. The mean anomaly takes up the other angles' rounding."""
         assert epoch is not None
         exact = self._element_set(epoch, values)
         i, raan, argp = (round(math.degrees(a), 4) for a in (exact.i, exact.raan, exact.argp))
@@ -265,16 +325,23 @@ class ElementSetModel(FitModel):
         )
         anomaly = round(math.degrees((exact.mean_anomaly + lost) % TURN), 4)
         rounded = ElementSet(
-            exact.epoch, float(f"{exact.bstar:.4e}") if abs(exact.bstar) >= 1e-10 else 0.0,
-            round(exact.e, 7), math.radians(argp % 360), math.radians(i),
-            math.radians(anomaly % 360), round(exact.mean_motion * REVS_A_DAY, 8) / REVS_A_DAY,
+            exact.epoch,
+            float(f"{exact.bstar:.4e}") if abs(exact.bstar) >= 1e-10 else 0.0,
+            round(exact.e, 7),
+            math.radians(argp % 360),
+            math.radians(i),
+            math.radians(anomaly % 360),
+            round(exact.mean_motion * REVS_A_DAY, 8) / REVS_A_DAY,
             math.radians(raan % 360),
-        )  # fmt: skip
+        )
         _, position, velocity = record_of(rounded).sgp4_tsince(0.0)
-        orbit = Orbit.from_state(position, velocity, epoch=epoch, frame="TEME", name=self.like.name)
+        orbit = Orbit.from_state(
+            position, velocity, epoch=epoch, frame="TEME", name=self.template.name
+        )
         return replace(orbit, element_set=np.array(rounded)), np.append(position, velocity)
 
     def _osculating(self, epoch: Epoch, state: Floats) -> Floats:
+        """Return the osculating elements of a state in TEME, or NaN if its orbit is open."""
         teme = from_pole("TEME", epoch, np.zeros(1), state[None, :3], state[None, 3:])
         conic = conic_from_state(teme[0][0], teme[1][0], wgs72.mu)
         if not conic.e < 1:
@@ -288,7 +355,12 @@ class ElementSetModel(FitModel):
         tilt, (day, second) = 2 * math.atan(math.hypot(tilt_cos, tilt_sin)), epoch.utc()
         i = tilt if self.sense > 0 else math.pi - tilt
         return ElementSet(
-            float(day - DAY_ZERO + second / DAY), drag / BSTAR_TO_DRAG, math.hypot(e_cos, e_sin),
-            (periapsis - float(self.sense) * raan) % TURN, i, (longitude - periapsis) % TURN,
-            motion, raan % TURN,
-        )  # fmt: skip
+            float(day - DAY_ZERO + second / DAY),
+            drag / BSTAR_TO_DRAG,
+            math.hypot(e_cos, e_sin),
+            (periapsis - float(self.sense) * raan) % TURN,
+            i,
+            (longitude - periapsis) % TURN,
+            motion,
+            raan % TURN,
+        )

@@ -1,6 +1,13 @@
-"""How large each kind of error is, from a fit's residuals, by restricted maximum likelihood.
+"""What follows the least squares: the sizes of the errors, and empirical accelerations.
 
-Residuals often cannot tell a size, so each has a log-normal prior about its usual value.
+The sizes are those of `ErrorModel`, and come from the residuals by restricted maximum likelihood.
+The residuals are averaged into normal points and projected onto what the fit cannot change. Their
+covariance is then a sum of known matrices, one for each source of error, times the unknown
+variances. Residuals often cannot tell a size, so each has a log-normal prior about its usual value.
+
+Empirical accelerations are small, so the problem is linear about the orbit that was fitted without
+them. They are tried in groups, under an a priori constraint. A group is kept if it lessens the
+residual enough, and if it is small enough to be natural.
 """
 
 from dataclasses import replace
@@ -10,18 +17,17 @@ import numpy as np
 
 from mainprob.aliases import Floats
 from mainprob.analysis.initial_orbit import evenly
-from mainprob.estimation.covariance import turned
-from mainprob.estimation.error_model import (
-    FitErrors,
+from mainprob.estimation.covariance import (
+    ConsiderAnalysis,
     Linearisation,
-    Sampling,
     gain,
     state_axes,
     steady_sizes,
     stretches,
+    transformed,
 )
-from mainprob.estimation.least_squares import LOW_ORBIT, Estimate
-from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, StateModel, in_frame
+from mainprob.estimation.least_squares import Estimate
+from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, StateModel
 from mainprob.estimation.observations import Observations
 from mainprob.forces import COEFFICIENTS, Forces, Unstated
 from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel
@@ -42,90 +48,215 @@ _PRIORS = {
 _OF_RADIATION = {"panels": (0.005, 1.0), "along": (0.002, 2.0)}
 _NOISE_WIDTH = 4.0  # about the change from one residual to the next
 _WANDER = 0.1, 2.0  # as a share of that
-LEAST_NOISE = 2e-5  # km; the best orbits, and the Earth's orientation here, are no better
-_NORMAL_POINTS, _WIDEST_CELLS = 80, 3
+_LEAST_NOISE = 2e-5  # km; the best orbits, and the Earth's orientation here, are no better
+_NORMAL_POINTS, _WIDEST_STEPS = 80, 3  # their number, and the most time steps that one spans
+# Newton's method: its iterations, and its last and its longest step in the logarithm of a size.
 _MOST_ITERATIONS, _SETTLED, _LONGEST_STEP = 40, 0.03, 1.5
 _RANGE = 1e-13  # of the largest variance, under which rounding would be taken for a residual
+# By what factor empirical terms must lessen the residual. Those of the panels also change the
+# period, so a wrong one does more harm.
+_GAIN, _GAIN_OF_PANELS = 1.05, 1.3
+_FEWEST_REVOLUTIONS = 1.25  # within one, the state itself can mimic them
+_DENSE_SPHERE = 0.006  # m²/kg; under that a satellite has no panels
+# The a priori sigma of a term, as a share of the radiation's acceleration. A term of over so many
+# sigmas is thrust, and then none is taken.
+_PRIOR, _MOST_PRIORS = 0.05, 5.0
+_INDEPENDENT_RESIDUALS = 30  # about how many numbers the smooth residuals of an arc are worth
+_MOST_POINTS = 5000  # more are no more independent, if they come from a receiver
 
 
-def error_sizes(
-    linear: Linearisation, sampling: Sampling, partials: Floats, residuals: Floats,
-    fitted: tuple[str, ...], unknown: tuple[str, ...],
-) -> dict[str, float]:  # fmt: skip
-    """From the residuals that the `fitted` coefficients leave. Those `unknown` were held at 0.
+class Refined(NamedTuple):
+    """The final orbit of a fit, and its errors at the epoch in its own frame."""
 
-    It works on normal points, the means of neighbouring residuals. So noise that lasts from one
-    position to the next, as a receiver's does, counts for as much as it harms the fit.
+    orbit: Orbit
+    state: Floats  # the very numbers that make it
+    covariance: Floats
+    solved: dict[str, float]  # the standard deviation of each parameter that was fitted
+
+
+def refined(
+    points: Observations,
+    residuals: Floats,
+    model: StateModel,
+    solution: Estimate,
+    settings: FitSettings,
+    may_add_terms: bool,
+) -> Refined:
+    """Find the error model of a converged fit, and add the empirical accelerations that it needs.
+
+    The `points` are those that were used, and their `residuals` are along the RTN axes, in km.
     """
-    points = _NormalPoints(linear, sampling)
-    design = points.means(partials)
+    rows = evenly(len(points), _MOST_POINTS)
+    points, residuals, values = points[rows], residuals[rows], solution.values
+    orbit, state = model.written(points.epoch, values)
+    weights, arc = points.weights**2, tuple(points.seconds[[0, -1]])
+    linear = Linearisation(orbit, model.method, arc, arc)
+    partials = linear.partials(points.seconds)[:, :3]
+    if not np.isfinite(linear.partials(np.append(arc, 0.0))).all():  # minutes from re-entry
+        return formal(points.epoch, model, solution)
+    free = zip(model.coefficients, solution.free[ELEMENTS:], strict=True)
+    fitted = tuple(key for key, is_free in free if is_free)
+    unknown = tuple(
+        key for key in _unknown_coefficients(model, settings.forces, orbit) if key not in fitted
+    )
+    sizes = _error_sizes(linear, points, partials, residuals, fitted, unknown)
+    constraint = 0.0
+    if may_add_terms and linear.parameters:
+        found = _choose_terms(orbit, linear, partials, residuals, weights, fitted)
+        if found.terms:
+            orbit, state = _with_terms(
+                model, points.epoch, values, found.change, linear, found.terms
+            )
+            fitted, constraint = fitted + found.terms, found.constraint
+    errors = ErrorModel(stretches(points.seconds, weights), fitted, constraint, sizes)
+    orbit = replace(orbit, error_model=np.array(errors, object))
+    at_epoch = ConsiderAnalysis(orbit, (0.0, 0.0))
+    covariance = transformed(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
+    deviations = at_epoch.parameter_sigmas()
+    solved = {key: deviations[key] for key in fitted}
+    return Refined(orbit, state, covariance, solved)
+
+
+def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
+    """Find the formal errors, which take the residuals for independent noise.
+
+    They serve for SGP4, whose residuals are its own periodic error, and just before re-entry.
+    """
+    linear, values, free = solution.linear, solution.values, solution.free
+    root = linear.root_covariance(free, solution.residuals[solution.used])
+    rows = np.vstack([values, model.changed(values, linear.steps)])
+    states = model.states(epoch, rows, np.zeros(1))[:, 0]
+    spread = model.in_frame(epoch, root @ (states[1:] - states[0]))
+    deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
+    orbit, state = model.written(epoch, values)
+    solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
+    return Refined(orbit, state, spread.T @ spread, solved)
+
+
+def _unknown_coefficients(model: StateModel, stated: Forces | None, orbit: Orbit) -> list[str]:
+    """List the coefficients that are 0 only because nobody gave them."""
+    given = stated or model.template.forces or Forces()
+    return [
+        key
+        for key in model.coefficients
+        if isinstance(getattr(given, key), Unstated)
+        and not orbit.coefficient(key)
+        and (key != "drag" or orbit.periapsis_height < LOW_ORBIT)
+    ]
+
+
+def _with_terms(
+    model: StateModel,
+    epoch: Epoch | None,
+    values: Floats,
+    change: Floats,
+    linear: Linearisation,
+    terms: tuple[str, ...],
+) -> tuple[Orbit, Floats]:
+    """Return the orbit and its state as written, after a change of the linear unknowns."""
+    assert model.forces is not None
+    empirical = dict(model.forces.empirical or {})
+    for term, column in zip(terms, linear.columns(terms)[ELEMENTS:], strict=True):
+        empirical[term] = empirical.get(term, 0.0) + float(change[column])
+    model = StateModel(model.template, model.method, replace(model.forces, empirical=empirical))
+    return model.written(epoch, values + change[: ELEMENTS + len(COEFFICIENTS)])
+
+
+# The sizes of the errors
+
+
+def _error_sizes(
+    linear: Linearisation,
+    points: Observations,
+    partials: Floats,
+    residuals: Floats,
+    fitted: tuple[str, ...],
+    unknown: tuple[str, ...],
+) -> dict[str, float]:
+    """Estimate the size of each source of error, from the residuals of the `fitted` coefficients.
+
+    Those `unknown` were held at 0. It works on normal points, so noise that lasts from one position
+    to the next, as a receiver's does, counts for as much as it harms the fit.
+    """
+    normal_points = _NormalPoints(linear, points)
+    design = normal_points.means(partials)
     free = design[:, linear.columns(fitted)]
     basis = np.linalg.qr(free / np.linalg.norm(free, axis=0).clip(1e-300), "complete").Q
     unfitted = basis[:, free.shape[1] :].T  # the combinations that the fit cannot change
-    kernels = points.kernels(partials)
+    kernels = normal_points.kernels(partials)
     for name in ("periodic", "panels", *unknown) if linear.parameters else ():
         effects = design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
         kernels[name] = effects @ effects.T
-    priors = _priors(linear, residuals * np.sqrt(sampling.weights)[:, None])
+    priors = _priors(linear, residuals * np.sqrt(points.weights**2)[:, None])
     usual, widths = np.transpose([priors[name] for name in kernels])
     logs = _likeliest(
         unfitted @ np.array([*kernels.values()]) @ unfitted.T,
-        unfitted @ points.means(residuals[..., None])[:, 0],
-        np.log(usual), widths, least=np.log([LEAST_NOISE, *usual[1:] * 1e-6]),
-    )  # fmt: skip
+        unfitted @ normal_points.means(residuals[..., None])[:, 0],
+        np.log(usual),
+        widths,
+        least=np.log([_LEAST_NOISE, *usual[1:] * 1e-6]),
+    )
     return {name: float(f"{size:.3g}") for name, size in zip(kernels, np.exp(logs), strict=True)}
 
 
 class _NormalPoints:
-    """None spans much of a revolution. Each is scaled to the noise of a position of weight 1."""
+    """The weighted means of neighbouring residuals, of which none spans much of a revolution.
 
-    def __init__(self, linear: Linearisation, sampling: Sampling) -> None:
-        seconds, most = sampling.seconds, -(-len(sampling.seconds) // _NORMAL_POINTS)
-        widest = _WIDEST_CELLS * (linear.nodes[1] - linear.nodes[0])
+    Each is scaled to have the noise of a position of weight 1.
+    """
+
+    def __init__(self, linear: Linearisation, points: Observations) -> None:
+        seconds, most = points.seconds, -(-len(points.seconds) // _NORMAL_POINTS)
+        widest = _WIDEST_STEPS * (linear.nodes[1] - linear.nodes[0])
         first = np.arange(0, len(seconds), most)
         stop = np.minimum(first + most, np.searchsorted(seconds, seconds[first] + widest, "right"))
         self._rows = np.concatenate([np.arange(*ends) for ends in zip(first, stop, strict=True)])
         self._cuts = np.append(0, np.cumsum(stop - first))
         self._linear, self._seconds = linear, seconds[self._rows]
-        weights = sampling.weights[self._rows]
+        weights = points.weights[self._rows] ** 2
         totals = np.add.reduceat(weights, self._cuts[:-1])
         self._middles = np.add.reduceat(weights * self._seconds, self._cuts[:-1]) / totals
         self._scales = np.sqrt(totals)
         self._shares = (weights / np.repeat(self._scales, stop - first))[:, None, None]
 
     def means(self, values: Floats) -> Floats:
-        """From (positions, 3, columns) to (normal points × 3, columns)."""
+        """Average the shape (positions, 3, columns) into (normal points × 3, columns)."""
         sums = np.add.reduceat(values[self._rows] * self._shares, self._cuts[:-1])
         return np.asarray(sums.reshape(-1, values.shape[-1]))
 
     def kernels(self, partials: Floats) -> dict[str, Floats]:
-        """The covariance of the means for each random error of unit size; the noise's is first."""
+        """Return the means' covariance for each random error of unit size, the noise first."""
         linear, scales = self._linear, np.outer(self._scales, self._scales)
         found = {"noise": np.eye(3 * len(scales))}
         for name, correlations in linear.position_errors(self._middles).items():
             found[name] = np.asarray(np.kron(correlations * scales, np.eye(3)), np.float64)
-        readings = partials[self._rows, :, :ELEMENTS] * self._shares
+        sensitivity = partials[self._rows, :, :ELEMENTS] * self._shares
         for name, process in linear.processes.items():
-            felt = linear.felt(process, self._seconds, readings, self._cuts)
-            correlated = process.correlated(felt, linear.middles)
-            found[name] = np.tensordot(felt, correlated, ((0, 2), (0, 2)))
+            effects = linear.noise_sensitivity(process, self._seconds, sensitivity, self._cuts)
+            correlated = process.correlated(effects, linear.middles)
+            found[name] = np.tensordot(effects, correlated, ((0, 2), (0, 2)))
         return found
 
 
 def _priors(linear: Linearisation, weighted_residuals: Floats) -> dict[str, tuple[float, float]]:
+    """Return the usual value of each size, and the width of its prior in the logarithm."""
     jitter = float(np.sqrt(np.mean(np.diff(weighted_residuals, axis=0) ** 2) / 2))
-    noise = max(jitter, LEAST_NOISE)
+    noise = max(jitter, _LEAST_NOISE)
     share, width = _WANDER
     priors = _PRIORS | {"noise": (noise, _NOISE_WIDTH), "wander": (share * noise, width)}
     for name, (share, width) in _OF_RADIATION.items():
-        priors[name] = share * linear.sunlight, width
+        priors[name] = share * linear.radiation_acceleration, width
     return priors
 
 
 def _likeliest(
     kernels: Floats, values: Floats, usual: Floats, widths: Floats, least: Floats
 ) -> Floats:
-    """The logarithms of the sizes, by Newton's method on the average information."""
+    """Return the sizes' likeliest logarithms, by Newton's method on the average information.
+
+    `kernels` are the covariances of `values` for each size of 1. `usual` and `least` are the
+    priors' centres and the lower bounds, as logarithms.
+    """
     # From above, since a size that starts too small may never be found to matter.
     alone = np.log(values @ values + 1e-300) - np.log(np.trace(kernels, axis1=1, axis2=2) + 1e-300)
     logs: Floats = np.clip(alone / 2, usual, usual + 2 * widths**2)
@@ -135,10 +266,10 @@ def _likeliest(
         total = parts.sum(axis=0)
         inverse = np.linalg.inv(total + _RANGE * np.trace(total) * kernels[0])
         weighted = inverse @ values
-        each = parts @ weighted
+        by_part = parts @ weighted
         expected = np.tensordot(parts, inverse)
-        slope = each @ weighted - expected - (logs - usual) / widths**2
-        curvature = 2 * each @ inverse @ each.T + np.diag(1 / widths**2 + expected.clip(0, 1))
+        slope = by_part @ weighted - expected - (logs - usual) / widths**2
+        curvature = 2 * by_part @ inverse @ by_part.T + np.diag(1 / widths**2 + expected.clip(0, 1))
         free = (logs > least) | (slope > 0)
         step = np.zeros(len(logs))
         step[free] = np.linalg.solve(curvature[np.ix_(free, free)], slope[free])
@@ -150,48 +281,46 @@ def _likeliest(
     return logs
 
 
-# --- Which empirical accelerations a fit takes, and their values.
-#
-# They are small, so the problem is linear about the orbit that was fitted without them.
+# Empirical accelerations
 
 
-# By what factor they must lessen the residual. Those of the panels also change the period, so a
-# wrong one does more harm.
-_GAIN, _GAIN_OF_PANELS = 1.05, 1.3
-_FEWEST_REVOLUTIONS = 1.25  # within one, the state itself can mimic them
-_DENSE_SPHERE = 0.006  # m²/kg; under that a satellite has no panels
-_PRIOR, _MOST_PRIORS = 0.05, 5.0  # as a share of the radiation; and what is too large for nature
-_INDEPENDENT_RESIDUALS = 30  # about how many numbers the smooth residuals of an arc are worth
+class _EmpiricalFit(NamedTuple):
+    """A linear fit of some empirical terms, together with the state and the coefficients."""
 
-
-class EmpiricalFit(NamedTuple):
     terms: tuple[str, ...]
-    restraint: float  # see `ErrorModel`
+    constraint: float  # see `ErrorModel`
     change: Floats  # of all the unknowns of the `Linearisation`
-    left: float  # the residual, in km
+    rms: float  # the residual, in km
 
 
-def choose_terms(
-    orbit: Orbit, linear: Linearisation, partials: Floats, residuals: Floats, weights: Floats,
+def _choose_terms(
+    orbit: Orbit,
+    linear: Linearisation,
+    partials: Floats,
+    residuals: Floats,
+    weights: Floats,
     fitted: tuple[str, ...],
-) -> EmpiricalFit:  # fmt: skip
-    """The `fitted` coefficients change with the terms, but for one at its bound of 0."""
-    coefficients = tuple(key for key in fitted if orbit.coefficient(key))
-    prior = _PRIOR * linear.sunlight
+) -> _EmpiricalFit:
+    """Choose the empirical accelerations that the residuals call for, and solve for them.
 
-    def left_by(change: Floats) -> float:
+    The `fitted` coefficients change with the terms, but for one at its bound of 0.
+    """
+    coefficients = tuple(key for key in fitted if orbit.coefficient(key))
+    prior = _PRIOR * linear.radiation_acceleration
+
+    def rms_after(change: Floats) -> float:
         squares = np.mean((residuals - partials @ change) ** 2, axis=1)
         return float(np.sqrt(np.average(squares, weights=weights)))
 
-    def with_terms(terms: tuple[str, ...], left: float) -> EmpiricalFit:
+    def solve(terms: tuple[str, ...], rms: float) -> _EmpiricalFit:
         names, change = coefficients + terms, np.zeros(partials.shape[-1])
         free = linear.columns(names)
         for _ in range(2):  # the prior counts against the residual that the terms leave
-            restraint = left / prior / np.sqrt(_INDEPENDENT_RESIDUALS)
-            gains = gain(partials[..., free], weights, names, restraint)
+            constraint = rms / prior / np.sqrt(_INDEPENDENT_RESIDUALS)
+            gains = gain(partials[..., free], weights, names, constraint)
             change[free] = np.einsum("tuc,tc->u", gains, residuals)
-            left = left_by(change)
-        return EmpiricalFit(terms, float(restraint), change, left)
+            rms = rms_after(change)
+        return _EmpiricalFit(terms, float(constraint), change, rms)
 
     def is_natural(change: Floats) -> bool:
         drag, radiation, *terms = change[ELEMENTS:]
@@ -201,100 +330,19 @@ def choose_terms(
         )
 
     none = np.zeros(partials.shape[-1])
-    best = EmpiricalFit((), 0.0, none, left_by(none))
+    best = _EmpiricalFit((), 0.0, none, rms_after(none))
     if orbit.mean_motion * np.ptp(linear.nodes) < _FEWEST_REVOLUTIONS * TURN:
         return best
-    # A steady push forwards takes the part of a drag that would be negative.
+    # A steady acceleration forwards takes the part of a drag that would be negative.
     climbs = "drag" in fitted and "drag" not in coefficients
     candidates: list[tuple[tuple[str, ...], float]] = [(("along",), _GAIN)] if climbs else []
     candidates.append((PERIODIC_TERMS, _GAIN))
     if linear.radiation > _DENSE_SPHERE:
         candidates.append((PERIODIC_TERMS + PANEL_TERMS, _GAIN_OF_PANELS))
     for terms, needed in candidates:
-        if best.left < LEAST_NOISE / 2:
+        if best.rms < _LEAST_NOISE / 2:
             break
-        more = with_terms(tuple(dict.fromkeys(best.terms + terms)), best.left)
-        if best.left > needed * more.left and is_natural(more.change):
+        more = solve(tuple(dict.fromkeys(best.terms + terms)), best.rms)
+        if best.rms > needed * more.rms and is_natural(more.change):
             best = more
     return best
-
-
-# --- What follows the least squares: empirical accelerations, and the model of the orbit's errors.
-
-
-_MOST_POINTS = 5000  # more are no more independent, if they come from a receiver
-
-
-class Refined(NamedTuple):
-    orbit: Orbit  # with its covariance
-    state: Floats  # the very numbers that make it
-    solved: dict[str, float]
-
-
-def refined(
-    points: Observations, residuals: Floats, model: StateModel, solution: Estimate,
-    request: FitSettings, may_add_terms: bool,
-) -> Refined:  # fmt: skip
-    """From the `points` that were used, and their residuals along the local axes."""
-    rows = evenly(len(points), _MOST_POINTS)
-    points, residuals, values = points[rows], residuals[rows], solution.values
-    orbit, state = model.written(points.epoch, values)
-    sampling, arc = Sampling(points.seconds, points.weights**2), tuple(points.seconds[[0, -1]])
-    linear = Linearisation(orbit, model.method, arc, arc)
-    partials = linear.partials(points.seconds)[1][:, :3]
-    if not np.isfinite(linear.partials(np.append(arc, 0.0))[1]).all():  # minutes from re-entry
-        return formal(points.epoch, model, solution)
-    free = zip(model.coefficients, solution.free[ELEMENTS:], strict=True)
-    fitted = tuple(key for key, is_free in free if is_free)
-    unknown = tuple(key for key in _unknown(model, request.forces, orbit) if key not in fitted)
-    sizes = error_sizes(linear, sampling, partials, residuals, fitted, unknown)
-    restraint = 0.0
-    if may_add_terms and linear.parameters:
-        found = choose_terms(orbit, linear, partials, residuals, sampling.weights, fitted)
-        if found.terms:
-            orbit, state = _changed(model, points.epoch, values, found.change, linear, found.terms)
-            fitted, restraint = fitted + found.terms, found.restraint
-    errors = ErrorModel(stretches(*sampling), fitted, restraint, sizes)
-    orbit = replace(orbit, error_model=np.array(errors, object))
-    at_epoch = FitErrors(orbit, (0.0, 0.0))
-    covariance = turned(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
-    deviations = at_epoch.deviations()
-    solved = {key: deviations[key] for key in fitted}
-    return Refined(replace(orbit, covariance=covariance), state, solved)
-
-
-def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
-    """With the residuals taken for noise: for SGP4, where they are its own periodic error."""
-    linear, values, free = solution.linear, solution.values, solution.free
-    root = linear.root_covariance(free, solution.residuals[solution.used])
-    rows = np.vstack([values, model.changed(values, linear.steps)])
-    states = model.states(epoch, rows, np.zeros(1))[:, 0]
-    spread = in_frame(model.like, epoch, root @ (states[1:] - states[0]))
-    deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
-    orbit, state = model.written(epoch, values)
-    solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
-    return Refined(replace(orbit, covariance=spread.T @ spread), state, solved)
-
-
-def _unknown(model: StateModel, stated: Forces | None, orbit: Orbit) -> list[str]:
-    """The coefficients that are 0 only because nobody gave them."""
-    given = stated or model.like.forces or Forces()
-    return [
-        key
-        for key in model.coefficients
-        if isinstance(getattr(given, key), Unstated)
-        and not orbit.coefficient(key)
-        and (key != "drag" or orbit.periapsis_height < LOW_ORBIT)
-    ]
-
-
-def _changed(
-    model: StateModel, epoch: Epoch | None, values: Floats, change: Floats, linear: Linearisation,
-    terms: tuple[str, ...],
-) -> tuple[Orbit, Floats]:  # fmt: skip
-    assert model.forces is not None
-    empirical = dict(model.forces.empirical or {})
-    for term, column in zip(terms, linear.columns(terms)[ELEMENTS:], strict=True):
-        empirical[term] = empirical.get(term, 0.0) + float(change[column])
-    model = StateModel(model.like, model.method, replace(model.forces, empirical=empirical))
-    return model.written(epoch, values + change[: ELEMENTS + len(COEFFICIENTS)])

@@ -3,20 +3,16 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from mainprob.aliases import Floats
 from mainprob.errors import InputError, located
-from mainprob.estimation.observations import Observations, own_states
 from mainprob.formats.config import overridden, parse_body
 from mainprob.formats.source import ReadOptions, Source
-from mainprob.inputs.load import choose, listing_of, measured_of, parse, read
-from mainprob.inputs.trajectory import Trajectory
-from mainprob.messages import Messages, OldListener, without
+from mainprob.inputs.load import read
+from mainprob.messages import OldListener
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
 from mainprob.orbit.orbit import Orbit
 from mainprob.orbit.validation import check_forces
@@ -162,86 +158,3 @@ def run_settings(run: Run) -> RunSettings:
     }
     end = given.get("span") or given.get("stop")
     return RunSettings(run.method, given.get("start"), end, given.get("step"))
-
-
-# --- The positions that `fit` is given: those of ephemeris files, or an orbit's own states.
-
-
-class Given(NamedTuple):
-    points: Observations
-    is_measured: bool
-    messages: Messages
-    breaks: Floats  # the times at which a file starts anew, or flags a manoeuvre
-
-
-def read_points(
-    paths: Sequence[str], reading: Reading, settings: RunSettings, to_element_set: bool
-) -> Given | Source:
-    """A `Source` is an orbit that needs no fit to become a config or an OPM."""
-    if paths.count("-") > 1:
-        raise InputError("standard input can be read only once")
-    options = reading_options(reading, settings.start)
-    # Any origin asks a CSV for its states. This one is also right for a history of element sets.
-    origin = options.origin or options.start or "last"
-    opened, first = parse(paths[0], options._replace(origin=origin))
-    method = None if settings.method == "sgp4" or not to_element_set else settings.method
-    if isinstance(first, Source):
-        choose(first, options._replace(origin=None))
-        with located(opened.name):
-            _check_orbit(first.orbit, len(paths), to_element_set)
-        if first.orbit.element_set is None and not to_element_set:
-            _settle(first, settings, reading.forces)
-            return first
-        _settle(first, settings._replace(method=method), reading.forces if to_element_set else ())
-        orbit = first.orbit[0] if first.orbit.shape else first.orbit
-        points, messages = own_states(orbit, first.settings)
-        return Given(points, False, Messages(first.messages + messages), np.empty(0))
-    if method is not None:
-        raise InputError(f"a TLE or OMM holds the elements of SGP4, not those of method {method}")
-    if to_element_set and reading.forces:
-        raise InputError("method sgp4 takes no forces; method perturbed does")
-    if options.origin is not None:
-        raise InputError("--from: a fit takes many states; choose them with --start and --span")
-    listings = [first, *(listing_of(path, options) for path in paths[1:])]
-    with without("derived-velocities", "z-is-pole"):
-        trajectory = measured_of(listings, options)
-    points, messages = positions_of(trajectory)
-    with located(trajectory.file):
-        chosen = points.within(settings.start, settings.span)
-    breaks = points.seconds[trajectory.after_break]
-    inside = (chosen.seconds[0] < breaks) & (breaks <= chosen.seconds[-1])
-    return Given(chosen, True, messages, breaks[inside])
-
-
-def positions_of(trajectory: Trajectory) -> tuple[Observations, Messages]:
-    """A fit takes only the positions, so it does not matter how good the velocities are."""
-    messages = Messages()
-    if trajectory.states.frame is None and trajectory.states.body.is_earth:
-        messages.warn(
-            f"{trajectory.file}: names no frame, so z is taken as the pole; a wrong pole spoils a "
-            "fit, so if the rows have a frame, give --input-frame"
-        )
-    states, epoch = trajectory.states, trajectory.states.epochs[0]
-    circle = Orbit.from_elements(
-        p=2 * states.body.radius, e=0, i=0, raan=0, argp=0, true_anomaly=0, body=states.body,
-        epoch=epoch if trajectory.is_dated else None, frame=states.frame, name=trajectory.name,
-    )  # fmt: skip
-    like = replace(circle, frame_epoch=states.frame_epoch, metadata=trajectory.metadata)
-    return Observations(like, like.epoch, *trajectory.recorded(epoch), states.sigma), messages
-
-
-def _check_orbit(orbit: Orbit, files: int, to_element_set: bool) -> None:
-    if files > 1:
-        raise InputError("an orbit is fitted alone, without other files")
-    if orbit.size > 1:
-        raise InputError(f"holds {orbit.size:,} objects; pick one with --object")
-    if to_element_set:
-        orbit.require_dated_earth("an element set")
-
-
-def _settle(source: Source, settings: RunSettings, forces: Sequence[str]) -> None:
-    """Of the input's own settings, only its method counts."""
-    with located("--force"):
-        stated = overridden(source.orbit.forces, forces) if forces else source.orbit.forces
-    source.settings = settings._replace(method=settings.method or source.settings.method)
-    source.settle(stated)

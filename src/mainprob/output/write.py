@@ -15,24 +15,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mainprob import engine
-from mainprob._version import __version__
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, located, suggestion
-from mainprob.estimation.covariance import turned
-from mainprob.estimation.fit import Fit, fit_points
-from mainprob.estimation.least_squares import root_mean_square
-from mainprob.estimation.model import FitSettings
-from mainprob.estimation.observations import own_states
-from mainprob.estimation.transition import frame_turns, to_pole_axes
-from mainprob.forces import COEFFICIENTS
 from mainprob.formats import ELEMENT_SETS, FORMATS, ORBIT_FORMATS, ORBIT_SUFFIXES, SUFFIXES
 from mainprob.formats.writer import STATE_GROUPS, OrbitRecord, StateWriter, Writer
 from mainprob.inputs.load import relabelled
 from mainprob.lazy import install_command, resolve
 from mainprob.messages import (
     Advance,
-    Messages,
-    OldListener,
     argument,
     checkpoint,
     collecting,
@@ -40,6 +30,7 @@ from mainprob.messages import (
     note,
     progress,
     send,
+    warn,
     wording,
 )
 from mainprob.orbit.orbit import Orbit
@@ -54,12 +45,12 @@ from mainprob.output.destination import (
 from mainprob.propagation.propagator import output_frame
 from mainprob.propagation.rows import BLOCK_ROWS, Job
 from mainprob.propagation.validity import warn_of_endings
-from mainprob.results import DURATIONS, LENGTHS, counted, with_unit
-from mainprob.theory.sgp4 import BSTAR_TO_DRAG, ElementSet
-from mainprob.time.span import NO_SETTINGS, RunSettings, run_settings
+from mainprob.results import counted
+from mainprob.time.span import NO_SETTINGS, run_settings
 
 if TYPE_CHECKING:
     from mainprob.earth.sites import Sites
+    from mainprob.estimation.report import Fit
     from mainprob.propagation.sampling import Grid
     from mainprob.time.epoch import Times
 
@@ -135,7 +126,7 @@ def write(
     >>> len(mainprob.load_ephemeris("leo.oem"))
     61
     """
-    from mainprob.estimation.fit import Fit
+    from mainprob.estimation.report import Fit
 
     if not isinstance(ephemeris, Ephemeris | Fit | Orbit):
         given = type(ephemeris).__name__
@@ -154,8 +145,9 @@ def write(
     if isinstance(ephemeris, Orbit):
         settings = run.overriding(ephemeris.settings)
         subject = replace(relabelled(ephemeris, labels), settings=settings)
-    else:
-        subject = replace(ephemeris, orbit=relabelled(ephemeris.orbit, labels))
+    else:  # a copy of a Fit would have to work its next day's sigma out again
+        orbit = relabelled(ephemeris.orbit, labels)
+        subject = ephemeris if orbit is ephemeris.orbit else replace(ephemeris, orbit=orbit)
     as_states = is_run or isinstance(subject, Ephemeris)
     format = _format_for(as_states, file, format and str(format).lower(), covariance)
     if isinstance(subject, Ephemeris) or (is_run and isinstance(subject, Orbit)):
@@ -173,7 +165,7 @@ def write(
     elif columns is not None or site is not None or covariance:
         raise InputError("columns, site and covariance are for an Ephemeris; propagate the orbit")
     else:
-        write_bytes(file, orbit_text(subject, format)[0].encode())
+        write_bytes(file, resolve(ORBIT_FORMATS[format])(_orbit_record(subject, format)).encode())
 
 
 def _format_for(as_states: bool, file: str, named: str | None, covariance: bool) -> str:
@@ -310,45 +302,36 @@ def _blocks(
             advance(len(rows))
 
 
-# --- One orbit as a file. Each format is a function of an `OrbitRecord`.
+def _orbit_record(subject: Fit | Orbit, format: str) -> OrbitRecord:
+    """Gather what the file of one orbit holds.
 
+    For a TLE or an OMM, an orbit with no element set has one fitted through its own states.
+    """
+    from mainprob.estimation import fit as fitting
+    from mainprob.estimation.report import comments
 
-def orbit_text(
-    subject: Fit | Orbit, kind: str, comments: Sequence[str] | None = None
-) -> tuple[str, Messages]:
-    """For a TLE or an OMM, an orbit with no element set has one fitted through its own states."""
-    record = resolve("output.write:record_of")(subject, kind, comments)
-    return resolve(ORBIT_FORMATS[kind])(record), Messages()
-
-
-# --- What the file of one orbit is written from.
-
-
-def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -> OrbitRecord:
-    fit, orbit = (subject, subject.orbit) if isinstance(subject, Fit) else (None, subject)
+    fit, orbit = (None, subject) if isinstance(subject, Orbit) else (subject, subject.orbit)
     if orbit.size != 1:
-        raise InputError(f"format {kind} holds one orbit, not {orbit.size:,}")
-    orbit, messages = orbit[0] if orbit.shape else orbit, Messages()
+        raise InputError(f"format {format} holds one orbit, not {orbit.size:,}")
+    orbit = orbit[0] if orbit.shape else orbit
+    if format in ELEMENT_SETS and orbit.element_set is None:
+        fit = fitting.fit(orbit, fit.method if fit else None, format=format)
+        orbit = fit.orbit
     method = orbit.default_method if fit is None else fit.method
-    if kind not in ELEMENT_SETS and method == "sgp4":
-        raise InputError(f"format {kind} cannot hold the elements of SGP4; write a TLE or an OMM")
-    if kind in ELEMENT_SETS and orbit.element_set is None:
-        epoch = orbit.require_dated_earth("an element set")
-        points, messages = own_states(orbit, RunSettings(fit.method if fit else None))
-        fit, found = fit_points(points, FitSettings("sgp4", epoch=epoch, is_measured=False))
-        orbit, method, messages = fit.orbit, fit.method, Messages(messages + found)
-    if kind in ELEMENT_SETS and orbit.burns:
-        messages.warn(f"format {kind} cannot hold burns; it is the element set from before them")
+    if format not in ELEMENT_SETS and method == "sgp4":
+        raise InputError(f"format {format} cannot hold the elements of SGP4; write a TLE or an OMM")
+    if format in ELEMENT_SETS and orbit.burns:
+        text = f"format {format} cannot hold burns; it is the element set from before them"
+        warn("not-written", text)
     state = None if fit is None else fit._state
-    if kind == "config" and orbit.frame_epoch is not None:
+    if format == "config" and orbit.frame_epoch is not None:
         orbit, state = _unfrozen(orbit), None
     if state is None:
         state = np.append(orbit.position, orbit.velocity)
-    if comments is None:
-        comments = [f"Fitted by mainprob {__version__}:", *fit_summary(fit)] if fit else []
-    OldListener().tell_later(messages)
-    record = OrbitRecord(orbit, state, method, fit.solved if fit else {}, comments)
-    if kind != "opm" or not orbit.burns:
+    record = OrbitRecord(orbit, state, method, {}, [])
+    if fit is not None:
+        record = record._replace(solved=fit.solved, comments=comments(fit, format))
+    if format != "opm" or not orbit.burns:
         return record
     from mainprob.analysis.info import burn_summaries
 
@@ -356,67 +339,12 @@ def record_of(subject: Fit | Orbit, kind: str, comments: Sequence[str] | None) -
 
 
 def _unfrozen(orbit: Orbit) -> Orbit:
-    """A config cannot freeze a frame, so TOD or TEME follows the date."""
+    """Let TOD or TEME follow the date, since a config cannot freeze a frame."""
+    from mainprob.estimation.covariance import transformed
+    from mainprob.estimation.transition import frame_rotations, to_true_of_date
+
     if orbit.covariance is not None:
-        turn = frame_turns(orbit, np.zeros((1, 1)), orbit.frame, None) @ to_pole_axes(orbit)
-        orbit = replace(orbit, covariance=turned(turn[0, 0], orbit.covariance))
+        to_frame = frame_rotations(orbit, np.zeros((1, 1)), orbit.frame, None)
+        rotation = (to_frame @ to_true_of_date(orbit))[0, 0]
+        orbit = replace(orbit, covariance=transformed(rotation, orbit.covariance))
     return replace(orbit, frame_epoch=None)
-
-
-# --- A fit in a few lines, for standard error and for the comments of its file.
-
-
-PARTS = "radial", "along-track", "cross-track"
-
-
-def fit_summary(fit: Fit) -> list[str]:
-    """In ASCII."""
-    epoch, ends = fit.orbit.epoch, fit.times[[0, -1]]
-    first, last = (
-        f"t = {time:,.0f} s" if epoch is None else f"{str(epoch.plus(time + 1e-6))[:19]}Z"
-        for time in ends
-    )
-    metres, outliers = 1000 * fit.residuals[fit.used], int(np.sum(~fit.used))
-    parts = (f"{name} {_length(root_mean_square(metres[:, [n]]))}" for n, name in enumerate(PARTS))
-    return [
-        f"method {fit.method}, fitted to {len(metres):,} points over "
-        f"{with_unit(float(np.ptp(fit.times)), DURATIONS)}, from {first} to {last}",
-        *([f"{outliers:,} outlier{'s' * (outliers > 1)} set aside"] if outliers else []),
-        f"residual {_length(1000 * fit.rms)} rms: {', '.join(parts)}; "
-        f"largest {_length(np.linalg.norm(metres, axis=1).max())}",
-        *_coefficients(fit),
-        *_prospect(fit),
-    ]
-
-
-def _prospect(fit: Fit) -> list[str]:
-    if fit.sigma_next_day is None:
-        return []
-    metres = 1000 * fit.sigma_next_day
-    parts = ", ".join(f"{name} {_length(size)}" for name, size in zip(PARTS, metres, strict=True))
-    return [
-        f"a day later, expect an error of {_length(np.hypot.reduce(metres))} (1 sigma): {parts}"
-    ]
-
-
-def _length(metres: float) -> str:
-    return with_unit(metres, LENGTHS).replace("µ", "u")
-
-
-def _coefficients(fit: Fit) -> list[str]:
-    def figure(key: str, value: float, unit: str, scale: float = 1.0) -> str:
-        if key not in fit.solved:
-            return f"{value:.4g}{unit} (not fitted)"
-        return f"{value:.4g} +/- {fit.solved[key] * scale:.2g}{unit}{' (fitted)' * bool(unit)}"
-
-    orbit = fit.orbit
-    if orbit.element_set is not None:
-        bstar = ElementSet(*orbit.element_set).bstar
-        return [f"B* {figure('drag', bstar, ' per Earth radius', 1 / BSTAR_TO_DRAG)}"]
-    if orbit.forces is None or not orbit.body.is_earth:
-        return []
-    sizes = (
-        f"{key} {figure(key, float(orbit.coefficient(key)), ' m2/kg')}" for key in COEFFICIENTS
-    )
-    terms = [f"{k} {figure(k, float(v), '')}" for k, v in (orbit.forces.empirical or {}).items()]
-    return [", ".join(sizes), *[f"empirical, in nm/s2: {', '.join(terms)}"] * bool(terms)]

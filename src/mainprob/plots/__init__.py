@@ -12,7 +12,7 @@ from mainprob.aliases import Floats
 from mainprob.earth.sites import Site, Sites, as_sites
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, suggestion
-from mainprob.estimation.fit import Fit
+from mainprob.estimation.report import Fit
 from mainprob.messages import progress
 from mainprob.orbit.identity import PICK_ONE
 from mainprob.orbit.orbit import Orbit

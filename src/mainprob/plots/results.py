@@ -11,9 +11,8 @@ from mainprob.analysis.compare import ComparedOrbit
 from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.lifetime import RULES, LifetimeForecast
 from mainprob.analysis.signals import epochs_of
-from mainprob.estimation.fit import Fit
+from mainprob.estimation.report import RTN_NAMES, Fit
 from mainprob.output.terminal import shortened
-from mainprob.output.write import PARTS
 from mainprob.plots.canvas import COLOURS, legend_below, new_figure, time_unit
 from mainprob.propagation import METHODS
 from mainprob.propagation.propagator import Propagator
@@ -73,8 +72,8 @@ def residual_figure(fit: Fit) -> Any:
     times, metres = fit.times / unit, 1000 * fit.residuals
     used, outliers = np.flatnonzero(fit.used), np.flatnonzero(~fit.used)
     used = used[evenly(len(used), _MOST_POINTS)]
-    panels = figure.subplots(len(PARTS), sharex=True)
-    for axes, name, values in zip(panels, PARTS, metres.T, strict=True):
+    panels = figure.subplots(len(RTN_NAMES), sharex=True)
+    for axes, name, values in zip(panels, RTN_NAMES, metres.T, strict=True):
         size = 2 if len(used) > 500 else 5
         axes.plot(times[used], values[used], ".", color=COLOURS[0], ms=size, label="used")
         axes.set(ylabel=f"{name} (m)", ylim=axes.get_ylim())

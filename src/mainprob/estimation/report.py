@@ -1,0 +1,395 @@
+"""What a fit tells its user: the `Fit` itself, every warning on it, and its summary.
+
+`review` is the one place where a finished fit is judged, and `failure` explains one that did not
+finish. The `Fit` keeps the messages, so that its file can repeat them.
+"""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from mainprob._version import __version__
+from mainprob.aliases import Floats, Mask, Method
+from mainprob.analysis.velocities import length
+from mainprob.earth import orientation, space_weather
+from mainprob.errors import PropagationError
+from mainprob.estimation.covariance import ConsiderAnalysis
+from mainprob.estimation.least_squares import (
+    Estimate,
+    LeastSquares,
+    relative_uncertainty,
+    root_mean_square,
+)
+from mainprob.estimation.manoeuvres import (
+    SPHERE_OF_INFLUENCE,
+    Manoeuvre,
+    moon_distances,
+    velocity_jumps,
+)
+from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings
+from mainprob.estimation.observations import Observations, format_time, warn_of_run
+from mainprob.forces import COEFFICIENTS
+from mainprob.messages import Message, argument, caution, note, warn, wording
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
+from mainprob.results import DURATIONS, LENGTHS, counted, with_unit
+from mainprob.theory.angles import TURN
+from mainprob.theory.sgp4 import BSTAR_TO_DRAG, ElementSet
+
+RTN_NAMES = "radial", "along-track", "cross-track"
+_SAMPLES = 24  # of the next day's sigma, over the last revolution of that day
+# A poor fit, as a share of the distance: in general, and with all the Earth's forces, where
+# drag acts and above that.
+_POOR, _POOR_WITH_DRAG, _POOR_ABOVE_DRAG = 1e-3, 3e-4, 2e-5
+_POOR_TLE_KM = 15.0  # at any height, since a published set is within a few
+_SHORT_SWEEP = 1.0  # radians
+_LONG_ARC, _LONG_ARC_IN_J2 = 250, 5000  # revolutions
+_MANY_OUTLIERS = 0.1  # as a share of the positions
+_MOST_BURNS_LISTED = 3
+_NEAR_BREAK = 3600.0  # seconds between a burn that was found and a break that it explains
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit:
+    """The orbit that passes nearest some positions, and how well it does. `fit` makes it.
+
+    `write` saves it as a config, an OPM, a TLE or an OMM, and `plot` draws its residuals.
+
+    Attributes
+    ----------
+    orbit : Orbit
+        The fitted orbit, with its forces and its covariance. It remembers its method.
+    method : str
+        The method by which the orbit passes nearest the positions.
+    times : ndarray, shape (points,)
+        The time of each position, in seconds since the orbit's epoch.
+    residuals : ndarray, shape (points, 3)
+        Measured less fitted, in km: radial, along-track and cross-track.
+    used : ndarray of bool, shape (points,)
+        False for the outliers.
+    covariance : ndarray, shape (6, 6)
+        Of the state at the epoch, in the orbit's frame, in km and km/s. It allows for the errors of
+        the forces, but for method `sgp4`, where it takes the residuals for independent noise.
+    solved : dict of str to float
+        The standard deviation, found in the same way, of each coefficient (m²/kg) and each
+        empirical acceleration (nm/s²) that was fitted.
+    manoeuvres : tuple of float
+        The times of the burns that the positions show, in seconds since the epoch.
+
+    Examples
+    --------
+    >>> result = mainprob.fit("configs/measured.oem", "precise", span="2 h")
+    >>> int(result.used.sum()), float(result.times[-1]), result.manoeuvres
+    (25, 0.0, ())
+    """
+
+    orbit: Orbit
+    method: Method
+    times: Floats
+    residuals: Floats
+    used: Mask
+    covariance: Floats
+    solved: dict[str, float] = field(default_factory=dict)
+    manoeuvres: tuple[float, ...] = ()
+    # For its file: the very numbers that make the orbit, and how it was made.
+    _state: Floats | None = None
+    _files: tuple[str, ...] = ()
+    _earth_data: str = ""
+    _messages: tuple[Message, ...] = ()
+
+    @property
+    def rms(self) -> float:
+        """The root mean square distance of the positions that were used, in km."""
+        return float(np.sqrt(np.mean(np.sum(self.residuals[self.used] ** 2, axis=1))))
+
+    @cached_property
+    def sigma_next_day(self) -> Floats | None:
+        """The radial, along-track and cross-track sigmas in km, a day after the last position.
+
+        Each is the largest over a revolution. It is None for method `sgp4`, or if the orbit does
+        not last so long.
+        """
+        if self.orbit.error_model is None:
+            return None
+        later = self.times[-1] + DAY
+        period = TURN / max(float(self.orbit.mean_motion), TURN / DAY)
+        seconds = later - np.linspace(period, 0, _SAMPLES)
+        covariances = ConsiderAnalysis(self.orbit, (0.0, later)).at(seconds)
+        variances = np.diagonal(covariances, axis1=1, axis2=2)[:, :3].max(axis=0)
+        return np.sqrt(variances) if np.isfinite(variances).all() else None
+
+    def __repr__(self) -> str:
+        count, hours = int(self.used.sum()), np.ptp(self.times) / 3600
+        parts = [
+            f"{self.method} to {count:,} positions over {hours:.3g} h",
+            f"rms {float(f'{1000 * self.rms:.3g}'):,g} m",
+        ]
+        found = {"outlier": len(self.used) - count, "manoeuvre": len(self.manoeuvres)}
+        parts += [counted(number, noun) for noun, number in found.items() if number]
+        name = f" of {self.orbit.label()}" if self.orbit.name else ""
+        return f"<Fit{name}: {', '.join(parts)}>"
+
+
+# Notes and warnings
+
+
+def note_length(points: Observations, settings: FitSettings) -> None:
+    """Say before the work starts that it will be long."""
+    if points.revolutions > (_LONG_ARC if settings.method == "perturbed" else _LONG_ARC_IN_J2):
+        caution(
+            "long-arc",
+            f"the positions span {points.revolutions:,.0f} revolutions, so the fit may take "
+            f"minutes; a day or two usually predicts better, and {argument('span', '-1d')} takes "
+            "the last day",
+        )
+
+
+def review(
+    fit: Fit,
+    points: Observations,
+    settings: FitSettings,
+    least_squares: LeastSquares,
+    solution: Estimate,
+    burns: Sequence[Manoeuvre],
+) -> None:
+    """Give every note and warning on a finished fit. The `points` count from its epoch."""
+    _review_coefficients(least_squares, solution)
+    if points.sigma is not None:
+        note(
+            "weighted",
+            "the positions are weighted by their sigmas, but the residuals shown are not",
+        )
+    if (count := len(solution.used)) < len(points):
+        note("thinned", f"the orbit was fitted to {count:,} of the positions, and scored on all")
+    used = points[fit.used]
+    passes_moon = points.is_measured and moon_distances(used).min() <= SPHERE_OF_INFLUENCE
+    if burns:
+        warn("manoeuvre", _describe_burns(points, burns))
+    else:
+        _review_residuals(fit, used, knows_every_force=points.is_measured and not passes_moon)
+    if passes_moon:
+        _warn_of_moon(fit, used)
+    _review_coverage(fit, points)
+    if moon_distances(points).min() > SPHERE_OF_INFLUENCE:  # or the conic says nothing of the path
+        warn_of_run(Propagator(fit.orbit, fit.method), points.seconds[:1], points.seconds[-1:])
+    _note_breaks(fit, points)
+    if settings.format == "opm":
+        advice = argument("method", fit.method)
+        if settings.forces is not None:
+            advice += f" and the same {wording(command='--force', python='forces')}"
+        note("opm-method", f"an OPM does not name its method; propagate it with {advice}")
+        note(
+            "opm-covariance",
+            "an OPM holds the errors of the state but not of the forces, so its sigma grows too "
+            "slowly; a config holds both",
+        )
+
+
+def failure(points: Observations, method: str, cause: str) -> PropagationError:
+    """Make the error of a fit that gave up, with the likeliest reason."""
+    body, span = points.template.body, argument("span")
+    lowest = np.quantile(length(points.position), 0.02) - body.radius
+    if burns := velocity_jumps(points):
+        reason = _describe_burns(points, burns)
+    elif lowest < (120 if body.is_earth else 0):
+        reason = f"the positions come down to a height of {lowest:,.0f} km, where an orbit ends"
+    elif method != "perturbed":
+        reason = f"it may leave out too much; try a shorter {span}, or method perturbed"
+    else:
+        reason = f"check the frame and the body, or try a shorter {span}"
+    return PropagationError(f"the fit by method {method} {cause}: {reason}")
+
+
+def _review_coefficients(least_squares: LeastSquares, solution: Estimate) -> None:
+    is_vague = relative_uncertainty(*solution.linear.estimates(solution.free, solution.values)) > 1
+    for column, key in enumerate(least_squares.model.coefficients, ELEMENTS):
+        name = "B*" if least_squares.model.method == "sgp4" else key
+        if not least_squares.solve_for[column]:
+            continue
+        if not solution.free[column]:
+            note("not-fitted", f"these positions do not show {name}, so it was not fitted")
+        elif is_vague[column] and not least_squares.optional[column]:
+            warn(
+                "weak-coefficient", f"these positions hardly show {name}, so its value means little"
+            )
+        elif solution.values[column] == 0:
+            note("negative-coefficient", f"{name} would come out negative, so it is 0")
+
+
+def _describe_burns(points: Observations, burns: Sequence[Manoeuvre]) -> str:
+    listed = [
+        f"at about {points.when(burn.seconds)}"
+        + ("" if burn.dv is None else f" (some {float(f'{1000 * burn.dv:.2g}'):g} m/s)")
+        for burn in burns[:_MOST_BURNS_LISTED]
+    ]
+    more = f", and {len(burns) - len(listed)} more" if len(burns) > len(listed) else ""
+    other = "" if all(burn.dv for burn in burns) else ", or else a jump of their clock"
+    return (
+        f"the positions show {'a manoeuvre' if len(burns) == 1 else 'manoeuvres'} "
+        f"{', '.join(listed)}{more}{other}, which no one orbit can follow; fit the part after "
+        f"{points.when(burns[-1].ended_by)} with {argument('start')}, or an earlier one with "
+        f"{argument('span')}"
+    )
+
+
+def _review_residuals(fit: Fit, used: Observations, knows_every_force: bool) -> None:
+    """Warn of residuals that are larger than the method accounts for."""
+    radius, body = length(used.position), used.template.body
+    weighted = fit.residuals[fit.used] * used.weights[:, None]
+    rms, largest = root_mean_square(weighted), length(weighted).max()
+    share = _POOR
+    if knows_every_force and fit.method == "perturbed" and body.is_earth:
+        share = _POOR_WITH_DRAG if radius.min() < body.radius + LOW_ORBIT else _POOR_ABOVE_DRAG
+    if not (rms <= share * np.median(radius) and (fit.method != "sgp4" or largest < _POOR_TLE_KM)):
+        warn(
+            "poor-fit",
+            f"the fit is poor, at {rms:,.1f} km rms and {largest:,.1f} km at most: the positions "
+            f"show {'thrust, or a force' if fit.method == 'perturbed' else 'a force'} that method "
+            f"{fit.method} leaves out, or their frame is not the one stated; try a shorter span",
+        )
+
+
+def _warn_of_moon(fit: Fit, used: Observations) -> None:
+    distances = moon_distances(used)
+    flaw = "the Moon here is a point mass whose place is some km off, and so is the orbit after it"
+    if fit.orbit.forces is None or not fit.orbit.forces.moon:
+        flaw = "this fit leaves the Moon out"
+    warn(
+        "near-moon",
+        f"the orbit passes {distances.min():,.0f} km from the Moon's centre at "
+        f"{used.when(used.seconds[np.argmin(distances)])}; {flaw}",
+    )
+
+
+def _review_coverage(fit: Fit, points: Observations) -> None:
+    """Warn if the arc is short, or if many of its positions or either end of it were set aside."""
+    kept = np.flatnonzero(fit.used)
+    lowest = length(points.position[kept]).min()
+    swept = float(np.ptp(points.seconds) * np.sqrt(points.template.body.mu / lowest**3))
+    if swept < _SHORT_SWEEP:
+        warn(
+            "short-arc",
+            f"the positions cover only {swept / TURN:.2g} of a revolution, so the orbit "
+            "may be far off outside them",
+        )
+    ends = ("first", kept[0], kept[0]), ("last", len(points) - 1 - kept[-1], kept[-1])
+    for end, count, row in ends:
+        if count > 1:
+            warn(
+                "outlying-end",
+                f"the {end} {count} positions leave the orbit and were set aside; they may be "
+                f"good, with a manoeuvre at about {points.when(points.seconds[row])}",
+            )
+    if (share := 1 - len(kept) / len(points)) > _MANY_OUTLIERS:
+        warn("outliers", f"{share:.0%} of the positions were set aside as outliers")
+
+
+def _note_breaks(fit: Fit, points: Observations) -> None:
+    """Note the breaks of the input within the arc, but for those at a burn that was found."""
+    unexplained = [
+        time
+        for time in points.breaks
+        if points.seconds[0] < time <= points.seconds[-1]
+        and not any(abs(burn - time) < _NEAR_BREAK for burn in fit.manoeuvres)
+    ]
+    if unexplained:
+        more = f", and {len(unexplained) - 1} more times" if len(unexplained) > 1 else ""
+        note(
+            "segment-break",
+            "the input starts a new segment or flags a manoeuvre at "
+            f"{points.when(unexplained[0])}{more}; the fit goes on across it",
+        )
+
+
+# The summary, and the comments of a file
+
+
+def summary(fit: Fit) -> list[str]:
+    """Describe a fit in a few lines of ASCII, for standard error and for its file."""
+    first, last = (format_time(fit.orbit.epoch, time) for time in fit.times[[0, -1]])
+    metres = 1000 * fit.residuals[fit.used]
+    lines = [
+        f"method {fit.method}, fitted to {len(metres):,} points over "
+        f"{with_unit(float(np.ptp(fit.times)), DURATIONS)}, from {first} to {last}"
+    ]
+    if outliers := int(np.sum(~fit.used)):
+        lines.append(f"{counted(outliers, 'outlier')} set aside")
+    lines.append(
+        f"residual {_length(1000 * fit.rms)} rms: {_by_axis(np.sqrt(np.mean(metres**2, axis=0)))}; "
+        f"largest {_length(length(metres).max())}"
+    )
+    lines += _coefficient_lines(fit)
+    if fit.sigma_next_day is not None:
+        sigmas = 1000 * fit.sigma_next_day
+        lines.append(
+            f"a day later, expect an error of {_length(np.hypot.reduce(sigmas))} (1 sigma): "
+            f"{_by_axis(sigmas)}"
+        )
+    return lines
+
+
+def comments(fit: Fit, format: str) -> list[str]:
+    """List the comments of a fit's file: its origin, its summary, what it needs, its warnings."""
+    origin = ""
+    if fit._files:
+        first = "standard input" if fit._files[0] == "<stdin>" else os.path.basename(fit._files[0])
+        origin = f" to {first}" + (f" and {len(fit._files) - 1} more" if fit._files[1:] else "")
+    lines = [f"Fitted by mainprob {__version__}{origin}:", *summary(fit)]
+    if fit._earth_data:
+        lines.append(f"Propagate it with {fit._earth_data}, as it was fitted.")
+    if format == "opm":
+        lines.append(f"Forces: {Propagator(fit.orbit, fit.method).solver.model() or 'J2 only'}.")
+    return lines + [f"Warning: {text}" for level, _, text in fit._messages if level == "warning"]
+
+
+def earth_data_options() -> str:
+    """Spell the options that give the Earth's orientation and the space weather now in force."""
+    eop = orientation.current()
+    paths = {
+        "--eop": "none" if eop.kind == "none" else eop.path,
+        "--weather": space_weather.current().path,
+    }
+    return " ".join(f"{flag} {path}" for flag, path in paths.items() if path)
+
+
+def _coefficient_lines(fit: Fit) -> list[str]:
+    def figure(key: str, value: float, unit: str = "", scale: float = 1.0) -> str:
+        if key not in fit.solved:
+            return f"{value:.4g}{unit} (not fitted)"
+        return f"{value:.4g} +/- {fit.solved[key] * scale:.2g}" + (
+            f"{unit} (fitted)" if unit else ""
+        )
+
+    orbit = fit.orbit
+    if orbit.element_set is not None:
+        bstar = ElementSet(*orbit.element_set).bstar
+        return [f"B* {figure('drag', bstar, ' per Earth radius', 1 / BSTAR_TO_DRAG)}"]
+    if orbit.forces is None or not orbit.body.is_earth:
+        return []
+    lines = [
+        ", ".join(
+            f"{key} {figure(key, float(orbit.coefficient(key)), ' m2/kg')}" for key in COEFFICIENTS
+        )
+    ]
+    if orbit.forces.empirical:
+        terms = (
+            f"{key} {figure(key, float(size))}" for key, size in orbit.forces.empirical.items()
+        )
+        lines.append(f"empirical, in nm/s2: {', '.join(terms)}")
+    return lines
+
+
+def _by_axis(metres: Floats) -> str:
+    return ", ".join(
+        f"{name} {_length(size)}" for name, size in zip(RTN_NAMES, metres, strict=True)
+    )
+
+
+def _length(metres: float) -> str:
+    return with_unit(metres, LENGTHS).replace("µ", "u")
