@@ -10,6 +10,7 @@ from __future__ import annotations
 import itertools
 import time
 from collections import Counter
+from collections.abc import Container
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.errors import InputError, PropagationError
 from mainprob.formats.listing import Arc, in_pole_axes
 from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
+from mainprob.messages import note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY, YEAR
@@ -166,25 +168,35 @@ class StateUnits(NamedTuple):
         )
 
 
-def units_of(arc: Arc, free_position: bool, free_velocity: bool) -> tuple[StateUnits, bool, bool]:
-    """Find the units of an orbit of the Earth, where its headings leave them free.
+def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> StateUnits:
+    """Find and report the units of an orbit of the Earth, but for those `stated` for x and vx.
 
-    They are km unless the numbers are far too large for that, and the motion then shows which.
-    Also returns whether the motion proved them, and whether their size leaves no other likely.
+    They are km unless the numbers are far too large for that, and the motion then shows which. In
+    a log their size alone will do, while in a catalogue such numbers may be those of far orbits.
     """
     speeds = length(arc.velocity[np.isfinite(arc.velocity[:, 0])])
     radius, speed = np.median(length(arc.position)), np.median(speeds) if len(speeds) else 0.0
-    lengths = [n for n in (10**3, 10**5, 10**6) if free_position and radius / n > _LOWEST] or [1]
-    rates = [n for n in _UNIT_NAMES if speed / n < _FASTEST] if free_velocity and speed else [1]
+    lengths = [n for n in (10**3, 10**5, 10**6) if "x" not in stated and radius / n > _LOWEST] or [
+        1
+    ]
+    rates = (
+        [n for n in _UNIT_NAMES if speed / n < _FASTEST] if "vx" not in stated and speed else [1]
+    )
     choices = list(itertools.starmap(StateUnits, itertools.product(lengths, rates)))
     # An Earth-fixed velocity may be slow in any unit, so the position's own comes first.
     choices.sort(key=lambda units: (units.velocity != units.position, units))
     if not choices or choices[0] == StateUnits():
-        return StateUnits(), False, True
-    for units in choices:
-        if motion_of(units.to_km(arc), may_be_fixed=True).is_one_orbit:
-            return units, True, True
-    return choices[0], False, len(lengths) == 1 and choices[0].velocity in (1, 1000)
+        return StateUnits()
+    proved = next((u for u in choices if motion_of(u.to_km(arc), True).is_one_orbit), None)
+    units = proved or (choices[0] if is_log else StateUnits())
+    if units == StateUnits():
+        return units
+    text = f"{file}: the size of its numbers shows {units}; read as such"
+    if proved or (len(lengths) == 1 and units.velocity in (1, 1000)):  # nothing else is likely
+        note("unit-found", text)
+    else:
+        warn("unit-guess", text)
+    return units
 
 
 # Bad fixes

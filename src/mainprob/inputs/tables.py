@@ -151,23 +151,12 @@ class _Table:
         return chunk.epochs(self._column_values.get("scale"), rows)
 
     def infer(self, arc: Arc | None, is_log: bool) -> StateUnits:
-        """Settle the frame by the first object's good states, if any, and return their units.
-
-        Only in a log may the size of the numbers alone show their units. In a catalogue, such
-        numbers may be far orbits.
-        """
-        units, sizes = StateUnits(), self.header.sizes
+        """Settle the frame by the first object's good states, if any, and return their units."""
+        units = StateUnits()
         may_be_fixed = self.header.has_only_states and self.body.is_earth  # elements are inertial
         if arc and self.header.is_cartesian:
             if self.body.is_earth:
-                shown, is_proved, is_sure = units_of(arc, "x" not in sizes, "vx" not in sizes)
-                units = shown if is_proved or is_log else units
-            if units != StateUnits():
-                text = f"{self.file}: the size of its numbers shows {units}; read as such"
-                if is_sure:
-                    note("unit-found", text)
-                else:
-                    warn("unit-guess", text)
+                units = units_of(arc, self.header.sizes, is_log, self.file)
             self.motion = motion_of(units.to_km(arc), may_be_fixed)
         if self.is_dated:
             self._settle_frame(may_be_fixed)

@@ -1,4 +1,9 @@
-"""The compiled twin of `plain.Scanner`'s numpy path. Its numbers are rounded as Python's are."""
+"""The compiled kernels that read a large CSV, and that write one.
+
+Reading is the twin of numpy's path in `sheet.Scanner`, and rounds its numbers as Python does.
+Writing is the twin of numpy's path in `csv`, and spells eight digits at a time in one 64-bit word.
+Only a job that is large enough to repay numba imports this module.
+"""
 
 from fractions import Fraction
 from functools import cache
@@ -23,12 +28,21 @@ _SKIPPED = -1
 _EXACT = [Fraction(10) ** power for power in range(-_MOST_POWER, _MOST_POWER + 1)]
 # Each power of ten as the sum of two floats.
 _TENS = np.array([(float(ten), float(ten - Fraction(float(ten)))) for ten in _EXACT])
+_ZEROS = U(0x3030303030303030)
+_POWERS_OF_TEN = 10.0 ** np.arange(17)
+_RUN = 64  # rows spelt at a time
+# Where a run's parts lie: the whole number over 1e8 and under it, the decimals, length and sign.
+_HIGH, _LOW, _FIRST, _REST, _LENGTH, _SPELT = range(0, 6 * _RUN, _RUN)
+_LONGEST_NUMBER, _LONGEST_DATE = 36, 32
 _inlined: Any = njit(forceinline=True, error_model="numpy", _nrt=False)
+
+
+# Reading
 
 
 @_inlined  # type: ignore[untyped-decorator]
 def _halves(value: Any) -> Any:
-    """Veltkamp's split into two floats of 26 bits, whose products are exact."""
+    """Split a float into two of 26 bits, whose products are exact (Veltkamp)."""
     spread = value * 134217729.0
     high = spread - (spread - value)
     return high, value - high
@@ -36,7 +50,7 @@ def _halves(value: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _scaled(digits: Any, power: Any) -> Any:
-    """digits × 10^power, by way of 100 bits; NaN if those cannot tell which float is nearest."""
+    """Return digits × 10^power, by way of 100 bits; NaN if they cannot tell the nearest float."""
     ten, ten_rest = _TENS[power + _MOST_POWER, 0], _TENS[power + _MOST_POWER, 1]
     high = np.float64(digits)
     low = np.float64(np.int64(digits - U(high)))
@@ -49,6 +63,7 @@ def _scaled(digits: Any, power: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _digits(data: Any, at: Any, value: Any) -> Any:
+    """Append the digits that start at `at` to a whole number. Return their end, and the number."""
     while _ZERO <= data[at] <= _NINE:
         value = value * U(10) + (U(data[at]) - U(_ZERO))
         at += U(1)
@@ -57,7 +72,7 @@ def _digits(data: Any, at: Any, value: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _number(data: Any, at: Any) -> Any:
-    """Where it ends, and its value or NaN."""
+    """Return where the number at `at` ends, and its value, or NaN if it is not plain."""
     sign = 1.0 - 2.0 * (data[at] == _MINUS)
     at += U((data[at] == _MINUS) | (data[at] == _PLUS))
     start = at
@@ -86,7 +101,10 @@ def _number(data: Any, at: Any) -> Any:
 
 
 def _scan(data: Any, delimiter: Any, slots: Any, numbers: Any, texts: Any) -> Any:
-    """A column's slot is a row of `numbers`, or counting on from there, of `texts`."""
+    """Fill `numbers` (columns, rows) and `texts` (columns, rows, bytes). False declines the slab.
+
+    A column's slot is a row of `numbers`, or counting on from there, one of `texts`.
+    """
     at = U(0)
     for row in range(numbers.shape[1]):
         for column in range(len(slots)):
@@ -127,7 +145,10 @@ def sheet_kernel() -> Kernel:
 def compiled_scan(
     data: bytes, delimiter: str, width: int, numbers: list[int], texts: list[int], text_bytes: int
 ) -> tuple[Floats, list[NDArray[np.bytes_]]] | None:
-    """`data` ends with a line end, at which every loop of the kernel stops."""
+    """Return the numbers (columns, rows) and the texts of a slab, or None if a row is not plain.
+
+    `data` ends with a line end, at which every loop of the kernel stops.
+    """
     characters = np.frombuffer(data, np.uint8)
     count = int(np.count_nonzero(characters == _NEWLINE))
     if count * width > len(data):  # blank lines, for which no room need be made
@@ -141,18 +162,12 @@ def compiled_scan(
     return values, list(cells.view(f"S{text_bytes}")[..., 0])
 
 
-# --- The compiled twin of `lines.format_rows`: eight digits at a time, in one 64-bit word.
-
-_ZEROS = U(0x3030303030303030)
-_POWERS_OF_TEN = 10.0 ** np.arange(17)
-_RUN = 64  # rows spelt at a time
-# Where a run's parts lie: the whole number over 1e8 and under it, the decimals, length and sign.
-_HIGH, _LOW, _FIRST, _REST, _LENGTH, _SPELT = range(0, 6 * _RUN, _RUN)
-
-_LONGEST_NUMBER, _LONGEST_DATE = 36, 32
+# Writing
 
 
 def _store(_context: Any, out: Any, at: Any, word: Any) -> Any:
+    """Generate the code of `_put`, an unaligned store of one word."""
+
     def generate(context: Any, builder: Any, _signature: Any, values: Any) -> None:
         address = builder.gep(
             context.make_array(out)(context, builder, values[0]).data, [values[1]]
@@ -168,7 +183,7 @@ _put = intrinsic(_store)
 
 @_inlined  # type: ignore[untyped-decorator]
 def _eight(value: Any) -> Any:
-    """A number below 1e8, a digit to a byte, the highest first in little-endian memory."""
+    """Spread a number below 1e8, a digit to a byte, the highest first if little-endian."""
     high = (value * U(109951163)) >> U(40)  # over 10,000
     fours = high | ((value - high * U(10_000)) << U(32))
     high = ((fours * U(10486)) >> U(20)) & U(0x7F0000007F)  # each over 100
@@ -179,7 +194,7 @@ def _eight(value: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _spell(values: Any, places: Any, spelt: Any) -> None:
-    """The digits of a run of one column, in a loop without branches that becomes vector code."""
+    """Find the digits of a run of one column, in a branchless loop that becomes vector code."""
     scale = _POWERS_OF_TEN[places]
     up, down = _POWERS_OF_TEN[max(8 - places, 0)], _POWERS_OF_TEN[max(places - 8, 0)]
     for n in range(len(values)):
@@ -200,6 +215,7 @@ def _spell(values: Any, places: Any, spelt: Any) -> None:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _put_number(out: Any, at: Any, spelt: Any, n: Any, decimals: Any) -> Any:
+    """Write a number that `_spell` has prepared. Negative `decimals` drop trailing zeros."""
     places, length = U(abs(decimals)), spelt[n + U(_LENGTH)] >> U(1)
     out[at] = _MINUS
     at += spelt[n + U(_LENGTH)] & U(1)
@@ -229,6 +245,7 @@ def _put_label(out: Any, at: Any, words: Any, lengths: Any, which: Any) -> Any:
 
 @_inlined  # type: ignore[untyped-decorator]
 def _put_clock(out: Any, at: Any, micros: Any) -> Any:
+    """Write microseconds into the day as hh:mm:ss.ffffff, with second 60 in a leap second."""
     seconds = micros // U(10**6)
     minutes = min(seconds // U(60), U(1439))
     spaced = minutes // U(60) * U(10**6) + minutes % U(60) * U(1000) + seconds - U(60) * minutes
@@ -240,6 +257,7 @@ def _put_clock(out: Any, at: Any, micros: Any) -> Any:
 def _write(
     names: Any, dates: Any, micros: Any, numbers: Any, decimals: Any, marks: Any, out: Any
 ) -> Any:
+    """Write whole rows into `out`, and return their length in bytes."""
     at, separator, zone = U(0), marks[0], marks[1]
     spelt = np.empty(len(decimals) * _SPELT, np.uint64)
     for row in range(numbers.shape[1]):
@@ -274,6 +292,7 @@ def rows_kernel() -> Kernel:
 def compiled_rows(
     names: Labels, dates: Labels, micros: Ints, numbers: Floats, style: Style
 ) -> memoryview:
+    """Return the lines of a CSV, from `numbers` of shape (columns, rows) and their labels."""
     longest = names.padded.shape[1] + _LONGEST_DATE + _LONGEST_NUMBER * len(numbers)
     out = np.empty(longest * numbers.shape[1] + 64, np.uint8)
     labels = [

@@ -55,6 +55,7 @@ _MADE_UP_ZERO = 1_300_000_000  # likewise
 _JD_ZERO, _MJD_ZERO, _GMAT_ZERO = Decimal("-2400000.5"), Decimal(0), Decimal("29999.5")
 _A1_AHEAD = 0.0343817  # seconds, of TAI
 _MOST_SECONDS = 10**10  # a larger count is in ms, µs or ns
+_UNIX_TIMES = 3e8, 4.2e9  # those that are likely: from 1979 to 2103
 DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_week and gps_tow"
 
 # The words of headings. Those of the time scales are in `SCALE_NAMES`.
@@ -211,7 +212,7 @@ def _by_size(number: float, scale: str, near_day: float | None) -> DateFormat | 
     is_likely = scale == "UTC" if near_day is None else abs(seconds - near_day * DAY) < YEAR
     return (
         DateFormat(scale, "unix")
-        if is_likely and scale != "GPS" and 3e8 < seconds < 4.2e9
+        if is_likely and scale != "GPS" and _UNIX_TIMES[0] < seconds < _UNIX_TIMES[1]
         else None
     )
 
@@ -406,7 +407,7 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
         raise InputError(f"{file}: has no times")
     lines = [line for line, _ in rows]
     if sheet is None:
-        unheaded = DateColumns([0], DateFormat(unit=""), "t_s")
+        unheaded = DateColumns([0], DateFormat(unit=""), "t_s")  # so bare numbers are seconds
         return _listed_times(file, lines, [row[0] for _, row in rows], unheaded, None, epoch)
     dates = _times_column(sheet.header, rows[0][1])
     assert dates is not None
@@ -493,7 +494,10 @@ def _first_cells(file: str, text: str) -> list[Row]:
 
 
 def _first_cell(line: str, delimiter: str) -> str:
-    """A comma may also belong to a date, or be the mark in 1,5 or 1,000, which is refused later."""
+    """Return a line's first cell.
+
+    A comma may also belong to a date, or be the mark in 1,5 or 1,000, which is refused later.
+    """
     whole = _bare(line)
     if not delimiter or delimiter not in whole:
         return whole
@@ -553,11 +557,14 @@ def _spelt_out(cell: str, dates: DateColumns, near_day: float) -> str:
     if len(dates.numbers) > 1 and not looks_like_date(cell):
         what = "GPS week and time into it" if known.form == "week" else "date"
         raise InputError(f"{quoted(cell)} is no {what}")
-    if not _NUMBER.fullmatch(cell) or not (shown := dates.format_of(float(cell), near_day)):
+    if not _NUMBER.fullmatch(cell):
         return cell
     # Where lengths are allowed, a Julian date may well be four weeks in seconds.
-    is_date = known.unit is None or shown.form == "unix"
-    return shown.date(cell) if is_date else f"{cell} {known.unit}".strip()
+    may_be_date = known.unit is None or float(cell) > _UNIX_TIMES[0]
+    shown = dates.format_of(float(cell), near_day) if may_be_date else None
+    if shown and (known.unit is None or shown.form == "unix"):
+        return shown.date(cell)
+    return f"{cell} {known.unit}" if known.unit else cell
 
 
 def _bare(cell: str) -> str:
