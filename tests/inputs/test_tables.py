@@ -170,7 +170,8 @@ def test_bad_rows_are_set_aside_before_the_frame_and_unit_are_found(rows, unix, 
     assert is_the_orbit(found, good)
 
 
-def test_a_long_wait_for_the_first_fix_decides_nothing():
+def test_a_long_wait_for_the_first_fix_decides_nothing(monkeypatch):
+    monkeypatch.setattr("time.time", lambda: 1.8e9)  # so that no Unix time may count from 1980
     zeros = "".join(f"{n or ''}, 0, 0, 0\n" for n in range(9000))
     header, rows = log("timestamp,x,y,z", UNIX, FIXED[:, :3] * 1e3).split("\n", 1)
     with pytest.warns(MainprobWarning, match="9,000 rows"):

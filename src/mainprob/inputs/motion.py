@@ -46,7 +46,7 @@ _AFTER_RESET = 30 * DAY
 _STEPS_APART = 1000  # a stretch of dates ends at a gap of so many usual steps, and over a day
 
 
-class Motion(NamedTuple):
+class MotionEvidence(NamedTuple):
     """What the motion of some rows proves. With the defaults it proves nothing."""
 
     is_one_orbit: bool | None = None  # None if they cannot tell
@@ -54,7 +54,7 @@ class Motion(NamedTuple):
     looks_inertial: bool = False
 
 
-def motion_of(arc: Arc, may_be_fixed: bool) -> Motion:
+def motion_of(arc: Arc, may_be_fixed: bool) -> MotionEvidence:
     """Try one object's rows, in km and km/s, as inertial and perhaps as Earth-fixed."""
     arc = arc[np.unique(arc.seconds, return_index=True)[1]]
     has_velocity = np.isfinite(arc.velocity[:, 0])
@@ -63,17 +63,17 @@ def motion_of(arc: Arc, may_be_fixed: bool) -> Motion:
     else:
         arc = replace(arc, velocity=np.full_like(arc.position, np.nan))
     if len(arc) < (2 if np.isfinite(arc.velocity).all() else 3):
-        return Motion()
+        return MotionEvidence()
     with np.errstate(all="ignore"):
         inertial = _misses(replace(arc, frame=None))
         fixed = _misses(replace(arc, frame="ITRF")) if may_be_fixed else np.full(2, np.inf)
     if min(*inertial, *fixed) < _ONE_ORBIT:
-        return Motion(
+        return MotionEvidence(
             True, _is_plainly_better(fixed, inertial), _is_plainly_better(inertial, fixed)
         )
     distance = np.median(length(arc.position))
     may_pass_moon = arc.body.is_earth and _MOONS_REACH[0] < distance < _MOONS_REACH[1]
-    return Motion(None if may_pass_moon else False)
+    return MotionEvidence(None if may_pass_moon else False)
 
 
 def _is_plainly_better(misses: Floats, others: Floats) -> bool:

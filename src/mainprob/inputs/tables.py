@@ -47,7 +47,7 @@ from mainprob.formats.table.sheet import Sheet, Texts, open_sheet
 from mainprob.formats.table.times import DATE_ADVICE
 from mainprob.formats.text import TextFile
 from mainprob.inputs.motion import (
-    Motion,
+    MotionEvidence,
     SetAside,
     StateUnits,
     good_fixes,
@@ -102,7 +102,7 @@ class _Table:
         self.body: Body = options.body or EARTH
         self.frame: Frame | None = None if options.frame is None else canonical_frame(options.frame)
         self.frame_epoch: Epoch | None = None
-        self.motion = Motion()  # of the first object
+        self.motion = MotionEvidence()  # of the first object
         self.lacks_frame = False  # though its rows are states that surely had one
         self._column_values: dict[str, Any] = {}  # of those that say the same in every row
         self._has_date_format = False

@@ -5,9 +5,10 @@ Writing is the twin of numpy's path in `csv`, and spells eight digits at a time 
 Only a job that is large enough to repay numba imports this module.
 """
 
+from collections.abc import Sequence
 from fractions import Fraction
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -17,8 +18,11 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints
-from mainprob.formats.table.csv import Labels, Style
 from mainprob.simd.jit import Kernel
+
+# What `csv.Labels` and `csv.Style` hold. To import them would tie the kernels' cache to that file.
+_Labels: TypeAlias = tuple[NDArray[np.uint8], Ints]
+_Style: TypeAlias = tuple[Sequence[int], str, str]
 
 U = np.uint64
 _MINUS, _PLUS, _POINT, _ZERO, _NINE, _SPACE, _QUOTE, _NEWLINE, _E = b'-+.09 "\ne'
@@ -290,14 +294,15 @@ def rows_kernel() -> Kernel:
 
 
 def compiled_rows(
-    names: Labels, dates: Labels, micros: Ints, numbers: Floats, style: Style
+    names: _Labels, dates: _Labels, micros: Ints, numbers: Floats, style: _Style
 ) -> memoryview:
     """Return the lines of a CSV, from `numbers` of shape (columns, rows) and their labels."""
-    longest = names.padded.shape[1] + _LONGEST_DATE + _LONGEST_NUMBER * len(numbers)
+    decimals, separator, zone = style
+    longest = names[0].shape[1] + _LONGEST_DATE + _LONGEST_NUMBER * len(numbers)
     out = np.empty(longest * numbers.shape[1] + 64, np.uint8)
     labels = [
         (padded.view(np.uint64), np.count_nonzero(padded, axis=1), choice)
         for padded, choice in (names, dates)
     ]
-    marks = ord(style.separator), ord(style.zone or "\0")
-    return out[: rows_kernel()(*labels, micros, numbers, np.array(style.decimals), marks, out)].data
+    marks = ord(separator), ord(zone or "\0")
+    return out[: rows_kernel()(*labels, micros, numbers, np.array(decimals), marks, out)].data
