@@ -6,9 +6,7 @@ stop at a re-entry, and a new segment starts wherever the motion is not smooth. 
 one orbit is a plain function of an `OrbitRecord`.
 """
 
-import bisect
 import datetime
-import itertools
 import textwrap
 import unicodedata
 from collections.abc import Iterable, Sequence
@@ -281,6 +279,8 @@ def _in_order(job: Job, epoch: Epoch, format_name: str) -> Job:
 
 def _cut_short(job: Job, ending: DecayOrImpact) -> Job:
     """Drop the rows beyond the orbit's ends."""
+    import bisect
+
     grid = job.grid
     low, high = job.propagator.solver.ends(grid.earliest, grid.latest)[:, 0]
 
@@ -334,10 +334,11 @@ def _between(asked: Floats, first: float, last: float) -> Floats:
     inside = asked[low:high]
     steps = np.diff(asked[max(low - 1, 0) : high + 1])
     margin = max(_NEAREST_SHARE * min(steps.max(initial=0.0), last - first), 2e-6)
-    times = [first, *inside[(inside > first + margin) & (inside < last - margin)].tolist(), last]
-    while len(times) <= _DEGREE:  # halve the longest step
-        bisect.insort(times, sum(max(itertools.pairwise(times), key=lambda p: p[1] - p[0])) / 2)
-    return np.array(times)
+    times = np.hstack([first, inside[(inside > first + margin) & (inside < last - margin)], last])
+    while len(times) <= _DEGREE:
+        longest = np.argmax(np.diff(times))
+        times = np.insert(times, longest + 1, (times[longest] + times[longest + 1]) / 2)
+    return times
 
 
 def _longest_step(job: Job, spans: list[SmoothSpan]) -> float:
