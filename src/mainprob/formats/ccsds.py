@@ -20,7 +20,7 @@ from mainprob.forces import coefficient
 from mainprob.formats.listing import Placement, RowText, named_centre, named_frame, placement
 from mainprob.formats.source import ReadOptions, labels_of
 from mainprob.formats.text import MEGABYTE, numbered_lines
-from mainprob.formats.writer import Identity, OrbitRecord, plain
+from mainprob.formats.writer import FileIdentity, OrbitRecord, plain
 from mainprob.messages import note
 from mainprob.orbit.orbit import Metadata
 from mainprob.quantities import AREA, MASS, NONE, Units, quantity
@@ -293,7 +293,7 @@ def _area_to_mass(segment: Segment, force: str) -> Floats | None:
 
 def header_lines(kind: str, record: OrbitRecord, place: list[str]) -> list[str]:
     """Return the header and metadata of an OPM or an OMM. `place` names its centre and frame."""
-    identity = Identity.of(record.orbit)
+    identity = FileIdentity.of(record.orbit)
     for text in identity.ascii_notes(f"an {kind}"):
         note("encoding", text)
     wrapped = (line for text in record.comments for line in textwrap.wrap(text, 150))

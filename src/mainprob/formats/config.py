@@ -453,10 +453,10 @@ def config_text(record: OrbitRecord, span: str | None = None) -> str:
 
 def _label_lines(orbit: Orbit) -> list[str]:
     """Leave out an identifier of some file's own making, which is no number or designator."""
-    from mainprob.formats.writer import Identity
+    from mainprob.formats.writer import FileIdentity
 
     lines = []
-    for key, text in Identity.of(orbit)._asdict().items():
+    for key, text in FileIdentity.of(orbit)._asdict().items():
         with contextlib.suppress(InputError):
             lines.append(f"{key}: {_string(IDENTITY_CHECKS[key](text))}")
     return lines

@@ -21,7 +21,7 @@ from mainprob.formats.element_sets import (
 )
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
-from mainprob.formats.writer import Identity, OrbitRecord, plain
+from mainprob.formats.writer import FileIdentity, OrbitRecord, plain
 from mainprob.messages import argument, note, warn
 from mainprob.orbit.identity import international_designator
 from mainprob.orbit.orbit import Orbit
@@ -275,7 +275,7 @@ def tle_text(record: OrbitRecord) -> str:
         raise InputError(
             f"a TLE has no room for the number {number}; use {argument('format', 'omm')}"
         )
-    identity = Identity.of(orbit)
+    identity = FileIdentity.of(orbit)
     designator = (international_designator(identity.designator) or "")[2:].replace("-", "")
     if not designator:
         note(

@@ -88,7 +88,7 @@ class StateWriter(Writer):
             )
         orbit = job.orbit[0] if job.orbit.shape else job.orbit
         self.epoch = orbit.require_dated_earth(self.format_name)
-        self.identity = Identity.of(orbit)
+        self.identity = FileIdentity.of(orbit)
         job = replace(job, orbit=orbit, groups=STATE_GROUPS, is_named=False)
         if cause := self.cause_for_eme2000(job):
             job = _in_eme2000(job, self.epoch)
@@ -157,7 +157,7 @@ class OrbitRecord(NamedTuple):
 # What a file says of itself
 
 
-class Identity(NamedTuple):
+class FileIdentity(NamedTuple):
     """What a file calls its object and its maker. Each is empty where it is not known."""
 
     name: str

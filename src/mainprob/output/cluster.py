@@ -20,6 +20,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import fields, is_dataclass, replace
 from enum import IntEnum
 from functools import cache
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -50,6 +51,10 @@ _OTHER_DATA = {
     "everywhere, or give --eop",
     "weather": "another packaged table of space weather; install the same mainprob everywhere",
 }
+# What a file states of a segment. The other fields of an `Arc` follow, and stay out of a mark.
+_STATED = attrgetter(
+    "epochs", "position", "velocity", "body", "frame", "frame_epoch", "sigma", "useable"
+)
 # How far the rows of another version may be from ours.
 _TOLERANCE = 1e-6  # in km, s or degrees: far over rounding, and under any correction
 _LOOSE = ("argp_deg", "anomaly_deg")  # on a near-circle, rounding turns them by more
@@ -180,7 +185,7 @@ def job_mark(job: Job) -> str:
             *map(orbit.coefficient, COEFFICIENTS),
         ]
     if job.method == "interpolate" and orbit.trajectory is not None:
-        facts.append([trajectory.segments for trajectory in orbit.trajectory.flat])
+        facts.append([list(map(_STATED, file.segments)) for file in orbit.trajectory.flat])
     if orbit.burns or BurnTotals in job.groups:
         facts += [orbit.burns, orbit.mass, orbit.frame, orbit.frame_epoch]
     if Sigma in job.groups:

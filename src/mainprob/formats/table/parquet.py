@@ -18,7 +18,7 @@ import numpy as np
 
 from mainprob._version import __version__
 from mainprob.errors import InputError, located, printable, quoted
-from mainprob.formats.writer import Identity, Writer
+from mainprob.formats.writer import FileIdentity, Writer
 from mainprob.lazy import require
 from mainprob.propagation.rows import Job, RowBlock
 from mainprob.time.epoch import as_datetime64
@@ -44,7 +44,7 @@ class ParquetWriter(Writer):
 
     def write(self, stream: BinaryIO, blocks: Iterable[RowBlock]) -> None:
         pa, job, types = self._arrow, self.job, self._label_types
-        identity = {} if job.orbit.shape else Identity.of(job.orbit)._asdict()
+        identity = {} if job.orbit.shape else FileIdentity.of(job.orbit)._asdict()
         facts = metadata(job) | {key: text for key, text in identity.items() if text}
         schema = pa.schema([(name, types.get(name, pa.float64())) for name in job.columns], facts)
         # Doubles neither repeat nor compress, so only the labels get a dictionary and a codec.
