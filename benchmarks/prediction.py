@@ -20,7 +20,8 @@ import numpy as np
 import mainprob
 from mainprob.earth.space_weather import SpaceWeather, WeatherRecord, packaged, using
 from mainprob.formats.source import ReadOptions
-from mainprob.inputs.load import listing_of, measured_of
+from mainprob.inputs.load import read_listing
+from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.theory.conic import local_parts
 
 DAY = 86400.0
@@ -34,13 +35,15 @@ def ephemerides(paths, wanted):
     files = defaultdict(list)
     for path in paths:
         with (gzip.open if path.endswith(".gz") else open)(path, "rb") as stream:
-            listing = listing_of(io.BytesIO(stream.read()), ReadOptions())
+            listing = read_listing(io.BytesIO(stream.read()), ReadOptions())
         for one in listing.objects:
             if len(listing.objects) == 1 or not wanted or one.name in wanted:
                 year = str(next(iter(one.arcs())).epochs[0])[:4]
                 files[one.name, year].append(listing)
     for (name, _), listings in files.items():
-        trajectory, messages = measured_of(listings, ReadOptions(objects=(name,) if name else ()))
+        trajectory, messages = joined_trajectory(
+            listings, ReadOptions(objects=(name,) if name else ())
+        )
         yield trajectory.ephemeris(messages)
 
 

@@ -147,5 +147,6 @@ def test_objects_of_a_plain_catalogue(file):
     path = file(EXAMPLES["catalogue"])
     data = table("propagate", path, "--object", "TWO", "--object", "one", *AT_START)
     assert data["name"].tolist() == ["two", "one"]
-    with pytest.raises(InputError, match="use --start"):
+    with pytest.raises(InputError, match=r"from_: .* none to pick"):
         load(file(EXAMPLES["config"]), from_="2026-02-01")
+    assert "use --start" in refused("propagate", file(EXAMPLES["config"]), "--from", "2026-01-01")

@@ -13,7 +13,8 @@ import click
 from mainprob.analysis.info import Info, Trust, info_of_each
 from mainprob.cli import options
 from mainprob.cli.options import Output
-from mainprob.formats.source import ELEMENT_UNITS, ReadOptions
+from mainprob.formats.config import ELEMENT_UNITS
+from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, write_bytes

@@ -23,7 +23,8 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.forces import COEFFICIENTS
 from mainprob.formats.source import ReadOptions, Source
-from mainprob.inputs.load import choose, listing_of, measured_of, parse, relabelled, settled
+from mainprob.inputs.load import choose, parse, read_listing, relabelled, settled
+from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.messages import argument, collecting, note, send, warn, without, wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
@@ -201,16 +202,16 @@ def read_subject(
     with without(*_NEEDLESS):
         opened, first = parse(paths[0], options._replace(origin=origin))
     if isinstance(first, Source):
-        choose(first, options._replace(origin=None))
+        orbit = choose(first, options._replace(origin=None)).orbit
         if len(paths) > 1:
             raise InputError(f"{opened.name}: an orbit is fitted alone, without other files")
-        first.orbit = one_orbit(replace(first.orbit, file=opened.name, lacks_frame=False))
+        first = first._replace(orbit=one_orbit(replace(orbit, file=opened.name, lacks_frame=False)))
         return settled(first, options, RunSettings(None if run.method == "sgp4" else run.method))
     if options.origin is not None:
         raise InputError("--from: a fit takes many states; choose them with --start and --span")
     with without(*_NEEDLESS):
-        listings = [first, *(listing_of(path, options) for path in paths[1:])]
-        trajectory = measured_of(listings, options)
+        listings = [first, *(read_listing(path, options) for path in paths[1:])]
+        trajectory = joined_trajectory(listings, options)
     return _of_trajectory(trajectory, tuple(listing.file for listing in listings), options)
 
 

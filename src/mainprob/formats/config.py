@@ -30,10 +30,6 @@ from mainprob.errors import (
 )
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, KEYS, Forces, from_parts
 from mainprob.formats.source import (
-    AMBIGUOUS,
-    ELEMENT_GROUPS,
-    ELEMENT_NAMES,
-    ELEMENT_UNITS,
     ReadOptions,
     Source,
     squeezed,
@@ -45,6 +41,7 @@ from mainprob.orbit.identity import IDENTITY_CHECKS
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
 from mainprob.quantities import (
+    ANGLE,
     AREA,
     AREA_TO_MASS,
     DURATION,
@@ -54,6 +51,7 @@ from mainprob.quantities import (
     NONE,
     SPEED,
     Units,
+    check_range,
     quantity,
     split_number,
 )
@@ -88,6 +86,46 @@ TOP_KEYS = (
 )
 _STATE_UNITS = {"position": LENGTH, "velocity": SPEED}
 _BODY_UNITS = {"mu": GRAVITY, "radius": LENGTH, "j2": NONE}
+
+# The elements and their other names. The columns of a catalogue go by these too.
+ELEMENT_UNITS: dict[str, Units] = {
+    "p": LENGTH,
+    "a": LENGTH,
+    "e": NONE,
+    "i": ANGLE,
+    "raan": ANGLE,
+    "argp": ANGLE,
+    "true_anomaly": ANGLE,
+    "mean_anomaly": ANGLE,
+    "arg_latitude": ANGLE,
+}
+# Each group needs one of its keys. In a catalogue the earlier rules over the later.
+ELEMENT_GROUPS = (
+    ("p", "a"),
+    ("e",),
+    ("i",),
+    ("raan",),
+    ("argp",),
+    ("true_anomaly", "mean_anomaly", "arg_latitude"),
+)
+_LONG_NAMES = {
+    "p": "semilatus_rectum semi_parameter",
+    "a": "semi_major_axis sma",
+    "e": "eccentricity ecc",
+    "i": "inclination inc incl",
+    "raan": "right_ascension_of_ascending_node longitude_of_ascending_node ra_of_asc_node lan",
+    "argp": "argument_of_periapsis argument_of_perigee argument_of_pericenter arg_of_pericenter "
+    "arg_of_perigee arg_of_periapsis arg_perigee arg_periapsis aop",
+    "true_anomaly": "nu ta",
+    "mean_anomaly": "ma",
+    "arg_latitude": "argument_of_latitude arg_of_latitude arg_lat",
+}
+_OMEGA = "may mean the node or the periapsis; write raan or argp"
+_THETA = "may mean either angle; write true_anomaly or arg_latitude"
+AMBIGUOUS = {"omega": _OMEGA, "ω": _OMEGA, "theta": _THETA, "θ": _THETA}
+ELEMENT_NAMES = {
+    squeezed(name): key for key, names in _LONG_NAMES.items() for name in (key, *names.split())
+}
 
 _FORCE_NAMES = key_names(KEYS, degree="gravity", tide="tides", f107="solar_flux") | {
     "f10.7": "solar_flux",
@@ -377,8 +415,8 @@ def _read_error_model(section: Section) -> ErrorModel:
 
 
 def _read_size(section: Section, key: str) -> float:
-    if not 0 <= (size := section.number(key)) <= _LARGEST:
-        raise InputError(f"{section.place(key)}: {size:g} is outside 0 to {_LARGEST:g}")
+    size = section.number(key)
+    check_range(f"{section.place(key)}:", size, 0, _LARGEST)
     return float(size)
 
 

@@ -16,7 +16,7 @@ from sgp4.api import SGP4_ERRORS
 from mainprob.aliases import Ints
 from mainprob.errors import InputError, located, quoted, tidy_name
 from mainprob.formats.source import BadRows, ReadOptions, Source, distinct
-from mainprob.messages import argument, note
+from mainprob.messages import argument, note, wording
 from mainprob.orbit.identity import (
     UNKNOWN_NUMBER,
     Identity,
@@ -188,10 +188,11 @@ def _note_histories(identities: list[Identity], histories: list[list[int]], file
     sets = f"{len(repeated[0]):,} element sets of {_label(identities[repeated[0][-1]], False)}"
     if len(repeated) > 1:
         sets = f"several element sets each of {len(repeated):,} objects"
+    options = wording(command="--object or --from", python="object= or from_=")
     note(
         "several-sets",
         f"{file} holds {sets}, and every set is run as an orbit of its own; "
-        f"{argument('object')} or {argument('from_')} takes one set of an object",
+        f"{options} takes one set of an object",
     )
 
 

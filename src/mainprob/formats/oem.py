@@ -48,13 +48,14 @@ _MOST_BYTES_HELD = 2**26
 _TRIANGLE_LINES = "".join(" ".join(["%.15e"] * length) + "\n" for length in range(1, 7))
 
 
-def read_oem(segments: Sequence[Segment], file: str, options: ReadOptions) -> Listing:
+def read_oem(segments: Iterable[Segment], file: str, options: ReadOptions) -> Listing:
     """Group an OEM's segments by their object. Only the first is read, unless one is named."""
     objects: dict[tuple[str, ...], list[Segment]] = {}
     for segment in segments:
         labels = tuple(name_key(segment.text(key, "")) for key in ("OBJECT_NAME", "OBJECT_ID"))
         objects.setdefault(labels, []).append(segment)
-    first_line = segments[0].states[0][0] if segments[0].states else np.inf
+    first = next(iter(objects.values()))[0]
+    first_line = first.states[0][0] if first.states else np.inf
     listing = Listing(file, [], BadRows(file), first_only=True, first_line=first_line)
     for group in objects.values():
         with without("no-coefficient") if listing.objects else contextlib.nullcontext():

@@ -6,7 +6,7 @@ a direction that is fixed in the burn's frame.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,11 +47,11 @@ _STATE_UNIT_NAMES = ("km",) * 3 + ("km/s",) * 3
 _COVARIANCE_UNIT_NAMES = [("km**2", "km**2/s", "km**2/s**2")[rates] for rates in TRIANGLE_RATES]
 
 
-def read_opm(segments: Sequence[Segment], file: str, options: ReadOptions) -> Source:
+def read_opm(segments: Iterable[Segment], file: str, options: ReadOptions) -> Source:
     """Read the one orbit of an OPM. A fault in its covariance or its burns is only a warning."""
-    segment = segments[0]
-    if len(segments) > 1:
-        raise InputError(f"{file}:{segments[1].line}: a second message starts; give one OPM a file")
+    segment, *others = segments
+    if others:
+        raise InputError(f"{file}:{others[0].line}: a second message starts; give one OPM a file")
     where = placement_of(segment, options, file)
     with located(file):
         epoch = segment.epoch("EPOCH")

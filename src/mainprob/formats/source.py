@@ -1,24 +1,20 @@
-"""What a reader returns, and how it reports bad rows."""
+"""What all the readers share: their options, their result, their bad rows, and tidy names."""
 
 from __future__ import annotations
 
 import re
 from collections import Counter
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from mainprob.aliases import Ints
 from mainprob.bodies import EARTH, Body
-from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, OrbitError, tidy_name
-from mainprob.forces import Forces
-from mainprob.messages import Messages, argument, warn
+from mainprob.messages import argument, warn
 from mainprob.orbit.orbit import Orbit
-from mainprob.quantities import ANGLE, LENGTH, NONE, Units
-from mainprob.time.span import RunSettings
+from mainprob.time.span import NO_SETTINGS, RunSettings
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Epoch
@@ -44,7 +40,7 @@ class ReadOptions(NamedTuple):
     labels: Mapping[str, str] = {}  # a name, number, designator or originator, over the file's
 
     def earth_for(self, file: str, frame: str) -> Body:
-        """The body for a file that names the Earth and its own frame."""
+        """Return the body of a file that names the Earth and a frame, if the options agree."""
         if self.frame not in (None, frame):
             raise InputError(f"{file}: is in {frame}, so its frame cannot be {self.frame}")
         if self.body is not None and not self.body.is_earth:
@@ -52,32 +48,14 @@ class ReadOptions(NamedTuple):
         return self.body or EARTH
 
 
-@dataclass
-class Source:
+class Source(NamedTuple):
+    """The orbit or orbits of a file, and the settings of its run that the file states."""
+
     orbit: Orbit
-    settings: RunSettings = field(default_factory=RunSettings)
-    messages: Messages = field(default_factory=Messages)
-    recorded: Callable[[], Recorded] | None = None
+    settings: RunSettings = NO_SETTINGS
     chosen: bool = False  # whether the options' `objects` and `origin` have been applied
     is_mean: bool = False  # whether the file gave mean elements, which are those of J2 so far
     mean_place: str | None = None  # where a config states them, if they are not yet converted
-    lacks_frame: str | None = None  # the file, if its states surely had a frame and name none
-    note: Callable[[str], None] = lambda _: None  # takes the notes of `review`
-
-    @property
-    def method(self) -> str:
-        return self.settings.method or self.orbit.default_method
-
-    def settle(self, forces: Forces | None) -> None:
-        """Give the orbit the forces of its run, once the run's method is known too."""
-        self.orbit = self.orbit.with_forces(forces)
-        if self.is_mean:
-            from mainprob.analysis.mean import with_mean_elements_under
-
-            self.orbit = with_mean_elements_under(self.orbit, self.method)
-
-    def review(self, *_: Any, **__: Any) -> list[str]:  # LEGACY
-        return list(self.messages.warnings)
 
 
 class BadRows:
@@ -89,12 +67,13 @@ class BadRows:
         self.causes: dict[int, str] = {}
 
     def add(self, line: int, cause: str) -> None:
+        """Record a fault. Only the first of each line is kept."""
         self.causes.setdefault(int(line), cause)
         if len(self.causes) > MOST_BAD_ROWS:
             raise InputError(self._report(f"over {MOST_BAD_ROWS:,} bad rows, so reading stopped"))
 
     def build(self, make: Callable[[Ints], Orbit], rows: Ints, lines: Ints) -> tuple[Orbit, Ints]:
-        """The orbits of those `rows` that make one, and which they are."""
+        """Return the orbits that `make` gives for the good `rows`, and which rows those are."""
         while True:
             try:
                 return make(rows), rows
@@ -104,7 +83,10 @@ class BadRows:
                 rows = np.delete(rows, [fault.row for fault in error.faults])
 
     def settle(self, good: int, skip: bool) -> None:
-        """Raise for the bad rows, or warn of them if they may be skipped."""
+        """Raise for the bad rows, or warn of them if they may be skipped.
+
+        `good` is the number of orbits that are left. Without any, it always raises.
+        """
         count = len(self.causes)
         rows = "1 bad row" if count == 1 else f"{count:,} bad rows"
         if count and (not skip or not good):
@@ -116,11 +98,13 @@ class BadRows:
             warn("bad-rows", self._report(f"skipped {rows}"))
 
     def _report(self, headline: str) -> str:
+        """List the faults under a headline, but only the first few of those that are alike."""
         ordered, seen = sorted(self.causes.items()), Counter[str]()
         lines: list[str] = []
         for line, cause in ordered:
-            seen[kind := re.sub(r"'[^']*'", "", cause)] += 1
-            if seen[kind] <= _LIKE_FAULTS_SHOWN and len(lines) < _BAD_ROWS_SHOWN:
+            pattern = re.sub(r"'[^']*'", "", cause)
+            seen[pattern] += 1
+            if seen[pattern] <= _LIKE_FAULTS_SHOWN and len(lines) < _BAD_ROWS_SHOWN:
                 lines.append(f"{self.file}:{self.counted}{line}: {cause}")
         if len(ordered) > len(lines):
             lines.append(f"and {len(ordered) - len(lines):,} more")
@@ -130,13 +114,13 @@ class BadRows:
 
 
 def labels_of(stated: Mapping[str, str]) -> dict[str, Any]:
-    """Those fields of a `Metadata` that say what its object is called, and by whom."""
+    """Return those fields of a `Metadata` that say what its object is called, and by whom."""
     texts = {key: tidy_name(stated.get(key, "")) for key in ("number", "designator", "originator")}
     return {key: np.array(text) for key, text in texts.items() if text}
 
 
 def distinct(names: list[str]) -> list[str]:
-    """A repeated name gets #2, #3 and so on."""
+    """Make names distinct. A repeated one gets #2, #3 and so on."""
     taken = set(names)
     if len(taken) == len(names):
         return names
@@ -150,51 +134,6 @@ def distinct(names: list[str]) -> list[str]:
     return result
 
 
-# --- The names that configs and catalogues give to the elements.
-
-
-ELEMENT_UNITS: dict[str, Units] = {
-    "p": LENGTH,
-    "a": LENGTH,
-    "e": NONE,
-    "i": ANGLE,
-    "raan": ANGLE,
-    "argp": ANGLE,
-    "true_anomaly": ANGLE,
-    "mean_anomaly": ANGLE,
-    "arg_latitude": ANGLE,
-}
-# Each group needs one of its keys. In a catalogue the earlier rules over the later.
-ELEMENT_GROUPS = (
-    ("p", "a"),
-    ("e",),
-    ("i",),
-    ("raan",),
-    ("argp",),
-    ("true_anomaly", "mean_anomaly", "arg_latitude"),
-)
-_LONG_NAMES = {
-    "p": "semilatus_rectum semi_parameter",
-    "a": "semi_major_axis sma",
-    "e": "eccentricity ecc",
-    "i": "inclination inc incl",
-    "raan": "right_ascension_of_ascending_node longitude_of_ascending_node ra_of_asc_node lan",
-    "argp": "argument_of_periapsis argument_of_perigee argument_of_pericenter arg_of_pericenter "
-    "arg_of_perigee arg_of_periapsis arg_perigee arg_periapsis aop",
-    "true_anomaly": "nu ta",
-    "mean_anomaly": "ma",
-    "arg_latitude": "argument_of_latitude arg_of_latitude arg_lat",
-}
-_OMEGA = "may mean the node or the periapsis; write raan or argp"
-_THETA = "may mean either angle; write true_anomaly or arg_latitude"
-AMBIGUOUS = {"omega": _OMEGA, "ω": _OMEGA, "theta": _THETA, "θ": _THETA}
-
-
 def squeezed(key: str) -> str:
-    """Without letter case, spaces, hyphens, underscores or "the"."""
+    """Return a key without its letter case, spaces, hyphens, underscores or "the"."""
     return re.sub(r"[-_\s]the(?=[-_\s])|[-_\s]", "", key.lower())
-
-
-ELEMENT_NAMES = {
-    squeezed(name): key for key, names in _LONG_NAMES.items() for name in (key, *names.split())
-}

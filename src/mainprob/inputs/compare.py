@@ -25,7 +25,8 @@ from mainprob.errors import InputError, PropagationError, located
 from mainprob.forces import Forces
 from mainprob.formats.listing import Arc, Listed, Listing
 from mainprob.formats.source import BadRows, ReadOptions
-from mainprob.inputs.load import listing_of, measured_of
+from mainprob.inputs.load import read_listing
+from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.messages import argument, checkpoint, note, warn, without
 from mainprob.orbit.identity import are_one, identities_of, name_key
 from mainprob.orbit.orbit import Orbit
@@ -190,12 +191,12 @@ def _measured(
         raise InputError(f"{key}: the list is empty")
     options = ReadOptions(orbit.body, skip_bad=reading.skip_bad)
     listings = [
-        _listing(given) if isinstance(given, Ephemeris) else listing_of(given, options)
+        _listing(given) if isinstance(given, Ephemeris) else read_listing(given, options)
         for given in against
     ]
     with located(key):
         narrowed = [_for_each(orbit, listing, reading.objects[:1]) for listing in listings]
-        trajectories = [measured_of(parts, options) for parts in zip(*narrowed, strict=True)]
+        trajectories = [joined_trajectory(parts, options) for parts in zip(*narrowed, strict=True)]
     return [_states(*pair, run) for pair in zip(orbit.each(), trajectories, strict=True)]
 
 

@@ -3,19 +3,16 @@
 import contextlib
 import itertools
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mainprob.errors import InputError, located
-from mainprob.formats.config import overridden, parse_body
-from mainprob.formats.source import ReadOptions, Source
-from mainprob.inputs.load import read
-from mainprob.messages import OldListener
+from mainprob.formats.config import parse_body
+from mainprob.formats.source import ReadOptions
 from mainprob.orbit.identity import IDENTITY_CHECKS, PICK_ONE
 from mainprob.orbit.orbit import Orbit
-from mainprob.orbit.validation import check_forces
 from mainprob.time.span import RunSettings, Span, as_origin, parse_span
 
 
@@ -109,33 +106,6 @@ def protect_inputs(inputs: Iterable[str | None], outputs: Iterable[str | None]) 
         with contextlib.suppress(OSError):
             if os.path.isfile(written) and os.path.samefile(written, original):
                 raise InputError(f"{written} is an input of this run; write to another file")
-
-
-def read_input(
-    path: str, reading: Reading, run: Run, listener: OldListener,
-    default_method: Callable[[Orbit], str] | None = None,
-) -> Source:  # fmt: skip
-    """Its warnings are left to the caller, to give with the job's own."""
-    settings = run_settings(run)
-    follows_file = run.method == "interpolate"
-    options = reading_options(reading, settings.start)._replace(
-        follows_file=follows_file, latest_sets=reading.latest_sets
-    )
-    source = read(path, options)
-    source.note = listener.note
-    source.orbit = identified(source.orbit, reading)
-    source.settings = settings.overriding(source.settings)
-    forces = source.orbit.forces
-    if reading.forces:
-        with located("--force"):
-            check_forces(forces := overridden(forces, reading.forces), source.orbit.body, ())
-    if default_method and source.settings.method is None:
-        method = default_method(source.orbit.with_forces(forces))
-        source.settings = source.settings._replace(method=method)
-    source.settle(forces)
-    for note in source.messages.notes:
-        listener.note(note)
-    return source
 
 
 def reading_options(reading: Reading, start: Span | None = None) -> ReadOptions:

@@ -7,6 +7,7 @@ for method `interpolate` to follow. Units are km, km/s and seconds.
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -18,7 +19,7 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import smooth_arcs, velocities, velocity_mismatch
 from mainprob.earth.frames import from_pole
 from mainprob.ephemeris import Ephemeris, Recorded
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, quoted
 from mainprob.formats.listing import (
     SAME_DATE,
     Arc,
@@ -33,6 +34,7 @@ from mainprob.formats.listing import (
 )
 from mainprob.formats.source import ReadOptions, Source, distinct
 from mainprob.messages import argument, note, warn, wording
+from mainprob.orbit.identity import are_one, name_key
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.orbit.validation import semi_definite
 from mainprob.propagation.interpolate import Interpolant
@@ -240,7 +242,9 @@ def source_of(listing: Listing, options: ReadOptions) -> Source:
     orbits = [trajectory.orbit() for trajectory in trajectories]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
         raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")
-    report_derived_velocities(file, [t.states[t.start_row : t.start_row + 1] for t in trajectories])
+    _report_derived_velocities(
+        file, [t.states[t.start_row : t.start_row + 1] for t in trajectories]
+    )
     if isinstance(options.origin, Epoch):
         _report_nearest(trajectories, options.origin)
     orbit = orbits[0]
@@ -255,17 +259,18 @@ def _chosen_trajectories(listing: Listing, options: ReadOptions) -> list[Traject
     chosen = listing.chosen(options.objects)
     if listing.first_only and not options.objects and len(chosen) > 1:
         chosen = chosen[:1]
+        option = wording(command="--object", python="object=")
         warn(
             "several-objects",
             f"{listing.file}: holds several objects; only the first is read, "
-            f"unless {argument('object')} names another",
+            f"unless {option} names another",
         )
-    found = [trajectory_of([(listing, listed)]) for listed in chosen]
+    found = [_trajectory_of([(listing, listed)]) for listed in chosen]
     # An object with no velocity at all counts as empty, unless no object has one.
     moving = [each if each and each.states.has_velocity.any() else None for each in found]
     found = moving if any(moving) else found
     trajectories = list(filter(None, found))
-    if trajectories or listing.bad.causes:
+    if listing.bad.causes:
         # A fault after an OEM's first state does not touch a run from that state.
         is_later = min(listing.bad.causes, default=0) > listing.first_line
         is_harmless = is_later and options.origin is None and not options.follows_file
@@ -279,7 +284,7 @@ def _chosen_trajectories(listing: Listing, options: ReadOptions) -> list[Traject
     return trajectories
 
 
-def report_derived_velocities(file: str, arcs: Sequence[Arc]) -> None:
+def _report_derived_velocities(file: str, arcs: Sequence[Arc]) -> None:
     """Say how good the velocities are that had to be derived from the positions, if any were."""
     errors = np.concatenate([arc.velocity_error for arc in arcs])
     if not np.isfinite(errors).any():
@@ -310,7 +315,42 @@ def _report_nearest(trajectories: Sequence[Trajectory], date: Epoch) -> None:
 # Joining one object's arcs
 
 
-def trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
+def joined_trajectory(listings: Sequence[Listing], options: ReadOptions) -> Trajectory:
+    """Join one object's states from these files. The options name it, unless each has only one."""
+    if len(options.objects) > 1:
+        raise InputError(f"an ephemeris is of one object, not {len(options.objects)}")
+    parts = [(listing, _only_object(listing, options)) for listing in listings]
+    for (earlier, first), (later, second) in itertools.combinations(parts, 2):
+        # A wrong join spoils every state, so two names are refused even under one designator.
+        is_renamed = len({name_key(listed.name) for listed in (first, second) if listed.name}) > 1
+        if is_renamed or not are_one(first.identity, second.identity, in_doubt=True):
+            shown = slice(1 if is_renamed else None)
+            held = [
+                quoted(" ".join(filter(None, each.identity[shown]))) for each in (second, first)
+            ]
+            raise InputError(f"{later.file}: holds {held[0]}, but {earlier.file} holds {held[1]}")
+    trajectory = _trajectory_of(parts)
+    for listing in listings:
+        if listing.bad.causes:
+            listing.bad.settle(1 if trajectory else 0, options.skip_bad)
+    if trajectory is None:
+        raise InputError(f"{listings[0].file}: {parts[0][1].name or 'it'} has no states")
+    _report_derived_velocities(trajectory.file, [trajectory.states])
+    return trajectory
+
+
+def _only_object(listing: Listing, options: ReadOptions) -> Listed:
+    chosen = listing.chosen(options.objects)
+    if len(chosen) > 1:
+        names = ", ".join(listed.name or "?" for listed in chosen[:3])
+        way = wording(command="--object, or in Python with object=", python="object=")
+        raise InputError(
+            f"{listing.file}: holds {len(chosen):,} objects, such as {names}; pick one with {way}"
+        )
+    return chosen[0]
+
+
+def _trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     """Join one object's states from one or more files. Return None if it has none."""
     arcs = sorted((arc for part in parts for arc in _prepared_arcs(*part)), key=_start)
     if not arcs:

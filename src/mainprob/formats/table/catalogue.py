@@ -22,16 +22,8 @@ from mainprob import quantities
 from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.errors import LONGEST_NAME, InputError, located, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS
-from mainprob.formats.source import (
-    AMBIGUOUS,
-    ELEMENT_GROUPS,
-    ELEMENT_NAMES,
-    ELEMENT_UNITS,
-    BadRows,
-    ReadOptions,
-    distinct,
-    squeezed,
-)
+from mainprob.formats.config import AMBIGUOUS, ELEMENT_GROUPS, ELEMENT_NAMES, ELEMENT_UNITS
+from mainprob.formats.source import BadRows, ReadOptions, distinct, squeezed
 from mainprob.formats.table.sheet import (
     ALIGNED,
     Cells,
