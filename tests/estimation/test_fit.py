@@ -305,3 +305,60 @@ def test_sgp4_across_a_leap_second_is_told():
     )
     with pytest.warns(MainprobWarning, match="leap second"):
         mainprob.fit(truth, "sgp4")
+
+
+MEASURED = ROOT / "configs" / "measured.oem"
+
+
+def test_the_span_takes_revolutions_a_stop_or_a_date():
+    def count(**span):
+        return len(mainprob.fit(MEASURED, "precise", **span).times)
+
+    assert 18 <= count(span="1 rev") <= 21
+    assert count(start="1 h", stop="3 h") == count(start="1 h", span="2 h") == 25
+    assert count(stop="2025-06-01T02:00") == count(span="2025-06-01T02:00") == 25
+    with pytest.raises(InputError, match="span and stop both"):
+        count(span="1 h", stop="2 h")
+
+
+def test_files_join_and_their_breaks_are_noted(tmp_path, caplog):
+    one, paths = orbit(**DATED), [tmp_path / "a.oem", tmp_path / "b.oem"]
+    for start, path in zip((0, 3000), paths, strict=True):
+        mainprob.write(mainprob.propagate(one, start + np.arange(0, 3000, 100)), path)
+    mainprob.write(mainprob.fit(paths, "full"), tmp_path / "fit.yaml")
+    assert "to a.oem and 1 more:" in (tmp_path / "fit.yaml").read_text()
+    first, second = (path.read_text() for path in paths)
+    paths[0].write_text(first + second[second.index("META_START") :])
+    with caplog.at_level("INFO", "mainprob"):
+        assert len(mainprob.fit(paths[0], "full").times) == 60
+    assert "segment-break" in [record.code for record in caplog.records]
+
+
+def test_an_orbit_becomes_an_element_set_and_back_at_its_own_epoch(tmp_path):
+    one = orbit(**DATED)
+    as_set = mainprob.fit(one, "precise", format="tle", span="3 h")
+    assert (as_set.method, as_set.times[0], as_set.rms < 0.2) == ("sgp4", 0, True)
+    mainprob.write(as_set, tmp_path / "a.tle")
+    back = mainprob.fit(tmp_path / "a.tle", "precise", span="2 h")
+    assert back.times[[0, -1]] == pytest.approx([-3600, 3600])
+    assert distance(mainprob.propagate(back.orbit, 0, frame="GCRF").position, one.position) < 0.5
+
+
+def test_a_fit_uses_only_what_its_format_holds():
+    assert mainprob.fit(MEASURED, span="30 min", format="opm").orbit.forces.gravity == 40
+    for options, cause in [
+        ({"format": "opm", "solve": "empirical"}, 'use format="config"'),
+        ({"format": "config", "method": "sgp4"}, "cannot hold the elements of SGP4"),
+        ({"format": "tle", "method": "full"}, "not those of method full"),
+        ({"format": "csv"}, "unknown format 'csv'"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            mainprob.fit(MEASURED, **options)
+
+
+def test_a_fit_keeps_its_warnings_for_its_file(tmp_path):
+    with pytest.warns(MainprobWarning) as told:
+        fit = mainprob.fit(MEASURED, "precise", span="10 min")
+    assert [warning.message.code for warning in told] == ["short-arc"]
+    mainprob.write(fit, tmp_path / "a.yaml", name="A")
+    assert "# Warning: the positions cover only" in (tmp_path / "a.yaml").read_text()

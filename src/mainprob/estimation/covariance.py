@@ -55,19 +55,21 @@ if TYPE_CHECKING:
 _LISTED = "file", "interpolate"  # the methods whose states are a file's own
 _USUAL_RADIATION = 0.02  # m²/kg
 _STEP_SWEEP, _WANDER_SWEEP = 0.3, 1.5  # radians: of a time step, and for a wander to fade
+# The fewest and the most time steps within the arc, and the most on each side of it.
 _ARC_STEPS, _MOST_STEPS_BEYOND = (30, 1500), 20_000
 # White acceleration is sized by its mean over this many seconds, in nm/s². What is left along the
 # track is far less than the radial, since the field that a model leaves out does no lasting work.
 _WHITE_SECONDS, _WHITE_SHARES = 600.0, np.array([1.0, 0.04, 1.0])
-_CORRELATION_TIME = 2.0 * DAY  # the correlation time of an error of the density, or of a force
+_CORRELATION_TIME = 2.0 * DAY  # of an error of the density, or of a force along the track
 # Which of the `SIZES` is the standard deviation of each steady parameter.
 _STEADY_SIZES = (
     {key: key for key in COEFFICIENTS}
     | dict.fromkeys(PERIODIC_TERMS, "periodic")
     | dict.fromkeys(PANEL_TERMS, "panels")
 )
-_GAP, _WEIGHT_PARTS = 2.5, 12  # in usual intervals; and in how many parts weights are decay
-_FEWEST_STANDING = 20  # that stand for a stretch; it has one more for each step
+# A stretch ends at a gap of so many usual intervals, and unequal weights are kept in so many parts.
+_GAP, _WEIGHT_PARTS = 2.5, 12
+_FEWEST_POINTS = 20  # positions that stand for a stretch; it has one more for each step
 
 
 class CarriedCovariance:
@@ -204,10 +206,10 @@ class ConsiderAnalysis:
             covariance = _process_covariance(linear, process, seconds, absorption[..., :ELEMENTS])
             self._at_nodes += sizes[name] ** 2 * covariance
 
-    def parameter_sigmas(self) -> dict[str, float]:
-        """Return the standard deviation of each parameter of the forces."""
-        variances = np.diag(self._at_nodes[0])[ELEMENTS:].clip(0)
-        return dict(zip(self._linear.parameters, np.sqrt(variances).tolist(), strict=True))
+    def parameter_sigmas(self, names: tuple[str, ...]) -> dict[str, float]:
+        """Return the standard deviation of each of these parameters of the forces."""
+        variances = np.diag(self._at_nodes[0])[self._linear.columns(names)[ELEMENTS:]].clip(0)
+        return dict(zip(names, np.sqrt(variances).tolist(), strict=True))
 
     def at(self, seconds: Floats) -> Floats:
         """Return the covariance of the state at each time, along its RTN axes: (times, 6, 6)."""
@@ -236,7 +238,7 @@ def _representative(positions: Floats, linear: Linearisation) -> tuple[Floats, F
     step = linear.nodes[linear.first + 1] - linear.nodes[linear.first]
     seconds, weights = [], []
     for first, last, count, weight in positions:
-        fewer = int(min(count, _FEWEST_STANDING + (last - first) / step))
+        fewer = int(min(count, _FEWEST_POINTS + (last - first) / step))
         # Each stands in the middle of those that it stands for.
         fractions = ((np.arange(fewer) + 0.5) * count / fewer - 0.5) / max(count - 1, 1)
         seconds.append(first + (last - first) * fractions)
@@ -388,9 +390,8 @@ class ProcessNoise(NamedTuple):
         if not self.correlation_time:
             return values
         sums = values.copy()
-        for step, decay in enumerate(
-            np.exp(-np.abs(np.diff(seconds)) / self.correlation_time).tolist()
-        ):
+        decays = np.exp(-np.abs(np.diff(seconds)) / self.correlation_time)
+        for step, decay in enumerate(decays.tolist()):
             sums[step + 1] += decay * sums[step]
         return sums
 
@@ -406,7 +407,7 @@ def _nodes(
     """Return the ends of the time steps, and the index of the arc's start among them.
 
     They count from the ends of the arc, so that a result does not depend on the `span`. `radian`
-    is the seconds that the orbit takes for one.
+    is the time in which the orbit advances by one radian.
     """
     step = min(_STEP_SWEEP * radian, _CORRELATION_TIME / 10)
     (first, last), steps = arc, int(np.clip((arc[1] - arc[0]) / step, *_ARC_STEPS))

@@ -27,7 +27,7 @@ from mainprob.errors import InputError, located
 from mainprob.estimation import report
 from mainprob.estimation.least_squares import Estimate, LeastSquares, NoStateError, require_finite
 from mainprob.estimation.manoeuvres import find_manoeuvres, velocity_jumps
-from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, StateModel, fit_settings
+from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, fit_settings
 from mainprob.estimation.observations import (
     Observations,
     circular_orbit,
@@ -36,7 +36,7 @@ from mainprob.estimation.observations import (
     own_states,
     read_subject,
 )
-from mainprob.estimation.refinement import formal, refined
+from mainprob.estimation.refinement import refined
 from mainprob.estimation.report import Fit
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.formats.source import ReadOptions
@@ -246,26 +246,22 @@ def _estimate(given: Observations, settings: FitSettings, advance: Advance) -> F
     states, residuals = _scored(orbit, model.method, points)
     used = solution.used if len(sample) == len(points) else least_squares.usable(points, states)
     burns = find_manoeuvres(points, used, states, orbit, solution)
-    if isinstance(model, StateModel):
-        may_add_terms = settings.seeks_empirical(points.is_measured) and not burns
-        found = refined(points[used], residuals[used], model, solution, settings, may_add_terms)
-    else:
-        found = formal(points.epoch, model, solution)
+    may_add_terms = settings.seeks_empirical(points.is_measured) and not burns
+    found = refined(points[used], residuals[used], model, solution, settings, may_add_terms)
     if found.solved.keys() - COEFFICIENTS:
         residuals = _scored(found.orbit, model.method, points)[1]
 
     labels = {
         key: getattr(given.template.metadata, key) for key in ("number", "designator", "originator")
     }
+    assert found.orbit.covariance is not None
     result = Fit(
-        replace(found.orbit, covariance=found.covariance).with_metadata(
-            method=np.array(settings.method), **labels
-        ),
+        found.orbit.with_metadata(method=np.array(settings.method), **labels),
         settings.method,
         points.seconds,
         residuals,
         used,
-        found.covariance,
+        found.orbit.covariance,
         found.solved,
         tuple(burn.seconds for burn in burns),
         found.state,

@@ -47,7 +47,8 @@ _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more betwee
 _DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 _MOST_ITERATIONS, _ITERATIONS_OF_CHOICE = 40, 6
 _MINIMA_TRIED = 8
-# Outliers
+
+# For outliers, a step is the change from one residual to the next.
 _NEIGHBOURS = 3  # on each side, so that up to three outliers may come together
 _STRIDES = (1, 4, 16)  # taking every so many points finds longer runs
 _STEP_NEIGHBOURS = 12
@@ -62,7 +63,7 @@ _WIDEST_GAP = 30.0  # in usual intervals; across a longer one a residual changes
 
 
 class NoStateError(Exception):
-    """The orbit has no state at rows of the times."""
+    """The orbit has no state at some of the times."""
 
 
 @dataclass
@@ -139,10 +140,8 @@ class LeastSquares:
         )
         for iteration in range(_MOST_ITERATIONS):
             if moved > _STALE * size:
-                estimate.partials, moved = (
-                    self._partials(points, estimate.values, estimate.states),
-                    0.0,
-                )
+                estimate.partials = self._partials(points, estimate.values, estimate.states)
+                moved = 0.0
             if iteration < _ITERATIONS_OF_CHOICE:  # then it stands, so that two cannot alternate
                 moved += self._choose(points, estimate)
             estimate.free[ELEMENTS:] &= estimate.values[ELEMENTS:] < _LARGEST
@@ -152,12 +151,11 @@ class LeastSquares:
             if predicted <= max(share * estimate.rms, _ROUNDING * size):
                 estimate.converged = True
                 break
-            step = self._step(points, estimate, lowest, is_small=predicted < _ROUGHNESS * size)
-            if not step and not moved:  # fresh partials lead nowhere, so this is the least
-                estimate.converged = predicted < max(0.3 * estimate.rms, _ROUGHNESS * size)
-                break
-            if not step and predicted < _ROUGHNESS * size:
-                estimate.converged = True
+            is_small = predicted < _ROUGHNESS * size
+            step = self._step(points, estimate, lowest, is_small)
+            # If fresh partials lead nowhere, or only the method's roughness is left, this is it.
+            if not step and (is_small or not moved):
+                estimate.converged = is_small or predicted < 0.3 * estimate.rms
                 break
             moved += step or np.inf
         return estimate
@@ -238,12 +236,9 @@ class LeastSquares:
             reached = rough.states(points.epoch, np.vstack([values, rows]), points.seconds)
             position, velocity = reached[0, :, :3], reached[0, :, 3:]
             if np.all(length(position - states[:, :3]) < _ROUGH_APART * length(position)):
-                rotation = local_axes(states[:, :3], states[:, 3:]).mT @ local_axes(
-                    position, velocity
-                )
-                return np.asarray(
-                    np.einsum("tij,ktj->kti", rotation, reached[1:, :, :3] - position)
-                )
+                # The same moves along the RTN axes, where the true orbit is at each time.
+                axes = local_axes(states[:, :3], states[:, 3:]).mT @ local_axes(position, velocity)
+                return np.asarray(np.einsum("tij,ktj->kti", axes, reached[1:, :, :3] - position))
         return self.model.states(points.epoch, rows, points.seconds)[..., :3] - states[:, :3]
 
 

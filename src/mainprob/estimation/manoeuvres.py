@@ -165,7 +165,7 @@ def _change_of_orbit(
     if not _could_show_a_split(points, solution.rms, forces):
         return []
     columns = solution.partials.columns(solution.used)
-    # Either progress the orbit may sink steadily, as it does under drag that the method leaves out.
+    # Either way the orbit may sink steadily, as it does under drag that the method leaves out.
     sinking, *varying = _drag_signatures(points, solution.states[solution.used], weights)
     one_orbit = np.column_stack([columns[:, solution.free], sinking])
     residuals = _postfit(one_orbit, solution.residuals[solution.used].ravel())

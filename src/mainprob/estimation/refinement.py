@@ -68,16 +68,15 @@ _MOST_POINTS = 5000  # more are no more independent, if they come from a receive
 class Refined(NamedTuple):
     """The final orbit of a fit, and its errors at the epoch in its own frame."""
 
-    orbit: Orbit
+    orbit: Orbit  # with its covariance
     state: Floats  # the very numbers that make it
-    covariance: Floats
     solved: dict[str, float]  # the standard deviation of each parameter that was fitted
 
 
 def refined(
     points: Observations,
     residuals: Floats,
-    model: StateModel,
+    model: FitModel,
     solution: Estimate,
     settings: FitSettings,
     may_add_terms: bool,
@@ -86,6 +85,8 @@ def refined(
 
     The `points` are those that were used, and their `residuals` are along the RTN axes, in km.
     """
+    if not isinstance(model, StateModel):
+        return _formal(points.epoch, model, solution)
     rows = evenly(len(points), _MOST_POINTS)
     points, residuals, values = points[rows], residuals[rows], solution.values
     orbit, state = model.written(points.epoch, values)
@@ -93,11 +94,18 @@ def refined(
     linear = Linearisation(orbit, model.method, arc, arc)
     partials = linear.partials(points.seconds)[:, :3]
     if not np.isfinite(linear.partials(np.append(arc, 0.0))).all():  # minutes from re-entry
-        return formal(points.epoch, model, solution)
+        return _formal(points.epoch, model, solution)
     free = zip(model.coefficients, solution.free[ELEMENTS:], strict=True)
     fitted = tuple(key for key, is_free in free if is_free)
+    # The coefficients that are 0 only because nobody gave them.
+    stated = settings.forces or model.template.forces or Forces()
     unknown = tuple(
-        key for key in _unknown_coefficients(model, settings.forces, orbit) if key not in fitted
+        key
+        for key in model.coefficients
+        if key not in fitted
+        and isinstance(getattr(stated, key), Unstated)
+        and not orbit.coefficient(key)
+        and (key != "drag" or orbit.periapsis_height < LOW_ORBIT)
     )
     sizes = _error_sizes(linear, points, partials, residuals, fitted, unknown)
     constraint = 0.0
@@ -112,12 +120,11 @@ def refined(
     orbit = replace(orbit, error_model=np.array(errors, object))
     at_epoch = ConsiderAnalysis(orbit, (0.0, 0.0))
     covariance = transformed(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
-    deviations = at_epoch.parameter_sigmas()
-    solved = {key: deviations[key] for key in fitted}
-    return Refined(orbit, state, covariance, solved)
+    solved = at_epoch.parameter_sigmas(fitted)
+    return Refined(replace(orbit, covariance=covariance), state, solved)
 
 
-def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
+def _formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
     """Find the formal errors, which take the residuals for independent noise.
 
     They serve for SGP4, whose residuals are its own periodic error, and just before re-entry.
@@ -130,19 +137,7 @@ def formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
     deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
     orbit, state = model.written(epoch, values)
     solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
-    return Refined(orbit, state, spread.T @ spread, solved)
-
-
-def _unknown_coefficients(model: StateModel, stated: Forces | None, orbit: Orbit) -> list[str]:
-    """List the coefficients that are 0 only because nobody gave them."""
-    given = stated or model.template.forces or Forces()
-    return [
-        key
-        for key in model.coefficients
-        if isinstance(getattr(given, key), Unstated)
-        and not orbit.coefficient(key)
-        and (key != "drag" or orbit.periapsis_height < LOW_ORBIT)
-    ]
+    return Refined(replace(orbit, covariance=spread.T @ spread), state, solved)
 
 
 def _with_terms(
@@ -187,7 +182,7 @@ def _error_sizes(
     for name in ("periodic", "panels", *unknown) if linear.parameters else ():
         effects = design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
         kernels[name] = effects @ effects.T
-    priors = _priors(linear, residuals * np.sqrt(points.weights**2)[:, None])
+    priors = _priors(linear, residuals * points.weights[:, None])
     usual, widths = np.transpose([priors[name] for name in kernels])
     logs = _likeliest(
         unfitted @ np.array([*kernels.values()]) @ unfitted.T,
