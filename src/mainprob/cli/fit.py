@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import click
 import numpy as np
 
-import mainprob
 from mainprob.cli import options
 from mainprob.cli.options import Output
 from mainprob.errors import located
+from mainprob.estimation import fit as fitting
 from mainprob.estimation.model import METHODS
 from mainprob.estimation.observations import read_subject
 from mainprob.formats import ELEMENT_SETS, ORBIT_FORMATS, ORBIT_SUFFIXES
@@ -17,6 +17,7 @@ from mainprob.formats.source import ReadOptions, squeezed
 from mainprob.messages import note
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format
+from mainprob.output.write import write
 from mainprob.time.span import NO_SETTINGS, RunSettings
 
 
@@ -70,8 +71,9 @@ def fit(
       mainprob fit configs/measured.oem --span 1d | mainprob propagate - --span 1d
       mainprob fit monday.sp3 tuesday.sp3 --object G01 --format tle
     """
+    path = "-" if output.path is None else output.path
     usual = "tle" if run.method == "sgp4" else "config"
-    format = choose_format(output.path or "-", output.format, {".txt": usual} | ORBIT_SUFFIXES)
+    format = choose_format(path, output.format, {".txt": usual} | ORBIT_SUFFIXES)
     if plot:
         from mainprob.plots import canvas
         from mainprob.plots.results import residual_figure
@@ -82,10 +84,11 @@ def fit(
     subject = read_subject(paths, reading, run)
     if isinstance(subject, Orbit):
         forces = None  # it has them already, over its own
-        only_format = output != Output() and run == NO_SETTINGS and not (solve or epoch or plot)
+        asks_for_fit = solve or epoch or plot or run != NO_SETTINGS
+        only_format = (output.format or output.path) and not asks_for_fit
         if only_format and subject.element_set is None and format not in ELEMENT_SETS:
-            return _convert(subject, output.path or "-", format)
-    result = mainprob.fit(
+            return _convert(subject, path, format)
+    result = fitting.fit(
         subject,
         run.method,
         start=run.start,
@@ -99,7 +102,7 @@ def fit(
     )
     if plot:  # before --strict can stop the run, since the picture shows the cause
         canvas.save(residual_figure(result), plot)
-    return mainprob.write(result, output.path or "-", format=format)
+    return write(result, path, format=format)
 
 
 def _convert(orbit: Orbit, path: str, format: str) -> None:
@@ -113,4 +116,4 @@ def _convert(orbit: Orbit, path: str, format: str) -> None:
         note("opm-method", f"an OPM names no method or field; propagate it with --method {method}")
     else:
         orbit = orbit.with_metadata(method=np.array(method))
-    mainprob.write(orbit, path, format=format)
+    write(orbit, path, format=format)
