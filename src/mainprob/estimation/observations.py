@@ -342,6 +342,6 @@ def _natural_method(orbit: Orbit) -> str:
 
 def warn_of_run(propagator: Propagator, earliest: Floats, latest: Floats) -> None:
     """Give the warnings on a run that a fit makes. The notes are advice on a user's own run."""
-    with collecting() as messages:
+    with collecting() as messages, without("zonals-only"):  # a note that Python gives as a warning
         propagator.review(earliest, latest)
     send(*(message for message in messages if message.level == "warning"))
