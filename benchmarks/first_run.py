@@ -56,9 +56,14 @@ def seconds(command, cache, kernel="auto"):
     env = os.environ | {"NUMBA_CACHE_DIR": cache, "MAINPROB_KERNEL": kernel}
     started = time.perf_counter()
     result = subprocess.run(
-        command, shell=isinstance(command, str), env=env, check=True, text=True,
-        stdout=subprocess.DEVNULL, stderr=subprocess.PIPE,
-    )  # fmt: skip
+        command,
+        shell=isinstance(command, str),
+        env=env,
+        check=True,
+        text=True,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+    )
     if re.search(r"(?im)^(mainprob: )?(error|traceback)", result.stderr):  # a pipe hides it
         raise SystemExit(result.stderr)
     return time.perf_counter() - started

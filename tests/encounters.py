@@ -41,9 +41,12 @@ def meeting(rng, kind, times, miss):
     aside = _unit(np.cross(velocity[1] - velocity[0], rng.normal(size=up.shape)))
     position = radius * up + [0 * aside, aside * np.reshape(miss, (-1, 1))]
     return mainprob.Orbit.from_state(
-        position.reshape(-1, 3), velocity.reshape(-1, 3), epoch=np.tile(date(times), 2),
-        frame="GCRF", name=[f"{kind} {n}" for n in range(2 * len(times))],
-    )  # fmt: skip
+        position.reshape(-1, 3),
+        velocity.reshape(-1, 3),
+        epoch=np.tile(date(times), 2),
+        frame="GCRF",
+        name=[f"{kind} {n}" for n in range(2 * len(times))],
+    )
 
 
 def element_sets(rows, first_number=1):

@@ -73,9 +73,12 @@ def sp3(times, satellites, version="c", system="GPS", ahead=18, velocity_unit=No
 
 def oem(times, states, header=True, **changes):
     fields = {
-        "OBJECT_NAME": "TESTSAT", "OBJECT_ID": "2021-007B", "CENTER_NAME": "EARTH",
-        "REF_FRAME": "GCRF", "TIME_SYSTEM": "UTC",
-    } | changes  # fmt: skip
+        "OBJECT_NAME": "TESTSAT",
+        "OBJECT_ID": "2021-007B",
+        "CENTER_NAME": "EARTH",
+        "REF_FRAME": "GCRF",
+        "TIME_SYSTEM": "UTC",
+    } | changes
     lines = ["CCSDS_OEM_VERS = 2.0"] if header else []
     lines += ["META_START", *(f"{key} = {value}" for key, value in fields.items()), "META_STOP"]
     lines += [f"{date} {_numbers(row)}" for date, row in zip(dates(times), states, strict=True)]

@@ -38,7 +38,7 @@ ROOMS = [
     "quantities",
     "engine",
     "simd",
-    "messages errors aliases lazy _version",
+    "messages codes errors aliases lazy _version",
 ]
 LEVEL = {room: level for level, rooms in enumerate(ROOMS) for room in rooms.split()}
 # The lowest room that may use each library.

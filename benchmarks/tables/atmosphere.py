@@ -56,9 +56,16 @@ def samples(rng, count, constant_share):
     height = 50 + np.exp(rng.uniform(*np.log(np.subtract(atmosphere.HEIGHTS, 50)), count))
     latitude, longitude = np.arcsin(rng.uniform(-1, 1, count)), rng.uniform(-np.pi, np.pi, count)
     density = pymsis.calculate(
-        (days * 86400).astype(int).astype("datetime64[s]"), np.degrees(longitude),
-        np.degrees(latitude), height, flux, mean, aps, version=0, geomagnetic_activity=-1,
-    )[:, 0]  # fmt: skip
+        (days * 86400).astype(int).astype("datetime64[s]"),
+        np.degrees(longitude),
+        np.degrees(latitude),
+        height,
+        flux,
+        mean,
+        aps,
+        version=0,
+        geomagnetic_activity=-1,
+    )[:, 0]
     up = Vector(*erfa.s2c(longitude + erfa.era00(2440587.5, days), latitude).T)
     sun = Vector(*-erfa.epv00(2440587.5, days)[0]["p"].T).unit()
     products = atmosphere.products(up, sun, Vector(0.0, 0.0, 1.0), list(indices.T))

@@ -37,9 +37,16 @@ META_STOP
 
 def main():
     orbit = mainprob.Orbit.from_elements(
-        a=7080, e=0.0012, i=98.2, raan=40, argp=90, true_anomaly=0,
-        epoch="2025-06-01T00:00:00Z", frame="GCRF", forces=FORCES,
-    )  # fmt: skip
+        a=7080,
+        e=0.0012,
+        i=98.2,
+        raan=40,
+        argp=90,
+        true_anomaly=0,
+        epoch="2025-06-01T00:00:00Z",
+        frame="GCRF",
+        forces=FORCES,
+    )
     truth = mainprob.propagate(orbit, np.arange(0, 2 * 86400 + 1, 300))
     position = truth.position + np.random.default_rng(1).normal(0, NOISE_KM, truth.position.shape)
     position[OUTLIER_ROW, 0] += OUTLIER_KM
@@ -49,9 +56,13 @@ def main():
         for date, state in zip(dates, np.hstack([position, truth.velocity]), strict=True)
     )
     header = HEADER.format(
-        drag=FORCES.drag, radiation=FORCES.radiation, noise=1000 * NOISE_KM,
-        outlier=1000 * OUTLIER_KM, first=dates[0], last=dates[-1],
-    )  # fmt: skip
+        drag=FORCES.drag,
+        radiation=FORCES.radiation,
+        noise=1000 * NOISE_KM,
+        outlier=1000 * OUTLIER_KM,
+        first=dates[0],
+        last=dates[-1],
+    )
     TARGET.write_text(header + "".join(rows))
 
 

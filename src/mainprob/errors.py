@@ -88,13 +88,15 @@ def located(place: str) -> Iterator[None]:
         raise InputError(f"{place}: {error}" if place else str(error)) from None
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
+def suggestion(word: str, known: Iterable[str], listed: bool = True) -> str:
     """Return the end of a message on an unknown word: its likeliest meaning, or the choices."""
     from difflib import get_close_matches
 
     choices = list(known)
     close = get_close_matches(word, choices, n=1)
-    return f"; did you mean {close[0]!r}?" if close else f"; expected one of {', '.join(choices)}"
+    if close:
+        return f"; did you mean {close[0]!r}?"
+    return f"; expected one of {', '.join(choices)}" if listed else ""
 
 
 def printable(text: str) -> str:

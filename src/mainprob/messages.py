@@ -2,8 +2,7 @@
 
 Any code may call `warn` or `note`. The message goes to the listener that is in force. In the
 library a warning becomes a `MainprobWarning`, and a note goes to the logger `mainprob`. The command
-line installs a listener that prints both. Each message has a code that never changes, and
-docs/messages.md lists them.
+line installs a listener that prints both. Each message has a `Code` that never changes.
 
 A message that names an argument takes its spelling from `argument` or `wording`, so that a command
 speaks of its flags and the library of its keywords.
@@ -12,11 +11,12 @@ speaks of its flags and the library of its keywords.
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Literal, NamedTuple, TypeAlias
 
+from mainprob.codes import Code
 from mainprob.errors import MainprobWarning
 
 Level: TypeAlias = Literal["warning", "note", "detail"]
@@ -29,17 +29,17 @@ class Message(NamedTuple):
     text: str
 
 
-def warn(code: str, text: str) -> None:
+def warn(code: Code, text: str) -> None:
     """Give a reason to doubt the answer. It stops a command that runs with --strict."""
     send(Message("warning", code, text))
 
 
-def note(code: str, text: str) -> None:
+def note(code: Code, text: str) -> None:
     """Say something that is worth knowing, and that casts no doubt on the answer."""
     send(Message("note", code, text))
 
 
-def caution(code: str, text: str) -> None:
+def caution(code: Code, text: str) -> None:
     """Give a note that must not go unseen. It is a warning in Python, where notes are silent."""
     send(Message("note" if _listener.get().is_command else "warning", code, text))
 
@@ -152,70 +152,7 @@ def collecting() -> Iterator[list[Message]]:
         yield collected
 
 
-def without(*codes: str) -> AbstractContextManager[None]:
+def without(*codes: Code) -> AbstractContextManager[None]:
     """Drop the messages of a block that have these codes, since they do not bear on its answer."""
     receive = _listener.get().receive
     return listening(_Diverted(lambda one: None if one.code in codes else receive(one)))
-
-
-# --- LEGACY: to be removed once every caller uses the functions above.
-
-
-class OldMessage(NamedTuple):
-    kind: Literal["warning", "note"]
-    text: str
-    topic: str = ""
-
-
-def old_warn(messages: Iterable[str]) -> None:
-    for text in messages:
-        warn("legacy", text)
-
-
-class Messages(list[OldMessage]):
-    def warn(self, *texts: str, topic: str = "") -> None:
-        self.extend(OldMessage("warning", text, topic) for text in texts)
-
-    def note(self, *texts: str, topic: str = "") -> None:
-        self.extend(OldMessage("note", text, topic) for text in texts)
-
-    def without(self, *topics: str) -> "Messages":
-        return Messages(message for message in self if message.topic not in topics)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        return _texts(self, "warning")
-
-    @property
-    def notes(self) -> tuple[str, ...]:
-        return _texts(self, "note")
-
-
-def _texts(messages: Iterable[OldMessage], kind: str) -> tuple[str, ...]:
-    """Each once, in the order in which they arose."""
-    return tuple(dict.fromkeys(message.text for message in messages if message.kind == kind))
-
-
-class OldListener:
-    def note(self, message: str) -> None:
-        note("legacy", message)
-
-    def detail(self, message: str) -> None:
-        detail(message)
-
-    def warn(self, messages: Sequence[str]) -> None:
-        old_warn(messages)
-        checkpoint()
-
-    def tell(self, messages: Messages) -> None:
-        for text in messages.notes:
-            self.note(text)
-        self.warn(messages.warnings)
-
-    def tell_later(self, messages: Messages) -> None:
-        for text in messages.notes:
-            self.note(text)
-        old_warn(messages.warnings)
-
-    def progress(self, total: float, wanted: bool = True) -> AbstractContextManager[Advance]:
-        return progress(total, wanted)

@@ -6,12 +6,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
+from mainprob.bodies import Body
+from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, YEAR
 from mainprob.time.epoch import Epoch
 
@@ -24,6 +26,7 @@ DURATIONS = (
     (1.0, "s"),
     (1e-3, "ms"),
 )
+MOST_SHOWN, LAST_SHOWN = 40, 5  # rows on a terminal, and those of them that follow the cut
 
 
 class Table(dict[str, NDArray[Any]]):
@@ -65,6 +68,31 @@ class Table(dict[str, NDArray[Any]]):
     def _epochs(self) -> Epoch:
         assert self.epoch is not None, "a table with dates needs an epoch"
         return self.epoch
+
+
+class Column(NamedTuple):
+    """A column of a view. Names and text are set to the left, and all else to the right."""
+
+    title: str  # it may have a second line, for the unit
+    cells: Sequence[str]
+    is_name: bool = False  # it may be shortened
+    is_text: bool = False
+    spare: int = 0  # on a narrow terminal, the columns with the highest go first; 0 stays
+
+
+def title_of(orbit: Orbit) -> str:
+    return counted(orbit.size, "orbit") if orbit.shape else str(orbit.name or "Orbit")
+
+
+def describe_body(body: Body) -> str:
+    return f"{body.name}: mu {body.mu:.12g} km³/s², radius {body.radius:.10g} km, J2 {body.j2:.11g}"
+
+
+def shown_rows(count: int) -> Ints:
+    """Pick the rows that a terminal shows of so many: all of them, or those at either end."""
+    rows = np.arange(count)
+    cut = slice(MOST_SHOWN - LAST_SHOWN, -LAST_SHOWN)
+    return np.delete(rows, cut) if count > MOST_SHOWN else rows
 
 
 def utc_texts(epoch: Epoch, seconds: Floats, decimals: int = 6) -> list[str]:

@@ -18,11 +18,16 @@ DATED = orbit(epoch=EPOCH, frame="GCRF")
 
 @pytest.mark.parametrize(
     "changes",
-    [{}, {"e": 0, "i": 98, "argp": 9}, {"p": 12000, "e": 0.74, "i": CRITICAL},
-     {"p": 13900, "e": 0.99, "true_anomaly": -150},
-     {"p": 20000, "e": 2, "true_anomaly": -110}, {"i": 1e-7, "e": 0.01}],
+    [
+        {},
+        {"e": 0, "i": 98, "argp": 9},
+        {"p": 12000, "e": 0.74, "i": CRITICAL},
+        {"p": 13900, "e": 0.99, "true_anomaly": -150},
+        {"p": 20000, "e": 2, "true_anomaly": -110},
+        {"i": 1e-7, "e": 0.01},
+    ],
     ids=str,
-)  # fmt: skip
+)
 def test_nodes_and_apsides_are_scipys(changes):
     one = orbit(**changes)
     signals = [lambda _, s: s[2], lambda _, s: np.dot(s[:3], s[3:])]

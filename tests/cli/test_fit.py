@@ -71,9 +71,16 @@ def test_a_name_stays_text(tmp_path, file, name):
 )
 def test_another_body(file, body, kind):
     states = run(
-        "propagate", "-", "--body", body, "--method", "precise", "--columns", "position,velocity",
+        "propagate",
+        "-",
+        "--body",
+        body,
+        "--method",
+        "precise",
+        "--columns",
+        "position,velocity",
         stdin=config("epoch: 2024-03-01\n", p=4000),
-    ).stdout  # fmt: skip
+    ).stdout
     options = "--body", body, "--method", "precise", "--epoch", "first", "--format", kind
     fitted = mainprob.load(file(run("fit", "-", *options, stdin=states).stdout))
     assert fitted.elements.p == pytest.approx(4000, abs=1e-6)

@@ -175,9 +175,12 @@ def test_a_storm_is_no_burn():
     times = np.arange(0, 30001.0, 120)
     before = mainprob.propagate(calm, times)
     stormy = mainprob.Orbit.from_state(
-        before.position[150], before.velocity[150], epoch=calm.epoch.plus(times[150]), frame="GCRF",
+        before.position[150],
+        before.velocity[150],
+        epoch=calm.epoch.plus(times[150]),
+        frame="GCRF",
         forces=replace(SMALL_FIELD, drag=0.04),
-    )  # fmt: skip
+    )
     position = np.vstack([before.position[:150], mainprob.propagate(stormy, times[:101]).position])
     fit = mainprob.fit(positions_only(calm, times, position))
     assert fit.rms > 0.03

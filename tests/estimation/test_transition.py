@@ -97,9 +97,11 @@ def test_it_is_symplectic_without_drag():
 
 def test_many_orbits_each_with_its_own_times_epoch_and_drag():
     many = orbit(
-        p=[6700, 6800], epoch=["2024-03-01", "2024-04-01"], frame="TEME",
+        p=[6700, 6800],
+        epoch=["2024-03-01", "2024-04-01"],
+        frame="TEME",
         forces=Forces(gravity=2, drag=np.array([0.5, 0.0])),
-    )  # fmt: skip
+    )
     times = np.array([[0, 3000.0], [-500, 900]])
     together = mainprob.transition_matrix(many, times)
     assert together.shape == (2, 2, 6, 6)

@@ -21,9 +21,16 @@ BARE = Forces(gravity=0, sun=False, moon=False, tides=False)
 SMALL_FIELD = Forces(gravity=2, tides=False, solar_flux=150)
 SIGMAS = "sigma_radial_km", "sigma_along_km", "sigma_cross_km"
 TERMS = {
-    "y": 3, "b": -2, "b_cos": 4, "b_sin": 1.5, "along": -1, "along_cos": 2.5, "along_sin": -3.5,
-    "cross_cos": 5, "cross_sin": -4.5,
-}  # fmt: skip
+    "y": 3,
+    "b": -2,
+    "b_cos": 4,
+    "b_sin": 1.5,
+    "along": -1,
+    "along_cos": 2.5,
+    "along_sin": -3.5,
+    "cross_cos": 5,
+    "cross_sin": -4.5,
+}
 
 
 def sigmas(one, times):
@@ -239,11 +246,15 @@ def test_a_receivers_wandering_error_is_no_force():
     ("files", "names", "metres"),
     [
         ("sp3/WUM*", ["G02", "G09", "G17", "G24", "G31"], 0.7),
-        ("sp3/WUM*", ["R01", "R09", "R17"], 0.9), ("sp3/WUM*", ["E02", "E14", "E26"], 2),
-        ("sp3/WUM*", ["J01", "J02", "J07"], 9.7), ("sp3/ssas3a*", [None], 2.5),
-        ("sp3/grgja2*", [None], 1.8), ("sp3/ilrsa*", [None], 0.43), ("sp3/SW_*", [None], 55),
+        ("sp3/WUM*", ["R01", "R09", "R17"], 0.9),
+        ("sp3/WUM*", ["E02", "E14", "E26"], 2),
+        ("sp3/WUM*", ["J01", "J02", "J07"], 9.7),
+        ("sp3/ssas3a*", [None], 2.5),
+        ("sp3/grgja2*", [None], 1.8),
+        ("sp3/ilrsa*", [None], 0.43),
+        ("sp3/SW_*", [None], 55),
     ],
-)  # fmt: skip
+)
 def test_one_measured_day_predicts_the_next_and_its_error(files, names, metres):
     largest, ratios = [], []
     for name in names:

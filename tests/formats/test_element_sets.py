@@ -33,13 +33,15 @@ def edited(old, new):
         (f"{'Weekly elements, for the club. ' * 3}\nSent on Sunday\nDEMO\n{DEMO}/EX", "text"),
         (f"From: a@example.org\nSubject: elements, week 9\n\nDEMO\n{DEMO}\n73, Pat\n", "text"),
         (f"2 new satellites were launched on 1 March 2026\n1 is below\n{DEMO}", "text"),
-        (f"1 AAAAAU 00  0  0 BBBBB.BBBBBBBB  .CCCCCCCC  00000-0  00000-0 0  DDDZ\n"
-         f"DEMO\n{DEMO}", "text"),
+        (
+            f"1 AAAAAU 00  0  0 BBBBB.BBBBBBBB  .CCCCCCCC  00000-0  00000-0 0  DDDZ\nDEMO\n{DEMO}",
+            "text",
+        ),
         (edited(" 00000-0", " " * 8), "SGP4"),
         (edited(" .00001200", " " * 10), "SGP4"),
     ],
     ids=range(8),
-)  # fmt: skip
+)
 def test_sets_that_differ_only_in_form(text, note, file):
     result = run("propagate", file(text), "--strict", *AT_START)
     assert distance(positions(columns(result.stdout)), START) < 1e-8

@@ -355,10 +355,13 @@ def test_public_files():
 
     with mainprob.earth_orientation(None):
         counts = {
-            "sp3/SW*__2018100[12]T235942_*": 17280, "sp3/grgja203.b08243*": 5406,
-            "sp3/ilrsa*180804*": 5040, "sp3/ssas3a20.b18358*": 13109,
-            "starlink/*_0291124_*": 4321, "stk/stk_02674_pv.e": 11,
-        }  # fmt: skip
+            "sp3/SW*__2018100[12]T235942_*": 17280,
+            "sp3/grgja203.b08243*": 5406,
+            "sp3/ilrsa*180804*": 5040,
+            "sp3/ssas3a20.b18358*": 13109,
+            "starlink/*_0291124_*": 4321,
+            "stk/stk_02674_pv.e": 11,
+        }
         for pattern, count in counts.items():
             axes = one(pattern).elements.a
             assert (len(axes), np.ptp(axes) < 25) == (count, True)

@@ -9,9 +9,12 @@ from mainprob import MainprobWarning, load
 
 KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 SPACECRAFT = {
-    "MASS": "500 [kg]", "DRAG_AREA": "4 [m**2]", "DRAG_COEFF": 2.2, "SOLAR_RAD_AREA": 5,
+    "MASS": "500 [kg]",
+    "DRAG_AREA": "4 [m**2]",
+    "DRAG_COEFF": 2.2,
+    "SOLAR_RAD_AREA": 5,
     "SOLAR_RAD_COEFF": 1.3,
-}  # fmt: skip
+}
 CHANGE = np.array([0.1, -0.2, 0.3, 1e-4, 2e-4, -3e-4])
 SINGULAR = np.outer(CHANGE, CHANGE)
 

@@ -59,9 +59,17 @@ def test_each_site_has_its_columns():
 
 @pytest.mark.parametrize(
     "text",
-    ["40,-105.3", "40.0N,105.3W", "N40, w105.3", "105.3W,40N", "40°N,105.3° W", "40 deg,254.7E",
-     "Home=40,−105.3,0m", "4e1,-105.3"],
-)  # fmt: skip
+    [
+        "40,-105.3",
+        "40.0N,105.3W",
+        "N40, w105.3",
+        "105.3W,40N",
+        "40°N,105.3° W",
+        "40 deg,254.7E",
+        "Home=40,−105.3,0m",
+        "4e1,-105.3",
+    ],
+)
 def test_ways_to_write_a_site(text):
     (site,) = as_sites([text])
     assert "40° N, 105.3° W" in str(site)

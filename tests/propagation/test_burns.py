@@ -150,9 +150,12 @@ def test_drag_and_radiation_follow_the_mass():
     one = orbit(p=6750, forces=forces, **DATED).with_burns([burn], 100)
     lighter, after = 0.02 * np.exp(0.01 / (2 * G0)), propagate(one, 600)
     again = Orbit.from_state(
-        after.position, after.velocity, epoch="2026-01-01T00:10", frame="GCRF",
+        after.position,
+        after.velocity,
+        epoch="2026-01-01T00:10",
+        frame="GCRF",
         forces=Forces(gravity=8, drag=lighter, radiation=lighter),
-    )  # fmt: skip
+    )
     assert distance(propagate(one, 20600).position, propagate(again, 20000).position) < 1e-5
 
 

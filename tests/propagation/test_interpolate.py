@@ -75,14 +75,15 @@ def test_uneven_rows_and_a_last_one_a_moment_later(file):
         csv(*SPLIT),
         stk(*SPLIT, "CoordinateSystem ICRF\nBEGIN SegmentBoundaryTimes\n0\n1200\n2400\nEND X"),
         stk(
-            TIMES[:241:6], BURNT[::6],
+            TIMES[:241:6],
+            BURNT[::6],
             "CoordinateSystem ICRF\nBEGIN SegmentBoundaryTimes\n1200\nEND SegmentBoundaryTimes",
         ),
         oem(TIMES[:133:6], kepler(LOW[0], TIMES[:133:6]))
         + oem(TIMES[120:241:6], AFTER[::6], False),
     ],
     ids=["segments", "date twice", "csv", "stk", "stk, one row", "overlap"],
-)  # fmt: skip
+)
 def test_a_burn_is_followed_and_never_smoothed(text, file):
     propagator = Propagator(load(file(text), from_="first"), "interpolate")
     position, velocity = propagator.states(np.append(TIMES[:241], np.nextafter(1200, 0)))

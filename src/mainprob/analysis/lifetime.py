@@ -20,6 +20,7 @@ from mainprob.analysis.search import Search
 from mainprob.analysis.signals import epochs_of, names_of
 from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
+from mainprob.codes import Code
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.space_weather import SpaceWeather, by_activity, indices, replays, under, using
 from mainprob.engine.cache import has_numba
@@ -52,7 +53,14 @@ _DEGREE = 8
 _SURELY_LONGER = 3.0  # than the averaged decay can be wrong by
 _LARGEST_PLAIN_RADIATION = 0.1  # m²/kg; more can pump the eccentricity
 # What is said of a run's positions does not bear on a lifetime.
-_ON_POSITIONS = ("sgp4-start", "tle-accuracy", "no-drag", "no-frame", "leaves-file", "within-file")
+_ON_POSITIONS: tuple[Code, ...] = (
+    "sgp4-start",
+    "tle-accuracy",
+    "no-drag",
+    "no-frame",
+    "leaves-file",
+    "within-file",
+)
 
 # The length of a search, in seconds of work.
 _LONG_ON_NUMPY, _LONG_COMPILED = 5.0, 60.0

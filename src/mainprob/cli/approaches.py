@@ -19,11 +19,11 @@ from mainprob.cli.options import Output
 from mainprob.errors import InputError, printable
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
-from mainprob.messages import collecting, send, without
+from mainprob.messages import collecting, send
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import has_reader, is_stdout, is_terminal
-from mainprob.output.listing import Column, Digits, listing_format, show, write_table
-from mainprob.results import Table, counted, number
+from mainprob.output.listing import Digits, listing_format, said_by_view, show, write_table
+from mainprob.results import Column, Table, counted, number
 from mainprob.time.span import RunSettings
 
 if TYPE_CHECKING:
@@ -95,8 +95,7 @@ def approaches(
     blocks = screening.blocks(
         may_stop=streams and has_reader(path), has_bar=not (streams and is_terminal(path))
     )
-    repeated = ["screened"] if is_beside or not streams else []  # the summary says it
-    with without(*repeated), closing(blocks):
+    with said_by_view("table" if is_beside else format, "screened"), closing(blocks):
         write_table(map(screening.table, blocks), path, format, view, Digits(6, padded=True))
     if is_beside:
         show((), None, view)

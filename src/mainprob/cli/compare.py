@@ -18,9 +18,8 @@ from mainprob.errors import InputError
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.compare import compare_inputs
 from mainprob.inputs.load import read_orbit
-from mainprob.messages import without
 from mainprob.orbit.orbit import Orbit
-from mainprob.output.listing import listing_format, write_table
+from mainprob.output.listing import listing_format, said_by_view, write_table
 from mainprob.propagation import solver_class
 from mainprob.results import DURATIONS, LENGTHS, Table, with_unit
 from mainprob.time.span import RunSettings
@@ -95,8 +94,7 @@ def compare(
     orbits = [_read(path, reading, run, bool(against))] if path else _examples(reading, run)
     if plot and sum(orbit.size for orbit in orbits) > _MOST_PANELS:
         raise InputError(f"--plot shows up to {_MOST_PANELS} orbits; pick one with --object")
-    repeated = ["model-errors"] if format == "table" else []  # a table says it at its foot
-    with without(*repeated):
+    with said_by_view(format, "model-errors"):
         points = _PLOT_POINTS if plot else 0
         entries = compare_inputs(
             orbits, methods, numeric, against or None, run, reading, points=points

@@ -25,23 +25,18 @@ from mainprob.cli.options import Output
 from mainprob.errors import InputError, located
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
-from mainprob.output.listing import (
-    Column,
-    Digits,
-    listing_format,
-    said_by_view,
-    shown_rows,
-    title_of,
-    write_table,
-)
+from mainprob.output.listing import Digits, listing_format, said_by_view, write_table
 from mainprob.quantities import ANGLE, DAY, quantity
 from mainprob.results import (
     DURATIONS,
+    Column,
     Table,
     angle,
     clock_length,
     counted,
     number,
+    shown_rows,
+    title_of,
     utc_texts,
     with_unit,
 )

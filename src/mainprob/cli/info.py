@@ -18,9 +18,9 @@ from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.output.destination import choose_format, write_bytes
-from mainprob.output.listing import describe_body, show
+from mainprob.output.listing import show
 from mainprob.quantities import DAY
-from mainprob.results import DURATIONS, angle, number, with_unit
+from mainprob.results import DURATIONS, angle, describe_body, number, with_unit
 
 if TYPE_CHECKING:
     from mainprob.output.terminal import Screen

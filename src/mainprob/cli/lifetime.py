@@ -14,18 +14,10 @@ from mainprob.cli.options import Output
 from mainprob.errors import InputError
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
-from mainprob.output.listing import (
-    Column,
-    Digits,
-    listing_format,
-    said_by_view,
-    shown_rows,
-    title_of,
-    write_table,
-)
+from mainprob.output.listing import Digits, listing_format, said_by_view, write_table
 from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.quantities import DAY
-from mainprob.results import DURATIONS, counted, with_unit
+from mainprob.results import DURATIONS, Column, counted, shown_rows, title_of, with_unit
 from mainprob.time.span import RunSettings
 
 if TYPE_CHECKING:

@@ -1,18 +1,18 @@
 """The options that the commands share, parsed into the types that the library takes."""
 
 import contextlib
-import dataclasses
 import functools
 import itertools
 import os
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import click
 
 from mainprob.cli.console import Console
+from mainprob.codes import CODES
 from mainprob.earth import orientation, space_weather
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, located, quoted, suggestion
 from mainprob.formats.config import parse_body
 from mainprob.formats.source import ReadOptions
 from mainprob.messages import checkpoint, listening
@@ -32,24 +32,6 @@ def together(*decorators: Decorator) -> Decorator:
         for decorator in reversed(decorators):
             command = decorator(command)
         return command
-
-    return decorate
-
-
-def gathered(name: str, kind: type[Any], *options: Decorator, **renamed: str) -> Decorator:
-    """Options whose values reach the command as one dataclass, in the argument `name`.
-
-    An option has the name of its field, unless `renamed` gives the field another.
-    """
-    keys = {renamed.get(field.name, field.name): field.name for field in dataclasses.fields(kind)}
-
-    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
-        @functools.wraps(command)
-        def gather(**values: Any) -> Any:
-            fields = {field: values.pop(key) for key, field in keys.items() if key in values}
-            return command(**values, **{name: kind(**fields)})
-
-        return together(*options)(gather)
 
     return decorate
 
@@ -156,6 +138,9 @@ def input_options(command: Callable[..., Any]) -> Callable[..., Any]:
         strict: bool, allow: Sequence[str], eop: str | None, weather: str | None, **values: Any
     ) -> None:
         _check_files(click.get_current_context())
+        if unknown := [code for code in allow if code not in CODES]:
+            cause = f"no message has the code {quoted(unknown[0])}"
+            raise InputError(f"--allow: {cause}{suggestion(unknown[0], CODES, listed=False)}")
         with listening(Console(strict, allow)):
             with _earth_data(eop, weather):
                 reading = _read_options(values)
@@ -236,42 +221,29 @@ def run_options(*options: Decorator) -> Decorator:
     return decorate
 
 
-def reading(command: Callable[..., Any]) -> Callable[..., Any]:  # LEGACY
-    from mainprob.inputs.request import Reading
+class Output(NamedTuple):
+    """Where the result goes, and in which format. None leaves each to its default."""
 
-    @functools.wraps(command)
-    def old(**values: Any) -> None:
-        del values["reading"]
-        given = click.get_current_context().params
-        keys = [field.name for field in dataclasses.fields(Reading)]
-        command(**values, reading=Reading(**{key: given[key] for key in keys if key in given}))
-
-    return input_options(old)
-
-
-def run(*options: Decorator) -> Decorator:  # LEGACY
-    from mainprob.inputs.request import Run
-
-    return gathered("run", Run, *options)
-
-
-@dataclasses.dataclass(frozen=True)
-class Output:
-    path: str | None = None
-    format: str | None = None
+    path: str | None
+    format: str | None
 
 
 def output(*formats: str, default: str | None = None) -> Decorator:
-    """-o, and --format with these choices. The first is for a pipe."""
+    """Add -o and --format, which the command gets as `output`. The first format is for a pipe."""
     format_option = click.option(
         "--format",
         type=click.Choice(formats, case_sensitive=False),
         help=f"Default: {default or f'table on a terminal, else {formats[0]}'}.",
     )
-    return gathered("output", Output, format_option, output_option, path="output_path")
 
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def run_command(output_path: str | None, format: str | None, **values: Any) -> None:
+            command(**values, output=Output(output_path, format))
 
-# --- The options that say where a satellite is seen from.
+        return together(format_option, output_option)(run_command)
+
+    return decorate
 
 
 def site_option(purpose: str, required: bool = False) -> Decorator:

@@ -19,7 +19,6 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar, copy_context
 from typing import NamedTuple, TypeVar
 
-from mainprob.engine import cache
 from mainprob.errors import InputError
 from mainprob.messages import note
 
@@ -181,6 +180,8 @@ def _pays(kernel: str, earlier: float, now: float, plan: _Plan | None) -> bool:
     A run stays within twice numpy's time while the cost is under `earlier` and twice the work that
     is sure to come. Half of that is allowed, since the estimates are rough.
     """
+    from mainprob.engine import cache
+
     cost = cache.KERNELS[kernel].compile_seconds + (0 if _process.loaded else _START_UP_SECONDS)
     if plan is None or not _sampled(plan, now):
         return earlier / 2 + now >= cost
@@ -199,6 +200,8 @@ def _make_ready(kernel: str, may_compile: Callable[[], bool], forced: bool = Fal
 
     A broken numba is an error if the compiled path is `forced`, and otherwise a note.
     """
+    from mainprob.engine import cache
+
     if _process.unusable and not forced:
         return False
     try:
@@ -248,6 +251,8 @@ def _advise(plan: _Plan | None, now: float) -> None:
 def _usable() -> bool:
     """Return whether numba is installed and has not failed in this process."""
     if not _process.unusable and not _process.loaded and not _process.uncached:
+        from mainprob.engine import cache
+
         _process.unusable = not cache.has_numba()
     return not _process.unusable
 
@@ -258,6 +263,8 @@ def _forced() -> bool | None:
     if choice not in ("auto", "numpy", "compiled"):
         raise InputError(f"MAINPROB_KERNEL: {choice!r} is not one of auto, numpy, compiled")
     if choice == "compiled" and not _process.loaded:
+        from mainprob.engine import cache
+
         cache.require_numba("MAINPROB_KERNEL=compiled")
     return None if choice == "auto" else choice == "compiled"
 

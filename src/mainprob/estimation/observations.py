@@ -18,6 +18,7 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.velocities import length
 from mainprob.bodies import Body
+from mainprob.codes import Code
 from mainprob.earth.frames import pole_to_gcrf, to_pole
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
@@ -43,7 +44,7 @@ _WIDEST_WEIGHTS = 1e4  # either way from the median
 _LONGEST_GAP, _LONGEST_GAP_SHARE = 1000, 0.3  # in revolutions, and of the span
 _SAME_TIME = 2e-6  # seconds
 # The readers' messages that a fit drops. It takes only positions, and itself warns of a lost frame.
-_NEEDLESS = "derived-velocities", "z-is-pole"
+_NEEDLESS: tuple[Code, ...] = "derived-velocities", "z-is-pole"
 # An orbit's own states: how many a revolution, and the fewest and the most in all.
 _STATES_A_REVOLUTION, _STATES = 72, (100, 20_000)
 _LONGEST_PERIOD = 30.0 * DAY  # that sets their span, since an open orbit has none

@@ -7,11 +7,13 @@ import calendar
 import datetime
 import itertools
 import re
+from collections.abc import Callable
 from math import degrees
 from typing import NamedTuple
 
 from sgp4.alpha5 import to_alpha5
 
+from mainprob.codes import Code
 from mainprob.errors import InputError, quoted
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
@@ -102,12 +104,13 @@ def read(opened: TextFile, options: ReadOptions) -> Source | None:
         return None
     reader = _TleReader(opened.name, options.ignore_checksums)
     reader.read(opened.read(LARGEST_MESSAGE, "a TLE file"))
-    for lines, tell, code, text in (
+    findings: tuple[tuple[list[int], Callable[[Code, str], None], Code, str], ...] = (
         (reader.prose, note, "unread", "passed over text that is no part of an element set"),
         (reader.unsummed, note, "checksum", "no checksum, so damage would go unseen"),
         (reader.missummed, note, "checksum", "ignored a wrong checksum"),
         (reader.type_3, warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
-    ):
+    )
+    for lines, tell, code, text in findings:
         if lines:
             others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
             tell(code, f"{opened.name}:{lines[0]}: {text}{others}")

@@ -7,20 +7,17 @@ loaded only once a view is drawn. A view needs it for types alone.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
-import numpy as np
-
-from mainprob.aliases import Floats, Ints
-from mainprob.bodies import Body
+from mainprob.aliases import Floats
+from mainprob.codes import Code
 from mainprob.formats.table.csv import cell
 from mainprob.messages import without
-from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import choose_format, is_stdout, open_output, write_bytes
-from mainprob.results import Table, counted
+from mainprob.results import Table
 
 if TYPE_CHECKING:
     from mainprob.output.terminal import Screen
@@ -28,7 +25,6 @@ if TYPE_CHECKING:
 Result = TypeVar("Result")
 Rows = TypeVar("Rows", bound=Table | Iterable[Table])
 
-MOST_SHOWN, LAST_SHOWN = 40, 5  # rows on a terminal, and those of them that follow the cut
 _SUFFIXES = {".csv": "csv", ".txt": "table", ".json": "json"}
 
 
@@ -46,16 +42,6 @@ class Digits(NamedTuple):
             numbers = [float(f"{value:.{self.significant}g}") for value in numbers]
         form = f"%.{self.decimals}f" if self.padded else "%r"
         return [form % value if math.isfinite(value) else blank for value in numbers]
-
-
-class Column(NamedTuple):
-    """A column of a view. Names and text are set to the left, and all else to the right."""
-
-    title: str  # it may have a second line, for the unit
-    cells: Sequence[str]
-    is_name: bool = False  # it may be shortened
-    is_text: bool = False
-    spare: int = 0  # on a narrow terminal, the columns with the highest go first; 0 stays
 
 
 def listing_format(path: str | None, named: str | None) -> str:
@@ -94,24 +80,9 @@ def show(result: Result, path: str | None, view: Callable[[Screen, Result], None
     write_bytes(path, screen.encoded())
 
 
-def said_by_view(format: str, code: str) -> AbstractContextManager[None]:
+def said_by_view(format: str, code: Code) -> AbstractContextManager[None]:
     """Drop the notes of a block that have this code if a view is drawn, since that says as much."""
     return without(code) if format == "table" else nullcontext()
-
-
-def title_of(orbit: Orbit) -> str:
-    return counted(orbit.size, "orbit") if orbit.shape else str(orbit.name or "Orbit")
-
-
-def describe_body(body: Body) -> str:
-    return f"{body.name}: mu {body.mu:.12g} km³/s², radius {body.radius:.10g} km, J2 {body.j2:.11g}"
-
-
-def shown_rows(count: int) -> Ints:
-    """Pick the rows that a terminal shows of so many: all of them, or those at either end."""
-    rows = np.arange(count)
-    cut = slice(MOST_SHOWN - LAST_SHOWN, -LAST_SHOWN)
-    return np.delete(rows, cut) if count > MOST_SHOWN else rows
 
 
 def _csv(blocks: Iterable[Table], digits: Digits) -> Iterator[str]:

@@ -20,9 +20,8 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from mainprob.formats.writer import Writer
-from mainprob.output.listing import LAST_SHOWN, MOST_SHOWN, Column, describe_body, title_of
 from mainprob.propagation.rows import Job, RowBlock
-from mainprob.results import angle, number
+from mainprob.results import LAST_SHOWN, MOST_SHOWN, Column, angle, describe_body, number, title_of
 
 _LEAST_WIDTH = 80
 _SHORTEST_NAME = 12

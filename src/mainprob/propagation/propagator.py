@@ -173,14 +173,13 @@ class Propagator:
 
             self.solver = flying(self.orbit, plain)
 
-    def review(self, earliest: Floats, latest: Floats, *, uses_frame: bool = True) -> list[str]:
+    def review(self, earliest: Floats, latest: Floats, *, uses_frame: bool = True) -> None:
         """Refuse times that the method cannot reach, and give the messages on a run between them.
 
         See `advice.review`.
         """
         self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
         advice.review(self.orbit, self.solver, earliest, latest, uses_frame)
-        return []  # LEGACY: it will return None
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats, Mask
+from mainprob.codes import Code
 from mainprob.errors import InputError
 from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
@@ -57,7 +58,7 @@ class ValidityLimit(NamedTuple):
 class OrbitWarning(NamedTuple):
     """A warning about some of the orbits. `text` has a place for the worst of their `values`."""
 
-    code: str
+    code: Code
     concerned: Mask
     text: str
     values: Floats
@@ -206,21 +207,15 @@ def endings_of(orbit: Orbit, ends: Floats, event: str) -> list[DecayOrImpact]:
     return [ending_of(orbit, row, float(ends[side, row]), event) for row, side in found]
 
 
-def summed_up(endings: Iterable[DecayOrImpact], consequence: str = "rows") -> list[str]:
-    """One warning for them all, or none."""
-    distinct = list({(one.place, one.seconds < 0): one for one in endings}.values())
-    if not distinct:
-        return []
-    count = len({one.place for one in distinct})
-    if count == 1:
-        return [f"{'; '.join(map(str, distinct))}; its {consequence} stop there"]
-    first = min(distinct, key=lambda one: (one.utc or "", abs(one.seconds)))
-    return [
-        f"{count:,} orbits end within the run, and their {consequence} stop there; first {first}"
-    ]
-
-
 def warn_of_endings(endings: Iterable[DecayOrImpact], results: str = "rows") -> None:
-    """Give one warning for all the orbits whose `results` stop early."""
-    for text in summed_up(endings, results):  # LEGACY: fold `summed_up` in here
-        warn("reentry", text)
+    """Give one warning for all the orbits whose `results` stop early, if there are any."""
+    distinct = list({(ending.place, ending.seconds < 0): ending for ending in endings}.values())
+    count = len({ending.place for ending in distinct})
+    if count == 1:
+        warn("reentry", f"{'; '.join(map(str, distinct))}; its {results} stop there")
+    elif count:
+        first = min(distinct, key=lambda ending: (ending.utc or "", abs(ending.seconds)))
+        warn(
+            "reentry",
+            f"{count:,} orbits end within the run, and their {results} stop there; first {first}",
+        )

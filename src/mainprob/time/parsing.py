@@ -21,17 +21,38 @@ from mainprob.errors import InputError, quoted
 from mainprob.quantities import DAY, MINUS_SIGNS, has_parts
 
 MONTHS = (
-    "january", "february", "march", "april", "may", "june",
-    "july", "august", "september", "october", "november", "december",
-)  # fmt: skip
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+)
 ORDINAL_1970 = datetime.date(1970, 1, 1).toordinal()
 JULIAN_1970, MJD_1970 = 2440587.5, 40587
 FIRST_DAY, LAST_DAY = -719162, 2932896  # of the years 1 and 9999, in days since 1970
 # STK adds a G for Gregorian, and calls TT by its old name.
 SCALE_NAMES = {
-    "utc": "UTC", "utcg": "UTC", "gmt": "UTC", "tai": "TAI", "taig": "TAI", "tt": "TT", "tdt": "TT",
-    "tdtg": "TT", "gps": "GPS", "gpsg": "GPS", "gpst": "GPS", "tdb": "TDB", "tdbg": "TDB",
-}  # fmt: skip
+    "utc": "UTC",
+    "utcg": "UTC",
+    "gmt": "UTC",
+    "tai": "TAI",
+    "taig": "TAI",
+    "tt": "TT",
+    "tdt": "TT",
+    "tdtg": "TT",
+    "gps": "GPS",
+    "gpsg": "GPS",
+    "gpst": "GPS",
+    "tdb": "TDB",
+    "tdbg": "TDB",
+}
 _SCALE = rf"(?: \ * (?P<scale>{'|'.join(SCALE_NAMES)}) )?"
 _DATE = rf"""(?x)
     (?: (?P<year>\d{{4}})

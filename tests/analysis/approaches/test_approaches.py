@@ -81,9 +81,12 @@ def test_a_crowded_shell_in_many_windows(monkeypatch, both_paths):
     """The cells and the tree agree, and so do any windows and threads, on thousands of rows."""
     rng, count = np.random.default_rng(3), 1500
     shell = circular(
-        rng.uniform(0, 360, count), rng.uniform(0, 180, count), rng.uniform(0, 0.003, count),
-        raan=rng.uniform(0, 360, count), name=list(map(str, range(count))),
-    )  # fmt: skip
+        rng.uniform(0, 360, count),
+        rng.uniform(0, 180, count),
+        rng.uniform(0, 0.003, count),
+        raan=rng.uniform(0, 360, count),
+        name=list(map(str, range(count))),
+    )
     orbits = [shell, meeting(rng, "hyperbolic", [1000], [1])]
     on_trees, in_cells = both_paths(lambda: find(orbits, 5000, within=40, threads=1))
     monkeypatch.setattr(search, "_WINDOW_PIECES", 1)
@@ -120,9 +123,12 @@ def test_encounters_around_a_burn(burn, method):
     times = np.array([999.5, 1000.0, 1000.3, 1025, 1040, 2500])
     path = mainprob.propagate(own, times, method)
     others = mainprob.Orbit.from_state(
-        path.position * 1.0001, np.cross(path.position, path.velocity) / 6900, epoch=date(times),
-        frame="GCRF", name=[f"other {n}" for n in range(len(times))],
-    )  # fmt: skip
+        path.position * 1.0001,
+        np.cross(path.position, path.velocity) / 6900,
+        epoch=date(times),
+        frame="GCRF",
+        name=[f"other {n}" for n in range(len(times))],
+    )
     expected = [
         row for row in brute_force([(own, method), (others, "full")], 3000, 2) if row[0] == "own"
     ]
@@ -160,8 +166,11 @@ def test_a_formation_has_one_row_at_its_closest(monkeypatch, kernel):
     found, expected = find([group, passing], 60000), brute_force([(group[1:], "full")], 60000, 5)
     assert len(expected) > 3
     assert sorted(pairs_of(found)) == [
-        ("docked", "circling"), ("low 0", "low 1"), ("station", "circling"), ("station", "docked"),
-    ]  # fmt: skip
+        ("docked", "circling"),
+        ("low 0", "low 1"),
+        ("station", "circling"),
+        ("station", "docked"),
+    ]
     assert (np.diff(seconds_of(found)) >= 0).all()
     closest = min(expected, key=lambda row: row[3])
     at = pairs_of(found).index(("docked", "circling"))
