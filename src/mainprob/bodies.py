@@ -1,4 +1,4 @@
-"""The central bodies that mainprob knows by name, and their constants."""
+"""The central bodies that mainprob knows by name: their constants, and their poles."""
 
 import math
 from collections.abc import Sequence
@@ -15,6 +15,29 @@ from mainprob.time.parsing import JULIAN_1970
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Epoch
+
+
+# Right ascension and declination of each north pole in the ICRF, in degrees and degrees a century:
+# the IAU working group's report for 2009 (Archinal et al. 2011). Jupiter's nods by 0.002° more.
+_POLES = {
+    "moon": (269.9949, 0.0031, 66.5392, 0.0130),
+    "mars": (317.68143, -0.1061, 52.88650, -0.0609),
+    "jupiter": (268.056595, -0.006499, 64.495303, 0.002413),
+    "saturn": (40.589, -0.036, 83.537, -0.004),
+}
+# The Moon's librations, from the same report: an angle and its daily rate, then what its sine adds
+# to the right ascension and its cosine to the declination.
+_LIBRATIONS = (
+    (125.045, -0.0529921, -3.8787, 1.5419),
+    (250.089, -0.1059842, -0.1204, 0.0239),
+    (260.008, 13.0120009, 0.0700, -0.0278),
+    (176.625, 13.3407154, -0.0172, 0.0068),
+    (311.589, 26.4057084, 0.0072, -0.0029),
+    (134.963, 13.0649930, 0.0, 0.0009),
+    (15.134, -0.1589763, -0.0052, 0.0008),
+    (25.053, 12.9590088, 0.0043, -0.0009),
+)
+_J2000 = 2451545.0
 
 
 @dataclass(frozen=True)
@@ -126,29 +149,6 @@ def as_body(body: Body | str) -> Body:
     if isinstance(body, str) and body.strip().lower() in BODIES:
         return BODIES[body.strip().lower()]
     raise InputError(f"unknown body {body!r:.60}{suggestion(str(body).lower(), BODIES)}")
-
-
-# Right ascension and declination of each north pole in the ICRF, in degrees and degrees a century:
-# the IAU working group's report for 2009 (Archinal et al. 2011). Jupiter's nods by 0.002° more.
-_POLES = {
-    "moon": (269.9949, 0.0031, 66.5392, 0.0130),
-    "mars": (317.68143, -0.1061, 52.88650, -0.0609),
-    "jupiter": (268.056595, -0.006499, 64.495303, 0.002413),
-    "saturn": (40.589, -0.036, 83.537, -0.004),
-}
-# The Moon's librations, from the same report: an angle and its daily rate, then what its sine adds
-# to the right ascension and its cosine to the declination.
-_LIBRATIONS = (
-    (125.045, -0.0529921, -3.8787, 1.5419),
-    (250.089, -0.1059842, -0.1204, 0.0239),
-    (260.008, 13.0120009, 0.0700, -0.0278),
-    (176.625, 13.3407154, -0.0172, 0.0068),
-    (311.589, 26.4057084, 0.0072, -0.0029),
-    (134.963, 13.0649930, 0.0, 0.0009),
-    (15.134, -0.1589763, -0.0052, 0.0008),
-    (25.053, 12.9590088, 0.0043, -0.0009),
-)
-_J2000 = 2451545.0
 
 
 def equator_axes(name: str, date: "Epoch") -> Floats:

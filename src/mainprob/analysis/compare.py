@@ -122,7 +122,7 @@ class ComparedOrbit:
         for propagator in everyone:
             propagator.check_reach(np.array([farthest]))
         for propagator in self.propagators.values():
-            propagator.pole_states(np.zeros(1))  # so that no import is timed
+            propagator.true_of_epoch_states(np.zeros(1))  # so that no import is timed
         for truth in blocks:
             states = dict(self._states(truth.seconds))
             positions = [truth.position, *(position for position, _ in states.values())]
@@ -146,7 +146,7 @@ class ComparedOrbit:
         for name, result in list(self.results.items()):
             began = time.perf_counter()
             try:
-                position, velocity = self.propagators[name].pole_states(seconds)
+                position, velocity = self.propagators[name].true_of_epoch_states(seconds)
             except PropagationError as error:
                 self.failures.append(str(error))
                 del self.results[name], self.history[name]
@@ -378,11 +378,11 @@ def _solve(model: Propagator, grid: Grid, size: int, advance: Advance) -> Iterat
     clock = _clock(orbit)
     for rows in engine.slices(int(grid.counts[0]), size):
         seconds = grid.seconds(clock, np.arange(rows.start, rows.stop)[None])[0]
-        position, velocity = (values[0] for values in model.pole_states(seconds))
+        position, velocity = (values[0] for values in model.true_of_epoch_states(seconds))
         error = 1e-7 + 1e-14 * np.abs(seconds) * length(velocity)  # the tolerance of `precise`
         alive = np.isfinite(position[:, 0])
         if second and alive.any():
-            apart = second.pole_states(seconds[alive])[0][0] - position[alive]
+            apart = second.true_of_epoch_states(seconds[alive])[0][0] - position[alive]
             error[alive] = np.nan_to_num(length(apart))
         if model.method == "numeric" and orbit.forces is None and not orbit.burns:
             error += _lag(orbit, seconds, position, velocity)

@@ -19,7 +19,7 @@ import numpy as np
 from mainprob.aliases import Floats
 from mainprob.analysis.mean import mean_elements, mean_values, orbit_from_mean_elements
 from mainprob.bodies import EARTH
-from mainprob.earth.frames import EARTH_ROTATION, from_pole
+from mainprob.earth.frames import EARTH_ROTATION, from_true_of_epoch
 from mainprob.earth.orientation import Orientation, using
 from mainprob.errors import InputError, PropagationError, quoted
 from mainprob.forces import Forces
@@ -216,7 +216,7 @@ def node_at(hours: float, epoch: Epoch) -> float:
     equinox = np.array([[1.0, 0.0, 0.0]])
     # Local time is UT1 plus longitude. UT1 cancels if the clock and the Earth take the same one.
     with using(Orientation("none"), quiet=True):
-        x, y, _ = from_pole("ITRF", epoch, np.zeros(1), equinox, equinox)[0][0]
+        x, y, _ = from_true_of_epoch("ITRF", epoch, np.zeros(1), equinox, equinox)[0][0]
     return 15 * (hours - float(epoch.utc()[1]) / 3600) - math.degrees(math.atan2(y, x))
 
 
@@ -331,7 +331,7 @@ def _track_miss(orbit: Orbit, revs: int, days: int) -> float:
     """Return how far east of its start, in radians, the track is after its revolutions."""
     propagator, elements = Propagator(orbit, "precise"), orbit.elements
     seconds = float(propagator.seconds_at(np.array(TURN * revs)))
-    (x0, y0, _), (x1, y1, _) = propagator.pole_states(np.array([0.0, seconds]))[0][0]
+    (x0, y0, _), (x1, y1, _) = propagator.true_of_epoch_states(np.array([0.0, seconds]))[0][0]
     expected = _node_rate(float(elements.a), float(elements.e), float(orbit.conic.c)) * seconds
     turned = expected + float(wrap(np.array(math.atan2(y1, x1) - math.atan2(y0, x0) - expected)))
     return turned - (EARTH_ROTATION * seconds - TURN * days)

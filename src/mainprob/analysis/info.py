@@ -251,12 +251,12 @@ def _node_time(orbit: Orbit, elements: Elements) -> float | None:
     if orbit.epoch is None or not orbit.body.is_earth or orbit.conic.s < 1e-9:
         return None
     from mainprob.analysis.design import node_at
-    from mainprob.earth.frames import to_pole
+    from mainprob.earth.frames import to_true_of_epoch
 
     i, raan = np.radians([elements.i, elements.raan])
     normal = np.array([np.sin(i) * np.sin(raan), -np.sin(i) * np.cos(raan), np.cos(i)])
     if orbit.frame is not None:
-        normal = to_pole(orbit.frame, orbit.epoch, normal, normal, orbit.frame_epoch)[0]
+        normal = to_true_of_epoch(orbit.frame, orbit.epoch, normal, normal, orbit.frame_epoch)[0]
     node = float(np.degrees(np.arctan2(normal[0], -normal[1])))
     return (node - node_at(0.0, orbit.epoch)) / 15 % 24
 
@@ -358,4 +358,4 @@ def _approximation(orbit: Orbit, method: str) -> Callable[[Floats], Floats]:
 
 
 def _positions(propagator: Propagator, seconds: Floats) -> Floats:
-    return np.asarray(propagator.pole_states(seconds)[0][0])
+    return np.asarray(propagator.true_of_epoch_states(seconds)[0][0])

@@ -99,7 +99,7 @@ def _miss(state: Floats, body: Body, seconds: Floats, position: Floats) -> float
         orbit = Orbit.from_state(state[None, :3], state[None, 3:], body)
         propagator = Propagator(orbit, "precise", on_reentry="nan")
         propagator.check_reach(np.abs(seconds).max(keepdims=True))
-        reached = propagator.pole_states(seconds)[0][0]
+        reached = propagator.true_of_epoch_states(seconds)[0][0]
     except (InputError, PropagationError):  # the candidate is NaN, or no orbit
         return np.inf
     travelled = np.minimum(length(state[3:]) * np.abs(seconds), length(reached))

@@ -295,7 +295,7 @@ def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
 def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int) -> Floats:
     """Average one block of `_averages`, with `count` nodes on either side of the periapsis."""
     orbit, mu = propagator.orbit, propagator.orbit.body.mu
-    centre = conic_from_state(*propagator.pole_states(seconds), mu)
+    centre = conic_from_state(*propagator.true_of_epoch_states(seconds), mu)
     phases, weights = _revolution(centre, count)
     # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
     # one as e grows. Those are the periods of the largest ripples in each case.
@@ -313,7 +313,7 @@ def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int)
     times = seconds[..., None] + period[..., None] * phases / TURN
     # Beyond an orbit's end the times are NaN, and so is the average.
     around = conic_from_state(
-        *propagator.pole_states(np.nan_to_num(times).reshape(len(times), -1)), mu
+        *propagator.true_of_epoch_states(np.nan_to_num(times).reshape(len(times), -1)), mu
     )
     values = equinoctial_from_conic(around, sense).reshape(6, *times.shape)
     longitude = equinoctial_from_conic(centre, sense)[5][..., None]

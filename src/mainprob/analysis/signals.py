@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.ragged import counted_off
-from mainprob.earth.frames import pole_to_gcrf, to_earth_fixed
+from mainprob.earth.frames import to_earth_fixed, true_of_epoch_to_gcrf
 from mainprob.earth.sites import Site
 from mainprob.earth.sun_moon import sun_in_gcrf
 from mainprob.orbit.orbit import Orbit
@@ -57,7 +57,7 @@ class Geometry:
     @cached_property
     def to_gcrf(self) -> Floats:
         """The rotation from each orbit's true-of-date frame to the GCRF."""
-        return pole_to_gcrf(self.epochs)
+        return true_of_epoch_to_gcrf(self.epochs)
 
     def at(self, rows: Ints, times: Floats) -> States:
         """Return the state of the orbit in each of `rows`, at the time beside it."""
@@ -66,15 +66,15 @@ class Geometry:
         columns[np.argsort(rows, kind="stable")] = counted_off(counts)[1]
         padded = np.zeros((self.orbit.size, counts.max()))
         padded[rows, columns] = times
-        position, velocity = self._pole_states(padded)
+        position, velocity = self._true_of_epoch_states(padded)
         return States(self, rows, times, position[rows, columns], velocity[rows, columns])
 
-    def _pole_states(self, times: Floats) -> tuple[Floats, Floats]:
+    def _true_of_epoch_states(self, times: Floats) -> tuple[Floats, Floats]:
         if self.propagator.method != "sgp4":
-            return self.propagator.pole_states(times)
+            return self.propagator.true_of_epoch_states(times)
         # SGP4's velocity is not quite the rate of its position, which would move a flat peak.
         around = (times[..., None] + [-_HALF_STEP, 0, _HALF_STEP]).reshape(len(times), -1)
-        position, velocity = self.propagator.pole_states(around)
+        position, velocity = self.propagator.true_of_epoch_states(around)
         rate = (position[:, 2::3] - position[:, ::3]) / (2 * _HALF_STEP)
         return position[:, 1::3], np.where(np.isnan(rate), velocity[:, 1::3], rate)
 

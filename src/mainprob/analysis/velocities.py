@@ -20,7 +20,7 @@ from numpy.polynomial import legendre
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.bodies import Body
-from mainprob.formats.listing import Arc, in_pole_axes
+from mainprob.formats.listing import Arc, in_true_of_epoch
 from mainprob.propagation.interpolate import SmoothArc, j2_gravity
 from mainprob.time.epoch import Epoch
 
@@ -212,13 +212,13 @@ def _mismatch(arc: Arc, sweep: float) -> tuple[float, float | None] | None:
         rate = sweeps(first.position, first.position, np.ones(1), arc.body.mu)
         later = np.searchsorted(seconds, seconds[rows] + sweep / rate) - 1
     second = arc[np.clip(later, rows + 1, len(arc) - 1)]
-    ends = [in_pole_axes(end, pole)[0] for end in (first, second)]
+    ends = [in_true_of_epoch(end, pole)[0] for end in (first, second)]
     leaving, arriving = joins(ends[0], ends[1], second.epochs.since(first.epochs), arc.body)
     joined = np.isfinite(leaving[:, 0])
 
     def share(factor: float) -> float:
         stated = sum(
-            in_pole_axes(replace(end, velocity=end.velocity * factor), pole)[1]
+            in_true_of_epoch(replace(end, velocity=end.velocity * factor), pole)[1]
             for end in (first, second)
         )
         # In the sum of both ends a steady force cancels, be it thrust or a third body.
@@ -239,7 +239,7 @@ def smooth_arcs(arcs: Sequence[Arc], pole: Epoch) -> Iterator[SmoothArc]:
     """
     for whole in (arc for arc in arcs if arc.has_velocity.any()):
         whole = whole[whole.has_velocity]
-        position, velocity = in_pole_axes(whole, pole)
+        position, velocity = in_true_of_epoch(whole, pole)
         whole = replace(whole, position=position, velocity=velocity)
         for arc in whole.cut_before(_after_gaps(whole)):
             start, stop = arc.useable_span

@@ -10,8 +10,8 @@ TOD and TEME follow the date of each state, unless they are `frozen` at one date
 slowly that velocities are merely rotated. Only the ITRF adds the velocity of its own rotation.
 
 The theory of J2 needs an inertial frame whose z axis is the Earth's pole. So every orbit is held
-and propagated in the true-of-date frame frozen at its epoch, which is called the *pole frame* here.
-`to_pole` brings states into it, and `from_pole` takes the results to the frame that was asked for.
+and propagated in the true-of-date frame frozen at its epoch, which is called *true of epoch*. A
+state comes in through `to_true_of_epoch`, and the results leave through `from_true_of_epoch`.
 
 Positions are in km and velocities in km/s, with their three components along the last axis. ERFA is
 imported where it is used, since a run with no date imports this module but never needs it.
@@ -62,38 +62,39 @@ def canonical_frame(name: str) -> Frame:
     return _NAMES[tidy]
 
 
-def to_pole(
+def to_true_of_epoch(
     frame: str,
     epoch: Epoch,
     position: Floats,
     velocity: Floats,
     frozen: Epoch | None = None,
-    pole_epoch: Epoch | None = None,
+    orbit_epoch: Epoch | None = None,
 ) -> _States:
-    """Take states (..., 3), each at its `epoch`, from a frame to the pole frame.
+    """Take states (..., 3), each at its `epoch`, from a frame to true of epoch.
 
-    That is the true-of-date frame frozen at `pole_epoch`, or else at each state's own epoch.
+    That is the true-of-date frame frozen at `orbit_epoch`, or else at each state's own epoch.
     """
     if frame == "ITRF":
         position, velocity = _itrf_to_teme(epoch, position, velocity)
-    pole_epoch, date = pole_epoch or epoch, frozen or epoch
-    if not (pole_epoch.shape or date.shape):
-        rotation = _pole_to_frame(frame, pole_epoch, date)
+    orbit_epoch, date = orbit_epoch or epoch, frozen or epoch
+    if not (orbit_epoch.shape or date.shape):
+        rotation = _true_of_epoch_to(frame, orbit_epoch, date)
         return _rotated_back(position.T, rotation).T, _rotated_back(velocity.T, rotation).T
-    shape = np.broadcast_shapes(position.shape, (*pole_epoch.shape, 3), (*date.shape, 3))
+    shape = np.broadcast_shapes(position.shape, (*orbit_epoch.shape, 3), (*date.shape, 3))
     given = [np.broadcast_to(vectors, shape).reshape(-1, 3) for vectors in (position, velocity)]
     found = np.empty((2, *given[0].shape))
-    poles, frames = _in_blocks("TOD", pole_epoch, shape[:-1]), _in_blocks(frame, date, shape[:-1])
+    targets = _in_blocks("TOD", orbit_epoch, shape[:-1])
+    sources = _in_blocks(frame, date, shape[:-1])
     # Each block pays for every day that it touches, so dates far apart go in longer blocks.
     days = int(np.ptp(epoch.whole)) // DAY if np.size(epoch.whole) else 0
     for block in engine.slices(len(given[0]), max(2 * engine.NUMPY_BLOCK, 64 * days)):
-        rotation = np.einsum("ik...,jk...->ij...", poles(block), frames(block))
+        rotation = np.einsum("ik...,jk...->ij...", targets(block), sources(block))
         for vectors, out in zip(given, found, strict=True):
             out[block] = _rotated_back(np.ascontiguousarray(vectors[block].T), rotation).T
     return found[0].reshape(shape), found[1].reshape(shape)
 
 
-def from_pole(
+def from_true_of_epoch(
     frame: str,
     epoch: Epoch,
     seconds: Floats,
@@ -105,17 +106,17 @@ def from_pole(
 
     There is one epoch for each orbit, and the states are `seconds` after it.
     """
-    if (rotation := fixed_turn(frame, epoch, frozen)) is not None:
+    if (rotation := fixed_rotation(frame, epoch, frozen)) is not None:
         return position @ rotation, velocity @ rotation
-    rotation = pole_to_gcrf(epoch)
+    rotation = true_of_epoch_to_gcrf(epoch)
     states = _rotate_of_date(frame, epoch, seconds, position @ rotation, velocity @ rotation)
     return _teme_to_itrf(epoch, seconds, *states) if frame == "ITRF" else states
 
 
 def from_teme(epoch: Epoch, seconds: Floats, position: Floats, velocity: Floats) -> _States:
-    """Take SGP4's states (..., times, 3), in TEME of date, to the pole frames of their epochs."""
+    """Take SGP4's states (..., times, 3) from TEME of date to true of epoch."""
     states = _rotate_of_date("TEME", epoch, seconds, position.copy(), velocity.copy(), back=True)
-    rotation = pole_to_gcrf(epoch).mT
+    rotation = true_of_epoch_to_gcrf(epoch).mT
     return states[0] @ rotation, states[1] @ rotation
 
 
@@ -127,7 +128,7 @@ def to_earth_fixed(
     velocity: Floats,
     frozen: Epoch | None = None,
 ) -> _States:
-    """Take what `from_pole` gave in a frame to the ITRF. None stands for the pole frame itself."""
+    """Take states (..., times, 3) from a frame to the ITRF. None stands for true of epoch."""
     if frame == "ITRF":
         return position, velocity
     if frame == "TEME" and frozen is None:
@@ -135,23 +136,25 @@ def to_earth_fixed(
     if frame == "TOD" and frozen is None:
         gcrf = _rotate_of_date(frame, epoch, seconds, position.copy(), velocity.copy(), back=True)
     else:
-        rotation = pole_to_gcrf(epoch) if frame is None else _matrix(frame, frozen or epoch)
+        rotation = (
+            true_of_epoch_to_gcrf(epoch) if frame is None else _matrix(frame, frozen or epoch)
+        )
         gcrf = position @ rotation, velocity @ rotation
     return _teme_to_itrf(epoch, seconds, *_rotate_of_date("TEME", epoch, seconds, *gcrf))
 
 
-def pole_to_gcrf(epoch: Epoch) -> Floats:
-    """Return the matrices (..., 3, 3) that take row vectors from the pole frame to the GCRF."""
+def true_of_epoch_to_gcrf(epoch: Epoch) -> Floats:
+    """Return the matrices (..., 3, 3) that take row vectors from true of epoch to the GCRF."""
     return _matrix("TOD", epoch)
 
 
-def fixed_turn(frame: str, epoch: Epoch, frozen: Epoch | None) -> Floats | None:
-    """Return the matrices from the pole frame to a frame, or None if it follows the date.
+def fixed_rotation(frame: str, epoch: Epoch, frozen: Epoch | None) -> Floats | None:
+    """Return the matrices from true of epoch to a frame, or None if that follows the date.
 
     They multiply row vectors.
     """
     is_fixed = frame in _INERTIAL or frozen is not None
-    return _pole_to_frame(frame, epoch, frozen or epoch) if is_fixed else None
+    return _true_of_epoch_to(frame, epoch, frozen or epoch) if is_fixed else None
 
 
 # Frame bias, precession and nutation
@@ -204,9 +207,9 @@ def _matrix_on(frame: str, tt_days: float) -> Floats:
     return matrix
 
 
-def _pole_to_frame(frame: str, pole_epoch: Epoch, date: Epoch) -> Floats:
-    """Return the matrices, for row vectors, from a pole frame to a frame as it is on a date."""
-    return pole_to_gcrf(pole_epoch) @ _matrix(frame, date).mT
+def _true_of_epoch_to(frame: str, orbit_epoch: Epoch, date: Epoch) -> Floats:
+    """Return the matrices, for row vectors, from true of epoch to a frame as it is on a date."""
+    return true_of_epoch_to_gcrf(orbit_epoch) @ _matrix(frame, date).mT
 
 
 def _in_blocks(frame: str, epoch: Epoch, shape: tuple[int, ...]) -> Callable[[slice], Floats]:

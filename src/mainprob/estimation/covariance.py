@@ -106,7 +106,7 @@ class CarriedCovariance:
             states, matrices = self._neighbours.at(seconds)
             initial = orbit.covariance.reshape(-1, 1, 6, 6)
             return states, transformed(matrices @ to_true_of_date(orbit), initial)
-        states = np.concatenate(self._propagator.pole_states(seconds), axis=-1)
+        states = np.concatenate(self._propagator.true_of_epoch_states(seconds), axis=-1)
         if self._listed is not None:
             return states, self._listed.covariances(seconds)
         rows = np.broadcast_to(seconds, states.shape[:2])

@@ -383,7 +383,7 @@ def _values_at(
 def _scored(orbit: Orbit, method: str, points: Observations) -> tuple[Floats, Floats]:
     """Return the orbit's states at the points, and the residuals along their RTN axes."""
     position, velocity = (
-        vectors[0] for vectors in Propagator(orbit, method).pole_states(points.seconds)
+        vectors[0] for vectors in Propagator(orbit, method).true_of_epoch_states(points.seconds)
     )
     residuals = local_parts(points.position - position, position, velocity)
     return np.hstack([position, velocity]), residuals

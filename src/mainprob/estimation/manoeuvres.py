@@ -22,7 +22,7 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.velocities import joins, length, sweeps
 from mainprob.bodies import EARTH, Body
-from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.frames import true_of_epoch_to_gcrf
 from mainprob.estimation.least_squares import Estimate, independent_share
 from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.observations import Observations
@@ -279,6 +279,6 @@ def moon_distances(points: Observations) -> Floats:
     distances, high = np.full(len(points), np.inf), length(points.position) > _FAR_FROM_THE_MOON
     if points.epoch is not None and points.template.body.is_earth and high.any():
         moon = erfa.moon98(JULIAN_1970, points.epoch.tt_days(points.seconds[high]))["p"]
-        in_gcrf = points.position[high] @ pole_to_gcrf(points.epoch)
+        in_gcrf = points.position[high] @ true_of_epoch_to_gcrf(points.epoch)
         distances[high] = length(in_gcrf - moon * (erfa.DAU / 1000))
     return distances

@@ -20,7 +20,7 @@ from sgp4.earth_gravity import wgs72
 
 from mainprob.aliases import Floats, Method
 from mainprob.bodies import EARTH
-from mainprob.earth.frames import from_pole, to_pole
+from mainprob.earth.frames import from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import InputError, PropagationError, located, quoted, suggestion
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.transition import directions, displaced, truncated
@@ -186,7 +186,9 @@ class FitModel(ABC):
         if frame is None or epoch is None:
             return states
         seconds = np.zeros(len(states))
-        return np.hstack(from_pole(frame, epoch, seconds, states[:, :3], states[:, 3:], frozen))
+        return np.hstack(
+            from_true_of_epoch(frame, epoch, seconds, states[:, :3], states[:, 3:], frozen)
+        )
 
 
 class StateModel(FitModel):
@@ -214,7 +216,7 @@ class StateModel(FitModel):
             )
             propagator = Propagator(orbit, self.method, on_reentry="nan")
             propagator.check_reach(np.abs(seconds).max(keepdims=True))
-            return np.concatenate(propagator.pole_states(seconds), axis=-1)
+            return np.concatenate(propagator.true_of_epoch_states(seconds), axis=-1)
         except (InputError, PropagationError):  # a wild step
             return np.full((len(values), len(seconds), 6), np.nan)
 
@@ -297,7 +299,7 @@ class ElementSetModel(FitModel):
         sets = [record_of(self._element_set(epoch, row)) for row in values]
         codes, position, velocity = states(sets, seconds - epoch.leaps(seconds))
         position[codes != 0] = np.nan
-        state = to_pole("TEME", epoch.plus(seconds), position, velocity, None, epoch)
+        state = to_true_of_epoch("TEME", epoch.plus(seconds), position, velocity, None, epoch)
         return np.concatenate(state, axis=-1)
 
     def directions(self, values: Floats) -> Floats:
@@ -342,7 +344,7 @@ class ElementSetModel(FitModel):
 
     def _osculating(self, epoch: Epoch, state: Floats) -> Floats:
         """Return the osculating elements of a state in TEME, or NaN if its orbit is open."""
-        teme = from_pole("TEME", epoch, np.zeros(1), state[None, :3], state[None, 3:])
+        teme = from_true_of_epoch("TEME", epoch, np.zeros(1), state[None, :3], state[None, 3:])
         conic = conic_from_state(teme[0][0], teme[1][0], wgs72.mu)
         if not conic.e < 1:
             return np.full(ELEMENTS, np.nan)

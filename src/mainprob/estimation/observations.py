@@ -19,7 +19,7 @@ from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.velocities import length
 from mainprob.bodies import Body
 from mainprob.codes import Code
-from mainprob.earth.frames import pole_to_gcrf, to_pole
+from mainprob.earth.frames import to_true_of_epoch, true_of_epoch_to_gcrf
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.forces import COEFFICIENTS
@@ -122,7 +122,9 @@ class Observations:
         """Return the matrix that takes row vectors to the true-of-date frame of another epoch."""
         if self.template.frame is None or self.epoch is None or epoch is None:
             return np.eye(3)
-        return np.asarray(pole_to_gcrf(self.epoch) @ np.linalg.inv(pole_to_gcrf(epoch)))
+        return np.asarray(
+            true_of_epoch_to_gcrf(self.epoch) @ np.linalg.inv(true_of_epoch_to_gcrf(epoch))
+        )
 
     def when(self, seconds: float) -> str:
         """Format a time for a message."""
@@ -278,7 +280,7 @@ def of_ephemeris(ephemeris: Ephemeris) -> Observations:
     if frame is None or orbit.epoch is None or not len(points):
         return points
     dates = orbit.epoch.plus(points.seconds)
-    position, velocity = to_pole(
+    position, velocity = to_true_of_epoch(
         frame, dates, points.position, points.velocity, frozen, orbit.epoch
     )
     return replace(points, position=position, velocity=velocity)

@@ -17,7 +17,7 @@ import numpy as np
 from mainprob import engine
 from mainprob.aliases import Floats, Method
 from mainprob.analysis.velocities import length
-from mainprob.earth.frames import from_pole
+from mainprob.earth.frames import from_true_of_epoch
 from mainprob.errors import InputError, ReentryError
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit.orbit import Orbit
@@ -95,7 +95,7 @@ def transition_matrix(
     if rows.size:
         propagator.review(rows.min(axis=1), rows.max(axis=1))
         # So that a failure is told of the orbit itself, and not of a neighbour.
-        propagator.pole_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
+        propagator.true_of_epoch_states(np.transpose([rows.min(axis=1), rows.max(axis=1)]))
         for block in engine.slices(orbit.size, max(_STATES_A_BLOCK // rows.shape[1], 1)):
             part, farthest = orbit[block] if orbit.shape else orbit, np.abs(rows[block]).max(axis=1)
             of_date = Neighbours(part, propagator.method, farthest, threads).at(rows[block])[1]
@@ -156,7 +156,7 @@ class Neighbours:
         """
         rows = seconds if len(seconds) == 1 else np.repeat(seconds, NEIGHBOURS, axis=0)
         found = [
-            np.concatenate(propagator.pole_states(rows), axis=-1)
+            np.concatenate(propagator.true_of_epoch_states(rows), axis=-1)
             for propagator in self._propagators
         ]
         states = np.concatenate(found).reshape(len(self._per_step), -1, rows.shape[1], 6)
@@ -262,7 +262,7 @@ def frame_rotations(
     shape = orbit.size, seconds.shape[-1]
     units = np.tile(np.eye(6), (*shape, 1))
     times = np.repeat(np.broadcast_to(seconds, shape), 6, axis=1)
-    changes = from_pole(frame, orbit.epoch, times, units[..., :3], units[..., 3:], frozen)
+    changes = from_true_of_epoch(frame, orbit.epoch, times, units[..., :3], units[..., 3:], frozen)
     return np.concatenate(changes, axis=-1).reshape(*shape, 6, 6).mT
 
 

@@ -18,7 +18,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.bodies import BODIES, Body, equator_axes
-from mainprob.earth.frames import canonical_frame, from_pole, to_pole
+from mainprob.earth.frames import canonical_frame, from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.messages import note
@@ -160,11 +160,13 @@ class Arc:
         return (self[start:stop] for start, stop in itertools.pairwise(edges) if stop > start)
 
 
-def in_pole_axes(arc: Arc, pole: Epoch) -> tuple[Floats, Floats]:
+def in_true_of_epoch(arc: Arc, pole: Epoch) -> tuple[Floats, Floats]:
     """Return the positions and velocities in the true-of-date frame, frozen at the date `pole`."""
     if arc.frame is None:
         return arc.position, arc.velocity
-    return to_pole(arc.frame, arc.epochs, arc.position, arc.velocity, arc.frame_epoch, pole)
+    return to_true_of_epoch(
+        arc.frame, arc.epochs, arc.position, arc.velocity, arc.frame_epoch, pole
+    )
 
 
 # The centre and the axes that a file names
@@ -360,10 +362,12 @@ def in_orbit_frame(matrix: Floats, axes: str, where: Placement, orbit: Orbit) ->
     elif frame is not None and (canonical_frame(axes), where.frame_epoch) == (frame, frozen):
         return matrix
     else:
-        rotation = to_pole_axes(axes, where, orbit.epoch[None], orbit.epoch)[0]
+        rotation = matrices_to_true_of_epoch(axes, where, orbit.epoch[None], orbit.epoch)[0]
         if frame is not None:
             changes = rotation.T[:, :3], rotation.T[:, 3:]
-            rotation = np.hstack(from_pole(frame, orbit.epoch, np.zeros(6), *changes, frozen)).T
+            rotation = np.hstack(
+                from_true_of_epoch(frame, orbit.epoch, np.zeros(6), *changes, frozen)
+            ).T
     rotated = rotation @ matrix @ rotation.T
     return np.asarray((rotated + rotated.T) / 2)
 
@@ -387,7 +391,7 @@ def from_local(axes: str, position: Floats, velocity: Floats) -> Floats:
     return matrices
 
 
-def to_pole_axes(axes: str, where: Placement, epochs: Epoch, pole: Epoch) -> Floats:
+def matrices_to_true_of_epoch(axes: str, where: Placement, epochs: Epoch, pole: Epoch) -> Floats:
     """Return the matrices (dates, 6, 6) that take a change of state out of a named frame.
 
     They lead to the true-of-date frame, frozen at the date `pole`.
@@ -399,4 +403,6 @@ def to_pole_axes(axes: str, where: Placement, epochs: Epoch, pole: Epoch) -> Flo
         return np.asarray(np.kron(np.eye(2), where.rotation(pole).T) @ unit, np.float64)
     frame, dates = canonical_frame(axes), epochs[:, None].plus(np.zeros(6))
     frozen = where.frame_epoch if frame == where.frame else None
-    return np.concatenate(to_pole(frame, dates, unit[..., :3], unit[..., 3:], frozen, pole), -1).mT
+    return np.concatenate(
+        to_true_of_epoch(frame, dates, unit[..., :3], unit[..., 3:], frozen, pole), -1
+    ).mT

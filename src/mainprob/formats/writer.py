@@ -17,7 +17,7 @@ import numpy as np
 
 from mainprob._version import __version__
 from mainprob.aliases import Floats, Frame
-from mainprob.earth.frames import from_pole, to_pole
+from mainprob.earth.frames import from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import InputError, quoted
 from mainprob.messages import caution, wording
 from mainprob.orbit.identity import PICK_ONE, international_designator
@@ -245,8 +245,8 @@ def _in_eme2000(job: Job, epoch: Epoch) -> Job:
         state = stored.position, stored.velocity
         if stored.frame is not None:
             dates = epoch.plus(stored.times)
-            state = to_pole(stored.frame, dates, *state, stored.frame_epoch, epoch)
-        position, velocity = from_pole("EME2000", epoch, stored.times, *state)
+            state = to_true_of_epoch(stored.frame, dates, *state, stored.frame_epoch, epoch)
+        position, velocity = from_true_of_epoch("EME2000", epoch, stored.times, *state)
         stored = replace(
             stored, frame="EME2000", frame_epoch=None, position=position, velocity=velocity
         )

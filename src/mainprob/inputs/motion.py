@@ -20,7 +20,7 @@ import numpy as np
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.errors import InputError, PropagationError
-from mainprob.formats.listing import Arc, in_pole_axes
+from mainprob.formats.listing import Arc, in_true_of_epoch
 from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
 from mainprob.messages import note, warn
 from mainprob.orbit.orbit import Orbit
@@ -94,13 +94,13 @@ def _misses(arc: Arc) -> Floats:
         return np.asarray(np.clip(last, rows + 1, len(arc) - 1))
 
     def position(rows: Ints) -> Floats:
-        return in_pole_axes(arc[rows], arc.epochs[0])[0]
+        return in_true_of_epoch(arc[rows], arc.epochs[0])[0]
 
     # The velocity is the row's own, or that from two near positions, or from three far ones.
     has_neighbour = (np.diff(seconds) * rate[:-1])[:-1] < WIDEST_SWEEP
     if np.isfinite(arc.velocity).all():
         rows = used = _spread(np.arange(len(arc) - 1))
-        velocity = in_pole_axes(arc[rows], arc.epochs[0])[1]
+        velocity = in_true_of_epoch(arc[rows], arc.epochs[0])[1]
     elif has_neighbour.any():
         rows = _spread(np.flatnonzero(has_neighbour))
         used = np.minimum(near(rows), len(arc) - 2)
@@ -132,7 +132,7 @@ def _reached(position: Floats, velocity: Floats, seconds: Floats, arc: Arc) -> F
     sane &= length(position) > arc.body.radius / 2
     with suppress(InputError, PropagationError):
         orbit = Orbit.from_state(position[sane], velocity[sane], arc.body)
-        reached[sane] = Propagator(orbit, "full", 1).pole_states(seconds[sane])[0]
+        reached[sane] = Propagator(orbit, "full", 1).true_of_epoch_states(seconds[sane])[0]
     return reached
 
 

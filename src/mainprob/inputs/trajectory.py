@@ -17,7 +17,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import smooth_arcs, velocities, velocity_mismatch
-from mainprob.earth.frames import from_pole
+from mainprob.earth.frames import from_true_of_epoch
 from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located, quoted
 from mainprob.formats.listing import (
@@ -28,9 +28,9 @@ from mainprob.formats.listing import (
     Listing,
     from_local,
     in_orbit_frame,
-    in_pole_axes,
+    in_true_of_epoch,
     is_local,
-    to_pole_axes,
+    matrices_to_true_of_epoch,
 )
 from mainprob.formats.source import ReadOptions, Source, distinct
 from mainprob.messages import argument, note, warn, wording
@@ -86,7 +86,7 @@ class Trajectory:
 
     def recorded(self, epoch: Epoch) -> Recorded:
         """Return the states with times since an epoch, and in its true-of-date frame."""
-        return Recorded(self.states.epochs.since(epoch), *in_pole_axes(self.states, epoch))
+        return Recorded(self.states.epochs.since(epoch), *in_true_of_epoch(self.states, epoch))
 
     def nearest_position(self, seconds: float) -> tuple[float, Floats]:
         """Return the time of the listed state nearest this one, and its position.
@@ -95,7 +95,7 @@ class Trajectory:
         """
         times = self.states.epochs.since(self.start)
         row = int(np.argmin(np.abs(times - seconds)))
-        return float(times[row]), in_pole_axes(self.states[row : row + 1], self.start)[0][0]
+        return float(times[row]), in_true_of_epoch(self.states[row : row + 1], self.start)[0][0]
 
     def whole_states(self) -> Trajectory:
         """Leave out the positions that have no velocity."""
@@ -224,7 +224,9 @@ def _in_rtn(
         if is_local(name):
             rotation[alike] = from_local(name, position[alike], velocity[alike])
         else:
-            rotation[alike] = to_pole_axes(name, where, listed.epochs[rows[alike]], pole)
+            rotation[alike] = matrices_to_true_of_epoch(
+                name, where, listed.epochs[rows[alike]], pole
+            )
     rotation = from_local("RTN", position, velocity).mT @ rotation
     return np.asarray(rotation @ listed.matrices[rows] @ rotation.mT)
 
@@ -440,7 +442,7 @@ def _completed(arc: Arc) -> Arc:
     stated = arc.has_velocity
     if stated.all():
         return replace(arc, velocity_error=np.full(len(arc), np.nan))
-    position, velocity = in_pole_axes(arc, arc.epochs[0])
+    position, velocity = in_true_of_epoch(arc, arc.epochs[0])
     derived, error = velocities(arc.seconds, position, arc.body)
     arc = _with_velocity(arc, arc.epochs[0], position, np.where(stated[:, None], velocity, derived))
     return replace(arc, velocity_error=np.where(stated, np.nan, error))
@@ -450,7 +452,9 @@ def _with_velocity(arc: Arc, pole: Epoch, position: Floats, velocity: Floats) ->
     """Give an arc the velocities of these states, which are in the true-of-date frame of `pole`."""
     if arc.frame is not None:
         seconds = arc.epochs.since(pole)
-        velocity = from_pole(arc.frame, pole, seconds, position, velocity, arc.frame_epoch)[1]
+        velocity = from_true_of_epoch(
+            arc.frame, pole, seconds, position, velocity, arc.frame_epoch
+        )[1]
     return replace(arc, velocity=velocity)
 
 
@@ -458,7 +462,9 @@ def _in_frame(arc: Arc, frame: Frame | None, frozen: Epoch | None) -> Arc:
     if frame is None or (arc.frame, str(arc.frame_epoch)) == (frame, str(frozen)):
         return arc
     pole = arc.epochs[0]
-    position, velocity = from_pole(frame, pole, arc.seconds, *in_pole_axes(arc, pole), frozen)
+    position, velocity = from_true_of_epoch(
+        frame, pole, arc.seconds, *in_true_of_epoch(arc, pole), frozen
+    )
     return replace(arc, position=position, velocity=velocity, frame=frame, frame_epoch=frozen)
 
 

@@ -202,7 +202,7 @@ class Orbit:
         if axes == "ITRF":
             raise InputError("frame: elements mean nothing in the rotating ITRF; give a state")
         if axes is not None:
-            state = in_pole_axes(axes, epoch, *state_from_conic(conic, body.mu))
+            state = in_true_of_epoch(axes, epoch, *state_from_conic(conic, body.mu))
             conic = conic_from_state(*state, body.mu)._replace(p=conic.p, p_over_a=conic.p_over_a)
         name = validation.names(name, conic.p.shape)
         return cls(conic, body, epoch, axes, name).with_forces(forces)
@@ -254,7 +254,7 @@ class Orbit:
         shape = given[0].shape[:-1]
         epoch, axes = epoch_and_frame(body, epoch, frame, shape)
         with np.errstate(all="ignore"):
-            state = given if axes is None else in_pole_axes(axes, epoch, *given, frame_epoch)
+            state = given if axes is None else in_true_of_epoch(axes, epoch, *given, frame_epoch)
             conic = conic_from_state(*state, body.mu)
             # A rotation keeps the energy but adds rounding, so use the numbers as given.
             inertial = state if axes == "ITRF" else given
@@ -554,10 +554,10 @@ class Orbit:
         position, velocity = state_from_conic(self.conic, self.body.mu)
         if self.frame is None or self.epoch is None:
             return position, velocity
-        from mainprob.earth.frames import from_pole
+        from mainprob.earth.frames import from_true_of_epoch
 
         state = position[..., None, :], velocity[..., None, :]
-        position, velocity = from_pole(
+        position, velocity = from_true_of_epoch(
             self.frame, self.epoch, np.zeros(1), *state, self.frame_epoch
         )
         return position[..., 0, :], velocity[..., 0, :]
@@ -723,10 +723,10 @@ def epoch_and_frame(
     return epoch, canonical_frame(frame)
 
 
-def in_pole_axes(
+def in_true_of_epoch(
     frame: str, epoch: Epoch | None, position: Floats, velocity: Floats, frozen: Epoch | None = None
 ) -> tuple[Floats, Floats]:
-    from mainprob.earth.frames import to_pole
+    from mainprob.earth.frames import to_true_of_epoch
 
     assert epoch is not None
-    return to_pole(frame, epoch, position, velocity, frozen)
+    return to_true_of_epoch(frame, epoch, position, velocity, frozen)

@@ -205,7 +205,7 @@ def _times(propagator: Propagator, first: Floats, last: Floats, kind: str) -> Fl
 def _closer_at_periapsis(propagator: Propagator, seconds: Floats) -> Floats:
     """Halve those of the usual steps in which an orbit turns too far to be drawn as a line."""
     usual, room = 1.5 * np.median(np.diff(seconds[0])), seconds.shape[1] // 2
-    position = propagator.pole_states(seconds)[0]
+    position = propagator.true_of_epoch_states(seconds)[0]
     for _ in range(_MOST_HALVINGS):
         unit = position / np.linalg.norm(position, axis=-1, keepdims=True)
         is_sharp = (np.vecdot(unit[:, :-1], unit[:, 1:]) < np.cos(_LARGEST_ANGLE)).any(axis=0)
@@ -215,5 +215,5 @@ def _closer_at_periapsis(propagator: Propagator, seconds: Floats) -> Floats:
         room -= len(at)
         middles = (seconds[:, at - 1] + seconds[:, at]) / 2
         seconds = np.insert(seconds, at, middles, axis=1)
-        position = np.insert(position, at, propagator.pole_states(middles)[0], axis=1)
+        position = np.insert(position, at, propagator.true_of_epoch_states(middles)[0], axis=1)
     return seconds

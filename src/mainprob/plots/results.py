@@ -149,7 +149,9 @@ def _heights(propagator: Propagator, end: float) -> tuple[Floats, Floats, Floats
     period = TURN * np.sqrt(min(float(orbit.conic.p), 2 * orbit.body.radius) ** 3 / mu)
     seconds = seconds[seconds < max(end - period, end / 2)] if end > 0 else seconds
     times = seconds[:, None] + np.linspace(0, period, _POINTS_A_REVOLUTION, endpoint=False)
-    (position,), (velocity,) = propagator.pole_states(np.minimum(times, end - 1e-3).clip(0).ravel())
+    (position,), (velocity,) = propagator.true_of_epoch_states(
+        np.minimum(times, end - 1e-3).clip(0).ravel()
+    )
     conic, radius = conic_from_state(position, velocity, mu), np.linalg.norm(position, axis=1)
     e_vectors = np.cross(velocity, np.cross(position, velocity)) / mu - position / radius[:, None]
     e = np.linalg.norm(e_vectors.reshape(*times.shape, 3).mean(axis=1), axis=1)

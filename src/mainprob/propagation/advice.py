@@ -130,10 +130,10 @@ def warn_of_lost_frame(orbit: Orbit, farthest: Floats | None = None) -> None:
 
     `farthest` is for a run whose only use of the frame is the pole that J2 acts about.
     """
-    from mainprob.earth.frames import pole_to_gcrf
+    from mainprob.earth.frames import true_of_epoch_to_gcrf
 
     assert orbit.epoch is not None
-    rotation = pole_to_gcrf(orbit.epoch[0] if orbit.epoch.shape else orbit.epoch)
+    rotation = true_of_epoch_to_gcrf(orbit.epoch[0] if orbit.epoch.shape else orbit.epoch)
     shifts = np.linalg.norm(rotation - np.eye(3), 2) * orbit.conic.p / orbit.conic.u
     if farthest is not None:
         shifts = shifts * np.minimum(np.abs(orbit.J) * orbit.mean_motion * farthest, 1)

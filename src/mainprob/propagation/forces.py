@@ -11,7 +11,7 @@ import numpy as np
 from mainprob.aliases import Floats, Ints
 from mainprob.bodies import EARTH, Body
 from mainprob.earth import orientation, space_weather
-from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.frames import true_of_epoch_to_gcrf
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.sun_moon import celestial_table, undated_table
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
@@ -94,7 +94,7 @@ class ForceModel:
             return _dated(rows, None)
         rows[:, DRAG] = orbit.given_coefficient("drag", self.weather)
         rows[:, RADIATION] = orbit.given_coefficient("radiation")
-        rows[:, AXES] = pole_to_gcrf(orbit.epoch).reshape(-1, 9)
+        rows[:, AXES] = true_of_epoch_to_gcrf(orbit.epoch).reshape(-1, 9)
         if empirical := self.forces.empirical:
             for column, term in enumerate(EMPIRICAL_TERMS, HAS_EMPIRICAL + 1):
                 rows[:, column] = empirical.get(term, 0.0) * _KM_A_NM

@@ -19,7 +19,7 @@ from numpy.polynomial import chebyshev
 from mainprob import engine
 from mainprob.aliases import Floats, Ints
 from mainprob.bodies import Body
-from mainprob.earth.frames import pole_to_gcrf
+from mainprob.earth.frames import true_of_epoch_to_gcrf
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Solver, own
@@ -156,7 +156,9 @@ class _FileMotion:
         self.epoch = trajectory.start
         self.timeline, self.rotation = interpolant.timeline(self.epoch), np.eye(3)
         if orbit.frame is not None:
-            self.rotation = pole_to_gcrf(interpolant.pole) @ np.linalg.inv(pole_to_gcrf(self.epoch))
+            self.rotation = true_of_epoch_to_gcrf(interpolant.pole) @ np.linalg.inv(
+                true_of_epoch_to_gcrf(self.epoch)
+            )
 
     def date(self, seconds: float) -> str:
         if not self.is_dated or abs(seconds) > 1e10:

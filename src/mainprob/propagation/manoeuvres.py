@@ -385,11 +385,13 @@ def pointing(burn: Burn, orbit: Orbit, start: float) -> tuple[int, Floats]:
         return RTN if burn.frame == "RTN" else TNW, unit
     if orbit.frame is None or orbit.epoch is None:
         return INERTIAL, unit
-    from mainprob.earth.frames import to_pole
+    from mainprob.earth.frames import to_true_of_epoch
 
     frame = orbit.frame if burn.frame == OWN_AXES else burn.frame
     frozen = orbit.frame_epoch if frame == orbit.frame else None
-    return INERTIAL, to_pole(frame, orbit.epoch.plus(start), unit, unit, frozen, orbit.epoch)[0]
+    return INERTIAL, to_true_of_epoch(
+        frame, orbit.epoch.plus(start), unit, unit, frozen, orbit.epoch
+    )[0]
 
 
 def after_impulse(position: Floats, velocity: Floats, frame: int, dv: Floats) -> Floats:

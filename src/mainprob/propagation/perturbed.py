@@ -20,7 +20,7 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.earth.frames import fixed_turn
+from mainprob.earth.frames import fixed_rotation
 from mainprob.errors import PropagationError
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import cost
@@ -104,7 +104,7 @@ class Perturbed(Solver):
 
     def fill_in(self, frame: str, frozen: Epoch | None) -> Fill | None:
         """In axes that stand still, an arc is turned once for all its rows."""
-        turn = fixed_turn(frame, self.orbit.require_dated_earth(f"frame {frame}"), frozen)
+        turn = fixed_rotation(frame, self.orbit.require_dated_earth(f"frame {frame}"), frozen)
         if turn is None:
             return None
         return partial(self.in_ascending_order, partial(self._fill, turn))

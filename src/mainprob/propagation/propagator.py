@@ -189,7 +189,7 @@ class Propagator:
         """Estimate how long numpy would work on `count` times an orbit, where a kernel could."""
         return cost.of_run(self.orbit, self.method, count, farthest)
 
-    def pole_states(self, seconds: Floats) -> tuple[Floats, Floats]:
+    def true_of_epoch_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Return position and velocity, of shape (orbits, times, 3), in the solver's own frame."""
         return self._filled(self.solver.fill, seconds)
 
@@ -198,7 +198,7 @@ class Propagator:
         dated = self.orbit.epoch is not None
         fill = self.solver.fill_in(self.frame, self.frame_epoch) if self.frame and dated else None
         if fill is None:
-            return self.in_frame(seconds, *self.pole_states(seconds))
+            return self.in_frame(seconds, *self.true_of_epoch_states(seconds))
         return self._filled(fill, seconds)
 
     def _filled(self, fill: Fill, seconds: Floats) -> tuple[Floats, Floats]:
@@ -228,13 +228,15 @@ class Propagator:
     def in_frame(
         self, seconds: Floats, position: Floats, velocity: Floats
     ) -> tuple[Floats, Floats]:
-        """Turn `pole_states` into the output frame."""
+        """Turn `true_of_epoch_states` into the output frame."""
         if self.frame is None or self.orbit.epoch is None or not position.size:
             return position, velocity
-        from mainprob.earth.frames import from_pole
+        from mainprob.earth.frames import from_true_of_epoch
 
         times = np.atleast_2d(seconds)
-        return from_pole(self.frame, self.orbit.epoch, times, position, velocity, self.frame_epoch)
+        return from_true_of_epoch(
+            self.frame, self.orbit.epoch, times, position, velocity, self.frame_epoch
+        )
 
     def at(self, seconds: Floats) -> Ephemeris:
         position, velocity = self.states(seconds)

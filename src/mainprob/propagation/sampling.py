@@ -127,7 +127,7 @@ def _covered_ends(
     # The method refuses a time that it has no state for, and says why.
     gaps = [own.ravel()[1:-1].reshape(-1, 2).mean(axis=1) for own in coverage]
     crossed = [own[own > time].min(initial=np.inf) for own, time in zip(gaps, low, strict=True)]
-    propagator.pole_states(np.transpose([low, high, np.minimum(crossed, high)]))
+    propagator.true_of_epoch_states(np.transpose([low, high, np.minimum(crossed, high)]))
     return start, end
 
 
