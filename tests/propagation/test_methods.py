@@ -166,7 +166,7 @@ def test_a_state_does_not_depend_on_the_other_times(method, kernel):
 def test_precise_is_continuous_across_panels_and_stretches(e, kernel):
     one = orbit(p=7000 * (1 + e), e=e)
     _, _, layout = constants(one.conic, one.body.mu, one.body.oblateness)
-    edges = time_at_angle(one, 360 * layout.panel_turns * np.arange(-40, 41), "precise")
+    edges = time_at_angle(one, 360 * layout.panel_revolutions * np.arange(-40, 41), "precise")
     step = 1e-6 + 20 * np.spacing(np.abs(edges))
     before, after = (propagate(one, edges + side * step, "precise") for side in (-1, 1))
     moved = before.position + before.velocity * (after.times - before.times)[:, None]

@@ -1,6 +1,7 @@
 """Many orbits in one file."""
 
 import sys
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -230,7 +231,8 @@ def test_a_row_of_dashes():
 def test_the_reports_of_stk_and_gmat(name, date, frame, inclination, file):
     text = (CASES / f"{name}.csv").read_text()
     for saved in (text, text.replace(",", "    ").replace('"', "")):
-        one = load(file(saved))[0]
+        with nullcontext() if frame else pytest.warns(UserWarning, match="taken as inertial"):
+            one = load(file(saved))[0]
         assert (one.epoch.datetime64(), one.frame) == (np.datetime64(date), frame)
         assert one.elements.i == pytest.approx(inclination, abs=1e-4)
 
