@@ -49,14 +49,15 @@ _TRIANGLE_LINES = "".join(" ".join(["%.15e"] * length) + "\n" for length in rang
 
 
 def read_oem(segments: Iterable[Segment], file: str, options: ReadOptions) -> Listing:
-    """Group an OEM's segments by their object. Only the first is read, unless one is named."""
+    """Group an OEM's segments by their object. Unless asked, only the first is read."""
     objects: dict[tuple[str, ...], list[Segment]] = {}
     for segment in segments:
         labels = tuple(name_key(segment.text(key, "")) for key in ("OBJECT_NAME", "OBJECT_ID"))
         objects.setdefault(labels, []).append(segment)
     first = next(iter(objects.values()))[0]
-    first_line = first.states[0][0] if first.states else np.inf
-    listing = Listing(file, [], BadRows(file), first_only=True, first_line=first_line)
+    first_only = not options.every_object
+    first_line = first.states[0][0] if first.states and first_only else np.inf
+    listing = Listing(file, [], BadRows(file), first_only=first_only, first_line=first_line)
     for group in objects.values():
         with without("no-coefficient") if listing.objects else contextlib.nullcontext():
             metadata = metadata_of(group[0], file)

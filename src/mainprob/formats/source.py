@@ -35,6 +35,7 @@ class ReadOptions(NamedTuple):
     start: Epoch | None = None  # of the run, if it was given as a date
     ignore_checksums: bool = False
     latest_sets: bool = False  # of a history of TLEs, even if no object or origin is named
+    every_object: bool = False  # of an OEM, which otherwise gives only its first
     follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
     forces: tuple[str, ...] = ()  # KEY=VALUE each, over those of the file
     labels: Mapping[str, str] = {}  # a name, number, designator or originator, over the file's
