@@ -28,6 +28,7 @@ Code: TypeAlias = Literal[
     "frame-mismatch",
     "gap",
     "gmat-frame",
+    "indefinite-covariance",
     "interpolation",
     "j2-only",
     "large-coefficient",
@@ -35,6 +36,7 @@ Code: TypeAlias = Literal[
     "leap-second",
     "leaves-file",
     "long-arc",
+    "long-encounter",
     "long-step",
     "manoeuvre",
     "method-failed",
@@ -58,6 +60,7 @@ Code: TypeAlias = Literal[
     "old-weather",
     "on-workers",
     "one-orbit",
+    "only-2d",
     "opm-covariance",
     "opm-method",
     "out-of-order",
@@ -106,6 +109,7 @@ Code: TypeAlias = Literal[
     "weighted",
     "within-file",
     "z-is-pole",
+    "zero-covariance",
     "zonals-only",
 ]
 CODES: tuple[Code, ...] = get_args(Code)

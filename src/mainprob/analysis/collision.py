@@ -1,0 +1,331 @@
+"""The probability that two objects collide, from their states and covariances near an encounter.
+
+The usual **2D** formula takes the relative motion as a straight line, and the position's error as
+a fixed ellipsoid. It integrates that error over the hard body's disc in the encounter plane. It can
+be many powers of ten too low, since a long error along the track follows the orbit's curve.
+
+The **3D** method, after Hall (2021), has neither assumption. Each object is Gaussian in equinoctial
+elements, and moves by two-body motion. The result is the expected number of entries into the hard
+body's sphere, within half the shorter period on each side of the states' time.
+
+1. The elements are `mean + root @ z`, where z is a standard normal of 12 dimensions for the pair.
+2. For a time t, Gauss-Newton steps find the least z that brings the objects together. About that
+   contact the relative state is linear in z, and so Gaussian.
+3. The times that matter are found by splitting cells of the window. A contact may slide within its
+   cell, so a cell of minutes shows an encounter of milliseconds.
+4. At each of those times, the inward flux of probability is summed over the sphere.
+
+The search in time is the danger, because a wrong one gives a tiny probability and no error. These
+all lost real or altered events: zooming on the best time alone, a window that ends at the nearest
+maxima of the distance, and starting a cell's contact from its own time and not from the states'.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from mainprob import engine
+from mainprob.aliases import Floats
+from mainprob.bodies import EARTH
+from mainprob.errors import InputError, PropagationError, located, quoted
+from mainprob.messages import argument, warn
+from mainprob.quantities import LENGTH, check_range, is_bare_number, quantity, split_number
+from mainprob.theory.conic import local_axes
+
+_FIRST_CELLS, _MOST_PARTS, _MOST_CELLS, _MOST_STEPS = 48, 8, 600, 30
+# A χ² this far above the least: is not refined; adds nothing; matters at the window's edge.
+_HOPELESS, _NEGLIGIBLE, _NOTABLE = 200.0, 30.0, 14.0
+_UNDERFLOW = 1600.0  # the χ² at which a density is 0 in double precision
+_THINNEST_2D, _THINNEST_3D = 1e-4, 1 / 30  # the least sigmas, in hard-body radii
+_ROUNDING = 1e-9  # a negative eigenvalue of the correlations that is not worth a warning
+_DIFFERENCE = 1e-6  # the step in each element; that in the mean motion is relative
+_OFFSETS = np.vstack([np.zeros(6), np.eye(6), -np.eye(6)])
+
+
+class Encounter(NamedTuple):
+    """Two objects at one time, which is near their closest approach."""
+
+    states: Floats  # (2, 6), in km and km/s, in any one inertial frame
+    covariances: Floats  # (2, 6, 6), each in its object's RTN axes, held still
+    radius: float  # km; of the two hard bodies together
+    mu: float = EARTH.mu
+    names: tuple[str, str] = ("the first object", "the second object")
+    place: str = "the encounter"  # what a warning or an error starts with
+
+
+class EncounterPlane(NamedTuple):
+    """The plane normal to the relative velocity, along the minor and major axes of the error."""
+
+    miss: Floats  # (2,), in km
+    sigmas: Floats  # (2,), in km
+
+
+def hard_body_radius(value: str | float) -> float:
+    """Read the user's combined radius, in km. Text needs its unit, and a number is in km."""
+    with located(argument("radius")):
+        text = f"{value} km" if is_bare_number(value) and float(value) < 1 else str(value)
+        if not split_number(text)[1]:
+            raise InputError(f"{quoted(text)} needs its unit, as in 20m")
+        radius = quantity(text, LENGTH)
+        check_range(
+            "a radius of", 1000 * radius, 0.001, 10_000, cause="m is not from 1 mm to 10 km"
+        )
+    return radius
+
+
+def local_covariances(states: Floats, covariances: Floats) -> Floats:
+    """Turn covariances (..., 6, 6) from the frame of their states (..., 6) into RTN axes."""
+    rotation = _to_local(states)
+    return rotation @ covariances @ rotation.mT
+
+
+def _to_local(states: Floats) -> Floats:
+    """Return the matrices (..., 6, 6) that turn a position and a velocity into RTN axes."""
+    rotation = np.zeros((*states.shape, 6))
+    rotation[..., :3, :3] = rotation[..., 3:, 3:] = local_axes(states[..., :3], states[..., 3:])
+    return rotation
+
+
+def probability(encounter: Encounter) -> float:
+    """Return the probability of collision, and warn of each reason to doubt it.
+
+    It is by the 3D method, unless a covariance lacks its velocity or an orbit is not closed.
+    A search that fails raises a PropagationError.
+    """
+    place, is_2d = encounter.place, False
+    for name, state, covariance in zip(encounter.names, *encounter[:2], strict=True):
+        if not covariance.any():
+            warn(
+                "zero-covariance",
+                f"{place}: the covariance of {name} is all zeros, so its position is taken as "
+                "exact, and the probability may be far off",
+            )
+        elif not covariance[3:, 3:].any():
+            is_2d = True
+            warn(
+                "only-2d",
+                f"{place}: {name} has no covariance of its velocity, so the probability is the 2D "
+                "value, which can be far too low",
+            )
+        if np.linalg.eigvalsh(_correlations(covariance)[0])[0] < -_ROUNDING:
+            warn(
+                "indefinite-covariance",
+                f"{place}: the covariance of {name} is not positive definite; its negative "
+                "variances are taken as 0, and the probability may be far off",
+            )
+        if state[3:] @ state[3:] * math.hypot(*state[:3]) >= 2 * encounter.mu:
+            is_2d = True
+            warn("only-2d", f"{place}: {name} is on an open orbit, so the probability is by 2D")
+    if is_2d or not encounter.covariances.any():
+        return probability_2d(encounter)
+    with np.errstate(all="ignore"):  # a hopeless contact may leave the ellipses
+        return _probability_3d(_Pair(encounter))
+
+
+# In two dimensions
+
+
+def encounter_plane(encounter: Encounter) -> EncounterPlane:
+    """Project the miss and the sum of the position covariances on the encounter plane."""
+    relative = encounter.states[1] - encounter.states[0]
+    plane = np.linalg.svd(relative[None, 3:])[2][1:]
+    projection = plane @ _to_local(encounter.states)[:, :3, :3].mT
+    covariance = (projection @ encounter.covariances[:, :3, :3] @ projection.mT).sum(axis=0)
+    variances, axes = np.linalg.eigh(covariance)
+    sigmas = np.sqrt(np.maximum(variances, (_THINNEST_2D * encounter.radius) ** 2))
+    return EncounterPlane(np.abs(plane @ relative[:3] @ axes), sigmas)
+
+
+def probability_2d(encounter: Encounter) -> float:
+    """Integrate the error over the disc: exactly along each chord, and by Chebyshev's rule across.
+
+    The chords lie along the minor axis.
+    """
+    (miss_y, miss_x), (sigma_y, sigma_x) = encounter_plane(encounter)
+    count = 16 + int(8 * encounter.radius / sigma_y)
+    angles = (np.arange(count) + 0.5) * (np.pi / count)
+    x, half_chord = encounter.radius * np.cos(angles), encounter.radius * np.sin(angles)
+    along = ndtr((half_chord - miss_y) / sigma_y) - ndtr((-half_chord - miss_y) / sigma_y)
+    across = _normal_density((x - miss_x) / sigma_x) / sigma_x
+    return min(float(np.pi * np.mean(half_chord * across * along)), 1.0)
+
+
+def _normal_density(x: Floats) -> Floats:
+    return np.exp(-0.5 * x * x) / math.sqrt(2 * math.pi)
+
+
+# In three dimensions
+
+
+class _Contacts(NamedTuple):
+    """The likeliest contact near each of some times, and the relative state linearised about it."""
+
+    chi2: Floats  # (times,); infinite where none was found
+    mean: Floats  # (times, 6)
+    covariance: Floats  # (times, 6, 6)
+    velocity: Floats  # (times, 3); the relative velocity at the contact
+
+
+class _Pair:
+    """Both objects as Gaussians in equinoctial elements.
+
+    Each has its elements about its own RTN axes at time 0, so that no orbit is singular.
+    """
+
+    def __init__(self, encounter: Encounter) -> None:
+        self.radius, self.mu, self.place = encounter.radius, encounter.mu, encounter.place
+        rotation = _to_local(encounter.states)
+        self.to_inertial = rotation.mT
+        self.mean = _planar_elements(np.vecdot(rotation, encounter.states[:, None]), self.mu)
+        self.half_window = float(np.pi / self.mean[:, 0].max())
+        self.steps = np.full((2, 6), _DIFFERENCE)
+        self.steps[:, 0] *= self.mean[:, 0]
+        correlations, sigmas = _correlations(encounter.covariances)
+        values, vectors = np.linalg.eigh(correlations)
+        root = sigmas[..., None] * vectors * np.sqrt(np.maximum(values, 0))[:, None]
+        self.root = np.linalg.solve(self._local(self.mean, np.zeros(()))[1], root)
+
+    def _local(self, elements: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Return the states (..., 2, 6) of elements, and their partials (..., 2, 6, 6) by those."""
+        varied = elements[..., None, :] + _OFFSETS * self.steps[:, None]
+        states = _two_body_states(varied, times[..., None, None], self.mu)
+        partials = (states[..., 1:7, :] - states[..., 7:, :]) / (2 * self.steps[..., None])
+        return states[..., 0, :], partials.mT
+
+    def relative(self, z: Floats, times: Floats) -> tuple[Floats, Floats]:
+        """Return the second state less the first (times, 6), and its partials by z (times, 12)."""
+        states, partials = self._local(
+            self.mean + np.vecdot(self.root, z.reshape(-1, 2, 1, 6)), times
+        )
+        states = np.vecdot(self.to_inertial, states[..., None, :])
+        partials = self.to_inertial @ partials @ self.root
+        return states[:, 1] - states[:, 0], np.concatenate([-partials[:, 0], partials[:, 1]], -1)
+
+    def contacts(self, times: Floats, slack: float) -> _Contacts:
+        """Find the likeliest contact near each time. It may slide, with a sigma of `slack` s."""
+        z, slide = np.zeros((len(times), 12)), -times if slack else 0 * times
+        softening, before = self.radius**2 / 3 * np.eye(3), np.full(len(times), np.inf)
+        for _ in range(_MOST_STEPS):
+            state, partials = self.relative(z, times + slide)
+            mean, velocity = state - np.vecdot(partials, z[:, None]), state[:, 3:]
+            covariance = partials @ partials.mT
+            miss = mean[:, :3] - velocity * slide[:, None]
+            spread = covariance[:, :3, :3] + slack**2 * velocity[:, None] * velocity[..., None]
+            multiplier = _solve(spread + softening, miss)
+            chi2 = np.vecdot(multiplier, miss)
+            chi2[~(chi2 >= 0)] = np.inf
+            if not ((np.abs(chi2 - before) >= 0.01) & (chi2 < chi2.min() + _HOPELESS)).any():
+                break
+            z = -np.vecdot(partials[:, :3].mT, multiplier[:, None])
+            slide, before = -(slack**2) * np.vecdot(velocity, multiplier), chi2
+        if np.isinf(chi2.min()):
+            raise PropagationError(f"{self.place}: the search for the time of a collision failed")
+        return _Contacts(chi2, mean, covariance, velocity)
+
+
+def _probability_3d(pair: _Pair) -> float:
+    """Split the window's cells until they resolve the rate of entry, and sum that over them."""
+    width = 2 * pair.half_window / _FIRST_CELLS
+    times = width * (np.arange(_FIRST_CELLS) + 0.5) - pair.half_window
+    thinnest = (_THINNEST_3D * pair.radius) ** 2 * np.eye(3)
+    while True:
+        found = pair.contacts(times, width / 4)
+        if found.chi2.min() > _UNDERFLOW:
+            return 0.0
+        alive = found.chi2 < found.chi2.min() + _NEGLIGIBLE
+        times, found = times[alive], _Contacts(*(part[alive] for part in found))
+        if len(times) > _MOST_CELLS:
+            raise PropagationError(
+                f"{pair.place}: the search for the time of a collision found no end of them"
+            )
+        # The pace is how many sigmas the mean crosses in a second.
+        scaled = _solve(found.covariance[:, :3, :3] + thinnest, found.velocity)
+        pace = math.sqrt(np.vecdot(found.velocity, scaled).max())
+        if (parts := min(math.ceil(width * pace), _MOST_PARTS)) <= 1:
+            break
+        width /= parts
+        times = (times[:, None] + width * (np.arange(parts) - (parts - 1) / 2)).ravel()
+    if np.abs(times[found.chi2 < found.chi2.min() + _NOTABLE]).max() > pair.half_window - width:
+        warn(
+            "long-encounter",
+            f"{pair.place}: the objects fly together, or meet again half a revolution away, but "
+            f"the probability covers only {pair.half_window / 60:,.0f} min on each side",
+        )
+    return min(width * float(_entry_rates(pair.contacts(times, 0.0), pair.radius).sum()), 1.0)
+
+
+def _entry_rates(contacts: _Contacts, radius: float) -> Floats:
+    """Return the probability per second of entering the sphere, at each contact that was found."""
+    _, mean, covariance, _ = (part[np.isfinite(contacts.chi2)] for part in contacts)
+    variances, axes = np.linalg.eigh(covariance[:, :3, :3])
+    sigmas = np.sqrt(np.maximum(variances, (_THINNEST_3D * radius) ** 2))
+    whitening = axes.mT / sigmas[..., None]
+    # The velocity, given the position in sigmas, has this slope and this covariance.
+    slope = covariance[:, 3:, :3] @ whitening.mT
+    remaining = covariance[:, 3:, 3:] - slope @ slope.mT
+    normals = _sphere_lattice(500 + int(30 * (radius / sigmas.min()) ** 2))
+    rates = np.empty(len(mean))
+    for rows in engine.slices(len(mean), 1 + engine.NUMPY_BLOCK // normals.shape[1]):
+        offset = whitening[rows] @ (radius * normals - mean[rows, :3, None])
+        inward = -(normals * (mean[rows, 3:, None] + slope[rows] @ offset)).sum(axis=1)
+        spread = np.sqrt(np.maximum((normals * (remaining[rows] @ normals)).sum(axis=1), 1e-40))
+        flux = inward * ndtr(inward / spread) + spread * _normal_density(inward / spread)
+        rates[rows] = np.mean(np.exp(-0.5 * (offset * offset).sum(axis=1)) * flux, axis=1)
+    return np.asarray(4 * np.pi * radius**2 * rates / ((2 * np.pi) ** 1.5 * sigmas.prod(axis=1)))
+
+
+def _sphere_lattice(count: int) -> Floats:
+    """Return Fibonacci's lattice of unit vectors, (3, count), which stand for equal areas."""
+    z = 1 - (2 * np.arange(count) + 1) / count
+    around = np.sqrt(1 - z * z) * np.exp(1j * np.pi * (3 - math.sqrt(5)) * np.arange(count))
+    return np.array([around.real, around.imag, z])
+
+
+def _correlations(covariances: Floats) -> tuple[Floats, Floats]:
+    """Split covariances (..., 6, 6) into correlations and sigmas. A sigma of 0 is given as tiny."""
+    sigmas = np.sqrt(np.maximum(np.abs(np.diagonal(covariances, 0, -2, -1)), 1e-30))
+    return covariances / (sigmas[..., None] * sigmas[..., None, :]), sigmas
+
+
+def _solve(matrices: Floats, vectors: Floats) -> Floats:
+    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
+
+
+# Two-body motion. A vector in the orbit's plane is a complex number, and k + ih is that of the
+# eccentricity. The search calls this some thirty times on small arrays, so it is kept short.
+
+
+def _planar_elements(states: Floats, mu: float) -> Floats:
+    """Return n, k, h, p, q and the mean longitude, (2, 6), of states in their own RTN axes."""
+    r, _, _, radial, transverse, _ = states.T
+    a = 1 / (2 / r - (radial**2 + transverse**2) / mu)
+    e = r * transverse * (transverse - 1j * radial) / mu - 1
+    e_sin = r * radial / np.sqrt(mu * a)
+    eccentric = np.angle(r / a + e + 1j * e * e_sin / (1 + np.sqrt(1 - np.abs(e) ** 2)))
+    return np.array([np.sqrt(mu / a**3), e.real, e.imag, 0 * r, 0 * r, eccentric - e_sin]).T
+
+
+def _two_body_states(elements: Floats, times: Floats, mu: float) -> Floats:
+    """Return the states (..., 6) of equinoctial elements (..., 6), `times` seconds later."""
+    n, k, h, p, q, longitude = (elements[..., index] for index in range(6))
+    e, longitude = k + 1j * h, longitude + n * times
+    eccentric, step = longitude, np.ones(1)
+    for _ in range(_MOST_STEPS):
+        unit = np.exp(1j * eccentric)
+        anomaly = e.conj() * unit  # e cos E + i e sin E
+        step = (longitude - eccentric + anomaly.imag) / (1 - anomaly.real)
+        if not (np.abs(step) > 1e-14).any():
+            break
+        eccentric = eccentric + step / np.maximum(np.abs(step), 1)
+    a, flattened = np.cbrt(mu / (n * n)), e / (1 + np.sqrt(1 - k * k - h * h))
+    position = a * (unit - e - 1j * flattened * anomaly.imag)
+    velocity = 1j * a * n * (unit - flattened * anomaly.real) / (1 - anomaly.real)
+    components = []
+    for vector in (position, velocity):
+        z = 2 * (q * vector.imag - p * vector.real) / (1 + p * p + q * q)
+        components += [vector.real + p * z, vector.imag - q * z, z]
+    return np.stack(components, axis=-1)
