@@ -25,11 +25,12 @@ from mainprob.time.python_times import read_times
 
 STANDARD_GRAVITY = 9.80665e-3  # km/s²
 APSIDES, NODES = ("periapsis", "apoapsis"), ("ascending-node", "descending-node")
+MEAN_APSIDES = ("mean-periapsis", "mean-apoapsis")
+_EVENTS = APSIDES + MEAN_APSIDES + NODES
 LOCAL_FRAMES = ("RTN", "VNB", "TNW")
 OWN_AXES = "inertial"  # the frame in which the orbit was given, even if it has no name
 TOUCHING = 2e-6  # seconds within which two burns meet; dates are written to the microsecond
 _FRAME_NAMES = {"RSW": "RTN", "RIC": "RTN", "QSW": "RTN", "VNC": "VNB", "INERTIAL": OWN_AXES}
-_EVENT_NAMES = {"perigee": "periapsis", "apogee": "apoapsis"}
 _LARGEST = {"dv": 1e3, "direction": LARGEST_VALUE, "duration": 1e10, "thrust": 1e9, "isp": 1e6}
 
 
@@ -44,7 +45,8 @@ class Burn:
     at : float, str, timedelta or date
         When it starts: a date, or a length of time since the epoch, in seconds if it is a number.
         "periapsis", "apoapsis", "ascending-node" and "descending-node" mean the next such point
-        after the burn before.
+        after the burn before. "mean-periapsis" and "mean-apoapsis" are the apsides of the mean
+        elements, which are what a nearly round orbit needs.
     frame : str
         The axes of `dv` or `direction`. There is no default. "RTN" is radial, transverse and
         normal; "VNB" is along the velocity, normal and binormal; "TNW" is along the velocity,
@@ -62,6 +64,9 @@ class Burn:
         The specific impulse, in seconds. With one, the burn uses up mass.
     after : float, str, timedelta or date, optional
         The time from which an apsis or a node is looked for.
+    sigma : float, optional
+        The error of execution: the standard deviation of each component, as a share of the Δv, so
+        that 0.02 is 2%. It goes into the covariance after the burn.
     place : str
         What messages call the burn. By default it is "burn 1", "burn 2" and so on.
 
@@ -88,6 +93,7 @@ class Burn:
     direction: ArrayLike | None = None
     isp: float | None = None
     after: Time | None = None
+    sigma: float | None = None
     place: str = field(default="", compare=False)  # in its file, for messages
 
     def __post_init__(self) -> None:
@@ -106,6 +112,7 @@ class Burn:
             ("thrust", _amount),
             ("isp", _amount),
             ("after", _time),
+            ("sigma", _share),
         ):
             if (value := getattr(self, key)) is not None:
                 store(key, check(key, value))
@@ -178,6 +185,18 @@ class Burn:
         flow /= 1 - flow * elapsed
         return exhaust * flow, flow
 
+    def off_by_sigma(self, axis: int) -> Burn:
+        """Return the burn with one standard deviation added along one of its frame's axes."""
+        vector = self.unit_vector + (self.sigma or 0.0) * np.eye(3)[axis]
+        if self.thrust is None:
+            return replace(self, dv=self.stated_dv * vector)
+        return replace(self, direction=vector, thrust=self.thrust * math.hypot(*vector))
+
+    def stated(self) -> dict[str, Any]:
+        """Return the arguments that make this burn, without those at their defaults."""
+        given = vars(self) | {"place": None, "duration": self.duration or None}
+        return {key: value for key, value in given.items() if value is not None}
+
     def doubt_of_units(self) -> list[str]:
         """Return the warning, if there is one, for a `dv` that was given without a unit."""
         is_round = self.dv is not None and not np.any(np.mod(self.dv, 1))
@@ -186,11 +205,7 @@ class Burn:
         return [f"a dv of {self.stated_dv:g} is taken in km/s, but looks like m/s"]
 
     def __repr__(self) -> str:
-        given = (
-            f"{key}={value!r}"
-            for key, value in vars(self).items()
-            if key == "at" or (value and key != "place")
-        )
+        given = (f"{key}={value!r}" for key, value in self.stated().items())
         return f"Burn({', '.join(given)})"
 
 
@@ -317,9 +332,10 @@ def _event(at: Any) -> str | None:
     if not isinstance(at, str) or re.search(r"\d", at) or at.strip().lower() == "now":
         return None
     name = re.sub("[ _]", "-", at.strip().lower())
-    if (name := _EVENT_NAMES.get(name, name)) not in APSIDES + NODES:
+    name = name.replace("perigee", "periapsis").replace("apogee", "apoapsis")
+    if name not in _EVENTS:
         raise InputError(
-            f"at: {at!r:.60} is no date, length, apsis or node{suggestion(name, APSIDES + NODES)}"
+            f"at: {at!r:.60} is no date, length, apsis or node{suggestion(name, _EVENTS)}"
         )
     return name
 
@@ -343,6 +359,13 @@ def _amount(key: str, value: Any) -> float:
     lowest = 0.0 if key == "duration" else math.ulp(0.0)
     cause = "is too large" if value > 0 else "is not positive"
     check_range(f"{key}:", value, lowest, _LARGEST[key], cause=cause)
+    return float(value)
+
+
+def _share(key: str, value: Any) -> float:
+    if not is_bare_number(value):
+        raise InputError(f"{key}: {value!r:.60} is not a bare number; 0.02 is 2%")
+    check_range(f"{key}:", value, 0, 1, cause="is no share of the Δv from 0 to 1; 0.02 is 2%")
     return float(value)
 
 

@@ -15,6 +15,7 @@ from mainprob.aliases import Floats, Frame, Ints, Mask, Method
 from mainprob.earth import space_weather
 from mainprob.earth.space_weather import SpaceWeather
 from mainprob.errors import InputError
+from mainprob.lazy import resolve
 from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.theory.conic import conic_from_state, element_values
 
@@ -46,6 +47,8 @@ class Ephemeris:
         The date of each state.
     elements : Elements
         The osculating elements of each state.
+    covariance : ndarray, shape (times, 6, 6) or (N, times, 6, 6), or None
+        Of each state, in `frame`, if the orbit has one.
     frame : str or None
         With None, z is the body's pole.
     method : str
@@ -155,6 +158,19 @@ class Ephemeris:
         rows = np.broadcast_to(rows, (self.orbit.size, rows.shape[1]))
         epoch.check_calendar(rows.T)
         return epoch[..., None].plus(rows).datetime64().reshape(self.position.shape[:-1])
+
+    @cached_property
+    def covariance(self) -> Floats | None:
+        """The covariance of each state, or None if the orbit has none or the method is `sgp4`.
+
+        It is in `frame`, in km and km/s, and has the shape (times, 6, 6) or (N, times, 6, 6). A
+        fit's grows by its error model, a file's own are interpolated, and any other is carried from
+        the epoch by the state transition matrix. A burn adds its `sigma`, and one with none warns.
+        """
+        # The one call from here to a higher layer, which is imported only now.
+        with space_weather.using(self._weather, quiet=True):
+            found: Floats | None = resolve("estimation.covariance:of_ephemeris")(self)
+        return found
 
     def earth_fixed(self) -> tuple[Floats, Floats]:
         """Turn the states into the ITRF.

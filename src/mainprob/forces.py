@@ -96,7 +96,9 @@ class Forces:
     solar_flux: float = _FLUX
     radiation: float | Floats = _COEFFICIENT
     empirical: Mapping[str, float | Floats] | None = None
-    has_space_weather: bool = field(init=False)  # a field, so that it counts in a comparison
+    # These two are fields, so that a default differs from the same number when that is stated.
+    has_space_weather: bool = field(init=False)
+    stated_coefficients: tuple[str, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)  # since the class is frozen
@@ -113,9 +115,10 @@ class Forces:
             store("solar_flux", _within("solar_flux", self.solar_flux, *SOLAR_FLUX_RANGE))
             if np.ndim(self.solar_flux):
                 raise InputError("solar_flux: expected one number")
-        for key in COEFFICIENTS:
-            if not isinstance(value := getattr(self, key), Unstated):
-                store(key, coefficient(key, value))
+        stated = tuple(key for key in COEFFICIENTS if not isinstance(getattr(self, key), Unstated))
+        store("stated_coefficients", stated)
+        for key in stated:
+            store(key, coefficient(key, getattr(self, key)))
         if self.empirical is not None:
             store("empirical", _checked_empirical(self.empirical))
 

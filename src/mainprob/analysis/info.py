@@ -31,6 +31,7 @@ from mainprob.propagation.validity import (
 from mainprob.quantities import DAY, YEAR
 from mainprob.theory import full
 from mainprob.theory.angles import TURN
+from mainprob.theory.conic import conic_from_state, state_from_conic
 from mainprob.theory.thesis import Quadrature
 
 CRITICAL_INCLINATION = float(np.degrees(np.arctan(2.0)))
@@ -83,7 +84,7 @@ class BurnSummary(NamedTuple):
     # Of the osculating conic after it, with heights above the equatorial radius.
     periapsis_height_km: float | None = None
     apoapsis_height_km: float | None = None
-    i_deg: float | None = None  # to the equator of the epoch
+    i_deg: float | None = None  # in the orbit's frame
 
 
 @dataclass(frozen=True)
@@ -269,15 +270,17 @@ def burn_summaries(orbit: Orbit) -> list[BurnSummary]:
     if not orbit.burns:
         return []
     needs_thrust = orbit.has_thrust and not solver_class(orbit.default_method).flies_thrust
-    solver = Propagator(orbit, "perturbed" if needs_thrust else None).solver
-    assert isinstance(solver, Manoeuvring)
-    (flown,) = solver.flown(np.array(-np.inf), np.array(np.inf))
-    return [_summary(orbit, burn, [p for p in flown if p.burn is burn]) for burn in orbit.burns]
+    propagator = Propagator(orbit, "perturbed" if needs_thrust else None)
+    assert isinstance(propagator.solver, Manoeuvring)
+    (flown,) = propagator.solver.flown(np.array(-np.inf), np.array(np.inf))
+    return [
+        _summary(propagator, burn, [p for p in flown if p.burn is burn]) for burn in orbit.burns
+    ]
 
 
-def _summary(orbit: Orbit, burn: Burn, parts: list[FlownBurn]) -> BurnSummary:
+def _summary(propagator: Propagator, burn: Burn, parts: list[FlownBurn]) -> BurnSummary:
     """Sum up the parts in which a burn was flown."""
-    planned = burn.event, burn.seconds, burn.frame
+    orbit, planned = propagator.orbit, (burn.event, burn.seconds, burn.frame)
     if not parts:
         return BurnSummary(None, None, *planned, None, None)
     start, conic = parts[0].start, parts[-1].conic_after
@@ -286,11 +289,13 @@ def _summary(orbit: Orbit, burn: Burn, parts: list[FlownBurn]) -> BurnSummary:
     summary = BurnSummary(utc, start, *planned, sum(part.dv for part in parts), fuel)
     if conic is None:
         return summary
-    p, e, radius = float(conic.p), float(conic.e), orbit.body.radius
+    p, e, mu, radius = float(conic.p), float(conic.e), orbit.body.mu, orbit.body.radius
+    state = (vector.reshape(1, 1, 3) for vector in state_from_conic(conic, mu))
+    in_frame = conic_from_state(*propagator.in_frame(np.array([parts[-1].stop]), *state), mu)
     return summary._replace(
         periapsis_height_km=p / (1 + e) - radius,
         apoapsis_height_km=p / (1 - e) - radius if e < 1 else None,
-        i_deg=float(np.degrees(np.arctan2(conic.s, conic.c))),
+        i_deg=np.degrees(np.arctan2(in_frame.s, in_frame.c)).item(),
     )
 
 

@@ -7,7 +7,6 @@ orbit has forces. These are not a TLE's mean elements, which belong to SGP4.
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,12 +15,12 @@ from numpy.typing import ArrayLike
 from mainprob import engine
 from mainprob.aliases import Floats, Frame
 from mainprob.bodies import EARTH, Body
-from mainprob.errors import InputError, PropagationError
+from mainprob.errors import InputError
 from mainprob.forces import Forces
 from mainprob.orbit.orbit import Elements, Names, Orbit
+from mainprob.propagation.averaging import average, nodes_for, sense_of
 from mainprob.propagation.propagator import Propagator, checked_times
-from mainprob.theory import kepler
-from mainprob.theory.angles import TURN, wrap
+from mainprob.theory.angles import wrap
 from mainprob.theory.conic import (
     Conic,
     conic_from_equinoctial,
@@ -30,7 +29,6 @@ from mainprob.theory.conic import (
     equinoctial_from_conic,
     state_from_conic,
 )
-from mainprob.theory.motion import motion_of
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Dates, Times
@@ -162,7 +160,7 @@ def with_mean_elements_under(orbit: Orbit, method: str) -> Orbit:
     if (averaged := averaged_method(orbit, method)) != "perturbed":
         return orbit
     plain = orbit.coasting()
-    wanted = _averages(Propagator(plain, "precise"), np.zeros((1, 1)), _sense(orbit))
+    wanted = _averages(Propagator(plain, "precise"), np.zeros((1, 1)), sense_of(orbit))
     return replace(orbit, conic=_with_averages(plain, wanted, averaged).conic)
 
 
@@ -205,7 +203,7 @@ def mean_values(propagator: Propagator, seconds: Floats) -> tuple[Floats, ...]:
 
 def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
     """Move the orbit until its averages are these. One that ends within its revolution stays."""
-    sense, before, noise = _sense(orbit), np.inf, 1e-10 if method == "precise" else 1e-8
+    sense, before, noise = sense_of(orbit), np.inf, 1e-10 if method == "precise" else 1e-8
     osculating, lasting = _equinoctial(orbit), np.ones(wanted.shape[1:], bool)
     for _ in range(_MOST_CORRECTIONS):
         with np.errstate(invalid="ignore"):
@@ -226,7 +224,7 @@ def _with_averages(orbit: Orbit, wanted: Floats, method: str) -> Orbit:
 
 def _mean_conic(propagator: Propagator, seconds: Floats) -> Conic:
     require_closed(propagator.orbit)
-    sense = _sense(propagator.orbit)
+    sense = sense_of(propagator.orbit)
     return conic_from_equinoctial(_averages(propagator, seconds, sense), sense)
 
 
@@ -259,28 +257,15 @@ def _mean_conic_with_burns(propagator: Propagator, seconds: Floats) -> Conic:
 def _equinoctial(orbit: Orbit) -> Floats:
     """Return the orbits' own equinoctial elements, in the shape (6, orbits, 1) of `_averages`."""
     return equinoctial_from_conic(
-        Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), _sense(orbit)
+        Conic(*(np.reshape(v, (-1, 1)) for v in orbit.conic)), sense_of(orbit)
     )
-
-
-def _sense(orbit: Orbit) -> Floats:
-    """Return 1 for each orbit, or −1 for a retrograde one, which never becomes prograde."""
-    return np.where(orbit.conic.c < 0, -1.0, 1.0).reshape(-1, 1)
-
-
-@cache
-def _gauss(count: int) -> tuple[Floats, Floats]:
-    """Return the nodes and weights of Gauss's rule on the interval from 0 to 1."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    return (nodes + 1) / 2, weights / 2
 
 
 def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
     """Average the equinoctial elements, in the true-of-date frame: shape (6, orbits, times)."""
     orbit = propagator.orbit
     seconds = np.broadcast_to(seconds, (orbit.size, seconds.shape[1]))
-    e = float(np.max(orbit.conic.e))
-    count = 20 if e < 0.3 else 40 if e < 0.9 else 80
+    count = nodes_for(orbit)
     out = np.empty((6, *seconds.shape))
     per_block = _NODES_A_BLOCK // (2 * count)
     for rows in engine.slices(orbit.size, max(1, per_block // seconds.shape[1])):
@@ -288,55 +273,7 @@ def _averages(propagator: Propagator, seconds: Floats, sense: Floats) -> Floats:
         if rows.stop - rows.start < orbit.size:
             part = Propagator(orbit[rows], propagator.method, on_reentry=propagator.on_reentry)
         for columns in engine.slices(seconds.shape[1], per_block):
-            out[:, rows, columns] = _average(part, seconds[rows, columns], sense[rows], count)
-    return out
-
-
-def _average(propagator: Propagator, seconds: Floats, sense: Floats, count: int) -> Floats:
-    """Average one block of `_averages`, with `count` nodes on either side of the periapsis."""
-    orbit, mu = propagator.orbit, propagator.orbit.body.mu
-    centre = conic_from_state(*propagator.true_of_epoch_states(seconds), mu)
-    phases, weights = _revolution(centre, count)
-    # From a periapsis back to the same θ: the nodal period of a circle, tending to the anomalistic
-    # one as e grows. Those are the periods of the largest ripples in each case.
-    anomalistic = np.reshape(TURN / orbit.mean_motion, (-1, 1))
-    if propagator.method != "precise":  # the others do not keep the energy
-        motion = motion_of(centre, np.asarray(mu), np.asarray(orbit.body.oblateness))
-        anomalistic = TURN / np.where(motion.n > 0, motion.n * motion.frequency, np.nan)
-        if (escaped := (motion.alpha <= 0) | (centre.e >= 1)).any():
-            row, when = int(escaped.any(axis=1).argmax()), seconds[escaped][0]
-            raise PropagationError(
-                f"{orbit.place(row)}the orbit is open at t = {when:.9g} s: it has no mean elements"
+            out[:, rows, columns] = average(
+                part.solver, part.true_of_epoch_states, seconds[rows, columns], sense[rows], count
             )
-    slip = TURN * orbit.body.oblateness / centre.p**2 * (2 - 2.5 * centre.s**2)
-    period = anomalistic - slip * np.sqrt(centre.p**3 / mu) / (1 + centre.e) ** 2
-    times = seconds[..., None] + period[..., None] * phases / TURN
-    # Beyond an orbit's end the times are NaN, and so is the average.
-    around = conic_from_state(
-        *propagator.true_of_epoch_states(np.nan_to_num(times).reshape(len(times), -1)), mu
-    )
-    values = equinoctial_from_conic(around, sense).reshape(6, *times.shape)
-    longitude = equinoctial_from_conic(centre, sense)[5][..., None]
-    values[5] = longitude + wrap(values[5] - phases - longitude)
-    averages: Floats = (values * weights).sum(axis=-1)
-    return averages
-
-
-def _revolution(centre: Conic, count: int) -> tuple[Floats, Floats]:
-    """Return phases from −π to π and their weights, crowded about periapsis, where J2 acts most.
-
-    The rule is Gauss's in s, with E = sqrt(1 − e) sinh s, on either side of the window's ends.
-    """
-    nodes, weights = _gauss(count)
-    e, width = centre.e[..., None], np.sqrt(1 - centre.e)[..., None]
-    middle = kepler.mean_from_true(centre.f, centre.e)[..., None]
-    ends = wrap(middle + np.pi)
-    shape = kepler.unit_ellipse(e)
-    anomaly = kepler.point_at_time(ends, shape, kepler.first_guess(ends, shape))[0].chi
-    cut, most = np.arcsinh(anomaly / width), np.arcsinh(np.pi / width)
-    s = np.concatenate([cut + (most - cut) * nodes, (most + cut) * nodes - most], axis=-1)
-    ds = np.concatenate([(most - cut) * weights, (most + cut) * weights], axis=-1)
-    E = width * np.sinh(s)
-    phases = E - e * np.sin(E) - ends + np.repeat([-np.pi, np.pi], count)
-    shares = ds * np.cosh(s) * (1 - e * np.cos(E))
-    return phases, shares / shares.sum(axis=-1, keepdims=True)
+    return out

@@ -59,6 +59,7 @@ _TITLES = ("method", "position", "velocity", "radial", "along", "cross", "energy
     metavar="FILE",
     help="Draw error against time (.png, .svg, .pdf).",
 )
+@options.thread_limit
 @options.input_options
 def compare(
     path: str | None,

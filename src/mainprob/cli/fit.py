@@ -50,6 +50,7 @@ from mainprob.time.span import NO_SETTINGS, RunSettings
     "--plot", type=options.OUTPUT, metavar="FILE", help="Draw the residuals (.png, .svg, .pdf)."
 )
 @options.originator_option
+@options.thread_limit
 @options.input_options
 def fit(
     paths: Sequence[str],

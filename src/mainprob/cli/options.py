@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import click
 
+from mainprob import engine
 from mainprob.cli.console import Console
 from mainprob.codes import CODES
 from mainprob.earth import orientation, space_weather
@@ -17,14 +18,24 @@ from mainprob.formats.config import parse_body
 from mainprob.formats.source import ReadOptions
 from mainprob.messages import checkpoint, listening
 from mainprob.orbit.identity import IDENTITY_CHECKS
-from mainprob.propagation import METHODS
-from mainprob.time.span import as_origin, parse_span, run_settings
+from mainprob.propagation import METHODS, method_name
+from mainprob.time.span import as_origin, is_auto, parse_span, run_settings
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 # The types of parameters that name a file to read or to write, which `_check_files` looks for.
 INPUT = click.Path(readable=False, allow_dash=True)
 OUTPUT = click.Path(readable=False, allow_dash=True)
-METHOD_CHOICE = click.Choice(tuple(METHODS), case_sensitive=False)
+
+
+class _MethodChoice(click.Choice[str]):
+    """Refuses an unknown method in the library's words, which say how to get what was meant."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
+        with located("--method"):
+            return "auto" if is_auto(value) else method_name(value)
+
+
+METHOD_CHOICE = _MethodChoice((*METHODS, "auto"), case_sensitive=False)
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -36,12 +47,26 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+threads_option = click.option(
+    "--threads", type=click.IntRange(min=1), metavar="N", help="Default: every core."
+)
 method_option = click.option(
     "--method",
     type=METHOD_CHOICE,
     help="Default: the config's; else full, or perturbed if there are forces. "
     "interpolate follows an ephemeris file's own states, and by default spans the file.",
 )
+
+
+def thread_limit(command: Callable[..., Any]) -> Callable[..., Any]:
+    """Add --threads to a command whose function in the library has no argument for it."""
+
+    @functools.wraps(command)
+    def run_command(threads: int | None, **values: Any) -> None:
+        with engine.on_threads(threads):
+            command(**values)
+
+    return threads_option(run_command)
 
 
 def span_options_with(default: str) -> Decorator:

@@ -28,6 +28,7 @@ from mainprob.time.span import RunSettings
 @options.run_options(options.span_options, options.method_option)
 @options.frame_option
 @options.site_option("A place to mark on a ground track")
+@options.thread_limit
 @options.input_options
 def plot(
     path: str,

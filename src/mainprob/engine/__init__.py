@@ -73,6 +73,7 @@ class _Scope(NamedTuple):
     is_single_job: bool = False
     compiled: bool | None = None  # None leaves it to each call
     plan: _Plan | None = None
+    threads: int | None = None
 
 
 _process = _Process()
@@ -81,6 +82,11 @@ _scope = ContextVar("scope", default=_Scope())  # noqa: B039  (a tuple)
 
 
 # What a job says of itself.
+
+
+def on_threads(threads: int | None) -> AbstractContextManager[bool]:
+    """Enclose work that is to use so many threads wherever it does not state a number."""
+    return _within(_scope.get()._replace(threads=threads))
 
 
 def single_job() -> AbstractContextManager[bool]:
@@ -279,7 +285,7 @@ def slices(count: int, size: int) -> Iterator[slice]:
 
 def thread_count(threads: int | None) -> int:
     """Check a number of threads. None means every core that the process may use."""
-    if threads is None:
+    if threads is None and (threads := _scope.get().threads) is None:
         affinity = getattr(os, "sched_getaffinity", None)
         return len(affinity(0)) if affinity else os.cpu_count() or 1
     if isinstance(threads, bool) or not hasattr(threads, "__index__") or threads < 1:

@@ -15,6 +15,7 @@ state transition matrix carries their sum to any time.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -23,6 +24,7 @@ import numpy as np
 from mainprob.aliases import Floats, Ints
 from mainprob.analysis.velocities import length
 from mainprob.bodies import EARTH
+from mainprob.burns import earliest_start
 from mainprob.errors import InputError
 from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.transition import (
@@ -34,6 +36,7 @@ from mainprob.estimation.transition import (
     truncated,
 )
 from mainprob.forces import COEFFICIENTS
+from mainprob.messages import warn, wording
 from mainprob.orbit.error_model import (
     MOST_STRETCHES,
     PANEL_TERMS,
@@ -44,12 +47,14 @@ from mainprob.orbit.error_model import (
 )
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.interpolate import Interpolate
+from mainprob.propagation.manoeuvres import Manoeuvring
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
 from mainprob.theory.conic import local_axes
 from mainprob.theory.perturbed.forces import PRESSURE
 
 if TYPE_CHECKING:
+    from mainprob.ephemeris import Ephemeris
     from mainprob.time.epoch import Epoch
 
 _LISTED = "file", "interpolate"  # the methods whose states are a file's own
@@ -100,6 +105,36 @@ class CarriedCovariance:
 
     def _with_states(self, seconds: Floats) -> tuple[Floats, Floats]:
         """Return the states and their covariances, in the true-of-date frame of the epoch."""
+        states, covariance = self._with_exact_burns(seconds)
+        if self._listed is not None or not self._misflown:
+            return states, covariance
+        nominal, *others = (
+            np.concatenate(propagator.true_of_epoch_states(seconds), axis=-1)
+            for propagator in self._misflown
+        )
+        errors = np.stack(others, axis=-1) - nominal[..., None]
+        return states, covariance + errors @ errors.mT
+
+    @cached_property
+    def _misflown(self) -> list[Propagator]:
+        """The flight plan, and then three more for each burn that has an error of execution.
+
+        Each has that burn off by one sigma along one axis. Flying them serves finite burns too, and
+        moves a later burn that waits for an apsis.
+        """
+        orbit, burns = replace(self._orbit, forces=truncated(self._orbit.forces)), self._orbit.burns
+        plans = [
+            (*burns[:number], burn.off_by_sigma(axis), *burns[number + 1 :])
+            for number, burn in enumerate(burns)
+            if burn.sigma and np.any(earliest_start(burn, orbit.epoch) <= self._farthest)
+            for axis in range(3)
+        ]
+        return [
+            Propagator(replace(orbit, burns=plan), self._propagator.method, 1, on_reentry="nan")
+            for plan in ([burns, *plans] if plans else [])
+        ]
+
+    def _with_exact_burns(self, seconds: Floats) -> tuple[Floats, Floats]:
         orbit = self._orbit
         if orbit.error_model is None and self._listed is None:
             assert orbit.covariance is not None
@@ -141,6 +176,40 @@ def check(orbit: Orbit, method: str, purpose: str) -> None:
         raise InputError(
             f"{purpose} needs a covariance: from a fit, a config's 'covariance:', an OPM or an OEM"
         )
+
+
+def warn_of_exact_burns(orbit: Orbit, method: str, earliest: Floats, latest: Floats) -> None:
+    """Warn of a covariance that is carried across a burn with no error of execution."""
+    if method in _LISTED or not orbit.burns:
+        return
+    solver = Propagator(orbit, method).solver
+    # A fit's error model knows of the burns before its epoch.
+    low = np.minimum(earliest, 0.0) if orbit.error_model is None else np.zeros(1)
+    flown = solver.flown(low, np.maximum(latest, 0.0)) if isinstance(solver, Manoeuvring) else []
+    burns = (part.burn for parts in flown for part in parts)
+    if exact := list(dict.fromkeys(burn.place for burn in burns if burn.sigma is None)):
+        others = f", as are {len(exact) - 1} more" if len(exact) > 1 else ""
+        example = wording(command="sigma: 2%", python="sigma=0.02")
+        warn(
+            "exact-burn",
+            f"{exact[0]}: is taken as exact{others}, so the covariance after it is far too small; "
+            f"give its error of execution, as {example}",
+        )
+
+
+def of_ephemeris(ephemeris: Ephemeris) -> Floats | None:
+    """Work out `Ephemeris.covariance`."""
+    orbit, method = ephemeris.orbit, ephemeris.method
+    try:
+        check(orbit, method, "")
+    except InputError:
+        return None
+    shape, seconds = (*ephemeris.position.shape[:-1], 6, 6), np.atleast_2d(ephemeris.times)
+    if not seconds.size:
+        return np.empty(shape)
+    warn_of_exact_burns(orbit, method, seconds.min(axis=1), seconds.max(axis=1))
+    carried = CarriedCovariance(orbit, method, np.abs(seconds).max(axis=1))
+    return carried.at(seconds, ephemeris.frame, ephemeris.frame_epoch).reshape(shape)
 
 
 def numpy_seconds(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:

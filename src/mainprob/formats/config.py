@@ -56,7 +56,7 @@ from mainprob.quantities import (
     split_number,
 )
 from mainprob.time.epoch import parse_epoch
-from mainprob.time.span import RunSettings, parse_span
+from mainprob.time.span import RunSettings, is_auto, parse_span, warn_if_dates
 
 if TYPE_CHECKING:
     from mainprob.burns import Burn
@@ -78,6 +78,7 @@ TOP_KEYS = (
     *_ORBIT_KEYS,
     "covariance",
     "error_model",
+    "poor_fit",
     "forces",
     "mass",
     "burns",
@@ -131,6 +132,7 @@ _FORCE_NAMES = key_names(KEYS, degree="gravity", tide="tides", f107="solar_flux"
     "f10.7": "solar_flux",
     "srp": "radiation",
 }
+_J2_IN_BODY = "J2 is a constant of the body, and two-body motion about the Earth is"
 _SWITCHES = ("sun", "moon", "tides")
 _TRUE, _FALSE = ("true", "yes", "on"), ("false", "no", "off", "0")
 _ACCELERATION: Units = {"nm/s2": Fraction(1), "m/s2": Fraction(10**9)}
@@ -145,7 +147,12 @@ _THRUST: Units = {
     "un": Fraction(1, 10**6),
     "μn": Fraction(1, 10**6),
 }
-_BURN_NUMBERS = {"duration": DURATION, "thrust": _THRUST, "isp": {"s": Fraction(1)}}
+_BURN_NUMBERS = {
+    "duration": DURATION,
+    "thrust": _THRUST,
+    "isp": {"s": Fraction(1)},
+    "sigma": {"%": Fraction(1, 100)},
+}
 _BURN_VECTORS = {"dv": SPEED, "direction": NONE}
 _BURN_NAMES = key_names(
     ("at", "after", "frame", *_BURN_VECTORS, *_BURN_NUMBERS), deltav="dv", Δv="dv"
@@ -187,8 +194,10 @@ def read_doubtful(opened: TextFile, options: ReadOptions) -> Source | None:
         orbit = _with_burns(orbit, top)
     if "covariance" in top:
         orbit = _with_covariance(orbit, top, frame)
+    if "poor_fit" in top:
+        orbit = replace(orbit, poor_fit=top.number("poor_fit", LENGTH))
     settings = _read_settings(top)
-    if settings.method is not None and orbit.covariance is not None:  # as a fit writes it
+    if settings.method not in (None, "auto") and orbit.covariance is not None:  # as a fit writes it
         orbit = orbit.with_metadata(method=np.array(settings.method))
     is_mean = form == "mean_elements"
     return Source(orbit, settings, is_mean=is_mean, mean_place=top.place(form) if is_mean else None)
@@ -199,6 +208,8 @@ def _diagnose_key(written: str, path: str) -> str | None:
     key, unknown = squeezed(written), f"unknown key {quoted(written)}"
     if key in AMBIGUOUS:
         return f"{quoted(written)} is ambiguous: it {AMBIGUOUS[key]}"
+    if key == "j2":
+        return f"{unknown}; {_J2_IN_BODY} body: {{mu: 398600.4418, radius: 6378.137, j2: 0}}"
     if "altitude" in key or "height" in key:
         return f"{unknown}; give a, which is the body's radius plus the altitude"
     if not path and key in ELEMENT_NAMES | _FORCE_NAMES:
@@ -218,6 +229,10 @@ def _read_orbit(top: Section, form: str, body: Body, frame: str | None) -> Orbit
         values = {key: section.vector(key, units) for key, units in _STATE_UNITS.items()}
     else:
         section = top.section(form, ELEMENT_NAMES)
+        missing = [group for group in ELEMENT_GROUPS if not any(key in section for key in group)]
+        if len(missing) > 1:
+            names = "; ".join(" or ".join(group) for group in missing)
+            raise InputError(f"{section.place()}: {len(missing)} elements are missing: {names}")
         keys = [section.one_of(*group) for group in ELEMENT_GROUPS]
         values = {key: section.number(key, ELEMENT_UNITS[key]) for key in keys}
     build: Callable[..., Orbit] = Orbit.from_state if form == "state" else Orbit.from_elements
@@ -246,7 +261,8 @@ def _read_settings(top: Section) -> RunSettings:
     texts = {key: top.value(key, str) for key in _SPAN_KEYS}
     spans = {key: parse_span(key, text, top.place(key)) for key, text in texts.items() if text}
     end = spans[top.one_of("stop", "span")] if "stop" in spans else spans.get("span")
-    return RunSettings(top.value("method", method_name), spans.get("start"), end, spans.get("step"))
+    method = top.value("method", lambda text: "auto" if is_auto(text) else method_name(text))
+    return RunSettings(method, spans.get("start"), end, spans.get("step"))
 
 
 def _read_forces(top: Section) -> Forces:
@@ -316,7 +332,7 @@ def _with_burns(orbit: Orbit, top: Section) -> Orbit:
         Section(top.file, f"burn {number}", node, _BURN_NAMES, _diagnose_key)
         for number, node in enumerate(nodes, 1)
     ]
-    orbit = orbit.planned(list(map(_read_burn, sections)), mass)
+    orbit = orbit.planned([_read_burn(section, orbit) for section in sections], mass)
     past = [burn for burn in orbit.burns if earliest_start(burn, orbit.epoch) + burn.seconds < 0]
     if past:  # as a slip in a date makes it
         others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
@@ -328,7 +344,7 @@ def _with_burns(orbit: Orbit, top: Section) -> Orbit:
     return orbit
 
 
-def _read_burn(section: Section) -> Burn:
+def _read_burn(section: Section, orbit: Orbit) -> Burn:
     from mainprob.burns import Burn
 
     section.one_of("at")
@@ -338,6 +354,9 @@ def _read_burn(section: Section) -> Burn:
     except InputError as error:
         key, _, cause = str(error).partition(": ")
         raise InputError(f"{section.place(key)}: {cause if key in section else error}") from None
+    for key in ("at", "after"):
+        if key in section and re.fullmatch(r"[\d.]+", text := section[key].scalar()):
+            warn_if_dates(section.place(key), np.array([float(text)]), orbit.epoch)
     if "dv" in section and not any(split_number(n.scalar())[1] for n in section["dv"].items or ()):
         for doubt in burn.doubt_of_units():
             warn(
@@ -444,6 +463,10 @@ def _parse_setting(setting: str) -> tuple[str, Any]:
     written, equals, text = setting.partition("=")
     if not equals:
         raise InputError(f"expected KEY=VALUE, such as drag=0.02; got {quoted(setting)}")
+    if squeezed(written) == "j2":
+        raise InputError(
+            f"unknown key {quoted(written)}; {_J2_IN_BODY} --body 398600.4418,6378.137,0"
+        )
     if (key := _FORCE_NAMES.get(squeezed(written))) is None:
         raise InputError(f"unknown key {quoted(written)}{suggestion(written.strip(), KEYS)}")
     with located(key):
@@ -483,6 +506,7 @@ def config_text(record: OrbitRecord, span: str | None = None) -> str:
         *_force_lines(orbit, None if is_design else record.solved),
         *([f"mass: {orbit.mass!r} kg"] if orbit.mass is not None else []),
         *(["burns:", *map(_burn_line, orbit.burns)] if orbit.burns else []),
+        *_poor_fit_lines(orbit),
         *_covariance_lines(orbit),
         *([f"span: {span}"] if is_design else []),
     ]
@@ -553,13 +577,19 @@ def _force_lines(orbit: Orbit, sigmas: Mapping[str, float] | None) -> list[str]:
 
 
 def _burn_line(burn: Burn) -> str:
-    stated = {key: value for key, value in vars(burn).items() if value or key == "at"}
+    stated = burn.stated()
     if isinstance(burn.dv, tuple):
         stated["dv"] = f"[{', '.join(f'{part!r} km/s' for part in burn.dv)}]"
     if isinstance(burn.direction, tuple):
         stated["direction"] = list(burn.direction)
-    pairs = (f"{key}: {value}" for key, value in stated.items() if key != "place")
+    pairs = (f"{key}: {value}" for key, value in stated.items())
     return f"  - {{{', '.join(pairs)}}}"
+
+
+def _poor_fit_lines(orbit: Orbit) -> list[str]:
+    if orbit.poor_fit is None:
+        return []
+    return [f"poor_fit: {orbit.poor_fit:.3g} km  # its rms residual; every use gets a warning"]
 
 
 def _covariance_lines(orbit: Orbit) -> list[str]:

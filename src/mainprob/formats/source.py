@@ -37,6 +37,7 @@ class ReadOptions(NamedTuple):
     latest_sets: bool = False  # of a history of TLEs, even if no object or origin is named
     every_object: bool = False  # of an OEM, which otherwise gives only its first
     follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
+    is_auto: bool = False  # whether it does so if the file proves to be an ephemeris
     forces: tuple[str, ...] = ()  # KEY=VALUE each, over those of the file
     labels: Mapping[str, str] = {}  # a name, number, designator or originator, over the file's
 

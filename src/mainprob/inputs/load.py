@@ -155,7 +155,7 @@ def load(
         source = source._replace(orbit=source.orbit.with_forces(forces), settings=settings)
     orbit = settled(source, options, NO_SETTINGS)
     if orbit.settings.method == "perturbed":  # `propagate` goes by the forces, not by the config
-        orbit = orbit.with_forces(orbit.forces or DEFAULT_FORCES)
+        orbit = replace(orbit, forces=orbit.forces or DEFAULT_FORCES)
     if not orbit.lacks_frame:
         return orbit
     # A command sizes this warning by its run, but a program may do anything with the orbit.
@@ -249,7 +249,9 @@ def read_orbit(
 ) -> Orbit:
     """Read the input of a command. The orbit's `settings` are `run` over the input's own."""
     options = options._replace(
-        start=run.start.date if run.start else None, follows_file=run.method == "interpolate"
+        start=run.start.date if run.start else None,
+        follows_file=run.method == "interpolate",
+        is_auto=run.method == "auto" or (run.method is None and default_method is not None),
     )
     return settled(read(path, options), options, run, default_method)
 
@@ -352,10 +354,9 @@ def settled(
     if options.forces:
         with located("--force"):  # only a command gives them as text
             orbit = orbit.with_forces(overridden(orbit.forces, options.forces))
-    settings = run.overriding(source.settings)
-    if default_method and settings.method is None:
-        settings = settings._replace(method=default_method(orbit))
-    orbit = replace(orbit, settings=settings)
+    orbit = orbit.with_run(source.settings).with_run(run)
+    if default_method and orbit.settings.method is None:
+        orbit = orbit.with_run(RunSettings(default_method(orbit)))
     if not source.is_mean:
         return orbit
     from mainprob.analysis.mean import osculating_of, with_mean_elements_under

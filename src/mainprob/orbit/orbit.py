@@ -36,7 +36,7 @@ from mainprob.theory.conic import (
     state_from_conic,
 )
 from mainprob.theory.motion import Motion
-from mainprob.time.span import NO_SETTINGS, RunSettings
+from mainprob.time.span import NO_SETTINGS, RunSettings, is_auto, warn_if_dates
 
 if TYPE_CHECKING:
     from mainprob.burns import Burn
@@ -132,6 +132,8 @@ class Orbit:
     element_set: Floats | None = None  # what SGP4 starts from, if the orbit came from a TLE or OMM
     trajectory: NDArray[Any] | None = None  # objects: the states that an ephemeris file lists
     settings: RunSettings = NO_SETTINGS  # the method, the span and the step that its config states
+    poor_fit: float | None = None  # km; the rms residual, if it came from a fit that was poor
+    is_matched: bool = False  # whether its speed is as `perturbed` needs it: see `matched_to_sgp4`
     file: str | None = None  # that it was read from
     lacks_frame: bool = False  # whether its states surely had a frame, which the file does not name
 
@@ -284,7 +286,7 @@ class Orbit:
         if forces is None and self.forces is None:
             return self
         validation.check_forces(forces, self.body, self.shape)
-        return replace(self, forces=forces)
+        return replace(self, forces=forces, settings=self.settings._replace(method=None))
 
     def with_burns(self, burns: Sequence[Burn], mass: float | None = None) -> Orbit:
         """Return the same state with this flight plan, in place of any that it had.
@@ -312,6 +314,8 @@ class Orbit:
         """
         orbit = self.planned(burns, mass)
         for burn in orbit.burns:
+            if isinstance(burn.at, float):
+                warn_if_dates(f"{burn.place}: at", np.array([burn.at]), self.epoch)
             for doubt in burn.doubt_of_units():
                 warn("units", f"{burn.place}: {doubt}")
         return orbit
@@ -324,7 +328,11 @@ class Orbit:
         plan = checked_burns(burns, mass, self.epoch, self.frame)
         orbit = replace(self, burns=plan, mass=mass)
         can_fly = orbit.default_method not in ("sgp4", "interpolate") and not orbit.has_thrust
-        return orbit if can_fly or not plan else orbit.with_metadata(method=None)
+        if can_fly or not plan:
+            return orbit
+        return replace(
+            orbit.with_metadata(method=None), settings=self.settings._replace(method=None)
+        )
 
     @property
     def has_thrust(self) -> bool:
@@ -418,6 +426,29 @@ class Orbit:
     def run_method(self) -> str:
         """The method of a command: the one that its flags or the config state, or the default."""
         return self.settings.method or self.default_method
+
+    @property
+    def best_method(self) -> str:
+        """The method that "auto" stands for: the one that leaves out nothing the input states."""
+        is_given = self.element_set is not None or self.trajectory is not None
+        if self.forces is not None or self.has_thrust or (self.burns and is_given):
+            return "perturbed"
+        if is_given:
+            return "interpolate" if self.element_set is None else "sgp4"
+        return "perturbed" if self.has_own_coefficients else self.run_method
+
+    @property
+    def has_own_coefficients(self) -> bool:
+        """Whether its file gives a drag or a radiation that `perturbed` could use."""
+        given = self.metadata.drag, self.metadata.radiation
+        can_act = self.body == EARTH and self.epoch is not None
+        return can_act and any(value is not None and value.any() for value in given)
+
+    def with_run(self, run: RunSettings) -> Orbit:
+        """Put these settings over its own, with "auto" as the method that it stands for."""
+        if is_auto(run.method):
+            run = run._replace(method=self.best_method)
+        return replace(self, settings=run.overriding(self.settings))
 
     @property
     def shape(self) -> tuple[int, ...]:

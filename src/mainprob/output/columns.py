@@ -241,7 +241,11 @@ class Sigma(Group):
     def check(self, purpose: str = "the sigma group") -> None:
         from mainprob.estimation import covariance
 
-        covariance.check(self.job.orbit, self.job.source_method, purpose)
+        job = self.job
+        covariance.check(job.orbit, job.source_method, purpose)
+        covariance.warn_of_exact_burns(
+            job.orbit, job.source_method, job.grid.earliest, job.grid.latest
+        )
 
     def numpy_seconds(self) -> float:
         from mainprob.estimation.covariance import numpy_seconds

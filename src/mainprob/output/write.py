@@ -42,6 +42,7 @@ from mainprob.output.destination import (
     open_output,
     write_bytes,
 )
+from mainprob.propagation.advice import warn_if_poor_fit
 from mainprob.propagation.propagator import output_frame
 from mainprob.propagation.rows import BLOCK_ROWS, Job
 from mainprob.propagation.validity import warn_of_endings
@@ -143,8 +144,7 @@ def write(
     labels = {"name": name, "number": number, "designator": designator, "originator": originator}
     subject: Ephemeris | Fit | Orbit
     if isinstance(ephemeris, Orbit):
-        settings = run.overriding(ephemeris.settings)
-        subject = replace(relabelled(ephemeris, labels), settings=settings)
+        subject = relabelled(ephemeris, labels).with_run(run)
     else:  # a copy of a Fit would have to work its next day's sigma out again
         orbit = relabelled(ephemeris.orbit, labels)
         subject = ephemeris if orbit is ephemeris.orbit else replace(ephemeris, orbit=orbit)
@@ -317,7 +317,11 @@ def _orbit_record(subject: Fit | Orbit, format: str) -> OrbitRecord:
     if format in ELEMENT_SETS and orbit.element_set is None:
         fit = fitting.fit(orbit, fit.method if fit else None, format=format)
         orbit = fit.orbit
-    method = orbit.default_method if fit is None else fit.method
+    method = orbit.run_method if fit is None else fit.method
+    if method == "interpolate":  # the file holds one state, and not the others
+        method = orbit.default_method
+    if fit is None and format != "config":  # no other format has a key for it
+        warn_if_poor_fit(orbit)
     if format not in ELEMENT_SETS and method == "sgp4":
         raise InputError(f"format {format} cannot hold the elements of SGP4; write a TLE or an OMM")
     if format in ELEMENT_SETS and orbit.burns:

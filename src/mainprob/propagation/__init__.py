@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 from mainprob.aliases import Method
 from mainprob.errors import InputError, suggestion
 from mainprob.lazy import resolve
+from mainprob.messages import wording
 
 if TYPE_CHECKING:
     from mainprob.propagation.solver import Solver
@@ -24,13 +25,24 @@ METHODS: dict[Method, str] = {
     "sgp4": "propagation.sgp4:Sgp4",
     "interpolate": "propagation.interpolate:Interpolate",
 }
+_TWO_BODY = ("kepler", "keplerian", "two-body", "twobody", "two_body", "2body", "2-body")
 
 
 def method_name(text: str) -> Method:
+    """Return the name of a method in its one spelling, or refuse it."""
     tidy = str(text).strip().lower()
     for name in METHODS:
         if name == tidy:
             return name
+    if tidy == "auto":
+        raise InputError("method auto chooses how to run an orbit, and has no place here; name one")
+    if tidy in _TWO_BODY:
+        raise InputError(
+            f"unknown method {text!r}; for two-body motion, give the body a J2 of 0, as in "
+            + wording(
+                command="--body 398600.4418,6378.137,0", python="Body(398600.4418, 6378.137, 0)"
+            )
+        )
     raise InputError(f"unknown method {text!r}{suggestion(tidy, METHODS)}")
 
 

@@ -5,21 +5,32 @@ A solver says where it is outside its own range. All other notes and warnings on
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from mainprob import engine
 from mainprob.aliases import Floats
 from mainprob.bodies import EARTH
 from mainprob.errors import InputError, PropagationError
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, Forces
 from mainprob.messages import argument, caution, note, warn, wording
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import solver_class
 from mainprob.propagation.solver import Solver
 from mainprob.propagation.validity import OrbitWarning, orbit_warnings
+from mainprob.quantities import DAY
+from mainprob.theory.angles import TURN
 
 _LARGEST_DRAG_SHIFT = 50.0  # km that an element set's drag would move a run without it
-_FARTHEST_FROM_FILE = 10.0  # km
+_FARTHEST_FROM_INPUT = 10.0  # km that a run may be from a file's states, or from the best method's
+# The default method is tried against the best one on so many orbits, over such spans in seconds.
+_TRIED_ORBITS, _SHORTEST_TRIAL, _LONGEST_TRIAL = 16, 2.0**12, 2.0**18
+# A sigma along the track of this share of the radius bends too far for a covariance to describe.
+_LARGEST_SIGMA = 0.05
+# A rough atmosphere, to that end: its density in kg/m³ at a height, and its scale height, in km.
+_DENSITY, _AT_HEIGHT, _SCALE_HEIGHT = 3e-12, 400.0, 60.0
 _NEGLIGIBLE_SHIFT = 0.5  # km that a frame would move a run
 _SAME_DATE = 1e-7  # seconds
 # Perigee heights in km, below which an orbit without drag gets a note.
@@ -30,7 +41,8 @@ _BARE_FACTORS = {"drag": (2.0, 3.0), "radiation": (1.0, 2.0)}
 
 
 def explain(orbit: Orbit, solver: Solver) -> None:
-    """Give the notes on this method for these orbits, which hold whatever the span."""
+    """Give the messages on this method for these orbits, which hold whatever the span."""
+    warn_if_poor_fit(orbit)
     if solver.follows_input:
         return
     if orbit.element_set is not None:
@@ -56,11 +68,17 @@ def _is_given(coefficient: Floats | None) -> bool:
 
 
 def review(
-    orbit: Orbit, solver: Solver, earliest: Floats, latest: Floats, uses_frame: bool
+    orbit: Orbit,
+    solver: Solver,
+    earliest: Floats,
+    latest: Floats,
+    uses_frame: bool,
+    is_default: bool,
 ) -> None:
     """Give every note and warning on a run between two times, in seconds since each epoch.
 
     A run `uses_frame` if it turns its states to the Earth, the Sun or a frame, or names theirs.
+    Its method `is_default` if the user named none.
     """
     farthest = np.maximum(np.abs(earliest), np.abs(latest))
     explain(orbit, solver)
@@ -72,8 +90,10 @@ def review(
     found = orbit_warnings(orbit) if follows_conic else []
     for warning in found + solver.range_warnings(earliest, latest):
         warning.send(orbit)
-    if orbit.element_set is not None and not (solver.has_forces or solver.follows_input):
-        _dropped_drag(orbit, orbit.element_set, farthest).send(orbit)
+    if not (solver.has_forces or solver.follows_input):
+        _warn_of_j2_alone(orbit, solver, np.where(latest > -earliest, latest, earliest), is_default)
+    if orbit.error_model is not None:
+        _outrun_fit(orbit, farthest).send(orbit)
     if orbit.burns:
         _warn_of_unflown_burns(orbit, solver, earliest, latest)
     if solver.has_forces:
@@ -85,16 +105,105 @@ def review(
         warn("forces-ignored", "method sgp4 ignores the body's constants; it has those of WGS 72")
 
 
+def _warn_of_j2_alone(orbit: Orbit, solver: Solver, ends: Floats, is_default: bool) -> None:
+    """Warn if what the input has beyond J2 would move a run that goes as far as these times."""
+    if orbit.element_set is not None:
+        dropped = _dropped_drag(orbit, orbit.element_set, np.abs(ends))
+        dropped.send(orbit)
+        if dropped.concerned.any():
+            return
+    elif orbit.trajectory is not None or not orbit.has_own_coefficients:
+        return
+    if not is_default or np.abs(ends).max() < _SHORTEST_TRIAL:
+        return
+    row, shift = _shift_by_best_method(orbit, solver, np.broadcast_to(ends, orbit.size))
+    if shift > _FARTHEST_FROM_INPUT:
+        left_out = "drag and forces" if orbit.element_set is None else "SGP4 theory and drag"
+        warn(
+            "j2-only",
+            f"{orbit.place(row)}the default method, {solver.name}, has J2 alone; the input's own "
+            f"{left_out} would move this run by about {float(f'{shift:.2g}'):,.0f} km; "
+            f"use {argument('method', 'auto')}",
+        )
+
+
 def _dropped_drag(orbit: Orbit, sets: Floats, farthest: Floats) -> OrbitWarning:
     from mainprob.theory.sgp4 import ElementSet, drag_shift
 
     shift = drag_shift(ElementSet(*sets.T), farthest)
     major_axis = np.abs(2 * orbit.conic.p / orbit.conic.p_over_a)
     text = (
-        "the element set's drag, which the J2 motion leaves out, would move the object by "
-        f"about {{:,.0f}} km within this run; use {argument('method', 'sgp4')}"
+        "the element set's drag, which the J2 motion leaves out, would move the object by about "
+        f"{{:,.0f}} km within this run; use {argument('method', 'sgp4')} or "
+        f"{argument('method', 'auto')}"
     )
     return OrbitWarning("j2-only", shift > _LARGEST_DRAG_SHIFT, text, np.fmin(shift, major_axis))
+
+
+def _shift_by_best_method(orbit: Orbit, solver: Solver, ends: Floats) -> tuple[int, float]:
+    """Estimate how far the input's best method would move a run: the worst row, and its km.
+
+    The two methods are run on a sample of the orbits: the lowest, and some from all along. The
+    trial is cheap, since its field is short and it ends after three days, beyond which the distance
+    is taken to grow steadily. It is kept with the orbit, for a program that asks again and again.
+    """
+    longest = float(ends[np.abs(ends).argmax()])
+    length = min(2.0 ** np.ceil(np.log2(abs(longest))), _LONGEST_TRIAL)
+    times = np.copysign(np.linspace(0, length, 129), longest)
+    trials = vars(orbit).setdefault("_trials", {})
+    if times[-1] not in trials:
+        lowest = np.argsort(np.ravel(orbit.periapsis_height))[: _TRIED_ORBITS // 2]
+        rows = np.union1d(lowest, np.linspace(0, orbit.size - 1, _TRIED_ORBITS // 2).astype(int))
+        sample = (orbit[rows] if orbit.shape else orbit).coasting()
+        best = solver_class(sample.best_method)(replace(sample, forces=Forces(gravity=8)), 1)
+        with engine.decided(False), np.errstate(all="ignore"):
+            try:
+                apart = best.states_at(times[None])[0]
+                apart -= solver_class(solver.name)(sample, 1).states_at(times[None])[0]
+            except PropagationError:  # then neither method can be blamed
+                apart = np.zeros((len(rows), len(times), 3))
+        trials[times[-1]] = rows, np.fmax.accumulate(np.linalg.norm(apart, axis=-1), axis=1)
+    rows, distances = trials[times[-1]]
+    shares = np.abs(ends[rows]) / length
+    reached = distances[np.arange(len(rows)), (shares.clip(0, 1) * (len(times) - 1)).astype(int)]
+    shifts = np.minimum(reached * shares.clip(1), 2 * np.ravel(orbit.conic.p)[rows])
+    return int(rows[shifts.argmax()]), float(shifts.max())
+
+
+def warn_if_poor_fit(orbit: Orbit) -> None:
+    if orbit.poor_fit is not None:
+        warn(
+            "poor-fit",
+            f"{orbit.file or 'the orbit'} is from a poor fit, with {orbit.poor_fit:.3g} km of "
+            "residual, so it may be far off; fit it again, or take its key poor_fit away",
+        )
+
+
+def _outrun_fit(orbit: Orbit, farthest: Floats) -> OrbitWarning:
+    """Check that a fitted orbit is not run until its error is too large to mean anything.
+
+    The error along the track is that of the period, which grows with the time, and that of the
+    drag, which grows with its square. A rough size does, since it decides only the week.
+    """
+    assert orbit.error_model is not None
+    conic, mu, sizes = orbit.conic, orbit.body.mu, orbit.error_model.flat[0].sizes
+    density = _DENSITY * np.exp((_AT_HEIGHT - orbit.periapsis_height) / _SCALE_HEIGHT)
+    density /= np.sqrt(1 + TURN * conic.p * conic.e / _SCALE_HEIGHT)  # as a mean over a revolution
+    drag = np.hypot(orbit.coefficient("drag") * sizes.get("density", 0.0), sizes.get("drag", 0.0))
+    acceleration = 500 * density * drag * mu / conic.p  # ½ ρ B v², in km/s²
+    acceleration = np.hypot(acceleration * orbit.body.is_earth, 1e-12 * sizes.get("along", 0.0))
+    r, v = orbit.position, orbit.velocity
+    gradient = np.concatenate([mu * r / np.vecdot(r, r)[..., None] ** 1.5, v], axis=-1)  # of energy
+    variance = np.einsum("...i,...ij,...j", gradient, np.asarray(orbit.covariance), gradient)
+    drift = 3 * np.sqrt(np.abs(variance) / np.vecdot(v, v))
+    sigma = np.hypot(drift * farthest, 1.5 * acceleration * farthest**2)
+    text = (
+        "this run reaches {:,.0f} d from the epoch of the fit, where its error along the track is "
+        "hundreds of km or more, and its sigma means nothing; fit newer positions"
+    )
+    return OrbitWarning(
+        "old-fit", sigma > _LARGEST_SIGMA * conic.p, text, farthest / DAY + 0 * sigma
+    )
 
 
 def _warn_of_unflown_burns(orbit: Orbit, solver: Solver, earliest: Floats, latest: Floats) -> None:
@@ -177,10 +286,10 @@ def _warn_of_divergence(orbit: Orbit, solver: Solver, trajectories: Any, ends: F
     except (InputError, PropagationError):
         return  # the run meets that itself, if it goes so far
     misses = np.nan_to_num(np.linalg.norm(reached - listed, axis=1))
-    worst, count = int(np.argmax(misses)), int(np.sum(misses > _FARTHEST_FROM_FILE))
+    worst, count = int(np.argmax(misses)), int(np.sum(misses > _FARTHEST_FROM_INPUT))
     if not count:
         return
-    others = f", and {count - 1:,} more objects are over {_FARTHEST_FROM_FILE:g} km off"
+    others = f", and {count - 1:,} more objects are over {_FARTHEST_FROM_INPUT:g} km off"
     date = str(trajectories[worst].start.plus(seconds[worst]))[:19]
     warn(
         "leaves-file",

@@ -19,17 +19,30 @@ from functools import cached_property
 import numpy as np
 
 from mainprob.aliases import Floats, Ints
-from mainprob.burns import APSIDES, LOCAL_FRAMES, OWN_AXES, TOUCHING, Burn, earliest_start, overlap
+from mainprob.burns import (
+    APSIDES,
+    LOCAL_FRAMES,
+    MEAN_APSIDES,
+    OWN_AXES,
+    TOUCHING,
+    Burn,
+    earliest_start,
+    overlap,
+)
 from mainprob.errors import InputError, OrbitError
+from mainprob.messages import warn
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.averaging import mean_anomaly_at
 from mainprob.propagation.solver import Restart, Solver, own
 from mainprob.propagation.validity import OrbitWarning
-from mainprob.theory.angles import TURN
+from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import Conic, conic_from_state, local_axes
 from mainprob.theory.perturbed.model import INERTIAL, RTN, TNW
 
 _ROUND, _EQUATORIAL = 1e-5, 1e-6  # e and sin i, below which there is no apsis or node
 _SAMPLES_A_REVOLUTION = 48
+_MEAN_JUST_PASSED = 0.01  # radians; a burn at a mean apsis moves that apsis by less
+_LARGEST_RIPPLE = TURN / 10  # from a true apsis to the mean one, without a warning
 _JUST_PASSED = 1e-6  # of a revolution; an event so soon is where the orbit already is
 # What a solver with burns takes over from the one without.
 _INHERITED = (
@@ -146,7 +159,8 @@ class Manoeuvring(Solver):
 
     def range_warnings(self, earliest: Floats, latest: Floats) -> list[OrbitWarning]:
         """Warn of a burn that lowers periapsis into the ground, and meet any fault of the plan."""
-        self.flown(np.minimum(earliest, 0.0), np.maximum(latest, 0.0))
+        for flown in self.flown(np.minimum(earliest, 0.0), np.maximum(latest, 0.0))[0]:
+            _warn_of_ripple(flown)
         heights = self.orbit.periapsis_height + np.zeros(self.orbit.size)
         lowest = heights.copy()
         spans = [] if self.plain.ending else self._spans(earliest, latest)
@@ -198,6 +212,7 @@ class FlownBurn:
     dv: float
     fuel: float
     conic_after: Conic | None  # None if the orbit ends within it
+    coast: FlightSegment  # from which it was met
 
 
 class HalfFlight:
@@ -265,7 +280,7 @@ class HalfFlight:
         after = None if last.acceleration else last.solver.orbit.conic
         if self.sign < 0:
             after = conic_from_state(*state, self.orbit.body.mu)
-        self.flown.append(FlownBurn(burn, min(near, far), max(near, far), *change, after))
+        self.flown.append(FlownBurn(burn, min(near, far), max(near, far), *change, after, coast))
         self.segments.extend(added)
         self._waiting, self._found = [] if last.acceleration else self._waiting[1:], None
 
@@ -318,7 +333,9 @@ class HalfFlight:
             conic = Orbit.from_state(*state, orbit.body).conic
         except OrbitError as error:
             raise InputError(f"{burn.place}: it leaves no orbit: {error.faults[0].cause}") from None
-        later = replace(orbit, conic=conic, epoch=orbit.epoch and orbit.epoch.plus(time))
+        later = replace(
+            orbit, conic=conic, epoch=orbit.epoch and orbit.epoch.plus(time), is_matched=True
+        )
         return self._plain.restarted(later, Restart(self._row, (orbit.mass or 1.0) / mass, thrust))
 
     def pieces(self, seconds: Floats) -> Iterator[tuple[FlightSegment, Ints]]:
@@ -425,6 +442,8 @@ def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
     """
     from scipy.optimize import brentq
 
+    if burn.event in MEAN_APSIDES:
+        return _time_of_mean_apsis(burn, coast, start)
     is_apsis = burn.event in APSIDES
     sign = 1 if burn.event in ("periapsis", "ascending-node") else -1
     _require_event(burn, coast.orbit)
@@ -455,6 +474,44 @@ def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
         [brentq(lambda t: rising(t)[0][0], *times[n : n + 2], xtol=1e-9) for n in cells]
     )
     return float(roots[rising(roots)[1].argmin()])
+
+
+def _time_of_mean_apsis(burn: Burn, coast: Solver, start: float) -> float:
+    """Find when the mean anomaly of the mean elements is next 0 or π, by Newton's method."""
+    orbit = coast.orbit
+    if orbit.motion.alpha <= 0:
+        raise _no_event(burn, f"is open (e = {float(orbit.conic.e):.6g})")
+    rate, target = float(orbit.mean_motion), np.pi * MEAN_APSIDES.index(str(burn.event))
+    anomaly, e = mean_anomaly_at(coast, start)
+    if e < _ROUND:
+        raise _no_event(burn, f"is a circle (mean e = {e:.1g})")
+    margin = _MEAN_JUST_PASSED if start == 0 else TURN * _JUST_PASSED
+    time = start + ((target - anomaly - margin) % TURN + margin) / rate
+    for _ in range(20):
+        if not math.isfinite(time):  # the orbit ends first
+            return np.inf
+        step = float(wrap(np.array(target - mean_anomaly_at(coast, time)[0]))) / rate
+        time += step
+        if abs(step) < 1e-6:
+            break
+    return max(time, start)
+
+
+def _warn_of_ripple(flown: FlownBurn) -> None:
+    """Warn of a burn at an apsis that J2 has put far from the apsis of the mean elements."""
+    burn, coast = flown.burn, flown.coast
+    orbit = coast.solver.orbit
+    if burn.event not in APSIDES or orbit.conic.e > 10 * abs(orbit.J):
+        return
+    anomaly = mean_anomaly_at(coast.solver, flown.start - coast.start)[0]
+    apart = abs(float(wrap(np.array(anomaly - np.pi * APSIDES.index(burn.event)))))
+    if apart > _LARGEST_RIPPLE:
+        warn(
+            "ripple",
+            f"{burn.place}: at: the orbit is so round that J2's ripple places its {burn.event}, "
+            f"{np.degrees(apart):.0f}° from that of the mean elements; to change the orbit's size "
+            f"or shape, write mean-{burn.event}",
+        )
 
 
 def _require_event(burn: Burn, orbit: Orbit) -> None:

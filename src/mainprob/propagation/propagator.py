@@ -29,6 +29,7 @@ from mainprob.propagation.validity import (
     endings_of,
 )
 from mainprob.quantities import DAY, real_numbers
+from mainprob.time.span import is_auto
 
 if TYPE_CHECKING:
     from mainprob.time.epoch import Times
@@ -58,7 +59,9 @@ def propagate(
     method : str, optional
         "full", "precise", "simplified", "printed", "numeric", "perturbed", "sgp4" or "interpolate".
         The default is "perturbed" if the orbit has forces or a finite burn, or else the method that
-        it was fitted with, or else "full".
+        it was fitted with, or else "full". "auto" takes the one that suits the input best: "sgp4"
+        for an element set, "interpolate" for an ephemeris, "perturbed" if it has forces, drag or
+        thrust, and otherwise its config's method.
     threads : int, optional
         The default is every core.
     frame : {"GCRF", "EME2000", "TEME", "TOD", "ITRF"}, optional
@@ -160,6 +163,8 @@ class Propagator:
         if on_reentry not in get_args(OnReentry):
             raise InputError(f"on_reentry: {on_reentry!r:.60} is not 'raise' or 'nan'")
         self.orbit, self.on_reentry = orbit, on_reentry
+        self.is_default = method is None
+        method = orbit.best_method if is_auto(method) else method
         self.method = orbit.default_method if method is None else method_name(method)
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
         self.frame_epoch = orbit.frame_epoch if frame is None else None
@@ -179,7 +184,7 @@ class Propagator:
         See `advice.review`.
         """
         self.check_reach(np.maximum(np.abs(earliest), np.abs(latest)))
-        advice.review(self.orbit, self.solver, earliest, latest, uses_frame)
+        advice.review(self.orbit, self.solver, earliest, latest, uses_frame, self.is_default)
 
     def check_reach(self, seconds: Floats) -> None:
         """Refuse a time for each orbit, if the method cannot go so far."""

@@ -58,7 +58,7 @@ class Job:
         orbit = _with_names(orbit)
         # The blocks of one orbit share its propagator, and have a thread each.
         threads = threads if orbit.size > 1 else 1
-        propagator = Propagator(orbit, orbit.run_method, threads, frame, "nan")
+        propagator = Propagator(orbit, orbit.settings.method, threads, frame, "nan")
         grid = grid or regular_grid(propagator, orbit.settings)
         job = cls(orbit, grid, propagator.method, frame, **columns)
         vars(job)["propagator"] = propagator  # it has the arcs that finding the grid has cost

@@ -47,6 +47,11 @@ class RunSettings(NamedTuple):
 NO_SETTINGS = RunSettings()
 
 
+def is_auto(method: object) -> bool:
+    """Whether the user left the method to the input. `Orbit.best_method` then names it."""
+    return isinstance(method, str) and method.strip().lower() == "auto"
+
+
 def run_settings(
     method: str | None = None,
     start: Any = None,
