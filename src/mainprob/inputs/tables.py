@@ -44,7 +44,7 @@ from mainprob.formats.table.catalogue import (
     is_catalogue_header,
 )
 from mainprob.formats.table.sheet import Sheet, Texts, open_sheet
-from mainprob.formats.table.times import DATE_ADVICE
+from mainprob.formats.table.times import DATE_ADVICE, scale_in_cell
 from mainprob.formats.text import TextFile
 from mainprob.inputs.motion import (
     MotionEvidence,
@@ -60,7 +60,7 @@ from mainprob.orbit import validation
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.quantities import quantity
 from mainprob.theory.conic import Conic
-from mainprob.time.epoch import Epoch, joined_epochs, parse_epoch, time_scale
+from mainprob.time.epoch import Epoch, joined_epochs, parse_epoch
 
 _DATES_LOOKED_AT = 400
 _UNNAMED = "\t"  # which no name can be
@@ -127,7 +127,7 @@ class _Table:
             if "body" in self.header.columns and self.options.body is None:
                 self.body = self._same(chunk, "body", as_body)
             if "scale" in self.header.columns:
-                self._same(chunk, "scale", time_scale)
+                self._same(chunk, "scale", scale_in_cell)
             if "frame" in self.header.columns and self.options.frame is None:
                 self.frame, frozen = self._same(chunk, "frame", _frame_cell)
                 self.frame_epoch = parse_epoch(frozen) if frozen else None
@@ -142,13 +142,13 @@ class _Table:
     def epochs(self, chunk: Chunk, rows: Ints) -> tuple[Epoch | None, Ints]:
         """Return what `Chunk.epochs` does. The first `rows` to come show how dates are written."""
         if self.header.dates and len(rows) and not self._has_date_format:
-            sample = rows[:: len(rows) // _DATES_LOOKED_AT + 1].tolist()
-            columns = [[cells[row] for row in sample] for cells in chunk.date_cells()]
-            self.header.dates = self.header.dates.settled(columns, self.file)
+            columns = chunk.date_cells(rows[:: len(rows) // _DATES_LOOKED_AT + 1])
+            dates = self.header.dates.on_scale(self._column_values.get("scale"), self.file)
+            self.header.dates = dates.settled(columns, self.file)
             self._has_date_format = True
             if self.frame is not None and not self.is_dated:
                 raise self._lacks_dates(f"frame {self.frame}")
-        return chunk.epochs(self._column_values.get("scale"), rows)
+        return chunk.epochs(rows)
 
     def infer(self, arc: Arc | None, is_log: bool) -> StateUnits:
         """Settle the frame by the first object's good states, if any, and return their units."""

@@ -35,7 +35,7 @@ from mainprob.time.parsing import (
 
 MICRO = 10**6  # microseconds in a second
 TT_MINUS_TAI = 32.184
-_AHEAD_OF_TAI = {"TAI": 0.0, "TT": TT_MINUS_TAI, "TDB": TT_MINUS_TAI, "GPS": -19.0}
+_AHEAD_OF_TAI = {"TAI": 0.0, "TT": TT_MINUS_TAI, "TDB": TT_MINUS_TAI, "GPS": -19.0, "BDT": -33.0}
 SCALES = ("UTC", *_AHEAD_OF_TAI)
 _DAY_1972 = 730  # before it, UTC drifted against TAI instead of leaping
 
@@ -81,7 +81,7 @@ class Epoch:
             Whole seconds of the day. A leap second of UTC is 86,400.
         fraction : array_like of float
             The rest of the second.
-        scale : {"UTC", "TAI", "TT", "TDB", "GPS"}
+        scale : {"UTC", "TAI", "TT", "TDB", "GPS", "BDT"}
             The time scale.
 
         Returns

@@ -52,6 +52,7 @@ SCALE_NAMES = {
     "gpst": "GPS",
     "tdb": "TDB",
     "tdbg": "TDB",
+    "bdt": "BDT",  # BeiDou's
 }
 _SCALE = rf"(?: \ * (?P<scale>{'|'.join(SCALE_NAMES)}) )?"
 _DATE = rf"""(?x)

@@ -29,10 +29,12 @@ def times(file):
         "Mar 2, 2026\n2026-03-02T06:00:00,0\n",
         "time (h),remark\n18,a\n24,b\n",
         "t_s\n64800\n1 d\n",
+        "time\n[h]\n18\n24\n",
+        "utc,range\n-,km\n2026-03-02,1\n2026-03-02 06:00,2\n",
         "# times, in UTC, for run 3\n64800\n86400\n",
         "year,month,day,hour\n2026,3,2,0\n2026,3,2,6\n",
     ],
-    ids=range(16),
+    ids=range(18),
 )
 def test_lists_of_the_same_two_times(text, times):
     assert table(*times(text), "--strict")["t_s"].tolist() == [64800, 86400]
@@ -55,6 +57,23 @@ def test_a_year_a_month_and_a_day_are_a_date(times):
         ("time", "1772409600"),
         ("# gps_time", "1456444818"),
         ("week,iTOW", "2408,86418000"),
+        ("week,iTOW,fTOW", "2408,86418001,-1000000"),
+        ("year,month,day,hour,min,sec,nano", "2026,3,1,23,59,59,1000000000"),
+        ("year,month,day,hour,minute,second (GPST)", "2026,3,2,0,0,18"),
+        ("gps_year,gps_month,gps_day,gps_hour,gps_min,gps_sec", "2026,3,2,0,0,18"),
+        ("date,gps_tod", "2026-03-02,00:00:18"),
+        ("date,gps_tod", "2026-03-02,18"),
+        ("date,time_bdt", "2026-03-02,00:00:04"),
+        ("gps_date,gps_time_utc", "2026-03-02,00:00:00"),
+        ("date,fix_time [hh:mm:ss]", "2026-03-02,00:00:00"),
+        ("epoch (TT)", "2026-03-02T00:01:09.184"),
+        ("timestamp,time_system", "1456444818,GPS"),
+        ("time,time_scale", "1456444818000,GPST"),
+        ("timestamp,time_system", "1772409600,UTC"),
+        ("time,utc,time_system", "2026-03-02T00:00:18,2026-03-02,GPS"),
+        ("time,timezone", "2026-03-02T00:00:00,Z"),
+        ("time,timezone", "2026-03-02T09:00:00+09:00,Asia/Tokyo"),
+        ("time_local,utc", "2026-03-02T09:00:00,2026-03-02T00:00:00"),
     ],
 )
 @pytest.mark.parametrize("delimiter", [",", "|", "  "])
@@ -65,6 +84,70 @@ def test_whatever_dates_an_input_dates_a_list(headings, cells, delimiter, times,
     as_list = table(*times(text), "--strict")
     assert as_list["t_s"].tolist() == [64800]
     assert as_list["utc"].tolist() == columns(as_input)["utc"].tolist()
+
+
+def state_at(headings, cells, units=None):
+    """A table of one dated state, which is also a list of one time."""
+    under = "" if units is None else f"{units},,km,km,km,km/s,km/s,km/s\n"
+    return f"{headings},frame,x,y,z,vx,vy,vz\n{under}{cells},GCRF,7000,0,0,0,7.5,0\n"
+
+
+@pytest.mark.parametrize(
+    "written",
+    [
+        ("utc", "2026-03-02", "ISO 8601"),
+        ("time", "2026-03-02T00:00:18", "[GPS]"),
+        ("epoch", "61101", "MJD"),
+        ("mjd", "61101", "d"),
+        ("week,tow", "2408,86418000", "-,ms"),
+        ("year,month,day,hour,minute,second", "2026,3,2,0,0,0", "yr,,d,h,min,s"),
+    ],
+)
+def test_a_row_of_units_bears_on_the_dates(written, times, file):
+    text = state_at(*written)
+    assert table(*times(text), "--strict")["t_s"].tolist() == [64800]
+    as_input = table("propagate", file(text), "--from", "first", "--span", 0, "--strict")
+    assert as_input["utc"][0].startswith("2026-03-02T00:00:00.000000")
+
+
+@pytest.mark.parametrize(
+    ("written", "words"),
+    [
+        (("date,time (JST)", "2026-03-02,09:00:00"), "'JST' is not a time scale"),
+        (("date_cest,time", "2026-03-02,09:00:00"), "'CEST'"),
+        (("date,localtime", "2026-03-02,09:00:00"), "'LOCAL'"),
+        (("date,time [Tokyo]", "2026-03-02,09:00:00"), "'TOKYO'"),
+        (("date,time", "2026-03-02,09:00:00", "-,JST"), "'JST'"),
+        (("time (UTC+9)", "2026-03-02T09:00:00"), "'UTC+9'"),
+        (("epoch (UT1)", "2026-03-02T09:00:00"), "'UT1'"),
+        (("jd_tcb", "2461101.5"), "'TCB'"),
+        (("year,month,day,hour_jst", "2026,3,2,9"), "'JST'"),
+        (("year,month,day,hour (UTC+9)", "2026,3,2,9"), "'UTC+9'"),
+        (("utc", "2026-03-02T09:00:00", "TAI"), "names both TAI and UTC"),
+        (("time,time_zone", "2026-03-02T09:00:00,JST"), "'JST' is not supported"),
+        (("time,utc_offset", "2026-03-02T09:00:00,9"), "'9' is not supported"),
+        (("week,tow,time_system", "1052,86404,BDT"), "another column says BDT"),
+        (("week,iTOW,fTOW", "2408,86418000,x"), "'x' is no part of a second"),
+    ],
+)
+def test_a_scale_or_a_zone_that_is_not_known_is_refused(written, words, times, file):
+    text = state_at(*written)
+    assert words in refused(*times(text))
+    assert words in refused("propagate", file(text), "--from", "first")
+
+
+@pytest.mark.parametrize(
+    ("written", "status", "words"),
+    [
+        (("utc,time_system", "2026-03-02,GPS"), 0, "another column says GPS"),
+        (("timestamp,time_system", "3772409618,GPS"), 0, "years ahead"),
+        (("timestamp,time_system", "1772409637,TAI"), 2, "numbers from no known date"),
+        (("time,time_system", "1772409637,TAI"), 2, "numbers from no known date"),
+    ],
+)
+def test_a_column_of_the_scale_is_never_ignored(written, status, words, file):
+    command = "propagate", file(state_at(*written)), "--from", "first", "--span", 0
+    assert words in run(*command, status=status).stderr
 
 
 def test_the_output_of_events_is_a_list_of_times(times, file):
@@ -99,7 +182,8 @@ def test_two_readings_get_a_warning(text, seconds, words, times):
         ("start_utc,end,time\n2026-03-02,2026-03-03,06:00:00\n", "in one column"),
         ("year,month,day\n2026,3,2\n2026,,\n", "times:3: '2026  ' is no date"),
         ("time,time_system\n2026-03-02,TAI\n2026-03-03,GPS\n", "mixes the time scales"),
-        ("date_cet,x\n2026-03-02,1\n", "no column is headed as times"),
+        ("date_cet,x\n2026-03-02,1\n", "'CET' is not a time scale"),
+        ("when,x\n2026-03-02,1\n", "no column is headed as times"),
         ("jd\n61101\n", "is it 'MJD 61101'"),
     ],
 )

@@ -167,10 +167,15 @@ class Header:
                 self._add(number, *sigma)
         self.dates = date_columns(
             [title.translate(_WIDE_BRACKETS) for title in titles],
+            units,
             first_row,
             stated=self.columns.get("epoch", self.columns.get("utc")),
             loosely=states_wanted or not self.forms or bool(self.components),
         )
+        if self.dates:
+            self.columns.pop("scale", None)
+            if self.dates.scale_column is not None:
+                self.columns["scale"] = self.dates.scale_column
 
     @property
     def forms(self) -> list[tuple[Keys, ...]]:
@@ -250,7 +255,8 @@ class Header:
         return f"the dates of its positions ({DATE_ADVICE})"
 
     def read_columns(self) -> set[int]:
-        return {*self.columns.values(), *(self.dates.numbers if self.dates else ())}
+        dates = [*self.dates.numbers, *(self.dates.fraction or ())[:1]] if self.dates else []
+        return {*self.columns.values(), *dates}
 
     def _add_named(self) -> None:
         """Take the columns that `_NAMES` knows. GMAT's Sat.X yields to a plain x."""
@@ -262,8 +268,7 @@ class Header:
                 raise InputError(
                     f"columns {self.columns[key] + 1} and {number + 1} both give {key}"
                 )
-            is_scale = key not in _UNITS and unit.lower() in ("utc", "utcg")
-            self._add(number, key, "" if is_scale else unit)
+            self._add(number, key, unit)
 
     def _add_components(self) -> list[Component]:
         """Take what is still missing of a state from a receiver's headings, and return those."""
@@ -276,11 +281,10 @@ class Header:
 
     def _add(self, number: int, key: str, unit: str | Fraction | None) -> None:
         self.columns[key] = number
-        if unit := self._stated_units.get(number) or unit:
+        if key in _UNITS and (unit := self._stated_units.get(number) or unit):
             with located(f"column {quoted(self.titles[number])}"):
-                units = _UNITS.get(key, {})
                 self.sizes[key] = (
-                    quantities.unit_size(unit, units) if isinstance(unit, str) else unit
+                    quantities.unit_size(unit, _UNITS[key]) if isinstance(unit, str) else unit
                 )
 
 
@@ -346,7 +350,7 @@ def _row_of_units(sheet: Sheet) -> dict[int, str]:
     if not (units or dashes) or any(re.search(r"\d", names[n]) for n in names.keys() - units):
         return {}
     sheet.line += 1
-    return {n: cells[n] for n in names.keys() - dashes}
+    return {n: cells[n] for n in cells.keys() - dashes}
 
 
 def _key(title: str) -> str | None:
@@ -491,24 +495,25 @@ class Chunk:
         pairs = zip(names, numbers.tolist(), strict=True)
         return np.array([(name or default or str(number)).encode() for name, number in pairs])
 
-    def epochs(self, scale: str | None, rows: Ints) -> tuple[Epoch | None, Ints]:
+    def epochs(self, rows: Ints) -> tuple[Epoch | None, Ints]:
         """Return the dates of all rows, if the table has any, and the good ones among `rows`."""
         if (dates := self.header.dates) is None:
             return None, rows
         texts = self.columns[dates.numbers[0]]
         if dates.format.form != "text":
             texts = list(map(dates.format.date, *self.date_cells()))
-        epochs, faults = dates.parse(texts, scale)
+        fractions = as_strings(self.columns[dates.fraction[0]]) if dates.fraction else ()
+        epochs, faults = dates.parse(texts, fractions)
         is_bad = np.isin(rows, list(faults))
         for row in rows[is_bad].tolist():
             cause = faults[row] if texts[row].strip() else "has no value"
             self.bad.add(self.lines[row], f"{dates.title}: {cause}")
         return epochs, rows[~is_bad]
 
-    def date_cells(self) -> list[Sequence[str]]:
-        """Return the cells of each column of the dates, with decimal points."""
+    def date_cells(self, rows: Ints | None = None) -> list[Sequence[str]]:
+        """Return the cells of each column of the dates, or some `rows`, with decimal points."""
         assert self.header.dates is not None
-        columns = [as_strings(self.columns[number]) for number in self.header.dates.numbers]
+        columns = [as_strings(self.columns[number], rows) for number in self.header.dates.numbers]
         if self.sheet.decimal_comma:
             return [[cell.replace(",", ".") for cell in cells] for cells in columns]
         return columns

@@ -295,9 +295,11 @@ class Scanner:
         return (numbers, texts) if is_plain else None
 
 
-def as_strings(texts: Cells) -> Sequence[str]:
-    """Return a column of text as Python's strings."""
-    return [text.decode() for text in texts.tolist()] if isinstance(texts, np.ndarray) else texts
+def as_strings(texts: Cells, rows: Ints | None = None) -> Sequence[str]:
+    """Return a column of text, or some of its rows, as Python's strings."""
+    if isinstance(texts, np.ndarray):
+        return [text.decode() for text in (texts if rows is None else texts[rows]).tolist()]
+    return texts if rows is None else [texts[row] for row in rows.tolist()]
 
 
 def as_bytes(texts: Texts) -> NDArray[np.uint8]:

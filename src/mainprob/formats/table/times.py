@@ -4,6 +4,9 @@ A date may be text, a count of days or of seconds, or several cells. `date_colum
 headings. A heading such as `time` or `utc` leaves open what a bare number is, and the size of the
 numbers then decides. Each date is spelt as text, so that `parse_epochs` is the only parser.
 
+A heading, a row of units or a column may name the time scale, and none of them is ignored. A time
+zone is refused, since its abbreviation may stand for several, and its offset changes in summer.
+
 Tables of states and the lists that `--times` takes are dated by the same rules.
 """
 
@@ -13,7 +16,7 @@ import datetime
 import itertools
 import re
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Literal, NamedTuple, TypeAlias
 
@@ -24,8 +27,18 @@ from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.table.sheet import Cells, Row, Sheet, find_header
 from mainprob.formats.text import LARGEST_MESSAGE, lines_of, numbered_lines, open_text, slabs_of
 from mainprob.messages import note, warn
-from mainprob.quantities import DAY, DURATION, YEAR, quantity
-from mainprob.time.epoch import Epoch, parse_epochs, time_scale
+from mainprob.quantities import (
+    ANGLE,
+    DAY,
+    DURATION,
+    LENGTH,
+    SPEED,
+    YEAR,
+    number_or_nan,
+    quantity,
+    unit_name,
+)
+from mainprob.time.epoch import SCALES, Epoch, parse_epochs, time_scale
 from mainprob.time.parsing import (
     SCALE_NAMES,
     date_in_disguise,
@@ -43,7 +56,7 @@ Form: TypeAlias = Literal[
     "digits",  # as 20260304050607
     "elapsed",  # lengths of time, which get made-up dates so that their rows are like any others
     "week",  # two cells: a GPS week, and the time into it
-    "clock",  # two cells: a date, and a time of day
+    "clock",  # two cells: a date, and a time of day or its seconds
     "calendar",  # three to six cells, from the year to the second
 ]
 
@@ -60,19 +73,40 @@ DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_wee
 
 # The words of headings. Those of the time scales are in `SCALE_NAMES`.
 SCALE_TITLES = ("timesystem", "timescale")  # of a column that names the scale
+_ZONE_TITLE = re.compile(r"(time)?zone|tz|(utc|gmt|tz)offset|time(sys|ref|reference|standard|base)")
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
 _PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
 _UNIT_WORDS = {*DURATION, "us", "ns"}
 # In a catalogue any other heading may be that of a launch or an observation.
 _SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
-_RUN_TOGETHER = r"(utc|gps|gnss|unix|posix|tai)(?=time|date|week|sec|tow|sow)|(time|date)(?=utc)"
+_RUN_TOGETHER = (
+    r"(utc|gps|gnss|unix|posix|tai|local)(?=time|date|week|sec|[ts]o[wd])"
+    r"|(time|date)(?=utc|gps|tai|local)"
+)
+# The scales that are not read, and the zones. Most of those are a few letters that end in T.
+_OTHER_SCALE = re.compile(
+    r"ut\d|tc[bgl]|a1|sclk|glo(nass)?t?|gal(ileo)?|bds|beidou|qzsst?|irnss|navic|local|msk|wib"
+    r"|eastern|central|mountain|pacific|africa|america|asia|australia|europe"
+)
+_ZONE = re.compile(
+    r"(?!(s?at|dt|[sg]et|last|next|test|unit|exit|out|host|pkt|[ep]vt)$)\w{1,3}t|gnss"
+)
+_OFFSET = re.compile(r"(?i)(?:utc|gmt|(?<=[(\[]))[ _]*(?:[-+−]|plus|minus)[ _0:]*[1-9][\d:.]*")
+_LAYOUT = re.compile(r"[ymdthsfz]+|iso\d*|isot|\d+h?|unix|posix|zulu|text|string")  # as hh:mm:ss
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
 _WEEK = re.compile(r"(gps|gnss)?(week|wn)(number|num|no)?")
 _INTO_WEEK = re.compile(
     r"(?:gps|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
     r"|(?<=gps)(?:time|sec(?:ond)?s?))(ms|s|sec|seconds)?"
 )
+_INTO_DAY = re.compile(r"(?:gps|utc)?(?:[ts]od|(?:time|seconds?|secs?)(?:of|in|into)day)s?")
+# What is added to a week's or a calendar's time, and its unit in seconds. u-blox's may be negative.
+_FRACTIONS = {
+    "ftow(ns)?|nanos?(ns)?|nanoseconds?|nsec": 1e-9,
+    "microseconds?|usec": 1e-6,
+    "milliseconds?|msec": 1e-3,
+}
 _CALENDAR = ("years?|yr", "months?|mon", "days?", "hours?|hr", "minutes?|min", "seconds?|sec")
 
 # The shapes of cells.
@@ -98,6 +132,8 @@ class DateFormat(NamedTuple):
         """Spell a row's date as `parse_epoch` takes it, or leave it for that to refuse."""
         text = " ".join(cell.strip() for cell in cells)
         numbers = [Decimal(part) for part in text.split() if _NUMBER.fullmatch(part)]
+        if self.form == "clock" and self.unit and numbers and 0 <= numbers[-1] < DAY:
+            return f"{cells[0].strip()} {_iso_date(numbers[-1])[11:]}"
         if self.form in ("text", "clock") or not len(numbers) == len(cells) == len(text.split()):
             return text
         if self.form == "elapsed":
@@ -141,6 +177,22 @@ class DateColumns(NamedTuple):
     title: str  # for messages
     is_loose: bool = False  # whether bare numbers are dates of the kind that their size shows
     is_arbitrary: bool = False  # whether another column has as good a claim
+    has_scale: bool = False  # whether the headings name it
+    scale_column: int | None = None  # which names the scale or the zone
+    fraction: tuple[int, float] | None = None  # a column to add, and its unit in seconds
+
+    def on_scale(self, scale: str | None, file: str) -> DateColumns:
+        """Take the scale that the `scale_column` names, unless the headings name their own."""
+        known = self.format
+        if scale is None or (self.has_scale and scale == known.scale):
+            return self
+        if not self.has_scale:
+            return self._replace(format=known._replace(scale=scale))
+        text = f"{file}: {quoted(self.title)} is in {known.scale}, but another column says {scale}"
+        if scale == "BDT":  # whose weeks and seconds count from 2006
+            raise InputError(f"{text}; give the dates as text under the heading time")
+        warn("time-guess", f"{text}; the heading was followed")
+        return self
 
     def settled(self, columns: Sequence[Sequence[str]], file: str) -> DateColumns:
         """Complete the format from the cells of some rows, and report what had to be guessed."""
@@ -160,14 +212,20 @@ class DateColumns(NamedTuple):
         shown = self.format_of(number)
         if shown is None and known.form == "text":
             raise InputError(f"{place}: has numbers from no known date; {DATE_ADVICE}")
-        if shown and shown.form == "unix":
+        if shown and shown.form in ("unix", "gps"):
             # Counted from 1980 they are ten years later, which only the future rules out.
             may_be_gps = _count_in_seconds(Decimal(number)) + GPS_ZERO < time.time() + YEAR
             text = f"{place}: read as Unix time; if it counts from 1980, head it gps_time"
-            if may_be_gps:
+            if shown.form == "unix" and may_be_gps and self.scale_column is None:
                 warn("time-guess", text)
-            else:
+            elif shown.form == "unix":
                 note("unix-time", text)
+            elif not (may_be_gps or self.has_scale):
+                warn(
+                    "time-guess",
+                    f"{place}: counted from 1980, as GPS time is, its dates are years ahead; "
+                    "if that is right, head it gps_time",
+                )
         return self._replace(format=shown or known)
 
     def format_of(self, number: float, near_day: float | None = None) -> DateFormat | None:
@@ -179,23 +237,26 @@ class DateColumns(NamedTuple):
         if known.form not in ("text", "gps"):
             return known
         if known.unit is None:
-            is_gps_count = known.form == "gps" and number > 1e8
-            return _by_size(number, known.scale, near_day) or (known if is_gps_count else None)
+            return _by_size(number, known.scale, near_day)
         size = DURATION[known.unit or "s"]
-        shown = _by_size(number * size, "UTC", near_day) if self.title != "t_s" else None
-        if shown and (not known.unit or (shown.form == "unix" and size <= 1)):
+        shown = _by_size(number * size, known.scale, near_day) if self.title != "t_s" else None
+        if shown and (not known.unit or (shown.form in ("unix", "gps") and size <= 1)):
             return shown
-        return DateFormat("TAI", "elapsed", unit=known.unit)
+        is_count = known.scale != "UTC" and number > _UNIX_TIMES[0]  # from no known date
+        return None if is_count else DateFormat("TAI", "elapsed", unit=known.unit)
 
-    def parse(self, texts: Cells, scale: str | None) -> tuple[Epoch, dict[int, str]]:
+    def parse(self, texts: Cells, fractions: Sequence[str] = ()) -> tuple[Epoch, dict[int, str]]:
         """Parse dates that the format has spelt, and give the cause for each row that has none.
 
-        `scale` is that of a column time_system. It rules, unless the dates can have only their own.
+        `fractions` are the cells of the column `fraction`, if there is one.
         """
-        known = self.format
-        has_scale = self.title.lower() == "utc" or known.form in ("unix", "gps", "week", "elapsed")
-        epochs, faults = parse_epochs(texts, known.scale if has_scale else scale or known.scale)
-        return epochs.plus(known.shift) if known.shift else epochs, faults
+        epochs, faults = parse_epochs(texts, self.format.scale)
+        if self.fraction:
+            added = np.array([number_or_nan(cell or "0") for cell in fractions]) * self.fraction[1]
+            for row in np.flatnonzero(~(np.abs(added) <= 1)).tolist():
+                faults[row], added[row] = f"{quoted(fractions[row])} is no part of a second", 0.0
+            epochs = epochs.plus(added)
+        return epochs.plus(self.format.shift) if self.format.shift else epochs, faults
 
 
 def _by_size(number: float, scale: str, near_day: float | None) -> DateFormat | None:
@@ -208,11 +269,13 @@ def _by_size(number: float, scale: str, near_day: float | None) -> DateFormat | 
         return DateFormat(scale, "days", _MJD_ZERO if written[0] == "M" else _JD_ZERO)
     if written and not written.endswith("Z"):
         return DateFormat(scale, "digits")
+    if scale == "GPS":
+        return DateFormat(scale, "gps") if number > 1e8 else None
     seconds = float(_count_in_seconds(Decimal(number)))
     is_likely = scale == "UTC" if near_day is None else abs(seconds - near_day * DAY) < YEAR
     return (
         DateFormat(scale, "unix")
-        if is_likely and scale != "GPS" and _UNIX_TIMES[0] < seconds < _UNIX_TIMES[1]
+        if is_likely and _UNIX_TIMES[0] < seconds < _UNIX_TIMES[1]
         else None
     )
 
@@ -254,13 +317,50 @@ def _bare_numbers(cells: Iterable[str]) -> list[float]:
 
 
 def date_columns(
+    titles: Sequence[str],
+    units: Mapping[int, str],
+    first_row: Sequence[str],
+    stated: int | None,
+    loosely: bool,
+) -> DateColumns | None:
+    """Find the columns that date a table's rows, and refuse a scale or a zone that is not known.
+
+    `units` are those that some columns state apart from their titles. `stated` is the column that
+    is headed epoch or utc, which rules. `loosely`, any heading of times will do; otherwise only one
+    that cannot be the date of something else.
+    """
+    titles = [_with_unit(title, units.get(n, "")) for n, title in enumerate(titles)]
+    if (found := _dating_columns(titles, first_row, stated, loosely)) is None:
+        for title in titles:
+            words = set(_words(re.split(r"[(\[]", title)[0])) - {*_unknown_scales(title)}
+            is_sure = words & (
+                {"time", "epoch"} | _PLAIN_WORDS if loosely else {"epoch", "jd", "mjd"}
+            )
+            if is_sure and words <= _TIME_WORDS | _PLAIN_WORDS | {*SCALE_NAMES}:
+                _check_scale(title, is_alone=True)
+        return None
+    for number in found.numbers:
+        _check_scale(titles[number], is_alone=len(found.numbers) == 1)
+    # Of several headings, as `date,time (GPST)`, the finest that names a scale rules.
+    named = [scale for number in found.numbers for scale in _scales_in(titles[number])]
+    known = found.format._replace(scale=named[-1]) if named else found.format
+    found = found._replace(
+        format=known, has_scale=bool(named) or known.scale != "UTC" or known.form == "unix"
+    )
+    return found._replace(
+        scale_column=_scale_column(found, titles, first_row), fraction=_fraction(found, titles)
+    )
+
+
+def scale_in_cell(text: str) -> str:
+    """Read a cell of a column such as time_system or time_zone."""
+    is_utc = re.fullmatch(r"(?i)z|etc/utc|(utc|gmt)?[-+]?0[0:.]*", text.strip())
+    return "UTC" if is_utc else SCALE_NAMES.get(text.strip().lower()) or time_scale(text)
+
+
+def _dating_columns(
     titles: Sequence[str], first_row: Sequence[str], stated: int | None, loosely: bool
 ) -> DateColumns | None:
-    """Find the columns that date a table's rows.
-
-    `stated` is the column that is headed epoch or utc, which rules. `loosely`, any heading of times
-    will do; otherwise only one that cannot be the date of something else.
-    """
     calendar = _calendar_columns(titles) if loosely else []
     if stated is None:
         found = _best_column(["" if n in calendar else t for n, t in enumerate(titles)], loosely)
@@ -287,6 +387,80 @@ def words_of(title: str) -> list[str]:
     """Split a heading such as rise_utc, Time (UTCG), gpsWeek or UTCGregorian, in lower case."""
     apart = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
     return re.findall(r"[^\W_]+", apart)
+
+
+def _words(title: str) -> list[str]:
+    """Split a heading of times, also where its words run together, as in gpstime."""
+    return re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(title))).split()
+
+
+def _with_unit(title: str, unit: str) -> str:
+    """Put a column's unit in its heading, if it adds to what that says of times."""
+    words = set(_words(unit)) - set(_words(title))
+    is_length = words & _UNIT_WORDS and len(words) == 1 and not _PLAIN_WORDS & {*_words(title)}
+    is_telling = words & {*SCALE_NAMES, "jd", "mjd", "unix", "posix"}
+    is_foreign = _OFFSET.search(unit) or _unknown_scales(" ".join(words))
+    return f"{title} ({unit.strip('()[]')})" if is_length or is_telling or is_foreign else title
+
+
+def _scales_in(title: str) -> list[str]:
+    return [SCALE_NAMES[word] for word in _words(title) if word in SCALE_NAMES]
+
+
+def _unknown_scales(title: str) -> list[str]:
+    """Return the words of a heading that name a time zone, or a scale that is not read.
+
+    Unless the heading names a known scale, any strange word in its brackets counts as one.
+    """
+    if _report_format(title):
+        return []
+    found = _OFFSET.findall(title) + list(filter(_OTHER_SCALE.fullmatch, _words(title)))
+    if found or _scales_in(title):
+        return found
+    bracketed = _words(" ".join(re.findall(r"[(\[](.*)", title)))
+    return list(filter(_ZONE.fullmatch, _words(title))) + [
+        word
+        for word in bracketed
+        if not (word in _PLAIN_WORDS | _UNIT_WORDS or _LAYOUT.fullmatch(word))
+    ]
+
+
+def _check_scale(title: str, is_alone: bool) -> None:
+    """Refuse a heading whose scale is not known. Beside a date, gps_time_utc names just one."""
+    if unknown := _unknown_scales(title):
+        raise InputError(
+            f"column {quoted(title)}: {quoted(unknown[0].upper())} is not a time scale that is "
+            f"read; give the dates in {', '.join(SCALES)}, or head them time and give each its "
+            "offset, as in 2026-03-04T05:06:07+09:00"
+        )
+    if is_alone and len(scales := sorted({*_scales_in(title)})) > 1:
+        raise InputError(f"column {quoted(title)} names both {' and '.join(scales)}")
+
+
+def _scale_column(
+    found: DateColumns, titles: Sequence[str], first_row: Sequence[str]
+) -> int | None:
+    """Find the column that names the dates' scale, or the zone of dates that leave theirs open."""
+    names = ["".join(words_of(title)) for title in titles]
+    scales = [n for n, name in enumerate(names) if name in SCALE_TITLES]
+    if found.has_scale:  # the column may then belong to other dates
+        others = (t for n, t in enumerate(titles) if n not in found.numbers and not _scales_in(t))
+        is_theirs = any(_heading_format(title) for title in others if title != "t_s")
+        return scales[0] if scales and not is_theirs else None
+    cell = "".join(first_row[found.numbers[-1] :][:1]).strip()
+    is_count = found.format.form == "text" and _NUMBER.fullmatch(cell)
+    if not (is_count or re.search(r"(?i):.*[-+a-z]", cell)):
+        scales += [n for n, name in enumerate(names) if _ZONE_TITLE.fullmatch(name)]
+    return next(iter(scales), None)
+
+
+def _fraction(found: DateColumns, titles: Sequence[str]) -> tuple[int, float] | None:
+    """Find the column that has the rest of a second, as u-blox's fTOW beside its iTOW."""
+    if found.format.form != "week" and len(found.numbers) < len(_CALENDAR):
+        return None
+    names = enumerate("".join(words_of(title)) for title in titles)
+    pairs = itertools.product(names, _FRACTIONS.items())
+    return next(((n, size) for (n, name), (word, size) in pairs if re.fullmatch(word, name)), None)
 
 
 def _best_column(titles: Sequence[str], loosely: bool) -> DateColumns | None:
@@ -323,11 +497,12 @@ def _report_format(title: str) -> DateFormat | None:
 
 def _heading_format(title: str) -> DateFormat | None:
     """Read a heading such as utc, rise_utc, t_s, mjd_tt or unix_time. Any other gives None."""
-    spaced = re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(title)))
+    spaced = " ".join(_words(title))
     words = set(spaced.replace("time stamp", "timestamp").replace("mod julian", "gmat").split())
     scales = {SCALE_NAMES[word] for word in words & set(SCALE_NAMES)}
     rest = words - _TIME_WORDS - set(SCALE_NAMES)
-    if not words or len(scales) > 1 or words & {"gmat", "modjulian"}:  # GMAT has its own day zero
+    # GMAT's Julian dates have their own day zero.
+    if not words or len(scales) > 1 or words & {"gmat", "modjulian", "offset"}:
         return None
     scale = next(iter(scales), "UTC")
     if words & {"unix", "posix"} and scale == "UTC":
@@ -362,7 +537,11 @@ def _week_columns(titles: Sequence[str]) -> DateColumns | None:
 
 def _calendar_columns(titles: Sequence[str]) -> list[int]:
     """Find the year, the month and the day, and as many parts of the time as follow them."""
-    names = [" ".join(words_of(title)).removeprefix("utc ") for title in titles]
+    names = []
+    for title in titles:
+        scales = {*SCALE_NAMES, *_unknown_scales(title)}
+        words = [word for word in _words(_OFFSET.sub("", title)) if word not in scales]
+        names.append(" ".join(words[:1] if {*words[1:]} <= _UNIT_WORDS else words))
     parts = ([n for n, name in enumerate(names) if re.fullmatch(part, name)] for part in _CALENDAR)
     columns = [numbers[0] for numbers in itertools.takewhile(len, parts)]
     return columns if len(columns) >= 3 else []
@@ -375,12 +554,13 @@ def _date_and_clock(
     cells = [cell.strip() for cell in first_row[: len(titles)]]
     dates = [n for n, cell in enumerate(cells) if _DATE_ALONE.fullmatch(cell)]
     clocks = [n for n, cell in enumerate(cells) if _CLOCK.fullmatch(cell)]
-    if not (len(dates) == len(clocks) == 1 and found.numbers[0] in dates + clocks):
+    names = ("".join(words_of(title)) for title in titles)
+    seconds = [] if clocks else [n for n, name in enumerate(names) if _INTO_DAY.fullmatch(name)]
+    numbers = dates + clocks + seconds
+    if not (len(dates) == 1 and len(numbers) == 2 and found.numbers[0] in numbers):
         return None
-    # Either heading may name the scale, as in `date,time (GPST)`.
-    of_clock = _heading_format(titles[clocks[0]]) or found.format
-    scale = found.format.scale if of_clock.scale == "UTC" else of_clock.scale
-    return DateColumns(dates + clocks, DateFormat(scale, "clock"), found.title)
+    known = DateFormat(found.format.scale, "clock", unit="s" if seconds else None)
+    return DateColumns(numbers, known, found.title)
 
 
 # Lists of times
@@ -401,16 +581,20 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
     if (seconds := _plain_seconds(text)) is not None:
         warn_if_dates(file, seconds, epoch)
         return ListedTimes(seconds, np.zeros_like(seconds), np.zeros(1))
-    sheet = _sheet_of_times(file, text)
+    with located(file):
+        sheet = _sheet_of_times(file, text)
+    units = _row_of_units(sheet) if sheet else {}
     rows = list(sheet.rows()) if sheet else _first_cells(file, _NO_TIME.sub("", text))
     if not rows:
         raise InputError(f"{file}: has no times")
     lines = [line for line, _ in rows]
     if sheet is None:
         unheaded = DateColumns([0], DateFormat(unit=""), "t_s")  # so bare numbers are seconds
-        return _listed_times(file, lines, [row[0] for _, row in rows], unheaded, None, epoch)
-    dates = _times_column(sheet.header, rows[0][1])
-    assert dates is not None
+        return _listed_times(file, lines, [row[0] for _, row in rows], unheaded, epoch)
+    with located(f"{file}:{sheet.line}"):
+        if (dates := _times_column(sheet.header, units, rows[0][1])) is None:
+            raise InputError("the row of units does not go with the heading of the times")
+    dates = dates.on_scale(_stated_scale(sheet, rows, dates.scale_column), file)
     if dates.is_arbitrary:
         warn("several-times", f"{file}: has several columns of times; took {quoted(dates.title)}")
     columns = [_column(sheet, rows, number) for number in dates.numbers]
@@ -419,7 +603,8 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
         columns = [list(map(dates.format.date, *columns))]
     elif _has_clock_apart(rows[0][1]):
         raise InputError(f"{file}:{lines[0]}: give the date and its time of day in one column")
-    return _listed_times(file, lines, columns[0], dates, _stated_scale(sheet, rows), epoch)
+    fractions = _column(sheet, rows, dates.fraction[0]) if dates.fraction else []
+    return _listed_times(file, lines, columns[0], dates, epoch, fractions)
 
 
 def _plain_seconds(text: str) -> Floats | None:
@@ -437,7 +622,7 @@ def _sheet_of_times(file: str, text: str) -> Sheet | None:
     """Find a header above the first time. That of a wide table may also be a comment."""
 
     def is_header(titles: list[str]) -> bool:
-        return not any(map(_is_time, titles)) and _times_column(titles, []) is not None
+        return not any(map(_is_time, titles)) and _times_column(titles, {}, []) is not None
 
     def is_title(line: str) -> bool:
         return not any(_is_time(_bare(cell)) for cell in re.split("[,;\t]", line))
@@ -451,9 +636,22 @@ def _sheet_of_times(file: str, text: str) -> Sheet | None:
     return sheet if sheet and len(sheet.next_row()) == len(sheet.header) else None
 
 
-def _times_column(titles: list[str], first_row: list[str]) -> DateColumns | None:
+def _row_of_units(sheet: Sheet) -> dict[int, str]:
+    """Take a row under the titles into the header, if it has units or dashes and no time."""
+    cells = [cell.strip() for cell in sheet.next_row()]
+    known = {*DURATION, *LENGTH, *SPEED, *ANGLE, *SCALE_NAMES, *_PLAIN_WORDS, "unix"}
+    is_unit = (unit_name(c) in known or re.match(r"(?i)[-=—]+$|\W*(iso|yyyy)", c) for c in cells)
+    if any(map(_is_time, cells)) or not any(is_unit):
+        return {}
+    sheet.line += 1
+    return dict(enumerate(cells))
+
+
+def _times_column(
+    titles: list[str], units: dict[int, str], first_row: list[str]
+) -> DateColumns | None:
     utc = next((n for n, title in enumerate(titles) if title.lower() == "utc"), None)
-    return date_columns(titles, first_row, utc, loosely=True)
+    return date_columns(titles, units, first_row, utc, loosely=True)
 
 
 def _column(sheet: Sheet, rows: list[Row], number: int) -> list[str]:
@@ -468,14 +666,11 @@ def _column(sheet: Sheet, rows: list[Row], number: int) -> list[str]:
     return cells
 
 
-def _stated_scale(sheet: Sheet, rows: list[Row]) -> str | None:
-    """Return the scale in a column time_system, which is the same in every row."""
-    numbers = [
-        n for n, title in enumerate(sheet.header) if "".join(words_of(title)) in SCALE_TITLES
-    ]
-    cells = set(_column(sheet, rows, numbers[0])) if numbers else set()
+def _stated_scale(sheet: Sheet, rows: list[Row], number: int | None) -> str | None:
+    """Return the scale that a column names, if there is one. It is the same in every row."""
+    cells = set() if number is None else set(_column(sheet, rows, number))
     with located(sheet.file):
-        scales = sorted(set(map(time_scale, sorted(cells))))
+        scales = sorted(set(map(scale_in_cell, sorted(cells))))
         if len(scales) > 1:
             raise InputError(f"mixes the time scales {' and '.join(scales)}; a table has one")
     return scales[0] if scales else None
@@ -514,8 +709,8 @@ def _listed_times(
     lines: list[int],
     cells: list[str],
     dates: DateColumns,
-    scale: str | None,
     epoch: Epoch | None,
+    fractions: Sequence[str] = (),
 ) -> ListedTimes:
     """Read cells that are each a date or a length of time."""
     first = epoch[0] if epoch is not None and epoch.shape else epoch
@@ -542,7 +737,7 @@ def _listed_times(
         warn_if_dates(f"{file}:{lines[bare[0]]}", seconds[bare], epoch)
     if not (rows := np.flatnonzero(dated).tolist()):
         return ListedTimes(seconds, dated.astype(float), np.zeros(1))
-    epochs, faults = dates.parse([cells[row] for row in rows], scale)
+    epochs, faults = dates.parse([cells[row] for row in rows], fractions)
     if faults:
         raise InputError(f"{file}:{lines[rows[min(faults)]]}: {faults[min(faults)]}")
     if first is None or epoch is None:
@@ -562,7 +757,7 @@ def _spelt_out(cell: str, dates: DateColumns, near_day: float) -> str:
     # Where lengths are allowed, a Julian date may well be four weeks in seconds.
     may_be_date = known.unit is None or float(cell) > _UNIX_TIMES[0]
     shown = dates.format_of(float(cell), near_day) if may_be_date else None
-    if shown and (known.unit is None or shown.form == "unix"):
+    if shown and (known.unit is None or shown.form in ("unix", "gps")):
         return shown.date(cell)
     return f"{cell} {known.unit}" if known.unit else cell
 
