@@ -4,13 +4,9 @@ Each iteration linearises the model by forward differences, reduces the weighted
 triangle by QR, and takes the least damped Levenberg-Marquardt step that lessens them. A coefficient
 is bounded below by 0. The partials are kept until the orbit has moved enough to make them stale.
 
-The first iterations also make two choices, which then stand:
-
-- A coefficient that the user did not ask for is solved for only if it is observable. Its standard
-  deviation allows for smooth residuals, which say less than their number suggests.
-- A large residual does not make an outlier. The error of a model and the drift after a burn are
-  large too, but smooth. So an outlier must be far from the running median, and the residuals must
-  jump to reach it and to leave it.
+The first iterations also choose the outliers and the coefficients, and that choice then stands. A
+coefficient that the user did not ask for is solved for only if it is observable. Its standard
+deviation allows for smooth residuals, which say less than their number suggests.
 """
 
 from __future__ import annotations
@@ -22,9 +18,9 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mainprob.aliases import Floats, Mask
+from mainprob.analysis.outliers import outliers
 from mainprob.analysis.velocities import length
 from mainprob.errors import InputError
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, model_for
@@ -47,19 +43,6 @@ _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more betwee
 _DAMPINGS = (0.0, 1e-8, 1e-6, 1e-4, 1e-2, 1.0, 1e2)
 _MOST_ITERATIONS, _ITERATIONS_OF_CHOICE = 40, 6
 _MINIMA_TRIED = 8
-
-# For outliers, a step is the change from one residual to the next.
-_NEIGHBOURS = 3  # on each side, so that up to three outliers may come together
-_STRIDES = (1, 4, 16)  # taking every so many points finds longer runs
-_STEP_NEIGHBOURS = 12
-_FEWEST_POINTS = 8
-# An outlier is this many usual steps from its neighbours, and as many usual residuals. Far
-# beyond the steps, the size of the residuals no longer counts.
-_STEPS, _RESIDUALS, _MANY_STEPS = 5.0, 3.0, 20.0
-_SUDDEN = 3.0  # a jump is this many times the step before it, or the step after
-_SMALLEST_KM = 1e-4
-_FINE_SWEEP = 0.03  # radians between points, over which no residual changes much
-_WIDEST_GAP = 30.0  # in usual intervals; across a longer one a residual changes no more
 
 
 class NoStateError(Exception):
@@ -377,59 +360,3 @@ def independent_share(residuals: Floats) -> float:
     """
     changes = np.count_nonzero(np.diff(np.signbit(residuals), axis=0))
     return min(2 * max(int(changes), 1) / residuals.size, 1.0)
-
-
-# Outliers
-
-
-def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
-    """Find the points whose residuals, of shape (points, 3), leave those of their neighbours.
-
-    `rates` are the radians of orbit a second at each point.
-    """
-    found, usual = np.zeros(len(residuals), bool), float(np.median(length(residuals)))
-    if len(residuals) < _FEWEST_POINTS:
-        return found
-    intervals = np.diff(seconds)
-    sweeps = rates * np.minimum(np.append(intervals, np.inf), np.append(np.inf, intervals))
-    for stride in _STRIDES:
-        if stride == 1 or len(residuals) >= 4 * stride * _FEWEST_POINTS:
-            # A periapsis passes in a few points, so a smooth residual is a spike there.
-            allowance = np.maximum(
-                sweeps / max(float(np.median(sweeps)), _FINE_SWEEP / stride), 1.0
-            )
-            for first in range(stride):
-                rows = slice(first, None, stride)
-                found[rows] |= _off_median(residuals[rows], usual, allowance[rows])
-    return found & _between_jumps(residuals, intervals) if found.any() else found
-
-
-def _off_median(residuals: Floats, usual: float, allowance: Floats) -> Mask:
-    """Find the residuals that are far from the running median. `allowance` widens the limit."""
-    distance = length(residuals - _running_median(residuals, _NEIGHBOURS))
-    step = _usual_steps(length(np.diff(residuals, axis=0)))
-    step = np.append(step, step[-1])
-    limit = np.clip(_RESIDUALS * usual, _STEPS * step, _MANY_STEPS * step)
-    return np.asarray(distance > np.maximum(limit * allowance, _SMALLEST_KM))
-
-
-def _between_jumps(residuals: Floats, intervals: Floats) -> Mask:
-    """Find the points of short runs that have a jump, or an end of the data, on each side."""
-    gaps = np.clip(intervals / _running_median(intervals, _STEP_NEIGHBOURS), 1.0, _WIDEST_GAP)
-    steps = length(np.diff(residuals, axis=0)) / gaps
-    beside = np.minimum(np.append(np.inf, steps[:-1]), np.append(steps[1:], np.inf))
-    jumps = steps > _SUDDEN * np.maximum(beside, _usual_steps(steps))
-    run = np.append(0, np.cumsum(jumps))
-    return np.asarray(np.bincount(run)[run] <= min(_NEIGHBOURS * _STRIDES[-1], len(run) // 4))
-
-
-def _usual_steps(steps: Floats) -> Floats:
-    """Return the running median of the steps, but no less than the median of them all."""
-    return np.asarray(np.maximum(_running_median(steps, _STEP_NEIGHBOURS), np.median(steps)))
-
-
-def _running_median(values: Floats, neighbours: int) -> Floats:
-    """Return the median around each value. Near an end, the window stays within the values."""
-    width = min(2 * neighbours + 1, len(values))
-    medians = np.median(sliding_window_view(values, width, axis=0), axis=-1)
-    return np.asarray(medians[np.clip(np.arange(len(values)) - neighbours, 0, len(medians) - 1)])
