@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from mainprob.estimation.transition import transition_matrix
     from mainprob.forces import Forces
     from mainprob.formats.earth_data import earth_orientation, space_weather
+    from mainprob.inputs.collision import avoidance, collision
     from mainprob.inputs.compare import compare
     from mainprob.inputs.load import load, load_ephemeris
     from mainprob.orbit.orbit import Elements, Orbit
@@ -60,6 +61,8 @@ __all__ = [
     "ReentryError",
     "Trust",
     "__version__",
+    "avoidance",
+    "collision",
     "columns",
     "compare",
     "earth_orientation",
@@ -103,6 +106,7 @@ _HOMES = {
     "estimation.transition": "transition_matrix",
     "forces": "Forces",
     "formats.earth_data": "earth_orientation space_weather",
+    "inputs.collision": "avoidance collision",
     "inputs.compare": "compare",
     "inputs.load": "load load_ephemeris",
     "orbit.orbit": "Elements Orbit",

@@ -150,7 +150,7 @@ def test_config_values_are_read_as_text(file):
         (kvn("OPM", OPM_FIELDS | {"TIME_SYSTEM": "UT1"}), "time system 'UT1' is not supported"),
         (kvn("OPM", OPM_FIELDS | {"X": "1 [au]"}), "X (line 11): unknown unit"),
         (kvn("OPM", OPM_FIELDS) + "X = 1\n", "X is given twice"),
-        (kvn("CDM", {}), "CDM is not supported"),
+        (kvn("CDM", {}), "give it to mainprob collision"),
         ('<!DOCTYPE a [<!ENTITY b "c">]><a>&b;</a>', "XML entities"),
         ("<a>" * 50000, "nested deeper"),
     ],

@@ -31,11 +31,13 @@ from scipy.special import ndtr
 from mainprob import engine
 from mainprob.aliases import Floats
 from mainprob.bodies import EARTH
+from mainprob.codes import Code
 from mainprob.errors import InputError, PropagationError, located, quoted
 from mainprob.messages import argument, warn
 from mainprob.quantities import LENGTH, check_range, is_bare_number, quantity, split_number
 from mainprob.theory.conic import local_axes
 
+COVARIANCE_WARNINGS: tuple[Code, ...] = ("zero-covariance", "only-2d", "indefinite-covariance")
 _FIRST_CELLS, _MOST_PARTS, _MOST_CELLS, _MOST_STEPS = 48, 8, 600, 30
 # A χ² this far above the least: is not refined; adds nothing; matters at the window's edge.
 _HOPELESS, _NEGLIGIBLE, _NOTABLE = 200.0, 30.0, 14.0
@@ -104,6 +106,13 @@ def probability(encounter: Encounter) -> float:
                 f"{place}: the covariance of {name} is all zeros, so its position is taken as "
                 "exact, and the probability may be far off",
             )
+        elif (sigma := math.sqrt(np.abs(covariance[:3, :3]).max())) > math.hypot(*state[:3]):
+            is_2d = True
+            warn(
+                "only-2d",
+                f"{place}: {name} has a sigma of {sigma:,.0f} km, which stands for an unknown "
+                "position, so the probability says nothing of the risk",
+            )
         elif not covariance[3:, 3:].any():
             is_2d = True
             warn(
@@ -117,13 +126,41 @@ def probability(encounter: Encounter) -> float:
                 f"{place}: the covariance of {name} is not positive definite; its negative "
                 "variances are taken as 0, and the probability may be far off",
             )
-        if state[3:] @ state[3:] * math.hypot(*state[:3]) >= 2 * encounter.mu:
-            is_2d = True
-            warn("only-2d", f"{place}: {name} is on an open orbit, so the probability is by 2D")
-    if is_2d or not encounter.covariances.any():
+    if is_open := _has_open_orbit(encounter):
+        warn("only-2d", f"{place}: an orbit is open, so the probability is the 2D value")
+    if is_2d or is_open or not encounter.covariances.any():
         return probability_2d(encounter)
     with np.errstate(all="ignore"):  # a hopeless contact may leave the ellipses
         return _probability_3d(_Pair(encounter))
+
+
+def closest_approach(encounter: Encounter) -> tuple[float, float, float]:
+    """Return the seconds to the nearest minimum of the distance, that distance, and the speed.
+
+    Each step goes to the closest point of a straight line, and is halved until it gains.
+    """
+    pair = None if _has_open_orbit(encounter) else _Pair(encounter)
+    seconds, relative, share = 0.0, encounter.states[1] - encounter.states[0], 1.0
+    for _ in range(_MOST_STEPS):
+        position, velocity = relative[:3], relative[3:]
+        step = -share * float(position @ velocity) / max(float(velocity @ velocity), 1e-30)
+        if abs(step) * math.hypot(*velocity) < 1e-7:  # km
+            break
+        if pair is None:
+            moved = np.hstack([position + step * velocity, velocity])
+        else:
+            step = float(np.clip(step, -pair.half_window / 8, pair.half_window / 8))
+            moved = pair.relative(np.zeros((1, 12)), np.array([seconds + step]))[0][0]
+        if math.hypot(*moved[:3]) < math.hypot(*position):
+            seconds, relative = seconds + step, moved
+        else:
+            share /= 2
+    return seconds, math.hypot(*relative[:3]), math.hypot(*relative[3:])
+
+
+def _has_open_orbit(encounter: Encounter) -> bool:
+    distance, speed = np.linalg.norm(encounter.states.reshape(2, 2, 3), axis=-1).T
+    return bool((distance * speed**2 >= 2 * encounter.mu).any())
 
 
 # In two dimensions

@@ -30,6 +30,7 @@ _BY_PURPOSE = {
         "eclipses": "List the passages through the Earth's shadow.",
         "events": "Find nodes, apsides, shadows, rises and sets, and re-entry.",
         "approaches": "Screen objects for close approaches.",
+        "collision": "Find a conjunction's probability, and the burn that avoids it.",
         "lifetime": "Forecast the date of re-entry, with its range.",
     },
     "Find, design or describe an orbit": {

@@ -66,7 +66,7 @@ class Segment:
     def put(self, key: str, line: int, value: str) -> None:
         """Add an entry. Only some keys may come more than once."""
         entry = KeywordValue(line, value)
-        if key.startswith(_REPEATABLE):
+        if key.startswith(_REPEATABLE) or self.kind == "CDM":  # `cdm` splits it into its objects
             self.repeated.append((key, entry))
         elif key in self.entries and not self.fault:
             self.fault = f"{key} is given twice, on lines {self.entries[key].line} and {line}"
@@ -114,7 +114,7 @@ def parse_segments(text: str, file: str) -> Iterator[Segment]:
 
 def _new_segment(kind: str, file: str, line: int, originator: str) -> Segment:
     """Start a segment. It inherits the originator from the header of its message."""
-    if kind not in _KINDS:
+    if kind not in _KINDS and kind != "CDM":
         raise InputError(f"{file}:{line}: a CCSDS {kind} is not supported; use {', '.join(_KINDS)}")
     return Segment(kind, line, {"ORIGINATOR": KeywordValue(line, originator)} if originator else {})
 
@@ -130,7 +130,9 @@ def _keyword_segments(text: str, file: str) -> Iterator[Segment]:
         key, value = key.strip().upper(), value.strip()
         if key.startswith(("COMMENT", "#")):
             commented = key.removeprefix("COMMENT").strip()
-            if segment and commented in _KINDS[segment.kind]:
+            if segment and segment.kind == "CDM":
+                segment.put("COMMENT", number, f"{commented}={value}")
+            elif segment and commented in _KINDS[segment.kind]:
                 segment.entries.setdefault(commented, KeywordValue(number, value))
         elif key.startswith("CCSDS") and (version := re.fullmatch(r"CCSDS_(\w{3})_VERS", key)):
             if segment:
@@ -215,7 +217,9 @@ class _XmlReader:
             raise InputError(
                 f"{self.place}: nested deeper than the limit of {DEEPEST_NESTING} levels"
             )
-        if name == "SEGMENT" and len(self.path) > 2:  # as in oem/body/segment
+        if "CDM" in self.path:  # the whole message is one segment
+            self.segment = self.segment or _new_segment("CDM", self.file, line, "")
+        elif name == "SEGMENT" and len(self.path) > 2:  # as in oem/body/segment
             self.segment = _new_segment(self.path[-3], self.file, line, self.originator)
         elif (
             name in ("STATEVECTOR", "COVARIANCEMATRIX")
@@ -232,7 +236,7 @@ class _XmlReader:
             self.originator = value
         if segment is None or ("COVARIANCEMATRIX" in self.path and segment.kind == "OMM"):
             return
-        if name == "SEGMENT":
+        if name == ("CDM" if segment.kind == "CDM" else "SEGMENT"):
             self.finished.append(segment)
             self.segment = None
         elif name == "STATEVECTOR" and row:

@@ -312,6 +312,8 @@ def read_ccsds(opened: TextFile, options: ReadOptions) -> Source | Listing | Non
     first = next(segments, None)
     if first is None:
         raise InputError(f"{file}: holds no CCSDS OPM, OMM or OEM")
+    if first.kind == "CDM":
+        raise InputError(f"{file}: is a conjunction data message; give it to mainprob collision")
     reader: Callable[..., Source | Listing] = resolve(_CCSDS_READERS[first.kind])
     return reader(itertools.chain([first], segments), file, options)
 

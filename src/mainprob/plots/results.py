@@ -1,4 +1,4 @@
-"""Pictures of results: the errors of a comparison, the residuals of a fit, and a lifetime."""
+"""Pictures of results: a comparison's errors, a fit's residuals, a lifetime, and a collision."""
 
 import itertools
 from collections.abc import Sequence
@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from mainprob.aliases import Floats
+from mainprob.analysis.collision import encounter_plane
 from mainprob.analysis.compare import ComparedOrbit
 from mainprob.analysis.initial_orbit import evenly
 from mainprob.analysis.lifetime import RULES, LifetimeForecast
 from mainprob.analysis.signals import epochs_of
+from mainprob.errors import InputError
 from mainprob.estimation.report import RTN_NAMES, Fit
+from mainprob.inputs.collision import Avoidance, Collisions
 from mainprob.output.terminal import shortened
 from mainprob.plots.canvas import COLOURS, legend_below, new_figure, time_unit
 from mainprob.propagation import METHODS
@@ -25,6 +28,7 @@ from mainprob.time.epoch import Epoch
 _OFTEN_COVERED = ("full", "simplified")  # by precise and by printed
 _MOST_POINTS = 10_000  # of the residuals
 _DATES, _POINTS_A_REVOLUTION = 600, 12  # of a lifetime
+_MOST_PLANES = 9
 
 
 def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
@@ -158,3 +162,53 @@ def _heights(propagator: Propagator, end: float) -> tuple[Floats, Floats, Floats
     p = conic.p.reshape(times.shape).mean(axis=1)
     apogee = np.where(e < 1, p / np.maximum(1 - e, 1e-9), np.nan)
     return seconds, p / (1 + e) - orbit.body.radius, apogee - orbit.body.radius
+
+
+def encounter_figure(risks: Collisions) -> Any:
+    """Draw each message's encounter plane: the hard body, the miss, and the error's ellipses."""
+    if risks.size > _MOST_PLANES:
+        raise InputError(f"--plot shows up to {_MOST_PLANES} messages, not {risks.size:,}")
+    columns = min(risks.size, 1 + (risks.size > 1) + (risks.size > 4))
+    rows = -(-risks.size // columns)
+    figure = new_figure(3.5 + 4 * columns, 1.8 + 3.2 * rows)
+    circle = np.array([np.sin(angles := np.linspace(0, TURN, 200)), np.cos(angles)])
+    for row, (message, encounter, *_) in enumerate(risks.assessments):
+        axes = figure.add_subplot(rows, columns, row + 1)
+        miss, sigmas = (1000 * part[::-1, None] for part in encounter_plane(encounter))
+        for count, style in enumerate(("-", "--", ":"), 1):
+            ellipse = miss + count * sigmas * circle
+            axes.plot(*ellipse, style, color=COLOURS[0], lw=1, label=f"{count} σ")
+        axes.plot(*miss, "+", color=COLOURS[0], ms=10, label="miss")
+        axes.fill(*1000 * encounter.radius * circle, color=COLOURS[1], label="hard body")
+        first, second = (shortened(name, 20) for name in encounter.names)
+        in_3d, in_2d = risks["probability"][row], risks["probability_2d"][row]
+        figures = f"probability {in_3d:.1e}, and {in_2d:.1e} in this plane"
+        title = f"{first} and {second}\n{str(message.epoch)[:19]} UTC\n{figures}"
+        axes.set_title(title, parse_math=False, fontsize="medium")
+        axes.set(xlabel="along the major axis (m)", ylabel="along the minor axis (m)")
+        axes.grid(alpha=0.3)
+    handles, labels = axes.get_legend_handles_labels()
+    legend_below(figure, handles, labels, 5)
+    return figure
+
+
+def avoidance_figure(burns: Avoidance) -> Any:
+    """Draw the size of the smallest burn against its time."""
+    figure, (message, encounter, own, _) = new_figure(9, 5), burns.assessment
+    axes = figure.subplots()
+    hours, dv = burns.seconds["burn_utc"] / 3600, 1e6 * burns["dv_km_s"]
+    if (best := burns.cheapest) is not None:
+        axes.semilogy(hours, np.abs(dv), color="0.8", lw=1)
+        for sign, mark, colour, label in ((1, "^", 0, "along"), (-1, "v", 1, "against")):
+            sizes = np.where(sign * dv > 0, sign * dv, np.nan)
+            axes.plot(hours, sizes, mark, color=COLOURS[colour], label=f"{label} the velocity")
+        axes.plot(hours[best], abs(dv[best]), "ko", ms=14, mfc="none", label="cheapest")
+        handles, labels = axes.get_legend_handles_labels()
+        legend_below(figure, handles, labels, 3)
+    axes.set(xlabel=f"time of the burn (h from {str(message.epoch)[:19]} UTC)", ylabel="Δv (mm/s)")
+    axes.grid(alpha=0.3, which="both")
+    aim = f"from {burns.before:.1e} to {burns.limit:g}" if burns.size else "no burn is needed"
+    figure.suptitle(
+        f"{shortened(encounter.names[own], 30)}: the smallest burn, {aim}", parse_math=False
+    )
+    return figure

@@ -1,0 +1,409 @@
+"""The probability of collision of conjunction messages, and the smallest burns that avoid it.
+
+`analysis.collision` has the probability's mathematics. This module gives it each message's two
+objects, with the user's own orbit in the place of one.
+
+For a burn, the object is run back by method `precise`, given an impulse along its velocity, and run
+on. Without the burn that gives its own state back, so the forces that `precise` lacks all but
+cancel. Its covariance is kept, in the new RTN axes. The burn is doubled in
+both directions until the probability is under the limit, and Brent's method then finds the limit.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from mainprob.aliases import Floats
+from mainprob.analysis.collision import (
+    COVARIANCE_WARNINGS,
+    Encounter,
+    closest_approach,
+    hard_body_radius,
+    local_covariances,
+    probability,
+    probability_2d,
+)
+from mainprob.bodies import EARTH
+from mainprob.earth.frames import to_true_of_epoch
+from mainprob.errors import InputError, located
+from mainprob.formats.cdm import Conjunction, read_conjunction, read_messages
+from mainprob.formats.text import Readable
+from mainprob.inputs.load import load
+from mainprob.messages import argument, collecting, note, progress, warn, without, wording
+from mainprob.orbit.identity import PICK_ONE, are_one, identities_of
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.propagator import Propagator, propagate
+from mainprob.quantities import DAY, check_range, quantity
+from mainprob.results import LENGTHS, Table, clock_length, counted, with_unit
+from mainprob.time.span import as_span
+
+if TYPE_CHECKING:
+    from mainprob.time.epoch import Dates, Epoch
+
+_FIRST_BURN, LARGEST_BURN = 1e-5, 0.05  # km/s
+_LONGEST_NOTICE = 14 * DAY
+_MARGIN = 0.01  # a burn leaves the probability within this share under the limit
+# An orbit is another object's if it is off by these shares of the position or the angular momentum.
+_OTHER_PLACE, _OTHER_PLANE = 0.25, 0.02
+
+
+class Assessment(NamedTuple):
+    """A message, with the encounter whose probability is wanted."""
+
+    message: Conjunction
+    encounter: Encounter
+    own: int = 0  # which of the two objects is the user's
+    since_epoch: float = math.inf  # seconds to the encounter from the epoch of the user's orbit
+
+
+class Collisions(Table):
+    """The rows of `collision`, each with its assessment."""
+
+    assessments: list[Assessment]
+
+
+class Avoidance(Table):
+    """The rows of `avoidance`, with the assessment and the probability before any burn."""
+
+    assessment: Assessment
+    before: float
+    limit: float
+
+    @property
+    def cheapest(self) -> int | None:
+        """The row of the smallest burn, if there is any."""
+        sizes = np.abs(self["dv_km_s"])
+        return int(np.nanargmin(sizes)) if np.isfinite(sizes).any() else None
+
+
+def collision(
+    path: Readable | Sequence[Readable],
+    radius: str | float | None = None,
+    orbit: Orbit | Readable | None = None,
+    *,
+    skip_bad: bool = False,
+) -> Collisions:
+    """Find the probability of collision for conjunction data messages (CDM).
+
+    Parameters
+    ----------
+    path : str, path, open file, or a list of them
+        Each holds one message or more, in keyword form or XML.
+    radius : str or float, optional
+        The hard-body radius of the two objects together, as "20 m" or a number of km. The default
+        is the message's.
+    orbit : Orbit, str or path, optional
+        An orbit with a covariance, such as a fit or an OEM. With its burns, it takes the place of
+        the object that has its catalogue number, designator or name, or else of the first.
+    skip_bad : bool
+        Leave out the bad messages with a warning, and carry on with the others.
+
+    Returns
+    -------
+    dict of ndarray
+        A row for each message: `name`, `number`, `other`, `other_number`, `utc`, `distance_km`,
+        `speed_km_s`, `radius_km`, `probability`, `probability_2d` and `probability_stated`. Act on
+        `probability`, which is by the 3D method. The last is NaN if the message states none.
+
+    Raises
+    ------
+    InputError
+        If a message is cut short, lacks a state or a radius, or contradicts its own miss distance.
+    PropagationError
+        If the search for the time of a collision fails.
+
+    Warns
+    -----
+    MainprobWarning
+        If a covariance lacks its velocity, is zero or is not positive definite, or if the objects
+        fly together.
+
+    See Also
+    --------
+    avoidance : The smallest burns that lower the probability.
+
+    Examples
+    --------
+    >>> risk = mainprob.collision("configs/conjunction.cdm", radius="10 m")
+    >>> print(risk["other"][0], f"{risk['probability'][0]:.0e}")
+    MADE-UP DEB 6e-03
+    """
+    assessments, rows = _assessments(path, radius, orbit, skip_bad), []
+    epoch = assessments[0].message.epoch
+    with progress(len(assessments)) as advance:
+        for message, encounter, *_ in assessments:
+            (name, number, _), (other, other_number, _) = message.identities
+            seconds, distance, speed = closest_approach(encounter)
+            rows.append(
+                {
+                    "name": name,
+                    "number": number,
+                    "other": other,
+                    "other_number": other_number,
+                    "utc": message.epoch.since(epoch) + seconds,
+                    "distance_km": distance,
+                    "speed_km_s": speed,
+                    "radius_km": encounter.radius,
+                    "probability": probability(encounter),
+                    "probability_2d": probability_2d(encounter),
+                    "probability_stated": message.probability,
+                }
+            )
+            advance(1)
+    table = Collisions({key: np.array([row[key] for row in rows]) for key in rows[0]}, epoch)
+    table.assessments = assessments
+    return table
+
+
+def avoidance(
+    path: Readable | Sequence[Readable],
+    probability: float | str,
+    radius: str | float | None = None,
+    orbit: Orbit | Readable | None = None,
+    start: Dates | None = None,
+) -> Avoidance:
+    """Find the smallest burn that avoids a collision, at each half revolution before it.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        One conjunction data message (CDM).
+    probability : float
+        The limit to which a burn has to bring the probability of collision.
+    radius, orbit : optional
+        As for `collision`. The object that burns is the `orbit`'s, or else the first.
+    start : date, optional
+        The earliest time for a burn. The default is a day before the encounter, or the message's
+        creation if that is later. No burn comes before the epoch of an `orbit`.
+
+    Returns
+    -------
+    dict of ndarray
+        `burn_utc`, `dv_km_s`, and the `distance_km` and `probability` after that burn. The burn is
+        along the velocity, and negative against it. It is NaN where 50 m/s would not do. There are
+        no rows if the probability is already under the limit.
+
+    Raises
+    ------
+    InputError
+        As for `collision`, and if no time is left for a burn.
+
+    Examples
+    --------
+    >>> burns = mainprob.avoidance("configs/conjunction.cdm", 1e-6, start="2025-06-02T20:00Z")
+    >>> (1e3 * burns["dv_km_s"]).round(2).tolist()  # m/s
+    [-0.03, -0.15, -0.03]
+    """
+    with located(wording(command="--avoid", python="probability")):
+        limit = quantity(str(probability))
+        check_range("a limit of", limit, 1e-100, 0.99, cause="is no probability such as 1e-6")
+    assessment, *others = _assessments(path, radius, orbit, skip_bad=False)
+    if others:
+        raise InputError(
+            f"a burn is found for one message, not {len(others) + 1:,}; give the latest"
+        )
+    return _burn_table(assessment, limit, start)
+
+
+# From messages to encounters
+
+
+def _assessments(
+    path: Any, radius: str | float | None, orbit: Orbit | Readable | None, skip_bad: bool
+) -> list[Assessment]:
+    """Read every message, put the orbit in its place, and say which radii are used."""
+    paths = list(path) if isinstance(path, list | tuple) else [path]
+    size = None if radius is None else hard_body_radius(radius)
+    own = orbit if orbit is None or isinstance(orbit, Orbit) else load(orbit)
+    found: list[Assessment] = []
+
+    @contextmanager
+    def skipping() -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            if not skip_bad:
+                raise
+            warn("bad-rows", f"skipped {error}")
+
+    for one in paths:
+        with skipping():
+            for file, segment in read_messages(one):
+                with skipping():
+                    found.append(_assessment(read_conjunction(segment, file, size), own))
+    if not found:
+        raise InputError("there is no good message")
+    for source in dict.fromkeys(message.radius_source for message, *_ in found):
+        alike = [message for message, *_ in found if message.radius_source == source]
+        place = alike[0].place if len(alike) == 1 else counted(len(alike), "message")
+        ends = sorted({1000 * pick(message.radius for message in alike) for pick in (min, max)})
+        metres = " to ".join(f"{end:g}" for end in ends)
+        note("radius", f"{place}: the combined hard-body radius is {metres} m, from {source}")
+    return found
+
+
+def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
+    """Make a message's encounter, with the orbit, if there is one, in the place of its object."""
+    first, second = (identity.name for identity in message.identities)
+    states, covariances = message.states.copy(), message.covariances.copy()
+    encounter = Encounter(
+        states, covariances, message.radius, EARTH.mu, (first, second), message.place
+    )
+    if orbit is None:
+        return Assessment(message, encounter)
+    label = orbit.file or argument("orbit")
+    with located(f"{message.place}: {label}"):
+        if orbit.size > 1:
+            raise InputError(f"has {orbit.size:,} objects; {PICK_ONE}")
+        seconds = message.epoch.since(orbit.require_dated_earth("a collision")).item()
+        state, covariance = _state_at(orbit, seconds, message.epoch)
+    (identity,) = identities_of(orbit.name, orbit.metadata)
+    own = int(np.argmax([are_one(identity, listed) for listed in message.identities]))
+    name, stated = encounter.names[own], message.states[own]
+    states[own], covariances[own] = state, covariance
+    apart = math.dist(state[:3], stated[:3])
+    length = with_unit(1000 * apart, LENGTHS)
+    said = f"{message.place}: {label} stands for {name}, {length} from where the message has it"
+    momentum, expected = (np.cross(one[:3], one[3:]) for one in (state, stated))
+    is_far = apart > _OTHER_PLACE * math.hypot(*stated[:3])
+    if is_far or math.dist(momentum, expected) > _OTHER_PLANE * math.hypot(*expected):
+        warn("own-orbit", f"{said}, and looks like another object's orbit; check its number")
+    else:
+        note("own-orbit", said)
+    return Assessment(message, encounter, own, seconds)
+
+
+def _state_at(orbit: Orbit, seconds: float, epoch: Epoch) -> tuple[Floats, Floats]:
+    """Return an orbit's state `seconds` on, in true of that `epoch`, and its RTN covariance."""
+    found = propagate(orbit, [seconds], "auto", frame="GCRF")
+    if found.covariance is None:
+        raise InputError(
+            "has no covariance, so it gives no probability; take a fit, or an OEM that has one"
+        )
+    position, velocity = found.position.ravel(), found.velocity.ravel()
+    covariance = local_covariances(np.hstack([position, velocity]), found.covariance.reshape(6, 6))
+    return np.hstack(to_true_of_epoch("GCRF", epoch, position, velocity)), covariance
+
+
+# The smallest burns
+
+
+def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Avoidance:
+    message, encounter, own, _ = assessment
+    before = probability(encounter)
+    if before <= limit:
+        note(
+            "no-burn",
+            f"the probability, {before:.1e}, is already under {limit:g}, so no burn is needed",
+        )
+    times = _burn_times(assessment, start) if before > limit else np.empty(0)
+    rows, sizes = np.full((len(times), 3), np.nan), [_FIRST_BURN] * 2
+    with progress(len(times)) as advance, without(*COVARIANCE_WARNINGS):
+        for row, seconds in enumerate(times):
+            burnt = _after_burn(encounter, own, float(seconds))
+            # The burn of a revolution earlier is the best guess.
+            if dv := _smallest_burn(burnt, before, limit, sizes[row % 2]):
+                rows[row] = dv, closest_approach(burnt(dv))[1], probability(burnt(dv))
+                sizes[row % 2] = abs(dv)
+            advance(1)
+    columns = dict(zip(("dv_km_s", "distance_km", "probability"), rows.T, strict=True))
+    table = Avoidance({"burn_utc": times} | columns, message.epoch)
+    table.assessment, table.before, table.limit = assessment, before, limit
+    if table.size and table.cheapest is None:
+        warn(
+            "no-burn",
+            f"no burn of up to {1000 * LARGEST_BURN:g} m/s brings the probability under {limit:g}",
+        )
+    return table
+
+
+def _burn_times(assessment: Assessment, start: Dates | None) -> Floats:
+    """Return the seconds from the encounter to each half revolution before it, in order of time.
+
+    Each falls on a whole second of UTC.
+    """
+    message, encounter, own, since_epoch = assessment
+    flag = argument("start")
+    if (span := as_span("start", start, flag)) is None:
+        notice = (
+            DAY
+            if message.created is None
+            else min(DAY, message.epoch.since(message.created).item())
+        )
+        cause = f"the message was created at {message.created}; give {flag} an earlier date"
+    elif span.date is None:
+        raise InputError(f"{flag}: expected a date, such as 2026-01-01T12:00Z")
+    elif (notice := message.epoch.since(span.date).item()) > _LONGEST_NOTICE:
+        raise InputError(f"{flag}: is over {_LONGEST_NOTICE // DAY} days before {message.epoch}")
+    else:
+        cause = f"{flag} is {span.date}"
+    if since_epoch < notice:
+        notice, cause = (
+            since_epoch,
+            f"no burn can come before the orbit's epoch, whatever {flag} is",
+        )
+    orbit = Orbit.from_state(*encounter.states[own].reshape(2, 3))
+    if not orbit.mean_motion > 0:
+        raise InputError(f"{message.place}: {encounter.names[own]} is on an open orbit")
+    half = math.pi / float(orbit.mean_motion)
+    if notice < half:
+        raise InputError(
+            f"{message.place}: no time is left for a burn, which needs {clock_length(half)} before "
+            f"{message.epoch}: {cause}"
+        )
+    return (
+        np.ceil(half * np.arange(-(notice // half), 0) + message.epoch.fraction)
+        - message.epoch.fraction
+    )
+
+
+def _after_burn(encounter: Encounter, own: int, seconds: float) -> Callable[[float], Encounter]:
+    """Return the encounter as a function of a burn in km/s, along the velocity at this time."""
+
+    def flown(state: Floats, duration: float) -> Floats:
+        propagator = Propagator(Orbit.from_state(state[:3], state[3:]), "precise", threads=1)
+        return np.ravel(propagator.true_of_epoch_states(np.array([duration])))
+
+    early = flown(encounter.states[own], seconds)
+    along = np.hstack([np.zeros(3), early[3:] / math.hypot(*early[3:])])
+
+    @cache
+    def burnt(dv: float) -> Encounter:
+        states = encounter.states.copy()
+        states[own] = flown(early + dv * along, -seconds)
+        return encounter._replace(states=states)
+
+    return burnt
+
+
+def _smallest_burn(
+    burnt: Callable[[float], Encounter], before: float, limit: float, size: float
+) -> float | None:
+    """Find the least burn of either sign that meets the limit, from a guess of its `size`."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(dv: float) -> float:
+        """Measure the probability over the limit in a way that is nearly linear in the burn."""
+        with collecting():  # a burn that is only tried warns of nothing
+            found = probability(burnt(dv)) if dv else before
+        if (1 - _MARGIN) * limit <= found <= limit:
+            return 0.0
+        aim = (1 - _MARGIN / 2) * limit
+        return math.sqrt(-math.log(aim)) - math.sqrt(-math.log(max(found, 1e-300)))
+
+    while min(excess(size), excess(-size)) > 0:
+        if size >= LARGEST_BURN:
+            return None
+        size = min(2 * size, LARGEST_BURN)
+    dv = size
+    for sign in sorted((1, -1), key=lambda sign: excess(sign * size)):
+        if excess(sign * abs(dv)) <= 0:
+            dv = float(brentq(excess, 0.0, sign * abs(dv), xtol=1e-13))
+    return dv
