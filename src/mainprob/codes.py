@@ -96,6 +96,7 @@ Code: TypeAlias = Literal[
     "site",
     "sparse",
     "speed",
+    "stale-weather",
     "still-closing",
     "thinned",
     "time-guess",

@@ -40,10 +40,10 @@ _NAMES: dict[str, Frame] = {
     **{frame: frame for frame in FRAMES},
     "ICRF": "GCRF",
     "GCRS": "GCRF",
-    "J2000": "EME2000",
-    "ITRS": "ITRF",
-    "ECEF": "ITRF",
-    "ECF": "ITRF",
+    **dict.fromkeys(("J2000", "J2K", "EME2K", "EMEJ2000", "MJ2000EQ", "MEME2000"), "EME2000"),
+    **dict.fromkeys(("ITRS", "ECEF", "ECF"), "ITRF"),
+    **dict.fromkeys(("TRUEOFDATE", "TODEARTH"), "TOD"),
+    "TEMEOFDATE": "TEME",
 }
 _INERTIAL = ("GCRF", "EME2000")
 
@@ -55,7 +55,8 @@ def canonical_frame(name: str) -> Frame:
     tidy = str(name)
     if tidy not in _NAMES:
         tidy = re.sub(r"[-_ ]", "", tidy.upper())
-        tidy = re.sub(r"^(ITRF|ICRF)\d{1,4}$", r"\1", tidy)  # any realisation
+        tidy = re.sub(r"^(ITRF|ICRF|GCRF)\d{1,4}$", r"\1", tidy)  # any realisation
+        tidy = re.sub(r"^IG[SBC]\d\d$", "ITRF", tidy)  # the IGS's
     if tidy not in _NAMES:
         known = "GCRF (ICRF), EME2000 (J2000), TEME, TOD or ITRF (ECEF)"
         raise InputError(f"frame {quoted(str(name))} is not supported; use {known}")

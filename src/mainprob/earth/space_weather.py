@@ -22,7 +22,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mainprob.aliases import Floats, Ints
 from mainprob.earth.tables import TableInForce, short_digest
 from mainprob.forces import SOLAR_FLUX_RANGE, Forces
-from mainprob.messages import note, wording
+from mainprob.messages import note, warn, wording
 from mainprob.quantities import DAY
 
 PACKAGED = os.path.join(os.path.dirname(__file__), "data", "space_weather.npz")
@@ -101,7 +101,24 @@ class SpaceWeather:
 
 
 _IN_FORCE = TableInForce(SpaceWeather())
-current, using, record_use = _IN_FORCE.current, _IN_FORCE.using, _IN_FORCE.record_use
+current, using = _IN_FORCE.current, _IN_FORCE.using
+
+
+def record_use(days: Floats) -> None:
+    """Record that drag needs these days. Warn if a user's file hides measurements of them."""
+    _IN_FORCE.record_use(days)
+    weather = current()
+    if not (weather.packed and days.size):
+        return
+    ours, theirs = SpaceWeather().last_measured, weather.last_measured
+    first, last = theirs.astype(int) + _FRESH_DAYS, ours.astype(int)  # of the hidden days
+    if first < min(days.max(), last) and days.min() <= last:
+        warn(
+            "stale-weather",
+            f"{weather.path} is measured only to {theirs}, so a forecast stands in for days of "
+            f"this run that the packaged space weather has as measured, up to {ours}; leave the "
+            f"file out, or take a fresh copy of {CELESTRAK}",
+        )
 
 
 def under(forces: Forces) -> SpaceWeather:

@@ -14,7 +14,7 @@ from xml.parsers import expat
 
 import numpy as np
 
-from mainprob.aliases import Floats
+from mainprob.aliases import Floats, Frame
 from mainprob.errors import InputError, located, quoted, tidy_name
 from mainprob.forces import coefficient
 from mainprob.formats.listing import Placement, RowText, named_centre, named_frame, placement
@@ -37,6 +37,8 @@ _KINDS = {
     "OEM": ("NORAD_CAT_ID", "MASS", "DRAG_AREA", "DRAG_COEFF", "SOLAR_RAD_AREA", "SOLAR_RAD_COEFF"),
 }
 _REPEATABLE = ("MAN_", "USER_DEFINED", "COMMENT")
+# SANA's names of frames that are frozen at REF_FRAME_EPOCH.
+_OF_EPOCH: dict[str, Frame] = {"TEMEOFEPOCH": "TEME", "TOE_EARTH": "TOD"}
 _COEFFICIENT_PREFIXES = {"drag": "DRAG", "radiation": "SOLAR_RAD"}
 
 Value = TypeVar("Value")
@@ -71,6 +73,14 @@ class Segment:
         elif key in self.entries and not self.fault:
             self.fault = f"{key} is given twice, on lines {self.entries[key].line} and {line}"
         self.entries.setdefault(key, entry)
+
+    def comment(self, line: int, text: str) -> None:
+        """Take a comment, which may stand in for an entry, as in MASS=450000."""
+        key, _, value = (part.strip() for part in text.partition("="))
+        if self.kind == "CDM":
+            self.put("COMMENT", line, text.strip())
+        elif key.upper() in _KINDS[self.kind]:
+            self.entries.setdefault(key.upper(), KeywordValue(line, value))
 
     def place(self, key: str) -> str:
         """Return the key for a message, with its line unless that is the segment's own."""
@@ -129,11 +139,8 @@ def _keyword_segments(text: str, file: str) -> Iterator[Segment]:
             continue
         key, value = key.strip().upper(), value.strip()
         if key.startswith(("COMMENT", "#")):
-            commented = key.removeprefix("COMMENT").strip()
-            if segment and segment.kind == "CDM":
-                segment.put("COMMENT", number, f"{commented}={value}")
-            elif segment and commented in _KINDS[segment.kind]:
-                segment.entries.setdefault(commented, KeywordValue(number, value))
+            if segment:
+                segment.comment(number, f"{key.removeprefix('COMMENT')}={value}")
         elif key.startswith("CCSDS") and (version := re.fullmatch(r"CCSDS_(\w{3})_VERS", key)):
             if segment:
                 yield segment
@@ -249,6 +256,9 @@ class _XmlReader:
             date, axes = row.text("EPOCH", ""), row.text("COV_REF_FRAME", "")
             segment.covariances.append(RowText(row.line, date, cells, axes))
             self.row = None
+        elif name == "COMMENT":
+            for text in value.splitlines():
+                segment.comment(self.parser.CurrentLineNumber, text)
         elif value:
             unit = f" [{self.unit}]" if self.unit else ""
             (row or segment).put(name, self.parser.CurrentLineNumber, value + unit)
@@ -262,8 +272,9 @@ def placement_of(segment: Segment, options: ReadOptions, file: str) -> Placement
     with located(file):
         segment.time_system()
         centre = segment.value("CENTER_NAME", named_centre)
-        frame = segment.value("REF_FRAME", named_frame, centre)
-        is_frozen = frame in ("TOD", "TEME") and segment.text("REF_FRAME_EPOCH", "")
+        of_epoch = _OF_EPOCH.get(segment.text("REF_FRAME").upper()) if centre == "earth" else None
+        frame = of_epoch or segment.value("REF_FRAME", named_frame, centre)
+        is_frozen = of_epoch or (frame in ("TOD", "TEME") and segment.text("REF_FRAME_EPOCH", ""))
         frame_epoch = segment.epoch("REF_FRAME_EPOCH") if is_frozen else None
     return placement(centre, frame, frame_epoch, options, file)
 

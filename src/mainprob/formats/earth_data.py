@@ -24,7 +24,7 @@ from mainprob.errors import InputError, located, quoted
 from mainprob.formats.table.sheet import Row, sheet_in
 from mainprob.formats.text import MEGABYTE, Readable, open_text
 from mainprob.quantities import number_or_nan
-from mainprob.time.parsing import ORDINAL_1970
+from mainprob.time.parsing import MONTHS, ORDINAL_1970
 
 _EOP_FILES = "an IERS finals2000A or C04 file, or CelesTrak's EOP file"
 # By its heading in a CSV: what each number is called, and its limits.
@@ -40,6 +40,9 @@ _SERIES_DATE = re.compile(r"\s*\d{4}(?:\s+\d\d?){2,3}\s+(?=\d{5})")
 
 _WEATHER_COLUMNS = ("DATE", "F10.7_OBS", "F10.7_DATA_TYPE", *(f"AP{n}" for n in range(1, 9)))
 _WEATHER_SECTIONS = {"OBS": "OBSERVED", "INT": "OBSERVED", "PRD": "DAILY", "PRM": "MONTHLY"}
+_WEATHER_WIDTH = 130  # of a line of the text
+_MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(MONTHS, 1)}
+_SPREADSHEET_1970 = 25_569
 _FLUX_LIMITS, _AP_LIMITS = (30, 2000), (0, 400)
 _RADIO_BURST = 1.3  # times the median of five days
 _MID_MONTH = 14  # days after the first
@@ -211,6 +214,14 @@ def _eop_number(cell: str, heading: str) -> float:
 # Space weather
 
 
+class _WeatherRow(NamedTuple):
+    line: int
+    section: str
+    date: str
+    flux: str
+    ap: list[str]
+
+
 class _WeatherDay(NamedTuple):
     line: int
     section: str  # OBSERVED, or the forecast's DAILY or MONTHLY
@@ -220,37 +231,67 @@ class _WeatherDay(NamedTuple):
 
 
 def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
-    """Yield the days and months of the CSV or of the text, in their order."""
+    """Yield the days and months. The last measured day may be unfinished, with blanks."""
+    rows = list(_weather_rows(file, text))
+    order = _date_order([row.date for row in rows[:2]])
+    last = max((row.line for row in rows if row.section == "OBSERVED"), default=0)
+    flux, ap = np.nan, []
+    for line, section, when, flux_cell, ap_cells in rows:
+        with located(f"{file}:{line}"):
+            if (day := _day(when, order)) is None:
+                raise InputError(f"{quoted(when)} is not a date such as 2026-01-31")
+            is_open = line == last and bool(ap)  # what it lacks is as it was last measured
+            if flux_cell or not is_open:
+                flux = _index("F10.7", flux_cell, *_FLUX_LIMITS)
+            cells = [cell for cell in ap_cells if cell or not is_open]
+            given = [] if section == "MONTHLY" else [_index("ap", c, *_AP_LIMITS) for c in cells]
+            ap = given + [float(np.mean(given or ap))] * (8 - len(given)) if is_open else given
+        yield _WeatherDay(line, section, day, flux, ap)
+
+
+def _weather_rows(file: str, text: str) -> Iterator[_WeatherRow]:
+    """Yield the cells of the CSV or of the text, in their order."""
     if sheet := sheet_in(file, text, lambda titles: "F10.7_OBS" in "".join(titles).upper()):
         for line, (when, flux, code, *ap) in sheet.rows_under(_WEATHER_COLUMNS):
             if (section := _WEATHER_SECTIONS.get(code.upper())) is None:
                 raise InputError(f"{file}:{line}: {quoted(code)} is not OBS, INT, PRD or PRM")
-            yield _weather_day(file, line, section, re.split("[-/]", when), flux, ap)
+            yield _WeatherRow(line, section, when, flux.replace(",", "."), ap)
         return
     section = None
     for line, row in enumerate(text.splitlines(), 1):
         if mark := re.match(r"\s*(BEGIN|END) +(OBSERVED|DAILY|MONTHLY)", row):
             section = mark[2] if mark[1] == "BEGIN" else None
         elif section and (words := row.split()) and not row.startswith("#"):
-            # Only a forecast has blank fields, and they lie between those that are read.
-            if len(words) < (12 if section == "MONTHLY" else 32):
+            # A forecast's blank fields lie between those that are read, but a day's need columns.
+            flux, ap = "".join(words[-3:-2]), words[14:22]
+            if section == "OBSERVED" and len(words) < 33 and len(row.rstrip()) == _WEATHER_WIDTH:
+                flux, ap = row[112:118].strip(), [row[n : n + 4].strip() for n in range(46, 78, 4)]
+            elif len(words) < (12 if section == "MONTHLY" else 32):
                 raise InputError(f"{file}:{line}: has only {len(words)} fields; is it cut short?")
-            yield _weather_day(file, line, section, words[:3], words[-3], words[14:22])
+            yield _WeatherRow(line, section, "-".join(words[:3]), flux, ap)
 
 
-def _weather_day(
-    file: str, line: int, section: str, when: list[str], flux: str, ap: list[str]
-) -> _WeatherDay:
-    with located(f"{file}:{line}"):
-        try:
-            day = date(*map(int, when))
-        except (TypeError, ValueError, OverflowError):
-            day = date.min
-        if not 1900 <= day.year <= 2200:
-            raise InputError(f"{quoted('-'.join(when))} is not a date such as 2026-01-31")
-        indices = [] if section == "MONTHLY" else [_index("ap", cell, *_AP_LIMITS) for cell in ap]
-        solar_flux = _index("F10.7", flux, *_FLUX_LIMITS)
-    return _WeatherDay(line, section, day.toordinal() - ORDINAL_1970, solar_flux, indices)
+def _date_order(dates: list[str]) -> str:
+    """Tell from the first two dates, which are a day apart, where the year and the month stand."""
+    readings = {order: [_day(text, order) for text in dates] for order in ("ymd", "mdy", "dmy")}
+    for order, days in readings.items():
+        if len(days) == 2 and days[0] is not None and days[1] == days[0] + 1:
+            return order
+    return "ymd"
+
+
+def _day(text: str, order: str) -> int | None:
+    """Return the day since 1970 of a date as a spreadsheet may have left it, or None."""
+    if re.fullmatch(r"\d{5}", text):  # its own count of days
+        return int(text) - _SPREADSHEET_1970
+    parts = dict(zip(order, re.split(r"[-/.T\s,]+", text), strict=False))
+    try:
+        year, month = int(parts["y"]), _MONTH_NUMBERS.get(parts["m"][:3].lower(), parts["m"])
+        year += 0 if year > 99 else 1900 if year >= 57 else 2000
+        day = date(year, int(month), int(parts["d"]))
+    except (KeyError, ValueError, OverflowError):
+        return None
+    return day.toordinal() - ORDINAL_1970 if 1900 <= year <= 2200 else None
 
 
 def _index(name: str, cell: str, low: float, high: float) -> float:

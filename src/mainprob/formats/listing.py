@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
-from mainprob.bodies import BODIES, Body, equator_axes
+from mainprob.bodies import BODIES, EARTH, Body, equator_axes
 from mainprob.earth.frames import canonical_frame, from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.source import BadRows, ReadOptions
@@ -44,9 +44,16 @@ TRIANGLE_UNITS = [
     for rates in TRIANGLE_RATES
 ]
 
-# The names of the local orbital axes.
-_RTN = ("RTN", "RSW", "RIC", "QSW", "UVW", "RSW_INERTIAL", "RSW_ROTATING")
-_TNW = ("TNW", "TNW_INERTIAL")
+# The local orbital axes by name, each as rows along RTN or along TNW. SANA's names add _INERTIAL or
+# _ROTATING. LVLH needs one of those, since programs differ on what it means.
+_LOCAL_AXES = {
+    **dict.fromkeys(("RTN", "RSW", "RIC", "QSW", "UVW"), ("RTN", np.eye(3))),
+    **dict.fromkeys(("VNC", "VNB"), ("TNW", np.array([[1, 0, 0], [0, 0, 1], [0, -1, 0.0]]))),
+    "TNW": ("TNW", np.eye(3)),
+    "NTW": ("TNW", np.array([[0, -1, 0], [1, 0, 0], [0, 0, 1.0]])),
+    "LVLH": ("RTN", np.array([[0, 1, 0], [0, 0, -1], [-1, 0, 0.0]])),
+}
+_LOCAL_NAME = re.compile(rf"(?i)(?!LVLH$)({'|'.join(_LOCAL_AXES)})(?:_INERTIAL|_ROTATING)?")
 # Phobos and Deimos move the barycentre of Mars by a fifth of a metre.
 _CENTRE_SYNONYMS = {"luna": "moon", "mars barycenter": "mars", "mars barycentre": "mars"}
 
@@ -358,7 +365,7 @@ def in_orbit_frame(matrix: Floats, axes: str, where: Placement, orbit: Orbit) ->
     assert orbit.epoch is not None
     frame, frozen = orbit.frame, orbit.frame_epoch
     if is_local(axes):
-        rotation = from_local(axes, orbit.position, orbit.velocity)
+        rotation = from_local(axes, orbit.position, orbit.velocity, orbit.body.mu)
     elif frame is not None and (canonical_frame(axes), where.frame_epoch) == (frame, frozen):
         return matrix
     else:
@@ -372,21 +379,32 @@ def in_orbit_frame(matrix: Floats, axes: str, where: Placement, orbit: Orbit) ->
     return np.asarray((rotated + rotated.T) / 2)
 
 
+def local_frame(axes: str) -> tuple[str, Floats] | None:
+    """Return RTN or TNW, and the named axes as rows along those; or None if they are not local."""
+    named = _LOCAL_NAME.fullmatch(axes)
+    return _LOCAL_AXES[named[1].upper()] if named else None
+
+
 def is_local(axes: str) -> bool:
     """Tell whether this names local orbital axes, such as RTN."""
-    return axes.upper() in _RTN + _TNW
+    return local_frame(axes) is not None
 
 
-def from_local(axes: str, position: Floats, velocity: Floats) -> Floats:
+def from_local(axes: str, position: Floats, velocity: Floats, mu: float = EARTH.mu) -> Floats:
     """Return the matrices (..., 6, 6) that take a change of state from local axes to the states'.
 
-    The local axes are held still, unless their name says that they rotate.
+    The local axes are held still, unless their name says that they rotate. They then follow the
+    radius, or the velocity as the gravity of a point mass turns it.
     """
-    rotation = local_axes(position, velocity, along_velocity=axes.upper() in _TNW).mT
+    frame, rows = local_frame(axes) or _LOCAL_AXES[axes]
+    rotation = (rows @ local_axes(position, velocity, along_velocity=frame == "TNW")).mT
     matrices = np.zeros((*rotation.shape[:-2], 6, 6))
     matrices[..., :3, :3] = matrices[..., 3:, 3:] = rotation
     if axes.upper().endswith("ROTATING"):
-        spin = np.cross(position, velocity) / np.vecdot(position, position)[..., None]
+        r2, v2 = np.vecdot(position, position), np.vecdot(velocity, velocity)
+        spin = (
+            np.cross(position, velocity) / (r2 if frame == "RTN" else r2**1.5 * v2 / mu)[..., None]
+        )
         matrices[..., 3:, :3] = np.cross(spin[..., None], rotation, axis=-2)
     return matrices
 

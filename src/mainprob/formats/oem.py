@@ -163,7 +163,7 @@ def _read_covariances(
     for segment in (segment for segment in segments if segment.covariances):
         with contextlib.suppress(InputError):  # reading its states has reported that
             where = placement_of(segment, options, file)
-            axes, scale = segment.text("REF_FRAME"), segment.time_system()
+            axes, scale = where.frame or segment.text("REF_FRAME"), segment.time_system()
             found += read_covariances(segment.covariances, axes, scale, where, file)
     return found
 

@@ -32,6 +32,7 @@ from mainprob.formats.listing import (
     TRIANGLE_UNITS,
     Placement,
     in_orbit_frame,
+    local_frame,
     rounding_of,
     symmetric,
 )
@@ -100,7 +101,7 @@ def _read_covariance(segment: Segment, orbit: Orbit, where: Placement) -> Floats
         raise InputError(f"{segment.place(COVARIANCE_KEYS[is_huge.argmax()])} is too large")
     matrix = semi_definite(symmetric(values), rounding_of(list(map(segment.text, COVARIANCE_KEYS))))
     with located(segment.place("COV_REF_FRAME")):
-        axes = segment.text("COV_REF_FRAME", segment.text("REF_FRAME"))
+        axes = segment.text("COV_REF_FRAME", where.frame or segment.text("REF_FRAME"))
         return in_orbit_frame(matrix, axes, where, orbit)
 
 
@@ -128,7 +129,9 @@ def _read_manoeuvre(
         ignition = block.value("MAN_EPOCH_IGNITION", parse_epoch, segment.time_system())
         dv = np.array([block.number(f"MAN_DV_{axis}", SPEED) for axis in (1, 2, 3)])
         frame = block.text("MAN_REF_FRAME")
-        if where.frame is None and frame.upper() == segment.text("REF_FRAME").upper():
+        if local := local_frame(frame):
+            frame, dv = local[0], dv @ local[1]
+        elif where.frame is None and frame.upper() == segment.text("REF_FRAME").upper():
             frame = OWN_AXES
             dv = dv @ where.rotation(orbit.epoch) if where.from_icrf else dv
         duration = block.number("MAN_DURATION", DURATION, "0")
@@ -182,6 +185,12 @@ def opm_text(record: OrbitRecord) -> str:
     if orbit.covariance is not None:
         triangle = (rotation @ orbit.covariance @ rotation.T)[TRIANGLE]
         lines += ["", *map(entry, COVARIANCE_KEYS, triangle, _COVARIANCE_UNIT_NAMES)]
+    if orbit.burns and orbit.mass is None:
+        warn(
+            "not-written",
+            "CCSDS requires the spacecraft's mass in an OPM with manoeuvres, so other tools may "
+            "refuse or misread this one; give the orbit a mass",
+        )
     if orbit.burns:
         lines += ["", *_manoeuvre_lines(record)]
     return "\n".join(lines) + "\n"
@@ -209,11 +218,11 @@ def _spacecraft_lines(orbit: Orbit) -> list[str]:
     drag, radiation = (float(orbit.coefficient(key)) for key in COEFFICIENTS)
     mass = orbit.mass or 1.0
     if not (drag or radiation):
-        return ["", f"MASS = {mass!r} [kg]"] if orbit.mass else []
+        return ["", f"MASS = {_real(mass)} [kg]"] if orbit.mass else []
     return [
         "",
         "COMMENT Only coefficient * area / mass is known, so each coefficient is 1.",
-        f"MASS = {mass!r} [kg]",
+        f"MASS = {_real(mass)} [kg]",
         f"SOLAR_RAD_AREA = {radiation * mass:.15e} [m**2]",
         "SOLAR_RAD_COEFF = 1.0",
         f"DRAG_AREA = {drag * mass:.15e} [m**2]",
@@ -234,9 +243,16 @@ def _manoeuvre_lines(record: OrbitRecord) -> Iterator[str]:
             raise InputError(f"{burn.place}: an OPM cannot name the axes of an orbit with no frame")
         yield from (
             f"MAN_EPOCH_IGNITION = {utc.removesuffix('Z')}",
-            f"MAN_DURATION = {burn.seconds!r} [s]",
-            # Adding to zero keeps a minus sign off it.
-            f"MAN_DELTA_MASS = {0.0 - (fuel_kg or 0.0)!r} [kg]",
+            f"MAN_DURATION = {_real(burn.seconds)} [s]",
+            f"MAN_DELTA_MASS = {_real(-(fuel_kg or 0.0))} [kg]",
             f"MAN_REF_FRAME = {orbit.frame if frame == OWN_AXES else frame}",
-            *(f"MAN_DV_{axis} = {part + 0.0!r} [km/s]" for axis, part in enumerate(dv, 1)),
+            *(f"MAN_DV_{axis} = {_real(part)} [km/s]" for axis, part in enumerate(dv, 1)),
         )
+
+
+def _real(value: float) -> str:
+    """Spell a number as CCSDS asks: at most 16 digits, with a point that has one on each side."""
+    mantissa, e, exponent = f"{value:z.16g}".partition("e")
+    if len(mantissa.lstrip("-")) > 17:  # the zeros in front count as digits
+        return f"{value:.15e}"
+    return f"{mantissa}{'' if '.' in mantissa else '.0'}{e}{exponent}"

@@ -171,8 +171,9 @@ class _Sp3File:
         start of the day that is named. The epochs beside it and the header's interval decide.
         The result is None if the epoch is out of order.
         """
-        words = self.header[1].split() if len(self.header) > 1 else []
-        interval = float(words[3]) if len(words) > 3 and re.fullmatch(_FIELD, words[3]) else np.nan
+        # It is the second number with a point. The week before them may touch the line's mark.
+        numbers = re.findall(r"\d*\.\d{1,8}", "".join(self.header[1:2]))
+        interval = float(numbers[1]) if len(numbers) > 1 else np.nan
         after = int(np.searchsorted(regular, row))
         around = regular[max(after - 1, 0) : after + 1]
         beside = epochs[around].since(epochs[row])

@@ -1,7 +1,8 @@
 """The text ephemeris that SpaceX and others publish: Space-Track's "modified ITC" form.
 
-After four lines of header, each state is a line with a date, and three lines of covariance. Only
-the file's name tells the frame and the object.
+The header has three lines of free text, and one that names the axes of the covariances. Then each
+state is a line with a date, and three lines of covariance. The format leaves the frame and the
+object to the file's name.
 """
 
 import os
@@ -22,14 +23,15 @@ from mainprob.formats.listing import (
 )
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
-from mainprob.messages import note, wording
+from mainprob.messages import note, warn, wording
 from mainprob.orbit.orbit import NO_METADATA, Metadata
 
 _DATE = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)")  # year, day, time of day
-_FRAMES: dict[str, Frame] = {"MEME": "EME2000", "TEME": "TEME", "ITRF": "ITRF"}
-_FILE_NAME = re.compile(rf"(?i)({'|'.join(_FRAMES)})_(?:(\d+)_([^_]+)_)?")  # frame, number, name
-_HEADER = re.compile(r"(?i)created\s*:|ephemeris_\w+\s*:")
-_COVARIANCE_FRAME = re.compile(r"(?i)uvw|rtn|rsw|ric|eme2000|j2000|meme|teme|itrf\w*|gcrf")
+_FILE_NAME = re.compile(r"(?i)(?<![a-z])(MEME|TEME|ITRF)_(?:([a-z]*\d+)_([^_]+)_)?")  # number, name
+_FRAME_WORD = re.compile(r"(?i)(?<![a-z\d])(?:MEME|EME2000|J2000|GCRF|TEME|ITRF\d*)(?![a-z\d])")
+_ROW_START = re.compile(
+    r"\S*\d\S*\s+[-+]?\d*\.?\d+(?:[eE]\S+)?\s+[-+.\d]"
+)  # or else it is free text
 _CELLS_A_LINE = 7
 _EXPECTED = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covariance"
 
@@ -37,41 +39,55 @@ _EXPECTED = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covar
 def read(opened: TextFile, options: ReadOptions) -> Listing:
     """Read the one object of a Starlink ephemeris."""
     file, bad = opened.name, BadRows(opened.name)
-    named = _FILE_NAME.match(os.path.basename(file))
-    frame = _FRAMES[named[1].upper()] if named else canonical_frame(options.frame or "EME2000")
-    if not (named or options.frame):
-        flag = wording(command="--input-frame", python="frame=")
-        note(
-            "frame-guess",
-            f"{file}: is taken as EME2000; if it was named TEME_ or ITRF_, give {flag}",
-        )
+    header, states, covariances = _split_rows(opened.read(LARGEST_MESSAGE, "an ephemeris"), bad)
+    named = _FILE_NAME.search(os.path.basename(file))
+    frame = _frame(named[1] if named else options.frame or _frame_in(header, file))
     where = Placement(options.earth_for(file, frame), frame)
-    states, covariances = _split_rows(opened.read(LARGEST_MESSAGE, "an ephemeris"), bad)
+    axes = header[-1] if header and re.fullmatch(r"\w+", header[-1]) else "UVW"
+    axes = _frame(axes) if _FRAME_WORD.fullmatch(axes) else axes
     listed = Listed(
         named[3] if named else None,
         lambda: [read_arc(states, "UTC", where, bad)],
         Metadata(number=np.array(named[2])) if named and named[2] else NO_METADATA,
-        lambda: read_covariances(covariances, "UVW", "UTC", where, file),
+        lambda: read_covariances(covariances, axes, "UTC", where, file),
     )
     return Listing(file, [listed], bad)
 
 
-def _split_rows(text: str, bad: BadRows) -> tuple[list[RowText], list[RowText]]:
-    """Return the states, and the covariances, each with the line and the date of its state."""
+def _frame(word: str) -> Frame:
+    return "EME2000" if word.upper() == "MEME" else canonical_frame(word)
+
+
+def _frame_in(header: list[str], file: str) -> Frame:
+    """Return the one frame that a header names, or else the usual one with a warning."""
+    if len(frames := set(map(_frame, _FRAME_WORD.findall(" ".join(header))))) == 1:
+        note("frame-guess", f"{file}: is taken as {min(frames)}, which its header names")
+        return min(frames)
+    warn(
+        "frame-guess",
+        f"{file}: its name does not start with MEME_, TEME_ or ITRF_, so it is taken as EME2000 "
+        "(MEME); in another frame it would be tens of km off or more; give "
+        + wording(command="--input-frame", python="frame="),
+    )
+    return "EME2000"
+
+
+def _split_rows(text: str, bad: BadRows) -> tuple[list[str], list[RowText], list[RowText]]:
+    """Return the header, the states, and the covariances with the line and date of their state."""
+    header: list[str] = []
     states: list[RowText] = []
     covariances: list[RowText] = []
-    axes = ""
     for number, line in numbered_lines(text):
         cells = line.split()
         is_full = len(cells) == _CELLS_A_LINE
         if is_full and (parts := _DATE.fullmatch(cells[0])):
             date = "{}-{}T{}:{}:{}".format(*parts.groups())
             states.append(RowText(number, date, cells[1:]))
-            covariances.append(RowText(number, date, [], axes))
-        elif is_full and states and not cells[0][:6].isdigit():  # or else it is a damaged date
+            covariances.append(RowText(number, date, []))
+        elif is_full and states and not re.match(r"\d{6}", line):  # or else it is a damaged date
             covariances[-1].cells.extend(cells)
-        elif not states and _COVARIANCE_FRAME.fullmatch(line):
-            axes = _FRAMES.get(line.upper(), line)
-        elif states or not _HEADER.match(line):
+        elif not states and not _ROW_START.match(line):
+            header.append(line)
+        else:
             bad.add(number, f"{_EXPECTED}, got {quoted(line)}")
-    return states, [row for row in covariances if row.cells]
+    return header, states, [row for row in covariances if row.cells]

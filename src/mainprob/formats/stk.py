@@ -55,6 +55,8 @@ _SYSTEM_NAMES: dict[Frame, str] = {
 _SYSTEMS: dict[str, Frame] = {
     **{name.lower(): frame for frame, name in _SYSTEM_NAMES.items()},
     "inertial": "GCRF",
+    "gcrf": "GCRF",
+    "eme2000": "EME2000",
     "trueofepoch": "TOD",
     "temeofepoch": "TEME",
 }
@@ -126,7 +128,7 @@ class _StkFile:
             elif _KEYWORDS.fullmatch(key):
                 if key in self.keywords:
                     raise InputError(f"{place}: {word} is given twice")
-                self.keywords[key] = number, value
+                self.keywords[key] = number, value.strip("\"' ")
             elif block in ("", "ephemeris") and not _HARMLESS.match(key):
                 warn("unread", f"{place}: {quoted(word)} is not read")
         raise InputError(f"{self.file}: is an STK file with no table such as EphemerisTimePosVel")
@@ -175,7 +177,7 @@ class _StkFile:
             unread = "; as in STK, the rest are not read" if count < found else ""
             warn("cut-short", f"{self._place(key)} is {count:,}, but it has {found:,}{unread}")
         for number, line in self.rows[:count]:
-            cells = line.split()
+            cells = line.replace('"', " ").split()
             if len(cells) - self.width in (1, 4):  # 1 Mar 2026 00:00:00 has four parts
                 yield RowText(number, " ".join(cells[: -self.width]), cells[-self.width :])
             else:
@@ -216,12 +218,13 @@ class _StkFile:
 
 def _named_system(centre: str, text: str) -> Frame | None:
     """Return the frame of one of STK's coordinate systems, as `named_frame` does."""
-    if centre == "earth" and text.lower() not in _SYSTEMS:
+    name = re.sub(r"^itrf[-_ ]?\d*$", "fixed", text.lower())
+    if centre == "earth" and name not in _SYSTEMS:
         raise InputError(
             f"{quoted(text)} is not supported; use ICRF, J2000, Fixed, TrueOfDate, "
             "TrueOfEpoch, TEMEOfDate or TEMEOfEpoch"
         )
-    return _SYSTEMS[text.lower()] if centre == "earth" else named_frame(text, centre)
+    return _SYSTEMS[name] if centre == "earth" else named_frame(text, centre)
 
 
 class StkWriter(StateWriter):

@@ -291,7 +291,7 @@ def tle_text(record: OrbitRecord) -> str:
         f"1 {to_alpha5(number)}U {designator:8} {_epoch_field(orbit)}  .00000000  00000-0 "
         f"{_exponential(elements.bstar)} 0  999",
         f"2 {to_alpha5(number)} {degrees(elements.i):8.4f} {degrees(elements.raan):8.4f} "
-        f"{round(elements.e * 1e7):07d} {' '.join(f'{degrees(angle):8.4f}' for angle in angles)} "
+        f"{min(round(elements.e * 1e7), 9_999_999):07d} {' '.join(f'{degrees(angle):8.4f}' for angle in angles)} "
         f"{elements.mean_motion * REVS_A_DAY:11.8f}    0",
     ]
     name = plain(identity.name)[:_NAME_WIDTH].rstrip()
@@ -303,18 +303,21 @@ def tle_text(record: OrbitRecord) -> str:
 def _epoch_field(orbit: Orbit) -> str:
     """Format the epoch as the year, the day of the year and its fraction."""
     day, micros = map(int, orbit.require_dated_earth("a TLE").utc_microseconds())
-    date = datetime.date(1970, 1, 1) + datetime.timedelta(day)
+    carried, fraction = divmod(round(micros / 864), 10**8)
+    date = datetime.date(1970, 1, 1) + datetime.timedelta(day + carried)
     if date.year not in _YEARS:
         raise InputError(
             f"a TLE has only the years 1957 to 2056, not {date.year}; "
             f"use {argument('format', 'omm')}"
         )
-    return f"{date:%y%j}.{round(micros / 864):08d}"
+    return f"{date:%y%j}.{fraction:08d}"
 
 
 def _exponential(value: float) -> str:
-    """Format -0.12345e-3 as -12345-3."""
-    if not value:
-        return " 00000-0"
+    """Format -0.12345e-3 as -12345-3. The exponent has one digit, so a tiny value has fewer."""
+    if abs(value) < 1e-10:
+        return f"{round(value * 1e14): 06d}-{9 if value else 0}"
     mantissa, exponent = f"{value: .4e}".split("e")
+    if int(exponent) > 8:
+        raise InputError(f"a TLE has no room for a B* of {value:g}")
     return f"{mantissa.replace('.', '')}{int(exponent) + 1:+d}"

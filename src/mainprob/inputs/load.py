@@ -46,7 +46,8 @@ READERS = {
     "inputs.load:read_ccsds": "",
     "formats.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
     "formats.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
-    "formats.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*ephemeris_start *:",
+    "formats.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*(?:ephemeris_start *:"
+    r"|20\d{11}[.\d]*(?:[ \t]+[-+.\de]+){6}\s+(?!20\d{11})[-+.\d])",  # a state, and a covariance
     "formats.config:read": "",
     "formats.omm:read": "",
     "inputs.tables:read": "",
@@ -59,6 +60,8 @@ _CCSDS_READERS = {
     "OMM": "formats.omm:read_omm",
     "OEM": "formats.oem:read_oem",
 }
+# Space-Track's CSV starts with the same word, as the first of its headings.
+_CCSDS_START = r"(?im)^[ \t]*CCSDS_\w+_VERS(?!.*MEAN.MOTION)"
 _CONVERT = "convert it to an OEM, or to a CSV with the columns utc,x,y,z,vx,vy,vz"
 # Files that people bring and that are not read: what marks each, what it is, and what to do.
 _FOREIGN_FORMATS = (
@@ -304,7 +307,7 @@ def refuse_foreign(opened: TextFile, _options: ReadOptions) -> None:
 def read_ccsds(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
     """Parse a CCSDS message, and hand it to the reader of its kind."""
     file, is_xml = opened.name, opened.head.lstrip().startswith("<")
-    if not is_xml and not re.search(r"(?im)^[ \t]*CCSDS_\w+_VERS", opened.head):
+    if not is_xml and not re.search(_CCSDS_START, opened.head):
         return None
     from mainprob.formats.ccsds import parse_segments
 
