@@ -286,12 +286,12 @@ def tle_text(record: OrbitRecord) -> str:
             "the TLE has no international designator, and Orekit needs one; "
             f"give it as in {argument('designator', '2026-001A')}",
         )
-    angles = elements.argp, elements.mean_anomaly
+    angles = " ".join(f"{degrees(angle):8.4f}" for angle in (elements.argp, elements.mean_anomaly))
     lines = [
         f"1 {to_alpha5(number)}U {designator:8} {_epoch_field(orbit)}  .00000000  00000-0 "
         f"{_exponential(elements.bstar)} 0  999",
         f"2 {to_alpha5(number)} {degrees(elements.i):8.4f} {degrees(elements.raan):8.4f} "
-        f"{min(round(elements.e * 1e7), 9_999_999):07d} {' '.join(f'{degrees(angle):8.4f}' for angle in angles)} "
+        f"{min(round(elements.e * 1e7), 9_999_999):07d} {angles} "
         f"{elements.mean_motion * REVS_A_DAY:11.8f}    0",
     ]
     name = plain(identity.name)[:_NAME_WIDTH].rstrip()
