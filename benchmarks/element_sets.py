@@ -1,5 +1,6 @@
-"""Method sgp4 against the sgp4 package's own array call, on a file of TLEs.
+"""Reading a file of TLEs beside astroz, and method sgp4 beside the sgp4 package's own array call.
 
+pip install astroz
 python benchmarks/element_sets.py active.tle
 """
 
@@ -9,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from pathlib import Path
 
+import astroz
 import numpy as np
 from sgp4.api import Satrec, SatrecArray
 
@@ -28,6 +30,18 @@ def best_of_three(work: Callable[[], object]) -> float:
 
 def main(path: str) -> None:
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
+    pairs = [
+        (
+            best_of_three(lambda: mainprob.load(path)),
+            best_of_three(lambda: astroz.Constellation(path)),
+        )
+        for _ in range(3)
+    ]
+    ours, peer = np.min(pairs, axis=0)
+    print(
+        f"{mainprob.load(path).size:,} element sets read in {1000 * ours:.0f} ms, and by astroz in "
+        f"{1000 * peer:.0f} ms: {ours / peer:.1f} times its time, where the target is 3"
+    )
     lines = Path(path).read_text(encoding="utf-8").splitlines()
     firsts, seconds = ([line for line in lines if line.startswith(k)] for k in ("1 ", "2 "))
     array = SatrecArray(list(map(Satrec.twoline2rv, firsts, seconds))[::_EVERY])

@@ -4,17 +4,15 @@ Each orbit is SGP4's state at the epoch of its set, in TEME, and it keeps the se
 A file may hold a history, which is several sets of one object.
 """
 
-import math
 from collections import Counter
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from sgp4.api import SGP4_ERRORS
+from sgp4.api import SGP4_ERRORS, WGS72, Satrec
 
-from mainprob.aliases import Ints
-from mainprob.errors import InputError, located, quoted, tidy_name
+from mainprob.aliases import Floats, Ints
+from mainprob.errors import InputError, located, quoted
 from mainprob.formats.source import BadRows, ReadOptions, Source, distinct
 from mainprob.messages import argument, note, wording
 from mainprob.orbit.identity import (
@@ -22,13 +20,14 @@ from mainprob.orbit.identity import (
     Identity,
     catalogue_number,
     group_by_object,
+    identities_of,
     matching_rows,
     name_key,
     required_rows,
 )
 from mainprob.orbit.orbit import Metadata, Orbit
 from mainprob.quantities import DAY
-from mainprob.theory.sgp4 import DAY_ZERO, REVS_A_DAY, ElementSet, keeping_period, record_of
+from mainprob.theory.sgp4 import DAY_ZERO, REVS_A_DAY, ElementSet, keeping_period
 from mainprob.time.epoch import Epoch
 from mainprob.time.span import Origin
 
@@ -39,69 +38,77 @@ _OTHER_TYPES = {"4": "SGP4-XP", "5": "SDP8", "6": "special perturbations"}
 _RULES = {"first": "the earliest", "last": "the latest"}
 
 
-class ElementSets:
-    """Gathers the element sets of one file, and the faults of those that are refused."""
+class SetColumns(NamedTuple):
+    """The element sets of one file as it states them: a column of each field, or one set's row."""
 
-    def __init__(self, file: str) -> None:
-        self.bad = BadRows(file)
-        # Each set's line, identity, date and elements, its state, and its rate of mean anomaly.
-        self._sets: list[tuple[Any, ...]] = []
+    line: Any
+    name: Any
+    number: Any
+    designator: Any
+    day: Any  # of UTC, since 1970
+    second: Any  # of that day
+    fraction: Any  # of that second
+    bstar: Any
+    e: Any
+    revs_a_day: Any
+    angles: Any  # i, raan, argp and the mean anomaly along the last axis, in degrees
 
-    def add(
-        self,
-        line: int,
-        labels: Sequence[str],
-        utc: tuple[int, int, float],
-        bstar: float,
-        e: float,
-        revs_a_day: float,
-        angles: Sequence[float],
-    ) -> None:
-        """Add a set, or raise an InputError if SGP4 gives no state for it.
 
-        `labels` are the name, the number and the designator. `utc` is the day since 1970, its
-        second, and a fraction of that. `angles` are i, raan, argp and the mean anomaly, in degrees.
-        """
-        day, second, fraction = utc
-        i, raan, argp, anomaly = map(math.radians, angles)
-        epoch = day - DAY_ZERO + (second + fraction) / DAY
-        elements = ElementSet(epoch, bstar, e, argp, i, anomaly, revs_a_day / REVS_A_DAY, raan)
-        record = record_of(elements)
-        code, position, velocity = record.sgp4_tsince(0.0)
-        if code or not math.isfinite(sum(position + velocity)):
-            raise InputError(f"SGP4 rejects these elements: {SGP4_ERRORS.get(code, 'no state')}")
-        identity = Identity._make(map(tidy_name, labels))
-        self._sets.append((line, identity, utc, elements, position + velocity, record.mdot / 60))
+def source_of_sets(sets: SetColumns, bad: BadRows, options: ReadOptions) -> Source:
+    """Return the orbits of the sets that the options choose, or one orbit for a lone set."""
+    body = options.earth_for(bad.file, "TEME")
+    i, raan, argp, anomaly = np.radians(sets.angles).T
+    days = sets.day - DAY_ZERO + (sets.second + sets.fraction) / DAY
+    motion = sets.revs_a_day / REVS_A_DAY
+    elements = np.column_stack(ElementSet(days, sets.bstar, sets.e, argp, i, anomaly, motion, raan))
+    codes, rates, position, velocity = _at_epochs(elements)
+    is_rejected = (codes != 0) | ~np.isfinite(position + velocity).all(axis=1)
+    for line, code in zip(sets.line[is_rejected], codes[is_rejected], strict=True):
+        bad.add(line, f"SGP4 rejects these elements: {SGP4_ERRORS.get(code, 'no state')}")
+    with np.errstate(all="ignore"):  # of the rejected sets
+        velocity = keeping_period(position, velocity, rates, body.mu, body.oblateness)
+    epochs = Epoch.from_labels(sets.day, sets.second, sets.fraction, "UTC")
+    names, numbers = sets.name.tolist(), sets.number.tolist()
+    uses = Counter(names)
+    labels = [
+        _label(name, number, uses[name] > 1) or str(row)
+        for row, (name, number) in enumerate(zip(names, numbers, strict=True), 1)
+    ]
+    titles = np.array(distinct(labels), np.dtypes.StringDType())
 
-    def source(self, options: ReadOptions) -> Source:
-        """Return the orbits of the sets that the options choose, or one orbit for a lone set."""
-        body = options.earth_for(self.bad.file, "TEME")
-        if not self._sets:
-            self.bad.settle(0, options.skip_bad)  # which raises
-        lines, identities, dates, elements, states, rates = zip(*self._sets, strict=True)
-        day, second, fraction = zip(*dates, strict=True)
-        epochs = Epoch.from_labels(day, second, fraction, "UTC")
-        position, velocity = np.hsplit(np.array(states), 2)
-        velocity = keeping_period(position, velocity, np.array(rates), body.mu, body.oblateness)
-        uses = Counter(identity.name for identity in identities)
-        labels = [_label(identity, uses[identity.name] > 1) for identity in identities]
-        labels = distinct([label or str(row) for row, label in enumerate(labels, 1)])
-        names = np.array(labels, np.dtypes.StringDType())
+    def make(rows: Ints) -> Orbit:
+        state = position[rows], velocity[rows]
+        return Orbit.from_state(*state, body, epoch=epochs[rows], frame="TEME", name=titles[rows])
 
-        def make(rows: Ints) -> Orbit:
-            state = position[rows], velocity[rows]
-            return Orbit.from_state(
-                *state, body, epoch=epochs[rows], frame="TEME", name=names[rows]
-            )
+    if is_rejected.all():
+        bad.settle(0, options.skip_bad)  # which raises
+    orbit, rows = bad.build(make, np.flatnonzero(~is_rejected), sets.line)
+    bad.settle(len(rows), options.skip_bad)
+    metadata = Metadata(sets.designator, sets.number)[rows]
+    orbit = replace(orbit, metadata=metadata, element_set=elements[rows])
+    if options.objects or not _are_distinct(numbers):
+        identities = identities_of(sets.name[rows], metadata, len(rows))
+        orbit = _chosen_sets(orbit, identities, options, bad.file)
+    is_alone = orbit.shape and len(names) == 1 and not bad.causes
+    return Source(orbit[0] if is_alone else orbit, chosen=True)
 
-        orbit, rows = self.bad.build(make, np.arange(len(lines)), np.array(lines))
-        self.bad.settle(len(rows), options.skip_bad)
-        _, numbers, designators = map(np.array, zip(*identities, strict=True))
-        metadata = Metadata(designators, numbers)[rows]
-        orbit = replace(orbit, metadata=metadata, element_set=np.array(elements)[rows])
-        orbit = _chosen_sets(orbit, [identities[row] for row in rows], options, self.bad.file)
-        is_alone = orbit.shape and len(lines) == 1 and not self.bad.causes
-        return Source(orbit[0] if is_alone else orbit, chosen=True)
+
+def _at_epochs(elements: Floats) -> tuple[Ints, Floats, Floats, Floats]:
+    """Return SGP4's error codes, rates of mean anomaly in rad/s, and states at the sets' epochs."""
+    values: list[float] = []
+    record = Satrec()  # one for all, since making each its own would take a quarter of the time
+    for epoch, bstar, e, argp, i, anomaly, motion, raan in zip(*elements.T.tolist(), strict=True):
+        record.sgp4init(WGS72, "i", 0, epoch, bstar, 0.0, 0.0, e, argp, i, anomaly, motion, raan)
+        code, (x, y, z), (vx, vy, vz) = record.sgp4_tsince(0.0)
+        values += code, record.mdot / 60, x, y, z, vx, vy, vz
+    table = np.fromiter(values, np.float64, len(values)).reshape(-1, 8)
+    return table[:, 0].astype(np.int64), table[:, 1], table[:, 2:5], table[:, 5:]
+
+
+def _are_distinct(numbers: list[str]) -> bool:
+    """Tell quickly whether each set has a catalogue number of its own, as in a catalogue."""
+    keys = {int(text) if text.isdecimal() else catalogue_number(text) for text in numbers}
+    return len(keys - {None, 0, UNKNOWN_NUMBER}) == len(numbers)
 
 
 def check_ephemeris_type(text: str) -> None:
@@ -119,9 +126,8 @@ def stated_set(orbit: Orbit) -> tuple[ElementSet, int]:
     return ElementSet(*orbit.element_set.tolist()), UNKNOWN_NUMBER if number is None else number
 
 
-def _label(identity: Identity, is_shared: bool) -> str:
+def _label(name: str, number: str, is_shared: bool) -> str:
     """Return what to call a set. A name that others share needs the number too."""
-    name, number, _ = identity
     return f"{name} [{number}]" if is_shared and name and number else name or number
 
 
@@ -158,7 +164,7 @@ def _chosen_sets(
     pairs = {(identity.name, key) for identity, key in zip(identities, objects, strict=True)}
     bearers = Counter(name for name, _ in pairs)
     names = [
-        _label(identities[row], bearers[identities[row].name] > 1)
+        _label(*identities[row][:2], bearers[identities[row].name] > 1)
         if len(history) > 1
         else labels[row]
         for row, history in zip(rows, asked, strict=True)
@@ -185,7 +191,7 @@ def _note_histories(identities: list[Identity], histories: list[list[int]], file
     repeated = [rows for rows in histories if len(rows) > 1]
     if not repeated:
         return
-    sets = f"{len(repeated[0]):,} element sets of {_label(identities[repeated[0][-1]], False)}"
+    sets = f"{len(repeated[0]):,} element sets of {_label(*identities[repeated[0][-1]][:2], False)}"
     if len(repeated) > 1:
         sets = f"several element sets each of {len(repeated):,} objects"
     options = wording(command="--object or --from", python="object= or from_=")

@@ -10,13 +10,16 @@ from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from math import degrees
 
+import numpy as np
+
 from mainprob.earth.frames import canonical_frame
-from mainprob.errors import InputError, quoted
+from mainprob.errors import InputError, quoted, tidy_name
 from mainprob.formats.ccsds import DEEPEST_NESTING, Segment, header_lines
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
-    ElementSets,
+    SetColumns,
     check_ephemeris_type,
+    source_of_sets,
     stated_set,
 )
 from mainprob.formats.source import BadRows, ReadOptions, Source
@@ -37,30 +40,32 @@ _LABEL_KEYS = ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
 
 def read(opened: TextFile, options: ReadOptions) -> Source | None:
     """Read CelesTrak's JSON or CSV, or return None if the file is neither."""
-    file, head, sets = opened.name, opened.head.lstrip(), ElementSets(opened.name)
+    head, bad = opened.head.lstrip(), BadRows(opened.name)
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
-        sets.bad.counted = " object "  # since CelesTrak writes them all on one line
-        return read_omm(
-            _json_segments(opened.read(LARGEST_MESSAGE, "JSON"), file), file, options, sets
-        )
+        bad.counted = " object "  # since CelesTrak writes them all on one line
+        return _source(_json_segments(opened.read(LARGEST_MESSAGE, "JSON"), bad.file), bad, options)
     sheet = open_sheet(opened, is_omm_header)
-    return read_omm(_sheet_segments(sheet, sets.bad), file, options, sets) if sheet else None
+    return _source(_sheet_segments(sheet, bad), bad, options) if sheet else None
 
 
-def read_omm(
-    segments: Iterable[Segment], file: str, options: ReadOptions, sets: ElementSets | None = None
-) -> Source:
-    """Read an element set from each segment, adding to `sets` if they are given."""
-    sets = sets or ElementSets(file)
+def read_omm(segments: Iterable[Segment], file: str, options: ReadOptions) -> Source:
+    """Read an element set from each segment of a message."""
+    return _source(segments, BadRows(file), options)
+
+
+def _source(segments: Iterable[Segment], bad: BadRows, options: ReadOptions) -> Source:
+    rows = []
     for segment in segments:
         try:
-            _add_set(sets, segment)
+            rows.append(_read_set(segment))
         except InputError as error:
-            sets.bad.add(segment.line, str(error))
-    return sets.source(options)
+            bad.add(segment.line, str(error))
+    if not rows:
+        bad.settle(0, options.skip_bad)  # which raises
+    return source_of_sets(SetColumns(*map(np.array, zip(*rows, strict=True))), bad, options)
 
 
-def _add_set(sets: ElementSets, segment: Segment) -> None:
+def _read_set(segment: Segment) -> SetColumns:
     _check_theory(segment)
     utc = _read_epoch(segment)
     if (frame := segment.value("REF_FRAME", canonical_frame, default="TEME")) != "TEME":
@@ -76,9 +81,10 @@ def _add_set(sets: ElementSets, segment: Segment) -> None:
             raise InputError(f"{segment.place(key)}: {value:g} is outside {limits}")
     if segment.text("EPHEMERIS_TYPE", "").lstrip("0") == "3" and motion > DEEP_SPACE_REVS_A_DAY:
         raise InputError("ephemeris type 3 on so low an orbit is PPT3, and only SGP4 is supported")
-    labels = [segment.text(key, "") for key in _LABEL_KEYS]
+    name, number, designator = (tidy_name(segment.text(key, "")) for key in _LABEL_KEYS)
     bstar = segment.number("BSTAR", _PER_RADIUS, "0")
-    sets.add(segment.line, labels, utc, bstar, e, motion, [i, *(angle % 360 for angle in others)])
+    angles = [i, *(angle % 360 for angle in others)]
+    return SetColumns(segment.line, name, number, designator, *utc, bstar, e, motion, angles)
 
 
 def _check_theory(segment: Segment) -> None:

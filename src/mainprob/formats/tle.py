@@ -1,37 +1,47 @@
 """Two-line element sets, with or without name lines.
 
-The sgp4 package's own reader takes any 69 characters on trust, so the fields are read here.
+The sgp4 package's own reader takes any 69 characters on trust, so the fields are read here. Their
+columns are fixed, so all the lines are read at once, as a matrix of characters. A catalogue's lines
+have only some hundred layouts of digits, letters and signs, and each layout is checked once. A line
+that fails is looked at by itself, to say what is wrong with it.
 """
 
-import calendar
 import datetime
 import itertools
 import re
+import string
 from collections.abc import Callable
 from math import degrees
-from typing import NamedTuple
+from typing import Any, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
 from sgp4.alpha5 import to_alpha5
 
+from mainprob.aliases import Floats, Ints, Mask
 from mainprob.codes import Code
-from mainprob.errors import InputError, quoted
+from mainprob.errors import InputError, quoted, tidy_name
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
-    ElementSets,
+    SetColumns,
     check_ephemeris_type,
+    source_of_sets,
     stated_set,
 )
-from mainprob.formats.source import ReadOptions, Source
-from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
+from mainprob.formats.source import BadRows, ReadOptions, Source
+from mainprob.formats.text import LARGEST_MESSAGE, TextFile
 from mainprob.formats.writer import FileIdentity, OrbitRecord, plain
 from mainprob.messages import argument, note, warn
 from mainprob.orbit.identity import international_designator
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import MINUS_SIGNS
 from mainprob.theory.sgp4 import REVS_A_DAY
-from mainprob.time.parsing import ORDINAL_1970
 
-_LENGTH = 69
+_Characters: TypeAlias = NDArray[
+    np.uint8
+]  # the codes of a field or a line, with a row for each set
+
+_LENGTH, _ZERO = 69, ord("0")
 _SHORTEST = {"1": 61, "2": 63}  # up to the last field that SGP4 needs
 _START = re.compile(r"[12] [ \w][ \d]{3}\d[ A-Za-z] ?[ \d]")
 _NUMBER = ("catalogue number", 5, r" *\d+|[A-HJ-NP-Z]\d{4}")
@@ -80,6 +90,13 @@ _FIELDS = {
 _CHECKSUM_VALUES = bytes(
     int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256)
 )
+# The layout of a line has one digit and one capital for all. Alpha-5 lacks I and O, and a small
+# letter has yet to be made a capital. In some columns a digit's value tells too.
+_LAYOUT = bytes.maketrans(
+    f"{string.digits}{string.ascii_uppercase}{string.ascii_lowercase}".encode(),
+    f"{'1' * 10}AAAAAAAAIAAAAAIAAAAAAAAAAA".encode() + b"\t" * 26,
+)
+_TELLING_COLUMNS = [0, 33, 50, 59]
 _MARK = r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}"
 _LARGEST_NUMBER = 339_999  # in the Alpha-5 form
 _YEARS = range(1957, 2057)
@@ -92,7 +109,7 @@ def _pattern(digit: str) -> re.Pattern[str]:
     for _, width, form in _FIELDS[digit]:
         column += width
         parts.append(f"(?:{form})(?<=^.{{{column}}})")
-    return re.compile("".join(parts) + r"(?:\d| $)(?:\s|$)", re.ASCII)
+    return re.compile("".join(parts) + r"(?:\d| $)(?:\s|$)", re.ASCII | re.DOTALL)
 
 
 _PATTERNS = {digit: _pattern(digit) for digit in _FIELDS}
@@ -102,8 +119,8 @@ def read(opened: TextFile, options: ReadOptions) -> Source | None:
     """Read a file in which some line looks like that of a TLE, or return None."""
     if not re.search(_MARK, opened.head.lstrip()):
         return None
-    reader = _TleReader(opened.name, options.ignore_checksums)
-    reader.read(opened.read(LARGEST_MESSAGE, "a TLE file"))
+    reader = _TleReader(opened.read(LARGEST_MESSAGE, "a TLE file"), opened.name, options)
+    sets = reader.sets()
     findings: tuple[tuple[list[int], Callable[[Code, str], None], Code, str], ...] = (
         (reader.prose, note, "unread", "passed over text that is no part of an element set"),
         (reader.unsummed, note, "checksum", "no checksum, so damage would go unseen"),
@@ -113,95 +130,134 @@ def read(opened: TextFile, options: ReadOptions) -> Source | None:
     for lines, tell, code, text in findings:
         if lines:
             others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
-            tell(code, f"{opened.name}:{lines[0]}: {text}{others}")
-    return reader.source(options)
+            tell(code, f"{opened.name}:{min(lines)}: {text}{others}")
+    return source_of_sets(sets, reader.bad, options)
 
 
-class _Line(NamedTuple):
-    number: int
-    text: str
+class _TleReader:
+    """The lines of one file, and the numbers of those that call for a word to the user."""
 
-
-class _TleReader(ElementSets):
-    """The sets of one file, and the numbers of the lines that call for a word to the user."""
-
-    def __init__(self, file: str, ignore_checksums: bool) -> None:
-        super().__init__(file)
-        self.ignore_checksums = ignore_checksums
+    def __init__(self, text: str, file: str, options: ReadOptions) -> None:
+        self.bad, self.ignore_checksums = BadRows(file), options.ignore_checksums
+        stripped = list(map(str.strip, text.split("\n")))
+        is_kept = [line != "" and line[0] != "#" for line in stripped]
+        self.lines = list(itertools.compress(stripped, is_kept))
+        self.numbers = np.flatnonzero(np.fromiter(is_kept, bool)) + 1
         self.prose: list[int] = []
         self.unsummed: list[int] = []
         self.missummed: list[int] = []
         self.type_3: list[int] = []
 
-    def read(self, text: str) -> None:
-        """Pair each line 1 with its line 2, and with the name that may stand before them."""
-        name: _Line | None = None
-        first: _Line | None = None
-        lines = (_Line._make(pair) for pair in numbered_lines(text) if pair[1][0] != "#")
-        for line in itertools.chain(lines, [_Line(0, "")]):  # the last ends whatever is open
-            if first:
-                if line.text.startswith("2 "):
-                    self._read_set(name, first, line)
-                    name = first = None
-                    continue
-                self.bad.add(first.number, "line 1 has no line 2 after it")
-                name = first = None
-            if not _holds_elements(line.text):
-                self._pass_over(name)
-                name = line
-            elif line.text[0] == "1":
-                first = line
+    def sets(self) -> SetColumns:
+        """Return the fields of the sets that have no fault."""
+        is_sound = _are_sound(self.lines)
+        firsts, names = self._paired(is_sound)
+        good = np.ones(len(firsts), bool)
+        for index in np.flatnonzero(~(is_sound[firsts] & is_sound[firsts + 1])).tolist():
+            good[index] = self._mend(firsts[index])
+        firsts, names = firsts[good], names[good]
+        one, two = (_characters([self.lines[row] for row in (firsts + n).tolist()]) for n in (0, 1))
+        year = _integers(one[:, 18:20])
+        year += np.where(year < 57, 2000, 1900)
+        january = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
+        second, micros = np.divmod(_integers(one[:, 24:32]) * 864, 10**6)
+        sets = SetColumns(
+            self.numbers[firsts + 1],
+            names,
+            np.strings.strip(_texts(one[:, 2:7])),
+            _designators(one[:, 9:17]),
+            january + _integers(one[:, 20:23]) - 1,
+            second,
+            micros / 1e6,
+            _with_exponents(one[:, 53:61]),
+            _integers(two[:, 26:33]) / 1e7,
+            _integers(two[:, 52:63], point=2) / 1e8,
+            np.column_stack([_integers(two[:, n : n + 8], point=3) for n in (8, 17, 34, 43)]) / 1e4,
+        )
+        good = self._are_possible(sets, firsts, one, two, year)
+        is_type_3 = good & (one[:, 62] == ord("3")) & (sets.revs_a_day > DEEP_SPACE_REVS_A_DAY)
+        self.type_3 = self.numbers[firsts[is_type_3]].tolist()
+        return SetColumns(*(column[good] for column in sets))
+
+    def _paired(self, is_sound: Mask) -> tuple[Ints, NDArray[Any]]:
+        """Return the row of each line 1 that has its line 2, and the name that stands before it."""
+        lines = self.lines
+        starts = np.array([*lines, ""], "U2")
+        holds = np.append(is_sound, False)
+        for row in np.flatnonzero(((starts == "1 ") | (starts == "2 ")) & ~holds).tolist():
+            holds[row] = _holds_elements(lines[row])
+        is_first = holds & (starts == "1 ") & np.roll(starts == "2 ", -1)
+        is_paired = is_first | np.roll(is_first, 1)
+        is_lone = holds & ~is_paired
+        for row in np.flatnonzero(is_lone).tolist():
+            other = "line 2 after" if starts[row] == "1 " else "line 1 before"
+            self.bad.add(self.numbers[row], f"line {lines[row][0]} has no {other} it")
+        names = [""] * len(starts)  # by the row that follows each
+        is_name = np.roll(is_first, -1).tolist()
+        is_text = ~(holds | is_paired | np.roll(is_lone, -1))[:-1]
+        for row in np.flatnonzero(is_text).tolist():
+            if _is_mostly_digits(line := lines[row]):
+                cause = f"{quoted(line)} is neither a name nor a line of a TLE"
+                self.bad.add(self.numbers[row], cause)
+            elif is_name[row]:
+                names[row + 1] = tidy_name(line.removeprefix("0 "))
             else:
-                self.bad.add(line.number, "line 2 has no line 1 before it")
-                name = None
+                self.prose.append(self.numbers[row])
+        return np.flatnonzero(is_first), np.array(names, object)[is_first]
 
-    def _pass_over(self, line: _Line | None) -> None:
-        """Take a line that has turned out not to be the name of a set."""
-        if line and _is_mostly_digits(line.text):
-            self.bad.add(line.number, f"{quoted(line.text)} is neither a name nor a line of a TLE")
-        elif line:
-            self.prose.append(line.number)
-
-    def _read_set(self, name: _Line | None, first: _Line, second: _Line) -> None:
-        if name and _is_mostly_digits(name.text):
-            self._pass_over(name)
-            name = None
-        blamed = first.number
-        try:
-            line1 = self._checked(first, second)
-            check_ephemeris_type(line1[62])
-            utc = _epoch(line1[18:20], line1[20:23], line1[24:32])
-            blamed = second.number
-            line2 = self._checked(second, first)
-            if line1[2:7].replace(" ", "0") != line2[2:7].replace(" ", "0"):
-                raise InputError(f"line 2 is of object {line2[2:7]}, but line 1 of {line1[2:7]}")
-            angles = [float(line2[start : start + 8]) for start in (8, 17, 34, 43)]
-            motion = float(line2[52:63])
-            if angles[0] > 180 or motion == 0:
+    def _are_possible(
+        self, sets: SetColumns, firsts: Ints, one: _Characters, two: _Characters, year: Ints
+    ) -> Mask:
+        """Refuse the sets whose fields are well formed but have no meaning, each for one cause."""
+        day = _integers(one[:, 20:23])
+        is_late = day > 366 + (year % 4 == 0)  # the last days may run into the next year
+        is_mixed = (np.maximum(one[:, 2:7], _ZERO) != np.maximum(two[:, 2:7], _ZERO)).any(axis=1)
+        is_wild = (sets.angles[:, 0] > 180) | (sets.revs_a_day == 0)
+        good = ~((one[:, 62] > ord("3")) | is_late | is_mixed | is_wild)
+        for index in np.flatnonzero(~good).tolist():
+            row = firsts[index]
+            line1, line2 = self.lines[row : row + 2]
+            try:
+                check_ephemeris_type(line1[62])
+                if is_late[index]:
+                    raise InputError(f"line 1 has day {day[index]} of the year for its epoch")
+                row += 1
+                if is_mixed[index]:
+                    raise InputError(
+                        f"line 2 is of object {line2[2:7]}, but line 1 of {line1[2:7]}"
+                    )
                 raise InputError("the inclination is over 180°, or the mean motion is 0")
-            e = float("." + line2[26:33].replace(" ", "0"))
-            labels = name.text.removeprefix("0 ") if name else "", line1[2:7], _designator(line1)
-            self.add(first.number, labels, utc, _with_exponent(line1[53:61]), e, motion, angles)
-            if line1[62] == "3" and motion > DEEP_SPACE_REVS_A_DAY:
-                self.type_3.append(first.number)
-        except InputError as error:
-            self.bad.add(blamed, str(error))
+            except InputError as error:
+                self.bad.add(self.numbers[row], str(error))
+        return np.asarray(good)
 
-    def _checked(self, line: _Line, other: _Line) -> str:
+    def _mend(self, first: int) -> bool:
+        """Bring the two lines of a set to their 69 columns, or record why that cannot be done."""
+        mended = []
+        for row, other in ((first, first + 1), (first + 1, first)):
+            try:
+                mended.append(self._checked(row, self.lines[other]))
+            except InputError as error:
+                self.bad.add(self.numbers[row], str(error))
+                return False
+        self.lines[first : first + 2] = mended
+        return True
+
+    def _checked(self, row: int, other: str) -> str:
         """Return the 69 columns of a line. It may lack its end only if the `other` does too."""
-        text = (line.text if line.text.isascii() else line.text.translate(MINUS_SIGNS)).upper()
+        text = self.lines[row].translate(MINUS_SIGNS).upper()
         digit = text[0]
         is_short = _SHORTEST[digit] <= len(text) < _LENGTH
         padded = text.ljust(_LENGTH) if is_short else text
         if not _PATTERNS[digit].match(padded):
             raise InputError(f"line {digit} {_flaw(text)}")
         if is_short:
-            if len(other.text) >= _LENGTH and not self.ignore_checksums:
+            if len(other) >= _LENGTH and not self.ignore_checksums:
                 raise InputError(
                     f"line {digit} has {len(text)} characters, not {_LENGTH}; if it lacks nothing "
                     f"but its checksum, {argument('ignore_checksums')} reads it"
                 )
-            self.unsummed.append(line.number)
+            self.unsummed.append(self.numbers[row])
         elif _checksum(text) != int(text[_LENGTH - 1]):
             if not self.ignore_checksums:
                 raise InputError(
@@ -209,7 +265,7 @@ class _TleReader(ElementSets):
                     f"{_checksum(text)}; if it was edited on purpose, "
                     f"{argument('ignore_checksums')} reads it"
                 )
-            self.missummed.append(line.number)
+            self.missummed.append(self.numbers[row])
         return padded[:_LENGTH]
 
 
@@ -227,20 +283,56 @@ def _checksum(line: str) -> int:
     return sum(line[: _LENGTH - 1].encode().translate(_CHECKSUM_VALUES)) % 10
 
 
-def _with_exponent(field: str) -> float:
-    """Return the value of a field such as -11606-4, which is -0.11606e-4."""
-    if field.isspace():
-        return 0.0
-    if field[0].isdigit():
-        return float(f".{field[:5]}e{field[5:]}")
-    digits, exponent = field[1:6].replace(" ", "0"), field[6:].replace(" ", "+")
-    return float(f"{field[0].strip()}.{digits}e{exponent}")
+def _characters(lines: list[str]) -> _Characters:
+    """Return lines of 69 characters as a matrix of their codes, with ? for what is not ASCII."""
+    return np.frombuffer("".join(lines).encode("ascii", "replace"), np.uint8).reshape(-1, _LENGTH)
 
 
-def _designator(first_line: str) -> str:
-    """Return the international designator of a line 1, as 1998-067A."""
-    launch = first_line[9:17].strip()
-    return f"{_year(launch[:2])}-{launch[2:]}" if launch[:5].isdigit() else launch
+def _texts(field: _Characters) -> NDArray[np.str_]:
+    return field.astype(np.uint32, order="C").view(f"U{field.shape[1]}")[:, 0]
+
+
+def _are_sound(lines: list[str]) -> Mask:
+    """Return which lines are a line 1 or 2 just as the format has it, with a right checksum."""
+    is_sound = np.fromiter(map(len, lines), np.int64, len(lines)) == _LENGTH
+    codes = _characters(list(itertools.compress(lines, is_sound.tolist())))
+    values, layouts = (
+        np.frombuffer(bytearray(codes).translate(table), np.uint8).reshape(codes.shape)
+        for table in (_CHECKSUM_VALUES, _LAYOUT)
+    )
+    layouts[:, _TELLING_COLUMNS] = codes[:, _TELLING_COLUMNS]
+    keys = layouts.view(f"S{_LENGTH}")[:, 0].tolist()
+    forms = {
+        key for key in set(keys) if _PATTERNS["1" if key[:1] == b"1" else "2"].match(key.decode())
+    }
+    sums = values[:, :-1].sum(axis=1, dtype=np.uint16) % 10
+    is_sound[is_sound] = np.fromiter(map(forms.__contains__, keys), bool) & (
+        sums + _ZERO == codes[:, -1]
+    )
+    return np.asarray(is_sound)
+
+
+def _integers(field: _Characters, point: int | None = None) -> Ints:
+    """Return the digits of a field as a number, without its column `point`. A space is 0."""
+    digits = np.maximum(field if point is None else np.delete(field, point, 1), _ZERO) - _ZERO
+    return (digits @ 10.0 ** np.arange(digits.shape[1])[::-1]).astype(np.int64)
+
+
+def _with_exponents(field: _Characters) -> Floats:
+    """Return the values of a field such as -11606-4, which is -0.11606e-4, or 11606-10."""
+    is_wide, is_minus = field[:, 0] >= _ZERO, field == ord("-")
+    digits = np.where(is_wide, _integers(field[:, :5]), _integers(field[:, 1:6]))
+    exponent = _integers(field[:, 6:]) * np.where(is_minus[:, 5] | is_minus[:, 6], -1, 1)
+    return np.where(is_minus[:, 0], -digits, digits) / 10.0 ** (5 - exponent)
+
+
+def _designators(field: _Characters) -> NDArray[np.str_]:
+    """Return the international designators of a field such as 98067A, as 1998-067A."""
+    written = np.strings.strip(_texts(field))
+    spelt = np.insert(field, [0, 0, 2], list(b"20-"), axis=1)
+    spelt[_integers(field[:, :2]) >= 57, :2] = list(b"19")
+    is_launch = np.strings.isdigit(_texts(field[:, :5]))
+    return np.where(is_launch, np.strings.strip(_texts(spelt)), written)
 
 
 def _flaw(line: str) -> str:
@@ -254,20 +346,6 @@ def _flaw(line: str) -> str:
             return f"has {field!r} for the {name}, at column {column + 1}"
         column += width
     return f"has {line[column]!r} for the checksum"
-
-
-def _year(digits: str) -> int:
-    """Return the year of two digits, from 1957 to 2056."""
-    return 1900 + int(digits) + 100 * (int(digits) < 57)
-
-
-def _epoch(year_digits: str, day: str, hundred_millionths: str) -> tuple[int, int, float]:
-    """Return the day since 1970, its second, and a fraction of that, without rounding."""
-    year = _year(year_digits)
-    if int(day) > 366 + calendar.isleap(year):  # the last days may run into the next year
-        raise InputError(f"line 1 has day {int(day)} of the year for its epoch")
-    second, micros = divmod(int(hundred_millionths) * 864, 10**6)
-    return datetime.date(year, 1, 1).toordinal() - ORDINAL_1970 + int(day) - 1, second, micros / 1e6
 
 
 def tle_text(record: OrbitRecord) -> str:

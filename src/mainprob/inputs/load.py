@@ -49,7 +49,7 @@ READERS = {
     "formats.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*(?:ephemeris_start *:"
     r"|20\d{11}[.\d]*(?:[ \t]+[-+.\de]+){6}\s+(?!20\d{11})[-+.\d])",  # a state, and a covariance
     "formats.config:read": "",
-    "formats.omm:read": "",
+    "formats.omm:read": r"\A\s*\[|(?i:MEAN[-_\s]+MOTION)",
     "inputs.tables:read": "",
     "formats.tle:read": "",
     "formats.table.catalogue:refuse": r"(?i)\A(?!\s*stk\.v)",
