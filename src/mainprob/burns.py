@@ -255,8 +255,6 @@ def earliest_start(burn: Burn, epoch: Epoch | None) -> Floats:
 def overlap(later: Burn, earlier: Burn, start: float, stop: float) -> InputError:
     """Return the error for a burn whose `start` is not after the `stop` of the one before."""
     other = earlier.place.rpartition(": ")[2]
-    if not (later.seconds or earlier.seconds) and abs(start - stop) < TOUCHING:
-        return InputError(f"{later.place}: at: is the time of {other} too; give their sum as one")
     return InputError(
         f"{later.place}: at: it starts at t = {start:,.1f} s, but {other} "
         f"{'lasts until' if earlier.seconds else 'is at'} t = {stop:,.1f} s; burns may not "
@@ -294,11 +292,9 @@ def _check_order(plan: Sequence[Burn], epoch: Epoch | None) -> None:
         start = earliest_start(burn, epoch)
         if burn.event:
             start = np.maximum(start, stop)
-        elif before is not None:
-            slack = -TOUCHING if burn.seconds or before.seconds else TOUCHING
-            if (early := start < stop + slack).any():
-                times = (float(np.broadcast_to(t, early.shape)[early][0]) for t in (start, stop))
-                raise overlap(burn, before, *times)
+        elif before is not None and (early := start < stop - TOUCHING).any():
+            times = (float(np.broadcast_to(t, early.shape)[early][0]) for t in (start, stop))
+            raise overlap(burn, before, *times)
         stop = start + burn.seconds
 
 

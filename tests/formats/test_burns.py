@@ -67,7 +67,6 @@ def test_the_hohmann_example_ends_on_a_circle_700_km_up():
         ([f"at: 0, {IMPULSE}, isp: -3"], "burn 1.isp: -3 is not positive"),
         ([f"at: 0, {THRUST}", f"at: 30 min, {IMPULSE}"], ":13: burn 2: at: it starts at t = 1,800"),
         ([f"at: apoapsis, {THRUST}", f"at: 61 min, {IMPULSE}"], "burns may not overlap"),
-        ([f"at: 60, {IMPULSE}", f"at: 1 min, {IMPULSE}"], "is the time of burn 1 too"),
         ([f"at: 0, {THRUST.replace('1 h', '7 d')}"], "thrust: it needs 140.2 kg of fuel"),
     ],
 )

@@ -90,11 +90,11 @@ _FIELDS = {
 _CHECKSUM_VALUES = bytes(
     int(chr(c)) if chr(c) in "0123456789" else c == ord("-") for c in range(256)
 )
-# The layout of a line has one digit and one capital for all. Alpha-5 lacks I and O, and a small
-# letter has yet to be made a capital. In some columns a digit's value tells too.
+# The layout of a line has 1 for any digit, and A for any capital but the two that Alpha-5 lacks. It
+# has a tab, which no field takes, for a small letter or ?. In a few columns a digit's value counts.
 _LAYOUT = bytes.maketrans(
-    f"{string.digits}{string.ascii_uppercase}{string.ascii_lowercase}".encode(),
-    f"{'1' * 10}AAAAAAAAIAAAAAIAAAAAAAAAAA".encode() + b"\t" * 26,
+    f"{string.digits}{string.ascii_uppercase}{string.ascii_lowercase}?".encode(),
+    f"{'1' * 10}AAAAAAAAIAAAAAIAAAAAAAAAAA".encode() + b"\t" * 27,
 )
 _TELLING_COLUMNS = [0, 33, 50, 59]
 _MARK = r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}"

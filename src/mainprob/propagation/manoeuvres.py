@@ -129,7 +129,7 @@ class Manoeuvring(Solver):
         return [np.unique(edges[(low <= edges) & (edges <= high)]) for edges, (low, high) in pairs]
 
     def impulses(self, earliest: Floats, latest: Floats) -> list[Floats]:
-        return [own[own[:, 0] == own[:, 1], 0] for own in self.burns(earliest, latest)]
+        return [np.unique(own[own[:, 0] == own[:, 1], 0]) for own in self.burns(earliest, latest)]
 
     def ends(self, earliest: Floats, latest: Floats) -> Floats:
         ends = super().ends(earliest, latest)
@@ -229,6 +229,7 @@ class HalfFlight:
         else:
             self._waiting = [(b, t) for b, t in reversed(starts) if t < 0]
         self._found: float | None = None  # the time of the next burn's apsis or node
+        self._unburnt = math.nan, np.zeros(3)  # the time of the last impulse, and the velocity then
         self._lock = threading.RLock()
         self.flown: list[FlownBurn] = []
         self._advances = [0.0]  # of θ at the start of each segment, once asked for
@@ -287,7 +288,11 @@ class HalfFlight:
     def _impulse(self, burn: Burn, time: float, state: tuple[Floats, Floats]) -> FlightSegment:
         coast, (frame, unit) = self.segments[-1], pointing(burn, self.orbit, time)
         change = after_impulse if self.sign > 0 else before_impulse
-        velocity = change(*state, frame, burn.stated_dv * unit)
+        # Impulses at one time add up, so they all take the axes of the state before the first.
+        if self.sign < 0 or burn.event or not abs(time - self._unburnt[0]) < TOUCHING:
+            self._unburnt = time, state[1]
+        before = self._unburnt[1]
+        velocity = change(state[0], before, frame, burn.stated_dv * unit) + (state[1] - before)
         if np.isnan(velocity).any():
             raise InputError(f"{burn.place}: dv: no state before it leads to the one at the epoch")
         mass = coast.mass * burn.mass_ratio**self.sign
