@@ -3,10 +3,12 @@
 pip install pymsis
 python benchmarks/tables/atmosphere.py
 
-It then prints the fit's error on other samples, over all the measured weather.
+It then prints the two coefficients of the profile under the fit, for `_RISE_BELOW`, and the
+error on other samples, over all the measured weather. With --check it leaves the table as it is.
 """
 
 import itertools
+import sys
 from pathlib import Path
 
 import erfa
@@ -26,7 +28,8 @@ HEADER = """\
 # atmosphere", J. Geophys. Res. 107(A12), 1468 (2002), run through pymsis (G. Lucas).
 # Made by benchmarks/tables/atmosphere.py.
 # A row for each term of atmosphere.py; a column for each Chebyshev degree in the height."""
-BANDS = (100, 125, 200, 400, 600, 800, 1000, 2000)
+LOWEST = 40  # km
+BANDS = (LOWEST, 70, 90, 100, 125, 200, 400, 600, 800, 1000, 2000)
 
 
 def measured_weather(days):
@@ -42,7 +45,7 @@ def measured_weather(days):
     return record.flux[day - 1], mean[day], aps, indices[slot]
 
 
-def samples(rng, count, constant_share):
+def samples(rng, count, constant_share, heights=atmosphere.HEIGHTS, base=50):
     """Heights, the fit's products, ln ρ, and the day's Ap. A share has a constant flux."""
     record = packaged()
     days = rng.uniform(record.first_day + 41, record.last_measured - 41, count)
@@ -53,7 +56,7 @@ def samples(rng, count, constant_share):
         USUAL_AP,
         np.outer(mean[steady] - 150, [0.01, 0, 0]),
     )
-    height = 50 + np.exp(rng.uniform(*np.log(np.subtract(atmosphere.HEIGHTS, 50)), count))
+    height = base + np.exp(rng.uniform(*np.log(np.subtract(heights, base)), count))
     latitude, longitude = np.arcsin(rng.uniform(-1, 1, count)), rng.uniform(-np.pi, np.pi, count)
     density = pymsis.calculate(
         (days * 86400).astype(int).astype("datetime64[s]"),
@@ -72,8 +75,7 @@ def samples(rng, count, constant_share):
     return height, np.broadcast_arrays(*products), np.log(density, dtype=float), aps[:, 0]
 
 
-def main():
-    rng = np.random.default_rng(0)
+def write_table(rng):
     height, products, wanted, ap = samples(rng, 250_000, 0.15)
     by_height = np.polynomial.chebyshev.chebvander(
         atmosphere.scaled_height(height), POWERS["atmosphere"] - 1
@@ -83,7 +85,21 @@ def main():
     solution = np.linalg.solve(weighted @ terms, weighted @ wanted)
     np.savetxt(TARGET, solution.reshape(len(products), -1), "%.6f", header=HEADER, comments="")
 
-    height, products, wanted, ap = samples(rng, 100_000, 0.0)
+
+def rise_below(rng):
+    """Fit what ln ρ gains under the table's lowest height, by the depth and its square."""
+    top = atmosphere.HEIGHTS[0]
+    height, products, wanted, _ = samples(rng, 20_000, 0.0, (LOWEST, top), base=0)
+    gain = wanted - np.log(atmosphere.density(np.full_like(height, top), products))
+    return np.linalg.lstsq((top - height)[:, None] ** [1, 2], gain)[0]
+
+
+def main():
+    if "--check" not in sys.argv:
+        write_table(np.random.default_rng(0))
+    rng = np.random.default_rng(1)
+    print("_RISE_BELOW = ({:.4f}, {:.6f})".format(*rise_below(rng)))
+    height, products, wanted, ap = samples(rng, 100_000, 0.0, (LOWEST, BANDS[-1]), base=0)
     miss = np.log(atmosphere.density(height, products)) - wanted
     print("| Height, km | Mean error of ln density | Its rms | In storms, with Ap over 50 |")
     for low, high in itertools.pairwise(BANDS):

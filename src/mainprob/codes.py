@@ -23,6 +23,7 @@ Code: TypeAlias = Literal[
     "ephemeris-type",
     "erratic",
     "exact-burn",
+    "first-state",
     "forces-ignored",
     "frame-changed",
     "frame-guess",

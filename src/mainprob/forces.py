@@ -37,6 +37,10 @@ class _UnstatedDegree(Unstated, int):
     pass
 
 
+class FittedDegree(int):
+    """The degree that an orbit was fitted with. A lifetime has no need of so high a one."""
+
+
 class _UnstatedFlux(Unstated, float):
     pass
 
@@ -103,7 +107,7 @@ class Forces:
     def __post_init__(self) -> None:
         store = partial(object.__setattr__, self)  # since the class is frozen
         store("has_space_weather", isinstance(self.solar_flux, Unstated))
-        if self.has_stated_gravity:
+        if self.has_stated_gravity and not isinstance(self.gravity, FittedDegree):
             store("gravity", _whole_number("gravity", self.gravity, HIGHEST_DEGREE))
         if self.order is not None:
             store("order", _whole_number("order", self.order, int(self.gravity), ", the degree"))
@@ -142,6 +146,13 @@ class Forces:
                 for term, size in self.empirical.items()
             }
         return replace(self, **chosen) if chosen else self
+
+
+def as_fitted(forces: Forces | None) -> Forces | None:
+    """Mark the degree of these forces as a fit's."""
+    if forces is None or not forces.has_stated_gravity:
+        return forces
+    return replace(forces, gravity=FittedDegree(forces.gravity))
 
 
 KEYS = tuple(entry.name for entry in fields(Forces) if entry.init)

@@ -138,8 +138,8 @@ def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mainprob.analysis.lifetime.has_numba", lambda: False)
-    monkeypatch.setattr("mainprob.analysis.search.Search.run", stop)
+    monkeypatch.setattr("mainprob.analysis.search.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.analysis.search.Search.batch", stop)
     for job in (("lifetime",), ("events", "--kind", "reentry")):
         said = run(*job, CASES / "500km.yaml", status=130).stderr
         assert (" min, or " in said, "[fast]" in said) == (True, True)

@@ -7,7 +7,7 @@ pass or an eclipse is the interval between two of them.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -16,7 +16,18 @@ from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask, Method
 from mainprob.analysis.ragged import joined, picked
-from mainprob.analysis.search import Batch, Intervals, Search, Zeros, intervals, overlaps
+from mainprob.analysis.search import (
+    LONG,
+    Batch,
+    Found,
+    Inputs,
+    Intervals,
+    Search,
+    Zeros,
+    intervals,
+    overlaps,
+    run_searches,
+)
 from mainprob.analysis.signals import (
     ANY_SUNLIGHT,
     ASCENT,
@@ -32,14 +43,14 @@ from mainprob.analysis.signals import (
 )
 from mainprob.earth.sites import Site, Sites, are_labelled, as_sites, look_angles
 from mainprob.errors import InputError, suggestion
-from mainprob.messages import argument, caution, note, warn, wording
+from mainprob.messages import argument, caution, note, warn, without, wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
 from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, Table, with_unit
 from mainprob.time.epoch import Time
-from mainprob.time.span import Span, run_settings
+from mainprob.time.span import RunSettings, Span, run_settings
 
 Columns = dict[str, NDArray[Any]]
 
@@ -49,6 +60,11 @@ KINDS = {
     "eclipses": (SUNLIGHT,),
     "passes": (IN_VIEW, ASCENT),
     "reentry": (),
+}
+# What a listing of intervals needs for all its columns.
+_INTERVAL_SIGNALS = {
+    "passes": (IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT),
+    "eclipses": (SUNLIGHT, ANY_SUNLIGHT),
 }
 _WHY_FLAT = {
     LATITUDE: "the orbit lies in the equator, so it has no nodes",
@@ -68,11 +84,13 @@ class SearchTable(Table):
 
     spans: Intervals  # of passes and eclipses, with the ends at which the search cut them
 
-    def __init__(self, columns: Columns, search: Search, rows: Ints) -> None:
-        super().__init__(columns, search.orbit.epoch and epochs_of(search.orbit, rows))
-        self.orbit, self.method = search.orbit, search.propagator.method
-        self.signals, self.sites = search.signals, search.sites
-        self.min_elevation = search.min_elevation
+    def __init__(
+        self, columns: Columns, searches: Sequence[Search], orbit: Orbit, rows: Ints
+    ) -> None:
+        super().__init__(columns, orbit.epoch and epochs_of(orbit, rows))
+        self.orbit, self.signals, self.sites = orbit, searches[0].signals, searches[0].sites
+        self.method = ", ".join(dict.fromkeys(search.propagator.method for search in searches))
+        self.min_elevation = searches[0].min_elevation
 
 
 @dataclass(frozen=True)
@@ -127,6 +145,7 @@ def find_events(
     method: Method | str | None = None,
     site: Sites | None = None,
     min_elevation: float = 0.0,
+    threads: int | None = None,
 ) -> Events:
     """Find the nodes, apsides, shadows, rises and sets, and the re-entry of one orbit or of N.
 
@@ -152,6 +171,8 @@ def find_events(
         As for `find_passes`.
     min_elevation : float
         Degrees at which a pass rises and sets.
+    threads : int, optional
+        How many threads share the orbits; by default, one for each core.
 
     Returns
     -------
@@ -177,7 +198,7 @@ def find_events(
     >>> events.event.tolist(), events.times.round().tolist()
     (['descending_node', 'ascending_node'], [1392.0, 4187.0])
     """
-    propagator, sites = Propagator(orbit, method, on_reentry="nan"), as_sites(site)
+    propagator, sites = Propagator(orbit, method, threads, on_reentry="nan"), as_sites(site)
     asked = [kinds] if isinstance(kinds, str) else list(dict.fromkeys(kinds or ()))
     kinds = _checked_kinds(propagator, asked, sites)
     given = run_settings(None, start, span, stop)
@@ -193,11 +214,10 @@ def find_events(
     search = Search(propagator, first, last, signals, sites, min_elevation)
     if signals:
         search.review()
-    elif propagator.solver.keeps_arcs:
-        lifetime.note_long_search(search, lifetime.AveragedDecay(orbit, search.last).expected)
-    parts = search.run(lambda batch: _events(search, batch, "reentry" in kinds))
+    (parts,) = _run([search], lambda batch: _events(search, batch, "reentry" in kinds), threads)
     if not signals:  # only now is it known how much of the span the orbits live through
-        search.review()
+        with without("old-fit"):  # which is of positions, and not of the decay
+            search.review()
     before, after = search.ends
     lists_every_end = np.isinf(before).all() and (np.isinf(after) | search.ends_in_span).all()
     if not ("reentry" in asked and lists_every_end):
@@ -209,7 +229,7 @@ def find_events(
 
 
 def find_passes(
-    orbit: Orbit,
+    orbit: Orbit | Sequence[Orbit],
     start: Time | Span | None = None,
     stop: Time | None = None,
     site: Sites | None = None,
@@ -217,14 +237,16 @@ def find_passes(
     span: Time | Span | None = None,
     min_elevation: float = 0.0,
     visible: bool = False,
-    method: Method | str | None = None,
+    method: Method | str | Sequence[Method | str | None] | None = None,
+    threads: int | None = None,
 ) -> SearchTable:
     """Find the passes of one orbit, or of N, over one or more sites.
 
     Parameters
     ----------
-    orbit : Orbit
-        One orbit about the Earth with an epoch, or N.
+    orbit : Orbit or list of Orbit
+        One orbit about the Earth with an epoch, or N. In a list, each keeps its own method, forces
+        and burns.
     start, stop : time, optional
         Dates, or times since each orbit's epoch: seconds, a `timedelta`, or text such as "90 min"
         or "2 rev". By default the search takes the start and the span of the orbit's config, or
@@ -239,8 +261,10 @@ def find_passes(
     visible : bool
         Keep only the passes in which the satellite is lit at some time while the Sun is at least
         6° below the site's horizon.
-    method : str, optional
-        As for `propagate`.
+    method : str or list of str, optional
+        As for `propagate`. A list has one for each entry of `orbit`.
+    threads : int, optional
+        How many threads share the orbits; by default, one for each core.
 
     Returns
     -------
@@ -269,20 +293,21 @@ def find_passes(
     >>> passes["max_elevation_deg"].round().tolist()
     [27.0, 56.0, 43.0]
     """
-    propagator, sites = Propagator(orbit, method, on_reentry="nan"), as_sites(site)
-    _checked_kinds(propagator, ["passes"], sites)
-    signals = IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT
-    search = _reviewed_search(propagator, start, span, stop, signals, sites, min_elevation)
-    return _interval_table(search, search.run(_passes), "passes", visible)
+    inputs, given = Inputs(orbit), run_settings(None, start, span, stop)
+    searches = _reviewed_searches(
+        inputs, method, threads, given, "passes", as_sites(site), min_elevation
+    )
+    return _interval_table(inputs, searches, _run(searches, _passes, threads), "passes", visible)
 
 
 def find_eclipses(
-    orbit: Orbit,
+    orbit: Orbit | Sequence[Orbit],
     start: Time | Span | None = None,
     stop: Time | None = None,
     *,
     span: Time | Span | None = None,
-    method: Method | str | None = None,
+    method: Method | str | Sequence[Method | str | None] | None = None,
+    threads: int | None = None,
 ) -> SearchTable:
     """Find the passages of one orbit, or of N, through the Earth's shadow.
 
@@ -290,20 +315,23 @@ def find_eclipses(
 
     Parameters
     ----------
-    orbit : Orbit
-        One orbit about the Earth with an epoch, or N.
+    orbit : Orbit or list of Orbit
+        One orbit about the Earth with an epoch, or N. In a list, each keeps its own method, forces
+        and burns.
     start, stop, span : time, optional
         As for `find_passes`.
-    method : str, optional
-        As for `propagate`.
+    method : str or list of str, optional
+        As for `propagate`. A list has one for each entry of `orbit`.
+    threads : int, optional
+        How many threads share the orbits; by default, one for each core.
 
     Returns
     -------
     dict of ndarray
         The columns of `mainprob eclipses`, in order of time, which pandas and polars take as they
-        are: `name` for N orbits, `entry_utc` and `exit_utc` as datetime64, `duration_s`, and
-        `umbra_s`, for which the whole Sun is hidden. An eclipse that is under way at an end of the
-        span has NaT for that end.
+        are: `name` for N orbits or a list, `entry_utc` and `exit_utc` as datetime64, `duration_s`,
+        and `umbra_s`, for which the whole Sun is hidden. An eclipse that is under way at an end of
+        the span has NaT for that end.
 
     Raises
     ------
@@ -321,10 +349,9 @@ def find_eclipses(
     >>> eclipses["duration_s"].round().tolist()
     [742.0, 2084.0, 967.0]
     """
-    propagator = Propagator(orbit, method, on_reentry="nan")
-    orbit.require_dated_earth("finding eclipses")
-    search = _reviewed_search(propagator, start, span, stop, (SUNLIGHT, ANY_SUNLIGHT))
-    return _interval_table(search, search.run(_eclipses), "eclipses")
+    inputs, given = Inputs(orbit), run_settings(None, start, span, stop)
+    searches = _reviewed_searches(inputs, method, threads, given, "eclipses")
+    return _interval_table(inputs, searches, _run(searches, _eclipses, threads), "eclipses")
 
 
 def on_one_clock(orbit: Orbit, rows: Ints, seconds: Floats) -> Floats:
@@ -370,9 +397,21 @@ def _require_ending(propagator: Propagator) -> None:
         orbit.require_dated_earth("a lifetime under drag")
 
 
-def _labels(search: Search, rows: Ints, sites: Ints) -> Columns:
+def _run(
+    searches: Sequence[Search], collect: Callable[[Batch], Found], threads: int | None
+) -> list[list[Found]]:
+    """Run searches. If they look long, first see whether drag will cut them short."""
+    falling = [one for one in searches if one.propagator.solver.keeps_arcs and one.orbit.epoch]
+    if sum(search.seconds()[0] for search in falling) > LONG:
+        from mainprob.analysis.lifetime import foresee
+
+        foresee(falling, threads)
+    return run_searches(searches, collect, threads)
+
+
+def _labels(search: Search, orbit: Orbit, rows: Ints, sites: Ints) -> Columns:
     """Make the columns that say which orbit and which site, where there is a choice."""
-    labels = {"name": names_of(search.orbit, rows)} if search.orbit.shape else {}
+    labels = {"name": names_of(orbit, rows)} if orbit.shape else {}
     if are_labelled(search.sites):  # `_NO_SITE` takes the last
         labels["site"] = np.array([*(site.label for site in search.sites), ""], object)[sites]
     return labels
@@ -439,7 +478,7 @@ def _explain_missing_events(orbit: Orbit, reasons: list[str]) -> None:
 
 
 def _as_events(search: Search, found: _EventRows) -> Events:
-    labels = _labels(search, found.rows, found.sites)
+    labels = _labels(search, search.orbit, found.rows, found.sites)
     dates = {"utc": found.times} if search.orbit.epoch else {}
     columns = {"event": found.event, **labels, **dates, "t_s": found.times}
     if search.sites:
@@ -451,62 +490,83 @@ def _as_events(search: Search, found: _EventRows) -> Events:
         columns.get("elevation_deg"),
         **{key: texts.astype(str) for key, texts in labels.items()},
     )
-    object.__setattr__(events, "table", SearchTable(columns, search, found.rows))
+    object.__setattr__(events, "table", SearchTable(columns, [search], search.orbit, found.rows))
     return events
 
 
 # Passes and eclipses
 
 
-def _reviewed_search(
-    propagator: Propagator,
-    start: Time | Span | None,
-    span: Time | Span | None,
-    stop: Time | None,
-    signals: Sequence[Signal],
+def _reviewed_searches(
+    inputs: Inputs,
+    method: str | Sequence[str | None] | None,
+    threads: int | None,
+    given: RunSettings,
+    kind: str,
     sites: Sequence[Site] = (),
     min_elevation: float = 0.0,
-) -> Search:
-    """Set up a search that lasts a day by default, and give the messages on its span."""
-    settings = run_settings(None, start, span, stop).overriding(propagator.orbit.settings)
-    first, last = span_ends(propagator, settings, DAY)
-    if stop is not None and (last <= first).any():
-        warn(
-            "backwards",
-            "stop is not after start, so the search is between them; a length counts from the "
-            "epoch, not from start",
+) -> list[Search]:
+    """Set up a search of each input, of a day by default, and give the messages on its span."""
+    methods = method if isinstance(method, list | tuple) else [method] * len(inputs.orbits)
+    if len(methods) != len(inputs.orbits):
+        raise InputError(
+            f"method: expected one, or one for each of the {len(inputs.orbits)} inputs"
         )
-    search = Search(propagator, first, last, signals, sites, min_elevation)
-    search.review()
-    spread = np.ptp(on_one_clock(search.orbit, np.arange(search.orbit.size), 0 * first))
-    if spread > _SAME_START and not (settings.start and settings.start.date):
+
+    def reviewed(orbit: Orbit, method: str | None) -> Search:
+        propagator = Propagator(orbit, method, threads, on_reentry="nan")
+        _checked_kinds(propagator, [kind], sites)
+        first, last = span_ends(propagator, given.overriding(orbit.settings), DAY)
+        if given.span and given.span.from_epoch and (last <= first).any():
+            warn(
+                "backwards",
+                "stop is not after start, so the search is between them; a length counts from the "
+                "epoch, not from start",
+            )
+        search = Search(propagator, first, last, _INTERVAL_SIGNALS[kind], sites, min_elevation)
+        search.review()
+        return search
+
+    searches, roster = inputs.map(reviewed, inputs.orbits, methods), inputs.roster()
+    spread = np.ptp(on_one_clock(roster, np.arange(roster.size), np.zeros(1)))
+    starts = [given.start or orbit.settings.start for orbit in inputs.orbits]
+    if spread > _SAME_START and not all(start and start.date for start in starts):
         note(
             "own-epochs",
             "each orbit's span counts from its own epoch, and those are up to "
             f"{with_unit(spread, DURATIONS)} apart; for one span, give {argument('start')} a date, "
             "or now",
         )
-    return search
+    return searches
 
 
 def _interval_table(
-    search: Search,
-    parts: Sequence[tuple[Intervals, Columns]],
+    inputs: Inputs,
+    searches: Sequence[Search],
+    found: Sequence[Sequence[tuple[Intervals, Columns]]],
     what: str,
     only_visible: bool = False,
 ) -> SearchTable:
-    """Join the batches' passes or eclipses, in order of time across all the orbits."""
-    search.warn_of_endings(what)
+    """Join the passes or eclipses of each input's batches, in order of time across all orbits."""
+    inputs.map(lambda search: search.warn_of_endings(what), searches)
+    roster, parts = (
+        inputs.roster(),
+        [
+            (spans._replace(rows=spans.rows + start), columns)
+            for start, batches in zip(inputs.starts[:-1], found, strict=True)
+            for spans, columns in batches
+        ],
+    )
     spans = joined([part[0] for part in parts])
     columns = {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
-    order = np.argsort(on_one_clock(search.orbit, spans.rows, spans.start).round(5), kind="stable")
+    order = np.argsort(on_one_clock(roster, spans.rows, spans.start).round(5), kind="stable")
     if only_visible:
         order = order[columns["visible"][order]]
     if not order.size:
         note("empty", f"there are no such {what} in this span")
-    columns = _labels(search, spans.rows, spans.sites) | columns
+    columns = _labels(searches[0], roster, spans.rows, spans.sites) | columns
     table = SearchTable(
-        {key: row[order] for key, row in columns.items()}, search, spans.rows[order]
+        {key: row[order] for key, row in columns.items()}, searches, roster, spans.rows[order]
     )
     table.spans = picked(spans, order)
     return table

@@ -1,42 +1,52 @@
 """When an orbit re-enters, and how much sooner or later it may.
 
-The date comes from a search with method `perturbed`. A second model, `AveragedDecay`, takes only
-milliseconds. It foretells how long that search will take, and says how its answer would move under
-another solar cycle.
+The date comes from a search with method `perturbed`. An eccentric orbit may live through many dips
+under 100 km, so the search goes on until the semimajor axis is under that height too. The date is
+that of the last fall through it.
+
+A second model, `AveragedDecay`, takes only milliseconds. It foretells how long the search will
+take, and spares it for a low orbit that it expects to last three times the span. It also gives the
+range. Its drag is scaled until it agrees with the search. Then each solar cycle since 1964 is
+replayed after the last measured day, from the same time since its minimum. The shortest time left
+is divided by `_MARGIN`, and the longest is multiplied by it.
+
+The averaged decay knows no burns, so it starts a day after the last one. For the range, two more
+flights go that far: one with `_MARGIN` times the drag under the most active cycle, and one with the
+drag over `_MARGIN` under the quietest.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.analysis.search import Search
+from mainprob.analysis.search import Inputs, Outlook, Search, run_searches
 from mainprob.analysis.signals import epochs_of, names_of
 from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
 from mainprob.codes import Code
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.space_weather import SpaceWeather, by_activity, indices, replays, under, using
-from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError
-from mainprob.forces import DEFAULT_FORCES, LARGEST_COEFFICIENT
-from mainprob.lazy import install_command
+from mainprob.forces import DEFAULT_FORCES, LARGEST_COEFFICIENT, FittedDegree
 from mainprob.messages import argument, collecting, note, warn, without, wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.advice import missing_drag
+from mainprob.propagation.perturbed import Perturbed
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
+from mainprob.propagation.solver import Solver
 from mainprob.quantities import DAY, YEAR
 from mainprob.results import DURATIONS, Table, with_unit
 from mainprob.simd.values import as_array, as_value
 from mainprob.theory.angles import TURN
-from mainprob.theory.conic import Conic
+from mainprob.theory.conic import Conic, conic_from_state
 from mainprob.theory.motion import motion_of
 from mainprob.theory.perturbed import atmosphere
 from mainprob.theory.perturbed.model import SPIN, Vector
@@ -60,15 +70,14 @@ _ON_POSITIONS: tuple[Code, ...] = (
     "no-frame",
     "leaves-file",
     "within-file",
+    "old-fit",
+    "exact-burn",
 )
 
-# The length of a search, in seconds of work.
-_LONG_ON_NUMPY, _LONG_COMPILED = 5.0, 60.0
-_SECONDS_A_YEAR, _SECONDS_TO_COMPILE = 0.2, 4.0  # of a low orbit, compiled
-_COST_OF_DECAY = 1.6  # strong drag shortens the arcs
+_WAIT_FOR_EVENT = 3 * 3600.0  # seconds, at least, that a burn may wait for its apsis or node
 
 # The grids of the averaged decay.
-_HEIGHTS = np.geomspace(100.0, 4000.0, 96)  # km
+_HEIGHTS = 100.0 * 40 ** (np.arange(-9, 96) / 95)  # km, from 70 to 4,000
 _LAST_APOGEE, _STAGES = 110.0, 96
 _ANGLES = (np.arange(24) + 0.5) * (np.pi / 24)
 _MOST_DATES = 4096
@@ -77,30 +86,38 @@ _YEAR_DAYS, _EQUINOX_DAY = 365.2422, 79.0
 
 
 def lifetime(
-    orbit: Orbit, span: Time | Span | None = None, *, keep_path: bool = False
+    orbit: Orbit | Sequence[Orbit],
+    span: Time | Span | None = None,
+    *,
+    keep_path: bool = False,
+    threads: int | None = None,
 ) -> LifetimeForecast:
-    """Forecast when one orbit, or each of N, re-enters at a height of 100 km.
+    """Forecast when one orbit, or each of N, falls through a height of 100 km for the last time.
 
     The drag is the orbit's own, or a TLE's from its rate of decay. The space weather is the
     measured one, and then a forecast. The range covers a repeat of each of the last solar cycles,
-    and the errors of the drag.
+    and the errors of the drag. The gravity field is of degree 8, unless the orbit's forces state a
+    degree that is not a fit's.
 
     Parameters
     ----------
-    orbit : Orbit
-        One orbit about the Earth with an epoch, or N.
+    orbit : Orbit or list of Orbit
+        One orbit about the Earth with an epoch, or N. In a list, each keeps its own forces and
+        burns.
     span : time, optional
         How far to look: seconds, a length such as "25 y", or a date. The default is 100 years.
     keep_path : bool
         Keep the integrated path with the result, so that a plot need not integrate it again. It
         takes up to some 25 MB.
+    threads : int, optional
+        How many threads share the orbits; by default, one for each core.
 
     Returns
     -------
     dict of ndarray
         The columns of `mainprob lifetime`, with a row for each orbit, which pandas and polars take
-        as they are: `name` for N orbits, `reentry_utc`, `earliest_utc` and `latest_utc` as
-        datetime64, `years` from the epoch to the re-entry, and `drag_m2_kg`, the Cd·A/m that was
+        as they are: `name` for N orbits or a list, `reentry_utc`, `earliest_utc` and `latest_utc`
+        as datetime64, `years` from the epoch to the re-entry, and `drag_m2_kg`, the Cd·A/m that was
         used. Beyond the span a date is NaT, and `years` is NaN.
 
     Raises
@@ -111,7 +128,8 @@ def lifetime(
     Warns
     -----
     MainprobWarning
-        If a low orbit has no drag, or may re-enter before one of its burns.
+        If a low orbit has no drag, may re-enter before one of its burns, or is the first state of
+        an ephemeris file.
 
     Examples
     --------
@@ -122,27 +140,84 @@ def lifetime(
     >>> str(forecast["reentry_utc"][0])[:10]
     '2024-01-01'
     """
-    span = _seconds_ahead(orbit, LONGEST if span is None else span)
-    propagator = Propagator(_with_gravity(orbit), "perturbed", on_reentry="nan")
-    orbit, at_epoch = propagator.orbit, np.zeros(orbit.size)
-    with without(*_ON_POSITIONS):
-        propagator.review(at_epoch, at_epoch)  # an element set's age is no matter for its decay
-    if text := missing_drag(orbit, _LOW_ORBIT):
-        warn("no-drag", text)
-
-    decay = AveragedDecay(orbit, span)
-    farthest = np.where(_surely_outlasts(orbit, decay.expected, span), DAY, horizon(propagator))
-    search = Search(propagator, at_epoch, np.minimum(span, farthest))
-    with engine.planned(note_long_search(search, decay.expected)):
-        search.run(lambda _: None)
-        forecast = LifetimeForecast(propagator, span, search.ends[1], decay)
-
-    _warn_of_unflown_burns(forecast)
-    if count := np.count_nonzero(np.isinf(forecast.reentry) & ~_lacks_drag(propagator)):
-        which = f"{count:,} of the orbits outlast" if orbit.shape else "the orbit outlasts"
-        note("outlasts", f"{which} the span of {with_unit(span.max(), DURATIONS)}")
-    forecast.propagator = propagator if keep_path else None
+    inputs = Inputs(orbit)
+    falls = inputs.map(lambda one: _Fall(one, LONGEST if span is None else span), inputs.orbits)
+    searches = [fall.search for fall in falls]
+    extremes = [search for fall in falls for search in fall.extremes]
+    coasts = dict(zip(searches + extremes, foresee(searches + extremes, threads), strict=True))
+    for search in searches:
+        search.last = np.minimum(search.last, _farthest(search, coasts[search]))
+    run_searches(searches, lambda _: None, threads)
+    times = inputs.map(lambda fall: fall.times(coasts), falls)
+    forecast = LifetimeForecast(inputs, [search.orbit for search in searches], np.hstack(times))
+    if keep_path and not forecast.orbit.shape:
+        forecast.propagator = searches[0].propagator
     return forecast
+
+
+class DippingPropagator(Propagator):
+    """Method `perturbed`, under which an orbit lives through its dips under 100 km."""
+
+    def solve_with(self, plain: Solver) -> None:
+        assert isinstance(plain, Perturbed)
+        plain.forces.model = plain.forces.model._replace(dips=1.0)
+        super().solve_with(plain)
+
+
+class _Fall:
+    """The search for one input's re-entry, and with burns, the two that bound its range."""
+
+    def __init__(self, orbit: Orbit, span: Time | Span) -> None:
+        self.span = _seconds_ahead(orbit, span)
+        self.search = self._search_of(orbit := _with_gravity(orbit))
+        with without(*_ON_POSITIONS):  # an element set's age is no matter for its decay
+            self.search.propagator.review(0 * self.span, 0 * self.span)
+        if text := missing_drag(orbit, _LOW_ORBIT):
+            warn("no-drag", text)
+        _warn_of_first_state(orbit)
+        self.extremes = list(self._extremes(orbit)) if orbit.burns else []
+
+    def _search_of(self, orbit: Orbit) -> Search:
+        propagator = DippingPropagator(orbit, "perturbed", 1, on_reentry="nan")
+        return Search(propagator, 0 * self.span, self.span)
+
+    def _extremes(self, orbit: Orbit) -> Iterator[Search]:
+        """Yield a search with the most drag in the busiest cycle, and one with the least."""
+        forces, flown = orbit.forces or DEFAULT_FORCES, np.minimum(_after_burns(orbit), self.span)
+        days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], flown))
+        quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
+        for weather, factor in ((busiest, _MARGIN), (quietest, 1 / _MARGIN)):
+            scaled = _with_drag_times(orbit, factor)
+            with using(weather, quiet=True):
+                search = self._search_of(scaled)
+            yield search
+
+    def times(self, coasts: dict[Search, Coast]) -> Floats:
+        """After the search, give its messages, and return the times of a `LifetimeForecast`."""
+        propagator, reentry, span = self.search.propagator, self.search.ends[1], self.span
+        orbit, reached, (start, _, decay) = (
+            propagator.orbit,
+            np.minimum(reentry, self.search.last),
+            coasts[self.search],
+        )
+        with collecting():  # it only tells the weather how far it was needed
+            propagator.review(0 * reached, reached if orbit.burns else np.minimum(reentry, span))
+        left = np.where(
+            np.isinf(reentry), np.maximum(decay.expected, span - start), reentry - start
+        )
+        if orbit.burns:
+            bounds = _range_with_burns(decay, left, [coasts[search] for search in self.extremes])
+            earliest, latest = np.sort([reentry, *bounds], axis=0)[[0, -1]]
+            _warn_of_unflown_burns(orbit, reentry, earliest)
+        else:
+            earliest, latest = decay.spread(left) * [[1 / _MARGIN], [_MARGIN]]
+        if count := np.count_nonzero(np.isinf(reentry) & ~_lacks_drag(propagator)):
+            which = f"{count:,} of the orbits outlast" if orbit.shape else "the orbit outlasts"
+            note("outlasts", f"{which} the span of {with_unit(span.max(), DURATIONS)}")
+        flown = [
+            burns[:, 1].max(initial=0.0) for burns in propagator.solver.burns(0 * span, reached)
+        ]
+        return np.array([span, np.minimum(flown, reached), reentry, earliest, latest])
 
 
 class LifetimeForecast(Table):
@@ -152,33 +227,27 @@ class LifetimeForecast(Table):
     `coast` is the end of the last burn, from which the orbit falls freely.
     """
 
-    propagator: Propagator | None  # which holds the path, if that was kept
+    propagator: Propagator | None = None  # which holds the path of a single orbit, if that was kept
 
-    def __init__(
-        self, propagator: Propagator, span: Floats, reentry: Floats, decay: AveragedDecay
-    ) -> None:
-        orbit, reached = propagator.orbit, np.minimum(reentry, span)
-        self.orbit, self.span, self.reentry, self.coast = orbit, span, reentry, np.zeros(orbit.size)
-        with collecting():  # it only tells the weather how far it was needed
-            propagator.review(0 * reached, reached)
-        if orbit.burns:
-            flown = propagator.solver.burns(0 * reached, reached)
-            self.coast = np.minimum([times[:, 1].max(initial=0.0) for times in flown], reached)
-            self.earliest, self.latest = _range_with_burns(orbit, span, reentry)
-        else:
-            left = np.where(np.isinf(reentry), np.maximum(decay.expected, span), reentry)
-            self.earliest, self.latest = decay.spread(left) * [[1 / _MARGIN], [_MARGIN]]
-        rows, ends = np.arange(orbit.size), np.array([reentry, self.earliest, self.latest])
-        reentry, earliest, latest = np.where(ends <= span, ends, np.nan)
+    def __init__(self, inputs: Inputs, orbits: Sequence[Orbit], times: Floats) -> None:
+        self.orbit, self._orbits, self._labels = inputs.roster(), orbits, inputs.labels
+        self.span, self.coast, self.reentry, self.earliest, self.latest = times
+        rows = np.arange(self.orbit.size)
+        reentry, earliest, latest = np.where(times[2:] <= self.span, times[2:], np.nan)
         columns = {
-            **({"name": names_of(orbit, rows)} if orbit.shape else {}),
+            **({"name": names_of(self.orbit, rows)} if self.orbit.shape else {}),
             "reentry_utc": reentry,
             "earliest_utc": earliest,
             "latest_utc": latest,
             "years": reentry / YEAR,
-            "drag_m2_kg": orbit.coefficient("drag").ravel(),
+            "drag_m2_kg": np.hstack([orbit.coefficient("drag") for orbit in orbits]),
         }
-        super().__init__(columns, epochs_of(orbit, rows))
+        super().__init__(columns, epochs_of(self.orbit, rows))
+
+    def paths(self) -> Iterator[Propagator]:
+        """Yield a propagator of each orbit, as it was searched."""
+        for single in (single for orbit in self._orbits for single in orbit.each()):
+            yield self.propagator or DippingPropagator(single, "perturbed", on_reentry="nan")
 
     def verdict(self, years: float) -> str:
         """Say whether the orbits re-enter within so many years of their epoch or last burn."""
@@ -196,30 +265,39 @@ class LifetimeForecast(Table):
         return "; ".join(f"{text} ({count:,})" if orbit.shape else text for text, count in counts)
 
     def grounds(self) -> Iterator[str]:
-        """Yield a sentence on each thing that the answer rests on."""
-        orbit, forces = self.orbit, self.orbit.forces or DEFAULT_FORCES
-        origin = "from the element set's rate of decay" if orbit.has_drag_from_decay else "as given"
+        """Yield a sentence on each thing that the answer rests on, and for which inputs."""
+        each = [list(_grounds(orbit)) for orbit in self._orbits]
+        for text in dict.fromkeys(itertools.chain(*each)):
+            labels = [label for label, own in zip(self._labels, each, strict=True) if text in own]
+            yield text if len(labels) == len(each) else f"{', '.join(labels)}: {text}"
+
+
+def _grounds(orbit: Orbit) -> Iterator[str]:
+    forces = orbit.forces or DEFAULT_FORCES
+    if orbit.trajectory is not None and not orbit.shape:
+        yield f"The start is the file's state of {str(orbit.epoch)[:19]}Z."
+    origin = "from the element set's rate of decay" if orbit.has_drag_from_decay else "as given"
+    yield (
+        f"Cd·A/m is {origin}, and is taken to stay so: the attitude is kept, and "
+        f"{'only the listed burns are' if orbit.burns else 'no burn is'} flown."
+    )
+    margin = f"a factor of {_MARGIN:g} on the {'drag' if orbit.burns else 'time left'}"
+    if forces.has_space_weather:
+        yield f"The density follows {under(forces)}, and then a forecast."
+        yield f"The range covers a repeat of each of the last solar cycles, and {margin}."
+    else:
+        remedy = wording(command="--force solar_flux=weather", python='solar_flux="weather"')
         yield (
-            f"Cd·A/m is {origin}, and is taken to stay so: the attitude is kept, and "
-            f"{'only the listed burns are' if orbit.burns else 'no burn is'} flown."
+            f"The solar flux is held at {forces.solar_flux:g}, as stated. The real one swings "
+            f"from 70 to 230; {remedy} follows it."
         )
-        margin = f"a factor of {_MARGIN:g} on the {'drag' if orbit.burns else 'time left'}"
-        if forces.has_space_weather:
-            yield f"The density follows {under(forces)}, and then a forecast."
-            yield f"The range covers a repeat of each of the last solar cycles, and {margin}."
-        else:
-            remedy = wording(command="--force solar_flux=weather", python='solar_flux="weather"')
-            yield (
-                f"The solar flux is held at {forces.solar_flux:g}, as stated. The real one swings "
-                f"from 70 to 230; {remedy} follows it."
-            )
-            yield f"The range is only {margin}."
-        yield f"The field is EGM2008 to degree {forces.gravity}."
-        if np.any(orbit.conic.e > 0.3):
-            yield (
-                "On an eccentric orbit the Sun and the Moon move the perigee, and a small change "
-                "of the start can put the re-entry far outside the range."
-            )
+        yield f"The range is only {margin}."
+    yield f"The field is EGM2008 to degree {forces.gravity}."
+    if np.any(orbit.conic.e > 0.3):
+        yield (
+            "On an eccentric orbit the Sun and the Moon move the perigee, and a small change "
+            "of the start can put the re-entry far outside the range."
+        )
 
 
 def _seconds_ahead(orbit: Orbit, span: Time | Span) -> Floats:
@@ -230,49 +308,72 @@ def _seconds_ahead(orbit: Orbit, span: Time | Span) -> Floats:
         raise InputError(f"{end.place}: a lifetime is looked for over a time, such as 25y")
     seconds = span_ends(Propagator(orbit, "perturbed"), RunSettings(span=end))[1]
     if (seconds <= 0).any():
-        raise InputError("span: a lifetime is looked for after the epoch")
-    if isinstance(span, int | float) and span <= LONGEST / YEAR:
-        warn("units", f"span: {span:g} is taken as seconds; for years, write '{span:g} y'")
+        raise InputError(f"{end.place}: a lifetime is looked for after the epoch")
+    if (end.is_bare or isinstance(span, int | float | np.number)) and end.value <= LONGEST / YEAR:
+        years = wording(command=f"{end.value:g}y", python=f"'{end.value:g} y'")
+        warn("units", f"{end.place}: {end.value:g} is taken as seconds; for years, write {years}")
     return seconds
 
 
 def _with_gravity(orbit: Orbit) -> Orbit:
-    """Give the orbit the field that a lifetime needs, unless it states one."""
+    """Give the orbit the field that a lifetime needs, unless the user has stated one."""
     orbit.require_dated_earth("a lifetime")
     if orbit.body != EARTH:
         raise InputError("a lifetime needs the body earth; one of your own has no atmosphere")
     forces = orbit.forces or DEFAULT_FORCES
-    if not forces.has_stated_gravity:
-        forces = replace(forces, gravity=max(_DEGREE, forces.order or 0))
+    if not forces.has_stated_gravity or isinstance(forces.gravity, FittedDegree):
+        forces = replace(forces, gravity=max(min(_DEGREE, int(forces.gravity)), forces.order or 0))
     return orbit.with_forces(forces)
 
 
-def _surely_outlasts(orbit: Orbit, expected: Floats, span: Floats) -> Mask:
-    """Tell which orbits need no search: only drag lowers them, and far too slowly for the span."""
+def _with_drag_times(orbit: Orbit, factor: float | Floats) -> Orbit:
+    drag = np.minimum(np.ravel(factor * orbit.coefficient("drag")), LARGEST_COEFFICIENT)
+    forces = replace(orbit.forces or DEFAULT_FORCES, drag=drag.reshape(orbit.shape))
+    return orbit.with_forces(forces)
+
+
+def _warn_of_first_state(orbit: Orbit) -> None:
+    """Warn if the orbit leaves out all that its file shows later, such as a manoeuvre."""
+    for trajectory in () if orbit.trajectory is None else orbit.trajectory.flat:
+        if trajectory.start_row == 0 and (length := trajectory.extent[1]) > 0:
+            return warn(
+                "first-state",
+                f"{trajectory.file}: the orbit is the file's first state, which leaves out any "
+                f"burn in the {with_unit(length, DURATIONS)} that follow; load it with "
+                f"{argument('from_', 'last')}",
+            )
+    return None
+
+
+def _farthest(search: Search, coast: Coast) -> Floats:
+    """Return how far to search. A day shows enough of an orbit that only slow drag lowers."""
+    orbit = search.outlook.orbit
     only_drag = _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
-    only_drag &= not (orbit.burns or (orbit.forces or DEFAULT_FORCES).empirical)
-    return np.ravel(only_drag) & (expected > _SURELY_LONGER * np.maximum(span, 10 * YEAR))
+    only_drag &= not (orbit.forces or DEFAULT_FORCES).empirical
+    is_slow = coast.decay.expected > _SURELY_LONGER * np.maximum(search.last, 10 * YEAR)
+    return np.where(np.ravel(only_drag) & is_slow, coast.start + DAY, horizon(search.propagator))
 
 
-def _range_with_burns(orbit: Orbit, span: Floats, reentry: Floats) -> tuple[Floats, Floats]:
-    """Search the two extremes of the weather and the drag, as the averaged decay knows no burns."""
-    forces, reached = orbit.forces or DEFAULT_FORCES, np.minimum(reentry, span)
-    days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], reached))
-    quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
-    ends = [reentry]
-    for weather, factor in ((busiest, _MARGIN), (quietest, 1 / _MARGIN)):
-        drag = np.minimum(factor * orbit.coefficient("drag"), LARGEST_COEFFICIENT)
-        with using(weather, quiet=True):
-            other = Propagator(orbit.with_forces(replace(forces, drag=drag)), "perturbed")
-        ends.append(other.solver.ends(0 * span, span)[1])
-    return np.min(ends, axis=0), np.max(ends, axis=0)
+def _range_with_burns(
+    decay: AveragedDecay, left: Floats, extremes: Sequence[Coast]
+) -> list[Floats]:
+    """Return when the two extremes end, given the seconds `left` to the orbit after its burns."""
+    is_known = left > DAY  # a last few hours say little about the averaged decay's error
+    factors = np.where(is_known[:, None], decay.factors_for(left), 1.0)
+    ends = []
+    for coast, pick, drag in zip(extremes, (np.min, np.max), (_MARGIN, 1 / _MARGIN), strict=True):
+        with np.errstate(invalid="ignore"):
+            error = np.where(is_known, left / decay.lasting(factors)[:, 0], 1.0)
+            own = pick(coast.decay.by_cycle(factors), axis=1) * error
+        own = np.where(np.isfinite(own), own, np.maximum(left, 0) / drag)  # drag alone does not say
+        ends.append(np.where(np.isinf(coast.end), coast.start + own, coast.end))
+    return ends
 
 
-def _warn_of_unflown_burns(forecast: LifetimeForecast) -> None:
+def _warn_of_unflown_burns(orbit: Orbit, reentry: Floats, earliest: Floats) -> None:
     """Warn of the first burn that an orbit may not live to fly."""
-    orbit = forecast.orbit
     for burn in orbit.burns:
-        for ends, verb in ((forecast.reentry, "re-enters"), (forecast.earliest, "may re-enter")):
+        for ends, verb in ((reentry, "re-enters"), (earliest, "may re-enter")):
             if (is_early := ends < earliest_start(burn, orbit.epoch)).any():
                 which = orbit.place(int(is_early.argmax()))
                 warn("burn-not-flown", f"{burn.place}: {which}the orbit {verb} before it")
@@ -282,6 +383,63 @@ def _warn_of_unflown_burns(forecast: LifetimeForecast) -> None:
 # The search for a re-entry, which `find_events` makes too
 
 
+class Coast(NamedTuple):
+    """The free fall of some orbits, from a time after their burns. Times count from the epochs."""
+
+    start: Floats
+    end: Floats  # of an orbit that does not live to the start; otherwise infinite
+    decay: AveragedDecay
+
+
+def foresee(searches: Sequence[Search], threads: int | None) -> list[Coast]:
+    """Fly the burns of each search, and set its `outlook` by the averaged decay after them."""
+    flights = {}
+    for search in (search for search in searches if search.orbit.burns):
+        orbit = search.orbit
+        flight = flights[search] = Search(
+            search.propagator, 0 * search.last, _after_burns(orbit).clip(0, search.last.clip(0))
+        )
+        lasts = AveragedDecay(orbit, flight.last).expected
+        is_early = lasts < earliest_start(orbit.burns[0], orbit.epoch)
+        flight.outlook = Outlook(orbit, end=np.where(is_early, lasts, np.inf))
+    if flights:
+        run_searches(list(flights.values()), lambda _: None, threads, "flying the burns")
+    coasts = []
+    for search in searches:
+        orbit, start, end = search.orbit, 0 * search.last, search.ends[1].copy()
+        if search in flights:
+            start, end = flights[search].last, flights[search].ends[1]
+            orbit = _restarted(search.propagator, np.minimum(start, end - 1).clip(0))
+        decay = AveragedDecay(orbit, search.last.clip(0))
+        search.outlook = Outlook(orbit, start, np.where(np.isinf(end), start + decay.expected, end))
+        coasts.append(Coast(start, end, decay))
+    return coasts
+
+
+def _after_burns(orbit: Orbit) -> Floats:
+    """Return a time for each orbit, a day after its last burn is expected to end."""
+    wait = np.maximum(TURN / np.maximum(np.ravel(orbit.mean_motion), 1e-6), _WAIT_FOR_EVENT)
+    time = np.zeros(orbit.size)
+    for burn in orbit.burns:
+        start = earliest_start(burn, orbit.epoch)
+        time = np.maximum(
+            time, (np.maximum(time, start) + wait if burn.event else start) + burn.seconds
+        )
+    return time + DAY
+
+
+def _restarted(propagator: Propagator, seconds: Floats) -> Orbit:
+    """Return the orbits as they are at these times, with the drag of their mass then."""
+    orbit, rows = propagator.orbit, np.arange(propagator.orbit.size)
+    states = (
+        part.reshape(*orbit.shape, 3) for part in propagator.true_of_epoch_states(seconds[:, None])
+    )
+    mass = propagator.solver.totals(seconds[:, None])[1].reshape(orbit.shape)
+    lighter = _with_drag_times(orbit.coasting(), (orbit.mass or 1.0) / mass)
+    conic = conic_from_state(next(states), next(states), orbit.body.mu)
+    return replace(lighter, conic=conic, epoch=epochs_of(orbit, rows).plus(seconds))
+
+
 def horizon(propagator: Propagator) -> Floats:
     """Return the seconds to search each orbit for: the method's reach, or a year if none falls."""
     orbit, limit = propagator.orbit, propagator.solver.limit
@@ -289,22 +447,6 @@ def horizon(propagator: Propagator) -> Floats:
     farthest = np.minimum(min(limit.seconds, LONGEST), np.ravel(by_revolutions))
     stays = _lacks_drag(propagator) & (orbit.coefficient("radiation") == 0) & (not orbit.burns)
     return np.where(stays, np.minimum(farthest, YEAR), farthest)
-
-
-def note_long_search(search: Search, expected: Floats) -> float:
-    """Say if a search for orbits that last `expected` seconds is long. Return numpy's seconds."""
-    farthest = np.minimum(search.last, expected)
-    on_numpy = _COST_OF_DECAY * search.propagator.numpy_seconds(0, farthest)
-    threads = min(search.orbit.size, engine.thread_count(None))
-    compiled = farthest.sum() / YEAR * _SECONDS_A_YEAR / threads
-    if on_numpy > _LONG_ON_NUMPY and not has_numba():
-        slow, fast = (with_unit(t, DURATIONS) for t in (on_numpy, compiled + _SECONDS_TO_COMPILE))
-        text = f"this search will take about {slow}, or {fast} after: {install_command('fast')}"
-        note("speed", text)
-    elif compiled > _LONG_COMPILED:
-        length = with_unit(compiled, DURATIONS)
-        note("speed", f"this search will take about {length}; {argument('span')} shortens it")
-    return on_numpy
 
 
 def note_survivors(search: Search) -> None:
@@ -360,28 +502,38 @@ class AveragedDecay:
         self._dates = first, int(ends.max(initial=first)) + 2 - first
         self._clock = _weather_clock(self._weather, *self._dates)
         # The seconds that each orbit lasts; infinite where drag does not say.
-        self.expected: Floats = self._seconds(np.ones(1), self._clock)[:, 0]
+        self.expected: Floats = self.lasting(np.ones(1))[:, 0]
 
     def spread(self, seconds: Floats) -> Floats:
         """Return the least and the most that orbits which last so long would under other cycles.
 
         The shape is (2, orbits).
         """
-        ratios = np.ones((len(seconds), 1))
-        if self._weather.constant_flux is None and len(self._rows):
-            # With the drag at which the two agree, they meet each solar maximum at the same height.
-            tried, factors = self._seconds(_DRAG_FACTORS, self._clock), np.ones_like(ratios)
-            for row in self._rows:
-                factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
-            others = (_weather_clock(cycle, *self._dates) for cycle in replays(self._weather))
-            each = np.hstack([self._seconds(factors, clock) for clock in (self._clock, *others)])
-            each = np.where(np.isfinite(each), np.maximum(each, 1.0), 1.0)
-            ratios = each / each[:, :1]
+        each = np.nan_to_num(self.by_cycle(self.factors_for(seconds)), posinf=1.0)
+        ratios = each / each[:, :1]
         return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])
 
-    def _seconds(self, factors: Floats, clock: tuple[Floats, Floats]) -> Floats:
+    def factors_for(self, seconds: Floats) -> Floats:
+        """Return the factors on the drag with which the orbits last so long: shape (orbits, 1).
+
+        With those, this model and the search meet each solar maximum at the same height.
+        """
+        tried, factors = self.lasting(_DRAG_FACTORS), np.ones((len(seconds), 1))
+        for row in self._rows:
+            factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
+        return factors
+
+    def by_cycle(self, factors: Floats) -> Floats:
+        """Return the seconds left under the forecast, and then under each earlier solar cycle."""
+        varies = self._weather.constant_flux is None and len(self._rows)
+        others = (
+            _weather_clock(one, *self._dates) for one in (replays(self._weather) if varies else ())
+        )
+        return np.hstack([self.lasting(factors, clock) for clock in (self._clock, *others)])
+
+    def lasting(self, factors: Floats, clock: tuple[Floats, Floats] | None = None) -> Floats:
         """Return the seconds left with these factors on the drag: shape (orbits, factors)."""
-        dates, worth = clock
+        dates, worth = clock or self._clock
         drag = self._drag[:, None] * factors
         seconds = np.full(drag.shape, np.inf)
         paths = self._rows, self._starts, self._heights.tolist(), self._days.tolist()
@@ -390,7 +542,7 @@ class AveragedDecay:
             for height, days in zip(heights, stages, strict=True):
                 spent = np.interp(now, dates, worth[height]) + days / drag[row]
                 now = np.interp(spent, worth[height], dates)
-            seconds[row] = DAY * (now - start)
+            seconds[row] = np.maximum(DAY * (now - start), 1.0)
         return seconds
 
 
@@ -421,7 +573,7 @@ def _decay_path(conic: Conic) -> tuple[Ints, Floats]:
     surface = EARTH.radius * (1 - FLATTENING * conic.s**2 / 2)
     perigee = np.minimum(conic.p / (1 + conic.e), a) - surface
     start = np.maximum(2 * (a - surface) - perigee, _LAST_APOGEE + 1)
-    stages, slope, profile, floor = [], np.zeros_like(a), _steady_profile(), _HEIGHTS[0] - 10
+    stages, slope, profile, floor = [], np.zeros_like(a), _steady_profile(), _HEIGHTS[0]
     for high, low in itertools.pairwise(np.geomspace(start, _LAST_APOGEE, _STAGES + 1)):
         apogee = (high + low) / 2
         middle = np.clip(perigee - slope * (high - apogee), floor, apogee)

@@ -2,14 +2,17 @@
 
 A `Search` samples its `signals` along each orbit, closely enough to show every hump. It then finds
 all their zeros, close pairs included, and `intervals` gives the stretches of time between them.
+
+Each of the `Inputs` has a search of its own. `run_searches` cuts them all into batches of orbits,
+which the threads share, and says beforehand if that will take long.
 """
 
 from __future__ import annotations
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import nullcontext
-from typing import NamedTuple, TypeVar
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,14 +20,22 @@ from numpy.typing import NDArray
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.ragged import counted_off, joined, picked
-from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States
+from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States, epochs_of
 from mainprob.earth.sites import Site
-from mainprob.errors import InputError, PropagationError
-from mainprob.messages import Advance, progress
+from mainprob.engine.cache import has_numba
+from mainprob.errors import InputError, PropagationError, located, printable
+from mainprob.formats.source import distinct
+from mainprob.lazy import install_command
+from mainprob.messages import Advance, argument, collecting, note, progress, send
+from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import cost
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import BEFORE_ENDING, endings_of, warn_of_endings
 from mainprob.quantities import DAY
+from mainprob.results import DURATIONS, with_unit
 from mainprob.theory.angles import TURN
+from mainprob.theory.conic import Conic
+from mainprob.time.epoch import joined_epochs
 
 MOST_SAMPLES = 10**8  # for one orbit
 EDGE = 1e-6  # seconds; an event this close to an end of the span is at that end
@@ -41,9 +52,76 @@ _TIME_TOLERANCE = 5e-8  # seconds
 # A convex hump reaches no further than its sides' slopes carry it. This allows for one that is not.
 _REACH_FACTOR = 4.0
 
+# The cost of a search, in seconds.
+LONG = 5.0  # It is announced from here on, since its estimate may be half of the truth.
+_A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
+_A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
+_AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
+_TO_COMPILE = 4.0
+_COST_OF_DECAY = 1.6  # strong drag shortens the arcs
+_GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
+
 Found = TypeVar("Found")
 # The value of each of many curves, which are known by a key, at a time of its own.
 Curves = Callable[[Floats, Ints], Floats]
+
+
+class Inputs:
+    """The inputs of a listing: one `Orbit`, which may hold N, or a list of them."""
+
+    def __init__(self, given: Orbit | Sequence[Orbit]) -> None:
+        self.is_list = isinstance(given, list | tuple)
+        self.orbits: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+        if not self.orbits:
+            raise InputError("orbit: the list is empty")
+        for orbit in self.orbits:
+            if not isinstance(orbit, Orbit):
+                raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
+        self.starts = np.cumsum([0, *(orbit.size for orbit in self.orbits)])  # of each one's rows
+        self.labels = [""]  # with which the messages on each input begin
+        if self.is_list:
+            pairs = list(zip(self.orbits, self.starts.tolist(), strict=False))
+            self._names = distinct([name for pair in pairs for name in _names(*pair)])
+            self.labels = [
+                (orbit.file or "") if orbit.shape else self._names[row] for orbit, row in pairs
+            ]
+
+    def map(self, work: Callable[..., Found], *arguments: Iterable[Any]) -> list[Found]:
+        """Call `work` with each input's arguments. Its messages and errors name that input."""
+        results = []
+        for orbit, label, *own in zip(self.orbits, self.labels, *arguments, strict=True):
+            with collecting() as said, located(label):
+                results.append(work(*own))
+            for message in said:
+                is_named = not label or message.text.startswith(orbit.file or label)
+                send(message if is_named else message._replace(text=f"{label}: {message.text}"))
+        return results
+
+    def roster(self) -> Orbit:
+        """Return all the orbits as one array, for their names, epochs and conics only."""
+        if not self.is_list:
+            return self.orbits[0]  # type: ignore[no-any-return]
+        conic = Conic(*map(np.hstack, zip(*(orbit.conic for orbit in self.orbits), strict=True)))
+        epochs = joined_epochs([epochs_of(orbit, np.arange(orbit.size)) for orbit in self.orbits])
+        return Orbit(conic, self.orbits[0].body, epochs, None, np.array(self._names, object))
+
+
+def _names(orbit: Orbit, first_row: int) -> list[str]:
+    """Name the orbits of one input among several. Without names, they take their file's."""
+    if (orbit.shape and orbit.name is not None) or orbit.name not in (None, "", "UNKNOWN"):
+        return [orbit.label(row) for row in range(orbit.size)]
+    if not orbit.file:
+        return [f"orbit {first_row + row + 1}" for row in range(orbit.size)]
+    stem = printable(Path(orbit.file).stem)
+    return [f"{stem} {row + 1}" for row in range(orbit.size)] if orbit.shape else [stem]
+
+
+class Outlook(NamedTuple):
+    """What a search is expected to integrate: these orbits, between two times since its epochs."""
+
+    orbit: Orbit
+    start: Floats | float = 0.0
+    end: Floats | float = np.inf
 
 
 class Search:
@@ -66,6 +144,7 @@ class Search:
         self.signals, self.sites, self.min_elevation = signals, sites, min_elevation
         # As `Solver.ends` gives them, for the orbits searched so far.
         self.ends = np.full((2, self.orbit.size), [[-np.inf], [np.inf]])
+        self.outlook = Outlook(self.orbit)
         if not self.orbit.size:
             raise InputError("orbit: there are no orbits to search")
         if not isinstance(min_elevation, int | float | np.number):
@@ -94,33 +173,48 @@ class Search:
         """Give the messages on the spans, or on as much of them as the orbits are known to last."""
         self.propagator.review(*np.clip([self.first, self.last], *self.ends))
 
-    def run(self, collect: Callable[[Batch], Found]) -> list[Found]:
-        """Search the orbits in batches, and return what `collect` makes of each batch."""
-        size = 1 if self.signals else _ENDS_A_BATCH
-        if self.propagator.solver.is_closed_form:  # any state has one price, so many go together
-            size = max(size, int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)))
-        # An orbit may end long before its span does, so a search for that has no known length.
-        plan = engine.planned(self._numpy_seconds()) if self.signals else nullcontext()
-        with plan, progress(self.orbit.size) as advance:
-            batches = engine.slices(self.orbit.size, size)
-            return [collect(self._batch(rows, advance)) for rows in batches]
-
     def warn_of_endings(self, results: str) -> None:
         """After the run, warn of the orbits whose `results` stop early."""
         if event := self.propagator.solver.ending:
             warn_of_endings(endings_of(self.orbit, self.ends, event), results)
 
-    def _numpy_seconds(self) -> float:
-        count = int(self._samples.mean() * 2 / _CALLS_A_WINDOW) + 1
-        farthest = np.maximum(-self.first, self.last)
-        if self.propagator.solver.keeps_arcs:
-            return self.propagator.numpy_seconds(count * _CALLS_A_WINDOW, farthest)
-        return _CALLS_A_WINDOW * self.propagator.numpy_seconds(count, farthest)
+    def seconds(self) -> tuple[float, float]:
+        """Estimate the seconds of work on numpy, and compiled, on one thread."""
+        (orbit, start, end), method = self.outlook, self.propagator.method
+        last = np.minimum(self.last, end)
+        samples = float(np.sum(self._rates * (last - self.first).clip(0))) * bool(self.signals)
+        own = samples * _A_SIGNAL * len(self.signals) * max(len(self.sites), 1) ** 0.5
+        own += samples * _A_SAMPLE.get(method, 0.0) + _A_BATCH * len(self.batches(1))
+        own += orbit.size * _AN_ELEMENT_SET * (method == "sgp4")
+        count, farthest = int(2 * samples / orbit.size), np.maximum(-self.first, last - start)
+        if not self.propagator.solver.keeps_arcs:
+            calls = self.propagator.numpy_seconds(count // _CALLS_A_WINDOW + 1, farthest)
+            return own + _CALLS_A_WINDOW * calls, own + _CALLS_A_WINDOW * calls / _GAIN_OF_KERNEL
+        from mainprob.propagation.forces import ForceModel
 
-    def _batch(self, rows: slice, advance: Advance) -> Batch:
+        model, farthest = (
+            ForceModel(orbit).model,
+            farthest * np.where(last < self.last, _COST_OF_DECAY, 1),
+        )
+        batch = 1 if self.signals or self.orbit.burns else cost.NUMPY_BATCH
+        compiled = cost.COMPILED_ARC * float(cost.arc_counts(orbit, model, farthest).sum())
+        return own + cost.of_perturbed(orbit, model, count, farthest, batch), own + compiled
+
+    def batches(self, threads: int) -> list[slice]:
+        """Cut the orbits into those that are searched together."""
+        size = 1 if self.signals else min(_ENDS_A_BATCH, -(-self.orbit.size // threads))
+        if self.propagator.solver.is_closed_form:  # any state has one price, so many go together
+            size = max(size, int(_SAMPLES_A_WINDOW / (self._samples.max() + 20)))
+        elif self.orbit.burns and not self.signals:  # its own propagator has flown them
+            size = self.orbit.size
+        return list(engine.slices(self.orbit.size, size))
+
+    def batch(self, rows: slice, advance: Advance, is_alone: bool) -> Batch:
+        """Search some of the orbits. Unless the batch `is_alone`, its arcs are dropped with it."""
         propagator, first, last = self.propagator, self.first[rows], self.last[rows]
-        if len(first) < self.orbit.size:
-            propagator = Propagator(self.orbit[rows], propagator.method, on_reentry="nan")
+        if len(first) < self.orbit.size or not (is_alone or self.orbit.burns):
+            orbit = self.orbit[rows] if self.orbit.shape else self.orbit
+            propagator = type(propagator)(orbit, propagator.method, 1, on_reentry="nan")
         work_left = len(first) if self.signals else _follow(propagator, first, last, advance)
         ends = self.ends[:, rows] = propagator.solver.ends(first - EDGE, last + EDGE)
         first = np.maximum(first, ends[0] + BEFORE_ENDING)
@@ -144,6 +238,41 @@ class Search:
         for n in np.argsort(np.abs(edges[:-1] + edges[1:]).sum(axis=1)):
             yield _sampled(batch.geometry, rows, edges[n], edges[n + 1], rates[rows])
             advance(len(rates) / count)
+
+
+def run_searches(
+    searches: Sequence[Search],
+    collect: Callable[[Batch], Found],
+    threads: int | None,
+    work: str = "this search",
+) -> list[list[Found]]:
+    """Run searches in batches, and return what `collect` makes of each search's batches."""
+    on_numpy, compiled = np.sum([search.seconds() for search in searches], axis=0).tolist()
+    with engine.planned(on_numpy) as is_compiled:
+        # Numpy's integration is many short calls, which threads would only slow down.
+        integrates = any(search.propagator.solver.keeps_arcs for search in searches)
+        count = engine.thread_count(threads)
+        used = count if is_compiled or not integrates else 1
+        tasks = [(one, rows) for one in searches for rows in one.batches(used)]
+        fast = compiled / min(count, sum(len(one.batches(count)) for one in searches)) ** 0.7
+        _note_if_long(work, fast if is_compiled else on_numpy, fast + _TO_COMPILE)
+        found: dict[Search, list[Found]] = {search: [] for search in searches}
+        with progress(sum(search.orbit.size for search in searches)) as advance:
+
+            def run(task: tuple[Search, slice]) -> Found:
+                return collect(task[0].batch(task[1], advance, len(tasks) == 1))
+
+            for (search, _), result in zip(tasks, engine.run_all(run, tasks, used), strict=True):
+                found[search].append(result)
+    return list(found.values())
+
+
+def _note_if_long(work: str, seconds: float, with_numba: float) -> None:
+    if seconds > LONG:
+        remedy = f"; {argument('span')} shortens it"
+        if with_numba < seconds and not has_numba():
+            remedy = f", or {with_unit(with_numba, DURATIONS)} after: {install_command('fast')}"
+        note("speed", f"{work} will take about {with_unit(seconds, DURATIONS)}{remedy}")
 
 
 class Zeros(NamedTuple):

@@ -50,17 +50,18 @@ _UNDER_WAY = "under way"
 
 
 @click.command()
-@click.argument("path", type=options.INPUT, metavar="INPUT")
+@click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.site_option("A place to watch from", required=True)
 @options.min_elevation_option
 @click.option(
     "--visible", is_flag=True, help="Only passes in which the satellite is lit against a dark sky."
 )
 @options.run_options(options.span_options_with("1 d"), options.method_option)
+@options.thread_limit
 @options.output("csv", "table", "json")
 @options.input_options
 def passes(
-    path: str,
+    paths: tuple[str, ...],
     sites: tuple[str, ...],
     min_elevation: str | None,
     visible: bool,
@@ -68,7 +69,7 @@ def passes(
     run: RunSettings,
     output: Output,
 ) -> None:
-    """List the passes of the orbit or orbits in INPUT, one a row, in order of time.
+    """List the passes of the orbits in each INPUT, one a row, in order of time.
 
     A pass is visible if, at some time in it, the satellite is lit while the Sun is at least 6°
     below the site's horizon. A pass under way at an end of the span has that end empty.
@@ -79,21 +80,32 @@ def passes(
       mainprob passes configs/leo.yaml --site Boulder=40.0N,105.3W,1650m --span 7d --visible
     """
     format, lowest = listing_format(output.path, output.format), _degrees(min_elevation, sites)
-    orbit = read_orbit(path, reading, run)
+    orbits = [read_orbit(path, reading, run) for path in paths]
+    orbit, methods = orbits if paths[1:] else orbits[0], [one.settings.method for one in orbits]
     with said_by_view(format, "empty"):
         table = find_passes(
-            orbit, site=sites, min_elevation=lowest, visible=visible, method=orbit.run_method
+            orbit,
+            site=sites,
+            min_elevation=lowest,
+            visible=visible,
+            method=methods,
         )
     write_table(table, output.path, format, partial(_show_passes, only_visible=visible), Digits(6))
 
 
 @click.command()
-@click.argument("path", type=options.INPUT, metavar="INPUT")
+@click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run_options(options.span_options_with("1 d"), options.method_option)
+@options.thread_limit
 @options.output("csv", "table", "json")
 @options.input_options
-def eclipses(path: str, reading: ReadOptions, run: RunSettings, output: Output) -> None:
-    """List the eclipses of the orbit or orbits in INPUT, one a row, in order of time.
+def eclipses(
+    paths: tuple[str, ...],
+    reading: ReadOptions,
+    run: RunSettings,
+    output: Output,
+) -> None:
+    """List the eclipses of the orbits in each INPUT, one a row, in order of time.
 
     An eclipse lasts while the Earth, as a sphere, hides the Sun's centre. The umbra is the part in
     which it hides the whole Sun. An eclipse under way at an end of the span has that end empty.
@@ -104,9 +116,10 @@ def eclipses(path: str, reading: ReadOptions, run: RunSettings, output: Output) 
       mainprob eclipses configs/geostationary.yaml --span 1y
     """
     format = listing_format(output.path, output.format)
-    orbit = read_orbit(path, reading, run)
+    orbits = [read_orbit(path, reading, run) for path in paths]
+    orbit, methods = orbits if paths[1:] else orbits[0], [one.settings.method for one in orbits]
     with said_by_view(format, "empty"):
-        table = find_eclipses(orbit, method=orbit.run_method)
+        table = find_eclipses(orbit, method=methods)
     write_table(table, output.path, format, _show_eclipses, Digits(6))
 
 
@@ -122,6 +135,7 @@ def eclipses(path: str, reading: ReadOptions, run: RunSettings, output: Output) 
 @options.site_option("A place to find passes over")
 @options.min_elevation_option
 @options.run_options(options.span_options, options.method_option)
+@options.thread_limit
 @options.output("csv", "table", "json")
 @options.input_options
 def events(
@@ -148,7 +162,12 @@ def events(
     format, lowest = listing_format(output.path, output.format), _degrees(min_elevation, sites)
     orbit = read_orbit(path, reading, run)
     found = find_events(
-        orbit, kinds=kinds, span=run.span, method=orbit.run_method, site=sites, min_elevation=lowest
+        orbit,
+        kinds=kinds,
+        span=run.span,
+        method=orbit.settings.method,
+        site=sites,
+        min_elevation=lowest,
     )
     write_table(found.table, output.path, format, _show_events, Digits(9))
 

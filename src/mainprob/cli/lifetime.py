@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -14,6 +15,8 @@ from mainprob.cli.options import Output
 from mainprob.errors import InputError
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
+from mainprob.messages import collecting, send, without
+from mainprob.orbit.orbit import Orbit
 from mainprob.output.listing import Digits, listing_format, said_by_view, write_table
 from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.quantities import DAY
@@ -29,7 +32,7 @@ _HOURS_SHOWN_WITHIN = 30 * DAY
 
 
 @click.command()
-@click.argument("path", type=options.INPUT, metavar="INPUT")
+@click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run_options(
     click.option("--span", metavar="X", help="How far to look, as 25y. Default: 100 years."),
     click.option("--stop", metavar="DATE", help="Look up to this date, in place of --span."),
@@ -37,16 +40,22 @@ _HOURS_SHOWN_WITHIN = 30 * DAY
 @click.option(
     "--plot", type=options.OUTPUT, metavar="FILE", help="Draw perigee and apogee against the date."
 )
+@options.thread_limit
 @options.output("csv", "table", "json")
 @options.input_options
 def lifetime(
-    path: str, plot: str | None, reading: ReadOptions, run: RunSettings, output: Output
+    paths: tuple[str, ...],
+    plot: str | None,
+    reading: ReadOptions,
+    run: RunSettings,
+    output: Output,
 ) -> None:
-    """Forecast when the orbit or orbits in INPUT re-enter, at a height of 100 km.
+    """Forecast when the orbits in each INPUT re-enter, in their last fall through 100 km.
 
     The drag is the input's own, or a TLE's from its rate of decay, or that of --force drag=. The
     space weather is the measured one, and then a forecast. The range covers the last solar cycles,
-    and the errors of the drag. A date beyond the span is empty.
+    and the errors of the drag. A date beyond the span is empty. An ephemeris file starts from its
+    last state.
 
     \b
     Examples:
@@ -59,14 +68,25 @@ def lifetime(
         from mainprob.plots.results import lifetime_figure
 
         canvas.picture_format(plot)  # so that a wrong suffix is refused before the work
-    orbit = read_orbit(path, reading._replace(latest_sets=True), RunSettings("perturbed"))
-    if plot and orbit.size > _MOST_PLOTTED:
+    orbits = [_read(path, reading._replace(latest_sets=True)) for path in paths]
+    if plot and sum(orbit.size for orbit in orbits) > _MOST_PLOTTED:
         raise InputError(f"--plot shows up to {_MOST_PLOTTED} orbits; pick some with --object")
-    with said_by_view(format, "outlasts"):
-        forecast = forecast_lifetime(orbit, run.span, keep_path=bool(plot))
+    with said_by_view(format, "outlasts"), without("first-state"):  # only --from can ask for that
+        given = orbits if paths[1:] else orbits[0]
+        forecast = forecast_lifetime(given, run.span, keep_path=bool(plot))
     if plot:
         canvas.save(lifetime_figure(forecast), plot)
     write_table(forecast, output.path, format, _show_forecast, Digits(significant=7))
+
+
+def _read(path: str, reading: ReadOptions) -> Orbit:
+    """Read an input. A table whose rows follow one orbit is an ephemeris too."""
+    with collecting() as messages:
+        orbit = read_orbit(path, reading, RunSettings("perturbed"))
+    if orbit.epoch and Path(path).is_file() and any(one.code == "one-orbit" for one in messages):
+        return read_orbit(path, reading._replace(origin="last"), RunSettings("perturbed"))
+    send(*messages)
+    return orbit
 
 
 def _show_forecast(screen: Screen, forecast: LifetimeForecast) -> None:
@@ -86,7 +106,8 @@ def _show_forecast(screen: Screen, forecast: LifetimeForecast) -> None:
     drag = [f"{value:.3g}" for value in shown["drag_m2_kg"]]
     columns += [Column("time left\n", left), Column("Cd·A/m\nm²/kg", drag, spare=1)]
     screen.listing(columns, orbit.size, counted(orbit.size, "orbit"))
-    since = "the last burn" if forecast.coast.any() else "the epoch"
+    since = "the epoch or the last burn" if forecast.coast.any() else "the epoch"
+    since = "the last burn" if forecast.coast.all() else since
     verdicts = (f"Within {years} years of {since}: {forecast.verdict(years)}." for years in RULES)
     screen.lines(["", *verdicts, ""])
     screen.lines(forecast.grounds(), "dim")

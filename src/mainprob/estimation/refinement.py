@@ -29,7 +29,7 @@ from mainprob.estimation.covariance import (
 from mainprob.estimation.least_squares import Estimate
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, StateModel
 from mainprob.estimation.observations import Observations
-from mainprob.forces import COEFFICIENTS, Forces, Unstated
+from mainprob.forces import COEFFICIENTS, Forces, Unstated, as_fitted
 from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory.angles import TURN
@@ -117,7 +117,7 @@ def refined(
             )
             fitted, constraint = fitted + found.terms, found.constraint
     errors = ErrorModel(stretches(points.seconds, weights), fitted, constraint, sizes)
-    orbit = replace(orbit, error_model=np.array(errors, object))
+    orbit = replace(orbit, error_model=np.array(errors, object), forces=as_fitted(orbit.forces))
     at_epoch = ConsiderAnalysis(orbit, (0.0, 0.0))
     covariance = transformed(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
     solved = at_epoch.parameter_sigmas(fitted)

@@ -28,7 +28,15 @@ from mainprob.errors import (
     suggestion,
     tidy_name,
 )
-from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, FACTORS, KEYS, Forces, from_parts
+from mainprob.forces import (
+    COEFFICIENTS,
+    DEFAULT_FORCES,
+    FACTORS,
+    KEYS,
+    Forces,
+    as_fitted,
+    from_parts,
+)
 from mainprob.formats.source import (
     ReadOptions,
     Source,
@@ -398,7 +406,7 @@ def _with_covariance(orbit: Orbit, top: Section, frame: str | None) -> Orbit:
     # The model does not apply if the user has put another covariance in place of the fit's.
     if len(traces) != 2 or not np.allclose(traces, _traces(orbit.covariance), rtol=1e-6, atol=0):
         return orbit
-    return replace(orbit, error_model=np.array(model, object))
+    return replace(orbit, error_model=np.array(model, object), forces=as_fitted(orbit.forces))
 
 
 def _traces(covariance: Any) -> list[float]:

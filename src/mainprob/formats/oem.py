@@ -78,7 +78,7 @@ class _Part(NamedTuple):
 
 def _read_arcs(segments: Sequence[Segment], bad: BadRows, options: ReadOptions) -> list[Arc]:
     """Return an arc for each segment that is about the centre of the run's first state."""
-    file = bad.file
+    file, options = bad.file, options.for_states()
     # A run from the first state loses nothing by what is left out of the later segments.
     tell = note if options.origin is None and not options.follows_file else warn
     parts: list[_Part] = []

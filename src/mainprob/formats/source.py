@@ -34,12 +34,16 @@ class ReadOptions(NamedTuple):
     origin: Origin | None = None  # which of an object's states or element sets to start from
     start: Epoch | None = None  # of the run, if it was given as a date
     ignore_checksums: bool = False
-    latest_sets: bool = False  # of a history of TLEs, even if no object or origin is named
+    latest_sets: bool = False  # whether a history of TLEs, or an ephemeris, starts from its last
     every_object: bool = False  # of an OEM, which otherwise gives only its first
     follows_file: bool = False  # whether the run takes all of an ephemeris's states, and not one
     is_auto: bool = False  # whether it does so if the file proves to be an ephemeris
     forces: tuple[str, ...] = ()  # KEY=VALUE each, over those of the file
     labels: Mapping[str, str] = {}  # a name, number, designator or originator, over the file's
+
+    def for_states(self) -> ReadOptions:
+        """Return the options for a list of states, in which `latest_sets` is the last of them."""
+        return self._replace(origin=self.origin or "last") if self.latest_sets else self
 
     def earth_for(self, file: str, frame: str) -> Body:
         """Return the body of a file that names the Earth and a frame, if the options agree."""

@@ -236,7 +236,7 @@ def _in_rtn(
 
 def source_of(listing: Listing, options: ReadOptions) -> Source:
     """Return an orbit for each object that the options choose, from one of its listed states."""
-    file = listing.file
+    file, options = listing.file, options.for_states()
     trajectories = [
         trajectory.whole_states().starting_at(options.origin)
         for trajectory in _chosen_trajectories(listing, options)

@@ -102,10 +102,8 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
     """Draw the perigee and the apogee against the date, down to re-entry."""
     figure, orbit = new_figure(9, 5), forecast.orbit
     axes = figure.subplots()
-    for row, single in enumerate(orbit.each()):
+    for row, propagator in enumerate(forecast.paths()):
         epoch, colour, span = epochs_of(orbit, np.array([row])), COLOURS[row], forecast.span[row]
-        kept = None if orbit.shape else forecast.propagator
-        propagator = kept or Propagator(single, "perturbed", on_reentry="nan")
         end = min(forecast.reentry[row], span)
         seconds, perigee, apogee = _heights(propagator, end)
         dates, name = epoch.plus(seconds).datetime64(), shortened(orbit.label(row), 24)

@@ -1,7 +1,8 @@
 """About how many seconds numpy would take over a run, by each method that has a kernel.
 
-`engine` weighs these against the cost of loading or compiling the kernel. They are right to a
-factor of two or three, and never rest on a clock, so the same job always takes the same path.
+`engine` weighs these against the cost of loading or compiling the kernel, and a long search tells
+the user of them. They are right to a factor of two or three, and never rest on a clock, so the same
+job always takes the same path.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from mainprob.theory.perturbed.model import Model
 
 NUMPY_BATCH = 64  # orbits over which `perturbed` spreads the cost of a call
+COMPILED_ARC = 14e-6  # seconds, for an arc of `perturbed` in its kernel
 
 
 def of_run(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
@@ -49,12 +51,20 @@ def of_precise(orbits: int, count: int, solved: float, read: float) -> float:
     return orbits * (1.6e-3 + 450e-9 * count) + 0.25e-3 * (solved + panels)
 
 
-def of_perturbed(orbit: Orbit, model: Model, count: int, farthest: Floats) -> float:
+def of_perturbed(
+    orbit: Orbit, model: Model, count: int, farthest: Floats, batch: int = NUMPY_BATCH
+) -> float:
+    arcs = arc_counts(orbit, model, farthest)
+    calls = max(arcs.max(), arcs.sum() / batch) * (3e-3 + 1e-5 * model.degree)
+    each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
+    return float(calls + arcs.sum() * each + 1.2e-6 * orbit.size * count)
+
+
+def arc_counts(orbit: Orbit, model: Model, farthest: Floats) -> Floats:
+    """Return about how many arcs `perturbed` lays for each orbit."""
     # An eccentric orbit takes more arcs a radian, and a high one feels fewer degrees of the field.
     arcs_a_radian = np.maximum(
         1 / 3 + 1.5 * orbit.conic.e, (model.degree / 70) * model.radius / orbit.conic.p
     )
     arcs = 2 + (arcs_a_radian * orbit.mean_motion + model.is_dated / 43200) * np.abs(farthest)
-    calls = arcs.max() * -(-orbit.size // NUMPY_BATCH) * (3e-3 + 1e-5 * model.degree)
-    each = 1.5e-4 + 3e-7 * model.degree * (model.order + 2)
-    return float(calls + arcs.sum() * (orbit.size / arcs.size) * each + 1.2e-6 * orbit.size * count)
+    return np.broadcast_to(arcs, orbit.size)

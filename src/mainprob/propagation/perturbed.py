@@ -214,7 +214,8 @@ class Perturbed(Solver):
         for row in np.flatnonzero(status).tolist():
             at = rows.start + row
             if status[row] == arc.ENDED:
-                self._ended[side, at] = reached[row]
+                # An orbit that starts under the floor still has its state at the epoch.
+                self._ended[side, at] = max(abs(track.fronts[row, arc.ALOFT]), 1e-9)
             elif reached[row] <= track.sign * np.broadcast_to(wanted, self.orbit.size)[at]:
                 cause = _FAILURES[int(status[row])].format(track.sign * reached[row])
                 raise PropagationError(self.orbit.place(at) + cause)

@@ -85,6 +85,7 @@ _NEGLIGIBLE_FORCE, _NEGLIGIBLE_SPEED = 1.5e-15, 4e-12
 
 # What has become of an orbit.
 FLYING, ENDED, STUCK, HIT_MOON = range(4)
+_DEEPEST = 30.0  # km above the equatorial radius; no orbit comes back from there
 
 _TAIL_TOLERANCE = 1e-6  # km/s: the smooth forces' last Legendre terms, times h
 _OVERSHOOT = 1.08  # of the pace along the real path over that on the conic
@@ -108,10 +109,11 @@ class IntegratorState(NamedTuple):
     vz: Value
     share: Value  # of the usual length that the next arc takes; halved when one fails
     status: Value
+    aloft: Value  # the last time at which it was above the floor
 
 
-# Two columns of a table of them.
-TIME, STATUS = map(IntegratorState._fields.index, ("time", "status"))
+# Three columns of a table of them.
+TIME, STATUS, ALOFT = map(IntegratorState._fields.index, ("time", "status", "aloft"))
 
 
 class CollocationArc(NamedTuple):
@@ -244,11 +246,12 @@ def step(
     accepted = found.converged & _is_resolved(nodes, arc, found.smooth)
     accepted = accepted & _keeps_the_pace(model, arc, conic, lowest)
 
-    stop, status = _outcome(collocation, found, lowest, end, sign)
-    following = (stop, *_end_of(nodes, arc, found.acceleration), minimum(1.5 * state.share, 1.0))
+    at_end = _end_of(nodes, arc, found.acceleration)
+    stop, status, aloft = _outcome(collocation, found, lowest, at_end, end, state.aloft, sign)
+    following = (stop, *at_end, minimum(1.5 * state.share, 1.0))
     stuck = where(state.share < _SMALLEST_SHARE, STUCK, FLYING)
     again = state._replace(share=0.5 * state.share, status=stuck)
-    pairs = zip((*following, status), again, strict=True)
+    pairs = zip((*following, status, aloft), again, strict=True)
     state = IntegratorState._make(where(accepted, *pair) for pair in pairs)
     return Step(
         accepted, state, (arc.start, arc.length, stop, *position, *velocity), found.acceleration
@@ -283,17 +286,29 @@ def _keeps_the_pace(
 
 
 def _outcome(
-    collocation: Collocation, found: NodeSolution, lowest: Value, end: Value, sign: Value
-) -> tuple[Value, Value]:
-    """Return the time up to which the orbit follows the arc, and its status then."""
+    collocation: Collocation,
+    found: NodeSolution,
+    lowest: Value,
+    at_end: Sequence[Value],
+    end: Value,
+    aloft: Value,
+    sign: Value,
+) -> tuple[Value, Value, Value]:
+    """Return the time up to which the orbit follows the arc, and its `status` and `aloft` then."""
     nodes, model, arc = collocation.nodes, collocation.model, collocation.arc
     fall = _fall(nodes, model, collocation.celestial.earth[2], found.position, lowest)
     to_moon = found.position - collocation.celestial.moon
     hits_moon = (model.moon_mu > 0) & ~nodes.everywhere(to_moon.dot(to_moon) > MOON_RADIUS**2)
     # An orbit that starts under the floor still has its state at the epoch.
     fallen = arc.start + sign * maximum(absolute(arc.length) * time_at(fall), 1e-9)
-    status = where(fall < NOWHERE, ENDED, where(hits_moon, HIT_MOON, FLYING))
-    return where(fall < NOWHERE, fallen, end), status
+    # One that dips is followed until its semimajor axis is under the floor too.
+    position, velocity = Vector(*at_end[:3]), Vector(*at_end[3:])
+    per_axis = 2 / position.length() - velocity.dot(velocity) / model.mu
+    may_rise = (per_axis * (model.equator + model.floor) < 1) & (lowest > model.equator + _DEEPEST)
+    ends = (fall < NOWHERE) & ~(may_rise & (model.dips * collocation.spacecraft.drag > 0))
+    status = where(ends, ENDED, where(hits_moon, HIT_MOON, FLYING))
+    aloft = where(fall < NOWHERE, where(fall > 0, fallen, aloft), end)
+    return where(ends, fallen, end), status, aloft
 
 
 def _fall(nodes: Nodes, model: Model, pole: Vector, position: Vector, lowest: Value) -> Value:

@@ -8,6 +8,9 @@ ln ρ is a sum of terms. Each is a polynomial in the height times a product of t
     F     the solar flux F10.7 as a mean over 81 days, less 150, over 100
     D     yesterday's flux less that mean, over 100
     A     the geomagnetic activity, ln((8 + ap)/20), from a fading mean of ap
+
+Under 90 km, where only the last dips of an eccentric orbit reach, the density goes on from its
+value at that height along the model's mean profile.
 """
 
 import itertools
@@ -34,6 +37,8 @@ HEIGHTS = (90.0, 2000.0)
 _BASE = 50.0  # km; the logarithm of the height above it gives room to the knee at 120 km
 _LOW, _HIGH = (math.log(height - _BASE) for height in HEIGHTS)
 _FALL_ABOVE = 3.0  # beyond the fit, ρ falls as about this power of the height
+# Under the fit, ln ρ gains these times the depth in km and its square. They hold down to 40 km.
+_RISE_BELOW = (0.1697, -0.000612)
 COS_OBLIQUITY = 0.9175
 
 
@@ -80,8 +85,9 @@ def density(
 ) -> Value:
     """Return the density in kg/m³, from a geodetic height in km and the `products` there."""
     x = scaled_height(height)
-    within = minimum(x, 1.0)
-    return exp(summed(within, factors) + (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x))
+    within, depth = minimum(x, 1.0), maximum(HEIGHTS[0] - height, 0.0)
+    above = (_FALL_ABOVE * (_HIGH - _LOW) / 2) * (within - x)
+    return exp(summed(within, factors) + above + depth * (_RISE_BELOW[0] + _RISE_BELOW[1] * depth))
 
 
 @cache

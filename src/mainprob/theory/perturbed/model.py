@@ -109,6 +109,7 @@ class Model(NamedTuple):
     floor: float  # the height at which an orbit ends
     is_dated: float  # 0 if the Earth's axes, the Sun and the Moon stand still
     fineness: float  # 1, or more to test the method against shorter arcs
+    dips: float = 0.0  # 1 if an orbit with drag lives on under the floor, while it may rise again
 
 
 class Thrust(NamedTuple):
