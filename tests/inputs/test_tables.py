@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import warnings
 
 import numpy as np
@@ -11,6 +12,7 @@ from support import CONFIGS, ROOT, distance, refused, run, table
 
 import mainprob
 from mainprob import InputError, MainprobWarning, load, load_ephemeris
+from mainprob.messages import collecting
 
 CASES = ROOT / "tests" / "data" / "cases"
 TIMES, LOW = motion("low", 60, 30)
@@ -165,8 +167,11 @@ def test_bad_rows_are_set_aside_before_the_frame_and_unit_are_found(rows, unix, 
     if position is not None:
         cells[rows] = position
     good = np.delete(np.arange(30), rows)
-    with pytest.warns(MainprobWarning, match=f"{30 - len(good)} row.* set aside.*{cause}"):
+    with collecting() as messages:
         found = read(log("unix_time,x,y,z", times, cells))
+    (told,) = (message for message in messages if message.code == "set-aside")
+    assert re.search(f"{30 - len(good)} row.* set aside.*{cause}", told.text)
+    assert (told.level == "warning") == (len(good) < 15 or "weeks" in cause)
     assert is_the_orbit(found, good)
 
 
@@ -226,15 +231,14 @@ def test_sigmas_are_read_in_their_unit():
         found = read(log(f"utc,x,y,z,{headings}", dates(TIMES), metres, values))
         assert found.sigma == pytest.approx(sigma / 1e3)
     sigma[3] = 0
-    with pytest.warns(MainprobWarning, match="1 row was set aside, with no positive sigma"):
-        assert len(read(log("utc,x,y,z,sigma_m", dates(TIMES), metres, sigma)).sigma) == 29
+    assert len(read(log("utc,x,y,z,sigma_m", dates(TIMES), metres, sigma)).sigma) == 29
 
 
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        (log("utc,lat,lon,alt", dates(TIMES), LOW[:, :3]), "x, y, z of the position"),
-        (log("utc,lat,lon,alt", dates(TIMES), LOW[:, :3]), "'utc'; not understood: 'lat'"),
+        (log("utc,lat,lon", dates(TIMES), LOW[:, :2]), "x, y, z of the position"),
+        (log("utc,lat,lon,alt", dates(TIMES), LOW[:, :3]), "are those of no orbit"),
         (log("utc,x,y,height", dates(TIMES), LOW[:, :3]), "no column for z of"),
         (log("clock,x,y,z", dates(TIMES), LOW[:, :3]), "no column for the dates"),
         (log("t_s,x,y,z", TIMES, FIXED[:, :3]), "'t_s' has lengths of time"),
@@ -271,8 +275,7 @@ def test_the_four_logs_of_one_orbit():
 
 @pytest.mark.parametrize(("name", "kept"), [("clock-1980", 120), ("nofix", 118)])
 def test_logs_with_bad_rows(name, kept):
-    with pytest.warns(MainprobWarning, match=f"{121 - kept} row"):
-        found = load_ephemeris(CASES / f"{name}.csv")
+    found = load_ephemeris(CASES / f"{name}.csv")
     assert (found.frame, len(found.times)) == ("GCRF", kept)
     assert np.ptp(found.elements.a) < 25
 

@@ -41,6 +41,7 @@ _UNIT_FACTORS = (10.0, 0.1, 100.0, 0.01, 1e3, 1e-3, 1e4, 1e-4)
 
 # A gap is so many times the usual step on either side, and over so many seconds.
 _GAP_STEPS, _SHORTEST_GAP, _NEARBY_STEPS = 3.5, 240.0, 5
+_USUAL_SPREAD = 1.5  # a step within so many times the usual one of any part of the arc is no gap
 _GAP_SWEEP = 3.2  # radians; a longer step is a gap, however usual
 _TIMES_WORSE = 3  # stated velocities that are so much further off than the derived may be are bad
 _ROWS_JUDGED = 9
@@ -241,7 +242,7 @@ def smooth_arcs(arcs: Sequence[Arc], pole: Epoch) -> Iterator[SmoothArc]:
         whole = whole[whole.has_velocity]
         position, velocity = in_true_of_epoch(whole, pole)
         whole = replace(whole, position=position, velocity=velocity)
-        for arc in whole.cut_before(_after_gaps(whole)):
+        for arc in whole.cut_before(after_gaps(whole)):
             start, stop = arc.useable_span
             if stop.since(start) >= 0:
                 yield SmoothArc(
@@ -249,16 +250,22 @@ def smooth_arcs(arcs: Sequence[Arc], pole: Epoch) -> Iterator[SmoothArc]:
                 )
 
 
-def _after_gaps(arc: Arc) -> Ints:
+def after_gaps(arc: Arc) -> Ints:
     """Return the rows that follow a gap."""
     steps = np.diff(arc.seconds)
-    is_gap = sweeps(arc.position[:-1], arc.position[1:], steps, arc.body.mu) > _GAP_SWEEP
-    if len(steps) > 2:
+    with np.errstate(all="ignore"):
+        angles = sweeps(arc.position[:-1], arc.position[1:], steps, arc.body.mu)
+    is_gap = angles > _GAP_SWEEP
+    if len(steps) > 2 and steps.max() > _SHORTEST_GAP:
         # Beyond an end, the steps on the other side stand in.
-        around = np.pad(steps, _NEARBY_STEPS, "reflect")
-        usual = np.median(sliding_window_view(around, _NEARBY_STEPS), axis=1)
-        usual = np.maximum(usual[: len(steps)], usual[_NEARBY_STEPS + 1 :])
-        is_gap |= steps > np.maximum(_GAP_STEPS * usual, _SHORTEST_GAP)
+        around = np.pad([steps, angles], [(0, 0), (_NEARBY_STEPS,) * 2], "reflect")
+        usual, usual_angle = np.median(sliding_window_view(around, _NEARBY_STEPS, axis=1), axis=2)
+        nearby = np.maximum(usual[: len(steps)], usual[_NEARBY_STEPS + 1 :])
+        # An integrator that stops at events takes its usual step between runs of short ones.
+        inner = slice(_NEARBY_STEPS, max(len(steps), _NEARBY_STEPS) + 1)
+        is_usual = steps <= _USUAL_SPREAD * usual[inner].max()
+        is_usual &= angles <= _USUAL_SPREAD * usual_angle[inner].max()
+        is_gap |= (steps > np.maximum(_GAP_STEPS * nearby, _SHORTEST_GAP)) & ~is_usual
     return np.flatnonzero(is_gap) + 1
 
 

@@ -69,6 +69,7 @@ class Listing:
     positions_rule: bool = False  # whether velocities that contradict them are replaced
     is_dated: bool = True  # or else it has only lengths of time, and its dates are made up
     lacks_frame: bool = False  # though its states surely had one
+    is_log: bool = False  # a receiver's, whose fixes may repeat, and merge with another's
     first_line: float = np.inf  # a bad row after it only warns a run from the first state
 
     def chosen(self, wanted: Sequence[str]) -> list[Listed]:

@@ -105,6 +105,7 @@ class TextFile:
     def __init__(self, stream: Any, name: str) -> None:
         self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
+        self.tail = b""  # the last kilobyte that has been read
         self.parquet: ParquetText | None = None  # which it is spelt from
         self._start = self._stream.read(_HEAD)
         if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
@@ -161,6 +162,7 @@ class TextFile:
         while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
             if (count := count + len(chunk)) > limit:
                 break
+            self.tail = (self.tail + chunk[-KILOBYTE:])[-KILOBYTE:]
             yield chunk
         if max(self.size, count) > limit:
             raise InputError(f"{self.name}: is over the limit of {size} for {kind}")

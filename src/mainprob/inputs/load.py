@@ -43,7 +43,7 @@ if TYPE_CHECKING:
 # order, and imported only then, and only if their pattern is there, which keeps a small run quick.
 READERS = {
     "inputs.load:refuse_foreign": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX",
-    "inputs.load:read_ccsds": "",
+    "inputs.load:read_ccsds": r"\A(?!\s*<(OK|BEST))",  # which is NovAtel's, and no XML
     "formats.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
     "formats.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
     "formats.starlink:read": r"(?i)\A(?:.*\n){0,9}?[ \t]*(?:ephemeris_start *:"
@@ -51,6 +51,7 @@ READERS = {
     "formats.config:read": "",
     "formats.omm:read": r"\A\s*\[|(?i:MEAN[-_\s]+MOTION)",
     "inputs.tables:read": "",
+    "inputs.tables:read_log": r"\$G[A-Z]{4},[\dAMV,]|\$[A-Z]{2}(GGA|RMC|ZDA),|[#<]BEST(XYZ|POS)",
     "formats.tle:read": "",
     "formats.table.catalogue:refuse": r"(?i)\A(?!\s*stk\.v)",
     "formats.config:read_doubtful": "",

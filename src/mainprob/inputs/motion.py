@@ -8,21 +8,32 @@ them is taken. Rows without a fix or with a wrong clock would spoil that, and ar
 from __future__ import annotations
 
 import itertools
+import re
 import time
 from collections import Counter
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
-from mainprob.errors import InputError, PropagationError
+from mainprob.errors import InputError, PropagationError, quoted
 from mainprob.formats.listing import Arc, in_true_of_epoch
+from mainprob.formats.receivers import (
+    earth_fixed,
+    geodetic_heading,
+    is_over_sea,
+    values_of_fix,
+    warn_of_geoid,
+)
+from mainprob.formats.source import BadRows
 from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
-from mainprob.messages import note, warn
+from mainprob.messages import collecting, note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY, YEAR
@@ -36,8 +47,24 @@ _NEAR, _FAR = 0.1, 0.8
 _LONGEST_NEAR = 600.0  # seconds
 _MOONS_REACH = 2e5, 2e6  # km from the Earth; rows so far out need not follow an orbit of it
 
+# Two arcs of one object
+_NEAREST_ROWS = 200
+_LOGS_APART, _PREDICTIONS_APART = 2.0, 2000.0  # km, at one date
+_UNSEEN_BURNS = 0.01  # km/s, out and back again, which moves an object and leaves its orbit alone
+_WIDEST_TURN = 0.2  # radians by which a burn may turn the plane, and do nothing else
+_LONGEST_WAIT = 10 * DAY  # after which J2 alone does not tell where the plane is
+
 _UNIT_NAMES = {1: "km", 10**3: "m", 10**4: "dm", 10**5: "cm", 10**6: "mm"}  # by how many make a km
 _LOWEST, _FASTEST = 6300.0, 100.0  # km and km/s, about the Earth
+
+# The units of a place, the likeliest first. u-blox counts ten millionths of a degree.
+_DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "e7": 1e-7}
+_KILOMETRES = {"km": 1.0, "m": 1e-3, "mm": 1e-6, "cm": 1e-5}
+_HEIGHTS = 80.0, 80_000.0  # km, at which a receiver may be
+
+_ROWS_A_SPOILT = 9  # the fewest other rows for each spoilt one
+_MOST_FLAG_VALUES, _FEWEST_TRIED = 32, 3
+_SAME_PLACE = 0.1  # km, between two fixes of one date
 
 _ERA = WEEKS_AN_ERA * WEEK
 # Where clocks start again: Unix's zero, that of GPS and its two rollovers, and the year 2000.
@@ -113,7 +140,7 @@ def _misses(arc: Arc) -> Floats:
     far = np.searchsorted(seconds, seconds[used] + _FAR / rate[used])
     later = np.column_stack([near(used), np.clip(far, used + 1, len(arc) - 1)])
     waits = seconds[later] - seconds[rows, None]
-    reached = _reached(position(rows), velocity, waits, arc)
+    reached = _reached(position(rows), velocity, waits, arc)[0]
     covered = np.minimum(length(velocity)[:, None] * waits, length(reached))
     shares = length(reached - position(later.ravel()).reshape(reached.shape)) / covered
     return np.asarray(np.median(np.where(np.isnan(shares), np.inf, shares), axis=0))
@@ -124,15 +151,18 @@ def _spread(rows: Ints) -> Ints:
 
 
 def _reached(position: Floats, velocity: Floats, seconds: Floats, arc: Arc) -> Floats:
-    """Propagate states. One that is no orbit gives NaN, and must not spoil the others."""
-    reached = np.full((*seconds.shape, 3), np.nan)
+    """Propagate N states by (N, M) seconds, to positions and velocities of shape (2, N, M, 3).
+
+    One that is no orbit gives NaN, and must not spoil the others.
+    """
+    reached = np.full((2, *seconds.shape, 3), np.nan)
     escape = np.sqrt(2 * arc.body.mu / length(position))
     sideways = length(np.cross(position, velocity)) / length(position)
     sane = (length(velocity) < 100 * escape) & (sideways > 0.02 * escape)
     sane &= length(position) > arc.body.radius / 2
     with suppress(InputError, PropagationError):
         orbit = Orbit.from_state(position[sane], velocity[sane], arc.body)
-        reached[sane] = Propagator(orbit, "full", 1).true_of_epoch_states(seconds[sane])[0]
+        reached[:, sane] = Propagator(orbit, "full", 1).true_of_epoch_states(seconds[sane])
     return reached
 
 
@@ -145,6 +175,48 @@ def _gibbs(first: Floats, middle: Floats, last: Floats, mu: float) -> Floats:
     return np.asarray(
         np.sqrt(mu / (length(N) * length(D)))[:, None] * (np.cross(D, middle) / b + S)
     )
+
+
+def why_two_objects(first: Arc, second: Arc, are_logs: bool) -> str | None:
+    """Say what shows that two arcs are not of one object, or return None if they may be.
+
+    States of the one are propagated to the nearest of the other. A burn or drag between them moves
+    the object, but only as far as fits the change that they make in its orbit.
+    """
+    arcs = [arc[arc.has_velocity] for arc in (first, second)]
+    if not all(map(len, arcs)):
+        return None
+    first, second = arcs
+    pole, mu = first.epochs[0], first.body.mu
+    times, others = first.seconds, second.epochs.since(pole)
+    nearest = np.interp(others, times, np.arange(len(times))).round().astype(np.int64)
+    rows = _spread(np.argsort(np.abs(others - times[nearest]), kind="stable")[:_NEAREST_ROWS])
+    waits = others[rows] - times[nearest[rows]]
+    with np.errstate(all="ignore"):
+        reached = _reached(*in_true_of_epoch(first[nearest[rows]], pole), waits[:, None], first)
+        r, v = np.stack([reached[:, :, 0], in_true_of_epoch(second[rows], pole)], axis=1)
+        radius, momentum = length(r), np.cross(r, v)
+        speed, size = length(v[0]), length(momentum)
+        potential = mu / radius * (1 - first.body.j2 * _zonal(r, first.body.radius))
+        drift = 1.5 * np.abs(np.diff(length(v) ** 2 / 2 - potential, axis=0)[0]) / speed
+        eccentricity = np.cross(v, momentum) / mu - r / radius[..., None]
+        reshaped = length(eccentricity[1] - eccentricity[0]) + np.abs(np.log(size[1] / size[0]))
+        turned = length(momentum[1] / size[1, :, None] - momentum[0] / size[0, :, None])
+        swing = np.minimum(np.abs(waits) * speed, radius[0]) * (4 * reshaped + 2 * turned)
+        apart = length(r[1] - r[0])
+        allowed = swing + 3 * np.abs(waits) * (drift + _UNSEEN_BURNS)
+    if np.mean(apart > allowed + (_LOGS_APART if are_logs else _PREDICTIONS_APART)) > 0.75:
+        return f"they are {np.nanmedian(apart):,.0f} km apart near {second.epochs[rows[0]]}"
+    if np.mean((turned > _WIDEST_TURN + 2 * reshaped) & (np.abs(waits) < _LONGEST_WAIT)) > 0.75:
+        angle = np.degrees(2 * np.arcsin(min(np.nanmedian(turned) / 2, 1)))
+        return f"their orbital planes are {angle:.0f}° apart"
+    return None
+
+
+def _zonal(position: Floats, radius: float) -> Floats:
+    """Return (R/r)² P₂(sin φ), by which J2 weakens the potential."""
+    distance = length(position)
+    return (radius / distance) ** 2 * (1.5 * (position[..., 2] / distance) ** 2 - 0.5)
 
 
 # Units
@@ -199,11 +271,91 @@ def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> State
     return units
 
 
+def follows_orbit(arc: Arc, stated: Container[str]) -> bool | None:
+    """Tell whether rows follow one orbit in any frame, and in any unit that is not `stated`."""
+    with collecting():
+        arc = units_of(arc, stated, True, "").to_km(arc) if arc.body.is_earth else arc
+    return motion_of(arc, arc.body.is_earth).is_one_orbit
+
+
+def from_geodetic(arc: Arc, geoid: Floats, headings: Mapping[str, str], file: str) -> Arc:
+    """Turn latitudes, longitudes and heights, as a table has them, into ITRF positions in km.
+
+    `geoid` is its height over the ellipsoid at each place, and `headings` are those of the columns.
+    """
+    place = f"{file}: column {quoted(headings['z'])}"
+    is_ellipsoidal = re.search("(?i)ell|hae|wgs|^altitude_km$", headings["z"])
+    # Receivers that write `height` mean the ellipsoid's, but `alt` and `hgt` are often not.
+    is_over_geoid = is_over_sea(headings["z"]) or not (
+        is_ellipsoidal or "height" in headings["z"].lower()
+    )
+    if is_over_sea(headings["z"]) and "geoid" not in headings:
+        warn_of_geoid(f"{place} has no column for the geoid's separation beside it")
+    elif not (is_ellipsoidal or is_over_sea(headings["z"])):
+        datum = "sea level" if is_over_geoid and "geoid" in headings else "the ellipsoid"
+        note("geoid", f"{place} is taken as over {datum}; the two are up to 100 m apart")
+    # The geoid is within 110 m of the ellipsoid, so larger numbers are millimetres.
+    geoid = geoid * is_over_geoid / (1e6 if np.median(np.abs(geoid)) > 200 else 1e3)
+    if (found := _geodetic_reading(arc, headings)) is None:
+        raise InputError(
+            f"{file}: its latitudes and heights are those of no orbit; give signed degrees and "
+            "a height with its unit, as in lat_deg,lon_deg,height_m"
+        )
+    return replace(arc, position=earth_fixed(found + np.outer(geoid, [0, 0, 1])))
+
+
+def _geodetic_reading(arc: Arc, headings: Mapping[str, str]) -> Floats | None:
+    """Return the places (N, 3) in degrees and km. The motion shows the units that are not named."""
+    named = {unit for key in "xz" for unit in geodetic_heading(headings[key]) or ()}
+    angles, lengths = (
+        [sizes[unit] for unit in sizes if unit in named] or list(sizes.values())
+        for sizes in (_DEGREES, _KILOMETRES)
+    )
+    readings = [
+        places
+        for angle, height in itertools.product(angles, lengths)
+        if np.median(np.abs((places := arc.position * [angle, angle, height])[:, 0])) <= 90
+        and _HEIGHTS[0] < np.median(places[:, 2]) < _HEIGHTS[1]
+    ]
+    arcs = (replace(arc, position=earth_fixed(places)) for places in readings)
+    proved = (motion_of(each, may_be_fixed=True).is_one_orbit for each in arcs)
+    # Unproved, only degrees will do: ddmm.mmmm would pass for ten millionths of one.
+    plain = (
+        places for places in readings if len(angles) == 1 or (places == arc.position)[:, 0].all()
+    )
+    return next(itertools.chain(itertools.compress(readings, proved), plain), None)
+
+
 # Bad fixes
 
 
 class SetAside(Counter[str]):
     """How many rows were set aside, by the cause."""
+
+    is_doubtful = False  # whether they may be the right ones
+
+    def take_spoilt(self, bad: BadRows, good: int, fewest: int) -> None:
+        """Count the bad rows here, if they are few. Many show that the file is misread.
+
+        There are so many `good` rows, and no object has under `fewest` of them. With none, this
+        raises.
+        """
+        if bad.causes and _ROWS_A_SPOILT * len(bad.causes) <= good + self.total():
+            line, cause = min(bad.causes.items())
+            if fewest >= _ROWS_A_SPOILT:
+                self[f"spoilt, as line {line} is ({cause})"] = len(bad.causes)
+                bad.causes.clear()
+        if not good and self.total() > len(bad.causes):
+            raise InputError(f"{bad.file}: {self}, which leaves none")
+        if not good:
+            bad.settle(0, False)
+
+    def report(self, file: str, kept: int) -> None:
+        """Tell of the rows. That is routine, unless they outnumber those that were `kept`."""
+        if self.total() > kept:
+            warn("set-aside", f"{file}: {self}; that leaves only {kept:,}")
+        elif self.total():
+            (warn if self.is_doubtful else note)("set-aside", f"{file}: {self}")
 
     def without(self, arc: Arc, rows: Mask, cause: str) -> Arc:
         """Count some rows under a cause, and return the others."""
@@ -216,6 +368,50 @@ class SetAside(Counter[str]):
         if len(counts) == 1:
             return f"{rows} set aside, {next(iter(counts))}"
         return f"{rows} set aside: " + "; ".join(f"{n:,} {cause}" for cause, n in counts.items())
+
+
+def unfixed_rows(
+    flag: NDArray[np.str_], convention: str, arc: Arc, tried: Mask, headings: Mapping[str, str]
+) -> Mask:
+    """Tell which rows a column flags as having no fix. An empty cell says nothing.
+
+    Receivers disagree on their values, so each is held against the motion of its rows among those
+    `tried`. That decides where the heading does not, or where it picks rows that follow no orbit.
+    The `arc` is as the table has it, and `headings` are those of its geodetic columns, if any.
+    """
+    values = [v for v in np.unique(flag).tolist() if v.strip().lower() not in ("", "nan")]
+    if not 0 < len(values) <= _MOST_FLAG_VALUES:
+        return np.zeros(len(flag), bool)
+
+    @cache
+    def is_orbit(value: str) -> bool | None:
+        some = arc[tried & (flag == value)]
+        if len(values) == 1 or len(some) < _FEWEST_TRIED:
+            return None
+        if headings:
+            if (places := _geodetic_reading(some, headings)) is None:
+                return False
+            some = replace(some, position=earth_fixed(places))
+        return follows_orbit(some, ())
+
+    fixes = values_of_fix(convention, [value.strip() for value in values])
+    good = [value for value in values if fixes is None or value.strip() in fixes]
+    is_open = fixes is None or all(is_orbit(value) is False for value in good)
+    if is_open and good and any(map(is_orbit, values)):
+        good = [value for value in values if is_orbit(value) is not False]
+    return np.isin(flag, [value for value in values if value not in good])
+
+
+def warn_of_shared_dates(arc: Arc, file: str) -> None:
+    """Warn if one row after another has the same date and yet another position, in km."""
+    is_shared = (np.diff(arc.seconds) == 0) & (length(np.diff(arc.position, axis=0)) > _SAME_PLACE)
+    count = np.count_nonzero(is_shared)
+    if 10 * count > len(arc) or (count and not np.any(arc.seconds.round(3) % 60)):
+        warn(
+            "shared-dates",
+            f"{file}: {count:,} of its rows share their date with the next, and only the last of "
+            "those is used; have the dates lost their seconds or their time of day?",
+        )
 
 
 def good_fixes(arc: Arc, set_aside: SetAside) -> Arc:
@@ -272,5 +468,6 @@ def _with_right_clock(arc: Arc, set_aside: SetAside) -> Arc:
     clock = "a clock that was reset, or is wrong"
     if rolled.any() and not was_reset[stretch[is_wrong]].all():
         clock = f"a GPS clock that is {WEEKS_AN_ERA:,} weeks out"
+        set_aside.is_doubtful = True
     cause = f"with a date such as {wrong}, where the rest start on {right} ({clock})"
     return set_aside.without(arc, is_wrong, cause)

@@ -4,7 +4,7 @@
 
 1. The body, frame and time scale come from the options, or else the columns, or else the headings.
 2. The first rows show how the dates are written.
-3. The rows of a log that hold no fix are set aside.
+3. The rows of a log that hold no fix, or are spoilt, are set aside.
 4. The motion of the first object shows its units, and its frame if none is named (see `motion`).
 5. The rows become orbits, or lists of states.
 
@@ -14,6 +14,8 @@ kilometres, is a warning.
 
 from __future__ import annotations
 
+import itertools
+import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -29,6 +31,7 @@ from mainprob.earth.frames import canonical_frame
 from mainprob.errors import LARGEST_VALUE, InputError, PropagationError, located, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS, LARGEST_COEFFICIENT, coefficient
 from mainprob.formats.listing import Arc, Listed, Listing
+from mainprob.formats.receivers import flag_columns, read_fixes
 from mainprob.formats.source import BadRows, ReadOptions, Source, labels_of
 from mainprob.formats.table.catalogue import (
     POSITION,
@@ -43,17 +46,21 @@ from mainprob.formats.table.catalogue import (
     header_of,
     is_catalogue_header,
 )
-from mainprob.formats.table.sheet import Sheet, Texts, open_sheet
+from mainprob.formats.table.sheet import Sheet, Texts, as_strings, open_sheet
 from mainprob.formats.table.times import DATE_ADVICE, scale_in_cell
-from mainprob.formats.text import TextFile
+from mainprob.formats.text import LARGEST_MESSAGE, TextFile
 from mainprob.inputs.motion import (
     MotionEvidence,
     SetAside,
     StateUnits,
+    follows_orbit,
+    from_geodetic,
     good_fixes,
     motion_of,
     outside_body,
+    unfixed_rows,
     units_of,
+    warn_of_shared_dates,
 )
 from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit import validation
@@ -63,6 +70,7 @@ from mainprob.theory.conic import Conic
 from mainprob.time.epoch import Epoch, joined_epochs, parse_epoch
 
 _DATES_LOOKED_AT = 400
+_FLAGGED = "flagged by the receiver (no fix)"
 _UNNAMED = "\t"  # which no name can be
 
 
@@ -72,12 +80,15 @@ def read(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
         return None
     facts = opened.parquet.facts if opened.parquet else {}
     states_wanted = options.origin is not None or options.follows_file
-    table = _Table(sheet, options._replace(body=options.body or _body(facts)), states_wanted)
+    table = _Table(
+        opened, sheet, options._replace(body=options.body or _body(facts)), states_wanted
+    )
     if opened.parquet and opened.parquet.is_unfinished:
         warn("unfinished", f"{table.file}: its job has not finished, so rows may be missing")
     if unread := table.header.unread():
         note("unread", f"{table.file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
-    if table.header.dates and (states_wanted or not table.header.forms):
+    is_listing = states_wanted or not table.header.forms
+    if table.header.dates and (is_listing or (options.is_auto and table.starts_with_one_orbit())):
         return _listing(table, facts)
     return _catalogue(table)
 
@@ -94,11 +105,15 @@ def _body(facts: Mapping[str, str]) -> Body | None:
 class _Table:
     """A table that is being read, with what holds for all its rows: steps 1, 2 and 4."""
 
-    def __init__(self, sheet: Sheet, options: ReadOptions, states_wanted: bool) -> None:
+    def __init__(
+        self, opened: TextFile, sheet: Sheet, options: ReadOptions, states_wanted: bool
+    ) -> None:
         self.file, self.options, self.bad = sheet.file, options, BadRows(sheet.file)
         with located(f"{sheet.file}:{sheet.line}"):
             self.header = header_of(sheet, states_wanted)
-        self._sheet = sheet
+        if self.header.is_cartesian and (states_wanted or options.is_auto or not self.header.forms):
+            self.header.flags = flag_columns(self.header.titles)
+        self._opened, self._chunks = opened, chunks_of(sheet, self.header, self.bad)
         self.body: Body = options.body or EARTH
         self.frame: Frame | None = None if options.frame is None else canonical_frame(options.frame)
         self.frame_epoch: Epoch | None = None
@@ -109,7 +124,11 @@ class _Table:
         self._states_frame = options.frame is not None or "frame" in self.header.columns
         self._is_eci = False  # headed as inertial, but not as in which frame
         self._is_gmats_default = False  # headed as gps.x, which a receiver may write too
-        if not self._states_frame and self.body.is_earth:
+        if self.header.geodetic:
+            options.earth_for(self.file, "ITRF")
+            self.header.columns.pop("frame", None)  # which is that of other columns
+            self.frame, self._states_frame = "ITRF", True
+        elif not self._states_frame and self.body.is_earth:
             self._take_frame_of_headings()
 
     @property
@@ -121,9 +140,33 @@ class _Table:
         """The name of the object, if the headings give it."""
         return next((title["spacecraft"] for title in self.header.gmat), "")
 
+    @property
+    def ends_within_number(self) -> bool:
+        """Whether the file, once it is read, stops within a number that is needed.
+
+        The last line then has no end, and its last number has fewer digits than those above it.
+        """
+        ends = re.findall(rb"(?m)(\d+)([\d.eE+-]*)\r?$", self._opened.tail)[1:]
+        is_needed = len(self.header.titles) - 1 in self.header.read_columns() - {*self.header.flags}
+        if len(ends) < 3 or not is_needed or not re.search(rb"[\d.]\Z", self._opened.tail):
+            return False
+        if not any(decimals for _, decimals in ends):
+            return 5 * float(ends[-1][0]) < float(ends[-2][0])
+        *above, last = (len(decimals) for _, decimals in ends)
+        return last < min(above) and (len(set(above)) == 1 or last < max(2, min(above) - 3))
+
+    def starts_with_one_orbit(self) -> bool:
+        """Tell whether the first object's rows follow an orbit, without using them up."""
+        if (chunk := next(self.chunks(), None)) is None:
+            return False
+        self._chunks = itertools.chain([chunk], self._chunks)
+        trial = replace(chunk, bad=BadRows(self.file))
+        arc = _first_object(self, trial, *self.epochs(trial, np.arange(len(chunk.lines))))
+        return bool(arc and follows_orbit(arc, self.header.sizes))
+
     def chunks(self) -> Iterator[Chunk]:
         """Yield the chunks, having taken the body and the frame from the columns of each."""
-        for chunk in chunks_of(self._sheet, self.header, self.bad):
+        for chunk in self._chunks:
             if "body" in self.header.columns and self.options.body is None:
                 self.body = self._same(chunk, "body", as_body)
             if "scale" in self.header.columns:
@@ -282,17 +325,22 @@ def _catalogue(table: _Table) -> Source:
     return Source(orbit, is_mean=table.header.ruling_keys[0].startswith("mean_"))
 
 
+def _first_object(table: _Table, chunk: Chunk, epochs: Epoch | None, rows: Ints) -> Arc | None:
+    """Return the good states of a chunk's first object, as they are written, if it has any."""
+    header, names = table.header, chunk.names("unnamed")
+    rows = rows[names[rows] == names[0]]
+    if epochs is None or not (header.is_cartesian and (len(rows) > 1 or header.components)):
+        return None
+    values, rows = chunk.table(STATE, dict(chunk.by_keys(rows)).get(STATE, rows[:0]))
+    given = values[:, rows]
+    rows = rows[(np.abs(given) < LARGEST_VALUE).all(axis=0) & given[:3].any(axis=0)]
+    return good_fixes(Arc(epochs, values[:3].T, values[3:].T, table.body, None)[rows], SetAside())
+
+
 def _infer_from_first_object(table: _Table, chunk: Chunk, epochs: Epoch, rows: Ints) -> None:
     """Settle a catalogue's frame and units by its first chunk, before any orbit is made."""
-    header, names, arc = table.header, chunk.names("unnamed"), None
-    rows = rows[names[rows] == names[0]]
-    if header.is_cartesian and (len(rows) > 1 or header.components):
-        values, rows = chunk.table(STATE, dict(chunk.by_keys(rows)).get(STATE, rows[:0]))
-        given = values[:, rows]
-        rows = rows[(np.abs(given) < LARGEST_VALUE).all(axis=0) & given[:3].any(axis=0)]
-        arc = Arc(epochs, values[:3].T, values[3:].T, table.body, None)[rows]
-        arc = good_fixes(arc, SetAside())
-    units = table.infer(arc, is_log=bool(header.components))
+    header = table.header
+    units = table.infer(_first_object(table, chunk, epochs, rows), is_log=bool(header.components))
     for key in STATE:
         header.sizes.setdefault(
             key, Fraction(1, units.position if key in POSITION else units.velocity)
@@ -380,59 +428,102 @@ def _from_elements(keys: Keys, values: Floats, **given: Any) -> Orbit:
 # Dated states
 
 
+def read_log(opened: TextFile, options: ReadOptions) -> Listing:
+    """Read a receiver's own records: NMEA, or NovAtel's BESTXYZ."""
+    file, bad, set_aside = opened.name, BadRows(opened.name), SetAside()
+    body = options.earth_for(file, "ITRF")
+    text = opened.read(LARGEST_MESSAGE, "a receiver's log")
+    arc, set_aside[_FLAGGED] = read_fixes(text, bad, check=not options.ignore_checksums)
+    if not (len(arc) or set_aside.total() or bad.causes):
+        raise InputError(f"{file}: has no GGA sentence and no #BESTXYZA record; log either")
+    set_aside.take_spoilt(bad, len(arc), len(arc))
+    arc = outside_body(good_fixes(replace(arc, body=body), set_aside), set_aside)
+    arc = arc if arc.sigma is None else _with_sigmas(arc, file, set_aside)
+    set_aside.report(file, len(arc))
+    return Listing(file, [Listed(None, partial(list, [arc]))], bad, is_log=True)
+
+
 def _listing(table: _Table, facts: Mapping[str, str]) -> Listing:
     """List each object's states. `facts` are our own Parquet's metadata, which may name one."""
-    file, set_aside = table.file, SetAside()
+    file, header, set_aside = table.file, table.header, SetAside()
     whole, names, coefficients = _good_rows(table, set_aside)
     groups = _by_name(names)
     arcs = [good_fixes(whole[rows], set_aside) for _, rows in groups]
     units = table.infer(arcs[0], is_log=True)
     if table.motion.is_one_orbit is False:
         warn("not-one-orbit", f"{file}: its rows do not follow one orbit")
-    if 2 * len(np.unique(arcs[0].seconds)) < len(arcs[0]):
-        warn(
-            "shared-dates",
-            f"{file}: most of its rows share their date with another, and only the last of "
-            "those is used; have the dates lost their seconds or their time of day?",
-        )
-    objects, facts = [], facts if len(groups) == 1 else {}
+    warn_of_shared_dates(units.to_km(arcs[0]), file)
+    objects, kept, facts = [], 0, facts if len(groups) == 1 else {}
     for (name, rows), arc in zip(groups, arcs, strict=True):
         arc = outside_body(replace(units.to_km(arc), frame=table.frame), set_aside)
         arc = _weighted(table, arc, units, set_aside)
-        name = name or tidy_name(facts.get("name", ""))
+        name, kept = name or tidy_name(facts.get("name", "")), kept + len(arc)
         metadata = replace(coefficients[rows[0]], **labels_of(facts))
         objects.append(Listed(name or None, partial(list, [arc]), metadata))
-    if set_aside.total():
-        warn("set-aside", f"{file}: {set_aside}")
-    return Listing(file, objects, table.bad, is_dated=table.is_dated, lacks_frame=table.lacks_frame)
+    set_aside.report(file, kept)
+    is_receivers = table.frame == "ITRF" or bool(header.flags) or "sigma" in header.columns
+    return Listing(
+        file,
+        objects,
+        table.bad,
+        is_dated=table.is_dated,
+        lacks_frame=table.lacks_frame,
+        is_log=is_receivers and "t_s" not in header.titles,
+    )
 
 
 def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata]:
     """Return the states of all objects, in the headings' units, with names and coefficients."""
-    dates, numbers, names, metadata = [], [], [], []
+    header, bad = table.header, table.bad
+    dates, numbers, names, metadata, lines, flags = [], [], [], [], [], []
     for chunk in table.chunks():
         rows: Ints = np.arange(len(chunk.lines))
-        if table.header.has_only_states:
+        if header.has_only_states:
             # Before their dates are read, since a receiver with no fix may have no time either.
             is_blank, is_zero = chunk.blank(POSITION), chunk.zeros(POSITION)
             set_aside["with no position (no fix)"] += int(is_blank.sum())
             set_aside["with zeros for a position (no fix)"] += int(is_zero.sum())
             rows = rows[~(is_blank | is_zero)]
-        epochs, rows = table.epochs(chunk, rows)
+        epochs, good = table.epochs(chunk, rows)
         assert epochs is not None
-        coefficients, rows = _coefficients(chunk, rows)
-        states, rows = _states(table, chunk, rows, epochs)
+        coefficients, good = _coefficients(chunk, good)
+        states, good = _states(table, chunk, good, epochs)
+        others = np.zeros((len(states), 2))
+        others[good, 0] = _sigmas(chunk, good)
+        others[good, 1] = chunk.numbers("geoid", good) if "geoid" in header.columns else 0.0
         dates.append(epochs[rows])
-        numbers.append(np.column_stack([states[rows], _sigmas(chunk, rows)]))
+        numbers.append(np.hstack([states, others])[rows])
         metadata.append(coefficients[rows])
         names.append(chunk.names(table.spacecraft or _UNNAMED)[rows])
+        lines.append(chunk.lines[rows])
+        flags.append([np.asarray(as_strings(chunk.columns[n]))[rows] for n in header.flags])
     if not sum(map(len, numbers)):
-        if set_aside.total() and not table.bad.causes:
-            raise InputError(f"{table.file}: {set_aside}, which leaves none")
-        table.bad.settle(0, False)
+        set_aside.take_spoilt(bad, 0, 0)
     values, where = np.vstack(numbers), (table.body, table.frame, table.frame_epoch)
     whole = Arc(joined_epochs(dates), values[:, :3], values[:, 3:6], *where, values[:, 6])
-    return whole, np.concatenate(names), Metadata.joined(metadata)
+    owners, numbered = np.concatenate(names), np.concatenate(lines)
+    if table.ends_within_number and numbered[-1] == chunk.lines[-1] > max(bad.causes, default=0):
+        bad.add(numbered[-1], "is cut short")
+    is_good = ~np.isnan(values[:, [0, 7]]).any(axis=1) & ~np.isin(numbered, list(bad.causes))
+    is_first = owners == owners[is_good.argmax()]
+    for (number, convention), *cells in zip(header.flags.items(), *flags, strict=True):
+        title = f"column {quoted(header.titles[number])}"
+        flag = np.concatenate(cells)
+        is_unfixed = unfixed_rows(flag, convention, whole, is_good & is_first, header.geodetic)
+        if is_unfixed.all():
+            warn("fix-flag", f"{table.file}: {title} says that no row has a fix; all were used")
+            continue
+        # A row with no fix may hold anything, so it does not count as spoilt.
+        excused = [bad.causes.pop(line, None) for line in numbered[is_unfixed].tolist()]
+        count = np.count_nonzero(is_good & is_unfixed) + len(list(filter(None, excused)))
+        set_aside[f"flagged by {title} (no fix)"] += int(count)
+        is_good &= ~is_unfixed
+    counts = np.unique(owners[is_good], return_counts=True)[1]
+    set_aside.take_spoilt(bad, int(counts.sum()), int(min(counts, default=0)))
+    whole = whole[is_good]
+    if header.geodetic:
+        whole = from_geodetic(whole, values[is_good, 7], header.geodetic, table.file)
+    return whole, owners[is_good], Metadata.joined(metadata)[is_good]
 
 
 def _states(table: _Table, chunk: Chunk, rows: Ints, epochs: Epoch) -> tuple[Floats, Ints]:
@@ -478,17 +569,20 @@ def _by_name(names: Texts) -> list[tuple[str, Ints]]:
 
 
 def _weighted(table: _Table, arc: Arc, units: StateUnits, set_aside: SetAside) -> Arc:
-    """Put the sigmas in km, from the position's unit if they name none; or drop them all."""
-    assert arc.sigma is not None
-    sizes, lacking = table.header.sizes, ~(arc.sigma > 0)
-    keys = [key for key in SIGMAS if key in table.header.columns]
-    if 2 * np.count_nonzero(lacking) > len(arc):
-        if keys:
-            warn(
-                "no-sigmas",
-                f"{table.file}: most rows have no positive sigma, so all count the same",
-            )
+    """Put the sigmas in km, from the position's unit if they name none."""
+    sizes = table.header.sizes
+    if arc.sigma is None or not (keys := [key for key in SIGMAS if key in table.header.columns]):
         return replace(arc, sigma=None)
-    if keys[0] not in sizes:
-        arc = replace(arc, sigma=arc.sigma * float(sizes.get("x", 1)) / units.position)
-    return set_aside.without(arc, lacking, "with no positive sigma")
+    unstated = 1e-3 if table.header.geodetic else float(sizes.get("x", 1)) / units.position
+    sigma = arc.sigma if keys[0] in sizes else arc.sigma * unstated
+    return _with_sigmas(replace(arc, sigma=sigma), table.file, set_aside)
+
+
+def _with_sigmas(arc: Arc, file: str, set_aside: SetAside) -> Arc:
+    """Drop the rows that have no positive sigma, or if those are the most, all the sigmas."""
+    assert arc.sigma is not None
+    lacking = ~(arc.sigma > 0)
+    if 2 * np.count_nonzero(lacking) <= len(arc):
+        return set_aside.without(arc, lacking, "with no positive sigma")
+    warn("no-sigmas", f"{file}: most rows have no positive sigma, so all count the same")
+    return replace(arc, sigma=None)

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
-from mainprob.analysis.velocities import smooth_arcs, velocities, velocity_mismatch
+from mainprob.analysis.velocities import after_gaps, smooth_arcs, velocities, velocity_mismatch
 from mainprob.earth.frames import from_true_of_epoch
 from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located, quoted
@@ -33,6 +33,7 @@ from mainprob.formats.listing import (
     matrices_to_true_of_epoch,
 )
 from mainprob.formats.source import ReadOptions, Source, distinct
+from mainprob.inputs.motion import why_two_objects
 from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit.identity import are_one, name_key
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
@@ -354,7 +355,8 @@ def _only_object(listing: Listing, options: ReadOptions) -> Listed:
 
 def _trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None:
     """Join one object's states from one or more files. Return None if it has none."""
-    arcs = sorted((arc for part in parts for arc in _prepared_arcs(*part)), key=_start)
+    prepared = [_prepared_arcs(*part) for part in parts]
+    arcs = sorted(itertools.chain(*prepared), key=_start)
     if not arcs:
         return None
     listings, objects = zip(*parts, strict=True)
@@ -364,8 +366,19 @@ def _trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None
     if len({(arc.body, arc.frame is None) for arc in arcs}) > 1:
         raise InputError(f"{file}: its states cannot join those of another body or frame")
     frame, frozen = ("GCRF", None) if first.frame == "ITRF" else (first.frame, first.frame_epoch)
+    are_logs = all(listing.is_log for listing in listings)
+    _require_one_object(listings, prepared, are_logs)
     arcs = [_in_frame(arc, frame, frozen) for arc in arcs]
+    if are_logs and len(arcs) > 1 and not any(arc.follows_break for arc in arcs):
+        merged = Arc.joined(arcs)
+        arcs = [_without_repeats(merged, np.ones(len(merged), bool))]
     unpadded = [arc[arc.useable_rows] for arc in arcs]
+    if len(parts) > 1:  # so that an earlier file fills the gaps of a later one
+        unpadded = [
+            replace(piece, follows_break=arc.follows_break and not index)
+            for arc in unpadded
+            for index, piece in enumerate(arc.cut_before(after_gaps(arc)))
+        ]
     states = Arc.joined(unpadded)
     breaks = np.concatenate([(np.arange(len(arc)) == 0) & arc.follows_break for arc in unpadded])
     rows = _not_overlapped(states.seconds, list(map(len, unpadded)), SAME_DATE)
@@ -390,7 +403,7 @@ def _trajectory_of(parts: Sequence[tuple[Listing, Listed]]) -> Trajectory | None
 
 def _prepared_arcs(listing: Listing, listed: Listed) -> list[Arc]:
     """Return one file's arcs of an object in order of time, with the velocities that can be had."""
-    arcs = [piece for arc in listed.arcs() if len(arc) for piece in _rising(arc, listing.file)]
+    arcs = [piece for arc in listed.arcs() if len(arc) for piece in _rising(arc, listing)]
     arcs = sorted((arc for arc in _checked(arcs, listing) if arc.useable_rows.any()), key=_start)
     return [replace(_completed(arc), follows_break=index > 0) for index, arc in enumerate(arcs)]
 
@@ -401,20 +414,51 @@ def _start(arc: Arc) -> tuple[int, float]:
     return int(start.whole), float(start.fraction)
 
 
-def _rising(arc: Arc, file: str) -> Iterator[Arc]:
+def _require_one_object(
+    listings: Sequence[Listing], arcs: Sequence[list[Arc]], are_logs: bool
+) -> None:
+    """Refuse files whose states no one object can have. Those that name it are taken on trust."""
+    files = [
+        (listing, max(own, key=len)) for listing, own in zip(listings, arcs, strict=True) if own
+    ]
+    files.sort(key=lambda pair: _start(pair[1]))
+    for (earlier, first), (later, second) in itertools.pairwise(files):
+        is_named = all(each.objects[0].name for each in (earlier, later))
+        if not is_named and (cause := why_two_objects(first, second, are_logs)):
+            raise InputError(
+                f"{later.file}: is of another object than {earlier.file}, or its clock is wrong: "
+                f"{cause}"
+            )
+
+
+def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
     """Sort an arc, drop its repeated rows, and cut it into pieces whose dates rise strictly.
 
-    A date that comes twice has a state before a manoeuvre and one after it.
+    A date that comes twice has a state before a manoeuvre and one after it. In a log it is the
+    same fix again, unless the one row follows the other at the very same position.
     """
     steps = np.diff(arc.seconds)
-    if np.any(steps < 0):
-        if np.any(steps > 0):
-            warn("out-of-order", f"{file}: its dates are out of order, and were sorted")
-        arc = arc[np.argsort(arc.seconds, kind="stable")]
-    states = np.nan_to_num(np.hstack([arc.position, arc.velocity]))
-    repeated = (np.diff(arc.seconds) < SAME_DATE) & (states[1:] == states[:-1]).all(axis=1)
-    arc = arc[np.append(True, ~repeated)]
+    if np.any(steps < 0) and np.any(steps > 0):
+        runs = np.diff([0, *np.flatnonzero(steps <= 0) + 1, len(arc)])
+        if listing.is_log and np.sort(runs)[-2] > max(len(arc) / 5, 2):  # as from `cat`
+            ends = np.cumsum(runs)
+            logs = [_completed(arc[ends[n] - runs[n] : ends[n]]) for n in np.argsort(runs)[-2:]]
+            if cause := why_two_objects(logs[0], logs[1], are_logs=True):
+                raise InputError(f"{listing.file}: joins the logs of two objects: {cause}")
+        tell = note if listing.is_log else warn
+        tell("out-of-order", f"{listing.file}: its dates are out of order, and were sorted")
+    stays = (steps == 0) & ~np.diff(arc.position, axis=0).any(axis=1)
+    arc = _without_repeats(arc, np.append(~stays, True) & listing.is_log)
     return arc.cut_before(np.flatnonzero(np.diff(arc.seconds) < SAME_DATE) + 1)
+
+
+def _without_repeats(arc: Arc, yields: Mask) -> Arc:
+    """Sort an arc. Drop a row if the next has its date, and either its state or if it `yields`."""
+    order = np.argsort(arc.seconds, kind="stable")
+    arc = arc[order]
+    states = np.nan_to_num(np.hstack([arc.position, arc.velocity]))
+    is_needless = yields[order[:-1]] | (states[1:] == states[:-1]).all(axis=1)
+    return arc[np.append(~(is_needless & (np.diff(arc.seconds) < SAME_DATE)), True)]
 
 
 def _checked(arcs: list[Arc], listing: Listing) -> list[Arc]:

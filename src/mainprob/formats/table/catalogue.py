@@ -23,6 +23,7 @@ from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.errors import LONGEST_NAME, InputError, located, quoted, tidy_name
 from mainprob.forces import COEFFICIENTS
 from mainprob.formats.config import AMBIGUOUS, ELEMENT_GROUPS, ELEMENT_NAMES, ELEMENT_UNITS
+from mainprob.formats.receivers import geodetic_columns, geodetic_heading
 from mainprob.formats.source import BadRows, ReadOptions, distinct, squeezed
 from mainprob.formats.table.sheet import (
     ALIGNED,
@@ -58,6 +59,7 @@ _ORBIT_UNITS = {
     **{f"mean_{key}": units for key, units in ELEMENT_UNITS.items()},
 }
 _UNITS = _ORBIT_UNITS | dict.fromkeys(COEFFICIENTS, AREA_TO_MASS) | dict.fromkeys(SIGMAS, LENGTH)
+_UNITS["geoid"] = LENGTH
 
 # The key of each heading, once that is `squeezed` and has lost its unit.
 _NAMES = {
@@ -162,6 +164,12 @@ class Header:
         self.sizes: dict[str, Fraction] = {}  # of the units that are stated, in km, km/s or degrees
         self._add_named()
         self.components = [] if self.forms else self._add_components()
+        # In a log, a latitude, a longitude and a height may stand in for x, y and z.
+        headings = [f"{title} {units.get(n, '')}".strip() for n, title in enumerate(titles)]
+        place = {} if self.forms or "x" in self.columns else geodetic_columns(headings)
+        self.geodetic = {key: headings[number] for key, number in place.items()}
+        self.columns |= place
+        self.flags: dict[int, str] = {}  # of the fix, by column, once the table may be a log
         for number, title in enumerate(titles):
             if "x" in self.columns and (sigma := _sigma(title)) and sigma[0] not in self.columns:
                 self._add(number, *sigma)
@@ -229,11 +237,6 @@ class Header:
             if advice := AMBIGUOUS.get(squeezed(re.split(r"[\[(_ ]", title)[0])):
                 return f"column {quoted(title)} is ambiguous: it {advice}"
         parts = [f"the header has no column for {self._missing()}"]
-        if any(re.match(r"(?i)lat(itude)?(?![a-z])", title) for title in self.titles):
-            parts.append(
-                "latitude, longitude and height are not read, since a receiver's height may be "
-                "above the geoid, up to 100 m from the ellipsoid: log its ECEF position"
-            )
         known = [self.titles[n] for n in sorted(self.read_columns())]
         for what, titles in (("understood", known), ("not understood", self.unread())):
             if titles:
@@ -256,7 +259,7 @@ class Header:
 
     def read_columns(self) -> set[int]:
         dates = [*self.dates.numbers, *(self.dates.fraction or ())[:1]] if self.dates else []
-        return {*self.columns.values(), *dates}
+        return {*self.columns.values(), *self.flags, *dates}
 
     def _add_named(self) -> None:
         """Take the columns that `_NAMES` knows. GMAT's Sat.X yields to a plain x."""
@@ -355,7 +358,8 @@ def _row_of_units(sheet: Sheet) -> dict[int, str]:
 
 def _key(title: str) -> str | None:
     """Return the key that a heading gives, in any wording."""
-    return _named(title)[0] or (_component(title) or _sigma(title) or [None])[0]
+    found = _component(title) or _sigma(title) or geodetic_heading(title)
+    return _named(title)[0] or (found[0] if found else None)
 
 
 def _named(title: str) -> tuple[str | None, str]:
@@ -445,7 +449,9 @@ def chunks_of(sheet: Sheet, header: Header, bad: BadRows) -> Iterator["Chunk"]:
     columns, before = header.columns, 0
     numeric = [number for key, number in columns.items() if key in _UNITS]
     wanted = [
-        columns[key] for key in (*header.ruling_keys, *COEFFICIENTS, *SIGMAS) if key in columns
+        columns[key]
+        for key in (*header.ruling_keys, *COEFFICIENTS, *SIGMAS, "geoid")
+        if key in columns
     ]
     scanner = sheet.scanner(wanted, sorted(header.read_columns() - {*numeric}))
     for lines, cells in sheet.chunks(numeric, bad, scanner):

@@ -1,0 +1,290 @@
+"""What GNSS receivers write: NMEA sentences, NovAtel's BESTXYZ, and their columns in a table.
+
+A serial line loses and garbles characters, so a record is looked for anywhere in a line, and it
+counts only if its checksum holds. All other records are passed over. The results are Earth-fixed,
+in km and km/s. WGS 84 is taken as the ITRF, which it follows to a few centimetres.
+"""
+
+import datetime
+import operator
+import re
+import zlib
+from collections.abc import Collection, Iterator, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from mainprob.aliases import Floats
+from mainprob.bodies import EARTH
+from mainprob.earth.frames import EARTH_ROTATION
+from mainprob.errors import LARGEST_VALUE, InputError
+from mainprob.formats.listing import Arc
+from mainprob.formats.source import BadRows
+from mainprob.formats.table.times import GPS_ZERO, words_of
+from mainprob.formats.text import numbered_lines
+from mainprob.messages import warn
+from mainprob.quantities import DAY
+from mainprob.time.epoch import Epoch
+
+_SENTENCE = re.compile(r"\$(?P<body>(?!P)[A-Z]{2}(?:GGA|RMC|ZDA),[^$*]*)(?:\*(?P<sum>\w\w))?")
+_BESTXYZ = re.compile(r"#(?P<body>BESTXYZA,[^#*]*)(?:\*(?P<sum>\w{8}))?")
+# GGA's qualities that were measured. Of the others, 6 is dead reckoning, 7 manual and 8 simulated.
+_MEASURED = {"1", "2", "3", "4", "5", "9"}
+_LATEST_SENTENCE = 60  # seconds that one may lag; a longer step back of the clock passes midnight
+_UNIX_ZERO = datetime.date(1970, 1, 1)
+
+# These match a heading's words, run together. What comes before "gps" is the subsystem's name.
+_OWNER = r"(?:\w*(?:gps|gnss))?(?:rx|receiver|ubx|navpvt|navsol|bestxyz|bestpos|pvt|nav)?"
+_GEODETIC = {
+    "x": r"lat(?:itude)?",
+    "y": r"(?:long?|lng|longitude)",
+    "z": r"(?:ellips\w*?|msl|orthometric)?(?:alt(?:itude)?|height|hgt|hae|h(?=msl|ell))"
+    r"(?:above)?(?:a?msl|ell(?:ipsoid(?:al)?)?)?",
+    "geoid": r"(?:geo(?:id(?:al)?)?)?(?:sep(?:aration)?|undulation)|geoid(?:height)?",
+}
+_FLAGS = {
+    "fix": r"(?:has|is|pos(?:ition)?)?(?:fix|lock(?:ed)?|valid|qual(?:ity)?)"
+    r"(?:type|mode|stat(?:us|e)|flag|quality|ind(?:icator)?|ok|valid|ity|3d)?"
+    r"|(?<=nav)(?:igation)?(?:state|mode)",
+    "type": r"(?:pos(?:ition)?|sol(?:ution)?)type|(?<=pvt)mode",
+    "error": r"(?:p|pos(?:ition)?)?(?:sol(?:ution)?stat(?:us)?|err(?:or)?(?:code|flag)|invalid)"
+    r"|error|nofix",
+    "status": r"(?:fix|pos(?:ition)?|igation)?(?:status|state|mode|flags?)",
+}
+_PROPAGATED = 19  # NovAtel's type of a position that its filter carried on with no measurement
+_FIX_WORD = re.compile(
+    r"(?!.*(?:no|in(?=val)|2d|time|fixedpos))"
+    r"(?:a|y|yes|(?:gps|gnss)?(?:fix|lock)(?:ed)?|spp|sps|d?gps|.*(?:ok|good|valid|3d|computed"
+    r"|single|standalone|autonomous|diff|dgps|sbas|waas|ppp|rtk|float|narrow).*)"
+)
+
+
+class Fixes(NamedTuple):
+    """The fixes of a log, in its order, and the number of its records that say they have none."""
+
+    arc: Arc
+    unfixed: int
+
+
+def read_fixes(text: str, bad: BadRows, check: bool) -> Fixes:
+    """Read a log's BESTXYZ records, or else its NMEA. `check` says whether checksums must hold."""
+    if "#BESTXYZA," in text:
+        return _read_bestxyz(_records(text, _BESTXYZ, bad, check), bad)
+    return _read_nmea(_records(text, _SENTENCE, bad, check), bad)
+
+
+Records = Iterator[tuple[int, list[str]]]  # the number of each one's line, and its fields
+
+
+def _records(text: str, pattern: re.Pattern[str], bad: BadRows, check: bool) -> Records:
+    """Yield the whole records. If any has a checksum, one that has none was cut short."""
+    found = [(n, match) for n, line in numbered_lines(text) for match in pattern.finditer(line)]
+    check = check and any(match["sum"] for _, match in found)
+    for line, match in found:
+        data = match["body"].encode()
+        if pattern is _BESTXYZ:  # the usual CRC-32, but with no inversion at its start or its end
+            expected = f"{zlib.crc32(data, 0xFFFFFFFF) ^ 0xFFFFFFFF:08x}"
+        else:
+            expected = f"{reduce(operator.xor, data):02x}"
+        if check and (match["sum"] or "").lower() != expected:
+            bad.add(line, "has a wrong checksum" if match["sum"] else "is cut short")
+        else:
+            yield line, re.split("[,;]", match["body"])
+
+
+def _numbers(fields: Sequence[str]) -> list[float]:
+    """Convert fields, or raise a ValueError unless all are finite numbers."""
+    numbers = list(map(float, fields))
+    if not sum(map(abs, numbers)) < LARGEST_VALUE:
+        raise ValueError
+    return numbers
+
+
+def _read_bestxyz(records: Records, bad: BadRows) -> Fixes:
+    """Read NovAtel's records, which have a header of ten fields, and are in GPS time and metres."""
+    rows, unfixed = [], 0
+    for line, fields in records:
+        try:
+            clock, status, kind = fields[4], fields[10], fields[11]
+            row = _numbers([*fields[5:7], *fields[12:18], *fields[20:23], fields[27]])
+        except (ValueError, IndexError):
+            bad.add(line, "has a field that is missing, or is no number")
+            continue
+        is_measured = status == "SOL_COMPUTED" and kind not in ("NONE", "PROPAGATED", "FIXEDPOS")
+        if not is_measured or clock.startswith(("UNKNOWN", "APPROXIMATE", "COARSE")):
+            unfixed += 1
+        else:
+            rows.append(row if fields[18] == "SOL_COMPUTED" else [*row[:8], *[np.nan] * 4])
+    week, second, position, sigmas, velocity, latency = np.hsplit(
+        np.reshape(rows, (-1, 12)), [1, 2, 5, 8, 11]
+    )
+    position, velocity, spin = position / 1000, velocity / 1000, np.array([0, 0, EARTH_ROTATION])
+    # The velocity is that of `latency` seconds earlier, which in a low orbit is 1 or 2 m/s.
+    radius = np.linalg.norm(position, axis=1, keepdims=True).clip(EARTH.radius)
+    inertia = np.cross(spin, 2 * velocity + np.cross(spin, position))
+    velocity -= latency * (EARTH.mu * position / radius**3 + inertia)
+    epochs = Epoch.from_labels(GPS_ZERO // DAY + 7 * week[:, 0], *divmod(second[:, 0], 1), "GPS")
+    sigma = np.sqrt(np.mean(sigmas**2, axis=1)) / 1000
+    return Fixes(Arc(epochs, position, velocity, EARTH, "ITRF", sigma=sigma), unfixed)
+
+
+def _read_nmea(records: Records, bad: BadRows) -> Fixes:
+    """Read the places of GGA, with the dates of RMC or ZDA. They are in UTC, and have no velocity.
+
+    RMC's speed and course leave out the rate of climb, so they are of no use in orbit.
+    """
+    rows, unfixed = [], 0
+    for line, fields in records:
+        kind, place, day = fields[0][2:], [np.nan] * 4, np.nan
+        try:
+            if kind == "GGA" and (fields[6] not in _MEASURED or 0 < int(fields[7] or 0) < 4):
+                unfixed += 1
+                continue
+            if kind == "GGA":
+                place = _place(fields)
+            elif fields[2] in ("", "V"):  # the receiver does not know the date yet
+                continue
+            else:
+                day = _day(fields)
+            clock = datetime.time(int(fields[1][:2]), int(fields[1][2:4]))
+            second = 3600 * clock.hour + 60 * clock.minute + _numbers([fields[1][4:]])[0]
+            rows.append([second, day, *place])
+        except (ValueError, LookupError):
+            bad.add(line, "has a field that is missing, or is no number")
+    seconds, days, latitude, longitude, altitude, geoid = np.reshape(rows, (-1, 6)).T
+    is_fix = np.isnan(days)
+    if np.isnan(geoid[is_fix]).any():
+        warn_of_geoid(f"{bad.file}: its GGA sentences lack the geoid's separation")
+    height = (altitude + np.nan_to_num(geoid)) / 1000
+    position = earth_fixed(np.column_stack([latitude, longitude, height])[is_fix])
+    if len(position) and is_fix.all():
+        raise InputError(f"{bad.file}: GGA has no date; log a valid RMC or ZDA sentence too")
+    epochs = Epoch.from_labels(_days_of_fixes(seconds, days), *divmod(seconds[is_fix], 1), "UTC")
+    return Fixes(Arc(epochs, position, np.full_like(position, np.nan), EARTH, "ITRF"), unfixed)
+
+
+def _place(gga: Sequence[str]) -> list[float]:
+    """Return the latitude and longitude in degrees, and the altitude and separation in metres."""
+    latitude, longitude, altitude, geoid = _numbers([gga[2], gga[4], gga[9], gga[11] or "0"])
+    return [
+        {"N": 1, "S": -1}[gga[3]] * (latitude // 100 + latitude % 100 / 60),
+        {"E": 1, "W": -1}[gga[5]] * (longitude // 100 + longitude % 100 / 60),
+        altitude,
+        geoid if gga[11] else np.nan,
+    ]
+
+
+def _day(fields: Sequence[str]) -> int:
+    """Return the date of an RMC or a ZDA in days since 1970. RMC's years run from 1980 to 2079."""
+    if fields[0].endswith("ZDA"):
+        day, month, year = map(int, fields[2:5])
+    else:
+        day, month, year = int(fields[9][:2]), int(fields[9][2:4]), int(fields[9][4:])
+    return (datetime.date(1980 + (year - 1980) % 100, month, day) - _UNIX_ZERO).days
+
+
+def _days_of_fixes(seconds: Floats, days: Floats) -> Floats:
+    """Date the sentences whose `days` are NaN, given the `seconds` of the day of all.
+
+    Each takes the date before or after it that is nearer in time, and the midnights in between.
+    """
+    midnights = -np.cumsum((np.diff(seconds, prepend=seconds[:1]) + _LATEST_SENTENCE) // DAY)
+    elapsed = seconds + DAY * midnights
+    fixes, dated = np.flatnonzero(np.isnan(days)), np.flatnonzero(~np.isnan(days))
+    before, after = (dated.take(np.searchsorted(dated, fixes) - n, mode="clip") for n in (1, 0))
+    is_after = np.abs(elapsed[after] - elapsed[fixes]) < np.abs(elapsed[before] - elapsed[fixes])
+    return np.asarray(midnights[fixes] + (days - midnights)[np.where(is_after, after, before)])
+
+
+# Latitude, longitude and height
+
+
+def earth_fixed(places: Floats) -> Floats:
+    """Turn (N, 3) latitudes, longitudes and heights in km over WGS 84 into ITRF positions in km."""
+    import erfa
+
+    latitude, longitude = np.radians(places[:, :2]).T
+    return np.asarray(erfa.gd2gc(erfa.WGS84, longitude, latitude, 1000 * places[:, 2]) / 1000)
+
+
+def warn_of_geoid(cause: str) -> None:
+    warn("geoid", f"{cause}, so heights over sea level may be up to 100 m off the ellipsoid's")
+
+
+def geodetic_heading(title: str) -> tuple[str, str] | None:
+    """Return the key and the unit, if any, of a heading such as gps_lat or Height (m).
+
+    The keys x, y and z stand for the latitude, the longitude and the height.
+    """
+    name = "".join(words_of(title)).replace("wgs84", "").replace("geodetic", "")
+    for key, pattern in _GEODETIC.items():
+        unit = r"(?:(deg|rad|[kcm]?m)(?:rees|ians|et(?:er|re)s)?|(?:deg)?1?e7)?"
+        if match := re.fullmatch(f"{_OWNER}(?:{pattern}){unit}", name):
+            return key, match[1] or ""
+    return None
+
+
+def geodetic_columns(titles: Sequence[str]) -> dict[str, int]:
+    """Find a whole place by its keys, or none. A height over sea level is the last choice."""
+    ranked = sorted(enumerate(titles), key=lambda pair: not is_over_sea(pair[1]))
+    columns = {found[0]: n for n, title in ranked if (found := geodetic_heading(title))}
+    if not columns.keys() >= {*"xyz"}:
+        return {}
+    for title in titles:
+        if re.fullmatch(r"(?i)(lat|lon)\w*(dir|hem)\w*|n[/_]?s|e[/_]?w", title):
+            raise InputError(
+                f"column {title!r} is not read; give signed degrees, or the NMEA sentences"
+            )
+    return columns
+
+
+def is_over_sea(title: str) -> bool:
+    return bool(re.search("(?i)msl|orthometric", title))
+
+
+# Columns that flag a fix
+
+
+def flag_columns(titles: Sequence[str]) -> dict[int, str]:
+    """Find the columns that may flag a fix, each with the convention that its heading implies."""
+    return {
+        number: convention
+        for number, title in enumerate(titles)
+        for convention, pattern in reversed(_FLAGS.items())  # so that the first rules
+        if re.fullmatch(f"{_OWNER}(?:{pattern})", "".join(words_of(title)))
+    }
+
+
+def values_of_fix(convention: str, values: Collection[str]) -> set[str] | None:
+    """Return those of a flag's values that mean a fix, or None if its heading leaves that open.
+
+    | Convention | A fix is | Receivers |
+    |---|---|---|
+    | fix, with a 3 among the values | 3 or 4, a solution in three dimensions | u-blox, SkyTraq |
+    | fix, without | Not 0, nor the 6 of dead reckoning | NMEA, SkyFox, booleans |
+    | type | Not 0, nor propagated | NovAtel, Septentrio |
+    | error | 0 | NovAtel's solution status, Septentrio |
+
+    Words mean the same under any heading.
+    """
+    words = {value: re.sub(r"[\W_]", "", value.lower()) for value in values}
+    try:
+        numbers = {
+            value: float({"false": "0", "true": "1"}.get(word, value.replace(",", ".")))
+            for value, word in words.items()
+        }
+    except ValueError:
+        fixes = {value for value, word in words.items() if _FIX_WORD.fullmatch(word)}
+        denies = any(
+            re.fullmatch("v|invalid|nofix|none|insufficientobs", w) for w in words.values()
+        )
+        return fixes if fixes or (denies and convention != "error") else None
+    if convention == "status" or any(number % 1 for number in numbers.values()):
+        return None
+    if convention == "error":
+        return {value for value, number in numbers.items() if number == 0} or None
+    if convention == "fix" and 3 in numbers.values():
+        return {value for value, number in numbers.items() if number in (3, 4)}
+    estimated = _PROPAGATED if convention == "type" else 6
+    return {value for value, number in numbers.items() if 0 < number != estimated}
