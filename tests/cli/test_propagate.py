@@ -158,7 +158,10 @@ def test_bad_usage(options, words):
     assert words in refused("propagate", "-", *options, stdin=config())
 
 
-@pytest.mark.parametrize("path", sorted(CONFIGS.iterdir()), ids=lambda path: path.name)
+EXAMPLES = sorted(path for path in CONFIGS.iterdir() if path.suffix != ".cdm")
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
 def test_examples_fit_a_terminal(path):
     strict = [] if path.name == "receiver.csv" else ["--strict"]  # that log has no velocities
     result = run("propagate", path, "--format", "table", *strict)

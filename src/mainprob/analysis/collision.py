@@ -17,7 +17,8 @@ body's sphere, within half the shorter period on each side of the states' time.
 
 The search in time is the danger, because a wrong one gives a tiny probability and no error. These
 all lost real or altered events: zooming on the best time alone, a window that ends at the nearest
-maxima of the distance, and starting a cell's contact from its own time and not from the states'.
+maxima of the distance, and one start alone for a cell's contact. From the cell's own time it misses
+fast encounters with long errors, and from the states' time it misses a second meeting.
 """
 
 from __future__ import annotations
@@ -26,10 +27,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from mainprob import engine
-from mainprob.aliases import Floats
+from mainprob.aliases import Floats, Ints, Mask
 from mainprob.bodies import EARTH
 from mainprob.codes import Code
 from mainprob.errors import InputError, PropagationError, located, quoted
@@ -201,10 +203,16 @@ def _normal_density(x: Floats) -> Floats:
 class _Contacts(NamedTuple):
     """The likeliest contact near each of some times, and the relative state linearised about it."""
 
-    chi2: Floats  # (times,); infinite where none was found
+    times: Floats
+    chi2: Floats  # infinite where none was found
+    z: Floats  # (times, 12)
+    when: Floats  # the contact's own time, if it slid
     mean: Floats  # (times, 6)
     covariance: Floats  # (times, 6, 6)
     velocity: Floats  # (times, 3); the relative velocity at the contact
+
+    def take(self, rows: Ints | Mask) -> _Contacts:
+        return _Contacts(*(part[rows] for part in self))
 
 
 class _Pair:
@@ -242,62 +250,69 @@ class _Pair:
         partials = self.to_inertial @ partials @ self.root
         return states[:, 1] - states[:, 0], np.concatenate([-partials[:, 0], partials[:, 1]], -1)
 
-    def contacts(self, times: Floats, slack: float) -> _Contacts:
-        """Find the likeliest contact near each time. It may slide, with a sigma of `slack` s."""
-        z, slide = np.zeros((len(times), 12)), -times if slack else 0 * times
+    def contacts(self, times: Floats, slack: float, z: Floats, when: Floats) -> _Contacts:
+        """Find the likeliest contact near each time, from a guess of its `z` and `when` it is.
+
+        It may slide from that time, with a sigma of `slack` seconds.
+        """
         softening, before = self.radius**2 / 3 * np.eye(3), np.full(len(times), np.inf)
         for _ in range(_MOST_STEPS):
-            state, partials = self.relative(z, times + slide)
+            state, partials = self.relative(z, when)
             mean, velocity = state - np.vecdot(partials, z[:, None]), state[:, 3:]
             covariance = partials @ partials.mT
-            miss = mean[:, :3] - velocity * slide[:, None]
+            miss = mean[:, :3] + velocity * (times - when)[:, None]
             spread = covariance[:, :3, :3] + slack**2 * velocity[:, None] * velocity[..., None]
             multiplier = _solve(spread + softening, miss)
             chi2 = np.vecdot(multiplier, miss)
             chi2[~(chi2 >= 0)] = np.inf
-            if not ((np.abs(chi2 - before) >= 0.01) & (chi2 < chi2.min() + _HOPELESS)).any():
-                break
             z = -np.vecdot(partials[:, :3].mT, multiplier[:, None])
-            slide, before = -(slack**2) * np.vecdot(velocity, multiplier), chi2
-        if np.isinf(chi2.min()):
+            when = times - slack**2 * np.vecdot(velocity, multiplier)
+            is_moving, before = np.abs(chi2 - before) >= 0.01, chi2
+            if not (is_moving & (chi2 < chi2.min() + _HOPELESS)).any():
+                break
+        is_unsettled = (is_moving & (chi2 < min(chi2.min() + _NOTABLE, _UNDERFLOW))).any()
+        if np.isinf(chi2.min()) or (is_unsettled and not slack):
             raise PropagationError(f"{self.place}: the search for the time of a collision failed")
-        return _Contacts(chi2, mean, covariance, velocity)
+        return _Contacts(times, chi2, z, when, mean, covariance, velocity)
 
 
 def _probability_3d(pair: _Pair) -> float:
     """Split the window's cells until they resolve the rate of entry, and sum that over them."""
-    width = 2 * pair.half_window / _FIRST_CELLS
-    times = width * (np.arange(_FIRST_CELLS) + 0.5) - pair.half_window
+    width, cells = 2 * pair.half_window / _FIRST_CELLS, np.arange(_FIRST_CELLS)
+    times = width * (cells + 0.5) - pair.half_window
+    # Each cell's contact is sought both from time 0 and from the cell's own, and the better kept.
+    z, when = np.zeros((2 * _FIRST_CELLS, 12)), np.hstack([0 * times, times])
+    found = pair.contacts(np.tile(times, 2), width / 4, z, when)
+    found = found.take(cells + _FIRST_CELLS * found.chi2.reshape(2, -1).argmin(axis=0))
     thinnest = (_THINNEST_3D * pair.radius) ** 2 * np.eye(3)
     while True:
-        found = pair.contacts(times, width / 4)
         if found.chi2.min() > _UNDERFLOW:
             return 0.0
-        alive = found.chi2 < found.chi2.min() + _NEGLIGIBLE
-        times, found = times[alive], _Contacts(*(part[alive] for part in found))
-        if len(times) > _MOST_CELLS:
-            raise PropagationError(
-                f"{pair.place}: the search for the time of a collision found no end of them"
-            )
+        found = found.take(found.chi2 < found.chi2.min() + _NEGLIGIBLE)
+        if len(found.times) > _MOST_CELLS:
+            raise PropagationError(f"{pair.place}: the time of a collision cannot be narrowed down")
         # The pace is how many sigmas the mean crosses in a second.
         scaled = _solve(found.covariance[:, :3, :3] + thinnest, found.velocity)
         pace = math.sqrt(np.vecdot(found.velocity, scaled).max())
         if (parts := min(math.ceil(width * pace), _MOST_PARTS)) <= 1:
             break
         width /= parts
-        times = (times[:, None] + width * (np.arange(parts) - (parts - 1) / 2)).ravel()
-    if np.abs(times[found.chi2 < found.chi2.min() + _NOTABLE]).max() > pair.half_window - width:
+        times = (found.times[:, None] + width * (np.arange(parts) - (parts - 1) / 2)).ravel()
+        found = pair.contacts(times, width / 4, found.z.repeat(parts, 0), found.when.repeat(parts))
+    notable = found.times[found.chi2 < found.chi2.min() + _NOTABLE]
+    if np.abs(notable).max() > pair.half_window - width:
         warn(
             "long-encounter",
             f"{pair.place}: the objects fly together, or meet again half a revolution away, but "
             f"the probability covers only {pair.half_window / 60:,.0f} min on each side",
         )
-    return min(width * float(_entry_rates(pair.contacts(times, 0.0), pair.radius).sum()), 1.0)
+    found = pair.contacts(found.times, 0.0, found.z, found.when)
+    return min(width * float(_entry_rates(found, pair.radius).sum()), 1.0)
 
 
 def _entry_rates(contacts: _Contacts, radius: float) -> Floats:
     """Return the probability per second of entering the sphere, at each contact that was found."""
-    _, mean, covariance, _ = (part[np.isfinite(contacts.chi2)] for part in contacts)
+    *_, mean, covariance, _ = contacts.take(np.isfinite(contacts.chi2))
     variances, axes = np.linalg.eigh(covariance[:, :3, :3])
     sigmas = np.sqrt(np.maximum(variances, (_THINNEST_3D * radius) ** 2))
     whitening = axes.mT / sigmas[..., None]
@@ -347,17 +362,20 @@ def _planar_elements(states: Floats, mu: float) -> Floats:
 
 
 def _two_body_states(elements: Floats, times: Floats, mu: float) -> Floats:
-    """Return the states (..., 6) of equinoctial elements (..., 6), `times` seconds later."""
-    n, k, h, p, q, longitude = (elements[..., index] for index in range(6))
+    """Return the states (..., k, 6) of equinoctial elements (..., k, 6), `times` seconds later.
+
+    Each k sets of elements lie so close that one step from the first's anomaly serves for them all.
+    """
+    n, k, h, p, q, longitude = np.moveaxis(elements, -1, 0)
     e, longitude = k + 1j * h, longitude + n * times
-    eccentric, step = longitude, np.ones(1)
+    eccentric = longitude[..., :1]
     for _ in range(_MOST_STEPS):
-        unit = np.exp(1j * eccentric)
-        anomaly = e.conj() * unit  # e cos E + i e sin E
-        step = (longitude - eccentric + anomaly.imag) / (1 - anomaly.real)
-        if not (np.abs(step) > 1e-14).any():
-            break
+        step = _kepler_step(e[..., :1], longitude[..., :1], eccentric)
         eccentric = eccentric + step / np.maximum(np.abs(step), 1)
+        if not (np.abs(step) > 1e-6).any():
+            break
+    unit = np.exp(1j * (eccentric + _kepler_step(e, longitude, eccentric)))
+    anomaly = e.conj() * unit  # e cos E + i e sin E
     a, flattened = np.cbrt(mu / (n * n)), e / (1 + np.sqrt(1 - k * k - h * h))
     position = a * (unit - e - 1j * flattened * anomaly.imag)
     velocity = 1j * a * n * (unit - flattened * anomaly.real) / (1 - anomaly.real)
@@ -366,3 +384,9 @@ def _two_body_states(elements: Floats, times: Floats, mu: float) -> Floats:
         z = 2 * (q * vector.imag - p * vector.real) / (1 + p * p + q * q)
         components += [vector.real + p * z, vector.imag - q * z, z]
     return np.stack(components, axis=-1)
+
+
+def _kepler_step(e: NDArray[np.complex128], longitude: Floats, eccentric: Floats) -> Floats:
+    """Return Newton's correction to an eccentric longitude, for this mean longitude."""
+    anomaly = e.conj() * np.exp(1j * eccentric)
+    return np.asarray((longitude - eccentric + anomaly.imag) / (1 - anomaly.real))

@@ -31,7 +31,7 @@ from mainprob.analysis.collision import (
 )
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import to_true_of_epoch
-from mainprob.errors import InputError, located
+from mainprob.errors import InputError, PropagationError, located
 from mainprob.formats.cdm import Conjunction, read_conjunction, read_messages
 from mainprob.formats.text import Readable
 from mainprob.inputs.load import load
@@ -134,30 +134,19 @@ def collision(
     >>> print(risk["other"][0], f"{risk['probability'][0]:.0e}")
     MADE-UP DEB 6e-03
     """
-    assessments, rows = _assessments(path, radius, orbit, skip_bad), []
-    epoch = assessments[0].message.epoch
+    assessments = _assessments(path, radius, orbit, skip_bad)
+    kept, rows = [], []
     with progress(len(assessments)) as advance:
-        for message, encounter, *_ in assessments:
-            (name, number, _), (other, other_number, _) = message.identities
-            seconds, distance, speed = closest_approach(encounter)
-            rows.append(
-                {
-                    "name": name,
-                    "number": number,
-                    "other": other,
-                    "other_number": other_number,
-                    "utc": message.epoch.since(epoch) + seconds,
-                    "distance_km": distance,
-                    "speed_km_s": speed,
-                    "radius_km": encounter.radius,
-                    "probability": probability(encounter),
-                    "probability_2d": probability_2d(encounter),
-                    "probability_stated": message.probability,
-                }
-            )
+        for assessment in assessments:
+            with _skipping(skip_bad):
+                rows.append(_row(assessment, assessments[0].message.epoch))
+                kept.append(assessment)
             advance(1)
-    table = Collisions({key: np.array([row[key] for row in rows]) for key in rows[0]}, epoch)
-    table.assessments = assessments
+    if not rows:
+        raise InputError("there is no good message")
+    columns = {key: np.array([row[key] for row in rows]) for key in rows[0]}
+    table = Collisions(columns, assessments[0].message.epoch)
+    table.assessments = kept
     return table
 
 
@@ -203,12 +192,12 @@ def avoidance(
     with located(wording(command="--avoid", python="probability")):
         limit = quantity(str(probability))
         check_range("a limit of", limit, 1e-100, 0.99, cause="is no probability such as 1e-6")
-    assessment, *others = _assessments(path, radius, orbit, skip_bad=False)
-    if others:
+    assessments = _assessments(path, radius, orbit, skip_bad=False)
+    if len(assessments) != 1:
         raise InputError(
-            f"a burn is found for one message, not {len(others) + 1:,}; give the latest"
+            f"a burn is found for one message, not {len(assessments):,}; give the latest"
         )
-    return _burn_table(assessment, limit, start)
+    return _burn_table(assessments[0], limit, start)
 
 
 # From messages to encounters
@@ -222,23 +211,11 @@ def _assessments(
     size = None if radius is None else hard_body_radius(radius)
     own = orbit if orbit is None or isinstance(orbit, Orbit) else load(orbit)
     found: list[Assessment] = []
-
-    @contextmanager
-    def skipping() -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            if not skip_bad:
-                raise
-            warn("bad-rows", f"skipped {error}")
-
     for one in paths:
-        with skipping():
+        with _skipping(skip_bad):
             for file, segment in read_messages(one):
-                with skipping():
+                with _skipping(skip_bad):
                     found.append(_assessment(read_conjunction(segment, file, size), own))
-    if not found:
-        raise InputError("there is no good message")
     for source in dict.fromkeys(message.radius_source for message, *_ in found):
         alike = [message for message, *_ in found if message.radius_source == source]
         place = alike[0].place if len(alike) == 1 else counted(len(alike), "message")
@@ -246,6 +223,17 @@ def _assessments(
         metres = " to ".join(f"{end:g}" for end in ends)
         note("radius", f"{place}: the combined hard-body radius is {metres} m, from {source}")
     return found
+
+
+@contextmanager
+def _skipping(skip_bad: bool) -> Iterator[None]:
+    """Turn the error of a file or a message into a warning, if the user has asked for that."""
+    try:
+        yield
+    except (InputError, PropagationError) as error:
+        if not skip_bad:
+            raise
+        warn("bad-rows", f"skipped {error}")
 
 
 def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
@@ -291,6 +279,26 @@ def _state_at(orbit: Orbit, seconds: float, epoch: Epoch) -> tuple[Floats, Float
     return np.hstack(to_true_of_epoch("GCRF", epoch, position, velocity)), covariance
 
 
+def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
+    """Work out a row of `collision`, with its time in seconds since this epoch."""
+    message, encounter, *_ = assessment
+    first, second = message.identities
+    seconds, distance, speed = closest_approach(encounter)
+    return {
+        "name": first.name,
+        "number": first.number,
+        "other": second.name,
+        "other_number": second.number,
+        "utc": message.epoch.since(epoch) + seconds,
+        "distance_km": distance,
+        "speed_km_s": speed,
+        "radius_km": encounter.radius,
+        "probability": probability(encounter),
+        "probability_2d": probability_2d(encounter),
+        "probability_stated": message.probability,
+    }
+
+
 # The smallest burns
 
 
@@ -303,14 +311,13 @@ def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Av
             f"the probability, {before:.1e}, is already under {limit:g}, so no burn is needed",
         )
     times = _burn_times(assessment, start) if before > limit else np.empty(0)
-    rows, sizes = np.full((len(times), 3), np.nan), [_FIRST_BURN] * 2
+    rows, guesses = np.full((len(times), 3), np.nan), [_FIRST_BURN] * 2
     with progress(len(times)) as advance, without(*COVARIANCE_WARNINGS):
         for row, seconds in enumerate(times):
             burnt = _after_burn(encounter, own, float(seconds))
-            # The burn of a revolution earlier is the best guess.
-            if dv := _smallest_burn(burnt, before, limit, sizes[row % 2]):
+            if dv := _smallest_burn(burnt, before, limit, guesses[row % 2]):
                 rows[row] = dv, closest_approach(burnt(dv))[1], probability(burnt(dv))
-                sizes[row % 2] = abs(dv)
+                guesses[row % 2] = 1.3 * dv  # a revolution later it is mostly a little larger
             advance(1)
     columns = dict(zip(("dv_km_s", "distance_km", "probability"), rows.T, strict=True))
     table = Avoidance({"burn_utc": times} | columns, message.epoch)
@@ -383,9 +390,9 @@ def _after_burn(encounter: Encounter, own: int, seconds: float) -> Callable[[flo
 
 
 def _smallest_burn(
-    burnt: Callable[[float], Encounter], before: float, limit: float, size: float
+    burnt: Callable[[float], Encounter], before: float, limit: float, guess: float
 ) -> float | None:
-    """Find the least burn of either sign that meets the limit, from a guess of its `size`."""
+    """Find the least burn of either sign that meets the limit, starting from a guess in km/s."""
     from scipy.optimize import brentq
 
     @cache
@@ -398,12 +405,9 @@ def _smallest_burn(
         aim = (1 - _MARGIN / 2) * limit
         return math.sqrt(-math.log(aim)) - math.sqrt(-math.log(max(found, 1e-300)))
 
-    while min(excess(size), excess(-size)) > 0:
-        if size >= LARGEST_BURN:
+    while excess(guess) > 0 and excess(guess := -guess) > 0:
+        if abs(guess) >= LARGEST_BURN:
             return None
-        size = min(2 * size, LARGEST_BURN)
-    dv = size
-    for sign in sorted((1, -1), key=lambda sign: excess(sign * size)):
-        if excess(sign * abs(dv)) <= 0:
-            dv = float(brentq(excess, 0.0, sign * abs(dv), xtol=1e-13))
-    return dv
+        guess = math.copysign(min(2 * abs(guess), LARGEST_BURN), -guess)
+    dv = float(brentq(excess, 0.0, guess, xtol=1e-13))
+    return float(brentq(excess, 0.0, -dv, xtol=1e-13)) if excess(-dv) < 0 else dv
