@@ -21,6 +21,7 @@ from mainprob.earth.frames import from_true_of_epoch
 from mainprob.errors import InputError, ReentryError
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation.perturbed import matched_to_sgp4
 from mainprob.propagation.propagator import OnReentry, Propagator, checked_times
 from mainprob.quantities import DAY
 from mainprob.theory.conic import conic_from_state, inverse_axis, state_from_conic
@@ -132,6 +133,9 @@ class Neighbours:
         apart: bool = False,
         parameters: Sequence[str] = (),
     ) -> None:
+        if orbit.element_set is not None and Propagator(orbit, method).solver.has_forces:
+            # Once for all, since matching each neighbour would undo its step in energy.
+            orbit = replace(matched_to_sgp4(orbit, 1), is_matched=True)
         states = np.hstack(state_from_conic(orbit.conic, orbit.body.mu)).reshape(-1, 1, 6)
         steps = directions(states[:, 0], orbit.body.mu) * _step_sizes(orbit, farthest)[..., None]
         unmoved = np.repeat(states, len(parameters) + 1 if parameters else 0, axis=1)

@@ -12,18 +12,20 @@ import bisect
 import threading
 from collections import deque
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, partial
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
+from mainprob.bodies import EARTH
 from mainprob.earth.frames import fixed_rotation
 from mainprob.errors import PropagationError
+from mainprob.forces import DEFAULT_FORCES, Forces
 from mainprob.orbit.orbit import Orbit
-from mainprob.propagation import cost
+from mainprob.propagation import cost, solver_class
 from mainprob.propagation.forces import ForceModel
 from mainprob.propagation.solver import Fill, Restart, Solver, own
 from mainprob.propagation.validity import OrbitWarning, ValidityLimit, stale_element_set
@@ -54,6 +56,12 @@ _EQUATORIAL = 0.05  # sin i
 _MOST_STEPS = 50
 # A corner is where two arcs meet: its time, position, velocity and advance.
 _STATE, _ADVANCE = slice(1, 7), 7
+# The trial run of `matched_to_sgp4`. Its times are uneven, to keep step with no orbit, and
+# one day in place of three would double the error. Its field has every order that a low orbit
+# resonates with.
+_MATCHING_TIMES = np.sort(-3 * DAY * (np.arange(1, 33) * 0.618034 % 1))
+_MATCHING_DEGREE = 16
+_LARGEST_MATCHING = 1e-4  # of the speed; more means that SGP4 fails on this orbit
 _KERNEL_BATCH = 50  # orbits in one call of the kernel
 _SAME_AXES = np.eye(3)
 _FAILURES = {
@@ -74,6 +82,7 @@ class Perturbed(Solver):
         super().__init__(orbit, threads)
         self.forces = ForceModel(orbit, fineness)
         self.ending = "re-enters" if orbit.body.is_earth else "reaches the surface"
+        self._states: Floats | None = None
         self._tracks: dict[float, Track] = {}
         self._lock = threading.Lock()
         # By side of the epoch and by orbit: how far it has been followed, and where it ended.
@@ -95,9 +104,13 @@ class Perturbed(Solver):
     def model(self) -> str:
         return self.forces.description()
 
-    @cached_property
+    @property
     def states(self) -> Floats:
-        return np.hstack(state_from_conic(self.orbit.conic, self.orbit.body.mu)).reshape(-1, 6)
+        """The position and velocity that each orbit starts from: shape (orbits, 6)."""
+        if self._states is None:  # no cached_property, whose lock Python 3.11 shares among objects
+            conic = matched_to_sgp4(self.orbit, self.threads).conic
+            self._states = np.hstack(state_from_conic(conic, self.orbit.body.mu)).reshape(-1, 6)
+        return self._states
 
     def fill(self, seconds: Floats, position: Floats, velocity: Floats) -> None:
         self.in_ascending_order(partial(self._fill, _SAME_AXES), seconds, position, velocity)
@@ -180,7 +193,7 @@ class Perturbed(Solver):
         def task(rows: slice) -> None:
             for sign in signs:
                 track = self._tracks.get(sign)
-                track = track or Track(self.forces, rows, self.states[rows], sign, keep=size == 1)
+                track = track or Track(self.forces, rows, starts[rows], sign, keep=size == 1)
                 if size == 1:
                     self._tracks[sign] = track
                 with np.errstate(all="ignore"):  # an arc that fails is done again
@@ -188,6 +201,7 @@ class Perturbed(Solver):
                 self._learn(track, sides[sign])
 
         with self._lock:  # the threads of a job share one orbit's tracks
+            starts = self.states
             walk, batch, threads = self._path(earliest, latest, count)
             # As many batches for each thread.
             batch = -(-size // (threads * -(-size // (threads * batch))))
@@ -219,6 +233,50 @@ class Perturbed(Solver):
             elif reached[row] <= track.sign * np.broadcast_to(wanted, self.orbit.size)[at]:
                 cause = _FAILURES[int(status[row])].format(track.sign * reached[row])
                 raise PropagationError(self.orbit.place(at) + cause)
+
+
+def matched_to_sgp4(orbit: Orbit, threads: int) -> Orbit:
+    """Scale the speed of orbits from element sets, so that they keep SGP4's pace under the forces.
+
+    SGP4's state lacks the short waves of the tesserals, the Sun and the Moon. As an osculating
+    state its period is therefore wrong, by kilometres a day. What the set does know is where the
+    object was in the days that it was fitted to. So the orbit is run back over those, and the slope
+    of SGP4's lead along the track gives the error of the mean motion: δn/n = −3 a v δv / μ.
+    """
+    if orbit.element_set is None or orbit.is_matched or orbit.body != EARTH:
+        return orbit
+    from mainprob.theory.sgp4 import ElementSet
+
+    forces = orbit.forces or DEFAULT_FORCES
+    degree = min(forces.gravity, _MATCHING_DEGREE)
+    order = forces.order and min(forces.order, degree)
+    # Both run without drag, since a difference in that would be taken for one in the period.
+    forces = Forces(
+        gravity=degree,
+        order=order,
+        sun=forces.sun,
+        moon=forces.moon,
+        tides=False,
+        drag=0.0,
+        radiation=0.0,
+    )
+    sets = ElementSet(*orbit.element_set.T)
+    sets = sets._replace(bstar=0 * sets.bstar)
+    trial = replace(orbit, forces=forces, element_set=np.transpose(sets), is_matched=True)
+    try:
+        leading = solver_class("sgp4")(trial, threads).states_at(_MATCHING_TIMES[None])[0]
+        position, velocity = Perturbed(trial, threads).states_at(_MATCHING_TIMES[None])
+    except PropagationError:
+        return orbit
+    lead = np.vecdot(leading - position, velocity) / np.vecdot(velocity, velocity)  # seconds
+    centred = _MATCHING_TIMES - _MATCHING_TIMES.mean()
+    slope = (lead @ centred / (centred @ centred)).reshape(orbit.shape)
+    conic, mu = orbit.conic, orbit.body.mu
+    position, velocity = state_from_conic(conic, mu)
+    change = -slope * mu * conic.p_over_a / (3 * conic.p * np.vecdot(velocity, velocity))
+    change = np.where(np.abs(change) < _LARGEST_MATCHING, change, 0.0)  # and 0 for NaN
+    conic = conic_from_state(position, velocity * (1 + change[..., None]), mu)
+    return replace(orbit, conic=conic, is_matched=True)
 
 
 class StateRequest(NamedTuple):
