@@ -86,7 +86,7 @@ def test_a_burns_sigma_gives_the_spread_of_misflown_burns(plan, compiled):
     np.testing.assert_allclose(nominal.covariance[:3, :3], spread, atol=0.02 * np.trace(spread))
 
 
-def test_a_covariance_across_an_exact_burn_warns(file, tmp_path):
+def test_a_covariance_across_an_exact_burn_warns(file, tmp_path, compiled):
     text = (
         CASES / "cube-a.yaml"
     ).read_text() + "burns: [{at: 2026-03-20T06:00Z, dv: [0, 2 m/s, 0], frame: RTN%s}]"
@@ -103,7 +103,7 @@ def test_a_covariance_across_an_exact_burn_warns(file, tmp_path):
     assert "0.02 is 2%" in refused("propagate", file(text % ", sigma: 2"))
 
 
-def test_the_covariance_of_an_ephemeris_is_in_its_frame():
+def test_the_covariance_of_an_ephemeris_is_in_its_frame(compiled):
     fitted = load(CASES / "cube-a.yaml")
     assert propagate(load(CONFIGS / "leo.yaml"), [0, 60]).covariance is None
     np.testing.assert_allclose(
