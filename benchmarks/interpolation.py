@@ -3,10 +3,15 @@
 python benchmarks/interpolation.py FILE STEP_IN_SECONDS...
 
 Every object of the file counts. The peer is Lagrange's polynomial through ten positions.
+
+With no arguments, it times the method on a day's log at 1 Hz, beside the reading of that log.
 """
 
 import sys
+import tempfile
+import time
 import warnings
+from pathlib import Path
 
 import numpy as np
 from scipy.interpolate import BarycentricInterpolator
@@ -56,5 +61,32 @@ def main(path, steps):
             )
 
 
+def time_on_a_log():
+    """The best of five, in CPU time, for rows a minute apart that lie between the log's own."""
+    warnings.simplefilter("ignore", mainprob.MainprobWarning)
+    orbit = mainprob.load(Path(__file__).parents[1] / "configs" / "leo.yaml")
+    day = mainprob.propagate(orbit, np.arange(86400), "precise", frame="ITRF")
+    noise = np.random.default_rng(0).normal(size=(86400, 6)) * np.repeat([3, 0.03], 3)
+    states = (1000 * np.hstack([day.position, day.velocity]) + noise).round(3)
+    cells = np.column_stack([day.utc.astype(str), states.astype(str)])
+    titles = ["utc", *(f"ecef_{key}" for key in ("x", "y", "z", "vx", "vy", "vz"))]
+    print("velocities  reading, s  interpolating, s  ratio")
+    with tempfile.TemporaryDirectory() as folder:
+        for width in (7, 4):
+            path, times = Path(folder, "log.csv"), []
+            path.write_text("".join(",".join(row[:width]) + "\n" for row in [titles, *cells]))
+            for _ in range(5):
+                start = time.process_time()
+                log = mainprob.load(path, from_="first")
+                read = time.process_time()
+                mainprob.propagate(log, np.arange(0.5, 86399, 60), "interpolate")
+                times.append([read - start, time.process_time() - read])
+            reading, running = np.min(times, axis=0)
+            print(f"{width == 7!s:10} {reading:11.3f} {running:17.3f} {running / reading:6.2f}")
+
+
 if __name__ == "__main__":
-    main(sys.argv[1], [float(step) for step in sys.argv[2:]])
+    if len(sys.argv) > 1:
+        main(sys.argv[1], [float(step) for step in sys.argv[2:]])
+    else:
+        time_on_a_log()

@@ -346,3 +346,18 @@ def test_an_integrators_usual_step_between_short_ones_is_no_gap():
     orbit = read(oem(times[rows], states[rows])).orbit
     found = mainprob.propagate(orbit, times[:860], "interpolate")
     assert distance(found.position, states[:860, :3]).max() < 1e-3
+
+
+def test_a_dense_log_is_interpolated_only_where_it_is_asked_for():
+    times, states = motion("low", 1, 1500)
+    given = states.copy()
+    given[600:640, 3:] += 0.01  # wrong velocities, which must not shape the curve
+    orbit = read(oem(times[::2], given[::2])).orbit
+    between = mainprob.propagate(orbit, times[1:-1:2] + 0.5, "interpolate").position
+    truth = states[1:-1:2, :3] + 0.5 * states[1:-1:2, 3:]
+    assert distance(between, truth).max() < 1.1e-3  # of which gravity makes 1.05 m
+    alone = mainprob.propagate(read(oem(times[::2], given[::2])).orbit, [611.5], "interpolate")
+    assert np.array_equal(alone.position[0], between[305])
+    given[1000, 0] += 1
+    with pytest.warns(mainprob.MainprobWarning, match="near 2024-03-01T00:16:[34]"):
+        mainprob.propagate(read(oem(times, given)).orbit, [0, 1499], "interpolate")

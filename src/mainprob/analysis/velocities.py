@@ -95,13 +95,19 @@ def velocities(seconds: Floats, position: Floats, body: Body) -> tuple[Floats, F
     join = np.where(onward, np.arange(len(seconds)), np.maximum(np.arange(len(seconds)) - 1, 0))
     velocity = np.where(onward[:, None], leaving[join], arriving[join])
     with np.errstate(all="ignore"):
-        usual = np.median(sweeps(position[:-1], position[1:], steps, body.mu))
-        stride = int(np.clip(np.nan_to_num(_FINEST_SWEEP / usual), 1, max(len(steps) // 8, 1)))
-        rate, error = _derivative(seconds, moved, gaps_before, stride)
+        rate, error = _derivative(seconds, moved, gaps_before, _stride(seconds, position, body))
         unseen = _OTHER_FORCES * body.mu / length(position) ** 2 * steps[join]
     velocity += np.nan_to_num(rate - slopes[join])
     error = np.where(np.isfinite(error), error, unseen)
     return velocity, np.where(np.isfinite(velocity[:, 0]), error, np.nan)
+
+
+def _stride(seconds: Floats, position: Floats, body: Body) -> int:
+    """Return how many rows it takes to cover the finest sweep that tells anything."""
+    with np.errstate(all="ignore"):
+        usual = np.median(sweeps(position[:-1], position[1:], np.diff(seconds), body.mu))
+        most = max((len(seconds) - 1) // 8, 1)
+        return int(np.clip(np.nan_to_num(_FINEST_SWEEP / usual), 1, most))
 
 
 def length(vectors: Floats) -> Floats:
@@ -272,19 +278,33 @@ def after_gaps(arc: Arc) -> Ints:
 def _fitting_velocity(arc: Arc) -> tuple[Floats, Floats]:
     """Return the arc's velocities, with derived ones in place of the bad, and the error of each.
 
-    A stretch is judged, and never one row, since the positions mislead beside a burn.
+    A stretch is judged, and never one row, since the positions mislead beside a burn. Dense rows
+    are sampled first, and judged in full only around the samples that are in doubt.
     """
+    assert arc.velocity_error is not None
+    velocity, errors = arc.velocity.copy(), np.nan_to_num(arc.velocity_error)
+    rows = np.arange(len(arc))
+    if len(arc) > _ROWS_JUDGED and (stride := _stride(arc.seconds, arc.position, arc.body)) > 1:
+        in_doubt = _held_against_positions(arc[::stride], 3)[2] & (errors[::stride] == 0)
+        is_near = np.convolve(in_doubt, np.ones(2 * _HIGHEST_DEGREE + 1))[_HIGHEST_DEGREE:] > 0
+        rows = rows[is_near[rows // stride]]
+    if len(rows):
+        derived, error, is_bad = _held_against_positions(arc[rows], _ROWS_JUDGED)
+        was_derived = length(derived - velocity[rows]) < _SAME_VELOCITY
+        velocity[rows[is_bad]] = derived[is_bad]
+        errors[rows] = np.where(is_bad | was_derived, error, errors[rows])
+    return velocity, errors
+
+
+def _held_against_positions(arc: Arc, judged: int) -> tuple[Floats, Floats, Mask]:
+    """Return derived velocities, their errors, and where most of `judged` rows differ from them."""
     derived, error = velocities(arc.seconds, arc.position, arc.body)
-    mismatch = length(derived - arc.velocity)
-    is_bad: Mask = np.zeros(len(arc), bool)
-    if len(arc) >= _ROWS_JUDGED:
-        # The derivation leaves out how gravity acts on the small effect of the other forces.
-        steps = np.gradient(arc.seconds)
-        sweep = sweeps(arc.position, arc.position, steps, arc.body.mu)
-        bias = _BIAS * sweep**4 * length(arc.position) / steps
-        around = np.pad(np.nan_to_num(mismatch), _ROWS_JUDGED // 2, "reflect")
-        usual = np.median(sliding_window_view(around, _ROWS_JUDGED), axis=1)
-        is_bad = usual > _TIMES_WORSE * error + bias
-    was_derived = mismatch < _SAME_VELOCITY
-    velocity = np.where(is_bad[:, None], derived, arc.velocity)
-    return velocity, np.where(is_bad | was_derived, error, 0.0)
+    if len(arc) < judged:
+        return derived, error, np.zeros(len(arc), bool)
+    # The derivation leaves out how gravity acts on the small effect of the other forces.
+    steps = np.gradient(arc.seconds)
+    sweep = sweeps(arc.position, arc.position, steps, arc.body.mu)
+    bias = _BIAS * sweep**4 * length(arc.position) / steps
+    around = np.pad(np.nan_to_num(length(derived - arc.velocity)), judged // 2, "reflect")
+    usual = np.median(sliding_window_view(around, judged), axis=1)
+    return derived, error, usual > _TIMES_WORSE * error + bias

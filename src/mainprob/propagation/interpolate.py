@@ -42,6 +42,7 @@ Gravity = Callable[[Floats], Floats]
 LONGEST_SEAM = 1.0
 NO_ROW = -1
 _BLOCK = 512
+_SHORT_STEP, _ROUGHEST = 20.0, 256  # seconds; of such steps, so many have their error estimated
 _MARGIN = 2.0  # on an estimate of the error, which cannot see what happens wholly between two rows
 SLACK = 3e-6  # seconds beyond a file's ends; dates are rounded to the microsecond
 LARGEST_ERROR = 0.01  # km, as estimated, without a warning
@@ -199,8 +200,9 @@ class _FileMotion:
         edges = self.timeline.edges
         low = max(int(np.searchsorted(edges, earliest + SLACK, "right")) - 1, 0)
         high = np.searchsorted(edges, latest - SLACK)
-        errors = np.append(self.interpolant.errors(self.timeline.rows[low:high]), 0.0)
-        return min(errors.max(), 1e6), edges[low + errors.argmax()]
+        places = low + self.interpolant.roughest(self.timeline.rows[low:high])
+        errors = np.append(self.interpolant.errors(self.timeline.rows[places]), 0.0)
+        return min(errors.max(), 1e6), edges[np.append(places, low)[errors.argmax()]]
 
     def resumes_after(self, seconds: float) -> float:
         """Where the states go on, if a gap starts at this time."""
@@ -303,7 +305,7 @@ class Interpolant:
         self._velocity_error = np.concatenate([arc.velocity_error for arc in arcs])
         count = len(self._position)
         self._pieces = Pieces(np.empty((count, TERMS, 3)), np.zeros(count))
-        self._is_ready = np.zeros(-(-count // _BLOCK), bool)
+        self._is_ready = np.zeros(count, bool)
 
     def timeline(self, epoch: Epoch) -> Timeline:
         seconds = self.epochs.since(epoch)
@@ -350,6 +352,20 @@ class Interpolant:
         from_velocity = self._velocity_error[rows] * self._widths[rows] / 4
         return np.asarray(_MARGIN * (self._pieces.error[rows] + from_velocity))
 
+    def roughest(self, rows: Ints) -> Ints:
+        """Return the places among these rows at which the largest error may be.
+
+        Over a short step it comes from noise or a burn. Either shows in how far the mean of the
+        two velocities misses the next position, which costs far less than a piece.
+        """
+        widths, following = self._widths[rows], rows + ~self._is_last[rows]
+        moved = (self._velocity[rows] + self._velocity[following]) * (widths[:, None] / 2)
+        miss = np.linalg.norm(self._position[following] - self._position[rows] - moved, axis=1)
+        miss = np.where(following > rows, miss, 0.0) + self._velocity_error[rows] * widths
+        is_long = np.flatnonzero(widths > _SHORT_STEP)
+        miss[is_long] = 0.0
+        return np.union1d(is_long, np.argsort(miss)[-_ROUGHEST:])
+
     @cached_property
     def _rows(self) -> StateRows:
         """On a clock that runs on from each arc to the next, even if they overlap."""
@@ -362,9 +378,10 @@ class Interpolant:
         return j2_gravity(position, self.body.mu, self.body.oblateness)
 
     def _prepare(self, wanted: Ints) -> None:
-        """In fixed blocks, so that a state does not depend on which others are asked for."""
-        for block in np.unique(wanted[~self._is_ready[wanted // _BLOCK]] // _BLOCK).tolist():
-            rows = np.arange(block * _BLOCK, min((block + 1) * _BLOCK, len(self._position)))
+        """Work out the pieces of these rows. None depends on which others are asked for."""
+        wanted = np.unique(wanted[~self._is_ready[wanted]])
+        for block in engine.slices(len(wanted), _BLOCK):
+            rows = wanted[block]
             with np.errstate(all="ignore"):
                 for row in rows[self._is_last[rows]].tolist():
                     self._pieces.series[row] = taylor_piece(
@@ -375,7 +392,7 @@ class Interpolant:
                     self._pieces.series[rows], self._pieces.error[rows] = pieces(
                         self._rows, rows, first, first + count - 1, self._gravity
                     )
-            self._is_ready[block] = True
+        self._is_ready[wanted] = True
 
 
 def j2_gravity(position: Floats, mu: float, oblateness: float) -> Floats:
@@ -454,17 +471,21 @@ def _through(states: StateRows, rows: Ints, others: Ints, gravity: Gravity) -> P
     # With fewer rows, the terms that are left over are held at zero.
     fitting = np.linalg.inv(np.where(given, at_knots[..., :_CONDITIONS], np.eye(_CONDITIONS)))
     at_nodes, twice_integrated = _collocation()
-    series = np.zeros((len(rows), _NODES + 2, 3))
+    found = np.zeros((len(rows), _NODES + 2, 3))
     path = np.zeros((len(rows), _NODES, 3))
-    for _ in range(_MOST_ITERATIONS):
-        remainder = fitting @ ((stated - at_knots @ series) * given)
-        series[:, :_CONDITIONS] += remainder
-        before, path = path, at_nodes @ series
-        change = np.abs(path - before).max(axis=(1, 2))
-        found = series
-        if not np.any(change > _CONVERGED):
+    remainder, change = np.empty_like(stated), np.empty(len(rows))
+    live = np.arange(len(rows))  # each row stops by itself, whichever others are in the block
+    for iteration in range(_MOST_ITERATIONS):
+        if iteration:
+            pull = gravity(origin[live] + path[live])
+            found[live] = twice_integrated @ pull * half[live, None] ** 2
+        misfit = (stated[live] - at_knots[live] @ found[live]) * given[live]
+        remainder[live] = fitting[live] @ misfit
+        found[live, :_CONDITIONS] += remainder[live]
+        before, path[live] = path[live], at_nodes @ found[live]
+        change[live] = np.abs(path[live] - before).max(axis=(1, 2))
+        if not (live := live[change[live] > _CONVERGED]).size:
             break
-        series = twice_integrated @ gravity(origin + path) * half[..., None] ** 2
     unresolved = change + np.abs(found[:, -2:]).sum(axis=(1, 2))
     error = _last_terms(remainder, knots, given[..., 0].sum(axis=1)) + unresolved
     points, from_values = _interval_points()
