@@ -58,7 +58,6 @@ _A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
 _A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
 _AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
 _TO_COMPILE = 4.0
-_COST_OF_DECAY = 1.6  # strong drag shortens the arcs
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
 
 Found = TypeVar("Found")
@@ -192,10 +191,7 @@ class Search:
             return own + _CALLS_A_WINDOW * calls, own + _CALLS_A_WINDOW * calls / _GAIN_OF_KERNEL
         from mainprob.propagation.forces import ForceModel
 
-        model, farthest = (
-            ForceModel(orbit).model,
-            farthest * np.where(last < self.last, _COST_OF_DECAY, 1),
-        )
+        model = ForceModel(orbit).model
         batch = 1 if self.signals or self.orbit.burns else cost.NUMPY_BATCH
         compiled = cost.COMPILED_ARC * float(cost.arc_counts(orbit, model, farthest).sum())
         return own + cost.of_perturbed(orbit, model, count, farthest, batch), own + compiled

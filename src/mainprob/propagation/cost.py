@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from mainprob.theory.perturbed.model import Model
 
 NUMPY_BATCH = 64  # orbits over which `perturbed` spreads the cost of a call
-COMPILED_ARC = 14e-6  # seconds, for an arc of `perturbed` in its kernel
+COMPILED_ARC = 13e-6  # seconds, for an arc of `perturbed` in its kernel
 
 
 def of_run(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:
