@@ -33,7 +33,7 @@ class Unstated:
     """
 
 
-class _UnstatedDegree(Unstated, int):
+class UnstatedDegree(Unstated, int):
     pass
 
 
@@ -50,7 +50,7 @@ class _UnstatedCoefficient(Unstated, float):
         return "<the orbit's own, or 0>"
 
 
-_DEGREE, _FLUX, _COEFFICIENT = _UnstatedDegree(40), _UnstatedFlux(150), _UnstatedCoefficient(0)
+_DEGREE, _FLUX, _COEFFICIENT = UnstatedDegree(40), _UnstatedFlux(150), _UnstatedCoefficient(0)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

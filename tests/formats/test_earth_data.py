@@ -1,5 +1,7 @@
 """CelesTrak's files, the packaged table and the forecast, seen through the drag that they give."""
 
+import re
+
 import numpy as np
 import pytest
 from support import SAMPLES, config, distance, needs_samples, orbit, refused, run
@@ -101,7 +103,7 @@ def test_stale_weather_gets_one_note_and_a_header_names_the_weather(file):
     [
         ("x,y\n1,2\n", "has no measured days"),
         (as_csv(120.0).replace("2024-02-01", "2024-02-02"), ":33: expected 2024-02-01"),
-        (as_csv(120.0).replace("2024-02-01", "02/01/2024"), ":33: '02-01-2024' is not a date"),
+        (as_csv(120.0).replace("2024-02-01", "02/01/2024"), ":33: '02/01/2024' is not a date"),
         (as_csv(-1), ":2: F10.7: '-1' is not a number from 30"),
         (as_csv(120.0).replace("AP3", "KP3"), "has no column AP3"),
         (as_text(120.0)[:-60], "is it cut short?"),
@@ -125,3 +127,25 @@ def test_public_files(name):
     assert record.flux[rows] == pytest.approx(own.flux[own_rows])
     assert (record.ap[rows] == own.ap[own_rows]).mean() > 0.99
     assert record.first_day + len(record.flux) > day("2041-10-01")
+
+
+@pytest.mark.parametrize("form", ["%m/%d/%Y", "%d/%m/%Y", "%d.%m.%y", "%d-%b-%y", "%m/%d/%Y 0:00"])
+def test_weather_whose_dates_a_spreadsheet_has_changed(form, file):
+    text = as_csv(120.0)
+    changed = re.sub(r"\d{4}-\d\d-\d\d", lambda day: f"{np.datetime64(day[0]).item():{form}}", text)
+    assert named_weather(file(changed)) == named_weather(file(text))
+
+
+def test_the_last_measured_day_may_be_unfinished(file):
+    whole, half = "12,12,12,12,12,12,12,12,120.0", "10,20,30,20,,,,,"
+    weather = named_weather(file(as_csv(120.0).replace(f"05-31,{whole}", f"05-31,{half}")))
+    flux, ap = daily(weather, DATES[-1:].astype(int))
+    assert (flux.tolist(), ap.tolist()) == ([120.0], [[10, 20, 30, 20, 20, 20, 20, 20]])
+    with pytest.raises(mainprob.InputError, match=":151: F10"):
+        named_weather(file(as_csv(120.0).replace(f"05-29,{whole}", f"05-29,{half}")))
+
+
+def test_an_old_forecast_in_place_of_measured_days_is_a_warning(file):
+    options = "propagate", "-", "--weather", file(as_csv(120.0)), "--span", "1h", "--strict"
+    run(*options, stdin=LOW)
+    assert "[stale-weather]" in refused(*options, stdin=LOW.replace("03-15", "08-15"))

@@ -7,9 +7,9 @@ import pytest
 from messages import EXAMPLES, OMM_FIELDS, json, kvn, set_lines, tle
 from sgp4.api import Satrec
 from sgp4.io import fix_checksum
-from support import columns, distance, positions, refused, run, table
+from support import SAMPLES, columns, distance, needs_samples, positions, refused, run, table
 
-from mainprob import InputError, load
+from mainprob import InputError, load, write
 
 DEMO = set_lines()
 ONE, TWO = DEMO.splitlines()
@@ -152,3 +152,37 @@ def test_objects_of_a_plain_catalogue(file):
     with pytest.raises(InputError, match=r"from_: .* none to pick"):
         load(file(EXAMPLES["config"]), from_="2026-02-01")
     assert "use --start" in refused("propagate", file(EXAMPLES["config"]), "--from", "2026-01-01")
+
+
+@pytest.mark.parametrize("mark", [",", ";", "\t"])
+def test_space_tracks_csv_starts_with_the_keyword_of_a_message(mark, file):
+    fields = {"CCSDS_OMM_VERS": "3.0", "COMMENT": "from the API"} | OMM_FIELDS
+    text = mark.join(fields) + "\n" + mark.join(f'"{value}"' for value in fields.values())
+    assert np.array_equal(load(file(text)).position, load(file(json(OMM_FIELDS))).position)
+
+
+@pytest.mark.parametrize(
+    ("changes", "field"),
+    [
+        ({"EPOCH": "2025-12-31T23:59:59.9999"}, " 26001.00000000 "),
+        ({"BSTAR": 1.2e-12}, " 00120-9 "),
+        ({"BSTAR": -9.99999e-11}, "-10000-9 "),
+        ({"BSTAR": 1e-30}, " 00000-"),
+    ],
+)
+def test_a_written_tle_keeps_its_columns(changes, field, file, tmp_path):
+    given = load(file(json(OMM_FIELDS | changes)))
+    write(given, path := tmp_path / "set.tle")
+    one, two = path.read_text().splitlines()[-2:]
+    assert (len(one), len(two), field in one) == (69, 69, True)
+    assert distance(load(path).position, given.position) < 0.1
+
+
+@needs_samples
+def test_a_catalogue_has_the_elements_that_the_sgp4_package_reads():
+    path = SAMPLES / "tle" / "active_2026.tle"
+    lines, catalogue = path.read_text().splitlines(), load(path)
+    records = list(map(Satrec.twoline2rv, lines[1::3], lines[2::3]))
+    expected = [(r.bstar, r.ecco, r.argpo, r.inclo, r.mo, r.no_kozai, r.nodeo) for r in records]
+    np.testing.assert_allclose(catalogue.element_set[:, 1:], expected, rtol=1e-14)
+    assert distance(catalogue.position, [r.sgp4_tsince(0)[1] for r in records]).max() < 1e-5

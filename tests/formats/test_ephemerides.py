@@ -42,6 +42,8 @@ FILES = {
     "stk": stk(TIMES, LOW),
     "stk in km": stk(TIMES, LOW, "DistanceUnit Kilometers\ncoordinatesystem icrf", 1),
     "stk, fixed by default": stk(TIMES, FIXED, ""),
+    "stk in ITRF2020, quoted": stk(TIMES, FIXED, 'CoordinateSystem "ITRF2020"'),
+    "oem in IGS20": oem(TIMES, FIXED, REF_FRAME="IGS20"),
     "stk positions": stk(TIMES, LOW[:, :3]),
     "stk dates": stk(dates(TIMES), LOW, "CoordinateSystem ICRF\nTimeFormat ISO-YMD"),
     "starlink": starlink(TIMES, LOW),
@@ -59,6 +61,7 @@ def _as_the_files_were_made():
 
 
 @pytest.mark.parametrize("kind", FILES)
+@pytest.mark.filterwarnings("ignore:.*does not start with MEME_")
 def test_every_format_gives_the_states(kind, file):
     found = load_ephemeris(file(FILES[kind]))
     assert found.method == "file"
@@ -372,3 +375,41 @@ def test_public_files():
         assert one("oem/ISS*20230420*").orbit.metadata.drag == pytest.approx(
             2.35 * 1450.15 / 454160
         )
+
+
+def test_a_starlink_header_is_free_text_and_may_settle_the_frame(file):
+    rows = FILES["starlink"].partition("UVW\n")[2].replace("1.0e-07 1.0e-07", "0 0")
+    unnamed = file(f"made by us\non 1 March 2024\n\nUVW\n{rows}")
+    assert "[frame-guess]" in refused("propagate", unnamed, *HERE, "--strict")
+    run("propagate", unnamed, *HERE, "--strict", "--input-frame", "TEME")
+    stated = file(f"made by us\nframe: TEME\n\nUVW\n{rows}")
+    run("propagate", stated, *HERE, "--strict")
+    assert load(stated).frame == "TEME"
+    assert load(file(f"a\nb\nc\nUVW\n{rows}", "copy-TEME_UCN01_SAT_1.txt")).name == "SAT"
+
+
+def test_the_week_of_an_sp3_file_may_touch_its_mark():
+    states = load_ephemeris(CASES / "hour24-week-touches.sp3")
+    assert np.array_equal(states.seconds, np.arange(7) * 120.0)
+
+
+def test_the_comments_of_an_oem_in_xml_give_its_drag():
+    assert load(CASES / "station.xml").coefficient("drag") == pytest.approx(2.4 * 1600 / 450000)
+
+
+def test_a_frame_of_epoch_needs_its_epoch(file):
+    date = "2024-01-01T00:00:00"
+    frozen = load(file(oem(TIMES, LOW, REF_FRAME="TEMEOFEPOCH", REF_FRAME_EPOCH=date)))
+    assert (frozen.frame, str(frozen.frame_epoch)[:19]) == ("TEME", date)
+    assert load(file(oem(TIMES, LOW, REF_FRAME="TEMEOFDATE"))).frame_epoch is None
+    with pytest.raises(InputError, match="REF_FRAME_EPOCH is missing"):
+        load(file(oem(TIMES, LOW, REF_FRAME="TEMEOFEPOCH")))
+
+
+def test_the_objects_of_an_oem_come_in_the_frame_of_the_first(file):
+    other = oem(TIMES, LOW, False, OBJECT_NAME="OTHER", OBJECT_ID="2020-002A", REF_FRAME="TEME")
+    path = file(oem(TIMES, LOW, OBJECT_NAME="ONE") + other)
+    both, alone = load(path, object=["ONE", "OTHER"]), load(path, object="OTHER")
+    for seconds, method in ((0, "precise"), (90, "interpolate")):
+        expected = mainprob.propagate(alone, seconds, method, frame=both.frame).position
+        assert distance(mainprob.propagate(both, seconds, method).position[1], expected) < 1e-6

@@ -286,3 +286,12 @@ def test_our_own_segments_are_read_back(kind, file):
 def test_a_pass_by_the_moon_is_no_fault_of_the_file():
     with warnings.catch_warnings(action="error"):
         assert len(load_ephemeris(CASES / "flyby.csv").times) == 145
+
+
+def test_covariances_an_hour_apart_are_carried_along_the_orbit():
+    """The reference is scipy's integration of the variational equations."""
+    right = np.loadtxt(CASES / "covariance-hourly-rtn.right.csv", delimiter=",", skiprows=1)
+    options = "--method", "interpolate", "--step", 300, "--columns", "sigma"
+    rows = table("propagate", CASES / "covariance-hourly-rtn.oem.gz", *options)
+    found = np.column_stack([rows[f"sigma_{axis}_km"] for axis in ("radial", "along", "cross")])
+    assert found == pytest.approx(right[:, 1:], rel=1e-3)

@@ -114,7 +114,7 @@ def _convert(orbit: Orbit, path: str, format: str) -> None:
         "the input gives an orbit, so it is written as it stands, and nothing was fitted",
     )
     if format == "opm":
-        note("opm-method", f"an OPM names no method or field; propagate it with --method {method}")
+        note("opm-method", f"to run the OPM by method {method}, propagate it with --method auto")
     else:
         orbit = orbit.with_metadata(method=np.array(method))
     write(orbit, path, format=format)

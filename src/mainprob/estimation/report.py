@@ -34,7 +34,7 @@ from mainprob.estimation.manoeuvres import (
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings
 from mainprob.estimation.observations import Observations, format_time, warn_of_run
 from mainprob.forces import COEFFICIENTS
-from mainprob.messages import Message, argument, caution, note, warn, wording
+from mainprob.messages import Message, argument, caution, note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
@@ -180,10 +180,7 @@ def review(
         warn_of_run(Propagator(fit.orbit, fit.method), points.seconds[:1], points.seconds[-1:])
     _note_breaks(fit, points)
     if settings.format == "opm":
-        advice = argument("method", fit.method)
-        if settings.forces is not None:
-            advice += f" and the same {wording(command='--force', python='forces')}"
-        note("opm-method", f"an OPM does not name its method; propagate it with {advice}")
+        note("opm-method", f"to run the OPM as it was fitted, give {argument('method', 'auto')}")
         note(
             "opm-covariance",
             "an OPM holds the errors of the state but not of the forces, so its sigma grows too "

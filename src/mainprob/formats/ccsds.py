@@ -217,6 +217,8 @@ class _XmlReader:
 
     def _start(self, tag: str, attributes: dict[str, str]) -> None:
         name, line = tag.rpartition(":")[2].upper(), self.parser.CurrentLineNumber
+        if name == "USER_DEFINED":
+            name += "_" + attributes.get("parameter", "").upper()
         self.path.append(name)
         self.pieces.clear()
         self.unit = next((v for k, v in attributes.items() if k.lower() == "units"), "")

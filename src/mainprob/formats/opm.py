@@ -3,6 +3,9 @@
 The state vector rules, and the block of Keplerian elements is not read. CCSDS does not say what the
 Δv of a finite burn is. Here it is the integral of the acceleration's size, by a steady thrust along
 a direction that is fixed in the burn's frame.
+
+CCSDS has keys for drag and radiation, but none for a method or the other forces. Ours are
+user-defined parameters, which other tools pass over.
 """
 
 import math
@@ -16,7 +19,7 @@ from mainprob.aliases import Floats
 from mainprob.bodies import BODIES, equator_axes
 from mainprob.burns import OWN_AXES, STANDARD_GRAVITY, Burn, checked_mass
 from mainprob.errors import LARGEST_VALUE, InputError, located, tidy_name
-from mainprob.forces import COEFFICIENTS
+from mainprob.forces import COEFFICIENTS, Forces, UnstatedDegree
 from mainprob.formats.ccsds import (
     COVARIANCE_KEYS,
     STATE_KEYS,
@@ -25,6 +28,7 @@ from mainprob.formats.ccsds import (
     metadata_of,
     placement_of,
 )
+from mainprob.formats.config import overridden
 from mainprob.formats.listing import (
     STATE_UNITS,
     TRIANGLE,
@@ -41,9 +45,11 @@ from mainprob.formats.writer import OrbitRecord
 from mainprob.messages import argument, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.orbit.validation import semi_definite
-from mainprob.quantities import DURATION, MASS, SPEED
+from mainprob.propagation import method_name
+from mainprob.quantities import DURATION, MASS, SPEED, quantity
 from mainprob.time.epoch import parse_epoch
 
+_OWN = "USER_DEFINED_MAINPROB_"
 _STATE_UNIT_NAMES = ("km",) * 3 + ("km/s",) * 3
 _COVARIANCE_UNIT_NAMES = [("km**2", "km**2/s", "km**2/s**2")[rates] for rates in TRIANGLE_RATES]
 
@@ -80,8 +86,27 @@ def read_opm(segments: Iterable[Segment], file: str, options: ReadOptions) -> So
     except InputError as error:
         cause = str(error).removeprefix(f"{file}:").strip()
         warn("burn-not-flown", f"{file}: its manoeuvres are ignored: {cause}")
-    # A message names no method, so a finite burn in it does not change the default.
+    try:
+        orbit = _with_own_model(orbit, segment)
+    except InputError as error:
+        warn("unread", f"{file}: its method and forces are ignored: {error}")
+    # A message's method is no default, so a finite burn in it does not change the default.
     return Source(orbit.with_metadata(method=np.array("full")) if orbit.has_thrust else orbit)
+
+
+def _with_own_model(orbit: Orbit, segment: Segment) -> Orbit:
+    """Give the orbit the method and the forces that our own keys state, if there are any."""
+    keys = [key for key in segment.entries if key.startswith(_OWN)]
+    stated = {key.removeprefix(_OWN).lower(): segment.text(key) for key in keys}
+    method = method_name(stated.pop("method")) if "method" in stated else None
+    if not stated:
+        return replace(orbit, file_method=method)
+    terms = [key for key in stated if key.startswith("empirical_")]
+    empirical = {key.removeprefix("empirical_"): quantity(stated.pop(key)) for key in terms}
+    forces = overridden(Forces(empirical=empirical), list(map("=".join, stated.items())))
+    if forces.order is None:  # so that a lifetime or a fit may still choose its own degree
+        forces = replace(forces, gravity=UnstatedDegree(forces.gravity))
+    return replace(orbit, file_forces=orbit.with_forces(forces).forces)
 
 
 def _read_mass(segment: Segment) -> float | None:
@@ -171,8 +196,8 @@ def opm_text(record: OrbitRecord) -> str:
     if orbit.forces is not None and orbit.forces.empirical:
         warn(
             "not-written",
-            "an OPM cannot hold empirical accelerations, and the orbit is worse without them; "
-            "write a config, or fit with solve='drag,radiation'",
+            "other tools cannot read empirical accelerations from an OPM, and the orbit is worse "
+            "without them; for those tools, fit with solve='drag,radiation'",
         )
     entry = "{} = {:.15e} [{}]".format
     lines = [
@@ -193,7 +218,22 @@ def opm_text(record: OrbitRecord) -> str:
         )
     if orbit.burns:
         lines += ["", *_manoeuvre_lines(record)]
-    return "\n".join(lines) + "\n"
+    return "\n".join(lines + _model_lines(record)) + "\n"
+
+
+def _model_lines(record: OrbitRecord) -> list[str]:
+    """Return our own keys, for the method and for those forces that CCSDS has no keys for."""
+    orbit = record.orbit
+    stated: dict[str, object] = {}
+    if (forces := orbit.forces or orbit.file_forces) is not None:
+        keys = ("order", "sun", "moon", "tides") if orbit.body.is_earth else ("order",)
+        stated = {"gravity": int(forces.gravity)} | {key: getattr(forces, key) for key in keys}
+        stated["solar_flux"] = None if forces.has_space_weather else _real(forces.solar_flux)
+        stated |= {f"empirical_{k}": _real(float(v)) for k, v in (forces.empirical or {}).items()}
+    elif record.method != "full" or orbit.file_method:
+        stated = {"method": orbit.file_method or record.method}
+    lines = [f"{_OWN}{k} = {v}".upper() for k, v in stated.items() if v is not None]
+    return ["", *lines] if lines else []
 
 
 def _frame_lines(orbit: Orbit) -> tuple[list[str], Floats]:

@@ -359,7 +359,7 @@ def settled(
     orbit = relabelled(source.orbit, options.labels)
     if options.forces:
         with located("--force"):  # only a command gives them as text
-            orbit = orbit.with_forces(overridden(orbit.forces, options.forces))
+            orbit = orbit.with_forces(overridden(orbit.forces or orbit.file_forces, options.forces))
     orbit = orbit.with_run(source.settings).with_run(run)
     if default_method and orbit.settings.method is None:
         orbit = orbit.with_run(RunSettings(default_method(orbit)))

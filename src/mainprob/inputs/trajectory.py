@@ -17,6 +17,7 @@ import numpy as np
 
 from mainprob.aliases import Floats, Frame, Ints, Mask
 from mainprob.analysis.velocities import after_gaps, smooth_arcs, velocities, velocity_mismatch
+from mainprob.bodies import Body
 from mainprob.earth.frames import from_true_of_epoch
 from mainprob.ephemeris import Ephemeris, Recorded
 from mainprob.errors import InputError, located, quoted
@@ -38,11 +39,14 @@ from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit.identity import are_one, name_key
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.orbit.validation import semi_definite
+from mainprob.propagation import solver_class
 from mainprob.propagation.interpolate import Interpolant
+from mainprob.theory.conic import conic_from_state
 from mainprob.time.epoch import Epoch, joined_epochs
 from mainprob.time.span import Origin
 
 _POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
+_NUDGES = np.repeat([1e-4, 1e-7], 3)  # km and km/s, for a transition matrix by differences
 _AT_STATE = 1e-4  # seconds between a covariance and the state that it belongs to
 
 
@@ -164,8 +168,8 @@ class Trajectory:
         """Interpolate the listed covariances to N times since `start`, with the shape (N, 6, 6).
 
         They, and what `states` gives at any times, are in the true-of-date frame of `start`.
-        They are blended along the RTN axes, where they change slowly. A blend of two covariances
-        is one too, which a polynomial through more need not be.
+        The covariances before and after each time are carried to it along the orbit, and then
+        blended. A blend of two covariances is one too, which a polynomial through more need not be.
         """
         if (listed := self.covariances) is None:
             raise InputError("lists no covariances for method interpolate to follow")
@@ -173,11 +177,17 @@ class Trajectory:
         dates = epochs.since(self.start)
         if np.any((seconds < dates[0] - _AT_STATE) | (seconds > dates[-1] + _AT_STATE)):
             raise InputError(f"its covariances run only from {epochs[0]} to {epochs[-1]}")
+        if not seconds.size:
+            return np.empty((0, 6, 6))
         dates[:-1] = np.where(np.diff(dates) == 0, np.nextafter(dates[:-1], -np.inf), dates[:-1])
         places = np.interp(seconds, dates, np.arange(len(dates)))
-        rows, ends = np.unique([np.floor(places), np.ceil(places)], return_inverse=True)
-        rows = rows.astype(np.int64)
-        before, after = _in_rtn(listed, rows, self.start, *states(dates[rows]))[ends.reshape(2, -1)]
+        neighbours = np.array([np.floor(places), np.ceil(places)], np.int64)
+        rows, ends = np.unique(neighbours, return_inverse=True)
+        body, ends, at_rows = self.states.body, ends.ravel(), np.hstack(states(dates[rows]))
+        matrices = _in_true_of_epoch(listed, rows, self.start, *np.hsplit(at_rows, 2), body.mu)
+        follows = _follow_the_orbit(matrices, at_rows, dates[rows], body)[ends[: len(seconds)]]
+        later = ((seconds - dates[neighbours]) * follows).ravel()
+        before, after = _carried(matrices[ends], at_rows[ends], later, body).reshape(2, -1, 6, 6)
         blend = before + (places % 1)[:, None, None] * (after - before)
         rotation = from_local("RTN", *states(seconds))
         return np.asarray(rotation @ blend @ rotation.mT)
@@ -215,21 +225,55 @@ class Trajectory:
         return replace(self, states=arc, segments=[arc])
 
 
-def _in_rtn(
-    listed: ListedCovariances, rows: Ints, pole: Epoch, position: Floats, velocity: Floats
+def _in_true_of_epoch(
+    listed: ListedCovariances,
+    rows: Ints,
+    pole: Epoch,
+    position: Floats,
+    velocity: Floats,
+    mu: float,
 ) -> Floats:
-    """Return some covariances along the RTN axes of their states, which are true-of-date."""
+    """Return some covariances in the frame of their states: true-of-date, frozen at `pole`."""
     rotation, axes = np.empty((len(rows), 6, 6)), [listed.axes[row] for row in rows.tolist()]
     for name, where in set(axes):
         alike = np.array([pair == (name, where) for pair in axes])
         if is_local(name):
-            rotation[alike] = from_local(name, position[alike], velocity[alike])
+            rotation[alike] = from_local(name, position[alike], velocity[alike], mu)
         else:
             rotation[alike] = matrices_to_true_of_epoch(
                 name, where, listed.epochs[rows[alike]], pole
             )
-    rotation = from_local("RTN", position, velocity).mT @ rotation
     return np.asarray(rotation @ listed.matrices[rows] @ rotation.mT)
+
+
+def _follow_the_orbit(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> Mask:
+    """Tell whether each of N covariances is nearer the next if it is carried there than if not.
+
+    Some operators give fixed sizes along the RTN axes, which carrying would only inflate.
+    """
+    still, carried = (
+        np.log(np.maximum(_carried(matrices, states, later, body).diagonal(0, 1, 2), 1e-300))
+        for later in (np.zeros(len(seconds)), np.diff(seconds, append=seconds[-1]))
+    )
+    misfits = [np.abs(each - np.roll(still, -1, axis=0)).sum(axis=1) for each in (carried, still)]
+    return np.asarray(misfits[0] < misfits[1])
+
+
+def _carried(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> Floats:
+    """Carry N covariances from their states (N, 6) by the J2 motion, each for its own time.
+
+    The results are along the RTN axes of the states that this motion reaches. So they still hold
+    where the file's own orbit is elsewhere, as after a burn or days of drag.
+    """
+    transition, reached = np.tile(np.eye(6), (len(states), 1, 1)), states.copy()
+    if (moves := seconds != 0).any():
+        starts = states[moves, None] + np.vstack([np.zeros(6), np.diag(_NUDGES)])
+        conics = conic_from_state(*np.hsplit(starts.reshape(-1, 6), 2), body.mu)
+        solver = solver_class("full")(Orbit(conics, body, None, None, None), 1)
+        ends = np.hstack(solver.states_at(np.repeat(seconds[moves], 7)[:, None])).reshape(-1, 7, 6)
+        transition[moves], reached[moves] = (ends[:, 1:] - ends[:, :1]).mT / _NUDGES, ends[:, 0]
+    transition = from_local("RTN", *np.hsplit(reached, 2)).mT @ transition
+    return np.asarray(transition @ matrices @ transition.mT)
 
 
 # An ephemeris file as the input of a run
@@ -242,6 +286,10 @@ def source_of(listing: Listing, options: ReadOptions) -> Source:
         trajectory.whole_states().starting_at(options.origin)
         for trajectory in _chosen_trajectories(listing, options)
     ]
+    first = trajectories[0].states
+    if all(each.states.frame for each in trajectories):  # an array of orbits has one frame
+        axes = first.frame, first.frame_epoch
+        trajectories = [replace(t, states=_in_frame(t.states, *axes)) for t in trajectories]
     orbits = [trajectory.orbit() for trajectory in trajectories]
     if len({(orbit.body, orbit.frame, str(orbit.frame_epoch)) for orbit in orbits}) > 1:
         raise InputError(f"{file}: these objects differ in centre or frame; take one at a time")

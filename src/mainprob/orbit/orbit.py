@@ -132,6 +132,9 @@ class Orbit:
     element_set: Floats | None = None  # what SGP4 starts from, if the orbit came from a TLE or OMM
     trajectory: NDArray[Any] | None = None  # objects: the states that an ephemeris file lists
     settings: RunSettings = NO_SETTINGS  # the method, the span and the step that its config states
+    # What an OPM of ours was made with. They are no defaults, but serve "auto" and "perturbed".
+    file_method: str | None = None
+    file_forces: Forces | None = None
     poor_fit: float | None = None  # km; the rms residual, if it came from a fit that was poor
     is_matched: bool = False  # whether its speed is as `perturbed` needs it: see `matched_to_sgp4`
     file: str | None = None  # that it was read from
@@ -435,11 +438,18 @@ class Orbit:
             return "perturbed"
         if is_given:
             return "interpolate" if self.element_set is None else "sgp4"
-        return "perturbed" if self.has_own_coefficients else self.run_method
+        return "perturbed" if self.has_own_coefficients else self.file_method or self.run_method
+
+    def under(self, method: str | None) -> Orbit:
+        """Return the orbit as this method runs it: `perturbed` takes the forces of its file."""
+        is_due = method == "perturbed" and self.forces is None and self.file_forces is not None
+        return replace(self, forces=self.file_forces) if is_due else self
 
     @property
     def has_own_coefficients(self) -> bool:
-        """Whether its file gives a drag or a radiation that `perturbed` could use."""
+        """Whether its file gives a drag, a radiation or forces that `perturbed` could use."""
+        if self.file_forces is not None:
+            return True
         given = self.metadata.drag, self.metadata.radiation
         can_act = self.body == EARTH and self.epoch is not None
         return can_act and any(value is not None and value.any() for value in given)
@@ -448,7 +458,7 @@ class Orbit:
         """Put these settings over its own, with "auto" as the method that it stands for."""
         if is_auto(run.method):
             run = run._replace(method=self.best_method)
-        return replace(self, settings=run.overriding(self.settings))
+        return replace(self.under(run.method), settings=run.overriding(self.settings))
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -162,10 +162,11 @@ class Propagator:
             raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
         if on_reentry not in get_args(OnReentry):
             raise InputError(f"on_reentry: {on_reentry!r:.60} is not 'raise' or 'nan'")
-        self.orbit, self.on_reentry = orbit, on_reentry
         self.is_default = method is None
         method = orbit.best_method if is_auto(method) else method
         self.method = orbit.default_method if method is None else method_name(method)
+        orbit = orbit.under(self.method)
+        self.orbit, self.on_reentry = orbit, on_reentry
         self.frame = orbit.frame if frame is None else output_frame(orbit, frame)
         self.frame_epoch = orbit.frame_epoch if frame is None else None
         self.solve_with(solver_class(self.method)(orbit.coasting(), engine.thread_count(threads)))
