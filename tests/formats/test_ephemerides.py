@@ -390,7 +390,7 @@ def test_a_starlink_header_is_free_text_and_may_settle_the_frame(file):
 
 def test_the_week_of_an_sp3_file_may_touch_its_mark():
     states = load_ephemeris(CASES / "hour24-week-touches.sp3")
-    assert np.array_equal(states.seconds, np.arange(7) * 120.0)
+    assert np.array_equal(states.times, np.arange(7) * 120.0)
 
 
 def test_the_comments_of_an_oem_in_xml_give_its_drag():

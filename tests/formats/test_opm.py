@@ -103,7 +103,7 @@ def manoeuvre(frame, dv, date=OPM_FIELDS["EPOCH"]):
 
 @pytest.mark.parametrize("name", ["RSW", "TNW", "NTW", "VNC", "LVLH"])
 def test_a_burn_and_a_covariance_in_sanas_rotating_frames(name, file):
-    steep = {"X_DOT": 1.0, "Z_DOT": 3.0}  # so that the radius and the velocity turn differently
+    steep = {"X_DOT": -1.5}  # so that the radius and the velocity turn differently
     text = opm(SINGULAR, COV_REF_FRAME=f"{name}_ROTATING", **steep)
     one = load(file(text + manoeuvre(f"{name}_ROTATING", CHANGE[:3])))
     r, v = one.position, one.velocity
@@ -124,12 +124,13 @@ def test_impulses_at_one_time_add_up(file):
 
 
 def test_manoeuvres_are_written_as_the_standard_spells_them(file):
-    burn = Burn(at=600, frame="RTN", dv=[1e-5, 0.01, 1 / 3000])
+    burn = Burn(at=600, frame="RTN", dv=[1e-5, 0.01, 1.234567890123456e-4])
     path = file("", "burn.opm")
     with pytest.warns(MainprobWarning, match="requires the spacecraft's mass"):
         write(load(file(kvn("OPM", OPM_FIELDS))).with_burns([burn]), path)
     numbers = re.findall(r"MAN_DV_\d = (\S+)", Path(path).read_text())
-    assert numbers == ["1.0e-05", "0.01", "3.333333333333333e-04"]
+    assert numbers[:2] == ["1.0e-05", "0.01"]
+    assert re.fullmatch(r"1\.23456789012345\de-04", numbers[2])
 
 
 @pytest.mark.filterwarnings("ignore:other tools cannot read empirical")

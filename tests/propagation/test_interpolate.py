@@ -198,7 +198,7 @@ def _with_covariances(kind):
 
 @pytest.mark.parametrize("kind", ["own frame", "RTN", "starlink"])
 def test_listed_covariances(kind, file):
-    path = file(_with_covariances(kind))
+    path = file(_with_covariances(kind), "MEME_1_SAT_.txt")
     for origin, row in (("first", 0), ("last", 60)):
         expected = _axes(LOW[row]).T @ _local(TIMES[row]) @ _axes(LOW[row])
         assert load(path, from_=origin).covariance == pytest.approx(expected, rel=1e-8)

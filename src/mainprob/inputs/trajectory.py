@@ -251,12 +251,13 @@ def _follow_the_orbit(matrices: Floats, states: Floats, seconds: Floats, body: B
 
     Some operators give fixed sizes along the RTN axes, which carrying would only inflate.
     """
-    still, carried = (
-        np.log(np.maximum(_carried(matrices, states, later, body).diagonal(0, 1, 2), 1e-300))
-        for later in (np.zeros(len(seconds)), np.diff(seconds, append=seconds[-1]))
-    )
-    misfits = [np.abs(each - np.roll(still, -1, axis=0)).sum(axis=1) for each in (carried, still)]
-    return np.asarray(misfits[0] < misfits[1])
+    times = np.zeros(len(seconds)), np.diff(seconds, append=seconds[-1])
+    both = np.array([_carried(matrices, states, later, body) for later in times])
+    sigmas = np.sqrt(np.maximum(both.diagonal(0, -2, -1), 1e-100))[..., None]
+    # The correlations, with the logarithms of the variances on their diagonal.
+    shapes = both / sigmas / sigmas.mT + 2 * np.log(sigmas) * np.eye(6)
+    still, carried = np.abs(shapes - np.roll(shapes[0], -1, axis=0)).sum(axis=(-2, -1))
+    return np.asarray(carried < still)
 
 
 def _carried(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> Floats:
