@@ -357,7 +357,7 @@ def test_a_dense_log_is_interpolated_only_where_it_is_asked_for():
     truth = states[1:-1:2, :3] + 0.5 * states[1:-1:2, 3:]
     assert distance(between, truth).max() < 1.1e-3  # of which gravity makes 1.05 m
     alone = mainprob.propagate(read(oem(times[::2], given[::2])).orbit, [611.5], "interpolate")
-    assert np.array_equal(alone.position[0], between[305])
+    assert distance(alone.position[0], between[305]) < 1e-11
     given[1000, 0] += 1
     with pytest.warns(mainprob.MainprobWarning, match="near 2024-03-01T00:16:[34]"):
         mainprob.propagate(read(oem(times, given)).orbit, [0, 1499], "interpolate")

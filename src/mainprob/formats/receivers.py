@@ -160,7 +160,8 @@ def _read_nmea(records: Records, bad: BadRows) -> Fixes:
     position = earth_fixed(np.column_stack([latitude, longitude, height])[is_fix])
     if len(position) and is_fix.all():
         raise InputError(f"{bad.file}: GGA has no date; log a valid RMC or ZDA sentence too")
-    epochs = Epoch.from_labels(_days_of_fixes(seconds, days), *divmod(seconds[is_fix], 1), "UTC")
+    whole, fraction = np.divmod(seconds[is_fix], 1)
+    epochs = Epoch.from_labels(_days_of_fixes(seconds, days), whole, fraction, "UTC")
     return Fixes(Arc(epochs, position, np.full_like(position, np.nan), EARTH, "ITRF"), unfixed)
 
 
