@@ -55,6 +55,7 @@ def is_the_orbit(found, rows=slice(None), within=5e-6):
         ("X (ECEF),Y (ECEF),Z (ECEF)", FIXED[:, :3]),
         ("gnss.posX,gnss.posY,gnss.posZ", FIXED[:, :3] * 1e3),
         ("gps.x,gps.y,gps.z", FIXED[:, :3]),
+        ("position.x,position.y,position.z,velocity.x,velocity.y,velocity.z", FIXED),
         ("x_cm,y_cm,z_cm", FIXED[:, :3] * 1e5),
         ("rx,ry,rz,vx,vy,vz", FIXED * np.repeat([1, 1e3], 3)),
         ("GPS.Position.X [km],GPS.Position.Y [km],GPS.Position.Z [km]", FIXED[:, :3]),

@@ -2,7 +2,8 @@
 
 An input is a path, `-` for standard input, an open file, a Parquet file or folder, or a table in
 memory. It may be gzipped, and in UTF-8, 16 or 32 or a Windows code page. Whatever it was, a reader
-gets text with plain line ends, and no more of it than the limit that it names.
+can have text with plain line ends, and no more of it than the limit that it names. Parquet, ECSV
+and tables in memory also offer their typed columns, which a `Sheet` takes in place of the text.
 
 Every run imports this module, so gzip and Parquet are imported only when they are met.
 """
@@ -20,15 +21,17 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias
 
+from numpy.typing import NDArray
+
 from mainprob.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from mainprob.formats.table.parquet import ParquetText
+    from mainprob.formats.table.parquet import Columns
 
 Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
-_HEAD = 64 * KILOBYTE
+_HEAD, _HEAD_ROWS = 64 * KILOBYTE, 8
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,7 +39,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_GZIP, _PARQUET = b"\x1f\x8b", b"PAR1\x15"
+_GZIP, _PARQUET, _ECSV = b"\x1f\x8b", b"PAR1\x15", b"# %ECSV"
 _PACKED = {
     _GZIP: "a gzip file within a gzip file; unpack it first",
     b"\x1f\x9d": "a .Z file; unpack it first, as with gzip -d",
@@ -63,16 +66,21 @@ class _DataFrame(Protocol):
     def columns(self) -> Any: ...
 
 
-Table: TypeAlias = Mapping[str, Any] | _DataFrame
+Table: TypeAlias = Mapping[str, Any] | _DataFrame | NDArray[Any]
 
 
 @contextmanager
 def open_text(path: Readable | Table) -> Iterator[TextFile]:
     """Open an input for a `with` block. A file that comes open is left open."""
-    if isinstance(path, Mapping) or hasattr(path, "columns"):
-        from mainprob.formats.table.parquet import table_text
+    # Asking a LazyFrame for its columns would make it warn.
+    is_table = (
+        isinstance(path, Mapping) or hasattr(type(path), "columns") or hasattr(path, "columns")
+    )
+    if is_table or getattr(getattr(path, "dtype", None), "names", None):
+        from mainprob.formats.table.parquet import table_columns
 
-        path = table_text(path)
+        yield TextFile(io.BytesIO(), "<table>", table_columns(path))
+        return
     named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
     name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
     name = "<stdin>" if name == "-" else name
@@ -99,17 +107,14 @@ class TextFile:
     """An open input. Its `head` shows what it is, and so how much of it may be read.
 
     `size` is in bytes, or 0 if it is not known. `guessed` says that some bytes were not UTF-8, and
-    were read as Windows-1252. `parquet` is the table that the text is spelt from, if any.
+    were read as Windows-1252. `table` has the columns of an input that has typed ones.
     """
 
-    def __init__(self, stream: Any, name: str) -> None:
+    def __init__(self, stream: Any, name: str, table: Columns | None = None) -> None:
         self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
         self.tail = b""  # the last kilobyte that has been read
-        self.parquet: ParquetText | None = None  # which it is spelt from
         self._start = self._stream.read(_HEAD)
-        if isinstance(stream, _Folder) or self._start.startswith(_PARQUET):
-            self._open_parquet(stream)
         if self._start.startswith(_GZIP):
             import gzip
 
@@ -122,19 +127,28 @@ class TextFile:
             if self._start.startswith(mark):
                 raise InputError(f"{name}: is not text but {advice}")
         self._encoding = _marked_encoding(self._start)
-        self.head = self._tidy(self._start.decode(self._encoding or "utf-8", errors="replace"))
+        self.table = table
+        self.table = table or self._typed_columns(stream)
+        head = self._start.decode(self._encoding or "utf-8", errors="replace")
+        self.head = self._tidy(self.table.as_csv(_HEAD_ROWS) if self.table else head)
 
-    def _open_parquet(self, stream: Any) -> None:
-        from mainprob.formats.table.parquet import ParquetText
+    def _typed_columns(self, stream: Any) -> Columns | None:
+        """Read a file or a folder of Parquet, or an ECSV file. Any other is left unread."""
+        is_ecsv = self._start.removeprefix(codecs.BOM_UTF8).startswith(_ECSV)
+        if not (is_ecsv or isinstance(stream, _Folder) or self._start.startswith(_PARQUET)):
+            return None
+        from mainprob.formats.table.parquet import ecsv_columns, parquet_columns
 
+        if is_ecsv:
+            return ecsv_columns(self.read(LARGEST_MESSAGE, "ECSV"), self.name)
         is_folder = isinstance(stream, _Folder)
         source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
-        self.parquet = ParquetText(source, self.name)
-        self._stream, self.size = _Bytes(self.parquet, self.name), 0
-        self._start = self._stream.read(_HEAD)
+        return parquet_columns(source, self.name, LARGEST_CATALOGUE)
 
     def read(self, limit: int, kind: str) -> str:
         """Return the whole text. Over `limit` bytes it is refused, as too large for that `kind`."""
+        if self.table:
+            return self._tidy(self.table.as_csv(self.table.count))
         data = bytearray()
         for chunk in self._chunks(limit, kind):
             data += chunk
@@ -142,7 +156,7 @@ class TextFile:
 
     def slabs(self, limit: int, kind: str) -> Iterator[str]:
         """Yield the text as `slabs_of` does, without ever holding the whole of a UTF-8 file."""
-        if self._encoding not in (None, "utf-8"):
+        if self.table or self._encoding not in (None, "utf-8"):
             yield from slabs_of(self.read(limit, kind))
             return
         rest = bytearray()

@@ -78,12 +78,12 @@ def read(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
     """Read a table as a catalogue, or as dated states if they are wanted or are all that it has."""
     if (sheet := open_sheet(opened, is_catalogue_header)) is None:
         return None
-    facts = opened.parquet.facts if opened.parquet else {}
+    facts = opened.table.facts if opened.table else {}
     states_wanted = options.origin is not None or options.follows_file
     table = _Table(
         opened, sheet, options._replace(body=options.body or _body(facts)), states_wanted
     )
-    if opened.parquet and opened.parquet.is_unfinished:
+    if opened.table and opened.table.is_unfinished:
         warn("unfinished", f"{table.file}: its job has not finished, so rows may be missing")
     if unread := table.header.unread():
         note("unread", f"{table.file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
@@ -109,7 +109,7 @@ class _Table:
         self, opened: TextFile, sheet: Sheet, options: ReadOptions, states_wanted: bool
     ) -> None:
         self.file, self.options, self.bad = sheet.file, options, BadRows(sheet.file)
-        with located(f"{sheet.file}:{sheet.line}"):
+        with located(sheet.place):
             self.header = header_of(sheet, states_wanted)
         if self.header.is_cartesian and (states_wanted or options.is_auto or not self.header.forms):
             self.header.flags = flag_columns(self.header.titles)

@@ -98,7 +98,7 @@ def _read(value: Any, dates_only: bool, depth: int = 0) -> PythonTimes:
     if hasattr(value, "jd1") and hasattr(value, "scale"):
         return _from_astropy(value)
     if hasattr(value, "tt_fraction") and hasattr(value, "whole"):
-        return PythonTimes.of_dates(_from_julian(value.whole, value.tt_fraction, "TT"))
+        return PythonTimes.of_dates(julian_epoch(value.whole, value.tt_fraction, "TT"))
     if hasattr(value, "unit") and hasattr(value, "to_value"):
         try:
             return PythonTimes.of_lengths(value.to_value("s"))
@@ -276,31 +276,30 @@ def _from_unix(seconds: Any, fraction: Any) -> PythonTimes:
 def _from_astropy(value: Any) -> PythonTimes:
     if np.any(getattr(value, "mask", False)):
         raise InputError("a masked value is no time")
+    value = getattr(value, "unmasked", value)
     if hasattr(value, "sec") and not hasattr(value, "isot"):  # a TimeDelta
         return PythonTimes.of_lengths(value.sec)
     if value.scale == "local":
         raise InputError("a Time on the scale 'local' is tied to no date")
-    if value.scale == "utc":
+    known = value if value.scale in ("utc", "tai", "tt") else value.tt
+    return PythonTimes.of_dates(julian_epoch(known.jd1, known.jd2, known.scale.upper()))
+
+
+def julian_epoch(first: Any, second: Any, scale: str) -> Epoch:
+    """Convert the two parts of a Julian date, to the nanosecond: below that lies their rounding."""
+    days, rest = np.broadcast_arrays(np.subtract(first, JULIAN_1970), second)
+    _check_days(days + rest)
+    if scale == "UTC":
         import erfa
 
         # Its days stretch for the leap seconds that ERFA knows, which may be fewer than ours.
         # Astropy's own conversion may try to download a table.
-        _check_days(value.jd1 - JULIAN_1970)
-        *date, clock, _ = erfa.ufunc.d2dtf(b"UTC", 9, value.jd1, value.jd2)
+        *date, clock, _ = erfa.ufunc.d2dtf(b"UTC", 9, first, second)
         day = erfa.ufunc.cal2jd(*date)[1] - MJD_1970
-        second = 3600 * clock["h"] + 60 * clock["m"] + clock["s"]
-        return PythonTimes.of_dates(Epoch.from_labels(day, second, clock["f"] / 1e9, "UTC"))
-    known = value if value.scale in ("tai", "tt") else value.tt
-    return PythonTimes.of_dates(_from_julian(known.jd1, known.jd2, known.scale.upper()))
-
-
-def _from_julian(first: Any, second: Any, scale: str) -> Epoch:
-    """Convert the two parts of a Julian date, to the nanosecond: below that lies their rounding."""
-    first, second = np.broadcast_arrays(np.subtract(first, JULIAN_1970), second)
-    _check_days(first + second)
-    days = np.floor(first), np.floor(second)
-    seconds = ((first - days[0]) + (second - days[1])) * DAY
-    epoch = Epoch.from_labels(days[0] + days[1], 0, 0.0, scale).plus(seconds)
+        seconds = 3600 * clock["h"] + 60 * clock["m"] + clock["s"]
+        return Epoch.from_labels(day, seconds, clock["f"] / 1e9, "UTC")
+    whole, part = np.divmod((days % 1 + rest % 1) * DAY, 1)
+    epoch = Epoch.from_labels(np.floor(days) + np.floor(rest), whole, part, scale)
     return Epoch(epoch.whole, np.zeros(epoch.shape)).plus(np.round(epoch.fraction, 9))
 
 

@@ -34,9 +34,15 @@ from mainprob.formats.table.sheet import (
     as_strings,
     split_line,
 )
-from mainprob.formats.table.times import DATE_ADVICE, SCALE_TITLES, date_columns, words_of
+from mainprob.formats.table.times import (
+    DATE_ADVICE,
+    SCALE_TITLES,
+    are_dates,
+    date_columns,
+    words_of,
+)
 from mainprob.formats.text import TextFile, numbered_lines
-from mainprob.messages import wording
+from mainprob.messages import warn, wording
 from mainprob.quantities import AREA_TO_MASS, LENGTH, SPEED
 from mainprob.time.epoch import Epoch
 
@@ -82,8 +88,9 @@ _DERIVED = (
     r"t_s|mean_\w+|sigma_\w+_km|(latitude|longitude)_deg|altitude_km|\w+\.Elapsed(Secs|Days)|"
     r"(.*_)?(azimuth_deg|elevation_deg|range_km|range_rate_km_s)|"
 )
-# As Sat.EarthICRF.VX.
+# As Sat.EarthICRF.VX, but not as velocity.x.
 _GMAT_TITLE = re.compile(
+    r"(?!(?i:pos|position|vel|velocity)\.)"
     r"(?P<spacecraft>[A-Za-z]\w*)\.(?:(?P<system>[A-Za-z]\w*)\.)?(?P<parameter>[A-Za-z]+)"
 )
 _GMAT_FRAMES: dict[str, Frame] = {
@@ -284,11 +291,18 @@ class Header:
 
     def _add(self, number: int, key: str, unit: str | Fraction | None) -> None:
         self.columns[key] = number
-        if key in _UNITS and (unit := self._stated_units.get(number) or unit):
-            with located(f"column {quoted(self.titles[number])}"):
-                self.sizes[key] = (
-                    quantities.unit_size(unit, _UNITS[key]) if isinstance(unit, str) else unit
-                )
+        if key not in _UNITS:
+            return
+        title, stated = quoted(self.titles[number]), self._stated_units.get(number)
+        with located(f"column {title}"):
+            sizes = [_unit_size(key, one) for one in (unit, stated) if one]
+        if len(set(sizes)) > 1:
+            warn(
+                "unit-guess",
+                f"column {title} states the unit {quoted(stated or '')}, which was taken",
+            )
+        if sizes:
+            self.sizes[key] = sizes[-1]
 
 
 def is_catalogue_header(titles: list[str]) -> bool:
@@ -297,7 +311,7 @@ def is_catalogue_header(titles: list[str]) -> bool:
 
 def header_of(sheet: Sheet, states_wanted: bool) -> Header:
     """Read the header of a sheet, which must offer orbits, or at least dated positions."""
-    units = _row_of_units(sheet)
+    units = sheet.units | _row_of_units(sheet)
     header = Header(sheet.header, units, sheet.next_row(), states_wanted)
     has_only_positions = tuple(key for key in STATE if key in header.columns) == POSITION
     if not (header.forms or (header.dates and has_only_positions)):
@@ -322,6 +336,9 @@ def gmat_frame(systems: set[str]) -> Frame:
 
 def refuse(opened: TextFile, _options: ReadOptions) -> None:
     """Refuse a table that no reader took, so that the user hears of its columns and not of YAML."""
+    if opened.table:
+        with located(opened.name):
+            raise InputError(Header(opened.table.titles, {}, [], states_wanted=True).lack())
     top = itertools.islice(numbered_lines(opened.head), 100)
     lines = [(number, line) for number, line in top if not _YAML_KEY.match(line)]
     for delimiter in (",", ";", "\t", ALIGNED, "|", " "):
@@ -354,6 +371,16 @@ def _row_of_units(sheet: Sheet) -> dict[int, str]:
         return {}
     sheet.line += 1
     return {n: cells[n] for n in cells.keys() - dashes}
+
+
+def _unit_size(key: str, unit: str | Fraction) -> Fraction:
+    """Return the size of a column's unit. Only in lower case is mm a millimetre."""
+    if not isinstance(unit, str):
+        return unit
+    small = re.fullmatch(r"\W*([cdm]m) ?(/ ?s|s-1)?\W*", unit)
+    if small and _UNITS[key] is (SPEED if small[2] else LENGTH):
+        return Fraction(1, _UNITS_A_KM[small[1]])
+    return quantities.unit_size(unit, _UNITS[key])
 
 
 def _key(title: str) -> str | None:
@@ -453,7 +480,8 @@ def chunks_of(sheet: Sheet, header: Header, bad: BadRows) -> Iterator["Chunk"]:
         for key in (*header.ruling_keys, *COEFFICIENTS, *SIGMAS, "geoid")
         if key in columns
     ]
-    scanner = sheet.scanner(wanted, sorted(header.read_columns() - {*numeric}))
+    date = header.dates.numbers[0] if header.dates and len(header.dates.numbers) == 1 else None
+    scanner = sheet.scanner(wanted, sorted(header.read_columns() - {*numeric}), date)
     for lines, cells in sheet.chunks(numeric, bad, scanner):
         yield Chunk(sheet, header, cells, lines, before, bad)
         before += len(lines)
@@ -506,20 +534,21 @@ class Chunk:
         if (dates := self.header.dates) is None:
             return None, rows
         texts = self.columns[dates.numbers[0]]
-        if dates.format.form != "text":
+        if dates.format.form != "text" and not are_dates(texts):
             texts = list(map(dates.format.date, *self.date_cells()))
         fractions = as_strings(self.columns[dates.fraction[0]]) if dates.fraction else ()
         epochs, faults = dates.parse(texts, fractions)
         is_bad = np.isin(rows, list(faults))
         for row in rows[is_bad].tolist():
-            cause = faults[row] if texts[row].strip() else "has no value"
+            cause = faults[row] if are_dates(texts) or texts[row].strip() else "has no value"
             self.bad.add(self.lines[row], f"{dates.title}: {cause}")
         return epochs, rows[~is_bad]
 
     def date_cells(self, rows: Ints | None = None) -> list[Sequence[str]]:
         """Return the cells of each column of the dates, or some `rows`, with decimal points."""
         assert self.header.dates is not None
-        columns = [as_strings(self.columns[number], rows) for number in self.header.dates.numbers]
+        columns = [self.columns[number] for number in self.header.dates.numbers]
+        columns = [() if are_dates(cells) else as_strings(cells, rows) for cells in columns]
         if self.sheet.decimal_comma:
             return [[cell.replace(",", ".") for cell in cells] for cells in columns]
         return columns
@@ -540,9 +569,9 @@ class Chunk:
 
     def filled(self, key: str) -> Mask:
         """Tell which cells of a column are not empty."""
-        if isinstance(cells := self.cells(key), np.ndarray) or all(cells):
-            return np.ones(len(self.lines), bool)
-        return np.array([bool(cell) for cell in cells])
+        if isinstance(cells := self.cells(key), np.ndarray):
+            return ~np.isnan(cells)
+        return np.ones(len(cells), bool) if all(cells) else np.array(list(map(bool, cells)))
 
     def blank(self, keys: Sequence[str]) -> Mask:
         """Tell in which rows these cells are all empty, or say that they have no number."""
@@ -577,6 +606,10 @@ class Chunk:
         cells, size = self.cells(key), self.header.sizes.get(key, Fraction(1))
         if isinstance(cells, np.ndarray):
             values: Any = cells[rows]
+            for n in np.flatnonzero(~np.isfinite(values)).tolist():
+                cause = "has no value" if np.isnan(values[n]) else "is not a finite number"
+                self.bad.add(self.lines[rows[n]], f"{key}: {cause}")
+                values[n] = np.nan
         else:
             cells = cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]
             values = self._plain_numbers(cells)

@@ -7,6 +7,7 @@ files of the Earth's data all come through here. What a heading means is left to
 A small sheet is read row by row, and a large one in chunks of columns. Where every line is a whole
 row of bare numbers and short texts, the `Scanner` makes arrays of them, with no Python objects.
 Whatever it declines is read cell by cell, with the same result and a message for each fault.
+A table with typed columns needs neither, and hands over its own arrays.
 """
 
 import csv
@@ -14,7 +15,7 @@ import io
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,6 +25,9 @@ from mainprob.aliases import Floats, Ints
 from mainprob.errors import InputError
 from mainprob.formats.source import BadRows
 from mainprob.formats.text import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of, slabs_of
+
+if TYPE_CHECKING:
+    from mainprob.formats.table.parquet import Columns
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
 Cells: TypeAlias = Sequence[str] | NDArray[Any]  # of one column: strings, `Texts` or floats
@@ -35,7 +39,7 @@ ALIGNED = "  "  # the delimiter of columns padded with spaces, as in the reports
 _ONE_COLUMN = "\x1f"  # a delimiter that no text holds
 _MOST_TITLE_LINES = 100
 _LONGEST_HEADER = 64 * KILOBYTE
-_CHUNK_ROWS = 4096
+_CHUNK_ROWS, _TYPED_CHUNK_ROWS = 4096, 16384
 _SMALLEST_SCANNED = 16 * KILOBYTE
 _TEXT_BYTES = 64  # a scanned cell is shorter than this
 _NUMPY_SECONDS_A_BYTE = 9e-9
@@ -47,12 +51,14 @@ class Sheet:
 
     `slabs` are the whole text, in pieces that end with a line. `size` is that of the file in bytes,
     or 0 if it is not known. The rows start after `line`, which a caller may move past a row of
-    units.
+    units. `units` are those that typed columns state, by their numbers.
     """
 
     def __init__(self, file: str, header: HeaderLine, slabs: Iterator[str], size: int = 0) -> None:
         self.file, self._size = file, size
         self.line, delimiter, self.header = header
+        self.place = f"{file}:{self.line}" if self.line else file  # of the headings
+        self.units: dict[int, str] = {}
         self.delimiter = "\t" if delimiter == ALIGNED else delimiter
         self._slabs = map(_tabbed, slabs) if delimiter == ALIGNED else slabs
         self._first = next(self._slabs, "")
@@ -71,7 +77,7 @@ class Sheet:
         """Yield each row's cells under these headings. Titles are put in capitals, and `tidy`."""
         titles = [tidy(title.upper()) for title in self.header]
         if missing := [title for title in wanted if title not in titles]:
-            raise InputError(f"{self.file}:{self.line}: has no column {missing[0]}")
+            raise InputError(f"{self.place}: has no column {missing[0]}")
         columns = list(map(titles.index, wanted))
         for line, cells in self.rows():
             # Only the cell after a number shows that the number is whole.
@@ -88,15 +94,17 @@ class Sheet:
         The `numeric` columns show the decimal mark. Rows of the wrong width go to `bad`. Without a
         `scanner`, all cells are strings.
         """
-        for lines, columns in self._chunks(bad, scanner):
+        for lines, columns in self._chunks(numeric, bad, scanner):
             if self.decimal_comma is None:
                 texts = (columns[n] for n in numeric if not isinstance(columns[n], np.ndarray))
                 self.decimal_comma = self._shows_decimal_comma(list(itertools.chain(*texts)))
             yield lines, columns
 
-    def scanner(self, numbers: Sequence[int], texts: Sequence[int]) -> "Scanner":
-        """Return a scanner for these columns of numbers and of texts."""
-        return Scanner(self.delimiter, len(self.header), numbers, texts, self._size)
+    def scanner(
+        self, numbers: Sequence[int], texts: Sequence[int], date: int | None = None
+    ) -> "Scanner":
+        """Return a scanner for these columns of numbers and of texts, and perhaps of a `date`."""
+        return Scanner(self.delimiter, len(self.header), numbers, texts, self._size, date)
 
     def with_point(self, cell: str) -> str:
         """Spell a number with a decimal point and no separators. An ambiguous one gets a comma."""
@@ -126,7 +134,7 @@ class Sheet:
         return filter(None, itertools.chain([self._first[start:]], self._slabs))
 
     def _chunks(
-        self, bad: BadRows, scanner: "Scanner | None"
+        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None"
     ) -> Iterator[tuple[Ints, Sequence[Cells]]]:
         """Read each slab in the quickest of three ways that it allows."""
         slabs, before = self._body(), self.line
@@ -193,8 +201,35 @@ class Sheet:
         return not any(cells) or cells == self.header or (len(row) < named and cells[0][:1] == "#")
 
 
+class _TypedSheet(Sheet):
+    """A table whose columns have types. Its rows are numbered from 1, and have no lines."""
+
+    def __init__(self, file: str, table: "Columns") -> None:
+        super().__init__(file, (0, ",", table.titles), iter(()))
+        self._table, self.units = table, table.units
+
+    def next_row(self) -> list[str]:
+        row = np.arange(self.line, min(self.line + 1, self._table.count))
+        return [cell for n in range(len(self.header)) for cell in self._table.cells(n, row)]
+
+    def _chunks(
+        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None"
+    ) -> Iterator[tuple[Ints, Sequence[Cells]]]:
+        kinds = dict.fromkeys(range(len(self.header)), "")
+        if scanner:
+            kinds = {n: "SM" if n == scanner.date else "S" for n in scanner.texts}
+            kinds |= dict.fromkeys(numeric, "f")
+        bad.counted, filled = " row ", self._table.filled_rows(self.line)
+        for start in range(0, len(filled), _TYPED_CHUNK_ROWS):
+            rows = filled[start : start + _TYPED_CHUNK_ROWS]
+            columns = {n: self._table.cells(n, rows, kind) for n, kind in kinds.items()}
+            yield rows + 1, [columns.get(n, ()) for n in range(len(self.header))]
+
+
 def open_sheet(opened: TextFile, is_header: IsHeader) -> Sheet | None:
     """Start to read a file as a sheet, or leave it unread if no line near its top is a header."""
+    if opened.table and is_header(opened.table.titles):
+        return _TypedSheet(opened.name, opened.table)
     if find_header(opened.head, is_header) is None:
         return None
     # The head was decoded in haste, so its titles may lack a sign such as that for degrees.
@@ -238,14 +273,21 @@ class Scanner:
     """Reads some columns of a slab into arrays, with the compiled kernel or with numpy.
 
     `numbers` and `texts` are the places of those columns among the `width` of a row. `size` is that
-    of the whole file in bytes, or 0 if it is not known.
+    of the whole file in bytes, or 0 if it is not known. `date` is the one of the `texts` that a
+    typed table may hand over as dates.
     """
 
     def __init__(
-        self, delimiter: str, width: int, numbers: Sequence[int], texts: Sequence[int], size: int
+        self,
+        delimiter: str,
+        width: int,
+        numbers: Sequence[int],
+        texts: Sequence[int],
+        size: int,
+        date: int | None = None,
     ) -> None:
         self._delimiter, self._width, self._size = delimiter, width, size
-        self._numbers, self._texts = list(numbers), list(texts)
+        self._numbers, self.texts, self.date = list(numbers), list(texts), date
         self._compiled: bool | None = None
 
     def scan(self, slab: str) -> list[Cells] | None:
@@ -258,12 +300,12 @@ class Scanner:
             from mainprob.formats.table.kernels import compiled_scan
 
             found = compiled_scan(
-                data, self._delimiter, self._width, self._numbers, self._texts, _TEXT_BYTES
+                data, self._delimiter, self._width, self._numbers, self.texts, _TEXT_BYTES
             )
         if (found := found or self._with_numpy(data)) is None:
             return None
         arrays = [*found[0], *map(_narrowed, found[1])]
-        columns = dict(zip(self._numbers + self._texts, arrays, strict=True))
+        columns = dict(zip(self._numbers + self.texts, arrays, strict=True))
         return [columns.get(n, ()) for n in range(self._width)]
 
     def _with_numpy(self, data: bytes) -> tuple[Floats, list[Texts]] | None:
@@ -277,12 +319,12 @@ class Scanner:
                 io.StringIO(data.decode("latin-1")),
                 dtype=[
                     ("numbers", "f8", len(self._numbers)),
-                    ("texts", f"S{_TEXT_BYTES}", len(self._texts)),
+                    ("texts", f"S{_TEXT_BYTES}", len(self.texts)),
                     ("last", "S1"),  # so that a short row is refused
                 ],
                 comments=None,
                 delimiter=self._delimiter,
-                usecols=[*self._numbers, *self._texts, self._width - 1],
+                usecols=[*self._numbers, *self.texts, self._width - 1],
                 quotechar='"',
                 ndmin=1,
             )

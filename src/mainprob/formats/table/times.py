@@ -18,7 +18,7 @@ import re
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
-from typing import Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -40,6 +40,8 @@ from mainprob.quantities import (
 )
 from mainprob.time.epoch import SCALES, Epoch, parse_epochs, time_scale
 from mainprob.time.parsing import (
+    FIRST_DAY,
+    LAST_DAY,
     SCALE_NAMES,
     date_in_disguise,
     looks_like_date,
@@ -250,6 +252,8 @@ class DateColumns(NamedTuple):
 
         `fractions` are the cells of the column `fraction`, if there is one.
         """
+        if are_dates(texts):
+            return _typed_dates(texts, self.format)
         epochs, faults = parse_epochs(texts, self.format.scale)
         if self.fraction:
             added = np.array([number_or_nan(cell or "0") for cell in fractions]) * self.fraction[1]
@@ -257,6 +261,29 @@ class DateColumns(NamedTuple):
                 faults[row], added[row] = f"{quoted(fractions[row])} is no part of a second", 0.0
             epochs = epochs.plus(added)
         return epochs.plus(self.format.shift) if self.format.shift else epochs, faults
+
+
+def are_dates(cells: object) -> bool:
+    """Tell whether a typed table has handed over a column as dates, which need no parsing."""
+    return isinstance(cells, Epoch) or (isinstance(cells, np.ndarray) and cells.dtype.kind == "M")
+
+
+def _typed_dates(dates: Any, known: DateFormat) -> tuple[Epoch, dict[int, str]]:
+    """Return what `DateColumns.parse` does. An `Epoch` has its scale, and a datetime64 gets one."""
+    if isinstance(dates, Epoch):
+        missing = np.isnan(dates.fraction)
+        epochs = Epoch(dates.whole, np.nan_to_num(dates.fraction))
+    else:
+        seconds = dates.astype("datetime64[s]")
+        day, second = np.divmod(seconds.view(np.int64), DAY)
+        missing = (day < FIRST_DAY) | (day > LAST_DAY)  # NaT is the least of all
+        rest = np.where(
+            missing, known.shift, known.shift + (dates - seconds) / np.timedelta64(1, "s")
+        )
+        epochs = Epoch.from_labels(np.where(missing, 0, day), second, rest, known.scale)
+    return epochs, dict.fromkeys(
+        np.flatnonzero(missing).tolist(), "has no date of the years 1 to 9999"
+    )
 
 
 def _by_size(number: float, scale: str, near_day: float | None) -> DateFormat | None:
@@ -583,7 +610,7 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
         return ListedTimes(seconds, np.zeros_like(seconds), np.zeros(1))
     with located(file):
         sheet = _sheet_of_times(file, text)
-    units = _row_of_units(sheet) if sheet else {}
+    units = (opened.table.units if opened.table else {}) | (_row_of_units(sheet) if sheet else {})
     rows = list(sheet.rows()) if sheet else _first_cells(file, _NO_TIME.sub("", text))
     if not rows:
         raise InputError(f"{file}: has no times")
@@ -591,7 +618,7 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
     if sheet is None:
         unheaded = DateColumns([0], DateFormat(unit=""), "t_s")  # so bare numbers are seconds
         return _listed_times(file, lines, [row[0] for _, row in rows], unheaded, epoch)
-    with located(f"{file}:{sheet.line}"):
+    with located(sheet.place):
         if (dates := _times_column(sheet.header, units, rows[0][1])) is None:
             raise InputError("the row of units does not go with the heading of the times")
     dates = dates.on_scale(_stated_scale(sheet, rows, dates.scale_column), file)
