@@ -547,8 +547,10 @@ class Chunk:
     def date_cells(self, rows: Ints | None = None) -> list[Sequence[str]]:
         """Return the cells of each column of the dates, or some `rows`, with decimal points."""
         assert self.header.dates is not None
-        columns = [self.columns[number] for number in self.header.dates.numbers]
-        columns = [() if are_dates(cells) else as_strings(cells, rows) for cells in columns]
+        given = (self.columns[number] for number in self.header.dates.numbers)
+        columns = [() if are_dates(cells) else as_strings(cells, rows) for cells in given]
+        if self.sheet.thousands:
+            return [list(map(self.sheet.with_point, cells)) for cells in columns]
         if self.sheet.decimal_comma:
             return [[cell.replace(",", ".") for cell in cells] for cells in columns]
         return columns

@@ -9,6 +9,7 @@ The types of pandas, polars and astropy are known by their attributes, and never
 
 from __future__ import annotations
 
+import array
 import csv
 import datetime
 import io
@@ -42,7 +43,7 @@ _GROUP_ROWS = 2**17  # of a Parquet row group
 _STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _LABEL_COLUMNS = ("name", "utc", "t_s", "frame")
 _LONGEST_TEXT = 64  # that an array of bytes is made for, since all its rows get that width
-_BLANKS = {"M": np.datetime64("NaT", "s"), **dict.fromkeys("biuf", np.nan)}  # by the kind of dtype
+_BLANKS: dict[str, Any] = {"M": np.datetime64("NaT", "s"), **dict.fromkeys("biuf", np.nan)}
 _NUMBERS = (int, float, np.integer, np.floating, type(None))
 
 
@@ -162,11 +163,9 @@ class Columns:
             return values if "M" in kinds else _as_text(values)
         if "f" in kinds and values.dtype.kind in "iuf":
             return values.astype(np.float64, copy=False)
-        texts = _as_text(values)
-        if "S" in kinds and (width := max(map(len, texts))) <= _LONGEST_TEXT:
-            with suppress(UnicodeError):
-                return np.array(texts, f"S{width + 1}")
-        return texts
+        if "S" in kinds and values.dtype.kind == "S":
+            return values
+        return _as_text(values)
 
     def filled_rows(self, start: int) -> Ints:
         """Return the rows from `start` on that have a value in some column."""
@@ -366,10 +365,12 @@ def _array(column: Any) -> tuple[Any, str]:
         return column, ""
     mask = getattr(column, "mask", None)
     mask = mask if isinstance(mask, np.ndarray) and mask.dtype == bool else False
-    if _is_time(column):
+    if _is_time(type(column)):
         return _times(column, np.broadcast_to(mask, column.shape))
     dtype = getattr(column, "dtype", None)
-    if hasattr(dtype, "fields") and hasattr(column, "to_list"):  # polars would drop their names
+    if getattr(dtype, "fields", None) and hasattr(
+        column, "to_list"
+    ):  # polars would drop their names
         column = column.to_list()
     if isinstance(column, list | tuple):
         return _from_objects(column)
@@ -379,11 +380,9 @@ def _array(column: Any) -> tuple[Any, str]:
     if (kind := values.dtype.kind) == "m":
         return _times(values, np.isnat(values) | mask)
     if np.any(mask):
-        values = np.where(
-            mask, _BLANKS.get(kind, ""), values.astype(str if kind == "S" else values.dtype)
-        )
-    if kind == "O" and values.ndim == 1:
-        return _from_objects(values.tolist())
+        values = np.where(mask, _BLANKS.get(kind, b"" if kind == "S" else ""), values)
+    if kind in "OSTU" and values.ndim == 1:
+        return _from_objects(_as_text(values) if kind == "S" else values.tolist())
     if kind == "M":  # dates with no time of day may have that in another column
         days = values.astype("datetime64[D]")
         return values if np.any(values > days) else days, ""
@@ -394,6 +393,11 @@ def _array(column: Any) -> tuple[Any, str]:
 
 def _from_objects(items: Sequence[Any]) -> tuple[Any, str]:
     """Return what `_array` does for a list. Only numbers are left to numpy's choice of a type."""
+    with suppress(TypeError, OverflowError):  # the usual lists, which need no look at each item
+        if items and type(items[0]) is float:
+            return np.frombuffer(array.array("d", items)), ""
+        if items and "".join(items).isascii() and (width := max(map(len, items))) < _LONGEST_TEXT:
+            return np.array(items, f"S{width + 1}"), ""
     types = set(map(type, items))
     if all(issubclass(one, _NUMBERS) and one not in (bool, np.timedelta64) for one in types):
         with suppress(OverflowError):
@@ -401,9 +405,15 @@ def _from_objects(items: Sequence[Any]) -> tuple[Any, str]:
     values = np.fromiter(items, object, len(items))
     if types == {str}:
         return values, ""
-    missing = np.array([_is_missing(item) for item in items], bool)
+    if types == {datetime.datetime}:
+        with suppress(TypeError):  # only some have a zone
+            zero = datetime.datetime(1970, 1, 1, tzinfo=items[0].tzinfo and datetime.UTC)
+            micros = (values - zero) // datetime.timedelta(microseconds=1)
+            return _array(micros.astype(np.int64).view("datetime64[us]"))
+    are_vectors = types <= {list, tuple, np.ndarray}
+    missing = np.zeros(len(items), bool) if are_vectors else np.array(list(map(_is_missing, items)))
     given = values[~missing]
-    if any(map(_is_time, given)) or _holds(given, datetime.timedelta | np.timedelta64):
+    if any(map(_is_time, types)) or _holds(given, datetime.timedelta | np.timedelta64):
         return _times(values, missing)
     if _holds(given, list | tuple | np.ndarray):
         with suppress(ValueError, TypeError):  # they differ in length, or in kind
@@ -428,11 +438,9 @@ def _times(values: Any, missing: Mask) -> tuple[Column, str]:
     return (Epoch(whole, rest), "") if times.dated.any() else (rest, "s")
 
 
-def _is_time(value: Any) -> bool:
-    """Tell an `Epoch`, or a time of astropy or Skyfield. Each knows its own scale."""
-    return (
-        hasattr(type(value), "jd2") or hasattr(type(value), "tt_calendar") or type(value) is Epoch
-    )
+def _is_time(kind: type) -> bool:
+    """Tell the type of an `Epoch`, or of a time of astropy or Skyfield. Each knows its scale."""
+    return hasattr(kind, "jd2") or hasattr(kind, "tt_calendar") or kind is Epoch
 
 
 def _is_missing(item: Any) -> bool:

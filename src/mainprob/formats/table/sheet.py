@@ -43,7 +43,9 @@ _CHUNK_ROWS, _TYPED_CHUNK_ROWS = 4096, 16384
 _SMALLEST_SCANNED = 16 * KILOBYTE
 _TEXT_BYTES = 64  # a scanned cell is shorter than this
 _NUMPY_SECONDS_A_BYTE = 9e-9
-_GROUPED = r"[-+−]?[1-9]\d{{0,2}}(?:{0}\d{{3}})+"  # as 7,000 or 7.000
+_MARKS = ",. '’\u2009"  # that may group thousands
+# As 7,000 or 7 000.5. Its parts are the mark, any groups after the first, and any decimals.
+_GROUPED = re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{_MARKS}])\d{{3}}((?:\1\d{{3}})*)((?!\1)[,.]\d+)?")
 
 
 class Sheet:
@@ -63,6 +65,7 @@ class Sheet:
         self._slabs = map(_tabbed, slabs) if delimiter == ALIGNED else slabs
         self._first = next(self._slabs, "")
         self.decimal_comma: bool | None = None  # until the first chunk shows it
+        self.thousands = ""  # the marks that the first chunk shows to be nothing else
 
     def next_row(self) -> list[str]:
         """Return the cells of the line under the headings, without using it up."""
@@ -91,13 +94,13 @@ class Sheet:
     ) -> Iterator[tuple[Ints, Sequence[Any]]]:
         """Yield the numbers of the lines, and the `Cells` of each column, of some thousand rows.
 
-        The `numeric` columns show the decimal mark. Rows of the wrong width go to `bad`. Without a
+        The `numeric` columns show what the marks in a number mean. Rows of the wrong width go to `bad`. Without a
         `scanner`, all cells are strings.
         """
         for lines, columns in self._chunks(numeric, bad, scanner):
             if self.decimal_comma is None:
                 texts = (columns[n] for n in numeric if not isinstance(columns[n], np.ndarray))
-                self.decimal_comma = self._shows_decimal_comma(list(itertools.chain(*texts)))
+                self._find_marks(list(itertools.chain(*texts)))
             yield lines, columns
 
     def scanner(
@@ -109,24 +112,27 @@ class Sheet:
     def with_point(self, cell: str) -> str:
         """Spell a number with a decimal point and no separators. An ambiguous one gets a comma."""
         cell = cell.strip()
-        for group, mark in ((",", "."), (".", ","), (" ", ","), (" ", "."), ("'", ".")):
-            if group in cell and re.fullmatch(
-                _GROUPED.format(f"[{group}]") + f"[{mark}]\\d+", cell
-            ):
-                return cell.replace(group, "").replace(",", ".")
-        if not self.decimal_comma:
-            return cell
-        is_ambiguous = re.fullmatch(_GROUPED.format("[.]"), cell)
-        return cell.replace(".", ",") if is_ambiguous else cell.replace(",", ".")
+        if not (grouped := _GROUPED.fullmatch(cell)):
+            return cell.replace(",", ".") if self.decimal_comma else cell
+        if grouped[3] or grouped[1] in self.thousands:
+            return cell.replace(grouped[1], "").replace(",", ".")
+        return cell.translate({ord(","): ".", ord("."): ","}) if self.decimal_comma else cell
 
-    def _shows_decimal_comma(self, cells: list[str]) -> bool:
-        """Tell whether some number shows that its comma is decimal: 0,001 does, 7,000 does not."""
-        commas = [cell.strip() for cell in cells if "," in cell]
-        if self.delimiter == ";" and commas and not any("." in cell for cell in cells):
-            return True
-        return any(
-            cell.rfind(",") > cell.rfind(".") and not re.fullmatch(_GROUPED.format(","), cell)
-            for cell in commas
+    def _find_marks(self, cells: list[str]) -> None:
+        """Tell the marks of thousands from the decimal one.
+
+        7,000 may have either. Beside it, 7,000.5 or 7,000,000 shows the first, and 0,001 the second.
+        """
+        text = "".join(cells)
+        self.thousands = "".join(mark for mark in _MARKS if mark in text and _groups(mark, cells))
+        commas = ((cell, _GROUPED.fullmatch(cell.strip())) for cell in cells if "," in cell)
+        self.decimal_comma = "," not in self.thousands and (
+            "." in self.thousands
+            or (self.delimiter == ";" and "," in text and "." not in text)
+            or any(
+                cell.rfind(",") > cell.rfind(".") and not (grouped and grouped[1] == ",")
+                for cell, grouped in commas
+            )
         )
 
     def _body(self) -> Iterator[str]:
@@ -263,6 +269,16 @@ def split_line(line: str, delimiter: str) -> list[str]:
     text, mark = (_tabbed(line), "\t") if delimiter == ALIGNED else (line, delimiter)
     rows = csv.reader([text.lstrip("#")], delimiter=mark, skipinitialspace=True)
     return [cell.strip() for cell in next(rows, [])]
+
+
+def _groups(mark: str, cells: list[str]) -> bool:
+    """Tell whether some number shows that a mark is for thousands, and none has it elsewhere."""
+    is_shown = False
+    for cell in (cell for cell in map(str.strip, cells) if mark in cell):
+        if not (grouped := _GROUPED.fullmatch(cell)) or grouped[1] != mark:
+            return False
+        is_shown = is_shown or bool(grouped[2] or grouped[3]) or mark not in ",."
+    return is_shown
 
 
 def _tabbed(text: str) -> str:
