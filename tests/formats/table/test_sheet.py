@@ -1,10 +1,12 @@
 """A large CSV is scanned in bulk, and must give what the reading cell by cell gives."""
 
+import io
+
 import numpy as np
 import pytest
 from support import refused
 
-from mainprob import load
+from mainprob import load, load_ephemeris
 from mainprob.formats import text as decoding
 from mainprob.formats.table import sheet
 from mainprob.formats.table.sheet import Scanner
@@ -92,3 +94,20 @@ def test_numbers_are_rounded_as_python_rounds_them(kernel, monkeypatch):
     if scanner._compiled:  # then it must not pass the work back
         monkeypatch.delattr(Scanner, "_with_numpy")
     assert scanner.scan(",\n".join([*texts, ""]))[0].tolist() == list(map(float, texts))
+
+
+@pytest.mark.parametrize("decimals", [0, 1])
+@pytest.mark.parametrize("marks", [",.", ".,", " ,", "'.", "\u202f,"])
+@pytest.mark.parametrize("delimiter", [",", ";", "\t"])
+def test_a_log_with_thousands_marks(delimiter, marks, decimals):
+    angles = np.arange(1, 9) * 0.0323
+    metres = np.round(7e6 * np.column_stack([np.cos(angles), 0 * angles, np.sin(angles)]))
+    rows = np.column_stack([1772409600 + 30 * np.arange(8), metres])
+    spelling = str.maketrans(",.", marks)
+    lines = [
+        delimiter.join(f'"{n:,.{decimals}f}"'.translate(spelling) for n in row) for row in rows
+    ]
+    text = "\n".join([delimiter.join(["unix_time", "x_m", "y_m", "z_m"]), *lines, ""])
+    found = load_ephemeris(io.StringIO(text), frame="GCRF")
+    assert np.abs(found.position - metres / 1e3).max() < 1e-9
+    assert str(found.utc[-1]).startswith("2026-03-02T00:03:30.000")

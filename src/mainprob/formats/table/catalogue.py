@@ -573,7 +573,7 @@ class Chunk:
         """Tell which cells of a column are not empty."""
         if isinstance(cells := self.cells(key), np.ndarray):
             return ~np.isnan(cells)
-        return np.ones(len(cells), bool) if all(cells) else np.array(list(map(bool, cells)))
+        return np.ones(len(self.lines), bool) if all(cells) else np.array(list(map(bool, cells)))
 
     def blank(self, keys: Sequence[str]) -> Mask:
         """Tell in which rows these cells are all empty, or say that they have no number."""

@@ -94,8 +94,8 @@ class Sheet:
     ) -> Iterator[tuple[Ints, Sequence[Any]]]:
         """Yield the numbers of the lines, and the `Cells` of each column, of some thousand rows.
 
-        The `numeric` columns show what the marks in a number mean. Rows of the wrong width go to `bad`. Without a
-        `scanner`, all cells are strings.
+        The `numeric` columns show what the marks in a number mean. Rows of the wrong width go to
+        `bad`. Without a `scanner`, all cells are strings.
         """
         for lines, columns in self._chunks(numeric, bad, scanner):
             if self.decimal_comma is None:
@@ -121,7 +121,7 @@ class Sheet:
     def _find_marks(self, cells: list[str]) -> None:
         """Tell the marks of thousands from the decimal one.
 
-        7,000 may have either. Beside it, 7,000.5 or 7,000,000 shows the first, and 0,001 the second.
+        7,000 may have either, but 7,000.5 and 7,000,000 show the first, and 0,001 the second.
         """
         text = "".join(cells)
         self.thousands = "".join(mark for mark in _MARKS if mark in text and _groups(mark, cells))
