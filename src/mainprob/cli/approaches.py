@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Iterable
+from collections import Counter, deque
+from collections.abc import Iterable, Sequence
 from contextlib import closing
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -13,7 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from mainprob.analysis.approaches import CLOSEST_KEPT, Screening
-from mainprob.analysis.approaches.population import best_method
+from mainprob.analysis.approaches.population import usual_method
 from mainprob.cli import options
 from mainprob.cli.options import Output
 from mainprob.errors import InputError, printable
@@ -46,9 +45,11 @@ _WIDE = 110  # a terminal with room for the offset's three parts
     click.option(
         "--start",
         metavar="DATE",
-        help="A date, or a length from the latest epoch of the inputs. Default: that epoch.",
+        help="A date, or a length from the latest epoch of all the inputs. Default: INPUT's epoch.",
     ),
-    click.option("--span", metavar="X", help="In s, min, h or d. Default: 1 d."),
+    click.option(
+        "--span", metavar="X", help="From --start, or else the latest epoch. Default: 1 d."
+    ),
     click.option("--stop", metavar="DATE", help="End at this date, in place of --span."),
     click.option(
         "--method",
@@ -86,8 +87,9 @@ def approaches(
     )
     orbits = [_read(file, reading, run) for file in paths]
     others = [_read(file, plain, run) for file in against]
-    methods = [orbit.run_method for orbit in orbits + others]
-    screening = Screening(orbits, others or None, run, methods, within, threads)
+    methods = [orbit.settings.method for orbit in orbits + others]
+    aliases = _aliases(orbits + others)
+    screening = Screening(orbits, others or None, run, methods, within, threads, aliases)
     streams = format != "table"
     # Rows that go to a file leave the terminal free for the summary.
     is_beside = streams and not is_stdout(path) and is_terminal(None)
@@ -104,17 +106,27 @@ def approaches(
 def _read(path: str, reading: ReadOptions, run: RunSettings) -> Orbit:
     """Read an input. A table of one object's states is its ephemeris, and not many objects."""
     with collecting() as messages:
-        orbit = read_orbit(path, reading, run, best_method)
+        orbit = read_orbit(path, reading._replace(every_object=True), run, usual_method)
     if any(message.code == "one-orbit" for message in messages):
         if not Path(path).is_file():
             raise InputError(
                 f"{orbit.file}: its rows follow one object; give --from first, or fit them"
             )
         return _read(path, reading._replace(origin="first"), run)
-    send(*messages)
-    if not orbit.shape and orbit.name in (None, "", "UNKNOWN"):
-        return replace(orbit, name=Path(str(orbit.file)).stem)
+    # The screening takes one set of a history itself, and says so.
+    is_picked = reading.objects or reading.origin
+    send(*(message for message in messages if is_picked or message.code != "several-sets"))
     return orbit
+
+
+def _aliases(orbits: Sequence[Orbit]) -> list[str | None]:
+    """Call each single orbit that has no name by its file's stem, or its path if stems repeat."""
+    files = [
+        Path(str(orbit.file)) if not orbit.shape and orbit.name in (None, "", "UNKNOWN") else None
+        for orbit in orbits
+    ]
+    stems = Counter(file.stem for file in set(files) if file)
+    return [file and (file.stem if stems[file.stem] == 1 else str(file)) for file in files]
 
 
 def _summary(

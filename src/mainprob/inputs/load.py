@@ -249,7 +249,7 @@ def read_orbit(
     path: Readable | Table,
     options: ReadOptions,
     run: RunSettings = NO_SETTINGS,
-    default_method: Callable[[Orbit], str] | None = None,
+    default_method: Callable[[Orbit], str | None] | None = None,
 ) -> Orbit:
     """Read the input of a command. The orbit's `settings` are `run` over the input's own."""
     options = options._replace(
@@ -350,7 +350,7 @@ def settled(
     source: Source,
     options: ReadOptions,
     run: RunSettings,
-    default_method: Callable[[Orbit], str] | None = None,
+    default_method: Callable[[Orbit], str | None] | None = None,
 ) -> Orbit:
     """Give a reader's orbit the user's labels, forces and settings.
 

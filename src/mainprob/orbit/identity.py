@@ -25,8 +25,13 @@ UNKNOWN_NUMBER = 99999  # what a made-up element set is given, if not 0
 PICK_ONE = "pick one with --object, or in Python by [NAME]"
 _ALPHA_5 = "ABCDEFGHJKLMNPQRSTUVWXYZ"  # for 10 to 33; I and O would be read as digits
 _DESIGNATOR = re.compile(r"(19|20)?([0-9]{2})-?([0-9]{3})[- ]?([A-Z]{1,3})")
+_NO_NUMBER = (UNKNOWN_NUMBER, 999_999, 999_999_999)
 _NO_LAUNCH = ("000", "999")
-_NO_NAME = ("unknown", "unnamed", "none", "n/a", "tbd", "tba", "tba - to be assigned")
+# Names that say nothing: one with no letter, a filler, or what GMAT, STK or `Orbit.label` gives.
+_NO_NAME = re.compile(
+    r"[\W\d]*|unk(nown)?|unnamed|no ?name|none|null|nan|n/?a|x+|tb[acd]|(tba - )?to be \w+"
+    r"|not \w+|defaultsc|(satellite|orbit ?)\d+"
+)
 _LONGEST_NAME = 200
 
 
@@ -87,7 +92,7 @@ def group_by_object(
 def real_name(name: str) -> str:
     """Return the `name_key`, or nothing for a placeholder or the mere number of a row."""
     key = name_key(name)
-    return "" if key in _NO_NAME or key.isdigit() else key
+    return "" if _NO_NAME.fullmatch(key) else key
 
 
 @lru_cache(2**12)  # each of a file's objects may be held against each of many orbits
@@ -99,7 +104,7 @@ def _keys(identity: Identity) -> tuple[int, str, str]:
 
 def _number_key(text: str) -> int:
     number = catalogue_number(text) if text else None
-    return 0 if number is None or number == UNKNOWN_NUMBER else number
+    return 0 if number is None or number in _NO_NUMBER else number
 
 
 def _designator_key(text: str) -> str:

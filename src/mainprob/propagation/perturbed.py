@@ -83,6 +83,8 @@ class Perturbed(Solver):
         self.forces = ForceModel(orbit, fineness)
         self.ending = "re-enters" if orbit.body.is_earth else "reaches the surface"
         self._states: Floats | None = None
+        # Of arcs, for later calls. With any, all the orbits share one track on each side.
+        self.kept_bytes = _MOST_KEPT_BYTES if orbit.size == 1 else 0
         self._tracks: dict[float, Track] = {}
         self._lock = threading.Lock()
         # By side of the epoch and by orbit: how far it has been followed, and where it ended.
@@ -136,6 +138,11 @@ class Perturbed(Solver):
             times, end = own(keys, row), self._ended[side, row]
             beyond = times >= end if side else times < -end
             position[row, beyond] = velocity[row, beyond] = np.nan
+
+    def keep_only(self, earliest: Floats, latest: Floats) -> None:
+        """Free the arcs of the legs that hold nothing between these times."""
+        for track in self._tracks.values():
+            track.keep_only(earliest, latest)
 
     def may_have_ended(self) -> bool:
         return bool((self._ended < np.inf).any())
@@ -193,8 +200,8 @@ class Perturbed(Solver):
         def task(rows: slice) -> None:
             for sign in signs:
                 track = self._tracks.get(sign)
-                track = track or Track(self.forces, rows, starts[rows], sign, keep=size == 1)
-                if size == 1:
+                track = track or Track(self.forces, rows, starts[rows], sign, self.kept_bytes)
+                if self.kept_bytes:
                     self._tracks[sign] = track
                 with np.errstate(all="ignore"):  # an arc that fails is done again
                     work(walk, track)
@@ -205,7 +212,9 @@ class Perturbed(Solver):
             walk, batch, threads = self._path(earliest, latest, count)
             # As many batches for each thread.
             batch = -(-size // (threads * -(-size // (threads * batch))))
-            engine.run_all(task, list(engine.slices(size, batch)), threads)
+            engine.run_all(
+                task, list(engine.slices(size, size if self.kept_bytes else batch)), threads
+            )
 
     def _path(self, earliest: Floats, latest: Floats, count: int) -> tuple[Walk, int, int]:
         """Choose numpy or the kernel: return the walk, the orbits in a batch, and the threads."""
@@ -213,7 +222,7 @@ class Perturbed(Solver):
             new = np.maximum(-earliest, latest)
             if self._tracks:
                 new = np.maximum(-earliest - self._followed[0], latest - self._followed[1]).clip(0)
-            seconds = cost.of_perturbed(self.orbit, self.forces.model, count, new)
+            seconds = cost.of_perturbed(self.orbit, self.forces.model, count, np.nan_to_num(new))
             if not engine.use_compiled(self.name, seconds, self.orbit.size * count):
                 return walk, cost.NUMPY_BATCH, 1
         from mainprob.theory.perturbed import kernel
@@ -291,7 +300,7 @@ class StateRequest(NamedTuple):
 _NO_STATES = StateRequest(np.empty((1, 0)), *np.empty((3, 0, 0, 0)))
 
 
-@dataclass
+@dataclass(eq=False)
 class Leg:
     """The arcs that one call of the walk laid. `arcs` is None once they have been dropped."""
 
@@ -303,14 +312,19 @@ class Leg:
     counts: Ints
     arcs: Floats | None
 
+    def holds(self, earliest: Floats, latest: Floats) -> bool:
+        """Whether an orbit has an arc here between its two times."""
+        low, high = np.sort([self.start[:, TIME], self.end[:, TIME]], axis=0)
+        return bool((self.going & (low <= latest) & (earliest <= high)).any())
+
 
 class Track:
     """The arcs of a batch of orbits, forwards from their epochs if `sign` is 1, or backwards."""
 
     def __init__(
-        self, forces: ForceModel, rows: slice, states: Floats, sign: float, keep: bool
+        self, forces: ForceModel, rows: slice, states: Floats, sign: float, keep: int
     ) -> None:
-        """Without `keep`, the arcs are dropped as soon as they have been read."""
+        """The latest `keep` bytes of arcs are kept, and others are dropped once they are read."""
         self.forces, self.rows, self.sign, self.keep = forces, rows, sign, keep
         # How far each orbit has been laid: a row of `IntegratorState` for each.
         self.fronts = np.zeros((len(states), len(IntegratorState._fields)))
@@ -322,14 +336,18 @@ class Track:
         self._kept_bytes, self._room = 0, _FIRST_ROOM
 
     def fill(self, walk: Walk, request: StateRequest) -> None:
-        """Write the states at the times on this side of the epoch, up to each orbit's end."""
+        """Write the states at the times on this side of the epoch, up to each orbit's end.
+
+        An orbit whose times are NaN is left out.
+        """
         ends = request.keys[:, 0], request.keys[:, -1]
         near, far = ends if self.sign > 0 else (-ends[1], -ends[0])
         first = bisect.bisect_left(self.legs, True, key=lambda leg: self._reaches(leg.end, near))
         for leg in self.legs[first:]:
             if (self.sign * leg.start[:, TIME] > far).all():
                 return
-            self._read(walk, leg, request)
+            if leg.holds(*ends):
+                self._read(walk, leg, request)
         self.follow(walk, self.sign * far, request)
 
     def _reaches(self, fronts: Floats, distance: Floats) -> bool:
@@ -389,14 +407,21 @@ class Track:
         walk(self.forces.model, tables, spacecraft, sign, stops, fronts, arcs, counts, *request)
         leg.end, leg.counts = fronts, counts
         if self.keep:
-            leg.arcs = arcs
+            leg.arcs = arcs[:, : counts.max()].copy()
             self._kept.append(leg)
             self._kept_bytes += leg.arcs.nbytes
-            while self._kept_bytes > _MOST_KEPT_BYTES:
-                oldest = self._kept.popleft()
-                assert oldest.arcs is not None
-                self._kept_bytes, oldest.arcs = self._kept_bytes - oldest.arcs.nbytes, None
+            while self._kept_bytes > self.keep:
+                self._drop(self._kept[0])
         return arcs
+
+    def keep_only(self, earliest: Floats, latest: Floats) -> None:
+        for leg in [leg for leg in self._kept if not leg.holds(earliest, latest)]:
+            self._drop(leg)
+
+    def _drop(self, leg: Leg) -> None:
+        assert leg.arcs is not None
+        self._kept.remove(leg)
+        self._kept_bytes, leg.arcs = self._kept_bytes - leg.arcs.nbytes, None
 
 
 class ArcAngles:
@@ -411,7 +436,7 @@ class ArcAngles:
 
     def __init__(self, walk: Walk, track: Track) -> None:
         self.walk, self.track, self.sign = walk, track, track.sign
-        track.keep = True
+        track.keep = _MOST_KEPT_BYTES
 
     def advance_at(self, seconds: Floats) -> Floats:
         self.track.follow(self.walk, self.sign * np.abs(seconds).max(axis=1))

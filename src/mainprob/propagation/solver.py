@@ -167,7 +167,7 @@ class Solver:
     @staticmethod
     def in_ascending_order(fill: Fill, keys: Floats, position: Floats, velocity: Floats) -> None:
         """Call a `fill` that needs each row of its times or angles sorted."""
-        if (keys[:, 1:] >= keys[:, :-1]).all():
+        if not (keys[:, 1:] < keys[:, :-1]).any():
             return fill(keys, position, velocity)
         order = np.argsort(keys, axis=1)
         results = np.empty_like(position), np.empty_like(velocity)

@@ -10,6 +10,7 @@ The work goes a window of time after another, so that its memory stays flat:
 """
 
 from collections.abc import Generator, Sequence
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -17,10 +18,11 @@ import numpy as np
 from mainprob import engine
 from mainprob.aliases import Ints, Method
 from mainprob.analysis.approaches.population import (
+    Input,
     Population,
-    best_method,
     epoch_of,
     least_of_each,
+    usual_method,
 )
 from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approaches, PairSearch
 from mainprob.analysis.ragged import joined, picked
@@ -33,7 +35,7 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
 from mainprob.results import DURATIONS, Table, clock_length, counted, with_unit
 from mainprob.time.epoch import Epoch, Time, joined_epochs
-from mainprob.time.span import RunSettings, Span, run_settings, warn_if_dates
+from mainprob.time.span import RunSettings, Span, is_auto, run_settings, warn_if_dates
 
 MOST_ROWS = 10**7
 CLOSEST_KEPT = 20  # approaches, for a summary
@@ -66,7 +68,8 @@ def find_approaches(
     orbits : Orbit or list of Orbit
         Each holds one object or many, and needs an epoch. A list mixes inputs of different kinds.
     start, stop : date or length of time, optional
-        A length counts from the latest epoch of all the orbits. That epoch is the default start.
+        A length counts from the latest epoch of all the orbits. The default start is the latest
+        epoch of `orbits`, unless `against` has one over two days later; then it is that one.
     against : Orbit or list of Orbit, optional
         With these, `orbits` are screened against them, and not against each other.
     within : float or str, default 5.0
@@ -74,11 +77,11 @@ def find_approaches(
     threads : int, optional
         By default, one for each core.
     span : length of time, optional
-        From the start, in place of `stop`. The default is a day.
+        In place of `stop`: from `start`, or else from the latest epoch. The default is a day.
     method : str or list of str, optional
         One for all, or one for each `Orbit` of `orbits` and then of `against`. By default an
         element set moves by "sgp4", an ephemeris by "interpolate", and any other orbit by its
-        `default_method`.
+        `default_method`. With "auto", the drag or radiation in an orbit's file counts too.
 
     Returns
     -------
@@ -114,7 +117,8 @@ class Screening:
 
     It is checked, and gives its first messages, when it is made. As its `blocks` go by, it keeps
     `closest`, the nearest passes, and `counts`, the number of passes within each of its `limits`.
-    The pairs that fly `together` are in neither.
+    The pairs that fly `together` are in neither. `aliases` may have a name for each input, which
+    only shows in the rows and the messages.
     """
 
     def __init__(
@@ -122,23 +126,27 @@ class Screening:
         orbits: Orbit | Sequence[Orbit],
         against: Orbit | Sequence[Orbit] | None,
         run: RunSettings,
-        method: str | Sequence[str] | None,
+        method: str | Sequence[str | None] | None,
         within: float | str,
         threads: int | None,
+        aliases: Sequence[str | None] = (),
     ) -> None:
         self.within, self._threads = _distance(within), engine.thread_count(threads)
         first = _listed("orbits", orbits)
         given = first if against is None else first + _listed("against", against)
-        pairs = zip(given, _methods(given, method), strict=True)
-        inputs = [(*pair, n >= len(first)) for n, pair in enumerate(pairs) if pair[0].size]
-        latest = _latest_epoch([orbit for orbit, _, _ in inputs])
-        self.population = population = Population(inputs, *_span(run, latest))
+        sides = [number >= len(first) for number in range(len(given))]
+        inputs = list(map(Input, given, _methods(given, method), sides, aliases or repeat(None)))
+        inputs = [one for one in inputs if one.orbit.size]
+        latest = _latest_epoch([one.orbit for one in inputs])
+        span = _span(run, latest, _latest_epoch([orbit for orbit in first if orbit.size]))
+        self.population = population = Population(inputs, *span, self._threads)
         _refuse_absurd(population, self.within)
         population.review()
         if run.start is None or run.start.date is None:
-            _warn_of_late_start([orbit for orbit in first if orbit.size], latest)
+            _warn_of_late_start([one for one in inputs if not one.is_against], latest)
 
-        self._search = PairSearch(population, self.within, population.is_used, 0, population.length)
+        self._search = PairSearch(population, self.within, 0, population.length)
+        self._is_met = np.zeros(population.size, bool)  # the others that have had a row
         self.together: Ints = np.empty(0, np.int64)  # as `_pairs` numbers them
         power = np.ceil(np.log10(self.within)) - 1
         self.limits = np.array([self.within, 10**power, 10 ** (power - 1)])
@@ -172,6 +180,7 @@ class Screening:
                 waiting, rows = [picked(rows, ~is_due)], picked(rows, is_due)
                 rows = picked(rows, np.lexsort((rows.other, rows.first, rows.time.round(6))))
                 self._count(picked(rows, ~rows.are_together))
+                self._is_met[rows.other] = True
                 yield rows
                 advance(stop - reached)
                 reached = stop
@@ -213,7 +222,7 @@ class Screening:
         found = self._closest_of_each(found)
         if searched < population.length:
             is_chosen = np.isin(np.arange(population.size), [found.first, found.other])
-            ahead = PairSearch(population, self.within, is_chosen, searched, population.length)
+            ahead = PairSearch(population.only(is_chosen), self.within, searched, population.length)
             for _, later, _ in ahead.windows(threads=1):
                 is_wanted = later.are_together & np.isin(self._pairs(later), pairs)
                 found = self._closest_of_each(joined([found, picked(later, is_wanted)]))
@@ -232,6 +241,7 @@ class Screening:
 
     def _report(self) -> None:
         population, pairs = self.population, len(self.together)
+        population.review_met(self._is_met)
         if erratic := sorted(self._search.erratic):
             warn(
                 "erratic",
@@ -272,13 +282,17 @@ def _listed(key: str, given: Any) -> list[Orbit]:
     return orbits
 
 
-def _methods(orbits: Sequence[Orbit], method: str | Sequence[str] | None) -> Sequence[str]:
+def _methods(orbits: Sequence[Orbit], method: Any) -> list[str | None]:
     """Return a method for each input."""
     if not isinstance(method, list | tuple):
-        return [best_method(orbit) if method is None else str(method) for orbit in orbits]
+        return _methods(orbits, [method] * len(orbits))
     if len(method) != len(orbits):
         raise InputError(f"method: expected one, or one for each of the {len(orbits)} inputs")
-    return method
+    pairs = zip(orbits, method, strict=True)
+    return [
+        usual_method(orbit) if one is None else orbit.best_method if is_auto(one) else str(one)
+        for orbit, one in pairs
+    ]
 
 
 def _distance(within: float | str) -> float:
@@ -298,10 +312,12 @@ def _latest_epoch(orbits: Sequence[Orbit]) -> Epoch:
     return epochs[int(epochs.since(epochs[0]).argmax())]
 
 
-def _span(run: RunSettings, latest: Epoch) -> tuple[Epoch, float]:
-    """Return the earlier end of the span, and its length in seconds.
+def _span(run: RunSettings, latest: Epoch, own: Epoch) -> tuple[Epoch, float, float]:
+    """Return the earlier end of the span, its length in seconds, and its lead.
 
     All the objects share these, whereas `span_ends` gives each orbit a span from its own epoch.
+    The hours after the first side's `own` epoch are the most urgent. So a span with no stated start
+    begins there, a lead before the `latest` epoch, from which its end still counts.
     """
 
     def date_of(span: Span, origin: Epoch) -> Epoch:
@@ -315,23 +331,32 @@ def _span(run: RunSettings, latest: Epoch) -> tuple[Epoch, float]:
         warn_if_dates(run.start.place, np.array([run.start.value]), latest)
     start, end = date_of(run.start or Span(0.0), latest), run.span or Span(DAY)
     length = float(date_of(end, latest if end.from_epoch else start).since(start))
+    lead = float(latest.since(own))
+    if (
+        run.start
+        or lead > _LATE_DAYS * DAY
+        or (end.value <= 0 and not (end.date or end.from_epoch))
+    ):
+        lead = 0.0
+    start, length = own if lead else start, length + lead
     if end.from_epoch and length <= 0:
         raise InputError("stop is not after start; a length counts from the latest epoch")
     if end.date is not None and length < 0:
         raise InputError(f"{end.place} is before the start, which is {start}; give --start too")
     if not length:
         raise InputError(f"{end.place}: the span is empty")
-    return start.plus(min(length, 0.0)), abs(length)
+    return start.plus(min(length, 0.0)), abs(length), lead
 
 
-def _warn_of_late_start(orbits: Sequence[Orbit], latest: Epoch) -> None:
+def _warn_of_late_start(inputs: Sequence[Input], latest: Epoch) -> None:
     """Warn if a span that counts from the `latest` epoch is days after one of these inputs."""
-    ages = [float(latest.since(_latest_epoch([orbit]))) / DAY for orbit in orbits]
+    ages = [float(latest.since(_latest_epoch([one.orbit]))) / DAY for one in inputs]
     if max(ages) > _LATE_DAYS:
+        oldest = inputs[ages.index(max(ages))]
         warn(
             "late-start",
             f"the span counts from the latest epoch of all the inputs, {str(latest)[:19]}Z, which "
-            f"is {max(ages):,.1f} d after that of {orbits[ages.index(max(ages))].label()}; "
+            f"is {max(ages):,.1f} d after that of {oldest.alias or oldest.orbit.label()}; "
             "to screen earlier, start at a date",
         )
 
@@ -358,18 +383,17 @@ def _estimate(population: Population, within: float) -> tuple[float, float]:
     It takes a panel in the middle of the first day, since objects may be released together at the
     start, and finding which of them last for years would itself be slow.
     """
-    early = population.shortened(DAY)
-    length = min(early.length, PANEL_SECONDS)
-    middle, panels = early.length / 2, population.length / length
+    length, middle = min(population.length, PANEL_SECONDS), min(population.length, DAY) / 2
+    panels = population.length / length
     sides = [
         np.random.default_rng(0).permutation(np.flatnonzero(side))
-        for side in (early.is_first, early.is_other)
+        for side in (population.is_first, population.is_other)
     ]
-    size = _FIRST_SAMPLE
+    size, stop = _FIRST_SAMPLE, middle + length / 2
     while True:
-        is_chosen = np.isin(np.arange(early.size), np.append(sides[0][:size], sides[1][:size]))
+        is_chosen = np.isin(np.arange(population.size), np.append(sides[0][:size], sides[1][:size]))
         share = float(np.prod([is_chosen[side].mean() for side in sides]))
-        search = PairSearch(early, within, is_chosen, middle - length / 2, middle + length / 2)
+        search = PairSearch(population.only(is_chosen, stop), within, stop - length, stop)
         _, found, candidates = next(search.windows(threads=1))
         recurs = (np.abs(found.time - middle) < length / 2 - SAME_TIME) & ~found.are_together
         rows = float(np.sum(np.where(recurs, panels, 1))) / share

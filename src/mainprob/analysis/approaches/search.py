@@ -112,21 +112,20 @@ class Window(NamedTuple):
 
 
 class PairSearch:
-    """The search among the chosen objects of a population, from `start` to `stop`."""
+    """The search among the objects of a population, from `start` to `stop`."""
 
-    def __init__(
-        self, population: Population, within: float, is_chosen: Mask, start: float, stop: float
-    ) -> None:
+    def __init__(self, population: Population, within: float, start: float, stop: float) -> None:
         self.population, self.within = population, within
         self.erratic: set[int] = set()  # objects that could not be followed all the way
-        self._stretches = picked(population.stretches, is_chosen[population.stretches.objects])
         self._panels = np.linspace(start, stop, int(np.ceil((stop - start) / PANEL_SECONDS)) + 1)
         # A first try takes a panel for each piece, or several for a slow orbit.
         panel, rate = self._panels[1] - start, np.maximum(population.mean_motion, 1e-9)
         self._piece_seconds = panel * np.maximum(np.floor(_PIECE_RADIANS / (rate * panel)), 1)
+        # The ripple of a real field would fail that try in a low orbit.
+        self._piece_seconds[population.has_forces & (self._piece_seconds == panel)] /= 2
         # Every pair has an object of the smaller side. If those are few, they lead: they alone
         # are tested against the others, and only against those at their heights.
-        sides = population.is_first & is_chosen, population.is_other & is_chosen
+        sides = population.is_first, population.is_other
         smaller = min(sides, key=np.count_nonzero)
         self._count = int(np.count_nonzero(sides[0] | sides[1]))
         self._has_leaders = bool(smaller.sum() <= min(_MOST_LEADING, self._count / 2))
@@ -144,6 +143,8 @@ class PairSearch:
     def windows(self, threads: int) -> Iterator[Window]:
         """Yield windows, each with the minima from the stop of the one before to its own."""
         held: list[Approaches] = []
+        if any(fleet.is_followed_by_window for fleet in self.population.fleets):
+            threads = 1  # its windows must come in turn, and it has threads of its own
         for window in engine.in_order(self._window, self._tasks(), threads):
             found = _with_beaten_marked(joined([*held, window.approaches]))
             # A point at the window's end may yet be beaten, and one near it may beat the next.
@@ -185,9 +186,7 @@ class PairSearch:
 
     def _pieces(self, is_wanted: Mask, edges: Floats) -> list[MotionPieces]:
         """Fit the pieces of some objects, between the first and the last of the edges."""
-        objects, start, stop = self._stretches
-        inside = Stretches(objects, np.maximum(start, edges[0]), np.minimum(stop, edges[-1]))
-        objects, start, stop = picked(inside, is_wanted[objects] & (inside.start < inside.stop))
+        objects, start, stop = self.population.stretches(is_wanted, edges[0], edges[-1])
         counts = np.ceil((stop - start) / self._piece_seconds[objects] - 1e-6).clip(1).astype(int)
         row, place = counted_off(counts)
         first, length = start[row], ((stop - start) / counts)[row]
