@@ -126,7 +126,7 @@ def _aliases(orbits: Sequence[Orbit]) -> list[str | None]:
         for orbit in orbits
     ]
     stems = Counter(file.stem for file in set(files) if file)
-    return [file and (file.stem if stems[file.stem] == 1 else str(file)) for file in files]
+    return [str(file.stem if stems[file.stem] == 1 else file) if file else None for file in files]
 
 
 def _summary(

@@ -411,7 +411,7 @@ class Fleet:
     def follow(self, start: float, stops: Floats) -> Floats:
         """Follow each orbit to its stop, unless that is NaN. Return the stop, or an earlier end."""
         ends = self._on_batches(_Batch.follow, self.since_epoch + start, self.since_epoch + stops)
-        return np.minimum(stops, ends[1] - BEFORE_ENDING - self.since_epoch)
+        return np.asarray(np.minimum(stops, ends[1] - BEFORE_ENDING - self.since_epoch))
 
     def stretches(self, length: float) -> Stretches:
         """Find when the objects have states and move smoothly, within so many seconds.
