@@ -15,7 +15,7 @@ elements:
   argp: 40
   true_anomaly: 50            # or mean_anomaly, or arg_latitude
 
-method: full                  # or precise, perturbed, simplified, printed, numeric
+method: full                  # or simplified, printed, precise, numeric, perturbed
 start: 0                      # from the epoch, or a date
 span: 1 d                     # s, min, h, d, or an angle: rad, deg, rev
 step: 60 s

@@ -90,10 +90,10 @@ def test_no_two_classes_share_a_name():
 
 
 def test_the_tables_lead_somewhere():
-    homes = [*METHODS.values(), *READERS, *(f.home for f in FORMATS.values())]
+    homes = [*(m.home for m in METHODS.values()), *READERS, *(f.home for f in FORMATS.values())]
     assert all(callable(resolve(home)) for home in homes)
     assert set(METHODS) == set(get_args(mainprob.Method))
-    assert all(resolve(home).name == name for name, home in METHODS.items())
+    assert all(resolve(entry.home).name == name for name, entry in METHODS.items())
 
 
 SCRIPT = """

@@ -1,11 +1,12 @@
 """Slips that new users make, and what they are told."""
 
 import warnings
+from typing import get_args
 
 import numpy as np
 import pytest
 from messages import tle
-from support import CONFIGS, config, orbit, positions, refused, run, table
+from support import CONFIGS, config, orbit, positions, python, refused, run, table
 
 import mainprob
 from mainprob import Forces, MainprobWarning
@@ -120,3 +121,23 @@ def test_a_clock_time_is_named_as_one(option):
 def test_a_tles_epoch_is_not_only_offered_as_a_julian_date():
     assert "a TLE's epoch" in refused("propagate", "-", stdin=config("epoch: 26001.5"))
     assert "TLE" not in refused("propagate", "-", stdin=config("epoch: 61041.5"))
+
+
+def test_help_puts_the_few_options_first_and_explains_each_method():
+    first, methods = run("propagate", "--help").stdout.split("Options:\n")[1].split("\n\n")[:2]
+    flags = [line.split()[0] for line in first.splitlines() if not line.startswith("   ")]
+    assert flags == ["--method", "--span", "--step", "--columns", "--site", "-o,", "-h,"]
+    explained = [line.split()[0] for line in methods.splitlines()[1:]]
+    assert explained == [*get_args(mainprob.Method), "auto"]
+
+
+def test_the_shell_completes_commands_and_methods():
+    assert "_MAINPROB_COMPLETE=bash_source" in run("--help").stdout
+    for words, expected in (
+        ("mainprob pro", "propagate"),
+        ("mainprob plot x --method pe", "perturbed"),
+    ):
+        asked = {"COMP_WORDS": words, "COMP_CWORD": str(words.count(" "))}
+        script = "from mainprob.cli import main; main(prog_name='mainprob')"
+        said = python(script, _MAINPROB_COMPLETE="bash_complete", **asked)
+        assert said.stdout == f"plain,{expected}\n"

@@ -155,13 +155,17 @@ def _fail(message: str, status: int) -> NoReturn:
 def main() -> None:
     """Propagate satellite orbits: under J2 in closed form, or under the real forces.
 
-    It also fits an orbit to measured positions, and finds its passes, close approaches and
-    lifetime. Units are km, km/s, seconds and degrees. Elements are osculating unless they are
-    called mean. `mainprob COMMAND --help` gives a command's options.
+    It also fits an orbit to measured positions, and finds its passes, close approaches, probability
+    of collision and lifetime. Units are km, km/s, seconds and degrees. Elements are osculating
+    unless they are called mean. `mainprob COMMAND --help` gives a command's options.
 
     \b
     Examples:
       mainprob propagate configs/leo.yaml
       mainprob fit configs/measured.oem -o fitted.yaml
       mainprob design sun-synchronous --altitude 700 | mainprob info -
+
+    \b
+    For completion with the Tab key, put this in ~/.bashrc (zsh has zsh_source):
+      eval "$(_MAINPROB_COMPLETE=bash_source mainprob)"
     """

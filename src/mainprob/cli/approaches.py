@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 _WIDE = 110  # a terminal with room for the offset's three parts
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @click.option(
     "--against",

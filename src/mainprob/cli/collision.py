@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _ONE_EVENT = 900.0  # seconds by which the messages of one event may differ in its time
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="CDM...", nargs=-1, required=True)
 @click.option(
     "--radius",

@@ -32,7 +32,7 @@ _PLOT_POINTS = 600
 _TITLES = ("method", "position", "velocity", "radial", "along", "cross", "energy", "time")
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", type=options.INPUT, metavar="[INPUT]", required=False)
 @click.option(
     "--numeric", is_flag=True, help="Measure against scipy's integration of the same forces."

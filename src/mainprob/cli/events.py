@@ -49,7 +49,7 @@ _MOST_SITES_SHOWN, _MOST_SUMMARIES = 6, 12
 _UNDER_WAY = "under way"
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.site_option("A place to watch from", required=True)
 @options.min_elevation_option
@@ -93,7 +93,7 @@ def passes(
     write_table(table, output.path, format, partial(_show_passes, only_visible=visible), Digits(6))
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run_options(options.span_options_with("1 d"), options.method_option)
 @options.thread_limit
@@ -123,7 +123,7 @@ def eclipses(
     write_table(table, output.path, format, _show_eclipses, Digits(6))
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", type=options.INPUT, metavar="INPUT")
 @click.option(
     "--kind",

@@ -21,7 +21,7 @@ from mainprob.output.write import write
 from mainprob.time.span import NO_SETTINGS, RunSettings
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run_options(
     click.option(

@@ -31,7 +31,7 @@ _AGAINST_J2 = (
 )
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.output("table", "json", default="table")
 @options.input_options

@@ -31,7 +31,7 @@ _DATES = {"reentry_utc": "re-entry", "earliest_utc": "earliest", "latest_utc": "
 _HOURS_SHOWN_WITHIN = 30 * DAY
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("paths", type=options.INPUT, metavar="INPUT...", nargs=-1, required=True)
 @options.run_options(
     click.option("--span", metavar="X", help="How far to look, as 25y. Default: 100 years."),

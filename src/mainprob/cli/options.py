@@ -27,8 +27,43 @@ INPUT = click.Path(readable=False, allow_dash=True)
 OUTPUT = click.Path(readable=False, allow_dash=True)
 
 
+# The sections of a command's help after the first, which has what a newcomer needs.
+_SECTIONS = {
+    "Times": "--start --stop --times",
+    "Output": "--format --frame --covariance --name --number --designator --originator",
+    "Input": "--object --from --body --input-frame --ignore-checksums --skip-bad",
+    "Forces and the Earth": "--force --weather --eop",
+    "Scripts and large jobs": "--strict --allow --threads --scheduler --verbose",
+}
+_SUMMARIES = {str(name): entry.summary for name, entry in METHODS.items()} | {
+    "auto": "The input's own: sgp4, interpolate, perturbed or full."
+}
+
+
+class Command(click.Command):
+    """A command whose help has its options in sections, and a line for each of its methods."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        titles = {flag: title for title, flags in _SECTIONS.items() for flag in flags.split()}
+        sections: dict[str, list[tuple[str, str]]] = {
+            title: [] for title in ("Options", "Methods", *_SECTIONS)
+        }
+        for parameter in self.get_params(ctx):
+            if isinstance(parameter, click.Option) and (record := parameter.get_help_record(ctx)):
+                sections[titles.get(parameter.opts[-1], "Options")].append(record)
+            if "--method" in parameter.opts and isinstance(parameter.type, click.Choice):
+                sections["Methods"] = [(name, _SUMMARIES[name]) for name in parameter.type.choices]
+        for title, rows in sections.items():
+            if rows:
+                with formatter.section(title):
+                    formatter.write_dl(rows, col_max=20)
+
+
 class _MethodChoice(click.Choice[str]):
     """Refuses an unknown method in the library's words, which say how to get what was meant."""
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        return "METHOD"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> str:
         with located("--method"):
@@ -53,8 +88,7 @@ threads_option = click.option(
 method_option = click.option(
     "--method",
     type=METHOD_CHOICE,
-    help="Default: the config's; else full, or perturbed if there are forces. "
-    "interpolate follows an ephemeris file's own states, and by default spans the file.",
+    help="One of those below. Default: the config's; else full, or perturbed if it has forces.",
 )
 
 
@@ -77,7 +111,7 @@ def span_options_with(default: str) -> Decorator:
         click.option(
             "--span",
             metavar="X",
-            help="In s, min, h, d, y, rad, deg or rev; negative runs backwards. "
+            help="How long to run, as 90min, 1d2h or 3rev; negative runs backwards. "
             f"Default: the config's, or {default}.",
         ),
         click.option("--stop", metavar="DATE", help="End at this date, in place of --span."),
@@ -85,7 +119,9 @@ def span_options_with(default: str) -> Decorator:
 
 
 span_options = span_options_with("1 rev")
-step_option = click.option("--step", metavar="X", help="In the same units. Default: 60 s.")
+step_option = click.option(
+    "--step", metavar="X", help="Between rows, as 10s or 5deg. Default: 60 s."
+)
 frame_option = click.option(
     "--frame", metavar="F", help="GCRF, EME2000, TEME, TOD or ITRF. Default: the input's."
 )

@@ -10,7 +10,7 @@ from mainprob.plots import canvas
 from mainprob.time.span import RunSettings
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", type=options.INPUT, metavar="INPUT")
 @click.option(
     "--kind",

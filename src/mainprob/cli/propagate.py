@@ -18,7 +18,7 @@ from mainprob.propagation.sampling import listed_grid
 from mainprob.time.span import RunSettings
 
 
-@click.command()
+@click.command(cls=options.Command)
 @click.argument("path", type=options.INPUT, metavar="INPUT")
 @options.run_options(options.method_option, options.span_options, options.step_option)
 @click.option(

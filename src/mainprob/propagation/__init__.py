@@ -5,7 +5,7 @@ This table of the methods imports none of them. What sets a method apart is a fl
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from mainprob.aliases import Method
 from mainprob.errors import InputError, suggestion
@@ -15,15 +15,34 @@ from mainprob.messages import wording
 if TYPE_CHECKING:
     from mainprob.propagation.solver import Solver
 
-METHODS: dict[Method, str] = {
-    "full": "propagation.j2:Full",
-    "precise": "propagation.j2:Precise",
-    "simplified": "propagation.j2:Simplified",
-    "printed": "propagation.j2:Printed",
-    "numeric": "propagation.numeric:Numeric",
-    "perturbed": "propagation.perturbed:Perturbed",
-    "sgp4": "propagation.sgp4:Sgp4",
-    "interpolate": "propagation.interpolate:Interpolate",
+
+class MethodEntry(NamedTuple):
+    home: str  # of its solver
+    summary: str
+
+
+METHODS: dict[Method, MethodEntry] = {
+    "full": MethodEntry("propagation.j2:Full", "J2, by the thesis's solution in closed form."),
+    "precise": MethodEntry(
+        "propagation.j2:Precise", "J2, exact to micrometres, and nearly as fast."
+    ),
+    "simplified": MethodEntry(
+        "propagation.j2:Simplified", "J2, by the thesis's short form, for one radian."
+    ),
+    "printed": MethodEntry(
+        "propagation.j2:Printed", "J2, by the thesis's formulas as they are published."
+    ),
+    "numeric": MethodEntry(
+        "propagation.numeric:Numeric", "An integration by scipy, as a slow check."
+    ),
+    "perturbed": MethodEntry(
+        "propagation.perturbed:Perturbed",
+        "The real forces: the field, Sun, Moon, drag and sunlight.",
+    ),
+    "sgp4": MethodEntry("propagation.sgp4:Sgp4", "The theory that a TLE or an OMM is made for."),
+    "interpolate": MethodEntry(
+        "propagation.interpolate:Interpolate", "An ephemeris file's own states, between its rows."
+    ),
 }
 _TWO_BODY = ("kepler", "keplerian", "two-body", "twobody", "two_body", "2body", "2-body")
 
@@ -47,5 +66,5 @@ def method_name(text: str) -> Method:
 
 
 def solver_class(method: str) -> type[Solver]:
-    found: type[Solver] = resolve(METHODS[method_name(method)])
+    found: type[Solver] = resolve(METHODS[method_name(method)].home)
     return found
