@@ -55,6 +55,7 @@ Code: TypeAlias = Literal[
     "no-drag",
     "no-font",
     "no-frame",
+    "no-probability",
     "no-sigmas",
     "not-fitted",
     "not-one-orbit",

@@ -15,7 +15,8 @@ import numpy as np
 
 from mainprob import engine
 from mainprob.aliases import Floats
-from mainprob.analysis.velocities import length
+from mainprob.analysis.outliers import outliers
+from mainprob.analysis.velocities import length, velocities
 from mainprob.bodies import Body
 from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, PropagationError
@@ -58,6 +59,10 @@ class Comparison:
         How far the reference itself may be off. It is 0 for an ephemeris, whose error is unknown.
     seconds : float
         The method's run time.
+    rms_position_error_m : float
+        The root mean square of the distance from the reference, in m.
+    orbit : str
+        The name of the orbit.
 
     Examples
     --------
@@ -75,6 +80,8 @@ class Comparison:
     energy_drift: float = 0.0
     reference_error_m: float = 0.0
     seconds: float = 0.0
+    rms_position_error_m: float = 0.0
+    orbit: str = ""
 
 
 class Truth(NamedTuple):
@@ -84,6 +91,13 @@ class Truth(NamedTuple):
     position: Floats
     velocity: Floats
     error: Floats
+
+
+class Measured(NamedTuple):
+    """The states of a file, against which one orbit is scored."""
+
+    states: Recorded
+    has_derived_velocities: bool  # from the positions, whose outliers spoil those around them
 
 
 class ComparedOrbit:
@@ -99,11 +113,12 @@ class ComparedOrbit:
         self.label, self.orbit, self.model = label, orbit, model
         self.reference = model.method if model else "the file's states"
         self.propagators = {name: _propagator(orbit, name) for name in methods}
-        self.results = {name: Comparison(name) for name in methods}
+        self.results = {name: Comparison(name, orbit=label) for name in methods}
         self.history: dict[str, list[Floats]] = {name: [] for name in (*methods, "reference")}
         self.out_of_range: set[str] = set()
         self.failures: list[str] = []  # of methods, which then have no result
         self.endings: list[DecayOrImpact] = []
+        self.count = self.outliers = 0  # of the states that were compared, and that were left out
         self._extremes: list[float] = []  # of the times in each block
 
     @property
@@ -138,7 +153,10 @@ class ComparedOrbit:
             for name, (position, velocity) in states.items():
                 distance = self._score(name, position[alive], velocity[alive], truth)
                 self._remember(name, truth.seconds, distance, points)
-        if not self._extremes:
+            self.count += len(truth.seconds)
+
+    def require_states(self) -> None:
+        if not self.count:
             raise InputError(f"{self.endings[0]}, which leaves nothing to compare")
 
     def _states(self, seconds: Floats) -> Iterator[tuple[str, tuple[Floats, Floats]]]:
@@ -173,6 +191,8 @@ class ComparedOrbit:
         }
         for key, values in errors.items():
             setattr(result, key, max(getattr(result, key), float(np.abs(values).max())))
+        squares = self.count * result.rms_position_error_m**2 + np.sum((1000 * miss) ** 2)
+        result.rms_position_error_m = float(np.sqrt(squares / (self.count + len(miss))))
         return length(miss)
 
     def _remember(self, name: str, seconds: Floats, error_km: Floats, points: int) -> None:
@@ -219,7 +239,7 @@ def _j2_energy(body: Body, position: Floats, velocity: Floats) -> Any:
 
 
 def against_states(
-    orbit: Orbit, states: Sequence[Recorded], methods: Sequence[str], points: int
+    orbit: Orbit, states: Sequence[Measured], methods: Sequence[str], points: int
 ) -> list[ComparedOrbit]:
     """Compare each of an input's orbits with its own states.
 
@@ -233,7 +253,7 @@ def against_states(
             usual.append("perturbed")
         methods = list(dict.fromkeys([*usual, "full", "precise"]))
     entries, cost = [], 0.0
-    for row, (single, recorded) in enumerate(zip(orbit.each(), states, strict=True)):
+    for row, (single, (recorded, _)) in enumerate(zip(orbit.each(), states, strict=True)):
         entries.append(ComparedOrbit(orbit.label(row), single, methods, None))
         farthest = np.abs(recorded.seconds).max(keepdims=True)
         if orbit.element_set is not None:
@@ -241,10 +261,44 @@ def against_states(
         for propagator in entries[-1].propagators.values():
             cost += propagator.numpy_seconds(len(recorded.seconds), farthest)
     with engine.planned(cost), progress(len(entries)) as advance:
-        for entry, recorded in zip(entries, states, strict=True):
-            _run_on_states(entry, recorded, points)
+        for entry, measured in zip(entries, states, strict=True):
+            kept = _without_outliers(entry.orbit, measured)
+            entry.outliers = len(measured.states.seconds) - len(kept.seconds)
+            _run_on_states(entry, kept, points)
             advance(1)
     return entries
+
+
+def _without_outliers(orbit: Orbit, measured: Measured) -> Recorded:
+    """Leave out the states that jump away from their neighbours, as a receiver's wild fixes do.
+
+    They are judged against the orbit's best smooth motion, so every method gets the same states.
+    """
+    states, method = measured.states, orbit.best_method
+    model = _propagator(orbit, method) if method in ("perturbed", "sgp4") else _clock(orbit)
+    try:
+        model.check_reach(np.abs(states.seconds).max(keepdims=True))
+        position, velocity = (part[0] for part in model.true_of_epoch_states(states.seconds))
+    except (InputError, PropagationError):
+        return states  # the comparison meets that itself, if it runs this method
+    alive = np.flatnonzero(np.isfinite(position[:, 0]))
+    if not alive.size:
+        return states
+    seconds, position, velocity = states.seconds[alive], position[alive], velocity[alive]
+    miss, slip = (
+        local_parts(listed[alive] - modelled, position, velocity)
+        for listed, modelled in zip(states[1:], (position, velocity), strict=True)
+    )
+    is_wild = outliers(seconds, miss, length(velocity) / length(position))
+    # The last states never come back, so they stay if a burn could have taken them there.
+    good = len(is_wild) - 1 - int(np.argmin(is_wild[::-1]))
+    reach = 2 * length(slip[-1] - slip[good]) * (seconds[-1] - seconds[good])
+    is_wild[good:] &= length(miss[-1] - miss[good]) > reach
+    kept = Recorded(*(np.delete(part, alive[is_wild], axis=0) for part in states))
+    if not (is_wild.any() and measured.has_derived_velocities):
+        return kept
+    derived = velocities(kept.seconds, kept.position, orbit.body)[0]
+    return kept._replace(velocity=np.where(np.isnan(derived), kept.velocity, derived))
 
 
 def in_span(states: Recorded, orbit: Orbit, run: RunSettings) -> Recorded:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter, deque
 from collections.abc import Iterable, Sequence
 from contextlib import closing
@@ -15,10 +16,10 @@ from mainprob.analysis.approaches import CLOSEST_KEPT, Screening
 from mainprob.analysis.approaches.population import usual_method
 from mainprob.cli import options
 from mainprob.cli.options import Output
-from mainprob.errors import InputError, printable
+from mainprob.errors import printable
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
-from mainprob.messages import collecting, send
+from mainprob.messages import without
 from mainprob.orbit.orbit import Orbit
 from mainprob.output.destination import has_reader, is_stdout, is_terminal
 from mainprob.output.listing import Digits, listing_format, said_by_view, show, write_table
@@ -28,6 +29,7 @@ from mainprob.time.span import RunSettings
 if TYPE_CHECKING:
     from mainprob.output.terminal import Screen
 
+_DIGITS = Digits(6, padded=True, small=("probability",))
 _WIDE = 110  # a terminal with room for the offset's three parts
 
 
@@ -41,6 +43,12 @@ _WIDE = 110  # a terminal with room for the offset's three parts
     help="Screen INPUT against these objects, and not against itself. Repeat for several.",
 )
 @click.option("--within", metavar="KM", default="5", help="The distance to report. Default: 5 km.")
+@click.option(
+    "--radius",
+    metavar="LENGTH",
+    help="The combined hard-body radius, such as 20m. Adds the probability of collision wherever "
+    "both objects have a covariance.",
+)
 @options.run_options(
     click.option(
         "--start",
@@ -65,6 +73,7 @@ def approaches(
     paths: tuple[str, ...],
     against: tuple[str, ...],
     within: str,
+    radius: str | None,
     threads: int | None,
     reading: ReadOptions,
     run: RunSettings,
@@ -79,6 +88,7 @@ def approaches(
     Examples:
       mainprob approaches catalogue.tle --within 1 -o approaches.csv
       mainprob approaches orbit.yaml --against catalogue.tle --span 7d
+      mainprob approaches fitted.yaml --against neighbour.oem --radius 20m
       mainprob approaches catalogue.tle --object 25544 --against catalogue.tle
     """
     path, format = output.path, listing_format(output.path, output.format)
@@ -89,7 +99,7 @@ def approaches(
     others = [_read(file, plain, run) for file in against]
     methods = [orbit.settings.method for orbit in orbits + others]
     aliases = _aliases(orbits + others)
-    screening = Screening(orbits, others or None, run, methods, within, threads, aliases)
+    screening = Screening(orbits, others or None, run, methods, within, threads, radius, aliases)
     streams = format != "table"
     # Rows that go to a file leave the terminal free for the summary.
     is_beside = streams and not is_stdout(path) and is_terminal(None)
@@ -98,25 +108,16 @@ def approaches(
         may_stop=streams and has_reader(path), has_bar=not (streams and is_terminal(path))
     )
     with said_by_view("table" if is_beside else format, "screened"), closing(blocks):
-        write_table(map(screening.table, blocks), path, format, view, Digits(6, padded=True))
+        write_table(map(screening.table, blocks), path, format, view, _DIGITS)
     if is_beside:
         show((), None, view)
 
 
 def _read(path: str, reading: ReadOptions, run: RunSettings) -> Orbit:
-    """Read an input. A table of one object's states is its ephemeris, and not many objects."""
-    with collecting() as messages:
-        orbit = read_orbit(path, reading._replace(every_object=True), run, usual_method)
-    if any(message.code == "one-orbit" for message in messages):
-        if not Path(path).is_file():
-            raise InputError(
-                f"{orbit.file}: its rows follow one object; give --from first, or fit them"
-            )
-        return _read(path, reading._replace(origin="first"), run)
-    # The screening takes one set of a history itself, and says so.
+    """Read all the objects of an input. The screening itself takes one set of a history."""
     is_picked = reading.objects or reading.origin
-    send(*(message for message in messages if is_picked or message.code != "several-sets"))
-    return orbit
+    with without() if is_picked else without("several-sets"):
+        return read_orbit(path, reading._replace(every_object=True), run, usual_method)
 
 
 def _aliases(orbits: Sequence[Orbit]) -> list[str | None]:
@@ -157,6 +158,11 @@ def _summary(
         screen.line(f"{counted(total, 'approach', 'approaches')}: {counts}.")
     else:
         screen.line("No approaches in this span.")
+    for row in (screening.table(rows) for rows in screening.likeliest if len(rows.time)):
+        screen.line(
+            f"The highest probability is {row['probability'][0]:.1e}, of {row['name'][0]} and "
+            f"{row['other'][0]} at {row.utc_texts('utc', 0)[0]}."
+        )
     if together:
         screen.line(f"Besides, {counted(together, 'pair')} flying together.")
     if written_to is not None:
@@ -173,4 +179,7 @@ def _closest(screening: Screening, is_wide: bool) -> list[Column]:
     for key in ("distance_km", "speed_km_s", *offset):
         title = key.replace("_", "\n", 1).replace("_", "/")
         columns.append(Column(title, [number(value, 3) for value in table[key].tolist()]))
+    if "probability" in table:
+        cells = ["" if math.isnan(value) else f"{value:.1e}" for value in table["probability"]]
+        columns.append(Column("probability\n", cells))
     return columns

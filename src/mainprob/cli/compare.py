@@ -22,7 +22,7 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.output.listing import listing_format, said_by_view, write_table
 from mainprob.propagation import solver_class
 from mainprob.results import DURATIONS, LENGTHS, Table, with_unit
-from mainprob.time.span import RunSettings
+from mainprob.time.span import RunSettings, is_auto
 
 if TYPE_CHECKING:
     from mainprob.output.terminal import Screen
@@ -81,6 +81,7 @@ def compare(
       mainprob compare --numeric
       mainprob compare configs/molniya.yaml --span 365d --plot errors.png
       mainprob compare fitted.yaml --against configs/measured.oem --span 1d
+      mainprob compare launch.tle --against log.csv --method sgp4    # which is mine?
     """
     format = listing_format(output.path, output.format)
     if plot:
@@ -91,7 +92,8 @@ def compare(
     if against and path is None:
         raise InputError("--against needs an INPUT, the orbit that is to be scored")
     # An input is read for a method that follows it, if one is named.
-    run = run._replace(method=next((m for m in methods if solver_class(m).follows_input), None))
+    following = (name for name in methods if is_auto(name) or solver_class(name).follows_input)
+    run = run._replace(method=next(following, None))
     orbits = [_read(path, reading, run, bool(against))] if path else _examples(reading, run)
     if plot and sum(orbit.size for orbit in orbits) > _MOST_PANELS:
         raise InputError(f"--plot shows up to {_MOST_PANELS} orbits; pick one with --object")
@@ -102,7 +104,12 @@ def compare(
         )
     if plot:
         canvas.save(error_figure(entries), plot)
-    write_table(_table(entries), output.path, format, lambda screen, _: _view(screen, entries))
+    write_table(
+        _table(entries, bool(against)),
+        output.path,
+        format,
+        lambda screen, _: _view(screen, entries),
+    )
 
 
 def _read(path: str, reading: ReadOptions, run: RunSettings, is_scored: bool = False) -> Orbit:
@@ -126,12 +133,11 @@ def _examples(reading: ReadOptions, run: RunSettings) -> list[Orbit]:
     return [orbit for orbit in orbits if orbit.forces is None or reading.forces]
 
 
-def _table(entries: Sequence[ComparedOrbit]) -> Table:
-    rows = [(entry.label, result) for entry in entries for result in entry.results.values()]
-    columns = {"orbit": np.array([label for label, _ in rows], object)}
-    for field in fields(Comparison):
-        columns[field.name] = np.array([getattr(result, field.name) for _, result in rows])
-    return Table(columns)
+def _table(entries: Sequence[ComparedOrbit], has_rms: bool) -> Table:
+    results = [result for entry in entries for result in entry.results.values()]
+    *keys, rms, orbit = (field.name for field in fields(Comparison))
+    keys = [orbit, *keys, rms] if has_rms else [orbit, *keys]
+    return Table({key: np.array([getattr(result, key) for result in results]) for key in keys})
 
 
 def _view(screen: Screen, entries: Sequence[ComparedOrbit]) -> None:
@@ -144,7 +150,7 @@ def _view(screen: Screen, entries: Sequence[ComparedOrbit]) -> None:
         screen.line(f"largest errors against {entry.reference}{quality}")
         rows = [_row(entry, result) for result in entry.results.values()]
         has_bounds |= any(row[1].startswith("<") for row in rows)
-        screen.table(_TITLES, rows, text_columns=1)
+        screen.table(_TITLES if entry.model else (*_TITLES, "rms"), rows, text_columns=1)
         screen.line()
     for meaning in meanings(entries):
         screen.line(f"{meaning[0].upper()}{meaning[1:]}.", "dim")
@@ -171,4 +177,5 @@ def _row(entry: ComparedOrbit, result: Comparison) -> list[str]:
             *(with_unit(part, LENGTHS) for part in parts),
         ]
     name = f"{result.method} *" if result.method in entry.out_of_range else result.method
-    return [name, *errors, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]
+    cells = [name, *errors, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]
+    return cells if entry.model else [*cells, with_unit(result.rms_position_error_m, LENGTHS)]

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import cycle, repeat
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -15,12 +16,13 @@ from mainprob.aliases import Floats
 from mainprob.analysis.compare import (
     ComparedOrbit,
     Comparison,
+    Measured,
     against_model,
     against_states,
     in_span,
     meanings,
 )
-from mainprob.ephemeris import Ephemeris, Recorded
+from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.forces import Forces
 from mainprob.formats.listing import Arc, Listed, Listing
@@ -28,19 +30,20 @@ from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.inputs.load import read_listing
 from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.messages import argument, checkpoint, note, warn, without
-from mainprob.orbit.identity import are_one, identities_of, name_key
+from mainprob.orbit.identity import are_one, identities_of, is_unnamed, name_key
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import advice, method_name
 from mainprob.propagation.propagator import Propagator, checked_times
 from mainprob.propagation.validity import warn_of_endings
-from mainprob.time.span import NO_SETTINGS, RunSettings, run_settings
+from mainprob.results import counted
+from mainprob.time.span import NO_SETTINGS, RunSettings, is_auto, run_settings
 
 if TYPE_CHECKING:
     from mainprob.formats.text import Readable, Table
     from mainprob.inputs.trajectory import Trajectory
     from mainprob.time.epoch import Time, Times
 
-    Measured = Ephemeris | Readable | Table
+    States = Ephemeris | Readable | Table
 
 
 def compare(
@@ -49,13 +52,13 @@ def compare(
     methods: Sequence[str] | None = None,
     *,
     numeric: bool = False,
-    against: Measured | Sequence[Measured] | None = None,
+    against: States | Sequence[States] | None = None,
     start: Time | None = None,
     span: Time | None = None,
     stop: Time | None = None,
     step: Time | None = None,
 ) -> list[Comparison]:
-    """Measure the largest errors of some methods on one orbit.
+    """Measure the largest errors of some methods on an orbit.
 
     The reference is "precise". If the orbit has forces, or "perturbed" is among the methods, it is
     "perturbed". Those are models: only `against` shows how far a method is from a real object.
@@ -63,7 +66,8 @@ def compare(
     Parameters
     ----------
     orbit : Orbit
-        A single orbit.
+        A single orbit or, with `against`, several. Each is scored against its own object there. If
+        that is a file of one unnamed object, all are scored against it, and the nearest is first.
     times : times or dates, optional
         As `propagate` takes them. Without them, the times come from `start`, `span` and `step`.
     methods : str or list of str, optional
@@ -74,7 +78,7 @@ def compare(
     against : Ephemeris, path or table, or a list of them, optional
         Take these states as the reference, at their own dates. Files are read as by
         `load_ephemeris`, and a list of them is joined. Of several objects, that of the orbit's
-        catalogue number, designator or name is taken.
+        catalogue number, designator or name is taken. A log's outliers are left out.
     start, stop : date or length of time, optional
         A length counts from the epoch, and may be in revolutions, as "2 rev".
     span, step : length of time, optional
@@ -84,7 +88,7 @@ def compare(
     Returns
     -------
     list of Comparison
-        One for each method.
+        One for each method, of each orbit in turn.
 
     Raises
     ------
@@ -108,8 +112,8 @@ def compare(
     >>> round(result.max_position_error_m, -1)
     650.0
     """
-    if orbit.shape:
-        raise InputError("compare takes one orbit; pick one, as orbit[0]")
+    if orbit.shape and (against is None or not orbit.size):
+        raise InputError("compare takes one orbit, or several with against; pick one, as orbit[0]")
     run, seconds = run_settings(None, start, span, stop, step), None
     files = against if against is None or isinstance(against, list | tuple) else [against]
     if times is not None:
@@ -123,9 +127,9 @@ def compare(
     named = [methods] if isinstance(methods, str) else list(() if methods is None else methods)
     with without("method-failed"):
         entries = compare_inputs([orbit], named, numeric, files, run, seconds=seconds)
-    if entries[0].failures:
-        raise PropagationError(entries[0].failures[0])
-    return list(entries[0].results.values())
+    if failures := [failure for entry in entries for failure in entry.failures]:
+        raise PropagationError(failures[0])
+    return [result for entry in entries for result in entry.results.values()]
 
 
 def compare_inputs(
@@ -144,7 +148,8 @@ def compare_inputs(
     `run` is what the user asked for, and each orbit's `settings` are that over its config's.
     `reading` says how to read `against`. So many `points` of each history of errors are kept.
     """
-    methods = list(dict.fromkeys(map(method_name, methods)))
+    methods = [orbits[0].best_method if is_auto(name) else method_name(name) for name in methods]
+    methods, is_ranking = list(dict.fromkeys(methods)), False
     if len(orbits) == 1:  # the notes on its own method; those on each of the others would confuse
         advice.explain(orbits[0], Propagator(orbits[0], orbits[0].run_method).solver)
     orbits = [_with_implied_forces(orbit, methods) for orbit in orbits]
@@ -157,8 +162,13 @@ def compare_inputs(
         )
     else:
         (orbit,) = orbits
-        states = _measured(orbit, against, run, reading or ReadOptions())
+        states, is_ranking = _measured(orbit, against, run, reading or ReadOptions())
         entries = against_states(orbit, states, methods, points)
+        if is_ranking:
+            entries.sort(key=_remoteness)
+        _report_outliers(entries[:1] if is_ranking else entries)
+    for entry in entries[:1] if is_ranking else entries:
+        entry.require_states()
     endings = []
     for entry in entries:
         for failure in entry.failures:
@@ -170,7 +180,22 @@ def compare_inputs(
     if any(orbit.element_set is not None for orbit in orbits):
         for text in meanings(entries):
             note("model-errors", text)
-    return entries
+    return [entry for entry in entries if entry.count]
+
+
+def _remoteness(entry: ComparedOrbit) -> tuple[bool, float]:
+    """Return the key of a ranking: the rms of the first method. An orbit that ends comes last."""
+    errors = [result.rms_position_error_m for result in entry.results.values() if entry.count]
+    return bool(entry.endings), errors[0] if errors else np.inf
+
+
+def _report_outliers(entries: Sequence[ComparedOrbit]) -> None:
+    if count := sum(entry.outliers for entry in entries):
+        total = count + sum(entry.count for entry in entries)
+        tell = warn if count > total / 10 else note
+        tell(
+            "outliers", f"left out {counted(count, 'outlier')} among the {total:,} measured states"
+        )
 
 
 def _with_implied_forces(orbit: Orbit, methods: Sequence[str]) -> Orbit:
@@ -182,8 +207,11 @@ def _with_implied_forces(orbit: Orbit, methods: Sequence[str]) -> Orbit:
 
 def _measured(
     orbit: Orbit, against: Sequence[Any], run: RunSettings, reading: ReadOptions
-) -> list[Recorded]:
-    """Read ephemerides that join, once, and return the states for each of an input's orbits."""
+) -> tuple[list[Measured], bool]:
+    """Read ephemerides that join, once, and return the states for each of an input's orbits.
+
+    Also return whether the orbits are to be ranked, against one object that has no name.
+    """
     key = argument("against")
     if orbit.epoch is None:
         raise InputError(f"{key} needs an orbit with an epoch, to match the file's dates")
@@ -194,10 +222,16 @@ def _measured(
         _listing(given) if isinstance(given, Ephemeris) else read_listing(given, options)
         for given in against
     ]
+    is_ranking = orbit.size > 1 and all(
+        len(listing.objects) == 1 and is_unnamed(listing.objects[0].identity)
+        for listing in listings
+    )
+    matched = orbit[0] if is_ranking else orbit
     with located(key):
-        narrowed = [_for_each(orbit, listing, reading.objects[:1]) for listing in listings]
-        trajectories = [joined_trajectory(parts, options) for parts in zip(*narrowed, strict=True)]
-    return [_states(*pair, run) for pair in zip(orbit.each(), trajectories, strict=True)]
+        narrowed = [_for_each(matched, listing, reading.objects[:1]) for listing in listings]
+        joined = [joined_trajectory(parts, options) for parts in zip(*narrowed, strict=True)]
+    trajectories = [_in_frame_of(orbit, trajectory.whole_states()) for trajectory in joined]
+    return list(map(_states, orbit.each(), cycle(trajectories), repeat(run))), is_ranking
 
 
 def _listing(ephemeris: Ephemeris) -> Listing:
@@ -241,18 +275,23 @@ def _for_each(orbit: Orbit, listing: Listing, wanted: Sequence[str]) -> list[Lis
     return narrowed
 
 
-def _states(orbit: Orbit, trajectory: Trajectory, run: RunSettings) -> Recorded:
+def _in_frame_of(orbit: Orbit, trajectory: Trajectory) -> Trajectory:
+    """Give states that name no frame the orbit's."""
+    if trajectory.states.frame is not None or orbit.frame is None:
+        return trajectory
+    note("frame-guess", f"{trajectory.file}: names no frame, so it was taken in {orbit.frame}")
+    arc = replace(trajectory.states, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
+    return replace(trajectory, states=arc)
+
+
+def _states(orbit: Orbit, trajectory: Trajectory, run: RunSettings) -> Measured:
     """Return the states of a trajectory within a run's span, as an orbit would give them."""
     assert orbit.epoch is not None
-    trajectory = trajectory.whole_states()
-    arc = trajectory.states
-    if arc.frame is None and orbit.frame is not None:
-        note("frame-guess", f"{trajectory.file}: names no frame, so it was taken in {orbit.frame}")
-        arc = replace(arc, frame=orbit.frame, frame_epoch=orbit.frame_epoch)
-    states = in_span(replace(trajectory, states=arc).recorded(orbit.epoch), orbit, run)
+    arc, states = trajectory.states, in_span(trajectory.recorded(orbit.epoch), orbit, run)
     if not len(states.seconds):
         raise InputError(
             f"{trajectory.file}: has no state in the span asked for, which counts from the orbit's "
             f"epoch, {orbit.epoch}; its states run from {arc.epochs[0]} to {arc.epochs[-1]}"
         )
-    return states
+    errors = arc.velocity_error
+    return Measured(states, errors is not None and bool(np.isfinite(errors).any()))

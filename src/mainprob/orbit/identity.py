@@ -61,6 +61,11 @@ def are_one(first: Identity, second: Identity, in_doubt: bool = False) -> bool:
     return in_doubt
 
 
+def is_unnamed(identity: Identity) -> bool:
+    """Tell whether an orbit has no label but placeholders."""
+    return not any(_keys(identity))
+
+
 def group_by_object(
     identities: Sequence[Identity], agree: Callable[[int, int], bool] = lambda *_: True
 ) -> list[int]:

@@ -34,6 +34,7 @@ class Digits(NamedTuple):
     decimals: int | None = None
     padded: bool = False  # with trailing zeros, up to the decimals
     significant: int | None = None
+    small: tuple[str, ...] = ()  # columns that get six significant digits instead
 
     def texts(self, values: Floats, blank: str) -> list[str]:
         """Format a column, with `blank` for whatever is not finite."""
@@ -117,7 +118,7 @@ def _cells(
         if key in table.seconds:
             return [date_form.format(date) if date else blank for date in table.utc_texts(key)]
         if values.dtype.kind == "f":
-            return digits.texts(values, blank)
+            return (Digits(significant=6) if key in digits.small else digits).texts(values, blank)
         if values.dtype.kind in "biu":
             return [str(value).lower() for value in values.tolist()]
         return [quote(text) if text else blank for text in values.tolist()]

@@ -28,9 +28,9 @@ from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approa
 from mainprob.analysis.ragged import joined, picked
 from mainprob.engine.cache import has_numba
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, located
-from mainprob.lazy import install_command
-from mainprob.messages import argument, checkpoint, note, progress, warn
+from mainprob.errors import InputError, PropagationError, located
+from mainprob.lazy import install_command, resolve
+from mainprob.messages import Message, argument, checkpoint, collecting, note, progress, send, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
 from mainprob.results import DURATIONS, Table, clock_length, counted, with_unit
@@ -56,12 +56,13 @@ def find_approaches(
     *,
     span: Time | None = None,
     method: Method | str | Sequence[Method | str] | None = None,
+    radius: float | str | None = None,
 ) -> Table:
     """Find the close approaches among some objects, or of them with others.
 
     Each minimum of a pair's distance is a row, but a pair that flies together has one row, at its
-    closest. No object is screened against itself. Element sets are kilometres off, so this is a
-    screening, and gives no probability of collision.
+    closest. No object is screened against itself. Element sets are kilometres off, and get no
+    probability of collision.
 
     Parameters
     ----------
@@ -82,6 +83,8 @@ def find_approaches(
         One for all, or one for each `Orbit` of `orbits` and then of `against`. By default an
         element set moves by "sgp4", an ephemeris by "interpolate", and any other orbit by its
         `default_method`. With "auto", the drag or radiation in an orbit's file counts too.
+    radius : str or float, optional
+        The combined hard-body radius: text such as "20 m", or km. It adds the column `probability`.
 
     Returns
     -------
@@ -89,6 +92,7 @@ def find_approaches(
         The columns of `mainprob approaches`, in order of time. `name`, `number`, `other` and
         `other_number` say which pair, and `utc` when. `distance_km` and `speed_km_s` are relative.
         `radial_km`, `along_km` and `cross_km` place the other in the first object's RTN axes.
+        `probability` is that of `collision`, and is NaN unless both objects have a covariance.
 
     Raises
     ------
@@ -108,7 +112,7 @@ def find_approaches(
     (8, 17)
     """
     run = run_settings(None, start, span, stop)
-    screening = Screening(orbits, against, run, method, within, threads)
+    screening = Screening(orbits, against, run, method, within, threads, radius)
     return screening.table(joined(list(screening.blocks())))
 
 
@@ -117,7 +121,8 @@ class Screening:
 
     It is checked, and gives its first messages, when it is made. As its `blocks` go by, it keeps
     `closest`, the nearest passes, and `counts`, the number of passes within each of its `limits`.
-    The pairs that fly `together` are in neither. `aliases` may have a name for each input, which
+    The pairs that fly `together` are in neither. With a radius, it also keeps the `likeliest` row.
+    `aliases` may have a name for each input, which
     only shows in the rows and the messages.
     """
 
@@ -129,9 +134,13 @@ class Screening:
         method: str | Sequence[str | None] | None,
         within: float | str,
         threads: int | None,
+        radius: float | str | None,
         aliases: Sequence[str | None] = (),
     ) -> None:
         self.within, self._threads = _distance(within), engine.thread_count(threads)
+        self.radius = (
+            None if radius is None else resolve("analysis.collision:hard_body_radius")(radius)
+        )
         first = _listed("orbits", orbits)
         given = first if against is None else first + _listed("against", against)
         sides = [number >= len(first) for number in range(len(given))]
@@ -152,7 +161,9 @@ class Screening:
         self.limits = np.array([self.within, 10**power, 10 ** (power - 1)])
         self.counts = np.zeros(len(self.limits), int)
         self.closest: list[Approaches] = []  # one block, once there has been any
-        self._rows_at_ends = 0
+        self.likeliest: list[Approaches] = []  # likewise, of one row or none
+        self._rows_at_ends = self._rows_without = 0
+        self._told: set[Message] = set()
 
     def blocks(self, may_stop: bool = False, has_bar: bool = True) -> Generator[Approaches]:
         """Yield the rows in order of time, in one or more blocks, and then give the last messages.
@@ -179,6 +190,8 @@ class Screening:
                 is_due = (rows.time <= stop) | (stop == length)
                 waiting, rows = [picked(rows, ~is_due)], picked(rows, is_due)
                 rows = picked(rows, np.lexsort((rows.other, rows.first, rows.time.round(6))))
+                if self.radius is not None:
+                    self._assess(rows, self.radius)
                 self._count(picked(rows, ~rows.are_together))
                 self._is_met[rows.other] = True
                 yield rows
@@ -201,6 +214,8 @@ class Screening:
             "along_km": rows.offset[1],
             "cross_km": rows.offset[2],
         }
+        if self.radius is not None:
+            columns["probability"] = rows.probability
         return Table(columns, self.population.start)
 
     @property
@@ -232,6 +247,29 @@ class Screening:
         """Keep a row for each pair. Of points that are as close to the millimetre, the first."""
         return picked(found, least_of_each(self._pairs(found), found.distance.round(6), found.time))
 
+    def _assess(self, rows: Approaches, radius: float) -> None:
+        """Fill in the probability of each row whose objects both have a covariance."""
+        from mainprob.analysis.collision import Encounter, local_covariances, probability
+
+        population, pairs = self.population, np.array([rows.first, rows.other])
+        with collecting() as messages:
+            both = population.uncertain_states(pairs, rows.time)
+        send(*(message for message in dict.fromkeys(messages) if message not in self._told))
+        self._told.update(messages)
+        mu = population.fleets[0].orbit.body.mu
+        for row in np.flatnonzero(np.isfinite(both).all(axis=(1, 2, 3))):
+            states, names = both[row, :, 0], tuple(population.names[pairs[:, row]])
+            covariances = local_covariances(states, both[row, :, 1:])
+            place = f"{' and '.join(names)} at {population.date(rows.time[row])}"
+            try:
+                encounter = Encounter(states, covariances, radius, mu, names, place)
+                rows.probability[row] = probability(encounter)
+            except PropagationError as error:  # which must not cost the other rows
+                warn("no-probability", f"{error}; its row has none")
+        self._rows_without += int(np.isnan(both).any(axis=(1, 2, 3)).sum())
+        known = joined([*self.likeliest, picked(rows, ~np.isnan(rows.probability))])
+        self.likeliest = [picked(known, np.argsort(-known.probability, kind="stable")[:1])]
+
     def _count(self, passes: Approaches) -> None:
         is_at_end = np.minimum(passes.time, self.population.length - passes.time) < 1e-6
         self._rows_at_ends += int(np.count_nonzero(is_at_end))
@@ -260,6 +298,12 @@ class Screening:
             rows = counted(self._rows_at_ends, "row is", "rows are")
             text = f"{rows} at an end of the span, beyond which the pair is closer still"
             note("still-closing", text)
+        if self._rows_without:
+            note(
+                "covariance",
+                f"{counted(self._rows_without, 'row has', 'rows have')} no probability, which "
+                "needs a covariance of both objects; a TLE has none",
+            )
         checkpoint()  # so that --strict leaves no file
         total = counted(int(self.counts[0]) + pairs, "approach", "approaches")
         note("screened", f"screened {self.period}: {total}")

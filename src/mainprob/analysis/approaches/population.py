@@ -207,6 +207,20 @@ class Population:
             position[rows] = self.positions(objects[rows], seconds[rows])
         return position
 
+    def uncertain_states(self, pairs: Ints, seconds: Floats) -> Floats:
+        """Return each state with its covariance below it, for pairs (2, N) at N times.
+
+        The shape is (N, 2, 7, 6). A pair has NaN unless both of its objects have a covariance.
+        """
+        found, is_open = np.full((len(seconds), 2, 7, 6), np.nan), np.zeros(self.size, bool)
+        for fleet in self.fleets:
+            is_open[fleet.members] = fleet.may_have_covariance
+        is_wanted = is_open[pairs].all(axis=0)
+        for index in np.unique(pairs[:, is_wanted]):
+            sides, rows = np.nonzero((pairs == index) & is_wanted)
+            found[rows, sides] = self.fleet_of(index).uncertain_states(index, seconds[rows])
+        return found
+
     def fleet_of(self, index: int) -> Fleet:
         return next(fleet for fleet in self.fleets if index <= fleet.members[-1])
 
@@ -456,6 +470,32 @@ class Fleet:
             found = self._propagated(objects[alike], times).reshape(*picks.shape, -1, 3)
             position[picks[is_real]] = found[is_real].mT
         return position
+
+    @property
+    def may_have_covariance(self) -> bool:
+        is_listed = self.solver.coverage() is not None
+        return not isinstance(self.solver, Sgp4) and (
+            is_listed or self.orbit.covariance is not None
+        )
+
+    def uncertain_states(self, index: int, seconds: Floats) -> Floats:
+        """Return one member's states in GCRF, each with its covariance below it: (times, 7, 6).
+
+        They are NaN where it has no covariance, as beyond the last that its file lists.
+        """
+        row = self.rows_of(index)
+        orbit = self.orbit[row] if self.orbit.shape else self.orbit
+        propagator = Propagator(orbit, self.method, 1, self.frame and "GCRF")
+        ephemeris = propagator.at(seconds + self.since_epoch[row])
+        found = np.full((len(seconds), 7, 6), np.nan)
+        found[:, 0] = np.hstack([ephemeris.position, ephemeris.velocity])
+        try:
+            found[:, 1:] = ephemeris.covariance  # None becomes NaN
+        except InputError as error:
+            if len(seconds) > 1:
+                return np.vstack([self.uncertain_states(index, one) for one in seconds[:, None]])
+            warn("no-probability", f"{error}, so some rows have no probability")
+        return found
 
     def _propagated(self, objects: Ints, seconds: Floats) -> Floats:
         """Return positions of shape (objects, times, 3), at seconds since each one's epoch."""

@@ -101,6 +101,7 @@ class Approaches(NamedTuple):
     offset: Floats  # (3, approaches): of the other, in the first's radial, along and cross axes
     are_together: Mask  # docked or in formation, and not passing each other
     is_beaten: Mask  # by a closer point just before or after
+    probability: Floats  # of a collision; NaN until a screening works it out
 
 
 class Window(NamedTuple):
@@ -382,6 +383,7 @@ def _closest_in_block(pieces: MotionPieces, pairs: Candidates, within: float) ->
         offset=offset,
         are_together=drift < slowest,
         is_beaten=np.zeros(len(rows), bool),
+        probability=np.full(len(rows), np.nan),
     )
     return picked(found, found.distance <= within)
 
