@@ -21,7 +21,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -44,7 +44,7 @@ from mainprob.propagation.sampling import span_ends
 from mainprob.propagation.solver import Solver
 from mainprob.quantities import DAY, YEAR
 from mainprob.results import DURATIONS, Table, with_unit
-from mainprob.simd.values import as_array, as_value
+from mainprob.simd.values import Number, Value, as_array, as_value
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic, conic_from_state
 from mainprob.theory.motion import motion_of
@@ -612,7 +612,13 @@ def _log_density(longitude: Floats, activity: Floats) -> Floats:
         *np.array([np.cos(longitude), atmosphere.COS_OBLIQUITY * np.sin(longitude), 0 * longitude])
     )
     factors = atmosphere.products(nowhere, sun, nowhere, list(activity.T))
-    return np.log(as_array(atmosphere.density(as_value(_HEIGHTS[:, None]), factors)))
+    return np.log(as_array(atmosphere.density(as_value(_HEIGHTS[:, None]), factors, _on_grid)))
+
+
+def _on_grid(heights: Value, factors: Sequence[Number]) -> Value:
+    """Do as `sum_of_terms` does for every height and date, as one product of matrices."""
+    by_term = atmosphere.sum_of_terms(heights, [as_value(row) for row in np.eye(len(factors))])
+    return as_value(as_array(by_term) @ np.array(np.broadcast_arrays(*cast(Any, factors))))
 
 
 def _steady_profile() -> Floats:

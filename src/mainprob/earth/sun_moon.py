@@ -21,7 +21,7 @@ from mainprob.time.epoch import TT_MINUS_TAI
 from mainprob.time.parsing import JULIAN_1970
 
 _KM_AN_AU = erfa.DAU / 1000
-_MOST_KEPT = 2048  # days
+_MOST_KEPT = 8192  # days, so that the searches of a lifetime share their rows
 # The points that a row's polynomials pass through, in days from its noon. Midnights follow the
 # nutation to 1e-11 rad and the Sun to a metre. The Moon needs points within the row's own two days,
 # and is cheap enough to have them.
