@@ -7,13 +7,17 @@ For a burn, the object is run back by method `precise`, given an impulse along i
 on. Without the burn that gives its own state back, so the forces that `precise` lacks all but
 cancel. Its covariance is kept, in the new RTN axes. The burn is doubled in
 both directions until the probability is under the limit, and Brent's method then finds the limit.
+
+A burn that moves the object by 100 km, or one in thick air, can end tens of metres from where
+`precise` says. So with the user's own orbit a burn is also flown as its config would fly it, and is
+solved again with that difference. This is slow, so it stops once the two are seen to agree.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -30,7 +34,9 @@ from mainprob.analysis.collision import (
     probability_2d,
 )
 from mainprob.bodies import EARTH
+from mainprob.burns import Burn
 from mainprob.earth.frames import to_true_of_epoch
+from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.formats.cdm import Conjunction, read_conjunction, read_messages
 from mainprob.formats.text import Readable
@@ -48,6 +54,7 @@ if TYPE_CHECKING:
 
 _FIRST_BURN, LARGEST_BURN = 1e-5, 0.05  # km/s
 _LONGEST_NOTICE = 14 * DAY
+_AGREEMENT = 0.03  # of the probabilities by `precise` and by an orbit's own forces
 _MARGIN = 0.01  # a burn leaves the probability within this share under the limit
 # An orbit is another object's if it is off by these shares of the position or the angular momentum.
 _OTHER_PLACE, _OTHER_PLANE = 0.25, 0.02
@@ -59,7 +66,7 @@ class Assessment(NamedTuple):
     message: Conjunction
     encounter: Encounter
     own: int = 0  # which of the two objects is the user's
-    since_epoch: float = math.inf  # seconds to the encounter from the epoch of the user's orbit
+    orbit: Orbit | None = None  # which stands for that one
 
 
 class Collisions(Table):
@@ -249,12 +256,17 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
     with located(f"{message.place}: {label}"):
         if orbit.size > 1:
             raise InputError(f"has {orbit.size:,} objects; {PICK_ONE}")
-        seconds = message.epoch.since(orbit.require_dated_earth("a collision")).item()
-        state, covariance = _state_at(orbit, seconds, message.epoch)
+        found, state = _flown_to(orbit, message.epoch)
+        if found.covariance is None:
+            raise InputError("has no covariance, so it gives no probability; a fit has one")
     (identity,) = identities_of(orbit.name, orbit.metadata)
     own = int(np.argmax([are_one(identity, listed) for listed in message.identities]))
     name, stated = encounter.names[own], message.states[own]
-    states[own], covariances[own] = state, covariance
+    in_gcrf = np.ravel([found.position, found.velocity])
+    states[own], covariances[own] = (
+        state,
+        local_covariances(in_gcrf, found.covariance.reshape(6, 6)),
+    )
     apart = math.dist(state[:3], stated[:3])
     length = with_unit(1000 * apart, LENGTHS)
     said = f"{message.place}: {label} stands for {name}, {length} from where the message has it"
@@ -264,19 +276,14 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
         warn("own-orbit", f"{said}, and looks like another object's orbit; check its number")
     else:
         note("own-orbit", said)
-    return Assessment(message, encounter, own, seconds)
+    return Assessment(message, encounter, own, orbit)
 
 
-def _state_at(orbit: Orbit, seconds: float, epoch: Epoch) -> tuple[Floats, Floats]:
-    """Return an orbit's state `seconds` on, in true of that `epoch`, and its RTN covariance."""
-    found = propagate(orbit, [seconds], "auto", frame="GCRF")
-    if found.covariance is None:
-        raise InputError(
-            "has no covariance, so it gives no probability; take a fit, or an OEM that has one"
-        )
-    position, velocity = found.position.ravel(), found.velocity.ravel()
-    covariance = local_covariances(np.hstack([position, velocity]), found.covariance.reshape(6, 6))
-    return np.hstack(to_true_of_epoch("GCRF", epoch, position, velocity)), covariance
+def _flown_to(orbit: Orbit, epoch: Epoch) -> tuple[Ephemeris, Floats]:
+    """Propagate one orbit to a date, in the GCRF. Also return its state in true of that epoch."""
+    seconds = epoch.since(orbit.require_dated_earth("a collision")).reshape(1)
+    found = propagate(orbit, seconds, "auto", frame="GCRF")
+    return found, np.ravel(to_true_of_epoch("GCRF", epoch, found.position, found.velocity))
 
 
 def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
@@ -303,24 +310,21 @@ def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
 
 
 def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Avoidance:
-    message, encounter, own, _ = assessment
-    before = probability(encounter)
+    before = probability(assessment.encounter)
     if before <= limit:
         note(
             "no-burn",
             f"the probability, {before:.1e}, is already under {limit:g}, so no burn is needed",
         )
     times = _burn_times(assessment, start) if before > limit else np.empty(0)
-    rows, guesses = np.full((len(times), 3), np.nan), [_FIRST_BURN] * 2
+    rows = np.full((len(times), 3), np.nan)
     with progress(len(times)) as advance, without(*COVARIANCE_WARNINGS):
-        for row, seconds in enumerate(times):
-            burnt = _after_burn(encounter, own, float(seconds))
-            if dv := _smallest_burn(burnt, before, limit, guesses[row % 2]):
-                rows[row] = dv, closest_approach(burnt(dv))[1], probability(burnt(dv))
-                guesses[row % 2] = 1.3 * dv  # a revolution later it is mostly a little larger
-            advance(1)
+        for phase in (0, 1):  # burns that are a whole revolution apart are alike
+            for row, found in enumerate(_burns(assessment, times[phase::2], before, limit)):
+                rows[phase + 2 * row] = found
+                advance(1)
     columns = dict(zip(("dv_km_s", "distance_km", "probability"), rows.T, strict=True))
-    table = Avoidance({"burn_utc": times} | columns, message.epoch)
+    table = Avoidance({"burn_utc": times} | columns, assessment.message.epoch)
     table.assessment, table.before, table.limit = assessment, before, limit
     if table.size and table.cheapest is None:
         warn(
@@ -330,12 +334,33 @@ def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Av
     return table
 
 
+def _burns(
+    assessment: Assessment, times: Floats, before: float, limit: float
+) -> Iterator[tuple[float, float, float]]:
+    """Yield the smallest burn at each time, and the distance and the probability that it leaves."""
+    _, encounter, own, orbit = assessment
+    guess, trusted = _FIRST_BURN, 0.0  # `precise` is known to serve up to this burn times its lead
+    for seconds in times.tolist():
+        burnt = _after_burn(encounter, own, seconds)
+        dv = _smallest_burn(burnt, before, limit, guess)
+        if orbit and dv and abs(dv * seconds) > trusted:
+            burnt = _corrected(burnt, assessment, orbit, seconds, dv)
+            if abs(probability(burnt(dv)) / limit - 1) < _AGREEMENT:
+                trusted = 2 * abs(dv * seconds)
+            dv = _smallest_burn(burnt, before, limit, 1.05 * dv)
+        if dv is None:
+            yield math.nan, math.nan, math.nan
+        else:
+            yield dv, closest_approach(burnt(dv))[1], probability(burnt(dv))
+            guess = 1.3 * dv  # a revolution later it is mostly a little larger
+
+
 def _burn_times(assessment: Assessment, start: Dates | None) -> Floats:
     """Return the seconds from the encounter to each half revolution before it, in order of time.
 
     Each falls on a whole second of UTC.
     """
-    message, encounter, own, since_epoch = assessment
+    message, encounter, own, own_orbit = assessment
     flag = argument("start")
     if (span := as_span("start", start, flag)) is None:
         notice = (
@@ -350,7 +375,11 @@ def _burn_times(assessment: Assessment, start: Dates | None) -> Floats:
         raise InputError(f"{flag}: is over {_LONGEST_NOTICE // DAY} days before {message.epoch}")
     else:
         cause = f"{flag} is {span.date}"
-    if since_epoch < notice:
+    if (
+        own_orbit
+        and own_orbit.epoch
+        and (since_epoch := message.epoch.since(own_orbit.epoch).item()) < notice
+    ):
         notice, cause = (
             since_epoch,
             f"no burn can come before the orbit's epoch, whatever {flag} is",
@@ -387,6 +416,24 @@ def _after_burn(encounter: Encounter, own: int, seconds: float) -> Callable[[flo
         return encounter._replace(states=states)
 
     return burnt
+
+
+def _corrected(
+    burnt: Callable[[float], Encounter],
+    assessment: Assessment,
+    orbit: Orbit,
+    seconds: float,
+    dv: float,
+) -> Callable[[float], Encounter]:
+    """Add to `burnt` what it misses of this burn as the orbit flies it, in proportion to the Δv."""
+    epoch, own, missed = assessment.message.epoch, assessment.own, np.zeros((2, 6))
+    burn = Burn(at=epoch.plus(seconds), frame="VNB", dv=[dv, 0, 0])
+    # A file's own states take no burn, and a plan takes none that overlaps one of its own.
+    with suppress(InputError), collecting():
+        planned = orbit.planned([*orbit.burns, burn], None)
+        if planned.best_method == orbit.best_method:
+            missed[own] = (_flown_to(planned, epoch)[1] - burnt(dv).states[own]) / dv
+    return lambda size: burnt(size)._replace(states=burnt(size).states + size * missed)
 
 
 def _smallest_burn(

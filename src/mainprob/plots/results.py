@@ -177,7 +177,13 @@ def encounter_figure(risks: Collisions) -> Any:
             ellipse = miss + count * sigmas * circle
             axes.plot(*ellipse, style, color=COLOURS[0], lw=1, label=f"{count} σ")
         axes.plot(*miss, "+", color=COLOURS[0], ms=10, label="miss")
-        axes.fill(*1000 * encounter.radius * circle, color=COLOURS[1], label="hard body")
+        axes.fill(
+            *1000 * encounter.radius * circle,
+            color=COLOURS[1],
+            label="hard body",
+            ec=COLOURS[1],
+            lw=2,
+        )
         first, second = (shortened(name, 20) for name in encounter.names)
         in_3d, in_2d = risks["probability"][row], risks["probability_2d"][row]
         figures = f"probability {in_3d:.1e}, and {in_2d:.1e} in this plane"
@@ -197,6 +203,7 @@ def avoidance_figure(burns: Avoidance) -> Any:
     hours, dv = burns.seconds["burn_utc"] / 3600, 1e6 * burns["dv_km_s"]
     if (best := burns.cheapest) is not None:
         axes.semilogy(hours, np.abs(dv), color="0.8", lw=1)
+        axes.yaxis.set_major_formatter("{x:g}")
         for sign, mark, colour, label in ((1, "^", 0, "along"), (-1, "v", 1, "against")):
             sizes = np.where(sign * dv > 0, sign * dv, np.nan)
             axes.plot(hours, sizes, mark, color=COLOURS[colour], label=f"{label} the velocity")
