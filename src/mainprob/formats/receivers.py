@@ -43,6 +43,7 @@ _GEODETIC = {
     r"(?:above)?(?:a?msl|ell(?:ipsoid(?:al)?)?)?",
     "geoid": r"(?:geo(?:id(?:al)?)?)?(?:sep(?:aration)?|undulation)|geoid(?:height)?",
 }
+_HEMISPHERE = re.compile(r"(?i)(lat|lon)\w*(dir|hem)\w*|n[/_]?s|e[/_]?w")
 _FLAGS = {
     "fix": r"(?:has|is|pos(?:ition)?)?(?:fix|lock(?:ed)?|valid|qual(?:ity)?)"
     r"(?:type|mode|stat(?:us|e)|flag|quality|ind(?:icator)?|ok|valid|ity|3d)?"
@@ -53,9 +54,11 @@ _FLAGS = {
     "status": r"(?:fix|pos(?:ition)?|igation)?(?:status|state|mode|flags?)",
 }
 _PROPAGATED = 19  # NovAtel's type of a position that its filter carried on with no measurement
+_BOOLEANS, _PLAIN = {"false": "0", "true": "1"}, re.compile(r"[-+]?[0-9]+(\.[0-9]*)?")
+_NO_FIX_WORDS = {"v", "invalid", "nofix", "none", "insufficientobs"}
 _FIX_WORD = re.compile(
-    r"(?!.*(?:no|in(?=val)|2d|time|fixedpos))"
-    r"(?:a|y|yes|(?:gps|gnss)?(?:fix|lock)(?:ed)?|spp|sps|d?gps|.*(?:ok|good|valid|3d|computed"
+    r"(?!.*(?:no(?!m)|in(?=val)|2d|time|fixedpos))"
+    r"(?:a|y|yes|(?:gps|gnss)?(?:fix|lock)(?:ed)?|spp|sps|gps|gnss(?:dr)?|.*(?:ok|good|valid|3d|computed"
     r"|single|standalone|autonomous|diff|dgps|sbas|waas|ppp|rtk|float|narrow).*)"
 )
 
@@ -226,17 +229,14 @@ def geodetic_heading(title: str) -> tuple[str, str] | None:
     return None
 
 
-def geodetic_columns(titles: Sequence[str]) -> dict[str, int]:
-    """Find a whole place by its keys, or none. A height over sea level is the last choice."""
+def geodetic_columns(titles: Sequence[str]) -> dict[str, tuple[int, str]]:
+    """Find each key's column and unit, if a place is whole. A height over sea level comes last."""
     ranked = sorted(enumerate(titles), key=lambda pair: not is_over_sea(pair[1]))
-    columns = {found[0]: n for n, title in ranked if (found := geodetic_heading(title))}
+    columns = {found[0]: (n, found[1]) for n, title in ranked if (found := geodetic_heading(title))}
     if not columns.keys() >= {*"xyz"}:
         return {}
-    for title in titles:
-        if re.fullmatch(r"(?i)(lat|lon)\w*(dir|hem)\w*|n[/_]?s|e[/_]?w", title):
-            raise InputError(
-                f"column {title!r} is not read; give signed degrees, or the NMEA sentences"
-            )
+    if sign := next(filter(_HEMISPHERE.fullmatch, titles), None):
+        raise InputError(f"column {sign!r} is not read; give signed degrees, or the NMEA sentences")
     return columns
 
 
@@ -270,22 +270,17 @@ def values_of_fix(convention: str, values: Collection[str]) -> set[str] | None:
     Words mean the same under any heading.
     """
     words = {value: re.sub(r"[\W_]", "", value.lower()) for value in values}
-    try:
-        numbers = {
-            value: float({"false": "0", "true": "1"}.get(word, value.replace(",", ".")))
-            for value, word in words.items()
-        }
-    except ValueError:
+    digits = {value: _BOOLEANS.get(word, value.replace(",", ".")) for value, word in words.items()}
+    numbers = {value: float(text) for value, text in digits.items() if _PLAIN.fullmatch(text)}
+    if not numbers:
         fixes = {value for value, word in words.items() if _FIX_WORD.fullmatch(word)}
-        denies = any(
-            re.fullmatch("v|invalid|nofix|none|insufficientobs", w) for w in words.values()
-        )
-        return fixes if fixes or (denies and convention != "error") else None
+        denies = convention != "error" and _NO_FIX_WORDS.intersection(words.values())
+        return fixes if fixes or denies else None
     if convention == "status" or any(number % 1 for number in numbers.values()):
         return None
     if convention == "error":
         return {value for value, number in numbers.items() if number == 0} or None
-    if convention == "fix" and 3 in numbers.values():
+    if convention == "fix" and 3 in numbers.values() and max(numbers.values()) <= 6:
         return {value for value, number in numbers.items() if number in (3, 4)}
     estimated = _PROPAGATED if convention == "type" else 6
     return {value for value, number in numbers.items() if 0 < number != estimated}

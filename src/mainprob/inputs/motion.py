@@ -15,7 +15,7 @@ from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -26,7 +26,6 @@ from mainprob.errors import InputError, PropagationError, quoted
 from mainprob.formats.listing import Arc, in_true_of_epoch
 from mainprob.formats.receivers import (
     earth_fixed,
-    geodetic_heading,
     is_over_sea,
     values_of_fix,
     warn_of_geoid,
@@ -36,7 +35,9 @@ from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
 from mainprob.messages import collecting, note, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
-from mainprob.quantities import DAY, YEAR
+from mainprob.quantities import ANGLE, DAY, YEAR
+
+PlaceHeadings: TypeAlias = Mapping[str, tuple[str, str]]  # as `Header.geodetic`
 
 _ONE_ORBIT = 0.02  # a miss below this share of the distance covered
 _TIMES_BETTER = 10  # than the other frame's miss
@@ -58,8 +59,7 @@ _UNIT_NAMES = {1: "km", 10**3: "m", 10**4: "dm", 10**5: "cm", 10**6: "mm"}  # by
 _LOWEST, _FASTEST = 6300.0, 100.0  # km and km/s, about the Earth
 
 # The units of a place, the likeliest first. u-blox counts ten millionths of a degree.
-_DEGREES = {"deg": 1.0, "rad": 180 / np.pi, "e7": 1e-7}
-_KILOMETRES = {"km": 1.0, "m": 1e-3, "mm": 1e-6, "cm": 1e-5}
+_DEGREES, _KILOMETRES = (1.0, 180 / np.pi, 1e-7), (1.0, 1e-3, 1e-6, 1e-5)
 _HEIGHTS = 80.0, 80_000.0  # km, at which a receiver may be
 
 _ROWS_A_SPOILT = 9  # the fewest other rows for each spoilt one
@@ -191,14 +191,18 @@ def why_two_objects(first: Arc, second: Arc, are_logs: bool) -> str | None:
     times, others = first.seconds, second.epochs.since(pole)
     nearest = np.interp(others, times, np.arange(len(times))).round().astype(np.int64)
     rows = _spread(np.argsort(np.abs(others - times[nearest]), kind="stable")[:_NEAREST_ROWS])
-    waits = others[rows] - times[nearest[rows]]
+    starts = np.abs(nearest[rows] - np.arange(len(rows))) % len(first)  # lest one outlier decide
+    waits = others[rows] - times[starts]
     with np.errstate(all="ignore"):
-        reached = _reached(*in_true_of_epoch(first[nearest[rows]], pole), waits[:, None], first)
+        reached = _reached(*in_true_of_epoch(first[starts], pole), waits[:, None], first)
         r, v = np.stack([reached[:, :, 0], in_true_of_epoch(second[rows], pole)], axis=1)
         radius, momentum = length(r), np.cross(r, v)
         speed, size = length(v[0]), length(momentum)
-        potential = mu / radius * (1 - first.body.j2 * _zonal(r, first.body.radius))
-        drift = 1.5 * np.abs(np.diff(length(v) ** 2 / 2 - potential, axis=0)[0]) / speed
+        zonal = 1.5 * (r[..., 2] / radius) ** 2 - 0.5
+        potential = mu / radius * (1 - first.body.j2 * (first.body.radius / radius) ** 2 * zonal)
+        energy = length(v) ** 2 / 2 - potential
+        # On a circle this is 1.5 Δv. The object gains or loses 3 Δv in each second.
+        drift = 0.75 * np.abs(energy[1] - energy[0]) * np.max(length(v) / np.abs(energy), axis=0)
         eccentricity = np.cross(v, momentum) / mu - r / radius[..., None]
         reshaped = length(eccentricity[1] - eccentricity[0]) + np.abs(np.log(size[1] / size[0]))
         turned = length(momentum[1] / size[1, :, None] - momentum[0] / size[0, :, None])
@@ -211,12 +215,6 @@ def why_two_objects(first: Arc, second: Arc, are_logs: bool) -> str | None:
         angle = np.degrees(2 * np.arcsin(min(np.nanmedian(turned) / 2, 1)))
         return f"their orbital planes are {angle:.0f}° apart"
     return None
-
-
-def _zonal(position: Floats, radius: float) -> Floats:
-    """Return (R/r)² P₂(sin φ), by which J2 weakens the potential."""
-    distance = length(position)
-    return (radius / distance) ** 2 * (1.5 * (position[..., 2] / distance) ** 2 - 0.5)
 
 
 # Units
@@ -278,24 +276,23 @@ def follows_orbit(arc: Arc, stated: Container[str]) -> bool | None:
     return motion_of(arc, arc.body.is_earth).is_one_orbit
 
 
-def from_geodetic(arc: Arc, geoid: Floats, headings: Mapping[str, str], file: str) -> Arc:
+def from_geodetic(arc: Arc, geoid: Floats, headings: PlaceHeadings, file: str) -> Arc:
     """Turn latitudes, longitudes and heights, as a table has them, into ITRF positions in km.
 
-    `geoid` is its height over the ellipsoid at each place, and `headings` are those of the columns.
+    `geoid` is its height in km over the ellipsoid at each place, or 0 if the table has none.
     """
-    place = f"{file}: column {quoted(headings['z'])}"
-    is_ellipsoidal = re.search("(?i)ell|hae|wgs|^altitude_km$", headings["z"])
+    title = headings["z"][0]
+    place = f"{file}: column {quoted(title)}"
+    is_ellipsoidal = re.search("(?i)ell|hae|wgs|^altitude_km$", title)
     # Receivers that write `height` mean the ellipsoid's, but `alt` and `hgt` are often not.
-    is_over_geoid = is_over_sea(headings["z"]) or not (
-        is_ellipsoidal or "height" in headings["z"].lower()
-    )
-    if is_over_sea(headings["z"]) and "geoid" not in headings:
+    is_over_geoid = is_over_sea(title) or not (is_ellipsoidal or "height" in title.lower())
+    if is_over_sea(title) and "geoid" not in headings:
         warn_of_geoid(f"{place} has no column for the geoid's separation beside it")
-    elif not (is_ellipsoidal or is_over_sea(headings["z"])):
+    elif not (is_ellipsoidal or is_over_sea(title)):
         datum = "sea level" if is_over_geoid and "geoid" in headings else "the ellipsoid"
         note("geoid", f"{place} is taken as over {datum}; the two are up to 100 m apart")
-    # The geoid is within 110 m of the ellipsoid, so larger numbers are millimetres.
-    geoid = geoid * is_over_geoid / (1e6 if np.median(np.abs(geoid)) > 200 else 1e3)
+    # The geoid is within 110 m of the ellipsoid, so larger numbers were millimetres.
+    geoid = geoid * is_over_geoid / (1000 if np.median(np.abs(geoid)) > 0.2 else 1)
     if (found := _geodetic_reading(arc, headings)) is None:
         raise InputError(
             f"{file}: its latitudes and heights are those of no orbit; give signed degrees and "
@@ -304,12 +301,12 @@ def from_geodetic(arc: Arc, geoid: Floats, headings: Mapping[str, str], file: st
     return replace(arc, position=earth_fixed(found + np.outer(geoid, [0, 0, 1])))
 
 
-def _geodetic_reading(arc: Arc, headings: Mapping[str, str]) -> Floats | None:
+def _geodetic_reading(arc: Arc, headings: PlaceHeadings) -> Floats | None:
     """Return the places (N, 3) in degrees and km. The motion shows the units that are not named."""
-    named = {unit for key in "xz" for unit in geodetic_heading(headings[key]) or ()}
+    stated = ANGLE.get(headings["x"][1])
     angles, lengths = (
-        [sizes[unit] for unit in sizes if unit in named] or list(sizes.values())
-        for sizes in (_DEGREES, _KILOMETRES)
+        [float(stated)] if stated else _DEGREES,
+        _KILOMETRES[: 1 if headings["z"][1] else None],
     )
     readings = [
         places
@@ -320,9 +317,7 @@ def _geodetic_reading(arc: Arc, headings: Mapping[str, str]) -> Floats | None:
     arcs = (replace(arc, position=earth_fixed(places)) for places in readings)
     proved = (motion_of(each, may_be_fixed=True).is_one_orbit for each in arcs)
     # Unproved, only degrees will do: ddmm.mmmm would pass for ten millionths of one.
-    plain = (
-        places for places in readings if len(angles) == 1 or (places == arc.position)[:, 0].all()
-    )
+    plain = (places for places in readings if stated or (places == arc.position)[:, 0].all())
     return next(itertools.chain(itertools.compress(readings, proved), plain), None)
 
 
@@ -371,7 +366,7 @@ class SetAside(Counter[str]):
 
 
 def unfixed_rows(
-    flag: NDArray[np.str_], convention: str, arc: Arc, tried: Mask, headings: Mapping[str, str]
+    flag: NDArray[np.str_], convention: str, arc: Arc, tried: Mask, headings: PlaceHeadings
 ) -> Mask:
     """Tell which rows a column flags as having no fix. An empty cell says nothing.
 

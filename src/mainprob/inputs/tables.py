@@ -87,8 +87,7 @@ def read(opened: TextFile, options: ReadOptions) -> Source | Listing | None:
         warn("unfinished", f"{table.file}: its job has not finished, so rows may be missing")
     if unread := table.header.unread():
         note("unread", f"{table.file}: columns not read: {', '.join(map(quoted, unread[:10]))}")
-    is_listing = states_wanted or not table.header.forms
-    if table.header.dates and (is_listing or (options.is_auto and table.starts_with_one_orbit())):
+    if table.header.dates and (table.is_listing or (options.is_auto and table.follows_one_orbit())):
         return _listing(table, facts)
     return _catalogue(table)
 
@@ -111,7 +110,8 @@ class _Table:
         self.file, self.options, self.bad = sheet.file, options, BadRows(sheet.file)
         with located(sheet.place):
             self.header = header_of(sheet, states_wanted)
-        if self.header.is_cartesian and (states_wanted or options.is_auto or not self.header.forms):
+        self.is_listing = bool(states_wanted or self.header.geodetic or not self.header.forms)
+        if self.header.is_cartesian and (self.is_listing or options.is_auto):
             self.header.flags = flag_columns(self.header.titles)
         self._opened, self._chunks = opened, chunks_of(sheet, self.header, self.bad)
         self.body: Body = options.body or EARTH
@@ -125,6 +125,8 @@ class _Table:
         self._is_eci = False  # headed as inertial, but not as in which frame
         self._is_gmats_default = False  # headed as gps.x, which a receiver may write too
         if self.header.geodetic:
+            if self.header.dates is None:
+                raise InputError(f"{self.file}: its latitudes need dates; {DATE_ADVICE}")
             options.earth_for(self.file, "ITRF")
             self.header.columns.pop("frame", None)  # which is that of other columns
             self.frame, self._states_frame = "ITRF", True
@@ -155,7 +157,7 @@ class _Table:
         *above, last = (len(decimals) for _, decimals in ends)
         return last < min(above) and (len(set(above)) == 1 or last < max(2, min(above) - 3))
 
-    def starts_with_one_orbit(self) -> bool:
+    def follows_one_orbit(self) -> bool:
         """Tell whether the first object's rows follow an orbit, without using them up."""
         if (chunk := next(self.chunks(), None)) is None:
             return False

@@ -36,7 +36,7 @@ from mainprob.formats.listing import (
 from mainprob.formats.source import ReadOptions, Source, distinct
 from mainprob.inputs.motion import why_two_objects
 from mainprob.messages import argument, note, warn, wording
-from mainprob.orbit.identity import are_one, name_key
+from mainprob.orbit.identity import are_one, name_key, real_name
 from mainprob.orbit.orbit import Metadata, Orbit, concatenate
 from mainprob.orbit.validation import semi_definite
 from mainprob.propagation import solver_class
@@ -466,14 +466,14 @@ def _start(arc: Arc) -> tuple[int, float]:
 def _require_one_object(
     listings: Sequence[Listing], arcs: Sequence[list[Arc]], are_logs: bool
 ) -> None:
-    """Refuse files whose states no one object can have. Those that name it are taken on trust."""
+    """Refuse files whose states no one object can have. Named ephemerides are taken on trust."""
     files = [
         (listing, max(own, key=len)) for listing, own in zip(listings, arcs, strict=True) if own
     ]
     files.sort(key=lambda pair: _start(pair[1]))
     for (earlier, first), (later, second) in itertools.pairwise(files):
-        is_named = all(each.objects[0].name for each in (earlier, later))
-        if not is_named and (cause := why_two_objects(first, second, are_logs)):
+        is_named = all(real_name(each.objects[0].name or "") for each in (earlier, later))
+        if (are_logs or not is_named) and (cause := why_two_objects(first, second, are_logs)):
             raise InputError(
                 f"{later.file}: is of another object than {earlier.file}, or its clock is wrong: "
                 f"{cause}"

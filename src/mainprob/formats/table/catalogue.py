@@ -171,11 +171,7 @@ class Header:
         self.sizes: dict[str, Fraction] = {}  # of the units that are stated, in km, km/s or degrees
         self._add_named()
         self.components = [] if self.forms else self._add_components()
-        # In a log, a latitude, a longitude and a height may stand in for x, y and z.
-        headings = [f"{title} {units.get(n, '')}".strip() for n, title in enumerate(titles)]
-        place = {} if self.forms or "x" in self.columns else geodetic_columns(headings)
-        self.geodetic = {key: headings[number] for key, number in place.items()}
-        self.columns |= place
+        self.geodetic = {} if self.forms or "x" in self.columns else self._add_place()
         self.flags: dict[int, str] = {}  # of the fix, by column, once the table may be a log
         for number, title in enumerate(titles):
             if "x" in self.columns and (sigma := _sigma(title)) and sigma[0] not in self.columns:
@@ -288,6 +284,19 @@ class Header:
         for number, part in found.items():
             self._add(number, part.key, part.size)
         return list(found.values())
+
+    def _add_place(self) -> dict[str, tuple[str, str]]:
+        """Let a latitude, a longitude and a height stand in for x, y and z, if the table has them.
+
+        Return the title and the stated unit of each. A length with a unit is read in km.
+        """
+        place = {}
+        for key, (number, unit) in geodetic_columns(self.titles).items():
+            unit = quantities.unit_name(self._stated_units.pop(number, unit))
+            unit = unit or ("m" if key == "geoid" else "")
+            self._add(number, key, Fraction(1, _UNITS_A_KM[unit]) if unit in _UNITS_A_KM else None)
+            place[key] = self.titles[number], unit
+        return place
 
     def _add(self, number: int, key: str, unit: str | Fraction | None) -> None:
         self.columns[key] = number

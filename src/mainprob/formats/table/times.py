@@ -97,7 +97,7 @@ _ZONE = re.compile(
 _OFFSET = re.compile(r"(?i)(?:utc|gmt|(?<=[(\[]))[ _]*(?:[-+−]|plus|minus)[ _0:]*[1-9][\d:.]*")
 _LAYOUT = re.compile(r"[ymdthsfz]+|iso\d*|isot|\d+h?|unix|posix|zulu|text|string")  # as hh:mm:ss
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
-_WEEK = re.compile(r"(gps|gnss)?(week|wn)(number|num|no)?")
+_WEEK = re.compile(r"(gps|gnss)?(week|wnc?)(number|num|no)?")
 _INTO_WEEK = re.compile(
     r"(?:gps|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
     r"|(?<=gps)(?:time|sec(?:ond)?s?))(ms|s|sec|seconds)?"
