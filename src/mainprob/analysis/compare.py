@@ -285,17 +285,25 @@ def _without_outliers(orbit: Orbit, measured: Measured) -> Recorded:
     if not alive.size:
         return states
     seconds, position, velocity = states.seconds[alive], position[alive], velocity[alive]
-    miss, slip = (
-        local_parts(listed[alive] - modelled, position, velocity)
-        for listed, modelled in zip(states[1:], (position, velocity), strict=True)
+    miss, slip = states.position[alive] - position, length(states.velocity[alive] - velocity)
+    rates = length(velocity) / length(position)
+    is_wild = outliers(seconds, local_parts(miss, position, velocity), rates)
+    wild, good = np.flatnonzero(is_wild), np.flatnonzero(~is_wild)
+    if not (wild.size and good.size):
+        return states
+    # A state stays if the error of the velocity could have taken it there from the nearest good
+    # one, as after a burn. Derived velocities say nothing, so then only the last states stay.
+    place = good.searchsorted(wild)
+    before, after = good[np.maximum(place - 1, 0)], np.append(good, wild[-1])[place]
+    is_last = place == len(good)
+    nearest = np.where(
+        is_last | (2 * seconds[wild] < seconds[before] + seconds[after]), before, after
     )
-    is_wild = outliers(seconds, miss, length(velocity) / length(position))
-    # The last states never come back, so they stay if a burn could have taken them there.
-    good = len(is_wild) - 1 - int(np.argmin(is_wild[::-1]))
-    reach = 2 * length(slip[-1] - slip[good]) * (seconds[-1] - seconds[good])
-    is_wild[good:] &= length(miss[-1] - miss[good]) > reach
-    kept = Recorded(*(np.delete(part, alive[is_wild], axis=0) for part in states))
-    if not (is_wild.any() and measured.has_derived_velocities):
+    reach = 2 * np.maximum(slip[before], slip[after]) * np.abs(seconds[wild] - seconds[nearest])
+    is_reached = length(miss[wild] - miss[nearest]) <= reach
+    stays = is_last if measured.has_derived_velocities else is_reached
+    kept = Recorded(*(np.delete(part, alive[wild[~stays]], axis=0) for part in states))
+    if stays.all() or not measured.has_derived_velocities:
         return kept
     derived = velocities(kept.seconds, kept.position, orbit.body)[0]
     return kept._replace(velocity=np.where(np.isnan(derived), kept.velocity, derived))

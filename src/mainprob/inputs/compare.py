@@ -29,7 +29,7 @@ from mainprob.formats.listing import Arc, Listed, Listing
 from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.inputs.load import read_listing
 from mainprob.inputs.trajectory import joined_trajectory
-from mainprob.messages import argument, checkpoint, note, warn, without
+from mainprob.messages import argument, checkpoint, collecting, note, send, warn, without
 from mainprob.orbit.identity import are_one, identities_of, is_unnamed, name_key
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import advice, method_name
@@ -227,9 +227,11 @@ def _measured(
         for listing in listings
     )
     matched = orbit[0] if is_ranking else orbit
-    with located(key):
+    with located(key), collecting() as messages:
         narrowed = [_for_each(matched, listing, reading.objects[:1]) for listing in listings]
         joined = [joined_trajectory(parts, options) for parts in zip(*narrowed, strict=True)]
+    # Poor velocities cast no doubt on the errors of the positions.
+    send(*(m._replace(level="note") if m.code == "derived-velocities" else m for m in messages))
     trajectories = [_in_frame_of(orbit, trajectory.whole_states()) for trajectory in joined]
     return list(map(_states, orbit.each(), cycle(trajectories), repeat(run))), is_ranking
 
