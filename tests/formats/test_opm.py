@@ -103,7 +103,7 @@ def manoeuvre(frame, dv, date=OPM_FIELDS["EPOCH"]):
 
 @pytest.mark.parametrize("name", ["RSW", "TNW", "NTW", "VNC", "LVLH"])
 def test_a_burn_and_a_covariance_in_sanas_rotating_frames(name, file):
-    steep = {"X_DOT": -1.5}  # so that the radius and the velocity turn differently
+    steep = {"X_DOT": -4.0}  # so that the radius and the velocity turn differently
     text = opm(SINGULAR, COV_REF_FRAME=f"{name}_ROTATING", **steep)
     one = load(file(text + manoeuvre(f"{name}_ROTATING", CHANGE[:3])))
     r, v = one.position, one.velocity
