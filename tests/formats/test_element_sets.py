@@ -178,6 +178,11 @@ def test_a_written_tle_keeps_its_columns(changes, field, file, tmp_path):
     assert distance(load(path).position, given.position) < 0.1
 
 
+def test_a_number_that_pandas_wrote_with_a_point(file):
+    path = file(json(OMM_FIELDS | {"NORAD_CAT_ID": "70123.0"}))
+    assert load(path, object=70123).metadata.number == "70123"
+
+
 @needs_samples
 def test_a_catalogue_has_the_elements_that_the_sgp4_package_reads():
     path = SAMPLES / "tle" / "active_2026.tle"

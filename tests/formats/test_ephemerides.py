@@ -379,7 +379,7 @@ def test_public_files():
 
 def test_a_starlink_header_is_free_text_and_may_settle_the_frame(file):
     rows = FILES["starlink"].partition("UVW\n")[2].replace("1.0e-07 1.0e-07", "0 0")
-    unnamed = file(f"made by us\non 1 March 2024\n\nUVW\n{rows}")
+    unnamed = file(f"made from TEME\non 1 March 2024\n\nUVW\n{rows}")
     assert "[frame-guess]" in refused("propagate", unnamed, *HERE, "--strict")
     run("propagate", unnamed, *HERE, "--strict", "--input-frame", "TEME")
     stated = file(f"made by us\nframe: TEME\n\nUVW\n{rows}")

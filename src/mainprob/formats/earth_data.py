@@ -176,7 +176,8 @@ def _eop_rows(file: str, text: str) -> Iterator[Row]:
     """Yield the cells of each day, in the order of `_EOP_COLUMNS`, whatever the file's layout."""
     lines = {number: line for number, line in enumerate(text.splitlines(), 1) if line.strip()}
     first = next(iter(lines.values()), "")
-    if re.search(r"(?i)\bmjd\b.*[,;\t]", first) and (sheet := sheet_in(file, text, any)):
+    is_delimited = re.search(r"(?i)\bmjd\b.*[,;\t]", text[:4096])
+    if is_delimited and (sheet := sheet_in(file, text, lambda row: "MJD" in map(str.upper, row))):
         # The IERS's CSV has x_pole for X, and ends in rows that have only their dates.
         rows = sheet.rows_under(list(_EOP_COLUMNS), lambda title: title.removesuffix("_POLE"))
         return (row for row in rows if any(row[1][1:]))
@@ -235,7 +236,7 @@ def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
     rows = list(_weather_rows(file, text))
     order = _date_order([row.date for row in rows[:2]])
     last = max((row.line for row in rows if row.section == "OBSERVED"), default=0)
-    flux, ap = np.nan, []
+    flux, ap = np.nan, list[float]()
     for line, section, when, flux_cell, ap_cells in rows:
         with located(f"{file}:{line}"):
             if (day := _day(when, order)) is None:

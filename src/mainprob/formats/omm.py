@@ -83,6 +83,7 @@ def _read_set(segment: Segment) -> SetColumns:
         raise InputError("ephemeris type 3 on so low an orbit is PPT3, and only SGP4 is supported")
     name, number, designator = (tidy_name(segment.text(key, "")) for key in _LABEL_KEYS)
     bstar = segment.number("BSTAR", _PER_RADIUS, "0")
+    number = number.removesuffix(".0")  # as pandas writes a column that has a blank
     angles = [i, *(angle % 360 for angle in others)]
     return SetColumns(segment.line, name, number, designator, *utc, bstar, e, motion, angles)
 

@@ -28,7 +28,10 @@ from mainprob.orbit.orbit import NO_METADATA, Metadata
 
 _DATE = re.compile(r"(\d{4})(\d{3})(\d\d)(\d\d)(\d\d(?:\.\d*)?)")  # year, day, time of day
 _FILE_NAME = re.compile(r"(?i)(?<![a-z])(MEME|TEME|ITRF)_(?:([a-z]*\d+)_([^_]+)_)?")  # number, name
-_FRAME_WORD = re.compile(r"(?i)(?<![a-z\d])(?:MEME|EME2000|J2000|GCRF|TEME|ITRF\d*)(?![a-z\d])")
+# A header states a frame on a line of its own, after a word such as "frame", or in a file's name.
+_FRAME_WORD = re.compile(
+    r"(?i)(?:^|(?:frame|system|file|name)\W+)(MEME|EME2000|J2000|GCRF|TEME|ITRF\d*)(?![a-z\d])"
+)
 _ROW_START = re.compile(
     r"\S*\d\S*\s+[-+]?\d*\.?\d+(?:[eE]\S+)?\s+[-+.\d]"
 )  # or else it is free text
@@ -60,7 +63,8 @@ def _frame(word: str) -> Frame:
 
 def _frame_in(header: list[str], file: str) -> Frame:
     """Return the one frame that a header names, or else the usual one with a warning."""
-    if len(frames := set(map(_frame, _FRAME_WORD.findall(" ".join(header))))) == 1:
+    frames = {_frame(word) for line in header for word in _FRAME_WORD.findall(line)}
+    if len(frames) == 1:
         note("frame-guess", f"{file}: is taken as {min(frames)}, which its header names")
         return min(frames)
     warn(

@@ -315,7 +315,7 @@ def _are_sound(lines: list[str]) -> Mask:
 def _integers(field: _Characters, point: int | None = None) -> Ints:
     """Return the digits of a field as a number, without its column `point`. A space is 0."""
     digits = np.maximum(field if point is None else np.delete(field, point, 1), _ZERO) - _ZERO
-    return (digits @ 10.0 ** np.arange(digits.shape[1])[::-1]).astype(np.int64)
+    return np.asarray(digits @ 10.0 ** np.arange(digits.shape[1])[::-1], np.int64)
 
 
 def _with_exponents(field: _Characters) -> Floats:
@@ -323,7 +323,7 @@ def _with_exponents(field: _Characters) -> Floats:
     is_wide, is_minus = field[:, 0] >= _ZERO, field == ord("-")
     digits = np.where(is_wide, _integers(field[:, :5]), _integers(field[:, 1:6]))
     exponent = _integers(field[:, 6:]) * np.where(is_minus[:, 5] | is_minus[:, 6], -1, 1)
-    return np.where(is_minus[:, 0], -digits, digits) / 10.0 ** (5 - exponent)
+    return np.asarray(np.where(is_minus[:, 0], -digits, digits) / 10.0 ** (5 - exponent))
 
 
 def _designators(field: _Characters) -> NDArray[np.str_]:

@@ -184,7 +184,7 @@ class Trajectory:
         neighbours = np.array([np.floor(places), np.ceil(places)], np.int64)
         rows, ends = np.unique(neighbours, return_inverse=True)
         body, ends, at_rows = self.states.body, ends.ravel(), np.hstack(states(dates[rows]))
-        matrices = _in_true_of_epoch(listed, rows, self.start, *np.hsplit(at_rows, 2), body.mu)
+        matrices = _in_true_of_epoch(listed, rows, self.start, at_rows, body.mu)
         follows = _follow_the_orbit(matrices, at_rows, dates[rows], body)[ends[: len(seconds)]]
         later = ((seconds - dates[neighbours]) * follows).ravel()
         before, after = _carried(matrices[ends], at_rows[ends], later, body).reshape(2, -1, 6, 6)
@@ -233,12 +233,12 @@ def _in_true_of_epoch(
     velocity: Floats,
     mu: float,
 ) -> Floats:
-    """Return some covariances in the frame of their states: true-of-date, frozen at `pole`."""
+    """Return some covariances in the frame of their states (N, 6): true-of-date, frozen at `pole`."""
     rotation, axes = np.empty((len(rows), 6, 6)), [listed.axes[row] for row in rows.tolist()]
     for name, where in set(axes):
         alike = np.array([pair == (name, where) for pair in axes])
         if is_local(name):
-            rotation[alike] = from_local(name, position[alike], velocity[alike], mu)
+            rotation[alike] = from_local(name, states[alike, :3], states[alike, 3:], mu)
         else:
             rotation[alike] = matrices_to_true_of_epoch(
                 name, where, listed.epochs[rows[alike]], pole
@@ -268,12 +268,12 @@ def _carried(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> F
     """
     transition, reached = np.tile(np.eye(6), (len(states), 1, 1)), states.copy()
     if (moves := seconds != 0).any():
-        starts = states[moves, None] + np.vstack([np.zeros(6), np.diag(_NUDGES)])
-        conics = conic_from_state(*np.hsplit(starts.reshape(-1, 6), 2), body.mu)
+        starts = (states[moves, None] + np.vstack([np.zeros(6), np.diag(_NUDGES)])).reshape(-1, 6)
+        conics = conic_from_state(starts[:, :3], starts[:, 3:], body.mu)
         solver = solver_class("full")(Orbit(conics, body, None, None, None), 1)
         ends = np.hstack(solver.states_at(np.repeat(seconds[moves], 7)[:, None])).reshape(-1, 7, 6)
         transition[moves], reached[moves] = (ends[:, 1:] - ends[:, :1]).mT / _NUDGES, ends[:, 0]
-    transition = from_local("RTN", *np.hsplit(reached, 2)).mT @ transition
+    transition = from_local("RTN", reached[:, :3], reached[:, 3:]).mT @ transition
     return np.asarray(transition @ matrices @ transition.mT)
 
 
