@@ -215,14 +215,6 @@ def _eop_number(cell: str, heading: str) -> float:
 # Space weather
 
 
-class _WeatherRow(NamedTuple):
-    line: int
-    section: str
-    date: str
-    flux: str
-    ap: list[str]
-
-
 class _WeatherDay(NamedTuple):
     line: int
     section: str  # OBSERVED, or the forecast's DAILY or MONTHLY
@@ -234,8 +226,8 @@ class _WeatherDay(NamedTuple):
 def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
     """Yield the days and months. The last measured day may be unfinished, with blanks."""
     rows = list(_weather_rows(file, text))
-    order = _date_order([row.date for row in rows[:2]])
-    last = max((row.line for row in rows if row.section == "OBSERVED"), default=0)
+    order = _date_order(rows[0][2], rows[1][2]) if len(rows) > 1 else "ymd"
+    last = max((line for line, section, *_ in rows if section == "OBSERVED"), default=0)
     flux, ap = np.nan, list[float]()
     for line, section, when, flux_cell, ap_cells in rows:
         with located(f"{file}:{line}"):
@@ -250,13 +242,13 @@ def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
         yield _WeatherDay(line, section, day, flux, ap)
 
 
-def _weather_rows(file: str, text: str) -> Iterator[_WeatherRow]:
-    """Yield the cells of the CSV or of the text, in their order."""
+def _weather_rows(file: str, text: str) -> Iterator[tuple[int, str, str, str, list[str]]]:
+    """Yield the line, the section, and the cells of the date, the flux and ap of each row."""
     if sheet := sheet_in(file, text, lambda titles: "F10.7_OBS" in "".join(titles).upper()):
         for line, (when, flux, code, *ap) in sheet.rows_under(_WEATHER_COLUMNS):
             if (section := _WEATHER_SECTIONS.get(code.upper())) is None:
                 raise InputError(f"{file}:{line}: {quoted(code)} is not OBS, INT, PRD or PRM")
-            yield _WeatherRow(line, section, when, flux.replace(",", "."), ap)
+            yield line, section, when, flux.replace(",", "."), ap
         return
     section = None
     for line, row in enumerate(text.splitlines(), 1):
@@ -269,16 +261,13 @@ def _weather_rows(file: str, text: str) -> Iterator[_WeatherRow]:
                 flux, ap = row[112:118].strip(), [row[n : n + 4].strip() for n in range(46, 78, 4)]
             elif len(words) < (12 if section == "MONTHLY" else 32):
                 raise InputError(f"{file}:{line}: has only {len(words)} fields; is it cut short?")
-            yield _WeatherRow(line, section, "-".join(words[:3]), flux, ap)
+            yield line, section, "-".join(words[:3]), flux, ap
 
 
-def _date_order(dates: list[str]) -> str:
-    """Tell from the first two dates, which are a day apart, where the year and the month stand."""
-    readings = {order: [_day(text, order) for text in dates] for order in ("ymd", "mdy", "dmy")}
-    for order, days in readings.items():
-        if len(days) == 2 and days[0] is not None and days[1] == days[0] + 1:
-            return order
-    return "ymd"
+def _date_order(first: str, second: str) -> str:
+    """Tell from two dates that are a day apart where the year, the month and the day stand."""
+    days = {order: (_day(first, order), _day(second, order)) for order in ("ymd", "mdy", "dmy")}
+    return next((order for order, (one, two) in days.items() if one and two == one + 1), "ymd")
 
 
 def _day(text: str, order: str) -> int | None:

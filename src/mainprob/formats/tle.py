@@ -97,6 +97,13 @@ _LAYOUT = bytes.maketrans(
     f"{'1' * 10}AAAAAAAAIAAAAAIAAAAAAAAAAA".encode() + b"\t" * 27,
 )
 _TELLING_COLUMNS = [0, 33, 50, 59]
+# What a line may call for a word on: how that is told, its code, and its text.
+_REMARKS: dict[str, tuple[Callable[[Code, str], None], Code, str]] = {
+    "prose": (note, "unread", "passed over text that is no part of an element set"),
+    "unsummed": (note, "checksum", "no checksum, so damage would go unseen"),
+    "missummed": (note, "checksum", "ignored a wrong checksum"),
+    "type 3": (warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
+}
 _MARK = r"(?m)^\s*[12] +[0-9A-Za-z]\d{0,4}[A-Za-z]? +\S.{25}"
 _LARGEST_NUMBER = 339_999  # in the Alpha-5 form
 _YEARS = range(1957, 2057)
@@ -121,14 +128,8 @@ def read(opened: TextFile, options: ReadOptions) -> Source | None:
         return None
     reader = _TleReader(opened.read(LARGEST_MESSAGE, "a TLE file"), opened.name, options)
     sets = reader.sets()
-    findings: tuple[tuple[list[int], Callable[[Code, str], None], Code, str], ...] = (
-        (reader.prose, note, "unread", "passed over text that is no part of an element set"),
-        (reader.unsummed, note, "checksum", "no checksum, so damage would go unseen"),
-        (reader.missummed, note, "checksum", "ignored a wrong checksum"),
-        (reader.type_3, warn, "ephemeris-type", "ephemeris type 3 may mean PPT3; read as SGP4"),
-    )
-    for lines, tell, code, text in findings:
-        if lines:
+    for kind, (tell, code, text) in _REMARKS.items():
+        if lines := reader.remarks[kind]:
             others = f" ({len(lines):,} lines in all)" if len(lines) > 1 else ""
             tell(code, f"{opened.name}:{min(lines)}: {text}{others}")
     return source_of_sets(sets, reader.bad, options)
@@ -143,10 +144,7 @@ class _TleReader:
         is_kept = [line != "" and line[0] != "#" for line in stripped]
         self.lines = list(itertools.compress(stripped, is_kept))
         self.numbers = np.flatnonzero(np.fromiter(is_kept, bool)) + 1
-        self.prose: list[int] = []
-        self.unsummed: list[int] = []
-        self.missummed: list[int] = []
-        self.type_3: list[int] = []
+        self.remarks: dict[str, list[int]] = {kind: [] for kind in _REMARKS}
 
     def sets(self) -> SetColumns:
         """Return the fields of the sets that have no fault."""
@@ -162,21 +160,23 @@ class _TleReader:
         january = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64)
         second, micros = np.divmod(_integers(one[:, 24:32]) * 864, 10**6)
         sets = SetColumns(
-            self.numbers[firsts + 1],
-            names,
-            np.strings.strip(_texts(one[:, 2:7])),
-            _designators(one[:, 9:17]),
-            january + _integers(one[:, 20:23]) - 1,
-            second,
-            micros / 1e6,
-            _with_exponents(one[:, 53:61]),
-            _integers(two[:, 26:33]) / 1e7,
-            _integers(two[:, 52:63], point=2) / 1e8,
-            np.column_stack([_integers(two[:, n : n + 8], point=3) for n in (8, 17, 34, 43)]) / 1e4,
+            line=self.numbers[firsts + 1],
+            name=names,
+            number=np.strings.strip(_texts(one[:, 2:7])),
+            designator=_designators(one[:, 9:17]),
+            day=january + _integers(one[:, 20:23]) - 1,
+            second=second,
+            fraction=micros / 1e6,
+            bstar=_with_exponents(one[:, 53:61]),
+            e=_integers(two[:, 26:33]) / 1e7,
+            revs_a_day=_integers(two[:, 52:63], point=2) / 1e8,
+            angles=np.column_stack(
+                [_integers(two[:, n : n + 8], point=3) / 1e4 for n in (8, 17, 34, 43)]
+            ),
         )
         good = self._are_possible(sets, firsts, one, two, year)
         is_type_3 = good & (one[:, 62] == ord("3")) & (sets.revs_a_day > DEEP_SPACE_REVS_A_DAY)
-        self.type_3 = self.numbers[firsts[is_type_3]].tolist()
+        self.remarks["type 3"] = self.numbers[firsts[is_type_3]].tolist()
         return SetColumns(*(column[good] for column in sets))
 
     def _paired(self, is_sound: Mask) -> tuple[Ints, NDArray[Any]]:
@@ -202,7 +202,7 @@ class _TleReader:
             elif is_name[row]:
                 names[row + 1] = tidy_name(line.removeprefix("0 "))
             else:
-                self.prose.append(self.numbers[row])
+                self.remarks["prose"].append(self.numbers[row])
         return np.flatnonzero(is_first), np.array(names, object)[is_first]
 
     def _are_possible(
@@ -257,7 +257,7 @@ class _TleReader:
                     f"line {digit} has {len(text)} characters, not {_LENGTH}; if it lacks nothing "
                     f"but its checksum, {argument('ignore_checksums')} reads it"
                 )
-            self.unsummed.append(self.numbers[row])
+            self.remarks["unsummed"].append(self.numbers[row])
         elif _checksum(text) != int(text[_LENGTH - 1]):
             if not self.ignore_checksums:
                 raise InputError(
@@ -265,7 +265,7 @@ class _TleReader:
                     f"{_checksum(text)}; if it was edited on purpose, "
                     f"{argument('ignore_checksums')} reads it"
                 )
-            self.missummed.append(self.numbers[row])
+            self.remarks["missummed"].append(self.numbers[row])
         return padded[:_LENGTH]
 
 

@@ -226,14 +226,9 @@ class Trajectory:
 
 
 def _in_true_of_epoch(
-    listed: ListedCovariances,
-    rows: Ints,
-    pole: Epoch,
-    position: Floats,
-    velocity: Floats,
-    mu: float,
+    listed: ListedCovariances, rows: Ints, pole: Epoch, states: Floats, mu: float
 ) -> Floats:
-    """Return some covariances in the frame of their states (N, 6): true-of-date, frozen at `pole`."""
+    """Return some covariances in the frame of their states: true-of-date, frozen at `pole`."""
     rotation, axes = np.empty((len(rows), 6, 6)), [listed.axes[row] for row in rows.tolist()]
     for name, where in set(axes):
         alike = np.array([pair == (name, where) for pair in axes])
