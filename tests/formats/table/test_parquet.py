@@ -163,6 +163,16 @@ def test_a_single_value_stands_for_every_row():
         assert found.name.tolist() == ["25544", "25544 #2"]
 
 
+def test_the_nulls_of_a_dictionary_of_arrow():
+    drag = pa.array([0.02, None]).dictionary_encode()
+    assert load(pa.table(CATALOGUE | {"drag": drag})).metadata.drag.tolist() == [0.02, 0.0]
+
+
+def test_a_column_with_no_order_is_refused():
+    with pytest.raises(InputError, match="column 'a': expected a list or an array, got set"):
+        load(CATALOGUE | {"a": {7000, 8000}})
+
+
 def test_a_record_array():
     check(load(pd.DataFrame(CATALOGUE).to_records(index=False)))
 

@@ -44,6 +44,7 @@ _STATE_COLUMNS = ("x_km", "y_km", "z_km", "vx_km_s", "vy_km_s", "vz_km_s")
 _LABEL_COLUMNS = ("name", "utc", "t_s", "frame")
 _LONGEST_TEXT = 64  # that an array of bytes is made for, since all its rows get that width
 _BLANKS: dict[str, Any] = {"M": np.datetime64("NaT", "s"), **dict.fromkeys("biuf", np.nan)}
+_SIGNS_OF_DAMAGE = (csv.Error, LookupError, ValueError, TypeError, AttributeError, RecursionError)
 _NUMBERS = (int, float, np.integer, np.floating, type(None))
 
 
@@ -163,9 +164,7 @@ class Columns:
             return values if "M" in kinds else _as_text(values)
         if "f" in kinds and values.dtype.kind in "iuf":
             return values.astype(np.float64, copy=False)
-        if "S" in kinds and values.dtype.kind == "S":
-            return values
-        return _as_text(values)
+        return values if "S" in kinds and values.dtype.kind == "S" else _as_text(values)
 
     def filled_rows(self, start: int) -> Ints:
         """Return the rows from `start` on that have a value in some column."""
@@ -297,15 +296,7 @@ def _described(name: str, text: str | bytes) -> Iterator[Any]:
             yield yaml.load(text, yaml.BaseLoader)
         except InputError:
             raise
-        except (
-            yaml.YAMLError,
-            csv.Error,
-            LookupError,
-            ValueError,
-            TypeError,
-            AttributeError,
-            RecursionError,
-        ):
+        except (yaml.YAMLError, *_SIGNS_OF_DAMAGE):
             raise InputError("astropy's description of its columns is damaged") from None
 
 
@@ -367,16 +358,9 @@ def _array(column: Any) -> tuple[Any, str]:
     mask = mask if isinstance(mask, np.ndarray) and mask.dtype == bool else False
     if _is_time(type(column)):
         return _times(column, np.broadcast_to(mask, column.shape))
-    dtype = getattr(column, "dtype", None)
-    if getattr(dtype, "fields", None) and hasattr(
-        column, "to_list"
-    ):  # polars would drop their names
-        column = column.to_list()
     if isinstance(column, list | tuple):
         return _from_objects(column)
-    if getattr(dtype, "tz", None):  # pandas would give an object for each date
-        return np.asarray(column, f"datetime64[{column.dtype.unit}]"), ""
-    values = np.asarray(column)
+    values = _as_numpy(column)
     if (kind := values.dtype.kind) == "m":
         return _times(values, np.isnat(values) | mask)
     if np.any(mask):
@@ -389,6 +373,23 @@ def _array(column: Any) -> tuple[Any, str]:
     unit = getattr(type(column), "units", None) and column.units  # pint's
     unit = unit or (getattr(type(column), "unit", None) and column.unit)
     return values, str(unit or "")
+
+
+def _as_numpy(column: Any) -> NDArray[Any]:
+    """Convert another library's column, avoiding what `np.asarray` would lose."""
+    dtype: Any = getattr(column, "dtype", None)
+    if getattr(dtype, "fields", None) and hasattr(column, "to_list"):  # polars's names of fields
+        return np.fromiter(column.to_list(), object)
+    if hasattr(getattr(column, "type", None), "index_type"):  # the nulls of pyarrow's dictionary
+        column = column.cast(column.type.value_type)
+    try:
+        # With a time zone, pandas would give an object for each date.
+        values = np.asarray(column, f"M8[{dtype.unit}]" if getattr(dtype, "tz", None) else None)
+    except (TypeError, ValueError, OverflowError, NotImplementedError) as error:
+        raise InputError(f"cannot be read: {printable(str(error))[:200]}") from None
+    if not values.ndim:
+        raise InputError(f"expected a list or an array, got {type(column).__name__}")
+    return values
 
 
 def _from_objects(items: Sequence[Any]) -> tuple[Any, str]:
@@ -410,17 +411,15 @@ def _from_objects(items: Sequence[Any]) -> tuple[Any, str]:
             zero = datetime.datetime(1970, 1, 1, tzinfo=items[0].tzinfo and datetime.UTC)
             micros = (values - zero) // datetime.timedelta(microseconds=1)
             return _array(micros.astype(np.int64).view("datetime64[us]"))
-    are_vectors = types <= {list, tuple, np.ndarray}
-    missing = np.zeros(len(items), bool) if are_vectors else np.array(list(map(_is_missing, items)))
+    are_whole = types <= {list, tuple, np.ndarray}
+    missing = np.zeros(len(items), bool) if are_whole else np.array(list(map(_is_missing, items)))
     given = values[~missing]
     if any(map(_is_time, types)) or _holds(given, datetime.timedelta | np.timedelta64):
         return _times(values, missing)
     if _holds(given, list | tuple | np.ndarray):
         with suppress(ValueError, TypeError):  # they differ in length, or in kind
-            # Stacking keeps the units of quantities.
-            stacked, unit = _array(
-                np.stack(given) if hasattr(given[0], "unit") else np.array(given.tolist(), float)
-            )
+            has_units, rows = any(hasattr(one, "unit") for one in types), given.tolist()
+            stacked, unit = _array(np.stack(rows) if has_units else np.array(rows, float))
             vectors = np.full((len(items), *stacked.shape[1:]), np.nan)
             vectors[~missing] = stacked
             return vectors, unit
@@ -464,6 +463,4 @@ def _as_text(values: Column) -> list[str]:
         return list(np.where(np.isnat(values), "", np.datetime_as_string(values)).tolist())
     if values.dtype.kind == "f":
         return ["" if v != v else repr(v).removesuffix(".0") for v in values.astype(float).tolist()]
-    if values.dtype.kind == "S":
-        return [text.decode(errors="replace") for text in values.tolist()]
-    return list(map(str, values.tolist()))
+    return [v.decode(errors="replace") if type(v) is bytes else str(v) for v in values.tolist()]
