@@ -40,6 +40,8 @@ AREA_TO_MASS = _units(("m2/kg m2kg-1 m2_kg", 1))
 DURATION = _units(
     ("s sec secs second seconds", 1),
     ("ms", _MILLI),
+    ("us μs", _MILLI**2),
+    ("ns", _MILLI**3),
     ("min mins minute minutes", 60),
     ("h hr hrs hour hours", 3600),
     ("d day days", DAY),

@@ -111,3 +111,9 @@ def test_a_log_with_thousands_marks(delimiter, marks, decimals):
     found = load_ephemeris(io.StringIO(text), frame="GCRF")
     assert np.abs(found.position - metres / 1e3).max() < 1e-9
     assert str(found.utc[-1]).startswith("2026-03-02T00:03:30.000")
+
+
+def test_thousands_marks_in_a_receivers_time():
+    text = "week;iTOW;fTOW;x_m;y_m;z_m;vx;vy;vz\n2.408;86.418.000;450.000;7.000.000;0;0;0;7,5;0\n"
+    found = load(io.StringIO(text), frame="GCRF", from_="first")
+    assert str(found.epoch) == "2026-03-02T00:00:00.000450Z"

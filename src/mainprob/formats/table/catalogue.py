@@ -546,7 +546,7 @@ class Chunk:
         if dates.format.form != "text" and not are_dates(texts):
             texts = list(map(dates.format.date, *self.date_cells()))
         fractions = as_strings(self.columns[dates.fraction[0]]) if dates.fraction else ()
-        epochs, faults = dates.parse(texts, fractions)
+        epochs, faults = dates.parse(texts, list(map(self.sheet.with_point, fractions)))
         is_bad = np.isin(rows, list(faults))
         for row in rows[is_bad].tolist():
             cause = faults[row] if are_dates(texts) or texts[row].strip() else "has no value"

@@ -79,7 +79,7 @@ _ZONE_TITLE = re.compile(r"(time)?zone|tz|(utc|gmt|tz)offset|time(sys|ref|refere
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
 _PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
-_UNIT_WORDS = {*DURATION, "us", "ns"}
+_UNIT_WORDS = set(DURATION)
 # In a catalogue any other heading may be that of a launch or an observation.
 _SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
 _RUN_TOGETHER = (
@@ -114,7 +114,7 @@ _CALENDAR = ("years?|yr", "months?|mon", "days?", "hours?|hr", "minutes?|min", "
 # The shapes of cells.
 _NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*Z?")
-_DATE_ALONE = re.compile(r"\d{4}[-/.]\w+[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
+_DATE_ALONE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
 # A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
 _NO_TIME = re.compile(r"(?m)^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*|^[,; \t]+$")
 
@@ -356,7 +356,8 @@ def date_columns(
     is headed epoch or utc, which rules. `loosely`, any heading of times will do; otherwise only one
     that cannot be the date of something else.
     """
-    titles = [_with_unit(title, units.get(n, "")) for n, title in enumerate(titles)]
+    counts = {n for n, cell in enumerate(first_row) if _NUMBER.fullmatch(cell.strip())}
+    titles = [_with_unit(title, units.get(n, ""), n in counts) for n, title in enumerate(titles)]
     if (found := _dating_columns(titles, first_row, stated, loosely)) is None:
         for title in titles:
             words = set(_words(re.split(r"[(\[]", title)[0])) - {*_unknown_scales(title)}
@@ -381,7 +382,7 @@ def date_columns(
 
 def scale_in_cell(text: str) -> str:
     """Read a cell of a column such as time_system or time_zone."""
-    is_utc = re.fullmatch(r"(?i)z|etc/utc|(utc|gmt)?[-+]?0[0:.]*", text.strip())
+    is_utc = re.fullmatch(r"(?i)z|etc/utc|(utc|gmt)?[-+]?[0:.]*", text.strip())
     return "UTC" if is_utc else SCALE_NAMES.get(text.strip().lower()) or time_scale(text)
 
 
@@ -412,8 +413,8 @@ def _dating_columns(
 
 def words_of(title: str) -> list[str]:
     """Split a heading such as rise_utc, Time (UTCG), gpsWeek or UTCGregorian, in lower case."""
-    apart = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", title[:200]).lower()
-    return re.findall(r"[^\W_]+", apart)
+    apart = re.sub(r"(?<=[A-Z]{2})(?=[A-Z][a-z])|(?<=[a-z])(?=[A-Z])", " ", title[:200])
+    return re.findall(r"[^\W_]+", apart.casefold())  # which makes one letter of both kinds of µ
 
 
 def _words(title: str) -> list[str]:
@@ -421,13 +422,18 @@ def _words(title: str) -> list[str]:
     return re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(title))).split()
 
 
-def _with_unit(title: str, unit: str) -> str:
-    """Put a column's unit in its heading, if it adds to what that says of times."""
-    words = set(_words(unit)) - set(_words(title))
+def _with_unit(title: str, unit: str, is_count: bool) -> str:
+    """Put a column's unit in its heading, if it adds to what that says of times.
+
+    Any unit does if the column has numbers under a heading such as `time`, which names none.
+    """
+    words = set(_words(unit.replace("n/a", ""))) - set(_words(title))
+    is_open = is_count and words and _heading_format(title) == DateFormat(unit="")
     is_length = words & _UNIT_WORDS and len(words) == 1 and not _PLAIN_WORDS & {*_words(title)}
-    is_telling = words & {*SCALE_NAMES, "jd", "mjd", "unix", "posix"}
+    is_scale = words & {*SCALE_NAMES, "jd", "mjd", "unix", "posix"}
     is_foreign = _OFFSET.search(unit) or _unknown_scales(" ".join(words))
-    return f"{title} ({unit.strip('()[]')})" if is_length or is_telling or is_foreign else title
+    adds = is_open or is_length or is_scale or is_foreign
+    return f"{title} ({unit.strip('()[]')})" if adds else title
 
 
 def _scales_in(title: str) -> list[str]:
@@ -456,8 +462,8 @@ def _check_scale(title: str, is_alone: bool) -> None:
     """Refuse a heading whose scale is not known. Beside a date, gps_time_utc names just one."""
     if unknown := _unknown_scales(title):
         raise InputError(
-            f"column {quoted(title)}: {quoted(unknown[0].upper())} is not a time scale that is "
-            f"read; give the dates in {', '.join(SCALES)}, or head them time and give each its "
+            f"column {quoted(title)}: {quoted(unknown[0].upper())} is no time scale or unit that "
+            f"is read; give the dates in {', '.join(SCALES)}, or head them time and give each its "
             "offset, as in 2026-03-04T05:06:07+09:00"
         )
     if is_alone and len(scales := sorted({*_scales_in(title)})) > 1:
