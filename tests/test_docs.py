@@ -1,5 +1,6 @@
 """The examples of the README, the docs and `--help` do what they say."""
 
+import contextlib
 import os
 import re
 import shutil
@@ -34,33 +35,60 @@ def unmentioned(names, prose):
     return [name for name in names if not re.search(rf"(?<![\w-]){name}(?![\w-])", code)]
 
 
-def test_the_readme_shows_real_output():
-    shown = blocks(PAGES[0], "text")[0]
-    assert run("propagate", CONFIGS / "leo.yaml", "--format", "table").stdout.startswith(shown)
+def on_a_terminal(script, folder):
+    """What a shell script shows, as its standard output and its standard error."""
+    import pty
+
+    assert not re.search(r"[2&]>|\|&", script), "an example must not hide standard error"
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "MAINPROB_KERNEL": "auto", "COLUMNS": "80"}
+    screen, keyboard = pty.openpty()
+    with open(folder / ".said", "w+") as said:
+        command = ["bash", "-eo", "pipefail", "-c", script]
+        shell = subprocess.Popen(command, cwd=folder, env=environment, stdout=keyboard, stderr=said)
+        os.close(keyboard)
+        shown = b""
+        with contextlib.suppress(OSError), open(screen, "rb", buffering=0) as stream:
+            while part := stream.read(4096):  # Linux ends this with an error
+                shown += part
+        status = shell.wait()
+        said.seek(0)
+        messages = said.read()
+    assert status == 0, messages
+    return re.sub(r"\x1b\[[0-9;]*m|\r", "", shown.decode()), messages
+
+
+def figures(line):
+    """A line's words and its numbers, without the drift and the run time that end a comparison."""
+    line = re.sub(r"\de-\d\d +[\d.]+ m?s$|(?<=good to ).*|(?<=< )[\d.]+ .m", "", line)
+    number = r"-?\d+(?:\.\d+)?(?:e-\d+)?"
+    words = re.sub(f"{number}|─+", "", line).split()
+    numbers = [float(text) for text in re.findall(number, line)]
+    return words, pytest.approx(numbers, rel=0.05, abs=1 if re.search(r"\d:\d", line) else 1e-12)
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs a Unix shell")
 @pytest.mark.parametrize(
-    "script",
-    [b for page in PAGES for b in blocks(page, "sh") if "venv" not in b],
-    ids=lambda s: s[:50],
+    "page", [page for page in PAGES if blocks(page, "sh")], ids=lambda page: page.name
 )
-def test_shell_examples(script, tmp_path):
-    assert not re.search(r"[2&]>|\|&", script), "an example must not hide standard error"
+def test_shell_examples_run_in_turn_and_show_their_real_output(page, tmp_path):
     shutil.copytree(CONFIGS, tmp_path / "configs")
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    command = ["bash", "-eo", "pipefail", "-c", script]
-    result = subprocess.run(
-        command,
-        cwd=tmp_path,
-        env=os.environ | {"PATH": path, "MAINPROB_KERNEL": "auto"},
-        capture_output=True,
-        check=False,
-    )
-    # A report or a note may come, but no warning.
-    said = [line for line in result.stderr.decode().splitlines() if not re.match(_TOLD, line)]
-    assert (result.returncode, said) == (0, [])
-    assert result.stdout or len(list(tmp_path.iterdir())) > 1
+    for name, content in re.findall(r"(?s)Save this as `(\S+)`:\n\n```yaml\n(.*?)```", text(page)):
+        (tmp_path / name).write_text(content)
+    for script, printed in re.findall(
+        r"(?ms)^```sh\n(.*?)^```(?:\n\n```text\n(.*?)^```)?", text(page)
+    ):
+        if "venv" in script:
+            continue
+        files = set(tmp_path.rglob("[!.]*"))
+        shown, messages = on_a_terminal(script, tmp_path)
+        assert shown or set(tmp_path.rglob("[!.]*")) > files
+        # A report or a note may come, but no warning that the page does not show.
+        assert all(re.match(_TOLD, line) for line in messages.splitlines()) or "warning" in printed
+        real = [figures(line) for line in (shown + messages).splitlines()]
+        for line in filter(None, printed.splitlines()):
+            words, numbers = figures(line)
+            assert (words, numbers.expected) in real, f"{line}\nis not in\n{shown}{messages}"
 
 
 @pytest.mark.parametrize(

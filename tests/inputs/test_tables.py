@@ -362,16 +362,19 @@ def test_a_clusters_folder_is_read_back(tmp_path):
 
 
 @pytest.mark.usefixtures("compiled")
-def test_the_recipe_predicts_the_made_up_satellite(tmp_path, monkeypatch):
+def test_a_fit_of_the_example_log_predicts_the_made_up_satellite(tmp_path, monkeypatch):
     """Against the orbit that benchmarks/tables/made_up_log.py made the log from."""
-    script = (ROOT / "docs" / "recipes.md").read_text().split("```sh\n")[1].split("```")[0]
+    script = """\
+mainprob fit configs/receiver.csv --name DEMOCUBE --number 70001 --designator 2025-900A -o o.yaml
+mainprob passes o.yaml --site 48.1N,11.6E,520m --start 2025-06-02 --min-elevation 10 -o passes.csv
+mainprob fit o.yaml --format tle -o democube.tle"""
     truth = mainprob.Orbit.from_elements(
         a=6900, e=0.0011, i=97.5, raan=160, argp=70, true_anomaly=0, epoch="2025-06-01",
         frame="GCRF", forces=mainprob.Forces(gravity=70, drag=0.018, radiation=0.012),
     )  # fmt: skip
     monkeypatch.chdir(tmp_path)
     with mainprob.earth_orientation(None):
-        for line in script.replace("\\\n", "").splitlines():
+        for line in script.splitlines():
             run(*line.replace("configs", str(CONFIGS)).split()[1:])
         day = "2025-06-02", "2025-06-03"
         true = mainprob.find_passes(truth, *day, (48.1, 11.6, 0.52), min_elevation=10)["rise_utc"]
