@@ -63,6 +63,11 @@ def test_a_year_a_month_and_a_day_are_a_date(times):
         ("gps_year,gps_month,gps_day,gps_hour,gps_min,gps_sec", "2026,3,2,0,0,18"),
         ("date,gps_tod", "2026-03-02,00:00:18"),
         ("date,gps_tod", "2026-03-02,18"),
+        ("date,time", "2026-03-02,09:00:00+09:00"),
+        ("date,time", "2026-03-02,00:00:18 GPS"),
+        ("year,doy,hour,minute,second", "2026,61,0,0,0"),
+        ("time,scale", "2026-03-02T00:00:18,GPS"),
+        ("time,scale,zone,tz", "2026-03-02T00:00:00,1.5,B,-0.2"),
         ("date,time_bdt", "2026-03-02,00:00:04"),
         ("gps_date,gps_time_utc", "2026-03-02,00:00:00"),
         ("date,fix_time [hh:mm:ss]", "2026-03-02,00:00:00"),
@@ -127,6 +132,8 @@ def test_a_row_of_units_bears_on_the_dates(written, times, file):
         (("year,month,day,hour (UTC+9)", "2026,3,2,9"), "'UTC+9'"),
         (("utc", "2026-03-02T09:00:00", "TAI"), "names both TAI and UTC"),
         (("time,time_zone", "2026-03-02T09:00:00,JST"), "'JST' is not supported"),
+        (("time,tz", "2026-03-02T09:00:00,Asia/Tokyo"), "'Asia/Tokyo' is not supported"),
+        (("date,time", "2026-03-02,09:00:00 JST"), "'2026-03-02 09:00:00 JST' is not a date"),
         (("time,utc_offset", "2026-03-02T09:00:00,9"), "'9' is not supported"),
         (("week,tow,time_system", "1052,86404,BDT"), "another column says BDT"),
         (("week,iTOW,fTOW", "2408,86418000,x"), "'x' is no part of a second"),
@@ -150,6 +157,14 @@ def test_a_scale_or_a_zone_that_is_not_known_is_refused(written, words, times, f
 def test_a_column_of_the_scale_is_never_ignored(written, status, words, file):
     command = "propagate", file(state_at(*written)), "--from", "first", "--span", 0
     assert words in run(*command, status=status).stderr
+
+
+@pytest.mark.parametrize(
+    "written",
+    [("mjd,sod", "61101,5"), ("date,hour", "2026-03-02,5"), ("year,doy,gps_tod", "2026,61,5")],
+)
+def test_a_time_of_day_that_is_not_read_gets_a_warning(written, times):
+    assert "if it has the time of day" in refused(*times(state_at(*written)), "--strict")
 
 
 def test_the_output_of_events_is_a_list_of_times(times, file):

@@ -60,6 +60,7 @@ Form: TypeAlias = Literal[
     "week",  # two cells: a GPS week, and the time into it
     "clock",  # two cells: a date, and a time of day or its seconds
     "calendar",  # three to six cells, from the year to the second
+    "ordinal",  # likewise, with the day of the year in place of the month and the day
 ]
 
 WEEK = 7 * DAY
@@ -75,7 +76,9 @@ DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_wee
 
 # The words of headings. Those of the time scales are in `SCALE_NAMES`.
 SCALE_TITLES = ("timesystem", "timescale")  # of a column that names the scale
-_ZONE_TITLE = re.compile(r"(time)?zone|tz|(utc|gmt|tz)offset|time(sys|ref|reference|standard|base)")
+_ZONE_TITLE = re.compile(r"timezone|(utc|gmt|tz)offset")
+# These name a scale or a zone only if their cells do.
+_VAGUE_TITLE = re.compile(r"zone|tz|scale|time(sys|ref|reference|standard|base|type)")
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
 _PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
@@ -109,11 +112,15 @@ _FRACTIONS = {
     "microseconds?|usec": 1e-6,
     "milliseconds?|msec": 1e-3,
 }
-_CALENDAR = ("years?|yr", "months?|mon", "days?", "hours?|hr", "minutes?|min", "seconds?|sec")
+_DAY_PARTS = ("hours?|hr", "minutes?|min", "seconds?|sec")
+_CALENDARS: dict[Form, tuple[str, ...]] = {
+    "calendar": ("years?|yr", "months?|mon", "days?"),
+    "ordinal": ("years?|yr", "doy|yday|day of year"),
+}
 
 # The shapes of cells.
 _NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
-_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*Z?")
+_CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*([-+][\d:]+|[A-Z]{1,4}|[ap]m)?")
 _DATE_ALONE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
 # A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
 _NO_TIME = re.compile(r"(?m)^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*|^[,; \t]+$")
@@ -148,9 +155,10 @@ class DateFormat(NamedTuple):
             return f"JD {numbers[0]:f}" if is_julian else f"MJD {numbers[0] + self.day_zero:f}"
         if self.form == "digits":
             return date_in_disguise(float(numbers[0]), 0.0, True) or text
-        if self.form == "calendar":
-            parts = (number.normalize() for number in numbers)
-            return "{:04f}-{:02f}-{:02f}T{:02f}:{:02f}:{:012.9f}".format(*parts, *[Decimal(0)] * 3)
+        if self.form in _CALENDARS:
+            day = "{:04f}-{:02f}-{:02f}" if self.form == "calendar" else "{:04f}-{:03f}"
+            parts = [number.normalize() for number in numbers] + [Decimal(0)] * 3
+            return (day + "T{:02f}:{:02f}:{:012.9f}").format(*parts)
         if self.form == "week":
             week, into = _full_week(numbers[0]), self._in_seconds(numbers[1])
             is_whole = week % 1 == 0 and week < 10**4 and into <= WEEK + 1
@@ -182,6 +190,12 @@ class DateColumns(NamedTuple):
     has_scale: bool = False  # whether the headings name it
     scale_column: int | None = None  # which names the scale or the zone
     fraction: tuple[int, float] | None = None  # a column to add, and its unit in seconds
+
+    @property
+    def ends_in_seconds(self) -> bool:
+        """Whether they are a week's or a calendar's columns, down to the second."""
+        form = self.format.form
+        return form == "week" or len(self.numbers) == len(_CALENDARS.get(form, ()) + _DAY_PARTS)
 
     def on_scale(self, scale: str | None, file: str) -> DateColumns:
         """Take the scale that the `scale_column` names, unless the headings name their own."""
@@ -375,8 +389,11 @@ def date_columns(
     found = found._replace(
         format=known, has_scale=bool(named) or known.scale != "UTC" or known.form == "unix"
     )
+    names = ["".join(words_of(title)) for title in titles]
+    cells = [cell.strip() for cell in first_row] + [""] * len(titles)
+    _warn_of_lost_clock(found, titles, cells)
     return found._replace(
-        scale_column=_scale_column(found, titles, first_row), fraction=_fraction(found, titles)
+        scale_column=_scale_column(found, titles, names, cells), fraction=_fraction(found, names)
     )
 
 
@@ -389,9 +406,10 @@ def scale_in_cell(text: str) -> str:
 def _dating_columns(
     titles: Sequence[str], first_row: Sequence[str], stated: int | None, loosely: bool
 ) -> DateColumns | None:
-    calendar = _calendar_columns(titles) if loosely else []
+    calendar = _calendar_columns(titles) if loosely else None
     if stated is None:
-        found = _best_column(["" if n in calendar else t for n, t in enumerate(titles)], loosely)
+        taken = calendar.numbers if calendar else []
+        found = _best_column(["" if n in taken else t for n, t in enumerate(titles)], loosely)
     else:
         known = _heading_format(titles[stated]) or DateFormat()
         found = DateColumns([stated], known, titles[stated], loosely)
@@ -405,10 +423,7 @@ def _dating_columns(
         return found
     if weeks := _week_columns(titles):
         return weeks
-    if len(calendar) == len(_CALENDAR) or (calendar and not found):
-        title = " and ".join(titles[n] for n in calendar[:2])
-        return DateColumns(calendar, DateFormat(form="calendar"), title)
-    return found
+    return calendar if calendar and (calendar.ends_in_seconds or not found) else found
 
 
 def words_of(title: str) -> list[str]:
@@ -471,28 +486,44 @@ def _check_scale(title: str, is_alone: bool) -> None:
 
 
 def _scale_column(
-    found: DateColumns, titles: Sequence[str], first_row: Sequence[str]
+    found: DateColumns, titles: Sequence[str], names: Sequence[str], cells: Sequence[str]
 ) -> int | None:
-    """Find the column that names the dates' scale, or the zone of dates that leave theirs open."""
-    names = ["".join(words_of(title)) for title in titles]
+    """Find the column that names the dates' scale, or the zone of dates that leave theirs open.
+
+    `names` are the titles' words, run together. `cells` are those of the first row.
+    """
+    vague = [n for n, name in enumerate(names) if _VAGUE_TITLE.fullmatch(name)]
     scales = [n for n, name in enumerate(names) if name in SCALE_TITLES]
+    scales += [n for n in vague if cells[n].lower() in SCALE_NAMES]
     if found.has_scale:  # the column may then belong to other dates
         others = (t for n, t in enumerate(titles) if n not in found.numbers and not _scales_in(t))
         is_theirs = any(_heading_format(title) for title in others if title != "t_s")
         return scales[0] if scales and not is_theirs else None
-    cell = "".join(first_row[found.numbers[-1] :][:1]).strip()
-    is_count = found.format.form == "text" and _NUMBER.fullmatch(cell)
-    if not (is_count or re.search(r"(?i):.*[-+a-z]", cell)):
+    date = cells[found.numbers[-1]]
+    is_count = found.format.form == "text" and _NUMBER.fullmatch(date)
+    if not (is_count or re.search(r"(?i):.*[-+a-z]", date)):
         scales += [n for n, name in enumerate(names) if _ZONE_TITLE.fullmatch(name)]
+        scales += [n for n in vague if _unknown_scales(cells[n]) or re.match(r"[-+]\d+:", cells[n])]
     return next(iter(scales), None)
 
 
-def _fraction(found: DateColumns, titles: Sequence[str]) -> tuple[int, float] | None:
+def _warn_of_lost_clock(found: DateColumns, titles: Sequence[str], cells: Sequence[str]) -> None:
+    """Warn if the dates are whole days, and an unread column may have their time of day."""
+    form, date = found.format.form, cells[found.numbers[-1]]
+    is_calendar_day = len(found.numbers) == len(_CALENDARS.get(form, ()))
+    if not (is_calendar_day or _DATE_ALONE.fullmatch(date) or (form == "days" and date.isdigit())):
+        return
+    for number, title in enumerate(titles):
+        name = "".join(word for word in _words(title) if word not in SCALE_NAMES)
+        is_clock = re.fullmatch("|".join([_INTO_DAY.pattern, _DAY_PARTS[0], "time|seconds"]), name)
+        if is_clock and number not in found.numbers and not looks_like_date(cells[number]):
+            advice = "if it has the time of day, put that in one column with the date"
+            warn("unread", f"column {quoted(title)} is not read; {advice}")
+
+
+def _fraction(found: DateColumns, names: Sequence[str]) -> tuple[int, float] | None:
     """Find the column that has the rest of a second, as u-blox's fTOW beside its iTOW."""
-    if found.format.form != "week" and len(found.numbers) < len(_CALENDAR):
-        return None
-    names = enumerate("".join(words_of(title)) for title in titles)
-    pairs = itertools.product(names, _FRACTIONS.items())
+    pairs = itertools.product(enumerate(names), _FRACTIONS.items() if found.ends_in_seconds else ())
     return next(((n, size) for (n, name), (word, size) in pairs if re.fullmatch(word, name)), None)
 
 
@@ -568,16 +599,23 @@ def _week_columns(titles: Sequence[str]) -> DateColumns | None:
     return DateColumns([weeks[0], column], DateFormat("GPS", "week", unit=unit), title)
 
 
-def _calendar_columns(titles: Sequence[str]) -> list[int]:
-    """Find the year, the month and the day, and as many parts of the time as follow them."""
+def _calendar_columns(titles: Sequence[str]) -> DateColumns | None:
+    """Find the year and the day, and as many parts of the time as follow them."""
     names = []
     for title in titles:
         scales = {*SCALE_NAMES, *_unknown_scales(title)}
         words = [word for word in _words(_OFFSET.sub("", title)) if word not in scales]
         names.append(" ".join(words[:1] if {*words[1:]} <= _UNIT_WORDS else words))
-    parts = ([n for n, name in enumerate(names) if re.fullmatch(part, name)] for part in _CALENDAR)
-    columns = [numbers[0] for numbers in itertools.takewhile(len, parts)]
-    return columns if len(columns) >= 3 else []
+    for form, day in _CALENDARS.items():
+        parts = (
+            [n for n, name in enumerate(names) if re.fullmatch(part, name)]
+            for part in day + _DAY_PARTS
+        )
+        columns = [numbers[0] for numbers in itertools.takewhile(len, parts)]
+        if len(columns) >= len(day):
+            title = " and ".join(titles[n] for n in columns[:2])
+            return DateColumns(columns, DateFormat(form=form), title)
+    return None
 
 
 def _date_and_clock(
