@@ -11,8 +11,9 @@ import re
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import TypeAlias
 
+import erfa
 import numpy as np
 
 from mainprob.aliases import Floats
@@ -26,6 +27,8 @@ from mainprob.formats.text import numbered_lines
 from mainprob.messages import warn
 from mainprob.quantities import DAY
 from mainprob.time.epoch import Epoch
+
+Records: TypeAlias = Iterator[tuple[int, list[str]]]  # each one's line number, and its fields
 
 _SENTENCE = re.compile(r"\$(?P<body>(?!P)[A-Z]{2}(?:GGA|RMC|ZDA),[^$*]*)(?:\*(?P<sum>\w\w))?")
 _BESTXYZ = re.compile(r"#(?P<body>BESTXYZA,[^#*]*)(?:\*(?P<sum>\w{8}))?")
@@ -63,21 +66,14 @@ _FIX_WORD = re.compile(
 )
 
 
-class Fixes(NamedTuple):
-    """The fixes of a log, in its order, and the number of its records that say they have none."""
+def read_fixes(text: str, bad: BadRows, check: bool) -> tuple[Arc, int]:
+    """Read a log's BESTXYZ records, or else its NMEA. `check` says whether checksums must hold.
 
-    arc: Arc
-    unfixed: int
-
-
-def read_fixes(text: str, bad: BadRows, check: bool) -> Fixes:
-    """Read a log's BESTXYZ records, or else its NMEA. `check` says whether checksums must hold."""
+    Return the fixes in the log's order, and the number of records that say that they have none.
+    """
     if "#BESTXYZA," in text:
         return _read_bestxyz(_records(text, _BESTXYZ, bad, check), bad)
     return _read_nmea(_records(text, _SENTENCE, bad, check), bad)
-
-
-Records = Iterator[tuple[int, list[str]]]  # the number of each one's line, and its fields
 
 
 def _records(text: str, pattern: re.Pattern[str], bad: BadRows, check: bool) -> Records:
@@ -104,7 +100,7 @@ def _numbers(fields: Sequence[str]) -> list[float]:
     return numbers
 
 
-def _read_bestxyz(records: Records, bad: BadRows) -> Fixes:
+def _read_bestxyz(records: Records, bad: BadRows) -> tuple[Arc, int]:
     """Read NovAtel's records, which have a header of ten fields, and are in GPS time and metres."""
     rows, unfixed = [], 0
     for line, fields in records:
@@ -129,10 +125,10 @@ def _read_bestxyz(records: Records, bad: BadRows) -> Fixes:
     velocity -= latency * (EARTH.mu * position / radius**3 + inertia)
     epochs = Epoch.from_labels(GPS_ZERO // DAY + 7 * week[:, 0], *divmod(second[:, 0], 1), "GPS")
     sigma = np.sqrt(np.mean(sigmas**2, axis=1)) / 1000
-    return Fixes(Arc(epochs, position, velocity, EARTH, "ITRF", sigma=sigma), unfixed)
+    return Arc(epochs, position, velocity, EARTH, "ITRF", sigma=sigma), unfixed
 
 
-def _read_nmea(records: Records, bad: BadRows) -> Fixes:
+def _read_nmea(records: Records, bad: BadRows) -> tuple[Arc, int]:
     """Read the places of GGA, with the dates of RMC or ZDA. They are in UTC, and have no velocity.
 
     RMC's speed and course leave out the rate of climb, so they are of no use in orbit.
@@ -165,7 +161,7 @@ def _read_nmea(records: Records, bad: BadRows) -> Fixes:
         raise InputError(f"{bad.file}: GGA has no date; log a valid RMC or ZDA sentence too")
     whole, fraction = np.divmod(seconds[is_fix], 1)
     epochs = Epoch.from_labels(_days_of_fixes(seconds, days), whole, fraction, "UTC")
-    return Fixes(Arc(epochs, position, np.full_like(position, np.nan), EARTH, "ITRF"), unfixed)
+    return Arc(epochs, position, np.full_like(position, np.nan), EARTH, "ITRF"), unfixed
 
 
 def _place(gga: Sequence[str]) -> list[float]:
@@ -206,8 +202,6 @@ def _days_of_fixes(seconds: Floats, days: Floats) -> Floats:
 
 def earth_fixed(places: Floats) -> Floats:
     """Turn (N, 3) latitudes, longitudes and heights in km over WGS 84 into ITRF positions in km."""
-    import erfa
-
     latitude, longitude = np.radians(places[:, :2]).T
     return np.asarray(erfa.gd2gc(erfa.WGS84, longitude, latitude, 1000 * places[:, 2]) / 1000)
 

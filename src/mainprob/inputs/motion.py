@@ -3,6 +3,7 @@
 A table often names neither its frame nor its units. But states follow an orbit only if both are
 right, so each reading is tried: some states are propagated to later rows, and the reading that hits
 them is taken. Rows without a fix or with a wrong clock would spoil that, and are set aside first.
+The motion also shows what the values of a flag mean, and whether two logs are of one object.
 """
 
 from __future__ import annotations
@@ -181,12 +182,13 @@ def why_two_objects(first: Arc, second: Arc, are_logs: bool) -> str | None:
     """Say what shows that two arcs are not of one object, or return None if they may be.
 
     States of the one are propagated to the nearest of the other. A burn or drag between them moves
-    the object, but only as far as fits the change that they make in its orbit.
+    the object, but only as far as fits the change that they make in its orbit. A change of energy
+    makes it drift along the track. One of the eccentricity or the plane makes it swing about its
+    old place. Three quarters of the pairs must lie further apart than those two allow.
     """
-    arcs = [arc[arc.has_velocity] for arc in (first, second)]
-    if not all(map(len, arcs)):
+    first, second = first[first.has_velocity], second[second.has_velocity]
+    if not (len(first) and len(second)):
         return None
-    first, second = arcs
     pole, mu = first.epochs[0], first.body.mu
     times, others = first.seconds, second.epochs.since(pole)
     nearest = np.interp(others, times, np.arange(len(times))).round().astype(np.int64)
@@ -335,11 +337,11 @@ class SetAside(Counter[str]):
         There are so many `good` rows, and no object has under `fewest` of them. With none, this
         raises.
         """
-        if bad.causes and _ROWS_A_SPOILT * len(bad.causes) <= good + self.total():
+        are_few = _ROWS_A_SPOILT * len(bad.causes) <= good + self.total()
+        if bad.causes and are_few and fewest >= _ROWS_A_SPOILT:
             line, cause = min(bad.causes.items())
-            if fewest >= _ROWS_A_SPOILT:
-                self[f"spoilt, as line {line} is ({cause})"] = len(bad.causes)
-                bad.causes.clear()
+            self[f"spoilt, as line {line} is ({cause})"] = len(bad.causes)
+            bad.causes.clear()
         if not good and self.total() > len(bad.causes):
             raise InputError(f"{bad.file}: {self}, which leaves none")
         if not good:

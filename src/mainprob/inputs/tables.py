@@ -1,5 +1,7 @@
 """A table as an input: a catalogue with an orbit in each row, or each object's dated states.
 
+A receiver's NMEA or BESTXYZ comes through here too, since its bad fixes are those of any log.
+
 `formats.table` parses the headings and the cells. Here the rest is inferred, in these steps:
 
 1. The body, frame and time scale come from the options, or else the columns, or else the headings.
@@ -70,7 +72,6 @@ from mainprob.theory.conic import Conic
 from mainprob.time.epoch import Epoch, joined_epochs, parse_epoch
 
 _DATES_LOOKED_AT = 400
-_FLAGGED = "flagged by the receiver (no fix)"
 _UNNAMED = "\t"  # which no name can be
 
 
@@ -435,7 +436,9 @@ def read_log(opened: TextFile, options: ReadOptions) -> Listing:
     file, bad, set_aside = opened.name, BadRows(opened.name), SetAside()
     body = options.earth_for(file, "ITRF")
     text = opened.read(LARGEST_MESSAGE, "a receiver's log")
-    arc, set_aside[_FLAGGED] = read_fixes(text, bad, check=not options.ignore_checksums)
+    arc, set_aside["flagged by the receiver (no fix)"] = read_fixes(
+        text, bad, check=not options.ignore_checksums
+    )
     if not (len(arc) or set_aside.total() or bad.causes):
         raise InputError(f"{file}: has no GGA sentence and no #BESTXYZA record; log either")
     set_aside.take_spoilt(bad, len(arc), len(arc))
@@ -475,7 +478,10 @@ def _listing(table: _Table, facts: Mapping[str, str]) -> Listing:
 
 
 def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata]:
-    """Return the states of all objects, in the headings' units, with names and coefficients."""
+    """Return the states of all objects, in the headings' units, with names and coefficients.
+
+    Spoilt rows are carried along as NaN until the flags are known, which takes the whole table.
+    """
     header, bad = table.header, table.bad
     dates, numbers, names, metadata, lines, flags = [], [], [], [], [], []
     for chunk in table.chunks():
@@ -490,7 +496,7 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         assert epochs is not None
         coefficients, good = _coefficients(chunk, good)
         states, good = _states(table, chunk, good, epochs)
-        others = np.zeros((len(states), 2))
+        others = np.zeros((len(states), 2))  # the sigma, and the height of the geoid
         others[good, 0] = _sigmas(chunk, good)
         others[good, 1] = chunk.numbers("geoid", good) if "geoid" in header.columns else 0.0
         dates.append(epochs[rows])
@@ -508,17 +514,16 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         bad.add(numbered[-1], "is cut short")
     is_good = ~np.isnan(values[:, [0, 7]]).any(axis=1) & ~np.isin(numbered, list(bad.causes))
     is_first = owners == owners[is_good.argmax()]
-    for (number, convention), *cells in zip(header.flags.items(), *flags, strict=True):
-        title = f"column {quoted(header.titles[number])}"
-        flag = np.concatenate(cells)
-        is_unfixed = unfixed_rows(flag, convention, whole, is_good & is_first, header.geodetic)
+    for number, *cells in zip(header.flags, *flags, strict=True):
+        flag, title = np.concatenate(cells), f"column {quoted(header.titles[number])}"
+        tried = is_good & is_first
+        is_unfixed = unfixed_rows(flag, header.flags[number], whole, tried, header.geodetic)
         if is_unfixed.all():
             warn("fix-flag", f"{table.file}: {title} says that no row has a fix; all were used")
             continue
         # A row with no fix may hold anything, so it does not count as spoilt.
-        excused = [bad.causes.pop(line, None) for line in numbered[is_unfixed].tolist()]
-        count = np.count_nonzero(is_good & is_unfixed) + len(list(filter(None, excused)))
-        set_aside[f"flagged by {title} (no fix)"] += int(count)
+        excused = sum(bool(bad.causes.pop(line, None)) for line in numbered[is_unfixed].tolist())
+        set_aside[f"flagged by {title} (no fix)"] += excused + int(np.sum(is_good & is_unfixed))
         is_good &= ~is_unfixed
     counts = np.unique(owners[is_good], return_counts=True)[1]
     set_aside.take_spoilt(bad, int(counts.sum()), int(min(counts, default=0)))
