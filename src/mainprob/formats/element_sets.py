@@ -80,8 +80,6 @@ def source_of_sets(sets: SetColumns, bad: BadRows, options: ReadOptions) -> Sour
         state = position[rows], velocity[rows]
         return Orbit.from_state(*state, body, epoch=epochs[rows], frame="TEME", name=titles[rows])
 
-    if is_rejected.all():
-        bad.settle(0, options.skip_bad)  # which raises
     orbit, rows = bad.build(make, np.flatnonzero(~is_rejected), sets.line)
     bad.settle(len(rows), options.skip_bad)
     metadata = Metadata(sets.designator, sets.number)[rows]

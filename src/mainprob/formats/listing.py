@@ -365,7 +365,7 @@ def in_orbit_frame(matrix: Floats, axes: str, where: Placement, orbit: Orbit) ->
     """Rotate the covariance (6, 6) of an orbit's state from the named axes to the orbit's frame."""
     assert orbit.epoch is not None
     frame, frozen = orbit.frame, orbit.frame_epoch
-    if is_local(axes):
+    if local_frame(axes):
         rotation = from_local(axes, orbit.position, orbit.velocity, orbit.body.mu)
     elif frame is not None and (canonical_frame(axes), where.frame_epoch) == (frame, frozen):
         return matrix
@@ -384,11 +384,6 @@ def local_frame(axes: str) -> tuple[str, Floats] | None:
     """Return RTN or TNW, and the named axes as rows along those; or None if they are not local."""
     named = _LOCAL_NAME.fullmatch(axes)
     return _LOCAL_AXES[named[1].upper()] if named else None
-
-
-def is_local(axes: str) -> bool:
-    """Tell whether this names local orbital axes, such as RTN."""
-    return local_frame(axes) is not None
 
 
 def from_local(axes: str, position: Floats, velocity: Floats, mu: float = EARTH.mu) -> Floats:

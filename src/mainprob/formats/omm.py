@@ -40,21 +40,21 @@ _LABEL_KEYS = ("OBJECT_NAME", "NORAD_CAT_ID", "OBJECT_ID")
 
 def read(opened: TextFile, options: ReadOptions) -> Source | None:
     """Read CelesTrak's JSON or CSV, or return None if the file is neither."""
-    head, bad = opened.head.lstrip(), BadRows(opened.name)
+    file, head, bad = opened.name, opened.head.lstrip(), BadRows(opened.name)
     if head.startswith("[") or (head.startswith("{") and "MEAN_MOTION" in head.upper()):
         bad.counted = " object "  # since CelesTrak writes them all on one line
-        return _source(_json_segments(opened.read(LARGEST_MESSAGE, "JSON"), bad.file), bad, options)
+        return read_omm(
+            _json_segments(opened.read(LARGEST_MESSAGE, "JSON"), file), file, options, bad
+        )
     sheet = open_sheet(opened, is_omm_header)
-    return _source(_sheet_segments(sheet, bad), bad, options) if sheet else None
+    return read_omm(_sheet_segments(sheet, bad), file, options, bad) if sheet else None
 
 
-def read_omm(segments: Iterable[Segment], file: str, options: ReadOptions) -> Source:
-    """Read an element set from each segment of a message."""
-    return _source(segments, BadRows(file), options)
-
-
-def _source(segments: Iterable[Segment], bad: BadRows, options: ReadOptions) -> Source:
-    rows = []
+def read_omm(
+    segments: Iterable[Segment], file: str, options: ReadOptions, bad: BadRows | None = None
+) -> Source:
+    """Read an element set from each segment, adding its faults to `bad` if that is given."""
+    rows, bad = [], bad or BadRows(file)
     for segment in segments:
         try:
             rows.append(_read_set(segment))

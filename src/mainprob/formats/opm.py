@@ -226,8 +226,7 @@ def _model_lines(record: OrbitRecord) -> list[str]:
     orbit = record.orbit
     stated: dict[str, object] = {}
     if (forces := orbit.forces or orbit.file_forces) is not None:
-        keys = ("order", "sun", "moon", "tides") if orbit.body.is_earth else ("order",)
-        stated = {"gravity": int(forces.gravity)} | {key: getattr(forces, key) for key in keys}
+        stated = {key: getattr(forces, key) for key in ("gravity", "order", "sun", "moon", "tides")}
         stated["solar_flux"] = None if forces.has_space_weather else _real(forces.solar_flux)
         stated |= {f"empirical_{k}": _real(float(v)) for k, v in (forces.empirical or {}).items()}
     elif record.method != "full" or orbit.file_method:

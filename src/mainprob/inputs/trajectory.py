@@ -30,7 +30,7 @@ from mainprob.formats.listing import (
     from_local,
     in_orbit_frame,
     in_true_of_epoch,
-    is_local,
+    local_frame,
     matrices_to_true_of_epoch,
 )
 from mainprob.formats.source import ReadOptions, Source, distinct
@@ -232,7 +232,7 @@ def _in_true_of_epoch(
     rotation, axes = np.empty((len(rows), 6, 6)), [listed.axes[row] for row in rows.tolist()]
     for name, where in set(axes):
         alike = np.array([pair == (name, where) for pair in axes])
-        if is_local(name):
+        if local_frame(name):
             rotation[alike] = from_local(name, states[alike, :3], states[alike, 3:], mu)
         else:
             rotation[alike] = matrices_to_true_of_epoch(
