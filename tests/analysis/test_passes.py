@@ -1,6 +1,7 @@
 """Tables of passes and eclipses, and orbits that end, against Skyfield and plain sampling."""
 
 import io
+import threading
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,7 @@ from support import CONFIGS, config, orbit, refused, run
 
 import mainprob
 from mainprob import find_eclipses, find_events, find_passes
+from mainprob.analysis.search import Batch
 
 LEO, DAY = CONFIGS / "leo.yaml", 86400
 SITES = {"Boulder": (40.0, -105.3, 1.65), "Svalbard": (78.2, 15.4, 0.5)}
@@ -224,7 +226,7 @@ def test_the_command_searches_until_the_end(tmp_path):
         assert "nothing to draw" in refused(*plot, *late, stdin=falling)
 
 
-def test_the_search_follows_an_orbit_whose_period_shrinks():
+def test_the_search_follows_an_orbit_whose_period_shrinks(compiled):
     forces = mainprob.Forces(gravity=2, drag=3, sun=False, moon=False, tides=False)
     one = orbit(p=6520 * 1.72, e=0.72, true_anomaly=180, epoch="2026-01-01").with_forces(forces)
     found = find_events(one, 0, 30 * DAY, ["apsides", "reentry"])
@@ -234,6 +236,50 @@ def test_the_search_follows_an_orbit_whose_period_shrinks():
     turns = np.flatnonzero(np.diff(np.vecdot(states.position, states.velocity) > 0))
     assert found.times[:-1] == pytest.approx(states.times[turns] + 5, abs=5)
     assert np.diff(turns)[0] > 4 * np.diff(turns)[-2]
+
+
+@pytest.mark.parametrize("command", [("passes", "--site", "78,15"), ("eclipses",)])
+def test_several_inputs_are_their_own_rows_in_one_order_of_time(command, file):
+    tles = file(
+        "\n".join(["A", *LOW, "B", *(signed(s.replace("70123", "70124")) for s in MOLNIYA)])
+    )
+    plain = file(config("epoch: 2026-03-01T05:00:00Z\nmethod: precise\n", i=98), "plain.yaml")
+    real = file(config("epoch: 2026-03-01\nforces: {gravity: 4}\n", i=80), "real.yaml")
+    options = "--start", "2026-03-01T07:00", "--span", "4h", "--method", "auto"
+    together = frame_of(*command, tles, plain, real, *options)
+    assert together.columns[0] == "name"
+    assert together.iloc[:, 1].dropna().is_monotonic_increasing
+    for path, names in ((tles, ["A", "B"]), (plain, ["plain"]), (real, ["real"])):
+        own, alone = together[together.name.isin(names)], frame_of(*command, path, *options)
+        assert len(alone)
+        assert own[alone.columns].reset_index(drop=True).equals(alone)
+
+
+def test_threads_share_a_list_and_change_nothing(compiled, monkeypatch):
+    sweep, workers = Batch.sweep, []
+
+    def watched(*arguments):
+        workers.append(threading.current_thread() is threading.main_thread())
+        return sweep(*arguments)
+
+    monkeypatch.setattr(Batch, "sweep", watched)
+    orbits = [orbit(i=i, epoch="2026-01-01", forces=mainprob.Forces(gravity=4)) for i in (30, 60)]
+    one, two = (find_eclipses(orbits, span="30 d", threads=count) for count in (1, 2))
+    assert workers == [True, True, False, False]
+    assert set(two["name"]) == {"orbit 1", "orbit 2"}
+    assert two["duration_s"].tolist() == one["duration_s"].tolist()
+
+
+def test_a_bad_list_is_refused():
+    leo = mainprob.load(LEO)
+    for given, method, cause in (
+        ([], None, "the list is empty"),
+        ([leo, "leo.yaml"], None, "expected an Orbit, got str"),
+        ([leo, leo], ["full"], "one for each of the 2 inputs"),
+        ([leo, orbit()], None, "orbit 2: finding eclipses needs an epoch"),
+    ):
+        with pytest.raises(mainprob.InputError, match=cause):
+            find_eclipses(given, method=method)
 
 
 def test_the_library_has_the_defaults_and_the_spans_of_the_commands():

@@ -17,7 +17,6 @@ from numpy.typing import NDArray
 from mainprob.aliases import Floats, Ints, Mask, Method
 from mainprob.analysis.ragged import joined, picked
 from mainprob.analysis.search import (
-    LONG,
     Batch,
     Found,
     Inputs,
@@ -76,6 +75,7 @@ _THROUGHOUT = {
     SUNLIGHT: ("is in shadow", "is in sunlight"),
 }
 _NO_SITE = -1
+_SHORT_SPAN = 5 * DAY  # in which few orbits fall
 _SAME_START = 60.0  # seconds by which epochs may differ without a note
 
 
@@ -400,9 +400,9 @@ def _require_ending(propagator: Propagator) -> None:
 def _run(
     searches: Sequence[Search], collect: Callable[[Batch], Found], threads: int | None
 ) -> list[list[Found]]:
-    """Run searches. If they look long, first see whether drag will cut them short."""
-    falling = [one for one in searches if one.propagator.solver.keeps_arcs and one.orbit.epoch]
-    if sum(search.seconds()[0] for search in falling) > LONG:
+    """Run searches. Of a long integration, first see how soon drag will end it."""
+    dated = (one for one in searches if one.propagator.solver.keeps_arcs and one.orbit.epoch)
+    if falling := [search for search in dated if search.last.max() > _SHORT_SPAN]:
         from mainprob.analysis.lifetime import foresee
 
         foresee(falling, threads)
@@ -553,7 +553,7 @@ def _interval_table(
         inputs.roster(),
         [
             (spans._replace(rows=spans.rows + start), columns)
-            for start, batches in zip(inputs.starts[:-1], found, strict=True)
+            for start, batches in zip(inputs.starts, found, strict=True)
             for spans, columns in batches
         ],
     )

@@ -21,7 +21,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
@@ -143,12 +143,11 @@ def lifetime(
     inputs = Inputs(orbit)
     falls = inputs.map(lambda one: _Fall(one, LONGEST if span is None else span), inputs.orbits)
     searches = [fall.search for fall in falls]
-    extremes = [search for fall in falls for search in fall.extremes]
-    coasts = dict(zip(searches + extremes, foresee(searches + extremes, threads), strict=True))
+    decays = foresee(searches + [search for fall in falls for search in fall.extremes], threads)
     for search in searches:
-        search.last = np.minimum(search.last, _farthest(search, coasts[search]))
+        search.last = np.minimum(search.last, _farthest(search, decays[search]))
     run_searches(searches, lambda _: None, threads)
-    times = inputs.map(lambda fall: fall.times(coasts), falls)
+    times = inputs.map(lambda fall: fall.times(decays), falls)
     forecast = LifetimeForecast(inputs, [search.orbit for search in searches], np.hstack(times))
     if keep_path and not forecast.orbit.shape:
         forecast.propagator = searches[0].propagator
@@ -192,21 +191,18 @@ class _Fall:
                 search = self._search_of(scaled)
             yield search
 
-    def times(self, coasts: dict[Search, Coast]) -> Floats:
+    def times(self, decays: dict[Search, AveragedDecay]) -> Floats:
         """After the search, give its messages, and return the times of a `LifetimeForecast`."""
-        propagator, reentry, span = self.search.propagator, self.search.ends[1], self.span
-        orbit, reached, (start, _, decay) = (
-            propagator.orbit,
-            np.minimum(reentry, self.search.last),
-            coasts[self.search],
-        )
+        search, span, decay = self.search, self.span, decays[self.search]
+        propagator, orbit, reentry = search.propagator, search.orbit, search.ends[1]
+        reached, start = np.minimum(reentry, search.last), search.outlook.start
         with collecting():  # it only tells the weather how far it was needed
-            propagator.review(0 * reached, reached if orbit.burns else np.minimum(reentry, span))
-        left = np.where(
-            np.isinf(reentry), np.maximum(decay.expected, span - start), reentry - start
+            propagator.review(0 * span, reached if orbit.burns else np.minimum(reentry, span))
+        left = (
+            np.where(np.isinf(reentry), np.maximum(start + decay.expected, span), reentry) - start
         )
         if orbit.burns:
-            bounds = _range_with_burns(decay, left, [coasts[search] for search in self.extremes])
+            bounds = _bounds(decay, left, {search: decays[search] for search in self.extremes})
             earliest, latest = np.sort([reentry, *bounds], axis=0)[[0, -1]]
             _warn_of_unflown_burns(orbit, reentry, earliest)
         else:
@@ -336,38 +332,36 @@ def _warn_of_first_state(orbit: Orbit) -> None:
     """Warn if the orbit leaves out all that its file shows later, such as a manoeuvre."""
     for trajectory in () if orbit.trajectory is None else orbit.trajectory.flat:
         if trajectory.start_row == 0 and (length := trajectory.extent[1]) > 0:
-            return warn(
+            warn(
                 "first-state",
                 f"{trajectory.file}: the orbit is the file's first state, which leaves out any "
                 f"burn in the {with_unit(length, DURATIONS)} that follow; load it with "
                 f"{argument('from_', 'last')}",
             )
-    return None
+            break
 
 
-def _farthest(search: Search, coast: Coast) -> Floats:
+def _farthest(search: Search, decay: AveragedDecay) -> Floats:
     """Return how far to search. A day shows enough of an orbit that only slow drag lowers."""
-    orbit = search.outlook.orbit
+    orbit, start, _ = search.outlook
     only_drag = _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
     only_drag &= not (orbit.forces or DEFAULT_FORCES).empirical
-    is_slow = coast.decay.expected > _SURELY_LONGER * np.maximum(search.last, 10 * YEAR)
-    return np.where(np.ravel(only_drag) & is_slow, coast.start + DAY, horizon(search.propagator))
+    is_slow = decay.expected > _SURELY_LONGER * np.maximum(search.last, 10 * YEAR)
+    return np.where(np.ravel(only_drag) & is_slow, start + DAY, horizon(search.propagator))
 
 
-def _range_with_burns(
-    decay: AveragedDecay, left: Floats, extremes: Sequence[Coast]
-) -> list[Floats]:
-    """Return when the two extremes end, given the seconds `left` to the orbit after its burns."""
+def _bounds(
+    decay: AveragedDecay, left: Floats, extremes: dict[Search, AveragedDecay]
+) -> Iterator[Floats]:
+    """Yield when the two extremes end, given the seconds `left` to the orbit after its burns."""
     is_known = left > DAY  # a last few hours say little about the averaged decay's error
     factors = np.where(is_known[:, None], decay.factors_for(left), 1.0)
-    ends = []
-    for coast, pick, drag in zip(extremes, (np.min, np.max), (_MARGIN, 1 / _MARGIN), strict=True):
+    for search, pick, drag in zip(extremes, (np.min, np.max), (_MARGIN, 1 / _MARGIN), strict=True):
         with np.errstate(invalid="ignore"):
             error = np.where(is_known, left / decay.lasting(factors)[:, 0], 1.0)
-            own = pick(coast.decay.by_cycle(factors), axis=1) * error
-        own = np.where(np.isfinite(own), own, np.maximum(left, 0) / drag)  # drag alone does not say
-        ends.append(np.where(np.isinf(coast.end), coast.start + own, coast.end))
-    return ends
+            own = pick(extremes[search].by_cycle(factors), axis=1) * error
+        own = np.where(np.isfinite(own), own, left.clip(0) / drag)  # drag alone does not say
+        yield np.minimum(search.outlook.start + own, search.ends[1])
 
 
 def _warn_of_unflown_burns(orbit: Orbit, reentry: Floats, earliest: Floats) -> None:
@@ -383,37 +377,29 @@ def _warn_of_unflown_burns(orbit: Orbit, reentry: Floats, earliest: Floats) -> N
 # The search for a re-entry, which `find_events` makes too
 
 
-class Coast(NamedTuple):
-    """The free fall of some orbits, from a time after their burns. Times count from the epochs."""
-
-    start: Floats
-    end: Floats  # of an orbit that does not live to the start; otherwise infinite
-    decay: AveragedDecay
-
-
-def foresee(searches: Sequence[Search], threads: int | None) -> list[Coast]:
+def foresee(searches: Sequence[Search], threads: int | None) -> dict[Search, AveragedDecay]:
     """Fly the burns of each search, and set its `outlook` by the averaged decay after them."""
-    flights = {}
-    for search in (search for search in searches if search.orbit.burns):
-        orbit = search.orbit
-        flight = flights[search] = Search(
-            search.propagator, 0 * search.last, _after_burns(orbit).clip(0, search.last.clip(0))
-        )
-        lasts = AveragedDecay(orbit, flight.last).expected
-        is_early = lasts < earliest_start(orbit.burns[0], orbit.epoch)
-        flight.outlook = Outlook(orbit, end=np.where(is_early, lasts, np.inf))
+    flights = {search: _flight(search) for search in searches if search.orbit.burns}
     if flights:
         run_searches(list(flights.values()), lambda _: None, threads, "flying the burns")
-    coasts = []
+    decays = {}
     for search in searches:
-        orbit, start, end = search.orbit, 0 * search.last, search.ends[1].copy()
-        if search in flights:
-            start, end = flights[search].last, flights[search].ends[1]
-            orbit = _restarted(search.propagator, np.minimum(start, end - 1).clip(0))
-        decay = AveragedDecay(orbit, search.last.clip(0))
-        search.outlook = Outlook(orbit, start, np.where(np.isinf(end), start + decay.expected, end))
-        coasts.append(Coast(start, end, decay))
-    return coasts
+        orbit, start = search.orbit, 0 * search.last
+        if flight := flights.get(search):
+            start, search.ends = flight.last, flight.ends
+            orbit = _restarted(search.propagator, np.minimum(start, search.ends[1] - 1).clip(0))
+        decay = decays[search] = AveragedDecay(orbit, search.last.clip(0))
+        search.outlook = Outlook(orbit, start, np.minimum(start + decay.expected, search.ends[1]))
+    return decays
+
+
+def _flight(search: Search) -> Search:
+    """Return the part of a search that goes through its burns."""
+    orbit, last = search.orbit, np.minimum(_after_burns(search.orbit), search.last.clip(0))
+    flight, lasts = Search(search.propagator, 0 * last, last), AveragedDecay(orbit, last).expected
+    is_early = lasts < earliest_start(orbit.burns[0], orbit.epoch)
+    flight.outlook = Outlook(orbit, end=np.where(is_early, lasts, np.inf))
+    return flight
 
 
 def _after_burns(orbit: Orbit) -> Floats:

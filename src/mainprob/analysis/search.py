@@ -53,12 +53,13 @@ _TIME_TOLERANCE = 5e-8  # seconds
 _REACH_FACTOR = 4.0
 
 # The cost of a search, in seconds.
-LONG = 5.0  # It is announced from here on, since its estimate may be half of the truth.
+_LONG = 5.0  # it is announced from here on, since it may take twice the estimate
 _A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
 _A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
 _AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
 _TO_COMPILE = 4.0
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
+_SCALING = 0.6  # the speed grows as this power of the threads
 
 Found = TypeVar("Found")
 # The value of each of many curves, which are known by a key, at a time of its own.
@@ -70,16 +71,16 @@ class Inputs:
 
     def __init__(self, given: Orbit | Sequence[Orbit]) -> None:
         self.is_list = isinstance(given, list | tuple)
-        self.orbits: list[Any] = list(given) if isinstance(given, list | tuple) else [given]
+        self.orbits: list[Orbit] = list(given) if isinstance(given, list | tuple) else [given]
         if not self.orbits:
             raise InputError("orbit: the list is empty")
         for orbit in self.orbits:
             if not isinstance(orbit, Orbit):
                 raise InputError(f"orbit: expected an Orbit, got {type(orbit).__name__}")
-        self.starts = np.cumsum([0, *(orbit.size for orbit in self.orbits)])  # of each one's rows
+        self.starts = np.cumsum([0, *(orbit.size for orbit in self.orbits[:-1])]).tolist()
         self.labels = [""]  # with which the messages on each input begin
         if self.is_list:
-            pairs = list(zip(self.orbits, self.starts.tolist(), strict=False))
+            pairs = list(zip(self.orbits, self.starts, strict=True))
             self._names = distinct([name for pair in pairs for name in _names(*pair)])
             self.labels = [
                 (orbit.file or "") if orbit.shape else self._names[row] for orbit, row in pairs
@@ -99,7 +100,7 @@ class Inputs:
     def roster(self) -> Orbit:
         """Return all the orbits as one array, for their names, epochs and conics only."""
         if not self.is_list:
-            return self.orbits[0]  # type: ignore[no-any-return]
+            return self.orbits[0]
         conic = Conic(*map(np.hstack, zip(*(orbit.conic for orbit in self.orbits), strict=True)))
         epochs = joined_epochs([epochs_of(orbit, np.arange(orbit.size)) for orbit in self.orbits])
         return Orbit(conic, self.orbits[0].body, epochs, None, np.array(self._names, object))
@@ -244,27 +245,25 @@ def run_searches(
 ) -> list[list[Found]]:
     """Run searches in batches, and return what `collect` makes of each search's batches."""
     on_numpy, compiled = np.sum([search.seconds() for search in searches], axis=0).tolist()
+    # Threads would only queue for Python over short batches, SGP4, or an integration on numpy.
+    solvers, count = [search.propagator.solver for search in searches], engine.thread_count(threads)
+    is_shared = compiled > 2 * _A_BATCH * sum(len(search.batches(1)) for search in searches)
+    count = count if is_shared and any(solver.has_kernel for solver in solvers) else 1
+    compiled /= min(count, sum(len(search.batches(count)) for search in searches)) ** _SCALING
     with engine.planned(on_numpy) as is_compiled:
-        # Numpy's integration is many short calls, which threads would only slow down.
-        integrates = any(search.propagator.solver.keeps_arcs for search in searches)
-        count = engine.thread_count(threads)
-        used = count if is_compiled or not integrates else 1
-        tasks = [(one, rows) for one in searches for rows in one.batches(used)]
-        fast = compiled / min(count, sum(len(one.batches(count)) for one in searches)) ** 0.7
-        _note_if_long(work, fast if is_compiled else on_numpy, fast + _TO_COMPILE)
-        found: dict[Search, list[Found]] = {search: [] for search in searches}
+        count = count if is_compiled or not any(solver.keeps_arcs for solver in solvers) else 1
+        _note_if_long(work, compiled if is_compiled else on_numpy, compiled + _TO_COMPILE)
+        tasks = [(search, rows) for search in searches for rows in search.batches(count)]
         with progress(sum(search.orbit.size for search in searches)) as advance:
-
-            def run(task: tuple[Search, slice]) -> Found:
-                return collect(task[0].batch(task[1], advance, len(tasks) == 1))
-
-            for (search, _), result in zip(tasks, engine.run_all(run, tasks, used), strict=True):
-                found[search].append(result)
-    return list(found.values())
+            found = engine.run_all(
+                lambda task: collect(task[0].batch(task[1], advance, len(tasks) == 1)), tasks, count
+            )
+    results = iter(found)
+    return [[next(results) for _ in search.batches(count)] for search in searches]
 
 
 def _note_if_long(work: str, seconds: float, with_numba: float) -> None:
-    if seconds > LONG:
+    if seconds > _LONG:
         remedy = f"; {argument('span')} shortens it"
         if with_numba < seconds and not has_numba():
             remedy = f", or {with_unit(with_numba, DURATIONS)} after: {install_command('fast')}"

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
@@ -15,8 +14,7 @@ from mainprob.cli.options import Output
 from mainprob.errors import InputError
 from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_orbit
-from mainprob.messages import collecting, send, without
-from mainprob.orbit.orbit import Orbit
+from mainprob.messages import without
 from mainprob.output.listing import Digits, listing_format, said_by_view, write_table
 from mainprob.propagation.forces import REENTRY_HEIGHT
 from mainprob.quantities import DAY
@@ -68,7 +66,8 @@ def lifetime(
         from mainprob.plots.results import lifetime_figure
 
         canvas.picture_format(plot)  # so that a wrong suffix is refused before the work
-    orbits = [_read(path, reading._replace(latest_sets=True)) for path in paths]
+    reading = reading._replace(latest_sets=True)
+    orbits = [read_orbit(path, reading, RunSettings("perturbed")) for path in paths]
     if plot and sum(orbit.size for orbit in orbits) > _MOST_PLOTTED:
         raise InputError(f"--plot shows up to {_MOST_PLOTTED} orbits; pick some with --object")
     with said_by_view(format, "outlasts"), without("first-state"):  # only --from can ask for that
@@ -77,16 +76,6 @@ def lifetime(
     if plot:
         canvas.save(lifetime_figure(forecast), plot)
     write_table(forecast, output.path, format, _show_forecast, Digits(significant=7))
-
-
-def _read(path: str, reading: ReadOptions) -> Orbit:
-    """Read an input. A table whose rows follow one orbit is an ephemeris too."""
-    with collecting() as messages:
-        orbit = read_orbit(path, reading, RunSettings("perturbed"))
-    if orbit.epoch and Path(path).is_file() and any(one.code == "one-orbit" for one in messages):
-        return read_orbit(path, reading._replace(origin="last"), RunSettings("perturbed"))
-    send(*messages)
-    return orbit
 
 
 def _show_forecast(screen: Screen, forecast: LifetimeForecast) -> None:

@@ -255,7 +255,9 @@ def read_orbit(
     options = options._replace(
         start=run.start.date if run.start else None,
         follows_file=run.method == "interpolate",
-        is_auto=run.method == "auto" or (run.method is None and default_method is not None),
+        is_auto=run.method == "auto"
+        or options.latest_sets
+        or (run.method is None and default_method is not None),
     )
     return settled(read(path, options), options, run, default_method)
 
