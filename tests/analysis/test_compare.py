@@ -214,3 +214,72 @@ def test_each_orbit_of_a_catalogue_is_scored_on_its_own_states(file, tmp_path, n
     found = json.loads(result.stdout)
     assert [row["orbit"] for row in found] == (names or ["1", "2"])
     assert max(row["max_position_error_m"] for row in found) < 1e-3
+
+
+def low(anomaly=0.0, **rest):
+    elements = {"a": 6900, "e": 0.001, "i": 97, "raan": 0, "argp": 0, "mean_anomaly": anomaly}
+    return mainprob.Orbit.from_elements(**elements, epoch="2026-03-01", frame="GCRF", **rest)
+
+
+def log_of(file, states, position=None, has_velocity=True):
+    columns = [states.position if position is None else position] + [states.velocity] * has_velocity
+    rows = (
+        f"{utc},GCRF,{','.join(map(str, row))}"
+        for utc, row in zip(states.utc, np.hstack(columns), strict=True)
+    )
+    return file("\n".join(["utc,frame,x,y,z" + ",vx,vy,vz" * has_velocity, *rows, ""]), "log.csv")
+
+
+def test_several_orbits_are_ranked_against_an_unnamed_object(file):
+    times = np.arange(0, 3000, 60.0)
+    truth, orbits = (
+        mainprob.propagate(low(), times, "precise"),
+        low([0.9, 0.02, -0.4], name=list("ABC")),
+    )
+    log = log_of(file, truth)
+    results = mainprob.compare(orbits, methods="precise", against=log)
+    assert [result.orbit for result in results] == ["B", "C", "A"]
+    misses = mainprob.propagate(orbits, times, "precise").position[[1, 2, 0]] - truth.position
+    expected = 1000 * np.sqrt(np.mean(np.sum(misses**2, axis=2), axis=1))
+    np.testing.assert_allclose([result.rms_position_error_m for result in results], expected)
+    elements = (
+        f"{name},2026-03-01,GCRF,6900,0.001,97,0,0,{at}"
+        for name, at in zip("ABC", (0.9, 0.02, -0.4), strict=True)
+    )
+    launch = file(
+        "\n".join(["name,epoch,frame,a,e,i,raan,argp,mean_anomaly", *elements]), "launch.csv"
+    )
+    header, *rows = run("compare", launch, "--against", log).stdout.splitlines()
+    assert header.endswith(",seconds,rms_position_error_m")
+    assert [row[0] for row in rows] == list("BBCCAA")
+    assert "has no states for A" in refused("compare", launch, "--against", MEASURED)
+
+
+@pytest.mark.parametrize("has_velocity", [True, False])
+def test_outliers_are_left_out_and_counted(file, caplog, has_velocity):
+    truth = mainprob.propagate(low(), np.arange(0, 3000, 10.0), "precise")
+    position = truth.position + np.random.default_rng(1).normal(0, 0.002, (300, 3))
+    position[[40, 41, 200]] += 0.4
+    with caplog.at_level("INFO", "mainprob"):
+        (result,) = mainprob.compare(
+            low(), None, "precise", against=log_of(file, truth, position, has_velocity)
+        )
+    assert "left out 3 outliers among the 300" in caplog.text
+    assert result.max_position_error_m < 12
+    assert result.max_velocity_error_m_s < 3
+
+
+@pytest.mark.parametrize("has_velocity", [True, False])
+@pytest.mark.parametrize("at", [15, 1500, 2965, 2985])
+def test_a_burn_is_no_outlier(file, at, has_velocity):
+    times = np.arange(0, 3000, 10.0)
+    burn = mainprob.Burn(at=at, dv=[0.002, 0, 0], frame="VNB")
+    truth = mainprob.propagate(low().with_burns([burn]), times, "precise")
+    (result,) = mainprob.compare(
+        low(), None, "precise", against=log_of(file, truth, None, has_velocity)
+    )
+    misses = np.linalg.norm(
+        mainprob.propagate(low(), times, "precise").position - truth.position, axis=1
+    )
+    assert result.max_position_error_m == pytest.approx(1000 * misses.max())
+    assert result.rms_position_error_m == pytest.approx(1000 * np.sqrt(np.mean(misses**2)))

@@ -168,3 +168,77 @@ def test_a_table_of_one_objects_states_is_an_ephemeris(sets, tmp_path):
 
 def test_a_start_that_looks_like_a_date_is_warned_of(sets):
     assert "[bare-date]" in rows_of(sets, "--start", 61100, "--span", "1 min")[1]
+
+
+def circular(file, name, days=0, i=50, extra=""):
+    """A config that is at its node at the start, like the made-up sets."""
+    orbit = mainprob.Orbit.from_elements(
+        a=6900, e=0, i=i, raan=0, argp=0, mean_anomaly=0, epoch=START, frame="GCRF"
+    )
+    state = mainprob.propagate(orbit, [86400 * days], "full")
+    position, velocity = state.position[0].tolist(), state.velocity[0].tolist()
+    text = f"epoch: {date(86400 * days)}Z\nframe: GCRF\n{extra}"
+    return file(f"{text}state:\n  position: {position}\n  velocity: {velocity}\n", name)
+
+
+def test_the_default_starts_at_the_inputs_epoch_and_keeps_its_end(file, tmp_path):
+    mine, other = circular(file, "mine.yaml", -0.01), circular(file, "other.yaml", 0.02, 70)
+    rows, notes = rows_of(mine, "--against", other, "--span", "10 min", "--strict")
+    assert [row["utc"][11:16] for row in rows] in (["00:00"], ["23:59"])
+    assert "screened 53 min 12 s from 2026-02-28T23:45:36Z" in notes
+    assert rows_of(mine, "--against", other, "--stop", "2026-03-01T00:10")[0][0]["name"] == "mine"
+    for options in (["--start", "0", "--span", "10 min"], ["--span", "-10 min"]):
+        assert rows_of(mine, "--against", other, *options)[0] == []
+    # A file that starts at the latest epoch covers all that it did before.
+    run("propagate", other, "--span", "10 min", "-o", tmp_path / "other.oem")
+    rows_of(mine, "--against", tmp_path / "other.oem", "--span", "10 min", "--strict")
+
+
+def test_a_catalogue_warns_only_of_the_objects_that_come_near(sets, file):
+    high = element_sets([(0, 0, 0, i, 0, 0, 0, 2) for i in (1, 2, 3)], 10)
+    decaying = element_sets([(0, 0.5, 0.0005, 50, 0, 0, 0, 16.45)], 20)
+    old = element_sets([(-40, 0, 0, 4, 0, 0, 0, 2)], 30)
+    options = sets, "--object", 1, "--span", "6 h", "--against"
+    notes = rows_of(*options, file(high + decaying + old), "--strict")[1]
+    assert "1 element set of those screened against had no approach" in notes
+    notes = rows_of(*options, file(high + decaying + old), "--within", 30000)[1]
+    assert "(SET 30): this run reaches 40 d" in notes
+    assert "SET 20: the orbit decays" in notes
+    stale = element_sets([(-40, 0, 0, i, 0, 0, 0, 2) for i in (1, 2)], 30)
+    assert "[old-elements]" in rows_of(*options, file(stale + decaying))[1]
+
+
+def test_only_the_set_that_is_screened_is_followed(sets, file):
+    history = "".join(element_sets([(day, 0.5, 0.0005, 50, 0, 0, 0, 16.45)], 9) for day in (-9, -5))
+    history += element_sets([(0, 0, 0.001, 60, 0, 0, 0, 15.1)], 9)
+    rows, notes = rows_of(file(history), sets, "--span", "1 min", "--within", 20, "--strict")
+    assert len(rows) == 6
+    assert "orbit of its own" not in notes
+
+
+def test_files_of_one_stem_are_two_objects(file, tmp_path):
+    (tmp_path / "b").mkdir()
+    first, second = circular(file, "orbit.yaml"), circular(file, "b/orbit.yaml", i=50.1)
+    (row,), _ = rows_of(first, "--against", second, "--span", "10 min")
+    assert (row["name"], row["other"]) == (first, second)
+
+
+def test_the_probability_needs_both_covariances(file, sets, tmp_path):
+    """Two round errors of 100 m, and a miss of nearly 0: Pc = 1 − exp(−R² / 4σ²)."""
+    covariance = f"covariance: {np.diag([1e-2] * 3 + [1e-14] * 3).tolist()}\n"
+    mine, other = (circular(file, f"{i}.yaml", i=i, extra=covariance) for i in (50, 110))
+    bare, span = circular(file, "bare.yaml", i=80), ("--start", "-1 min", "--span", "2 min")
+    oem = tmp_path / "other.oem"
+    run("propagate", other, *span, "--step", 10, "--covariance", "-o", oem)
+    others = [word for path in (other, oem, bare) for word in ("--against", path)]
+    result = run("approaches", mine, *others, *span, "--radius", "10 cm", "--format", "json")
+    found = {row["other"]: row["probability"] for row in json.loads(result.stdout)}
+    expected = pytest.approx(1e-8 / 4e-2, rel=0.01)
+    assert found == {"110": expected, "other": expected, "bare": None}
+    assert "1 row has no probability" in result.stderr
+    table = run("approaches", mine, *others, *span, "--radius", "10 cm", "--format", "table")
+    assert "The highest probability is 2.5e-07, of 50 and" in table.stdout
+    orbit = mainprob.load(mine)
+    found = mainprob.find_approaches(orbit, 0, 60, mainprob.load(sets), 50, radius="20 m")
+    assert np.isnan(found["probability"]).tolist() == [True] * 3
+    assert "needs its unit" in refused("approaches", sets, "--radius", 20)

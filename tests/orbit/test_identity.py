@@ -34,7 +34,17 @@ def test_the_strongest_label_that_both_have_decides(first, second, expected):
         assert are_one(Identity(*first), Identity(*second), in_doubt) is expected
 
 
-@pytest.mark.parametrize("labels", [("1", "0", "N/A"), ("UNKNOWN", "99999", "SatId"), ("", "", "")])
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ("1", "0", "N/A"),
+        ("UNKNOWN", "99999", "SatId"),
+        ("DefaultSC", "999999999", "2026-999A"),
+        ("Satellite1", "00000", "UNKNOWN"),
+        ("---", "", "0"),
+        ("", "", ""),
+    ],
+)
 def test_placeholders_identify_nothing(labels):
     assert group_by_object([Identity(*labels)] * 2) == [0, 1]
     assert are_one(Identity(*labels), Identity(*labels), in_doubt=True)
@@ -64,6 +74,18 @@ def test_a_placeholder_designator_hides_no_encounter(file, designator):
     )
     others = "--against", neighbour, "--against", CASES / "far.oem"
     assert encounters(mine, *others, "--span", "20min") == [("00:07:54", 0.30)]
+
+
+def test_every_object_of_an_oem_is_screened(file):
+    both = file(
+        (CASES / "far.oem").read_text()
+        + "META_START"
+        + (CASES / "neighbour.oem").read_text().split("META_START")[1],
+        "both.oem",
+    )
+    assert encounters(CASES / "mine.oem", "--against", both, "--span", "20min", "--strict") == [
+        ("00:07:54", 0.30)
+    ]
 
 
 def test_the_number_of_a_row_hides_no_encounter():

@@ -305,7 +305,7 @@ def in_order(
 
     Each thread runs in a copy of the caller's context, so it keeps the job's path and listener.
     """
-    if threads == 1:
+    if threads <= 1:
         yield from map(work, tasks)
         return
     from concurrent.futures import Future, ThreadPoolExecutor

@@ -22,9 +22,10 @@ from support import SAMPLES, needs_samples
 
 import mainprob
 from mainprob import InputError, MainprobWarning
-from mainprob.analysis.approaches import pieces, search
+from mainprob.analysis.approaches import pieces, population, search
 from mainprob.analysis.approaches.pieces import Stretches
 from mainprob.analysis.approaches.search import _neighbours
+from mainprob.propagation.perturbed import Track
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(periapsis is|decays under|end within|ignores)")
 
@@ -155,6 +156,47 @@ def test_orbits_under_the_real_forces():
     assert_same(find(pairs, 5000, within=50), brute_force([(pairs, "perturbed")], 5000, 50), 50)
 
 
+@pytest.mark.parametrize(("start", "sets"), [(-4000, False), (30000, True)])
+def test_a_catalogue_under_the_forces_is_integrated_once(monkeypatch, start, sets):
+    """In fleets that go window by window, from before the epochs or long after."""
+    rng = np.random.default_rng(6)
+    pairs = meeting(rng, "low", start + np.array([300.0, 4000, 9000]), [1, 2, 3])
+    far = circular([0.0, 0.001], [1.0, 2.0], a=26000, name=["far", "farther"])
+    inputs = [
+        (orbits.with_forces(mainprob.Forces(gravity=4)), "perturbed") for orbits in (pairs, far)
+    ]
+    inputs += [(mainprob.load(io.StringIO(crossing_sets(rng, 1, 9000))), "sgp4")] * sets
+    orbits, laid, lay = [orbit for orbit, _ in inputs], [], Track._lay
+
+    def screen():
+        return mainprob.find_approaches(orbits, date(start), span=9600, within=300)
+
+    def recording(track, walk, leg, request):
+        laid.append(leg)
+        return lay(track, walk, leg, request)
+
+    whole = screen()
+    monkeypatch.setattr(population, "_BATCH", 4)
+    monkeypatch.setattr(search, "_WINDOW_PIECES", 1)
+    monkeypatch.setattr(Track, "_lay", recording)
+    found = screen()
+    assert {("low 0", "low 3"), ("low 0", "low 1")} & set(pairs_of(whole))
+    assert pairs_of(found) == pairs_of(whole)
+    np.testing.assert_allclose(found["distance_km"], whole["distance_km"], atol=1e-3)
+    if start > 0:
+        assert len(set(laid)) == len(laid)
+
+
+def test_a_catalogue_under_the_forces_ends_where_it_reenters(monkeypatch):
+    monkeypatch.setattr(population, "_BATCH", 2)
+    monkeypatch.setattr(search, "_WINDOW_PIECES", 1)
+    low = circular([0.0, 0.5, 1.0], [50, 60, 70], a=[6520, 6525, 6560], name=list("abc"))
+    low = low.with_forces(mainprob.Forces(gravity=2, drag=0.02))
+    with pytest.warns(MainprobWarning, match="2 orbits end within the run"):
+        found = find(low, 12000, within=200)
+    assert_same(found, brute_force([(low, "perturbed")], 12000, 200), 200)
+
+
 def test_a_formation_has_one_row_at_its_closest(monkeypatch, kernel):
     """One is docked, and one circles in and out of range as it drifts by. Another passes fast."""
     monkeypatch.setattr(search, "_WINDOW_PIECES", 8)
@@ -198,6 +240,14 @@ def test_a_shared_name_or_a_made_up_number_does_not_hide_an_encounter():
     assert len(find(circular(0.0, name="sat"), 600, circular(0.0, 70, name="sat"))["utc"]) == 1
     made_up = "".join(element_sets([(0, 0, 0, i, 0, 0, 0, 15)], 99999) for i in (50, 52))
     assert len(find(mainprob.load(io.StringIO(made_up)), 600)["utc"]) == 1
+
+
+def test_a_shared_number_does_not_join_orbits_in_two_planes(caplog):
+    sets = "".join(element_sets([(0, 0, 0, i, 0, 0, 0, 15)], 12345) for i in (50, 50.5))
+    with caplog.at_level("INFO", "mainprob"):
+        assert len(find(mainprob.load(io.StringIO(sets)), 600)["utc"]) == 1
+    assert "two-objects" in {record.code for record in caplog.records}
+    assert len(find(circular(0.0, name="sat"), 600, circular(0.0, 53.5, name="sat"))["utc"]) == 1
 
 
 def test_states_that_are_no_orbit_are_left_out_with_a_warning():

@@ -1,17 +1,18 @@
 """The objects of a screening: those of all its inputs in one list, on one clock and in one frame.
 
-Times are seconds since the start of the screening, and positions are in km. An object keeps its
-index in the list, though the `Fleet` of its input holds only the orbits that are screened.
+Times are seconds since the start of the screening, and positions are in km. The orbits that are
+screened move in fleets, of which an input usually has one.
+
+A large catalogue by `perturbed` has many, and is integrated once. Each of its fleets is followed
+only as far as the window at hand, and keeps only that window's arcs, so that memory stays flat.
 """
 
 from __future__ import annotations
 
 import copy
-import itertools
-import re
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -32,11 +33,10 @@ from mainprob.propagation import method_name
 from mainprob.propagation.perturbed import Perturbed
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sgp4 import Sgp4
-from mainprob.propagation.solver import Solver
 from mainprob.propagation.validity import (
     BEFORE_ENDING,
     FRESH_DAYS,
-    DecayOrImpact,
+    endings_of,
     warn_of_endings,
 )
 from mainprob.quantities import DAY
@@ -49,8 +49,8 @@ _BESIDE_BREAK = 1e-6  # seconds, so that rounding puts no sample on the wrong si
 _LIKE_MOMENTUM, _SHARE_A_DAY_APART, _SHARE_A_DAY_OF_AGE = 0.004, 0.03, 0.002
 _LIKE_BY_NAME = 0.02  # at most, for orbits that share no catalogue number
 _OF_ONE_OBJECT: tuple[Code, ...] = ("old-elements", "below-surface")  # and not of a whole input
-_BATCH = 128  # orbits that `perturbed` follows together
-_KEPT_BYTES = 2**27  # of the arcs of a batch, at most
+_BATCH = 128  # orbits in a fleet by `perturbed`
+_KEPT_BYTES = 2**27  # of the arcs of such a fleet, at most
 _STRIDE = DAY / 4  # at a time, from the epochs to the start
 
 
@@ -91,19 +91,20 @@ class Population:
     def __init__(
         self, inputs: Sequence[Input], start: Epoch, length: float, lead: float, threads: int
     ) -> None:
-        self.start, self.length, self.lead = start, length, lead
-        given, methods, sides, aliases = zip(*inputs, strict=True)
-        self._sizes = [orbit.size for orbit in given]
-        self.size = sum(self._sizes)
+        self.start, self.length, self.lead, self._threads = start, length, lead, threads
+        given, self._methods, sides, aliases = zip(*inputs, strict=True)
+        self._orbits = orbits = list(map(_named, given, aliases))
+        self._offsets = np.cumsum([0, *(orbit.size for orbit in orbits)])
+        self.size, self._frame = int(self._offsets[-1]), _common_frame(orbits, self._methods)
         self._source = self._each(range(len(inputs)))
-        self._age = self._each([start.since(epoch_of(orbit)) for orbit in given])
-        self.mean_motion = self._each([orbit.mean_motion for orbit in given])
-        orbits = list(map(_named, given, aliases))
+        self._age = self._each(start.since(epoch_of(orbit)) for orbit in orbits)  # at the start
+        self._is_set = self._each(orbit.element_set is not None for orbit in orbits)
+        self.mean_motion = self._each(orbit.mean_motion for orbit in orbits)
         self.names = np.array([o.label(row) for o in orbits for row in range(o.size)], object)
-        labels = [label for orbit in given for label in _identities(orbit, start)]
+        ages = np.split(self._age, self._offsets[1:-1])
+        labels = [label for some in map(_identities, given, ages) for label in some]
         self.numbers = np.array([label.number for label in labels], object)
-        self._is_set = self._each([orbit.element_set is not None for orbit in given])
-        self._group(labels, np.concatenate([_momenta(orbit, start) for orbit in given]))
+        self._group(labels, np.concatenate(list(map(_momenta, orbits, ages))))
 
         is_against = self._each(sides)
         self._is_current = self._nearest_sets(is_against)
@@ -122,22 +123,18 @@ class Population:
                 "give others to screen it against"
             )
 
-        frame, self.fleets = _common_frame(orbits, methods), []
-        for number, (orbit, method, side) in enumerate(zip(orbits, methods, sides, strict=True)):
-            members = np.flatnonzero(self._source == number)
-            # A catalogue that is stale as a whole makes the whole screening doubtful.
-            is_fresh = np.median(np.abs(self._age[members])) <= FRESH_DAYS * DAY
-            is_background = bool(side and self.is_used[members].sum() > 1 and is_fresh)
-            fleet = Fleet(orbit, method, frame, members, self._age[members], is_background, threads)
-            self.fleets += [fleet] if self.is_used[members].all() else fleet.only(self.is_used)
-        self.has_forces = np.zeros(self.size, bool)
-        for fleet in self.fleets:
-            fleet.propagator.check_reach(np.abs(fleet.since_epoch + length / 2) + length / 2)
-            self.has_forces[fleet.members] = fleet.solver.has_forces
+        # Most objects of a catalogue that is only screened against do not matter. But one that is
+        # stale as a whole makes the whole screening doubtful.
+        self._is_background = is_against & self._each(
+            self.is_used[self._source == number].sum() > 1
+            and np.median(np.abs(age)) <= FRESH_DAYS * DAY
+            for number, age in enumerate(ages)
+        )
+        self.fleets = list(self._fleets_of(self.is_used))
 
     def _each(self, values: Iterable[Any]) -> NDArray[Any]:
         """Return a value for each orbit, from a value or an array of them for each input."""
-        return np.concatenate(list(map(np.broadcast_to, values, self._sizes)))
+        return np.concatenate(list(map(np.broadcast_to, values, np.diff(self._offsets))))
 
     def _group(self, labels: Sequence[Identity], momentum: Floats) -> None:
         """Give each orbit its `identity`: an index that is the same for all those of one object.
@@ -157,11 +154,9 @@ class Population:
         )
         rows = np.arange(self.size)
         # Sets of one name and number, and of different epochs, are a history whatever they say.
-        self._is_impostor = ~agree(rows, groups)
+        names = np.array([name.split(" #")[0].split(" [")[0] for name in self.names])
         is_history = self._is_set & self._is_set[groups] & (self._age != self._age[groups])
-        for row in np.flatnonzero(self._is_impostor & is_history):
-            names = {re.sub(r" (#\d+|\[\w+]).*", "", self.names[one]) for one in (row, groups[row])}
-            self._is_impostor[row] = len(names) > 1
+        self._is_impostor = ~agree(rows, groups) & ~(is_history & (names == names[groups]))
         self.identity = np.where(self._is_impostor, rows, groups)
 
     def _nearest_sets(self, is_against: Mask) -> Mask:
@@ -172,39 +167,73 @@ class Population:
         history = np.where(self._is_set, 2 * self.identity + is_against, -1 - np.arange(self.size))
         return least_of_each(history, np.abs(self._age + self.lead), -np.arange(self.size))
 
+    def _by_input(self, is_chosen: Mask) -> list[Ints]:
+        """List the chosen objects of each input that has any."""
+        chosen = np.flatnonzero(is_chosen)
+        return [some for some in np.split(chosen, chosen.searchsorted(self._offsets)) if some.size]
+
+    def _propagator(self, members: Any, frame: str | None) -> Propagator:
+        """Set up the method of one object, or of some of one input."""
+        number = np.max(self._source[members])
+        orbit = self._orbits[number]
+        if orbit.shape and np.shape(members) != orbit.shape:
+            orbit = orbit[members - self._offsets[number]]
+        return Propagator(orbit, self._methods[number], 1, frame, on_reentry="nan")
+
+    def _fleets_of(self, is_chosen: Mask) -> Iterator[Fleet]:
+        for members in self._by_input(is_chosen):
+            whole = self._propagator(members, self._frame)
+            whole.check_reach(np.abs(self._age[members] + self.length / 2) + self.length / 2)
+            if len(members) <= _BATCH or not isinstance(whole.solver, Perturbed):
+                yield Fleet(whole, members, self._age[members], is_windowed=False)
+                continue
+            for some in (members[rows] for rows in engine.slices(len(members), _BATCH)):
+                yield Fleet(self._propagator(some, self._frame), some, self._age[some], True)
+
     def only(self, is_chosen: Mask, length: float = np.inf) -> Population:
-        """Return some of the objects, for at most so many seconds, on solvers of their own."""
+        """Return some of the objects, for at most so many seconds.
+
+        They get solvers of their own, but for single orbits, which keep all their arcs.
+        """
         some = copy.copy(self)
-        some.length, some.is_used = min(length, self.length), self.is_used & is_chosen
+        some.length = min(length, self.length)
         some.is_first, some.is_other = self.is_first & is_chosen, self.is_other & is_chosen
-        some.fleets = [part for fleet in self.fleets for part in fleet.only(is_chosen)]
+        some.fleets = [f for f in self.fleets if not f.orbit.shape and is_chosen[f.members[0]]]
+        some.fleets += some._fleets_of(is_chosen & self._each(bool(o.shape) for o in self._orbits))
         vars(some).pop("_stretches", None)
         return some
 
     @cached_property
     def _stretches(self) -> Stretches:
-        return joined([fleet.stretches(self.length) for fleet in self.fleets])
+        threads = min(self._threads, len(self.windowed))
+        return joined(engine.run_all(lambda f: f.stretches(self.length), self.fleets, threads))
+
+    @property
+    def windowed(self) -> list[Fleet]:
+        """The fleets whose windows must be asked for in turn."""
+        return [fleet for fleet in self.fleets if fleet.is_windowed]
 
     def stretches(self, is_wanted: Mask, start: float, stop: float) -> Stretches:
         """Find when some objects have states and move smoothly, between two times."""
         objects, first, last = picked(self._stretches, is_wanted[self._stretches.objects])
-        lasts = np.full(self.size, stop)
-        for fleet in (fleet for fleet in self.fleets if fleet.is_followed_by_window):
-            lasts[fleet.members] = fleet.follow(
-                start, np.where(is_wanted[fleet.members], stop, np.nan)
-            )
-        inside = Stretches(objects, np.maximum(first, start), np.minimum(last, lasts[objects]))
+        stops = np.where(is_wanted, stop, np.nan)
+
+        def follow(fleet: Fleet) -> None:
+            stops[fleet.members] = fleet.follow(start, stops[fleet.members])
+
+        engine.run_all(follow, self.windowed, self._threads)
+        inside = Stretches(objects, np.maximum(first, start), np.minimum(last, stops[objects]))
         return picked(inside, inside.start < inside.stop)
 
     def positions(self, objects: Ints, seconds: Floats) -> Floats:
         """Return positions of shape (objects, 3, times), from a row of times for each object."""
-        owner = self._source[objects]
-        if (owner == owner[0]).all():
-            fleet = self.fleet_of(objects[0])
-            return fleet.positions(fleet.rows_of(objects), seconds)
         position = np.empty((len(objects), 3, seconds.shape[1]))
-        for rows in (owner == fleet for fleet in np.unique(owner)):
-            position[rows] = self.positions(objects[rows], seconds[rows])
+        for fleet in self.fleets:
+            is_own = (fleet.members[0] <= objects) & (objects <= fleet.members[-1])
+            if is_own.all():
+                return fleet.positions(objects, seconds)
+            if is_own.any():
+                position[is_own] = fleet.positions(objects[is_own], seconds[is_own])
         return position
 
     def uncertain_states(self, pairs: Ints, seconds: Floats) -> Floats:
@@ -212,17 +241,14 @@ class Population:
 
         The shape is (N, 2, 7, 6). A pair has NaN unless both of its objects have a covariance.
         """
-        found, is_open = np.full((len(seconds), 2, 7, 6), np.nan), np.zeros(self.size, bool)
-        for fleet in self.fleets:
-            is_open[fleet.members] = fleet.may_have_covariance
-        is_wanted = is_open[pairs].all(axis=0)
+        found = np.full((len(seconds), 2, 7, 6), np.nan)
+        may_have = (o.covariance is not None or o.trajectory is not None for o in self._orbits)
+        is_wanted = self._each(may_have)[pairs].all(axis=0)
         for index in np.unique(pairs[:, is_wanted]):
             sides, rows = np.nonzero((pairs == index) & is_wanted)
-            found[rows, sides] = self.fleet_of(index).uncertain_states(index, seconds[rows])
+            propagator = self._propagator(index, self._frame and "GCRF")
+            found[rows, sides] = _with_covariances(propagator, seconds[rows] + self._age[index])
         return found
-
-    def fleet_of(self, index: int) -> Fleet:
-        return next(fleet for fleet in self.fleets if index <= fleet.members[-1])
 
     def radius_bounds(self, start: float, stop: float) -> Floats:
         """Return what each radius stays between, as far as is known: shape (2, objects)."""
@@ -247,54 +273,63 @@ class Population:
                     f"{self.date(self.length)}, so there is nothing to screen; choose another "
                     "start, or another method"
                 )
-        for fleet in self.fleets:
-            with without(*_OF_ONE_OBJECT if fleet.is_background else ()):
-                fleet.review(self._stretches)
+        self._review_methods(self.is_used & ~self._is_background)
+        with without(*_OF_ONE_OBJECT):
+            self._review_methods(self.is_used & self._is_background)
         self._note_objects()
-        asked = np.bincount(
-            objects, np.diff(np.maximum([start, stop], self.lead).T)[:, 0], self.size
-        )
-        is_short = asked < self.length - self.lead - 1
-        listed = [fleet.members for fleet in self.fleets if fleet.solver.coverage() is not None]
-        if short := [index for index in itertools.chain(*listed) if is_short[index]]:
+        asked = np.maximum(stop, self.lead) - np.maximum(start, self.lead)
+        is_short = np.bincount(objects, asked, self.size) < self.length - self.lead - 1
+        listed = (fleet.members for fleet in self.fleets if fleet.solver.coverage() is not None)
+        if short := [index for members in listed for index in members if is_short[index]]:
             warn(
                 "short-ephemeris",
                 f"{self.listed(short)}: the ephemeris covers "
                 f"{int(100 * covered[short[0]] / self.length)}% of the span, and the rest is not "
                 "screened; another method would go on beyond it",
             )
-        unframed = [f.orbit for f in self.fleets if f.frame and f.orbit.frame is None]
-        if 0 < len(unframed) < len(self.fleets):
+        unframed = [orbit for orbit in self._orbits if self._frame and orbit.frame is None]
+        if 0 < len(unframed) < len(self._orbits):
             warn(
                 "no-frame",
                 f"{unframed[0].label()} has no frame, so it is taken as TOD at its epoch, which is "
                 "tens of km from EME2000; state its `frame`"
                 + wording(command=", or give --input-frame", python=""),
             )
-        self._warn_of_endings(
-            f for f in self.fleets if not (f.is_background or f.is_followed_by_window)
-        )
+        self._warn_of_endings(~self._is_background, are_late=False)
 
     def review_met(self, is_met: Mask) -> None:
         """Give the warnings that had to wait: above all, on background objects that came near."""
-        backgrounds = [fleet for fleet in self.fleets if fleet.is_background]
-        met = [part for fleet in backgrounds for part in fleet.only(is_met)]
         with collecting() as messages:
-            for fleet in met:
-                fleet.review(self._stretches)
+            self._review_methods(is_met & self._is_background)
         send(*(message for message in messages if message.code in _OF_ONE_OBJECT))
-        late = [f for f in self.fleets if f.is_followed_by_window and not f.is_background]
-        self._warn_of_endings(late + met)
-        is_stale = self._is_set & ~is_met & (np.abs(self._age) > FRESH_DAYS * DAY)
-        if count := sum(int(is_stale[fleet.members].sum()) for fleet in backgrounds):
+        self._warn_of_endings(is_met | ~self._is_background, are_late=True)
+        is_stale = self._is_set & self.is_used & (np.abs(self._age) > FRESH_DAYS * DAY)
+        if count := int(np.sum(is_stale & self._is_background & ~is_met)):
             note(
                 "stale-sets",
                 f"{counted(count, 'element set')} of those screened against had no approach, but "
                 f"at over {FRESH_DAYS} d old could be far from the object",
             )
 
-    def _warn_of_endings(self, fleets: Iterable[Fleet]) -> None:
-        warn_of_endings((end for f in fleets for end in f.endings(self.length)), "approaches")
+    def _review_methods(self, is_chosen: Mask) -> None:
+        """Review each input's method over the times at which its chosen orbits are screened."""
+        objects, start, stop = self._stretches
+        ends = np.full((2, self.size), np.nan)
+        np.fmin.at(ends[0], objects, start)
+        np.fmax.at(ends[1], objects, stop)
+        for members in self._by_input(is_chosen):
+            since_epoch = np.nan_to_num(ends[:, members] + self._age[members])
+            self._propagator(members, self._frame).review(*since_epoch)
+
+    def _warn_of_endings(self, is_chosen: Mask, are_late: bool) -> None:
+        """Warn of the chosen orbits that end, among the fleets that wait for the rows or not."""
+        endings = []
+        for fleet in self.fleets:
+            if are_late == (fleet.is_windowed or self._is_background[fleet.members[0]]):
+                ends = fleet.solver.ends(fleet.since_epoch, fleet.since_epoch + self.length)
+                ends = np.where(is_chosen[fleet.members], ends, np.inf)
+                endings += endings_of(fleet.orbit, ends, str(fleet.solver.ending))
+        warn_of_endings(endings, "approaches")
 
     def _note_objects(self) -> None:
         """Say how good element sets are, and which orbits were taken for one object."""
@@ -342,104 +377,42 @@ class Population:
         return f"{str(self.start.plus(seconds + 0.5))[:19]}Z"
 
 
-@dataclass(eq=False)
 class Fleet:
-    """Some orbits of one input, on their method.
+    """Some orbits of one input on their method. `members` are their rising indices among all."""
 
-    A catalogue by `perturbed` is integrated once. Each of its `_batches` keeps its latest arcs, and
-    a large one is followed only as far as the window at hand, so that its memory stays flat.
-    """
-
-    orbit: Orbit
-    method: str | None
-    frame: str | None
-    members: Ints  # the rising indices of its orbits in the population
-    since_epoch: Floats  # of the screening's start, for each orbit
-    # Whether it is a catalogue that is only screened against, where most objects do not matter.
-    is_background: bool
-    threads: int
-
-    def __post_init__(self) -> None:
+    def __init__(
+        self, propagator: Propagator, members: Ints, since_epoch: Floats, is_windowed: bool
+    ) -> None:
+        self.propagator, self.orbit, self.solver = propagator, propagator.orbit, propagator.solver
+        self.members, self.since_epoch, self.is_windowed = members, since_epoch, is_windowed
         self._lock = threading.Lock()  # a solver may go on from its last call
-
-    @cached_property
-    def propagator(self) -> Propagator:
-        return self._propagator_of(self.orbit)
-
-    def _propagator_of(self, orbit: Orbit) -> Propagator:
-        return Propagator(orbit, self.method, 1, self.frame, on_reentry="nan")
-
-    @property
-    def solver(self) -> Solver:
-        return self.propagator.solver
-
-    @cached_property
-    def _batches(self) -> list[_Batch]:
-        """Only many orbits by `perturbed` have batches."""
-        if self.orbit.size == 1 or type(self.solver) is not Perturbed:
-            return []
-        parts = engine.slices(self.orbit.size, _BATCH)
-        return [_Batch(rows, self._propagator_of(self.orbit[rows])) for rows in parts]
-
-    @property
-    def is_followed_by_window(self) -> bool:
-        return len(self._batches) > 1
-
-    def rows_of(self, objects: Any) -> Any:
-        """Return the rows of its `orbit` that these of its members are."""
-        return self.members.searchsorted(objects)
-
-    def only(self, is_chosen: Mask) -> list[Fleet]:
-        """Return a fleet of the chosen objects in a list, which is empty if it has none."""
-        rows = is_chosen[self.members]
-        if not rows.any() or (rows.all() and self.orbit.size <= _BATCH):
-            return [self] if rows.any() else []
-        members, since_epoch = self.members[rows], self.since_epoch[rows]
-        return [replace(self, orbit=self.orbit[rows], members=members, since_epoch=since_epoch)]
-
-    def review(self, stretches: Stretches) -> None:
-        """Review the method over the times at which its orbits are screened."""
-        objects, start, stop = picked(stretches, np.isin(stretches.objects, self.members))
-        ends = np.full((2, self.orbit.size), np.nan)
-        np.fmin.at(ends[0], self.rows_of(objects), start)
-        np.fmax.at(ends[1], self.rows_of(objects), stop)
-        self.propagator.review(*np.nan_to_num(ends + self.since_epoch))
-
-    def endings(self, length: float) -> Iterator[DecayOrImpact]:
-        """Yield the orbits that end within so many seconds, or before."""
-        first = self.since_epoch
-        if not self._batches:
-            yield from self.propagator.endings(first, first + length)
-        for batch in self._batches:
-            yield from batch.propagator.endings(first[batch.rows], first[batch.rows] + length)
-
-    def _on_batches(self, work: Callable[..., Floats], first: Floats, last: Floats) -> Floats:
-        """Call a method of each `_Batch` with its own times, and join what they give."""
-        found = engine.in_order(
-            lambda batch: work(batch, first[batch.rows], last[batch.rows]),
-            self._batches,
-            self.threads,
-        )
-        return np.hstack(list(found))
+        if isinstance(self.solver, Perturbed):
+            self.solver.kept_bytes = _KEPT_BYTES
 
     def follow(self, start: float, stops: Floats) -> Floats:
-        """Follow each orbit to its stop, unless that is NaN. Return the stop, or an earlier end."""
-        ends = self._on_batches(_Batch.follow, self.since_epoch + start, self.since_epoch + stops)
-        return np.asarray(np.minimum(stops, ends[1] - BEFORE_ENDING - self.since_epoch))
+        """Drop the arcs before `start`, and follow each orbit to its stop, unless that is NaN.
+
+        Return each stop, or the orbit's end if that comes first.
+        """
+        assert isinstance(self.solver, Perturbed)
+        first, last = self.since_epoch + start, self.since_epoch + stops
+        self.solver.keep_only(first, first + np.inf)
+        ends = self.solver.ends(first, last)[1] - BEFORE_ENDING
+        return np.asarray(np.minimum(stops, ends - self.since_epoch))
 
     def stretches(self, length: float) -> Stretches:
         """Find when the objects have states and move smoothly, within so many seconds.
 
-        Where a fleet is followed by window, `follow` may yet find that they end sooner.
+        If the fleet `is_windowed`, `follow` may yet find that they end sooner.
         """
         first, last = self.since_epoch, self.since_epoch + length
         rows: Ints = np.arange(self.orbit.size)
-        if self._batches:
-            ends = self._on_batches(
-                _Batch.begin, first, first if self.is_followed_by_window else last
-            )
-        else:
-            ends = self.solver.ends(first, last)
+        if self.is_windowed and isinstance(self.solver, Perturbed):
+            # It comes to the start by strides, since one call's arcs are kept or dropped together.
+            for short in np.arange(0.0, np.abs(first).max(), _STRIDE)[::-1]:
+                self.solver.ends(np.minimum(first + short, 0.0), first - short)
+                self.solver.keep_only(first, first)
+        ends = self.solver.ends(first, first if self.is_windowed else last)
         first = np.maximum(first, ends[0] + BEFORE_ENDING)
         last = np.minimum(last, ends[1] - BEFORE_ENDING)
         breaks = self.solver.breaks(first, np.maximum(first, last))
@@ -451,8 +424,9 @@ class Fleet:
         since_epoch = self.since_epoch[rows]
         return Stretches(self.members[rows], first - since_epoch, last - since_epoch)
 
-    def positions(self, rows: Ints, seconds: Floats) -> Floats:
-        """Return positions of shape (rows, 3, times). A row may come again, for later times."""
+    def positions(self, members: Ints, seconds: Floats) -> Floats:
+        """Return positions of shape (members, 3, times). One may come again, for other times."""
+        rows = self.members.searchsorted(members)
         seconds = seconds + self.since_epoch[rows, None]
         if isinstance(self.solver, Sgp4):
             return self.solver.teme_positions(rows, seconds)
@@ -471,78 +445,35 @@ class Fleet:
             position[picks[is_real]] = found[is_real].mT
         return position
 
-    @property
-    def may_have_covariance(self) -> bool:
-        is_listed = self.solver.coverage() is not None
-        return not isinstance(self.solver, Sgp4) and (
-            is_listed or self.orbit.covariance is not None
-        )
-
-    def uncertain_states(self, index: int, seconds: Floats) -> Floats:
-        """Return one member's states in GCRF, each with its covariance below it: (times, 7, 6).
-
-        They are NaN where it has no covariance, as beyond the last that its file lists.
-        """
-        row = self.rows_of(index)
-        orbit = self.orbit[row] if self.orbit.shape else self.orbit
-        propagator = Propagator(orbit, self.method, 1, self.frame and "GCRF")
-        ephemeris = propagator.at(seconds + self.since_epoch[row])
-        found = np.full((len(seconds), 7, 6), np.nan)
-        found[:, 0] = np.hstack([ephemeris.position, ephemeris.velocity])
-        try:
-            found[:, 1:] = ephemeris.covariance  # None becomes NaN
-        except InputError as error:
-            if len(seconds) > 1:
-                return np.vstack([self.uncertain_states(index, one) for one in seconds[:, None]])
-            warn("no-probability", f"{error}, so some rows have no probability")
-        return found
-
-    def _propagated(self, objects: Ints, seconds: Floats) -> Floats:
-        """Return positions of shape (objects, times, 3), at seconds since each one's epoch."""
+    def _propagated(self, rows: Ints, seconds: Floats) -> Floats:
+        """Return positions of shape (rows, times, 3), at seconds since each one's epoch."""
+        method, frame = self.propagator.method, self.propagator.frame
         if self.orbit.size == 1:
             with self._lock:
                 return self.propagator.states(seconds)[0]
-        if not self._batches:
-            return self._propagator_of(self.orbit[objects]).states(seconds)[0]
-        position = np.empty((*seconds.shape, 3))
-        for number in np.unique(objects // _BATCH):
-            rows, propagator = self._batches[number].rows, self._batches[number].propagator
-            here = slice(*objects.searchsorted([rows.start, rows.stop]))
-            times = np.full((propagator.orbit.size, seconds.shape[1]), np.nan)
-            times[objects[here] - rows.start] = seconds[here]
-            states = propagator.true_of_epoch_states if self.frame == "TEME" else propagator.states
-            position[here] = states(times)[0][objects[here] - rows.start]
-        if self.frame != "TEME":  # which turns with time, and would cost as much for the NaN
-            return position
-        epoch = epoch_of(self.orbit).plus(np.zeros(self.orbit.size))[objects]
-        return from_true_of_epoch(self.frame, epoch, seconds, position, position)[0]
+        if not isinstance(self.solver, Perturbed):
+            return Propagator(self.orbit[rows], method, 1, frame, "nan").states(seconds)[0]
+        times = np.full((self.orbit.size, seconds.shape[1]), np.nan)  # which it skips
+        times[rows] = seconds
+        if frame != "TEME":
+            return self.propagator.states(times)[0][rows]
+        # That frame turns with time, so only the rows that are wanted are rotated.
+        position = self.propagator.true_of_epoch_states(times)[0][rows]
+        epoch = epoch_of(self.orbit).plus(np.zeros(self.orbit.size))[rows]
+        return from_true_of_epoch("TEME", epoch, seconds, position, position)[0]
 
 
-class _Batch:
-    """Some `rows` of a fleet by `perturbed`, which keep the arcs of the time at hand.
-
-    Times are in seconds since each orbit's epoch, and ends are as `Solver.ends` gives them.
-    """
-
-    def __init__(self, rows: slice, propagator: Propagator) -> None:
-        assert isinstance(propagator.solver, Perturbed)
-        self.rows, self.propagator, self._solver = rows, propagator, propagator.solver
-        self._solver.kept_bytes = _KEPT_BYTES
-
-    def begin(self, first: Floats, last: Floats) -> Floats:
-        """Go from the epochs to the `first` times, and return the ends up to the `last`.
-
-        It goes by strides, since the arcs of one call are kept or dropped together.
-        """
-        for short in np.arange(0.0, np.abs(first).max(), _STRIDE)[::-1]:
-            self._solver.ends(np.minimum(first + short, 0.0), first - short)
-            self._solver.keep_only(first, first)
-        return self._solver.ends(first, last)
-
-    def follow(self, first: Floats, last: Floats) -> Floats:
-        """Drop the arcs before the `first` times, and return the ends up to the `last`."""
-        self._solver.keep_only(first, first + np.inf)
-        return self._solver.ends(first, last)
+def _with_covariances(propagator: Propagator, seconds: Floats) -> Floats:
+    """Return one orbit's states, each with its covariance below it, or NaN: (times, 7, 6)."""
+    ephemeris, found = propagator.at(seconds), np.empty((len(seconds), 7, 6))
+    found[:, 0], found[:, 1:] = np.hstack([ephemeris.position, ephemeris.velocity]), np.nan
+    try:
+        found[:, 1:] = ephemeris.covariance  # None becomes NaN
+    except InputError as error:  # a time is beyond the covariances that its file lists
+        if len(seconds) > 1:
+            return np.vstack([_with_covariances(propagator, one) for one in seconds[:, None]])
+        warn("no-probability", f"{error}, so some rows have no probability")
+    return found
 
 
 def _named(orbit: Orbit, alias: str | None) -> Orbit:
@@ -552,18 +483,17 @@ def _named(orbit: Orbit, alias: str | None) -> Orbit:
     return replace(orbit, name=alias) if alias else orbit
 
 
-def _identities(orbit: Orbit, start: Epoch) -> Iterator[Identity]:
+def _identities(orbit: Orbit, ages: Floats) -> Iterator[Identity]:
     """Yield the orbits' labels. An orbit with no name is known by its epoch and its state."""
-    ages = np.zeros(orbit.size) + start.since(epoch_of(orbit))
     states = np.column_stack([ages, *map(np.ravel, orbit.conic)])
     for row, label in enumerate(identities_of(orbit.name, orbit.metadata, orbit.size)):
         yield label if real_name(label.name) else label._replace(name=f"x{states[row].data.hex()}")
 
 
-def _momenta(orbit: Orbit, start: Epoch) -> Floats:
+def _momenta(orbit: Orbit, ages: Floats) -> Floats:
     """Return h/√μ at the start, in the shape (orbits, 3), with J2's drift of the node."""
-    conic, age = orbit.conic, np.zeros(orbit.size) + start.since(epoch_of(orbit))
-    node = conic.raan - orbit.J * orbit.mean_motion * conic.c * age
+    conic = orbit.conic
+    node = conic.raan - orbit.J * orbit.mean_motion * conic.c * ages
     normal = np.broadcast_arrays(conic.s * np.sin(node), -conic.s * np.cos(node), conic.c)
     return np.transpose(np.sqrt(conic.p) * np.array(normal))
 

@@ -122,8 +122,9 @@ class PairSearch:
         # A first try takes a panel for each piece, or several for a slow orbit.
         panel, rate = self._panels[1] - start, np.maximum(population.mean_motion, 1e-9)
         self._piece_seconds = panel * np.maximum(np.floor(_PIECE_RADIANS / (rate * panel)), 1)
-        # The ripple of a real field would fail that try in a low orbit.
-        self._piece_seconds[population.has_forces & (self._piece_seconds == panel)] /= 2
+        for members in (fleet.members for fleet in population.fleets if fleet.solver.has_forces):
+            # In a low orbit, the ripple of a real field would fail that try.
+            self._piece_seconds[members[self._piece_seconds[members] == panel]] /= 2
         # Every pair has an object of the smaller side. If those are few, they lead: they alone
         # are tested against the others, and only against those at their heights.
         sides = population.is_first, population.is_other
@@ -144,8 +145,8 @@ class PairSearch:
     def windows(self, threads: int) -> Iterator[Window]:
         """Yield windows, each with the minima from the stop of the one before to its own."""
         held: list[Approaches] = []
-        if any(fleet.is_followed_by_window for fleet in self.population.fleets):
-            threads = 1  # its windows must come in turn, and it has threads of its own
+        if self.population.windowed:
+            threads = 1  # and those fleets share the threads among themselves
         for window in engine.in_order(self._window, self._tasks(), threads):
             found = _with_beaten_marked(joined([*held, window.approaches]))
             # A point at the window's end may yet be beaten, and one near it may beat the next.
