@@ -23,13 +23,12 @@ from pathlib import Path
 os.environ |= {"SATKIT_OFFLINE": "1", "MAINPROB_KERNEL": "compiled", "OPENBLAS_NUM_THREADS": "1"}
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 
-import brahe
 import numpy as np
 import satkit
 import sgp4.api
 from astropy_iers_data import IERS_A_FILE
 from forced_orbits import own_error_m
-from peers import machine
+from peers import AVX2, machine
 
 import mainprob
 
@@ -38,7 +37,6 @@ EPOCH = "2024-06-01T00:00:00"
 TIMES = np.arange(1441) * 60.0
 WITHIN_M = 0.05
 EVERY_FORCE = {"drag": 0.02, "radiation": 0.02, "tides": True}
-AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
 PEER_ORBITS = 6  # the slow peers take one orbit at a time, so a few tell their pace
 
 
@@ -138,6 +136,8 @@ def brahe_calls(states, degree):
     Its time goes into the Earth's precession and nutation, so it is also timed without them, which
     puts it kilometres off. Its tolerance is the loosest that ends the day within 5 cm.
     """
+    import brahe
+
     table = brahe.FileEOPProvider.from_standard_file(IERS_A_FILE, True, "Hold")
     brahe.set_global_eop_provider(table)
     start = brahe.Epoch.from_datetime(*DATE[:5], 0.0, 0.0, brahe.TimeSystem.UTC)
@@ -242,9 +242,9 @@ def main():
     parser.add_argument("--no-molniya", action="store_true")
     parser.add_argument("--catalogue", help="a file of TLEs, to run through the command")
     arguments = parser.parse_args()
-    if arguments.avx2:  # numba has not been imported yet
+    if arguments.avx2:
         os.environ |= AVX2
-    print(machine() + (", held to AVX2" if arguments.avx2 else ""))
+    print(machine())
     if arguments.catalogue:  # first, while this process is small: a child starts at its size
         catalogue(arguments.catalogue)
     for degree in arguments.degrees:

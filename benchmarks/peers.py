@@ -6,6 +6,9 @@ from pathlib import Path
 
 import heyoka
 
+# These make numba compile as for a processor with AVX2 only, if it has not yet been imported.
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+fma"}
+
 
 def j2_equations(number=float):
     """Parameters: μ and 1.5 J2 R²."""
@@ -30,4 +33,5 @@ def machine():
     model = next((line.split(": ")[1] for line in lines if line.startswith("model name")), None)
     wide = ", AVX-512" if any("avx512f" in line for line in lines) else ""
     name = model or platform.processor()
-    return f"{name}, {os.cpu_count()} cores{wide}, Python {platform.python_version()}"
+    held = ", held to AVX2" if AVX2.items() <= os.environ.items() else ""
+    return f"{name}, {os.cpu_count()} cores{wide}{held}, Python {platform.python_version()}"

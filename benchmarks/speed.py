@@ -1,10 +1,13 @@
 """Time mainprob and its peers, interleaved, on one thread and on two.
 
     pip install ".[fast]" heyoka astroz
-    python benchmarks/speed.py
+    python benchmarks/speed.py [--avx2]
 
 mainprob's time includes building the orbits and allocating the result. The SGP4 peers get their
 satellite records ready made. Compilation is left out for everyone and reported apart.
+
+With --avx2, mainprob is compiled as for a processor without AVX-512, and heyoka gets the batches of
+four that it would take there. astroz chooses its instructions itself, and cannot be held back.
 """
 
 import argparse
@@ -21,14 +24,14 @@ import astroz.api
 import heyoka
 import numpy as np
 import sgp4.api
-from peers import j2_equations, machine
+from peers import AVX2, j2_equations, machine
 from scipy.integrate import solve_ivp
 
 import mainprob
 from mainprob.theory.numeric import Integration
 
 EARTH = mainprob.EARTH
-BATCH = 8
+BATCH = 4 if "--avx2" in sys.argv else heyoka.recommended_simd_size()
 JULIAN_DATE = 2461041.5
 # Method, workload, peer, and how many times as fast as the peer it is meant to be.
 TARGETS = [
@@ -258,7 +261,10 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--workloads", nargs="+", default=["A", "B", "C", "Molniya"])
     parser.add_argument("--entrants", nargs="+", default=list(ENTRANTS), choices=list(ENTRANTS))
+    parser.add_argument("--avx2", action="store_true", help="compile as if without AVX-512")
     arguments = parser.parse_args()
+    if arguments.avx2:
+        os.environ |= AVX2
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
     if os.environ.get("ASTROZ_THREADS") == str(arguments.threads):
         return report(arguments.threads, arguments)

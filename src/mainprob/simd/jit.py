@@ -27,7 +27,7 @@ from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin
 
 from mainprob.simd import elementary  # noqa: F401  (it fills in `Lanes.functions`)
-from mainprob.simd.lanes import Index, Memory, Tracer
+from mainprob.simd.lanes import FLOAT, Index, Memory, Tracer
 
 types: Any = numba_types
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -106,6 +106,12 @@ def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:
         return intrinsic(typed)
 
     return decorate
+
+
+def two_registers(tracer: Tracer) -> Tracer:
+    """Narrow a tracer to two registers a value, at which a loop's running sums do not spill."""
+    width = LANES if tracer.element == FLOAT else LANES // 2
+    return Tracer(tracer.builder, min(tracer.width, width), tracer.element)
 
 
 def _traced(tracer: Tracer, context: Any, numba_type: Any, value: Any) -> Any:

@@ -7,14 +7,14 @@ once. A rough pass does its long sums in single precision, at twice the speed.
 
 import operator
 from collections.abc import Callable, Iterable, Sequence
-from functools import cache, partial, reduce
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
 from llvmlite import ir
 
 from mainprob.aliases import Floats
-from mainprob.simd.jit import HAS_AVX512, LANES, Kernel, vector_code
+from mainprob.simd.jit import HAS_AVX512, Kernel, two_registers, vector_code
 from mainprob.simd.lanes import FLOAT, INTEGER, Index, Lanes, Memory, Tracer, Uniform
 from mainprob.simd.values import Condition, Number, Value, maximum, polynomial
 from mainprob.theory.perturbed import arc
@@ -201,22 +201,34 @@ class TracedNodes(Nodes):
 
     def apply(self, matrix: str, *values: Value) -> list[Value]:
         origin = (len(NodeValues._fields) + Matrices._fields.index(matrix) * NODES) * NODES
-        tracer = Tracer(self.tracer.builder, LANES)
-        given, result = self.stored(values).by(tracer), Memory.scratch(self.tracer, len(values))
-        for part in range(0, NODES, LANES):
-            totals = _products(given, len(values), self._constants.by(tracer), origin + part)
-            for n, total in enumerate(totals):
-                result.by(tracer).store(n * NODES + part, total)
-        return [result.load(n * NODES) for n in range(len(values))]
+        return self._products(self.tracer, origin, values)
 
     def roughly_twice(self, *values: Value) -> list[Value]:
         """Apply the matrix `twice` in floats, at twice the speed."""
-        floats = Tracer(self.tracer.builder, NODES, FLOAT)
-        given = Memory.scratch(floats, len(values))
+        return self._products(Tracer(self.tracer.builder, NODES, FLOAT), 2 * _DOUBLES, values)
+
+    def _products(self, whole: Tracer, origin: int, values: Sequence[Value]) -> list[Value]:
+        """Multiply each value by the matrix at `origin`, in the precision of `whole`.
+
+        The even and the odd rows have a sum each, which hides the latency of the additions.
+        """
+        tracer, count = two_registers(whole), len(values)
+        given, out = Memory.scratch(whole, count), Memory.scratch(whole, count)
         for n, value in enumerate(values):
-            given.store(n * NODES, floats.converted(self.tracer.lanes(value)))
-        totals = _products(given, len(values), self._constants.by(floats), 2 * _DOUBLES)
-        return [self.tracer.converted(total) for total in totals]
+            given.store(n * NODES, whole.converted(self.tracer.lanes(value)))
+
+        def add_rows(first: int, row: Index, *sums: Lanes) -> list[Lanes]:
+            matrix, factors = self._constants.by(tracer), given.by(tracer)
+            rows = [(k, matrix.load(k * NODES + origin + first)) for k in (row, row + 1)]
+            terms = (factors.spread(k + n * NODES) * part for k, part in rows for n in range(count))
+            return [total + term for total, term in zip(sums, terms, strict=True)]
+
+        for first in range(0, NODES, tracer.width):
+            zeros = [0.0] * (2 * count)
+            sums = tracer.loop(Index(tracer, NODES), partial(add_rows, first), zeros, step=2)
+            for n in range(count):
+                out.by(tracer).store(n * NODES + first, sums[n] + sums[count + n])
+        return [self.tracer.converted(out.load(n * NODES)) for n in range(count)]
 
     def _folded(self, value: Value, combine: Callable[[Lanes, Lanes], Value]) -> Uniform:
         """Reduce a value over the nodes, by combining halves until one lane is left."""
@@ -274,7 +286,7 @@ class TracedNodes(Nodes):
 
             return tracer.loop(Index(tracer, len(factors)), add_term, [0.0])
 
-        return self._in_parts(of_some_nodes, "atmosphere", LANES, [*factors, x], 1, rough)[0]
+        return self._in_parts(of_some_nodes, "atmosphere", [*factors, x], 1, rough)[0]
 
     def harmonics(
         self,
@@ -290,21 +302,18 @@ class TracedNodes(Nodes):
         def of_some_nodes(table: Memory, given: _Given) -> list[Lanes]:
             return harmonic_sums(table, [given(k) for k in range(4)], degrees, orders)
 
-        *gradient, weighted = self._in_parts(
-            of_some_nodes, "field", LANES // 2, [*inverted, ratio2], 4, rough
-        )
+        *gradient, weighted = self._in_parts(of_some_nodes, "field", [*inverted, ratio2], 4, rough)
         return Vector(*gradient), weighted
 
     def _in_parts(
         self,
         compute: Callable[[Memory, _Given], list[Lanes]],
         table: str,
-        width: int,
         values: Sequence[Number],
         results: int,
         rough: Condition | bool,
     ) -> list[Lanes]:
-        """Work on `width` nodes at a time, as the registers allow. If `rough`, work in floats."""
+        """Work on two registers of nodes at a time. If `rough`, work in floats."""
         builder = self.tracer.builder
         given, out = self.stored(values), Memory.scratch(self.tracer, results)
 
@@ -322,10 +331,10 @@ class TracedNodes(Nodes):
 
         with builder.if_else(self.same(rough).scalar) as (in_floats, in_doubles):
             with in_floats:
-                floats = Tracer(builder, min(2 * width, NODES), FLOAT)
+                floats = two_registers(Tracer(builder, NODES, FLOAT))
                 all_nodes(floats, self._tables[f"rough_{table}"])
             with in_doubles:
-                all_nodes(Tracer(builder, width), self._tables[table])
+                all_nodes(two_registers(self.tracer), self._tables[table])
         return [out.load(n * NODES) for n in range(results)]
 
 
@@ -339,20 +348,6 @@ def packed_rules() -> Floats:
     aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
     aligned[:] = values
     return aligned
-
-
-def _products(given: Memory, count: int, matrix: Memory, origin: int) -> list[Lanes]:
-    """Multiply `count` rows by some columns of a matrix. Short sums alternate, to hide latency."""
-    tracer = given.tracer
-    chains = 2 if tracer.element == FLOAT and HAS_AVX512 else 1
-
-    def add(first: Index, *sums: Lanes) -> list[Lanes]:
-        rows = [(first + k, matrix.load((first + k) * NODES + origin)) for k in range(chains)]
-        terms = (given.spread(k + n * NODES) * row for k, row in rows for n in range(count))
-        return [total + term for total, term in zip(sums, terms, strict=True)]
-
-    sums = tracer.loop(Index(tracer, NODES), add, [0.0] * (count * chains), step=chains)
-    return [reduce(operator.add, sums[n::count]) for n in range(count)]
 
 
 def harmonic_sums(

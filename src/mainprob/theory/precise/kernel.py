@@ -17,7 +17,16 @@ import numpy as np
 from numba.np.unsafe.ndarray import to_fixed_tuple
 
 from mainprob.aliases import Floats, Ints
-from mainprob.simd.jit import LANES, Kernel, borrow, part, replaces, vector_code
+from mainprob.simd.jit import (
+    HAS_AVX512,
+    LANES,
+    Kernel,
+    borrow,
+    part,
+    replaces,
+    two_registers,
+    vector_code,
+)
 from mainprob.simd.lanes import Index, Lanes, Memory, Tracer
 from mainprob.simd.values import absolute, maximum
 from mainprob.theory.motion import Motion, store_states
@@ -450,12 +459,8 @@ def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
 def significant_terms(coefficients: Any, threshold: float) -> Any:
     """Trim a panel's series and turn it into powers, for `summed`. `coefficients` is used up.
 
-    Returns the coefficients of the powers; the harmonic of each term that is kept; where each group
-    of terms starts in that list; and the numbers of rows in a field, of rows in use, and of powers
-    in use.
-
-    A and B need more terms than the rest. So each power, from the highest, has two groups: the
-    terms of all five unknowns, and then those of A and B alone.
+    Returns the coefficients of the powers, for each power the number of harmonics in use, the
+    number of rows in a field, and the number of powers in use.
     """
     angles, degrees = len(coefficients) // FIELDS, coefficients.shape[1]
     work = workspace(2, len(coefficients), degrees)
@@ -468,23 +473,11 @@ def significant_terms(coefficients: Any, threshold: float) -> Any:
         for degree in range(degrees):
             coefficients[field * angles, 0] += found[field, degree]
     multiply(powers, coefficients, _POWERS)
-
-    rows = top = 0
-    for row in range(angles - 1):
-        needed = int(found[FIELDS + 2 * row + 1, 0])
-        rows, top = (row + 1 if needed else rows), max(top, needed)
-    lists = np.empty((rows + 2) * top + 2, np.int32)
-    bounds, harmonics = lists[: 2 * top + 1], lists[2 * top + 1 :]
-    bounds[0] = count = 0
-    for group in range(2 * top):
-        power, pair_only = top - 1 - group // 2, group % 2 == 1
-        for row in range(rows - 1, -1, -1):  # the small terms first
-            in_all = power < found[FIELDS + 2 * row, 0]
-            in_pair = power < found[FIELDS + 2 * row + 1, 0]
-            harmonics[count] = row
-            count += in_pair & (in_all != pair_only)
-        bounds[group + 1] = count
-    return powers, harmonics, bounds, angles, rows, top
+    harmonics, top = np.empty(degrees, np.int32), 0
+    for power in range(degrees):
+        harmonics[power] = found[FIELDS, power]
+        top += harmonics[power] > 0
+    return powers, harmonics, angles, top
 
 
 def _trimmer(width: int) -> Any:
@@ -497,32 +490,28 @@ def _trimmer(width: int) -> Any:
         """Zero each harmonic's negligible top degrees. The lanes hold the degrees.
 
         `out` gets, for each field, what they added at the start of the panel; and then, for each
-        harmonic, the number of degrees left in b, Ω and the time element, and that in A and B.
+        degree, the number of harmonics up to the last that is left.
         """
         counts, at_start = signs.load(0), signs.load(PANEL_DEGREES)
 
-        def trim_row(row: Index, lost: Sequence[Lanes], least: float = 0.0) -> list[Lanes]:
-            kept, lost = tracer.lanes(least), list(lost)
-            for group, fields in enumerate((range(COS_PART), range(COS_PART, FIELDS))):
-                places = {field: (angles * field + row) * width for field in fields}
-                rows = {field: values.load(place) for field, place in places.items()}
-                size = reduce(maximum, map(absolute, rows.values()))
-                kept = tracer.largest(
-                    tracer.where((size > threshold) & (counts > kept), counts, kept)
-                )
-                out.store((row * 2 + FIELDS + group) * width, kept)
-                for field, value in rows.items():
-                    values.store(places[field], tracer.where(counts <= kept, value, 0.0))
-                    lost[field] = lost[field] + tracer.where(counts <= kept, 0.0, value)
-            return lost
+        def trim_row(row: Index, so_far: Sequence[Lanes], least: float = 0.0) -> list[Lanes]:
+            places = [(angles * field + row) * width for field in range(FIELDS)]
+            rows = [values.load(place) for place in places]
+            matters = reduce(maximum, map(absolute, rows)) > threshold
+            kept = counts <= tracer.largest(tracer.where(matters, counts, least))
+            for place, value in zip(places, rows, strict=True):
+                values.store(place, tracer.where(kept, value, 0.0))
+            lost = [so_far[n] + tracer.where(kept, 0.0, value) for n, value in enumerate(rows)]
+            return [*lost, tracer.where(kept, tracer.converted(row + 1), so_far[FIELDS])]
 
-        def harmonic(row: Index, *lost: Lanes) -> list[Lanes]:
-            trim_row(row + 1, lost)  # the sine, which is 0 at the start
-            return trim_row(row, lost)
+        def harmonic(row: Index, *so_far: Lanes) -> list[Lanes]:
+            with_cosine = trim_row(row, so_far)
+            return [*with_cosine[:FIELDS], trim_row(row + 1, with_cosine)[FIELDS]]  # sin 0 = 0
 
-        lost = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * FIELDS, least=1.0)
-        for field, total in enumerate(tracer.loop(angles - 1, harmonic, lost, start=1, step=2)):
-            out.store(field * width, total * at_start)
+        first = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * (FIELDS + 1), least=1.0)
+        *lost, harmonics = tracer.loop(angles - 1, harmonic, first, start=1, step=2)
+        for row, total in enumerate([*(terms * at_start for terms in lost), harmonics]):
+            out.store(row * width, total)
 
     return trim
 
@@ -530,28 +519,30 @@ def _trimmer(width: int) -> Any:
 _trim_short, _trim_long = _trimmer(8), _trimmer(PANEL_DEGREES)
 
 
-def summed(
-    tracer: Tracer,
-    powers: Memory,
-    harmonics: Memory,
-    bounds: Memory,
-    angles: Index,
-    rows: Index,
-    top: Index,
-) -> Any:
+def summed(tracer: Tracer, powers: Memory, harmonics: Memory, angles: Index, top: Index) -> Any:
     """Return the series of `significant_terms`, to be traced. It sums by Horner's rule."""
     width, degrees = tracer.width, powers.shape[1]
-    waves = Memory.scratch(tracer, ANGLE_COUNTS[-1])
+    waves, sums = Memory.scratch(tracer, ANGLE_COUNTS[-1]), Memory.scratch(tracer, FIELDS)
+    narrow = tracer if HAS_AVX512 else two_registers(tracer)
 
-    def add(first_field: int, group: Index, power: Index, sums: list[Lanes]) -> list[Lanes]:
-        def term(n: Index, *totals: Lanes) -> list[Lanes]:
-            row = harmonics.index(n)
-            wave, at = waves.load(row * width), row * degrees + power
-            fields = enumerate(totals, first_field)
-            return [total + powers.spread(angles * degrees * f + at) * wave for f, total in fields]
+    def some_lanes(first: Index) -> None:
+        place = sums.by(narrow).load(first)
 
-        start, stop = bounds.index(group), bounds.index(group + 1)
-        return sums[:first_field] + tracer.loop(stop, term, sums[first_field:], start)
+        def horner(step: Index, *totals: Lanes) -> list[Lanes]:
+            power = top - step - 1
+            rows = harmonics.index(power)
+
+            def add_row(n: Index, *totals: Lanes) -> list[Lanes]:
+                row = rows - n - 1  # the small terms first
+                wave = waves.by(narrow).load(row * width + first)
+                places = ((angles * field + row) * degrees + power for field in range(FIELDS))
+                factors = map(powers.by(narrow).spread, places)
+                return [total + term * wave for total, term in zip(totals, factors, strict=True)]
+
+            return narrow.loop(rows, add_row, [total * place for total in totals])
+
+        for field, total in enumerate(narrow.loop(top, horner, [0.0] * FIELDS)):
+            sums.by(narrow).store(first + field * width, total)
 
     def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Sequence[Lanes]:
         twice = cos_psi + cos_psi
@@ -563,12 +554,10 @@ def summed(
             waves.store((row + 1) * width, sin)
             return twice * cos - last_cos, twice * sin - last_sin, cos, sin
 
-        def horner(step: Index, *sums: Lanes) -> list[Lanes]:
-            power, raised = top - step - 1, [total * place for total in sums]
-            return add(COS_PART, step * 2 + 1, power, add(0, step * 2, power, raised))
-
         waves.store(0, 1.0)
-        tracer.loop(rows, harmonic, [cos_psi, sin_psi, 1.0, 0.0], start=1, step=2)
-        return tuple(tracer.loop(top, horner, [0.0] * FIELDS))
+        sums.store(0, place)  # until the first sum takes its room
+        tracer.loop(harmonics.index(0), harmonic, [cos_psi, sin_psi, 1.0, 0.0], start=1, step=2)
+        tracer.loop(Index(tracer, width), some_lanes, step=narrow.width)
+        return tuple(sums.load(field * width) for field in range(FIELDS))
 
     return series
