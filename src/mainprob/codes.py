@@ -6,6 +6,7 @@ Scripts match and allow these, so a released code is never renamed or removed.
 from typing import Literal, TypeAlias, get_args
 
 Code: TypeAlias = Literal[
+    "as-planned",
     "backwards",
     "bad-rows",
     "bare-date",
@@ -17,6 +18,8 @@ Code: TypeAlias = Literal[
     "covariance",
     "cut-short",
     "derived-velocities",
+    "disturbed",
+    "drag-changed",
     "earth-fixed",
     "empty",
     "encoding",
@@ -60,6 +63,7 @@ Code: TypeAlias = Literal[
     "not-fitted",
     "not-one-orbit",
     "not-written",
+    "off-plan",
     "old-density",
     "old-elements",
     "old-fit",
@@ -104,6 +108,7 @@ Code: TypeAlias = Literal[
     "stale-weather",
     "still-closing",
     "thinned",
+    "thrust",
     "time-guess",
     "tle-accuracy",
     "together",

@@ -73,7 +73,10 @@ def noise(residuals: Floats) -> float:
 
     It comes from the median second difference, which outliers, gaps and burns hardly move.
     """
-    return float(np.median(length(np.diff(residuals, 2, axis=0)))) / _SECOND_DIFFERENCE
+    return (
+        float(np.median(length(np.diff(residuals, min(2, len(residuals) - 1), axis=0))))
+        / _SECOND_DIFFERENCE
+    )
 
 
 def _settling(residuals: Floats, usual: float) -> int:

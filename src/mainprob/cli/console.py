@@ -11,6 +11,7 @@ import click
 from mainprob.errors import InputError, printable
 from mainprob.messages import Advance, Listener, Message
 
+STOPPED = "stopped by --strict, because of the warning"
 _PROGRESS_DELAY = 0.7  # seconds
 
 
@@ -21,24 +22,27 @@ class Console(Listener):
 
     def __init__(self, strict: bool = False, allowed: Sequence[str] = ()) -> None:
         self.strict, self.allowed = strict, allowed
-        self._said: set[Message] = set()
+        self.said: dict[Message, None] = {}  # every message of the run, in order
+        self.is_patient = False  # while it is, warnings wait even at a checkpoint
         self._waiting: list[Message] = []
 
     def receive(self, message: Message) -> None:
-        if message in self._said and message.level != "detail":
+        if message in self.said and message.level != "detail":
             return
-        self._said.add(message)
+        self.said[message] = None
         if message.level == "warning":
             self._waiting.append(message)
         else:
             self._print(message)
 
     def checkpoint(self) -> None:
+        if self.is_patient:
+            return
         warnings, self._waiting = self._waiting, []
         for warning in warnings:
             self._print(warning)
         if self.strict and any(warning.code not in self.allowed for warning in warnings):
-            raise InputError("stopped by --strict, because of the warning")
+            raise InputError(STOPPED)
 
     def progress(self, total: float, wanted: bool) -> contextlib.AbstractContextManager[Advance]:
         return _progress_bar(total, wanted)

@@ -202,7 +202,8 @@ def input_options(command: Callable[..., Any]) -> Callable[..., Any]:
         if unknown := [code for code in allow if code not in CODES]:
             cause = f"no message has the code {quoted(unknown[0])}"
             raise InputError(f"--allow: {cause}{suggestion(unknown[0], CODES, listed=False)}")
-        with listening(Console(strict, allow)):
+        console = click.get_current_context().obj = Console(strict, allow)
+        with listening(console):
             with _earth_data(eop, weather):
                 reading = _read_options(values)
                 command(**values, reading=reading)

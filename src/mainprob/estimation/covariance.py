@@ -10,7 +10,8 @@ have done by then, less what the fit absorbed of it, and the two are strongly co
 
 Time is cut into steps of about 0.3 radians. An acceleration in any step is stated as the change of
 the state at the epoch that has the same effect from then on. These effects simply add up, and the
-state transition matrix carries their sum to any time.
+state transition matrix carries their sum to any time. A burn that the fit estimated adds its Δv and
+its time to the unknowns, so the positions before it say less of the orbit after it.
 """
 
 from __future__ import annotations
@@ -26,6 +27,7 @@ from mainprob.analysis.velocities import length
 from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
 from mainprob.errors import InputError
+from mainprob.estimation.least_squares import A_PRIORI_WEIGHT
 from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.transition import (
     NEIGHBOURS,
@@ -44,6 +46,7 @@ from mainprob.orbit.error_model import (
     PERIODIC_TERMS,
     SIZES,
     ErrorModel,
+    EstimatedBurn,
 )
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.interpolate import Interpolate
@@ -254,31 +257,36 @@ class ConsiderAnalysis:
         assert orbit.error_model is not None
         model: ErrorModel = orbit.error_model.item()
         arc = float(model.positions[0, 0]), float(model.positions[-1, 1])
-        self._linear = linear = Linearisation(orbit, orbit.default_method, arc, span, apart)
+        linear = Linearisation(orbit, orbit.default_method, arc, span, apart, model.burns)
+        self._linear, sizes = linear, dict.fromkeys(SIZES, 0.0) | model.sizes
         seconds, weights = _representative(model.positions, linear)
         fitted = tuple(name for name in model.fitted if name in linear.parameters)
         partials, free = linear.partials(seconds)[:, :3], linear.columns(fitted)
         gains = np.zeros((len(seconds), partials.shape[-1], 3))
-        gains[:, free] = gain(partials[..., free], weights, fitted, model.constraint)
+        # The a priori constraints of `least_squares`, against a mean square in place of a sum.
+        of_burns = A_PRIORI_WEIGHT * sizes["noise"] / np.sqrt(weights.sum()) / linear.burn_sigmas
+        constraints = np.append(term_constraints(fitted, model.constraint), of_burns)
+        gains[:, free] = gain(partials[..., free], weights, constraints)
         absorption = gains @ partials
 
-        sizes = dict.fromkeys(SIZES, 0.0) | model.sizes
         correlations = np.diag(sizes["noise"] ** 2 / weights)
         for name, correlation in linear.position_errors(seconds).items():
             correlations += sizes[name] ** 2 * correlation
         of_positions = np.tensordot(gains, np.tensordot(correlations, gains, 1), ((0, 2), (0, 2)))
         missed = np.eye(len(absorption[0])) - absorption.sum(axis=0)
-        steady = missed[:, ELEMENTS:] * steady_sizes(linear.parameters, sizes)
+        of_burns = np.nan_to_num(linear.burn_sigmas, posinf=0.0)  # the fit misses none of those
+        steady = missed[:, ELEMENTS:] * np.append(steady_sizes(linear.parameters, sizes), of_burns)
         # The covariance of the unknowns that would give the error at each node.
         self._at_nodes = np.tile(of_positions + steady @ steady.T, (len(linear.nodes), 1, 1))
         for name, process in linear.processes.items():
             covariance = _process_covariance(linear, process, seconds, absorption[..., :ELEMENTS])
             self._at_nodes += sizes[name] ** 2 * covariance
 
-    def parameter_sigmas(self, names: tuple[str, ...]) -> dict[str, float]:
-        """Return the standard deviation of each of these parameters of the forces."""
-        variances = np.diag(self._at_nodes[0])[self._linear.columns(names)[ELEMENTS:]].clip(0)
-        return dict(zip(names, np.sqrt(variances).tolist(), strict=True))
+    def sigmas(self, names: tuple[str, ...]) -> tuple[dict[str, float], Floats]:
+        """Return the standard deviations of these parameters, and of each burn's Δv: (burns, 3)."""
+        sigmas = np.sqrt(np.diag(self._at_nodes[0])[self._linear.columns(names)[ELEMENTS:]].clip(0))
+        of_forces, of_burns = np.split(sigmas, [len(names)])
+        return dict(zip(names, of_forces.tolist(), strict=True)), of_burns.reshape(-1, 4)[:, :3]
 
     def at(self, seconds: Floats) -> Floats:
         """Return the covariance of the state at each time, along its RTN axes: (times, 6, 6)."""
@@ -315,18 +323,22 @@ def _representative(positions: Floats, linear: Linearisation) -> tuple[Floats, F
     return np.concatenate(seconds), np.concatenate(weights)
 
 
-def gain(partials: Floats, weights: Floats, names: tuple[str, ...], constraint: float) -> Floats:
+def gain(partials: Floats, weights: Floats, constraints: Floats) -> Floats:
     """Return how each residual changes the state and some parameters: (times, unknowns, 3).
 
-    `partials` are those of the positions by the same unknowns. The empirical terms among them have
-    the a priori `constraint`, as in `ErrorModel`.
+    `partials` are those of the positions by the same unknowns. Each has an a priori constraint: the
+    km of residual for which the fit would take a unit of it.
     """
     shares = np.sqrt(weights / weights.sum() / 3)[:, None, None]
-    is_constrained = [False] * ELEMENTS + [name not in COEFFICIENTS for name in names]
-    rows = np.vstack([*(partials * shares), constraint * np.diag(is_constrained)])
+    rows = np.vstack([*(partials * shares), np.diag(constraints)])
     norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
     inverse = np.linalg.pinv(rows / norms, 1e-12)[:, : 3 * len(weights)] / norms[:, None]
     return np.asarray(inverse.reshape(len(norms), -1, 3).swapaxes(0, 1) * shares)
+
+
+def term_constraints(names: tuple[str, ...], constraint: float) -> Floats:
+    """Give the `constraint` to the empirical terms, and none to the state and the coefficients."""
+    return constraint * np.array([0.0] * ELEMENTS + [name not in COEFFICIENTS for name in names])
 
 
 def steady_sizes(parameters: tuple[str, ...], sizes: dict[str, float]) -> Floats:
@@ -368,8 +380,9 @@ class Linearisation:
     """The partials of one orbit, over the `arc` that was fitted and the `span` that is asked for.
 
     Both are pairs of seconds since the epoch. The unknowns are the state at the epoch in the
-    true-of-date frame, and then the `parameters` of the forces. The time steps lie between the
-    `nodes`, and the arc starts at node `first`.
+    true-of-date frame, the `parameters` of the forces, and four for each of the estimated `burns`:
+    its Δv along the RTN axes, and its time. The time steps lie between the `nodes`, and the arc
+    starts at node `first`.
     """
 
     def __init__(
@@ -379,6 +392,7 @@ class Linearisation:
         arc: tuple[float, float],
         span: tuple[float, float],
         apart: bool = False,
+        burns: tuple[EstimatedBurn, ...] = (),
     ) -> None:
         has_forces = method == "perturbed" and orbit.body == EARTH and orbit.epoch is not None
         self.parameters = PARAMETERS if has_forces else ()
@@ -390,6 +404,14 @@ class Linearisation:
         farthest = np.abs(self.nodes).max(keepdims=True)
         orbit = orbit.with_forces(truncated(orbit.forces)) if has_forces else orbit
         self._neighbours = Neighbours(orbit, method, farthest, 1, apart, self.parameters)
+        self._impulses = [self._impulses_of(burn) for burn in burns]
+        # The a priori sigma of each unknown of the burns, which is infinite where there is none.
+        self.burn_sigmas = np.ravel(
+            [
+                b.a_priori_sigma * np.array([1, np.inf if b.is_unlisted else 1, 1, np.inf])
+                for b in burns
+            ]
+        )
 
     @property
     def radiation_acceleration(self) -> float:
@@ -402,11 +424,31 @@ class Linearisation:
         return (self.nodes[1:] + self.nodes[:-1]) / 2
 
     def columns(self, names: tuple[str, ...]) -> Ints:
-        """Return the indices of the state and of the named parameters among the unknowns."""
-        return np.array([*range(ELEMENTS), *(ELEMENTS + self.parameters.index(n) for n in names)])
+        """Return the indices of the unknowns of the state, the named parameters and the burns."""
+        of_burns = ELEMENTS + len(self.parameters) + np.arange(len(self.burn_sigmas))
+        named = (ELEMENTS + self.parameters.index(name) for name in names)
+        return np.array([*range(ELEMENTS), *named, *of_burns])
 
     def partials(self, seconds: Floats) -> Floats:
         """Return the partials of the states along their own RTN axes: (times, 6, unknowns)."""
+        parts = [self._by_state_and_forces(seconds)]
+        for times, effects in self._impulses:
+            # The state at the epoch includes an earlier burn, so that acts backwards, undone.
+            acts = (seconds[:, None] >= times).astype(float) - (times < 0)
+            parts.append(parts[0][..., :ELEMENTS] @ np.tensordot(acts, effects, 1))
+        return np.concatenate(parts, axis=-1)
+
+    def _impulses_of(self, burn: EstimatedBurn) -> tuple[Floats, Floats]:
+        """Cut a burn into impulses. Return their times, and their effects: (impulses, 6, 4)."""
+        count = 1 + int(min(burn.duration / self._radian / _STEP_SWEEP, _ARC_STEPS[1]))
+        times = burn.start + burn.duration * (np.arange(count) + 0.5) / count
+        # A later burn leaves the satellite behind by its Δv, and its axes have turned.
+        turned = np.cross([0.0, 0.0, 1 / self._radian], burn.dv)
+        delay = burn.is_unlisted * np.append(np.negative(burn.dv), turned)
+        changes = np.column_stack([np.eye(ELEMENTS)[:, 3:], delay]) / count
+        return times, np.linalg.inv(self._by_state_and_forces(times)[..., :ELEMENTS]) @ changes
+
+    def _by_state_and_forces(self, seconds: Floats) -> Floats:
         states, matrices = (values[0] for values in self._neighbours.at(seconds[None]))
         return np.asarray(state_axes(states) @ matrices)
 

@@ -4,7 +4,8 @@
 2. Arc extension fits ever longer arcs around that state. Each predicts the next well enough for
    least squares, which a guess could not do for days.
 3. Least squares converges on all the positions, at the epoch that was asked for.
-4. The residuals are searched for burns.
+4. Unlisted burns and a steady thrust are estimated, if they explain the residuals. If the fit is
+   poor even so, it starts again on the positions after the last disturbance.
 5. Refinement adds empirical accelerations, and finds the errors and so the covariance.
 6. `report.review` judges the result, and the `Fit` keeps what it says.
 """
@@ -22,18 +23,27 @@ from mainprob import engine
 from mainprob.aliases import Floats, Method
 from mainprob.analysis.initial_orbit import initial_state
 from mainprob.analysis.velocities import length
+from mainprob.burns import Burn
 from mainprob.ephemeris import Ephemeris
-from mainprob.errors import InputError, located
-from mainprob.estimation import report
+from mainprob.errors import InputError, PropagationError, located
+from mainprob.estimation import manoeuvres, report
 from mainprob.estimation.least_squares import Estimate, LeastSquares, NoStateError, require_finite
-from mainprob.estimation.manoeuvres import find_manoeuvres, velocity_jumps
-from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings, fit_settings
+from mainprob.estimation.manoeuvres import Solution
+from mainprob.estimation.model import (
+    ELEMENTS,
+    FitModel,
+    FitSettings,
+    StateModel,
+    fit_settings,
+    model_for,
+)
 from mainprob.estimation.observations import (
     Observations,
     circular_orbit,
     of_ephemeris,
     one_orbit,
     own_states,
+    read_prior,
     read_subject,
 )
 from mainprob.estimation.refinement import refined
@@ -65,6 +75,9 @@ _GROWTH, _LEAST_GROWTH = 5.0, 1.3  # from one arc to the next
 _NEAR, _HOPELESS = 0.05, 0.05
 # Least squares stops at a step under this share of the residual: for an arc, and at the end.
 _ROUGHLY, _CLOSELY = 0.3, 1e-3
+# The undisturbed part at either end of an arc: the bisections that find it, the share of it that is
+# given up as a margin, and its fewest revolutions. A longer part must show that the model works.
+_BISECTIONS, _MARGIN, _FEWEST_REVOLUTIONS, _FEWEST_IN_LONGER = 5, 0.1, 0.9, 2.5
 
 
 def fit(
@@ -80,10 +93,12 @@ def fit(
     empirical: bool = True,
     format: str | None = None,
     verbose: bool = False,
+    prior: Orbit | Fit | Readable | None = None,
 ) -> Fit:
     """Find the orbit that passes nearest some positions, and its covariance.
 
-    The method is batch least squares, and it needs no first guess. Outliers are set aside.
+    The method is batch least squares, and it needs no first guess. Outliers are set aside. A burn
+    or a steady thrust is solved for with the orbit, if that explains the residuals.
 
     Parameters
     ----------
@@ -117,6 +132,10 @@ def fit(
         neither the degree of the field nor empirical accelerations.
     verbose : bool, default False
         Whether to send the summary that the command prints to the logger `mainprob`, at DEBUG.
+    prior : Orbit, Fit or path, optional
+        An earlier fit or any config of the same object. It gives the names, the mass, the planned
+        burns, and the forces unless `forces` does. Its coefficients stand unless the positions know
+        better. The Δv of its burns within the arc is estimated, and later ones are passed on.
 
     Returns
     -------
@@ -134,7 +153,8 @@ def fit(
     Warns
     -----
     MainprobWarning
-        Of a manoeuvre, a poor fit, a short arc, many outliers, or a coefficient that means little.
+        Of an unlisted burn or thrust, a burn that missed its plan, a poor fit, a short arc, many
+        outliers, or a coefficient that means little.
 
     Examples
     --------
@@ -147,7 +167,8 @@ def fit(
     if stop is None and _is_date(span):
         span, stop = None, span
     run = run_settings(None if method is None else method_name(method), start, span, stop)
-    settings = fit_settings(run.method, forces, solve, epoch, empirical, format)
+    prior = None if prior is None else read_prior(prior.orbit if isinstance(prior, Fit) else prior)
+    settings = fit_settings(run.method, forces, solve, epoch, empirical, format, prior)
     subject = _subject(ephemeris, run)
     if isinstance(subject, Orbit):
         points, settings = _through_own_states(one_orbit(subject), run, settings)
@@ -156,6 +177,7 @@ def fit(
     else:
         with located(subject.files[0] if subject.files else ""):
             points = subject.within(run.start, run.span)
+    points = points if prior is None else points.named_after(prior)
     points.template.with_forces(settings.forces)  # which checks them
     points.require_one_arc()
     report.note_length(points, settings)
@@ -227,50 +249,137 @@ def _numpy_seconds(points: Observations, settings: FitSettings) -> float:
 # The steps
 
 
-def _estimate(given: Observations, settings: FitSettings, advance: Advance) -> Fit:
+def _estimate(
+    given: Observations, settings: FitSettings, advance: Advance, may_cut: bool = True
+) -> Fit:
     """Take the steps of a fit. `advance` gets shares of the work, which add up to 1."""
-    sample = given.thinned(_MOST_POINTS)
-    row, state = initial_state(
-        sample.seconds, sample.position, sample.velocity, given.template.body
-    )
-    least_squares = LeastSquares(sample, settings, state)
-    model = least_squares.model
-    points = _at_epoch(given, model, settings.epoch or "last")
-    _check_reach(points, model, state)
-    at_guess, values = _extend_arc(least_squares, sample, row, state, advance)
-    solution = _converge(least_squares, at_guess, values, points.thinned(_MOST_POINTS))
+    points, plain, later_burns = _plain_fit(given, settings, advance)
+    sample = points.thinned(_MOST_POINTS)
+    least_squares, estimate = solution = manoeuvres.explained(sample, plain)
+    model, is_poor = least_squares.model, manoeuvres.is_poor(sample, solution)
+    may_cut = may_cut and manoeuvres.is_unexplained(sample, solution)
+    if may_cut and (part := _after_disturbance(given, settings)):
+        with collecting() as messages:
+            report.warn_of_disturbance(given, part[0], estimate.rms)
+        result = _estimate(*part, lambda _: None, may_cut=False)
+        return replace(result, _messages=(*messages, *result._messages))
+    if solution is plain and not (estimate.converged or is_poor):
+        cause = f"does not converge, and stays {estimate.rms:,.3f} km off"
+        raise report.failure(sample[estimate.used], model.method, cause)
     advance(0.5)
 
     # From here on the residuals are those of the orbit as it is written, at every point.
-    orbit = model.written(points.epoch, solution.values)[0]
+    orbit = model.written(points.epoch, estimate.values)[0]
     states, residuals = _scored(orbit, model.method, points)
-    used = solution.used if len(sample) == len(points) else least_squares.usable(points, states)
-    burns = find_manoeuvres(points, used, states, orbit, solution)
-    may_add_terms = settings.seeks_empirical(points.is_measured) and not burns
-    found = refined(points[used], residuals[used], model, solution, settings, may_add_terms)
+    used = estimate.used if len(sample) == len(points) else least_squares.usable(points, states)
+    burns = manoeuvres.manoeuvres_of(points, solution)
+    estimated = tuple(burn.estimated for burn in burns)
+    found = refined(points[used], residuals[used], model, estimate, settings, estimated)
     if found.solved.keys() - COEFFICIENTS:
         residuals = _scored(found.orbit, model.method, points)[1]
+    burns = [burn._replace(sigma=s) for burn, s in zip(burns, found.burn_sigmas, strict=True)]
+    burns.sort(key=lambda burn: burn.estimated.start)
+    times = [burn.estimated.start for burn in burns]
+    if model.method == "sgp4":
+        times = manoeuvres.suspected_burns(sample, solution)
 
     labels = {
         key: getattr(given.template.metadata, key) for key in ("number", "designator", "originator")
     }
-    assert found.orbit.covariance is not None
+    orbit = found.orbit.with_metadata(method=np.array(settings.method), **labels)
+    assert orbit.covariance is not None
     result = Fit(
-        found.orbit.with_metadata(method=np.array(settings.method), **labels),
+        orbit.planned([*orbit.burns, *later_burns], None),
         settings.method,
         points.seconds,
         residuals,
         used,
-        found.orbit.covariance,
+        orbit.covariance,
         found.solved,
-        tuple(burn.seconds for burn in burns),
+        tuple(times),
         found.state,
         _files=points.files,
         _earth_data=report.earth_data_options(),
+        _burns=tuple(burns),
     )
     with collecting() as messages:
-        report.review(result, points, settings, least_squares, solution, burns)
+        report.review(result, points, solution, is_poor)
+    if any(message.code == "poor-fit" for message in messages):
+        result = replace(result, orbit=replace(result.orbit, poor_fit=result.rms))
     return replace(result, _messages=tuple(messages))
+
+
+def _plain_fit(
+    given: Observations, settings: FitSettings, advance: Advance
+) -> tuple[Observations, Solution, tuple[Burn, ...]]:
+    """Fit the state, the coefficients and the planned burns.
+
+    Returns the points as counted from the fit's epoch, the solution, and the burns still to come.
+    """
+    sample = given.thinned(_MOST_POINTS)
+    row, state = initial_state(
+        sample.seconds, sample.position, sample.velocity, given.template.body
+    )
+    model, plan = model_for(sample, settings, state), manoeuvres.FlightPlan()
+    points = _at_epoch(given, model, settings.epoch or "last")
+    _check_reach(points, model, state)
+    if isinstance(model, StateModel):
+        plan = manoeuvres.flight_plan(settings.prior, points, model.method)
+        model = replace(model, planned=plan.within, mass=plan.mass)
+    least_squares = LeastSquares(model, settings)
+    at_guess, values = _extend_arc(least_squares, sample, row, state, advance)
+    estimate = _converge(least_squares, at_guess, values, points.thinned(_MOST_POINTS))
+    return points, Solution(least_squares, estimate), plan.later
+
+
+def _after_disturbance(
+    given: Observations, settings: FitSettings
+) -> tuple[Observations, FitSettings] | None:
+    """Find the positions after the last disturbance, and the settings that suit them.
+
+    They may be too few to show the coefficients. Those then come from the prior, or else from the
+    positions before the first disturbance.
+    """
+    if given.revolutions < _FEWEST_IN_LONGER or not (last := _undisturbed(given, settings, -1)):
+        return None
+    after, has_coefficients = last[0], any(settings.a_priori.values())
+    if has_coefficients or after.revolutions > given.revolutions / 3:
+        return after, settings
+    first = _undisturbed(given, settings, 0)
+    if first and first[0].revolutions > max(after.revolutions, _FEWEST_IN_LONGER):
+        values = first[1].estimate.values[ELEMENTS:].tolist()
+        return after, replace(settings, a_priori=dict(zip(COEFFICIENTS, values, strict=False)))
+    return (after, settings) if after.revolutions > _FEWEST_IN_LONGER else None
+
+
+def _undisturbed(
+    given: Observations, settings: FitSettings, end: int
+) -> tuple[Observations, Solution] | None:
+    """Find by bisection the longest part that one orbit follows, from the row `end` inwards."""
+    apart = np.abs(given.seconds - given.seconds[end])
+    good, bad = 0.0, float(apart.max())
+    for _ in range(_BISECTIONS):
+        middle = (good + bad) / 2
+        is_good = _trial_fit(given[apart <= middle], settings) is not None
+        good, bad = (middle, bad) if is_good else (good, middle)
+    for share in (1 - _MARGIN, 1.0):
+        part = given[apart <= share * good]
+        if part.revolutions > _FEWEST_REVOLUTIONS and (solution := _trial_fit(part, settings)):
+            return part, solution
+    return None
+
+
+def _trial_fit(part: Observations, settings: FitSettings) -> Solution | None:
+    """Fit some positions, with a steady thrust if need be. Give None unless only noise is left."""
+    with contextlib.suppress(InputError, PropagationError):
+        if len(part) >= _FEWEST_IN_ARC:
+            settings = replace(settings, epoch=None)
+            points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
+            if manoeuvres.is_quiet(points, plain):
+                return plain
+            thrusting = manoeuvres.with_thrust(points, plain)
+            return thrusting if thrusting and manoeuvres.is_quiet(points, thrusting) else None
+    return None
 
 
 def _at_epoch(points: Observations, model: FitModel, origin: Origin) -> Observations:
@@ -361,9 +470,7 @@ def _converge(
     except NoStateError:
         cause = "loses the orbit, which ends between the positions and the epoch"
         raise report.failure(points, model.method, cause) from None
-    # A burn can keep the last digits from settling, and its warning then says more.
-    has_settled = solution.converged or velocity_jumps(points[solution.used])
-    if not has_settled or solution.rms > _HOPELESS * np.median(length(points.position)):
+    if solution.rms > _HOPELESS * np.median(length(points.position)):
         cause = f"does not converge, and stays {solution.rms:,.3f} km off"
         raise report.failure(points[solution.used], model.method, cause)
     return solution

@@ -20,23 +20,25 @@ from typing import NamedTuple
 import numpy as np
 
 from mainprob.aliases import Floats, Mask
-from mainprob.analysis.outliers import outliers
+from mainprob.analysis.outliers import noise, outliers
 from mainprob.analysis.velocities import length
 from mainprob.errors import InputError
-from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, model_for
+from mainprob.estimation.model import ELEMENTS, FitModel, FitSettings
 from mainprob.estimation.observations import Observations
 from mainprob.forces import LARGEST_COEFFICIENT, Forces, Unstated
-from mainprob.orbit.orbit import Orbit
 from mainprob.theory.conic import local_axes, local_parts
 
 # A coefficient is observable if it is known to this many m²/kg, which is half a usual satellite's,
 # or to this share of its value.
 _USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.25
+_CLEARLY = 3.0  # standard deviations from an earlier fit's coefficient
+# An a priori sigma counts as a residual of so many times the noise, since noise also wanders.
+A_PRIORI_WEIGHT = 2.0
 _LARGEST = LARGEST_COEFFICIENT - 1  # which leaves room for a step of the partials
 # As shares of the distance: how far a step for the partials should move the orbit, how far it may,
 # and how far the orbit may move before the partials are found again.
 _MOVE, _LARGEST_MOVE, _STALE = 1e-5, 1e-3, 1e-4
-_LARGEST_STEPS = 1e-4, 0.5  # of an element, and of a coefficient in m²/kg
+_LARGEST_STEPS = 1e-4, 0.5  # of an element, and of any other value in its own unit
 _ROUGH_APART = 0.01  # of the distance; further off, the model for partials will not do
 _ROUNDING = 1e-13  # of the distance
 _ROUGHNESS = 2e-8  # of the distance; no method's own error jumps by more between two close orbits
@@ -59,6 +61,8 @@ class Estimate:
     used: Mask  # the points that are no outliers
     free: Mask  # the values that are being solved for
     partials: Partials
+    a_priori: Floats
+    constraints: Floats  # the km of residual that are worth a unit of each value's departure
     converged: bool = False
 
     @property
@@ -67,7 +71,12 @@ class Estimate:
 
     @property
     def linear(self) -> LinearProblem:
-        return LinearProblem(self.partials, self.residuals, self.used)
+        return LinearProblem(self)
+
+    def misfit(self, values: Floats, residuals: Floats) -> float:
+        """Return the sum of squares that is to be least."""
+        departures = self.constraints * (values - self.a_priori)
+        return float(np.sum(residuals[self.used] ** 2) + departures @ departures)
 
     def move(self, points: Observations, values: Floats, states: Floats) -> float:
         """Take these values and their states, and return by how many km the positions moved."""
@@ -83,19 +92,22 @@ class LeastSquares:
     stays at its `a_priori` value unless the positions make it observable.
     """
 
-    def __init__(self, points: Observations, settings: FitSettings, state: Floats) -> None:
-        """Set up for an orbit that has about this state."""
-        rough = Orbit.from_state(state[:3], state[3:], points.template.body)
-        is_low = bool(rough.periapsis_height < LOW_ORBIT)
-        self.model = model_for(points, settings, state, is_low)
-        keys, names = self.model.coefficients, _coefficients_wanted(self.model, settings, is_low)
-        stated = replace(points.template, forces=settings.forces or points.template.forces)
-        is_element = np.arange(ELEMENTS + len(keys)) < ELEMENTS
-        self.a_priori = np.append(np.zeros(ELEMENTS), [stated.coefficient(key) for key in keys])
-        self.solve_for = np.array([True] * ELEMENTS + [key in names for key in keys])
-        self.optional = self.solve_for & ~is_element & (settings.solve is None)
+    def __init__(self, model: FitModel, settings: FitSettings) -> None:
+        self.model, self.settings = model, settings
+        keys, names = model.coefficients, _coefficients_wanted(model, settings)
+        stated = replace(model.template, forces=settings.forces or model.template.forces)
+        earlier = [settings.a_priori.get(key, 0.0) * _is_open(key, settings) for key in keys]
+        known = [value or stated.coefficient(key) for key, value in zip(keys, earlier, strict=True)]
+        disturbances, sigmas = model.disturbances()
+        self.a_priori = np.concatenate([np.zeros(ELEMENTS), known, disturbances])
+        solved = [np.inf if key in names else 0.0 for key in keys]
+        self._sigmas = np.concatenate([np.full(ELEMENTS, np.inf), solved, sigmas])
+        self.solve_for, columns = self._sigmas > 0, np.arange(len(self.a_priori))
+        self._is_coefficient = (columns >= ELEMENTS) & (columns < ELEMENTS + len(keys))
+        self.optional = self.solve_for & self._is_coefficient & (settings.solve is None)
+        self._earlier = np.concatenate([np.zeros(ELEMENTS), earlier, 0 * disturbances])
         # They adapt, since the effect of the period and of drag grows with the arc.
-        self._step_sizes = np.where(is_element, _MOVE, 1e-3)
+        self._step_sizes = np.where(columns < ELEMENTS, _MOVE, 1e-3)
 
     def states(self, points: Observations, values: Floats) -> Floats:
         """Return the model's states at the times of the points, of shape (points, 6)."""
@@ -109,25 +121,29 @@ class LeastSquares:
         parts = local_parts(points.residuals(states), position, velocity)
         return ~outliers(points.seconds, parts, length(velocity) / length(position))
 
-    def run(self, points: Observations, values: Floats, states: Floats, share: float) -> Estimate:
+    def run(
+        self,
+        points: Observations,
+        values: Floats,
+        states: Floats,
+        share: float,
+        most: int = _MOST_ITERATIONS,
+    ) -> Estimate:
         """Iterate from these values and states, until a step is under this share of the rms."""
         size = float(np.median(length(require_finite(states)[:, :3])))
         partials, moved = self._partials(points, values, states), 0.0
+        residuals, used = points.residuals(states), self.usable(points, states)
+        constraints = np.where(self.solve_for, A_PRIORI_WEIGHT * noise(residuals) / self._sigmas, 0)
         estimate = Estimate(
-            values,
-            states,
-            points.residuals(states),
-            self.usable(points, states),
-            self.solve_for,
-            partials,
+            values, states, residuals, used, self.solve_for, partials, self.a_priori, constraints
         )
-        for iteration in range(_MOST_ITERATIONS):
+        for iteration in range(most):
             if moved > _STALE * size:
                 estimate.partials = self._partials(points, estimate.values, estimate.states)
                 moved = 0.0
             if iteration < _ITERATIONS_OF_CHOICE:  # then it stands, so that two cannot alternate
                 moved += self._choose(points, estimate)
-            estimate.free[ELEMENTS:] &= estimate.values[ELEMENTS:] < _LARGEST
+            estimate.free &= ~self._is_coefficient | (estimate.values < _LARGEST)
             linear = estimate.linear
             lowest = self._lowest(linear, estimate)
             predicted = linear.movement(linear.bounded(estimate.free, lowest, 0.0))
@@ -162,18 +178,36 @@ class LeastSquares:
     def _choose(self, points: Observations, estimate: Estimate) -> float:
         """Choose the points and coefficients to use. Return how many km that moved the orbit."""
         estimate.used = self.usable(points, estimate.states)
-        estimate.free = estimate.linear.observable(self.solve_for, self.optional, estimate.values)
+        estimate.free = self._observable(estimate)
         values = np.where(estimate.free, estimate.values, self.a_priori)
         if (values == estimate.values).all():
             return 0.0
         return estimate.move(points, values, require_finite(self.states(points, values)))
 
+    def _observable(self, estimate: Estimate) -> Mask:
+        """Drop from `solve_for` the optional coefficients that are not observable, the worst first.
+
+        An earlier fit's coefficient gives way only to one that is well known, or clearly another.
+        """
+        free, linear, earlier = self.solve_for.copy(), estimate.linear, self._earlier
+        if len(linear.residuals) < 2 * free.sum():  # too few numbers remain to show the noise
+            return free & ~self.optional
+        while (free & self.optional).any():
+            values, deviations = linear.estimates(free, estimate.values)
+            uncertainty = relative_uncertainty(values, deviations)
+            useful = np.maximum(_USEFUL_SHARE * earlier, np.abs(values - earlier) / _CLEARLY)
+            uncertainty = np.maximum(uncertainty, np.where(earlier, deviations / useful, 0.0))
+            uncertainty[~(free & self.optional)] = 0.0
+            if uncertainty.max() <= 1:
+                break
+            free[np.argmax(uncertainty)] = False
+        return free
+
     def _lowest(self, linear: LinearProblem, estimate: Estimate) -> Floats:
         """Return the lower bounds of the unknowns, which would take each coefficient to 0."""
         estimates, deviations = linear.estimates(estimate.free, estimate.values)
         lowest = np.full(len(estimate.values), -np.inf)
-        bounded = -estimates / self.model.negative_beyond <= deviations
-        bounded[:ELEMENTS] = False
+        bounded = self._is_coefficient & (-estimates / self.model.negative_beyond <= deviations)
         lowest[bounded] = -estimate.values[bounded] / np.diag(linear.steps)[bounded]
         return lowest
 
@@ -181,14 +215,14 @@ class LeastSquares:
         self, points: Observations, estimate: Estimate, lowest: Floats, is_small: bool
     ) -> float:
         """Take the least damped step that does good. Return its size in km, or 0 if none does."""
-        linear = estimate.linear
+        linear, misfit = estimate.linear, estimate.misfit(estimate.values, estimate.residuals)
         for damping in _DAMPINGS[:1] if is_small else _DAMPINGS:
             unknowns = linear.bounded(estimate.free, lowest, damping)
             values = self.model.changed(estimate.values, (unknowns @ linear.steps)[None])[0]
             values[estimate.free & (unknowns <= lowest)] = 0.0
-            values[ELEMENTS:] = np.minimum(values[ELEMENTS:], _LARGEST)
+            values[self._is_coefficient & (values > _LARGEST)] = _LARGEST
             states = self.states(points, values)
-            if root_mean_square(points.residuals(states)[estimate.used]) < estimate.rms:
+            if estimate.misfit(values, points.residuals(states)) < misfit:
                 return estimate.move(points, values, states)
         return 0.0
 
@@ -225,18 +259,22 @@ class LeastSquares:
         return self.model.states(points.epoch, rows, points.seconds)[..., :3] - states[:, :3]
 
 
-def _coefficients_wanted(model: FitModel, settings: FitSettings, is_low: bool) -> Sequence[str]:
+def _coefficients_wanted(model: FitModel, settings: FitSettings) -> Sequence[str]:
     """Return those that the user names, or else those that may act and that no force states."""
     if settings.solve is None:
-        forces = settings.forces or Forces()
-        unstated = [key for key in model.coefficients if isinstance(getattr(forces, key), Unstated)]
-        return [key for key in unstated if is_low or key != "drag"]
+        unstated = [key for key in model.coefficients if _is_open(key, settings)]
+        return [key for key in unstated if model.is_low or key != "drag"]
     for key in settings.solve:
         # Empirical accelerations need the real forces, as radiation does.
         if ("radiation" if key == "empirical" else key) not in model.coefficients:
             needs = "method perturbed" if model.method != "perturbed" else "a dated Earth orbit"
             raise InputError(f"{key} cannot be fitted: it needs {needs}")
     return settings.solve
+
+
+def _is_open(key: str, settings: FitSettings) -> bool:
+    """Say whether the user's forces leave a coefficient unstated."""
+    return isinstance(getattr(settings.forces or Forces(), key), Unstated)
 
 
 def require_finite(states: Floats) -> Floats:
@@ -271,14 +309,18 @@ class Partials(NamedTuple):
 class LinearProblem:
     """The linear least squares of one iteration. Its unknowns count the steps of the `Partials`.
 
-    It is reduced to a triangle by QR, after its columns are scaled to unit length.
+    It has a row for each residual and each a priori constraint. It is reduced to a triangle by QR,
+    after its columns are scaled to unit length.
     """
 
-    def __init__(self, partials: Partials, residuals: Floats, used: Mask) -> None:
-        self.steps, self.residuals = partials.steps, residuals[used].ravel()
+    def __init__(self, estimate: Estimate) -> None:
+        partials, used, constraints = estimate.partials, estimate.used, estimate.constraints
+        self.steps, self.residuals = partials.steps, estimate.residuals[used].ravel()
         self.columns = partials.columns(used)
-        self.norms = np.maximum(np.linalg.norm(self.columns, axis=0), 1e-300)
-        table = np.column_stack([self.columns / self.norms, self.residuals])
+        rows = np.vstack([self.columns, constraints[:, None] * self.steps.T])
+        self.norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+        wanted = np.append(self.residuals, constraints * (estimate.a_priori - estimate.values))
+        table = np.column_stack([rows / self.norms, wanted])
         reduced: Floats = np.asarray(np.linalg.qr(table, "r"))
         self.triangle, self.target = reduced[:, :-1], reduced[:, -1]
 
@@ -328,20 +370,6 @@ class LinearProblem:
         postfit = self.residuals_after(unknowns)
         deviations = np.linalg.norm(self.root_covariance(free, postfit) @ self.steps, axis=0)
         return values + unknowns @ self.steps, deviations / np.sqrt(independent_share(postfit))
-
-    def observable(self, free: Mask, optional: Mask, values: Floats) -> Mask:
-        """Drop from `free` the `optional` coefficients that are not observable, the worst first."""
-        free = free.copy()
-        while (free & optional).any():
-            uncertainty = np.where(
-                free & optional, relative_uncertainty(*self.estimates(free, values)), 0.0
-            )
-            if len(self.residuals) < 2 * len(free):  # too few numbers remain to show the noise
-                return free & ~optional
-            if uncertainty.max() <= 1:
-                break
-            free[ELEMENTS + np.argmax(uncertainty[ELEMENTS:])] = False
-        return free
 
     def _effect(self, unknowns: Floats) -> Floats:
         return np.asarray(self.triangle @ (unknowns * self.norms))

@@ -1,276 +1,385 @@
-"""Burns among the positions, told from the forces that a model leaves out.
+"""Burns and thrust among the positions: those of a flight plan, and those that must be found.
 
-Space weather can move an orbit as far as a burn does, but only over hours. There are two tests.
+A burn is found by estimating it. A scan solves the linear problem of the state, the coefficients
+and one impulse, for every time at once. Least squares then flies the best of those, and solves for
+its time too. More impulses are added in the same way, and a steady thrust is tried beside them.
 
-The first looks for a velocity discontinuity, or jump: a change of velocity within minutes, larger
-than any natural force could make. Neighbouring positions are joined by the J2 motion, and the jump
-at a position is the velocity that leaves it less the one that arrives. The fitted orbit's own jumps
-are taken off, and the rest is held against the noise and a bound on the unmodelled forces.
-
-The second finds a burn in a gap or under noise, where no jump shows. It asks whether a change to
-other elements at some time explains nearly all of the residual, and more than a storm would.
-
-Near the Moon, the error of the Moon's place acts as a force, so both tests allow for it.
+Any added unknown lessens the residual, so each must earn its place. Its gain is the factor by
+which it lessens the excess, which is the part of the residual that is not noise. The outliers are
+left out of both. A quiet day gains up to about 1.5 by an impulse, and a storm up to 2.6. A storm
+changes the period as a burn does, but it takes hours and leaves the eccentricity alone. So the
+burns must also fit better than slow waves of drag do.
 """
 
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
 from typing import NamedTuple
 
 import erfa
 import numpy as np
 
 from mainprob.aliases import Floats, Ints, Mask
-from mainprob.analysis.initial_orbit import evenly
-from mainprob.analysis.velocities import joins, length, sweeps
-from mainprob.bodies import EARTH, Body
+from mainprob.analysis.outliers import noise
+from mainprob.analysis.velocities import joins, length
+from mainprob.burns import OWN_AXES, Burn, earliest_start
 from mainprob.earth.frames import true_of_epoch_to_gcrf
-from mainprob.estimation.least_squares import Estimate, independent_share
-from mainprob.estimation.model import ELEMENTS
+from mainprob.errors import InputError
+from mainprob.estimation.least_squares import (
+    A_PRIORI_WEIGHT,
+    Estimate,
+    LeastSquares,
+    NoStateError,
+    root_mean_square,
+)
+from mainprob.estimation.model import ELEMENTS, UNLISTED_SHARE, StateModel, a_priori_sigma
 from mainprob.estimation.observations import Observations
-from mainprob.forces import Forces
+from mainprob.estimation.transition import Neighbours, truncated
+from mainprob.orbit.error_model import EstimatedBurn
 from mainprob.orbit.orbit import Orbit
-from mainprob.theory.perturbed.forces import MOON_MU
+from mainprob.propagation.manoeuvres import Manoeuvring, after_impulse, pointing
+from mainprob.propagation.propagator import Propagator
+from mainprob.quantities import DAY
+from mainprob.theory.conic import local_axes, local_parts
+from mainprob.time.epoch import Epoch
 from mainprob.time.parsing import JULIAN_1970
 
-_MOON_ERROR = 32.0  # km; about the most by which ERFA's Moon is off
-SPHERE_OF_INFLUENCE = 66_000.0  # km
+SPHERE_OF_INFLUENCE = 66_000.0  # km, of the Moon
 _FAR_FROM_THE_MOON = 150_000.0  # km from the Earth, under which no orbit is near it
-# The positions compared are up to this many radians apart, and this share of the span. Fine
-# spacing tells the time, and a wider one sees through noise.
-_SWEEP, _SHARE, _WIDER = 0.3, 1 / 30, (1.0, 4.5)
-_OVER_USUAL, _FEWEST_JUMPS = 8.0, 5  # times the median jump, and how many make a median
-_UNDONE = 0.25  # of a jump, by the next: an outlier undoes half, and a step all
-_SAME_FORCES = 0.03  # of the distance; further off, the fitted orbit has other forces
-_COEFFICIENTS = 0.02, 0.2  # m²/kg; the range in which a bound on drag or radiation takes them
-_FEWEST_AFTER_BURN = 4  # outliers at an end, for them to be searched
-# By how much two orbits must fit better than one, if what remains is smooth, and if it is noise.
-_SPLIT_GAIN, _SPLIT_GAIN_TO_NOISE = 12.0, 4.0
-# A storm: up to what height it acts, by what factor a burn must fit better, and its most waves.
+# The gains that are needed: by the first impulse, by each further one, and by a steady thrust.
+_GAIN, _FURTHER_GAIN, _THRUST_GAIN = 3.0, 2.0, 1.6
+# On a short arc an impulse can follow any smooth error, so it needs more unless it leaves noise.
+_SHORT_ARC, _SHORT_ARC_GAIN, _NOISE_LEFT = 5.0, 12.0, 2.5  # revolutions; a gain; times the noise
+# The scan's gain from which an impulse is flown, and the same where a poor fit may need several.
+_PROMISING, _PROMISING_IF_POOR = 1.9, 1.1
+_PROMISING_THRUST = 1.3
+_MOST_BURNS, _FEWEST_POINTS, _FEWEST_ON_A_SIDE = 3, 20, 4
+_LEAST_EXCESS = 1e-3  # km; the errors of the best forces, and the joins of daily files
+_SCAN_SWEEP, _MOST_TIMES, _MOST_POINTS = 0.05, 3000, 3000  # radians between the times tried
+# A trial stops at a step under this share of the residual, or after so many iterations.
+_SETTLED, _ITERATIONS = 0.03, 12
+# A storm: up to what height it acts, by what gain burns must beat it, and its most waves.
 _ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
-# What a split needs: the radians of the arc, its positions, and its residual.
-_SPLIT_SWEEP, _SPLIT_POINTS, _SPLIT_SMALLEST_KM = 9.0, 20, 5e-3
+_DRAG_AT_PERIAPSIS = 1e-3  # km/s; about the most that one pass of an eccentric orbit loses
+_LEAST_THRUST = 0.2  # µm/s²; less may be radiation
+_SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may be drag
+# A poor fit is so many times the noise, and more than ordinary errors leave. Those are the km of a
+# day in a low orbit, and a share of what drag adds to the residual, with a usual coefficient.
+_POOR_NOISES, _ORDINARY_KM, _ORDINARY_DRAG_SHARE, _USUAL_DRAG = 5.0, 0.025, 0.05, 0.05
+_QUIET = 1.6  # times the noise
+_JUMP_OVER_USUAL = 100.0
 
 
-class Manoeuvre(NamedTuple):
-    """A burn that the positions show. Its times are in seconds since their epoch."""
+class Solution(NamedTuple):
+    """A model with its least squares, and where that converged."""
 
-    seconds: float
-    ended_by: float
-    dv: float | None  # km/s, if the positions show it
+    least_squares: LeastSquares
+    estimate: Estimate
 
 
-def find_manoeuvres(
-    points: Observations, used: Mask, states: Floats, orbit: Orbit, solution: Estimate
-) -> list[Manoeuvre]:
-    """Search for burns, given the fitted orbit and its states at every point."""
-    if not points.is_measured:
-        return []
-    searched = used | _outlying_ends(used)
-    if burns := velocity_jumps(points[searched], states[searched, :3], orbit.forces):
-        return burns
+def explained(points: Observations, plain: Solution) -> Solution:
+    """Add to a fit the unlisted burns and the steady thrust that its residuals call for."""
+    model = plain.least_squares.model
+    if not (isinstance(model, StateModel) and _is_worth_a_scan(points, plain.estimate)):
+        return plain
+    scan, trials, last, needed = _Scan(points, plain), [(plain, 1.0)], plain, 1.0
+    # Each trial has one more unknown than the last, and comes with the gain that it needs in all.
+    while _is_worth_a_scan(points, last.estimate) and (step := scan.next_trial(last)):
+        last, needed = step.solution, needed * step.needed_gain
+        trials += [] if step.may_be_drag else [(last, needed)]
+    closest = min((solution.estimate for solution, _ in trials), key=lambda one: one.rms)
+    used, noise_km = closest.used, noise(closest.residuals)
+    scores = [
+        gain * _excess(points, one.estimate.residuals[used], noise_km) for one, gain in trials
+    ]
+    return trials[int(np.argmin(scores))][0]
+
+
+def with_thrust(points: Observations, earlier: Solution) -> Solution | None:
+    """Fit again with a steady thrust along the track, or give None if there can be none."""
+    model, settings = earlier.least_squares.model, earlier.least_squares.settings
+    if not isinstance(model, StateModel) or model.has_thrust:
+        return None
+    if not (model.coefficients and settings.seeks_empirical(points.is_measured)):
+        return None
+    found = _fitted(points, earlier, replace(model, has_thrust=True), earlier.estimate.values)
+    if found is None or abs(found.estimate.values[model.thrust_column]) < _LEAST_THRUST:
+        return None
+    # The density's swing from day to night is not known well enough to split drag finely.
+    less, more = sorted(one.estimate.values[ELEMENTS] for one in (earlier, found))
+    is_drag = found.estimate.free[ELEMENTS] and more < _SAME_DRAG * less
+    return None if is_drag else found
+
+
+def suspected_burns(points: Observations, plain: Solution) -> list[float]:
+    """List the time of any burn that the scan alone finds, for SGP4, which cannot fly one."""
     # SGP4 leaves a leap second out, which looks like a change of orbit.
-    epoch = None if orbit.element_set is None else points.epoch
-    if epoch is not None and np.ptp(epoch.leaps(points.seconds[[0, -1]])) > 0.5:
+    has_leap = points.epoch and np.ptp(points.epoch.leaps(points.seconds[[0, -1]])) > 0.5
+    if has_leap or not _is_worth_a_scan(points, plain.estimate):
         return []
-    return _change_of_orbit(points.thinned(len(solution.used)), solution, orbit.forces)
+    scan = _Scan(points, plain)
+    (burn,), left = scan.best_impulse(plain.estimate)
+    is_burn = _gain(points, _residuals(plain.estimate), left) > scan.needed_gain(left)
+    return [_start(burn)] if is_burn and not scan.may_be_drag(None, burn, left) else []
 
 
-def _outlying_ends(used: Mask) -> Mask:
-    """Find the runs of outliers at either end that are long enough to follow a burn."""
-    before, after = np.cumsum(used) == 0, np.cumsum(used[::-1])[::-1] == 0
-    return np.asarray(
-        (before & (before.sum() >= _FEWEST_AFTER_BURN))
-        | (after & (after.sum() >= _FEWEST_AFTER_BURN))
-    )
+def is_poor(points: Observations, solution: Solution) -> bool:
+    """Say whether a fit with the Earth's forces leaves far more than noise and ordinary errors."""
+    (least_squares, estimate), model = solution, solution.least_squares.model
+    if not (points.is_measured and model.method == "perturbed" and model.coefficients):
+        return False
+    columns, drag = estimate.partials.columns(estimate.used), estimate.values[ELEMENTS]
+    # A coefficient far over the usual may have swollen to mimic a thrust.
+    drag = min(drag, max(_USUAL_DRAG, least_squares.a_priori[ELEMENTS]))
+    of_drag = root_mean_square(_postfit(columns[:, :ELEMENTS], columns[:, ELEMENTS]))
+    of_drag *= drag / estimate.partials.steps[ELEMENTS, ELEMENTS]
+    height = np.median(length(points.position)) / model.template.body.radius
+    ordinary = _ORDINARY_KM * height * max(np.ptp(points.seconds) / DAY, 1.0)
+    allowed = np.hypot(ordinary, _ORDINARY_DRAG_SHARE * of_drag)
+    return bool(estimate.rms > max(_POOR_NOISES * noise(estimate.residuals), allowed))
 
 
-# Velocity discontinuities
+def is_unexplained(points: Observations, solution: Solution) -> bool:
+    """Say whether a fit is poor, or its several impulses only stand in for arcs of thrust."""
+    model = solution.least_squares.model
+    has_several = isinstance(model, StateModel) and len(model.unlisted) + model.has_thrust > 1
+    return not is_quiet(points, solution) if has_several else is_poor(points, solution)
 
 
-def velocity_jumps(
-    points: Observations, fitted: Floats | None = None, forces: Forces | None = None
-) -> list[Manoeuvre]:
-    """Find the burns that show as velocity discontinuities.
-
-    They are held against the J2 motion, or against the positions `fitted` under these forces.
-    """
-    if not points.is_measured:
-        return []
-    body = points.template.body
-    for wider in _WIDER:
-        rows = _spaced_rows(points, wider)
-        seconds, position = points.seconds[rows], points.position[rows]
-        jumps = _discontinuities(seconds, position, body)
-        natural = _natural_bound(points, rows, None)
-        if fitted is not None and forces is not None:
-            jumps -= _discontinuities(seconds, fitted[rows], body)
-            apart = _extreme_around(np.maximum, length(fitted - points.position), rows)
-            natural *= np.minimum(apart / length(position[1:-1]) / _SAME_FORCES, 2.0)
-            natural += _natural_bound(points, rows, forces)
-        if np.count_nonzero(np.isfinite(jumps[:, 0])) < _FEWEST_JUMPS:
-            continue
-        # Noise makes the larger jumps where the positions are closer in time.
-        sharpness = 1 / np.diff(seconds)[1:] + 1 / np.diff(seconds)[:-1]
-        noise = np.nanmedian(length(jumps) / sharpness) * sharpness
-        limits = natural * (seconds[2:] - seconds[:-2]) / 2
-        limits += _OVER_USUAL * np.maximum(noise, 1e-6 * sharpness)
-        if found := _burns_among(seconds[1:-1], np.nan_to_num(jumps), limits):
-            return found
-    return []
+def is_quiet(points: Observations, solution: Solution) -> bool:
+    """Say whether a fit leaves only noise. Across the track, no thrust along it hides the noise."""
+    estimate = solution.estimate
+    states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
+    across = np.sqrt(3) * local_parts(residuals, states[:, :3], states[:, 3:])[:, 2:]
+    level = max(1.2 * noise(residuals), root_mean_square(across), _LEAST_EXCESS)
+    return estimate.rms < _QUIET * level and not is_poor(points, solution)
 
 
-def _spaced_rows(points: Observations, wider: float) -> Ints:
-    """Choose rows as far apart as they may be for this multiple of the spacing, or neighbours."""
-    position, steps = points.position, np.diff(points.seconds)
-    angles = sweeps(position[:-1], position[1:], steps, points.template.body.mu)
-    progress = np.append(0.0, np.cumsum(np.maximum(angles / _SWEEP, steps / steps.sum() / _SHARE)))
-    rows = [0]
-    while rows[-1] < len(points) - 1:
-        rows.append(
-            max(int(np.searchsorted(progress, progress[rows[-1]] + wider)) - 1, rows[-1] + 1)
+def _fitted(
+    points: Observations, earlier: Solution, model: StateModel, values: Floats
+) -> Solution | None:
+    """Run least squares on another model from these values, or give None if it loses the orbit."""
+    least_squares = LeastSquares(model, earlier.least_squares.settings)
+    with contextlib.suppress(NoStateError):
+        states = least_squares.states(points, values)
+        return Solution(
+            least_squares, least_squares.run(points, values, states, _SETTLED, _ITERATIONS)
         )
-    return np.array(rows)
+    return None
 
 
-def _discontinuities(seconds: Floats, position: Floats, body: Body) -> Floats:
-    """Return the change of velocity at each inner position, if the J2 motion joins them."""
-    leaving, arriving = joins(position[:-1], position[1:], np.diff(seconds), body)
-    return leaving[1:] - arriving[:-1]
-
-
-def _burns_among(seconds: Floats, jumps: Floats, limits: Floats) -> list[Manoeuvre]:
-    """Make a burn of each run of jumps over their limits, unless a bad position undoes it."""
-    over = np.flatnonzero(length(jumps) > limits)
-    found = []
-    for run in np.split(over, np.flatnonzero(np.diff(over) > 2) + 1) if len(over) else []:
-        peak = int(run[np.argmax(length(jumps[run]))])
-        shares = jumps[max(peak - 1, 0) : peak + 2] @ jumps[peak] / (jumps[peak] @ jumps[peak])
-        if shares.min() > -_UNDONE:
-            around = slice(max(run[0] - 1, 0), run[-1] + 2)
-            sizes = length(jumps[around])
-            # A long burn turns with the orbit, so its jumps do not add up as vectors.
-            dv = max(length(jumps[around].sum(axis=0)), length(jumps[run]).sum())
-            middle = float(np.average(seconds[around], weights=sizes))
-            found.append(Manoeuvre(middle, seconds[around][-1], float(dv)))
-    return found
-
-
-# A change of orbit
-
-
-def _change_of_orbit(
-    points: Observations, solution: Estimate, forces: Forces | None
-) -> list[Manoeuvre]:
-    """Find a time at which a change to another orbit would explain nearly all of the residual."""
-    weights, points = points.weights[solution.used, None], points[solution.used]
-    if not _could_show_a_split(points, solution.rms, forces):
-        return []
-    columns = solution.partials.columns(solution.used)
-    # Either way the orbit may sink steadily, as it does under drag that the method leaves out.
-    sinking, *varying = _drag_signatures(points, solution.states[solution.used], weights)
-    one_orbit = np.column_stack([columns[:, solution.free], sinking])
-    residuals = _postfit(one_orbit, solution.residuals[solution.used].ravel())
-    row, after = _best_split(one_orbit, columns[:, :ELEMENTS], residuals)
-    is_noise = independent_share(after.reshape(-1, 3)) > 0.5
-    if length(residuals) < (_SPLIT_GAIN_TO_NOISE if is_noise else _SPLIT_GAIN) * length(after):
-        return []
-    radius = length(points.position)
-    if radius[row] < points.template.body.radius + _ATMOSPHERE_KM:
-        # On an eccentric orbit drag itself acts as a burn at each periapsis. On a round one a
-        # storm changes the period as a burn does, but leaves the eccentricity alone.
-        by_storm = _postfit(np.column_stack([one_orbit, *varying]), residuals)
-        if radius[row] < 0.9 * radius.max() or length(by_storm) < _STORM_MARGIN * length(after):
-            return []
-    return [Manoeuvre(float(points.seconds[row - 1 : row + 1].mean()), points.seconds[row], None)]
-
-
-def _could_show_a_split(points: Observations, rms: float, forces: Forces | None) -> bool:
-    """Say whether the arc and its residual are large enough for a change of orbit to be told."""
-    if len(points) < _SPLIT_POINTS or rms < _SPLIT_SMALLEST_KM:
+def _is_worth_a_scan(points: Observations, estimate: Estimate) -> bool:
+    """Say whether the residuals are far enough over their noise for anything to gain by."""
+    if not points.is_measured or len(points) < _FEWEST_POINTS:
         return False
     if moon_distances(points).min() < SPHERE_OF_INFLUENCE:  # the pass itself acts as a burn
         return False
-    # On a short arc two orbits follow any smooth error, so it must also be too large for nature.
-    span, highest = np.ptp(points.seconds), length(points.position).max()
-    if span * np.sqrt(points.template.body.mu / highest**3) >= _SPLIT_SWEEP:
-        return True
-    return bool(
-        rms >= _natural_bound(points, evenly(len(points), 100), forces).mean() * span**2 / 30
+    residuals, noise_km = _residuals(estimate), noise(estimate.residuals)
+    return _excess(points, residuals, noise_km) > _PROMISING * _excess(
+        points, 0 * residuals, noise_km
     )
 
 
-def _drag_signatures(points: Observations, states: Floats, weights: Floats) -> Floats:
-    """Return how steady drag moves a round orbit, and how waves of it that last two revolutions do.
+def _residuals(estimate: Estimate) -> Floats:
+    return estimate.residuals[_searched(estimate.used)]
 
-    The shape is (1 + waves, points × 3), weighted as the residuals are.
+
+def _searched(used: Mask) -> Mask:
+    """Add to the points that are used a run of outliers at the end, if it could follow a burn."""
+    at_end = np.cumsum(used[::-1])[::-1] == 0
+    return used | at_end if at_end.sum() >= _FEWEST_ON_A_SIDE else used
+
+
+def _excess(points: Observations, residuals: Floats, noise_km: float) -> float:
+    """Return the rms of residuals beyond the noise, but at least what chance leaves on this arc."""
+    beyond = max(root_mean_square(residuals) ** 2 - noise_km**2, 0.0)
+    by_chance = (0.05 + 1 / points.revolutions + 10 / len(residuals)) * noise_km**2
+    return float(np.sqrt(beyond + by_chance + _LEAST_EXCESS**2))
+
+
+def _gain(points: Observations, before: Floats, after: Floats) -> float:
+    """Return the factor by which the excess falls from one set of residuals to another."""
+    return _excess(points, before, noise(after)) / _excess(points, after, noise(after))
+
+
+class _Trial(NamedTuple):
+    solution: Solution
+    needed_gain: float  # over the trial before
+    may_be_drag: bool
+
+
+class _Scan:
+    """The linear effect of an impulse at any time, on the orbit of a `plain` fit.
+
+    An impulse is stated as the change of the state at the epoch that has its effect from then on.
     """
-    span = np.ptp(points.seconds)
-    time = (points.seconds - points.seconds[0]) / span
-    count = int(min(points.revolutions, len(points) / 4, _MOST_WAVES))
-    rates = np.pi * np.arange(1, count + 1)[:, None]
-    ahead = span * np.vstack([time**2, np.cos(rates * time)])[..., None]
-    rate_ahead = np.vstack([2 * time, -rates * np.sin(rates * time)])[..., None]
-    moves = states[:, 3:] * ahead - 2 / 3 * states[:, :3] * rate_ahead  # Kepler's third law
-    return np.asarray(moves * weights).reshape(len(moves), -1)
+
+    def __init__(self, points: Observations, plain: Solution) -> None:
+        self._points, self._plain, model = points, plain.estimate, plain.least_squares.model
+        count = int(min(2 * np.pi * points.revolutions / _SCAN_SWEEP, _MOST_TIMES))
+        self._times = np.linspace(*points.seconds[[0, -1]], max(count, _FEWEST_POINTS))
+        orbit = model.written(points.epoch, plain.estimate.values)[0]
+        orbit = replace(orbit, forces=truncated(orbit.forces), element_set=None)
+        method = "full" if model.method == "sgp4" else model.method
+        neighbours = Neighbours(orbit, method, np.abs(self._times).max(keepdims=True), 1)
+        states, matrices = neighbours.at(np.append(self._times, points.seconds)[None])
+        axes, cut = local_axes(states[0, :, :3], states[0, :, 3:]), len(self._times)
+        matrices, fitted = np.nan_to_num(matrices[0]), plain.estimate.states
+        self._heights = length(states[0, :cut, :3]) - orbit.body.radius
+        self._effects = (
+            np.linalg.pinv(matrices[:cut], 1e-15)[..., 3:] @ np.nan_to_num(axes[:cut]).mT
+        )
+        # Along the same RTN axes, where the orbit with all its forces is at each time.
+        to_fitted = local_axes(fitted[:, :3], fitted[:, 3:]).mT @ np.nan_to_num(axes[cut:])
+        self._by_state = to_fitted @ matrices[cut:, :3] * points.weights[:, None, None]
+
+    def next_trial(self, last: Solution) -> _Trial | None:
+        """Fit again with another impulse or a steady thrust, if the scan says that either helps."""
+        points, model, before = self._points, last.least_squares.model, _residuals(last.estimate)
+        assert isinstance(model, StateModel)
+        burns, left = self.best_impulse(last.estimate)
+        steady = self._left_by_drag(last.estimate, waves=0)
+        promising = _PROMISING_IF_POOR if is_poor(points, last) else _PROMISING
+        is_steady = _gain(points, steady, left) < _PROMISING
+        if is_steady and _gain(points, before, steady) > _PROMISING_THRUST:
+            thrusting = with_thrust(points, last)
+            if thrusting is not None:
+                return _Trial(thrusting, _THRUST_GAIN, False)
+        if len(model.unlisted) == _MOST_BURNS or _gain(points, before, left) < promising:
+            return None
+        more, values = (*model.unlisted, *burns), last.estimate.values
+        if len(model.unlisted) == 1 and not model.has_thrust:
+            pair, left_by_pair = self.best_pair(self._plain, _start(model.unlisted[0]))
+            if _gain(points, left_by_pair, left) < _PROMISING:
+                more, burns, values = tuple(pair), pair, self._plain.values
+        values = np.append(values, [[*(1000 * np.array(burn.dv)), 0.0] for burn in burns])
+        found = _fitted(points, last, replace(model, unlisted=more), values)
+        if found is None:
+            return None
+        left = found.estimate.residuals[found.estimate.used]
+        needed = _FURTHER_GAIN if model.unlisted else self.needed_gain(left)
+        return _Trial(found, needed, self.may_be_drag(last.estimate, burns[-1], left))
+
+    def best_impulse(self, estimate: Estimate) -> tuple[list[Burn], Floats]:
+        """Return the impulse that explains most, and the residuals that it leaves."""
+        inside, by_state, shared, target = self._normal_equations(estimate)
+        normal = by_state @ self._effects[inside] - shared @ shared.mT + 1e-6 * np.eye(3)
+        # Once to find its size, and again with the a priori that it points along the track.
+        sigmas = UNLISTED_SHARE * length(np.linalg.solve(normal, target)[..., 0])
+        across = (A_PRIORI_WEIGHT * noise(estimate.residuals) / sigmas.clip(1e-12)) ** 2
+        dv = np.linalg.solve(normal + across[:, None, None] * np.diag([1.0, 0.0, 1.0]), target)
+        best = [int(np.argmax(np.sum(dv * target, axis=(1, 2))))]
+        return self._with_impulses(estimate, inside[best], dv[best, :, 0])
+
+    def best_pair(self, estimate: Estimate, seconds: float) -> tuple[list[Burn], Floats]:
+        """Do the same for two impulses along the track, within a revolution of this time.
+
+        One impulse settles between a close pair, and least squares would not part it.
+        """
+        inside, by_state, shared, target = self._normal_equations(estimate)
+        period = np.ptp(self._times) / self._points.revolutions
+        near = np.abs(self._times[inside] - seconds) <= period
+        inside, shared, target = inside[near], shared[near, 1], target[near, 1, 0]
+        gram = self._effects[inside, :, 1] @ by_state[near, 1].T - shared @ shared.T
+        pairs = np.transpose(np.triu_indices(len(inside), 1))
+        normal = gram[
+            np.minimum(pairs[..., None], pairs[:, None]),
+            np.maximum(pairs[..., None], pairs[:, None]),
+        ]
+        dv = np.linalg.solve(normal * (1 + 1e-9 * np.eye(2)), target[pairs, None])[..., 0]
+        best = np.argmax(np.vecdot(dv, target[pairs]))
+        return self._with_impulses(estimate, inside[pairs[best]], np.outer(dv[best], [0, 1, 0]))
+
+    def _normal_equations(self, estimate: Estimate) -> tuple[Ints, Floats, Floats, Floats]:
+        """Return the times that have points on both sides, and the products of an impulse at each.
+
+        They are its products with a change of the state from then on, with an orthonormal basis of
+        what the fit can change, and with the residuals. Running sums give them for all the times.
+        """
+        rows = _searched(estimate.used)
+        seconds, by_state = self._points.seconds[rows], self._by_state[rows]
+        basis = np.linalg.qr(self._columns(estimate, waves=0)).Q.reshape(len(seconds), 3, -1)
+        table = np.dstack([by_state, basis, self._left_by_drag(estimate, waves=0)])
+        first = np.searchsorted(seconds, self._times)
+        inside = np.flatnonzero(np.minimum(first, len(seconds) - first) >= _FEWEST_ON_A_SIDE)
+        later = np.cumsum((by_state.mT @ table)[::-1], axis=0)[::-1]
+        sums = self._effects[inside].mT @ later[first[inside]]
+        return inside, sums[..., :ELEMENTS], sums[..., ELEMENTS:-1], sums[..., -1:]
+
+    def _with_impulses(self, estimate: Estimate, at: Ints, dv: Floats) -> tuple[list[Burn], Floats]:
+        """Return the impulses at these of the times, and the residuals that they would leave."""
+        rows, times = _searched(estimate.used), self._times[at]
+        changes = (self._points.seconds[rows, None] >= times) @ np.vecdot(
+            self._effects[at], dv[:, None]
+        )
+        left = _residuals(estimate) - np.vecdot(self._by_state[rows], changes[:, None])
+        burns = [Burn(at=t, frame="RTN", dv=one) for t, one in zip(times.tolist(), dv, strict=True)]
+        return burns, _postfit(self._columns(estimate, waves=0), left.ravel())
+
+    def needed_gain(self, left: Floats) -> float:
+        is_noise = root_mean_square(left) < _NOISE_LEFT * noise(left)
+        return _GAIN if is_noise or self._points.revolutions > _SHORT_ARC else _SHORT_ARC_GAIN
+
+    def may_be_drag(self, before: Estimate | None, burn: Burn, left: Floats) -> bool:
+        """Say whether the air could have done the work of an impulse that leaves so much.
+
+        A storm is tried on the estimate `before` it. SGP4 has none, as it is too coarse to tell.
+        """
+        height, dv = np.interp(_start(burn), self._times, self._heights), np.array(burn.dv)
+        if not height < _ATMOSPHERE_KM:
+            return False
+        if height < np.nanmax(self._heights) / 2 - 100:  # there drag itself acts as an impulse
+            return bool(-_DRAG_AT_PERIAPSIS < dv[1] < -np.hypot(dv[0], dv[2]))
+        waves = int(min(self._points.revolutions, len(left) / 4, _MOST_WAVES))
+        by_storm = None if before is None else self._left_by_drag(before, waves)
+        return by_storm is not None and _gain(self._points, by_storm, left) < _STORM_MARGIN
+
+    def _left_by_drag(self, estimate: Estimate, waves: int) -> Floats:
+        """Return what a steady drag of either sign and some waves of it leave of the residuals."""
+        return _postfit(self._columns(estimate, waves), _residuals(estimate).ravel())
+
+    def _columns(self, estimate: Estimate, waves: int) -> Floats:
+        """Return the design matrix of a fit, and of a steady acceleration along the track.
+
+        Each of the `waves` adds an acceleration with that many half periods within the arc.
+        """
+        rows = _searched(estimate.used)
+        phases = np.linspace(0, np.pi, len(self._times))[:, None] * np.arange(waves + 1)
+        sums = np.cumsum(self._effects[..., 1:2] * np.cos(phases)[:, None], axis=0)
+        so_far = sums[
+            np.searchsorted(self._times, self._points.seconds[rows]).clip(0, len(sums) - 1)
+        ]
+        accelerations = (self._by_state[rows] @ so_far).reshape(-1, waves + 1)
+        return np.hstack([estimate.partials.columns(rows)[:, estimate.free], accelerations])
 
 
-def _best_split(one_orbit: Floats, by_elements: Floats, residuals: Floats) -> tuple[int, Floats]:
-    """Find the row from which other elements would explain most of the residuals.
-
-    The two matrices are the design of the whole fit, and that of its elements alone. Returns the
-    row, and the residuals that remain.
-    """
-    basis, of_elements = np.linalg.qr(one_orbit).Q, np.linalg.qr(by_elements).Q
-    # For every point at once: the normal equations of a change of the elements from there on.
-    table = np.column_stack([of_elements, basis, residuals]).reshape(len(residuals) // 3, 3, -1)
-    sums = np.cumsum(np.einsum("nci,ncj->nij", table[::-1, :, :ELEMENTS], table[::-1]), 0)[::-1]
-    shared, target = sums[..., ELEMENTS:-1], sums[..., -1:]
-    normal = sums[..., :ELEMENTS] - shared @ shared.mT + 1e-12 * np.eye(ELEMENTS)
-    changes = np.linalg.solve(normal, target)
-    row = 3 + int(np.argmax(np.sum(changes * target, axis=(1, 2))[3:-3]))
-    moved = (of_elements @ changes[row, :, 0]) * (np.arange(len(residuals)) >= 3 * row)
-    return row, residuals - _postfit(basis, moved)
+def _start(burn: Burn) -> float:
+    """Return the seconds from the epoch to an impulse of the scan."""
+    return float(earliest_start(burn, None))
 
 
 def _postfit(columns: Floats, residuals: Floats) -> Floats:
-    """Return the residuals that a linear fit of these columns leaves."""
+    """Return what a linear fit of these columns leaves of flat residuals, shaped (points, 3)."""
     basis = np.linalg.qr(columns).Q
-    return np.asarray(residuals - basis @ (basis.T @ residuals))
+    return np.asarray(residuals - basis @ (basis.T @ residuals)).reshape(-1, 3)
 
 
-# What nature could do
+def largest_jump(points: Observations) -> float | None:
+    """Return the time of a velocity discontinuity that dwarfs the others. It needs no fit.
 
-
-def _natural_bound(points: Observations, rows: Ints, forces: Forces | None) -> Floats:
-    """Bound generously, in km/s² around each inner row, what these forces or else J2 leave out."""
-    body, radius = points.template.body, length(points.position)
-    low, high = _extreme_around(np.minimum, radius, rows), _extreme_around(np.maximum, radius, rows)
-    has_real_forces = forces is not None and body == EARTH and points.epoch is not None
-    forces = forces or Forces()
-    order = forces.gravity if forces.order is None else forces.order
-    degrees = np.arange(order + 1 if has_real_forces and order > 1 else 2, 200)[:, None]
-    # Kaula's rule. The fields of the Moon and of Mars are up to 25 times as rough.
-    ratio = np.minimum(body.radius / low, 1.0)
-    field = 2e-5 * np.sqrt(np.sum(ratio ** (2 * degrees) / degrees, axis=0)) * body.mu / low**2
-    has_third_bodies = has_real_forces and forces.sun and forces.moon
-    tides = high * (5e-16 if has_third_bodies else 5e-13 * (1 + (high / 2e5) ** 4))
-    if not body.is_earth:
-        return np.asarray(150 * field + 40 * tides)
-    # A density in kg/m³: that of a storm at the height of the solar cycle.
-    height = np.maximum(low - body.radius, 90.0)
-    density = 6e-9 * (150 / height) ** 5 + 1e-6 * np.exp((100 - height) / 7)
-    # A fitted coefficient that is far larger than usual may have swollen to mimic the burn.
-    drag, radiation = np.clip([forces.drag, forces.radiation], *_COEFFICIENTS)
-    braking = 500 * drag * density * body.mu * (2 / low - 2 / (low + radius.max()))
-    # The Moon's whole pull, or its change over the error of the Moon's place.
-    moon = _extreme_around(np.minimum, moon_distances(points), rows)
-    tides += 2 * MOON_MU / moon**2 * (2 * _MOON_ERROR / moon if has_third_bodies else 1.0)
-    return np.asarray(6 * field + tides + braking + 5e-9 * radiation)
-
-
-def _extreme_around(extreme: np.ufunc, values: Floats, rows: Ints) -> Floats:
-    """Return the least or the largest value from the row before each inner row to the row after."""
-    each = extreme(extreme.reduceat(values, rows)[:-1], values[rows[1:]])
-    return np.asarray(extreme(each[:-1], each[1:]))
+    The J2 motion joins neighbouring positions. A wild fix makes three jumps that cancel.
+    """
+    points = points.thinned(_MOST_POINTS)
+    position, steps = points.position, np.diff(points.seconds)
+    leaving, arriving = joins(position[:-1], position[1:], steps, points.template.body)
+    jumps = np.nan_to_num(leaving[1:] - arriving[:-1])
+    sizes, net = length(jumps), np.pad(length(jumps[:-2] + jumps[1:-1] + jumps[2:]), 1)
+    if len(points) < _FEWEST_POINTS or not points.is_measured:
+        return None
+    sizes[net < sizes / 2] = 0.0
+    is_burn = sizes.max() > _JUMP_OVER_USUAL * np.median(length(jumps))
+    return float(points.seconds[1 + np.argmax(sizes)]) if is_burn else None
 
 
 @np.errstate(over="ignore")  # an outlier may be of any size
@@ -282,3 +391,84 @@ def moon_distances(points: Observations) -> Floats:
         in_gcrf = points.position[high] @ true_of_epoch_to_gcrf(points.epoch)
         distances[high] = length(in_gcrf - moon * (erfa.DAU / 1000))
     return distances
+
+
+# The flight plan of a prior, and what became of it
+
+
+class FlightPlan(NamedTuple):
+    """A prior's burns as a fit takes them. Any before its positions and its epoch are left out."""
+
+    within: tuple[Burn, ...] = ()  # each with a date and a `dv`
+    later: tuple[Burn, ...] = ()
+    mass: float | None = None  # kg, at the fit's epoch
+
+
+def flight_plan(prior: Orbit | None, points: Observations, method: str) -> FlightPlan:
+    """Sort a prior's burns by the times of the points, which count from the fit's epoch."""
+    if prior is None or not prior.burns:
+        return FlightPlan(mass=prior and prior.mass)
+    if prior.epoch is None or points.epoch is None:
+        raise InputError("prior: its burns need an epoch, and the positions need dates")
+    origin, epoch = prior.epoch, float(points.epoch.since(prior.epoch))
+    first, last = epoch + min(points.seconds[0], 0.0), epoch + max(points.seconds[-1], 0.0)
+    if prior.has_thrust and method != "perturbed":
+        raise InputError(f"prior: method {method} cannot fly its finite burns; perturbed can")
+    solver = Propagator(prior, "perturbed" if prior.forces else method, on_reentry="nan").solver
+    assert isinstance(solver, Manoeuvring)
+    # Flying it finds the apsides and the nodes, the Δv of each thrust, and the mass.
+    parts = solver.flown(np.array([-np.inf]), np.array([max(last, 0.0)]))[0]
+    within, later = [], []
+    for burn in prior.burns:
+        own = [part for part in parts if part.burn is burn]
+        start = own[0].start if own else float(earliest_start(burn, origin))
+        frame = prior.frame if burn.frame == OWN_AXES and prior.frame else burn.frame
+        burn = replace(burn, frame=frame, place="")
+        date: Epoch = origin.plus(start)
+        if not own and burn.event:
+            later.append(replace(burn, after=date if start > epoch else None))
+        elif start >= last or not own:
+            later.append(replace(burn, at=date, after=None))
+        elif start + burn.seconds > first:
+            dv = burn.unit_vector * sum(part.dv for part in own) if burn.dv is None else burn.dv
+            within.append(replace(burn, at=date, after=None, dv=dv, thrust=None, direction=None))
+    mass = prior.mass and float(solver.totals(np.array([[epoch]]))[1, 0, 0])
+    return FlightPlan(tuple(within), tuple(later), mass)
+
+
+class Manoeuvre(NamedTuple):
+    """A burn that a fit has estimated. `planned` is the commanded Δv in RTN, in km/s."""
+
+    estimated: EstimatedBurn
+    planned: Floats | None
+    execution_error: float | None  # that the plan states, as a share of its Δv
+    sigma: Floats = np.zeros(3)  # km/s, of the estimated Δv
+
+
+def manoeuvres_of(points: Observations, solution: Solution) -> list[Manoeuvre]:
+    """List a fit's planned burns and then its unlisted ones."""
+    model, values, found = solution.least_squares.model, solution.estimate.values, []
+    if not isinstance(model, StateModel):
+        return []
+    orbit = model.written(points.epoch, values)[0]
+    firsts = model.planned + model.unlisted
+    for number, (first, burn) in enumerate(
+        zip(firsts, model.burns(points.epoch, values), strict=True)
+    ):
+        start, is_planned = float(earliest_start(burn, orbit.epoch)), number < len(model.planned)
+        dv, sigma = _in_rtn(burn, orbit, model.method, start), a_priori_sigma(first, is_planned)
+        estimated = EstimatedBurn(start, burn.seconds, *dv.tolist(), sigma, float(not is_planned))
+        planned = _in_rtn(first, orbit, model.method, start) if is_planned else None
+        found.append(Manoeuvre(estimated, planned, first.sigma))
+    return found
+
+
+def _in_rtn(burn: Burn, orbit: Orbit, method: str, start: float) -> Floats:
+    """Return a burn's Δv along the RTN axes of its middle, or of the moment before an impulse."""
+    if burn.frame == "RTN":
+        return np.array(burn.dv)
+    middle = np.array([start + burn.seconds / 2 - 1e-3])
+    position, velocity = (v[0, 0] for v in Propagator(orbit, method).true_of_epoch_states(middle))
+    frame, unit = pointing(burn, orbit, start)
+    change = after_impulse(position, velocity, frame, burn.stated_dv * unit) - velocity
+    return local_parts(change, position, velocity)

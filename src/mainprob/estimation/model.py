@@ -1,7 +1,7 @@
 """What a fit solves for: the user's settings, and the model that turns unknowns into states.
 
-Least squares knows nothing of orbits. It changes a vector of values, six elements and then the
-coefficients, and asks a `FitModel` for the states that they give.
+Least squares knows nothing of orbits. It changes a vector of values, and asks a `FitModel` for
+the states that they give. They are six elements, the coefficients, and then any thrust and burns.
 
 For the methods that start from a state, the elements are that state. Its steps are those of
 `transition`, which keep a change of the period apart from the others, so that the problem stays
@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,11 +21,12 @@ from sgp4.earth_gravity import wgs72
 
 from mainprob.aliases import Floats, Method
 from mainprob.bodies import EARTH
+from mainprob.burns import Burn, earliest_start
 from mainprob.earth.frames import from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import InputError, PropagationError, located, quoted, suggestion
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.transition import directions, displaced, truncated
-from mainprob.forces import COEFFICIENTS, HIGHEST_DEGREE, Forces
+from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES, HIGHEST_DEGREE, Forces
 from mainprob.formats import ELEMENT_SETS, ORBIT_FORMATS
 from mainprob.messages import argument
 from mainprob.orbit.orbit import Orbit
@@ -39,6 +41,10 @@ from mainprob.time.span import Origin, as_origin
 METHODS: tuple[Method, ...] = ("perturbed", "full", "precise", "sgp4")
 ELEMENTS = 6
 LOW_ORBIT = 2000.0  # km; below this periapsis height, drag and the highest degrees of the field act
+# The a priori sigma of each component of a burn, as a share of its Δv. That of a planned burn is
+# wide, so that the positions decide what it achieved. An unlisted one is taken to point roughly
+# along the track, which matters only if few positions follow it.
+_PLANNED_SHARE, UNLISTED_SHARE, _LEAST_SIGMA = 0.1, 0.3, 1e-7  # the last in km/s
 _SOLVABLE = (*COEFFICIENTS, "empirical")
 _EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
 _INVERSIONS = 8  # iterations from osculating elements to those of SGP4
@@ -57,6 +63,8 @@ class FitSettings:
     epoch: Origin | None
     empirical: bool
     format: str | None
+    prior: Orbit | None
+    a_priori: Mapping[str, float]  # coefficients, in m²/kg
 
     def seeks_empirical(self, is_measured: bool) -> bool:
         """Say whether to try empirical accelerations on positions that are measured, or are not."""
@@ -73,6 +81,7 @@ def fit_settings(
     epoch: object,
     empirical: bool,
     format: str | None,
+    prior: Orbit | None,
 ) -> FitSettings:
     """Check the arguments of `fit`, alone and against what the format can hold."""
     if format is not None and format not in ORBIT_FORMATS:
@@ -93,7 +102,10 @@ def fit_settings(
             f"an OPM cannot hold empirical accelerations; use {argument('format', 'config')}"
         )
     fitted = "sgp4" if format in ELEMENT_SETS else method or "perturbed"
-    return FitSettings(fitted, forces, names, origin, empirical, format)
+    # A poor fit's coefficients may have swollen to mimic whatever it missed.
+    is_sound = prior is not None and prior.poor_fit is None
+    a_priori = {key: float(prior.coefficient(key)) for key in COEFFICIENTS if prior and is_sound}
+    return FitSettings(fitted, forces, names, origin, empirical, format, prior, a_priori)
 
 
 def _solve_for(given: object) -> tuple[str, ...]:
@@ -112,35 +124,55 @@ def _solve_for(given: object) -> tuple[str, ...]:
     return names
 
 
-def model_for(points: Observations, settings: FitSettings, state: Floats, is_low: bool) -> FitModel:
+def model_for(points: Observations, settings: FitSettings, state: Floats) -> FitModel:
     """Choose the model and its forces, for an orbit that has about this state."""
     template, method = points.template, settings.method
+    is_low = bool(
+        Orbit.from_state(state[:3], state[3:], template.body).periapsis_height < LOW_ORBIT
+    )
     if method != "perturbed" and settings.forces is not None:
         raise InputError(f"method {method} takes no forces; method perturbed does")
     if method == "sgp4":
         template.require_dated_earth("method sgp4")
-        return ElementSetModel(replace(template, frame="TEME", frame_epoch=None), state)
+        return ElementSetModel(replace(template, frame="TEME", frame_epoch=None), state, is_low)
     if method != "perturbed":
-        return StateModel(template, method, None)
-    forces = settings.forces or template.forces or Forces()
-    model = StateModel(template, method, forces)
+        return StateModel(template, method, None, is_low)
+    # An OPM cannot state the degree, so its orbit keeps the default.
+    is_opm = settings.format == "opm"
+    forces = settings.forces or (None if is_opm else inherited_forces(settings.prior))
+    forces = forces or template.forces or Forces()
+    model = StateModel(template, method, forces, is_low)
     # States that come with forces were worked out here, and not measured.
     is_real = points.is_measured and model.coefficients and template.forces is None
-    # An OPM cannot state the degree, so its orbit keeps the default.
-    if is_real and is_low and settings.format != "opm" and not forces.has_stated_gravity:
+    if is_real and is_low and not is_opm and not forces.has_stated_gravity:
         model.forces = replace(forces, gravity=HIGHEST_DEGREE)
     return model
+
+
+def inherited_forces(prior: Orbit | None) -> Forces | None:
+    """Return a prior's forces, without those that every fit estimates anew."""
+    if prior is None or prior.forces is None:
+        return None
+    unstated = DEFAULT_FORCES.drag
+    return replace(prior.forces, drag=unstated, radiation=unstated, empirical=None)
+
+
+def a_priori_sigma(burn: Burn, is_planned: bool) -> float:
+    """Return how far in km/s a fit expects each component of a burn to be from its first value."""
+    share = max(_PLANNED_SHARE, 2 * (burn.sigma or 0.0)) if is_planned else UNLISTED_SHARE
+    return max(share * burn.stated_dv, _LEAST_SIGMA)
 
 
 class FitModel(ABC):
     """A method as least squares sees it: a function from a vector of values to states.
 
-    The values are six elements at an epoch, and then each of `coefficients`, in m²/kg. States are
-    in km and km/s, in the true-of-date frame of that epoch.
+    The values are six elements at an epoch, each of `coefficients` in m²/kg, and then those of
+    `disturbances`. States are in km and km/s, in the true-of-date frame of that epoch.
     """
 
     template: Orbit  # with the body, the frame and the name
     method: str
+    is_low: bool  # whether its periapsis is under `LOW_ORBIT`
     coefficients: tuple[str, ...] = ()
     # By how many standard deviations a coefficient must be negative, to be allowed to be.
     negative_beyond = np.inf
@@ -163,6 +195,13 @@ class FitModel(ABC):
     @abstractmethod
     def written(self, epoch: Epoch | None, values: Floats) -> tuple[Orbit, Floats]:
         """Return the orbit as its file will give it, and the very state that the file holds."""
+
+    def disturbances(self) -> tuple[Floats, Floats]:
+        """Return the a priori values of the thrust and the burns, and their sigmas.
+
+        A value whose sigma is 0 is held.
+        """
+        return np.empty(0), np.empty(0)
 
     def nearest_epoch(self, epoch: Epoch) -> Epoch:
         """Round an epoch to the nearest that a file can state."""
@@ -191,21 +230,35 @@ class FitModel(ABC):
         )
 
 
+@dataclass(eq=False)
 class StateModel(FitModel):
     """The model of a method that starts from a state. The elements are position and velocity.
 
     Drag and radiation are its coefficients, if it has forces and is a dated orbit about the Earth.
+    Its disturbances are a steady thrust along the track in µm/s², and four values for each burn:
+    its Δv in m/s, and the minutes by which it is later than `at`.
     """
 
-    def __init__(self, template: Orbit, method: str, forces: Forces | None) -> None:
-        self.template, self.method, self.forces = template, method, forces
-        if forces is not None and template.epoch is not None and template.body == EARTH:
+    template: Orbit
+    method: str
+    forces: Forces | None
+    is_low: bool
+    planned: tuple[Burn, ...] = ()  # each with a date and a `dv`
+    unlisted: tuple[Burn, ...] = ()  # impulses in RTN, at seconds since the fit's final epoch
+    has_thrust: bool = False
+    mass: float | None = None  # kg, at the epoch
+
+    def __post_init__(self) -> None:
+        template = self.template
+        if self.forces is not None and template.epoch is not None and template.body == EARTH:
             self.coefficients = COEFFICIENTS
 
     def values_for(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
         return np.append(state, coefficients)
 
     def states(self, epoch: Epoch | None, values: Floats, seconds: Floats) -> Floats:
+        if len(values) > 1 and (self.planned or self.unlisted):  # N orbits would share their burns
+            return np.concatenate([self.states(epoch, row[None], seconds) for row in values])
         try:
             orbit = Orbit.from_state(
                 values[:, :3],
@@ -214,6 +267,8 @@ class StateModel(FitModel):
                 epoch=epoch,
                 forces=self._forces(values),
             )
+            if burns := self.burns(epoch, values[0]):
+                orbit = replace(orbit, frame=self.template.frame).planned(burns, self.mass)
             propagator = Propagator(orbit, self.method, on_reentry="nan")
             propagator.check_reach(np.abs(seconds).max(keepdims=True))
             return np.concatenate(propagator.true_of_epoch_states(seconds), axis=-1)
@@ -222,7 +277,7 @@ class StateModel(FitModel):
 
     def for_partials(self) -> FitModel:
         forces = truncated(self.forces)
-        return self if forces is self.forces else StateModel(self.template, self.method, forces)
+        return self if forces is self.forces else replace(self, forces=forces)
 
     def directions(self, values: Floats) -> Floats:
         return directions(values[:ELEMENTS], self.template.body.mu)
@@ -246,12 +301,44 @@ class StateModel(FitModel):
             frame_epoch=template.frame_epoch,
             forces=self._forces(values),
         )
-        return orbit, state
+        return orbit.planned(self.burns(epoch, values), self.mass), state
+
+    def disturbances(self) -> tuple[Floats, Floats]:
+        values, sigmas = [0.0], [np.inf if self.has_thrust else 0.0]
+        for burn in self.planned:
+            values += [*(1000 * np.array(burn.dv)), 0.0]
+            sigmas += [*[1000 * a_priori_sigma(burn, True)] * 3, 0.0]
+        for burn in self.unlisted:
+            across = 1000 * a_priori_sigma(burn, False)
+            values += [0.0] * 4
+            sigmas += [across, np.inf, across, np.inf]
+        return np.array(values), np.array(sigmas)
+
+    def burns(self, epoch: Epoch | None, values: Floats) -> list[Burn]:
+        """Return the planned burns and then the unlisted, as these values make them."""
+        rows, burns = values[self.thrust_column + 1 :].reshape(-1, 4), []
+        for burn, row in zip(self.planned + self.unlisted, rows, strict=True):
+            at = burn.at
+            if isinstance(at, float):
+                at += 60 * float(row[3])
+                at = at if epoch is None else self.nearest_epoch(epoch.plus(at))
+            # Its error is now in the fit's covariance, unless some of it is still to be flown.
+            is_over = earliest_start(replace(burn, at=at), epoch) + burn.seconds < 0
+            burns.append(
+                replace(burn, at=at, dv=row[:3] / 1000, sigma=None if is_over else burn.sigma)
+            )
+        return burns
+
+    @property
+    def thrust_column(self) -> int:
+        return ELEMENTS + len(self.coefficients)
 
     def _forces(self, values: Floats) -> Forces | None:
         if self.forces is None or not self.coefficients:
             return self.forces
-        return replace(self.forces, drag=values[..., -2], radiation=values[..., -1])
+        drag, radiation, thrust = values.T[ELEMENTS : self.thrust_column + 1]
+        empirical = {"along": 1000 * thrust} if self.has_thrust else self.forces.empirical
+        return replace(self.forces, drag=drag, radiation=radiation, empirical=empirical)
 
 
 class ElementSetModel(FitModel):
@@ -264,8 +351,8 @@ class ElementSetModel(FitModel):
     coefficients = ("drag",)
     negative_beyond = 30.0  # published sets have a negative B* for an object that climbs
 
-    def __init__(self, template: Orbit, state: Floats) -> None:
-        self.template = template
+    def __init__(self, template: Orbit, state: Floats, is_low: bool) -> None:
+        self.template, self.is_low = template, is_low
         self.sense = np.where(np.cross(state[:3], state[3:])[2] < 0, -1.0, 1.0)  # -1 if retrograde
 
     def nearest_epoch(self, epoch: Epoch) -> Epoch:

@@ -24,9 +24,10 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError
 from mainprob.forces import COEFFICIENTS
 from mainprob.formats.source import ReadOptions, Source
-from mainprob.inputs.load import choose, parse, read_listing, relabelled, settled
+from mainprob.inputs.load import choose, parse, read_listing, read_orbit, relabelled, settled
 from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.messages import argument, collecting, note, send, warn, without, wording
+from mainprob.orbit.identity import are_one, identities_of
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import span_ends
@@ -47,6 +48,8 @@ _SAME_TIME = 2e-6  # seconds
 _NEEDLESS: tuple[Code, ...] = "derived-velocities", "z-is-pole"
 # An orbit's own states: how many a revolution, and the fewest and the most in all.
 _STATES_A_REVOLUTION, _STATES = 72, (100, 20_000)
+# B* shows against SGP4's own error only over days: the span, and the km of periapsis that need it.
+_DRAG_SPAN, _DRAG_HEIGHTS = 3.0 * DAY, (350.0, 2000.0)
 _LONGEST_PERIOD = 30.0 * DAY  # that sets their span, since an open orbit has none
 
 
@@ -153,6 +156,25 @@ class Observations:
             )
         return chosen
 
+    def named_after(self, prior: Orbit) -> Observations:
+        """Take from a prior the labels that the positions lack. Refuse one of another object."""
+        template = self.template
+        own, other = (identities_of(one.name, one.metadata)[0] for one in (template, prior))
+        # Files call one satellite by many names, so only a number or a designator can tell.
+        if template.body != prior.body or not are_one(own._replace(name=""), other, in_doubt=True):
+            raise InputError(
+                f"{prior.file or 'prior'}: is of another object than the positions: "
+                f"{' '.join([*filter(None, other), 'about', prior.body.name])}, and not "
+                f"{' '.join([*filter(None, own), 'about', template.body.name])}"
+            )
+        labels = {
+            key: getattr(prior.metadata, key)
+            for key in ("number", "designator", "originator")
+            if not getattr(template.metadata, key)
+        }
+        template = replace(template, name=template.name or prior.name).with_metadata(**labels)
+        return replace(self, template=template)
+
     def require_enough(self) -> None:
         if len(self) < _FEWEST_POINTS:
             raise InputError(f"a fit needs at least {_FEWEST_POINTS} positions, not {len(self)}")
@@ -216,6 +238,12 @@ def read_subject(
         listings = [first, *(read_listing(path, options) for path in paths[1:])]
         trajectory = joined_trajectory(listings, options)
     return _of_trajectory(trajectory, tuple(listing.file for listing in listings), options)
+
+
+def read_prior(given: Orbit | Readable) -> Orbit:
+    """Read the prior of a fit. Its burns before its epoch are history, and need no note."""
+    with without("past-burn"):
+        return one_orbit(given if isinstance(given, Orbit) else read_orbit(given, ReadOptions()))
 
 
 def _of_trajectory(
@@ -300,14 +328,19 @@ def one_orbit(orbit: Orbit) -> Orbit:
 
 
 def own_states(orbit: Orbit, run: RunSettings) -> Observations:
-    """Propagate one orbit for a fit, by default over a day or two revolutions.
+    """Propagate one orbit for a fit, by default over a day or two revolutions, or more for drag.
 
     That span lies around the epoch of an element set, and after that of any other orbit.
     """
     method = run.method or orbit.settings.method or _natural_method(orbit)
     propagator = Propagator(orbit, method, on_reentry="nan")
     period = TURN / max(float(orbit.mean_motion), TURN / _LONGEST_PERIOD)
-    start, span = run.start, run.span or Span(max(DAY, 2 * period))
+    usual = max(DAY, 2 * period)
+    has_drag = propagator.solver.has_forces and orbit.coefficient("drag")
+    if has_drag and _DRAG_HEIGHTS[0] < orbit.periapsis_height < _DRAG_HEIGHTS[1]:
+        burning = propagator.solver.breaks(np.array([usual]), np.array([_DRAG_SPAN]))[0]
+        usual = max(usual, burning.min(initial=_DRAG_SPAN) - 1 if len(burning) else _DRAG_SPAN)
+    start, span = run.start, run.span or Span(usual)
     if method == "sgp4" and start is None and span.date is None and not span.from_epoch:
         start = span._replace(value=-span.value / 2)
     low, high = np.sort(span_ends(propagator, RunSettings(start=start, span=span)), axis=0)

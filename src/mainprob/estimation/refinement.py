@@ -24,13 +24,14 @@ from mainprob.estimation.covariance import (
     state_axes,
     steady_sizes,
     stretches,
+    term_constraints,
     transformed,
 )
 from mainprob.estimation.least_squares import Estimate
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, StateModel
 from mainprob.estimation.observations import Observations
-from mainprob.forces import COEFFICIENTS, Forces, Unstated, as_fitted
-from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel
+from mainprob.forces import Forces, Unstated, as_fitted
+from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel, EstimatedBurn
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory.angles import TURN
 from mainprob.time.epoch import Epoch
@@ -71,6 +72,7 @@ class Refined(NamedTuple):
     orbit: Orbit  # with its covariance
     state: Floats  # the very numbers that make it
     solved: dict[str, float]  # the standard deviation of each parameter that was fitted
+    burn_sigmas: Floats  # km/s, of each burn's Δv along the RTN axes: (burns, 3)
 
 
 def refined(
@@ -79,7 +81,7 @@ def refined(
     model: FitModel,
     solution: Estimate,
     settings: FitSettings,
-    may_add_terms: bool,
+    burns: tuple[EstimatedBurn, ...],
 ) -> Refined:
     """Find the error model of a converged fit, and add the empirical accelerations that it needs.
 
@@ -91,12 +93,12 @@ def refined(
     points, residuals, values = points[rows], residuals[rows], solution.values
     orbit, state = model.written(points.epoch, values)
     weights, arc = points.weights**2, tuple(points.seconds[[0, -1]])
-    linear = Linearisation(orbit, model.method, arc, arc)
+    linear = Linearisation(orbit, model.method, arc, arc, burns=burns)
     partials = linear.partials(points.seconds)[:, :3]
     if not np.isfinite(linear.partials(np.append(arc, 0.0))).all():  # minutes from re-entry
         return _formal(points.epoch, model, solution)
-    free = zip(model.coefficients, solution.free[ELEMENTS:], strict=True)
-    fitted = tuple(key for key, is_free in free if is_free)
+    fitted = tuple(key for n, key in enumerate(model.coefficients, ELEMENTS) if solution.free[n])
+    fitted += ("along",) * model.has_thrust
     # The coefficients that are 0 only because nobody gave them.
     stated = settings.forces or model.template.forces or Forces()
     unknown = tuple(
@@ -109,19 +111,19 @@ def refined(
     )
     sizes = _error_sizes(linear, points, partials, residuals, fitted, unknown)
     constraint = 0.0
-    if may_add_terms and linear.parameters:
+    is_coasting = not (burns or model.has_thrust)
+    if settings.seeks_empirical(points.is_measured) and linear.parameters and is_coasting:
         found = _choose_terms(orbit, linear, partials, residuals, weights, fitted)
         if found.terms:
             orbit, state = _with_terms(
                 model, points.epoch, values, found.change, linear, found.terms
             )
             fitted, constraint = fitted + found.terms, found.constraint
-    errors = ErrorModel(stretches(points.seconds, weights), fitted, constraint, sizes)
+    errors = ErrorModel(stretches(points.seconds, weights), fitted, constraint, sizes, burns)
     orbit = replace(orbit, error_model=np.array(errors, object), forces=as_fitted(orbit.forces))
     at_epoch = ConsiderAnalysis(orbit, (0.0, 0.0))
     covariance = transformed(state_axes(state).T, at_epoch.at(np.zeros(1))[0])
-    solved = at_epoch.parameter_sigmas(fitted)
-    return Refined(replace(orbit, covariance=covariance), state, solved)
+    return Refined(replace(orbit, covariance=covariance), state, *at_epoch.sigmas(fitted))
 
 
 def _formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined:
@@ -134,10 +136,13 @@ def _formal(epoch: Epoch | None, model: FitModel, solution: Estimate) -> Refined
     rows = np.vstack([values, model.changed(values, linear.steps)])
     states = model.states(epoch, rows, np.zeros(1))[:, 0]
     spread = model.in_frame(epoch, root @ (states[1:] - states[0]))
-    deviations = np.linalg.norm(root @ linear.steps, axis=0).tolist()
+    sigmas = np.linalg.norm(root @ linear.steps, axis=0)
     orbit, state = model.written(epoch, values)
-    solved = {key: deviations[n] for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]}
-    return Refined(replace(orbit, covariance=spread.T @ spread), state, solved)
+    solved = {
+        key: float(sigmas[n]) for n, key in enumerate(model.coefficients, ELEMENTS) if free[n]
+    }
+    of_burns = sigmas[ELEMENTS + len(model.coefficients) + 1 :].reshape(-1, 4)[:, :3] / 1000
+    return Refined(replace(orbit, covariance=spread.T @ spread), state, solved, of_burns)
 
 
 def _with_terms(
@@ -153,8 +158,8 @@ def _with_terms(
     empirical = dict(model.forces.empirical or {})
     for term, column in zip(terms, linear.columns(terms)[ELEMENTS:], strict=True):
         empirical[term] = empirical.get(term, 0.0) + float(change[column])
-    model = StateModel(model.template, model.method, replace(model.forces, empirical=empirical))
-    return model.written(epoch, values + change[: ELEMENTS + len(COEFFICIENTS)])
+    model = replace(model, forces=replace(model.forces, empirical=empirical))
+    return model.written(epoch, values + np.append(change[: model.thrust_column], 0.0))
 
 
 # The sizes of the errors
@@ -180,7 +185,9 @@ def _error_sizes(
     unfitted = basis[:, free.shape[1] :].T  # the combinations that the fit cannot change
     kernels = normal_points.kernels(partials)
     for name in ("periodic", "panels", *unknown) if linear.parameters else ():
-        effects = design[:, ELEMENTS:] * steady_sizes(linear.parameters, {name: 1.0})
+        effects = design[:, ELEMENTS : ELEMENTS + len(linear.parameters)] * steady_sizes(
+            linear.parameters, {name: 1.0}
+        )
         kernels[name] = effects @ effects.T
     priors = _priors(linear, residuals * points.weights[:, None])
     usual, widths = np.transpose([priors[name] for name in kernels])
@@ -312,7 +319,7 @@ def _choose_terms(
         free = linear.columns(names)
         for _ in range(2):  # the prior counts against the residual that the terms leave
             constraint = rms / prior / np.sqrt(_INDEPENDENT_RESIDUALS)
-            gains = gain(partials[..., free], weights, names, constraint)
+            gains = gain(partials[..., free], weights, term_constraints(names, constraint))
             change[free] = np.einsum("tuc,tc->u", gains, residuals)
             rms = rms_after(change)
         return _EmpiricalFit(terms, float(constraint), change, rms)

@@ -7,14 +7,16 @@ finish. The `Fit` keeps the messages, so that its file can repeat them.
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from mainprob._version import __version__
 from mainprob.aliases import Floats, Mask, Method
+from mainprob.analysis.outliers import bursts_of_fixes, noise
 from mainprob.analysis.velocities import length
 from mainprob.earth import orientation, space_weather
 from mainprob.errors import PropagationError
@@ -28,10 +30,11 @@ from mainprob.estimation.least_squares import (
 from mainprob.estimation.manoeuvres import (
     SPHERE_OF_INFLUENCE,
     Manoeuvre,
+    Solution,
+    largest_jump,
     moon_distances,
-    velocity_jumps,
 )
-from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings
+from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings, StateModel
 from mainprob.estimation.observations import Observations, format_time, warn_of_run
 from mainprob.forces import COEFFICIENTS
 from mainprob.messages import Message, argument, caution, note, warn
@@ -43,6 +46,10 @@ from mainprob.theory.angles import TURN
 from mainprob.theory.sgp4 import BSTAR_TO_DRAG, ElementSet
 
 RTN_NAMES = "radial", "along-track", "cross-track"
+REPORT_KEYS = (
+    *("epoch", "method", "points", "outliers", "rms_km", "noise_km", "drag_m2_kg"),
+    *("radiation_m2_kg", "sigma_next_day_km", "burns", "messages"),
+)
 _SAMPLES = 24  # of the next day's sigma, over the last revolution of that day
 # A poor fit, as a share of the distance: in general, and with all the Earth's forces, where
 # drag acts and above that.
@@ -50,8 +57,12 @@ _POOR, _POOR_WITH_DRAG, _POOR_ABOVE_DRAG = 1e-3, 3e-4, 2e-5
 _POOR_TLE_KM = 15.0  # at any height, since a published set is within a few
 _SHORT_SWEEP = 1.0  # radians
 _LONG_ARC, _LONG_ARC_IN_J2 = 250, 5000  # revolutions
+_WARM_UP = 3  # a last burst of no more fixes may have had no time to settle
 _MANY_OUTLIERS = 0.1  # as a share of the positions
-_MOST_BURNS_LISTED = 3
+# A planned burn may miss by so many sigmas, of its estimate and its execution; the usual execution.
+_AS_PLANNED, _EXECUTION_ERROR = 3.0, 0.05
+_SAME_THRUST = 0.15  # as a share of the prior's
+_CHANGED_DRAG, _CHANGED_SIGMAS = 2.0, 5.0  # a factor from an earlier fit's, and its significance
 _NEAR_BREAK = 3600.0  # seconds between a burn that was found and a break that it explains
 
 
@@ -80,7 +91,7 @@ class Fit:
         The standard deviation, found in the same way, of each coefficient (m²/kg) and each
         empirical acceleration (nm/s²) that was fitted.
     manoeuvres : tuple of float
-        The times of the burns that the positions show, in seconds since the epoch.
+        The times of the burns within the arc, planned or found, in seconds since the epoch.
 
     Examples
     --------
@@ -102,6 +113,7 @@ class Fit:
     _files: tuple[str, ...] = ()
     _earth_data: str = ""
     _messages: tuple[Message, ...] = ()
+    _burns: tuple[Manoeuvre, ...] = ()
 
     @property
     def rms(self) -> float:
@@ -124,6 +136,48 @@ class Fit:
         variances = np.diagonal(covariances, axis1=1, axis2=2)[:, :3].max(axis=0)
         return np.sqrt(variances) if np.isfinite(variances).all() else None
 
+    def report(self) -> dict[str, Any]:
+        """Describe the fit for a script, as `mainprob fit --report` does in JSON.
+
+        Returns
+        -------
+        dict
+            `epoch`, `method`, the numbers of `points` used and of `outliers`, `rms_km`, `noise_km`,
+            `drag_m2_kg`, `radiation_m2_kg`, `sigma_next_day_km`, `burns` and `messages`. Each burn
+            has `utc`, and along the RTN axes `dv_km_s`, `sigma_km_s` and `planned_km_s`. Each
+            message has `code`, `level` and `text`. What does not apply is None.
+
+        Examples
+        --------
+        >>> report = mainprob.fit("configs/measured.oem", "precise", span="2 h").report()
+        >>> report["points"], report["burns"]
+        (25, [])
+        """
+        orbit, epoch, sigma = self.orbit, self.orbit.epoch, self.sigma_next_day
+        coefficients = [float(orbit.coefficient(k)) if orbit.forces else None for k in COEFFICIENTS]
+        burns = [
+            {
+                "utc": epoch and str(epoch.plus(burn.estimated.start)),
+                "dv_km_s": list(burn.estimated.dv),
+                "sigma_km_s": burn.sigma.tolist(),
+                "planned_km_s": None if burn.planned is None else burn.planned.tolist(),
+            }
+            for burn in self._burns
+        ]
+        values = (
+            epoch and str(epoch),
+            self.method,
+            int(self.used.sum()),
+            int(np.sum(~self.used)),
+            self.rms,
+            noise(self.residuals[self.used]),
+            *coefficients,
+            None if sigma is None else sigma.tolist(),
+            burns,
+            reported(self._messages),
+        )
+        return dict(zip(REPORT_KEYS, values, strict=True))
+
     def __repr__(self) -> str:
         count, hours = int(self.used.sum()), np.ptp(self.times) / 3600
         parts = [
@@ -134,6 +188,15 @@ class Fit:
         parts += [counted(number, noun) for noun, number in found.items() if number]
         name = f" of {self.orbit.label()}" if self.orbit.name else ""
         return f"<Fit{name}: {', '.join(parts)}>"
+
+
+def reported(messages: Iterable[Message]) -> list[dict[str, str]]:
+    """List notes and warnings as a report has them."""
+    return [
+        {"code": code, "level": level, "text": text}
+        for level, code, text in messages
+        if level != "detail"
+    ]
 
 
 # Notes and warnings
@@ -150,15 +213,9 @@ def note_length(points: Observations, settings: FitSettings) -> None:
         )
 
 
-def review(
-    fit: Fit,
-    points: Observations,
-    settings: FitSettings,
-    least_squares: LeastSquares,
-    solution: Estimate,
-    burns: Sequence[Manoeuvre],
-) -> None:
+def review(fit: Fit, points: Observations, found: Solution, is_poor: bool) -> None:
     """Give every note and warning on a finished fit. The `points` count from its epoch."""
+    (least_squares, solution), settings = found, found.least_squares.settings
     _review_coefficients(least_squares, solution)
     if points.sigma is not None:
         note(
@@ -169,10 +226,11 @@ def review(
         note("thinned", f"the orbit was fitted to {count:,} of the positions, and scored on all")
     used = points[fit.used]
     passes_moon = points.is_measured and moon_distances(used).min() <= SPHERE_OF_INFLUENCE
-    if burns:
-        warn("manoeuvre", _describe_burns(points, burns))
-    else:
-        _review_residuals(fit, used, knows_every_force=points.is_measured and not passes_moon)
+    _review_burns(fit, points)
+    _review_thrust(fit, found)
+    _review_residuals(
+        fit, used, points.is_measured and not passes_moon, is_poor and not passes_moon
+    )
     if passes_moon:
         _warn_of_moon(fit, used)
     _review_coverage(fit, points)
@@ -192,8 +250,10 @@ def failure(points: Observations, method: str, cause: str) -> PropagationError:
     """Make the error of a fit that gave up, with the likeliest reason."""
     body, span = points.template.body, argument("span")
     lowest = np.quantile(length(points.position), 0.02) - body.radius
-    if burns := velocity_jumps(points):
-        reason = _describe_burns(points, burns)
+    if (seconds := largest_jump(points)) is not None:
+        reason = _unflown(
+            points, seconds, f"is too large to find unless {argument('prior')} plans it"
+        )
     elif lowest < (120 if body.is_earth else 0):
         reason = f"the positions come down to a height of {lowest:,.0f} km, where an orbit ends"
     elif method != "perturbed":
@@ -210,7 +270,10 @@ def _review_coefficients(least_squares: LeastSquares, solution: Estimate) -> Non
         if not least_squares.solve_for[column]:
             continue
         if not solution.free[column]:
-            note("not-fitted", f"these positions do not show {name}, so it was not fitted")
+            held = (
+                f"stays at {value:.4g}" if (value := solution.values[column]) else "was not fitted"
+            )
+            note("not-fitted", f"these positions do not show {name}, so it {held}")
         elif is_vague[column] and not least_squares.optional[column]:
             warn(
                 "weak-coefficient", f"these positions hardly show {name}, so its value means little"
@@ -219,23 +282,78 @@ def _review_coefficients(least_squares: LeastSquares, solution: Estimate) -> Non
             note("negative-coefficient", f"{name} would come out negative, so it is 0")
 
 
-def _describe_burns(points: Observations, burns: Sequence[Manoeuvre]) -> str:
-    listed = [
-        f"at about {points.when(burn.seconds)}"
-        + ("" if burn.dv is None else f" (some {float(f'{1000 * burn.dv:.2g}'):g} m/s)")
-        for burn in burns[:_MOST_BURNS_LISTED]
-    ]
-    more = f", and {len(burns) - len(listed)} more" if len(burns) > len(listed) else ""
-    other = "" if all(burn.dv for burn in burns) else ", or else a jump of their clock"
+def _review_burns(fit: Fit, points: Observations) -> None:
+    """Warn of each unlisted burn, and of each planned one that missed its plan."""
+    for estimated, planned, execution_error, sigma in fit._burns:
+        when = points.when(estimated.start)
+        achieved = (
+            f"{_by_axis_in_m_s(estimated.dv)}, to +/- {1000 * sigma[1]:.2g} m/s along the track"
+        )
+        if planned is None:
+            warn(
+                "manoeuvre",
+                f"the positions show an unlisted manoeuvre at about {when}: {achieved}; the orbit "
+                "is fitted through it",
+            )
+            continue
+        allowed = np.hypot(sigma, (execution_error or _EXECUTION_ERROR) * length(planned))
+        outcome = (
+            f"the burn at {when} was planned as {_by_axis_in_m_s(planned)}, and gave {achieved}"
+        )
+        if np.any(np.abs(estimated.dv - planned) > _AS_PLANNED * allowed):
+            warn("off-plan", f"{outcome}; that is too far from the plan")
+        else:
+            note("as-planned", outcome)
+    for seconds in () if fit._burns else fit.manoeuvres:
+        warn("manoeuvre", _unflown(points, seconds, "no element set can follow"))
+
+
+def _unflown(points: Observations, seconds: float, why: str) -> str:
     return (
-        f"the positions show {'a manoeuvre' if len(burns) == 1 else 'manoeuvres'} "
-        f"{', '.join(listed)}{more}{other}, which no one orbit can follow; fit the part after "
-        f"{points.when(burns[-1].ended_by)} with {argument('start')}, or an earlier one with "
-        f"{argument('span')}"
+        f"the positions show a manoeuvre at about {points.when(seconds)}, which {why}; fit the "
+        f"part after it with {argument('start')}, or the part before with {argument('span')}"
     )
 
 
-def _review_residuals(fit: Fit, used: Observations, knows_every_force: bool) -> None:
+def _review_thrust(fit: Fit, solution: Solution) -> None:
+    """Tell of a steady thrust, or of a drag so far from an earlier fit's that it may hide one."""
+    (least_squares, estimate), model = solution, solution.least_squares.model
+    prior = least_squares.settings.prior
+    if isinstance(model, StateModel) and model.has_thrust:
+        thrust = 1000 * estimate.values[model.thrust_column]
+        earlier = ((prior and prior.forces and prior.forces.empirical) or {}).get("along", 0.0)
+        (note if abs(thrust - earlier) < _SAME_THRUST * abs(thrust) else warn)(
+            "thrust",
+            f"the positions show a steady thrust of {thrust / 1000:+.3g} um/s2 along the track; "
+            "the orbit keeps it as an empirical acceleration, so a prediction has it go on",
+        )
+    elif (
+        prior and prior.error_model is not None and "drag" in fit.solved and model.method != "sgp4"
+    ):
+        earlier = least_squares.settings.a_priori.get("drag", 0.0)
+        drag, sigma = (
+            v[ELEMENTS] for v in estimate.linear.estimates(estimate.free, estimate.values)
+        )
+        is_far = earlier and not 1 / _CHANGED_DRAG < drag / earlier < _CHANGED_DRAG
+        if is_far and abs(drag - earlier) > _CHANGED_SIGMAS * sigma:
+            warn(
+                "drag-changed",
+                f"drag has gone from {earlier:.3g} in the prior to {max(drag, 0.0):.3g} m2/kg, as "
+                "it does with a steady thrust, a new attitude or a storm",
+            )
+
+
+def warn_of_disturbance(points: Observations, after: Observations, rms: float) -> None:
+    """Say that only the positions `after` a disturbance are fitted, since all left this rms."""
+    warn(
+        "disturbed",
+        f"no burns explain the residual of {_length(1000 * rms)} rms, which may be from arcs of "
+        f"thrust, a storm or a jump of the clock; so only the last {len(after):,} of the "
+        f"{len(points):,} positions were fitted, from {after.when(after.seconds[0])}",
+    )
+
+
+def _review_residuals(fit: Fit, used: Observations, knows_every_force: bool, is_poor: bool) -> None:
     """Warn of residuals that are larger than the method accounts for."""
     radius, body = length(used.position), used.template.body
     weighted = fit.residuals[fit.used] * used.weights[:, None]
@@ -243,12 +361,15 @@ def _review_residuals(fit: Fit, used: Observations, knows_every_force: bool) -> 
     share = _POOR
     if knows_every_force and fit.method == "perturbed" and body.is_earth:
         share = _POOR_WITH_DRAG if radius.min() < body.radius + LOW_ORBIT else _POOR_ABOVE_DRAG
-    if not (rms <= share * np.median(radius) and (fit.method != "sgp4" or largest < _POOR_TLE_KM)):
+    is_poor |= not rms <= share * np.median(radius)
+    if is_poor or (fit.method == "sgp4" and largest >= _POOR_TLE_KM):
         warn(
             "poor-fit",
-            f"the fit is poor, at {rms:,.1f} km rms and {largest:,.1f} km at most: the positions "
-            f"show {'thrust, or a force' if fit.method == 'perturbed' else 'a force'} that method "
-            f"{fit.method} leaves out, or their frame is not the one stated; try a shorter span",
+            f"the fit is poor, at {_length(1000 * rms)} rms and {_length(1000 * largest)} at most, "
+            f"with {_length(1000 * noise(weighted))} of noise: the positions "
+            f"show {'thrust, a storm, or a force' if fit.method == 'perturbed' else 'a force'} "
+            f"that method {fit.method} leaves out, or their frame is not the one stated; "
+            "try a shorter span",
         )
 
 
@@ -265,7 +386,7 @@ def _warn_of_moon(fit: Fit, used: Observations) -> None:
 
 
 def _review_coverage(fit: Fit, points: Observations) -> None:
-    """Warn if the arc is short, or if many of its positions or either end of it were set aside."""
+    """Warn if the arc is short, or if many of its positions or the last of them were set aside."""
     kept = np.flatnonzero(fit.used)
     lowest = length(points.position[kept]).min()
     swept = float(np.ptp(points.seconds) * np.sqrt(points.template.body.mu / lowest**3))
@@ -275,15 +396,17 @@ def _review_coverage(fit: Fit, points: Observations) -> None:
             f"the positions cover only {swept / TURN:.2g} of a revolution, so the orbit "
             "may be far off outside them",
         )
-    ends = ("first", kept[0], kept[0]), ("last", len(points) - 1 - kept[-1], kept[-1])
-    for end, count, row in ends:
-        if count > 1:
-            warn(
-                "outlying-end",
-                f"the {end} {count} positions leave the orbit and were set aside; they may be "
-                f"good, with a manoeuvre at about {points.when(points.seconds[row])}",
-            )
-    if (share := 1 - len(kept) / len(points)) > _MANY_OUTLIERS:
+    bursts, count = bursts_of_fixes(points.seconds), len(points) - 1 - kept[-1]
+    if count > (_WARM_UP if count == len(bursts[-1]) else 1):
+        warn(
+            "outlying-end",
+            f"the last {count} positions leave the orbit and were set aside; they may be "
+            f"good, with a manoeuvre at about {points.when(points.seconds[kept[-1]])}",
+        )
+    # The fixes that a receiver gives while it settles are routine.
+    settling = sum(int(np.argmax(fit.used[rows])) for rows in bursts)
+    if len(points) - len(kept) - settling > _MANY_OUTLIERS * len(points):
+        share = 1 - len(kept) / len(points)
         warn("outliers", f"{share:.0%} of the positions were set aside as outliers")
 
 
@@ -386,6 +509,10 @@ def _by_axis(metres: Floats) -> str:
     return ", ".join(
         f"{name} {_length(size)}" for name, size in zip(RTN_NAMES, metres, strict=True)
     )
+
+
+def _by_axis_in_m_s(dv: Iterable[float]) -> str:
+    return f"[{', '.join(f'{round(1000 * part, 4) + 0:.4g}' for part in dv)}] m/s in RTN"
 
 
 def _length(metres: float) -> str:

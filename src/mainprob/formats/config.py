@@ -342,7 +342,7 @@ def _with_burns(orbit: Orbit, top: Section) -> Orbit:
     ]
     orbit = orbit.planned([_read_burn(section, orbit) for section in sections], mass)
     past = [burn for burn in orbit.burns if earliest_start(burn, orbit.epoch) + burn.seconds < 0]
-    if past:  # as a slip in a date makes it
+    if past and "error_model" not in top:  # as a slip in a date makes it, but also a fit
         others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
         note(
             "past-burn",
@@ -401,7 +401,7 @@ def _with_covariance(orbit: Orbit, top: Section, frame: str | None) -> Orbit:
         orbit = orbit.with_covariance(rows)
     if "error_model" not in top:
         return orbit
-    section = top.section("error_model", key_names(_ERROR_MODEL_KEYS))
+    section = top.section("error_model", key_names((*_ERROR_MODEL_KEYS, "burns")))
     model, traces = _read_error_model(section), section.numbers("traces")
     # The model does not apply if the user has put another covariance in place of the fit's.
     if len(traces) != 2 or not np.allclose(traces, _traces(orbit.covariance), rtol=1e-6, atol=0):
@@ -415,7 +415,13 @@ def _traces(covariance: Any) -> list[float]:
 
 
 def _read_error_model(section: Section) -> ErrorModel:
-    from mainprob.orbit.error_model import MOST_STRETCHES, PARAMETERS, SIZES, ErrorModel
+    from mainprob.orbit.error_model import (
+        MOST_STRETCHES,
+        PARAMETERS,
+        SIZES,
+        ErrorModel,
+        EstimatedBurn,
+    )
 
     for key in _ERROR_MODEL_KEYS:
         section.one_of(key)
@@ -438,7 +444,12 @@ def _read_error_model(section: Section) -> ErrorModel:
             raise InputError("the times must rise")
         if (counts < 1).any() or (weights < 1 / _LARGEST).any():
             raise InputError("each count and weight must be positive")
-    return ErrorModel(positions, fitted, _read_size(section, "restraint"), sizes)
+    with located(section.place("burns")):
+        rows = [row.numbers() for row in section["burns"].items or ()] if "burns" in section else []
+        if any(len(r) != 7 or r[1] < 0 or r[5] <= 0 or max(map(abs, r)) > _LARGEST for r in rows):
+            raise InputError("expected rows of seven numbers, as a fit writes them")
+    burns = tuple(EstimatedBurn(*row) for row in rows)
+    return ErrorModel(positions, fitted, _read_size(section, "restraint"), sizes, burns)
 
 
 def _read_size(section: Section, key: str) -> float:
@@ -620,6 +631,8 @@ def _covariance_lines(orbit: Orbit) -> list[str]:
         *(f"    - {_numbers(row)}" for row in model.positions),
         f"  fitted: [{', '.join(map(_string, model.fitted))}]",
         f"  restraint: {_number(model.constraint)}",
+        *(["  burns:  # start, duration, dv in RTN, a priori sigma, unlisted"] * bool(model.burns)),
+        *(f"    - {_numbers(burn)}" for burn in model.burns),
         "  sizes:",
         *(f"    {key}: {_number(size)}  # {SIZES[key]}" for key, size in model.sizes.items()),
     ]

@@ -5,6 +5,7 @@ a covariance at any time.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from mainprob.aliases import Floats
 from mainprob.forces import COEFFICIENTS
@@ -29,6 +30,22 @@ SIZES = {
 MOST_STRETCHES = 60  # rows of `ErrorModel.positions`
 
 
+class EstimatedBurn(NamedTuple):
+    """A burn whose Δv was solved for with the orbit. Times are in seconds, and speeds in km/s."""
+
+    start: float  # since the epoch
+    duration: float
+    radial: float
+    transverse: float
+    normal: float
+    a_priori_sigma: float  # of each component
+    is_unlisted: float  # 1 if its time was solved for too, and its transverse part had no a priori
+
+    @property
+    def dv(self) -> tuple[float, float, float]:
+        return self.radial, self.transverse, self.normal
+
+
 @dataclass(frozen=True)
 class ErrorModel:
     """How an orbit was fitted, and how large each source of error was found to be."""
@@ -41,3 +58,4 @@ class ErrorModel:
     # residual for which the fit would take 1 nm/s² of one.
     constraint: float
     sizes: dict[str, float]  # the standard deviations of some of the `SIZES`
+    burns: tuple[EstimatedBurn, ...] = ()
