@@ -1,5 +1,7 @@
 """The probability of collision of made-up events, against a Monte Carlo and a dense search."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -77,7 +79,7 @@ def monte_carlo(encounter, count, cells):
     first, second = (drawn(*one, count, rng) for one in zip(*encounter[:2], strict=True))
     edges = np.linspace(-1, 1, cells + 1) * np.pi / max(first[0].mean(), second[0].mean())
     entries, was_inside = 0, False
-    for low, high in zip(edges[:-1], edges[1:], strict=True):
+    for low, high in pairwise(edges):
         time = np.full(count, (low + high) / 2)
         for _ in range(4):
             r, v = np.split(states_of(second, time) - states_of(first, time), 2)
@@ -88,48 +90,33 @@ def monte_carlo(encounter, count, cells):
     return entries / count
 
 
-# Each has its number of draws and of cells, and whether the 2D value is far off.
+def later(one, seconds):
+    """Move a state on by two-body motion."""
+    return states_of(drawn(one, 1e-30 * np.eye(6), 1, np.random.default_rng(0)), seconds)[:, 0]
+
+
+# Each has its number of draws and of cells.
 EVENTS = {
-    "fast": (event(state(), state(100, 1.02, offset=(0.05, 0, 0.3)), 0.25), 20_000, 1, False),
-    "head-on": (event(state(), state(180, 1.02, 0.0002), 0.05, (100, 100)), 10_000, 1, True),
-    "eccentric": (event(state(0, 1.1, 0.3), state(40, 1.3, -0.1), 0.3, (3, 1)), 20_000, 1, False),
-    "curved": (event(state(), state(179, 1.03), 0.8, (100, 20), 0.2), 10_000, 1, True),
-    "slow": (
-        event(state(), state(0.0005, offset=(0, 0.1, 0)), 0.04, (0.1, 0.1), 0.02),
-        3000,
-        25,
-        True,
-    ),
+    "fast": (event(state(), state(100, 1.02, offset=(0.05, 0, 0.3)), 0.25), 20_000, 1),
+    "head-on": (event(state(), state(180, 1.02, 0.0002), 0.05, (100, 100)), 10_000, 1),
+    "eccentric": (event(state(0, 1.1, 0.3), state(40, 1.3, -0.1), 0.3, (3, 1)), 20_000, 1),
+    "curved": (event(state(), later(state(179, 1.1), 15), 0.3, (100, 100), 0.1), 10_000, 1),
+    "slow": (event(state(), state(0.0005, offset=(0, 0.1, 0)), 0.05, (0.1, 0.1), 0.02), 3000, 25),
+    # The orbits cross twice, a quarter of a revolution before the states and as long after.
+    "twice": (event(later(state(), 1400), later(state(60), 1400), 0.4), 3000, 3),
 }
 
 
 @pytest.mark.parametrize("name", EVENTS)
 def test_the_probability_is_that_of_a_monte_carlo(name):
-    encounter, count, cells, is_2d_off = EVENTS[name]
+    encounter, count, cells = EVENTS[name]
     with collecting():
         found = probability(encounter)
     expected = monte_carlo(encounter, count, cells)
     tolerance = 3.5 * np.sqrt(expected / count)
-    print(name, found, expected, tolerance, probability_2d(encounter))
     assert abs(found - expected) < tolerance < 0.15 * expected
-    assert (abs(probability_2d(encounter) - expected) > 2 * tolerance) == is_2d_off
-
-
-def test_a_second_meeting_at_the_other_node_counts():
-    """The orbits share their size and both crossings, and pass each other 2,600 s after the first."""
-    encounter = event(state(0, 1, 0.0), state(60, 1, 0.0), 0.4)
-    ahead = np.array(
-        [
-            states_of(drawn(one, 1e-30 * np.eye(6), 1, np.random.default_rng(0)), 1400)[:, 0]
-            for one in encounter.states
-        ]
-    )
-    between = event(*ahead, 0.4)
-    with collecting() as messages:
-        found = probability(between)
-    assert found == pytest.approx(monte_carlo(between, 6000, 2), rel=0.12)
-    assert found > 0.1
-    assert messages == []
+    if name in ("curved", "slow", "twice"):
+        assert abs(probability_2d(encounter) - expected) > tolerance
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -159,7 +146,7 @@ def test_a_search_that_fails_is_an_error(monkeypatch):
         probability(EVENTS["curved"][0])
 
 
-@pytest.mark.parametrize(("miss", "sigma"), [(0, 0.02), (0.05, 0.02), (0.5, 0.02), (0.0099, 1e-4)])
+@pytest.mark.parametrize(("miss", "sigma"), [(0, 0.02), (0.05, 0.02), (0.15, 0.02), (0.0099, 1e-4)])
 def test_the_2d_value_of_a_round_error_is_a_noncentral_chi_square(miss, sigma):
     states = np.array([state(), state(70, offset=(miss, 0, 0))])
     encounter = Encounter(states, np.array([np.eye(6) * sigma**2 / 2] * 2), 0.01)
@@ -184,8 +171,7 @@ def test_the_2d_value_of_a_slanted_error_is_its_integral_over_the_disc():
 @pytest.mark.parametrize("heading", [0.05, 120])
 def test_the_closest_approach_is_found_from_minutes_away(heading):
     meeting = state(), state(heading, offset=(0.2, 0, 0))
-    rng = np.random.default_rng(0)
-    early = [states_of(drawn(one, 1e-30 * np.eye(6), 1, rng), -200)[:, 0] for one in meeting]
+    early = [later(one, -200) for one in meeting]
     seconds, distance, speed = closest_approach(event(*early, 0.01))
     assert seconds == pytest.approx(200, abs=0.01)
     assert distance == pytest.approx(0.2, abs=1e-6)

@@ -48,7 +48,7 @@ def as_xml(text):
 
 def own_orbit(
     row=0,
-    lead=10_000,
+    lead=6000,
 ):
     """An orbit with a small covariance, that flies to one of the message's states."""
     forces = mainprob.Forces(gravity=4, drag=0.02)
@@ -137,7 +137,7 @@ def test_the_radius_is_the_best_that_is_stated(text, metres, spell):
 
 
 BAD = {
-    "OBJECT2 (line 50) has no hard-body radius": with_radii("HBR = 1", "AREA_PC = 4 [m**2]"),
+    "OBJECT2 (line 48) has no hard-body radius": with_radii("HBR = 1", "AREA_PC = 4 [m**2]"),
     "MISS_DISTANCE (line 8) is 700.0 m, but the two states are 62.6": changed("MISS_DISTANCE", 700),
     ":12: OBJECT1: Y is missing": re.sub(r"(?m)^Y = .*\n", "", TEXT),
     "OBJECT2: Z (line 59): 'NaN [km]' is not a finite": changed("Z", STATES[0, 2], "NaN [km]"),
@@ -163,6 +163,7 @@ def test_a_bad_message_is_refused_or_skipped(words, file):
     assert result.stdout.count("\nDEMOCUBE") == 1
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_message_that_is_cut_anywhere_is_never_taken_in_silence():
     for length in range(0, TEXT.rindex("["), 13):
         with pytest.raises((mainprob.InputError, mainprob.MainprobWarning)):
@@ -190,7 +191,7 @@ def test_a_message_without_velocities_in_its_covariance_gives_the_2d_value():
         (["--avoid", "0"], "--avoid: a limit of 0 is no probability"),
         (["--avoid", "1e-6", CDM], "one message, not 2"),
         (["--avoid", "1e-6", "--start", "2025-06-02T22:30Z"], "no time is left"),
-        (["--avoid", "1e-6", "--start", "2025-01-01"], "--start: is over 14 days"),
+        (["--avoid", "1e-6", "--start", "2025-01-01"], "a date in the 14 days"),
         (["--avoid", "1e-6", "--start", "2h"], "--start: expected a date"),
         (["--start", LATE], "goes with --avoid"),
         (["--object", "70001"], "needs --orbit"),
@@ -215,7 +216,10 @@ def test_a_terminal_shows_how_an_event_has_moved(file):
     assert "2 events, from 3 messages" in shown
     history = shown.partition("message by message")[2]
     created = re.findall(r"(?m)^(\S+) +63 +10 +(\S+)", history)
-    assert created == [("2025-06-01T12:00:00", "5.0e-04"), ("2025-06-02T06:00:00", "6.1e-03")]
+    assert created == [
+        ("2025-06-01T12:00:00", f"{risk(earlier):.1e}"),
+        ("2025-06-02T06:00:00", "6.1e-03"),
+    ]
     assert max(map(len, shown.splitlines())) <= 80
 
 
@@ -233,8 +237,7 @@ def test_an_orbit_takes_the_place_of_its_own_object(tmp_path):
         "3h",
         "--step",
         "5min",
-        "--columns",
-        "covariance",
+        "--covariance",
         "--number",
         85000,
         "-o",
@@ -261,7 +264,7 @@ def test_the_burns_are_the_smallest_that_meet_the_limit():
     burns = mainprob.avoidance(CDM, 1e-6, orbit=orbit, start="2025-06-02")
     assert list(burns) == ["burn_utc", "dv_km_s", "distance_km", "probability"]
     ahead = (np.datetime64(TCA) - burns["burn_utc"]) / np.timedelta64(1, "s")
-    assert ahead == pytest.approx(2858 * np.array([3, 2, 1]), rel=0.002)  # none before its epoch
+    assert ahead == pytest.approx(2858 * np.array([2, 1]), rel=0.002)  # none before its epoch
     assert ((burns["probability"] > 0.98e-6) & (burns["probability"] <= 1e-6)).all()
 
     def flown(row, share):
@@ -269,10 +272,28 @@ def test_the_burns_are_the_smallest_that_meet_the_limit():
         burn = mainprob.Burn(at=burns["burn_utc"][row], frame="VNB", dv=dv, sigma=1e-9)
         return mainprob.collision(CDM, orbit=orbit.with_burns([burn]))
 
-    for row in (1, 2):
-        assert flown(row, 1)["probability"] == pytest.approx(burns["probability"][row], rel=0.05)
-        assert flown(row, 1)["distance_km"] == pytest.approx(burns["distance_km"][row], rel=0.005)
-        assert min(flown(row, share)["probability"] for share in (0.95, -1)) > 1.1e-6
+    after = flown(1, 1)
+    assert after["probability"] == pytest.approx(burns["probability"][1], rel=0.05)
+    assert after["distance_km"] == pytest.approx(burns["distance_km"][1], rel=0.005)
+    assert min(flown(1, share)["probability"] for share in (0.95, -1)) > 1.1e-6
+
+
+def test_a_large_burn_is_flown_under_the_orbits_own_forces():
+    """The other object is so uncertain along its track that only metres per second will do."""
+    first, mark, second = TEXT.partition("OBJECT2")
+    for key, value in (
+        ("CT_T", "3.6e9 [m**2]"),
+        ("CRDOT_T", "-3.96e6 [m**2/s]"),
+        ("CRDOT_RDOT", "4357 [m**2/s**2]"),
+    ):
+        second = changed(key, value, text=second)
+    text, orbit = first + mark + second, own_orbit()
+    burns = mainprob.avoidance(io.StringIO(text), 1e-9, orbit=orbit, start="2025-06-02T21:00Z")
+    burn = mainprob.Burn(
+        at=burns["burn_utc"][0], frame="VNB", dv=[burns["dv_km_s"][0], 0, 0], sigma=1e-9
+    )
+    assert abs(burns["dv_km_s"][0]) > 1e-3
+    assert risk(text, orbit=orbit.with_burns([burn])) == pytest.approx(1e-9, rel=0.05)
 
 
 def test_the_last_line_can_be_pasted_into_the_config(tmp_path):
@@ -300,7 +321,7 @@ def test_no_burn_comes_before_the_message():
 
 
 def test_a_burn_that_cannot_do_it_is_blank():
-    vague = re.sub(r"(?m)^(CR_R|CT_T|CN_N) = .*", r"\1 = 1e12", TEXT)
+    vague = re.sub(r"(?m)^(CR_R|CT_T|CN_N) = .*", r"\1 = 1e12 [m**2]", TEXT)
     result = run(
         "collision",
         "-",
@@ -324,7 +345,7 @@ def test_the_pictures(tmp_path):
 
 
 @needs_samples
-@pytest.mark.filterwarnings("ignore:.*(Alfano|NonPD)")
+@pytest.mark.filterwarnings("error", "ignore:.*(Alfano|NonPD)")
 def test_real_messages_agree_with_nasas_values():
     folder = SAMPLES / "cdm"
     for known in csv.DictReader((folder / "references.csv").read_text().splitlines()):

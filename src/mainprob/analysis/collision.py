@@ -338,13 +338,16 @@ def _sphere_lattice(count: int) -> Floats:
 
 
 def _correlations(covariances: Floats) -> tuple[Floats, Floats]:
-    """Split covariances (..., 6, 6) into correlations and sigmas. A sigma of 0 is given as tiny."""
-    sigmas = np.sqrt(np.maximum(np.abs(np.diagonal(covariances, 0, -2, -1)), 1e-30))
-    return covariances / (sigmas[..., None] * sigmas[..., None, :]), sigmas
+    """Split covariances (..., 6, 6) into correlations and sigmas."""
+    sigmas = np.sqrt(np.abs(np.diagonal(covariances, 0, -2, -1)))
+    scale = sigmas[..., None] * sigmas[..., None, :]
+    return covariances / np.where(scale > 0, scale, 1), sigmas
 
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
-    return np.asarray(np.linalg.solve(matrices, vectors[..., None])[..., 0], float)
+    """Solve with covariances (..., 3, 3). A little is added, so that none is singular."""
+    rounding = 1e-14 * np.trace(matrices, axis1=-2, axis2=-1)[..., None, None] * np.eye(3)
+    return np.asarray(np.linalg.solve(matrices + rounding, vectors[..., None])[..., 0], float)
 
 
 # Two-body motion. A vector in the orbit's plane is a complex number, and k + ih is that of the

@@ -24,7 +24,15 @@ from mainprob.formats.source import squeezed
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, open_text
 from mainprob.messages import argument
 from mainprob.orbit.identity import Identity
-from mainprob.quantities import LENGTH, SPEED, check_range, quantity, split_number, unit_name
+from mainprob.quantities import (
+    LENGTH,
+    SPEED,
+    check_range,
+    number_or_nan,
+    quantity,
+    split_number,
+    unit_name,
+)
 from mainprob.time.epoch import Epoch, parse_epoch
 
 _AXES = ("R", "T", "N", "RDOT", "TDOT", "NDOT")
@@ -56,7 +64,7 @@ class Conjunction(NamedTuple):
 
 
 def read_messages(path: Readable) -> Iterator[tuple[str, Segment]]:
-    """Yield the file's name with each of its messages, which are not yet understood."""
+    """List the file's name with each of its messages, which are not yet understood."""
     with open_text(path) as opened:
         file, text = opened.name, opened.read(LARGEST_MESSAGE, "a CCSDS message")
     if re.search(r"\bMIN_RNG\b", opened.head):
@@ -64,11 +72,9 @@ def read_messages(path: Readable) -> Iterator[tuple[str, Segment]]:
             f"{file}: is one of Space-Track's public summaries (cdm_public), which have no states "
             "or covariances; an object's operator can fetch the whole CDM"
         )
-    is_cdm = re.search(r"(?im)^[ \t]*CCSDS_CDM_VERS[ \t]*=|<(\w+:)?cdm[\s>]", text)
-    if not is_cdm:
+    if not re.search(r"(?im)^[ \t]*CCSDS_CDM_VERS[ \t]*=|<(\w+:)?cdm[\s>]", text):
         raise InputError(f"{file}: is not a conjunction data message (CDM), in keyword form or XML")
-    for message in parse_segments(text, file):
-        yield file, message
+    return ((file, message) for message in parse_segments(text, file))
 
 
 def read_conjunction(message: Segment, file: str, radius: float | None) -> Conjunction:
@@ -79,11 +85,6 @@ def read_conjunction(message: Segment, file: str, radius: float | None) -> Conju
         created = (
             header.value("CREATION_DATE", parse_epoch) if _has(header, "CREATION_DATE") else None
         )
-        stated = (
-            header.number("COLLISION_PROBABILITY")
-            if _has(header, "COLLISION_PROBABILITY")
-            else math.nan
-        )
     states, covariances = np.empty((2, 6)), np.empty((2, 6, 6))
     for row, section in enumerate(objects):
         with located(f"{file}:{section.line}: OBJECT{row + 1}"):
@@ -92,6 +93,7 @@ def read_conjunction(message: Segment, file: str, radius: float | None) -> Conju
         _check_miss(header, states[1] - states[0])
         size = (radius, argument("radius")) if radius else _radius(header, objects)
     place = file if message.line <= 2 else f"{file}:{message.line}"
+    stated = number_or_nan(header.text("COLLISION_PROBABILITY", ""))
     identities = tuple(map(_identity, objects))
     return Conjunction(place, created, epoch, identities, states, covariances, *size, stated)
 

@@ -19,7 +19,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from functools import cache
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,8 +35,6 @@ from mainprob.analysis.collision import (
 )
 from mainprob.bodies import EARTH
 from mainprob.burns import Burn
-from mainprob.earth.frames import to_true_of_epoch
-from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.formats.cdm import Conjunction, read_conjunction, read_messages
 from mainprob.formats.text import Readable
@@ -46,14 +44,12 @@ from mainprob.orbit.identity import PICK_ONE, are_one, identities_of
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator, propagate
 from mainprob.quantities import DAY, check_range, quantity
-from mainprob.results import LENGTHS, Table, clock_length, counted, with_unit
+from mainprob.results import LENGTHS, Table, clock_length, with_unit
+from mainprob.time.epoch import Dates, Epoch
 from mainprob.time.span import as_span
 
-if TYPE_CHECKING:
-    from mainprob.time.epoch import Dates, Epoch
-
 _FIRST_BURN, LARGEST_BURN = 1e-5, 0.05  # km/s
-_LONGEST_NOTICE = 14 * DAY
+_MOST_DAYS = 14  # by which a burn may come before the encounter
 _AGREEMENT = 0.03  # of the probabilities by `precise` and by an orbit's own forces
 _MARGIN = 0.01  # a burn leaves the probability within this share under the limit
 # An orbit is another object's if it is off by these shares of the position or the angular momentum.
@@ -200,10 +196,8 @@ def avoidance(
         limit = quantity(str(probability))
         check_range("a limit of", limit, 1e-100, 0.99, cause="is no probability such as 1e-6")
     assessments = _assessments(path, radius, orbit, skip_bad=False)
-    if len(assessments) != 1:
-        raise InputError(
-            f"a burn is found for one message, not {len(assessments):,}; give the latest"
-        )
+    if (count := len(assessments)) != 1:
+        raise InputError(f"a burn is found for one message, not {count:,}; give the latest")
     return _burn_table(assessments[0], limit, start)
 
 
@@ -223,12 +217,8 @@ def _assessments(
             for file, segment in read_messages(one):
                 with _skipping(skip_bad):
                     found.append(_assessment(read_conjunction(segment, file, size), own))
-    for source in dict.fromkeys(message.radius_source for message, *_ in found):
-        alike = [message for message, *_ in found if message.radius_source == source]
-        place = alike[0].place if len(alike) == 1 else counted(len(alike), "message")
-        ends = sorted({1000 * pick(message.radius for message in alike) for pick in (min, max)})
-        metres = " to ".join(f"{end:g}" for end in ends)
-        note("radius", f"{place}: the combined hard-body radius is {metres} m, from {source}")
+    for used, source in dict.fromkeys((one.radius, one.radius_source) for one, *_ in found):
+        note("radius", f"the combined hard-body radius is {1000 * used:g} m, from {source}")
     return found
 
 
@@ -254,36 +244,34 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
         return Assessment(message, encounter)
     label = orbit.file or argument("orbit")
     with located(f"{message.place}: {label}"):
+        orbit.require_dated_earth("a collision")
         if orbit.size > 1:
             raise InputError(f"has {orbit.size:,} objects; {PICK_ONE}")
-        found, state = _flown_to(orbit, message.epoch)
+        found = propagate(orbit, message.epoch, "auto", frame="TOD")
         if found.covariance is None:
             raise InputError("has no covariance, so it gives no probability; a fit has one")
     (identity,) = identities_of(orbit.name, orbit.metadata)
     own = int(np.argmax([are_one(identity, listed) for listed in message.identities]))
-    name, stated = encounter.names[own], message.states[own]
-    in_gcrf = np.ravel([found.position, found.velocity])
-    states[own], covariances[own] = (
-        state,
-        local_covariances(in_gcrf, found.covariance.reshape(6, 6)),
+    states[own] = np.ravel([found.position, found.velocity])
+    covariances[own] = local_covariances(states[own], found.covariance.reshape(6, 6))
+    _report_stand_in(
+        f"{message.place}: {label} stands for {encounter.names[own]}",
+        states[own],
+        message.states[own],
     )
+    return Assessment(message, encounter, own, orbit)
+
+
+def _report_stand_in(subject: str, state: Floats, stated: Floats) -> None:
+    """Say how far an orbit is from the message's object, and warn if it cannot be that object."""
     apart = math.dist(state[:3], stated[:3])
-    length = with_unit(1000 * apart, LENGTHS)
-    said = f"{message.place}: {label} stands for {name}, {length} from where the message has it"
+    said = f"{subject}, {with_unit(1000 * apart, LENGTHS)} from where the message has it"
     momentum, expected = (np.cross(one[:3], one[3:]) for one in (state, stated))
     is_far = apart > _OTHER_PLACE * math.hypot(*stated[:3])
     if is_far or math.dist(momentum, expected) > _OTHER_PLANE * math.hypot(*expected):
         warn("own-orbit", f"{said}, and looks like another object's orbit; check its number")
     else:
         note("own-orbit", said)
-    return Assessment(message, encounter, own, orbit)
-
-
-def _flown_to(orbit: Orbit, epoch: Epoch) -> tuple[Ephemeris, Floats]:
-    """Propagate one orbit to a date, in the GCRF. Also return its state in true of that epoch."""
-    seconds = epoch.since(orbit.require_dated_earth("a collision")).reshape(1)
-    found = propagate(orbit, seconds, "auto", frame="GCRF")
-    return found, np.ravel(to_true_of_epoch("GCRF", epoch, found.position, found.velocity))
 
 
 def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
@@ -312,10 +300,7 @@ def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
 def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Avoidance:
     before = probability(assessment.encounter)
     if before <= limit:
-        note(
-            "no-burn",
-            f"the probability, {before:.1e}, is already under {limit:g}, so no burn is needed",
-        )
+        note("no-burn", f"no burn is needed: the probability is already under {limit:g}")
     times = _burn_times(assessment, start) if before > limit else np.empty(0)
     rows = np.full((len(times), 3), np.nan)
     with progress(len(times)) as advance, without(*COVARIANCE_WARNINGS):
@@ -327,10 +312,7 @@ def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Av
     table = Avoidance({"burn_utc": times} | columns, assessment.message.epoch)
     table.assessment, table.before, table.limit = assessment, before, limit
     if table.size and table.cheapest is None:
-        warn(
-            "no-burn",
-            f"no burn of up to {1000 * LARGEST_BURN:g} m/s brings the probability under {limit:g}",
-        )
+        warn("no-burn", f"no burn of up to {1000 * LARGEST_BURN:g} m/s is enough")
     return table
 
 
@@ -360,43 +342,31 @@ def _burn_times(assessment: Assessment, start: Dates | None) -> Floats:
 
     Each falls on a whole second of UTC.
     """
-    message, encounter, own, own_orbit = assessment
-    flag = argument("start")
+    message, encounter, own, orbit = assessment
+    epoch, flag = message.epoch, argument("start")
+    # The seconds of notice that each limit leaves, by what to say if that is too little.
     if (span := as_span("start", start, flag)) is None:
-        notice = (
-            DAY
-            if message.created is None
-            else min(DAY, message.epoch.since(message.created).item())
-        )
-        cause = f"the message was created at {message.created}; give {flag} an earlier date"
-    elif span.date is None:
-        raise InputError(f"{flag}: expected a date, such as 2026-01-01T12:00Z")
-    elif (notice := message.epoch.since(span.date).item()) > _LONGEST_NOTICE:
-        raise InputError(f"{flag}: is over {_LONGEST_NOTICE // DAY} days before {message.epoch}")
+        advice = f"the message was created at {message.created}; give {flag} an earlier date"
+        notices = {
+            advice: min(DAY, float(epoch.since(message.created))) if message.created else DAY
+        }
+    elif span.date is None or epoch.since(span.date) > _MOST_DAYS * DAY:
+        raise InputError(f"{flag}: expected a date in the {_MOST_DAYS} days before {epoch}")
     else:
-        cause = f"{flag} is {span.date}"
-    if (
-        own_orbit
-        and own_orbit.epoch
-        and (since_epoch := message.epoch.since(own_orbit.epoch).item()) < notice
-    ):
-        notice, cause = (
-            since_epoch,
-            f"no burn can come before the orbit's epoch, whatever {flag} is",
-        )
-    orbit = Orbit.from_state(*encounter.states[own].reshape(2, 3))
-    if not orbit.mean_motion > 0:
+        notices = {f"{flag} is {span.date}": float(epoch.since(span.date))}
+    if orbit and orbit.epoch:
+        advice = f"no burn can come before the orbit's epoch, whatever {flag} is"
+        notices[advice] = epoch.since(orbit.epoch).item()
+    advice, notice = min(notices.items(), key=lambda item: item[1])
+    motion = float(Orbit.from_state(*encounter.states[own].reshape(2, 3)).mean_motion)
+    if not motion:
         raise InputError(f"{message.place}: {encounter.names[own]} is on an open orbit")
-    half = math.pi / float(orbit.mean_motion)
-    if notice < half:
+    if notice < (half := math.pi / motion):
         raise InputError(
             f"{message.place}: no time is left for a burn, which needs {clock_length(half)} before "
-            f"{message.epoch}: {cause}"
+            f"{epoch}: {advice}"
         )
-    return (
-        np.ceil(half * np.arange(-(notice // half), 0) + message.epoch.fraction)
-        - message.epoch.fraction
-    )
+    return np.ceil(half * np.arange(-(notice // half), 0) + epoch.fraction) - epoch.fraction
 
 
 def _after_burn(encounter: Encounter, own: int, seconds: float) -> Callable[[float], Encounter]:
@@ -432,7 +402,8 @@ def _corrected(
     with suppress(InputError), collecting():
         planned = orbit.planned([*orbit.burns, burn], None)
         if planned.best_method == orbit.best_method:
-            missed[own] = (_flown_to(planned, epoch)[1] - burnt(dv).states[own]) / dv
+            found = propagate(planned, epoch, "auto", frame="TOD")
+            missed[own] = (np.ravel([found.position, found.velocity]) - burnt(dv).states[own]) / dv
     return lambda size: burnt(size)._replace(states=burnt(size).states + size * missed)
 
 
