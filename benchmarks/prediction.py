@@ -1,9 +1,13 @@
 """Fit each day of measured orbits, and score the next: SGP4, J2 and `perturbed`, fitted alike.
 
 python benchmarks/prediction.py FILE... [--object NAME]... [--gravity DEGREE]
+python benchmarks/prediction.py --storm FILE
 
 The files are SP3 or OEM, and may be gzipped. Those of one object are joined. Navigation satellites
 count by constellation, and other objects by name and year.
+
+With --storm the file is a CSV of GRACE-FO 1 through the storm of May 2024: utc,x_km,y_km,z_km in
+EME2000, in short bursts some hours apart.
 """
 
 import argparse
@@ -23,11 +27,14 @@ from mainprob.formats.source import ReadOptions
 from mainprob.inputs.load import read_listing
 from mainprob.inputs.trajectory import joined_trajectory
 from mainprob.theory.conic import local_parts
+from mainprob.time.python_times import as_epoch
 
 DAY = 86400.0
 WHOLE = 0.95  # of a day, for it to count
 CONSTELLATIONS = {"G": "GPS", "R": "GLONASS", "E": "Galileo", "C": "BeiDou", "J": "QZSS"}
 MOST_SCORED = 1500
+# Each of these days is predicted from the 26 hours before it, and scored to a minute after its end.
+STORM_DAYS, STORM_ARC = ("2024-05-10", "2024-05-11", "2024-05-12"), np.timedelta64(26, "h")
 COPIES, MINUTES = 32, np.arange(0, DAY, 60)
 
 
@@ -41,10 +48,8 @@ def ephemerides(paths, wanted):
                 year = str(next(iter(one.arcs())).epochs[0])[:4]
                 files[one.name, year].append(listing)
     for (name, _), listings in files.items():
-        trajectory, messages = joined_trajectory(
-            listings, ReadOptions(objects=(name,) if name else ())
-        )
-        yield trajectory.ephemeris(messages)
+        options = ReadOptions(objects=(name,) if name else ())
+        yield joined_trajectory(listings, options).ephemeris()
 
 
 def group_of(measured):
@@ -115,14 +120,45 @@ def figure(value):
     return f"{float(f'{value:.2g}'):,g}"
 
 
+def storm(path):
+    rows = np.genfromtxt(path, delimiter=",", skip_header=1, dtype="M8[s],f8,f8,f8", encoding=None)
+    dates, positions = rows["f0"], np.column_stack([rows[f"f{n}"] for n in (1, 2, 3)])
+
+    def largest(known, scored, method):
+        """The largest error, and the sigma along the track at that time, in km."""
+        columns = dict(zip(("x_km", "y_km", "z_km"), positions[known].T, strict=True))
+        orbit = mainprob.fit({"utc": dates[known], **columns}, method, frame="EME2000").orbit
+        predicted = mainprob.propagate(orbit, dates[scored], frame="EME2000")
+        errors = np.linalg.norm(predicted.position - positions[scored], axis=1)
+        if method == "sgp4":
+            return figure(errors.max())
+        sigma = mainprob.columns(predicted, "sigma")["sigma_along_km"][errors.argmax()]
+        return f"{figure(errors.max())} ({figure(sigma)})"
+
+    print("The largest error of the day in km, and in brackets the sigma along the track.\n")
+    print("| Day | Positions fitted, scored | SGP4 | `perturbed` | With a forecast |")
+    print("|---|" + "--:|" * 4)
+    for day in np.array(STORM_DAYS, "M8[s]"):
+        known = (dates >= day - STORM_ARC) & (dates < day)
+        scored = (dates >= day) & (dates <= day + np.timedelta64(int(DAY) + 60, "s"))
+        cells = [largest(known, scored, method) for method in ("sgp4", "perturbed")]
+        with using(weather_until(as_epoch(day))):
+            cells.append(largest(known, scored, "perturbed"))
+        print(f"| {str(day)[:10]} | {known.sum()}, {scored.sum()} | {' | '.join(cells)} |")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="+")
     parser.add_argument("--object", action="append", default=[])
     parser.add_argument("--gravity", type=int)
+    parser.add_argument("--storm", action="store_true")
     arguments = parser.parse_args()
     forces = None if arguments.gravity is None else mainprob.Forces(gravity=arguments.gravity)
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
+    if arguments.storm:
+        storm(*arguments.files)
+        return
     groups, examples, remarks = defaultdict(list), {}, []
     for measured in ephemerides(arguments.files, arguments.object):
         for start, rows in pairs_of_days(measured):

@@ -96,7 +96,7 @@ def test_the_density_under_the_fit_is_that_of_nrlmsise():
 
 @pytest.mark.parametrize("suffix", ["oem", "csv"])
 def test_an_ephemeris_starts_from_its_last_state(suffix, tmp_path):
-    raised = elliptic(150, 150).with_burns([Burn(at=60, dv=[0, 0.03, 0], frame="RTN")])
+    raised = elliptic(135, 135).with_burns([Burn(at=60, dv=[0, 0.03, 0], frame="RTN")])
     states, path = mainprob.propagate(raised, np.arange(0, 1800.0, 45)), tmp_path / f"a.{suffix}"
     mainprob.write(states, path)
     options = "--input-frame", "TOD", "--force", "drag=0.02", "--force", "solar_flux=150"
@@ -115,8 +115,7 @@ def test_the_library_warns_of_a_first_state(tmp_path):
 
 @pytest.mark.filterwarnings("ignore::mainprob.MainprobWarning")
 def test_a_fit_leaves_the_degree_to_the_lifetime(tmp_path, compiled):
-    low = elliptic(500, 500).with_forces(Forces())
-    fit = mainprob.fit(mainprob.propagate(low, np.arange(0, 7200.0, 120)))
+    fit = mainprob.fit(mainprob.load_ephemeris(ROOT / "configs" / "measured.oem"), span="6 h")
     mainprob.write(fit.orbit, path := tmp_path / "fit.yaml")
     assert "gravity: 70" in path.read_text()
     assert "degree 8." in " ".join(mainprob.lifetime(fit.orbit, "1 h").grounds())

@@ -58,6 +58,7 @@ _A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
 _A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
 _AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
 _TO_COMPILE = 4.0
+_COST_OF_DRAG = 1.6  # on numpy
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
 _SCALING = 0.6  # the speed grows as this power of the threads
 
@@ -195,7 +196,10 @@ class Search:
         model = ForceModel(orbit).model
         batch = 1 if self.signals or self.orbit.burns else cost.NUMPY_BATCH
         compiled = cost.COMPILED_ARC * float(cost.arc_counts(orbit, model, farthest).sum())
-        return own + cost.of_perturbed(orbit, model, count, farthest, batch), own + compiled
+        slow = cost.of_perturbed(orbit, model, count, farthest, batch)
+        return own + slow * (
+            _COST_OF_DRAG if orbit.coefficient("drag").any() else 1
+        ), own + compiled
 
     def batches(self, threads: int) -> list[slice]:
         """Cut the orbits into those that are searched together."""
