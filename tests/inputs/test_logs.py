@@ -195,6 +195,19 @@ def test_nmea_passes_midnight_between_its_dates(dated):
     assert np.array_equal(read("\n".join(lines)).utc, dates(TIMES[ROWS] - 1800))
 
 
+def test_nmea_among_binary_messages():
+    junk = np.random.default_rng(1).bytes(3000)
+    parts = [
+        b"\xb5b\1\7\0" + junk[5 * row :][:90] + "\r\n".join(nmea(row)).encode() for row in ROWS
+    ]
+    assert holds(mainprob.load_ephemeris(io.BytesIO(b"\r\n".join(parts) + bytes(500))), ROWS)
+
+
+def test_a_log_with_no_fix_does_not_spoil_the_others():
+    idle = text_of(lines_of(ROWS[:20], 0 * FIXED))
+    assert holds(read(idle, text_of([]), text_of(lines_of())), ROWS)
+
+
 def test_nmea_with_faults(file):
     lines = [line for row in ROWS for line in nmea(row)[:2]]
     lines[10] = lines[10].replace(",M,", "1,M,", 1)
@@ -206,7 +219,7 @@ def test_nmea_with_faults(file):
     read("\n".join(line for row in ROWS for line in nmea(row, geoid=False)), warned=["geoid"])
     assert "RMC or ZDA" in refused("fit", file("\n".join(nmea(row)[0] for row in ROWS)))
     assert "no GGA" in refused("fit", file("\n".join(nmea(row)[1] for row in ROWS)))
-    assert "leaves none" in refused("fit", file("\n".join(nmea(0, quality=0))))
+    assert "no row has a fix" in refused("fit", file("\n".join(nmea(0, quality=0))))
     wrong = file(bare.replace("\n", "*00\n") + "*00")
     assert "wrong checksum" in refused("fit", wrong)
     run("info", wrong, "--ignore-checksums")

@@ -170,9 +170,9 @@ def test_bad_rows_are_set_aside_before_the_frame_and_unit_are_found(rows, unix, 
     good = np.delete(np.arange(30), rows)
     with collecting() as messages:
         found = read(log("unix_time,x,y,z", times, cells))
-    (told,) = (message for message in messages if message.code == "set-aside")
+    told, *more = (message for message in messages if message.code == "set-aside")
     assert re.search(f"{30 - len(good)} row.* set aside.*{cause}", told.text)
-    assert (told.level == "warning") == (len(good) < 15 or "weeks" in cause)
+    assert (told.level == "warning", bool(more)) == ("weeks" in cause, len(good) < 15)
     assert is_the_orbit(found, good)
 
 
@@ -180,7 +180,7 @@ def test_a_long_wait_for_the_first_fix_decides_nothing(monkeypatch):
     monkeypatch.setattr("time.time", lambda: 1.8e9)  # so that no Unix time may count from 1980
     zeros = "".join(f"{n or ''}, 0, 0, 0\n" for n in range(9000))
     header, rows = log("timestamp,x,y,z", UNIX, FIXED[:, :3] * 1e3).split("\n", 1)
-    with pytest.warns(MainprobWarning, match="9,000 rows"):
+    with pytest.warns(MainprobWarning, match="9,000, against 30"):
         assert is_the_orbit(read(f"{header}\n{zeros}{rows}"))
 
 

@@ -70,6 +70,7 @@ class Listing:
     is_dated: bool = True  # or else it has only lengths of time, and its dates are made up
     lacks_frame: bool = False  # though its states surely had one
     is_log: bool = False  # a receiver's, whose fixes may repeat, and merge with another's
+    set_aside: int = 0  # rows of a log, which had no fix or were spoilt
     first_line: float = np.inf  # a bad row after it only warns a run from the first state
 
     def chosen(self, wanted: Sequence[str]) -> list[Listed]:

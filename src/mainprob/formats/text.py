@@ -32,6 +32,7 @@ Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
 _HEAD, _HEAD_ROWS = 64 * KILOBYTE, 8
+_RECEIVERS_RECORD = r"\$G[A-Z]{4},|#BESTXYZA,"  # which may lie among binary messages
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -194,7 +195,7 @@ class TextFile:
         return self._tidy(text)
 
     def _tidy(self, text: str) -> str:
-        if "\0" in text:
+        if "\0" in text and not re.search(_RECEIVERS_RECORD, text):
             raise InputError(f"{self.name}: is not a text file")
         for old, new in _TIDY.items():
             text = text.replace(old, new) if old[0] in text else text

@@ -334,24 +334,18 @@ class SetAside(Counter[str]):
     def take_spoilt(self, bad: BadRows, good: int, fewest: int) -> None:
         """Count the bad rows here, if they are few. Many show that the file is misread.
 
-        There are so many `good` rows, and no object has under `fewest` of them. With none, this
-        raises.
+        There are so many `good` rows, and no object has under `fewest` of them.
         """
         are_few = _ROWS_A_SPOILT * len(bad.causes) <= good + self.total()
         if bad.causes and are_few and fewest >= _ROWS_A_SPOILT:
             line, cause = min(bad.causes.items())
             self[f"spoilt, as line {line} is ({cause})"] = len(bad.causes)
             bad.causes.clear()
-        if not good and self.total() > len(bad.causes):
-            raise InputError(f"{bad.file}: {self}, which leaves none")
-        if not good:
+        if not good and len(bad.causes) > self.total():
             bad.settle(0, False)
 
-    def report(self, file: str, kept: int) -> None:
-        """Tell of the rows. That is routine, unless they outnumber those that were `kept`."""
-        if self.total() > kept:
-            warn("set-aside", f"{file}: {self}; that leaves only {kept:,}")
-        elif self.total():
+    def report(self, file: str) -> None:
+        if self.total():
             (warn if self.is_doubtful else note)("set-aside", f"{file}: {self}")
 
     def without(self, arc: Arc, rows: Mask, cause: str) -> Arc:

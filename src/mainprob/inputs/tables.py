@@ -444,28 +444,34 @@ def read_log(opened: TextFile, options: ReadOptions) -> Listing:
     set_aside.take_spoilt(bad, len(arc), len(arc))
     arc = outside_body(good_fixes(replace(arc, body=body), set_aside), set_aside)
     arc = arc if arc.sigma is None else _with_sigmas(arc, file, set_aside)
-    set_aside.report(file, len(arc))
-    return Listing(file, [Listed(None, partial(list, [arc]))], bad, is_log=True)
+    set_aside.report(file)
+    return Listing(
+        file, [Listed(None, partial(list, [arc]))], bad, is_log=True, set_aside=set_aside.total()
+    )
 
 
 def _listing(table: _Table, facts: Mapping[str, str]) -> Listing:
     """List each object's states. `facts` are our own Parquet's metadata, which may name one."""
     file, header, set_aside = table.file, table.header, SetAside()
-    whole, names, coefficients = _good_rows(table, set_aside)
+    if (found := _good_rows(table, set_aside)) is None:  # other logs may still have fixes
+        set_aside.report(file)
+        nothing = [Listed(None, list)]
+        return Listing(file, nothing, table.bad, is_log=True, set_aside=set_aside.total())
+    whole, names, coefficients = found
     groups = _by_name(names)
     arcs = [good_fixes(whole[rows], set_aside) for _, rows in groups]
     units = table.infer(arcs[0], is_log=True)
     if table.motion.is_one_orbit is False:
         warn("not-one-orbit", f"{file}: its rows do not follow one orbit")
     warn_of_shared_dates(units.to_km(arcs[0]), file)
-    objects, kept, facts = [], 0, facts if len(groups) == 1 else {}
+    objects, facts = [], facts if len(groups) == 1 else {}
     for (name, rows), arc in zip(groups, arcs, strict=True):
         arc = outside_body(replace(units.to_km(arc), frame=table.frame), set_aside)
         arc = _weighted(table, arc, units, set_aside)
-        name, kept = name or tidy_name(facts.get("name", "")), kept + len(arc)
+        name = name or tidy_name(facts.get("name", ""))
         metadata = replace(coefficients[rows[0]], **labels_of(facts))
         objects.append(Listed(name or None, partial(list, [arc]), metadata))
-    set_aside.report(file, kept)
+    set_aside.report(file)
     is_receivers = table.frame == "ITRF" or bool(header.flags) or "sigma" in header.columns
     return Listing(
         file,
@@ -474,10 +480,11 @@ def _listing(table: _Table, facts: Mapping[str, str]) -> Listing:
         is_dated=table.is_dated,
         lacks_frame=table.lacks_frame,
         is_log=is_receivers and "t_s" not in header.titles,
+        set_aside=set_aside.total(),
     )
 
 
-def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata]:
+def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata] | None:
     """Return the states of all objects, in the headings' units, with names and coefficients.
 
     Spoilt rows are carried along as NaN until the flags are known, which takes the whole table.
@@ -507,6 +514,7 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         flags.append([np.asarray(as_strings(chunk.columns[n]))[rows] for n in header.flags])
     if not sum(map(len, numbers)):
         set_aside.take_spoilt(bad, 0, 0)
+        return None
     values, where = np.vstack(numbers), (table.body, table.frame, table.frame_epoch)
     whole = Arc(joined_epochs(dates), values[:, :3], values[:, 3:6], *where, values[:, 6])
     owners, numbered = np.concatenate(names), np.concatenate(lines)
@@ -527,7 +535,8 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         is_good &= ~is_unfixed
     counts = np.unique(owners[is_good], return_counts=True)[1]
     set_aside.take_spoilt(bad, int(counts.sum()), int(min(counts, default=0)))
-    whole = whole[is_good]
+    if not (whole := whole[is_good]):
+        return None
     if header.geodetic:
         whole = from_geodetic(whole, values[is_good, 7], header.geodetic, table.file)
     return whole, owners[is_good], Metadata.joined(metadata)[is_good]

@@ -317,6 +317,7 @@ def _chosen_trajectories(listing: Listing, options: ReadOptions) -> list[Traject
     moving = [each if each and each.states.has_velocity.any() else None for each in found]
     found = moving if any(moving) else found
     trajectories = list(filter(None, found))
+    _judge_set_aside([listing])
     if listing.bad.causes:
         # A fault after an OEM's first state does not touch a run from that state.
         is_later = min(listing.bad.causes, default=0) > listing.first_line
@@ -329,6 +330,18 @@ def _chosen_trajectories(listing: Listing, options: ReadOptions) -> list[Traject
             raise InputError(fault)
         note("empty", fault)
     return trajectories
+
+
+def _judge_set_aside(listings: Sequence[Listing]) -> None:
+    """Warn if most rows of some logs, taken together, were set aside; or refuse them if all."""
+    if not (lost := sum(listing.set_aside for listing in listings)):
+        return
+    kept = sum(len(arc) for each in listings for listed in each.objects for arc in listed.arcs())
+    files = ", ".join(listing.file for listing in listings if listing.set_aside)
+    if not kept:
+        raise InputError(f"{files}: no row has a fix; {lost:,} rows were set aside")
+    if lost > kept:
+        warn("set-aside", f"{files}: most rows were set aside: {lost:,}, against {kept:,} fixes")
 
 
 def _report_derived_velocities(file: str, arcs: Sequence[Arc]) -> None:
@@ -377,6 +390,7 @@ def joined_trajectory(listings: Sequence[Listing], options: ReadOptions) -> Traj
             ]
             raise InputError(f"{later.file}: holds {held[0]}, but {earlier.file} holds {held[1]}")
     trajectory = _trajectory_of(parts)
+    _judge_set_aside(listings)
     for listing in listings:
         if listing.bad.causes:
             listing.bad.settle(1 if trajectory else 0, options.skip_bad)
