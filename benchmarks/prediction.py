@@ -127,7 +127,8 @@ def storm(path):
     def largest(known, scored, method):
         """The largest error, and the sigma along the track at that time, in km."""
         columns = dict(zip(("x_km", "y_km", "z_km"), positions[known].T, strict=True))
-        orbit = mainprob.fit({"utc": dates[known], **columns}, method, frame="EME2000").orbit
+        measured = mainprob.load_ephemeris({"utc": dates[known], **columns}, frame="EME2000")
+        orbit = mainprob.fit(measured, method).orbit
         predicted = mainprob.propagate(orbit, dates[scored], frame="EME2000")
         errors = np.linalg.norm(predicted.position - positions[scored], axis=1)
         if method == "sgp4":
