@@ -157,15 +157,14 @@ def test_orbits_of_different_lengths_keep_their_order(method, kernel):
     owners = data["name"].astype(int) - 1
     assert len(owners) > 40_000
     assert (np.diff(owners) >= 0).all()
+    found = positions(data)
     for row, one in enumerate(orbits):
         times = data["t_s"][owners == row]
         assert times[-1] == pytest.approx(
             21600 if one.elements.e >= 0.99 else mainprob.time_at_angle(one, 360, method)
         )
         assert (
-            distance(
-                positions(data)[owners == row], mainprob.propagate(one, times, method).position
-            ).max()
+            distance(found[owners == row], mainprob.propagate(one, times, method).position).max()
             < 1e-8
         )
 
@@ -180,7 +179,7 @@ def test_memory_does_not_grow_with_the_span(count, method, step, file):
     options = file(catalogue(count, 0.01)[0]), "--method", method, "--step", step, "-o", "/dev/null"
     results = [
         python(script, "propagate", *options, "--span", span, MAINPROB_KERNEL="compiled")
-        for span in ("365 d", "365 d", "3650 d")
+        for span in ("1 d", "365 d", "3650 d")  # the first compiles the kernels
     ]
     assert [result.returncode for result in results] == [0] * 3
     _, short, long = (int(result.stdout.split("VmHWM:")[1].split()[0]) for result in results)

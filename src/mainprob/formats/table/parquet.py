@@ -164,7 +164,8 @@ class Columns:
             return values if "M" in kinds else _as_text(values)
         if "f" in kinds and values.dtype.kind in "iuf":
             return values.astype(np.float64, copy=False)
-        return values if "S" in kinds and values.dtype.kind == "S" else _as_text(values)
+        is_short = "S" in kinds and values.dtype.kind in "Siu"
+        return values.astype("S", copy=False) if is_short else _as_text(values)
 
     def filled_rows(self, start: int) -> Ints:
         """Return the rows from `start` on that have a value in some column."""
