@@ -8,6 +8,7 @@ from support import ROOT, SAMPLES, distance, integrated, needs_samples, orbit, p
 
 import mainprob
 from mainprob import Forces, InputError, MainprobWarning, PropagationError
+from mainprob.messages import collecting
 
 pytestmark = pytest.mark.filterwarnings("error::mainprob.MainprobWarning")
 DAY = 86400.0
@@ -122,7 +123,8 @@ def test_a_stated_coefficient_is_held_unless_it_is_asked_for(dragged):
 def test_a_coefficient_is_never_negative(dragged):
     bare = mainprob.propagate(dragged.orbit.with_forces(SMALL_FIELD), dragged.times)
     climbing = replace(dragged, position=2 * bare.position - dragged.position)
-    forces = mainprob.fit(climbing, forces=SMALL_FIELD).orbit.forces
+    with collecting():
+        forces = mainprob.fit(climbing, forces=SMALL_FIELD, empirical=False).orbit.forces
     assert forces.drag == 0
     assert forces.radiation >= 0
 
@@ -161,13 +163,15 @@ def test_the_error_of_a_model_is_neither_an_outlier_nor_a_burn(changes):
     [(20000, 1e-3, 0, 0), (41000, 2e-3, 0.001, 0), (25000, 1e-4, 0.01, 0), (20000, 1e-3, 0, 2000)],
     ids=["plain", "near the end", "under noise", "in a gap"],
 )
-def test_a_burn_is_told_with_its_time(at, km_s, noise_km, gap):
+def test_a_burn_is_estimated(at, km_s, noise_km, gap):
     one, times = orbit(), np.arange(0, 43200.0, 60)
     times = times[np.abs(times - at) >= gap]
     position = path_with_burn(one, times, at, km_s) + noise((len(times), 3), noise_km)
     with pytest.warns(MainprobWarning, match="manoeuvre at about"):
         fit = mainprob.fit(positions_only(one, times, position), "precise", epoch="first")
-    assert fit.manoeuvres == pytest.approx((at,), abs=900)
+    assert fit.manoeuvres == pytest.approx((at,), abs=60)
+    assert fit.orbit.burns[0].dv[1] == pytest.approx(km_s, rel=0.01)
+    assert distance(fit.orbit.position, one.position) < 0.005
 
 
 def test_a_storm_is_no_burn():
@@ -182,15 +186,16 @@ def test_a_storm_is_no_burn():
         forces=replace(SMALL_FIELD, drag=0.04),
     )
     position = np.vstack([before.position[:150], mainprob.propagate(stormy, times[:101]).position])
-    fit = mainprob.fit(positions_only(calm, times, position))
-    assert fit.rms > 0.03
-    assert fit.used.all()
+    with pytest.warns(MainprobWarning, match="a storm"):
+        fit = mainprob.fit(positions_only(calm, times, position))
+    assert (fit.manoeuvres, fit.used.all()) == ((), True)
 
 
 @pytest.mark.usefixtures("compiled")
 def test_a_storm_that_the_weather_does_not_know_is_no_burn():
-    fit = mainprob.fit(CASES / "storm.csv", forces=Forces(gravity=40, solar_flux=150))
-    assert (fit.manoeuvres, fit.rms > 0.1) == ((), True)
+    with pytest.warns(MainprobWarning, match="a storm"):
+        fit = mainprob.fit(CASES / "storm.csv", forces=Forces(gravity=40, solar_flux=150))
+    assert fit.manoeuvres == ()
 
 
 def test_a_pass_by_the_moon_is_told_and_is_no_burn():
@@ -298,7 +303,7 @@ def test_says_why_it_cannot():
 def test_the_reboost_of_the_iss_is_told_and_its_weather_is_not():
     measured = mainprob.load_ephemeris(next(SAMPLES.glob("oem/ISS*")))
     assert mainprob.fit(measured, start="3 d", span="3 d").used.all()
-    with pytest.warns(MainprobWarning, match=r"at about 2023-04-30T00:[12].*some 1\.[12] m/s"):
+    with pytest.warns(MainprobWarning, match=r"at about 2023-04-30T00:[12].*, 1\.[12]\d*, "):
         mainprob.fit(measured, start="2023-04-29T12:00", span="1 d")
 
 

@@ -126,10 +126,13 @@ class CarriedCovariance:
         moves a later burn that waits for an apsis.
         """
         orbit, burns = replace(self._orbit, forces=truncated(self._orbit.forces)), self._orbit.burns
+        # A fit's error model knows of the burns before its epoch.
+        is_fitted = orbit.error_model is not None
         plans = [
             (*burns[:number], burn.off_by_sigma(axis), *burns[number + 1 :])
             for number, burn in enumerate(burns)
             if burn.sigma and np.any(earliest_start(burn, orbit.epoch) <= self._farthest)
+            if not is_fitted or np.any(earliest_start(burn, orbit.epoch) + burn.seconds >= 0)
             for axis in range(3)
         ]
         return [

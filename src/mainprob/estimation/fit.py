@@ -374,7 +374,7 @@ def _trial_fit(part: Observations, settings: FitSettings) -> Solution | None:
     with contextlib.suppress(InputError, PropagationError):
         if len(part) >= _FEWEST_IN_ARC:
             settings = replace(settings, epoch=None)
-            points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
+            points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC // 2), settings, lambda _: None)
             if manoeuvres.is_quiet(points, plain):
                 return plain
             thrusting = manoeuvres.with_thrust(points, plain)

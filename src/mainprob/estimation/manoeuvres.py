@@ -33,7 +33,7 @@ from mainprob.estimation.least_squares import (
     NoStateError,
     root_mean_square,
 )
-from mainprob.estimation.model import ELEMENTS, UNLISTED_SHARE, StateModel, a_priori_sigma
+from mainprob.estimation.model import ELEMENTS, UNLISTED_SHARE, FitModel, StateModel, a_priori_sigma
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.transition import Neighbours, truncated
 from mainprob.orbit.error_model import EstimatedBurn
@@ -51,14 +51,14 @@ _FAR_FROM_THE_MOON = 150_000.0  # km from the Earth, under which no orbit is nea
 _GAIN, _FURTHER_GAIN, _THRUST_GAIN = 3.0, 2.0, 1.6
 # On a short arc an impulse can follow any smooth error, so it needs more unless it leaves noise.
 _SHORT_ARC, _SHORT_ARC_GAIN, _NOISE_LEFT = 5.0, 12.0, 2.5  # revolutions; a gain; times the noise
-# The scan's gain from which an impulse is flown, and the same where a poor fit may need several.
+# The scan's gain from which an impulse is flown, and that for the first where a fit is poor.
 _PROMISING, _PROMISING_IF_POOR = 1.9, 1.1
 _PROMISING_THRUST = 1.3
 _MOST_BURNS, _FEWEST_POINTS, _FEWEST_ON_A_SIDE = 3, 20, 4
 _LEAST_EXCESS = 1e-3  # km; the errors of the best forces, and the joins of daily files
 _SCAN_SWEEP, _MOST_TIMES, _MOST_POINTS = 0.05, 3000, 3000  # radians between the times tried
-# A trial stops at a step under this share of the residual, or after so many iterations.
-_SETTLED, _ITERATIONS = 0.03, 12
+# Least squares stops at a step under a share of the residual: for a trial, and for the one chosen.
+_ROUGHLY, _CLOSELY, _ITERATIONS = 0.2, 0.02, 7
 # A storm: up to what height it acts, by what gain burns must beat it, and its most waves.
 _ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
 _DRAG_AT_PERIAPSIS = 1e-3  # km/s; about the most that one pass of an eccentric orbit loses
@@ -67,6 +67,7 @@ _SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may 
 # A poor fit is so many times the noise, and more than ordinary errors leave. Those are the km of a
 # day in a low orbit, and a share of what drag adds to the residual, with a usual coefficient.
 _POOR_NOISES, _ORDINARY_KM, _ORDINARY_DRAG_SHARE, _USUAL_DRAG = 5.0, 0.025, 0.05, 0.05
+_CLOSEST_BURNS = 0.2  # revolutions
 _QUIET = 1.6  # times the noise
 _JUMP_OVER_USUAL = 100.0
 
@@ -93,7 +94,9 @@ def explained(points: Observations, plain: Solution) -> Solution:
     scores = [
         gain * _excess(points, one.estimate.residuals[used], noise_km) for one, gain in trials
     ]
-    return trials[int(np.argmin(scores))][0]
+    if (best := trials[int(np.argmin(scores))][0]) is plain:
+        return plain
+    return _fitted(points, best, best.least_squares.model, best.estimate.values, _CLOSELY) or best
 
 
 def with_thrust(points: Observations, earlier: Solution) -> Solution | None:
@@ -141,10 +144,16 @@ def is_poor(points: Observations, solution: Solution) -> bool:
 
 
 def is_unexplained(points: Observations, solution: Solution) -> bool:
-    """Say whether a fit is poor, or its several impulses only stand in for arcs of thrust."""
+    """Say whether a fit is poor, or its several impulses only stand in for something else.
+
+    They leave more than noise of arcs of thrust, and they come together to follow a jump.
+    """
     model = solution.least_squares.model
-    has_several = isinstance(model, StateModel) and len(model.unlisted) + model.has_thrust > 1
-    return not is_quiet(points, solution) if has_several else is_poor(points, solution)
+    if not (isinstance(model, StateModel) and len(model.unlisted) + model.has_thrust > 1):
+        return is_poor(points, solution)
+    burns = model.burns(None, solution.estimate.values)[len(model.planned) :]
+    apart = np.diff(sorted(map(_start, burns))) * points.revolutions / np.ptp(points.seconds)
+    return bool(np.any(apart < _CLOSEST_BURNS)) or not is_quiet(points, solution)
 
 
 def is_quiet(points: Observations, solution: Solution) -> bool:
@@ -157,14 +166,18 @@ def is_quiet(points: Observations, solution: Solution) -> bool:
 
 
 def _fitted(
-    points: Observations, earlier: Solution, model: StateModel, values: Floats
+    points: Observations,
+    earlier: Solution,
+    model: FitModel,
+    values: Floats,
+    share: float = _ROUGHLY,
 ) -> Solution | None:
     """Run least squares on another model from these values, or give None if it loses the orbit."""
     least_squares = LeastSquares(model, earlier.least_squares.settings)
     with contextlib.suppress(NoStateError):
         states = least_squares.states(points, values)
         return Solution(
-            least_squares, least_squares.run(points, values, states, _SETTLED, _ITERATIONS)
+            least_squares, least_squares.run(points, values, states, share, _ITERATIONS)
         )
     return None
 
@@ -240,19 +253,20 @@ class _Scan:
         assert isinstance(model, StateModel)
         burns, left = self.best_impulse(last.estimate)
         steady = self._left_by_drag(last.estimate, waves=0)
-        promising = _PROMISING_IF_POOR if is_poor(points, last) else _PROMISING
         is_steady = _gain(points, steady, left) < _PROMISING
         if is_steady and _gain(points, before, steady) > _PROMISING_THRUST:
             thrusting = with_thrust(points, last)
             if thrusting is not None:
                 return _Trial(thrusting, _THRUST_GAIN, False)
-        if len(model.unlisted) == _MOST_BURNS or _gain(points, before, left) < promising:
-            return None
         more, values = (*model.unlisted, *burns), last.estimate.values
         if len(model.unlisted) == 1 and not model.has_thrust:
             pair, left_by_pair = self.best_pair(self._plain, _start(model.unlisted[0]))
             if _gain(points, left_by_pair, left) < _PROMISING:
-                more, burns, values = tuple(pair), pair, self._plain.values
+                more, burns, values, left = tuple(pair), pair, self._plain.values, left_by_pair
+        is_first_of_several = not model.unlisted and is_poor(points, last)
+        promising = _PROMISING_IF_POOR if is_first_of_several else _PROMISING
+        if len(more) > _MOST_BURNS or _gain(points, before, left) < promising:
+            return None
         values = np.append(values, [[*(1000 * np.array(burn.dv)), 0.0] for burn in burns])
         found = _fitted(points, last, replace(model, unlisted=more), values)
         if found is None:

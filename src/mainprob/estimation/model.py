@@ -21,7 +21,7 @@ from sgp4.earth_gravity import wgs72
 
 from mainprob.aliases import Floats, Method
 from mainprob.bodies import EARTH
-from mainprob.burns import Burn, earliest_start
+from mainprob.burns import Burn
 from mainprob.earth.frames import from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import InputError, PropagationError, located, quoted, suggestion
 from mainprob.estimation.observations import Observations
@@ -322,11 +322,7 @@ class StateModel(FitModel):
             if isinstance(at, float):
                 at += 60 * float(row[3])
                 at = at if epoch is None else self.nearest_epoch(epoch.plus(at))
-            # Its error is now in the fit's covariance, unless some of it is still to be flown.
-            is_over = earliest_start(replace(burn, at=at), epoch) + burn.seconds < 0
-            burns.append(
-                replace(burn, at=at, dv=row[:3] / 1000, sigma=None if is_over else burn.sigma)
-            )
+            burns.append(replace(burn, at=at, dv=row[:3] / 1000))
         return burns
 
     @property
