@@ -285,7 +285,10 @@ def _fitting_velocity(arc: Arc) -> tuple[Floats, Floats]:
     velocity, errors = arc.velocity.copy(), np.nan_to_num(arc.velocity_error)
     rows = np.arange(len(arc))
     if len(arc) > _ROWS_JUDGED and (stride := _stride(arc.seconds, arc.position, arc.body)) > 1:
-        in_doubt = _held_against_positions(arc[::stride], 3)[2] & (errors[::stride] == 0)
+        derived, error, in_doubt = _held_against_positions(arc[::stride], 3)
+        # The median of three rows passes the usual limit by chance, so the limit is doubled.
+        is_far = length(derived - velocity[::stride]) > 2 * _TIMES_WORSE * error
+        in_doubt &= is_far & (errors[::stride] == 0)
         is_near = np.convolve(in_doubt, np.ones(2 * _HIGHEST_DEGREE + 1))[_HIGHEST_DEGREE:] > 0
         rows = rows[is_near[rows // stride]]
     if len(rows):
