@@ -46,12 +46,9 @@ def as_xml(text):
     return f'<cdm version="1.0"><header>{head}</header><body>{segments}</body></cdm>'
 
 
-def own_orbit(
-    row=0,
-    lead=6000,
-):
+def own_orbit(row=0, lead=6000, gravity=4):
     """An orbit with a small covariance, that flies to one of the message's states."""
-    forces = mainprob.Forces(gravity=4, drag=0.02)
+    forces = mainprob.Forces(gravity=gravity, drag=0.02)
     there = mainprob.Orbit.from_state(
         *STATES[row].reshape(2, 3), epoch=TCA, frame="EME2000", forces=forces
     )
@@ -287,13 +284,13 @@ def test_a_large_burn_is_flown_under_the_orbits_own_forces():
         ("CRDOT_RDOT", "4357 [m**2/s**2]"),
     ):
         second = changed(key, value, text=second)
-    text, orbit = first + mark + second, own_orbit()
+    text, orbit = first + mark + second, own_orbit(gravity=20)
     burns = mainprob.avoidance(io.StringIO(text), 1e-9, orbit=orbit, start="2025-06-02T21:00Z")
     burn = mainprob.Burn(
         at=burns["burn_utc"][0], frame="VNB", dv=[burns["dv_km_s"][0], 0, 0], sigma=1e-9
     )
     assert abs(burns["dv_km_s"][0]) > 1e-3
-    assert risk(text, orbit=orbit.with_burns([burn])) == pytest.approx(1e-9, rel=0.05)
+    assert risk(text, orbit=orbit.with_burns([burn])) == pytest.approx(1e-9, rel=0.03)
 
 
 def test_the_last_line_can_be_pasted_into_the_config(tmp_path):
