@@ -1,7 +1,7 @@
 """Time the screening of a catalogue beside astroz, and check that both find the same encounters.
 
     pip install ".[fast]" astroz && mainprob compile
-    python benchmarks/approaches.py CATALOGUE.tle [--only all|one|threads|growth]
+    python benchmarks/approaches.py CATALOGUE.tle [--only all|one|threads|growth|perturbed]
 
 Times are processor seconds from parsed element sets to the last row, with both programs held to one
 core, and with astroz at its fastest step. The start is the midnight before the latest epoch. It
@@ -15,6 +15,7 @@ import warnings
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC, timedelta
+from functools import partial
 from pathlib import Path
 
 import astroz
@@ -113,10 +114,32 @@ def growth(catalogue, start):
     print(f"  the cost grows as the count to the power {power:.2f}")
 
 
+def beside_propagation(catalogue):
+    """Screen 1,200 orbits by `perturbed`, beside their states at the same dates, 150 s apart."""
+    sets = catalogue[np.sort(np.random.default_rng(0).choice(catalogue.size, 1200, replace=False))]
+    start = sets.epoch.datetime64().max()
+    # With one epoch there is no way to the start, which is the larger part of both costs for TLEs.
+    forces = mainprob.Forces(drag=0.02)
+    states = mainprob.Orbit.from_state(
+        sets.position, sets.velocity, epoch=start, frame="TEME"
+    ).with_forces(forces)
+    for title, orbits, days in (("TLEs", sets, 1), ("states", states, 1), ("states", states, 4)):
+        dates = start + np.arange(0, 86400 * days + 1, 150).astype("timedelta64[s]")
+        propagation = partial(mainprob.propagate, orbits, dates, "perturbed", 1, on_reentry="nan")
+        screening = partial(
+            mainprob.find_approaches, orbits, span=f"{days} d", method="perturbed", threads=1
+        )
+        alone, screened = timed(propagation, 3)[0], timed(screening, 3)[0]
+        print(
+            f"1,200 {title} by perturbed, {days} d: {screened:.2f} s, which is "
+            f"{screened / alone:.2f} times their propagation"
+        )
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("catalogue", type=Path)
-    parser.add_argument("--only", choices=("all", "one", "threads", "growth"))
+    parser.add_argument("--only", choices=("all", "one", "threads", "growth", "perturbed"))
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", mainprob.MainprobWarning)
     reading, catalogue = timed(lambda: mainprob.load(arguments.catalogue))
@@ -143,6 +166,8 @@ def main():
         print(f"A day by the clock: {one:.2f} s; on two threads {one / two:.2f} times as fast")
     if arguments.only in (None, "growth"):
         growth(catalogue, start)
+    if arguments.only in (None, "perturbed"):
+        beside_propagation(catalogue)
 
 
 if __name__ == "__main__":

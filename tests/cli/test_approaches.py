@@ -170,10 +170,10 @@ def test_a_start_that_looks_like_a_date_is_warned_of(sets):
     assert "[bare-date]" in rows_of(sets, "--start", 61100, "--span", "1 min")[1]
 
 
-def circular(file, name, days=0, i=50, extra=""):
-    """A config that is at its node at the start, like the made-up sets."""
+def at_node(file, name, days=0, i=50, extra="", e=0.0):
+    """A config that is 6,900 km out, at its node and its perigee, at the start."""
     orbit = mainprob.Orbit.from_elements(
-        a=6900, e=0, i=i, raan=0, argp=0, mean_anomaly=0, epoch=START, frame="GCRF"
+        a=6900 / (1 - e), e=e, i=i, raan=0, argp=0, mean_anomaly=0, epoch=START, frame="GCRF"
     )
     state = mainprob.propagate(orbit, [86400 * days], "full")
     position, velocity = state.position[0].tolist(), state.velocity[0].tolist()
@@ -182,7 +182,7 @@ def circular(file, name, days=0, i=50, extra=""):
 
 
 def test_the_default_starts_at_the_inputs_epoch_and_keeps_its_end(file, tmp_path):
-    mine, other = circular(file, "mine.yaml", -0.01), circular(file, "other.yaml", 0.02, 70)
+    mine, other = at_node(file, "mine.yaml", -0.01), at_node(file, "other.yaml", 0.02, 70)
     rows, notes = rows_of(mine, "--against", other, "--span", "10 min", "--strict")
     assert [row["utc"][11:16] for row in rows] in (["00:00"], ["23:59"])
     assert "screened 53 min 12 s from 2026-02-28T23:45:36Z" in notes
@@ -218,7 +218,7 @@ def test_only_the_set_that_is_screened_is_followed(sets, file):
 
 def test_files_of_one_stem_are_two_objects(file, tmp_path):
     (tmp_path / "b").mkdir()
-    first, second = circular(file, "orbit.yaml"), circular(file, "b/orbit.yaml", i=50.1)
+    first, second = at_node(file, "orbit.yaml"), at_node(file, "b/orbit.yaml", i=50.1)
     (row,), _ = rows_of(first, "--against", second, "--span", "10 min")
     assert (row["name"], row["other"]) == (first, second)
 
@@ -226,19 +226,20 @@ def test_files_of_one_stem_are_two_objects(file, tmp_path):
 def test_the_probability_needs_both_covariances(file, sets, tmp_path):
     """Two round errors of 100 m, and a miss of nearly 0: Pc = 1 − exp(−R² / 4σ²)."""
     covariance = f"covariance: {np.diag([1e-2] * 3 + [1e-14] * 3).tolist()}\n"
-    mine, other = (circular(file, f"{i}.yaml", i=i, extra=covariance) for i in (50, 110))
-    bare, span = circular(file, "bare.yaml", i=80), ("--start", "-1 min", "--span", "2 min")
+    mine = at_node(file, "50.yaml", extra=covariance)
+    other = at_node(file, "110.yaml", i=110, extra=covariance, e=0.1)
+    bare, span = at_node(file, "bare.yaml", i=80), ("--start", "-1 min", "--span", "2 min")
     oem = tmp_path / "other.oem"
     run("propagate", other, *span, "--step", 10, "--covariance", "-o", oem)
     others = [word for path in (other, oem, bare) for word in ("--against", path)]
-    result = run("approaches", mine, *others, *span, "--radius", "10 cm", "--format", "json")
+    result = run("approaches", mine, *others, *span, "--radius", "0.1 m", "--format", "json")
     found = {row["other"]: row["probability"] for row in json.loads(result.stdout)}
     expected = pytest.approx(1e-8 / 4e-2, rel=0.01)
     assert found == {"110": expected, "other": expected, "bare": None}
     assert "1 row has no probability" in result.stderr
-    table = run("approaches", mine, *others, *span, "--radius", "10 cm", "--format", "table")
+    table = run("approaches", mine, *others, *span, "--radius", "0.1 m", "--format", "table")
     assert "The highest probability is 2.5e-07, of 50 and" in table.stdout
     orbit = mainprob.load(mine)
-    found = mainprob.find_approaches(orbit, 0, 60, mainprob.load(sets), 50, radius="20 m")
+    found = mainprob.find_approaches(orbit, 0, 60, mainprob.load(sets), 100, radius="20 m")
     assert np.isnan(found["probability"]).tolist() == [True] * 3
     assert "needs its unit" in refused("approaches", sets, "--radius", 20)

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_PANELS = 12
 _PLOT_POINTS = 600
-_TITLES = ("method", "position", "velocity", "radial", "along", "cross", "energy", "time")
+_TITLES = ("method", "position", "velocity", "radial", "along", "cross")
 
 
 @click.command(cls=options.Command)
@@ -150,7 +150,9 @@ def _view(screen: Screen, entries: Sequence[ComparedOrbit]) -> None:
         screen.line(f"largest errors against {entry.reference}{quality}")
         rows = [_row(entry, result) for result in entry.results.values()]
         has_bounds |= any(row[1].startswith("<") for row in rows)
-        screen.table(_TITLES if entry.model else (*_TITLES, "rms"), rows, text_columns=1)
+        screen.table(
+            (*_TITLES, *(() if entry.model else ["rms"]), "energy", "time"), rows, text_columns=1
+        )
         screen.line()
     for meaning in meanings(entries):
         screen.line(f"{meaning[0].upper()}{meaning[1:]}.", "dim")
@@ -177,5 +179,5 @@ def _row(entry: ComparedOrbit, result: Comparison) -> list[str]:
             *(with_unit(part, LENGTHS) for part in parts),
         ]
     name = f"{result.method} *" if result.method in entry.out_of_range else result.method
-    cells = [name, *errors, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]
-    return cells if entry.model else [*cells, with_unit(result.rms_position_error_m, LENGTHS)]
+    rms = [] if entry.model else [with_unit(result.rms_position_error_m, LENGTHS)]
+    return [name, *errors, *rms, f"{result.energy_drift:.0e}", with_unit(result.seconds, DURATIONS)]
