@@ -1,8 +1,12 @@
 """Any motion as Chebyshev series in time, and the tests of whether two such pieces may meet.
 
-A piece is halved until it is good to half a metre. Within one step of the sieve it is then a
-straight line with a margin, which bounds its error and its curvature. Lengths are in km and times
-in seconds. Vectors have their three axes first, so that numpy's long axis is that of the pieces.
+A piece has 16 terms, and lasts 40 minutes in low orbit. Pieces are cut at burns and at the joins
+of an ephemeris, and halved until they are good to half a metre. Within one step of the sieve a
+piece is then a straight line with a margin: its error, its curvature, and a bound on the rest from
+its third derivative.
+
+Lengths are in km and times in seconds. Vectors have their three axes first, so that numpy's long
+axis is that of the pieces.
 """
 
 from collections.abc import Callable, Sequence

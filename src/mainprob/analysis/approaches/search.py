@@ -2,7 +2,13 @@
 
 A window is some panels, and a panel is as long as one piece of a low orbit. In each window the
 objects are cut into pieces, and a sieve passes every pair of pieces that may come within the
-distance. The squared distance of such a candidate is a polynomial, whose minima are then found.
+distance. It sorts their lines into cells as wide as they are long, in steps of up to four minutes,
+and tests neighbours. A line that is too long for the cells is tested against all, and so are the
+objects of a small side. The steps shorten as the cells fill, so the cost grows as the count to the
+power 1.5.
+
+The squared distance of a candidate is a polynomial. Its interval is halved until the slope or the
+curvature provably keeps its sign in each part, and Newton's method then finds the minimum.
 Lengths are in km, and times in seconds since the start of the screening.
 """
 
@@ -139,8 +145,10 @@ class PairSearch:
         self._is_slow = outlasts_window & (not self._has_leaders)
 
     def numpy_seconds(self) -> float:
-        """Estimate how long the sieve takes without its kernel."""
-        return _sieve_seconds(self._count, self._has_leaders, np.ptp(self._panels))
+        """Estimate how long the sieve and any integration by windows take without kernels."""
+        length = np.ptp(self._panels, keepdims=True)
+        windowed = (f.propagator.numpy_seconds(0, length) for f in self.population.windowed)
+        return _sieve_seconds(self._count, self._has_leaders, float(length[0])) + sum(windowed)
 
     def windows(self, threads: int) -> Iterator[Window]:
         """Yield windows, each with the minima from the stop of the one before to its own."""
