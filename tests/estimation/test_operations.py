@@ -84,9 +84,9 @@ def test_the_covariance_after_a_late_burn_is_the_scatter_of_fits():
     times, squares = np.arange(0, 4 * HOUR, 120), []
     true = TRUE.with_forces(None).with_burns([Burn(at=3.6 * HOUR, frame="RTN", dv=[0, 2e-4, 0])])
     later = TRUE.epoch.plus(12 * HOUR)
-    truth = mainprob.propagate(true, later, "full").position
+    truth = mainprob.propagate(true, later, "precise").position
     for seed in range(8):
-        fit, _ = warned(log_of(true, times, "full", seed), "full")
+        fit, _ = warned(log_of(true, times, "precise", seed), "precise")
         predicted = mainprob.propagate(fit.orbit, later)
         variance = np.trace(predicted.covariance[:3, :3])
         squares.append(distance(predicted.position, truth) ** 2 / variance)

@@ -4,8 +4,8 @@ Start with `fit`, which holds the sequence of steps and calls the other modules 
 
     observations    the positions: from files, from an ephemeris, or an orbit's own
     model           what is asked for, and how a method turns the unknowns into states
-    least_squares   the iteration, the choice of coefficients, and outliers
-    manoeuvres      burns among the positions
+    least_squares   the iteration, and the choice of coefficients and outliers
+    manoeuvres      burns and thrust: those of a flight plan, and those that must be found
     refinement      the sizes of the errors, and empirical accelerations
     report          the `Fit`, its summary, and every warning on it
 

@@ -28,7 +28,7 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.estimation import manoeuvres, report
 from mainprob.estimation.least_squares import Estimate, LeastSquares, NoStateError, require_finite
-from mainprob.estimation.manoeuvres import Solution
+from mainprob.estimation.manoeuvres import Candidate
 from mainprob.estimation.model import (
     ELEMENTS,
     FitModel,
@@ -311,7 +311,7 @@ def _estimate(
 
 def _plain_fit(
     given: Observations, settings: FitSettings, advance: Advance
-) -> tuple[Observations, Solution, tuple[Burn, ...]]:
+) -> tuple[Observations, Candidate, tuple[Burn, ...]]:
     """Fit the state, the coefficients and the planned burns.
 
     Returns the points as counted from the fit's epoch, the solution, and the burns still to come.
@@ -329,7 +329,7 @@ def _plain_fit(
     least_squares = LeastSquares(model, settings)
     at_guess, values = _extend_arc(least_squares, sample, row, state, advance)
     estimate = _converge(least_squares, at_guess, values, points.thinned(_MOST_POINTS))
-    return points, Solution(least_squares, estimate), plan.later
+    return points, Candidate(least_squares, estimate), plan.later
 
 
 def _after_disturbance(
@@ -354,7 +354,7 @@ def _after_disturbance(
 
 def _undisturbed(
     given: Observations, settings: FitSettings, end: int
-) -> tuple[Observations, Solution] | None:
+) -> tuple[Observations, Candidate] | None:
     """Find by bisection the longest part that one orbit follows, from the row `end` inwards."""
     apart = np.abs(given.seconds - given.seconds[end])
     good, bad = 0.0, float(apart.max())
@@ -369,7 +369,7 @@ def _undisturbed(
     return None
 
 
-def _trial_fit(part: Observations, settings: FitSettings) -> Solution | None:
+def _trial_fit(part: Observations, settings: FitSettings) -> Candidate | None:
     """Fit some positions, with a steady thrust if need be. Give None unless only noise is left."""
     with contextlib.suppress(InputError, PropagationError):
         if len(part) >= _FEWEST_IN_ARC:

@@ -72,14 +72,14 @@ _QUIET = 1.6  # times the noise
 _JUMP_OVER_USUAL = 100.0
 
 
-class Solution(NamedTuple):
+class Candidate(NamedTuple):
     """A model with its least squares, and where that converged."""
 
     least_squares: LeastSquares
     estimate: Estimate
 
 
-def explained(points: Observations, plain: Solution) -> Solution:
+def explained(points: Observations, plain: Candidate) -> Candidate:
     """Add to a fit the unlisted burns and the steady thrust that its residuals call for."""
     model = plain.least_squares.model
     if not (isinstance(model, StateModel) and _is_worth_a_scan(points, plain.estimate)):
@@ -99,7 +99,7 @@ def explained(points: Observations, plain: Solution) -> Solution:
     return _fitted(points, best, best.least_squares.model, best.estimate.values, _CLOSELY) or best
 
 
-def with_thrust(points: Observations, earlier: Solution) -> Solution | None:
+def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
     """Fit again with a steady thrust along the track, or give None if there can be none."""
     model, settings = earlier.least_squares.model, earlier.least_squares.settings
     if not isinstance(model, StateModel) or model.has_thrust:
@@ -115,7 +115,7 @@ def with_thrust(points: Observations, earlier: Solution) -> Solution | None:
     return None if is_drag else found
 
 
-def suspected_burns(points: Observations, plain: Solution) -> list[float]:
+def suspected_burns(points: Observations, plain: Candidate) -> list[float]:
     """List the time of any burn that the scan alone finds, for SGP4, which cannot fly one."""
     # SGP4 leaves a leap second out, which looks like a change of orbit.
     has_leap = points.epoch and np.ptp(points.epoch.leaps(points.seconds[[0, -1]])) > 0.5
@@ -127,7 +127,7 @@ def suspected_burns(points: Observations, plain: Solution) -> list[float]:
     return [_start(burn)] if is_burn and not scan.may_be_drag(None, burn, left) else []
 
 
-def is_poor(points: Observations, solution: Solution) -> bool:
+def is_poor(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit with the Earth's forces leaves far more than noise and ordinary errors."""
     (least_squares, estimate), model = solution, solution.least_squares.model
     if not (points.is_measured and model.method == "perturbed" and model.coefficients):
@@ -143,7 +143,7 @@ def is_poor(points: Observations, solution: Solution) -> bool:
     return bool(estimate.rms > max(_POOR_NOISES * noise(estimate.residuals), allowed))
 
 
-def is_unexplained(points: Observations, solution: Solution) -> bool:
+def is_unexplained(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit is poor, or its several impulses only stand in for something else.
 
     They leave more than noise of arcs of thrust, and they come together to follow a jump.
@@ -156,7 +156,7 @@ def is_unexplained(points: Observations, solution: Solution) -> bool:
     return bool(np.any(apart < _CLOSEST_BURNS)) or not is_quiet(points, solution)
 
 
-def is_quiet(points: Observations, solution: Solution) -> bool:
+def is_quiet(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit leaves only noise. Across the track, no thrust along it hides the noise."""
     estimate = solution.estimate
     states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
@@ -167,16 +167,16 @@ def is_quiet(points: Observations, solution: Solution) -> bool:
 
 def _fitted(
     points: Observations,
-    earlier: Solution,
+    earlier: Candidate,
     model: FitModel,
     values: Floats,
     share: float = _ROUGHLY,
-) -> Solution | None:
+) -> Candidate | None:
     """Run least squares on another model from these values, or give None if it loses the orbit."""
     least_squares = LeastSquares(model, earlier.least_squares.settings)
     with contextlib.suppress(NoStateError):
         states = least_squares.states(points, values)
-        return Solution(
+        return Candidate(
             least_squares, least_squares.run(points, values, states, share, _ITERATIONS)
         )
     return None
@@ -217,7 +217,7 @@ def _gain(points: Observations, before: Floats, after: Floats) -> float:
 
 
 class _Trial(NamedTuple):
-    solution: Solution
+    solution: Candidate
     needed_gain: float  # over the trial before
     may_be_drag: bool
 
@@ -228,10 +228,12 @@ class _Scan:
     An impulse is stated as the change of the state at the epoch that has its effect from then on.
     """
 
-    def __init__(self, points: Observations, plain: Solution) -> None:
+    def __init__(self, points: Observations, plain: Candidate) -> None:
         self._points, self._plain, model = points, plain.estimate, plain.least_squares.model
         count = int(min(2 * np.pi * points.revolutions / _SCAN_SWEEP, _MOST_TIMES))
-        self._times = np.linspace(*points.seconds[[0, -1]], max(count, _FEWEST_POINTS))
+        times = np.linspace(*points.seconds[[0, -1]], max(count, _FEWEST_POINTS))
+        # However the points bunch, one time has enough of them on each side.
+        self._times = np.union1d(times, np.median(points.seconds[plain.estimate.used]))
         orbit = model.written(points.epoch, plain.estimate.values)[0]
         orbit = replace(orbit, forces=truncated(orbit.forces), element_set=None)
         method = "full" if model.method == "sgp4" else model.method
@@ -247,7 +249,7 @@ class _Scan:
         to_fitted = local_axes(fitted[:, :3], fitted[:, 3:]).mT @ np.nan_to_num(axes[cut:])
         self._by_state = to_fitted @ matrices[cut:, :3] * points.weights[:, None, None]
 
-    def next_trial(self, last: Solution) -> _Trial | None:
+    def next_trial(self, last: Candidate) -> _Trial | None:
         """Fit again with another impulse or a steady thrust, if the scan says that either helps."""
         points, model, before = self._points, last.least_squares.model, _residuals(last.estimate)
         assert isinstance(model, StateModel)
@@ -459,7 +461,7 @@ class Manoeuvre(NamedTuple):
     sigma: Floats = np.zeros(3)  # km/s, of the estimated Δv
 
 
-def manoeuvres_of(points: Observations, solution: Solution) -> list[Manoeuvre]:
+def manoeuvres_of(points: Observations, solution: Candidate) -> list[Manoeuvre]:
     """List a fit's planned burns and then its unlisted ones."""
     model, values, found = solution.least_squares.model, solution.estimate.values, []
     if not isinstance(model, StateModel):

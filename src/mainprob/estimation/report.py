@@ -20,7 +20,7 @@ from mainprob.analysis.outliers import bursts_of_fixes, noise
 from mainprob.analysis.velocities import length
 from mainprob.earth import orientation, space_weather
 from mainprob.errors import PropagationError
-from mainprob.estimation.covariance import ConsiderAnalysis
+from mainprob.estimation.covariance import CarriedCovariance
 from mainprob.estimation.least_squares import (
     Estimate,
     LeastSquares,
@@ -29,8 +29,8 @@ from mainprob.estimation.least_squares import (
 )
 from mainprob.estimation.manoeuvres import (
     SPHERE_OF_INFLUENCE,
+    Candidate,
     Manoeuvre,
-    Solution,
     largest_jump,
     moon_distances,
 )
@@ -51,8 +51,8 @@ REPORT_KEYS = (
     *("radiation_m2_kg", "sigma_next_day_km", "burns", "messages"),
 )
 _SAMPLES = 24  # of the next day's sigma, over the last revolution of that day
-# A poor fit, as a share of the distance: in general, and with all the Earth's forces, where
-# drag acts and above that.
+# A poor fit whatever the noise, as a share of the distance: in general, and with all the Earth's
+# forces, where drag acts and above that.
 _POOR, _POOR_WITH_DRAG, _POOR_ABOVE_DRAG = 1e-3, 3e-4, 2e-5
 _POOR_TLE_KM = 15.0  # at any height, since a published set is within a few
 _SHORT_SWEEP = 1.0  # radians
@@ -132,9 +132,9 @@ class Fit:
         later = self.times[-1] + DAY
         period = TURN / max(float(self.orbit.mean_motion), TURN / DAY)
         seconds = later - np.linspace(period, 0, _SAMPLES)
-        covariances = ConsiderAnalysis(self.orbit, (0.0, later)).at(seconds)
-        variances = np.diagonal(covariances, axis1=1, axis2=2)[:, :3].max(axis=0)
-        return np.sqrt(variances) if np.isfinite(variances).all() else None
+        carried = CarriedCovariance(self.orbit, self.method, np.abs(seconds).max(keepdims=True))
+        sigmas = carried.sigmas(seconds[None])[0].max(axis=0)
+        return sigmas if np.isfinite(sigmas).all() else None
 
     def report(self) -> dict[str, Any]:
         """Describe the fit for a script, as `mainprob fit --report` does in JSON.
@@ -213,7 +213,7 @@ def note_length(points: Observations, settings: FitSettings) -> None:
         )
 
 
-def review(fit: Fit, points: Observations, found: Solution, is_poor: bool) -> None:
+def review(fit: Fit, points: Observations, found: Candidate, is_poor: bool) -> None:
     """Give every note and warning on a finished fit. The `points` count from its epoch."""
     (least_squares, solution), settings = found, found.least_squares.settings
     _review_coefficients(least_squares, solution)
@@ -228,9 +228,7 @@ def review(fit: Fit, points: Observations, found: Solution, is_poor: bool) -> No
     passes_moon = points.is_measured and moon_distances(used).min() <= SPHERE_OF_INFLUENCE
     _review_burns(fit, points)
     _review_thrust(fit, found)
-    _review_residuals(
-        fit, used, points.is_measured and not passes_moon, is_poor and not passes_moon
-    )
+    _review_residuals(fit, used, points.is_measured and not passes_moon, is_poor)
     if passes_moon:
         _warn_of_moon(fit, used)
     _review_coverage(fit, points)
@@ -315,7 +313,7 @@ def _unflown(points: Observations, seconds: float, why: str) -> str:
     )
 
 
-def _review_thrust(fit: Fit, solution: Solution) -> None:
+def _review_thrust(fit: Fit, solution: Candidate) -> None:
     """Tell of a steady thrust, or of a drag so far from an earlier fit's that it may hide one."""
     (least_squares, estimate), model = solution, solution.least_squares.model
     prior = least_squares.settings.prior
@@ -361,7 +359,7 @@ def _review_residuals(fit: Fit, used: Observations, knows_every_force: bool, is_
     share = _POOR
     if knows_every_force and fit.method == "perturbed" and body.is_earth:
         share = _POOR_WITH_DRAG if radius.min() < body.radius + LOW_ORBIT else _POOR_ABOVE_DRAG
-    is_poor |= not rms <= share * np.median(radius)
+    is_poor = (is_poor and knows_every_force) or not rms <= share * np.median(radius)
     if is_poor or (fit.method == "sgp4" and largest >= _POOR_TLE_KM):
         warn(
             "poor-fit",
