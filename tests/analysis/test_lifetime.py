@@ -285,6 +285,11 @@ def test_the_range_with_burns_is_that_of_whole_searches(compiled):
     assert [*found.earliest, *found.latest] == pytest.approx([min(ends), max(ends)], rel=0.05)
 
 
+def test_a_burn_beyond_the_span_brings_no_warning():
+    one = orbit(p=6700, epoch="2027-01-01", forces=Forces(drag=0.02))
+    mainprob.lifetime(one.with_burns([Burn(at="1 y", dv=[0, 0.01, 0], frame="RTN")]), "1 h")
+
+
 def test_a_deorbit_burn_is_not_announced_as_a_century(monkeypatch):
     monkeypatch.setattr("mainprob.analysis.search.has_numba", lambda: False)
     plan = "burns: [{at: 1 h, dv: [0, -0.2, 0], frame: RTN}]\nforces: {drag: 0.01}\n"

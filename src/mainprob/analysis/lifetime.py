@@ -182,7 +182,7 @@ class _Fall:
 
     def _extremes(self, orbit: Orbit) -> Iterator[Search]:
         """Yield a search with the most drag in the busiest cycle, and one with the least."""
-        forces, flown = orbit.forces or DEFAULT_FORCES, np.minimum(_after_burns(orbit), self.span)
+        forces, flown = orbit.forces or DEFAULT_FORCES, _flown(orbit, self.span)
         days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], flown))
         quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
         for weather, factor in ((busiest, _MARGIN), (quietest, 1 / _MARGIN)):
@@ -204,7 +204,7 @@ class _Fall:
         if orbit.burns:
             bounds = _bounds(decay, left, {search: decays[search] for search in self.extremes})
             earliest, latest = np.sort([reentry, *bounds], axis=0)[[0, -1]]
-            _warn_of_unflown_burns(orbit, reentry, earliest)
+            _warn_of_unflown_burns(orbit, reentry, np.where(earliest <= span, earliest, np.inf))
         else:
             earliest, latest = decay.spread(left) * [[1 / _MARGIN], [_MARGIN]]
         if count := np.count_nonzero(np.isinf(reentry) & ~_lacks_drag(propagator)):
@@ -396,10 +396,16 @@ def foresee(searches: Sequence[Search], threads: int | None) -> dict[Search, Ave
 def _flight(search: Search) -> Search:
     """Return the part of a search that goes through its burns."""
     orbit, last = search.orbit, np.minimum(_after_burns(search.orbit), search.last.clip(0))
-    flight, lasts = Search(search.propagator, 0 * last, last), AveragedDecay(orbit, last).expected
-    is_early = lasts < earliest_start(orbit.burns[0], orbit.epoch)
-    flight.outlook = Outlook(orbit, end=np.where(is_early, lasts, np.inf))
+    flight = Search(search.propagator, 0 * last, last)
+    flight.outlook = Outlook(orbit, end=_flown(orbit, last))
     return flight
+
+
+def _flown(orbit: Orbit, span: Floats) -> Floats:
+    """Estimate how long orbits fly up to the end of their burns. Some fall before the first."""
+    last = np.minimum(_after_burns(orbit), span)
+    lasts = np.minimum(AveragedDecay(orbit, last).expected, last)
+    return np.where(lasts < earliest_start(orbit.burns[0], orbit.epoch), lasts, last)
 
 
 def _after_burns(orbit: Orbit) -> Floats:

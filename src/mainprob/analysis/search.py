@@ -12,7 +12,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -72,7 +72,7 @@ class Inputs:
 
     def __init__(self, given: Orbit | Sequence[Orbit]) -> None:
         self.is_list = isinstance(given, list | tuple)
-        self.orbits: list[Orbit] = list(given) if isinstance(given, list | tuple) else [given]
+        self.orbits: list[Orbit] = list(cast(Any, given if self.is_list else [given]))
         if not self.orbits:
             raise InputError("orbit: the list is empty")
         for orbit in self.orbits:
@@ -94,7 +94,7 @@ class Inputs:
             with collecting() as said, located(label):
                 results.append(work(*own))
             for message in said:
-                is_named = not label or message.text.startswith(orbit.file or label)
+                is_named = not label or (orbit.file and message.text.startswith(orbit.file))
                 send(message if is_named else message._replace(text=f"{label}: {message.text}"))
         return results
 
