@@ -191,3 +191,9 @@ def test_a_catalogue_has_the_elements_that_the_sgp4_package_reads():
     expected = [(r.bstar, r.ecco, r.argpo, r.inclo, r.mo, r.no_kozai, r.nodeo) for r in records]
     np.testing.assert_allclose(catalogue.element_set[:, 1:], expected, rtol=1e-14)
     assert distance(catalogue.position, [r.sgp4_tsince(0)[1] for r in records]).max() < 1e-5
+
+
+def test_a_query_that_left_out_bstar_is_warned_of(file):
+    fields = {key: value for key, value in OMM_FIELDS.items() if key != "BSTAR"}
+    with pytest.warns(UserWarning, match="has no BSTAR"):
+        load(file(json(fields)))

@@ -83,6 +83,10 @@ GEOID = 40 * np.sin(TIMES / 500)
         ("gps_status", "3D fix", "2D fix"),
         ("fix_mode", "FIX_3D", "NO_FIX"),
         ("invalid", "false", "true"),
+        ("gps_fix_status", 0, -1),
+        ("gps_lock", "LOCKED", "UNLOCKED"),
+        ("pos_type", "L1_INT", "FIXEDHEIGHT"),
+        ("sol_status", "SOL_COMPUTED", "V_H_LIMIT"),
     ],
 )
 def test_a_flag_sets_aside_rows_that_look_right(heading, good, bad):
@@ -109,6 +113,11 @@ def test_the_motion_shows_what_a_flags_values_mean(heading, good, bad):
         ("mode", BAD.astype(int), ()),
         ("status", np.where(BAD, "measured", "predicted"), ()),
         ("error", ROWS / 7, ()),
+        ("fix_mode", np.where(BAD, 3, 2), ()),  # SkyTraq's 3D, with and without corrections
+        ("fix_quality", np.where(BAD, 3, 1), ()),
+        ("pos_type", np.where(BAD, "SINGLE", "L1_INT"), ()),
+        ("mode", np.where(BAD, "SUN_LOCK_OK", "DETUMBLE"), ()),
+        ("status", np.where(BAD, "NOMINAL", "OK"), ()),
         ("fix", np.where(BAD, "", "3"), ()),
         ("fix", 0 * ROWS, ["fix-flag"]),
     ],
@@ -137,6 +146,7 @@ def test_rows_with_no_fix_may_hold_anything_and_warn_if_they_are_the_most():
             np.c_[np.radians(PLACES[:, :2]), PLACES[:, 2], GEOID],
         ),
         ("Lat (rad),Lon (rad),Alt (m)", np.c_[np.radians(PLACES[:, :2]), PLACES[:, 2]]),
+        ("lat,lon,altHAE,alt,ns", np.c_[PLACES, PLACES[:, 2] - GEOID, 8 + 0 * GEOID]),
         ("lat,lon,hgt,undulation", np.c_[PLACES[:, :2], PLACES[:, 2] - GEOID, GEOID]),
         (
             "lat,lon,alt_msl_km,geoid_sep_m",
@@ -346,6 +356,36 @@ def test_logs_of_two_objects_are_refused(state, wait, cause):
     for given in (texts, ["".join(texts[::-1])]):
         with pytest.raises(InputError, match=f"(another object|two objects).*{cause}"):
             read(*given)
+
+
+def test_logs_of_two_objects_joined_in_order_of_time_are_warned_of():
+    first = text_of(lines_of(np.r_[:60]))
+    read(first + coasting(LOW[140], 0, 4000 + TIMES[:60]), warned=["not-one-orbit"])
+    read(first + coasting(LOW[60] + [0, 0, 0, 0.05, 0, 0], 600, 4000 + TIMES[:60]))
+
+
+def test_nmea_with_other_heights_or_beside_a_stray_record():
+    bodies = [line[1:-3].split(",") for row in ROWS for line in nmea(row)[:2]]
+    for gga in bodies[::2]:
+        gga[9:11] = f"{float(gga[9]) / 1000:.6f}", "K"
+    text = "\n".join(sentence(",".join(body)) for body in bodies)
+    assert holds(read(text + bestxyz(0)), ROWS)
+    for gga in bodies[::2]:
+        gga[10] = "M"  # so the fixes skim the ground
+    read("\n".join(sentence(",".join(body)) for body in bodies), warned=["not-one-orbit"])
+
+
+def test_septentrios_headings():
+    states = np.where(BAD[:, None], -2e10, FIXED[ROWS, :3])
+    cells = np.c_[1000 * (432018 + TIMES[ROWS]), 2303 + 0 * ROWS, BAD, states]
+    header = "TOW [0.001 s],WNc [w],Error,X [m],Y [m],Z [m]"
+    assert holds(read(text_of([",".join(map(str, row)) for row in cells], header)), ROWS[~BAD])
+
+
+def test_an_oem_that_is_cut_within_its_last_number():
+    text = oem(TIMES[ROWS], LOW[ROWS]).rstrip()
+    read(text)
+    read(text[:-7], warned=["cut-short"])
 
 
 def test_method_auto_follows_a_log(file):

@@ -295,3 +295,18 @@ def test_covariances_an_hour_apart_are_carried_along_the_orbit():
     rows = table("propagate", CASES / "covariance-hourly-rtn.oem.gz", *options)
     found = np.column_stack([rows[f"sigma_{axis}_km"] for axis in ("radial", "along", "cross")])
     assert found == pytest.approx(right[:, 1:], rel=1e-3)
+
+
+@needs_samples
+@pytest.mark.parametrize(("minutes", "worst"), [(30, 0.4), (95, 1.2)])
+def test_starlinks_covariances_are_not_inflated_between_far_rows(file, minutes, worst):
+    """They follow the orbit for 11 hours, and then grow to fixed sizes. 95 min is a revolution."""
+    path = next((SAMPLES / "starlink").iterdir())
+    lines = path.read_text().splitlines()[: 4 + 4 * 1141]
+    kept = [line for n, line in enumerate(lines[4:]) if n % 4 == 0 or n // 4 % minutes == 0]
+    options = *OWN, "--input-frame", "EME2000", "--step", 300, "--columns", "sigma"
+    whole, thinned = (
+        table("propagate", file("\n".join([*lines[:4], *rows, ""])), *options)["sigma_radial_km"]
+        for rows in (lines[4:], kept)
+    )
+    assert np.abs(np.divide(thinned, whole) - 1).max() < worst

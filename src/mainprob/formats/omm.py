@@ -26,6 +26,7 @@ from mainprob.formats.source import BadRows, ReadOptions, Source
 from mainprob.formats.table.sheet import Sheet, open_sheet
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile
 from mainprob.formats.writer import OrbitRecord
+from mainprob.messages import warn
 from mainprob.quantities import ANGLE, AREA_TO_MASS
 from mainprob.theory.sgp4 import REVS_A_DAY
 from mainprob.time.epoch import checked_reading
@@ -54,14 +55,17 @@ def read_omm(
     segments: Iterable[Segment], file: str, options: ReadOptions, bad: BadRows | None = None
 ) -> Source:
     """Read an element set from each segment, adding its faults to `bad` if that is given."""
-    rows, bad = [], bad or BadRows(file)
+    rows, bad, has_drag = [], bad or BadRows(file), False
     for segment in segments:
+        has_drag |= "BSTAR" in segment.entries
         try:
             rows.append(_read_set(segment))
         except InputError as error:
             bad.add(segment.line, str(error))
     if not rows:
         bad.settle(0, options.skip_bad)  # which raises
+    if not has_drag:
+        warn("no-drag", f"{file}: has no BSTAR, so its element sets are taken to have no drag")
     return source_of_sets(SetColumns(*map(np.array, zip(*rows, strict=True))), bad, options)
 
 

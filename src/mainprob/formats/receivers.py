@@ -9,7 +9,7 @@ import datetime
 import operator
 import re
 import zlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import TypeAlias
 
@@ -25,7 +25,7 @@ from mainprob.formats.source import BadRows
 from mainprob.formats.table.times import GPS_ZERO, words_of
 from mainprob.formats.text import numbered_lines
 from mainprob.messages import warn
-from mainprob.quantities import DAY
+from mainprob.quantities import DAY, number_or_nan
 from mainprob.time.epoch import Epoch
 
 Records: TypeAlias = Iterator[tuple[int, list[str]]]  # each one's line number, and its fields
@@ -34,6 +34,7 @@ _SENTENCE = re.compile(r"\$(?P<body>(?!P)[A-Z]{2}(?:GGA|RMC|ZDA),[^$*]*)(?:\*(?P
 _BESTXYZ = re.compile(r"#(?P<body>BESTXYZA,[^#*]*)(?:\*(?P<sum>\w{8}))?")
 # GGA's qualities that were measured. Of the others, 6 is dead reckoning, 7 manual and 8 simulated.
 _MEASURED = {"1", "2", "3", "4", "5", "9"}
+_METRES = {"": 1, "M": 1, "K": 1000}  # in the unit of GGA's altitude
 _LATEST_SENTENCE = 60  # seconds that one may lag; a longer step back of the clock passes midnight
 _UNIX_ZERO = datetime.date(1970, 1, 1)
 
@@ -43,35 +44,38 @@ _GEODETIC = {
     "x": r"lat(?:itude)?",
     "y": r"(?:long?|lng|longitude)",
     "z": r"(?:ellips\w*?|msl|orthometric)?(?:alt(?:itude)?|height|hgt|hae|h(?=msl|ell))"
-    r"(?:above)?(?:a?msl|ell(?:ipsoid(?:al)?)?)?",
+    r"(?:above)?(?:a?msl|hae|ell(?:ipsoid(?:al)?)?)?",
     "geoid": r"(?:geo(?:id(?:al)?)?)?(?:sep(?:aration)?|undulation)|geoid(?:height)?",
 }
-_HEMISPHERE = re.compile(r"(?i)(lat|lon)\w*(dir|hem)\w*|n[/_]?s|e[/_]?w")
+_DATUMS = ("sea level", "unknown", "ellipsoid")  # of a height, from the least welcome
+_HEMISPHERE = re.compile(r"(?i)(lat|lon)\w*(dir|hem)\w*|n[/_]s|e[/_]?w")  # RTKLIB's ns is a count
 _FLAGS = {
-    "fix": r"(?:has|is|pos(?:ition)?)?(?:fix|lock(?:ed)?|valid|qual(?:ity)?)"
-    r"(?:type|mode|stat(?:us|e)|flag|quality|ind(?:icator)?|ok|valid|ity|3d)?"
+    "quality": r"(?:fix|pos(?:ition)?)?qual(?:ity)?(?:ind(?:icator)?|flag)?",
+    "fix": r"(?:has|is|pos(?:ition)?)?(?:fix|lock(?:ed)?|valid)"
+    r"(?:type|mode|stat(?:us|e)|flag|ind(?:icator)?|ok|valid|ity|3d)?"
     r"|(?<=nav)(?:igation)?(?:state|mode)",
     "type": r"(?:pos(?:ition)?|sol(?:ution)?)type|(?<=pvt)mode",
     "error": r"(?:p|pos(?:ition)?)?(?:sol(?:ution)?stat(?:us)?|err(?:or)?(?:code|flag)|invalid)"
     r"|error|nofix",
     "status": r"(?:fix|pos(?:ition)?|igation)?(?:status|state|mode|flags?)",
 }
-_PROPAGATED = 19  # NovAtel's type of a position that its filter carried on with no measurement
-_BOOLEANS, _PLAIN = {"false": "0", "true": "1"}, re.compile(r"[-+]?[0-9]+(\.[0-9]*)?")
-_NO_FIX_WORDS = {"v", "invalid", "nofix", "none", "insufficientobs"}
-_FIX_WORD = re.compile(
-    r"(?!.*(?:no(?!m)|in(?=val)|2d|time|fixedpos))"
-    r"(?:a|y|yes|(?:gps|gnss)?(?:fix|lock)(?:ed)?|spp|sps|gps|gnss(?:dr)?|.*(?:ok|good|valid|3d|computed"
-    r"|single|standalone|autonomous|diff|dgps|sbas|waas|ppp|rtk|float|narrow).*)"
+# The words for a position that was not measured in three dimensions, run together.
+_NO_FIX = re.compile(
+    r"(?:gps|gnss|fix|type|status)*(?:[vn]|no|none|dr|(?:deadreck|2d|timeonly|pr(?:opagated|ediction)"
+    r"|(?:not?|un|in)(?:gps|gnss)?(?:fix|lock|valid|sol|suff)|fixed(?:pos|height)|search|acqui).*)"
 )
+# The numbers above 0 that deny a fix, by the convention.
+_NOT_MEASURED = {"quality": (6, 7, 8), "fix": (6,), "type": (19,)}
+_BOOLEANS = {"false": 0, "true": 1}
 
 
 def read_fixes(text: str, bad: BadRows, check: bool) -> tuple[Arc, int]:
-    """Read a log's BESTXYZ records, or else its NMEA. `check` says whether checksums must hold.
+    """Read a log's BESTXYZ records, or its NMEA if that has far more fixes.
 
-    Return the fixes in the log's order, and the number of records that say that they have none.
+    `check` says whether checksums must hold. Return the fixes in the log's order, and the number
+    of records that say that they have none.
     """
-    if "#BESTXYZA," in text:
+    if 10 * text.count("#BESTXYZA,") > len(re.findall("(?:RMC|ZDA),", text)):
         return _read_bestxyz(_records(text, _BESTXYZ, bad, check), bad)
     return _read_nmea(_records(text, _SENTENCE, bad, check), bad)
 
@@ -110,7 +114,7 @@ def _read_bestxyz(records: Records, bad: BadRows) -> tuple[Arc, int]:
         except (ValueError, IndexError):
             bad.add(line, "has a field that is missing, or is no number")
             continue
-        is_measured = status == "SOL_COMPUTED" and kind not in ("NONE", "PROPAGATED", "FIXEDPOS")
+        is_measured = status == "SOL_COMPUTED" and not _NO_FIX.fullmatch(kind.lower())
         if not is_measured or clock.startswith(("UNKNOWN", "APPROXIMATE", "COARSE")):
             unfixed += 1
         else:
@@ -170,7 +174,7 @@ def _place(gga: Sequence[str]) -> list[float]:
     return [
         {"N": 1, "S": -1}[gga[3]] * (latitude // 100 + latitude % 100 / 60),
         {"E": 1, "W": -1}[gga[5]] * (longitude // 100 + longitude % 100 / 60),
-        altitude,
+        altitude * _METRES[gga[10]],
         geoid if gga[11] else np.nan,
     ]
 
@@ -224,8 +228,8 @@ def geodetic_heading(title: str) -> tuple[str, str] | None:
 
 
 def geodetic_columns(titles: Sequence[str]) -> dict[str, tuple[int, str]]:
-    """Find each key's column and unit, if a place is whole. A height over sea level comes last."""
-    ranked = sorted(enumerate(titles), key=lambda pair: not is_over_sea(pair[1]))
+    """Find each key's column and unit, if a place is whole. The ellipsoid's height is preferred."""
+    ranked = sorted(enumerate(titles), key=lambda pair: _DATUMS.index(datum_of(pair[1])))
     columns = {found[0]: (n, found[1]) for n, title in ranked if (found := geodetic_heading(title))}
     if not columns.keys() >= {*"xyz"}:
         return {}
@@ -234,8 +238,11 @@ def geodetic_columns(titles: Sequence[str]) -> dict[str, tuple[int, str]]:
     return columns
 
 
-def is_over_sea(title: str) -> bool:
-    return bool(re.search("(?i)msl|orthometric", title))
+def datum_of(title: str) -> str:
+    """Return which of `_DATUMS` the heading of a height names. `altitude_km` is our own."""
+    if re.search("(?i)msl|orthometric", title):
+        return "sea level"
+    return "ellipsoid" if re.search("(?i)ell|hae|wgs|^altitude_km$", title) else "unknown"
 
 
 # Columns that flag a fix
@@ -251,30 +258,33 @@ def flag_columns(titles: Sequence[str]) -> dict[int, str]:
     }
 
 
-def values_of_fix(convention: str, values: Collection[str]) -> set[str] | None:
-    """Return those of a flag's values that mean a fix, or None if its heading leaves that open.
+def values_without_fix(convention: str, title: str, counts: Mapping[str, int]) -> set[str]:
+    """Return those values of a flag that surely deny a fix. `counts` are the rows of each value.
 
-    | Convention | A fix is | Receivers |
+    | Convention | No fix | Receivers |
     |---|---|---|
-    | fix, with a 3 among the values | 3 or 4, a solution in three dimensions | u-blox, SkyTraq |
-    | fix, without | Not 0, nor the 6 of dead reckoning | NMEA, SkyFox, booleans |
-    | type | Not 0, nor propagated | NovAtel, Septentrio |
-    | error | 0 | NovAtel's solution status, Septentrio |
+    | fix | 0, or -1 if there is one; 6 as for a quality | Booleans, ROS |
+    | fix, with a 3 among the values | All but 3 and 4, the solutions in space | u-blox, gpsd |
+    | the same, as a mode with more 2s | 0 and 1, since 2 is then in space too | SkyTraq |
+    | quality | 0; 6 to 8 are reckoned, typed in and simulated | NMEA's GGA |
+    | type | 0; 19 is propagated | NovAtel, Septentrio |
+    | error | All but 0, or all but SOL_COMPUTED | NovAtel, Septentrio |
 
-    Words mean the same under any heading.
+    Words mean the same under any heading but that of an error, where "none" is good news.
     """
-    words = {value: re.sub(r"[\W_]", "", value.lower()) for value in values}
-    digits = {value: _BOOLEANS.get(word, value.replace(",", ".")) for value, word in words.items()}
-    numbers = {value: float(text) for value, text in digits.items() if _PLAIN.fullmatch(text)}
-    if not numbers:
-        fixes = {value for value, word in words.items() if _FIX_WORD.fullmatch(word)}
-        denies = convention != "error" and _NO_FIX_WORDS.intersection(words.values())
-        return fixes if fixes or denies else None
-    if convention == "status" or any(number % 1 for number in numbers.values()):
-        return None
+    words = {value: re.sub(r"[\W_]", "", value.lower()) for value in counts}
+    if "solcomputed" in words.values():
+        return {value for value, word in words.items() if word != "solcomputed"}
+    numbers = {v: _BOOLEANS.get(words[v], number_or_nan(v.replace(",", "."))) for v in counts}
+    rows = {numbers[value]: counts[value] for value in counts if not np.isnan(numbers[value])}
+    if not rows and convention != "error":
+        return {value for value, word in words.items() if _NO_FIX.fullmatch(word)}
+    if convention == "status" or any(number % 1 for number in rows):
+        return set()
     if convention == "error":
-        return {value for value, number in numbers.items() if number == 0} or None
-    if convention == "fix" and 3 in numbers.values() and max(numbers.values()) <= 6:
-        return {value for value, number in numbers.items() if number in (3, 4)}
-    estimated = _PROPAGATED if convention == "type" else 6
-    return {value for value, number in numbers.items() if 0 < number != estimated}
+        fixes = rows.keys() & {0} or set(rows)
+    elif convention == "fix" and 3 in rows and max(rows) <= 6:
+        fixes = {2, 3} if "mode" in title.lower() and rows.get(2, 0) > rows[3] else {3, 4}
+    else:
+        fixes = rows.keys() - {min(0, *rows), *_NOT_MEASURED[convention]}
+    return {value for value, number in numbers.items() if number in rows and number not in fixes}

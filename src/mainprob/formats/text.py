@@ -32,6 +32,7 @@ Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
 KILOBYTE, MEGABYTE = 2**10, 2**20
 LARGEST_MESSAGE, LARGEST_CATALOGUE = 256 * MEGABYTE, 1024 * MEGABYTE
 _HEAD, _HEAD_ROWS = 64 * KILOBYTE, 8
+_ROWS_COMPARED = 6
 _RECEIVERS_RECORD = r"\$G[A-Z]{4},|#BESTXYZA,"  # which may lie among binary messages
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -114,7 +115,7 @@ class TextFile:
     def __init__(self, stream: Any, name: str, table: Columns | None = None) -> None:
         self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
         self.guessed = False  # the code page
-        self.tail = b""  # the last kilobyte that has been read
+        self._tail = b""  # the last kilobyte that has been read
         self._start = self._stream.read(_HEAD)
         if self._start.startswith(_GZIP):
             import gzip
@@ -177,10 +178,23 @@ class TextFile:
         while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
             if (count := count + len(chunk)) > limit:
                 break
-            self.tail = (self.tail + chunk[-KILOBYTE:])[-KILOBYTE:]
+            self._tail = (self._tail + chunk[-KILOBYTE:])[-KILOBYTE:]
             yield chunk
         if max(self.size, count) > limit:
             raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
+
+    def ends_within_number(self) -> bool:
+        """Tell whether the file, once it is read, was cut within the last number of a line.
+
+        The last line then has no end, and its last number has fewer digits than those above it.
+        """
+        ends = re.findall(rb"(?m)(\d+)([\d.eE+-]*)\r?$", self._tail)[1:][-_ROWS_COMPARED:]
+        if len(ends) < 3 or not re.search(rb"[\d.]\Z", self._tail):
+            return False
+        if not any(decimals for _, decimals in ends):
+            return 5 * float(ends[-1][0]) < float(ends[-2][0])
+        *above, last = (len(decimals) for _, decimals in ends)
+        return last < min(above) and (len(set(above)) == 1 or last < max(2, min(above) - 3))
 
     def _decoded(self, data: bytearray) -> str:
         try:

@@ -24,7 +24,7 @@ from mainprob.formats.config import overridden
 from mainprob.formats.source import ReadOptions, Source
 from mainprob.formats.text import LARGEST_MESSAGE, Readable, Table, TextFile, open_text
 from mainprob.lazy import resolve
-from mainprob.messages import argument, note, wording
+from mainprob.messages import argument, note, warn, wording
 from mainprob.orbit.identity import (
     IDENTITY_CHECKS,
     PICK_ONE,
@@ -320,6 +320,8 @@ def read_ccsds(opened: TextFile, options: ReadOptions) -> Source | Listing | Non
         raise InputError(f"{file}: holds no CCSDS OPM, OMM or OEM")
     if first.kind == "CDM":
         raise InputError(f"{file}: is a conjunction data message; give it to mainprob collision")
+    if first.kind == "OEM" and opened.ends_within_number():
+        warn("cut-short", f"{file}: seems to stop within its last number, which is then wrong")
     reader: Callable[..., Source | Listing] = resolve(_CCSDS_READERS[first.kind])
     return reader(itertools.chain([first], segments), file, options)
 

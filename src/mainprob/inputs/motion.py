@@ -9,13 +9,11 @@ The motion also shows what the values of a flag mean, and whether two logs are o
 from __future__ import annotations
 
 import itertools
-import re
 import time
 from collections import Counter
 from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -26,12 +24,13 @@ from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
 from mainprob.errors import InputError, PropagationError, quoted
 from mainprob.formats.listing import Arc, in_true_of_epoch
 from mainprob.formats.receivers import (
+    datum_of,
     earth_fixed,
-    is_over_sea,
-    values_of_fix,
+    values_without_fix,
     warn_of_geoid,
 )
 from mainprob.formats.source import BadRows
+from mainprob.formats.table.catalogue import Header
 from mainprob.formats.table.times import GPS_ZERO, WEEK, WEEKS_AN_ERA
 from mainprob.messages import collecting, note, warn
 from mainprob.orbit.orbit import Orbit
@@ -284,13 +283,12 @@ def from_geodetic(arc: Arc, geoid: Floats, headings: PlaceHeadings, file: str) -
     `geoid` is its height in km over the ellipsoid at each place, or 0 if the table has none.
     """
     title = headings["z"][0]
-    place = f"{file}: column {quoted(title)}"
-    is_ellipsoidal = re.search("(?i)ell|hae|wgs|^altitude_km$", title)
+    place, datum = f"{file}: column {quoted(title)}", datum_of(title)
     # Receivers that write `height` mean the ellipsoid's, but `alt` and `hgt` are often not.
-    is_over_geoid = is_over_sea(title) or not (is_ellipsoidal or "height" in title.lower())
-    if is_over_sea(title) and "geoid" not in headings:
+    is_over_geoid = datum == "sea level" or (datum == "unknown" and "height" not in title.lower())
+    if datum == "sea level" and "geoid" not in headings:
         warn_of_geoid(f"{place} has no column for the geoid's separation beside it")
-    elif not (is_ellipsoidal or is_over_sea(title)):
+    elif datum == "unknown":
         datum = "sea level" if is_over_geoid and "geoid" in headings else "the ellipsoid"
         note("geoid", f"{place} is taken as over {datum}; the two are up to 100 m apart")
     # The geoid is within 110 m of the ellipsoid, so larger numbers were millimetres.
@@ -362,35 +360,33 @@ class SetAside(Counter[str]):
 
 
 def unfixed_rows(
-    flag: NDArray[np.str_], convention: str, arc: Arc, tried: Mask, headings: PlaceHeadings
+    flag: NDArray[np.str_], column: int, header: Header, arc: Arc, tried: Mask
 ) -> Mask:
-    """Tell which rows a column flags as having no fix. An empty cell says nothing.
+    """Tell which rows have no fix by the cells of a flag's column. An empty cell says nothing.
 
     Receivers disagree on their values, so each is held against the motion of its rows among those
-    `tried`. That decides where the heading does not, or where it picks rows that follow no orbit.
-    The `arc` is as the table has it, and `headings` are those of its geodetic columns, if any.
+    `tried`. A value is good if the convention allows it and the motion does not refute it. If that
+    leaves none, the flag is meant the other way round. The `arc` is as the table has it.
     """
-    values = [v for v in np.unique(flag).tolist() if v.strip().lower() not in ("", "nan")]
-    if not 0 < len(values) <= _MOST_FLAG_VALUES:
+    counts = {v: n for v, n in Counter(flag.tolist()).items() if v.lower() not in ("", "nan")}
+    if not 0 < len(counts) <= _MOST_FLAG_VALUES:
         return np.zeros(len(flag), bool)
 
-    @cache
-    def is_orbit(value: str) -> bool | None:
-        some = arc[tried & (flag == value)]
-        if len(values) == 1 or len(some) < _FEWEST_TRIED:
+    def is_orbit(some: Arc) -> bool | None:
+        if len(counts) == 1 or len(some) < _FEWEST_TRIED:
             return None
-        if headings:
-            if (places := _geodetic_reading(some, headings)) is None:
+        if header.geodetic:
+            if (places := _geodetic_reading(some, header.geodetic)) is None:
                 return False
             some = replace(some, position=earth_fixed(places))
         return follows_orbit(some, ())
 
-    fixes = values_of_fix(convention, [value.strip() for value in values])
-    good = [value for value in values if fixes is None or value.strip() in fixes]
-    is_open = fixes is None or all(is_orbit(value) is False for value in good)
-    if is_open and good and any(map(is_orbit, values)):
-        good = [value for value in values if is_orbit(value) is not False]
-    return np.isin(flag, [value for value in values if value not in good])
+    denied = values_without_fix(header.flags[column], header.titles[column], counts)
+    verdicts = {value: is_orbit(arc[tried & (flag == value)]) for value in counts}
+    if any(verdicts.values()) and len(denied) < len(counts):
+        refuted = {value for value, verdict in verdicts.items() if verdict is False}
+        denied = denied | refuted if counts.keys() - denied - refuted else refuted
+    return np.isin(flag, list(denied))
 
 
 def warn_of_shared_dates(arc: Arc, file: str) -> None:

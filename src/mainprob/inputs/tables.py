@@ -17,7 +17,6 @@ kilometres, is a warning.
 from __future__ import annotations
 
 import itertools
-import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
@@ -41,6 +40,7 @@ from mainprob.formats.table.catalogue import (
     STATE,
     VELOCITY,
     Chunk,
+    Header,
     Keys,
     chunks_of,
     distinct_names,
@@ -114,7 +114,7 @@ class _Table:
         self.is_listing = bool(states_wanted or self.header.geodetic or not self.header.forms)
         if self.header.is_cartesian and (self.is_listing or options.is_auto):
             self.header.flags = flag_columns(self.header.titles)
-        self._opened, self._chunks = opened, chunks_of(sheet, self.header, self.bad)
+        self.opened, self._chunks = opened, chunks_of(sheet, self.header, self.bad)
         self.body: Body = options.body or EARTH
         self.frame: Frame | None = None if options.frame is None else canonical_frame(options.frame)
         self.frame_epoch: Epoch | None = None
@@ -142,21 +142,6 @@ class _Table:
     def spacecraft(self) -> str:
         """The name of the object, if the headings give it."""
         return next((title["spacecraft"] for title in self.header.gmat), "")
-
-    @property
-    def ends_within_number(self) -> bool:
-        """Whether the file, once it is read, stops within a number that is needed.
-
-        The last line then has no end, and its last number has fewer digits than those above it.
-        """
-        ends = re.findall(rb"(?m)(\d+)([\d.eE+-]*)\r?$", self._opened.tail)[1:]
-        is_needed = len(self.header.titles) - 1 in self.header.read_columns() - {*self.header.flags}
-        if len(ends) < 3 or not is_needed or not re.search(rb"[\d.]\Z", self._opened.tail):
-            return False
-        if not any(decimals for _, decimals in ends):
-            return 5 * float(ends[-1][0]) < float(ends[-2][0])
-        *above, last = (len(decimals) for _, decimals in ends)
-        return last < min(above) and (len(set(above)) == 1 or last < max(2, min(above) - 3))
 
     def follows_one_orbit(self) -> bool:
         """Tell whether the first object's rows follow an orbit, without using them up."""
@@ -443,7 +428,9 @@ def read_log(opened: TextFile, options: ReadOptions) -> Listing:
         raise InputError(f"{file}: has no GGA sentence and no #BESTXYZA record; log either")
     set_aside.take_spoilt(bad, len(arc), len(arc))
     arc = outside_body(good_fixes(replace(arc, body=body), set_aside), set_aside)
-    arc = arc if arc.sigma is None else _with_sigmas(arc, file, set_aside)
+    if arc and motion_of(arc, may_be_fixed=True).is_one_orbit is False:
+        warn("not-one-orbit", f"{file}: its fixes do not follow one orbit")
+    arc = _with_sigmas(arc, file, set_aside)
     set_aside.report(file)
     return Listing(
         file, [Listed(None, partial(list, [arc]))], bad, is_log=True, set_aside=set_aside.total()
@@ -467,7 +454,7 @@ def _listing(table: _Table, facts: Mapping[str, str]) -> Listing:
     objects, facts = [], facts if len(groups) == 1 else {}
     for (name, rows), arc in zip(groups, arcs, strict=True):
         arc = outside_body(replace(units.to_km(arc), frame=table.frame), set_aside)
-        arc = _weighted(table, arc, units, set_aside)
+        arc = _with_sigmas(arc, file, set_aside, _sigma_unit(header, units))
         name = name or tidy_name(facts.get("name", ""))
         metadata = replace(coefficients[rows[0]], **labels_of(facts))
         objects.append(Listed(name or None, partial(list, [arc]), metadata))
@@ -516,16 +503,19 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         set_aside.take_spoilt(bad, 0, 0)
         return None
     values, where = np.vstack(numbers), (table.body, table.frame, table.frame_epoch)
-    whole = Arc(joined_epochs(dates), values[:, :3], values[:, 3:6], *where, values[:, 6])
+    sigma = values[:, 6] if header.columns.keys() & SIGMAS else None
+    whole = Arc(joined_epochs(dates), values[:, :3], values[:, 3:6], *where, sigma)
     owners, numbered = np.concatenate(names), np.concatenate(lines)
-    if table.ends_within_number and numbered[-1] == chunk.lines[-1] > max(bad.causes, default=0):
+    is_needed = len(header.titles) - 1 in header.read_columns() - {*header.flags}
+    is_last = numbered[-1] == chunk.lines[-1] > max(bad.causes, default=0)
+    if is_needed and is_last and table.opened.ends_within_number():
         bad.add(numbered[-1], "is cut short")
     is_good = ~np.isnan(values[:, [0, 7]]).any(axis=1) & ~np.isin(numbered, list(bad.causes))
     is_first = owners == owners[is_good.argmax()]
     for number, *cells in zip(header.flags, *flags, strict=True):
-        flag, title = np.concatenate(cells), f"column {quoted(header.titles[number])}"
-        tried = is_good & is_first
-        is_unfixed = unfixed_rows(flag, header.flags[number], whole, tried, header.geodetic)
+        flag = np.strings.strip(np.concatenate(cells))
+        title = f"column {quoted(header.titles[number])}"
+        is_unfixed = unfixed_rows(flag, number, header, whole, is_good & is_first)
         if is_unfixed.all():
             warn("fix-flag", f"{table.file}: {title} says that no row has a fix; all were used")
             continue
@@ -584,21 +574,21 @@ def _by_name(names: Texts) -> list[tuple[str, Ints]]:
     return sorted(named, key=lambda group: int(group[1][0]))
 
 
-def _weighted(table: _Table, arc: Arc, units: StateUnits, set_aside: SetAside) -> Arc:
-    """Put the sigmas in km, from the position's unit if they name none."""
-    sizes = table.header.sizes
-    if arc.sigma is None or not (keys := [key for key in SIGMAS if key in table.header.columns]):
-        return replace(arc, sigma=None)
-    unstated = 1e-3 if table.header.geodetic else float(sizes.get("x", 1)) / units.position
-    sigma = arc.sigma if keys[0] in sizes else arc.sigma * unstated
-    return _with_sigmas(replace(arc, sigma=sigma), table.file, set_aside)
+def _sigma_unit(header: Header, units: StateUnits) -> float:
+    """Return what takes the sigmas to km: the position's unit, unless they name their own."""
+    if header.sizes.keys() & SIGMAS:
+        return 1.0
+    return 1e-3 if header.geodetic else float(header.sizes.get("x", 1)) / units.position
 
 
-def _with_sigmas(arc: Arc, file: str, set_aside: SetAside) -> Arc:
+def _with_sigmas(arc: Arc, file: str, set_aside: SetAside, unit: float = 1.0) -> Arc:
     """Drop the rows that have no positive sigma, or if those are the most, all the sigmas."""
-    assert arc.sigma is not None
+    if arc.sigma is None:
+        return arc
     lacking = ~(arc.sigma > 0)
     if 2 * np.count_nonzero(lacking) <= len(arc):
-        return set_aside.without(arc, lacking, "with no positive sigma")
+        return set_aside.without(
+            replace(arc, sigma=arc.sigma * unit), lacking, "with no positive sigma"
+        )
     warn("no-sigmas", f"{file}: most rows have no positive sigma, so all count the same")
     return replace(arc, sigma=None)

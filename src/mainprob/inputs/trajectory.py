@@ -47,6 +47,8 @@ from mainprob.time.span import Origin
 
 _POOR_VELOCITY = 1e-4  # km/s; an orbit drifts some 25 km a day for it
 _NUDGES = np.repeat([1e-4, 1e-7], 3)  # km and km/s, for a transition matrix by differences
+_FEWEST_JOINED, _MOST_COMPARED = 10, 1000  # rows of a log that may hold two objects
+_CLEARLY_BETTER = 0.7  # carried covariances must differ by under this share of what they did
 _AT_STATE = 1e-4  # seconds between a covariance and the state that it belongs to
 
 
@@ -242,17 +244,20 @@ def _in_true_of_epoch(
 
 
 def _follow_the_orbit(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> Mask:
-    """Tell whether each of N covariances is nearer the next if it is carried there than if not.
+    """Tell whether each of N covariances agrees better with the next if both are carried halfway.
 
-    Some operators give fixed sizes along the RTN axes, which carrying would only inflate.
+    Some operators give fixed sizes along the RTN axes, which carrying would only inflate. That
+    would not show at the end of a step of one revolution, where the radial error has closed again.
     """
-    times = np.zeros(len(seconds)), np.diff(seconds, append=seconds[-1])
-    both = np.array([_carried(matrices, states, later, body) for later in times])
-    sigmas = np.sqrt(np.maximum(both.diagonal(0, -2, -1), 1e-100))[..., None]
+    half = np.diff(seconds, append=seconds[-1]) / 2
+    moved = np.array(
+        [_carried(matrices, states, t, body) for t in (0 * half, half, -np.roll(half, 1))]
+    )
+    sigmas = np.sqrt(np.maximum(moved.diagonal(0, -2, -1), 1e-100))[..., None]
     # The correlations, with the logarithms of the variances on their diagonal.
-    shapes = both / sigmas / sigmas.mT + 2 * np.log(sigmas) * np.eye(6)
-    still, carried = np.abs(shapes - np.roll(shapes[0], -1, axis=0)).sum(axis=(-2, -1))
-    return np.asarray(carried < still)
+    shapes = moved / sigmas / sigmas.mT + 2 * np.log(sigmas) * np.eye(6)
+    still, carried = np.abs(shapes[:2] - np.roll(shapes[::2], -1, axis=1)).sum(axis=(-2, -1))
+    return np.asarray(carried < _CLEARLY_BETTER * still)
 
 
 def _carried(matrices: Floats, states: Floats, seconds: Floats, body: Body) -> Floats:
@@ -496,18 +501,29 @@ def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
     same fix again, unless the one row follows the other at the very same position.
     """
     steps = np.diff(arc.seconds)
+    if listing.is_log and len(arc) >= _FEWEST_JOINED:
+        _check_for_two_logs(arc[:: len(arc) // _MOST_COMPARED + 1], listing.file)
     if np.any(steps < 0) and np.any(steps > 0):
-        runs = np.diff([0, *np.flatnonzero(steps <= 0) + 1, len(arc)])
-        if listing.is_log and np.sort(runs)[-2] > max(len(arc) / 5, 2):  # as from `cat`
-            ends = np.cumsum(runs)
-            logs = [_completed(arc[ends[n] - runs[n] : ends[n]]) for n in np.argsort(runs)[-2:]]
-            if cause := why_two_objects(logs[0], logs[1], are_logs=True):
-                raise InputError(f"{listing.file}: joins the logs of two objects: {cause}")
         tell = note if listing.is_log else warn
         tell("out-of-order", f"{listing.file}: its dates are out of order, and were sorted")
     stays = (steps == 0) & ~np.diff(arc.position, axis=0).any(axis=1)
     arc = _without_repeats(arc, np.append(~stays, True) & listing.is_log)
     return arc.cut_before(np.flatnonzero(np.diff(arc.seconds) < SAME_DATE) + 1)
+
+
+def _check_for_two_logs(arc: Arc, file: str) -> None:
+    """Hold the last fifth of a log against its start, in case `cat` has joined two objects' logs.
+
+    If the dates start again, that is a join. If not, burns may be the cause, so it only warns.
+    """
+    fifth = len(arc) // 5
+    restart = np.flatnonzero(np.diff(arc.seconds[: 1 - fifth]) < 0).max(initial=-1) + 1
+    parts = arc[: max(fifth, restart)], arc[-fifth:]
+    first, last = (_completed(_without_repeats(part, np.ones(len(part), bool))) for part in parts)
+    if cause := why_two_objects(first, last, are_logs=True):
+        if restart:
+            raise InputError(f"{file}: joins the logs of two objects: {cause}")
+        warn("not-one-orbit", f"{file}: its first and last rows seem to be of two objects: {cause}")
 
 
 def _without_repeats(arc: Arc, yields: Mask) -> Arc:

@@ -82,7 +82,7 @@ _VAGUE_TITLE = re.compile(r"zone|tz|scale|time(sys|ref|reference|standard|base|t
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
 _PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
-_UNIT_WORDS = set(DURATION)
+_UNIT_WORDS = {*DURATION, "w"}  # which is Septentrio's week
 # In a catalogue any other heading may be that of a launch or an observation.
 _SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
 _RUN_TOGETHER = (
@@ -100,10 +100,10 @@ _ZONE = re.compile(
 _OFFSET = re.compile(r"(?i)(?:utc|gmt|(?<=[(\[]))[ _]*(?:[-+−]|plus|minus)[ _0:]*[1-9][\d:.]*")
 _LAYOUT = re.compile(r"[ymdthsfz]+|iso\d*|isot|\d+h?|unix|posix|zulu|text|string")  # as hh:mm:ss
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
-_WEEK = re.compile(r"(gps|gnss)?(week|wnc?)(number|num|no)?")
+_WEEK = re.compile(r"(gps|gnss)?(week|wnc?)(number|num|no|w)?")
 _INTO_WEEK = re.compile(
     r"(?:gps|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
-    r"|(?<=gps)(?:time|sec(?:ond)?s?))(ms|s|sec|seconds)?"
+    r"|(?<=gps)(?:time|sec(?:ond)?s?))(ms|0001s|s|sec|seconds)?"  # Septentrio has [0.001 s]
 )
 _INTO_DAY = re.compile(r"(?:gps|utc)?(?:[ts]od|(?:time|seconds?|secs?)(?:of|in|into)day)s?")
 # What is added to a week's or a calendar's time, and its unit in seconds. u-blox's may be negative.
@@ -594,7 +594,7 @@ def _week_columns(titles: Sequence[str]) -> DateColumns | None:
         return None
     # gps_time may be a date of its own, so it is the last choice.
     column, match = min(times, key=lambda pair: pair[1][0] == "gpstime")
-    unit = match[2] or ("ms" if match[1] else "s")  # u-blox's iTOW is in ms
+    unit = (match[2] or ("ms" if match[1] else "s")).replace("0001", "m")  # u-blox's iTOW is in ms
     title = f"{titles[weeks[0]]} and {titles[column]}"
     return DateColumns([weeks[0], column], DateFormat("GPS", "week", unit=unit), title)
 
