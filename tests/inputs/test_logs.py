@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from ephemerides import MU, dates, earth_fixed, motion, oem
+from ephemerides import MU, dates, earth_fixed, motion, oem, starlink
 from scipy.integrate import solve_ivp
 from support import distance, refused, run, table
 
@@ -262,6 +262,8 @@ def test_bestxyz():
     assert holds(found, ROWS[~BAD][1:])
     assert distance(found.velocity, LOW[ROWS[~BAD][1:], 3:]).max() < 1e-7
     assert found.sigma == pytest.approx(math.sqrt(3) / 1000)
+    with pytest.raises(InputError, match="60 bad rows"):  # Unicore's has milliseconds there
+        read("\n".join(bestxyz(row)[:-9].replace(",2303,", ",432018000,") for row in ROWS))
     late = read("\n".join(bestxyz(row, lag=1) for row in ROWS[1:]))
     assert distance(late.velocity, LOW[ROWS[1:], 3:]).max() < 1e-3  # of 80 m/s
 
@@ -361,6 +363,10 @@ def test_logs_of_two_objects_are_refused(state, wait, cause):
 def test_logs_of_two_objects_joined_in_order_of_time_are_warned_of():
     first = text_of(lines_of(np.r_[:60]))
     read(first + coasting(LOW[140], 0, 4000 + TIMES[:60]), warned=["not-one-orbit"])
+    read(
+        text_of(lines_of(np.r_[:400])) + coasting(LOW[0], 4500, 4500 + TIMES[:60]),
+        warned=["not-one-orbit"],
+    )
     read(first + coasting(LOW[60] + [0, 0, 0, 0.05, 0, 0], 600, 4000 + TIMES[:60]))
 
 
@@ -382,10 +388,11 @@ def test_septentrios_headings():
     assert holds(read(text_of([",".join(map(str, row)) for row in cells], header)), ROWS[~BAD])
 
 
-def test_an_oem_that_is_cut_within_its_last_number():
-    text = oem(TIMES[ROWS], LOW[ROWS]).rstrip()
-    read(text)
-    read(text[:-7], warned=["cut-short"])
+@pytest.mark.parametrize("writer", [oem, starlink])
+def test_an_ephemeris_that_is_cut_within_its_last_number(writer):
+    text, frame = writer(TIMES[ROWS], LOW[ROWS]).rstrip(), "GCRF" if writer is oem else "EME2000"
+    read(text, frame=frame)
+    read(text[:-5], warned=["cut-short"], frame=frame)
 
 
 def test_method_auto_follows_a_log(file):

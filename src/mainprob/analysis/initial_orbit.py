@@ -21,6 +21,10 @@ _MOST_PAIRS = 9
 _BEST_SWEEP, _WIDEST_SWEEP = 0.5, 3.0
 _FEWEST_NEIGHBOURS, _MOST_NEIGHBOURS = 4, 15
 _GOOD_MISS, _WORST_MISS = 1e-3, 0.3  # as shares of the distance travelled from the candidate
+_HALVINGS = 50
+# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
+# positions a whole revolution apart for those of another orbit.
+_WIDEST_ANOMALY = 0.77 * TURN
 
 
 @np.errstate(all="ignore")  # a wild position gives a NaN
@@ -34,7 +38,7 @@ def initial_state(
     """
     rows, later, intervals = _pairs(seconds, position, body.mu)
     ends = position[rows], position[later], seconds[later] - seconds[rows]
-    joined = joins(*ends, body).leaving
+    joined, _ = joins(*ends, body)
     candidates = [joined, velocity[rows]]
     if np.isnan(joined).any():  # too far apart for the J2 motion to be found directly
         candidates += list(leaving_velocities(*ends, body.mu))
@@ -59,12 +63,6 @@ def initial_state(
         f"these positions are on no orbit about {body.name}; check the body, the frame, the "
         "dates, and that the unit is km"
     )
-
-
-_HALVINGS = 50
-# Of eccentric anomaly: half a period across the periapsis of any ellipse. Wider arcs would take
-# positions a whole revolution apart for those of another orbit.
-_WIDEST = 0.77 * TURN
 
 
 def evenly(count: int, most: int) -> Ints:
@@ -115,7 +113,7 @@ def leaving_velocities(first: Floats, second: Floats, seconds: Floats, mu: float
     """
     r1, r2 = length(first), length(second)
     a = np.sqrt(r1 * r2 + np.vecdot(first, second)) * [[1.0], [-1.0]]
-    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST**2)
+    low, high = np.full(a.shape, -(TURN**2)), np.full(a.shape, _WIDEST_ANOMALY**2)
     for _ in range(_HALVINGS):
         z = (low + high) / 2 + 1e-9  # the Stumpff functions are 0/0 at z = 0
         root = np.sqrt(z + 0j)

@@ -11,7 +11,6 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -49,30 +48,24 @@ _BIAS = 2e-6  # a tenth of the other forces, as a share of gravity
 _SAME_VELOCITY = 1e-9  # km/s
 
 
-class Joins(NamedTuple):
-    """The velocities at the two ends of each join; NaN where there is none."""
-
-    leaving: Floats
-    arriving: Floats
-
-
 def sweeps(first: Floats, second: Floats, seconds: Floats, mu: float) -> Floats:
     """Return the angle in radians that a circular orbit through the lower position would cover."""
     lower = np.minimum(length(first), length(second))
     return np.asarray(seconds * np.sqrt(mu / lower**3))
 
 
-def joins(first: Floats, second: Floats, seconds: Floats, body: Body) -> Joins:
-    """Find the J2 motion from each `first` position (N, 3) to its `second`, in `seconds` (N,)."""
-    found = Joins(np.full(first.shape, np.nan), np.full(first.shape, np.nan))
+def joins(first: Floats, second: Floats, seconds: Floats, body: Body) -> Floats:
+    """Find the J2 motion from each `first` position (N, 3) to its `second`, in `seconds` (N,).
+
+    Return the velocities (2, N, 3) with which it leaves and arrives, or NaN where there is none.
+    """
+    found = np.full((2, *first.shape), np.nan)
     with np.errstate(all="ignore"):
         sweep = sweeps(first, second, seconds, body.mu)
         near = np.flatnonzero((sweep > 0) & (sweep <= WIDEST_SWEEP))
         for block in engine.slices(len(near), _BLOCK):
             rows = near[block]
-            found.leaving[rows], found.arriving[rows] = _solve(
-                first[rows], second[rows], seconds[rows, None], body
-            )
+            found[:, rows] = _solve(first[rows], second[rows], seconds[rows, None], body)
     return found
 
 

@@ -68,8 +68,7 @@ class Site:
     @cached_property
     def position(self) -> Floats:
         """The position in the ITRF, in km."""
-        latitude, longitude = math.radians(self.latitude), math.radians(self.longitude)
-        return np.asarray(erfa.gd2gce(_RADIUS, FLATTENING, longitude, latitude, self.height))
+        return earth_fixed(np.array([self.latitude, self.longitude, self.height]))
 
     def local(self, position: Floats, velocity: Floats) -> tuple[Floats, Floats]:
         """Return ITRF states (..., 3) relative to this site, along east, north and up."""
@@ -85,6 +84,12 @@ def geodetic(position: Floats) -> tuple[Floats, Floats, Floats]:
     """Return the latitude, longitude (−180° to 180°) and height (km) of ITRF positions (..., 3)."""
     longitude, latitude, height = erfa.gc2gde(_RADIUS, FLATTENING, position)
     return np.degrees(latitude), np.degrees(longitude), height
+
+
+def earth_fixed(places: Floats) -> Floats:
+    """Return the ITRF positions of places (..., 3): latitude, longitude and height (km)."""
+    latitude, longitude = np.radians(places[..., 0]), np.radians(places[..., 1])
+    return np.asarray(erfa.gd2gce(_RADIUS, FLATTENING, longitude, latitude, places[..., 2]))
 
 
 def look_angles(position: Floats, velocity: Floats) -> tuple[Floats, Floats, Floats, Floats]:

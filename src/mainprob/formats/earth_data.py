@@ -131,7 +131,10 @@ def named_orientation(source: str | os.PathLike[str] | None) -> Orientation:
     rows: list[list[float]] = []
     for line, cells in _eop_rows(file, re.sub(r"(?m)^[ \t]*#.*", "", text)):
         with located(f"{file}: line {line}"):
-            row = list(map(_eop_number, cells, _EOP_COLUMNS))
+            row = [
+                _number_within(c, *kind)
+                for c, kind in zip(cells, _EOP_COLUMNS.values(), strict=True)
+            ]
             if rows and not 0 < row[0] - rows[-1][0] <= 5:
                 raise InputError(
                     f"MJD {row[0]:g} does not follow {rows[-1][0]:g}; "
@@ -205,13 +208,6 @@ def _finals_rows(lines: dict[int, str]) -> Iterator[Row]:
             yield number, [line[field] if len(line) >= field.stop else "" for field in fields]
 
 
-def _eop_number(cell: str, heading: str) -> float:
-    name, low, high = _EOP_COLUMNS[heading]
-    if not low <= (value := number_or_nan(cell)) <= high:
-        raise InputError(f"has {quoted(cell.strip())} where {name} should be")
-    return value
-
-
 # Space weather
 
 
@@ -235,9 +231,13 @@ def _weather_days(file: str, text: str) -> Iterator[_WeatherDay]:
                 raise InputError(f"{quoted(when)} is not a date such as 2026-01-31")
             is_open = line == last and bool(ap)  # what it lacks is as it was last measured
             if flux_cell or not is_open:
-                flux = _index("F10.7", flux_cell, *_FLUX_LIMITS)
+                flux = _number_within(flux_cell, "F10.7", *_FLUX_LIMITS)
             cells = [cell for cell in ap_cells if cell or not is_open]
-            given = [] if section == "MONTHLY" else [_index("ap", c, *_AP_LIMITS) for c in cells]
+            given = (
+                []
+                if section == "MONTHLY"
+                else [_number_within(c, "ap", *_AP_LIMITS) for c in cells]
+            )
             ap = given + [float(np.mean(given or ap))] * (8 - len(given)) if is_open else given
         yield _WeatherDay(line, section, day, flux, ap)
 
@@ -284,9 +284,9 @@ def _day(text: str, order: str) -> int | None:
     return day.toordinal() - ORDINAL_1970 if 1900 <= year <= 2200 else None
 
 
-def _index(name: str, cell: str, low: float, high: float) -> float:
+def _number_within(cell: str, name: str, low: float, high: float) -> float:
     if not low <= (value := number_or_nan(cell)) <= high:
-        raise InputError(f"{name}: {quoted(cell)} is not a number from {low} to {high}")
+        raise InputError(f"{name}: {quoted(cell.strip())} is not a number from {low} to {high}")
     return value
 
 

@@ -199,8 +199,6 @@ class Placement(NamedTuple):
 
     def rotated(self, arc: Arc, date: Epoch) -> Arc:
         """Return the arc on the equator that its centre has at this date."""
-        if not self.from_icrf:
-            return arc
         rotation = self.rotation(date)
         return replace(arc, position=arc.position @ rotation, velocity=arc.velocity @ rotation)
 

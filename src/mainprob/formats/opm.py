@@ -64,7 +64,7 @@ def read_opm(segments: Iterable[Segment], file: str, options: ReadOptions) -> So
         epoch = segment.epoch("EPOCH")
         state = np.reshape(list(map(segment.number, STATE_KEYS, STATE_UNITS)), (2, 3))
         with np.errstate(all="ignore"):  # a number that is too large is refused next
-            position, velocity = state @ where.rotation(epoch) if where.from_icrf else state
+            position, velocity = state @ where.rotation(epoch)
         orbit = Orbit.from_state(
             position,
             velocity,
@@ -157,8 +157,7 @@ def _read_manoeuvre(
         if local := local_frame(frame):
             frame, dv = local[0], dv @ local[1]
         elif where.frame is None and frame.upper() == segment.text("REF_FRAME").upper():
-            frame = OWN_AXES
-            dv = dv @ where.rotation(orbit.epoch) if where.from_icrf else dv
+            frame, dv = OWN_AXES, dv @ where.rotation(orbit.epoch)
         duration = block.number("MAN_DURATION", DURATION, "0")
         burn = Burn(at=ignition, dv=dv, frame=frame, duration=duration, place=place)
         fuel = abs(block.number("MAN_DELTA_MASS", MASS, "0"))

@@ -13,16 +13,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import reduce
 from typing import TypeAlias
 
-import erfa
 import numpy as np
 
 from mainprob.aliases import Floats
 from mainprob.bodies import EARTH
 from mainprob.earth.frames import EARTH_ROTATION
+from mainprob.earth.sites import earth_fixed
 from mainprob.errors import LARGEST_VALUE, InputError
 from mainprob.formats.listing import Arc
 from mainprob.formats.source import BadRows
-from mainprob.formats.table.times import GPS_ZERO, words_of
+from mainprob.formats.table.times import GPS_ZERO, WEEK, words_of
 from mainprob.formats.text import numbered_lines
 from mainprob.messages import warn
 from mainprob.quantities import DAY, number_or_nan
@@ -61,8 +61,9 @@ _FLAGS = {
 }
 # The words for a position that was not measured in three dimensions, run together.
 _NO_FIX = re.compile(
-    r"(?:gps|gnss|fix|type|status)*(?:[vn]|no|none|dr|(?:deadreck|2d|timeonly|pr(?:opagated|ediction)"
-    r"|(?:not?|un|in)(?:gps|gnss)?(?:fix|lock|valid|sol|suff)|fixed(?:pos|height)|search|acqui).*)"
+    r"(?:gps|gnss|fix|type|status)*(?:[vn]|no|none|dr|"
+    r"(?:(?:not?|un|in)(?:gps|gnss)?(?:fix|lock|valid|sol|suff)|2d|timeonly|deadreck"
+    r"|propagated|prediction|fixed(?:pos|height)|search|acqui).*)"
 )
 # The numbers above 0 that deny a fix, by the convention.
 _NOT_MEASURED = {"quality": (6, 7, 8), "fix": (6,), "type": (19,)}
@@ -111,6 +112,8 @@ def _read_bestxyz(records: Records, bad: BadRows) -> tuple[Arc, int]:
         try:
             clock, status, kind = fields[4], fields[10], fields[11]
             row = _numbers([*fields[5:7], *fields[12:18], *fields[20:23], fields[27]])
+            if not (0 <= row[0] < 1e4 and 0 <= row[1] <= WEEK):  # as in another maker's header
+                raise ValueError
         except (ValueError, IndexError):
             bad.add(line, "has a field that is missing, or is no number")
             continue
@@ -202,12 +205,6 @@ def _days_of_fixes(seconds: Floats, days: Floats) -> Floats:
 
 
 # Latitude, longitude and height
-
-
-def earth_fixed(places: Floats) -> Floats:
-    """Turn (N, 3) latitudes, longitudes and heights in km over WGS 84 into ITRF positions in km."""
-    latitude, longitude = np.radians(places[:, :2]).T
-    return np.asarray(erfa.gd2gc(erfa.WGS84, longitude, latitude, 1000 * places[:, 2]) / 1000)
 
 
 def warn_of_geoid(cause: str) -> None:

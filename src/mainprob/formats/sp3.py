@@ -20,7 +20,7 @@ from mainprob.formats.source import BadRows, ReadOptions
 from mainprob.formats.text import LARGEST_MESSAGE, TextFile, numbered_lines
 from mainprob.messages import warn
 from mainprob.quantities import DAY, NONE
-from mainprob.time.epoch import Epoch, checked_reading
+from mainprob.time.epoch import Epoch, parse_epochs
 
 # Each time system as one of our scales, and the seconds that its clock is behind that.
 _SYSTEMS = {
@@ -153,7 +153,7 @@ class _Sp3File:
                 continue
             year, month, *fields = (int(part or 0) for part in match.groups()[:6])
             texts.append(_date(year, month, fields, match[7]))
-            if _is_uncarried(fields) and not _is_date(texts[-1], scale):
+            if _is_uncarried(fields) and parse_epochs(texts[-1:], scale)[1]:  # so no leap second
                 texts[-1] = _date(year, month, [1, 0, 0, 0], match[7])
                 uncarried[row] = float(np.dot(fields, _SECONDS_IN_FIELDS)) - DAY
         epochs, good = date_column(texts, [number for number, _ in self.dates], scale, self.bad)
@@ -198,14 +198,6 @@ def _is_uncarried(fields: list[int]) -> bool:
     day, hour, minute, second = fields
     is_near = day <= 31 and hour <= 24 and max(minute, second) <= 60
     return is_near and (day == 0 or hour == 24 or 60 in (minute, second))
-
-
-def _is_date(text: str, scale: str) -> bool:
-    try:
-        checked_reading(text, scale)
-    except InputError:
-        return False
-    return True
 
 
 def _satellite(field: str) -> str | None:

@@ -32,9 +32,8 @@ _FILE_NAME = re.compile(r"(?i)(?<![a-z])(MEME|TEME|ITRF)_(?:([a-z]*\d+)_([^_]+)_
 _FRAME_WORD = re.compile(
     r"(?i)(?:^|(?:frame|system|file|name)\W+)(MEME|EME2000|J2000|GCRF|TEME|ITRF\d*)(?![a-z\d])"
 )
-_ROW_START = re.compile(
-    r"\S*\d\S*\s+[-+]?\d*\.?\d+(?:[eE]\S+)?\s+[-+.\d]"
-)  # or else it is free text
+# What tells a damaged row from the header's free text.
+_ROW_START = re.compile(r"\S*\d\S*\s+[-+]?\d*\.?\d+(?:[eE]\S+)?\s+[-+.\d]")
 _CELLS_A_LINE = 7
 _EXPECTED = "expected a date as YYYYDDDhhmmss.sss and 6 numbers, or 7 of a covariance"
 
@@ -43,6 +42,8 @@ def read(opened: TextFile, options: ReadOptions) -> Listing:
     """Read the one object of a Starlink ephemeris."""
     file, bad = opened.name, BadRows(opened.name)
     header, states, covariances = _split_rows(opened.read(LARGEST_MESSAGE, "an ephemeris"), bad)
+    if opened.ends_within_number():
+        warn("cut-short", f"{file}: seems to stop within its last number, which is then wrong")
     named = _FILE_NAME.search(os.path.basename(file))
     frame = _frame(named[1] if named else options.frame or _frame_in(header, file))
     where = Placement(options.earth_for(file, frame), frame)

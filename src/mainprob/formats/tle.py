@@ -37,9 +37,8 @@ from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import MINUS_SIGNS
 from mainprob.theory.sgp4 import REVS_A_DAY
 
-_Characters: TypeAlias = NDArray[
-    np.uint8
-]  # the codes of a field or a line, with a row for each set
+# The codes of a field or a line, with a row for each set.
+_Characters: TypeAlias = NDArray[np.uint8]
 
 _LENGTH, _ZERO = 69, ord("0")
 _SHORTEST = {"1": 61, "2": 63}  # up to the last field that SGP4 needs

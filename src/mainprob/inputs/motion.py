@@ -21,11 +21,11 @@ from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.velocities import WIDEST_SWEEP, joins, length, sweeps
+from mainprob.earth.sites import earth_fixed
 from mainprob.errors import InputError, PropagationError, quoted
 from mainprob.formats.listing import Arc, in_true_of_epoch
 from mainprob.formats.receivers import (
     datum_of,
-    earth_fixed,
     values_without_fix,
     warn_of_geoid,
 )
@@ -84,9 +84,8 @@ class MotionEvidence(NamedTuple):
 def motion_of(arc: Arc, may_be_fixed: bool) -> MotionEvidence:
     """Try one object's rows, in km and km/s, as inertial and perhaps as Earth-fixed."""
     arc = arc[np.unique(arc.seconds, return_index=True)[1]]
-    has_velocity = np.isfinite(arc.velocity[:, 0])
-    if 2 * np.count_nonzero(has_velocity) > len(arc):
-        arc = arc[has_velocity]
+    if 2 * np.count_nonzero(arc.has_velocity) > len(arc):
+        arc = arc[arc.has_velocity]
     else:
         arc = replace(arc, velocity=np.full_like(arc.position, np.nan))
     if len(arc) < (2 if np.isfinite(arc.velocity).all() else 3):
@@ -131,9 +130,7 @@ def _misses(arc: Arc) -> Floats:
     elif has_neighbour.any():
         rows = _spread(np.flatnonzero(has_neighbour))
         used = np.minimum(near(rows), len(arc) - 2)
-        velocity = joins(
-            position(rows), position(used), seconds[used] - seconds[rows], body
-        ).leaving
+        velocity, _ = joins(position(rows), position(used), seconds[used] - seconds[rows], body)
     else:
         rows = used = _spread(np.arange(1, len(arc) - 1))
         velocity = _gibbs(position(rows - 1), position(rows), position(rows + 1), body.mu)
@@ -245,15 +242,15 @@ def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> State
     They are km unless the numbers are far too large for that, and the motion then shows which. In
     a log their size alone will do, while in a catalogue such numbers may be those of far orbits.
     """
-    speeds = length(arc.velocity[np.isfinite(arc.velocity[:, 0])])
+    speeds = length(arc.velocity[arc.has_velocity])
     radius, speed = np.median(length(arc.position)), np.median(speeds) if len(speeds) else 0.0
-    lengths = [n for n in (10**3, 10**5, 10**6) if "x" not in stated and radius / n > _LOWEST] or [
-        1
+    lengths = [n for n in (10**3, 10**5, 10**6) if "x" not in stated and radius / n > _LOWEST]
+    rates = [n for n in _UNIT_NAMES if speed / n < _FASTEST]
+    choices = [
+        StateUnits(position, velocity)
+        for position in lengths or [1]
+        for velocity in (rates if speed and "vx" not in stated else [1])
     ]
-    rates = (
-        [n for n in _UNIT_NAMES if speed / n < _FASTEST] if "vx" not in stated and speed else [1]
-    )
-    choices = list(itertools.starmap(StateUnits, itertools.product(lengths, rates)))
     # An Earth-fixed velocity may be slow in any unit, so the position's own comes first.
     choices.sort(key=lambda units: (units.velocity != units.position, units))
     if not choices or choices[0] == StateUnits():
@@ -263,7 +260,7 @@ def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> State
     if units == StateUnits():
         return units
     text = f"{file}: the size of its numbers shows {units}; read as such"
-    if proved or (len(lengths) == 1 and units.velocity in (1, 1000)):  # nothing else is likely
+    if proved or (len(lengths) < 2 and units.velocity in (1, 1000)):  # nothing else is likely
         note("unit-found", text)
     else:
         warn("unit-guess", text)
@@ -304,13 +301,10 @@ def from_geodetic(arc: Arc, geoid: Floats, headings: PlaceHeadings, file: str) -
 def _geodetic_reading(arc: Arc, headings: PlaceHeadings) -> Floats | None:
     """Return the places (N, 3) in degrees and km. The motion shows the units that are not named."""
     stated = ANGLE.get(headings["x"][1])
-    angles, lengths = (
-        [float(stated)] if stated else _DEGREES,
-        _KILOMETRES[: 1 if headings["z"][1] else None],
-    )
+    angles = [float(stated)] if stated else _DEGREES
     readings = [
         places
-        for angle, height in itertools.product(angles, lengths)
+        for angle, height in itertools.product(angles, [1.0] if headings["z"][1] else _KILOMETRES)
         if np.median(np.abs((places := arc.position * [angle, angle, height])[:, 0])) <= 90
         and _HEIGHTS[0] < np.median(places[:, 2]) < _HEIGHTS[1]
     ]
@@ -343,20 +337,18 @@ class SetAside(Counter[str]):
             bad.settle(0, False)
 
     def report(self, file: str) -> None:
-        if self.total():
-            (warn if self.is_doubtful else note)("set-aside", f"{file}: {self}")
+        """Tell the user the counts, if there are any."""
+        counts = +self  # without the causes that no row had
+        rows = "1 row was" if self.total() == 1 else f"{self.total():,} rows were"
+        each = "; ".join(f"{count:,} {cause}" for cause, count in counts.items())
+        if counts:
+            causes = f": {each}" if len(counts) > 1 else f", {min(counts)}"
+            (warn if self.is_doubtful else note)("set-aside", f"{file}: {rows} set aside{causes}")
 
     def without(self, arc: Arc, rows: Mask, cause: str) -> Arc:
         """Count some rows under a cause, and return the others."""
         self[cause] += int(np.count_nonzero(rows))
         return arc[~rows] if rows.any() else arc
-
-    def __str__(self) -> str:
-        counts = +self  # without the causes that no row had
-        rows = "1 row was" if self.total() == 1 else f"{self.total():,} rows were"
-        if len(counts) == 1:
-            return f"{rows} set aside, {next(iter(counts))}"
-        return f"{rows} set aside: " + "; ".join(f"{n:,} {cause}" for cause, n in counts.items())
 
 
 def unfixed_rows(

@@ -111,6 +111,7 @@ class _Table:
         self.file, self.options, self.bad = sheet.file, options, BadRows(sheet.file)
         with located(sheet.place):
             self.header = header_of(sheet, states_wanted)
+        self.spacecraft = next((title["spacecraft"] for title in self.header.gmat), "")  # its name
         self.is_listing = bool(states_wanted or self.header.geodetic or not self.header.forms)
         if self.header.is_cartesian and (self.is_listing or options.is_auto):
             self.header.flags = flag_columns(self.header.titles)
@@ -137,11 +138,6 @@ class _Table:
     @property
     def is_dated(self) -> bool:
         return self.header.dates is not None and self.header.dates.format.form != "elapsed"
-
-    @property
-    def spacecraft(self) -> str:
-        """The name of the object, if the headings give it."""
-        return next((title["spacecraft"] for title in self.header.gmat), "")
 
     def follows_one_orbit(self) -> bool:
         """Tell whether the first object's rows follow an orbit, without using them up."""
@@ -275,11 +271,14 @@ def _frame_cell(text: str) -> tuple[Frame | None, str]:
 def _catalogue(table: _Table) -> Source:
     """Make an orbit of each row. Each column grows in place, so that no row is held twice."""
     columns: dict[str, bytearray] = defaultdict(bytearray)
-    names = []
+    header, names = table.header, []
     for chunk in table.chunks():
         epochs, rows = table.epochs(chunk, np.arange(len(chunk.lines)))
         if epochs is not None and not chunk.before:
-            _infer_from_first_object(table, chunk, epochs, rows)
+            first = _first_object(table, chunk, epochs, rows)
+            units = table.infer(first, is_log=bool(header.components))
+            for key, count in zip(STATE, np.repeat(units, 3).tolist(), strict=True):
+                header.sizes.setdefault(key, Fraction(1, count))
         coefficients, rows = _coefficients(chunk, rows)
         found = _orbits(table, chunk, chunk.by_keys(rows), epochs if table.is_dated else None)
         if found is None:
@@ -310,7 +309,7 @@ def _catalogue(table: _Table) -> Source:
         metadata=Metadata(drag=arrays.get("drag"), radiation=arrays.get("radiation")),
         lacks_frame=table.lacks_frame,
     )
-    return Source(orbit, is_mean=table.header.ruling_keys[0].startswith("mean_"))
+    return Source(orbit, is_mean=header.ruling_keys[0].startswith("mean_"))
 
 
 def _first_object(table: _Table, chunk: Chunk, epochs: Epoch | None, rows: Ints) -> Arc | None:
@@ -323,16 +322,6 @@ def _first_object(table: _Table, chunk: Chunk, epochs: Epoch | None, rows: Ints)
     given = values[:, rows]
     rows = rows[(np.abs(given) < LARGEST_VALUE).all(axis=0) & given[:3].any(axis=0)]
     return good_fixes(Arc(epochs, values[:3].T, values[3:].T, table.body, None)[rows], SetAside())
-
-
-def _infer_from_first_object(table: _Table, chunk: Chunk, epochs: Epoch, rows: Ints) -> None:
-    """Settle a catalogue's frame and units by its first chunk, before any orbit is made."""
-    header = table.header
-    units = table.infer(_first_object(table, chunk, epochs, rows), is_log=bool(header.components))
-    for key in STATE:
-        header.sizes.setdefault(
-            key, Fraction(1, units.position if key in POSITION else units.velocity)
-        )
 
 
 def _coefficients(chunk: Chunk, rows: Ints) -> tuple[Metadata, Ints]:
@@ -428,8 +417,6 @@ def read_log(opened: TextFile, options: ReadOptions) -> Listing:
         raise InputError(f"{file}: has no GGA sentence and no #BESTXYZA record; log either")
     set_aside.take_spoilt(bad, len(arc), len(arc))
     arc = outside_body(good_fixes(replace(arc, body=body), set_aside), set_aside)
-    if arc and motion_of(arc, may_be_fixed=True).is_one_orbit is False:
-        warn("not-one-orbit", f"{file}: its fixes do not follow one orbit")
     arc = _with_sigmas(arc, file, set_aside)
     set_aside.report(file)
     return Listing(

@@ -512,18 +512,18 @@ def _rising(arc: Arc, listing: Listing) -> Iterator[Arc]:
 
 
 def _check_for_two_logs(arc: Arc, file: str) -> None:
-    """Hold the last fifth of a log against its start, in case `cat` has joined two objects' logs.
+    """Hold the last tenth of a log against its start, in case `cat` has joined two objects' logs.
 
     If the dates start again, that is a join. If not, burns may be the cause, so it only warns.
     """
-    fifth = len(arc) // 5
-    restart = np.flatnonzero(np.diff(arc.seconds[: 1 - fifth]) < 0).max(initial=-1) + 1
-    parts = arc[: max(fifth, restart)], arc[-fifth:]
+    tenth = max(len(arc) // 10, 3)
+    restart = np.flatnonzero(np.diff(arc.seconds[: 1 - tenth]) < 0).max(initial=-1) + 1
+    parts = arc[: max(tenth, restart)], arc[-tenth:]
     first, last = (_completed(_without_repeats(part, np.ones(len(part), bool))) for part in parts)
     if cause := why_two_objects(first, last, are_logs=True):
         if restart:
             raise InputError(f"{file}: joins the logs of two objects: {cause}")
-        warn("not-one-orbit", f"{file}: its first and last rows seem to be of two objects: {cause}")
+        warn("not-one-orbit", f"{file}: its start and its end are not of one orbit: {cause}")
 
 
 def _without_repeats(arc: Arc, yields: Mask) -> Arc:

@@ -20,6 +20,7 @@ from mainprob import engine
 from mainprob.aliases import Floats, Ints
 from mainprob.bodies import Body
 from mainprob.earth.frames import true_of_epoch_to_gcrf
+from mainprob.ephemeris import Recorded
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.solver import Solver, own
@@ -36,11 +37,10 @@ _MOST_ITERATIONS, _CONVERGED = 40, 1e-9  # km
 # A row's distance from the interval, in lengths of that. A nearer one would amplify rounding.
 _NEAREST, _FARTHEST = 0.4, 4.0
 _ROUGH, _TIMES_SMOOTHER = 1e-5, 10  # km; when the rows on one side are preferred, as at a burn
-_NONE = -1
 Gravity = Callable[[Floats], Floats]
 # A segment's last state is carried so many seconds on, to meet a segment that starts a tick later.
 LONGEST_SEAM = 1.0
-NO_ROW = -1
+_NO_ROW = -1
 _BLOCK = 512
 _SHORT_STEP, _ROUGHEST = 20.0, 256  # seconds; of such steps, so many have their error estimated
 _MARGIN = 2.0  # on an estimate of the error, which cannot see what happens wholly between two rows
@@ -68,13 +68,9 @@ class Interpolate(Solver):
 
     @cached_property
     def _objects(self) -> list[_FileMotion]:
-        pairs = enumerate(self._trajectories)
-        return [_FileMotion(one, self.orbit, row) for row, one in pairs]
-
-    @property
-    def _trajectories(self) -> list[_ListedStates]:
         assert self.orbit.trajectory is not None
-        return list(self.orbit.trajectory.ravel())
+        pairs = enumerate(self.orbit.trajectory.ravel())
+        return [_FileMotion(one, self.orbit, row) for row, one in pairs]
 
     def model(self) -> str:
         return "the states of an ephemeris file, interpolated"
@@ -84,11 +80,11 @@ class Interpolate(Solver):
             position[row], velocity[row] = one.states(own(seconds, row))
 
     def covariances(self, seconds: Floats) -> Floats:
-        """The file's own, in the axes of the pole: shape (orbits, times, 6, 6)."""
+        """Return the file's own (orbits, times, 6, 6), in the epoch's true-of-date frame."""
         found = []
-        for row, (one, listed) in enumerate(zip(self._objects, self._trajectories, strict=True)):
+        for row, one in enumerate(self._objects):
             with located(one.place + one.interpolant.file):
-                found.append(listed.covariances_at(own(seconds, row), one.states))
+                found.append(one.trajectory.covariances_at(own(seconds, row), one.states))
         return np.array(found)
 
     def coverage(self) -> list[Floats]:
@@ -149,12 +145,11 @@ class _ListedStates(Protocol):
 
 
 class _FileMotion:
-    """An interpolant, with the times and the axes of one of the orbits."""
+    """One file's interpolant, in seconds since its orbit's epoch and in that epoch's frame."""
 
     def __init__(self, trajectory: _ListedStates, orbit: Orbit, row: int) -> None:
         self.interpolant = interpolant = trajectory.interpolant
-        self.place, self.is_dated = orbit.place(row), trajectory.is_dated
-        self.epoch = trajectory.start
+        self.trajectory, self.epoch, self.place = trajectory, trajectory.start, orbit.place(row)
         self.timeline, self.rotation = interpolant.timeline(self.epoch), np.eye(3)
         if orbit.frame is not None:
             self.rotation = true_of_epoch_to_gcrf(interpolant.pole) @ np.linalg.inv(
@@ -162,12 +157,12 @@ class _FileMotion:
             )
 
     def date(self, seconds: float) -> str:
-        if not self.is_dated or abs(seconds) > 1e10:
+        if not self.trajectory.is_dated or abs(seconds) > 1e10:
             return f"t = {seconds:.12g} s"
         return str(self.epoch.plus(seconds)).replace(".000000", "")
 
     def rows_at(self, seconds: Floats) -> Ints:
-        """The row whose piece rules at each time."""
+        """Return the row whose piece covers each time, or refuse a time that the file lacks."""
         starts, stops = self.timeline.coverage.T
         stretch = np.maximum(np.searchsorted(starts - SLACK, seconds, "right") - 1, 0)
         inside = np.clip(seconds, starts[stretch], stops[stretch])
@@ -195,7 +190,7 @@ class _FileMotion:
         return position @ self.rotation, velocity @ self.rotation
 
     def largest_error(self, earliest: float, latest: float) -> tuple[float, float]:
-        """In km, and about when. A run at one of the file's own rows has none."""
+        """Return the largest error in km over a span, and about when. A row itself has none."""
         self.rows_at(np.array([earliest, latest]))
         edges = self.timeline.edges
         low = max(int(np.searchsorted(edges, earliest + SLACK, "right")) - 1, 0)
@@ -205,7 +200,7 @@ class _FileMotion:
         return min(errors.max(), 1e6), edges[np.append(places, low)[errors.argmax()]]
 
     def resumes_after(self, seconds: float) -> float:
-        """Where the states go on, if a gap starts at this time."""
+        """Return when the states go on if a gap starts at this time, and else infinity."""
         stops, starts = self.timeline.coverage.ravel()[1:-1].reshape(-1, 2).T
         return float(starts[np.abs(stops - seconds) <= SLACK].min(initial=np.inf))
 
@@ -222,7 +217,7 @@ class _FileMotion:
         return seconds, phases, advances - np.interp(0.0, seconds, advances)
 
     def advance_at(self, seconds: Floats) -> tuple[Floats, Floats]:
-        """Of θ since the epoch, and its rate."""
+        """Return how far the argument of latitude has advanced since the epoch, and its rate."""
         times, phases, advances = self._advances
         phase, rate = self._phase(seconds)
         if seconds.min() < times[0] - SLACK or seconds.max() > times[-1] + SLACK:
@@ -275,7 +270,7 @@ class SmoothArc(NamedTuple):
 
 
 class Timeline(NamedTuple):
-    """In seconds since some epoch. From each of `edges` to the next, one row's piece rules."""
+    """Which row's piece covers each time from one of `edges` to the next, in seconds."""
 
     seconds: Floats  # of the rows
     edges: Floats
@@ -312,7 +307,7 @@ class Interpolant:
         spans = np.array([[arc.start.since(epoch), arc.stop.since(epoch)] for arc in self.arcs])
         edges = np.unique(np.append(seconds, spans))
         edges = edges[(spans.min() <= edges) & (edges <= spans.max())]
-        rows, onward = np.full(len(edges), NO_ROW), np.zeros(len(edges), bool)
+        rows, onward = np.full(len(edges), _NO_ROW), np.zeros(len(edges), bool)
         for first, count, span in zip(self._firsts, self._counts, spans, strict=True):
             low, high = np.searchsorted(edges, span)
             own = np.searchsorted(seconds[first : first + count], edges[low : high + 1], "right")
@@ -320,34 +315,30 @@ class Interpolant:
             rows[low:high], onward[low:high] = own[:-1], True
             if not onward[high]:  # or else an earlier arc goes on from there
                 rows[high] = own[-1]
-        edges, rows, onward = (part[rows != NO_ROW] for part in (edges, rows, onward))
+        edges, rows, onward = (part[rows != _NO_ROW] for part in (edges, rows, onward))
         ends = ~onward & (np.diff(edges, append=np.inf) > LONGEST_SEAM)
         coverage = np.column_stack([edges[np.roll(ends, 1)], edges[ends]])
         changes = (np.diff(self._arc_of[rows]) != 0) & ~ends[:-1]
         return Timeline(seconds, edges, rows, coverage, edges[1:][changes])
 
     def states(self, rows: Ints, later: Floats) -> tuple[Floats, Floats]:
-        """So many seconds `later` than these rows."""
+        """Return the positions and velocities (N, 3) at some seconds `later` than these rows."""
         self._prepare(rows)
         position, velocity = np.empty((2, len(rows), 3))
         for block in engine.slices(len(rows), engine.NUMPY_BLOCK):
             some, width = rows[block], self._widths[rows[block]]
             share = later[block] / width
-            weights = np.stack(basis(2 * share - 1, TERMS), axis=1)
+            weights = np.stack(_basis(2 * share - 1, TERMS), axis=1)
             moved, slope = np.moveaxis(weights @ self._pieces.series[some], 1, 0)
             position[block] = self._position[some] + moved
-            velocity[block] = slope * (2 / width[:, None])
             # Velocities that the positions do not bear out are still the file's own.
-            velocity[block] += self.blended(self._excess, some, later[block])
+            excess, following = self._excess[some], self._excess[some + ~self._is_last[some]]
+            excess += share[:, None] * (following - excess)
+            velocity[block] = slope * (2 / width[:, None]) + excess
         return position, velocity
 
-    def blended(self, values: Floats, rows: Ints, later: Floats) -> Floats:
-        """A vector for each row, along the straight line to the next."""
-        step = values[rows + ~self._is_last[rows]] - values[rows]
-        return np.asarray(values[rows] + (later / self._widths[rows])[:, None] * step)
-
     def errors(self, rows: Ints) -> Floats:
-        """In km, as estimated, between each of these rows and the next."""
+        """Return the estimated error in km between each of these rows and the next."""
         self._prepare(rows)
         from_velocity = self._velocity_error[rows] * self._widths[rows] / 4
         return np.asarray(_MARGIN * (self._pieces.error[rows] + from_velocity))
@@ -367,12 +358,12 @@ class Interpolant:
         return np.union1d(is_long, np.argsort(miss)[-_ROUGHEST:])
 
     @cached_property
-    def _rows(self) -> StateRows:
-        """On a clock that runs on from each arc to the next, even if they overlap."""
+    def _rows(self) -> Recorded:
+        """The states on a clock that runs on from each arc to the next, even if they overlap."""
         since = self.epochs.since(self.epochs[self._firsts[self._arc_of]])
         lengths = since[self._is_last] + LONGEST_SEAM
         seconds = since + (np.cumsum(lengths) - lengths)[self._arc_of]
-        return StateRows(seconds, self._position, self._velocity)
+        return Recorded(seconds, self._position, self._velocity)
 
     def _gravity(self, position: Floats) -> Floats:
         return j2_gravity(position, self.body.mu, self.body.oblateness)
@@ -380,16 +371,17 @@ class Interpolant:
     def _prepare(self, wanted: Ints) -> None:
         """Work out the pieces of these rows. None depends on which others are asked for."""
         wanted = np.unique(wanted[~self._is_ready[wanted]])
+        points, from_values = _interval_points()
+        seam = (points[:, None] + 1) * (LONGEST_SEAM / 2)
         for block in engine.slices(len(wanted), _BLOCK):
             rows = wanted[block]
             with np.errstate(all="ignore"):
-                for row in rows[self._is_last[rows]].tolist():
-                    self._pieces.series[row] = taylor_piece(
-                        self._velocity[row], self._gravity(self._position[row]), LONGEST_SEAM
-                    )
+                for row in rows[self._is_last[rows]].tolist():  # a parabola goes over the seam
+                    speed = self._velocity[row] + seam / 2 * self._gravity(self._position[row])
+                    self._pieces.series[row] = from_values @ (seam * speed)
                 if (rows := rows[~self._is_last[rows]]).size:
                     first, count = (of[self._arc_of[rows]] for of in (self._firsts, self._counts))
-                    self._pieces.series[rows], self._pieces.error[rows] = pieces(
+                    self._pieces.series[rows], self._pieces.error[rows] = _pieces_after(
                         self._rows, rows, first, first + count - 1, self._gravity
                     )
         self._is_ready[wanted] = True
@@ -402,12 +394,6 @@ def j2_gravity(position: Floats, mu: float, oblateness: float) -> Floats:
     return np.stack([*main_problem(constants, Vector(*np.moveaxis(position, -1, 0)), per_r)], -1)
 
 
-class StateRows(NamedTuple):
-    seconds: Floats
-    position: Floats
-    velocity: Floats
-
-
 class Pieces(NamedTuple):
     """The motion from some rows to the next of each."""
 
@@ -415,15 +401,17 @@ class Pieces(NamedTuple):
     error: Floats  # as estimated; infinite where no motion was found
 
 
-def pieces(states: StateRows, rows: Ints, first: Ints, last: Ints, gravity: Gravity) -> Pieces:
+def _pieces_after(
+    states: Recorded, rows: Ints, first: Ints, last: Ints, gravity: Gravity
+) -> Pieces:
     """Find the motion after each of `rows`, which may draw on rows `first` to `last`."""
     before, after = (_neighbours(states.seconds, rows, first, last, side) for side in (-1, 1))
     nearest_first = np.stack([before, after], axis=-1).reshape(len(rows), -1)
     centred = np.take_along_axis(
-        nearest_first, np.argsort(nearest_first == _NONE, axis=1, kind="stable")[:, :2], axis=1
+        nearest_first, np.argsort(nearest_first == _NO_ROW, axis=1, kind="stable")[:, :2], axis=1
     )
     best = _through(states, rows, centred, gravity)
-    for others in (before, after, np.full_like(before, _NONE)):
+    for others in (before, after, np.full_like(before, _NO_ROW)):
         if (rough := np.flatnonzero(best.error > _ROUGH)).size:
             tried = _through(states, rows[rough], others[rough], gravity)
             better = _TIMES_SMOOTHER * tried.error < best.error[rough]
@@ -432,14 +420,7 @@ def pieces(states: StateRows, rows: Ints, first: Ints, last: Ints, gravity: Grav
     return best
 
 
-def taylor_piece(velocity: Floats, acceleration: Floats, seconds: float) -> Floats:
-    """The series for a short time after a row that has no next one."""
-    points, from_values = _interval_points()
-    times = (points[:, None] + 1) * (seconds / 2)
-    return np.asarray(from_values @ (times * (velocity + times / 2 * acceleration)))
-
-
-def basis(points: Floats, terms: int) -> tuple[Floats, Floats]:
+def _basis(points: Floats, terms: int) -> tuple[Floats, Floats]:
     """The Chebyshev polynomials and their slopes, along a new last axis."""
     values = chebyshev.chebvander(points, terms - 1)
     return np.asarray(values), np.asarray(values[..., :-1] @ _slopes(terms))
@@ -454,20 +435,20 @@ def _neighbours(seconds: Floats, rows: Ints, first: Ints, last: Ints, side: int)
         lost |= (beyond < first) | (beyond > last)
         beyond = np.clip(beyond, first, last)
         lost |= np.abs(seconds[beyond] - seconds[edge]) > _FARTHEST * width
-        found.append(np.where(lost, _NONE, edge := beyond))
+        found.append(np.where(lost, _NO_ROW, edge := beyond))
     return np.stack(found, axis=1)
 
 
-def _through(states: StateRows, rows: Ints, others: Ints, gravity: Gravity) -> Pieces:
+def _through(states: Recorded, rows: Ints, others: Ints, gravity: Gravity) -> Pieces:
     """Fit the motion through each row, the next, and two `others`, with any missing one last."""
     used = np.column_stack([rows, rows + 1, others])
-    given = np.repeat(used != _NONE, 2, axis=1)[..., None]
-    used = np.where(used == _NONE, rows[:, None], used)
+    given = np.repeat(used != _NO_ROW, 2, axis=1)[..., None]
+    used = np.where(used == _NO_ROW, rows[:, None], used)
     seconds, origin = states.seconds[used], states.position[rows, None]
     half = np.ptp(seconds, axis=1, keepdims=True) / 2
     knots = (seconds - seconds.min(axis=1, keepdims=True)) / half - 1
     stated = _interleaved(states.position[used] - origin, states.velocity[used] * half[..., None])
-    at_knots = _interleaved(*basis(knots, _NODES + 2))
+    at_knots = _interleaved(*_basis(knots, _NODES + 2))
     # With fewer rows, the terms that are left over are held at zero.
     fitting = np.linalg.inv(np.where(given, at_knots[..., :_CONDITIONS], np.eye(_CONDITIONS)))
     at_nodes, twice_integrated = _collocation()
@@ -520,13 +501,13 @@ def _slopes(terms: int) -> Floats:
 
 @cache
 def _collocation() -> tuple[Floats, Floats]:
-    """From a series to its values at the nodes, and from such values to their double integral."""
+    """Return the matrices from a series to values at the nodes, and on to its double integral."""
     values = np.asarray(chebyshev.chebvander(chebyshev.chebpts1(_NODES), _NODES + 1), np.float64)
     return values, np.asarray(chebyshev.chebint(np.linalg.inv(values[:, :_NODES]), 2), np.float64)
 
 
 @cache
 def _interval_points() -> tuple[Floats, Floats]:
-    """They include both ends. Also the matrix from the values there to their series."""
+    """Return Chebyshev points with both ends, and the matrix from values there to a series."""
     points = chebyshev.chebpts2(TERMS)
     return points, np.asarray(np.linalg.inv(chebyshev.chebvander(points, TERMS - 1)), np.float64)
