@@ -423,7 +423,7 @@ class FlightPlan(NamedTuple):
 def flight_plan(prior: Orbit | None, points: Observations, method: str) -> FlightPlan:
     """Sort a prior's burns by the times of the points, which count from the fit's epoch."""
     if prior is None or not prior.burns:
-        return FlightPlan(mass=prior and prior.mass)
+        return FlightPlan(mass=None if prior is None else prior.mass)
     if prior.epoch is None or points.epoch is None:
         raise InputError("prior: its burns need an epoch, and the positions need dates")
     origin, epoch = prior.epoch, float(points.epoch.since(prior.epoch))
