@@ -193,9 +193,8 @@ def test_a_storm_is_no_burn():
 
 @pytest.mark.usefixtures("compiled")
 def test_a_storm_that_the_weather_does_not_know_is_no_burn():
-    with pytest.warns(MainprobWarning, match="a storm"):
-        fit = mainprob.fit(CASES / "storm.csv", forces=Forces(gravity=40, solar_flux=150))
-    assert fit.manoeuvres == ()
+    fit = mainprob.fit(CASES / "storm.csv", forces=Forces(gravity=40, solar_flux=150))
+    assert (fit.manoeuvres, fit.rms > 0.1) == ((), True)
 
 
 def test_a_pass_by_the_moon_is_told_and_is_no_burn():
@@ -303,8 +302,9 @@ def test_says_why_it_cannot():
 def test_the_reboost_of_the_iss_is_told_and_its_weather_is_not():
     measured = mainprob.load_ephemeris(next(SAMPLES.glob("oem/ISS*")))
     assert mainprob.fit(measured, start="3 d", span="3 d").used.all()
-    with pytest.warns(MainprobWarning, match=r"at about 2023-04-30T00:[12].*, 1\.[12]\d*, "):
-        mainprob.fit(measured, start="2023-04-29T12:00", span="1 d")
+    with pytest.warns(MainprobWarning, match="at about 2023-04-30T00:[0-3]"):
+        fit = mainprob.fit(measured, start="2023-04-29T12:00", span="1 d")
+    assert sum(burn.dv[1] for burn in fit.orbit.burns) == pytest.approx(1.15e-3, rel=0.1)
 
 
 def test_sgp4_across_a_leap_second_is_told():

@@ -162,3 +162,10 @@ def test_an_element_set_from_a_config_keeps_its_drag():
     dragged = TRUE.with_forces(Forces(gravity=8, drag=0.015))
     fit = mainprob.fit(dragged, format="tle")
     assert miss(fit.orbit, dragged, 70 * HOUR) < 2
+
+
+def test_a_cold_start_that_never_settles_is_set_aside():
+    times = (5700 * np.arange(6.0)[:, None] + np.arange(0, 120, 10)).ravel()
+    log = log_of(TRUE.with_forces(None), times, "precise")
+    log.position[36:48] += 2 * np.exp(-np.arange(12) / 8)[:, None]
+    assert np.flatnonzero(~mainprob.fit(log, "precise").used).tolist() == [*range(36, 48)]

@@ -28,8 +28,10 @@ _SMALLEST_KM = 1e-4
 _FINE_SWEEP = 0.03  # radians between points, over which no residual changes much
 _WIDEST_GAP = 30.0  # in usual intervals; across a longer one a residual changes no more
 _GAP = 3.5  # usual intervals without a fix, after which the receiver may have to settle
-# A settling fix is so many times as far from the median of the next radian as the others are.
-_SETTLING_SWEEP, _SETTLING_SPREADS = 1.0, 4.0
+# Within so many seconds, a settling fix is so many times as far from the median as the others are.
+_SETTLING_SECONDS, _SETTLING_SPREADS = 900.0, 4.0
+# A cold start begins so many usual residuals off, at least these km, and shrinks by this factor.
+_COLD, _COLD_KM, _COMING_IN = 10.0, 0.05, 1.3
 _SECOND_DIFFERENCE = 2.175  # the median length of white noise's, over the rms length of that noise
 
 
@@ -55,7 +57,7 @@ def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
     if found.any():
         found &= _between_jumps(residuals, intervals)
     for rows in bursts_of_fixes(seconds):
-        early = rows[(seconds[rows] - seconds[rows[0]]) * rates[rows[0]] < _SETTLING_SWEEP]
+        early = rows[seconds[rows] - seconds[rows[0]] < _SETTLING_SECONDS]
         found[early[: _settling(residuals[early], usual)]] = True
     return found
 
@@ -88,8 +90,12 @@ def _settling(residuals: Floats, usual: float) -> int:
         if not is_far[0]:
             break
         count += int(np.argmin(is_far))
-    if count > 2 * _NEIGHBOURS:  # a cold start, which may not have settled by the end of its burst
-        count += int(np.argmin(np.append(length(rest) > _RESIDUALS * usual, False)))
+    # A cold start may not have settled by the end of its burst, but it is far off and coming in.
+    sizes = length(residuals)
+    start = np.median(sizes[:_NEIGHBOURS])
+    is_coming_in = len(sizes) > _NEIGHBOURS and start > _COMING_IN * sizes[-1]
+    if count > 2 * _NEIGHBOURS or (is_coming_in and start > max(_COLD * usual, _COLD_KM)):
+        count += int(np.argmin(np.append(sizes[count:] > _RESIDUALS * usual, False)))
     return count
 
 

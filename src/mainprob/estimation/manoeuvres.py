@@ -134,7 +134,7 @@ def is_poor(points: Observations, solution: Candidate) -> bool:
         return False
     columns, drag = estimate.partials.columns(estimate.used), estimate.values[ELEMENTS]
     # A coefficient far over the usual may have swollen to mimic a thrust.
-    drag = min(drag, max(_USUAL_DRAG, least_squares.a_priori[ELEMENTS]))
+    drag = min(drag, 2 * least_squares.a_priori[ELEMENTS] or _USUAL_DRAG)
     of_drag = root_mean_square(_postfit(columns[:, :ELEMENTS], columns[:, ELEMENTS]))
     of_drag *= drag / estimate.partials.steps[ELEMENTS, ELEMENTS]
     height = np.median(length(points.position)) / model.template.body.radius
@@ -144,15 +144,19 @@ def is_poor(points: Observations, solution: Candidate) -> bool:
 
 
 def is_unexplained(points: Observations, solution: Candidate) -> bool:
-    """Say whether a fit is poor, or its several impulses only stand in for something else.
+    """Say whether a fit is poor, or its thrust or its impulses only stand in for something else.
 
-    They leave more than noise of arcs of thrust, and they come together to follow a jump.
+    They leave more than noise of arcs of thrust. Impulses that come together follow a long burn if
+    they point the same way, and a jump of the positions if they do not.
     """
     model = solution.least_squares.model
-    if not (isinstance(model, StateModel) and len(model.unlisted) + model.has_thrust > 1):
+    if not (isinstance(model, StateModel) and (len(model.unlisted) > 1 or model.has_thrust)):
         return is_poor(points, solution)
     burns = model.burns(None, solution.estimate.values)[len(model.planned) :]
-    apart = np.diff(sorted(map(_start, burns))) * points.revolutions / np.ptp(points.seconds)
+    times, dv = np.sort([_start(burn) for burn in burns]), np.array([burn.dv for burn in burns])
+    apart = np.diff(times) * points.revolutions / np.ptp(points.seconds)
+    if not model.has_thrust and apart.sum() < 1 and np.all(dv @ dv.T > 0):
+        return is_poor(points, solution)
     return bool(np.any(apart < _CLOSEST_BURNS)) or not is_quiet(points, solution)
 
 
@@ -270,11 +274,14 @@ class _Scan:
         if len(more) > _MOST_BURNS or _gain(points, before, left) < promising:
             return None
         values = np.append(values, [[*(1000 * np.array(burn.dv)), 0.0] for burn in burns])
-        found = _fitted(points, last, replace(model, unlisted=more), values)
+        # The problem is linear only while the times are held, so they are freed near its solution.
+        model, needs_first = replace(model, unlisted=more), not model.unlisted
+        found = _fitted(points, last, replace(model, holds_times=True), values)
+        found = found and _fitted(points, last, model, found.estimate.values)
         if found is None:
             return None
         left = found.estimate.residuals[found.estimate.used]
-        needed = _FURTHER_GAIN if model.unlisted else self.needed_gain(left)
+        needed = self.needed_gain(left) if needs_first else _FURTHER_GAIN
         return _Trial(found, needed, self.may_be_drag(last.estimate, burns[-1], left))
 
     def best_impulse(self, estimate: Estimate) -> tuple[list[Burn], Floats]:

@@ -45,6 +45,7 @@ LOW_ORBIT = 2000.0  # km; below this periapsis height, drag and the highest degr
 # wide, so that the positions decide what it achieved. An unlisted one is taken to point roughly
 # along the track, which matters only if few positions follow it.
 _PLANNED_SHARE, UNLISTED_SHARE, _LEAST_SIGMA = 0.1, 0.3, 1e-7  # the last in km/s
+_DELAY_SIGMA = 60.0  # minutes; it only keeps the time of a vanishing burn from running away
 _SOLVABLE = (*COEFFICIENTS, "empirical")
 _EPOCH_STEP = 864  # microseconds in the last digit of a TLE's epoch
 _INVERSIONS = 8  # iterations from osculating elements to those of SGP4
@@ -245,6 +246,7 @@ class StateModel(FitModel):
     is_low: bool
     planned: tuple[Burn, ...] = ()  # each with a date and a `dv`
     unlisted: tuple[Burn, ...] = ()  # impulses in RTN, at seconds since the fit's final epoch
+    holds_times: bool = False  # of the unlisted burns
     has_thrust: bool = False
     mass: float | None = None  # kg, at the epoch
 
@@ -311,7 +313,7 @@ class StateModel(FitModel):
         for burn in self.unlisted:
             across = 1000 * a_priori_sigma(burn, False)
             values += [0.0] * 4
-            sigmas += [across, np.inf, across, np.inf]
+            sigmas += [across, np.inf, across, 0.0 if self.holds_times else _DELAY_SIGMA]
         return np.array(values), np.array(sigmas)
 
     def burns(self, epoch: Epoch | None, values: Floats) -> list[Burn]:

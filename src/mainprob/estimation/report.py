@@ -37,7 +37,7 @@ from mainprob.estimation.manoeuvres import (
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings, StateModel
 from mainprob.estimation.observations import Observations, format_time, warn_of_run
 from mainprob.forces import COEFFICIENTS
-from mainprob.messages import Message, argument, caution, note, warn
+from mainprob.messages import Message, argument, caution, note, warn, without
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
@@ -233,7 +233,8 @@ def review(fit: Fit, points: Observations, found: Candidate, is_poor: bool) -> N
         _warn_of_moon(fit, used)
     _review_coverage(fit, points)
     if moon_distances(points).min() > SPHERE_OF_INFLUENCE:  # or the conic says nothing of the path
-        warn_of_run(Propagator(fit.orbit, fit.method), points.seconds[:1], points.seconds[-1:])
+        with without("old-fit"):  # this run stays within the arc
+            warn_of_run(Propagator(fit.orbit, fit.method), points.seconds[:1], points.seconds[-1:])
     _note_breaks(fit, points)
     if settings.format == "opm":
         note("opm-method", f"to run the OPM as it was fitted, give {argument('method', 'auto')}")
