@@ -243,7 +243,7 @@ def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("mainprob.analysis.search.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.engine.cache.has_numba", lambda: False)
     monkeypatch.setattr("mainprob.analysis.search.Search.batch", stop)
     span = "--span", "1y"
     searches = ("passes", "--site", "0,0", *span), ("eclipses", *span), ("events", *span)
@@ -291,7 +291,7 @@ def test_a_burn_beyond_the_span_brings_no_warning():
 
 
 def test_a_deorbit_burn_is_not_announced_as_a_century(monkeypatch):
-    monkeypatch.setattr("mainprob.analysis.search.has_numba", lambda: False)
+    monkeypatch.setattr("mainprob.engine.cache.has_numba", lambda: False)
     plan = "burns: [{at: 1 h, dv: [0, -0.2, 0], frame: RTN}]\nforces: {drag: 0.01}\n"
     text = config(f"epoch: 2026-01-01\n{plan}")
     for job in (("lifetime",), ("events", "--kind", "reentry")):

@@ -64,6 +64,13 @@ def test_a_program_may_stop_after_any_call(seed, machine):
     assert sum("mainprob compile" in note.text for note in machine.notes) == 1
 
 
+@pytest.mark.parametrize(("seconds", "is_named"), [(2, False), (20, True)])
+def test_any_long_job_without_numba_names_the_extra(seconds, is_named, machine, monkeypatch):
+    monkeypatch.setattr(cache, "has_numba", lambda: False)
+    with engine.planned(seconds):
+        assert any("[fast]" in note.text for note in machine.notes) == is_named
+
+
 @pytest.mark.parametrize("total", [0.4, 1.3, 4, 12, 25, 60, 400])
 @pytest.mark.parametrize("may_stop", [False, True])
 def test_a_job_of_known_length(total, may_stop, machine):

@@ -22,10 +22,8 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.ragged import counted_off, joined, picked
 from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, States, epochs_of
 from mainprob.earth.sites import Site
-from mainprob.engine.cache import has_numba
 from mainprob.errors import InputError, PropagationError, located, printable
 from mainprob.formats.source import distinct
-from mainprob.lazy import install_command
 from mainprob.messages import Advance, argument, collecting, note, progress, send
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import cost
@@ -57,7 +55,6 @@ _LONG = 5.0  # it is announced from here on, since it may take twice the estimat
 _A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
 _A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
 _AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
-_TO_COMPILE = 4.0
 _COST_OF_DRAG = 1.6  # on numpy
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
 _SCALING = 0.6  # the speed grows as this power of the threads
@@ -256,7 +253,9 @@ def run_searches(
     compiled /= min(count, sum(len(search.batches(count)) for search in searches)) ** _SCALING
     with engine.planned(on_numpy) as is_compiled:
         count = count if is_compiled or not any(solver.keeps_arcs for solver in solvers) else 1
-        _note_if_long(work, compiled if is_compiled else on_numpy, compiled + _TO_COMPILE)
+        if (seconds := compiled if is_compiled else on_numpy) > _LONG:
+            length = with_unit(seconds, DURATIONS)
+            note("speed", f"{work} will take about {length}; {argument('span')} shortens it")
         tasks = [(search, rows) for search in searches for rows in search.batches(count)]
         with progress(sum(search.orbit.size for search in searches)) as advance:
             found = engine.run_all(
@@ -264,14 +263,6 @@ def run_searches(
             )
     results = iter(found)
     return [[next(results) for _ in search.batches(count)] for search in searches]
-
-
-def _note_if_long(work: str, seconds: float, with_numba: float) -> None:
-    if seconds > _LONG:
-        remedy = f"; {argument('span')} shortens it"
-        if with_numba < seconds and not has_numba():
-            remedy = f", or {with_unit(with_numba, DURATIONS)} after: {install_command('fast')}"
-        note("speed", f"{work} will take about {with_unit(seconds, DURATIONS)}{remedy}")
 
 
 class Zeros(NamedTuple):

@@ -20,6 +20,7 @@ from contextvars import ContextVar, copy_context
 from typing import NamedTuple, TypeVar
 
 from mainprob.errors import InputError
+from mainprob.lazy import install_command
 from mainprob.messages import note
 
 Task = TypeVar("Task")
@@ -34,6 +35,7 @@ _FURTHER_KERNEL_SECONDS = 0.005
 _PATIENCE_SECONDS = 0.2  # a program that has spent this long in numpy will most likely go on
 _SAMPLE_SECONDS = 0.2  # of a job, to learn each kernel's share of it
 _NOTABLE_SECONDS = 0.7  # lost for want of compiled kernels
+_LONG_SECONDS = 5.0  # an estimate may be half of the truth
 # Calls under both never add up to a wait.
 _SMALL_STATES, _SMALL_SECONDS = 10_000, 0.01
 _ADVICE = "`mainprob compile` builds every kernel, once for this machine"
@@ -104,8 +106,10 @@ def planned(
     Each of several `processes` that share the job would compile for itself.
 
     A job too short for kernels stays on numpy within `single_job`. Elsewhere it leaves the choice
-    to each call.
+    to each call. A long job without numba gets a note that names the extra.
     """
+    if numpy_seconds > _LONG_SECONDS:
+        _suggest_numba()
     is_short = numpy_seconds <= (_FURTHER_KERNEL_SECONDS if _process.loaded else _START_UP_SECONDS)
     if is_short and _forced() is None and not _scope.get().is_single_job:
         return nullcontext(False)  # a program's many short jobs may add up to a long one
@@ -252,6 +256,13 @@ def _advise(plan: _Plan | None, now: float) -> None:
     if lost >= _NOTABLE_SECONDS:
         _process.advised = True
         note("speed", f"this job would run faster compiled; {_ADVICE}")
+
+
+def _suggest_numba() -> None:
+    from mainprob.engine import cache
+
+    if not cache.has_numba():
+        note("speed", f"a job this large runs many times faster after: {install_command('fast')}")
 
 
 def _usable() -> bool:

@@ -9,7 +9,6 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,14 +19,13 @@ from mainprob.errors import InputError, located, suggestion
 from mainprob.formats import ELEMENT_SETS, FORMATS, ORBIT_FORMATS, ORBIT_SUFFIXES, SUFFIXES
 from mainprob.formats.writer import STATE_GROUPS, OrbitRecord, StateWriter, Writer
 from mainprob.inputs.load import relabelled
-from mainprob.lazy import install_command, resolve
+from mainprob.lazy import resolve
 from mainprob.messages import (
     Advance,
     argument,
     checkpoint,
     collecting,
     detail,
-    note,
     progress,
     send,
     warn,
@@ -261,16 +259,13 @@ def write_rows(
     is_long = numpy_seconds > _LONG_SECONDS
     with (
         writer.job.in_force(),
-        engine.planned(numpy_seconds, may_stop=has_reader(path)) as compiled,
+        engine.planned(numpy_seconds, may_stop=has_reader(path)),
+        open_output(path) as stream,
     ):
-        if is_long and not compiled and find_spec("numba") is None:
-            command = install_command("fast")
-            note("speed", f"a job this large runs several times faster after: {command}")
-        with open_output(path) as stream:
-            with progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
-                writer.write(stream, _blocks(writer, most_threads, is_long, verbose, advance))
-            stream.flush()
-            warn_of_endings(sorted(writer.endings))  # here, so that --strict leaves no file
+        with progress(writer.job.rows, wanted=not is_terminal(path)) as advance:
+            writer.write(stream, _blocks(writer, most_threads, is_long, verbose, advance))
+        stream.flush()
+        warn_of_endings(sorted(writer.endings))  # here, so that --strict leaves no file
 
 
 def _blocks(

@@ -26,14 +26,13 @@ from mainprob.analysis.approaches.population import (
 )
 from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approaches, PairSearch
 from mainprob.analysis.ragged import joined, picked
-from mainprob.engine.cache import has_numba
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
-from mainprob.lazy import install_command, resolve
+from mainprob.lazy import resolve
 from mainprob.messages import Message, argument, checkpoint, collecting, note, progress, send, warn
 from mainprob.orbit.orbit import Orbit
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
-from mainprob.results import DURATIONS, Table, clock_length, counted, with_unit
+from mainprob.results import Table, clock_length, counted
 from mainprob.time.epoch import Epoch, Time, joined_epochs
 from mainprob.time.span import RunSettings, Span, is_auto, run_settings, warn_if_dates
 
@@ -43,7 +42,6 @@ _MOST_WORK = 10**9  # pieces and candidates, at some microseconds each
 _FIRST_SAMPLE = 100  # objects of each side, for an estimate of the work
 _ENOUGH_CANDIDATES = 200  # in such a sample
 _LATE_DAYS = 2  # a catalogue's own epochs are that far apart
-_NOTABLE_SECONDS = 2.0  # that a job takes for want of numba
 
 
 def find_approaches(
@@ -172,12 +170,6 @@ class Screening:
         """
         seconds, length = self._search.numpy_seconds(), self.population.length
         checkpoint()
-        if seconds > _NOTABLE_SECONDS and not has_numba():
-            note(
-                "speed",
-                f"this takes about {with_unit(seconds, DURATIONS)} without numba, and the extra "
-                f"`fast` makes it some 20 times as fast: {install_command('fast')}",
-            )
         waiting: list[Approaches] = []
         reached = 0.0
         with engine.planned(seconds, may_stop=may_stop), progress(length, has_bar) as advance:
