@@ -107,6 +107,14 @@ def with_radii(first, second):
     return changed("REF_FRAME", f"EME2000\n{first}", f"EME2000\n{second}", text=text)
 
 
+def led_by(first, second, text=TEXT):
+    """Put a comment just before each OBJECT, where the standard has those of its metadata."""
+    text = re.sub(r"COMMENT HBR.*\n", "", text)
+    return text.replace("OBJECT = OBJECT1", f"{first}\nOBJECT = OBJECT1").replace(
+        "OBJECT = OBJECT2", f"{second}\nOBJECT = OBJECT2"
+    )
+
+
 EXCLUSION, OPERATOR = "COMMENT Exclusion Volume Radius", "COMMENT Operator Hard Body Radius"
 
 
@@ -125,8 +133,11 @@ EXCLUSION, OPERATOR = "COMMENT Exclusion Volume Radius", "COMMENT Operator Hard 
             ),
             3,
         ),
+        (led_by(f"{OPERATOR} = 4 [m]", f"{OPERATOR} = 3 [m]"), 7),
+        (led_by("COMMENT HBR = 4 [m]", "COMMENT HBR = 3 [m]"), 7),
+        (led_by(f"{OPERATOR} = 4 [m]", "COMMENT none", with_radii(*[f"{EXCLUSION} = 5"] * 2)), 9),
     ],
-    ids=["combined", "own", "operator"],
+    ids=["combined", "own", "operator", "leading", "leading HBR", "leading the first"],
 )
 def test_the_radius_is_the_best_that_is_stated(text, metres, spell):
     assert rows("-", stdin=spell(text))[0]["radius_km"] == pytest.approx(metres / 1000)
@@ -301,6 +312,17 @@ def test_the_last_line_can_be_pasted_into_the_config(tmp_path):
     assert shown.count("cheapest\n") == 1
     path.write_text(path.read_text() + shown.splitlines()[-1])
     assert rows(CDM, "--orbit", path)[0]["probability"] == pytest.approx(1e-7, rel=0.05)
+
+
+def test_an_orbit_of_another_year_is_refused_and_not_run():
+    with pytest.raises(mainprob.InputError, match="its epoch is 365 days from the encounter"):
+        risk(changed("TCA", "2026" + TCA[4:]), orbit=own_orbit())
+
+
+def test_a_position_without_error_is_doubted_whatever_its_velocity_has():
+    text = re.sub(r"(?m)^(C\w+_[RTN]) = \S+", r"\1 = 0", TEXT, count=15)
+    with pytest.warns(mainprob.MainprobWarning, match="DEMOCUBE is all zeros"):
+        risk(text)
 
 
 def test_no_burn_is_needed_under_the_limit():

@@ -24,6 +24,7 @@ fast encounters with long errors, and from the states' time it misses a second m
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ from mainprob.codes import Code
 from mainprob.errors import InputError, PropagationError, located, quoted
 from mainprob.messages import argument, warn
 from mainprob.quantities import LENGTH, check_range, is_bare_number, quantity, split_number
-from mainprob.theory.conic import local_axes
+from mainprob.theory.conic import state_axes
 
 COVARIANCE_WARNINGS: tuple[Code, ...] = ("zero-covariance", "only-2d", "indefinite-covariance")
 _FIRST_CELLS, _MOST_PARTS, _MOST_CELLS, _MOST_STEPS = 48, 8, 600, 30
@@ -61,13 +62,6 @@ class Encounter(NamedTuple):
     place: str = "the encounter"  # what a warning or an error starts with
 
 
-class EncounterPlane(NamedTuple):
-    """The plane normal to the relative velocity, along the minor and major axes of the error."""
-
-    miss: Floats  # (2,), in km
-    sigmas: Floats  # (2,), in km
-
-
 def hard_body_radius(value: str | float) -> float:
     """Read the user's combined radius, in km. Text needs its unit, and a number is in km."""
     with located(argument("radius")):
@@ -83,15 +77,8 @@ def hard_body_radius(value: str | float) -> float:
 
 def local_covariances(states: Floats, covariances: Floats) -> Floats:
     """Turn covariances (..., 6, 6) from the frame of their states (..., 6) into RTN axes."""
-    rotation = _to_local(states)
+    rotation = state_axes(states)
     return rotation @ covariances @ rotation.mT
-
-
-def _to_local(states: Floats) -> Floats:
-    """Return the matrices (..., 6, 6) that turn a position and a velocity into RTN axes."""
-    rotation = np.zeros((*states.shape, 6))
-    rotation[..., :3, :3] = rotation[..., 3:, 3:] = local_axes(states[..., :3], states[..., 3:])
-    return rotation
 
 
 def probability(encounter: Encounter) -> float:
@@ -100,40 +87,44 @@ def probability(encounter: Encounter) -> float:
     It is by the 3D method, unless a covariance lacks its velocity or an orbit is not closed.
     A search that fails raises a PropagationError.
     """
-    place, is_2d = encounter.place, False
-    for name, state, covariance in zip(encounter.names, *encounter[:2], strict=True):
-        if not covariance.any():
-            warn(
-                "zero-covariance",
-                f"{place}: the covariance of {name} is all zeros, so its position is taken as "
-                "exact, and the probability may be far off",
-            )
-        elif (sigma := math.sqrt(np.abs(covariance[:3, :3]).max())) > math.hypot(*state[:3]):
-            is_2d = True
-            warn(
-                "only-2d",
-                f"{place}: {name} has a sigma of {sigma:,.0f} km, which stands for an unknown "
-                "position, so the probability says nothing of the risk",
-            )
-        elif not covariance[3:, 3:].any():
-            is_2d = True
-            warn(
-                "only-2d",
-                f"{place}: {name} has no covariance of its velocity, so the probability is the 2D "
-                "value, which can be far too low",
-            )
-        if np.linalg.eigvalsh(_correlations(covariance)[0])[0] < -_ROUNDING:
-            warn(
-                "indefinite-covariance",
-                f"{place}: the covariance of {name} is not positive definite; its negative "
-                "variances are taken as 0, and the probability may be far off",
-            )
-    if is_open := _has_open_orbit(encounter):
-        warn("only-2d", f"{place}: an orbit is open, so the probability is the 2D value")
-    if is_2d or is_open or not encounter.covariances.any():
+    doubts = list(_doubts(encounter))
+    for code, text in doubts:
+        warn(code, f"{encounter.place}: {text}")
+    if "only-2d" in dict(doubts) or not encounter.covariances.any():
         return probability_2d(encounter)
     with np.errstate(all="ignore"):  # a hopeless contact may leave the ellipses
         return _probability_3d(_Pair(encounter))
+
+
+def _doubts(encounter: Encounter) -> Iterator[tuple[Code, str]]:
+    """Yield the code and the text of each warning that the states and covariances call for."""
+    for name, state, covariance in zip(encounter.names, *encounter[:2], strict=True):
+        if not (sigma := math.sqrt(np.abs(covariance[:3, :3]).max())):
+            yield (
+                "zero-covariance",
+                f"the covariance of the position of {name} is all zeros, so that is taken as "
+                "exact, and the probability may be far off",
+            )
+        elif sigma > math.hypot(*state[:3]):
+            yield (
+                "only-2d",
+                f"{name} has a sigma of {sigma:,.0f} km, which stands for an unknown position, so "
+                "the probability says nothing of the risk",
+            )
+        elif not covariance[3:, 3:].any():
+            yield (
+                "only-2d",
+                f"{name} has no covariance of its velocity, so the probability is the 2D value, "
+                "which can be far too low",
+            )
+        if np.linalg.eigvalsh(_correlations(covariance)[0])[0] < -_ROUNDING:
+            yield (
+                "indefinite-covariance",
+                f"the covariance of {name} is not positive definite; its negative variances are "
+                "taken as 0, and the probability may be far off",
+            )
+    if _has_open_orbit(encounter):
+        yield "only-2d", "an orbit is open, so the probability is the 2D value"
 
 
 def closest_approach(encounter: Encounter) -> tuple[float, float, float]:
@@ -168,15 +159,18 @@ def _has_open_orbit(encounter: Encounter) -> bool:
 # In two dimensions
 
 
-def encounter_plane(encounter: Encounter) -> EncounterPlane:
-    """Project the miss and the sum of the position covariances on the encounter plane."""
+def encounter_plane(encounter: Encounter) -> tuple[Floats, Floats]:
+    """Return the miss and the sigmas, in km, in the plane normal to the relative velocity.
+
+    Each has two parts: along the minor axis of the pair's error, and along its major axis.
+    """
     relative = encounter.states[1] - encounter.states[0]
     plane = np.linalg.svd(relative[None, 3:])[2][1:]
-    projection = plane @ _to_local(encounter.states)[:, :3, :3].mT
+    projection = plane @ state_axes(encounter.states)[:, :3, :3].mT
     covariance = (projection @ encounter.covariances[:, :3, :3] @ projection.mT).sum(axis=0)
     variances, axes = np.linalg.eigh(covariance)
     sigmas = np.sqrt(np.maximum(variances, (_THINNEST_2D * encounter.radius) ** 2))
-    return EncounterPlane(np.abs(plane @ relative[:3] @ axes), sigmas)
+    return np.abs(plane @ relative[:3] @ axes), sigmas
 
 
 def probability_2d(encounter: Encounter) -> float:
@@ -223,7 +217,7 @@ class _Pair:
 
     def __init__(self, encounter: Encounter) -> None:
         self.radius, self.mu, self.place = encounter.radius, encounter.mu, encounter.place
-        rotation = _to_local(encounter.states)
+        rotation = state_axes(encounter.states)
         self.to_inertial = rotation.mT
         self.mean = _planar_elements(np.vecdot(rotation, encounter.states[:, None]), self.mu)
         self.half_window = float(np.pi / self.mean[:, 0].max())

@@ -53,7 +53,7 @@ from mainprob.propagation.interpolate import Interpolate
 from mainprob.propagation.manoeuvres import Manoeuvring
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
-from mainprob.theory.conic import local_axes
+from mainprob.theory.conic import local_axes, state_axes
 from mainprob.theory.perturbed.forces import PRESSURE
 
 if TYPE_CHECKING:
@@ -241,13 +241,6 @@ def transformed(matrices: Floats, covariance: Floats) -> Floats:
     """Return M P Mᵀ for each matrix M and covariance P, made exactly symmetric."""
     product = matrices @ covariance @ matrices.mT
     return np.asarray((product + product.mT) / 2)
-
-
-def state_axes(states: Floats) -> Floats:
-    """Return the 6 × 6 matrices that rotate position and velocity to each state's RTN axes."""
-    axes = np.zeros((*states.shape[:-1], 6, 6))
-    axes[..., :3, :3] = axes[..., 3:, 3:] = local_axes(states[..., :3], states[..., 3:])
-    return axes
 
 
 # The errors of a fitted orbit

@@ -21,7 +21,6 @@ from mainprob.estimation.covariance import (
     ConsiderAnalysis,
     Linearisation,
     gain,
-    state_axes,
     steady_sizes,
     stretches,
     term_constraints,
@@ -34,6 +33,7 @@ from mainprob.forces import Forces, Unstated, as_fitted
 from mainprob.orbit.error_model import PANEL_TERMS, PERIODIC_TERMS, ErrorModel, EstimatedBurn
 from mainprob.orbit.orbit import Orbit
 from mainprob.theory.angles import TURN
+from mainprob.theory.conic import state_axes
 from mainprob.time.epoch import Epoch
 
 # The usual size, in the units of `ErrorModel.sizes`, and the prior's width in its logarithm.

@@ -10,7 +10,8 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -99,17 +100,24 @@ def read_conjunction(message: Segment, file: str, radius: float | None) -> Conju
 
 
 def _sections(message: Segment) -> list[Segment]:
-    """Split a message into its header and its two objects. A comment on a radius becomes a key."""
+    """Split a message into its header and its two objects. A comment on a radius becomes a key.
+
+    A comment belongs to the key after it, so one that comes just before OBJECT is that object's.
+    """
     if message.kind != "CDM":
         raise InputError(f"an {message.kind} among CDMs")
     sections = [Segment("header", message.line, fault=message.fault)]
+    waiting: list[tuple[str, int, str]] = []
     for key, (line, value) in message.repeated:
         if key == "OBJECT":
             sections.append(Segment("object", line))
         label, _, text = value.partition("=")
-        if key == "COMMENT" and (found := _RADIUS_COMMENTS.get(squeezed(key + label))):
-            key, value = found, text.strip()
-        sections[-1].put(key, line, value)
+        if key != "COMMENT":
+            for entry in [*waiting, (key, line, value)]:
+                sections[-1].put(*entry)
+            waiting.clear()
+        elif found := _RADIUS_COMMENTS.get(squeezed(key + label)):
+            waiting.append((found, line, text.strip()))
     if fault := next(filter(None, (section.fault for section in sections)), None):
         raise InputError(fault)
     if [section.text("OBJECT").upper() for section in sections[1:]] != ["OBJECT1", "OBJECT2"]:
@@ -190,11 +198,19 @@ def _check_miss(header: Segment, relative: Floats) -> None:
 def _radius(header: Segment, objects: list[Segment]) -> tuple[float, str]:
     """Return the combined hard-body radius in km, and where it is from. A radius of 0 is none."""
 
-    def stated(section: Segment) -> tuple[float, str] | None:
-        radii = ((section.value(key, _km), key) for key in _RADIUS_KEYS if _has(section, key))
+    def stated(section: Segment, keys: Sequence[str] = _RADIUS_KEYS) -> tuple[float, str] | None:
+        radii = ((section.value(key, _km), key) for key in keys if _has(section, key))
         return next((found for found in radii if found[0]), None)
 
-    if not (combined := stated(header)):
+    # CARA's combined radius comes just before OBJECT1. It is that object's if OBJECT2 has the like.
+    is_led = [
+        "COMMENT HBR" in takewhile(lambda key: key != "OBJECT", section.entries)
+        for section in objects
+    ]
+    combined = stated(header, _RADIUS_KEYS[:2])
+    if not combined and is_led == [True, False]:
+        combined = stated(objects[0], ["COMMENT HBR"])
+    if not combined:
         first, second = map(stated, objects)
         if not (first and second):
             lacking = objects[bool(first)]

@@ -26,7 +26,7 @@ from numpy.typing import NDArray
 from mainprob.errors import InputError, printable
 
 if TYPE_CHECKING:
-    from mainprob.formats.table.parquet import Columns
+    from mainprob.formats.table.typed import Columns
 
 Readable: TypeAlias = str | os.PathLike[str] | IO[str] | IO[bytes] | io.IOBase
 KILOBYTE, MEGABYTE = 2**10, 2**20
@@ -79,7 +79,7 @@ def open_text(path: Readable | Table) -> Iterator[TextFile]:
         isinstance(path, Mapping) or hasattr(type(path), "columns") or hasattr(path, "columns")
     )
     if is_table or getattr(getattr(path, "dtype", None), "names", None):
-        from mainprob.formats.table.parquet import table_columns
+        from mainprob.formats.table.typed import table_columns
 
         yield TextFile(io.BytesIO(), "<table>", table_columns(path))
         return
@@ -139,7 +139,8 @@ class TextFile:
         is_ecsv = self._start.removeprefix(codecs.BOM_UTF8).startswith(_ECSV)
         if not (is_ecsv or isinstance(stream, _Folder) or self._start.startswith(_PARQUET)):
             return None
-        from mainprob.formats.table.parquet import ecsv_columns, parquet_columns
+        from mainprob.formats.table.parquet import parquet_columns
+        from mainprob.formats.table.typed import ecsv_columns
 
         if is_ecsv:
             return ecsv_columns(self.read(LARGEST_MESSAGE, "ECSV"), self.name)

@@ -5,8 +5,8 @@ objects, with the user's own orbit in the place of one.
 
 For a burn, the object is run back by method `precise`, given an impulse along its velocity, and run
 on. Without the burn that gives its own state back, so the forces that `precise` lacks all but
-cancel. Its covariance is kept, in the new RTN axes. The burn is doubled in
-both directions until the probability is under the limit, and Brent's method then finds the limit.
+cancel. Its covariance is kept, in the new RTN axes. The burn is doubled in both directions
+until the probability is under the limit, and Brent's method then finds the limit.
 
 A burn that moves the object by 100 km, or one in thick air, can end tens of metres from where
 `precise` says. So with the user's own orbit a burn is also flown as its config would fly it, and is
@@ -50,6 +50,7 @@ from mainprob.time.span import as_span
 
 _FIRST_BURN, LARGEST_BURN = 1e-5, 0.05  # km/s
 _MOST_DAYS = 14  # by which a burn may come before the encounter
+_OLDEST_ORBIT = 60  # days; a longer run would take minutes, and say nothing of the risk
 _AGREEMENT = 0.03  # of the probabilities by `precise` and by an orbit's own forces
 _MARGIN = 0.01  # a burn leaves the probability within this share under the limit
 # An orbit is another object's if it is off by these shares of the position or the angular momentum.
@@ -208,11 +209,10 @@ def _assessments(
     path: Any, radius: str | float | None, orbit: Orbit | Readable | None, skip_bad: bool
 ) -> list[Assessment]:
     """Read every message, put the orbit in its place, and say which radii are used."""
-    paths = list(path) if isinstance(path, list | tuple) else [path]
     size = None if radius is None else hard_body_radius(radius)
     own = orbit if orbit is None or isinstance(orbit, Orbit) else load(orbit)
     found: list[Assessment] = []
-    for one in paths:
+    for one in path if isinstance(path, list | tuple) else [path]:
         with _skipping(skip_bad):
             for file, segment in read_messages(one):
                 with _skipping(skip_bad):
@@ -244,9 +244,11 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
         return Assessment(message, encounter)
     label = orbit.file or argument("orbit")
     with located(f"{message.place}: {label}"):
-        orbit.require_dated_earth("a collision")
         if orbit.size > 1:
             raise InputError(f"has {orbit.size:,} objects; {PICK_ONE}")
+        days = np.abs(message.epoch.since(orbit.require_dated_earth("a collision"))).max() / DAY
+        if days > _OLDEST_ORBIT and orbit.best_method != "interpolate":
+            raise InputError(f"its epoch is {days:,.0f} days from the encounter; fit a nearer one")
         found = propagate(orbit, message.epoch, "auto", frame="TOD")
         if found.covariance is None:
             raise InputError("has no covariance, so it gives no probability; a fit has one")
@@ -321,7 +323,8 @@ def _burns(
 ) -> Iterator[tuple[float, float, float]]:
     """Yield the smallest burn at each time, and the distance and the probability that it leaves."""
     _, encounter, own, orbit = assessment
-    guess, trusted = _FIRST_BURN, 0.0  # `precise` is known to serve up to this burn times its lead
+    # `precise` has agreed with the orbit's own forces up to this product of a Δv and its lead time.
+    guess, trusted = _FIRST_BURN, 0.0
     for seconds in times.tolist():
         burnt = _after_burn(encounter, own, seconds)
         dv = _smallest_burn(burnt, before, limit, guess)
@@ -344,7 +347,7 @@ def _burn_times(assessment: Assessment, start: Dates | None) -> Floats:
     """
     message, encounter, own, orbit = assessment
     epoch, flag = message.epoch, argument("start")
-    # The seconds of notice that each limit leaves, by what to say if that is too little.
+    # Each limit on the time of a burn: what to say if it leaves none, and the seconds it leaves.
     if (span := as_span("start", start, flag)) is None:
         advice = f"the message was created at {message.created}; give {flag} an earlier date"
         notices = {

@@ -32,6 +32,7 @@ from mainprob.aliases import Floats
 from mainprob.errors import InputError, PropagationError, printable
 from mainprob.forces import COEFFICIENTS, DEFAULT_FORCES
 from mainprob.formats.table import parquet
+from mainprob.formats.table.typed import stated_metadata
 from mainprob.lazy import require
 from mainprob.messages import Message, checkpoint, collecting, note, progress, warn
 from mainprob.output.columns import BurnTotals, Sigma
@@ -339,7 +340,7 @@ def earlier_parts(order: Order) -> tuple[dict[str, str], set[str]] | None:
     if names and any(path.glob(f"{parquet.JOB_MARK}*")):
         with contextlib.suppress(OSError, ValueError):
             schema = parquet.require_pyarrow().parquet.read_schema(path / min(names))
-            metadata = parquet.stated_metadata(schema)
+            metadata = stated_metadata(schema)
             if metadata.get("version", __version__) != __version__:
                 return metadata, names
     return None
@@ -353,7 +354,7 @@ def compare_part(order: Order, name: str, pickled: bytes) -> Agreement:
         stored = parquet.require_pyarrow().parquet.read_table(os.path.join(order.folder, name))
     except (OSError, ValueError):
         return Agreement.NONE
-    then = parquet.stated_metadata(stored.schema)
+    then = stated_metadata(stored.schema)
     if (stored.column_names, len(stored)) != (job.columns, len(rows)) or any(
         then.get(key) != text for key, text in parquet.metadata(job).items() if key != "version"
     ):

@@ -191,25 +191,27 @@ def encounter_figure(risks: Collisions) -> Any:
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.set(xlabel="along the major axis (m)", ylabel="along the minor axis (m)")
         axes.grid(alpha=0.3)
-    handles, labels = axes.get_legend_handles_labels()
-    legend_below(figure, handles, labels, 5)
+    legend_below(figure, *axes.get_legend_handles_labels(), 5)
     return figure
 
 
 def avoidance_figure(burns: Avoidance) -> Any:
     """Draw the size of the smallest burn against its time."""
+    from matplotlib.ticker import LogLocator
+
     figure, (message, encounter, own, _) = new_figure(9, 5), burns.assessment
     axes = figure.subplots()
     hours, dv = burns.seconds["burn_utc"] / 3600, 1e6 * burns["dv_km_s"]
     if (best := burns.cheapest) is not None:
         axes.semilogy(hours, np.abs(dv), color="0.8", lw=1)
-        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set(
+            major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=""
+        )
         for sign, mark, colour, label in ((1, "^", 0, "along"), (-1, "v", 1, "against")):
             sizes = np.where(sign * dv > 0, sign * dv, np.nan)
             axes.plot(hours, sizes, mark, color=COLOURS[colour], label=f"{label} the velocity")
         axes.plot(hours[best], abs(dv[best]), "ko", ms=14, mfc="none", label="cheapest")
-        handles, labels = axes.get_legend_handles_labels()
-        legend_below(figure, handles, labels, 3)
+        legend_below(figure, *axes.get_legend_handles_labels(), 3)
     axes.set(xlabel=f"time of the burn (h from {str(message.epoch)[:19]} UTC)", ylabel="Δv (mm/s)")
     axes.grid(alpha=0.3, which="both")
     aim = f"from {burns.before:.1e} to {burns.limit:g}" if burns.size else "no burn is needed"

@@ -204,6 +204,13 @@ def local_axes(position: Floats, velocity: Floats, along_velocity: bool = False)
     return np.stack([first, np.cross(normal, first), normal], axis=-2)
 
 
+def state_axes(states: Floats) -> Floats:
+    """Return the matrices (..., 6, 6) that rotate each state (..., 6) to its own RTN axes."""
+    axes = np.zeros((*states.shape, 6))
+    axes[..., :3, :3] = axes[..., 3:, 3:] = local_axes(states[..., :3], states[..., 3:])
+    return axes
+
+
 def local_parts(vectors: Floats, position: Floats, velocity: Floats) -> Floats:
     """Resolve vectors (..., 3) along the radial, transverse and normal axes of their states."""
     return np.asarray(np.vecdot(local_axes(position, velocity), vectors[..., None, :]))

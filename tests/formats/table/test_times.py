@@ -68,6 +68,16 @@ def test_a_year_a_month_and_a_day_are_a_date(times):
         ("year,doy,hour,minute,second", "2026,61,0,0,0"),
         ("time,scale", "2026-03-02T00:00:18,GPS"),
         ("time,scale,zone,tz", "2026-03-02T00:00:00,1.5,B,-0.2"),
+        ("date,time,bias", "2026-03-02,00:00:00,1.5e-13"),
+        ("date,sod (GPS)", "2026-03-02,18"),
+        ("date,time of day (s)", "2026-03-02,0"),
+        ("year,day of year,hour", "2026,61,0"),
+        ("week (GPST),tow (GPST)", "2408,86418"),
+        ("date,tgps", "2026-03-02,00:00:18"),
+        ("JDUTC", "2461101.5"),
+        ("time (ISO 8601)", "2026-03-02T00:00:00"),
+        ("time,epoch_time_system", "2026-03-02T00:00:37,TAI"),
+        ("unix_time (GPS)", "1772409618"),
         ("date,time_bdt", "2026-03-02,00:00:04"),
         ("gps_date,gps_time_utc", "2026-03-02,00:00:00"),
         ("date,fix_time [hh:mm:ss]", "2026-03-02,00:00:00"),
@@ -120,6 +130,10 @@ def test_a_row_of_units_bears_on_the_dates(written, times, file):
     ("written", "words"),
     [
         (("date,time (JST)", "2026-03-02,09:00:00"), "'JST' is no time scale"),
+        (("date,timejst", "2026-03-02,09:00:00"), "'JST'"),
+        (("date,time +0900", "2026-03-02,09:00:00"), "'+0900'"),
+        (("gps_time (JST)", "2026-03-02T09:00:00"), "'JST'"),
+        (("time,tzname", "2026-03-02T09:00:00,JST"), "'JST' is not supported"),
         (("date_cest,time", "2026-03-02,09:00:00"), "'CEST'"),
         (("date,localtime", "2026-03-02,09:00:00"), "'LOCAL'"),
         (("date,time [Tokyo]", "2026-03-02,09:00:00"), "'TOKYO'"),
@@ -161,10 +175,20 @@ def test_a_column_of_the_scale_is_never_ignored(written, status, words, file):
 
 @pytest.mark.parametrize(
     "written",
-    [("mjd,sod", "61101,5"), ("date,hour", "2026-03-02,5"), ("year,doy,gps_tod", "2026,61,5")],
+    [
+        ("mjd,sod", "61101,5"),
+        ("date,time (s)", "2026-03-02,5"),
+        ("date,hour", "2026-03-02,5"),
+        ("year,doy,gps_tod", "2026,61,5"),
+    ],
 )
 def test_a_time_of_day_that_is_not_read_gets_a_warning(written, times):
     assert "if it has the time of day" in refused(*times(state_at(*written)), "--strict")
+
+
+def test_unix_times_that_are_called_gps_are_doubted_in_a_list(times):
+    text = "timestamp,time_system\n3772409618,GPS\n"
+    assert "years ahead" in refused(*times(text), "--strict")
 
 
 def test_the_output_of_events_is_a_list_of_times(times, file):
@@ -180,6 +204,7 @@ def test_the_output_of_events_is_a_list_of_times(times, file):
         ("20260102\n20260103\n", 20260102, "write '2026-01-02'"),
         ("t\n2461101.5\n", 2461101.5, "write 'JD 2461101.5'"),
         ("61101.25\n", 61101.25, "write 'MJD 61101.25'"),
+        ("date,time_tokyo\n2026-03-02,00:00:00\n", 64800, "is read as UTC"),
         ("utc\n600\n", 600, "though its heading is 'utc'"),
         ("rise_utc,set_utc\n2026-03-02,2026-03-03\n", 64800, "took 'rise_utc'"),
     ],

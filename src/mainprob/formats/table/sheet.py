@@ -27,7 +27,7 @@ from mainprob.formats.source import BadRows
 from mainprob.formats.text import KILOBYTE, LARGEST_CATALOGUE, TextFile, lines_of, slabs_of
 
 if TYPE_CHECKING:
-    from mainprob.formats.table.parquet import Columns
+    from mainprob.formats.table.typed import Columns
 
 Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
 Cells: TypeAlias = Sequence[str] | NDArray[Any]  # of one column: strings, `Texts` or floats

@@ -16,7 +16,7 @@ import datetime
 import itertools
 import re
 import time
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, Literal, NamedTuple, TypeAlias
 
@@ -76,18 +76,23 @@ DATE_ADVICE = "head it utc, unix_time, gps_time, tai, jd or mjd, or give gps_wee
 
 # The words of headings. Those of the time scales are in `SCALE_NAMES`.
 SCALE_TITLES = ("timesystem", "timescale")  # of a column that names the scale
-_ZONE_TITLE = re.compile(r"timezone|(utc|gmt|tz)offset")
+_ZONE_TITLE = r"timezone|(utc|gmt|tz)offset"
 # These name a scale or a zone only if their cells do.
-_VAGUE_TITLE = re.compile(r"zone|tz|scale|time(sys|ref|reference|standard|base|type)")
+_VAGUE_TITLE = (
+    r"(time)?(zone|tz)(name)?|scale"
+    r"|(t|.*time|epoch|clock)(sys|system|scale|ref|reference|standard|base|type|frame)"
+)
 _TIME_WORDS = {"t", "time", "times", "epoch", "elapsed"}
 _DATE_WORDS = {"date", "dates", "datetime", "timestamp", "gregorian"}
 _PLAIN_WORDS = _DATE_WORDS | {"jd", "mjd", "julian", "modified", "day"}
 _UNIT_WORDS = {*DURATION, "w"}  # which is Septentrio's week
 # In a catalogue any other heading may be that of a launch or an observation.
-_SURE_WORDS = {"unix", "posix", "gps", "tai", "tt", "tdb", "jd", "mjd", "time", "epoch", "s", "ms"}
+_SURE_WORDS = {"unix", "posix", "jd", "mjd", "time", "epoch", "s", "ms"} | {
+    word for word, scale in SCALE_NAMES.items() if scale != "UTC"
+}
 _RUN_TOGETHER = (
-    r"(utc|gps|gnss|unix|posix|tai|local)(?=time|date|week|sec|[ts]o[wd])"
-    r"|(time|date)(?=utc|gps|tai|local)"
+    r"(utc|gpst??|gnss|unix|posix|tai|bdt|local)(?=time|date|week|sec|[ts]o[wd])"
+    r"|(time|date|epoch|jd|\bt)(?=utc|gps|tai|tdb|local)|(time|date|epoch|jd)(?=\w{1,3}t\b)"
 )
 # The scales that are not read, and the zones. Most of those are a few letters that end in T.
 _OTHER_SCALE = re.compile(
@@ -95,17 +100,20 @@ _OTHER_SCALE = re.compile(
     r"|eastern|central|mountain|pacific|africa|america|asia|australia|europe"
 )
 _ZONE = re.compile(
-    r"(?!(s?at|dt|[sg]et|last|next|test|unit|exit|out|host|pkt|[ep]vt)$)\w{1,3}t|gnss"
+    r"(?!(s?at|dt|[sg]et|last|next|test|unit|exit|out|host|nist|pkt|[ep]vt)$)\w{1,3}t|gnss"
 )
-_OFFSET = re.compile(r"(?i)(?:utc|gmt|(?<=[(\[]))[ _]*(?:[-+−]|plus|minus)[ _0:]*[1-9][\d:.]*")
-_LAYOUT = re.compile(r"[ymdthsfz]+|iso\d*|isot|\d+h?|unix|posix|zulu|text|string")  # as hh:mm:ss
+_OFFSET = re.compile(
+    r"(?i)(?:(?:utc|gmt|(?<=[(\[]))[ _]*(?:[-+−]|plus|minus)|\+)[ _0:]*[1-9][\d:.]*"
+)
+_LAYOUT = re.compile(r"[ymdthsfz]+|iso\d*|isot|\d+h?|unix|posix|zulu|text|str(ing)?")  # hh:mm:ss
+_LAYOUT_NOTE = re.compile(r"(?i)[(\[](iso[ \d-]*|yyyy[-/ :.ymdthsfz]*|zulu)[)\]]")
 _GMAT_DATE = re.compile(r"(?i)\w+\.(utc|tai|tt|tdb|a1)(gregorian|modjulian)")
-_WEEK = re.compile(r"(gps|gnss)?(week|wnc?)(number|num|no|w)?")
-_INTO_WEEK = re.compile(
-    r"(?:gps|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
-    r"|(?<=gps)(?:time|sec(?:ond)?s?))(ms|0001s|s|sec|seconds)?"  # Septentrio has [0.001 s]
+_WEEK = r"(gpst?|gnss)?(week|wnc?)(number|num|no|w)?(gpst?)?"
+_INTO_WEEK = (
+    r"(?:gpst?|gnss)?(?:(i)?tow|sow|(?:time|seconds?|secs?)(?:of|in|into)week|weeksec(?:ond)?s?"
+    r"|(?<=gps)(?:time|sec(?:ond)?s?))(?:gpst?)?(ms|0001s|s|sec|seconds)?"  # 0001s is Septentrio's
 )
-_INTO_DAY = re.compile(r"(?:gps|utc)?(?:[ts]od|(?:time|seconds?|secs?)(?:of|in|into)day)s?")
+_INTO_DAY = re.compile(r"[ts]od|(?:time|seconds?|secs?) ?(?:of|in|into) ?day")
 # What is added to a week's or a calendar's time, and its unit in seconds. u-blox's may be negative.
 _FRACTIONS = {
     "ftow(ns)?|nanos?(ns)?|nanoseconds?|nsec": 1e-9,
@@ -121,7 +129,7 @@ _CALENDARS: dict[Form, tuple[str, ...]] = {
 # The shapes of cells.
 _NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*([-+][\d:]+|[A-Z]{1,4}|[ap]m)?")
-_DATE_ALONE = re.compile(r"\d+[-/.]\w+[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
+_DATE_ALONE = re.compile(r"\d+[-/.](\d+|[a-zA-Z]+)[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
 # A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
 _NO_TIME = re.compile(r"(?m)^[ \t]*#(?!N/A|[A-Z/0]+[!?]).*|^[,; \t]+$")
 
@@ -200,10 +208,8 @@ class DateColumns(NamedTuple):
     def on_scale(self, scale: str | None, file: str) -> DateColumns:
         """Take the scale that the `scale_column` names, unless the headings name their own."""
         known = self.format
-        if scale is None or (self.has_scale and scale == known.scale):
-            return self
-        if not self.has_scale:
-            return self._replace(format=known._replace(scale=scale))
+        if scale in (None, known.scale) or not self.has_scale:
+            return self._replace(format=known._replace(scale=scale or known.scale))
         text = f"{file}: {quoted(self.title)} is in {known.scale}, but another column says {scale}"
         if scale == "BDT":  # whose weeks and seconds count from 2006
             raise InputError(f"{text}; give the dates as text under the heading time")
@@ -215,7 +221,12 @@ class DateColumns(NamedTuple):
         known, values = self.format, _bare_numbers(columns[-1])
         place = f"{file}: column {quoted(self.title)}"
         if known.form == "week":
-            _warn_of_rollover(file, columns[0])
+            if any(0 < week < WEEKS_AN_ERA for week in _bare_numbers(set(columns[0]))):
+                warn(
+                    "week-rollover",
+                    f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as "
+                    "the latest such week before now; if it is an earlier one, give it in full",
+                )
             is_ms = values and values[-1] > 2 * WEEK
             return self._replace(format=known._replace(unit="ms")) if is_ms else self
         is_open = known.form == "gps" or (known.form == "text" and self.is_loose)
@@ -340,15 +351,6 @@ def _full_week(week: Decimal) -> Decimal:
     return week + (now - week) // WEEKS_AN_ERA * WEEKS_AN_ERA if 0 < week < WEEKS_AN_ERA else week
 
 
-def _warn_of_rollover(file: str, weeks: Iterable[str]) -> None:
-    if any(0 < week < WEEKS_AN_ERA for week in _bare_numbers(set(weeks))):
-        warn(
-            "week-rollover",
-            f"{file}: a GPS week under {WEEKS_AN_ERA:,} has rolled over, and is taken as the "
-            "latest such week before now; if it is an earlier one, give it in full",
-        )
-
-
 def _bare_numbers(cells: Iterable[str]) -> list[float]:
     """Return the values of the cells that hold a number and nothing else, from the least."""
     return sorted(float(cell) for cell in cells if _NUMBER.fullmatch(cell.strip()))
@@ -389,11 +391,13 @@ def date_columns(
     found = found._replace(
         format=known, has_scale=bool(named) or known.scale != "UTC" or known.form == "unix"
     )
-    names = ["".join(words_of(title)) for title in titles]
     cells = [cell.strip() for cell in first_row] + [""] * len(titles)
     _warn_of_lost_clock(found, titles, cells)
+    clock = titles[found.numbers[-1]]
+    if known.form == "clock" and not found.has_scale and _may_name_zone(clock):
+        warn("time-guess", f"column {quoted(clock)} is read as UTC; if it is, head it time_utc")
     return found._replace(
-        scale_column=_scale_column(found, titles, names, cells), fraction=_fraction(found, names)
+        scale_column=_scale_column(found, titles, cells), fraction=_fraction(found, titles)
     )
 
 
@@ -437,6 +441,12 @@ def _words(title: str) -> list[str]:
     return re.sub(_RUN_TOGETHER, r"\g<0> ", " ".join(words_of(title))).split()
 
 
+def _matches(titles: Sequence[str], pattern: str) -> dict[int, re.Match[str]]:
+    """Find the columns whose headings, with their words run together, match a pattern."""
+    matches = (re.fullmatch(pattern, "".join(words_of(title))) for title in titles)
+    return {number: match for number, match in enumerate(matches) if match}
+
+
 def _with_unit(title: str, unit: str, is_count: bool) -> str:
     """Put a column's unit in its heading, if it adds to what that says of times.
 
@@ -451,6 +461,14 @@ def _with_unit(title: str, unit: str, is_count: bool) -> str:
     return f"{title} ({unit.strip('()[]')})" if adds else title
 
 
+def _subject(title: str, units: Collection[str] = _UNIT_WORDS) -> str:
+    """Return a heading's words but for its scale or zone, and for any of these units at its end."""
+    scales = {*SCALE_NAMES, *_unknown_scales(title)}
+    words = [word for word in _words(_OFFSET.sub("", title)) if word not in scales]
+    has_unit = words[1:] and words[-1] in units and words[-2] not in ("of", "in", "into")
+    return " ".join(words[:-1] if has_unit else words)
+
+
 def _scales_in(title: str) -> list[str]:
     return [SCALE_NAMES[word] for word in _words(title) if word in SCALE_NAMES]
 
@@ -463,9 +481,9 @@ def _unknown_scales(title: str) -> list[str]:
     if _report_format(title):
         return []
     found = _OFFSET.findall(title) + list(filter(_OTHER_SCALE.fullmatch, _words(title)))
-    if found or _scales_in(title):
-        return found
     bracketed = _words(" ".join(re.findall(r"[(\[](.*)", title)))
+    if found or _scales_in(title):
+        return found + [w for w in bracketed if _ZONE.fullmatch(w) and w not in SCALE_NAMES]
     return list(filter(_ZONE.fullmatch, _words(title))) + [
         word
         for word in bracketed
@@ -485,15 +503,13 @@ def _check_scale(title: str, is_alone: bool) -> None:
         raise InputError(f"column {quoted(title)} names both {' and '.join(scales)}")
 
 
-def _scale_column(
-    found: DateColumns, titles: Sequence[str], names: Sequence[str], cells: Sequence[str]
-) -> int | None:
+def _scale_column(found: DateColumns, titles: Sequence[str], cells: Sequence[str]) -> int | None:
     """Find the column that names the dates' scale, or the zone of dates that leave theirs open.
 
-    `names` are the titles' words, run together. `cells` are those of the first row.
+    `cells` are those of the first row.
     """
-    vague = [n for n, name in enumerate(names) if _VAGUE_TITLE.fullmatch(name)]
-    scales = [n for n, name in enumerate(names) if name in SCALE_TITLES]
+    vague = _matches(titles, _VAGUE_TITLE)
+    scales = list(_matches(titles, "|".join(SCALE_TITLES)))
     scales += [n for n in vague if cells[n].lower() in SCALE_NAMES]
     if found.has_scale:  # the column may then belong to other dates
         others = (t for n, t in enumerate(titles) if n not in found.numbers and not _scales_in(t))
@@ -502,7 +518,7 @@ def _scale_column(
     date = cells[found.numbers[-1]]
     is_count = found.format.form == "text" and _NUMBER.fullmatch(date)
     if not (is_count or re.search(r"(?i):.*[-+a-z]", date)):
-        scales += [n for n, name in enumerate(names) if _ZONE_TITLE.fullmatch(name)]
+        scales += _matches(titles, _ZONE_TITLE)
         scales += [n for n in vague if _unknown_scales(cells[n]) or re.match(r"[-+]\d+:", cells[n])]
     return next(iter(scales), None)
 
@@ -514,17 +530,22 @@ def _warn_of_lost_clock(found: DateColumns, titles: Sequence[str], cells: Sequen
     if not (is_calendar_day or _DATE_ALONE.fullmatch(date) or (form == "days" and date.isdigit())):
         return
     for number, title in enumerate(titles):
-        name = "".join(word for word in _words(title) if word not in SCALE_NAMES)
-        is_clock = re.fullmatch("|".join([_INTO_DAY.pattern, _DAY_PARTS[0], "time|seconds"]), name)
+        is_clock = re.fullmatch(f"{_INTO_DAY.pattern}|hours?|hr|time|seconds", _subject(title))
         if is_clock and number not in found.numbers and not looks_like_date(cells[number]):
             advice = "if it has the time of day, put that in one column with the date"
             warn("unread", f"column {quoted(title)} is not read; {advice}")
 
 
-def _fraction(found: DateColumns, names: Sequence[str]) -> tuple[int, float] | None:
+def _may_name_zone(title: str) -> bool:
+    """Tell a heading such as time_tokyo, whose last word may be a zone that no list knows."""
+    last = re.search(r"\btime (?:in )?(?!stamp|tag|fix)(\w+)$", " ".join(_words(title)))
+    return bool(last and not (last[1] in _UNIT_WORDS or _LAYOUT.fullmatch(last[1])))
+
+
+def _fraction(found: DateColumns, titles: Sequence[str]) -> tuple[int, float] | None:
     """Find the column that has the rest of a second, as u-blox's fTOW beside its iTOW."""
-    pairs = itertools.product(enumerate(names), _FRACTIONS.items() if found.ends_in_seconds else ())
-    return next(((n, size) for (n, name), (word, size) in pairs if re.fullmatch(word, name)), None)
+    columns = ((n, size) for word, size in _FRACTIONS.items() for n in _matches(titles, word))
+    return min(columns, default=None) if found.ends_in_seconds else None
 
 
 def _best_column(titles: Sequence[str], loosely: bool) -> DateColumns | None:
@@ -561,7 +582,7 @@ def _report_format(title: str) -> DateFormat | None:
 
 def _heading_format(title: str) -> DateFormat | None:
     """Read a heading such as utc, rise_utc, t_s, mjd_tt or unix_time. Any other gives None."""
-    spaced = " ".join(_words(title))
+    spaced = " ".join(_words(_LAYOUT_NOTE.sub("", title)))
     words = set(spaced.replace("time stamp", "timestamp").replace("mod julian", "gmat").split())
     scales = {SCALE_NAMES[word] for word in words & set(SCALE_NAMES)}
     rest = words - _TIME_WORDS - set(SCALE_NAMES)
@@ -569,8 +590,8 @@ def _heading_format(title: str) -> DateFormat | None:
     if not words or len(scales) > 1 or words & {"gmat", "modjulian", "offset"}:
         return None
     scale = next(iter(scales), "UTC")
-    if words & {"unix", "posix"} and scale == "UTC":
-        return DateFormat(form="unix")
+    if words & {"unix", "posix"} and words_of(title)[0] != "gps":
+        return DateFormat(scale, "unix")
     if scale == "GPS" and rest - _PLAIN_WORDS - _UNIT_WORDS:
         # A receiver's columns are all named so: gps_week, gps_fix, gps_x.
         return DateFormat(scale) if words_of(title)[0] != "gps" else None
@@ -587,13 +608,11 @@ def _heading_format(title: str) -> DateFormat | None:
 
 def _week_columns(titles: Sequence[str]) -> DateColumns | None:
     """Find a GPS week and the time into it."""
-    names = ["".join(words_of(title)) for title in titles]
-    weeks = [n for n, name in enumerate(names) if _WEEK.fullmatch(name)]
-    times = [(n, match) for n, name in enumerate(names) if (match := _INTO_WEEK.fullmatch(name))]
+    weeks, times = list(_matches(titles, _WEEK)), _matches(titles, _INTO_WEEK)
     if not (weeks and times):
         return None
     # gps_time may be a date of its own, so it is the last choice.
-    column, match = min(times, key=lambda pair: pair[1][0] == "gpstime")
+    column, match = min(times.items(), key=lambda pair: pair[1][0] == "gpstime")
     unit = (match[2] or ("ms" if match[1] else "s")).replace("0001", "m")  # u-blox's iTOW is in ms
     title = f"{titles[weeks[0]]} and {titles[column]}"
     return DateColumns([weeks[0], column], DateFormat("GPS", "week", unit=unit), title)
@@ -601,11 +620,7 @@ def _week_columns(titles: Sequence[str]) -> DateColumns | None:
 
 def _calendar_columns(titles: Sequence[str]) -> DateColumns | None:
     """Find the year and the day, and as many parts of the time as follow them."""
-    names = []
-    for title in titles:
-        scales = {*SCALE_NAMES, *_unknown_scales(title)}
-        words = [word for word in _words(_OFFSET.sub("", title)) if word not in scales]
-        names.append(" ".join(words[:1] if {*words[1:]} <= _UNIT_WORDS else words))
+    names = list(map(_subject, titles))
     for form, day in _CALENDARS.items():
         parts = (
             [n for n, name in enumerate(names) if re.fullmatch(part, name)]
@@ -625,8 +640,11 @@ def _date_and_clock(
     cells = [cell.strip() for cell in first_row[: len(titles)]]
     dates = [n for n, cell in enumerate(cells) if _DATE_ALONE.fullmatch(cell)]
     clocks = [n for n, cell in enumerate(cells) if _CLOCK.fullmatch(cell)]
-    names = ("".join(words_of(title)) for title in titles)
-    seconds = [] if clocks else [n for n, name in enumerate(names) if _INTO_DAY.fullmatch(name)]
+    seconds = [
+        n
+        for n, title in enumerate(titles)
+        if not clocks and _INTO_DAY.fullmatch(_subject(title, {"s"}))
+    ]
     numbers = dates + clocks + seconds
     if not (len(dates) == 1 and len(numbers) == 2 and found.numbers[0] in numbers):
         return None
@@ -669,6 +687,8 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
     if dates.is_arbitrary:
         warn("several-times", f"{file}: has several columns of times; took {quoted(dates.title)}")
     columns = [_column(sheet, rows, number) for number in dates.numbers]
+    if dates.format.scale == "GPS" and not dates.has_scale:
+        dates.settled(columns, file)  # warns of Unix times that would be read ten years ahead
     if len(columns) > 1:
         dates = dates.settled(columns, file)
         columns = [list(map(dates.format.date, *columns))]
