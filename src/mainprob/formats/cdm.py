@@ -207,10 +207,8 @@ def _radius(header: Segment, objects: list[Segment]) -> tuple[float, str]:
         "COMMENT HBR" in takewhile(lambda key: key != "OBJECT", section.entries)
         for section in objects
     ]
-    combined = stated(header, _RADIUS_KEYS[:2])
-    if not combined and is_led == [True, False]:
-        combined = stated(objects[0], ["COMMENT HBR"])
-    if not combined:
+    leading = stated(objects[0], ["COMMENT HBR"]) if is_led == [True, False] else None
+    if not (combined := stated(header, _RADIUS_KEYS[:2]) or leading):
         first, second = map(stated, objects)
         if not (first and second):
             lacking = objects[bool(first)]

@@ -235,11 +235,9 @@ def _skipping(skip_bad: bool) -> Iterator[None]:
 
 def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
     """Make a message's encounter, with the orbit, if there is one, in the place of its object."""
-    first, second = (identity.name for identity in message.identities)
+    names = message.identities[0].name, message.identities[1].name
     states, covariances = message.states.copy(), message.covariances.copy()
-    encounter = Encounter(
-        states, covariances, message.radius, EARTH.mu, (first, second), message.place
-    )
+    encounter = Encounter(states, covariances, message.radius, EARTH.mu, names, message.place)
     if orbit is None:
         return Assessment(message, encounter)
     label = orbit.file or argument("orbit")
@@ -257,7 +255,7 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
     states[own] = np.ravel([found.position, found.velocity])
     covariances[own] = local_covariances(states[own], found.covariance.reshape(6, 6))
     _report_stand_in(
-        f"{message.place}: {label} stands for {encounter.names[own]}",
+        f"{message.place}: {label} stands for {names[own]}",
         states[own],
         message.states[own],
     )
@@ -300,6 +298,7 @@ def _row(assessment: Assessment, epoch: Epoch) -> dict[str, Any]:
 
 
 def _burn_table(assessment: Assessment, limit: float, start: Dates | None) -> Avoidance:
+    """Find the rows of `avoidance`. There are none if the probability is under the limit."""
     before = probability(assessment.encounter)
     if before <= limit:
         note("no-burn", f"no burn is needed: the probability is already under {limit:g}")

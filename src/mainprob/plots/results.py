@@ -191,7 +191,8 @@ def encounter_figure(risks: Collisions) -> Any:
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.set(xlabel="along the major axis (m)", ylabel="along the minor axis (m)")
         axes.grid(alpha=0.3)
-    legend_below(figure, *axes.get_legend_handles_labels(), 5)
+    handles, labels = axes.get_legend_handles_labels()
+    legend_below(figure, handles, labels, 5)
     return figure
 
 
@@ -211,7 +212,8 @@ def avoidance_figure(burns: Avoidance) -> Any:
             sizes = np.where(sign * dv > 0, sign * dv, np.nan)
             axes.plot(hours, sizes, mark, color=COLOURS[colour], label=f"{label} the velocity")
         axes.plot(hours[best], abs(dv[best]), "ko", ms=14, mfc="none", label="cheapest")
-        legend_below(figure, *axes.get_legend_handles_labels(), 3)
+        handles, labels = axes.get_legend_handles_labels()
+        legend_below(figure, handles, labels, 3)
     axes.set(xlabel=f"time of the burn (h from {str(message.epoch)[:19]} UTC)", ylabel="Δv (mm/s)")
     axes.grid(alpha=0.3, which="both")
     aim = f"from {burns.before:.1e} to {burns.limit:g}" if burns.size else "no burn is needed"

@@ -375,7 +375,7 @@ def date_columns(
     counts = {n for n, cell in enumerate(first_row) if _NUMBER.fullmatch(cell.strip())}
     titles = [_with_unit(title, units.get(n, ""), n in counts) for n, title in enumerate(titles)]
     if (found := _dating_columns(titles, first_row, stated, loosely)) is None:
-        for title in titles:
+        for title in titles:  # one may have been passed over only for its scale
             words = set(_words(re.split(r"[(\[]", title)[0])) - {*_unknown_scales(title)}
             is_sure = words & (
                 {"time", "epoch"} | _PLAIN_WORDS if loosely else {"epoch", "jd", "mjd"}
@@ -410,6 +410,7 @@ def scale_in_cell(text: str) -> str:
 def _dating_columns(
     titles: Sequence[str], first_row: Sequence[str], stated: int | None, loosely: bool
 ) -> DateColumns | None:
+    """Choose among one column of dates, a date with its clock, a GPS week and a calendar."""
     calendar = _calendar_columns(titles) if loosely else None
     if stated is None:
         taken = calendar.numbers if calendar else []

@@ -43,12 +43,17 @@ class Columns:
 
     A column of vectors or of records becomes one for each part. A single value stands for every
     row. `units` are by title, for the columns that do not carry their own.
+    `facts` are the metadata of our own Parquet.
     """
 
     def __init__(
-        self, name: str, columns: Iterable[tuple[str, Any]], units: Mapping[str, str] = {}
+        self,
+        name: str,
+        columns: Iterable[tuple[str, Any]],
+        units: Mapping[str, str] = {},
+        facts: Mapping[str, str] = {},
     ) -> None:
-        self.facts: dict[str, str] = {}  # the `metadata` of our own Parquet
+        self.facts = dict(facts)
         self.is_unfinished = False  # whether it is the folder of a cluster's job that was cut off
         self.titles: list[str] = []
         self.units: dict[int, str] = {}
@@ -88,9 +93,8 @@ class Columns:
         empty = np.arange(start, self.count)
         # Floats come first, since they are the quickest to rule rows out.
         for number in np.argsort([getattr(v, "dtype", "") != "f8" for v in self.values]).tolist():
-            cells = self.cells(number, empty, "f")
-            is_number = isinstance(cells, np.ndarray)
-            empty = empty[np.isnan(cells) if is_number else np.array(cells, str) == ""]
+            cells = self.cells(number, empty, "f") if len(empty) else np.empty(0)
+            empty = empty[np.isnan(cells) if isinstance(cells, np.ndarray) else np.equal(cells, "")]
         return np.delete(np.arange(start, self.count), empty - start)
 
     def as_csv(self, count: int) -> str:
@@ -158,9 +162,7 @@ def arrow_columns(name: str, table: Any) -> Columns:
         with _astropy_description(name, text) as description:
             units = _rejoin_columns(by_title := dict(columns), description)
         columns = list(by_title.items())
-    found = Columns(name, columns, units)
-    found.facts = facts
-    return found
+    return Columns(name, columns, units, facts)
 
 
 def stated_metadata(schema: Any) -> dict[str, str]:
@@ -227,8 +229,9 @@ def _rejoin_columns(columns: dict[str, Any], description: Any) -> dict[str, str]
 
 
 def _is_single(column: Any) -> bool:
-    has_rows = getattr(column, "shape", None) != () and hasattr(column, "__len__")
-    return isinstance(column, str | bytes) or not (has_rows or getattr(column, "shape", ()))
+    """Tell one value from a column. A single number of numpy or astropy has an empty shape."""
+    shape = getattr(column, "shape", hasattr(column, "__len__"))
+    return isinstance(column, str | bytes) or not shape
 
 
 def _split_column(title: str, column: Any) -> Iterator[tuple[str, Column, str]]:
@@ -298,14 +301,12 @@ def _from_objects(items: Sequence[Any]) -> tuple[Any, str]:
         with suppress(OverflowError):
             return np.array(items, np.int64 if types <= {int, np.int64} else float), ""
     values = np.fromiter(items, object, len(items))
-    if types == {str}:
-        return values, ""
     if types == {datetime.datetime}:
         with suppress(TypeError):  # only some have a zone
             zero = datetime.datetime(1970, 1, 1, tzinfo=items[0].tzinfo and datetime.UTC)
             micros = (values - zero) // datetime.timedelta(microseconds=1)
             return _column_values(micros.astype(np.int64).view("datetime64[us]"))
-    are_whole = types <= {list, tuple, np.ndarray}
+    are_whole = types <= {str, list, tuple, np.ndarray}
     missing = np.zeros(len(items), bool) if are_whole else np.array(list(map(_is_missing, items)))
     given = values[~missing]
     if any(map(_is_time_type, types)) or _first_is(given, datetime.timedelta | np.timedelta64):
