@@ -285,6 +285,8 @@ def test_another_centre_has_its_pole_for_z(centre, file):
         ("H1 CPF  2  SGF 2024 03 01 00 061 01 lageos1\nH2 7603901\n", "ILRS prediction (CPF)"),
         ("*****\nTarget body name: ISS\n$$SOE\n2460370.5, 1, 2, 3\n$$EOE\n", "JPL Horizons"),
         (gzip.compress(FILES["sp3"].encode())[:-20], "damaged gzip"),
+        ('[{"error":"Too many queries"}]', "a server's refusal"),
+        ("No GP data found\n", "a server's refusal"),
         (b"\x1f\x9d\x90abc", "a .Z file"),
     ],
     ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",

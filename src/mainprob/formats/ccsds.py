@@ -26,7 +26,7 @@ from mainprob.orbit.orbit import Metadata
 from mainprob.quantities import AREA, MASS, NONE, Units, quantity
 from mainprob.time.epoch import Epoch, parse_epoch, time_scale
 
-DEEPEST_NESTING = 16
+_DEEPEST_NESTING = 16
 STATE_KEYS = ("X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 COVARIANCE_KEYS = [f"C{a}_{b}" for n, a in enumerate(STATE_KEYS) for b in STATE_KEYS[: n + 1]]
 # The kinds of message that are read, and the keys that each may carry in its comments, for want of
@@ -222,9 +222,9 @@ class _XmlReader:
         self.path.append(name)
         self.pieces.clear()
         self.unit = next((v for k, v in attributes.items() if k.lower() == "units"), "")
-        if len(self.path) > DEEPEST_NESTING:
+        if len(self.path) > _DEEPEST_NESTING:
             raise InputError(
-                f"{self.place}: nested deeper than the limit of {DEEPEST_NESTING} levels"
+                f"{self.place}: nested deeper than the limit of {_DEEPEST_NESTING} levels"
             )
         if "CDM" in self.path:  # the whole message is one segment
             self.segment = self.segment or _new_segment("CDM", self.file, line, "")

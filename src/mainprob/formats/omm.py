@@ -14,7 +14,7 @@ import numpy as np
 
 from mainprob.earth.frames import canonical_frame
 from mainprob.errors import InputError, quoted, tidy_name
-from mainprob.formats.ccsds import DEEPEST_NESTING, Segment, header_lines
+from mainprob.formats.ccsds import Segment, header_lines
 from mainprob.formats.element_sets import (
     DEEP_SPACE_REVS_A_DAY,
     SetColumns,
@@ -154,8 +154,6 @@ def _sheet_segments(sheet: Sheet, bad: BadRows) -> Iterator[Segment]:
 
 def _json_segments(text: str, file: str) -> Iterator[Segment]:
     """Return a segment for each object, with the object's count in place of a line."""
-    if re.search(rf"(?:[\[{{]\s*){{{DEEPEST_NESTING}}}", text[:4096]):
-        raise InputError(f"{file}: nested deeper than the limit of {DEEPEST_NESTING} levels")
     try:
         objects = json.loads(
             text, parse_float=str, parse_int=str, parse_constant=str, object_pairs_hook=tuple

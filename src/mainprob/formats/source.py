@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mainprob.time.epoch import Epoch
     from mainprob.time.span import Origin
 
-MOST_BAD_ROWS = 100_000
+_MOST_BAD_ROWS = 100_000
 _BAD_ROWS_SHOWN, _LIKE_FAULTS_SHOWN = 200, 10
 
 
@@ -75,8 +75,8 @@ class BadRows:
     def add(self, line: int, cause: str) -> None:
         """Record a fault. Only the first of each line is kept."""
         self.causes.setdefault(int(line), cause)
-        if len(self.causes) > MOST_BAD_ROWS:
-            raise InputError(self._report(f"over {MOST_BAD_ROWS:,} bad rows, so reading stopped"))
+        if len(self.causes) > _MOST_BAD_ROWS:
+            raise InputError(self._report(f"over {_MOST_BAD_ROWS:,} bad rows, so reading stopped"))
 
     def build(self, make: Callable[[Ints], Orbit], rows: Ints, lines: Ints) -> tuple[Orbit, Ints]:
         """Return the orbits that `make` gives for the good `rows`, and which rows those are."""

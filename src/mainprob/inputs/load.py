@@ -42,7 +42,8 @@ if TYPE_CHECKING:
 # Each reader looks at the start of a file, and reads it or returns None. They are asked in this
 # order, and imported only then, and only if their pattern is there, which keeps a small run quick.
 READERS = {
-    "inputs.load:refuse_foreign": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX",
+    "inputs.load:refuse_foreign": r"SOE|Horizons|Earth_|\A\s*[Hh%*]|\A[DK][AP][FL]|RINEX"
+    r'|\AN[Oo] |"error"',
     "inputs.load:read_ccsds": r"\A(?!\s*<(OK|BEST))",  # which is NovAtel's, and no XML
     "formats.sp3:read": r"(?i)\A\s*#[a-z ][pv ]\d{4}[ \t].*\n\s*##",
     "formats.stk:read": r"(?i)\A(?:\s*#.*\n)*+\s*stk\.v\.\d",
@@ -79,6 +80,11 @@ _FOREIGN_FORMATS = (
         f"{_CONVERT}, and mind that its dates are in TDB",
     ),
     (r"\A.{60}RINEX VERSION / TYPE", "a RINEX file", "take the SP3 orbits of that day"),
+    (
+        r'\A\s*\[?\s*\{\s*"error" *: *"|\A(?:NO RESULTS RETURNED|No GP data found)',
+        "a server's refusal of a query",
+        "see what it says, and fetch the data again",
+    ),
     (r"\A%=SNX", "a SINEX file", "it holds no orbits"),
     (r"\A\s*\*+ Week +\d+ almanac", "a YUMA almanac", "take a TLE or an SP3 file"),
     (r"\ADAFETF |\AKPL/", "a SPICE kernel", _CONVERT),

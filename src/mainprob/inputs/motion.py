@@ -228,13 +228,6 @@ class StateUnits(NamedTuple):
         position, velocity = arc.position / self.position, arc.velocity / self.velocity
         return replace(arc, position=position, velocity=velocity)
 
-    def __str__(self) -> str:
-        unit = "metres" if self.position == 1000 else _UNIT_NAMES[self.position]
-        phrases = f"positions in {unit}", f"velocities in {_UNIT_NAMES[self.velocity]}/s"
-        return " and ".join(
-            phrase for phrase, count in zip(phrases, self, strict=True) if count > 1
-        )
-
 
 def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> StateUnits:
     """Find and report the units of an orbit of the Earth, but for those `stated` for x and vx.
@@ -259,7 +252,10 @@ def units_of(arc: Arc, stated: Container[str], is_log: bool, file: str) -> State
     units = proved or (choices[0] if is_log else StateUnits())
     if units == StateUnits():
         return units
-    text = f"{file}: the size of its numbers shows {units}; read as such"
+    unit = "metres" if units.position == 1000 else _UNIT_NAMES[units.position]
+    phrases = f"positions in {unit}", f"velocities in {_UNIT_NAMES[units.velocity]}/s"
+    shown = " and ".join(itertools.compress(phrases, np.greater(units, 1)))
+    text = f"{file}: the size of its numbers shows {shown}; read as such"
     if proved or (len(lengths) < 2 and units.velocity in (1, 1000)):  # nothing else is likely
         note("unit-found", text)
     else:

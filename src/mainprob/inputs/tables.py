@@ -463,7 +463,7 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
 
     Spoilt rows are carried along as NaN until the flags are known, which takes the whole table.
     """
-    header, bad = table.header, table.bad
+    header, bad, has_sigma = table.header, table.bad, table.header.columns.keys() & SIGMAS
     dates, numbers, names, metadata, lines, flags = [], [], [], [], [], []
     for chunk in table.chunks():
         rows: Ints = np.arange(len(chunk.lines))
@@ -478,7 +478,7 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         coefficients, good = _coefficients(chunk, good)
         states, good = _states(table, chunk, good, epochs)
         others = np.zeros((len(states), 2))  # the sigma, and the height of the geoid
-        others[good, 0] = _sigmas(chunk, good)
+        others[good, 0] = _sigmas(chunk, good) if has_sigma else 0.0
         others[good, 1] = chunk.numbers("geoid", good) if "geoid" in header.columns else 0.0
         dates.append(epochs[rows])
         numbers.append(np.hstack([states, others])[rows])
@@ -490,7 +490,7 @@ def _good_rows(table: _Table, set_aside: SetAside) -> tuple[Arc, Texts, Metadata
         set_aside.take_spoilt(bad, 0, 0)
         return None
     values, where = np.vstack(numbers), (table.body, table.frame, table.frame_epoch)
-    sigma = values[:, 6] if header.columns.keys() & SIGMAS else None
+    sigma = values[:, 6] if has_sigma else None
     whole = Arc(joined_epochs(dates), values[:, :3], values[:, 3:6], *where, sigma)
     owners, numbered = np.concatenate(names), np.concatenate(lines)
     is_needed = len(header.titles) - 1 in header.read_columns() - {*header.flags}
@@ -543,11 +543,10 @@ def _sigmas(chunk: Chunk, rows: Ints) -> Floats:
     keys = [key for key in SIGMAS if key in chunk.header.columns]
     keys = ["sigma"] if "sigma" in keys else keys
     values = np.full(len(rows), np.nan)
-    if keys:
-        given = ~np.any([chunk.blank([key])[rows] for key in keys], axis=0)
-        parts = np.array([chunk.numbers(key, rows[given]) for key in keys])
-        parts[(parts <= 0) | (parts > LARGEST_VALUE)] = np.nan
-        values[given] = np.sqrt(np.mean(parts**2, axis=0))
+    given = ~np.any([chunk.blank([key])[rows] for key in keys], axis=0)
+    parts = np.array([chunk.numbers(key, rows[given]) for key in keys])
+    parts[(parts <= 0) | (parts > LARGEST_VALUE)] = np.nan
+    values[given] = np.sqrt(np.mean(parts**2, axis=0))
     return values
 
 

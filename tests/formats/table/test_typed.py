@@ -256,7 +256,7 @@ def test_element_sets_in_a_table(made):
         key: [value] for key, value in zip(keys.split(), [15.1, 1e-3, 97, 1, 2, 3], strict=True)
     }
     found = load(made(columns | {"EPOCH": DATES[:1], "NORAD_CAT_ID": [70001], "BSTAR": [None]}))
-    text = f"{keys} EPOCH\n15.1 0.001 97 1 2 3 2026-03-02\n".replace(" ", ",")
+    text = f"{keys} EPOCH BSTAR\n15.1 0.001 97 1 2 3 2026-03-02 0\n".replace(" ", ",")
     assert found.position.ravel().tolist() == load(io.StringIO(text)).position.ravel().tolist()
 
 
