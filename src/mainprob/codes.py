@@ -58,6 +58,7 @@ Code: TypeAlias = Literal[
     "no-drag",
     "no-font",
     "no-frame",
+    "no-new-data",
     "no-probability",
     "no-sigmas",
     "not-fitted",

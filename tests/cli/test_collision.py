@@ -314,6 +314,16 @@ def test_the_last_line_can_be_pasted_into_the_config(tmp_path):
     assert rows(CDM, "--orbit", path)[0]["probability"] == pytest.approx(1e-7, rel=0.05)
 
 
+@pytest.mark.parametrize(("unit", "status"), [("mm/s", 0), ("m/s", 2)])
+def test_a_burn_that_leaves_the_encounter_far_behind_is_doubted(unit, status, tmp_path):
+    path = tmp_path / "orbit.yaml"
+    mainprob.write(own_orbit(), path)
+    burn = f"{{at: 1 min, frame: VNB, dv: [50 {unit}, 0, 0], sigma: 2%}}"
+    path.write_text(f"{path.read_text()}burns: [{burn}]")
+    said = run("collision", CDM, "--orbit", path, "--strict", status=status).stderr
+    assert ("check its burns" in said) == bool(status)
+
+
 def test_an_orbit_of_another_year_is_refused_and_not_run():
     with pytest.raises(mainprob.InputError, match="its epoch is 365 days from the encounter"):
         risk(changed("TCA", "2026" + TCA[4:]), orbit=own_orbit())

@@ -158,6 +158,20 @@ def test_a_priors_coefficient_stands_unless_the_positions_know_better():
         mainprob.fit(log_of(TRUE), prior=orbit(p=4000, body="mars"))
 
 
+def test_a_log_with_nothing_new_is_noted():
+    prior = mainprob.fit(log_of(TRUE, TIMES[:60]), prior=TRUE).orbit
+    for count, is_stale in ((60, True), (70, False)):
+        report = mainprob.fit(log_of(TRUE, TIMES[:count]), prior=prior).report()
+        assert ("no-new-data" in [message["code"] for message in report["messages"]]) == is_stale
+
+
+def test_a_burn_that_is_added_before_the_epoch_of_a_fit_is_noted(tmp_path):
+    path = tmp_path / "today.yaml"
+    mainprob.write(mainprob.fit(log_of(TRUE, TIMES[:60]), prior=TRUE), path)
+    path.write_text(path.read_text() + "burns: [{at: -1 h, frame: VNB, dv: [1 m/s, 0, 0]}]")
+    assert "[past-burn]" in run("propagate", path, "--span", "0").stderr
+
+
 def test_an_element_set_from_a_config_keeps_its_drag():
     dragged = TRUE.with_forces(Forces(gravity=8, drag=0.015))
     fit = mainprob.fit(dragged, format="tle")

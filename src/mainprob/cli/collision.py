@@ -177,8 +177,8 @@ def _show_burns(screen: Screen, burns: Avoidance) -> None:
     ]
     screen.listing(columns, burns.size, counted(burns.size, "burn"))
     if best is not None:
-        at, dv = burns.utc_texts("burn_utc", 0)[best], number(burns["dv_km_s"][best], 11)
+        at, dv = burns.utc_texts("burn_utc", 0)[best], number(1000 * burns["dv_km_s"][best], 8)
         screen.lines(
             ["", "Add the cheapest to the config, give it a sigma, and check it with --orbit:"]
         )
-        screen.line(f"burns: [{{at: {at}Z, frame: VNB, dv: [{dv}, 0, 0]}}]")
+        screen.line(f"burns: [{{at: {at}Z, frame: VNB, dv: [{dv} m/s, 0, 0]}}]")

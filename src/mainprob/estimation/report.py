@@ -232,6 +232,7 @@ def review(fit: Fit, points: Observations, found: Candidate, is_poor: bool) -> N
     if passes_moon:
         _warn_of_moon(fit, used)
     _review_coverage(fit, points)
+    _note_if_nothing_new(settings.prior, points)
     if moon_distances(points).min() > SPHERE_OF_INFLUENCE:  # or the conic says nothing of the path
         with without("old-fit"):  # this run stays within the arc
             warn_of_run(Propagator(fit.orbit, fit.method), points.seconds[:1], points.seconds[-1:])
@@ -312,6 +313,15 @@ def _unflown(points: Observations, seconds: float, why: str) -> str:
         f"the positions show a manoeuvre at about {points.when(seconds)}, which {why}; fit the "
         f"part after it with {argument('start')}, or the part before with {argument('span')}"
     )
+
+
+def _note_if_nothing_new(prior: Orbit | None, points: Observations) -> None:
+    """Say so if the positions end no later than those to which the prior was fitted."""
+    if prior is None or prior.error_model is None or prior.epoch is None or points.epoch is None:
+        return
+    last_of_prior = prior.error_model.item().positions[:, 1].max()
+    if points.epoch.since(prior.epoch) + points.seconds[-1] < last_of_prior + 1:
+        note("no-new-data", "the positions end no later than the prior's; is the log up to date?")
 
 
 def _review_thrust(fit: Fit, solution: Candidate) -> None:

@@ -18,6 +18,7 @@ class Format(NamedTuple):
 FORMATS = {
     "csv": Format("formats.table.csv:CsvWriter", (".csv", ".txt")),
     "table": Format("output.terminal:TerminalWriter"),
+    "json": Format("formats.table.json:JsonWriter", (".json",)),
     "oem": Format("formats.oem:OemWriter", (".oem",)),
     "oem1": Format("formats.oem:Oem1Writer"),
     "stk": Format("formats.stk:StkWriter", (".e",)),

@@ -52,6 +52,7 @@ from mainprob.quantities import (
     ANGLE,
     AREA,
     AREA_TO_MASS,
+    DELTA_V,
     DURATION,
     GRAVITY,
     LENGTH,
@@ -161,7 +162,7 @@ _BURN_NUMBERS = {
     "isp": {"s": Fraction(1)},
     "sigma": {"%": Fraction(1, 100)},
 }
-_BURN_VECTORS = {"dv": SPEED, "direction": NONE}
+_BURN_VECTORS = {"dv": DELTA_V, "direction": NONE}
 _BURN_NAMES = key_names(
     ("at", "after", "frame", *_BURN_VECTORS, *_BURN_NUMBERS), deltav="dv", Δv="dv"
 )
@@ -202,6 +203,8 @@ def read_doubtful(opened: TextFile, options: ReadOptions) -> Source | None:
         orbit = _with_burns(orbit, top)
     if "covariance" in top:
         orbit = _with_covariance(orbit, top, frame)
+    if orbit.burns:
+        _note_past_burns(orbit)
     if "poor_fit" in top:
         orbit = replace(orbit, poor_fit=top.number("poor_fit", LENGTH))
     settings = _read_settings(top)
@@ -328,7 +331,7 @@ def _force_value(key: str, text: str) -> Any:
 
 def _with_burns(orbit: Orbit, top: Section) -> Orbit:
     """Give the orbit the mass and the burns of the config."""
-    from mainprob.burns import checked_mass, earliest_start
+    from mainprob.burns import checked_mass
 
     mass = top.number("mass", MASS) if "mass" in top else None
     with located(top.place("mass").removesuffix(": mass")):
@@ -340,16 +343,22 @@ def _with_burns(orbit: Orbit, top: Section) -> Orbit:
         Section(top.file, f"burn {number}", node, _BURN_NAMES, _diagnose_key)
         for number, node in enumerate(nodes, 1)
     ]
-    orbit = orbit.planned([_read_burn(section, orbit) for section in sections], mass)
+    return orbit.planned([_read_burn(section, orbit) for section in sections], mass)
+
+
+def _note_past_burns(orbit: Orbit) -> None:
+    """Tell of burns before the epoch that no fit estimated, since a slip in a date makes them."""
+    from mainprob.burns import earliest_start
+
     past = [burn for burn in orbit.burns if earliest_start(burn, orbit.epoch) + burn.seconds < 0]
-    if past and "error_model" not in top:  # as a slip in a date makes it, but also a fit
+    fitted = 0 if orbit.error_model is None else len(orbit.error_model.item().burns)
+    if len(past) > fitted:
         others = f", as are {len(past) - 1} more" if len(past) > 1 else ""
         note(
             "past-burn",
             f"{past[-1].place}: is before the epoch{others}, so the state is taken to include it; "
             "only a run backwards meets it",
         )
-    return orbit
 
 
 def _read_burn(section: Section, orbit: Orbit) -> Burn:

@@ -55,6 +55,7 @@ _AGREEMENT = 0.03  # of the probabilities by `precise` and by an orbit's own for
 _MARGIN = 0.01  # a burn leaves the probability within this share under the limit
 # An orbit is another object's if it is off by these shares of the position or the angular momentum.
 _OTHER_PLACE, _OTHER_PLANE = 0.25, 0.02
+_FARTHEST = 500.0  # km; an orbit farther from the message's object has left the encounter behind
 
 
 class Assessment(NamedTuple):
@@ -263,13 +264,15 @@ def _assessment(message: Conjunction, orbit: Orbit | None) -> Assessment:
 
 
 def _report_stand_in(subject: str, state: Floats, stated: Floats) -> None:
-    """Say how far an orbit is from the message's object, and warn if it cannot be that object."""
+    """Say how far an orbit is from the message's object, and warn if that is implausible."""
     apart = math.dist(state[:3], stated[:3])
     said = f"{subject}, {with_unit(1000 * apart, LENGTHS)} from where the message has it"
     momentum, expected = (np.cross(one[:3], one[3:]) for one in (state, stated))
     is_far = apart > _OTHER_PLACE * math.hypot(*stated[:3])
     if is_far or math.dist(momentum, expected) > _OTHER_PLANE * math.hypot(*expected):
         warn("own-orbit", f"{said}, and looks like another object's orbit; check its number")
+    elif apart > _FARTHEST:
+        warn("own-orbit", f"{said}; check its burns, and screen it for other encounters")
     else:
         note("own-orbit", said)
 
