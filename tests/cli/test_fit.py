@@ -44,7 +44,7 @@ def test_the_config_and_the_opm_hold_the_librarys_orbit(tmp_path):
     )
     for name in ("a.yaml", "a.opm"):
         result = run("fit", MEASURED, *QUICK, "--force", "drag=0.02", "-o", tmp_path / name)
-    assert "--method perturbed and the same --force" in result.stderr
+    assert "--method auto" in result.stderr
     from_config, from_opm = (mainprob.load(tmp_path / name) for name in ("a.yaml", "a.opm"))
     assert from_config.forces == fit.orbit.forces
     assert np.array_equal(*(mainprob.propagate(o, 900).position for o in (from_config, fit.orbit)))

@@ -120,6 +120,7 @@ def test_a_stated_coefficient_is_held_unless_it_is_asked_for(dragged):
     assert asked.orbit.forces.drag == pytest.approx(0.013, rel=0.01)
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_coefficient_is_never_negative(dragged):
     bare = mainprob.propagate(dragged.orbit.with_forces(SMALL_FIELD), dragged.times)
     climbing = replace(dragged, position=2 * bare.position - dragged.position)
@@ -174,6 +175,7 @@ def test_a_burn_is_estimated(at, km_s, noise_km, gap):
     assert distance(fit.orbit.position, one.position) < 0.005
 
 
+@pytest.mark.usefixtures("compiled")
 def test_a_storm_is_no_burn():
     calm = orbit(p=6750, forces=replace(SMALL_FIELD, drag=0.01), **DATED)
     times = np.arange(0, 30001.0, 120)
@@ -187,7 +189,7 @@ def test_a_storm_is_no_burn():
     )
     position = np.vstack([before.position[:150], mainprob.propagate(stormy, times[:101]).position])
     with pytest.warns(MainprobWarning, match="a storm"):
-        fit = mainprob.fit(positions_only(calm, times, position))
+        fit = mainprob.fit(positions_only(calm, times, position), forces=SMALL_FIELD)
     assert (fit.manoeuvres, fit.used.all()) == ((), True)
 
 

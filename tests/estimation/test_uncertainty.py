@@ -92,7 +92,7 @@ def test_empirical_terms_are_found_and_the_config_keeps_them(navigation_satellit
     assert (
         distance(mainprob.propagate(mainprob.load(tmp_path / "a.yaml"), DAY).position, truth) < 3e-4
     )
-    with pytest.warns(mainprob.MainprobWarning, match="cannot hold empirical"):
+    with pytest.warns(mainprob.MainprobWarning, match="cannot read empirical"):
         mainprob.write(fit, tmp_path / "a.opm")
     without = mainprob.fit(measured, forces=SMALL_FIELD, solve="radiation")
     assert without.orbit.forces.empirical is None

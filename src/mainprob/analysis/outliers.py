@@ -56,8 +56,8 @@ def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
                 found[rows] |= _off_median(residuals[rows], usual, allowance[rows])
     if found.any():
         found &= _between_jumps(residuals, intervals)
-    for rows in bursts_of_fixes(seconds):
-        early = rows[seconds[rows] - seconds[rows[0]] < _SETTLING_SECONDS]
+    for burst in bursts_of_fixes(seconds):
+        early = burst[seconds[burst] - seconds[burst[0]] < _SETTLING_SECONDS]
         found[early[: _settling(residuals[early], usual)]] = True
     return found
 

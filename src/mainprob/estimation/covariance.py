@@ -334,7 +334,7 @@ def gain(partials: Floats, weights: Floats, constraints: Floats) -> Floats:
 
 def term_constraints(names: tuple[str, ...], constraint: float) -> Floats:
     """Give the `constraint` to the empirical terms, and none to the state and the coefficients."""
-    return constraint * np.array([0.0] * ELEMENTS + [name not in COEFFICIENTS for name in names])
+    return np.array([0.0] * ELEMENTS + [constraint * (name not in COEFFICIENTS) for name in names])
 
 
 def steady_sizes(parameters: tuple[str, ...], sizes: dict[str, float]) -> Floats:

@@ -235,7 +235,7 @@ class _Scan:
     def __init__(self, points: Observations, plain: Candidate) -> None:
         self._points, self._plain, model = points, plain.estimate, plain.least_squares.model
         count = int(min(2 * np.pi * points.revolutions / _SCAN_SWEEP, _MOST_TIMES))
-        times = np.linspace(*points.seconds[[0, -1]], max(count, _FEWEST_POINTS))
+        times = np.linspace(points.seconds[0], points.seconds[-1], max(count, _FEWEST_POINTS))
         # However the points bunch, one time has enough of them on each side.
         self._times = np.union1d(times, np.median(points.seconds[plain.estimate.used]))
         orbit = model.written(points.epoch, plain.estimate.values)[0]
@@ -289,7 +289,7 @@ class _Scan:
         inside, by_state, shared, target = self._normal_equations(estimate)
         normal = by_state @ self._effects[inside] - shared @ shared.mT + 1e-6 * np.eye(3)
         # Once to find its size, and again with the a priori that it points along the track.
-        sigmas = UNLISTED_SHARE * length(np.linalg.solve(normal, target)[..., 0])
+        sigmas = UNLISTED_SHARE * np.linalg.norm(np.linalg.solve(normal, target), axis=(1, 2))
         across = (A_PRIORI_WEIGHT * noise(estimate.residuals) / sigmas.clip(1e-12)) ** 2
         dv = np.linalg.solve(normal + across[:, None, None] * np.diag([1.0, 0.0, 1.0]), target)
         best = [int(np.argmax(np.sum(dv * target, axis=(1, 2))))]
@@ -480,7 +480,9 @@ def manoeuvres_of(points: Observations, solution: Candidate) -> list[Manoeuvre]:
     ):
         start, is_planned = float(earliest_start(burn, orbit.epoch)), number < len(model.planned)
         dv, sigma = _in_rtn(burn, orbit, model.method, start), a_priori_sigma(first, is_planned)
-        estimated = EstimatedBurn(start, burn.seconds, *dv.tolist(), sigma, float(not is_planned))
+        estimated = EstimatedBurn._make(
+            [start, burn.seconds, *dv.tolist(), sigma, 1.0 - is_planned]
+        )
         planned = _in_rtn(first, orbit, model.method, start) if is_planned else None
         found.append(Manoeuvre(estimated, planned, first.sigma))
     return found
