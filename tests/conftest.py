@@ -1,4 +1,13 @@
+import subprocess
+import sys
+
 import pytest
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_setupnodes():
+    """Build the kernels once, or each worker and each command would compile its own."""
+    subprocess.run([sys.executable, "-m", "mainprob", "compile"], capture_output=True, check=False)
 
 
 @pytest.fixture(autouse=True)

@@ -86,7 +86,7 @@ def monte_carlo(encounter, count, cells):
             step = np.clip(-(r * v).sum(0) / (v * v).sum(0), low - time, high - time)
             time += step
         is_inside = np.linalg.norm(r + v * step, axis=0) < encounter.radius
-        entries, was_inside = entries + (is_inside & ~was_inside).sum(), is_inside
+        entries, was_inside = entries + (is_inside > was_inside).sum(), is_inside
     return entries / count
 
 

@@ -10,7 +10,6 @@ from encounters import START, brute_force, date, element_sets
 from support import config, refused, run
 
 import mainprob
-from mainprob.analysis import approaches
 
 HEADER = "name,number,other,other_number,utc,distance_km,speed_km_s,radial_km,along_km,cross_km"
 # The first two are docked, and the third crosses their plane with them twice a revolution.
@@ -115,11 +114,11 @@ def test_a_name_with_a_comma_is_quoted(file):
     assert rows[0]["name"] == 'A, "B"'
 
 
-def test_without_numba_it_says_what_fast_would_gain(sets, monkeypatch):
+def test_without_numba_a_long_screening_names_the_extra(sets, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert "fast" not in rows_of(sets)[1]
-    monkeypatch.setattr(approaches, "_NOTABLE_SECONDS", 0.0)
-    assert "the extra `fast` makes it" in rows_of(sets)[1]
+    monkeypatch.setattr("mainprob.engine._LONG_SECONDS", 0.0)
+    assert "[fast]" in rows_of(sets)[1]
 
 
 @pytest.mark.parametrize(

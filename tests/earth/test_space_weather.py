@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from support import orbit
 
@@ -14,7 +15,7 @@ USERS = SpaceWeather("sw.csv", packaged().packed())
 
 
 def fly(days_after_the_record, forces=mainprob.Forces(drag=0.01)):  # noqa: B008
-    epoch = SpaceWeather().last_measured + days_after_the_record
+    epoch = SpaceWeather().last_measured + np.timedelta64(days_after_the_record, "D")
     low = orbit(p=6900, e=0.001, epoch=epoch, frame="GCRF").with_forces(forces)
     return mainprob.propagate(low, [0, 60])
 

@@ -87,7 +87,7 @@ def test_burns_are_read_back_by_interpolation(burn, suffix, file, tmp_path):
 
 def test_the_library_cuts_at_an_impulse_between_its_rows(tmp_path):
     one = orbit(epoch="2026-01-01", frame="GCRF").with_covariance(1e-8 * np.eye(6))
-    burn = mainprob.Burn(at=1000.0000004, dv=KICK[3:], frame="GCRF")
+    burn = mainprob.Burn(at=1000.0000004, dv=KICK[3:], frame="GCRF", sigma=1e-12)
     ephemeris = mainprob.propagate(one.with_burns([burn]), TIMES, "precise")
     mainprob.write(ephemeris, tmp_path / "a.oem", covariance=True)
     (times, states), (later_times, later) = segments_of(tmp_path / "a.oem")

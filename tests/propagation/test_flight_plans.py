@@ -68,6 +68,7 @@ def test_info_gives_the_inclination_after_a_burn_in_the_orbits_frame():
     ],
     ids=["impulse", "transfer", "finite"],
 )
+@pytest.mark.filterwarnings("ignore:without an epoch")
 def test_a_burns_sigma_gives_the_spread_of_misflown_burns(plan, compiled):
     start, rng = orbit().with_covariance(KNOWN), np.random.default_rng(1)
     draws = rng.standard_normal((80, len(plan) * 3))

@@ -203,7 +203,7 @@ def test_the_dropped_drag_is_warned_of_from_fifty_km(text, file):
     one, times = load(file(text)), np.arange(0, 20 * DAY, 60.0)
     shift = distance(package(record(text), times)[1], package(without_drag(record(text)), times)[1])
     with warnings.catch_warnings(action="error"):
-        propagate(one, times[np.argmax(shift > 35)])
+        propagate(one, times[np.argmax(shift > 35)], "full")
         propagate(one, times[np.argmax(shift > 70)], "sgp4")
     with pytest.warns(MainprobWarning, match='method="sgp4"'):
         propagate(one, -times[np.argmax(shift > 70)], "precise")

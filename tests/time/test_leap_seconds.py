@@ -15,9 +15,13 @@ from mainprob.time.epoch import _instant, leap_table
 FINALS = Path(astropy_iers_data.IERS_A_FILE).read_text().splitlines()
 LAST_MJD = max(int(line[7:12]) for line in FINALS if line[58:68].strip())
 # The first day of a month, among the predictions.
-DAY = (np.datetime64("1858-11-17") + LAST_MJD - 30).astype("M8[M]").astype("M8[D]")
+DAY = (
+    (np.datetime64("1858-11-17") + np.timedelta64(LAST_MJD - 30, "D"))
+    .astype("M8[M]")
+    .astype("M8[D]")
+)
 MJD = int((DAY - np.datetime64("1858-11-17")).astype(int))
-EVE = f"{DAY - 1}T23:59"
+EVE = f"{DAY - np.timedelta64(1, 'D')}T23:59"
 
 
 def forget():
