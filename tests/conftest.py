@@ -1,7 +1,14 @@
+import gc
+import os
 import subprocess
 import sys
 
 import pytest
+
+# The workers fill the cores, so the threads of BLAS would only spin.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# With numba, pandas and astropy loaded, each full collection walks millions of objects.
+gc.set_threshold(100_000)
 
 
 @pytest.hookimpl(optionalhook=True)
