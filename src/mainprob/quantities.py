@@ -32,7 +32,7 @@ LENGTH = _units(
     ("km kilometre kilometres kilometer kilometers", 1), ("m metre metres meter meters", _MILLI)
 )
 SPEED = _units(("km/s km_s kms-1 km/sec kps", 1), ("m/s m_s ms-1 m/sec mps", _MILLI))
-DELTA_V = SPEED | _units(("cm/s", _MILLI / 100), ("mm/s", _MILLI**2))
+DELTA_V: Units = {**SPEED, "cm/s": _MILLI / 100, "mm/s": _MILLI**2}
 ANGLE = _units(("deg degree degrees ° o", 1), ("rad radian radians", 180 / math.pi))
 GRAVITY = _units(("km3/s2 km3s-2", 1), ("m3/s2 m3s-2", _MILLI**3))
 AREA = _units(("m2", 1), ("cm2", Fraction(1, 10**4)), ("km2", 10**6))
