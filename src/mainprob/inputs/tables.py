@@ -348,28 +348,37 @@ def _orbits(
     table: _Table, chunk: Chunk, groups: list[tuple[Keys, Ints]], epochs: Epoch | None
 ) -> tuple[Orbit, Ints] | None:
     """Return the orbits of those rows that make one, in the file's order, and which they are."""
-
-    def built(keys: Keys, values: Floats, rows: Ints) -> list[tuple[Orbit, Ints]]:
-        def make(rows: Ints) -> Orbit:
-            some = slice(None) if len(rows) == len(chunk.lines) else rows
-            return _orbit(table, keys, values[:, some], None if epochs is None else epochs[some])
-
-        try:
-            return [chunk.bad.build(make, rows, chunk.lines)] if len(rows) else []
-        except _NoMeanOrbitError as error:  # it does not say which row, so halve them
-            if len(rows) > 1:
-                return [
-                    part for half in np.array_split(rows, 2) for part in built(keys, values, half)
-                ]
-            chunk.bad.add(chunk.lines[rows[0]], str(error).removeprefix("orbit 1: "))
-            return []
-
-    parts = [part for keys, rows in groups for part in built(keys, *chunk.table(keys, rows))]
+    parts = [
+        part
+        for keys, rows in groups
+        for part in _built(table, chunk, epochs, keys, *chunk.table(keys, rows))
+    ]
     parts = [(orbit, rows) for orbit, rows in parts if len(rows)]
     if len(parts) < 2:
         return parts[0] if parts else None
     rows = np.concatenate([rows for _, rows in parts])
     return concatenate([orbit for orbit, _ in parts])[np.argsort(rows)], np.sort(rows)
+
+
+def _built(
+    table: _Table, chunk: Chunk, epochs: Epoch | None, keys: Keys, values: Floats, rows: Ints
+) -> list[tuple[Orbit, Ints]]:
+    """Make orbits of the rows that have the same keys, in parts, each with its good rows."""
+
+    def make(rows: Ints) -> Orbit:
+        some = slice(None) if len(rows) == len(chunk.lines) else rows
+        return _orbit(table, keys, values[:, some], None if epochs is None else epochs[some])
+
+    try:
+        return [chunk.bad.build(make, rows, chunk.lines)] if len(rows) else []
+    except _NoMeanOrbitError as error:  # it does not say which row, so halve them
+        if len(rows) > 1:
+            halves = np.array_split(rows, 2)
+            return [
+                part for half in halves for part in _built(table, chunk, epochs, keys, values, half)
+            ]
+        chunk.bad.add(chunk.lines[rows[0]], str(error).removeprefix("orbit 1: "))
+        return []
 
 
 def _orbit(table: _Table, keys: Keys, values: Floats, epoch: Epoch | None) -> Orbit:
