@@ -3,6 +3,7 @@
 import csv
 import gc
 import io
+import sys
 import weakref
 from dataclasses import replace
 
@@ -239,15 +240,16 @@ def test_the_plot_ends_at_the_reentry(tmp_path):
     assert ((apogee + perigee)[0] / 2, 100 < perigee[-1] < 170) == (pytest.approx(205, abs=8), True)
 
 
-def test_without_numba_a_long_search_says_so_at_once(monkeypatch):
+def test_without_numba_a_long_job_says_so_at_once(monkeypatch):
     def stop(*_):
         raise KeyboardInterrupt
 
     monkeypatch.setattr("mainprob.engine.cache.has_numba", lambda: False)
-    monkeypatch.setattr("mainprob.analysis.search.Search.batch", stop)
     span = "--span", "1y"
     searches = ("passes", "--site", "0,0", *span), ("eclipses", *span), ("events", *span)
-    for job in (("lifetime",), ("events", "--kind", "reentry"), *searches):
+    others = ("propagate", *span), ("compare", *span)
+    monkeypatch.setattr("mainprob.messages.checkpoint", stop)
+    for job in (("lifetime",), ("events", "--kind", "reentry"), *searches, *others):
         said = run(*job, CASES / "500km.yaml", status=130).stderr
         assert ("will take about" in said, "[fast]" in said) == (True, True)
 
@@ -283,6 +285,15 @@ def test_the_range_with_burns_is_that_of_whole_searches(compiled):
             flights = [DippingPropagator(planned(d), "perturbed") for d in (0.028, 0.02 / 1.4)]
         ends += [one.solver.ends(np.zeros(1), np.full(1, YEAR))[1, 0] for one in flights]
     assert [*found.earliest, *found.latest] == pytest.approx([min(ends), max(ends)], rel=0.05)
+
+
+@pytest.mark.parametrize("burn", [{"at": "40 d"}, {"at": "apoapsis", "after": "2027-02-10"}])
+def test_the_range_is_the_same_when_a_long_coast_is_skipped(burn, compiled, monkeypatch):
+    one = orbit(p=6760, epoch="2027-01-01", forces=Forces(drag=0.02))
+    one = one.with_burns([Burn(**burn, dv=[0, 0.002, 0], frame="RTN")])
+    skipped = mainprob.lifetime(one).latest
+    monkeypatch.setattr(sys.modules["mainprob.analysis.lifetime"], "_LONG_COAST", np.inf)
+    assert 0 < abs(skipped / mainprob.lifetime(one).latest - 1) < 0.05
 
 
 def test_a_burn_beyond_the_span_brings_no_warning():

@@ -117,7 +117,7 @@ def test_a_name_with_a_comma_is_quoted(file):
 def test_without_numba_a_long_screening_names_the_extra(sets, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     assert "fast" not in rows_of(sets)[1]
-    monkeypatch.setattr("mainprob.engine._LONG_SECONDS", 0.0)
+    monkeypatch.setattr("mainprob.engine.LONG_SECONDS", 0.0)
     assert "[fast]" in rows_of(sets)[1]
 
 

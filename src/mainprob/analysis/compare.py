@@ -23,6 +23,7 @@ from mainprob.errors import InputError, PropagationError
 from mainprob.messages import Advance, Message, argument, collecting, progress, send
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import solver_class
+from mainprob.propagation.cost import announced
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.sampling import Grid, listed_grid, regular_grid, span_ends
 from mainprob.propagation.validity import DecayOrImpact, stale_element_set
@@ -260,7 +261,7 @@ def against_states(
             stale_element_set(farthest / DAY).send(single, orbit.place(row))
         for propagator in entries[-1].propagators.values():
             cost += propagator.numpy_seconds(len(recorded.seconds), farthest)
-    with engine.planned(cost), progress(len(entries)) as advance:
+    with announced(cost), progress(len(entries)) as advance:
         for entry, measured in zip(entries, states, strict=True):
             kept = _without_outliers(entry.orbit, measured)
             entry.outliers = len(measured.states.seconds) - len(kept.seconds)
@@ -345,7 +346,7 @@ def against_model(
     for job in jobs:
         place = f"{job.orbit.label()}: " if len(jobs) > 1 else ""
         send(*(m._replace(text=place + m.text) for m in dict.fromkeys(job.review())))
-    planned = engine.planned(sum(job.numpy_seconds() for job in jobs))
+    planned = announced(sum(job.numpy_seconds() for job in jobs))
     with planned, progress(sum(int(job.grid.counts.sum()) for job in jobs)) as advance:
         return [entry for job in jobs for entry in job.run(points, advance)]
 

@@ -12,7 +12,8 @@ is divided by `_MARGIN`, and the longest is multiplied by it.
 
 The averaged decay knows no burns, so it starts a day after the last one. For the range, two more
 flights go that far: one with `_MARGIN` times the drag under the most active cycle, and one with the
-drag over `_MARGIN` under the quietest.
+drag over `_MARGIN` under the quietest. Until its first burn the second only lags behind the search,
+so it skips that coast: it starts a day before the burn, from where the search was as high.
 """
 
 from __future__ import annotations
@@ -21,6 +22,7 @@ import itertools
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -29,7 +31,7 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.search import Inputs, Outlook, Search, run_searches
 from mainprob.analysis.signals import epochs_of, names_of
 from mainprob.bodies import EARTH
-from mainprob.burns import earliest_start
+from mainprob.burns import Burn, earliest_start
 from mainprob.codes import Code
 from mainprob.earth.sites import FLATTENING
 from mainprob.earth.space_weather import SpaceWeather, by_activity, indices, replays, under, using
@@ -74,15 +76,19 @@ _ON_POSITIONS: tuple[Code, ...] = (
     "exact-burn",
 )
 
+_LONG_COAST = 30 * DAY  # after which other drag has put an orbit anywhere along its track
 _WAIT_FOR_EVENT = 3 * 3600.0  # seconds, at least, that a burn may wait for its apsis or node
 
 # The grids of the averaged decay.
 _HEIGHTS = 100.0 * 40 ** (np.arange(-9, 96) / 95)  # km, from 70 to 4,000
 _LAST_APOGEE, _STAGES = 110.0, 96
+_PARTS = 4  # of a stage, which may last for years, where times within one are wanted
 _ANGLES = (np.arange(24) + 0.5) * (np.pi / 24)
 _MOST_DATES = 4096
 _DRAG_FACTORS = np.geomspace(1 / 3, 3, 25)
 _YEAR_DAYS, _EQUINOX_DAY = 365.2422, 79.0
+# Dates in days since 1970, and by (height, date), the days of steady atmosphere that have passed.
+WeatherClock = tuple[Floats, Floats]
 
 
 def lifetime(
@@ -143,7 +149,9 @@ def lifetime(
     inputs = Inputs(orbit)
     falls = inputs.map(lambda one: _Fall(one, LONGEST if span is None else span), inputs.orbits)
     searches = [fall.search for fall in falls]
-    decays = foresee(searches + [search for fall in falls for search in fall.extremes], threads)
+    with_burns = [fall for fall in falls if fall.search.orbit.burns]
+    decays = foresee(searches + [fall.fly_fastest() for fall in with_burns], threads)
+    decays |= foresee([fall.fly_slowest() for fall in with_burns], threads)
     for search in searches:
         search.last = np.minimum(search.last, _farthest(search, decays[search]))
     run_searches(searches, lambda _: None, threads)
@@ -168,28 +176,62 @@ class _Fall:
 
     def __init__(self, orbit: Orbit, span: Time | Span) -> None:
         self.span = _seconds_ahead(orbit, span)
-        self.search = self._search_of(orbit := _with_gravity(orbit))
+        self.search = _search_of(orbit := _with_gravity(orbit), self.span)
         with without(*_ON_POSITIONS):  # an element set's age is no matter for its decay
             self.search.propagator.review(0 * self.span, 0 * self.span)
         if text := missing_drag(orbit, _LOW_ORBIT):
             warn("no-drag", text)
         _warn_of_first_state(orbit)
-        self.extremes = list(self._extremes(orbit)) if orbit.burns else []
+        self._extremes: dict[Search, float] = {}  # with the seconds that each has skipped
 
-    def _search_of(self, orbit: Orbit) -> Search:
-        propagator = DippingPropagator(orbit, "perturbed", 1, on_reentry="nan")
-        return Search(propagator, 0 * self.span, self.span)
+    @cached_property
+    def _cycles(self) -> list[SpaceWeather]:
+        """The solar cycles, from the quietest to the busiest until the last burn."""
+        orbit = self.search.orbit
+        flown = np.outer([0, 1], _flown(orbit, self.span))
+        days = epochs_of(orbit, np.arange(orbit.size)).tt_days(flown)
+        return by_activity(under(orbit.forces or DEFAULT_FORCES), days.min(), days.max())
 
-    def _extremes(self, orbit: Orbit) -> Iterator[Search]:
-        """Yield a search with the most drag in the busiest cycle, and one with the least."""
-        forces, flown = orbit.forces or DEFAULT_FORCES, _flown(orbit, self.span)
-        days = epochs_of(orbit, np.arange(orbit.size)).tt_days(np.outer([0, 1], flown))
-        quietest, *_, busiest = by_activity(under(forces), days.min(), days.max())
-        for weather, factor in ((busiest, _MARGIN), (quietest, 1 / _MARGIN)):
-            scaled = _with_drag_times(orbit, factor)
-            with using(weather, quiet=True):
-                search = self._search_of(scaled)
-            yield search
+    def fly_fastest(self) -> Search:
+        """Add the extreme that has the most drag, in the busiest cycle."""
+        return self._extreme(self.search.orbit, _MARGIN, self._cycles[-1], 0.0)
+
+    def fly_slowest(self) -> Search:
+        """Add the one with the least, in the quietest. The search must have flown its burns."""
+        orbit, quietest = self.search.orbit, self._cycles[0]
+        coast = (
+            float(np.minimum(earliest_start(orbit.burns[0], orbit.epoch), self.span).min()) - DAY
+        )
+        if coast > _LONG_COAST and _has_only_drag(orbit).all():
+            decay = AveragedDecay(orbit, np.full(orbit.size, coast))
+            as_high = decay.when_as_high(coast, 1 / _MARGIN, quietest)
+            if (as_high < np.minimum(coast, self.search.ends[1])).all():
+                start = _restarted(self.search.propagator, as_high)
+                start = replace(start, epoch=orbit.require_dated_earth("a lifetime").plus(coast))
+                burns = [_sooner(burn, coast) for burn in orbit.burns]
+                return self._extreme(start.with_burns(burns), 1 / _MARGIN, quietest, coast)
+        return self._extreme(orbit, 1 / _MARGIN, quietest, 0.0)
+
+    def _extreme(self, orbit: Orbit, drag: float, weather: SpaceWeather, skipped: float) -> Search:
+        scaled = _with_drag_times(orbit, drag)
+        with using(weather, quiet=True):
+            search = _search_of(scaled, self.span - skipped)
+        self._extremes[search] = skipped
+        return search
+
+    def _bounds(self, decays: dict[Search, AveragedDecay], left: Floats) -> Iterator[Floats]:
+        """Yield when the two extremes end, given the seconds `left` after the search's burns."""
+        decay = decays[self.search]
+        is_known = left > DAY  # a last few hours say little about the averaged decay's error
+        factors = np.where(is_known[:, None], decay.factors_for(left), 1.0)
+        cycles = decays[list(self._extremes)[-1]].cycles()  # the slowest's, which reach furthest
+        sides = (np.min, _MARGIN), (np.max, 1 / _MARGIN)
+        for (search, skipped), (pick, drag) in zip(self._extremes.items(), sides, strict=True):
+            with np.errstate(invalid="ignore"):
+                error = np.where(is_known, left / decay.lasting(factors)[:, 0], 1.0)
+                own = pick(decays[search].by_cycle(factors, cycles), axis=1) * error
+            own = np.where(np.isfinite(own), own, left.clip(0) / drag)  # drag alone does not say
+            yield skipped + np.minimum(search.outlook.start + own, search.ends[1])
 
     def times(self, decays: dict[Search, AveragedDecay]) -> Floats:
         """After the search, give its messages, and return the times of a `LifetimeForecast`."""
@@ -202,8 +244,7 @@ class _Fall:
             np.where(np.isinf(reentry), np.maximum(start + decay.expected, span), reentry) - start
         )
         if orbit.burns:
-            bounds = _bounds(decay, left, {search: decays[search] for search in self.extremes})
-            earliest, latest = np.sort([reentry, *bounds], axis=0)[[0, -1]]
+            earliest, latest = np.sort([reentry, *self._bounds(decays, left)], axis=0)[[0, -1]]
             _warn_of_unflown_burns(orbit, reentry, np.where(earliest <= span, earliest, np.inf))
         else:
             earliest, latest = decay.spread(left) * [[1 / _MARGIN], [_MARGIN]]
@@ -322,6 +363,23 @@ def _with_gravity(orbit: Orbit) -> Orbit:
     return orbit.with_forces(forces)
 
 
+def _search_of(orbit: Orbit, span: Floats) -> Search:
+    return Search(DippingPropagator(orbit, "perturbed", 1, on_reentry="nan"), 0 * span, span)
+
+
+def _sooner(burn: Burn, seconds: float) -> Burn:
+    """Return a burn as it is stated from an epoch so much later."""
+    key = "after" if burn.event else "at"
+    is_length = isinstance(time := getattr(burn, key), float)
+    return replace(burn, **{key: time - seconds}) if is_length else burn
+
+
+def _has_only_drag(orbit: Orbit) -> Mask:
+    """Tell which orbits nothing but drag can lower."""
+    is_plain = _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
+    return np.ravel(is_plain & (not (orbit.forces or DEFAULT_FORCES).empirical))
+
+
 def _with_drag_times(orbit: Orbit, factor: float | Floats) -> Orbit:
     drag = np.minimum(np.ravel(factor * orbit.coefficient("drag")), LARGEST_COEFFICIENT)
     forces = replace(orbit.forces or DEFAULT_FORCES, drag=drag.reshape(orbit.shape))
@@ -344,24 +402,8 @@ def _warn_of_first_state(orbit: Orbit) -> None:
 def _farthest(search: Search, decay: AveragedDecay) -> Floats:
     """Return how far to search. A day shows enough of an orbit that only slow drag lowers."""
     orbit, start, _ = search.outlook
-    only_drag = _is_low(orbit) & (orbit.coefficient("radiation") < _LARGEST_PLAIN_RADIATION)
-    only_drag &= not (orbit.forces or DEFAULT_FORCES).empirical
     is_slow = decay.expected > _SURELY_LONGER * np.maximum(search.last, 10 * YEAR)
-    return np.where(np.ravel(only_drag) & is_slow, start + DAY, horizon(search.propagator))
-
-
-def _bounds(
-    decay: AveragedDecay, left: Floats, extremes: dict[Search, AveragedDecay]
-) -> Iterator[Floats]:
-    """Yield when the two extremes end, given the seconds `left` to the orbit after its burns."""
-    is_known = left > DAY  # a last few hours say little about the averaged decay's error
-    factors = np.where(is_known[:, None], decay.factors_for(left), 1.0)
-    for search, pick, drag in zip(extremes, (np.min, np.max), (_MARGIN, 1 / _MARGIN), strict=True):
-        with np.errstate(invalid="ignore"):
-            error = np.where(is_known, left / decay.lasting(factors)[:, 0], 1.0)
-            own = pick(extremes[search].by_cycle(factors), axis=1) * error
-        own = np.where(np.isfinite(own), own, left.clip(0) / drag)  # drag alone does not say
-        yield np.minimum(search.outlook.start + own, search.ends[1])
+    return np.where(_has_only_drag(orbit) & is_slow, start + DAY, horizon(search.propagator))
 
 
 def _warn_of_unflown_burns(orbit: Orbit, reentry: Floats, earliest: Floats) -> None:
@@ -429,7 +471,8 @@ def _restarted(propagator: Propagator, seconds: Floats) -> Orbit:
     mass = propagator.solver.totals(seconds[:, None])[1].reshape(orbit.shape)
     lighter = _with_drag_times(orbit.coasting(), (orbit.mass or 1.0) / mass)
     conic = conic_from_state(next(states), next(states), orbit.body.mu)
-    return replace(lighter, conic=conic, epoch=epochs_of(orbit, rows).plus(seconds))
+    epoch = epochs_of(orbit, rows).plus(seconds)[slice(None) if orbit.shape else 0]
+    return replace(lighter, conic=conic, epoch=epoch, is_matched=True)
 
 
 def horizon(propagator: Propagator) -> Floats:
@@ -501,7 +544,7 @@ class AveragedDecay:
 
         The shape is (2, orbits).
         """
-        each = np.nan_to_num(self.by_cycle(self.factors_for(seconds)), posinf=1.0)
+        each = np.nan_to_num(self.by_cycle(self.factors_for(seconds), self.cycles()), posinf=1.0)
         ratios = each / each[:, :1]
         return np.asarray(seconds * [ratios.min(axis=1), ratios.max(axis=1)])
 
@@ -515,34 +558,46 @@ class AveragedDecay:
             factors[row] = np.interp(-seconds[row], -tried[row], _DRAG_FACTORS)
         return factors
 
-    def by_cycle(self, factors: Floats) -> Floats:
-        """Return the seconds left under the forecast, and then under each earlier solar cycle."""
+    def cycles(self) -> list[WeatherClock]:
+        """Return the clock of the forecast, and then that of each earlier solar cycle."""
         varies = self._weather.constant_flux is None and len(self._rows)
-        others = (
-            _weather_clock(one, *self._dates) for one in (replays(self._weather) if varies else ())
-        )
-        return np.hstack([self.lasting(factors, clock) for clock in (self._clock, *others)])
+        others = replays(self._weather) if varies else ()
+        return [self._clock, *(_weather_clock(weather, *self._dates) for weather in others)]
 
-    def lasting(self, factors: Floats, clock: tuple[Floats, Floats] | None = None) -> Floats:
+    def by_cycle(self, factors: Floats, cycles: list[WeatherClock]) -> Floats:
+        """Return the seconds left under each of the `cycles`: shape (orbits, cycles)."""
+        return np.hstack([self.lasting(factors, clock) for clock in cycles])
+
+    def lasting(self, factors: Floats, clock: WeatherClock | None = None) -> Floats:
         """Return the seconds left with these factors on the drag: shape (orbits, factors)."""
-        dates, worth = clock or self._clock
         drag = self._drag[:, None] * factors
         seconds = np.full(drag.shape, np.inf)
-        paths = self._rows, self._starts, self._heights.tolist(), self._days.tolist()
-        for row, start, heights, stages in zip(*paths, strict=True):
-            now = np.full(drag.shape[1], start)
-            for height, days in zip(heights, stages, strict=True):
-                spent = np.interp(now, dates, worth[height]) + days / drag[row]
-                now = np.interp(spent, worth[height], dates)
-            seconds[row] = np.maximum(DAY * (now - start), 1.0)
+        for n, row in enumerate(self._rows):
+            seconds[row] = self._stages(n, drag[row], clock or self._clock)[-1].clip(1.0)
         return seconds
 
+    def when_as_high(self, seconds: float, factor: float, weather: SpaceWeather) -> Floats:
+        """Return when each orbit is as high as other drag and weather leave it after so long."""
+        clock, when = _weather_clock(weather, *self._dates), np.full(len(self._drag), np.inf)
+        for n, row in enumerate(self._rows):
+            other = self._stages(n, self._drag[[row]] * factor, clock, _PARTS)
+            own = self._stages(n, self._drag[[row]], self._clock, _PARTS)
+            when[row] = np.interp(seconds, other[:, 0], own[:, 0])
+        return when
 
-def _weather_clock(weather: SpaceWeather, first_day: int, count: int) -> tuple[Floats, Floats]:
-    """Return dates in days since 1970, and the days of steady atmosphere that have passed by each.
+    def _stages(self, n: int, drag: Floats, clock: WeatherClock, parts: int = 1) -> Floats:
+        """Return the seconds to each end of the stages of a path, cut in `parts`, for each drag."""
+        (dates, worth), now = clock, [np.full(len(drag), self._starts[n])]
+        for height, days in zip(
+            self._heights[n].repeat(parts), self._days[n].repeat(parts), strict=True
+        ):
+            spent = np.interp(now[-1], dates, worth[height]) + days / parts / drag
+            now.append(np.interp(spent, worth[height], dates))
+        return np.asarray(DAY * (now - self._starts[n]))
 
-    The second has the shape (heights, dates).
-    """
+
+def _weather_clock(weather: SpaceWeather, first_day: int, count: int) -> WeatherClock:
+    """Lay out the weather of so many days."""
     step = -(-count // _MOST_DATES)
     count = step * -(-count // step)
     activity = indices(weather, first_day, count).reshape(-1, 8 * step, 3).mean(axis=1)

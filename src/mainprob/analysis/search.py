@@ -24,13 +24,12 @@ from mainprob.analysis.signals import ANY_SUNLIGHT, SUNLIGHT, Geometry, Signal, 
 from mainprob.earth.sites import Site
 from mainprob.errors import InputError, PropagationError, located, printable
 from mainprob.formats.source import distinct
-from mainprob.messages import Advance, argument, collecting, note, progress, send
+from mainprob.messages import Advance, collecting, progress, send
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import cost
 from mainprob.propagation.propagator import Propagator
 from mainprob.propagation.validity import BEFORE_ENDING, endings_of, warn_of_endings
 from mainprob.quantities import DAY
-from mainprob.results import DURATIONS, with_unit
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
 from mainprob.time.epoch import joined_epochs
@@ -51,13 +50,11 @@ _TIME_TOLERANCE = 5e-8  # seconds
 _REACH_FACTOR = 4.0
 
 # The cost of a search, in seconds.
-_LONG = 5.0  # it is announced from here on, since it may take twice the estimate
-_A_BATCH, _A_SIGNAL = 0.015, 0.8e-6  # the second is for each sample
+_A_BATCH, _A_SIGNAL = 0.015, 0.55e-6  # the second is for each sample
 _A_SAMPLE = {"sgp4": 4e-6, "simplified": 1e-5, "printed": 1e-5, "numeric": 5e-4}
 _AN_ELEMENT_SET = 3e-3  # to find whether SGP4 fails within the span
 _COST_OF_DRAG = 1.6  # on numpy
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
-_SCALING = 0.6  # the speed grows as this power of the threads
 
 Found = TypeVar("Found")
 # The value of each of many curves, which are known by a key, at a time of its own.
@@ -250,12 +247,9 @@ def run_searches(
     solvers, count = [search.propagator.solver for search in searches], engine.thread_count(threads)
     is_shared = compiled > 2 * _A_BATCH * sum(len(search.batches(1)) for search in searches)
     count = count if is_shared and any(solver.has_kernel for solver in solvers) else 1
-    compiled /= min(count, sum(len(search.batches(count)) for search in searches)) ** _SCALING
-    with engine.planned(on_numpy) as is_compiled:
+    compiled /= min(count, sum(len(search.batches(count)) for search in searches)) ** cost.SCALING
+    with cost.announced(on_numpy, compiled, work) as is_compiled:
         count = count if is_compiled or not any(solver.keeps_arcs for solver in solvers) else 1
-        if (seconds := compiled if is_compiled else on_numpy) > _LONG:
-            length = with_unit(seconds, DURATIONS)
-            note("speed", f"{work} will take about {length}; {argument('span')} shortens it")
         tasks = [(search, rows) for search in searches for rows in search.batches(count)]
         with progress(sum(search.orbit.size for search in searches)) as advance:
             found = engine.run_all(

@@ -93,7 +93,7 @@ def _show_forecast(screen: Screen, forecast: LifetimeForecast) -> None:
         for seconds, span in zip(forecast.reentry[rows], forecast.span[rows], strict=True)
     ]
     drag = [f"{value:.3g}" for value in shown["drag_m2_kg"]]
-    columns += [Column("time left\n", left), Column("Cd·A/m\nm²/kg", drag, spare=1)]
+    columns += [Column("time left\nfrom epoch", left), Column("Cd·A/m\nm²/kg", drag, spare=1)]
     screen.listing(columns, orbit.size, counted(orbit.size, "orbit"))
     since = "the epoch or the last burn" if forecast.coast.any() else "the epoch"
     since = "the last burn" if forecast.coast.all() else since

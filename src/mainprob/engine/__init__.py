@@ -35,7 +35,7 @@ _FURTHER_KERNEL_SECONDS = 0.005
 _PATIENCE_SECONDS = 0.2  # a program that has spent this long in numpy will most likely go on
 _SAMPLE_SECONDS = 0.2  # of a job, to learn each kernel's share of it
 _NOTABLE_SECONDS = 0.7  # lost for want of compiled kernels
-_LONG_SECONDS = 5.0  # an estimate may be half of the truth
+LONG_SECONDS = 5.0  # an estimate may be half of the truth
 # Calls under both never add up to a wait.
 _SMALL_STATES, _SMALL_SECONDS = 10_000, 0.01
 _ADVICE = "`mainprob compile` builds every kernel, once for this machine"
@@ -108,7 +108,7 @@ def planned(
     A job too short for kernels stays on numpy within `single_job`. Elsewhere it leaves the choice
     to each call. A long job without numba gets a note that names the extra.
     """
-    if numpy_seconds > _LONG_SECONDS:
+    if numpy_seconds > LONG_SECONDS:
         _suggest_numba()
     is_short = numpy_seconds <= (_FURTHER_KERNEL_SECONDS if _process.loaded else _START_UP_SECONDS)
     if is_short and _forced() is None and not _scope.get().is_single_job:

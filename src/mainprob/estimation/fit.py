@@ -19,7 +19,6 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from mainprob import engine
 from mainprob.aliases import Floats, Method
 from mainprob.analysis.initial_orbit import initial_state
 from mainprob.analysis.velocities import length
@@ -53,6 +52,7 @@ from mainprob.formats.source import ReadOptions
 from mainprob.messages import Advance, collecting, detail, progress, send, wording
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation import method_name
+from mainprob.propagation.cost import announced
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import DAY
 from mainprob.theory.conic import local_parts
@@ -181,7 +181,7 @@ def fit(
     points.template.with_forces(settings.forces)  # which checks them
     points.require_one_arc()
     report.note_length(points, settings)
-    with engine.planned(_numpy_seconds(points, settings)), progress(1.0) as advance:
+    with announced(_numpy_seconds(points, settings), work="this fit"), progress(1.0) as advance:
         with np.errstate(all="ignore"):  # a wild step is known by its NaN
             result = _estimate(points, settings, advance)
         summary = report.summary(result) if verbose else []

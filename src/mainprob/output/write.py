@@ -40,6 +40,7 @@ from mainprob.output.destination import (
     open_output,
     write_bytes,
 )
+from mainprob.propagation import cost
 from mainprob.propagation.advice import warn_if_poor_fit
 from mainprob.propagation.propagator import output_frame
 from mainprob.propagation.rows import BLOCK_ROWS, Job
@@ -54,7 +55,8 @@ if TYPE_CHECKING:
     from mainprob.time.epoch import Times
 
 
-_LONG_SECONDS = 15  # of numpy's work
+# Of the kernels over numpy: in writing text, and in propagating one orbit and many.
+_GAIN_IN_TEXT, _GAIN_FOR_ONE, _GAIN_FOR_MANY = 4, 400, 30
 _MOST_THREADS = 8  # by default; more would only wait for the one writer, and hold memory
 
 
@@ -256,10 +258,15 @@ def write_rows(
         raise InputError(f"Parquet is not for a terminal; {remedy}")
     most_threads = min(engine.thread_count(threads), threads or _MOST_THREADS)
     numpy_seconds = writer.numpy_seconds()
-    is_long = numpy_seconds > _LONG_SECONDS
+    is_long = numpy_seconds > engine.LONG_SECONDS
+    moving = writer.job.numpy_seconds() if is_long else 0.0
+    gain = _GAIN_FOR_ONE if writer.job.orbit.size == 1 else _GAIN_FOR_MANY
+    compiled = (
+        moving / gain + (numpy_seconds - moving) / _GAIN_IN_TEXT
+    ) / most_threads**cost.SCALING
     with (
         writer.job.in_force(),
-        engine.planned(numpy_seconds, may_stop=has_reader(path)),
+        cost.announced(numpy_seconds, compiled, "this run", has_reader(path)),
         open_output(path) as stream,
     ):
         with progress(writer.job.rows, wanted=not is_terminal(path)) as advance:

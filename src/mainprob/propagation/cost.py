@@ -1,24 +1,45 @@
 """About how many seconds numpy would take over a run, by each method that has a kernel.
 
-`engine` weighs these against the cost of loading or compiling the kernel, and a long search tells
-the user of them. They are right to a factor of two or three, and never rest on a clock, so the same
-job always takes the same path.
+`engine` weighs these against the cost of loading or compiling the kernel, and `announced` tells
+the user of a long job. They are right to a factor of two or three, and never rest on a clock, so
+the same job always takes the same path.
 """
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from mainprob import engine
 from mainprob.aliases import Floats
+from mainprob.messages import argument, note
 from mainprob.orbit.orbit import Orbit
+from mainprob.results import DURATIONS, with_unit
 
 if TYPE_CHECKING:
     from mainprob.theory.perturbed.model import Model
 
+SCALING = 0.6  # the speed grows as this power of the threads
 NUMPY_BATCH = 64  # orbits over which `perturbed` spreads the cost of a call
 COMPILED_ARC = 13e-6  # seconds, for an arc of `perturbed` in its kernel
+
+
+@contextmanager
+def announced(
+    on_numpy: float, compiled: float = 0.0, work: str = "this job", may_stop: bool = False
+) -> Iterator[bool]:
+    """Enclose a job as `engine.planned` does, and say first if it will take long.
+
+    It is expected to take the seconds `on_numpy`, or those that are `compiled`, if they are known.
+    """
+    with engine.planned(on_numpy, may_stop=may_stop) as is_compiled:
+        if (seconds := compiled if is_compiled else on_numpy) > engine.LONG_SECONDS:
+            length = with_unit(seconds, DURATIONS)
+            note("speed", f"{work} will take about {length}; {argument('span')} shortens it")
+        yield is_compiled
 
 
 def of_run(orbit: Orbit, method: str, count: int, farthest: Floats) -> float:

@@ -31,6 +31,7 @@ from mainprob.errors import InputError, PropagationError, located
 from mainprob.lazy import resolve
 from mainprob.messages import Message, argument, checkpoint, collecting, note, progress, send, warn
 from mainprob.orbit.orbit import Orbit
+from mainprob.propagation import cost
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
 from mainprob.results import Table, clock_length, counted
 from mainprob.time.epoch import Epoch, Time, joined_epochs
@@ -41,6 +42,7 @@ CLOSEST_KEPT = 20  # approaches, for a summary
 _MOST_WORK = 10**9  # pieces and candidates, at some microseconds each
 _FIRST_SAMPLE = 100  # objects of each side, for an estimate of the work
 _ENOUGH_CANDIDATES = 200  # in such a sample
+_GAIN_OF_KERNEL = 25  # over numpy
 _LATE_DAYS = 2  # a catalogue's own epochs are that far apart
 
 
@@ -169,10 +171,11 @@ class Screening:
         A job `may_stop` if its reader may leave early. `has_bar` is whether to show its progress.
         """
         seconds, length = self._search.numpy_seconds(), self.population.length
+        planned = cost.announced(seconds, seconds / _GAIN_OF_KERNEL, "this screening", may_stop)
         checkpoint()
         waiting: list[Approaches] = []
         reached = 0.0
-        with engine.planned(seconds, may_stop=may_stop), progress(length, has_bar) as advance:
+        with planned, progress(length, has_bar) as advance:
             for stop, found, _ in self._search.windows(self._threads):
                 waiting.append(picked(found, ~found.are_together))
                 is_new = found.are_together & ~np.isin(self._pairs(found), self.together)
