@@ -110,6 +110,34 @@ def test_a_steady_thrust_is_estimated_and_is_news_only_once():
     assert again.orbit.forces.empirical["along"] == pytest.approx(10_000, rel=0.05)
 
 
+def test_a_strong_thrust_against_the_motion_is_no_drag():
+    true = TRUE.with_burns([Burn(at=0, duration=1e5, frame="RTN", dv=[0, -1e-2, 0])])
+    fit, codes = warned(log_of(true), forces=FIELD)
+    assert codes == ["thrust"]
+    assert fit.orbit.forces.empirical["along"] == pytest.approx(-100_000, rel=0.01)
+
+
+@pytest.mark.parametrize("dv", [3e-5, -6e-6])
+def test_after_arcs_of_thrust_the_drag_is_that_before_them(dv):
+    times = (5700 * np.arange(14.0)[:, None] + np.arange(0, 600, 40)).ravel()
+    arcs = [
+        Burn(at=5700 * n + 2000, duration=900, frame="RTN", dv=[0, dv, 0]) for n in range(7, 11)
+    ]
+    true = TRUE.with_burns(arcs)
+    fit, codes = warned(log_of(true, times), forces=FIELD)
+    assert (codes, round(np.ptp(fit.times) / 5700)) == (["disturbed"], 2)
+    assert fit.orbit.forces.drag == pytest.approx(0.015, rel=0.03)
+    assert miss(fit.orbit, true, 44 * HOUR) < 0.3
+
+
+def test_a_drag_that_has_doubled_since_the_prior_is_a_warning():
+    prior = mainprob.fit(log_of(TRUE), forces=FIELD)
+    tumbling = TRUE.with_forces(replace(TRUE.forces, drag=0.04))
+    fit, codes = warned(log_of(tumbling), prior=prior)
+    assert codes == ["drag-changed"]
+    assert fit.orbit.forces.drag == pytest.approx(0.04, rel=0.03)
+
+
 def test_after_a_jump_only_the_last_part_is_fitted():
     log = log_of(TRUE)
     early = mainprob.propagate(TRUE, TIMES[:100] + 0.2).position  # the clock was off

@@ -15,7 +15,7 @@ from __future__ import annotations
 import contextlib
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -75,9 +75,9 @@ _GROWTH, _LEAST_GROWTH = 5.0, 1.3  # from one arc to the next
 _NEAR, _HOPELESS = 0.05, 0.05
 # Least squares stops at a step under this share of the residual: for an arc, and at the end.
 _ROUGHLY, _CLOSELY = 0.3, 1e-3
-# The undisturbed part at either end of an arc: the bisections that find it, the share of it that is
-# given up as a margin, and its fewest revolutions. A longer part must show that the model works.
-_BISECTIONS, _MARGIN, _FEWEST_REVOLUTIONS, _FEWEST_IN_LONGER = 5, 0.1, 0.9, 2.5
+# The revolutions of an undisturbed part: the fewest that give an orbit, and that also show drag.
+_FEWEST_REVOLUTIONS, _FEWEST_FOR_DRAG = 0.9, 2.5
+_SAME_DRAG = 1.4  # a factor by which the density of some hours may differ from that of their day
 
 
 def fit(
@@ -257,12 +257,8 @@ def _estimate(
     sample = points.thinned(_MOST_POINTS)
     least_squares, estimate = solution = manoeuvres.explained(sample, plain)
     model, is_poor = least_squares.model, manoeuvres.is_poor(sample, solution)
-    may_cut = may_cut and manoeuvres.is_unexplained(sample, solution)
-    if may_cut and (part := _after_disturbance(given, settings)):
-        with collecting() as messages:
-            report.warn_of_disturbance(given, part[0], estimate.rms)
-        result = _estimate(*part, lambda _: None, may_cut=False)
-        return replace(result, _messages=(*messages, *result._messages))
+    if may_cut and (result := _fit_after_disturbance(given, settings, sample, solution)):
+        return result
     if solution is plain and not (estimate.converged or is_poor):
         cause = f"does not converge, and stays {estimate.rms:,.3f} km off"
         raise report.failure(sample[estimate.used], model.method, cause)
@@ -332,54 +328,77 @@ def _plain_fit(
     return points, Candidate(least_squares, estimate), plan.later
 
 
+def _fit_after_disturbance(
+    given: Observations, settings: FitSettings, sample: Observations, whole: Candidate
+) -> Fit | None:
+    """Fit the last undisturbed part, if that explains what the fit of the `whole` does not.
+
+    Where drag is strong, a large residual may be ordinary. It is not if the part has another drag.
+    """
+    is_unexplained = manoeuvres.is_unexplained(sample, whole)
+    if not (is_unexplained or manoeuvres.is_poor(sample, whole, drag_share=0.0)):
+        return None
+    if not (part := _after_disturbance(given, settings)) or len(part[0]) == len(given):
+        return None
+    result = _estimate(*part, lambda _: None, may_cut=False)
+    if not is_unexplained:
+        less, more = sorted([result.orbit.coefficient("drag"), whole.estimate.values[ELEMENTS]])
+        if more < _SAME_DRAG * less:
+            return None
+    with collecting() as messages:
+        report.warn_of_disturbance(given, part[0], whole.estimate.rms)
+    return replace(result, _messages=(*messages, *result._messages))
+
+
 def _after_disturbance(
     given: Observations, settings: FitSettings
 ) -> tuple[Observations, FitSettings] | None:
     """Find the positions after the last disturbance, and the settings that suit them.
 
     They may be too few to show the coefficients. Those then come from the prior, or else from the
-    positions before the first disturbance.
+    positions before the first disturbance, and are held. They also show where a weak thrust ends.
     """
-    if given.revolutions < _FEWEST_IN_LONGER or not (last := _undisturbed(given, settings, -1)):
+    last, known = _undisturbed(given, settings, -1), settings
+    if not any(settings.a_priori.values()):
+        first = _undisturbed(given, settings, 0)
+        if last.revolutions > max(first.revolutions, _FEWEST_FOR_DRAG):
+            return last.points, settings
+        if first.revolutions > _FEWEST_FOR_DRAG:
+            known = replace(settings, a_priori=first.coefficients)
+            last = _undisturbed(given, known, -1)
+    if last.revolutions < _FEWEST_FOR_DRAG:  # as it is if a thrust has not ended
+        thrusting = _undisturbed(given, known, -1, has_thrust=True)
+        if thrusting.revolutions > last.revolutions + _FEWEST_FOR_DRAG:
+            return thrusting.points, known
+    if not (last.revolutions and any(known.a_priori.values())):
         return None
-    after, has_coefficients = last[0], any(settings.a_priori.values())
-    if has_coefficients or after.revolutions > given.revolutions / 3:
-        return after, settings
-    first = _undisturbed(given, settings, 0)
-    if first and first[0].revolutions > max(after.revolutions, _FEWEST_IN_LONGER):
-        values = first[1].estimate.values[ELEMENTS:].tolist()
-        return after, replace(settings, a_priori=dict(zip(COEFFICIENTS, values, strict=False)))
-    return (after, settings) if after.revolutions > _FEWEST_IN_LONGER else None
+    is_short = last.revolutions < 2 * _FEWEST_FOR_DRAG
+    return last.points, replace(known, solve=known.solve or ()) if is_short else known
+
+
+class _Part(NamedTuple):
+    """Positions that one orbit follows, and its coefficients. No revolutions means none do."""
+
+    points: Observations
+    revolutions: float
+    coefficients: dict[str, float]
 
 
 def _undisturbed(
-    given: Observations, settings: FitSettings, end: int
-) -> tuple[Observations, Candidate] | None:
-    """Find by bisection the longest part that one orbit follows, from the row `end` inwards."""
-    apart = np.abs(given.seconds - given.seconds[end])
-    good, bad = 0.0, float(apart.max())
-    for _ in range(_BISECTIONS):
-        middle = (good + bad) / 2
-        is_good = _trial_fit(given[apart <= middle], settings) is not None
-        good, bad = (middle, bad) if is_good else (good, middle)
-    for share in (1 - _MARGIN, 1.0):
-        part = given[apart <= share * good]
-        if part.revolutions > _FEWEST_REVOLUTIONS and (solution := _trial_fit(part, settings)):
-            return part, solution
-    return None
-
-
-def _trial_fit(part: Observations, settings: FitSettings) -> Candidate | None:
-    """Fit some positions, with a steady thrust if need be. Give None unless only noise is left."""
+    given: Observations, settings: FitSettings, end: int, has_thrust: bool = False
+) -> _Part:
+    """Find the longest part that one orbit follows, from the row `end` inwards."""
+    part, settings = given, replace(settings, epoch=None)
     with contextlib.suppress(InputError, PropagationError):
-        if len(part) >= _FEWEST_IN_ARC:
-            settings = replace(settings, epoch=None)
-            points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC // 2), settings, lambda _: None)
-            if manoeuvres.is_quiet(points, plain):
-                return plain
-            thrusting = manoeuvres.with_thrust(points, plain)
-            return thrusting if thrusting and manoeuvres.is_quiet(points, thrusting) else None
-    return None
+        while len(part) >= _FEWEST_IN_ARC and part.revolutions > _FEWEST_REVOLUTIONS:
+            points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
+            if not (solution := manoeuvres.with_thrust(points, plain) if has_thrust else plain):
+                break
+            if (reach := manoeuvres.quiet_reach(points, solution, end)) is None:
+                values = solution.estimate.values[ELEMENTS:].tolist()
+                return _Part(part, part.revolutions, dict(zip(COEFFICIENTS, values, strict=False)))
+            part = part[np.abs(part.seconds - part.seconds[end]) <= reach]
+    return _Part(part, 0.0, {})
 
 
 def _at_epoch(points: Observations, model: FitModel, origin: Origin) -> Observations:

@@ -31,7 +31,9 @@ from mainprob.theory.conic import local_axes, local_parts
 # A coefficient is observable if it is known to this many m²/kg, which is half a usual satellite's,
 # or to this share of its value.
 _USEFUL_SIGMA, _USEFUL_SHARE = 0.01, 0.25
-_CLEARLY = 3.0  # standard deviations from an earlier fit's coefficient
+# An earlier fit's coefficient gives way to one that is known to this share, or so many sigmas off.
+# Both are strict, since the wander of a receiver's noise makes a sigma up to four times too small.
+_BETTER_SHARE, _CLEARLY = 0.025, 12.0
 # An a priori sigma counts as a residual of so many times the noise, since noise also wanders.
 A_PRIORI_WEIGHT = 2.0
 _LARGEST = LARGEST_COEFFICIENT - 1  # which leaves room for a step of the partials
@@ -195,7 +197,7 @@ class LeastSquares:
         while (free & self.optional).any():
             values, deviations = linear.estimates(free, estimate.values)
             uncertainty = relative_uncertainty(values, deviations)
-            useful = np.maximum(_USEFUL_SHARE * earlier, np.abs(values - earlier) / _CLEARLY)
+            useful = np.maximum(_BETTER_SHARE * earlier, np.abs(values - earlier) / _CLEARLY)
             uncertainty = np.maximum(uncertainty, np.where(earlier, deviations / useful, 0.0))
             uncertainty[~(free & self.optional)] = 0.0
             if uncertainty.max() <= 1:

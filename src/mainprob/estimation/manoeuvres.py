@@ -66,9 +66,12 @@ _LEAST_THRUST = 0.2  # µm/s²; less may be radiation
 _SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may be drag
 # A poor fit is so many times the noise, and more than ordinary errors leave. Those are the km of a
 # day in a low orbit, and a share of what drag adds to the residual, with a usual coefficient.
-_POOR_NOISES, _ORDINARY_KM, _ORDINARY_DRAG_SHARE, _USUAL_DRAG = 5.0, 0.025, 0.05, 0.05
+_POOR_NOISES, _ORDINARY_KM, _DRAG_SHARE, _USUAL_DRAG = 5.0, 0.025, 0.05, 0.05
 _CLOSEST_BURNS = 0.2  # revolutions
 _QUIET = 1.6  # times the noise
+_LARGEST_WANDER = 0.01  # km; more across the track is the wind on a swollen drag
+_JITTER = 3.0  # times the usual second difference
+_NONLINEAR, _DENSITY_CHANGE = 3e-3, 0.1  # as shares of the residual, and of a known coefficient
 _JUMP_OVER_USUAL = 100.0
 
 
@@ -127,8 +130,11 @@ def suspected_burns(points: Observations, plain: Candidate) -> list[float]:
     return [_start(burn)] if is_burn and not scan.may_be_drag(None, burn, left) else []
 
 
-def is_poor(points: Observations, solution: Candidate) -> bool:
-    """Say whether a fit with the Earth's forces leaves far more than noise and ordinary errors."""
+def is_poor(points: Observations, solution: Candidate, drag_share: float = _DRAG_SHARE) -> bool:
+    """Say whether a fit with the Earth's forces leaves far more than noise and ordinary errors.
+
+    Those include this share of what drag adds to the residual.
+    """
     (least_squares, estimate), model = solution, solution.least_squares.model
     if not (points.is_measured and model.method == "perturbed" and model.coefficients):
         return False
@@ -139,34 +145,72 @@ def is_poor(points: Observations, solution: Candidate) -> bool:
     of_drag *= drag / estimate.partials.steps[ELEMENTS, ELEMENTS]
     height = np.median(length(points.position)) / model.template.body.radius
     ordinary = _ORDINARY_KM * height * max(np.ptp(points.seconds) / DAY, 1.0)
-    allowed = np.hypot(ordinary, _ORDINARY_DRAG_SHARE * of_drag)
+    allowed = np.hypot(ordinary, drag_share * of_drag)
     return bool(estimate.rms > max(_POOR_NOISES * noise(estimate.residuals), allowed))
 
 
 def is_unexplained(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit is poor, or its thrust or its impulses only stand in for something else.
 
-    They leave more than noise of arcs of thrust. Impulses that come together follow a long burn if
-    they point the same way, and a jump of the positions if they do not.
+    They leave more than noise of arcs of thrust, or it takes both to follow those. Impulses that
+    come together follow a long burn if they point the same way, and else a jump of the positions.
     """
     model = solution.least_squares.model
-    if not (isinstance(model, StateModel) and (len(model.unlisted) > 1 or model.has_thrust)):
+    if isinstance(model, StateModel) and model.has_thrust:
+        return bool(model.unlisted) or not is_quiet(points, solution)
+    if not (isinstance(model, StateModel) and len(model.unlisted) > 1):
         return is_poor(points, solution)
     burns = model.burns(None, solution.estimate.values)[len(model.planned) :]
     times, dv = np.sort([_start(burn) for burn in burns]), np.array([burn.dv for burn in burns])
     apart = np.diff(times) * points.revolutions / np.ptp(points.seconds)
-    if not model.has_thrust and apart.sum() < 1 and np.all(dv @ dv.T > 0):
+    if apart.sum() < 1 and np.all(dv @ dv.T > 0):
         return is_poor(points, solution)
     return bool(np.any(apart < _CLOSEST_BURNS)) or not is_quiet(points, solution)
 
 
 def is_quiet(points: Observations, solution: Candidate) -> bool:
-    """Say whether a fit leaves only noise. Across the track, no thrust along it hides the noise."""
+    """Say whether a fit leaves only noise."""
     estimate = solution.estimate
+    return estimate.rms < _QUIET * _noise_level(estimate) and not is_poor(points, solution)
+
+
+def quiet_reach(points: Observations, solution: Candidate, end: int) -> float | None:
+    """Return the seconds from the row `end` that precede any disturbance, or None if all do.
+
+    The linear problem takes in half a revolution at a time. A disturbance is where that adds more
+    than noise to the sum of squares. The rms of the whole would hide it, since a fit bends to its
+    ends. A coefficient that is known already may change only as the density does.
+    """
+    least_squares, estimate = solution
+    # A large residual hides the lesser outliers from the fit, but not from its second differences.
+    jitter = np.pad(length(np.diff(estimate.residuals, 2, axis=0)), 1, "edge")
+    used = estimate.used & (jitter <= _JITTER * np.median(jitter))
+    apart = np.abs(points.seconds[used] - points.seconds[end])
+    halves = (2 * points.revolutions * apart / apart.max()).astype(int)
+    numbers, counts = np.unique(halves, return_counts=True)
+    level = np.hypot(_noise_level(estimate), _NONLINEAR * estimate.rms)
+    of_noise = level**2 * np.maximum(counts, np.median(counts))  # the squares of each half
+    known = least_squares.optional & (estimate.a_priori > 0)
+    weights = np.sqrt(of_noise.min() / 3) / (_DENSITY_CHANGE * estimate.a_priori[known, None])
+    a_priori = np.column_stack([estimate.partials.steps.T, estimate.a_priori - estimate.values])
+    table = np.column_stack([estimate.partials.columns(used), estimate.residuals[used].ravel()])
+    squares = 0.0
+    for number, allowed in zip(numbers, _QUIET**2 * of_noise, strict=True):
+        rows = np.vstack([weights * a_priori[known], table[halves.repeat(3) <= number]])
+        columns, residuals = rows[:, :-1][:, least_squares.solve_for], rows[:, -1]
+        left = residuals - columns @ np.linalg.lstsq(columns, residuals, 1e-9)[0]
+        if left @ left > squares + allowed:
+            return float(apart[halves < number].max(initial=0.0))
+        squares = left @ left
+    return None
+
+
+def _noise_level(estimate: Estimate) -> float:
+    """Return the rms of the noise, with its wander. No thrust along the track hides that across."""
     states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
     across = np.sqrt(3) * local_parts(residuals, states[:, :3], states[:, 3:])[:, 2:]
-    level = max(1.2 * noise(residuals), root_mean_square(across), _LEAST_EXCESS)
-    return estimate.rms < _QUIET * level and not is_poor(points, solution)
+    least = max(1.2 * noise(residuals), _LEAST_EXCESS)
+    return float(np.clip(root_mean_square(across), least, np.hypot(least, _LARGEST_WANDER)))
 
 
 def _fitted(
@@ -260,10 +304,12 @@ class _Scan:
         burns, left = self.best_impulse(last.estimate)
         steady = self._left_by_drag(last.estimate, waves=0)
         is_steady = _gain(points, steady, left) < _PROMISING
-        if is_steady and _gain(points, before, steady) > _PROMISING_THRUST:
-            thrusting = with_thrust(points, last)
-            if thrusting is not None:
-                return _Trial(thrusting, _THRUST_GAIN, False)
+        is_steady &= _gain(points, before, steady) > _PROMISING_THRUST
+        # A drag that has swollen to mimic a thrust is beyond the reach of the linear scan.
+        is_swollen = bool(model.coefficients) and last.estimate.values[ELEMENTS] > 2 * _USUAL_DRAG
+        thrusting = with_thrust(points, last) if is_steady or is_swollen else None
+        if thrusting and (is_steady or is_quiet(points, thrusting)):
+            return _Trial(thrusting, _THRUST_GAIN, False)
         more, values = (*model.unlisted, *burns), last.estimate.values
         if len(model.unlisted) == 1 and not model.has_thrust:
             pair, left_by_pair = self.best_pair(self._plain, _start(model.unlisted[0]))
