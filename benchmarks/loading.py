@@ -27,6 +27,13 @@ def cpu_seconds(table: Any) -> float:
     return min(times)
 
 
+def against_csv(what: str, csv: Path, tables: dict[str, Any]) -> None:
+    reference = cpu_seconds(csv)
+    print(f"A CSV file of {what}: {reference:.3f} s")
+    for name, table in tables.items():
+        print(f"{name:>22}: {cpu_seconds(table) / reference:.2f} of that time")
+
+
 def main(count: int = 200_000) -> None:
     rng = np.random.default_rng(1)
     arrays = {
@@ -51,10 +58,21 @@ def main(count: int = 200_000) -> None:
             "pyarrow": pa.table(arrays),
             "Parquet file": parquet,
         }
-        reference = cpu_seconds(csv)
-        print(f"{count:,} orbits from a CSV file: {reference:.3f} s")
-        for name, table in tables.items():
-            print(f"{name:>22}: {cpu_seconds(table) / reference:.2f} of that time")
+        against_csv("elements", csv, tables)
+
+        counted = arrays | {"mjd": rng.uniform(61100, 61101, count)}
+        del counted["epoch"]
+        pl.DataFrame(counted).write_csv(csv)
+        against_csv("elements dated by MJD", csv, {"pandas": pd.DataFrame(counted)})
+
+        orbits = mainprob.load(arrays)
+        vectors = {"position": orbits.position, "velocity": orbits.velocity}
+        states = dict(
+            zip(["x", "y", "z", "vx", "vy", "vz"], np.hstack([*vectors.values()]).T, strict=True)
+        )
+        pl.DataFrame(states).write_csv(csv)
+        lists = pa.table({key: values.tolist() for key, values in vectors.items()})
+        against_csv("states", csv, {"pyarrow, as lists": lists})
 
 
 if __name__ == "__main__":

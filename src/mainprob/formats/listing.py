@@ -21,6 +21,7 @@ from mainprob.bodies import BODIES, EARTH, Body, equator_axes
 from mainprob.earth.frames import canonical_frame, from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
 from mainprob.formats.source import BadRows, ReadOptions
+from mainprob.formats.text import plain_numbers
 from mainprob.messages import note
 from mainprob.orbit.identity import Identity, identities_of, required_rows
 from mainprob.orbit.orbit import NO_METADATA, Metadata, Orbit
@@ -274,18 +275,15 @@ def number_table(
     rows: Sequence[Sequence[str]], lines: Sequence[int], units: Sequence[Units], bad: BadRows
 ) -> tuple[Floats, Mask]:
     """Convert rows that have a cell for each of `units`. Return the numbers, and the good rows."""
-    text = "".join(map("".join, rows))
-    try:  # all at once, unless a cell has a unit or a fault
-        if text.encode(errors="replace").translate(None, b"-+.eE0123456789 "):
-            raise ValueError
-        values = np.array(rows, float).reshape(len(rows), len(units))
-    except ValueError:
+    values = plain_numbers(list(itertools.chain.from_iterable(rows)))
+    if values is None:  # a cell has a unit or a fault
         values = np.full((len(rows), len(units)), np.nan)
         for row, cells in enumerate(rows):
             try:
                 values[row] = list(map(quantity, cells, units))
             except InputError as error:
                 bad.add(lines[row], str(error))
+    values = values.reshape(len(rows), len(units))
     good = np.asarray((np.abs(values) <= LARGEST_VALUE).all(axis=1))
     for row in np.flatnonzero(~good).tolist():
         bad.add(lines[row], "a number is too large")
@@ -296,8 +294,6 @@ def date_column(
     texts: list[str], lines: Sequence[int], scale: str, bad: BadRows
 ) -> tuple[Epoch, Mask]:
     """Convert dates in a time scale. Return them, and the good rows."""
-    if not texts:
-        return Epoch(np.empty(0, np.int64), np.empty(0)), np.empty(0, bool)
     epochs, faults = parse_epochs(texts, scale)
     for row, cause in faults.items():
         bad.add(lines[row], cause)

@@ -17,12 +17,14 @@ import os
 import re
 import sys
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import IO, TYPE_CHECKING, Any, Protocol, TypeAlias
 
+import numpy as np
 from numpy.typing import NDArray
 
+from mainprob.aliases import Floats
 from mainprob.errors import InputError, printable
 
 if TYPE_CHECKING:
@@ -72,8 +74,8 @@ Table: TypeAlias = Mapping[str, Any] | _DataFrame | NDArray[Any]
 
 
 @contextmanager
-def open_text(path: Readable | Table) -> Iterator[TextFile]:
-    """Open an input for a `with` block. A file that comes open is left open."""
+def open_text(path: Any) -> Iterator[TextFile]:
+    """Open a `Readable` or a `Table` for a `with` block. A file that comes open is left open."""
     # Asking a LazyFrame for its columns would make it warn.
     is_table = (
         isinstance(path, Mapping) or hasattr(type(path), "columns") or hasattr(path, "columns")
@@ -83,24 +85,23 @@ def open_text(path: Readable | Table) -> Iterator[TextFile]:
 
         yield TextFile(io.BytesIO(), "<table>", table_columns(path))
         return
-    named = path if isinstance(path, str | os.PathLike) else getattr(path, "name", None)
+    is_path = isinstance(path, str | os.PathLike)
+    if not (is_path or callable(getattr(path, "read", None))):
+        kind = type(path).__name__
+        raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
+    named = path if is_path else getattr(path, "name", None)
     name = printable(os.fsdecode(named)) if isinstance(named, str | os.PathLike) else "<file>"
     name = "<stdin>" if name == "-" else name
     try:
-        if not isinstance(path, str | os.PathLike):
-            if not callable(getattr(path, "read", None)):
-                kind = type(path).__name__
-                raise InputError(f"path: expected the name of a file, or an open one, got {kind}")
-            yield TextFile(path, name)
-        elif path != "-" and os.path.isdir(path):
-            yield TextFile(_Folder(os.fsdecode(path)), name)
-        elif path != "-":
+        if path == "-" and sys.stdin is None:
+            raise InputError(f"{name}: is closed")
+        if path == "-" or not is_path:
+            yield TextFile(sys.stdin.buffer if is_path else path, name)
+        elif os.path.isdir(path):
+            yield TextFile(io.BytesIO(), name, _parquet_columns(os.fsdecode(path), name))
+        else:
             with open(path, "rb") as stream:
                 yield TextFile(stream, name)
-        elif sys.stdin is None:
-            raise InputError(f"{name}: is closed")
-        else:
-            yield TextFile(sys.stdin.buffer, name)
     except OSError as error:
         raise InputError(f"{name}: {error.strerror or error}") from None
 
@@ -113,49 +114,42 @@ class TextFile:
     """
 
     def __init__(self, stream: Any, name: str, table: Columns | None = None) -> None:
-        self.name, self._stream, self.size = name, _Bytes(stream, name), _size_of(stream)
+        self.name, self.size, self.table = name, _size_of(stream), table
         self.guessed = False  # the code page
         self._tail = b""  # the last kilobyte that has been read
-        self._start = self._stream.read(_HEAD)
-        if self._start.startswith(_GZIP):
+        start = self._start_on(_blocks(stream, name))
+        if start.startswith(_GZIP):
             import gzip
 
-            self._stream.put_back(self._start)
-            packed: Any = self._stream
-            unpacked = gzip.GzipFile(fileobj=packed, mode="rb")
-            self._stream, self.size = _Bytes(unpacked, f"{name}: is a damaged gzip file"), 0
-            self._start = self._stream.read(_HEAD)
+            packed = io.BytesIO(b"".join(self._chunks(LARGEST_CATALOGUE, "a gzip file")))
+            start = self._start_on(_blocks(gzip.open(packed), f"{name}: is a damaged gzip file"))  # noqa: SIM115
+            self.size = 0
         for mark, advice in _PACKED.items():
-            if self._start.startswith(mark):
+            if start.startswith(mark):
                 raise InputError(f"{name}: is not text but {advice}")
-        self._encoding = _marked_encoding(self._start)
-        self.table = table
-        self.table = table or self._typed_columns(stream)
-        head = self._start.decode(self._encoding or "utf-8", errors="replace")
+        self._encoding = _marked_encoding(start)
+        if start.removeprefix(codecs.BOM_UTF8).startswith(_ECSV):
+            from mainprob.formats.table.typed import ecsv_columns
+
+            self.table = ecsv_columns(self.read(LARGEST_MESSAGE, "ECSV"), name)
+        elif start.startswith(_PARQUET):
+            self.table = _parquet_columns(
+                b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet")), name
+            )
+        head = start.decode(self._encoding or "utf-8", errors="replace")
         self.head = self._tidy(self.table.as_csv(_HEAD_ROWS) if self.table else head)
 
-    def _typed_columns(self, stream: Any) -> Columns | None:
-        """Read a file or a folder of Parquet, or an ECSV file. Any other is left unread."""
-        is_ecsv = self._start.removeprefix(codecs.BOM_UTF8).startswith(_ECSV)
-        if not (is_ecsv or isinstance(stream, _Folder) or self._start.startswith(_PARQUET)):
-            return None
-        from mainprob.formats.table.parquet import parquet_columns
-        from mainprob.formats.table.typed import ecsv_columns
-
-        if is_ecsv:
-            return ecsv_columns(self.read(LARGEST_MESSAGE, "ECSV"), self.name)
-        is_folder = isinstance(stream, _Folder)
-        source = stream.path if is_folder else b"".join(self._chunks(LARGEST_CATALOGUE, "Parquet"))
-        return parquet_columns(source, self.name, LARGEST_CATALOGUE)
+    def _start_on(self, blocks: Iterator[bytes]) -> bytes:
+        """Take these as the file's bytes, and return their head without using it up."""
+        first = next(blocks)
+        self._blocks = itertools.chain([first], blocks)
+        return first[:_HEAD]
 
     def read(self, limit: int, kind: str) -> str:
         """Return the whole text. Over `limit` bytes it is refused, as too large for that `kind`."""
         if self.table:
             return self._tidy(self.table.as_csv(self.table.count))
-        data = bytearray()
-        for chunk in self._chunks(limit, kind):
-            data += chunk
-        return self._decoded(data)
+        return self._decoded(b"".join(self._chunks(limit, kind)))
 
     def slabs(self, limit: int, kind: str) -> Iterator[str]:
         """Yield the text as `slabs_of` does, without ever holding the whole of a UTF-8 file."""
@@ -174,15 +168,12 @@ class TextFile:
     def _chunks(self, limit: int, kind: str) -> Iterator[bytes]:
         """Yield the bytes from the start, a megabyte at a time, up to the limit."""
         size = f"{limit // MEGABYTE} MB" if limit >= MEGABYTE else f"{limit // KILOBYTE} kB"
-        self._stream.put_back(self._start)
         count = 0
-        while self.size <= limit and (chunk := self._stream.read(MEGABYTE)):
-            if (count := count + len(chunk)) > limit:
-                break
+        for chunk in self._blocks:
+            if max(self.size, count := count + len(chunk)) > limit:
+                raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
             self._tail = (self._tail + chunk[-KILOBYTE:])[-KILOBYTE:]
             yield chunk
-        if max(self.size, count) > limit:
-            raise InputError(f"{self.name}: is over the limit of {size} for {kind}")
 
     def ends_within_number(self) -> bool:
         """Tell whether the file, once it is read, was cut within the last number of a line.
@@ -197,7 +188,7 @@ class TextFile:
         *above, last = (len(decimals) for _, decimals in ends)
         return last < min(above) and (len(set(above)) == 1 or last < max(2, min(above) - 3))
 
-    def _decoded(self, data: bytearray) -> str:
+    def _decoded(self, data: bytes | bytearray) -> str:
         try:
             text = data.decode(self._encoding or "utf-8")
         except UnicodeError:
@@ -231,50 +222,40 @@ def lines_of(text: str) -> Iterator[str]:
     return itertools.chain.from_iterable(map(io.StringIO, slabs_of(text)))
 
 
+def plain_numbers(cells: Sequence[str]) -> Floats | None:
+    """Parse all the cells at once, or return None unless each is nothing but a number."""
+    if "".join(cells).encode(errors="replace").translate(None, b"-+.eE0123456789 "):
+        return None
+    try:
+        return np.fromiter(map(float, cells), np.float64, len(cells))
+    except ValueError:
+        return None
+
+
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
     """Yield the lines that are not blank, stripped, with their numbers from 1."""
     return ((n, line) for n, raw in enumerate(lines_of(text), 1) if (line := raw.strip()))
 
 
-class _Bytes:
-    """Any open file as bytes. A read is short only at the end, and it can be put back."""
-
-    def __init__(self, stream: Any, failure: str) -> None:
-        self._stream, self._failure = stream, failure
-        self._ahead, self._begun = b"", False
-
-    def put_back(self, data: bytes) -> None:
-        self._ahead = data + self._ahead
-
-    def read(self, size: int) -> bytes:
-        pieces, count = [self._ahead], len(self._ahead)
-        while count < size and (piece := self._piece(size - count)):
-            pieces.append(piece)
-            count += len(piece)
-        data = b"".join(filter(None, pieces))
-        self._ahead = data[size:]
-        return data[:size]
-
-    def _piece(self, size: int) -> bytes:
-        try:
-            piece = self._stream.read(size)
-        except InputError:
-            raise
-        except (OSError, ValueError, EOFError, zlib.error) as error:
-            raise InputError(
-                f"{self._failure}: {getattr(error, 'strerror', '') or error}"
-            ) from None
-        if isinstance(piece, str) and piece:
-            # The mark says that it is decoded already, whatever its XML declares.
-            piece = (piece if self._begun else "\ufeff" + piece).encode(errors="replace")
-        self._begun = True
-        return bytes(piece or b"")
+def _blocks(stream: Any, failure: str) -> Iterator[bytes]:
+    """Yield any open file as bytes, in blocks of about a megabyte. The last may be empty."""
+    block, mark = b"", "\ufeff"  # which says that text is decoded, whatever its XML declares
+    try:
+        while piece := stream.read(MEGABYTE):
+            block += (mark + piece).encode(errors="replace") if isinstance(piece, str) else piece
+            mark = ""
+            if len(block) >= MEGABYTE:
+                yield block
+                block = b""
+    except (OSError, ValueError, EOFError, zlib.error) as error:
+        raise InputError(f"{failure}: {getattr(error, 'strerror', '') or error}") from None
+    yield block
 
 
-class _Folder(io.BytesIO):
-    def __init__(self, path: str) -> None:
-        super().__init__()
-        self.path = path
+def _parquet_columns(source: str | bytes, name: str) -> Columns:
+    from mainprob.formats.table.parquet import parquet_columns
+
+    return parquet_columns(source, name, LARGEST_CATALOGUE)
 
 
 def _size_of(stream: Any) -> int:

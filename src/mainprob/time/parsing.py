@@ -211,45 +211,19 @@ def read_plain_dates(texts: Sequence[str] | NDArray[Any]) -> PlainDates:
 
     It is fast because each column of characters is handled in one step, for a block of rows.
     """
-    count = len(texts)
-    found = PlainDates._make(np.empty(count, dtype) for dtype in (np.int64, np.int64, float, bool))
-    for first in range(0, count, _BLOCK):
-        rows = slice(first, first + _BLOCK)
-        for column, values in zip(found, _read_block(_columns(texts[rows])), strict=True):
-            column[rows] = values
-    return found
+    firsts = range(0, max(len(texts), 1), _BLOCK)
+    blocks = (_read_block(_columns(texts[first : first + _BLOCK])) for first in firsts)
+    return PlainDates(*map(np.concatenate, zip(*blocks, strict=True)))
 
 
 def _columns(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
-    """Return the characters of some texts, with the shape (columns, texts).
-
-    Zeros fill the ends, and the last column holds nothing else.
-    """
-    characters = _characters(texts)
-    width = min(characters.shape[1], _WIDTH)
-    columns = np.zeros((max(width, _POINT + 1) + 1, len(texts)), np.uint8)
-    columns[:width] = characters[:, :width].T
-    if width == _WIDTH:
-        columns[0, columns[_WIDTH - 1] != 0] = 0  # too long to be plain
-    return columns
-
-
-def _characters(texts: Sequence[str] | NDArray[Any]) -> _Bytes:
-    """Return the characters as (texts, columns), without a copy of each text where that can be."""
-    if isinstance(texts, np.ndarray) and texts.dtype.kind == "S":
-        return np.ascontiguousarray(texts).view(np.uint8).reshape(len(texts), -1)
-    listed = texts.tolist() if isinstance(texts, np.ndarray) else texts
-    joined = np.frombuffer(("\0".join(listed) + "\0").encode("ascii", "replace"), np.uint8)
-    width = len(listed[0]) + 1
-    if len(joined) == width * len(listed) and np.count_nonzero(joined) == len(joined) - len(listed):
-        characters = joined.reshape(-1, width)
-        if not characters[:, -1].any():  # so all have one length
-            return characters[:, :-1]
+    """Return the characters of some texts, as (columns, texts), with zeros after each."""
     try:
-        padded = np.array(listed, f"S{_WIDTH}")
+        padded = np.array(texts, f"S{_WIDTH}")
     except UnicodeError:
-        padded = np.array([text.encode("ascii", "replace") for text in listed], f"S{_WIDTH}")
-    return padded.view(np.uint8).reshape(-1, _WIDTH)
+        padded = np.array([text.encode("ascii", "replace") for text in texts], f"S{_WIDTH}")
+    width = max(np.strings.str_len(padded).max(initial=0), _POINT + 1) + 1
+    return padded.view(np.uint8).reshape(-1, _WIDTH)[:, :width].T.copy()
 
 
 def _read_block(columns: _Bytes) -> PlainDates:
@@ -267,23 +241,15 @@ def _read_block(columns: _Bytes) -> PlainDates:
     plain &= (month >= 1) & (month <= 12) & (months >= 0) & (date >= 1)
     plain &= date <= starts.take(months + 1, mode="clip") - start
     plain &= (hour < 24) & (minute < 60) & (second < 60)
-    fraction, well_ended = _tail(columns[_POINT:], digits[_POINT:])
-    return PlainDates(
-        start + date - 1, hour * 3600 + minute * 60 + second, fraction, plain & well_ended
-    )
-
-
-def _tail(columns: _Bytes, digits: _Bytes) -> tuple[Floats, Mask]:
-    """Return the fraction of the second, and whether nothing but a Z follows it."""
-    is_digit, is_end = digits <= 9, columns == 0
-    is_digit[0] = columns[0] == ord(".")
-    ends = is_end | (columns == ord("Z"))
-    well_ended = (is_digit | ends).all(axis=0) & (is_digit[:-1] | is_end[1:]).all(axis=0)
-    whole = np.zeros(columns.shape[1])
-    decimals = (digits * is_digit)[1:][:15]
-    for column in decimals:
-        whole = whole * 10 + column
-    return whole / 10.0 ** len(decimals), well_ended
+    # After the seconds come a point and digits, or none of them, and then nothing but a Z.
+    tail, is_decimal = columns[_POINT:], digits[_POINT:] <= 9
+    is_decimal[0] = tail[0] == ord(".")
+    plain &= (is_decimal | (tail == 0) | (tail == ord("Z"))).all(axis=0)
+    plain &= (is_decimal[:-1] | (tail[1:] == 0)).all(axis=0) & (tail[-1] == 0)
+    decimals = (digits[_POINT:] * is_decimal)[1:16]
+    whole = np.einsum("k,kn->n", 10.0 ** np.arange(len(decimals))[::-1], decimals)
+    seconds = hour * 3600 + minute * 60 + second
+    return PlainDates(start + date - 1, seconds, whole / 10.0 ** len(decimals), plain)
 
 
 @cache

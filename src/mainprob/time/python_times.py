@@ -6,6 +6,7 @@ which turns the 60 in [60, timedelta64(5, "m")] into minutes.
 """
 
 import datetime
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -78,19 +79,18 @@ def as_epoch(value: Any, key: str = "epoch") -> Epoch:
     with located(key):
         if isinstance(value, str):
             return parse_epoch(value)
-        whole, fraction, dated = _read(value, dates_only=True)
+        whole, fraction, dated = read_times(value, dates_only=True)
         if not dated.all() or dated.ndim > 1 or not dated.size:
             raise InputError(f"{value!r:.60} is not a date, such as '2026-01-01T00:00:00Z'")
     return Epoch(whole, fraction)
 
 
-def read_times(value: Any) -> PythonTimes:
-    """Read seconds, lengths of time or dates, of any shape and in any mixture."""
-    return _read(value, dates_only=False)
+def read_times(value: Any, dates_only: bool = False, depth: int = 0) -> PythonTimes:
+    """Read seconds, lengths of time or dates, of any shape and in any mixture.
 
-
-def _read(value: Any, dates_only: bool, depth: int = 0) -> PythonTimes:
-    """Read any value. If `dates_only`, 20260302 is a date, and a fault is named as a date's."""
+    If `dates_only`, 20260302 is a date, and a fault is named as a date's. `depth` counts the lists
+    around the value.
+    """
     if isinstance(value, Epoch):
         return PythonTimes.of_dates(value)
     if convert := _converter(type(value), dates_only):
@@ -135,28 +135,28 @@ def _from_list(items: Sequence[Any], dates_only: bool, depth: int) -> PythonTime
     """Read a list, taking all items of one type together."""
     groups: dict[Any, list[int]] = {}
     for row, item in enumerate(items):
-        item_type = item.dtype if isinstance(item, np.datetime64 | np.timedelta64) else type(item)
-        # A dtype may equal a type, so the key keeps the two apart.
-        groups.setdefault((isinstance(item_type, type), item_type), []).append(row)
-    parts: list[tuple[list[int], PythonTimes]] = []
-    for (is_type, item_type), rows in groups.items():
-        same = [items[row] for row in rows]
-        if not is_type:
-            parts.append((rows, _from_array(np.array(same), dates_only, depth)))
-        elif convert := _converter(item_type, dates_only):
-            parts.append((rows, convert(same)))
-        else:
-            for row, item in zip(rows, same, strict=True):
-                nested = _read(item, dates_only, depth + 1)
-                parts.append(([row], nested.reshaped(1, *nested.rest.shape)))
-    shapes = {part.rest.shape[1:] for _, part in parts} or {()}
-    if len(shapes) > 1:
-        raise InputError("the lists are not all of one length")
-    found = PythonTimes.of_lengths(np.zeros((len(items), *shapes.pop())))
-    for rows, part in parts:
-        for column, values in zip(found, part, strict=True):
-            column[rows] = values
-    return found
+        is_numpy = isinstance(item, np.datetime64 | np.timedelta64)
+        groups.setdefault(item.dtype.str if is_numpy else type(item), []).append(row)
+    parts = [
+        _from_alike([items[row] for row in rows], dates_only, depth) for rows in groups.values()
+    ]
+    return _joined(np.concatenate, parts, np.argsort([*itertools.chain(*groups.values())]))
+
+
+def _from_alike(items: list[Any], dates_only: bool, depth: int) -> PythonTimes:
+    if isinstance(items[0], np.datetime64 | np.timedelta64):
+        return _from_numpy(np.array(items))
+    if convert := _converter(type(items[0]), dates_only):
+        return convert(items)
+    return _joined(np.stack, [read_times(item, dates_only, depth + 1) for item in items], ...)
+
+
+def _joined(join: Callable[..., Any], parts: list[PythonTimes], order: Any) -> PythonTimes:
+    try:
+        columns = [join(column)[order] for column in zip(*parts, strict=True)]
+    except ValueError:
+        raise InputError("the lists are not all of one length") from None
+    return PythonTimes(*columns) if parts else PythonTimes.of_lengths([])
 
 
 def _from_array(value: Any, dates_only: bool, depth: int) -> PythonTimes:

@@ -88,7 +88,7 @@ def test_numbers_are_rounded_as_python_rounds_them(kernel, monkeypatch):
     rng = np.random.default_rng(0)
     values = rng.normal(size=9000) * 10.0 ** rng.integers(-30, 12, 9000)
     texts = [form % v for v in values.tolist() for form in ("%r", "%.18e", "%.7f", "%.15G")]
-    scanner = Scanner(",", 2, [0], [], 0)
+    scanner = Scanner(",", 2, {0: "f"}, 0)
     ties = ["9007199254740993", "1e23", "0.1e-70"]
     assert scanner.scan(",\n".join([*ties, ""]))[0].tolist() == list(map(float, ties))
     if scanner._compiled:  # then it must not pass the work back

@@ -267,3 +267,22 @@ def test_element_sets_in_a_table(made):
 def test_a_damaged_ecsv(old, new, words):
     tables.Table(ELEMENTS).write(text := io.StringIO(), format="ascii.ecsv")
     assert words in refused("info", "-", stdin=text.getvalue().replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("title", "counts"),
+    [
+        ("jd", [2461041.1, 2461041.5, 2461042.123456]),
+        ("mjd_tt", [61041, 61042, 61043]),
+        ("unix_time", [1772409600.001, 1772409601.5, 1772409602.0]),
+        ("unix_time", [1772409600123456789, 1772409601000000001, 1772409602000000000]),
+        ("unix_time", [1772409600, 1772409601500, 1772409602]),
+        ("gps_time", [1456444818250.0, 1456444819000.0, 1456444820000.5]),
+        ("mjd", [100.5, 101.5, 102.5]),
+    ],
+)
+def test_counted_dates_are_the_same_at_once_as_row_by_row(title, counts):
+    elements = {"a": 7000, "e": 0, "i": 50, "raan": 0, "argp": 0, "mean_anomaly": 0}
+    columns = counts, [f"{count}" for count in counts], [f"+{count}" for count in counts]
+    *at_once, by_row = (load({title: column, **elements}).epoch for column in columns)
+    assert np.abs([epoch.since(by_row) for epoch in at_once]).max() < 1e-9

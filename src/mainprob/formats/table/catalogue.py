@@ -10,7 +10,7 @@ frame, is inferred in `inputs.tables`.
 import itertools
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, NamedTuple, TypeAlias
@@ -41,7 +41,7 @@ from mainprob.formats.table.times import (
     date_columns,
     words_of,
 )
-from mainprob.formats.text import TextFile, numbered_lines
+from mainprob.formats.text import TextFile, numbered_lines, plain_numbers
 from mainprob.messages import warn, wording
 from mainprob.quantities import AREA_TO_MASS, LENGTH, SPEED
 from mainprob.time.epoch import Epoch
@@ -484,14 +484,12 @@ def chunks_of(sheet: Sheet, header: Header, bad: BadRows) -> Iterator["Chunk"]:
     """Go through a sheet's rows. Where all are plain, only the columns that rule are parsed."""
     columns, before = header.columns, 0
     numeric = [number for key, number in columns.items() if key in _UNITS]
-    wanted = [
-        columns[key]
-        for key in (*header.ruling_keys, *COEFFICIENTS, *SIGMAS, "geoid")
-        if key in columns
-    ]
-    date = header.dates.numbers[0] if header.dates and len(header.dates.numbers) == 1 else None
-    scanner = sheet.scanner(wanted, sorted(header.read_columns() - {*numeric}), date)
-    for lines, cells in sheet.chunks(numeric, bad, scanner):
+    wanted = (*header.ruling_keys, *COEFFICIENTS, *SIGMAS, "geoid")
+    kinds = dict.fromkeys(sorted(header.read_columns() - {*numeric}), "S")
+    kinds |= {columns[key]: "f" for key in wanted if key in columns}
+    if header.dates and len(header.dates.numbers) == 1:
+        kinds[header.dates.numbers[0]] = "SM"
+    for lines, cells in sheet.chunks(numeric, bad, kinds):
         yield Chunk(sheet, header, cells, lines, before, bad)
         before += len(lines)
 
@@ -542,8 +540,8 @@ class Chunk:
         """Return the dates of all rows, if the table has any, and the good ones among `rows`."""
         if (dates := self.header.dates) is None:
             return None, rows
-        texts = self.columns[dates.numbers[0]]
-        if dates.format.form != "text" and not are_dates(texts):
+        texts = dates.format.at_once(self.columns[dates.numbers[0]])
+        if texts is None:
             texts = list(map(dates.format.date, *self.date_cells()))
         fractions = as_strings(self.columns[dates.fraction[0]]) if dates.fraction else ()
         epochs, faults = dates.parse(texts, list(map(self.sheet.with_point, fractions)))
@@ -586,22 +584,17 @@ class Chunk:
 
     def blank(self, keys: Sequence[str]) -> Mask:
         """Tell in which rows these cells are all empty, or say that they have no number."""
-        rows = np.ones(len(self.lines), bool)
-        for cells in map(self.cells, keys):
-            if isinstance(cells, np.ndarray):
-                rows &= np.isnan(cells)
-            elif rows.any():
-                rows &= [cell.strip().lower() in _NO_NUMBER for cell in cells]
-        return rows
+        return self._all(keys, np.isnan, lambda cell: cell.strip().lower() in _NO_NUMBER)
 
     def zeros(self, keys: Sequence[str]) -> Mask:
         """Tell in which rows these cells are all 0."""
+        return self._all(keys, np.logical_not, lambda c: "0" in c and not c.strip(" +-0.,eE"))
+
+    def _all(self, keys: Sequence[str], of_array: Any, of_text: Callable[[str], bool]) -> Mask:
         rows = np.ones(len(self.lines), bool)
         for cells in map(self.cells, keys):
-            if isinstance(cells, np.ndarray):
-                rows &= cells == 0
-            elif rows.any():
-                rows &= ["0" in cell and not cell.strip(" +-0.,eE") for cell in cells]
+            if rows.any():
+                rows &= of_array(cells) if isinstance(cells, np.ndarray) else [*map(of_text, cells)]
         return rows
 
     def table(self, keys: Sequence[str], rows: Ints) -> tuple[Floats, Ints]:
@@ -622,39 +615,26 @@ class Chunk:
                 self.bad.add(self.lines[rows[n]], f"{key}: {cause}")
                 values[n] = np.nan
         else:
-            cells = cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()]
-            values = self._plain_numbers(cells)
-        if values is not None:
-            return np.asarray(quantities.scaled(values, size))
-        values = np.full(len(rows), np.nan)
-        for n, cell in enumerate(cells):
-            text = self.sheet.with_point(cell)
-            try:
-                value, unit = quantities.split_number(text)
-                values[n] = (
-                    quantities.quantity(text, _UNITS[key])
-                    if unit
-                    else quantities.scaled(value, size)
-                )
-            except InputError as error:
-                cause = str(error).replace(quoted(text), quoted(cell.strip()))
-                self.bad.add(self.lines[rows[n]], f"{key}: {cause}")
-        return np.asarray(values)
+            cells = as_strings(cells, None if len(rows) == len(cells) else rows)
+            if self.sheet.decimal_comma:  # a point then makes the cell no plain number
+                cells = [cell.replace(".", "?").replace(",", ".") for cell in cells]
+            values = plain_numbers(cells)
+        if values is None:
+            return np.array([self._number(key, row, size) for row in rows.tolist()])
+        return np.asarray(quantities.scaled(values, size))
 
-    def _plain_numbers(self, cells: Sequence[str]) -> Any:
-        """Parse all the cells at once, or return None unless each is nothing but a number."""
-        text = "\n".join(cells)
-        if self.sheet.decimal_comma:
-            if "." in text or text.count("\n") >= len(cells):
-                return None
-            text = text.replace(",", ".")
-            cells = text.split("\n")
-        if text.encode(errors="replace").translate(None, b"-+.eE0123456789 \n"):
-            return None
+    def _number(self, key: str, row: int, size: Fraction) -> float:
+        """Read a cell that may have a unit of its own, or marks of thousands, or a fault."""
+        text = self.sheet.with_point(cell := self.cells(key)[row])
         try:
-            return np.fromiter(map(float, cells), np.float64, len(cells))
-        except ValueError:
-            return None
+            value, unit = quantities.split_number(text)
+            return (
+                quantities.quantity(text, _UNITS[key]) if unit else quantities.scaled(value, size)
+            )
+        except InputError as error:
+            cause = str(error).replace(quoted(text), quoted(cell.strip()))
+            self.bad.add(self.lines[row], f"{key}: {cause}")
+            return np.nan
 
 
 def distinct_names(parts: Sequence[Texts]) -> NDArray[Any] | list[str]:

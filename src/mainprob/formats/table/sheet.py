@@ -14,7 +14,7 @@ import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
@@ -33,6 +33,8 @@ Texts: TypeAlias = NDArray[np.bytes_]  # UTF-8
 Cells: TypeAlias = Sequence[str] | NDArray[Any]  # of one column: strings, `Texts` or floats
 Row: TypeAlias = tuple[int, list[str]]  # the number of its line, and its cells
 HeaderLine: TypeAlias = tuple[int, str, list[str]]  # its number, its delimiter and its titles
+# The columns that are wanted as arrays: "f" of numbers, "S" of texts, "SM" of texts or of dates.
+Kinds: TypeAlias = Mapping[int, str]
 IsHeader: TypeAlias = Callable[[list[str]], bool]
 
 ALIGNED = "  "  # the delimiter of columns padded with spaces, as in the reports of GMAT and STK
@@ -90,24 +92,18 @@ class Sheet:
             yield line, [cells[column].strip() for column in columns]
 
     def chunks(
-        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None" = None
+        self, numeric: Sequence[int], bad: BadRows, kinds: Mapping[int, str] = {}
     ) -> Iterator[tuple[Ints, Sequence[Any]]]:
         """Yield the numbers of the lines, and the `Cells` of each column, of some thousand rows.
 
         The `numeric` columns show what the marks in a number mean. Rows of the wrong width go to
-        `bad`. Without a `scanner`, all cells are strings.
+        `bad`. All cells are strings, unless `kinds` asks for arrays and the rows allow them.
         """
-        for lines, columns in self._chunks(numeric, bad, scanner):
+        for lines, columns in self._chunks(numeric, bad, kinds):
             if self.decimal_comma is None:
                 texts = (columns[n] for n in numeric if not isinstance(columns[n], np.ndarray))
                 self._find_marks(list(itertools.chain(*texts)))
             yield lines, columns
-
-    def scanner(
-        self, numbers: Sequence[int], texts: Sequence[int], date: int | None = None
-    ) -> "Scanner":
-        """Return a scanner for these columns of numbers and of texts, and perhaps of a `date`."""
-        return Scanner(self.delimiter, len(self.header), numbers, texts, self._size, date)
 
     def with_point(self, cell: str) -> str:
         """Spell a number with a decimal point and no separators. An ambiguous one gets a comma."""
@@ -140,15 +136,16 @@ class Sheet:
         return filter(None, itertools.chain([self._first[start:]], self._slabs))
 
     def _chunks(
-        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None"
+        self, numeric: Sequence[int], bad: BadRows, kinds: Kinds
     ) -> Iterator[tuple[Ints, Sequence[Cells]]]:
         """Read each slab in the quickest of three ways that it allows."""
         slabs, before = self._body(), self.line
+        scanner = Scanner(self.delimiter, len(self.header), kinds, self._size)
         for slab in slabs:
             commas = self.decimal_comma or (self.delimiter != "," and "," in slab)
             # An untitled last column has room for a stray cell, which only `_whole_rows` finds.
             may_scan = self.header[-1] and len(slab) >= _SMALLEST_SCANNED and not commas
-            columns = scanner.scan(slab) if scanner and may_scan else None
+            columns = scanner.scan(slab) if kinds and may_scan else None
             count = max(map(len, columns)) if columns else slab.count("\n")
             if columns := columns or self._split_at_once(slab, count):
                 yield np.arange(before, before + count) + 1, columns
@@ -219,12 +216,10 @@ class _TypedSheet(Sheet):
         return [cell for n in range(len(self.header)) for cell in self._table.cells(n, row)]
 
     def _chunks(
-        self, numeric: Sequence[int], bad: BadRows, scanner: "Scanner | None"
+        self, numeric: Sequence[int], bad: BadRows, kinds: Kinds
     ) -> Iterator[tuple[Ints, Sequence[Cells]]]:
-        kinds = dict.fromkeys(range(len(self.header)), "")
-        if scanner:
-            kinds = {n: "SM" if n == scanner.date else "S" for n in scanner.texts}
-            kinds |= dict.fromkeys(numeric, "f")
+        strings = dict.fromkeys(range(len(self.header)), "")
+        kinds = {**dict.fromkeys(numeric, "f"), **kinds} if kinds else strings
         bad.counted, filled = " row ", self._table.filled_rows(self.line)
         for start in range(0, len(filled), _TYPED_CHUNK_ROWS):
             rows = filled[start : start + _TYPED_CHUNK_ROWS]
@@ -288,22 +283,13 @@ def _tabbed(text: str) -> str:
 class Scanner:
     """Reads some columns of a slab into arrays, with the compiled kernel or with numpy.
 
-    `numbers` and `texts` are the places of those columns among the `width` of a row. `size` is that
-    of the whole file in bytes, or 0 if it is not known. `date` is the one of the `texts` that a
-    typed table may hand over as dates.
+    A row has `width` cells. `size` is that of the whole file in bytes, or 0 if it is not known.
     """
 
-    def __init__(
-        self,
-        delimiter: str,
-        width: int,
-        numbers: Sequence[int],
-        texts: Sequence[int],
-        size: int,
-        date: int | None = None,
-    ) -> None:
+    def __init__(self, delimiter: str, width: int, kinds: Kinds, size: int) -> None:
         self._delimiter, self._width, self._size = delimiter, width, size
-        self._numbers, self.texts, self.date = list(numbers), list(texts), date
+        self._numbers = [column for column, kind in kinds.items() if kind == "f"]
+        self._texts = [column for column, kind in kinds.items() if kind != "f"]
         self._compiled: bool | None = None
 
     def scan(self, slab: str) -> list[Cells] | None:
@@ -316,12 +302,12 @@ class Scanner:
             from mainprob.formats.table.kernels import compiled_scan
 
             found = compiled_scan(
-                data, self._delimiter, self._width, self._numbers, self.texts, _TEXT_BYTES
+                data, self._delimiter, self._width, self._numbers, self._texts, _TEXT_BYTES
             )
         if (found := found or self._with_numpy(data)) is None:
             return None
         arrays = [*found[0], *map(_narrowed, found[1])]
-        columns = dict(zip(self._numbers + self.texts, arrays, strict=True))
+        columns = dict(zip(self._numbers + self._texts, arrays, strict=True))
         return [columns.get(n, ()) for n in range(self._width)]
 
     def _with_numpy(self, data: bytes) -> tuple[Floats, list[Texts]] | None:
@@ -335,12 +321,12 @@ class Scanner:
                 io.StringIO(data.decode("latin-1")),
                 dtype=[
                     ("numbers", "f8", len(self._numbers)),
-                    ("texts", f"S{_TEXT_BYTES}", len(self.texts)),
+                    ("texts", f"S{_TEXT_BYTES}", len(self._texts)),
                     ("last", "S1"),  # so that a short row is refused
                 ],
                 comments=None,
                 delimiter=self._delimiter,
-                usecols=[*self._numbers, *self.texts, self._width - 1],
+                usecols=[*self._numbers, *self._texts, self._width - 1],
                 quotechar='"',
                 ndmin=1,
             )
@@ -353,11 +339,14 @@ class Scanner:
         return (numbers, texts) if is_plain else None
 
 
-def as_strings(texts: Cells, rows: Ints | None = None) -> Sequence[str]:
-    """Return a column of text, or some of its rows, as Python's strings."""
-    if isinstance(texts, np.ndarray):
-        return [text.decode() for text in (texts if rows is None else texts[rows]).tolist()]
-    return texts if rows is None else [texts[row] for row in rows.tolist()]
+def as_strings(cells: Cells, rows: Ints | None = None) -> Sequence[str]:
+    """Return a column, or some of its rows, as Python's strings."""
+    if not isinstance(cells, np.ndarray):
+        return cells if rows is None else [cells[row] for row in rows.tolist()]
+    items = (cells if rows is None else cells[rows]).tolist()
+    if cells.dtype.kind == "S":
+        return [text.decode() for text in items]
+    return [repr(number).removesuffix(".0") for number in items]
 
 
 def as_bytes(texts: Texts) -> NDArray[np.uint8]:

@@ -2,7 +2,8 @@
 
 A date may be text, a count of days or of seconds, or several cells. `date_columns` finds it by the
 headings. A heading such as `time` or `utc` leaves open what a bare number is, and the size of the
-numbers then decides. Each date is spelt as text, so that `parse_epochs` is the only parser.
+numbers then decides. A column of plain counts is converted at once. Any other date is spelt as
+text, so that `parse_epochs` parses it and words its faults.
 
 A heading, a row of units or a column may name the time scale, and none of them is ignored. A time
 zone is refused, since its abbreviation may stand for several, and its offset changes in summer.
@@ -24,8 +25,15 @@ import numpy as np
 
 from mainprob.aliases import Floats
 from mainprob.errors import LARGEST_VALUE, InputError, located, quoted
-from mainprob.formats.table.sheet import Cells, Row, Sheet, find_header
-from mainprob.formats.text import LARGEST_MESSAGE, lines_of, numbered_lines, open_text, slabs_of
+from mainprob.formats.table.sheet import Cells, Row, Sheet, as_strings, find_header
+from mainprob.formats.text import (
+    LARGEST_MESSAGE,
+    lines_of,
+    numbered_lines,
+    open_text,
+    plain_numbers,
+    slabs_of,
+)
 from mainprob.messages import note, warn
 from mainprob.quantities import (
     ANGLE,
@@ -42,6 +50,7 @@ from mainprob.time.epoch import SCALES, Epoch, parse_epochs, time_scale
 from mainprob.time.parsing import (
     FIRST_DAY,
     LAST_DAY,
+    MJD_1970,
     SCALE_NAMES,
     date_in_disguise,
     looks_like_date,
@@ -128,6 +137,7 @@ _CALENDARS: dict[Form, tuple[str, ...]] = {
 
 # The shapes of cells.
 _NUMBER = re.compile(r"[-+]?(?:\d{1,20}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d{1,2})?", re.ASCII)
+_COUNT = re.compile(r"\d{1,19}(?:\.\d*)?", re.ASCII)
 _CLOCK = re.compile(r"\d\d?:\d\d(:[\d.,]+)?\s*([-+][\d:]+|[A-Z]{1,4}|[ap]m)?")
 _DATE_ALONE = re.compile(r"\d+[-/.](\d+|[a-zA-Z]+)[-/.]\d+|\d+[- ][a-zA-Z]+[- ]\d{4}")
 # A comment, or a spreadsheet's empty row. Its #N/A or #VALUE! stands where a time was meant.
@@ -172,6 +182,29 @@ class DateFormat(NamedTuple):
             is_whole = week % 1 == 0 and week < 10**4 and into <= WEEK + 1
             return _iso_date(GPS_ZERO + week * WEEK + into) if is_whole else text
         return _iso_date(_count_in_seconds(numbers[0]) + (GPS_ZERO if self.form == "gps" else 0))
+
+    def at_once(self, cells: Any) -> Any:
+        """Return a column as `DateColumns.parse` takes it, or None if `date` must spell each row.
+
+        Counts of days or of seconds become an `Epoch`, if they are all plain and of our era.
+        """
+        if are_dates(cells) or (self.form == "text" and not _are_numbers(cells)):
+            return cells
+        if self.form not in ("days", "unix", "gps") or not (counts := _split_counts(cells)):
+            return None
+        size, zero = 1, GPS_ZERO if self.form == "gps" else 0
+        if self.form == "days":
+            size, zero = DAY, int((self.day_zero - MJD_1970) * DAY)
+        highest = Decimal(max(int(counts[0].max()), 1))
+        parts = round(highest / _count_in_seconds(highest)) if size == 1 else 1  # of a second
+        whole, rest = np.divmod(counts[0], parts)
+        later, fraction = np.divmod((rest + counts[1]) / parts * size, 1)
+        seconds = zero + whole * float(size) + later
+        # A smaller count among them may have another unit, and a far date may be a fault.
+        if not _UNIX_TIMES[0] < seconds.min() - max(zero, 0) <= seconds.max() < _UNIX_TIMES[1]:
+            return None
+        day, second = np.divmod(seconds, DAY)
+        return Epoch.from_labels(day, second, fraction + self.shift, self.scale)
 
     def _in_seconds(self, number: Decimal) -> Decimal:
         size = DURATION[self.unit or "s"]
@@ -291,6 +324,22 @@ class DateColumns(NamedTuple):
 def are_dates(cells: object) -> bool:
     """Tell whether a typed table has handed over a column as dates, which need no parsing."""
     return isinstance(cells, Epoch) or (isinstance(cells, np.ndarray) and cells.dtype.kind == "M")
+
+
+def _are_numbers(cells: object) -> bool:
+    return isinstance(cells, np.ndarray) and cells.dtype.kind in "if"
+
+
+def _split_counts(cells: Any) -> tuple[Any, Floats] | None:
+    """Return the whole parts and the fractions with all their digits, if every cell is plain."""
+    if _are_numbers(cells):
+        whole, part = np.divmod(cells, 1)
+        meant = part.round(int(-np.log10(np.spacing(np.abs(cells).max() + 1.0))))
+        return whole, np.where(whole + meant == cells, meant, part)  # 0.1, and not 0.10000000009
+    if not all(map(_COUNT.fullmatch, texts := as_strings(cells))):
+        return None
+    whole, _, decimals = zip(*(text.partition(".") for text in texts), strict=True)
+    return np.array(whole, np.uint64), np.array([float(f"0.{digits}") for digits in decimals])
 
 
 def _typed_dates(dates: Any, known: DateFormat) -> tuple[Epoch, dict[int, str]]:
@@ -668,7 +717,8 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
     """Read lengths of time or dates, one a line, alone or in a table, for orbits of this epoch."""
     with open_text(path) as opened:
         file, text = opened.name, opened.read(LARGEST_MESSAGE, "a list of times")
-    if (seconds := _plain_seconds(text)) is not None:
+    seconds = plain_numbers(list(filter(None, text.split("\n"))))
+    if seconds is not None and seconds.size and np.abs(seconds).max() <= LARGEST_VALUE:
         warn_if_dates(file, seconds, epoch)
         return ListedTimes(seconds, np.zeros_like(seconds), np.zeros(1))
     with located(file):
@@ -697,17 +747,6 @@ def read_times(path: str, epoch: Epoch | None) -> ListedTimes:
         raise InputError(f"{file}:{lines[0]}: give the date and its time of day in one column")
     fractions = _column(sheet, rows, dates.fraction[0]) if dates.fraction else []
     return _listed_times(file, lines, columns[0], dates, epoch, fractions)
-
-
-def _plain_seconds(text: str) -> Floats | None:
-    """Read a list of nothing but numbers at once."""
-    if re.search(r"[^-+.eE0-9\n]", text):
-        return None
-    try:
-        seconds = np.array(list(map(float, text.split())))
-    except ValueError:
-        return None
-    return seconds if seconds.size and np.abs(seconds).max() <= LARGEST_VALUE else None
 
 
 def _sheet_of_times(file: str, text: str) -> Sheet | None:

@@ -77,7 +77,8 @@ class Columns:
     def cells(self, number: int, rows: Ints, kinds: str = "") -> Any:
         """Return some rows of a column as strings, or as an array if `kinds` has one for it.
 
-        Those are "f" for numbers as floats, "M" for dates, and "S" for short ASCII texts as bytes.
+        Those are "f" for numbers as floats, "M" for dates or their counts, and "S" for short ASCII
+        texts as bytes.
         """
         values = self.values[number]
         values = values[np.minimum(rows, 0) if values.shape[0] == 1 else rows]
@@ -85,6 +86,8 @@ class Columns:
             return values if "M" in kinds else _as_text(values)
         if "f" in kinds and values.dtype.kind in "iuf":
             return values.astype(np.float64, copy=False)
+        if "M" in kinds and values.dtype in (np.int64, np.float64) and np.isfinite(values).all():
+            return values
         is_short = "S" in kinds and values.dtype.kind in "Siu"
         return values.astype("S", copy=False) if is_short else _as_text(values)
 
@@ -279,6 +282,10 @@ def _as_numpy(column: Any) -> NDArray[Any]:
         return np.fromiter(column.to_list(), object)
     if hasattr(getattr(column, "type", None), "index_type"):  # the nulls of pyarrow's dictionary
         column = column.cast(column.type.value_type)
+    if hasattr(getattr(column, "type", None), "value_field"):  # or each list becomes an array
+        column = column.combine_chunks() if hasattr(column, "chunks") else column
+        if set(np.unique(column.value_lengths()).tolist()) == {3}:
+            return np.asarray(column.flatten()).reshape(-1, 3)
     try:
         # With a time zone, pandas would give an object for each date.
         values = np.asarray(column, f"M8[{dtype.unit}]" if getattr(dtype, "tz", None) else None)
