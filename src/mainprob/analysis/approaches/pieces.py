@@ -33,7 +33,6 @@ _ROUGH_SECONDS, _ROUGH_TOLERANCE = 10.0, 1.0
 # at once, an object's motion is no orbit, as SGP4's is not at an inclination of 180° in deep space.
 _SHORTEST, _MOST_JUMPS = 1e-4, 64
 _BLOCK = 1024  # pieces; a product of matrices that small starts no threads in BLAS
-LARGE_BLOCK = 16384  # for numpy; threads wait for each other at every call, so calls are few
 
 POWERS = 8  # of the polynomial that stands for a piece in the sieve
 # The terms of a piece: bounds on its error and its third derivative, and the powers of each axis.
@@ -87,12 +86,10 @@ def fit_pieces(positions: Positions, spans: Stretches) -> tuple[list[MotionPiece
     parts = [MotionPieces(*picked(spans, slice(0)), np.empty(0), np.empty((3, TERMS, 0)))]
     erratic = [spans.objects[:0]]
     while len(spans.objects):
-        length = spans.stop - spans.start
-        is_short, is_good = length <= _ROUGH_SECONDS, np.empty(len(length), bool)
-        for block in engine.slices(len(length), LARGE_BLOCK):
-            pieces = _through_samples(positions, picked(spans, block))
-            is_good[block] = pieces.error <= np.where(is_short[block], _ROUGH_TOLERANCE, _TOLERANCE)
-            parts.append(picked(pieces, is_good[block]))
+        pieces, length = _through_samples(positions, spans), spans.stop - spans.start
+        is_short = length <= _ROUGH_SECONDS
+        is_good = pieces.error <= np.where(is_short, _ROUGH_TOLERANCE, _TOLERANCE)
+        parts.append(picked(pieces, is_good))
         erratic.append(
             np.flatnonzero(np.bincount(spans.objects[is_short & ~is_good]) > _MOST_JUMPS)
         )

@@ -25,12 +25,9 @@ from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.approaches.pieces import (
     ERROR,
     FIRST_POWER,
-    JERK,
-    LARGE_BLOCK,
     LINE_FIELDS,
     POWERS,
     ROUNDING,
-    TERM_ROWS,
     TERMS,
     MotionPieces,
     StepPath,
@@ -47,11 +44,11 @@ from mainprob.analysis.approaches.pieces import (
 from mainprob.analysis.approaches.population import Population
 from mainprob.analysis.ragged import counted_off, joined, picked
 from mainprob.simd.values import as_value
+from mainprob.theory.conic import local_axes
 
 PANEL_SECONDS = 2400.0  # at most: one piece of a low orbit, whatever the planet
 _PIECE_RADIANS = 2.7
 _WINDOW_PIECES, _WINDOW_PANELS = 45_000, 72  # at most, which keeps the memory flat
-_SHARED_WINDOWS = 4  # so many have the same pieces of the slow orbits
 _SHARE_AT_HEIGHT = 1 / 3  # of a catalogue that is usually left beside a few objects
 _SIEVE_PIECES = 500  # with fewer in a panel, several panels go through the sieve together
 _ROUNDING = 1e-7  # seconds by which a piece may pass the edge of its panel
@@ -141,8 +138,6 @@ class PairSearch:
         if self._has_leaders and self._count > 1000:
             self._count = int(self._count * _SHARE_AT_HEIGHT)
         self._window_panels = int(np.clip(_WINDOW_PIECES // self._count, 1, _WINDOW_PANELS))
-        outlasts_window = self._piece_seconds > self._window_panels * panel
-        self._is_slow = outlasts_window & (not self._has_leaders)
 
     def numpy_seconds(self) -> float:
         """Estimate how long the sieve and any integration by windows take without kernels."""
@@ -153,9 +148,10 @@ class PairSearch:
     def windows(self, threads: int) -> Iterator[Window]:
         """Yield windows, each with the minima from the stop of the one before to its own."""
         held: list[Approaches] = []
+        tasks = _in_runs(self._panels, self._window_panels)
         if self.population.windowed:
             threads = 1  # and those fleets share the threads among themselves
-        for window in engine.in_order(self._window, self._tasks(), threads):
+        for window in engine.in_order(self._window, tasks, threads):
             found = _with_beaten_marked(joined([*held, window.approaches]))
             # A point at the window's end may yet be beaten, and one near it may beat the next.
             is_last = window.stop == self._panels[-1]
@@ -164,19 +160,15 @@ class PairSearch:
             held = [picked(found._replace(is_beaten=found.is_beaten | is_due), found.stop > stop)]
             yield Window(stop, picked(found, is_due & ~found.is_beaten), window.candidates)
 
-    def _tasks(self) -> Iterator[tuple[Floats, list[MotionPieces]]]:
-        """Yield the edges of each window's panels, and the pieces that outlast it."""
-        for shared in _in_runs(self._panels, _SHARED_WINDOWS * self._window_panels):
-            slow = self._pieces(self._is_slow, shared)
-            yield from ((edges, slow) for edges in _in_runs(shared, self._window_panels))
-
-    def _window(self, task: tuple[Floats, list[MotionPieces]]) -> Window:
+    def _window(self, edges: Floats) -> Window:
         """Search one window. Its minima at either end may yet be beaten by its neighbours."""
-        edges, slow = task
-        if self._has_leaders:
-            pieces = joined(self._near_leaders(edges) + slow)
-        else:
-            pieces = joined(self._pieces(~self._is_slow, edges) + slow)
+        parts, is_wanted = [], ~self._is_leading
+        if self._has_leaders:  # they come first, and then only the objects at their heights
+            parts = self._pieces(self._is_leading, edges)
+            lowest, highest = radius_range(joined(parts))
+            low, high = self.population.radius_bounds(edges[0], edges[-1])
+            is_wanted &= (low <= highest + self.within) & (lowest - self.within <= high)
+        pieces = joined(parts + self._pieces(is_wanted, edges))
         table, found = _sieve_table(pieces, self.within), []
         for start, *_, stop in _in_runs(edges, max(int((_SIEVE_PIECES / self._count) ** 0.5), 1)):
             is_inside = (pieces.start < stop - _ROUNDING) & (start + _ROUNDING < pieces.stop)
@@ -185,14 +177,6 @@ class PairSearch:
             found.append(_sift(table, some, leading, start, stop))
         pairs = self._wanted(pieces.objects, joined(found))
         return Window(edges[-1], _closest(pieces, pairs, self.within), len(pairs.one))
-
-    def _near_leaders(self, edges: Floats) -> list[MotionPieces]:
-        """Return the pieces of the leaders, and then those of the objects at their heights."""
-        leaders = self._pieces(self._is_leading, edges)
-        lowest, highest = radius_range(joined(leaders))
-        low, high = self.population.radius_bounds(edges[0], edges[-1])
-        may_meet = (low <= highest + self.within) & (lowest - self.within <= high)
-        return leaders + self._pieces(may_meet & ~self._is_leading, edges)
 
     def _pieces(self, is_wanted: Mask, edges: Floats) -> list[MotionPieces]:
         """Fit the pieces of some objects, between the first and the last of the edges."""
@@ -237,15 +221,13 @@ class SieveTable(NamedTuple):
 
 def _sieve_table(pieces: MotionPieces, within: float) -> SieveTable:
     """Tabulate pieces. Each error grows by the terms left out, rounding, and half of `within`."""
-    terms = np.empty((TERM_ROWS, len(pieces.objects)), np.float32)
-    for block in engine.slices(len(pieces.objects), LARGE_BLOCK):
-        series = pieces.series[..., block]
-        powers, jerk = np.split(transformed(_TO_POWERS_AND_JERK, series[:, :POWERS]), [POWERS], 1)
-        error = within / 2 + pieces.error[block] + sizes(series[:, POWERS:]).sum(axis=0)
-        terms[ERROR, block] = error + ROUNDING * (error + sizes(powers).sum(axis=0))
-        terms[JERK, block] = (1 + ROUNDING) * sizes(jerk).sum(axis=0)
-        terms[FIRST_POWER:].reshape(3, POWERS, -1)[..., block] = powers
-    return SieveTable(pieces.start, pieces.stop, terms)
+    powers, jerk = np.split(
+        transformed(_TO_POWERS_AND_JERK, pieces.series[:, :POWERS]), [POWERS], 1
+    )
+    error = within / 2 + pieces.error + sizes(pieces.series[:, POWERS:]).sum(axis=0)
+    error += ROUNDING * (error + sizes(powers).sum(axis=0))
+    terms = [error, (1 + ROUNDING) * sizes(jerk).sum(axis=0), *powers]
+    return SieveTable(pieces.start, pieces.stop, np.vstack(terms, dtype=np.float32))
 
 
 def _sieve_seconds(count: int, leading: int, length: float) -> float:
@@ -364,23 +346,22 @@ def _neighbours(path: StepPath, step: Ints, is_leading: Mask | None) -> tuple[In
 
 def _closest(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
     """Find the minima within the distance. A candidate may have several, also at its ends."""
-    order = np.argsort(pairs.stop - pairs.start)  # the short ones need fewer terms
-    blocks = engine.slices(max(len(order), 1), _BLOCK)
-    return joined(
-        [_closest_in_block(pieces, picked(pairs, order[block]), within) for block in blocks]
-    )
+    blocks = engine.slices(max(len(pairs.one), 1), _BLOCK)
+    return joined([_closest_in_block(pieces, picked(pairs, block), within) for block in blocks])
 
 
 def _closest_in_block(pieces: MotionPieces, pairs: Candidates, within: float) -> Approaches:
     middle, half = (pairs.start + pairs.stop) / 2, (pairs.stop - pairs.start) / 2
     first, other = (_local_powers(pieces, some, middle, half) for some in (pairs.one, pairs.other))
-    apart = _trimmed(other - first)
+    apart = other - first
     rows, low, high, at = _minima(_squared(apart), within)
     gap, closing = _with_slope(apart.take(rows, axis=-1), at)
-    position, velocity = _with_slope(_trimmed(first).take(rows, axis=-1), at)
+    position, velocity = _with_slope(first.take(rows, axis=-1), at)
     pairs, middle, half = picked(pairs, rows), middle[rows], half[rows]
-    offset, drift, angular_rate = _in_orbit_axes(position, velocity / half, gap, closing / half)
-    slowest = np.clip(angular_rate * within, *_SLOWEST_PASS)
+    # A pair that flies together is nearly still in the axes that turn with the first orbit.
+    spin = np.cross(position, velocity / half, axis=0) / sizes(position) ** 2
+    drift = sizes(closing / half - np.cross(spin, gap, axis=0))
+    slowest = np.clip(sizes(spin) * within, *_SLOWEST_PASS)
     found = Approaches(
         first=pieces.objects[pairs.one],
         other=pieces.objects[pairs.other],
@@ -389,26 +370,12 @@ def _closest_in_block(pieces: MotionPieces, pairs: Candidates, within: float) ->
         time=middle + half * at,
         distance=sizes(gap),
         speed=sizes(closing) / half,
-        offset=offset,
+        offset=np.einsum("nab,bn->an", local_axes(position.T, velocity.T), gap),
         are_together=drift < slowest,
         is_beaten=np.zeros(len(rows), bool),
         probability=np.full(len(rows), np.nan),
     )
     return picked(found, found.distance <= within)
-
-
-def _in_orbit_axes(
-    position: Floats, velocity: Floats, gap: Floats, closing: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """Return the gap in the RTN axes, its speed in those turning axes, and their rate in rad/s.
-
-    These are the axes of `conic.local_axes`, but on vectors of shape (3, pairs), which is faster.
-    """
-    radius, momentum = sizes(position), np.cross(position, velocity, axis=0)
-    radial, cross = position / radius, momentum / np.maximum(sizes(momentum), 1e-300)
-    offset = np.sum(np.array([radial, np.cross(cross, radial, axis=0), cross]) * gap, axis=1)
-    turning = momentum / radius**2
-    return offset, sizes(closing - np.cross(turning, gap, axis=0)), sizes(turning)
 
 
 def _local_powers(pieces: MotionPieces, some: Ints, middle: Floats, half: Floats) -> Floats:
@@ -420,12 +387,6 @@ def _local_powers(pieces: MotionPieces, some: Ints, middle: Floats, half: Floats
         powers[lowest:-1] += at * powers[lowest + 1 :]
     powers[1:] *= np.cumprod(np.broadcast_to(scale, (TERMS - 1, 1, len(some))), axis=0)
     return powers
-
-
-def _trimmed(powers: Floats) -> Floats:
-    """Drop the highest powers, if together they add less than a micrometre."""
-    tails = np.cumsum(np.abs(powers).max(axis=(1, 2), initial=0.0)[::-1])
-    return powers[: max(int(np.count_nonzero(tails > 1e-9)), 3)]
 
 
 def _with_slope(powers: Floats, at: Floats) -> tuple[Floats, Floats]:
