@@ -4,7 +4,7 @@ import contextlib
 import io
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -37,8 +37,31 @@ def new_figure(width: float, height: float) -> Any:
     return matplotlib("figure").Figure((width, height), layout="constrained")
 
 
-def legend_below(figure: Any, handles: Any, labels: Any, columns: int) -> Any:
-    return figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+def new_panels(
+    width: float, height: float, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Any, list[Any]]:
+    """Make a figure with panels that have grids. The `options` are those of its `subplots`."""
+    figure = new_figure(width, height)
+    for axes in figure.subplots(rows, columns, squeeze=False, **options).flat:
+        axes.grid(alpha=0.3)
+    return figure, figure.axes
+
+
+def add_legend(
+    figure: Any, columns: int, named: Iterable[tuple[str, Any]] = (), fontsize: str = "medium"
+) -> None:
+    """List some `named` artists below the figure, and then each label in its panels once."""
+    labelled: dict[str, Any] = {}
+    for axes in figure.axes:
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            labelled.setdefault(label, handle)
+    if entries := [*named, *labelled.items()]:
+        labels, handles = zip(*entries, strict=True)
+        style = {"loc": "outside lower center", "ncols": columns, "frameon": False}
+        legend = figure.legend(handles, ["-"] * len(labels), **style)
+        # Set afterwards, since matplotlib drops a name that starts with _ and typesets one with $.
+        for text, label in zip(legend.get_texts(), labels, strict=True):
+            text.set(text=label, parse_math=False, fontsize=fontsize)
 
 
 def time_unit(seconds: Floats) -> tuple[float, str]:
@@ -103,47 +126,45 @@ def _lacking(font_file: str, letters: list[str]) -> list[str]:
     return letters
 
 
-def mark_burn_times(panels: Sequence[Any], ephemeris: Ephemeris, unit: float) -> dict[str, Any]:
-    """Mark one orbit's burns on axes of time. Return the legend's handles by their labels."""
-    handles = {}
-    for start, stop in _burns(Job.of(ephemeris))[0] / unit:
-        for axes in panels:
-            if start == stop:
-                handles["impulse"] = axes.axvline(start, color=_BURN_COLOUR, lw=0.8, ls="--")
-            else:  # its edge shows even the shortest
-                handles["thrust"] = axes.axvspan(start, stop, color=_BURN_COLOUR, alpha=0.2, lw=0.8)
-    return handles
+def mark_burn_times(axes: Any, burns: Floats) -> None:
+    """Mark burns on an axis of time, from their starts and stops in its unit."""
+    for start, stop in burns:
+        if start == stop:
+            axes.axvline(start, color=_BURN_COLOUR, lw=0.8, ls="--", label="impulse")
+        else:  # its edge shows even the shortest
+            axes.axvspan(start, stop, color=_BURN_COLOUR, alpha=0.2, lw=0.8, label="thrust")
 
 
 def mark_burn_places(
     axes: Any, ephemeris: Ephemeris, coordinates: Callable[[Ephemeris], Floats]
-) -> dict[str, Any]:
-    """Put a star where each burn starts, and dots along a thrust. Return the legend's handles.
+) -> None:
+    """Put a star where each burn starts, and dots along a thrust.
 
     `coordinates` gives those of the picture, with the shape (2 or 3, ..., times).
     """
-    job = Job.of(ephemeris)
-    burns = _burns(job)
+    burns = burns_of(job := Job.of(ephemeris))
     counts = np.array([len(spans) for spans in burns])
     if not counts.any():
-        return {}
+        return
     starts = np.array([np.resize(spans[:, 0], counts.max()) for spans in burns])
     stars = coordinates(job.propagator.at(starts)).reshape(-1, *starts.shape)[:, counts > 0]
     plot = partial(axes.plot, color=_BURN_COLOUR, zorder=6)
-    handles = {"burn": plot(*stars.reshape(len(stars), -1), "*", ms=10, mec="w", mew=0.5)[0]}
+    plot(*stars.reshape(len(stars), -1), "*", ms=10, mec="w", mew=0.5, label="burn")
     times = np.broadcast_to(ephemeris.times, (len(burns), len(ephemeris)))
-    is_thrusting = np.zeros(times.shape, bool)
-    for row, spans in enumerate(burns):
-        for start, stop in spans:
-            is_thrusting[row] |= (start < times[row]) & (times[row] < stop)
+    # Within a thrust, more burns have started than have stopped.
+    is_thrusting = np.array(
+        [
+            spans[:, 0].searchsorted(own) > spans[:, 1].searchsorted(own, "right")
+            for spans, own in zip(burns, times, strict=True)
+        ]
+    )
     if is_thrusting.any():
         dots = coordinates(ephemeris).reshape(-1, *times.shape)[:, is_thrusting]
         stride = 1 + dots.shape[1] // _MOST_DOTS
-        (handles["thrust"],) = plot(*dots[:, ::stride], ".", ms=2, rasterized=True)
-    return handles
+        plot(*dots[:, ::stride], ".", ms=2, rasterized=True, label="thrust")
 
 
-def _burns(job: Job) -> list[Floats]:
+def burns_of(job: Job) -> list[Floats]:
     """Return each orbit's burns, cut to the run, as starts and stops of shape (burns, 2)."""
     if job.method == "file":
         return [np.empty((0, 2))] * job.orbit.size

@@ -19,13 +19,15 @@ from mainprob.orbit.orbit import Elements, Orbit
 from mainprob.plots.canvas import (
     COLOURS,
     NOTHING_TO_DRAW,
-    legend_below,
+    add_legend,
+    burns_of,
     mark_burn_times,
     matplotlib,
-    new_figure,
+    new_panels,
     time_unit,
 )
 from mainprob.propagation.propagator import Propagator
+from mainprob.propagation.rows import Job
 from mainprob.propagation.validity import LARGEST_FIRST_ORDER_J
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN, wrap_degrees
@@ -54,7 +56,7 @@ class _Panel(NamedTuple):
 
 def elements_figure(ephemeris: Ephemeris) -> Any:
     """Draw the elements of one orbit. If it has no mean elements, the figure says why."""
-    figure = new_figure(10, 7.8)
+    figure, grid = new_panels(10, 7.8, 3, 2, sharex=True)
     ephemeris = _in_order(ephemeris)
     orbit, seconds = ephemeris.orbit, ephemeris.times
     if ephemeris.frame == "ITRF":
@@ -66,26 +68,24 @@ def elements_figure(ephemeris: Ephemeris) -> Any:
         figure.supxlabel(str(error), fontsize="small", parse_math=False)
     bins = _bins(orbit, seconds)
     may_beat = bool(bins and mean) and _slow_cycles(orbit, seconds) > MOST_BINS / 4
-    grid = figure.subplots(3, 2, sharex=True)
     unit, time_label = time_unit(seconds)
-    handles: dict[str, Any] = {}
-    for axes, panel in zip(grid.flat, _panels(ephemeris, mean), strict=True):
+    burns = burns_of(Job.of(ephemeris))[0] / unit
+    label = "osculating, lowest to highest" if bins else "osculating"
+    for axes, panel in zip(grid, _panels(ephemeris, mean), strict=True):
         if panel.osculating is not None:
             beats = may_beat and _swings(_band(panel.osculating, bins)[2], panel) > 2
             bands = min(bins, _FEW_BINS) if beats else bins
-            handles["osculating"] = _draw(axes, panel.osculating, unit, COLOURS[0], 0.7, bands)
+            _draw(axes, panel.osculating, unit, bands, COLOURS[0], 0.7, label if mean else "")
         if panel.mean is not None:
             swings = _swings(panel.mean.values, panel)
             width = 1.6 if swings < 30 else 0.6
-            bands = _FEW_BINS if swings > 120 else 0
-            handles.setdefault("mean", _draw(axes, panel.mean, unit, COLOURS[1], width, bands))
+            _draw(
+                axes, panel.mean, unit, _FEW_BINS if swings > 120 else 0, COLOURS[1], width, "mean"
+            )
         _finish(axes, panel)
-    matplotlib("artist").setp(grid[2], xlabel=time_label)
-    labels = ["osculating, lowest to highest" if bins else "osculating", "mean"]
-    legend = dict(zip(labels, handles.values(), strict=True)) if mean else {}
-    legend |= mark_burn_times(grid.ravel(), ephemeris, unit)
-    if legend:
-        legend_below(figure, legend.values(), legend, 4)
+        mark_burn_times(axes, burns)
+    matplotlib("artist").setp(grid[-2:], xlabel=time_label)
+    add_legend(figure, 4)
     return figure
 
 
@@ -108,13 +108,16 @@ def _swings(values: Floats, panel: _Panel) -> float:
     return float(np.abs(np.diff(values)).sum() / max(height, panel.least_range))
 
 
-def _draw(axes: Any, curve: _Curve, unit: float, colour: str, width: float, bins: int) -> Any:
-    """Draw a curve as a line, or as a band if it has `bins`. Return the handle for the legend."""
-    if not bins:
-        return axes.plot(curve.times / unit, curve.values, color=colour, lw=width)[0]
-    times, low, high = _band(curve, bins)
-    style = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.7), "lw": 0.6}
-    return axes.fill_between(times / unit, low, high, **style)
+def _draw(
+    axes: Any, curve: _Curve, unit: float, bins: int, colour: str, width: float, label: str
+) -> None:
+    """Draw a curve as a line, or as a band if it has `bins`."""
+    if bins:
+        times, low, high = _band(curve, bins)
+        style = {"facecolor": (colour, 0.12), "edgecolor": (colour, 0.7), "lw": 0.6}
+        axes.fill_between(times / unit, low, high, **style, label=label)
+    else:
+        axes.plot(curve.times / unit, curve.values, color=colour, lw=width, label=label)
 
 
 def _in_order(ephemeris: Ephemeris) -> Ephemeris:
@@ -226,13 +229,11 @@ def _finish(axes: Any, panel: _Panel) -> None:
         axes.text(0.5, 0.5, panel.note, ha="center", color="0.4", transform=axes.transAxes)
         axes.set_yticks([])
         return
-    if panel.note:
-        axes.set_title(panel.note, loc="right", fontsize="small", color="0.4")
+    axes.set_title(panel.note, loc="right", fontsize="small", color="0.4")
     axes.margins(x=0.01, y=0.12)
     low, high = axes.get_ylim()
     if high - low < panel.least_range:
         axes.set_ylim((low + high - panel.least_range) / 2, (low + high + panel.least_range) / 2)
-    axes.grid(alpha=0.3)
     axes.ticklabel_format(axis="y", useOffset=False)
     if panel.is_angle and high - low > 720:
         axes.set_ylabel(panel.label.replace("(deg)", "\n(deg, counting whole turns)"))

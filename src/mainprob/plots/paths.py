@@ -19,10 +19,11 @@ from mainprob.output.terminal import shortened
 from mainprob.plots.canvas import (
     COLOURS,
     NOTHING_TO_DRAW,
-    legend_below,
+    add_legend,
     mark_burn_places,
     matplotlib,
     new_figure,
+    new_panels,
 )
 from mainprob.theory.angles import TURN
 
@@ -75,20 +76,19 @@ def orbit_figure(ephemeris: Ephemeris) -> Any:
             dots = {"ms": 2, "mew": 0, "alpha": 0.15, "zorder": 3, "rasterized": True}
             axes.plot(*cloud[~are_hidden(cloud)].T, ".", color=track.colour, **dots)
     starts = np.array([track.position[0] for track in tracks]).T
-    marks = {"start": axes.plot(*starts, "ko", ms=4, zorder=5)[0]}
+    axes.plot(*starts, "ko", ms=4, zorder=5, label="start")
     if is_dense:
-        (marks["first revolution"],) = axes.plot([], [], [], color=tracks[0].colour)
-        (marks["later positions"],) = axes.plot([], [], [], ".", color=tracks[0].colour, alpha=0.4)
-    marks |= mark_burn_places(axes, ephemeris, lambda states: np.moveaxis(states.position, -1, 0))
+        axes.plot([], [], [], color=tracks[0].colour, label="first revolution")
+        axes.plot([], [], [], ".", color=tracks[0].colour, alpha=0.4, label="later positions")
+    mark_burn_places(axes, ephemeris, lambda states: np.moveaxis(states.position, -1, 0))
     _fit_box(axes, np.vstack([track.position for track in tracks]), radius)
-    _add_legend(figure, tracks, lines, marks)
+    _add_legend(figure, tracks, lines)
     return figure
 
 
 def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
     """Draw the points below the satellites on a map, and mark the sites."""
-    figure = new_figure(11, 6.55)
-    axes = figure.subplots()
+    figure, (axes,) = new_panels(11, 6.55)
     _draw_map(axes)
     tracks, revolutions = _tracks(ephemeris, ephemeris.earth_fixed()[0])
     is_dense = revolutions > _MOST_LINES_ON_MAP
@@ -98,14 +98,14 @@ def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
         points = _below(track.first_revolution() if is_dense else track.position)
         lines += axes.plot(*_split_at_date_line(*points), color=track.colour, lw=width)
     starts = _below(np.array([track.position[0] for track in tracks]))
-    marks = {"start": axes.plot(*starts, "ko", ms=4, clip_on=False, zorder=4)[0]}
+    axes.plot(*starts, "ko", ms=4, clip_on=False, zorder=4, label="start")
     if is_dense:
-        (marks["first revolution"],) = axes.plot([], [], color=tracks[0].colour)
-        marks["all of the span, darker where it lingers"] = _shade(axes, tracks)
-    marks |= mark_burn_places(axes, ephemeris, lambda states: _below(states.earth_fixed()[0]))
+        axes.plot([], [], color=tracks[0].colour, label="first revolution")
+        _shade(axes, tracks)
+    mark_burn_places(axes, ephemeris, lambda states: _below(states.earth_fixed()[0]))
     places = [((site.longitude + 180) % 360 - 180, site.latitude) for site in sites]
     if sites:
-        (marks["site"],) = axes.plot(
+        axes.plot(
             *np.transpose(places),
             "^",
             color=COLOURS[1],
@@ -114,11 +114,12 @@ def ground_track_figure(ephemeris: Ephemeris, sites: Sequence[Site]) -> Any:
             ms=8,
             clip_on=False,
             zorder=4,
+            label="site",
         )
     names = [shortened(site.name, _LONGEST_NAME) for site in sites]
     names += [track.name if len(tracks) > 1 else "" for track in tracks]
     _write_names(axes, names, np.array([*places, *starts.T]), len(sites))
-    _add_legend(figure, tracks, lines, marks)
+    _add_legend(figure, tracks, lines)
     return figure
 
 
@@ -145,17 +146,11 @@ def _line_width(revolutions: float) -> float:
     return float(np.interp(revolutions, [20, 80, 200, _MOST_LINES_ON_MAP], [1.0, 0.5, 0.2, 0.12]))
 
 
-def _add_legend(
-    figure: Any, tracks: Sequence[_Track], lines: Sequence[Any], marks: dict[str, Any]
-) -> None:
+def _add_legend(figure: Any, tracks: Sequence[_Track], lines: Sequence[Any]) -> None:
     """List the marks, and before them the orbits if their colours tell them apart."""
     is_named = 1 < len(tracks) <= len(COLOURS)
-    entries = [(track.name, line) for track, line in zip(tracks, lines, strict=True) if is_named]
-    labels, handles = zip(*entries, *marks.items(), strict=True)
-    legend = legend_below(figure, handles, ["-"] * len(labels), int(figure.get_figwidth() // 2.4))
-    # Set afterwards, since matplotlib would drop a name that starts with _ and typeset one with $.
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set(text=label, parse_math=False, fontsize="small")
+    named = [(track.name, line) for track, line in zip(tracks, lines, strict=True) if is_named]
+    add_legend(figure, int(figure.get_figwidth() // 2.4), named, "small")
 
 
 # In space
@@ -215,12 +210,11 @@ def _draw_map(axes: Any) -> None:
     axes.set(xlim=(-180, 180), xticks=range(-180, 181, 30), xlabel="longitude (deg east)")
     axes.set(ylim=(-90, 90), yticks=range(-90, 91, 30), ylabel="geodetic latitude (deg)")
     axes.set_aspect("equal")
-    axes.grid(alpha=0.3)
     axes.text(178, -88, "Made with Natural Earth", ha="right", fontsize=6, color="0.45")
 
 
-def _shade(axes: Any, tracks: Sequence[_Track]) -> Any:
-    """Shade each cell by its share of the later points. Return a patch for the legend."""
+def _shade(axes: Any, tracks: Sequence[_Track]) -> None:
+    """Shade each cell by its share of the later points."""
     from scipy.ndimage import gaussian_filter
 
     later = [track.position[len(track.first_revolution()) - 1 :] for track in tracks]
@@ -234,7 +228,9 @@ def _shade(axes: Any, tracks: Sequence[_Track]) -> Any:
     axes.imshow(
         image, extent=(-180, 180, -90, 90), origin="lower", interpolation="bilinear", zorder=1
     )
-    return matplotlib("patches").Patch(color=colour, alpha=0.3, lw=0)
+    axes.fill(
+        [], [], color=colour, alpha=0.3, lw=0, label="all of the span, darker where it lingers"
+    )
 
 
 def _write_names(axes: Any, names: Sequence[str], places: Floats, sites: int) -> None:

@@ -16,7 +16,7 @@ from mainprob.errors import InputError
 from mainprob.estimation.report import RTN_NAMES, Fit
 from mainprob.inputs.collision import Avoidance, Collisions
 from mainprob.output.terminal import shortened
-from mainprob.plots.canvas import COLOURS, legend_below, new_figure, time_unit
+from mainprob.plots.canvas import COLOURS, add_legend, new_panels, time_unit
 from mainprob.propagation import METHODS
 from mainprob.propagation.propagator import Propagator
 from mainprob.quantities import YEAR
@@ -33,29 +33,26 @@ _MOST_PLANES = 9
 
 def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
     """Draw each method's error against time, in a panel for each orbit."""
-    columns = min(len(entries), 1 + (len(entries) > 1) + (len(entries) > 4))
-    rows = -(-len(entries) // columns)
-    figure = new_figure(4 + 3.2 * columns, 1.8 + 2.8 * rows)
+    figure, panels = _panels_for(len(entries), (4, 3.2), (1.8, 2.8))
     colours: dict[str, str] = dict(zip(METHODS, itertools.cycle(COLOURS)))
     colours["perturbed"], colours["sgp4"] = colours["sgp4"], colours["perturbed"]  # not two blues
-    handles = {}
-    for n, entry in enumerate(entries, 1):
-        axes = figure.add_subplot(rows, columns, n, yscale="log")
+    for axes, entry in zip(panels, entries, strict=True):
+        axes.set_yscale("log")
         unit, time_label = time_unit(np.hstack(entry.history["reference"])[0])
         for name, blocks in entry.history.items():
             seconds, error = np.hstack(blocks)
             if name == "reference" and error.any():
-                style = {"color": "0.5", "alpha": 0.25, "lw": 0}
-                handles["the reference's own error"] = axes.fill_between(
-                    seconds / unit, 1e-8, error, **style
-                )
+                style = {
+                    "color": "0.5",
+                    "alpha": 0.25,
+                    "lw": 0,
+                    "label": "the reference's own error",
+                }
+                axes.fill_between(seconds / unit, 1e-8, error, **style)
             elif error.any():
-                shown = np.maximum(error, 1e-8)
-                (handles[name],) = axes.plot(
-                    seconds / unit,
-                    shown,
-                    color=colours[name],
-                    lw=2.2 if name in _OFTEN_COVERED else 1,
+                width = 2.2 if name in _OFTEN_COVERED else 1
+                axes.plot(
+                    seconds / unit, error.clip(1e-8), color=colours[name], lw=width, label=name
                 )
         axes.set_title(
             f"{shortened(entry.label, 30)}, against {entry.reference}",
@@ -64,19 +61,31 @@ def error_figure(entries: Sequence[ComparedOrbit]) -> Any:
         )
         axes.set(xlabel=time_label, ylabel="position error (m)")
         axes.set_ylim(bottom=max(axes.get_ylim()[0], 1e-8))
-        axes.grid(alpha=0.3)
-    legend_below(figure, handles.values(), handles, 5)
+    add_legend(figure, 5)
     return figure
+
+
+def _panels_for(
+    count: int, width: tuple[float, float], height: tuple[float, float]
+) -> tuple[Any, list[Any]]:
+    """Lay out up to three panels in a row. Each size is of the margin and of a panel, in inches."""
+    columns = min(count, 2 if count <= 4 else 3)
+    rows = -(-count // columns)
+    figure, panels = new_panels(
+        width[0] + width[1] * columns, height[0] + height[1] * rows, rows, columns
+    )
+    for spare in panels[count:]:
+        spare.remove()
+    return figure, panels[:count]
 
 
 def residual_figure(fit: Fit) -> Any:
     """Draw the three residuals against time. An outlier off the scale is marked at its edge."""
-    figure, orbit = new_figure(9, 7), fit.orbit
+    (figure, panels), orbit = new_panels(9, 7, len(RTN_NAMES), sharex=True), fit.orbit
     unit, time_label = time_unit(fit.times)
     times, metres = fit.times / unit, 1000 * fit.residuals
     used, outliers = np.flatnonzero(fit.used), np.flatnonzero(~fit.used)
     used = used[evenly(len(used), _MOST_POINTS)]
-    panels = figure.subplots(len(RTN_NAMES), sharex=True)
     for axes, name, values in zip(panels, RTN_NAMES, metres.T, strict=True):
         size = 2 if len(used) > 500 else 5
         axes.plot(times[used], values[used], ".", color=COLOURS[0], ms=size, label="used")
@@ -86,12 +95,9 @@ def residual_figure(fit: Fit) -> Any:
             axes.plot(times[outliers], shown, "x", color=COLOURS[1], clip_on=False, label="outlier")
         for time in fit.manoeuvres:
             axes.axvline(time / unit, color=COLOURS[2], ls="--", label="manoeuvre")
-        axes.grid(alpha=0.3)
     panels[-1].set_xlabel(f"{time_label}; the epoch is {str(orbit.epoch)[:19]} UTC")
-    marks, labels = panels[0].get_legend_handles_labels()
-    handles = dict(zip(labels, marks, strict=True))  # each label once
-    if len(handles) > 1:
-        legend_below(figure, handles.values(), handles, 3)
+    if len(outliers) or len(fit.manoeuvres):
+        add_legend(figure, 3)
     name = f"{shortened(orbit.label(), 30)}: " if orbit.name else ""
     rms = with_unit(1000 * fit.rms, LENGTHS)
     figure.suptitle(f"{name}measured less fitted, method {fit.method}, {rms} rms", parse_math=False)
@@ -100,8 +106,8 @@ def residual_figure(fit: Fit) -> Any:
 
 def lifetime_figure(forecast: LifetimeForecast) -> Any:
     """Draw the perigee and the apogee against the date, down to re-entry."""
-    figure, orbit = new_figure(9, 5), forecast.orbit
-    axes = figure.subplots()
+    figure, (axes,) = new_panels(9, 5)
+    orbit = forecast.orbit
     for row, propagator in enumerate(forecast.paths()):
         epoch, colour, span = epochs_of(orbit, np.array([row])), COLOURS[row], forecast.span[row]
         end = min(forecast.reentry[row], span)
@@ -120,7 +126,6 @@ def lifetime_figure(forecast: LifetimeForecast) -> Any:
     axes.set(xlabel="date (UTC)", ylabel="mean height above the equatorial radius (km)")
     if axes.get_ylim()[1] > 5000:
         axes.set_yscale("log")
-    axes.grid(alpha=0.3)
     for text in axes.legend(frameon=False).get_texts():
         text.set_parse_math(False)
     name = f"{shortened(orbit.label(), 30)}: " if not orbit.shape and orbit.name else ""
@@ -166,12 +171,11 @@ def encounter_figure(risks: Collisions) -> Any:
     """Draw each message's encounter plane: the hard body, the miss, and the error's ellipses."""
     if risks.size > _MOST_PLANES:
         raise InputError(f"--plot shows up to {_MOST_PLANES} messages, not {risks.size:,}")
-    columns = min(risks.size, 1 + (risks.size > 1) + (risks.size > 4))
-    rows = -(-risks.size // columns)
-    figure = new_figure(3.5 + 4 * columns, 1.8 + 3.2 * rows)
+    figure, panels = _panels_for(risks.size, (3.5, 4), (1.8, 3.2))
     circle = np.array([np.sin(angles := np.linspace(0, TURN, 200)), np.cos(angles)])
-    for row, (message, encounter, *_) in enumerate(risks.assessments):
-        axes = figure.add_subplot(rows, columns, row + 1)
+    for row, (axes, (message, encounter, *_)) in enumerate(
+        zip(panels, risks.assessments, strict=True)
+    ):
         miss, sigmas = (1000 * part[::-1, None] for part in encounter_plane(encounter))
         for count, style in enumerate(("-", "--", ":"), 1):
             ellipse = miss + count * sigmas * circle
@@ -190,9 +194,7 @@ def encounter_figure(risks: Collisions) -> Any:
         title = f"{first} and {second}\n{str(message.epoch)[:19]} UTC\n{figures}"
         axes.set_title(title, parse_math=False, fontsize="medium")
         axes.set(xlabel="along the major axis (m)", ylabel="along the minor axis (m)")
-        axes.grid(alpha=0.3)
-    handles, labels = axes.get_legend_handles_labels()
-    legend_below(figure, handles, labels, 5)
+    add_legend(figure, 5)
     return figure
 
 
@@ -200,8 +202,8 @@ def avoidance_figure(burns: Avoidance) -> Any:
     """Draw the size of the smallest burn against its time."""
     from matplotlib.ticker import LogLocator
 
-    figure, (message, encounter, own, _) = new_figure(9, 5), burns.assessment
-    axes = figure.subplots()
+    figure, (axes,) = new_panels(9, 5)
+    message, encounter, own, _ = burns.assessment
     hours, dv = burns.seconds["burn_utc"] / 3600, 1e6 * burns["dv_km_s"]
     if (best := burns.cheapest) is not None:
         axes.semilogy(hours, np.abs(dv), color="0.8", lw=1)
@@ -212,8 +214,7 @@ def avoidance_figure(burns: Avoidance) -> Any:
             sizes = np.where(sign * dv > 0, sign * dv, np.nan)
             axes.plot(hours, sizes, mark, color=COLOURS[colour], label=f"{label} the velocity")
         axes.plot(hours[best], abs(dv[best]), "ko", ms=14, mfc="none", label="cheapest")
-        handles, labels = axes.get_legend_handles_labels()
-        legend_below(figure, handles, labels, 3)
+        add_legend(figure, 3)
     axes.set(xlabel=f"time of the burn (h from {str(message.epoch)[:19]} UTC)", ylabel="Δv (mm/s)")
     axes.grid(alpha=0.3, which="both")
     aim = f"from {burns.before:.1e} to {burns.limit:g}" if burns.size else "no burn is needed"
