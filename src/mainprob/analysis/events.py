@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mainprob.aliases import Floats, Ints, Mask, Method
-from mainprob.analysis.ragged import joined, picked
+from mainprob.analysis.ragged import joined, least_of_each, picked
 from mainprob.analysis.search import (
     Batch,
     Found,
@@ -49,7 +49,7 @@ from mainprob.propagation.sampling import span_ends
 from mainprob.quantities import DAY
 from mainprob.results import DURATIONS, Table, with_unit
 from mainprob.time.epoch import Time
-from mainprob.time.span import RunSettings, Span, run_settings
+from mainprob.time.span import RunSettings, Span, one_for_each, run_settings
 
 Columns = dict[str, NDArray[Any]]
 
@@ -59,11 +59,6 @@ KINDS = {
     "eclipses": (SUNLIGHT,),
     "passes": (IN_VIEW, ASCENT),
     "reentry": (),
-}
-# What a listing of intervals needs for all its columns.
-_INTERVAL_SIGNALS = {
-    "passes": (IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT),
-    "eclipses": (SUNLIGHT, ANY_SUNLIGHT),
 }
 _WHY_FLAT = {
     LATITUDE: "the orbit lies in the equator, so it has no nodes",
@@ -294,10 +289,7 @@ def find_passes(
     [27.0, 56.0, 43.0]
     """
     inputs, given = Inputs(orbit), run_settings(None, start, span, stop)
-    searches = _reviewed_searches(
-        inputs, method, threads, given, "passes", as_sites(site), min_elevation
-    )
-    return _interval_table(inputs, searches, _run(searches, _passes, threads), "passes", visible)
+    return _find("passes", inputs, given, method, threads, as_sites(site), min_elevation, visible)
 
 
 def find_eclipses(
@@ -349,9 +341,7 @@ def find_eclipses(
     >>> eclipses["duration_s"].round().tolist()
     [742.0, 2084.0, 967.0]
     """
-    inputs, given = Inputs(orbit), run_settings(None, start, span, stop)
-    searches = _reviewed_searches(inputs, method, threads, given, "eclipses")
-    return _interval_table(inputs, searches, _run(searches, _eclipses, threads), "eclipses")
+    return _find("eclipses", Inputs(orbit), run_settings(None, start, span, stop), method, threads)
 
 
 def on_one_clock(orbit: Orbit, rows: Ints, seconds: Floats) -> Floats:
@@ -497,21 +487,21 @@ def _as_events(search: Search, found: _EventRows) -> Events:
 # Passes and eclipses
 
 
-def _reviewed_searches(
+def _find(
+    kind: str,
     inputs: Inputs,
+    given: RunSettings,
     method: str | Sequence[str | None] | None,
     threads: int | None,
-    given: RunSettings,
-    kind: str,
     sites: Sequence[Site] = (),
     min_elevation: float = 0.0,
-) -> list[Search]:
-    """Set up a search of each input, of a day by default, and give the messages on its span."""
-    methods = method if isinstance(method, list | tuple) else [method] * len(inputs.orbits)
-    if len(methods) != len(inputs.orbits):
-        raise InputError(
-            f"method: expected one, or one for each of the {len(inputs.orbits)} inputs"
-        )
+    only_visible: bool = False,
+) -> SearchTable:
+    """List the passes or the eclipses of all the inputs in order of time, for a day by default."""
+    signals, collect = {
+        "passes": ((IN_VIEW, ASCENT, RANGE_RATE, SUNLIGHT, DAYLIGHT), _passes),
+        "eclipses": ((SUNLIGHT, ANY_SUNLIGHT), _eclipses),
+    }[kind]
 
     def reviewed(orbit: Orbit, method: str | None) -> Search:
         propagator = Propagator(orbit, method, threads, on_reentry="nan")
@@ -523,13 +513,36 @@ def _reviewed_searches(
                 "stop is not after start, so the search is between them; a length counts from the "
                 "epoch, not from start",
             )
-        search = Search(propagator, first, last, _INTERVAL_SIGNALS[kind], sites, min_elevation)
+        search = Search(propagator, first, last, signals, sites, min_elevation)
         search.review()
         return search
 
-    searches, roster = inputs.map(reviewed, inputs.orbits, methods), inputs.roster()
+    searches = inputs.map(reviewed, inputs.orbits, one_for_each(method, len(inputs.orbits)))
+    roster = inputs.roster()
+    _note_own_epochs(roster, [given.start or orbit.settings.start for orbit in inputs.orbits])
+    parts = [
+        (spans._replace(rows=spans.rows + start), columns)
+        for start, batches in zip(inputs.starts, _run(searches, collect, threads), strict=True)
+        for spans, columns in batches
+    ]
+    inputs.map(lambda search: search.warn_of_endings(kind), searches)
+
+    spans = joined([part[0] for part in parts])
+    columns = _labels(searches[0], roster, spans.rows, spans.sites)
+    columns |= {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
+    order = np.argsort(on_one_clock(roster, spans.rows, spans.start).round(5), kind="stable")
+    if only_visible:
+        order = order[columns["visible"][order]]
+    if not order.size:
+        note("empty", f"there are no such {kind} in this span")
+    columns = {key: values[order] for key, values in columns.items()}
+    table = SearchTable(columns, searches, roster, spans.rows[order])
+    table.spans = picked(spans, order)
+    return table
+
+
+def _note_own_epochs(roster: Orbit, starts: Sequence[Span | None]) -> None:
     spread = np.ptp(on_one_clock(roster, np.arange(roster.size), np.zeros(1)))
-    starts = [given.start or orbit.settings.start for orbit in inputs.orbits]
     if spread > _SAME_START and not all(start and start.date for start in starts):
         note(
             "own-epochs",
@@ -537,39 +550,6 @@ def _reviewed_searches(
             f"{with_unit(spread, DURATIONS)} apart; for one span, give {argument('start')} a date, "
             "or now",
         )
-    return searches
-
-
-def _interval_table(
-    inputs: Inputs,
-    searches: Sequence[Search],
-    found: Sequence[Sequence[tuple[Intervals, Columns]]],
-    what: str,
-    only_visible: bool = False,
-) -> SearchTable:
-    """Join the passes or eclipses of each input's batches, in order of time across all orbits."""
-    inputs.map(lambda search: search.warn_of_endings(what), searches)
-    roster, parts = (
-        inputs.roster(),
-        [
-            (spans._replace(rows=spans.rows + start), columns)
-            for start, batches in zip(inputs.starts, found, strict=True)
-            for spans, columns in batches
-        ],
-    )
-    spans = joined([part[0] for part in parts])
-    columns = {key: np.concatenate([part[1][key] for part in parts]) for key in parts[0][1]}
-    order = np.argsort(on_one_clock(roster, spans.rows, spans.start).round(5), kind="stable")
-    if only_visible:
-        order = order[columns["visible"][order]]
-    if not order.size:
-        note("empty", f"there are no such {what} in this span")
-    columns = _labels(searches[0], roster, spans.rows, spans.sites) | columns
-    table = SearchTable(
-        {key: row[order] for key, row in columns.items()}, searches, roster, spans.rows[order]
-    )
-    table.spans = picked(spans, order)
-    return table
 
 
 def _passes(batch: Batch) -> tuple[Intervals, Columns]:
@@ -581,7 +561,7 @@ def _passes(batch: Batch) -> tuple[Intervals, Columns]:
     times = np.concatenate([passes.start, passes.stop, *(part[1].start for part in inner)])
     states = batch.geometry.at(passes.rows[owner], times)
     azimuth, elevation, distance, _ = look_angles(*states.local(passes.sites[owner]))
-    highest, nearest = _least(owner, -elevation), _least(owner, distance)
+    highest, nearest = least_of_each(owner, -elevation), least_of_each(owner, distance)
     return passes._replace(rows=passes.rows + batch.rows.start), {
         "rise_utc": np.where(passes.has_start, passes.start, np.nan),
         "culmination_utc": times[highest],
@@ -600,12 +580,6 @@ def _zeros_within(passes: Intervals, zeros: Zeros) -> tuple[Ints, Intervals]:
     always = np.ones(len(zeros.times), bool)
     instants = Intervals(zeros.rows, zeros.sites, zeros.times, zeros.times, always, always)
     return overlaps(passes, instants)
-
-
-def _least(owner: Ints, values: Floats) -> Ints:
-    """Find the index at which each owner has its least value."""
-    order = np.lexsort((values, owner))
-    return order[np.unique(owner[order], return_index=True)[1]]
 
 
 def _are_visible(batch: Batch, passes: Intervals) -> Mask:

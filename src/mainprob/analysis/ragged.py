@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mainprob.aliases import Ints, Mask
 
@@ -25,3 +26,9 @@ def picked(table: Table, some: Ints | Mask | slice) -> Table:
 def joined(parts: Sequence[Table]) -> Table:
     """Join named tuples of arrays, along their last axis."""
     return type(parts[0])(*(np.concatenate(same, axis=-1) for same in zip(*parts, strict=True)))
+
+
+def least_of_each(groups: Ints, *keys: NDArray[Any]) -> Ints:
+    """Find the member of each group that comes first by these keys, in the order of the groups."""
+    order = np.lexsort((*keys[::-1], groups))
+    return order[np.unique(groups[order], return_index=True)[1]]

@@ -308,12 +308,14 @@ class Batch:
             return np.asarray(is_event[np.unravel_index(keys, shape)[0], rising.astype(int)])
 
         found = [crossings(curves, samples(states), wanted) for states in windows]
-        keys, times, rising = joined([*found, _NO_ROOTS])
+        keys, times, before = joined([*found, _NO_SAMPLES])
         order = np.lexsort((times, keys))
         numbers, rows, sites = np.unravel_index(keys[order], shape)
         times = np.clip(times[order], self.first[rows], self.last[rows])
         for number, signal in enumerate(signals):
-            self.zeros[signal] = picked(Zeros(rows, sites, times, rising[order]), numbers == number)
+            self.zeros[signal] = picked(
+                Zeros(rows, sites, times, before[order] < 0), numbers == number
+            )
 
     def events(self, signal: Signal) -> Zeros:
         """Return the signal's zeros, without those at the later end, which are the next span's.
@@ -389,19 +391,15 @@ class Samples(NamedTuple):
     values: Floats
 
 
-class Roots(NamedTuple):
-    keys: Ints
-    times: Floats
-    rising: Mask
-
-
-_NO_ROOTS = Roots(np.empty(0, np.int64), np.empty(0), np.empty(0, bool))
+_NO_SAMPLES = Samples(np.empty(0, np.int64), np.empty(0), np.empty(0))
 
 
 def crossings(
     curves: Curves, sampled: Iterable[Samples], wanted: Callable[[Ints, Mask], Mask]
-) -> Roots:
+) -> Samples:
     """Find the zeros between samples that are `wanted`, going by their curve and whether it rises.
+
+    Each zero is returned with the value of the sample before it.
 
     The samples need only show each hump: one that stays short of zero is followed to its tip,
     so that a graze far shorter than their spacing is found too. All curves are solved together,
@@ -409,22 +407,18 @@ def crossings(
     """
     pairs, humps = [], []
     for samples in sampled:
-        pairs.append(_runs(samples, _sign_changes(samples), 2))
+        changes_sign = np.diff(samples.values >= 0) & (np.diff(samples.keys) == 0)
+        pairs.append(_runs(samples, np.flatnonzero(changes_sign), 2))
         humps.append(_runs(samples, _humps(samples), 3))
     found = joined(pairs + _either_side_of_tips(curves, joined(humps)))
     brackets = picked(found, wanted(found.keys, found.values[0] < 0))
-    return Roots(brackets.keys, _roots(curves, brackets), brackets.values[0] < 0)
+    return Samples(brackets.keys, _roots(curves, brackets), brackets.values[0])
 
 
 def _runs(samples: Samples, firsts: Ints, length: int) -> Samples:
     """Take `length` neighbouring samples from each of `firsts`, as rows of times and values."""
     places = firsts + np.arange(length)[:, None]
     return Samples(samples.keys[firsts], samples.times[places], samples.values[places])
-
-
-def _sign_changes(samples: Samples) -> Ints:
-    above = samples.values >= 0
-    return np.flatnonzero((above[:-1] != above[1:]) & (samples.keys[:-1] == samples.keys[1:]))
 
 
 def _humps(samples: Samples) -> Ints:

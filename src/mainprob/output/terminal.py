@@ -8,11 +8,9 @@ import io
 import math
 import shutil
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import BinaryIO
 
-import numpy as np
 from rich import box
 from rich.cells import cell_len, set_cell_size
 from rich.console import Console
@@ -22,6 +20,7 @@ from rich.text import Text
 from mainprob.formats.writer import Writer
 from mainprob.propagation.rows import Job, RowBlock
 from mainprob.results import LAST_SHOWN, MOST_SHOWN, Column, angle, describe_body, number, title_of
+from mainprob.time.epoch import as_text
 
 _LEAST_WIDTH = 80
 _SHORTEST_NAME = 12
@@ -82,48 +81,32 @@ class Screen:
     def table(
         self, titles: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int = 0
     ) -> None:
-        """Add a table whose first `text_columns` are set to the left. A title may have two lines.
-
-        One that fits is laid out here, since rich takes milliseconds for each.
-        """
-        rows, stacks = list(rows), [title.split("\n") for title in titles]
-        height = max(map(len, stacks))
-        head = list(zip(*([""] * (height - len(stack)) + stack for stack in stacks), strict=True))
-        widths = [max(map(cell_len, cells)) for cells in zip(*head, *rows, strict=True)]
-        if (total := sum(widths) + 2 * len(widths) - 2) > self.width:
-            self._console.print(_folded_table(titles, rows, text_columns))
-            return
-
-        def laid_out(cells: Sequence[str]) -> str:
-            return "  ".join(
-                (str.ljust if n < text_columns else str.rjust)(
-                    cell, widths[n] + len(cell) - cell_len(cell)
-                )
-                for n, cell in enumerate(cells)
-            )
-
-        self.lines(map(laid_out, head), "bold" if self._console.is_terminal else "")
-        self._text.writelines(line + "\n" for line in ("─" * total, *map(laid_out, rows)))
+        """Add a table by its rows. The first `text_columns` are set to the left."""
+        by_column = enumerate(zip(titles, *rows, strict=True))
+        self.columns(
+            [Column(title, cells, is_text=n < text_columns) for n, (title, *cells) in by_column]
+        )
 
     def columns(self, columns: Sequence[Column]) -> None:
-        """Add a table of these columns, of which the names and texts come first."""
-        rows = zip(*(column.cells for column in columns), strict=True)
-        text_columns = sum(column.is_text or column.is_name for column in columns)
-        self.table([column.title for column in columns], rows, text_columns)
+        """Add a table. One that fits is laid out here, since rich takes milliseconds for each."""
+        if (width := _width(columns)) > self.width:
+            self._console.print(_folded_table(columns))
+            return
+        height = 1 + max(column.title.count("\n") for column in columns)
+        lines = list(map("  ".join, zip(*(_padded(c, height) for c in columns), strict=True)))
+        self.lines(lines[:height], "bold" if self._console.is_terminal else "")
+        self._text.writelines(line + "\n" for line in ("─" * width, *lines[height:]))
 
     def listing(self, columns: Sequence[Column], count: int = 0, counted_as: str = "") -> None:
         """Add a table that is fitted to the width, and say if anything was left out.
 
         The columns hold the `shown_rows` of `count` rows, which `counted_as` puts into words.
         """
-        kept = _fitted(list(columns), self.width)
-        dropped = ["column"] if len(kept) < len(columns) else []
-        if count > MOST_SHOWN:
-            kept = [_with_cut(column, -LAST_SHOWN) for column in kept]
-            dropped.insert(0, "row")
-        self.columns(kept)
-        if dropped:
-            self.footer(counted_as, " and ".join(dropped))
+        kept, is_cut = _fitted(list(columns), self.width), count > MOST_SHOWN
+        self.columns(list(map(_with_cut, kept)) if is_cut else kept)
+        lacks = {"row": is_cut, "column": len(kept) < len(columns)}
+        if any(lacks.values()):
+            self.footer(counted_as, " and ".join(filter(lacks.get, lacks)))
 
     def footer(self, counted_as: str, every: str) -> None:
         """Say how to get what a table left out."""
@@ -136,19 +119,29 @@ class Screen:
         return "".join(line.rstrip() + "\n" for line in self._text.getvalue().splitlines()).encode()
 
 
-def _folded_table(titles: Sequence[str], rows: Iterable[Sequence[str]], texts: int) -> RichTable:
+def _padded(column: Column, height: int) -> list[str]:
+    """Return a column's title, on so many lines, and then its cells, all of one width."""
+    texts = [*([""] * height + column.title.split("\n"))[-height:], *column.cells]
+    pad, width = str.ljust if column.is_text or column.is_name else str.rjust, _width([column])
+    return [pad(text, width + len(text) - cell_len(text)) for text in texts]
+
+
+def _folded_table(columns: Sequence[Column]) -> RichTable:
     """Make a table that is too wide for the terminal, and whose cells rich has to fold."""
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
-    for n, title in enumerate(titles):
-        table.add_column(Text(title), justify="left" if n < texts else "right", overflow="fold")
-    for row in rows:
+    for column in columns:
+        is_left = column.is_text or column.is_name
+        table.add_column(
+            Text(column.title), justify="left" if is_left else "right", overflow="fold"
+        )
+    for row in zip(*(column.cells for column in columns), strict=True):
         table.add_row(*map(Text, row))
     return table
 
 
-def _with_cut(column: Column, row: int) -> Column:
+def _with_cut(column: Column) -> Column:
     """Mark the place at which rows are left out."""
-    return column._replace(cells=[*column.cells[:row], "⋮", *column.cells[row:]])
+    return column._replace(cells=[*column.cells[:-LAST_SHOWN], "⋮", *column.cells[-LAST_SHOWN:]])
 
 
 def _width(columns: Iterable[Column]) -> int:
@@ -188,23 +181,16 @@ class TerminalWriter(Writer):
             head = range(min(job.rows, _MOST_UNCUT_ROWS))
             tail = range(max(job.rows - _TAIL_ROWS, len(head)), job.rows)
             blocks = [job.table(rows) for rows in (head, tail) if rows]
-        count, ends = _first_and_last(blocks)
+        count, ends = 0, []
+        for block in blocks:
+            rows = range(len(block.owner))
+            wanted = sorted({*rows[:_MOST_UNCUT_ROWS], *rows[-_TAIL_ROWS:]})
+            ends += [_cells(job, block, row, screen.width // 4) for row in wanted]
+            del ends[_MOST_UNCUT_ROWS:-_TAIL_ROWS]
+            count += len(rows)
         _show_title(screen, job)
         _show_rows(screen, job, ends, count if job.may_end else job.rows)
         stream.write(screen.encoded())
-
-
-def _first_and_last(blocks: Iterable[RowBlock]) -> tuple[int, list[RowBlock]]:
-    """Count the rows, and keep those at either end, each as a block of its own."""
-    count = 0
-    first: list[RowBlock] = []
-    last: deque[RowBlock] = deque(maxlen=_TAIL_ROWS)
-    for block in blocks:
-        rows, room = range(len(block.owner)), _MOST_UNCUT_ROWS - len(first)
-        first += (block.sliced(slice(row, row + 1)) for row in rows[:room])
-        last += (block.sliced(slice(row, row + 1)) for row in rows[room:][-_TAIL_ROWS:])
-        count += len(rows)
-    return count, [*first, *last]
 
 
 def _show_title(screen: Screen, job: Job) -> None:
@@ -219,18 +205,17 @@ def _show_title(screen: Screen, job: Job) -> None:
     screen.lines([f"{maker}, {frame}{epoch}", job.model or describe_body(orbit.body)])
 
 
-def _show_rows(screen: Screen, job: Job, ends: list[RowBlock], total: int) -> None:
+def _show_rows(screen: Screen, job: Job, ends: list[dict[str, str]], total: int) -> None:
     """Show the groups of columns in as many tables as the width needs, each with the times."""
     is_cut = total > _MOST_UNCUT_ROWS
-    shown = ends[:_HEAD_ROWS] + ends[-_TAIL_ROWS:] if is_cut else ends
-    has_fractions = any(row.utc and (row.utc[1] % 10**6 >= 1000).any() for row in shown)
-    rows = [_cells(job, row, has_fractions, screen.width // 4) for row in shown]
-    columns = {}
-    for key in job.columns:
-        column = Column(
-            _heading(key)[0], [row[key] for row in rows], is_text=key in ("name", "utc")
-        )
-        columns[key] = _with_cut(column, _HEAD_ROWS) if is_cut else column
+    cut = dict.fromkeys(job.columns, "⋮")
+    rows = [*ends[:_HEAD_ROWS], cut, *ends[-_TAIL_ROWS:]] if is_cut else ends
+    columns = {
+        key: Column(_heading(key)[0], [row[key] for row in rows], is_text=key in ("name", "utc"))
+        for key in job.columns
+    }
+    if "utc" in columns and all(date.endswith((".000", "⋮")) for date in columns["utc"].cells):
+        columns["utc"] = columns["utc"]._replace(cells=[date[:19] for date in columns["utc"].cells])
 
     def fits(keys: list[str]) -> bool:
         return _width(columns[key] for key in keys) <= screen.width
@@ -243,12 +228,10 @@ def _show_rows(screen: Screen, job: Job, ends: list[RowBlock], total: int) -> No
         leading = dated if n == 0 and fits(dated + keys) else undated
         while keys:
             most = max((k for k in range(len(keys), 1, -1) if fits(leading + keys[:k])), default=1)
-            count = math.ceil(
-                len(keys) / math.ceil(len(keys) / most)
-            )  # for tables of equal lengths
+            tables = math.ceil(len(keys) / most)
+            count = math.ceil(len(keys) / tables)
             screen.columns([columns[key] for key in leading + keys[:count]])
-            keys = keys[count:]
-            if keys:
+            if keys := keys[count:]:
                 screen.line()
     if is_cut:
         screen.footer(f"{total:,} rows", "one")
@@ -277,17 +260,13 @@ def _heading(key: str) -> tuple[str, int]:
     return key.removeprefix("mean_") + "\n", 7
 
 
-def _cells(job: Job, row: RowBlock, has_fractions: bool, name_width: int) -> dict[str, str]:
-    """Format a block of one row. Its date is cut to the second, or to the millisecond."""
+def _cells(job: Job, block: RowBlock, row: int, name_width: int) -> dict[str, str]:
+    """Format one row of a block. Its date is cut to the millisecond."""
     cells = dict(job.texts)
-    for key, values in zip(job.number_columns, row.numbers, strict=True):
-        cells[key] = (angle if key.endswith("_deg") else number)(values.item(), _heading(key)[1])
-    if row.names is not None:
-        cells["name"] = shortened(row.names[row.owner[0]], name_width)
-    if row.utc is not None:
-        day, micros = (part.item() for part in row.utc)
-        minute = min(micros // 60_000_000, 1439)  # a leap second belongs to the last
-        second = (micros - 60_000_000 * minute) // 1000 / 1000
-        form = "06.3f" if has_fractions else "02.0f"
-        cells["utc"] = f"{np.datetime64(day * 1440 + minute, 'm')}:{second:{form}}"
+    for key, value in zip(job.number_columns, block.numbers[:, row].tolist(), strict=True):
+        cells[key] = (angle if key.endswith("_deg") else number)(value, _heading(key)[1])
+    if block.names is not None:
+        cells["name"] = shortened(block.names[block.owner[row]], name_width)
+    if block.utc is not None:
+        cells["utc"] = str(as_text(block.utc[0][row], block.utc[1][row]))[:23]
     return cells

@@ -34,9 +34,11 @@ def announced(
     """Enclose a job as `engine.planned` does, and say first if it will take long.
 
     It is expected to take the seconds `on_numpy`, or those that are `compiled`, if they are known.
+    One that `may_stop` is not announced, since its reader gets the rows as they come.
     """
     with engine.planned(on_numpy, may_stop=may_stop) as is_compiled:
-        if (seconds := compiled if is_compiled else on_numpy) > engine.LONG_SECONDS:
+        seconds = compiled if is_compiled else on_numpy
+        if seconds > engine.LONG_SECONDS and not may_stop:
             length = with_unit(seconds, DURATIONS)
             note("speed", f"{work} will take about {length}; {argument('span')} shortens it")
         yield is_compiled

@@ -232,12 +232,7 @@ class Epoch:
         str or ndarray of str
             A leap second has the second 60.
         """
-        day, micros = self.utc_microseconds()
-        leap = micros >= DAY * MICRO
-        text = np.datetime_as_string(
-            np.asarray((day * DAY - leap) * MICRO + micros, "datetime64[us]")
-        )
-        return np.where(leap, np.strings.replace(text, ":59:59", ":59:60"), text)[()]
+        return as_text(*self.utc_microseconds())
 
     def datetime64(self) -> NDArray[np.datetime64]:
         """Return the date in UTC as numpy holds it.
@@ -265,6 +260,13 @@ class Epoch:
         days = self.tt_days(seconds)
         if np.any((days < FIRST_DAY + 0.01) | (days > LAST_DAY + 1)):
             raise InputError("the times asked for leave the years 1 to 9999")
+
+
+def as_text(day: Ints, micros: Ints) -> Any:
+    """Convert what `Epoch.utc_microseconds` gives, as `Epoch.utc_text` does."""
+    leap = micros >= DAY * MICRO
+    text = np.datetime_as_string(np.asarray((day * DAY - leap) * MICRO + micros, "datetime64[us]"))
+    return np.where(leap, np.strings.replace(text, ":59:59", ":59:60"), text)[()]
 
 
 def as_datetime64(day: Ints, micros: Ints) -> NDArray[np.datetime64]:

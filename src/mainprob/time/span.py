@@ -52,6 +52,14 @@ def is_auto(method: object) -> bool:
     return isinstance(method, str) and method.strip().lower() == "auto"
 
 
+def one_for_each(method: Any, inputs: int) -> list[str | None]:
+    """Return a method for each of several inputs, from one for all or a list of them."""
+    methods = list(method) if isinstance(method, list | tuple) else [method] * inputs
+    if len(methods) != inputs:
+        raise InputError(f"method: expected one, or one for each of the {inputs} inputs")
+    return methods
+
+
 def run_settings(
     method: str | None = None,
     start: Any = None,

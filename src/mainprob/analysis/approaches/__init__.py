@@ -21,11 +21,10 @@ from mainprob.analysis.approaches.population import (
     Input,
     Population,
     epoch_of,
-    least_of_each,
     usual_method,
 )
 from mainprob.analysis.approaches.search import PANEL_SECONDS, SAME_TIME, Approaches, PairSearch
-from mainprob.analysis.ragged import joined, picked
+from mainprob.analysis.ragged import joined, least_of_each, picked
 from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.lazy import resolve
@@ -35,7 +34,7 @@ from mainprob.propagation import cost
 from mainprob.quantities import DAY, LENGTH, quantity, real_numbers
 from mainprob.results import Table, clock_length, counted
 from mainprob.time.epoch import Epoch, Time, joined_epochs
-from mainprob.time.span import RunSettings, Span, is_auto, run_settings, warn_if_dates
+from mainprob.time.span import RunSettings, Span, is_auto, one_for_each, run_settings, warn_if_dates
 
 MOST_ROWS = 10**7
 CLOSEST_KEPT = 20  # approaches, for a summary
@@ -144,7 +143,8 @@ class Screening:
         first = _listed("orbits", orbits)
         given = first if against is None else first + _listed("against", against)
         sides = [number >= len(first) for number in range(len(given))]
-        inputs = list(map(Input, given, _methods(given, method), sides, aliases or repeat(None)))
+        methods = map(_method, given, one_for_each(method, len(given)))
+        inputs = list(map(Input, given, methods, sides, aliases or repeat(None)))
         inputs = [one for one in inputs if one.orbit.size]
         latest = _latest_epoch([one.orbit for one in inputs])
         span = _span(run, latest, _latest_epoch([orbit for orbit in first if orbit.size]))
@@ -321,17 +321,14 @@ def _listed(key: str, given: Any) -> list[Orbit]:
     return orbits
 
 
-def _methods(orbits: Sequence[Orbit], method: Any) -> list[str | None]:
-    """Return a method for each input."""
-    if not isinstance(method, list | tuple):
-        return _methods(orbits, [method] * len(orbits))
-    if len(method) != len(orbits):
-        raise InputError(f"method: expected one, or one for each of the {len(orbits)} inputs")
-    pairs = zip(orbits, method, strict=True)
-    return [
-        usual_method(orbit) if one is None else orbit.best_method if is_auto(one) else str(one)
-        for orbit, one in pairs
-    ]
+def _method(orbit: Orbit, named: str | None) -> str | None:
+    return (
+        usual_method(orbit)
+        if named is None
+        else orbit.best_method
+        if is_auto(named)
+        else str(named)
+    )
 
 
 def _distance(within: float | str) -> float:

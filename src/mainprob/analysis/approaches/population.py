@@ -22,7 +22,7 @@ from numpy.typing import NDArray
 from mainprob import engine
 from mainprob.aliases import Floats, Ints, Mask
 from mainprob.analysis.approaches.pieces import Stretches
-from mainprob.analysis.ragged import joined, picked
+from mainprob.analysis.ragged import joined, least_of_each, picked
 from mainprob.codes import Code
 from mainprob.earth.frames import from_true_of_epoch
 from mainprob.errors import InputError
@@ -165,7 +165,8 @@ class Population:
         That is the start that was asked for, so a `lead` takes no older set.
         """
         history = np.where(self._is_set, 2 * self.identity + is_against, -1 - np.arange(self.size))
-        return least_of_each(history, np.abs(self._age + self.lead), -np.arange(self.size))
+        rows = np.arange(self.size)
+        return np.isin(rows, least_of_each(history, np.abs(self._age + self.lead), -rows))
 
     def _by_input(self, is_chosen: Mask) -> list[Ints]:
         """List the chosen objects of each input that has any."""
@@ -353,7 +354,7 @@ class Population:
                 "first alone; no object is screened against itself",
             )
         used = np.flatnonzero(self.is_used)
-        twins = used[~least_of_each(self.identity[used], used)]
+        twins = np.delete(used, least_of_each(self.identity[used]))
         if twins.size and not self.has_sides:
             note(
                 "same-object",
@@ -496,14 +497,6 @@ def _momenta(orbit: Orbit, ages: Floats) -> Floats:
     node = conic.raan - orbit.J * orbit.mean_motion * conic.c * ages
     normal = np.broadcast_arrays(conic.s * np.sin(node), -conic.s * np.cos(node), conic.c)
     return np.transpose(np.sqrt(conic.p) * np.array(normal))
-
-
-def least_of_each(groups: Ints, *keys: NDArray[Any]) -> Mask:
-    """Mark the member of each group that comes first by these keys."""
-    order = np.lexsort((*keys[::-1], groups))
-    is_least = np.zeros(len(groups), bool)
-    is_least[order[np.unique(groups[order], return_index=True)[1]]] = True
-    return is_least
 
 
 def _common_frame(orbits: Sequence[Orbit], methods: Sequence[str | None]) -> str | None:
