@@ -93,6 +93,28 @@ def test_the_covariance_after_a_late_burn_is_the_scatter_of_fits():
     assert 0.4 < np.sqrt(np.mean(squares)) < 1.8
 
 
+def test_a_burn_in_the_last_minutes_is_found():
+    times = (5700 * np.arange(8.0)[:, None] + np.arange(0, 600, 10)).ravel()
+    true = TRUE.with_burns([Burn(at=times[-1] - 300, frame="RTN", dv=[0, 2e-4, 0])])
+    fit, codes = warned(log_of(true, times), forces=FIELD)
+    assert codes == ["manoeuvre"]
+    assert fit.orbit.burns[0].dv[1] == pytest.approx(2e-4, rel=0.25)
+
+
+def test_after_a_burn_that_no_fit_can_cross_the_last_part_is_fitted():
+    true = TRUE.with_burns([Burn(at=3 * HOUR, frame="RTN", dv=[0, 0.15, 0])])
+    fit, codes = warned(log_of(true), forces=FIELD)
+    assert codes == ["disturbed"]
+    assert miss(fit.orbit, true) < 0.1
+
+
+def test_several_planned_burns_leave_a_covariance():
+    plan = [Burn(at=n * HOUR, duration=600, frame="RTN", dv=[0, 2e-5, 0]) for n in (2, 5, 7)]
+    true = TRUE.with_burns(plan)
+    fit = mainprob.fit(log_of(true), prior=true)
+    assert miss(fit.orbit, true, 34 * HOUR) < 3 * fit.sigma_next_day[1] < 5
+
+
 def test_a_close_pair_of_burns_is_parted():
     pair = [Burn(at=at, frame="RTN", dv=[0, 1e-4, 0]) for at in (5 * HOUR, 5.8 * HOUR)]
     true = TRUE.with_forces(None).with_burns(pair)

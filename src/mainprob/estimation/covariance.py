@@ -27,7 +27,7 @@ from mainprob.analysis.velocities import length
 from mainprob.bodies import EARTH
 from mainprob.burns import earliest_start
 from mainprob.errors import InputError
-from mainprob.estimation.least_squares import A_PRIORI_WEIGHT
+from mainprob.estimation.least_squares import A_PRIORI_WEIGHT, column_scales
 from mainprob.estimation.model import ELEMENTS
 from mainprob.estimation.transition import (
     NEIGHBOURS,
@@ -327,7 +327,7 @@ def gain(partials: Floats, weights: Floats, constraints: Floats) -> Floats:
     """
     shares = np.sqrt(weights / weights.sum() / 3)[:, None, None]
     rows = np.vstack([*(partials * shares), np.diag(constraints)])
-    norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+    norms = column_scales(rows)
     inverse = np.linalg.pinv(rows / norms, 1e-12)[:, : 3 * len(weights)] / norms[:, None]
     return np.asarray(inverse.reshape(len(norms), -1, 3).swapaxes(0, 1) * shares)
 

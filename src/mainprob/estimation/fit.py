@@ -5,7 +5,7 @@
    least squares, which a guess could not do for days.
 3. Least squares converges on all the positions, at the epoch that was asked for.
 4. Unlisted burns and a steady thrust are estimated, if they explain the residuals. If the fit is
-   poor even so, it starts again on the positions after the last disturbance.
+   poor even so, or there is none, it starts again on the positions after the last disturbance.
 5. Refinement adds empirical accelerations, and finds the errors and so the covariance.
 6. `report.review` judges the result, and the `Fit` keeps what it says.
 """
@@ -77,6 +77,7 @@ _NEAR, _HOPELESS = 0.05, 0.05
 _ROUGHLY, _CLOSELY = 0.3, 1e-3
 # The revolutions of an undisturbed part: the fewest that give an orbit, and that also show drag.
 _FEWEST_REVOLUTIONS, _FEWEST_FOR_DRAG = 0.9, 2.5
+_SHRINK = 0.7  # the share that is tried next, of a part that no orbit follows
 _SAME_DRAG = 1.4  # a factor by which the density of some hours may differ from that of their day
 
 
@@ -253,11 +254,21 @@ def _estimate(
     given: Observations, settings: FitSettings, advance: Advance, may_cut: bool = True
 ) -> Fit:
     """Take the steps of a fit. `advance` gets shares of the work, which add up to 1."""
-    points, plain, later_burns = _plain_fit(given, settings, advance)
+    try:
+        points, plain, later_burns = _plain_fit(given, settings, advance)
+    except PropagationError:  # as after a burn that no fit can cross
+        may_cut &= given.is_measured and settings.method == "perturbed"
+        if may_cut and (result := _fit_after_disturbance(given, settings, None)):
+            return result
+        raise
     sample = points.thinned(_MOST_POINTS)
     least_squares, estimate = solution = manoeuvres.explained(sample, plain)
     model, is_poor = least_squares.model, manoeuvres.is_poor(sample, solution)
-    if may_cut and (result := _fit_after_disturbance(given, settings, sample, solution)):
+    is_unexplained = manoeuvres.is_unexplained(sample, solution)
+    may_cut &= is_unexplained or manoeuvres.is_poor(sample, solution, drag_share=0.0)
+    result = _fit_after_disturbance(given, settings, estimate.rms) if may_cut else None
+    # Where drag is strong, a large residual may be ordinary, unless the part has another drag.
+    if result and (is_unexplained or _drags_differ(result, estimate)):
         return result
     if solution is plain and not (estimate.converged or is_poor):
         cause = f"does not converge, and stays {estimate.rms:,.3f} km off"
@@ -329,25 +340,20 @@ def _plain_fit(
 
 
 def _fit_after_disturbance(
-    given: Observations, settings: FitSettings, sample: Observations, whole: Candidate
+    given: Observations, settings: FitSettings, rms: float | None
 ) -> Fit | None:
-    """Fit the last undisturbed part, if that explains what the fit of the `whole` does not.
-
-    Where drag is strong, a large residual may be ordinary. It is not if the part has another drag.
-    """
-    is_unexplained = manoeuvres.is_unexplained(sample, whole)
-    if not (is_unexplained or manoeuvres.is_poor(sample, whole, drag_share=0.0)):
-        return None
+    """Fit the last undisturbed part, if there is one. The whole left this rms, or had no fit."""
     if not (part := _after_disturbance(given, settings)) or len(part[0]) == len(given):
         return None
     result = _estimate(*part, lambda _: None, may_cut=False)
-    if not is_unexplained:
-        less, more = sorted([result.orbit.coefficient("drag"), whole.estimate.values[ELEMENTS]])
-        if more < _SAME_DRAG * less:
-            return None
     with collecting() as messages:
-        report.warn_of_disturbance(given, part[0], whole.estimate.rms)
+        report.warn_of_disturbance(given, part[0], rms)
     return replace(result, _messages=(*messages, *result._messages))
+
+
+def _drags_differ(part: Fit, whole: Estimate) -> bool:
+    less, more = sorted([float(part.orbit.coefficient("drag")), whole.values[ELEMENTS]])
+    return bool(more > _SAME_DRAG * less)
 
 
 def _after_disturbance(
@@ -368,7 +374,7 @@ def _after_disturbance(
             last = _undisturbed(given, known, -1)
     if last.revolutions < _FEWEST_FOR_DRAG:  # as it is if a thrust has not ended
         thrusting = _undisturbed(given, known, -1, has_thrust=True)
-        if thrusting.revolutions > last.revolutions + _FEWEST_FOR_DRAG:
+        if thrusting.revolutions > 1.5 * (last.revolutions + 1):
             return thrusting.points, known
     if not (last.revolutions and any(known.a_priori.values())):
         return None
@@ -389,15 +395,16 @@ def _undisturbed(
 ) -> _Part:
     """Find the longest part that one orbit follows, from the row `end` inwards."""
     part, settings = given, replace(settings, epoch=None)
-    with contextlib.suppress(InputError, PropagationError):
-        while len(part) >= _FEWEST_IN_ARC and part.revolutions > _FEWEST_REVOLUTIONS:
+    while len(part) >= _FEWEST_IN_ARC and part.revolutions > _FEWEST_REVOLUTIONS:
+        reach = np.ptp(part.seconds) * _SHRINK  # unless there is a fit to say
+        with contextlib.suppress(InputError, PropagationError):
             points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
             if not (solution := manoeuvres.with_thrust(points, plain) if has_thrust else plain):
                 break
-            if (reach := manoeuvres.quiet_reach(points, solution, end)) is None:
+            if (reach := manoeuvres.quiet_reach(points, solution, end)) == np.inf:
                 values = solution.estimate.values[ELEMENTS:].tolist()
                 return _Part(part, part.revolutions, dict(zip(COEFFICIENTS, values, strict=False)))
-            part = part[np.abs(part.seconds - part.seconds[end]) <= reach]
+        part = part[np.abs(part.seconds - part.seconds[end]) <= reach]
     return _Part(part, 0.0, {})
 
 

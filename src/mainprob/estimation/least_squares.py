@@ -286,6 +286,12 @@ def require_finite(states: Floats) -> Floats:
     return states
 
 
+def column_scales(matrix: Floats) -> Floats:
+    """Return the length of each column, or 1 for that of an unknown which has no effect."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    return np.where(lengths > 0, lengths, 1.0)
+
+
 def root_mean_square(vectors: Floats) -> float:
     """Return the root mean square of the vectors' lengths."""
     return float(np.sqrt(np.mean(np.vecdot(vectors, vectors))))
@@ -320,7 +326,7 @@ class LinearProblem:
         self.steps, self.residuals = partials.steps, estimate.residuals[used].ravel()
         self.columns = partials.columns(used)
         rows = np.vstack([self.columns, constraints[:, None] * self.steps.T])
-        self.norms = np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+        self.norms = column_scales(rows)
         wanted = np.append(self.residuals, constraints * (estimate.a_priori - estimate.values))
         table = np.column_stack([rows / self.norms, wanted])
         reduced: Floats = np.asarray(np.linalg.qr(table, "r"))

@@ -53,8 +53,9 @@ _GAIN, _FURTHER_GAIN, _THRUST_GAIN = 3.0, 2.0, 1.6
 _SHORT_ARC, _SHORT_ARC_GAIN, _NOISE_LEFT = 5.0, 12.0, 2.5  # revolutions; a gain; times the noise
 # The scan's gain from which an impulse is flown, and that for the first where a fit is poor.
 _PROMISING, _PROMISING_IF_POOR = 1.9, 1.1
-_PROMISING_THRUST = 1.3
+_PROMISING_THRUST = 1.2
 _MOST_BURNS, _FEWEST_POINTS, _FEWEST_ON_A_SIDE = 3, 20, 4
+_END_OVER_RMS = 3.0  # how much larger a smooth residual usually is at the end of its arc
 _LEAST_EXCESS = 1e-3  # km; the errors of the best forces, and the joins of daily files
 _SCAN_SWEEP, _MOST_TIMES, _MOST_POINTS = 0.05, 3000, 3000  # radians between the times tried
 # Least squares stops at a step under a share of the residual: for a trial, and for the one chosen.
@@ -63,13 +64,16 @@ _ROUGHLY, _CLOSELY, _ITERATIONS = 0.2, 0.02, 7
 _ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
 _DRAG_AT_PERIAPSIS = 1e-3  # km/s; about the most that one pass of an eccentric orbit loses
 _LEAST_THRUST = 0.2  # µm/s²; less may be radiation
+_USUAL_DRAG, _SWOLLEN_DRAG = 0.015, 0.1  # m²/kg
+# A thrust that brings the drag nearer the usual by this factor needs only this gain.
+_LIKELIER, _LIKELIER_GAIN = 2.0, 1.2
 _SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may be drag
 # A poor fit is so many times the noise, and more than ordinary errors leave. Those are the km of a
 # day in a low orbit, and a share of what drag adds to the residual, with a usual coefficient.
-_POOR_NOISES, _ORDINARY_KM, _DRAG_SHARE, _USUAL_DRAG = 5.0, 0.025, 0.05, 0.05
+_POOR_NOISES, _ORDINARY_KM, _DRAG_SHARE = 5.0, 0.025, 0.05
 _CLOSEST_BURNS = 0.2  # revolutions
 _QUIET = 1.6  # times the noise
-_LARGEST_WANDER = 0.01  # km; more across the track is the wind on a swollen drag
+_MOST_WANDER, _WANDER_IF_SWOLLEN = 0.1, 0.01  # km; a swollen drag also acts across the track
 _JITTER = 3.0  # times the usual second difference
 _NONLINEAR, _DENSITY_CHANGE = 3e-3, 0.1  # as shares of the residual, and of a known coefficient
 _JUMP_OVER_USUAL = 100.0
@@ -109,13 +113,32 @@ def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
         return None
     if not (model.coefficients and settings.seeks_empirical(points.is_measured)):
         return None
-    found = _fitted(points, earlier, replace(model, has_thrust=True), earlier.estimate.values)
+    values, (steps, moves) = earlier.estimate.values.copy(), earlier.estimate.partials
+    if _is_swollen(earlier):  # trade it for a thrust first, as the way there is far from linear
+        shift = length(moves[ELEMENTS]).max() / steps[ELEMENTS, ELEMENTS]  # 1.5 a t², for 1 m²/kg
+        acceleration = 1e9 * shift / (1.5 * np.abs(points.seconds).max() ** 2)
+        values[model.thrust_column] = acceleration * (_USUAL_DRAG - values[ELEMENTS])
+        values[ELEMENTS] = _USUAL_DRAG
+    found = _fitted(points, earlier, replace(model, has_thrust=True), values)
     if found is None or abs(found.estimate.values[model.thrust_column]) < _LEAST_THRUST:
         return None
     # The density's swing from day to night is not known well enough to split drag finely.
     less, more = sorted(one.estimate.values[ELEMENTS] for one in (earlier, found))
     is_drag = found.estimate.free[ELEMENTS] and more < _SAME_DRAG * less
     return None if is_drag else found
+
+
+def _is_swollen(solution: Candidate) -> bool:
+    """Say whether the drag is so far over the usual that it may mimic a thrust."""
+    has_drag = "drag" in solution.least_squares.model.coefficients
+    return has_drag and solution.estimate.values[ELEMENTS] > _SWOLLEN_DRAG
+
+
+def _oddness(solution: Candidate) -> float:
+    """Return the factor, either way, between a fit's drag and the prior's or else the usual."""
+    estimate = solution.estimate
+    ratio = max(estimate.values[ELEMENTS], 1e-6) / (estimate.a_priori[ELEMENTS] or _USUAL_DRAG)
+    return float(max(ratio, 1 / ratio))
 
 
 def suspected_burns(points: Observations, plain: Candidate) -> list[float]:
@@ -140,7 +163,7 @@ def is_poor(points: Observations, solution: Candidate, drag_share: float = _DRAG
         return False
     columns, drag = estimate.partials.columns(estimate.used), estimate.values[ELEMENTS]
     # A coefficient far over the usual may have swollen to mimic a thrust.
-    drag = min(drag, 2 * least_squares.a_priori[ELEMENTS] or _USUAL_DRAG)
+    drag = min(drag, 2 * least_squares.a_priori[ELEMENTS] or _SWOLLEN_DRAG / 2)
     of_drag = root_mean_square(_postfit(columns[:, :ELEMENTS], columns[:, ELEMENTS]))
     of_drag *= drag / estimate.partials.steps[ELEMENTS, ELEMENTS]
     height = np.median(length(points.position)) / model.template.body.radius
@@ -170,12 +193,11 @@ def is_unexplained(points: Observations, solution: Candidate) -> bool:
 
 def is_quiet(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit leaves only noise."""
-    estimate = solution.estimate
-    return estimate.rms < _QUIET * _noise_level(estimate) and not is_poor(points, solution)
+    return solution.estimate.rms < _QUIET * _noise_level(solution) and not is_poor(points, solution)
 
 
-def quiet_reach(points: Observations, solution: Candidate, end: int) -> float | None:
-    """Return the seconds from the row `end` that precede any disturbance, or None if all do.
+def quiet_reach(points: Observations, solution: Candidate, end: int) -> float:
+    """Return the seconds from the row `end` that are free of disturbances, or infinity if all are.
 
     The linear problem takes in half a revolution at a time. A disturbance is where that adds more
     than noise to the sum of squares. The rms of the whole would hide it, since a fit bends to its
@@ -188,7 +210,7 @@ def quiet_reach(points: Observations, solution: Candidate, end: int) -> float | 
     apart = np.abs(points.seconds[used] - points.seconds[end])
     halves = (2 * points.revolutions * apart / apart.max()).astype(int)
     numbers, counts = np.unique(halves, return_counts=True)
-    level = np.hypot(_noise_level(estimate), _NONLINEAR * estimate.rms)
+    level = np.hypot(_noise_level(solution), _NONLINEAR * estimate.rms)
     of_noise = level**2 * np.maximum(counts, np.median(counts))  # the squares of each half
     known = least_squares.optional & (estimate.a_priori > 0)
     weights = np.sqrt(of_noise.min() / 3) / (_DENSITY_CHANGE * estimate.a_priori[known, None])
@@ -202,15 +224,19 @@ def quiet_reach(points: Observations, solution: Candidate, end: int) -> float | 
         if left @ left > squares + allowed:
             return float(apart[halves < number].max(initial=0.0))
         squares = left @ left
-    return None
+    return np.inf
 
 
-def _noise_level(estimate: Estimate) -> float:
+def _noise_level(solution: Candidate) -> float:
     """Return the rms of the noise, with its wander. No thrust along the track hides that across."""
+    estimate, most = (
+        solution.estimate,
+        _WANDER_IF_SWOLLEN if _is_swollen(solution) else _MOST_WANDER,
+    )
     states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
     across = np.sqrt(3) * local_parts(residuals, states[:, :3], states[:, 3:])[:, 2:]
     least = max(1.2 * noise(residuals), _LEAST_EXCESS)
-    return float(np.clip(root_mean_square(across), least, np.hypot(least, _LARGEST_WANDER)))
+    return float(np.clip(root_mean_square(across), least, np.hypot(least, most)))
 
 
 def _fitted(
@@ -253,8 +279,12 @@ def _searched(used: Mask) -> Mask:
 
 
 def _excess(points: Observations, residuals: Floats, noise_km: float) -> float:
-    """Return the rms of residuals beyond the noise, but at least what chance leaves on this arc."""
-    beyond = max(root_mean_square(residuals) ** 2 - noise_km**2, 0.0)
+    """Return the rms of residuals beyond the noise, but at least what chance leaves on this arc.
+
+    A burn in the last minutes hardly shows in the rms, so the last residuals count by themselves.
+    """
+    at_end = float(np.median(length(residuals[-2 * _FEWEST_ON_A_SIDE :]))) / _END_OVER_RMS
+    beyond = max(max(root_mean_square(residuals), at_end) ** 2 - noise_km**2, 0.0)
     by_chance = (0.05 + 1 / points.revolutions + 10 / len(residuals)) * noise_km**2
     return float(np.sqrt(beyond + by_chance + _LEAST_EXCESS**2))
 
@@ -305,11 +335,10 @@ class _Scan:
         steady = self._left_by_drag(last.estimate, waves=0)
         is_steady = _gain(points, steady, left) < _PROMISING
         is_steady &= _gain(points, before, steady) > _PROMISING_THRUST
-        # A drag that has swollen to mimic a thrust is beyond the reach of the linear scan.
-        is_swollen = bool(model.coefficients) and last.estimate.values[ELEMENTS] > 2 * _USUAL_DRAG
-        thrusting = with_thrust(points, last) if is_steady or is_swollen else None
+        thrusting = with_thrust(points, last) if is_steady or _is_swollen(last) else None
         if thrusting and (is_steady or is_quiet(points, thrusting)):
-            return _Trial(thrusting, _THRUST_GAIN, False)
+            is_likelier = _oddness(last) > _LIKELIER * _oddness(thrusting)
+            return _Trial(thrusting, _LIKELIER_GAIN if is_likelier else _THRUST_GAIN, False)
         more, values = (*model.unlisted, *burns), last.estimate.values
         if len(model.unlisted) == 1 and not model.has_thrust:
             pair, left_by_pair = self.best_pair(self._plain, _start(model.unlisted[0]))

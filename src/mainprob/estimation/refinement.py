@@ -26,7 +26,7 @@ from mainprob.estimation.covariance import (
     term_constraints,
     transformed,
 )
-from mainprob.estimation.least_squares import Estimate
+from mainprob.estimation.least_squares import Estimate, column_scales
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitModel, FitSettings, StateModel
 from mainprob.estimation.observations import Observations
 from mainprob.forces import Forces, Unstated, as_fitted
@@ -181,7 +181,7 @@ def _error_sizes(
     normal_points = _NormalPoints(linear, points)
     design = normal_points.means(partials)
     free = design[:, linear.columns(fitted)]
-    basis = np.linalg.qr(free / np.linalg.norm(free, axis=0).clip(1e-300), "complete").Q
+    basis = np.linalg.qr(free / column_scales(free), "complete").Q
     unfitted = basis[:, free.shape[1] :].T  # the combinations that the fit cannot change
     kernels = normal_points.kernels(partials)
     for name in ("periodic", "panels", *unknown) if linear.parameters else ():

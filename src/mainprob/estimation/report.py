@@ -352,12 +352,17 @@ def _review_thrust(fit: Fit, solution: Candidate) -> None:
             )
 
 
-def warn_of_disturbance(points: Observations, after: Observations, rms: float) -> None:
+def warn_of_disturbance(points: Observations, after: Observations, rms: float | None) -> None:
     """Say that only the positions `after` a disturbance are fitted, since all left this rms."""
+    cause = "no orbit follows all the positions, as after a large burn"
+    if rms is not None:
+        cause = (
+            f"no burns explain the residual of {_length(1000 * rms)} rms, which may be from arcs "
+            "of thrust, a storm or a jump of the clock"
+        )
     warn(
         "disturbed",
-        f"no burns explain the residual of {_length(1000 * rms)} rms, which may be from arcs of "
-        f"thrust, a storm or a jump of the clock; so only the last {len(after):,} of the "
+        f"{cause}; so only the last {len(after):,} of the "
         f"{len(points):,} positions were fitted, from {after.when(after.seconds[0])}",
     )
 
