@@ -45,7 +45,10 @@ _GAP_FOR_SITES, _GAP_FOR_SHADOWS = 1800.0, 5.0 * DAY
 _NOISE = 1e-11  # a function that never gets further from zero has no crossings to speak of
 _CALLS_A_WINDOW = 12  # of the propagator, about
 _ENDS_A_BATCH = 64  # orbits, which share threads or numpy's calls when only their ends are wanted
-_TIME_TOLERANCE = 5e-8  # seconds
+_TIME_TOLERANCE, _NARROWEST_HUMP = 5e-8, 1e-4  # seconds
+_SMOOTH_STEPS, _MOST_STEPS = 12, 120  # towards a zero
+# From the three times of a hump to nine, which cut each of its sides in four.
+_FINER = np.maximum(1 - np.abs(np.linspace(0, 2, 9) - np.arange(3)[:, None]), 0)
 # A convex hump reaches no further than its sides' slopes carry it. This allows for one that is not.
 _REACH_FACTOR = 4.0
 
@@ -401,75 +404,66 @@ def crossings(
 
     Each zero is returned with the value of the sample before it.
 
-    The samples need only show each hump: one that stays short of zero is followed to its tip,
-    so that a graze far shorter than their spacing is found too. All curves are solved together,
-    since a call of a propagator costs more than a state does.
+    The samples need only show each hump. One that may reach zero is sampled ever more closely, so
+    that a graze far shorter than their spacing is found too. All curves are solved together, since
+    a call of a propagator costs more than a state does.
     """
-    pairs, humps = [], []
-    for samples in sampled:
-        changes_sign = np.diff(samples.values >= 0) & (np.diff(samples.keys) == 0)
-        pairs.append(_runs(samples, np.flatnonzero(changes_sign), 2))
-        humps.append(_runs(samples, _humps(samples), 3))
-    found = joined(pairs + _either_side_of_tips(curves, joined(humps)))
-    brackets = picked(found, wanted(found.keys, found.values[0] < 0))
-    return Samples(brackets.keys, _roots(curves, brackets), brackets.values[0])
+    found = [_pairs_and_humps(samples, samples.keys) for samples in sampled]
+    pairs, humps = map(joined, zip(*found, strict=True))
+    while (humps := picked(humps, np.ptp(humps.times, axis=0) > _NARROWEST_HUMP)).keys.size:
+        times, keys = (humps.times.T @ _FINER).ravel(), humps.keys.repeat(_FINER.shape[1])
+        finer = Samples(keys, times, curves(times, keys))
+        more, humps = _pairs_and_humps(finer, np.arange(len(keys)) // _FINER.shape[1])
+        pairs = joined([pairs, more])
+    pairs = picked(pairs, wanted(pairs.keys, pairs.values[0] < 0))
+    return Samples(pairs.keys, _roots(curves, pairs), pairs.values[0])
 
 
-def _runs(samples: Samples, firsts: Ints, length: int) -> Samples:
-    """Take `length` neighbouring samples from each of `firsts`, as rows of times and values."""
-    places = firsts + np.arange(length)[:, None]
-    return Samples(samples.keys[firsts], samples.times[places], samples.values[places])
+def _pairs_and_humps(samples: Samples, runs: Ints) -> tuple[Samples, Samples]:
+    """Find the pairs of samples about a zero, and the triples about a tip that may reach zero.
 
-
-def _humps(samples: Samples) -> Ints:
-    """Find where the middle of three samples is nearest to zero, and the tip may reach it."""
+    Only neighbours in the same one of `runs` count. Times and values get a row for each sample.
+    """
     keys, times, values = samples
+    pairs = np.flatnonzero(np.diff(values >= 0) & (runs[:-1] == runs[1:]))
     side = np.where(values[1:-1] >= 0, 1.0, -1.0)
     before, middle, after = (side * part for part in (values[:-2], values[1:-1], values[2:]))
-    at = np.flatnonzero((middle < before) & (middle <= after) & (keys[:-2] == keys[2:]))
-    ratio = (times[at + 2] - times[at + 1]) / (times[at + 1] - times[at])
-    reach = np.maximum((before[at] - middle[at]) * ratio, (after[at] - middle[at]) / ratio)
-    return at[middle[at] < _REACH_FACTOR * reach]
-
-
-def _either_side_of_tips(curves: Curves, humps: Samples) -> list[Samples]:
-    """Return the pairs of samples that hold a zero, from the humps whose tips pass through it."""
-    keys, times, values = humps
-    if not keys.size:
-        return []
-    from scipy.optimize import elementwise
-
-    side = np.where(values[1] >= 0, 1.0, -1.0)
-    tips = elementwise.find_minimum(
-        lambda offset, time, sign, key: sign * curves(time + offset, key.astype(np.int64)),
-        tuple(times - times[1]),
-        args=(times[1], side, keys),
-        tolerances={"xatol": 1e-4, "xrtol": 0, "frtol": 1e-2},
+    at = np.flatnonzero((middle < before) & (middle <= after) & (runs[:-2] == runs[2:]))
+    with np.errstate(all="ignore"):  # rounding may leave no time between two samples
+        ratio = (times[at + 2] - times[at + 1]) / (times[at + 1] - times[at])
+        reach = np.maximum((before[at] - middle[at]) * ratio, (after[at] - middle[at]) / ratio)
+    humps = at[middle[at] < _REACH_FACTOR * reach]
+    two, three = pairs + np.arange(2)[:, None], humps + np.arange(3)[:, None]
+    return (
+        Samples(keys[pairs], times[two], values[two]),
+        Samples(keys[humps], times[three], values[three]),
     )
-    through = tips.f_x < 0
-    times = np.array([times[0], times[1] + tips.x, times[2]])[:, through]
-    values = np.array([values[0], side * tips.f_x, values[2]])[:, through]
-    return [Samples(keys[through], times[n : n + 2], values[n : n + 2]) for n in (0, 1)]
 
 
 def _roots(curves: Curves, pairs: Samples) -> Floats:
-    """Solve for the zero between each pair of samples."""
-    keys, times, values = pairs
-    if not keys.size:
-        return np.empty(0)
-    from scipy.optimize import elementwise
+    """Solve for the zero between each pair of samples, by the Pegasus form of false position.
 
-    roots = elementwise.find_root(
-        lambda time, key: curves(time, key.astype(np.int64)),
-        tuple(times),
-        args=(keys,),
-        tolerances={"xatol": _TIME_TOLERANCE, "xrtol": 4e-16},
-    )
-    if (roots.status < -1).any():
-        raise PropagationError("the search for an event did not converge")
-    # A sample that is a zero to rounding may change its sign when worked out again.
-    at_sample = np.where(np.abs(values[1]) < np.abs(values[0]), times[1], times[0])
-    return np.asarray(np.where(roots.success, roots.x, at_sample))
+    scipy has such a solver, but importing it takes twice as long as a day's passes do without it.
+    """
+    (old, new), (at_old, at_new) = pairs.times.copy(), pairs.values.copy()
+    tolerance = _TIME_TOLERANCE + 4e-16 * np.abs(new)
+    for count in range(_MOST_STEPS):
+        if np.isnan(at_new).any():
+            break
+        if not (n := np.flatnonzero((np.abs(new - old) > tolerance) & (at_new != 0))).size:
+            return np.where(np.abs(at_old) < np.abs(at_new), old, new)
+        # At a burn a signal may jump, which only halving is sure to find.
+        is_halved = count > _SMOOTH_STEPS and count % 2
+        share = 0.5 if is_halved else at_new[n] / (at_new[n] - at_old[n])
+        least = tolerance[n] / np.abs(old[n] - new[n]) / 2  # so that the pair closes on the zero
+        time = new[n] + np.clip(share, least, 1 - least) * (old[n] - new[n])
+        value = curves(time, pairs.keys[n])
+        has_crossed = (value >= 0) != (at_new[n] >= 0)
+        lessened = at_old[n] * np.abs(at_new[n]) / (np.abs(at_new[n]) + np.abs(value))
+        old[n] = np.where(has_crossed, new[n], old[n])
+        at_old[n] = np.where(has_crossed, at_new[n], lessened)
+        new[n], at_new[n] = time, value
+    raise PropagationError("the search for an event did not converge")
 
 
 # The stretches of time between zeros
