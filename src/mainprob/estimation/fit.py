@@ -396,7 +396,7 @@ def _undisturbed(
     """Find the longest part that one orbit follows, from the row `end` inwards."""
     part, settings = given, replace(settings, epoch=None)
     while len(part) >= _FEWEST_IN_ARC and part.revolutions > _FEWEST_REVOLUTIONS:
-        reach = np.ptp(part.seconds) * _SHRINK  # unless there is a fit to say
+        reach = float(np.ptp(part.seconds)) * _SHRINK  # unless there is a fit to say
         with contextlib.suppress(InputError, PropagationError):
             points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
             if not (solution := manoeuvres.with_thrust(points, plain) if has_thrust else plain):
