@@ -242,3 +242,7 @@ def test_the_probability_needs_both_covariances(file, sets, tmp_path):
     found = mainprob.find_approaches(orbit, 0, 60, mainprob.load(sets), 100, radius="20 m")
     assert np.isnan(found["probability"]).tolist() == [True] * 3
     assert "needs its unit" in refused("approaches", sets, "--radius", 20)
+    until_early = "EPOCH".join(oem.read_text().split("EPOCH")[:3])
+    oem.write_text(f"{until_early}COVARIANCE_STOP\n")
+    result = run("approaches", mine, "--against", oem, *span, "--radius", "0.1 m")
+    assert "[no-probability]" in result.stderr

@@ -27,7 +27,6 @@ from mainprob.ephemeris import Ephemeris
 from mainprob.errors import InputError, PropagationError, located
 from mainprob.estimation import manoeuvres, report
 from mainprob.estimation.least_squares import Estimate, LeastSquares, NoStateError, require_finite
-from mainprob.estimation.manoeuvres import Candidate
 from mainprob.estimation.model import (
     ELEMENTS,
     FitModel,
@@ -47,6 +46,7 @@ from mainprob.estimation.observations import (
 )
 from mainprob.estimation.refinement import refined
 from mainprob.estimation.report import Fit
+from mainprob.estimation.residuals import Candidate, is_poor, quiet_reach
 from mainprob.forces import COEFFICIENTS, Forces
 from mainprob.formats.source import ReadOptions
 from mainprob.messages import Advance, collecting, detail, progress, send, wording
@@ -263,14 +263,13 @@ def _estimate(
         raise
     sample = points.thinned(_MOST_POINTS)
     least_squares, estimate = solution = manoeuvres.explained(sample, plain)
-    model, is_poor = least_squares.model, manoeuvres.is_poor(sample, solution)
-    is_unexplained = manoeuvres.is_unexplained(sample, solution)
-    may_cut &= is_unexplained or manoeuvres.is_poor(sample, solution, drag_share=0.0)
+    model, is_unexplained = least_squares.model, manoeuvres.is_unexplained(sample, solution)
+    may_cut &= is_unexplained or (solution is plain and is_poor(sample, plain, drag_share=0.0))
     result = _fit_after_disturbance(given, settings, estimate.rms) if may_cut else None
     # Where drag is strong, a large residual may be ordinary, unless the part has another drag.
     if result and (is_unexplained or _drags_differ(result, estimate)):
         return result
-    if solution is plain and not (estimate.converged or is_poor):
+    if solution is plain and not (estimate.converged or is_unexplained):
         cause = f"does not converge, and stays {estimate.rms:,.3f} km off"
         raise report.failure(sample[estimate.used], model.method, cause)
     advance(0.5)
@@ -310,7 +309,7 @@ def _estimate(
         _burns=tuple(burns),
     )
     with collecting() as messages:
-        report.review(result, points, solution, is_poor)
+        report.review(result, points, solution, is_poor(sample, solution))
     if any(message.code == "poor-fit" for message in messages):
         result = replace(result, orbit=replace(result.orbit, poor_fit=result.rms))
     return replace(result, _messages=tuple(messages))
@@ -401,7 +400,7 @@ def _undisturbed(
             points, plain, _ = _plain_fit(part.thinned(_MOST_IN_ARC), settings, lambda _: None)
             if not (solution := manoeuvres.with_thrust(points, plain) if has_thrust else plain):
                 break
-            if (reach := manoeuvres.quiet_reach(points, solution, end)) == np.inf:
+            if (reach := quiet_reach(points, solution, end)) == np.inf:
                 values = solution.estimate.values[ELEMENTS:].tolist()
                 return _Part(part, part.revolutions, dict(zip(COEFFICIENTS, values, strict=False)))
         part = part[np.abs(part.seconds - part.seconds[end]) <= reach]

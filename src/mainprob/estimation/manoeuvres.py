@@ -9,6 +9,9 @@ which it lessens the excess, which is the part of the residual that is not noise
 left out of both. A quiet day gains up to about 1.5 by an impulse, and a storm up to 2.6. A storm
 changes the period as a burn does, but it takes hours and leaves the eccentricity alone. So the
 burns must also fit better than slow waves of drag do.
+
+A steady thrust differs from drag only in that it does not follow the density from day to night.
+That is a weak sign, so a thrust needs less gain if it also gives the satellite a likelier drag.
 """
 
 from __future__ import annotations
@@ -35,12 +38,19 @@ from mainprob.estimation.least_squares import (
 )
 from mainprob.estimation.model import ELEMENTS, UNLISTED_SHARE, FitModel, StateModel, a_priori_sigma
 from mainprob.estimation.observations import Observations
+from mainprob.estimation.residuals import (
+    LEAST_ERROR,
+    Candidate,
+    is_poor,
+    is_quiet,
+    is_swollen,
+    postfit,
+)
 from mainprob.estimation.transition import Neighbours, truncated
 from mainprob.orbit.error_model import EstimatedBurn
 from mainprob.orbit.orbit import Orbit
 from mainprob.propagation.manoeuvres import Manoeuvring, after_impulse, pointing
 from mainprob.propagation.propagator import Propagator
-from mainprob.quantities import DAY
 from mainprob.theory.conic import local_axes, local_parts
 from mainprob.time.epoch import Epoch
 from mainprob.time.parsing import JULIAN_1970
@@ -56,7 +66,6 @@ _PROMISING, _PROMISING_IF_POOR = 1.9, 1.1
 _PROMISING_THRUST = 1.2
 _MOST_BURNS, _FEWEST_POINTS, _FEWEST_ON_A_SIDE = 3, 20, 4
 _END_OVER_RMS = 3.0  # how much larger a smooth residual usually is at the end of its arc
-_LEAST_EXCESS = 1e-3  # km; the errors of the best forces, and the joins of daily files
 _SCAN_SWEEP, _MOST_TIMES, _MOST_POINTS = 0.05, 3000, 3000  # radians between the times tried
 # Least squares stops at a step under a share of the residual: for a trial, and for the one chosen.
 _ROUGHLY, _CLOSELY, _ITERATIONS = 0.2, 0.02, 7
@@ -64,26 +73,12 @@ _ROUGHLY, _CLOSELY, _ITERATIONS = 0.2, 0.02, 7
 _ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
 _DRAG_AT_PERIAPSIS = 1e-3  # km/s; about the most that one pass of an eccentric orbit loses
 _LEAST_THRUST = 0.2  # µm/s²; less may be radiation
-_USUAL_DRAG, _SWOLLEN_DRAG = 0.015, 0.1  # m²/kg
+_USUAL_DRAG = 0.015  # m²/kg
 # A thrust that brings the drag nearer the usual by this factor needs only this gain.
 _LIKELIER, _LIKELIER_GAIN = 2.0, 1.2
 _SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may be drag
-# A poor fit is so many times the noise, and more than ordinary errors leave. Those are the km of a
-# day in a low orbit, and a share of what drag adds to the residual, with a usual coefficient.
-_POOR_NOISES, _ORDINARY_KM, _DRAG_SHARE = 5.0, 0.025, 0.05
 _CLOSEST_BURNS = 0.2  # revolutions
-_QUIET = 1.6  # times the noise
-_MOST_WANDER, _WANDER_IF_SWOLLEN = 0.1, 0.01  # km; a swollen drag also acts across the track
-_JITTER = 3.0  # times the usual second difference
-_NONLINEAR, _DENSITY_CHANGE = 3e-3, 0.1  # as shares of the residual, and of a known coefficient
 _JUMP_OVER_USUAL = 100.0
-
-
-class Candidate(NamedTuple):
-    """A model with its least squares, and where that converged."""
-
-    least_squares: LeastSquares
-    estimate: Estimate
 
 
 def explained(points: Observations, plain: Candidate) -> Candidate:
@@ -114,7 +109,7 @@ def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
     if not (model.coefficients and settings.seeks_empirical(points.is_measured)):
         return None
     values, (steps, moves) = earlier.estimate.values.copy(), earlier.estimate.partials
-    if _is_swollen(earlier):  # trade it for a thrust first, as the way there is far from linear
+    if is_swollen(earlier):  # trade it for a thrust first, as the way there is far from linear
         shift = length(moves[ELEMENTS]).max() / steps[ELEMENTS, ELEMENTS]  # 1.5 a t², for 1 m²/kg
         acceleration = 1e9 * shift / (1.5 * np.abs(points.seconds).max() ** 2)
         values[model.thrust_column] = acceleration * (_USUAL_DRAG - values[ELEMENTS])
@@ -126,12 +121,6 @@ def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
     less, more = sorted(one.estimate.values[ELEMENTS] for one in (earlier, found))
     is_drag = found.estimate.free[ELEMENTS] and more < _SAME_DRAG * less
     return None if is_drag else found
-
-
-def _is_swollen(solution: Candidate) -> bool:
-    """Say whether the drag is so far over the usual that it may mimic a thrust."""
-    has_drag = "drag" in solution.least_squares.model.coefficients
-    return has_drag and solution.estimate.values[ELEMENTS] > _SWOLLEN_DRAG
 
 
 def _oddness(solution: Candidate) -> float:
@@ -153,25 +142,6 @@ def suspected_burns(points: Observations, plain: Candidate) -> list[float]:
     return [_start(burn)] if is_burn and not scan.may_be_drag(None, burn, left) else []
 
 
-def is_poor(points: Observations, solution: Candidate, drag_share: float = _DRAG_SHARE) -> bool:
-    """Say whether a fit with the Earth's forces leaves far more than noise and ordinary errors.
-
-    Those include this share of what drag adds to the residual.
-    """
-    (least_squares, estimate), model = solution, solution.least_squares.model
-    if not (points.is_measured and model.method == "perturbed" and model.coefficients):
-        return False
-    columns, drag = estimate.partials.columns(estimate.used), estimate.values[ELEMENTS]
-    # A coefficient far over the usual may have swollen to mimic a thrust.
-    drag = min(drag, 2 * least_squares.a_priori[ELEMENTS] or _SWOLLEN_DRAG / 2)
-    of_drag = root_mean_square(_postfit(columns[:, :ELEMENTS], columns[:, ELEMENTS]))
-    of_drag *= drag / estimate.partials.steps[ELEMENTS, ELEMENTS]
-    height = np.median(length(points.position)) / model.template.body.radius
-    ordinary = _ORDINARY_KM * height * max(np.ptp(points.seconds) / DAY, 1.0)
-    allowed = np.hypot(ordinary, drag_share * of_drag)
-    return bool(estimate.rms > max(_POOR_NOISES * noise(estimate.residuals), allowed))
-
-
 def is_unexplained(points: Observations, solution: Candidate) -> bool:
     """Say whether a fit is poor, or its thrust or its impulses only stand in for something else.
 
@@ -189,54 +159,6 @@ def is_unexplained(points: Observations, solution: Candidate) -> bool:
     if apart.sum() < 1 and np.all(dv @ dv.T > 0):
         return is_poor(points, solution)
     return bool(np.any(apart < _CLOSEST_BURNS)) or not is_quiet(points, solution)
-
-
-def is_quiet(points: Observations, solution: Candidate) -> bool:
-    """Say whether a fit leaves only noise."""
-    return solution.estimate.rms < _QUIET * _noise_level(solution) and not is_poor(points, solution)
-
-
-def quiet_reach(points: Observations, solution: Candidate, end: int) -> float:
-    """Return the seconds from the row `end` that are free of disturbances, or infinity if all are.
-
-    The linear problem takes in half a revolution at a time. A disturbance is where that adds more
-    than noise to the sum of squares. The rms of the whole would hide it, since a fit bends to its
-    ends. A coefficient that is known already may change only as the density does.
-    """
-    least_squares, estimate = solution
-    # A large residual hides the lesser outliers from the fit, but not from its second differences.
-    jitter = np.pad(length(np.diff(estimate.residuals, 2, axis=0)), 1, "edge")
-    used = estimate.used & (jitter <= _JITTER * np.median(jitter))
-    apart = np.abs(points.seconds[used] - points.seconds[end])
-    halves = (2 * points.revolutions * apart / apart.max()).astype(int)
-    numbers, counts = np.unique(halves, return_counts=True)
-    level = np.hypot(_noise_level(solution), _NONLINEAR * estimate.rms)
-    of_noise = level**2 * np.maximum(counts, np.median(counts))  # the squares of each half
-    known = least_squares.optional & (estimate.a_priori > 0)
-    weights = np.sqrt(of_noise.min() / 3) / (_DENSITY_CHANGE * estimate.a_priori[known, None])
-    a_priori = np.column_stack([estimate.partials.steps.T, estimate.a_priori - estimate.values])
-    table = np.column_stack([estimate.partials.columns(used), estimate.residuals[used].ravel()])
-    squares = 0.0
-    for number, allowed in zip(numbers, _QUIET**2 * of_noise, strict=True):
-        rows = np.vstack([weights * a_priori[known], table[halves.repeat(3) <= number]])
-        columns, residuals = rows[:, :-1][:, least_squares.solve_for], rows[:, -1]
-        left = residuals - columns @ np.linalg.lstsq(columns, residuals, 1e-9)[0]
-        if left @ left > squares + allowed:
-            return float(apart[halves < number].max(initial=0.0))
-        squares = left @ left
-    return np.inf
-
-
-def _noise_level(solution: Candidate) -> float:
-    """Return the rms of the noise, with its wander. No thrust along the track hides that across."""
-    estimate, most = (
-        solution.estimate,
-        _WANDER_IF_SWOLLEN if _is_swollen(solution) else _MOST_WANDER,
-    )
-    states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
-    across = np.sqrt(3) * local_parts(residuals, states[:, :3], states[:, 3:])[:, 2:]
-    least = max(1.2 * noise(residuals), _LEAST_EXCESS)
-    return float(np.clip(root_mean_square(across), least, np.hypot(least, most)))
 
 
 def _fitted(
@@ -286,7 +208,7 @@ def _excess(points: Observations, residuals: Floats, noise_km: float) -> float:
     at_end = float(np.median(length(residuals[-2 * _FEWEST_ON_A_SIDE :]))) / _END_OVER_RMS
     beyond = max(max(root_mean_square(residuals), at_end) ** 2 - noise_km**2, 0.0)
     by_chance = (0.05 + 1 / points.revolutions + 10 / len(residuals)) * noise_km**2
-    return float(np.sqrt(beyond + by_chance + _LEAST_EXCESS**2))
+    return float(np.sqrt(beyond + by_chance + LEAST_ERROR**2))
 
 
 def _gain(points: Observations, before: Floats, after: Floats) -> float:
@@ -335,7 +257,7 @@ class _Scan:
         steady = self._left_by_drag(last.estimate, waves=0)
         is_steady = _gain(points, steady, left) < _PROMISING
         is_steady &= _gain(points, before, steady) > _PROMISING_THRUST
-        thrusting = with_thrust(points, last) if is_steady or _is_swollen(last) else None
+        thrusting = with_thrust(points, last) if is_steady or is_swollen(last) else None
         if thrusting and (is_steady or is_quiet(points, thrusting)):
             is_likelier = _oddness(last) > _LIKELIER * _oddness(thrusting)
             return _Trial(thrusting, _LIKELIER_GAIN if is_likelier else _THRUST_GAIN, False)
@@ -413,7 +335,7 @@ class _Scan:
         )
         left = _residuals(estimate) - np.vecdot(self._by_state[rows], changes[:, None])
         burns = [Burn(at=t, frame="RTN", dv=one) for t, one in zip(times.tolist(), dv, strict=True)]
-        return burns, _postfit(self._columns(estimate, waves=0), left.ravel())
+        return burns, postfit(self._columns(estimate, waves=0), left.ravel())
 
     def needed_gain(self, left: Floats) -> float:
         is_noise = root_mean_square(left) < _NOISE_LEFT * noise(left)
@@ -435,7 +357,7 @@ class _Scan:
 
     def _left_by_drag(self, estimate: Estimate, waves: int) -> Floats:
         """Return what a steady drag of either sign and some waves of it leave of the residuals."""
-        return _postfit(self._columns(estimate, waves), _residuals(estimate).ravel())
+        return postfit(self._columns(estimate, waves), _residuals(estimate).ravel())
 
     def _columns(self, estimate: Estimate, waves: int) -> Floats:
         """Return the design matrix of a fit, and of a steady acceleration along the track.
@@ -455,12 +377,6 @@ class _Scan:
 def _start(burn: Burn) -> float:
     """Return the seconds from the epoch to an impulse of the scan."""
     return float(earliest_start(burn, None))
-
-
-def _postfit(columns: Floats, residuals: Floats) -> Floats:
-    """Return what a linear fit of these columns leaves of flat residuals, shaped (points, 3)."""
-    basis = np.linalg.qr(columns).Q
-    return np.asarray(residuals - basis @ (basis.T @ residuals)).reshape(-1, 3)
 
 
 def largest_jump(points: Observations) -> float | None:

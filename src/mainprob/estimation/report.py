@@ -29,13 +29,13 @@ from mainprob.estimation.least_squares import (
 )
 from mainprob.estimation.manoeuvres import (
     SPHERE_OF_INFLUENCE,
-    Candidate,
     Manoeuvre,
     largest_jump,
     moon_distances,
 )
 from mainprob.estimation.model import ELEMENTS, LOW_ORBIT, FitSettings, StateModel
 from mainprob.estimation.observations import Observations, format_time, warn_of_run
+from mainprob.estimation.residuals import Candidate
 from mainprob.forces import COEFFICIENTS
 from mainprob.messages import Message, argument, caution, note, warn, without
 from mainprob.orbit.orbit import Orbit

@@ -228,8 +228,9 @@ def _periapsis_rules(key: str, conic: Conic, body: Body) -> Iterator[Rule]:
         strength > STRONGEST_PERTURBATION,
         lambda row: (
             f"periapsis is {periapsis[row]:.6g} km from the centre of a body of radius "
-            f"{body.radius:g} km, where 1.5 J2 (R/r)² = {strength[row]:.3g} is over the limit "
-            f"of {STRONGEST_PERTURBATION}; distances count from the centre, in km"
+            f"{body.radius:g} km; distances count from the centre, in km, so add the radius to a "
+            f"height (J2 is no small perturbation there: 1.5 J2 (R/r)² = {strength[row]:.3g} is "
+            f"over the limit of {STRONGEST_PERTURBATION})"
         ),
     )
     yield (
