@@ -214,13 +214,19 @@ def speed():
         "With two burns in its first days": with_burns(fitted, ("1 d", 0.001), ("2 d", 0.001)),
         "With a deorbit burn after 3 years": with_burns(fitted, ("3 y", -0.12)),
         "With a small burn after 7 years": with_burns(fitted, ("7 y", 0.001)),
+        "With a small burn after 11 years": with_burns(fitted, ("11 y", 0.001)),
+        "With burns after 1 and 10 years": with_burns(fitted, ("1 y", 0.001), ("10 y", 0.001)),
         "With degree 70 stated": at_degree(70),
     }
     years = mainprob.lifetime(fitted)["years"][0]  # which may compile
-    plain = timed(mainprob.lifetime, at_degree(8))[0]
+
+    def least(orbit):
+        return min(timed(mainprob.lifetime, orbit)[0] for _ in range(2))
+
+    plain = least(at_degree(8))
     print(f"A lifetime of {years:.1f} years at degree 8 takes {plain:.2f} s.\n| Case | Ratio |")
     for name, orbit in cases.items():
-        print(f"| {name} | {timed(mainprob.lifetime, orbit)[0] / plain:.2f} |", flush=True)
+        print(f"| {name} | {least(orbit) / plain:.2f} |", flush=True)
 
 
 def estimates():

@@ -301,7 +301,7 @@ def test_the_mark_covers_all_that_decides_the_rows(monkeypatch, file, tmp_path):
 
 @pytest.mark.skipif(os.name != "posix", reason="needs Unix")
 def test_ctrl_c_on_a_local_cluster_is_one_line(tmp_path):
-    command = [*COMMAND, *JOB, "--step", "0.1", "--scheduler", "local", "-o", tmp_path]
+    command = [*COMMAND, *JOB, "--step", "1", "--scheduler", "local", "-o", tmp_path]
     # A shell's background job ignores SIGINT, and so would its children.
     heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
     with subprocess.Popen(

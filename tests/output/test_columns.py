@@ -126,12 +126,14 @@ def test_a_wide_terminal_is_used(monkeypatch, capsys):
 
 
 def test_a_files_mean_elements_are_those_of_each_of_its_states(file):
-    times, states = motion("navigation", 600, 73)
+    times, states = motion("navigation", 2400, 19)
     path = file(oem(times, states))
     last = mainprob.Orbit.from_state(
         *np.split(states[-1], 2), epoch="2024-03-01T12:00", frame="GCRF"
     )
-    interpolated = table("propagate", path, "--method", "interpolate", "--columns", "mean")
+    interpolated = table(
+        "propagate", path, "--method", "interpolate", "--step", "6h", "--columns", "mean"
+    )
     for found in (interpolated, mainprob.columns(mainprob.load_ephemeris(path), "mean")):
         assert found["mean_i_deg"][-1] == pytest.approx(mainprob.mean_elements(last).i, abs=1e-6)
         assert abs(found["mean_i_deg"][-1] - found["mean_i_deg"][0]) > 1e-4  # the Moon's doing

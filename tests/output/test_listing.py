@@ -87,10 +87,10 @@ def test_json_holds_the_cells_of_the_csv(command, tmp_path):
     assert [line.replace('"', "") for line in cells] == lines
 
 
-def test_a_listing_for_a_pipe_does_not_import_rich():
+def test_a_listing_for_a_pipe_imports_neither_rich_nor_scipy():
     code = (
         "import sys; from mainprob.cli import main\n"
         f"main(['eclipses', {str(LEO)!r}, '--span', '1h'], standalone_mode=False)\n"
-        "assert 'rich' not in sys.modules"
+        "assert not {'rich', 'scipy'} & {*sys.modules}"
     )
     subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
