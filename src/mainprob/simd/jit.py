@@ -97,7 +97,7 @@ def vector_code(width: int = LANES) -> Callable[[Callable[..., Any]], Any]:
             result = body(tracer, *_traced(tracer, context, signature.args[0], values[0]))
             if result is None:
                 return context.get_constant(types.float64, 0.0)
-            return builder.extract_element(tracer.largest(result).value, cgutils.int32_t(0))
+            return tracer.largest(result).scalar
 
         def typed(_context: Any, arguments: Any) -> Any:
             return types.float64(arguments), generate

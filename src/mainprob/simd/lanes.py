@@ -22,7 +22,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 from mainprob.aliases import Floats
-from mainprob.simd.values import Condition, Number, Value, as_value
+from mainprob.simd.values import Condition, Number, Value, as_value, maximum
 
 DOUBLE, FLOAT, INTEGER = ir.DoubleType(), ir.FloatType(), ir.IntType(64)
 # Fused multiply-adds only. Reassociation would undo the careful reductions of angles.
@@ -72,13 +72,17 @@ class Tracer:
         packed = self.builder.bitcast(mask.value, ir.IntType(self.width))
         return self.builder.icmp_unsigned("!=", packed, packed.type(0))
 
-    def largest(self, lanes: Lanes) -> Lanes:
-        """Return the largest lane, in every lane."""
-        for bit in range(self.width.bit_length() - 1):
-            order = [lane ^ (1 << bit) for lane in range(self.width)]
-            other = Lanes(self, self.shuffle(lanes.value, lanes.value, order))
-            lanes = self.where(other > lanes, other, lanes)
-        return lanes
+    def folded(self, value: Number, combine: Callable[[Lanes, Lanes], Value]) -> Uniform:
+        """Reduce a value over the lanes, by combining halves until one lane is left."""
+        vector, width = self.lanes(value).value, self.width
+        while width := width // 2:
+            half = Tracer(self.builder, width)
+            parts = (self.shuffle(vector, vector, range(n, n + width)) for n in (0, width))
+            vector = half.lanes(combine(*(Lanes(half, part) for part in parts))).value
+        return Uniform.first_of(self, vector)
+
+    def largest(self, value: Number) -> Uniform:
+        return self.folded(value, maximum)
 
     def where(self, mask: Condition, if_true: Number, if_false: Number) -> Lanes:
         return Lanes(
@@ -94,7 +98,7 @@ class Tracer:
         condition, before = self.any(wanted), builder.block
         with builder.if_then(condition):
             pairs = zip(compute(), otherwise, strict=True)
-            chosen = [self.where(wanted, new, old).value for new, old in pairs]
+            chosen = [self._taken(wanted, new, old) for new, old in pairs]
             inside = builder.block
         merged = [self._phi(value, before) for value in skipped]
         for phi, value in zip(merged, chosen, strict=True):
@@ -112,7 +116,7 @@ class Tracer:
         count, phis = self._phi(INTEGER(1), before), [self._phi(v, before) for v in initial]
         following, done, result = step(*(Lanes(self, phi) for phi in phis))
         for phi, new in zip(phis, following, strict=True):
-            phi.add_incoming(builder.select(done.value, phi, new.value), builder.block)
+            phi.add_incoming(self._taken(~done, new, Lanes(self, phi)), builder.block)
         count.add_incoming(builder.add(count, INTEGER(1)), builder.block)
         again = builder.and_(self.any(~done), builder.icmp_signed("<", count, INTEGER(limit)))
         builder.cbranch(again, body, after)
@@ -145,6 +149,33 @@ class Tracer:
         builder.branch(test)
         builder.position_at_end(after)
         return [Lanes(self, phi) for phi in phis]
+
+    def in_parts(
+        self, narrow: Tracer, compute: Callable[..., Sequence[Value]], values: Sequence[Number]
+    ) -> list[Lanes]:
+        """Trace `compute(given)` in a loop, on as many lanes at a time as `narrow` has.
+
+        `given(n)` loads those lanes of the nth value, in the precision of `narrow`.
+        """
+        stored, doubles = Memory.holding(self, values), Tracer(self.builder, narrow.width)
+        results: list[Memory] = []
+
+        def some_lanes(first: Index) -> None:
+            def given(n: Index | int) -> Lanes:
+                return narrow.converted(stored.by(doubles).load(first + n * self.width))
+
+            for result in compute(given):
+                results.append(Memory.scratch(self, 1))
+                results[-1].by(doubles).store(first, doubles.converted(narrow.lanes(result)))
+
+        self.loop(Index(self, self.width), some_lanes, step=narrow.width)
+        return [result.load(0) for result in results]
+
+    def _taken(self, wanted: Lanes, new: Number, old: Number) -> Any:
+        """Choose on a path that some lane has `wanted`. If that is `Uniform`, all of them have."""
+        return self.lanes(
+            new if isinstance(wanted, Uniform) else self.where(wanted, new, old)
+        ).value
 
     def _phi(self, value: Any, block: Any) -> Any:
         phi = self.builder.phi(value.type)
@@ -297,6 +328,13 @@ class Index:
     def __mul__(self, other: Index | int) -> Index:
         return self._with("mul", other)
 
+    def __and__(self, other: int) -> Index:
+        return self._with("and_", other)
+
+    def is_among(self, values: Sequence[int]) -> Index:
+        """Return 1 if it is one of these, which are all under 63, and otherwise 0."""
+        return Index(self.tracer, sum(1 << n for n in values))._with("lshr", self.at_most(63)) & 1
+
     def at_most(self, other: Index | int) -> Index:
         builder, right = self.tracer.builder, (Index(self.tracer, 0) + other).value
         smaller = builder.icmp_signed("<", self.value, right)
@@ -314,8 +352,16 @@ class Memory:
         """Make room on the stack. Zeroing it would take LLVM longer than all the rest."""
         with tracer.builder.goto_entry_block():
             room = tracer.builder.alloca(ir.ArrayType(tracer.element, vectors * tracer.width))
-        room.align = 64
-        return cls(tracer, room).by(tracer)
+            room.align = 64
+            return cls(tracer, room).by(tracer)
+
+    @classmethod
+    def holding(cls, tracer: Tracer, values: Sequence[Number]) -> Memory:
+        """Put values on the stack, one after another, so that some lanes can be loaded alone."""
+        room = cls.scratch(tracer, len(values))
+        for row, value in enumerate(values):
+            room.store(row * tracer.width, value)
+        return room
 
     def by(self, tracer: Tracer) -> Memory:
         """Return the same bytes, as a tracer of another width or precision sees them."""
@@ -366,13 +412,10 @@ class Memory:
 
         with builder.if_else(self._fills(count), likely=True) as (whole, part):
             with whole:
-                if stride == 1:
-                    padded.store(0, self.load(offset))
-                else:
-                    span = ir.VectorType(DOUBLE, (tracer.width - 1) * stride + 1)
-                    loaded = builder.load(self._address(offset, span), align=8)
-                    order = range(0, span.count, stride)
-                    padded.store(0, Lanes(tracer, tracer.shuffle(loaded, loaded, order)))
+                span = ir.VectorType(DOUBLE, (tracer.width - 1) * stride + 1)
+                loaded = builder.load(self._address(offset, span), align=8)
+                order = range(0, span.count, stride)
+                padded.store(0, Lanes(tracer, tracer.shuffle(loaded, loaded, order)))
             with part:
                 tracer.loop(Index(tracer, tracer.width), copy)
         return padded.load(0)

@@ -79,6 +79,12 @@ def as_array(value: Number) -> Floats:
     return cast(Floats, value)
 
 
+def aligned(size: int) -> Floats:
+    """Return room for doubles that starts on a cache line, so that no load straddles two."""
+    room = np.empty(size + 8)
+    return room[-np.int64(room.ctypes.data) // 8 % 8 :][:size]
+
+
 Result = TypeVar("Result")
 Values = tuple[Floats, ...]
 

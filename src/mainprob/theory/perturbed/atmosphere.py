@@ -32,6 +32,7 @@ TERMS = """
 1 z c s u v F D A zz zv cc cs cF cA sF sA vu vv FF FD FA DD zzs zcv zsv zvv zvF ccc ccs csF cvu sFF
 vuF FFF zzzz zzzv zzcc zzcs zzvv zzAA zccv zcsv zsvF zvFF zzzzF zzzzA zzzvA
 """.split()  # noqa: SIM905
+VARIABLES = TERMS[1:9]
 # Of the fit, in km. It starts below re-entry, so that an orbit's last arc is smooth too.
 HEIGHTS = (90.0, 2000.0)
 _BASE = 50.0  # km; the logarithm of the height above it gives room to the knee at 120 km
@@ -48,15 +49,13 @@ def products(up: Vector, sun: Vector, pole: Vector, indices: Sequence[Value]) ->
     `indices` holds F, D and A.
     """
     z = up.dot(pole)
-    known: dict[str, Number] = {
-        "1": 1.0,
-        "z": z,
-        "c": up.dot(sun) - z * sun.dot(pole),
-        "s": up.dot(pole.cross(sun)),
-        "u": sun.x,
-        "v": sun.y * (1 / COS_OBLIQUITY),
-        **dict(zip("FDA", indices, strict=True)),
-    }
+    c, s = up.dot(sun) - z * sun.dot(pole), up.dot(pole.cross(sun))
+    return products_of([z, c, s, sun.x, sun.y * (1 / COS_OBLIQUITY), *indices])
+
+
+def products_of(variables: Sequence[Value]) -> list[Number]:
+    """Return a factor for each of `TERMS`, from the values of `VARIABLES`."""
+    known: dict[str, Number] = {"1": 1.0, **dict(zip(VARIABLES, variables, strict=True))}
     for term in TERMS:
         for word in itertools.accumulate(term):
             if word not in known:

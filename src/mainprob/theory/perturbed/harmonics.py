@@ -35,7 +35,7 @@ def recursion_table(coefficients: NDArray[np.complex128]) -> Floats:
     plain[0, 2] = 0
     by_z[1:] = plain[:-1]
     scale = np.cumprod(np.maximum(2 * n - 1, 1), axis=1) / _KAPPA ** (n - m)
-    gamma, steps = _KAPPA**2 / ((2 * n - 1) * (2 * n - 3)), np.maximum(n - m, 1)
+    gamma, steps = _KAPPA**2 / ((2 * n - 1) * (2 * n - 3)) * (n > 0), np.maximum(n - m, 1)
     table = np.zeros((orders, 2, degrees, TERM_SIZE))
     table[:, 0] = (np.dstack([plain, by_z]).conj() * scale[..., None]).view(float)
     table[:, 1, :, :3] = np.dstack([_KAPPA / steps, gamma * (n + m - 1) / steps, gamma])

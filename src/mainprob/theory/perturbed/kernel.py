@@ -15,8 +15,8 @@ from llvmlite import ir
 
 from mainprob.aliases import Floats
 from mainprob.simd.jit import HAS_AVX512, Kernel, two_registers, vector_code
-from mainprob.simd.lanes import FLOAT, INTEGER, Index, Lanes, Memory, Tracer, Uniform
-from mainprob.simd.values import Condition, Number, Value, maximum, polynomial
+from mainprob.simd.lanes import DOUBLE, FLOAT, INTEGER, Index, Lanes, Memory, Tracer, Uniform
+from mainprob.simd.values import Condition, Number, Value, aligned, polynomial, when
 from mainprob.theory.perturbed import arc
 from mainprob.theory.perturbed.arc import (
     ACCELERATION,
@@ -30,6 +30,7 @@ from mainprob.theory.perturbed.arc import (
     VELOCITY,
     IntegratorState,
 )
+from mainprob.theory.perturbed.atmosphere import VARIABLES, products_of
 from mainprob.theory.perturbed.harmonics import ALPHA, BETA, GAMMA, MOST_DEGREES, TERM_SIZE
 from mainprob.theory.perturbed.model import (
     NO_TABLES,
@@ -47,6 +48,10 @@ _TINY = 1e-30  # keeps ξᵐ at the poles from the subnormal numbers, which are 
 _Given = Callable[[Index | int], Lanes]
 # In `packed_rules`, before its floats.
 _DOUBLES = (len(NodeValues._fields) + len(Matrices._fields) * NODES) * NODES
+
+# The orders at which the field's recursion starts afresh, in doubles and in floats. The higher the
+# order, the fewer digits a step loses.
+_FRESH_ORDERS = (0, 14, 42), (0, 6, 15, 28, 47)
 
 _ROW_LANES = 8  # times that are read off an arc together
 _TABLES = (*Tables._fields, "rough_atmosphere")
@@ -154,7 +159,7 @@ def _read(
     both = nodes.apply("position_series", *acceleration)
     both += nodes.apply("velocity_series", *acceleration)
     series, head, times, position, velocity = (
-        Memory(tracer, memory.pointer) for memory in (nodes.stored(both), stored, *arrays)
+        Memory(tracer, memory.pointer) for memory in (Memory.holding(wide, both), stored, *arrays)
     )
     count, h = arrays[0].shape[0], head.spread(LENGTH)
     r0, v0 = (rotated(tracer, map(head.spread, range(at, at + 3))) for at in (POSITION, VELOCITY))
@@ -192,13 +197,6 @@ class TracedNodes(Nodes):
             self._constants.load(n * NODES) for n in range(len(NodeValues._fields))
         )
 
-    def stored(self, values: Sequence[Number]) -> Memory:
-        """Put values on the stack, one after another, so that single lanes can be loaded."""
-        room = Memory.scratch(self.tracer, len(values))
-        for row, value in enumerate(values):
-            room.store(row * NODES, value)
-        return room
-
     def apply(self, matrix: str, *values: Value) -> list[Value]:
         origin = (len(NodeValues._fields) + Matrices._fields.index(matrix) * NODES) * NODES
         return self._products(self.tracer, origin, values)
@@ -230,20 +228,11 @@ class TracedNodes(Nodes):
                 out.by(tracer).store(n * NODES + first, sums[n] + sums[count + n])
         return [self.tracer.converted(out.load(n * NODES)) for n in range(count)]
 
-    def _folded(self, value: Value, combine: Callable[[Lanes, Lanes], Value]) -> Uniform:
-        """Reduce a value over the nodes, by combining halves until one lane is left."""
-        tracer, vector, width = self.tracer, self.tracer.lanes(value).value, NODES
-        while width := width // 2:
-            half = Tracer(tracer.builder, width)
-            parts = (tracer.shuffle(vector, vector, range(n, n + width)) for n in (0, width))
-            vector = half.lanes(combine(*(Lanes(half, part) for part in parts))).value
-        return Uniform.first_of(tracer, vector)
-
     def total(self, value: Value) -> Value:
-        return self._folded(value, operator.add)
+        return self.tracer.folded(value, operator.add)
 
     def largest(self, value: Value) -> Value:
-        return self._folded(value, maximum)
+        return self.tracer.largest(value)
 
     def everywhere(self, mask: Condition) -> Condition:
         builder, one_truth = self.tracer.builder, ir.VectorType(ir.IntType(1), 1)
@@ -273,20 +262,21 @@ class TracedNodes(Nodes):
         return [out.load(n * NODES) for n in range(len(which))]
 
     def log_density(self, x: Value, factors: Sequence[Number], rough: Condition | bool) -> Value:
-        powers = POWERS["atmosphere"]
+        """Only the variables are taken from `factors`: their products are made where needed."""
+        powers, variables = POWERS["atmosphere"], factors[1 : 1 + len(VARIABLES)]
 
         def of_some_nodes(table: Memory, given: _Given) -> list[Lanes]:
-            tracer, height = table.tracer, given(len(factors))
-            square = height * height
+            tracer, (height, *values) = table.tracer, map(given, range(1 + len(variables)))
+            square, products = height * height, Memory.holding(tracer, products_of(values))
 
             def add_term(n: Index, total: Lanes) -> list[Lanes]:
                 coefficients = [table.spread(n * powers + k) for k in range(powers)]
                 even, odd = (polynomial(square, coefficients[k::2]) for k in (0, 1))  # side by side
-                return [total + given(n) * (even + height * odd)]
+                return [total + products.load(n * tracer.width) * (even + height * odd)]
 
             return tracer.loop(Index(tracer, len(factors)), add_term, [0.0])
 
-        return self._in_parts(of_some_nodes, "atmosphere", [*factors, x], 1, rough)[0]
+        return self._in_parts(of_some_nodes, "atmosphere", [x, *variables], 1, rough)[0]
 
     def harmonics(
         self,
@@ -312,30 +302,17 @@ class TracedNodes(Nodes):
         values: Sequence[Number],
         results: int,
         rough: Condition | bool,
-    ) -> list[Lanes]:
+    ) -> Sequence[Value]:
         """Work on two registers of nodes at a time. If `rough`, work in floats."""
-        builder = self.tracer.builder
-        given, out = self.stored(values), Memory.scratch(self.tracer, results)
 
-        def all_nodes(tracer: Tracer, coefficients: Memory) -> None:
-            doubles = Tracer(builder, tracer.width)
+        def all_nodes(element: Any, name: str) -> Sequence[Value]:
+            narrow = two_registers(Tracer(self.tracer.builder, NODES, element))
+            coefficients = self._tables[name].by(narrow)
+            return self.tracer.in_parts(narrow, partial(compute, coefficients), values)
 
-            def some_nodes(first: Index) -> None:
-                def load(n: Index | int) -> Lanes:
-                    return tracer.converted(given.by(doubles).load(first + n * NODES))
-
-                for n, result in enumerate(compute(coefficients.by(tracer), load)):
-                    out.by(doubles).store(first + n * NODES, doubles.converted(result))
-
-            tracer.loop(Index(tracer, NODES), some_nodes, step=tracer.width)
-
-        with builder.if_else(self.same(rough).scalar) as (in_floats, in_doubles):
-            with in_floats:
-                floats = two_registers(Tracer(builder, NODES, FLOAT))
-                all_nodes(floats, self._tables[f"rough_{table}"])
-            with in_doubles:
-                all_nodes(two_registers(self.tracer), self._tables[table])
-        return [out.load(n * NODES) for n in range(results)]
+        rough, zeros = self.same(rough), [self.same(0.0)] * results
+        in_doubles = when(~rough, partial(all_nodes, DOUBLE, table), zeros)
+        return when(rough, partial(all_nodes, FLOAT, f"rough_{table}"), in_doubles)
 
 
 @cache
@@ -343,11 +320,8 @@ def packed_rules() -> Floats:
     """Return the rows, the matrices, and `twice` again in floats, aligned with the cache lines."""
     rows, matrices = rules()
     in_floats = matrices.twice.astype(np.float32).view(np.float64)
-    values = np.concatenate([np.ravel(np.array(part)) for part in (rows, matrices, in_floats)])
-    room = np.empty(len(values) + 8)
-    aligned = room[-room.ctypes.data // 8 % 8 :][: len(values)]
-    aligned[:] = values
-    return aligned
+    parts = [np.ravel(np.array(part)) for part in (rows, matrices, in_floats)]
+    return np.concatenate(parts, out=aligned(sum(map(len, parts))))
 
 
 def harmonic_sums(
@@ -363,56 +337,68 @@ def harmonic_sums(
 
     which loses digits, so every few orders start afresh. And the sum weighted by the degree comes
     from adding up the partial sums of the plain one.
+
+    Sixteen registers cannot hold the last two Q beside the sums. So without AVX-512 the even and
+    the odd degrees have a loop each, which needs only the last.
     """
     tracer, (x, y, z, rho2) = table.tracer, point
     width, row_size = tracer.width, table.shape[1] * TERM_SIZE
-    orders_a_start = 6 if tracer.element == FLOAT else 14
-    # The latest order's Q by n − m, after a zero, and γ ρ² by n.
-    column, raising = (Memory.scratch(tracer, MOST_DEGREES + 1) for _ in range(2))
-    column.store(0, 0.0)
-    column.store(width, 1.0)
+    fresh_orders, step = _FRESH_ORDERS[tracer.element == FLOAT], 1 if HAS_AVX512 else 2
+    # The latest order's Q by n − m, and γ ρ² by n.
+    column, raising = (Memory.scratch(tracer, MOST_DEGREES) for _ in range(2))
     tracer.loop(
         degrees,
         lambda n: raising.store(n * width, table.spread(row_size + n * TERM_SIZE + GAMMA) * rho2),
     )
 
-    def over_degrees(m: Index, afresh: bool) -> list[Lanes]:
-        """Sum Q times each of the table's four, and then the first two's partial sums."""
-        row = m * 2 * row_size
+    def afresh(m: Index, n: Index, last: Lanes, before: Lanes) -> list[Lanes]:
+        """Put the next Q into the column, by the plain recursion."""
+        alpha, beta = (
+            table.spread((m * 2 + 1) * row_size + n * TERM_SIZE + k) for k in (ALPHA, BETA)
+        )
+        column.store((n - m) * width, Q := (alpha * z) * last - (beta * rho2) * before)
+        return [Q, last]
 
-        def add_degree(n: Index, last: Lanes, before: Lanes, *sums: Lanes) -> list[Lanes]:
-            term, place = row + n * TERM_SIZE, (n - m + 1) * width
-            if not HAS_AVX512:  # there is no register to spare
-                before = column.load(place - 2 * width)
-            if afresh:
-                alpha, beta = (table.spread(term + row_size + k) for k in (ALPHA, BETA))
-                Q = (alpha * z) * last - (beta * rho2) * before
-            else:
-                Q = column.load(place) + raising.load(n * width) * before
-            column.store(place, Q)
-            added = [sums[k] + table.spread(term + k) * Q for k in range(TERM_SIZE)]
-            return [Q, last, *added, sums[4] + added[0], sums[5] + added[1]]
+    def over_degrees(m: Index) -> list[Lanes]:
+        """Sum Q times each of the table's four, and then the first two times (n + 1)/step."""
+        row, is_fresh = m * 2 * row_size, m.is_among(fresh_orders)
+        tracer.loop(degrees * is_fresh, partial(afresh, m), [1.0, 0.0], m + 1)
+        stride = (is_fresh - 1) * -width  # a fresh column stays as it is, since γ(0) is 0
 
-        diagonal = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
-        return tracer.loop(degrees, add_degree, [1.0, 0.0, *diagonal, *diagonal[:2]], m + 1)[2:]
+        def add_degree(n: Index, before: Lanes, last: Lanes, *sums: Lanes) -> list[Lanes]:
+            Q = column.load((n - m) * width) + raising.load(n * stride) * before
+            column.store((n - m) * width, Q)
+            added = [sums[k] + table.spread(row + n * TERM_SIZE + k) * Q for k in range(TERM_SIZE)]
+            return [last if step == 1 else Q, Q, *added, sums[4] - added[0], sums[5] - added[1]]
 
-    def add_order(afresh: bool, m: Index, *totals: Lanes) -> list[Lanes]:
-        C, S, C_z, S_z, C_partials, S_partials = over_degrees(m, afresh)
+        def plus(count: Index, sums: list[Lanes]) -> list[Lanes]:
+            """Give all the terms so far `count` more in their weight."""
+            more = tracer.converted(count) * (1 / step)
+            return [*sums[:4], sums[4] + more * sums[0], sums[5] + more * sums[1]]
+
+        # A term's weight lacks n + 1 throughout, where n is the degree that its loop has reached.
+        sums = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
+        sums += [-sums[0], -sums[1]]
+        for first in range(step, 0, -1):
+            sums = tracer.loop(degrees, add_degree, [first - 1, 1.0, *sums], m + first, step)[2:]
+            reached = degrees + ((degrees - m - first) & (step - 1))
+            sums = plus(reached + 1 if first == 1 else reached - (m + 1), sums)
+        return sums
+
+    def add_order(m: Index, *totals: Lanes) -> list[Lanes]:
+        C, S, C_z, S_z, C_weighted, S_weighted = over_degrees(m)
         by_x, by_y, by_z, weighted, lower_re, lower_im, re, im = totals  # then ξᵐ⁻¹ and ξᵐ
-        order, beyond = tracer.converted(m), tracer.converted(degrees + 1)
+        order = tracer.converted(m)
         return [
             by_x + (order * C) * lower_re + (order * S) * lower_im,
             by_y + (order * S) * lower_re - (order * C) * lower_im,
             by_z + C_z * lower_re + S_z * lower_im,
-            weighted + (beyond * C - C_partials) * re + (beyond * S - S_partials) * im,
+            weighted + C_weighted * re + S_weighted * im,
             re,
             im,
             _TINY + re * x - im * y,
             _TINY + re * y + im * x,
         ]
 
-    def add_orders(m: Index, *totals: Lanes) -> list[Lanes]:
-        stop = orders.at_most(m + orders_a_start)
-        return tracer.loop(stop, partial(add_order, False), add_order(True, m, *totals), m + 1)
-
-    return tracer.loop(orders, add_orders, [*[0.0] * 6, 1.0, 0.0], step=orders_a_start)[:4]
+    totals = tracer.loop(orders, add_order, [*[0.0] * 6, 1.0, 0.0])
+    return [*totals[:3], totals[3] * step]
