@@ -135,7 +135,7 @@ def test_many_orbits_start_alike(monkeypatch):
 
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_catalogue_at_few_times_of_its_own(count, both_paths):
-    """Neighbours are read and written in place; an eccentric orbit among them parts them."""
+    """The lanes hold orbits, and an eccentric one among them goes to another kernel."""
     rng = np.random.default_rng(count)
     elements = random_elements(rng, 300, 0.4)
     elements["e"][100], elements["p"][100] = 0.7, 20_000

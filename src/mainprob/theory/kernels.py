@@ -64,35 +64,27 @@ def full_kernel(long: bool) -> Kernel:
         velocity: Any,
     ) -> Any:
         gathered, table = np.empty((_CONIC_SIZE, LANES)), np.empty((_MOST_CONSTANTS, LANES))
-        times, r, v = np.empty(LANES), np.empty((LANES, 1, 3)), np.empty((LANES, 1, 3))
-        arrays = conics, seconds, position, velocity
-        conics, seconds, position, velocity = borrow(arrays)
+        times, r, v = np.empty(LANES), np.empty((LANES, 3)), np.empty((LANES, 3))
+        conics, seconds, position, velocity = borrow((conics, seconds, position, velocity))
         missed, has_row_times = 0.0, int(len(seconds) > 1)
         for base in range(0, len(rows), LANES):
-            count, lowest = min(LANES, len(rows) - base), rows[base]
-            # Neighbours are read where they lie, and at one time each written there too.
-            adjacent = rows[base + count - 1] - lowest == count - 1 == LANES - 1
-            if not adjacent:
-                for lane in range(LANES):
-                    row = rows[base + min(lane, count - 1)]
-                    for field in range(_CONIC_SIZE):
-                        gathered[field, lane] = conics[field, row]
-            source = conics if adjacent else gathered
-            set_up((table, source, lowest if adjacent else 0, mu, oblateness))
+            count = min(LANES, len(rows) - base)
+            for lane in range(LANES):
+                row = rows[base + min(lane, count - 1)]
+                for field in range(_CONIC_SIZE):
+                    gathered[field, lane] = conics[field, row]
+            set_up((table, gathered, mu, oblateness))
             if stop - first < _FEW_TIMES:
-                in_place = adjacent and position.shape[1] == 1
-                to_r, to_v = (position[lowest:], velocity[lowest:]) if in_place else (r, v)
                 for column in range(first, stop):
                     for lane in range(LANES):
-                        times[lane] = seconds[0, column]
-                    for lane in range(LANES * has_row_times):
-                        times[lane] = seconds[rows[base + min(lane, count - 1)], column]
-                    missed += across_orbits((table, 0, times, to_r, to_v))
-                    for lane in range(0 if in_place else count):
+                        row = rows[base + min(lane, count - 1)]
+                        times[lane] = seconds[row * has_row_times, column]
+                    missed += across_orbits((table, 0, times, r, v))
+                    for lane in range(count):
                         row = rows[base + lane]
                         for axis in range(3):
-                            position[row, column, axis] = r[lane, 0, axis]
-                            velocity[row, column, axis] = v[lane, 0, axis]
+                            position[row, column, axis] = r[lane, axis]
+                            velocity[row, column, axis] = v[lane, axis]
             else:
                 for lane in range(count):
                     row = rows[base + lane]
@@ -113,11 +105,9 @@ def _set_up(long: bool) -> Any:
     """Make the vector code that fills `table` with the constants of `LANES` orbits."""
 
     @vector_code(16)  # so many values are alive at once that wider ones would spill
-    def set_up(tracer: Tracer, table: Memory, conics: Memory, first: Index, *body: Any) -> None:
-        mu, oblateness = body
-
+    def set_up(tracer: Tracer, table: Memory, conics: Memory, mu: Any, oblateness: Any) -> None:
         def block(lane: Index) -> None:
-            places = (conics.shape[1] * field + first + lane for field in range(_CONIC_SIZE))
+            places = (lane + field * LANES for field in range(_CONIC_SIZE))
             constants = full.constants(Conic._make(map(conics.load, places)), mu, oblateness, long)
             for row, value in enumerate(_flattened(constants)):
                 table.store(lane + row * LANES, value)

@@ -31,6 +31,8 @@ Theory = Callable[[Floats, Floats], Point]
 _MOST_STEPS = 16
 # Above this the equation of the centre is better solved than summed.
 _LARGEST_SERIES_E = 0.4
+# The arctangent's series, and up to where it reaches the rounding: e = 0.08.
+_ARCTAN, _SMALL_TANGENT = (1, -1 / 3, 1 / 5, -1 / 7, 1 / 9), 0.04
 # Up to this advance of θ, the start itself is the best guess.
 _NEAR_START = 0.01
 # Least-squares fits of sin(2πx)/x and cos(2πx) in x², for |x| ≤ 1/2.
@@ -105,8 +107,11 @@ def _long_reading(motion: Motion, point: Point, anomaly: Floats) -> Floats:
 
 def _centre(motion: Motion, point: Point, r: Floats) -> Floats:
     """Return λ − θ, the equation of the centre with its sign changed."""
-    eta = point.k * motion.root_alpha
-    half: Floats = np.arctan2(point.B, 1 + eta + point.A)
+    along = 1 + point.k * motion.root_alpha + point.A
+    tangent = point.B / along
+    series = tangent * polynomial(tangent * tangent, _ARCTAN)
+    is_large = np.abs(tangent) > _SMALL_TANGENT
+    (half,) = when(is_large, lambda: (np.arctan2(point.B, along),), (series,))
     return -2 * half - motion.root_alpha * r * point.r_dot
 
 

@@ -6,11 +6,12 @@ code.
 
 The twins use what numpy's general products cannot. The matrices have rows in fours and columns in
 eights, so products are tiled in registers; the Fourier matrices are folded in half; and a panel's
-series is trimmed to the terms that matter before it is summed.
+series is trimmed to the terms that matter, of which the small ones are summed in floats.
 """
 
-from collections.abc import Sequence
-from functools import cache, reduce
+import operator
+from collections.abc import Callable, Sequence
+from functools import cache, partial, reduce
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,8 @@ from mainprob.simd.jit import (
     two_registers,
     vector_code,
 )
-from mainprob.simd.lanes import Index, Lanes, Memory, Tracer
-from mainprob.simd.values import absolute, maximum
+from mainprob.simd.lanes import FLOAT, Index, Lanes, Memory, Tracer
+from mainprob.simd.values import absolute, aligned, maximum
 from mainprob.theory.motion import Motion, store_states
 from mainprob.theory.precise import stretch, walk
 from mainprob.theory.precise.stretch import (
@@ -46,7 +47,6 @@ from mainprob.theory.precise.stretch import (
     all_grids,
     grids_at,
     multiply,
-    workspace,
 )
 from mainprob.theory.precise.walk import Context, WalkRequest, edge_seconds, seconds_at, state_at
 from mainprob.theory.timelaw import Clock
@@ -64,8 +64,9 @@ _POWERS = np.array(
     ]
 )
 
-# For each degree: the number of terms up to it, and its polynomial's value at −1.
-_SIGNS = np.array([[n + 1, (-1) ** n] for n in range(PANEL_DEGREES)], float).T.copy()
+# For each degree: the number of terms up to it, its polynomial's value at −1, and up to what
+# multiple of a negligible term floats will do for it. Its powers grow, and cancel, with the degree.
+_BY_DEGREE = np.array([[n + 1, (-1) ** n, 1e6 / 2**n] for n in range(PANEL_DEGREES)]).T.copy()
 
 _MOTION, _CLOCK, _PLAN = len(Motion._fields), len(Clock._fields), len(Plan._fields)
 # A term this far below the tolerance is left out of a panel's sum, by time law. An open orbit has
@@ -114,6 +115,7 @@ def kernel() -> Kernel:
 
 # numba compiles these as they stand.
 for _function in (
+    aligned,
     stretch.solve,
     stretch.remainder,
     stretch._theta_on_grid,
@@ -145,8 +147,7 @@ def packed_grids() -> tuple[Floats, Ints]:
     """
     matrices = [matrix for levels in all_grids() for grid in levels for matrix in grid]
     starts = np.cumsum([0, *(-(-matrix.size // 8) * 8 for matrix in matrices)])
-    numbers = np.zeros(starts[-1] + 8)
-    starts += -numbers.ctypes.data // 8 % 8
+    numbers = aligned(starts[-1])
     for start, matrix in zip(starts, matrices, strict=False):
         numbers[start : start + matrix.size] = matrix.ravel()
     return numbers, np.column_stack([starts[:-1], [matrix.shape for matrix in matrices]])
@@ -182,14 +183,6 @@ def _matrix(grids: Any, n: int) -> Any:
 
 
 # The twins of the array operations of `stretch`.
-
-
-@replaces(stretch.workspace)
-def _workspace(count: Any, rows: Any, columns: Any) -> Any:
-    """Align the matrices with the cache lines, so that no load straddles two."""
-    room = np.empty(count * rows * columns + 8)
-    skip = -np.int64(room.ctypes.data) // 8 % 8
-    return room[skip : skip + count * rows * columns].reshape(count, rows, columns)
 
 
 @replaces(stretch.multiply)
@@ -301,7 +294,7 @@ def _integrate_periodic(out: Any, forcing: Any, fast: Any) -> None:
     _periodic((out, forcing, fast.folded, len(fast.integral) // 2))
 
 
-@vector_code(_TILE_COLUMNS)
+@vector_code(LANES // 4)  # one register a value, for its ten sums
 def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half: Index) -> None:
     """Apply the folded Fourier matrices.
 
@@ -335,7 +328,7 @@ def _periodic(tracer: Tracer, out: Memory, forcing: Memory, folded: Memory, half
             out.store(place(field, row + half, column), sums[field] - sums[FIELDS + field])
 
     def band(row: Index) -> None:
-        tracer.loop(nodes, lambda column: tile(row, column), step=_TILE_COLUMNS)
+        tracer.loop(nodes, lambda column: tile(row, column), step=tracer.width)
 
     tracer.loop(half, band)
 
@@ -459,25 +452,26 @@ def _sum_at_zero_angle(total: Any, harmonics: Any) -> None:
 def significant_terms(coefficients: Any, threshold: float) -> Any:
     """Trim a panel's series and turn it into powers, for `summed`. `coefficients` is used up.
 
-    Returns the coefficients of the powers, for each power the number of harmonics in use, the
-    number of rows in a field, and the number of powers in use.
+    Returns the coefficients of the powers in doubles and in floats, the number of rows in a field,
+    and the `counts`. Those have a column for each power, and say at which harmonic the large terms
+    start, at which the small ones do, and where they end. The last column counts the powers in use.
     """
     angles, degrees = len(coefficients) // FIELDS, coefficients.shape[1]
-    work = workspace(2, len(coefficients), degrees)
-    powers, found = work[0], work[1]
+    powers, found = np.empty_like(coefficients), np.empty((FIELDS + 2, degrees))
     if degrees == PANEL_DEGREES:
-        _trim_long((coefficients, angles, threshold, _SIGNS, found))
+        _trim_long((coefficients, angles, threshold, _BY_DEGREE, found))
     else:
-        _trim_short((coefficients, angles, threshold, _SIGNS, found))
+        _trim_short((coefficients, angles, threshold, _BY_DEGREE, found))
     for field in range(FIELDS):  # what was dropped joins the constant, which keeps the epoch exact
         for degree in range(degrees):
             coefficients[field * angles, 0] += found[field, degree]
     multiply(powers, coefficients, _POWERS)
-    harmonics, top = np.empty(degrees, np.int32), 0
-    for power in range(degrees):
-        harmonics[power] = found[FIELDS, power]
-        top += harmonics[power] > 0
-    return powers, harmonics, angles, top
+    counts = np.zeros((3, degrees + 1), np.int32)
+    for row in range(1, 3):
+        for power in range(degrees):
+            counts[row, power] = found[FIELDS + row - 1, power]
+            counts[row, degrees] += counts[row, power] > 0
+    return powers, powers.astype(np.float32), angles, counts
 
 
 def _trimmer(width: int) -> Any:
@@ -485,33 +479,36 @@ def _trimmer(width: int) -> Any:
 
     @vector_code(width)
     def trim(
-        tracer: Tracer, values: Memory, angles: Index, threshold: Lanes, signs: Memory, out: Memory
+        tracer: Tracer, values: Memory, angles: Index, threshold: Lanes, table: Memory, out: Memory
     ) -> None:
         """Zero each harmonic's negligible top degrees. The lanes hold the degrees.
 
-        `out` gets, for each field, what they added at the start of the panel; and then, for each
-        degree, the number of harmonics up to the last that is left.
+        `out` gets, for each field, what they added at the start of the panel. Then it gets, for
+        each degree, the number of harmonics up to the last large one, and up to the last of all.
         """
-        counts, at_start = signs.load(0), signs.load(PANEL_DEGREES)
+        counts, at_start, for_floats = (table.load(row * PANEL_DEGREES) for row in range(3))
 
         def trim_row(row: Index, so_far: Sequence[Lanes], least: float = 0.0) -> list[Lanes]:
             places = [(angles * field + row) * width for field in range(FIELDS)]
             rows = [values.load(place) for place in places]
-            matters = reduce(maximum, map(absolute, rows)) > threshold
-            kept = counts <= tracer.largest(tracer.where(matters, counts, least))
+            size = reduce(maximum, map(absolute, rows))
+            large, kept = (
+                counts <= tracer.largest(tracer.where(size > limit, counts, least))
+                for limit in (threshold * for_floats, threshold)
+            )
             for place, value in zip(places, rows, strict=True):
                 values.store(place, tracer.where(kept, value, 0.0))
             lost = [so_far[n] + tracer.where(kept, 0.0, value) for n, value in enumerate(rows)]
-            return [*lost, tracer.where(kept, tracer.converted(row + 1), so_far[FIELDS])]
+            ends = zip((large, kept), so_far[FIELDS:], strict=True)
+            return lost + [tracer.where(used, tracer.converted(row + 1), end) for used, end in ends]
 
         def harmonic(row: Index, *so_far: Lanes) -> list[Lanes]:
             with_cosine = trim_row(row, so_far)
-            return [*with_cosine[:FIELDS], trim_row(row + 1, with_cosine)[FIELDS]]  # sin 0 = 0
+            return with_cosine[:FIELDS] + trim_row(row + 1, with_cosine)[FIELDS:]  # sin 0 = 0
 
-        first = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * (FIELDS + 1), least=1.0)
-        *lost, harmonics = tracer.loop(angles - 1, harmonic, first, start=1, step=2)
-        for row, total in enumerate([*(terms * at_start for terms in lost), harmonics]):
-            out.store(row * width, total)
+        first = trim_row(Index(tracer, 0), [tracer.lanes(0.0)] * (FIELDS + 2), least=1.0)
+        for row, total in enumerate(tracer.loop(angles - 1, harmonic, first, start=1, step=2)):
+            out.store(row * width, total * at_start if row < FIELDS else total)
 
     return trim
 
@@ -519,45 +516,48 @@ def _trimmer(width: int) -> Any:
 _trim_short, _trim_long = _trimmer(8), _trimmer(PANEL_DEGREES)
 
 
-def summed(tracer: Tracer, powers: Memory, harmonics: Memory, angles: Index, top: Index) -> Any:
+def summed(tracer: Tracer, doubles: Memory, floats: Memory, angles: Index, counts: Memory) -> Any:
     """Return the series of `significant_terms`, to be traced. It sums by Horner's rule."""
-    width, degrees = tracer.width, powers.shape[1]
-    waves, sums = Memory.scratch(tracer, ANGLE_COUNTS[-1]), Memory.scratch(tracer, FIELDS)
-    narrow = tracer if HAS_AVX512 else two_registers(tracer)
+    degrees = doubles.shape[1]
 
-    def some_lanes(first: Index) -> None:
-        place = sums.by(narrow).load(first)
+    def of_some_lanes(powers: Memory, level: int, given: Callable[[int], Lanes]) -> list[Lanes]:
+        """Sum the harmonics between the row `level` of `counts` and the next."""
+        narrow, (cos_psi, sin_psi, place) = powers.tracer, map(given, range(3))
+        waves, width = Memory.scratch(narrow, ANGLE_COUNTS[-1]), narrow.width
+        starts, ends, twice = counts.shape[1] * level, counts.shape[1] * (level + 1), 2 * cos_psi
 
-        def horner(step: Index, *totals: Lanes) -> list[Lanes]:
-            power = top - step - 1
-            rows = harmonics.index(power)
-
-            def add_row(n: Index, *totals: Lanes) -> list[Lanes]:
-                row = rows - n - 1  # the small terms first
-                wave = waves.by(narrow).load(row * width + first)
-                places = ((angles * field + row) * degrees + power for field in range(FIELDS))
-                factors = map(powers.by(narrow).spread, places)
-                return [total + term * wave for total, term in zip(totals, factors, strict=True)]
-
-            return narrow.loop(rows, add_row, [total * place for total in totals])
-
-        for field, total in enumerate(narrow.loop(top, horner, [0.0] * FIELDS)):
-            sums.by(narrow).store(first + field * width, total)
-
-    def series(cos_psi: Lanes, sin_psi: Lanes, place: Lanes) -> Sequence[Lanes]:
-        twice = cos_psi + cos_psi
-
-        def harmonic(
-            row: Index, cos: Lanes, sin: Lanes, last_cos: Lanes, last_sin: Lanes
-        ) -> Sequence[Lanes]:
+        def harmonic(row: Index, cos: Lanes, sin: Lanes, *last: Lanes) -> Sequence[Lanes]:
             waves.store(row * width, cos)
             waves.store((row + 1) * width, sin)
-            return twice * cos - last_cos, twice * sin - last_sin, cos, sin
+            return twice * cos - last[0], twice * sin - last[1], cos, sin
+
+        def horner(step: Index, *totals: Lanes) -> list[Lanes]:
+            power = counts.index(ends + degrees) - step - 1
+            end = counts.index(ends + power)
+
+            def add_row(n: Index, *totals: Lanes) -> list[Lanes]:
+                row = end - n - 1  # the small terms first
+                wave = waves.load(row * width)
+                places = ((angles * field + row) * degrees + power for field in range(FIELDS))
+                return [
+                    total + powers.spread(at) * wave
+                    for total, at in zip(totals, places, strict=True)
+                ]
+
+            rows = end - counts.index(starts + power)
+            return narrow.loop(rows, add_row, [total * place for total in totals])
 
         waves.store(0, 1.0)
-        sums.store(0, place)  # until the first sum takes its room
-        tracer.loop(harmonics.index(0), harmonic, [cos_psi, sin_psi, 1.0, 0.0], start=1, step=2)
-        tracer.loop(Index(tracer, width), some_lanes, step=narrow.width)
-        return tuple(sums.load(field * width) for field in range(FIELDS))
+        narrow.loop(counts.index(ends), harmonic, [cos_psi, sin_psi, 1.0, 0.0], start=1, step=2)
+        return narrow.loop(counts.index(ends + degrees), horner, [0.0] * FIELDS)
+
+    def series(*values: Lanes) -> Sequence[Lanes]:
+        in_doubles = doubles.by(tracer if HAS_AVX512 else two_registers(tracer))
+        in_floats = floats.by(Tracer(tracer.builder, tracer.width, FLOAT))
+        large, small = (
+            tracer.in_parts(table.tracer, partial(of_some_lanes, table, level), values)
+            for level, table in enumerate((in_doubles, in_floats))
+        )
+        return tuple(map(operator.add, large, small))
 
     return series

@@ -32,7 +32,7 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from mainprob.aliases import Floats
-from mainprob.simd.values import Values, when
+from mainprob.simd.values import Values, aligned, when
 from mainprob.theory import timelaw
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
@@ -180,10 +180,15 @@ def rates(
     )
 
 
-def point_of(motion: Motion, sin_theta: Floats, cos_theta: Floats, unknowns: Values) -> Point:
-    """Return the point that the five unknowns give at some θ."""
+def point_of(
+    motion: Motion, sin_theta: Floats, cos_theta: Floats, unknowns: Values, long: bool
+) -> Point:
+    """Return the point that the five unknowns give at some θ.
+
+    The conic has the orbit's energy, so ρ = (1 − A² − B²)/(−2E). That cancels on a `long` orbit.
+    """
     b, node, element, A, B = unknowns
-    rho = _radial(motion, sin_theta, b, A)[-1]
+    rho = _radial(motion, sin_theta, b, A)[-1] if long else (1 - A * A - B * B) * (1 / motion.alpha)
     k, per_rho = np.sqrt(rho), 1 / rho
     u, r_dot = (1 + A) * per_rho, B * k * per_rho
     return Point(sin_theta, cos_theta, u, r_dot, b, node, A, B, k, element)
@@ -227,7 +232,7 @@ def solve(
         phase = plan.kappa * length * (slow.nodes[0, node] + 1) / 2
         spin[0, node], spin[1, node] = math.cos(phase), math.sin(phase)
 
-    work = workspace(4, FIELDS * angles, nodes)
+    work = aligned(4 * FIELDS * angles * nodes).reshape(4, -1, nodes)
     old, new, periodic, forcing = work[0], work[1], work[2], work[3]
     periodic.fill(0.0)
     means, drift = np.zeros((MEAN_ROWS, nodes)), np.zeros((MEAN_ROWS, nodes))
@@ -259,7 +264,7 @@ def solve(
 def _theta_on_grid(theta0: Floats, fast: FastGrid, nodes: int) -> Floats:
     """Return sin θ and cos θ, in an array of shape (2, angles, nodes)."""
     angles = fast.integral.shape[0]
-    trig = workspace(2, angles, nodes)
+    trig = np.empty((2, angles, nodes))
     sine, cosine = math.sin(theta0), math.cos(theta0)
     for row in range(angles):
         trig[0, row] = sine * fast.cos_sin[0, row] + cosine * fast.cos_sin[1, row]
@@ -292,12 +297,11 @@ def _add_means(
 def coefficients_of(grid: Floats, fast: FastGrid, slow: SlowGrid) -> Floats:
     """Transform a grid: a row for each field and harmonic, a column for each Chebyshev degree."""
     angles = fast.integral.shape[0]
-    work = workspace(2, FIELDS * angles, grid.shape[1])
-    harmonics, coefficients = work[0], work[1]
+    harmonics, coefficients = np.empty_like(grid), np.empty_like(grid)
     for row in range(0, FIELDS * angles, angles):
         multiply(harmonics[row : row + angles], fast.fourier, grid[row : row + angles])
     multiply(coefficients, harmonics, slow.chebyshev)
-    return np.asarray(coefficients)
+    return coefficients
 
 
 def truncation(coefficients: Floats) -> tuple[float, float]:
@@ -316,11 +320,6 @@ def remainder(last: float, before: float) -> float:
 
 
 # Array operations, which `kernel` replaces with vector code.
-
-
-def workspace(count: int, rows: int, columns: int) -> Floats:
-    """Return `count` matrices, which are not zeroed."""
-    return np.empty((count, rows, columns))
 
 
 def multiply(out: Floats, left: Floats, right: Floats) -> None:

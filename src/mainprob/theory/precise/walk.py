@@ -363,14 +363,14 @@ def _sum_at_zero_angle(total: Floats, harmonics: Floats) -> None:
 
 def state_at(context: Context, series: Series, seconds: Floats, long: bool) -> tuple[Values, Mask]:
     """Return x, y, z in km and their rates at times on one panel, and where they were found."""
-    theory = partial(_point, context, series)
+    theory = partial(_point, context, series, long)
     return timelaw.state_at(context.motion, context.clock, context.guide, theory, seconds, long)
 
 
 def seconds_at(context: Context, series: Series, x: Floats, long: bool) -> Floats:
     """Return the times at which θ has advanced by x, on one panel."""
     motion, clock, guide, _ = context
-    point = _point(context, series, motion.theta0 + x, x)
+    point = _point(context, series, long, motion.theta0 + x, x)
     return timelaw.seconds_at(motion, clock, point, x, (x - guide.x) / guide.x_rate, long)
 
 
@@ -378,11 +378,11 @@ def edge_seconds(
     motion: Motion, clock: Clock, unknowns: Values, x: Floats, anomaly: Floats, long: bool
 ) -> Floats:
     """Return the time at a whole number of revolutions from the epoch."""
-    point = point_of(motion, np.sin(motion.theta0), np.cos(motion.theta0), unknowns)
+    point = point_of(motion, np.sin(motion.theta0), np.cos(motion.theta0), unknowns, long)
     return timelaw.seconds_at(motion, clock, point, x, anomaly, long)
 
 
-def _point(context: Context, series: Series, theta: Floats, x: Floats) -> Point:
+def _point(context: Context, series: Series, long: bool, theta: Floats, x: Floats) -> Point:
     """Evaluate a panel's series at θ."""
     panel, sine, cosine = context.panel, np.sin(theta), np.cos(theta)
     unknowns = series(
@@ -390,4 +390,4 @@ def _point(context: Context, series: Series, theta: Floats, x: Floats) -> Point:
         sine * panel.cos_theta0 - cosine * panel.sin_theta0,
         (x - panel.middle) * panel.per_half,
     )
-    return point_of(context.motion, sine, cosine, unknowns)
+    return point_of(context.motion, sine, cosine, unknowns, long)
