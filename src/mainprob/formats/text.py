@@ -116,7 +116,6 @@ class TextFile:
     def __init__(self, stream: Any, name: str, table: Columns | None = None) -> None:
         self.name, self.size, self.table = name, _size_of(stream), table
         self.guessed = False  # the code page
-        self._tail = b""  # the last kilobyte that has been read
         start = self._start_on(_blocks(stream, name))
         if start.startswith(_GZIP):
             import gzip
@@ -143,6 +142,7 @@ class TextFile:
         """Take these as the file's bytes, and return their head without using it up."""
         first = next(blocks)
         self._blocks = itertools.chain([first], blocks)
+        self._tail = b""  # the last kilobyte that has been read
         return first[:_HEAD]
 
     def read(self, limit: int, kind: str) -> str:
