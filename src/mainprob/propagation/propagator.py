@@ -6,6 +6,7 @@ orbit's burns, sees to orbits that end, and turns the states into the frame that
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
@@ -29,6 +30,7 @@ from mainprob.propagation.validity import (
     endings_of,
 )
 from mainprob.quantities import DAY, real_numbers
+from mainprob.simd.values import aligned
 from mainprob.time.span import is_auto
 
 if TYPE_CHECKING:
@@ -210,7 +212,7 @@ class Propagator:
     def _filled(self, fill: Fill, seconds: Floats) -> tuple[Floats, Floats]:
         rows = np.require(np.atleast_2d(seconds), np.float64, ("C", "A", "W"))
         shape = (self.orbit.size, rows.shape[1], 3)
-        position, velocity = np.empty(shape), np.empty(shape)
+        position, velocity = (aligned(math.prod(shape)).reshape(shape) for _ in range(2))
         if position.size:
             with np.errstate(all="ignore"):  # a solver raises for a state that it did not find
                 fill(rows, position, velocity)

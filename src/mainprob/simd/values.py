@@ -17,6 +17,8 @@ import numpy as np
 
 from mainprob.aliases import Floats, Mask
 
+_CACHE_LINE, _HUGE_PAGE = 8, 2**18  # in doubles
+
 
 class Condition:
     """A mask: true or false at every lane."""
@@ -80,9 +82,14 @@ def as_array(value: Number) -> Floats:
 
 
 def aligned(size: int) -> Floats:
-    """Return room for doubles that starts on a cache line, so that no load straddles two."""
-    room = np.empty(size + 8)
-    return room[-np.int64(room.ctypes.data) // 8 % 8 :][:size]
+    """Return room for doubles that starts on a cache line, so that no load straddles two.
+
+    A large array lies on whole huge pages, since the small ones at its ends would cost as much to
+    touch as all the rest.
+    """
+    unit = _HUGE_PAGE if size >= 2 * _HUGE_PAGE else _CACHE_LINE
+    room = np.empty(size + 2 * unit)
+    return room[-np.int64(room.ctypes.data) // 8 % unit :][:size]
 
 
 Result = TypeVar("Result")

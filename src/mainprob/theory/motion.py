@@ -139,28 +139,24 @@ def _coast(
     along B1, B2 and B3 of (2).
     """
     k1, k2, k3 = pole
-    g, w, u2 = r_dot * u * dt, across * u * dt, u * u  # ṙ/r and θ̇, each times dt
-    kepler = u2 * dt
-    m = J * u2 * kepler
-    twice = -2 * m
-    flat, tilt = m - 3 * m * k1 * k1, twice * k1
-    # Acceleration times dt, jerk times dt², and Kepler's part of the next derivative times dt³/6.
-    a1, a2, a3 = -kepler - flat, tilt * k2, tilt * k3
-    g4, twist = -4 * g, twice * w * k2
-    j1 = 2 * g * kepler - g4 * flat - 4 * w * a2
-    j2 = g4 * a2 + twist * k2 + w * (a1 - tilt * k1)
-    j3 = g4 * a3 + twist * k3
-    s1 = kepler * (0.5 * w * w - g * g - (1 / 3) * kepler * u * dt)
-    s2 = kepler * g * w
-    position = (
-        r + dt * (r_dot + 0.5 * a1 + (1 / 6) * j1),
-        dt * (across + 0.5 * a2 + (1 / 6) * j2),
-        dt * (0.5 * a3 + (1 / 6) * j3),
-    )
-    return position, (
-        r_dot + (a1 + (s1 + 0.5 * j1)),
-        across + (a2 + (s2 + 0.5 * j2)),
-        a3 + 0.5 * j3,
+    step = u * dt
+    g, w, kepler = r_dot * step, across * step, u * step  # ṙ/r, θ̇ and 1/r², each times dt
+    # J2 gives the kick that it has halfway, where the radius is along (1, w/2, 0).
+    half, turned = 0.5 * w, kepler * w
+    m = (J * u) * (u * kepler) * (2 * g - 1)
+    height = k1 + half * k2
+    polar = (m + m) * height
+    radial = m - 2.5 * polar * height
+    a1, a2, a3 = radial + polar * k1, radial * half + polar * k2, polar * k3
+    # The rest is Lagrange's f and g series.
+    return (
+        r + dt * (r_dot + 0.5 * a1 + kepler * ((1 / 3) * g - 0.5)),
+        dt * (across + 0.5 * a2 - (1 / 6) * turned),
+        (0.5 * dt) * a3,
+    ), (
+        r_dot + (a1 + kepler * (g - g * g + half * w - ((1 / 3) * kepler * step + 1))),
+        across + (a2 + turned * (g - 0.5)),
+        a3,
     )
 
 
