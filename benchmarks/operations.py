@@ -40,7 +40,7 @@ import mainprob
 HOUR, DAY = 3600.0, 86400.0
 MU, RADIUS = 398600.4418e9, 6378137.0  # the simulation is in metres
 DENSITY_STEP, DENSITY_TIME = 3 * HOUR, 2 * DAY
-COUNTS = {"quiet": 100, "burns": 40, "steady": 40, "arcs": 40, "week": 1}
+COUNTS = {"quiet": 100, "burns": 100, "steady": 40, "arcs": 40, "week": 1}
 
 
 class Thrust(NamedTuple):
@@ -369,7 +369,7 @@ def main():
     cases |= {"real": real, "time": time_ratio, "seconds": fit_seconds}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(COUNTS))
-    parser.add_argument("--seed", type=int, default=2029)
+    parser.add_argument("--seed", type=int, default=2030)
     parser.add_argument("--count", type=int, help="of the days of each case")
     parser.add_argument("--cache", help="a folder that keeps the simulated logs")
     parser.add_argument("--density", type=float, default=0.0, help="its random error, as 0.15")

@@ -381,7 +381,7 @@ def _after_disturbance(
     return last.points, replace(known, solve=known.solve or ()) if is_short else known
 
 
-class _Part(NamedTuple):
+class _Undisturbed(NamedTuple):
     """Positions that one orbit follows, and its coefficients. No revolutions means none do."""
 
     points: Observations
@@ -391,7 +391,7 @@ class _Part(NamedTuple):
 
 def _undisturbed(
     given: Observations, settings: FitSettings, end: int, has_thrust: bool = False
-) -> _Part:
+) -> _Undisturbed:
     """Find the longest part that one orbit follows, from the row `end` inwards."""
     part, settings = given, replace(settings, epoch=None)
     while len(part) >= _FEWEST_IN_ARC and part.revolutions > _FEWEST_REVOLUTIONS:
@@ -402,9 +402,11 @@ def _undisturbed(
                 break
             if (reach := quiet_reach(points, solution, end)) == np.inf:
                 values = solution.estimate.values[ELEMENTS:].tolist()
-                return _Part(part, part.revolutions, dict(zip(COEFFICIENTS, values, strict=False)))
+                return _Undisturbed(
+                    part, part.revolutions, dict(zip(COEFFICIENTS, values, strict=False))
+                )
         part = part[np.abs(part.seconds - part.seconds[end]) <= reach]
-    return _Part(part, 0.0, {})
+    return _Undisturbed(part, 0.0, {})
 
 
 def _at_epoch(points: Observations, model: FitModel, origin: Origin) -> Observations:

@@ -36,7 +36,14 @@ from mainprob.estimation.least_squares import (
     NoStateError,
     root_mean_square,
 )
-from mainprob.estimation.model import ELEMENTS, UNLISTED_SHARE, FitModel, StateModel, a_priori_sigma
+from mainprob.estimation.model import (
+    ELEMENTS,
+    UNLISTED_SHARE,
+    FitModel,
+    FitSettings,
+    StateModel,
+    a_priori_sigma,
+)
 from mainprob.estimation.observations import Observations
 from mainprob.estimation.residuals import (
     LEAST_ERROR,
@@ -83,8 +90,8 @@ _JUMP_OVER_USUAL = 100.0
 
 def explained(points: Observations, plain: Candidate) -> Candidate:
     """Add to a fit the unlisted burns and the steady thrust that its residuals call for."""
-    model = plain.least_squares.model
-    if not (isinstance(model, StateModel) and _is_worth_a_scan(points, plain.estimate)):
+    plain_model = plain.least_squares.model
+    if not (isinstance(plain_model, StateModel) and _is_worth_a_scan(points, plain.estimate)):
         return plain
     scan, trials, last, needed = _Scan(points, plain), [(plain, 1.0)], plain, 1.0
     # Each trial has one more unknown than the last, and comes with the gain that it needs in all.
@@ -98,7 +105,11 @@ def explained(points: Observations, plain: Candidate) -> Candidate:
     ]
     if (best := trials[int(np.argmin(scores))][0]) is plain:
         return plain
-    return _fitted(points, best, best.least_squares.model, best.estimate.values, _CLOSELY) or best
+    model, settings = best.least_squares.model, best.least_squares.settings
+    if best.estimate.values[plain_model.thrust_column] and not best.estimate.a_priori[ELEMENTS]:
+        # Beside a thrust the drag is seldom known, and the usual one predicts better than chance.
+        settings = replace(settings, a_priori={**settings.a_priori, "drag": _USUAL_DRAG})
+    return _fitted(points, settings, model, best.estimate.values, _CLOSELY) or best
 
 
 def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
@@ -114,7 +125,7 @@ def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
         acceleration = 1e9 * shift / (1.5 * np.abs(points.seconds).max() ** 2)
         values[model.thrust_column] = acceleration * (_USUAL_DRAG - values[ELEMENTS])
         values[ELEMENTS] = _USUAL_DRAG
-    found = _fitted(points, earlier, replace(model, has_thrust=True), values)
+    found = _fitted(points, settings, replace(model, has_thrust=True), values)
     if found is None or abs(found.estimate.values[model.thrust_column]) < _LEAST_THRUST:
         return None
     # The density's swing from day to night is not known well enough to split drag finely.
@@ -163,13 +174,13 @@ def is_unexplained(points: Observations, solution: Candidate) -> bool:
 
 def _fitted(
     points: Observations,
-    earlier: Candidate,
+    settings: FitSettings,
     model: FitModel,
     values: Floats,
     share: float = _ROUGHLY,
 ) -> Candidate | None:
     """Run least squares on another model from these values, or give None if it loses the orbit."""
-    least_squares = LeastSquares(model, earlier.least_squares.settings)
+    least_squares = LeastSquares(model, settings)
     with contextlib.suppress(NoStateError):
         states = least_squares.states(points, values)
         return Candidate(
@@ -229,7 +240,8 @@ class _Scan:
     """
 
     def __init__(self, points: Observations, plain: Candidate) -> None:
-        self._points, self._plain, model = points, plain.estimate, plain.least_squares.model
+        self._points, self._plain = points, plain.estimate
+        model, self._settings = plain.least_squares.model, plain.least_squares.settings
         count = int(min(2 * np.pi * points.revolutions / _SCAN_SWEEP, _MOST_TIMES))
         times = np.linspace(points.seconds[0], points.seconds[-1], max(count, _FEWEST_POINTS))
         # However the points bunch, one time has enough of them on each side.
@@ -273,8 +285,8 @@ class _Scan:
         values = np.append(values, [[*(1000 * np.array(burn.dv)), 0.0] for burn in burns])
         # The problem is linear only while the times are held, so they are freed near its solution.
         model, needs_first = replace(model, unlisted=more), not model.unlisted
-        found = _fitted(points, last, replace(model, holds_times=True), values)
-        found = found and _fitted(points, last, model, found.estimate.values)
+        found = _fitted(points, self._settings, replace(model, holds_times=True), values)
+        found = found and _fitted(points, self._settings, model, found.estimate.values)
         if found is None:
             return None
         left = found.estimate.residuals[found.estimate.used]

@@ -99,14 +99,14 @@ def refined(
         return _formal(points.epoch, model, solution)
     fitted = tuple(key for n, key in enumerate(model.coefficients, ELEMENTS) if solution.free[n])
     fitted += ("along",) * model.has_thrust
-    # The coefficients that are 0 only because nobody gave them.
+    # The coefficients that nobody gave, and that are held at 0 or at a usual value.
     stated = settings.forces or model.template.forces or Forces()
     unknown = tuple(
         key
         for key in model.coefficients
         if key not in fitted
         and isinstance(getattr(stated, key), Unstated)
-        and not orbit.coefficient(key)
+        and not (settings.a_priori.get(key) or model.template.coefficient(key))
         and (key != "drag" or orbit.periapsis_height < LOW_ORBIT)
     )
     sizes = _error_sizes(linear, points, partials, residuals, fitted, unknown)
@@ -175,7 +175,7 @@ def _error_sizes(
 ) -> dict[str, float]:
     """Estimate the size of each source of error, from the residuals of the `fitted` coefficients.
 
-    Those `unknown` were held at 0. It works on normal points, so noise that lasts from one position
+    Those `unknown` were held. It works on normal points, so noise that lasts from one position
     to the next, as a receiver's does, counts for as much as it harms the fit.
     """
     normal_points = _NormalPoints(linear, points)

@@ -24,8 +24,8 @@ SIZES = {
     "panels": "nm/s2, of the terms in y and b",
     "along": "nm/s2, along the track for days",
     "density": "as a share of it",
-    "drag": "m2/kg, which was held at 0",
-    "radiation": "m2/kg, which was held at 0",
+    "drag": "m2/kg, which was not known",
+    "radiation": "m2/kg, which was not known",
 }
 MOST_STRETCHES = 60  # rows of `ErrorModel.positions`
 
