@@ -32,6 +32,7 @@ from mainprob.propagation.validity import BEFORE_ENDING, endings_of, warn_of_end
 from mainprob.quantities import DAY
 from mainprob.theory.angles import TURN
 from mainprob.theory.conic import Conic
+from mainprob.theory.roots import Curves, zeros_between
 from mainprob.time.epoch import joined_epochs
 
 MOST_SAMPLES = 10**8  # for one orbit
@@ -46,7 +47,6 @@ _NOISE = 1e-11  # a function that never gets further from zero has no crossings 
 _CALLS_A_WINDOW = 12  # of the propagator, about
 _ENDS_A_BATCH = 64  # orbits, which share threads or numpy's calls when only their ends are wanted
 _TIME_TOLERANCE, _NARROWEST_HUMP = 5e-8, 1e-4  # seconds
-_SMOOTH_STEPS, _MOST_STEPS = 12, 120  # towards a zero
 # From the three times of a hump to nine, which cut each of its sides in four.
 _FINER = np.maximum(1 - np.abs(np.linspace(0, 2, 9) - np.arange(3)[:, None]), 0)
 # A convex hump reaches no further than its sides' slopes carry it. This allows for one that is not.
@@ -60,8 +60,6 @@ _COST_OF_DRAG = 1.6  # on numpy
 _GAIN_OF_KERNEL = 20.0  # over numpy, for the J2 methods
 
 Found = TypeVar("Found")
-# The value of each of many curves, which are known by a key, at a time of its own.
-Curves = Callable[[Floats, Ints], Floats]
 
 
 class Inputs:
@@ -416,7 +414,8 @@ def crossings(
         more, humps = _pairs_and_humps(finer, np.arange(len(keys)) // _FINER.shape[1])
         pairs = joined([pairs, more])
     pairs = picked(pairs, wanted(pairs.keys, pairs.values[0] < 0))
-    return Samples(pairs.keys, _roots(curves, pairs), pairs.values[0])
+    zeros = zeros_between(curves, pairs.keys, pairs.times, pairs.values, _TIME_TOLERANCE)
+    return Samples(pairs.keys, zeros, pairs.values[0])
 
 
 def _pairs_and_humps(samples: Samples, runs: Ints) -> tuple[Samples, Samples]:
@@ -438,32 +437,6 @@ def _pairs_and_humps(samples: Samples, runs: Ints) -> tuple[Samples, Samples]:
         Samples(keys[pairs], times[two], values[two]),
         Samples(keys[humps], times[three], values[three]),
     )
-
-
-def _roots(curves: Curves, pairs: Samples) -> Floats:
-    """Solve for the zero between each pair of samples, by the Pegasus form of false position.
-
-    scipy has such a solver, but importing it takes twice as long as a day's passes do without it.
-    """
-    (old, new), (at_old, at_new) = pairs.times.copy(), pairs.values.copy()
-    tolerance = _TIME_TOLERANCE + 4e-16 * np.abs(new)
-    for count in range(_MOST_STEPS):
-        if np.isnan(at_new).any():
-            break
-        if not (n := np.flatnonzero((np.abs(new - old) > tolerance) & (at_new != 0))).size:
-            return np.where(np.abs(at_old) < np.abs(at_new), old, new)
-        # At a burn a signal may jump, which only halving is sure to find.
-        is_halved = count > _SMOOTH_STEPS and count % 2
-        share = 0.5 if is_halved else at_new[n] / (at_new[n] - at_old[n])
-        least = tolerance[n] / np.abs(old[n] - new[n]) / 2  # so that the pair closes on the zero
-        time = new[n] + np.clip(share, least, 1 - least) * (old[n] - new[n])
-        value = curves(time, pairs.keys[n])
-        has_crossed = (value >= 0) != (at_new[n] >= 0)
-        lessened = at_old[n] * np.abs(at_new[n]) / (np.abs(at_new[n]) + np.abs(value))
-        old[n] = np.where(has_crossed, new[n], old[n])
-        at_old[n] = np.where(has_crossed, at_new[n], lessened)
-        new[n], at_new[n] = time, value
-    raise PropagationError("the search for an event did not converge")
 
 
 # The stretches of time between zeros

@@ -38,6 +38,7 @@ from mainprob.propagation.validity import OrbitWarning
 from mainprob.theory.angles import TURN, wrap
 from mainprob.theory.conic import Conic, conic_from_state, local_axes
 from mainprob.theory.perturbed.model import INERTIAL, RTN, TNW
+from mainprob.theory.roots import zeros_between
 
 _ROUND, _EQUATORIAL = 1e-5, 1e-6  # e and sin i, below which there is no apsis or node
 _SAMPLES_A_REVOLUTION = 48
@@ -445,8 +446,6 @@ def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
 
     J2 can give a nearly round orbit two of one apsis in a revolution. The more extreme one counts.
     """
-    from scipy.optimize import brentq
-
     if burn.event in MEAN_APSIDES:
         return _time_of_mean_apsis(burn, coast, start)
     is_apsis = burn.event in APSIDES
@@ -475,9 +474,8 @@ def time_of_event(burn: Burn, coast: Solver, start: float) -> float:
             f"{burn.place}: at: the orbit has no {burn.event} after t = {start:,.1f} s"
         )
     cells = cells[cells < cells[0] + 0.75 * _SAMPLES_A_REVOLUTION] if is_apsis else cells[:1]
-    roots = np.array(
-        [brentq(lambda t: rising(t)[0][0], *times[n : n + 2], xtol=1e-9) for n in cells]
-    )
+    pairs = np.array([cells, cells + 1])
+    roots = zeros_between(lambda t, _: rising(t)[0], cells, times[pairs], values[pairs], 1e-9)
     return float(roots[rising(roots)[1].argmin()])
 
 

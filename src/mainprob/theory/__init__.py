@@ -1,6 +1,7 @@
 """The mathematics: plain arrays in, plain arrays out.
 
     angles, kepler, conic   the two-body problem
+    roots                   the zeros of many curves at once
     thesis                  the first-order J2 solution; methods `printed` and `simplified`
     motion, timelaw         the state from a solution, and time from the energy integral
     full                    method `full`, which joins those three
