@@ -52,6 +52,7 @@ JOB = [
     "--columns",
     "position",
 ]
+SHORT = *JOB[:2], "--span", "3h", "--step", "2", "--columns", "position"
 
 
 @pytest.fixture(scope="module")
@@ -65,9 +66,9 @@ def cluster():
 @pytest.fixture(scope="module")
 def expected(tmp_path_factory):
     path = tmp_path_factory.mktemp("single") / "all.parquet"
-    subprocess.run(
-        [*COMMAND, *JOB, "-o", path], env=os.environ | {"MAINPROB_KERNEL": "numpy"}, check=True
-    )
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("MAINPROB_KERNEL", "numpy")
+        run(*JOB, "-o", path)
     return parquet.read_table(path)
 
 
@@ -81,12 +82,13 @@ def wait_for_a_part(folder):
         time.sleep(0.005)
 
 
-def test_a_local_cluster_gives_the_single_process_result(expected, tmp_path):
-    result = subprocess.run(
-        [*COMMAND, *JOB, "--scheduler", "local", "-o", tmp_path], capture_output=True, check=True
-    )
-    assert (result.stdout, result.stderr) == (b"", b"")
-    assert parquet.read_table(tmp_path).equals(expected, check_metadata=True)
+def test_a_local_cluster_gives_the_single_process_result(tmp_path, monkeypatch):
+    monkeypatch.setenv("MAINPROB_KERNEL", "numpy")
+    run(*SHORT, "-o", alone := tmp_path / "all.parquet")
+    command = [*COMMAND, *SHORT, "--scheduler", "local", "-o", folder := tmp_path / "parts"]
+    result = subprocess.run(command, capture_output=True, check=True)
+    assert (result.stdout, result.stderr, len(parts(folder)) > 1) == (b"", b"", True)
+    assert parquet.read_table(folder).equals(parquet.read_table(alone), check_metadata=True)
 
 
 def test_it_listens_on_loopback_and_serves_no_http(cluster):
@@ -152,9 +154,6 @@ def test_an_unreachable_scheduler(tmp_path, monkeypatch):
         assert f"no Dask scheduler at '{address}'" in refused(
             *JOB, "--scheduler", address, "-o", tmp_path
         )
-
-
-SHORT = *JOB[:2], "--span", "3h", "--step", "2", "--columns", "position"
 
 
 @pytest.fixture

@@ -171,18 +171,19 @@ def test_orbits_of_different_lengths_keep_their_order(method, kernel):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 @pytest.mark.parametrize(("count", "method", "step"), [(100, "full", 14400), (1, "precise", 300)])
-def test_memory_does_not_grow_with_the_span(count, method, step, file):
+def test_memory_does_not_grow_with_the_span(count, method, step, file, compiled):
     script = (
         "import atexit, mainprob.cli as c; "
         "atexit.register(lambda: print(open('/proc/self/status').read())); c.main()"
     )
     options = file(catalogue(count, 0.01)[0]), "--method", method, "--step", step, "-o", "/dev/null"
+    run("propagate", *options, "--span", "1 d")  # which compiles the kernels
     results = [
         python(script, "propagate", *options, "--span", span, MAINPROB_KERNEL="compiled")
-        for span in ("1 d", "365 d", "3650 d")  # the first compiles the kernels
+        for span in ("365 d", "3650 d")
     ]
-    assert [result.returncode for result in results] == [0] * 3
-    _, short, long = (int(result.stdout.split("VmHWM:")[1].split()[0]) for result in results)
+    assert [result.returncode for result in results] == [0] * 2
+    short, long = (int(result.stdout.split("VmHWM:")[1].split()[0]) for result in results)
     assert long < 1.25 * short
 
 
