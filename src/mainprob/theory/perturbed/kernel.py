@@ -376,7 +376,7 @@ def harmonic_sums(
             more = tracer.converted(count) * (1 / step)
             return [*sums[:4], sums[4] + more * sums[0], sums[5] + more * sums[1]]
 
-        # A term's weight lacks n + 1 throughout, where n is the degree that its loop has reached.
+        # The last two lack (n + 1)/step times the first two, at whatever n a loop has reached.
         sums = [table.spread(row + m * TERM_SIZE + k) for k in range(TERM_SIZE)]
         sums += [-sums[0], -sums[1]]
         for first in range(step, 0, -1):
