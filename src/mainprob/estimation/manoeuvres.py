@@ -216,7 +216,7 @@ def _excess(points: Observations, residuals: Floats, noise_km: float) -> float:
 
     A burn in the last minutes hardly shows in the rms, so the last residuals count by themselves.
     """
-    at_end = float(np.median(length(residuals[-2 * _FEWEST_ON_A_SIDE :]))) / _END_OVER_RMS
+    at_end = float(np.median(length(residuals[-_FEWEST_ON_A_SIDE:]))) / _END_OVER_RMS
     beyond = max(max(root_mean_square(residuals), at_end) ** 2 - noise_km**2, 0.0)
     by_chance = (0.05 + 1 / points.revolutions + 10 / len(residuals)) * noise_km**2
     return float(np.sqrt(beyond + by_chance + LEAST_ERROR**2))
