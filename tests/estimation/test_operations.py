@@ -232,4 +232,5 @@ def test_a_cold_start_that_never_settles_is_set_aside():
     times = (5700 * np.arange(15.0)[:, None] + np.arange(0, 120, 10)).ravel()
     log = log_of(TRUE.with_forces(None), times, "precise")
     log.position[36:48] += 2 * np.exp(-np.arange(12) / 8)[:, None]
-    assert np.flatnonzero(~mainprob.fit(log, "precise").used).tolist() == [*range(36, 48)]
+    log.position[35] += 2.2  # a wild fix beside it
+    assert np.flatnonzero(~mainprob.fit(log, "precise").used).tolist() == [*range(35, 48)]

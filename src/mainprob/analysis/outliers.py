@@ -43,7 +43,17 @@ def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
     found, usual = np.zeros(len(residuals), bool), float(np.median(length(residuals)))
     if len(residuals) < _FEWEST_POINTS:
         return found
-    intervals = np.diff(seconds)
+    for burst in bursts_of_fixes(seconds):
+        early = burst[seconds[burst] - seconds[burst[0]] < _SETTLING_SECONDS]
+        found[early[: _settling(residuals[early], usual)]] = True
+    # Without those, which would hide a wild fix beside them.
+    found[~found] = _wild(seconds[~found], residuals[~found], rates[~found], usual)
+    return found
+
+
+def _wild(seconds: Floats, residuals: Floats, rates: Floats, usual: float) -> Mask:
+    """Find the residuals that are far from the running median, and lie between two jumps."""
+    found, intervals = np.zeros(len(residuals), bool), np.diff(seconds)
     sweeps = rates * np.minimum(np.append(intervals, np.inf), np.append(np.inf, intervals))
     for stride in _STRIDES:
         if stride == 1 or len(residuals) >= 4 * stride * _FEWEST_POINTS:
@@ -54,12 +64,7 @@ def outliers(seconds: Floats, residuals: Floats, rates: Floats) -> Mask:
             for first in range(stride):
                 rows = slice(first, None, stride)
                 found[rows] |= _off_median(residuals[rows], usual, allowance[rows])
-    if found.any():
-        found &= _between_jumps(residuals, intervals)
-    for burst in bursts_of_fixes(seconds):
-        early = burst[seconds[burst] - seconds[burst[0]] < _SETTLING_SECONDS]
-        found[early[: _settling(residuals[early], usual)]] = True
-    return found
+    return found & _between_jumps(residuals, intervals) if found.any() else found
 
 
 def bursts_of_fixes(seconds: Floats) -> list[Ints]:

@@ -11,7 +11,7 @@ changes the period as a burn does, but it takes hours and leaves the eccentricit
 burns must also fit better than slow waves of drag do.
 
 A steady thrust differs from drag only in that it does not follow the density from day to night.
-That is a weak sign, so a thrust needs less gain if it also gives the satellite a likelier drag.
+That is a weak sign, so the gain that a thrust needs depends on how likely a drag it leaves.
 """
 
 from __future__ import annotations
@@ -80,9 +80,8 @@ _ROUGHLY, _CLOSELY, _ITERATIONS = 0.2, 0.02, 7
 _ATMOSPHERE_KM, _STORM_MARGIN, _MOST_WAVES = 1500.0, 1.2, 100
 _DRAG_AT_PERIAPSIS = 1e-3  # km/s; about the most that one pass of an eccentric orbit loses
 _LEAST_THRUST = 0.2  # µm/s²; less may be radiation
-_USUAL_DRAG = 0.015  # m²/kg
-# A thrust that brings the drag nearer the usual by this factor needs only this gain.
-_LIKELIER, _LIKELIER_GAIN = 2.0, 1.2
+_USUAL_DRAG, _USUAL_DRAGS = 0.015, (0.003, 0.025)  # m²/kg
+_THRUST_GAINS = 1.2, 2.5  # for a thrust that makes the drag far likelier, and far less likely
 _SAME_DRAG = 1.6  # a thrust that changes the drag by less than this factor may be drag
 _CLOSEST_BURNS = 0.2  # revolutions
 _JUMP_OVER_USUAL = 100.0
@@ -135,10 +134,11 @@ def with_thrust(points: Observations, earlier: Candidate) -> Candidate | None:
 
 
 def _oddness(solution: Candidate) -> float:
-    """Return the factor, either way, between a fit's drag and the prior's or else the usual."""
+    """Return the factor by which a fit's drag is off the prior's, or else the usual range."""
     estimate = solution.estimate
-    ratio = max(estimate.values[ELEMENTS], 1e-6) / (estimate.a_priori[ELEMENTS] or _USUAL_DRAG)
-    return float(max(ratio, 1 / ratio))
+    low, high = [known] * 2 if (known := estimate.a_priori[ELEMENTS]) else _USUAL_DRAGS
+    drag = max(estimate.values[ELEMENTS], 1e-6)
+    return float(max(1.0, low / drag, drag / high))
 
 
 def suspected_burns(points: Observations, plain: Candidate) -> list[float]:
@@ -271,8 +271,8 @@ class _Scan:
         is_steady &= _gain(points, before, steady) > _PROMISING_THRUST
         thrusting = with_thrust(points, last) if is_steady or is_swollen(last) else None
         if thrusting and (is_steady or is_quiet(points, thrusting)):
-            is_likelier = _oddness(last) > _LIKELIER * _oddness(thrusting)
-            return _Trial(thrusting, _LIKELIER_GAIN if is_likelier else _THRUST_GAIN, False)
+            needed = _THRUST_GAIN * _oddness(thrusting) / _oddness(last)
+            return _Trial(thrusting, float(np.clip(needed, *_THRUST_GAINS)), False)
         more, values = (*model.unlisted, *burns), last.estimate.values
         if len(model.unlisted) == 1 and not model.has_thrust:
             pair, left_by_pair = self.best_pair(self._plain, _start(model.unlisted[0]))
