@@ -137,7 +137,7 @@ def _oddness(solution: Candidate) -> float:
     """Return the factor by which a fit's drag is off the prior's, or else the usual range."""
     estimate = solution.estimate
     low, high = [known] * 2 if (known := estimate.a_priori[ELEMENTS]) else _USUAL_DRAGS
-    drag = max(estimate.values[ELEMENTS], 1e-6)
+    drag = max(estimate.values[ELEMENTS], low / 3)  # one of 0 may only be unobservable
     return float(max(1.0, low / drag, drag / high))
 
 
