@@ -284,8 +284,10 @@ def _blocks(
     """
     job = writer.job
     has_kernel = bool(job.stored) or job.propagator.solver.has_kernel
-    # Slow rows go in smaller blocks, so that the progress bar moves.
-    size = min(BLOCK_ROWS, job.rows // 100 + 100) if is_long or not has_kernel else BLOCK_ROWS
+    # Slow rows go in smaller blocks, so that the progress bar moves, but numpy needs its batch.
+    batch = job.rows_an_orbit * min(cost.NUMPY_BATCH, job.orbit.size // 4) * has_kernel
+    small = min(max(job.rows // 100 + 100, batch), BLOCK_ROWS)
+    size = small if is_long or not has_kernel else BLOCK_ROWS
     for rows in job.ranges(size):
         blocks = writer.blocks_of(rows)
         compiled = has_kernel and engine.mostly_compiled()
