@@ -22,3 +22,8 @@ def test_json_has_the_cells_of_the_csv_over_several_blocks(tmp_path):
     for found, row in zip(objects[::997], rows[::997], strict=True):
         assert list(found) == list(row)
         assert (found["utc"], found["x_km"]) == (row["utc"], float(row["x_km"]))
+
+
+def test_the_infinite_axis_of_a_parabola_is_null(tmp_path):
+    mainprob.write(orbit(p=14000, e=1), tmp_path / "rows.json", span=0)
+    assert json.loads((tmp_path / "rows.json").read_text())[0]["a_km"] is None

@@ -19,7 +19,8 @@ class JsonWriter(CsvWriter):
         self._template = "\n{" + ", ".join(members) + "}"
 
     def block(self, table: RowBlock) -> bytes:
-        lines = str(format_rows(table._replace(names=None), self.style), "ascii").splitlines()
+        text = str(format_rows(table._replace(names=None), self.style), "ascii")
+        lines = text.replace("inf", "null").splitlines()  # JSON has none, for a parabola's axis
         names = [[json.dumps(name or None)] for name in table.names or ()] or [[]]
         rows = zip(table.owner.tolist(), lines, strict=True)
         return ",".join(self._template % (*names[n], *line.split(",")) for n, line in rows).encode()
