@@ -369,7 +369,7 @@ def main():
     cases |= {"real": real, "time": time_ratio, "seconds": fit_seconds}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", default=list(COUNTS))
-    parser.add_argument("--seed", type=int, default=2031)
+    parser.add_argument("--seed", type=int, default=2032)
     parser.add_argument("--count", type=int, help="of the days of each case")
     parser.add_argument("--cache", help="a folder that keeps the simulated logs")
     parser.add_argument("--density", type=float, default=0.0, help="its random error, as 0.15")

@@ -101,6 +101,16 @@ def test_a_burn_in_the_last_minutes_is_found():
     assert fit.orbit.burns[0].dv[1] == pytest.approx(2e-4, rel=0.25)
 
 
+def test_a_burn_that_only_the_last_short_burst_shows_is_no_run_of_outliers():
+    times = (5700 * np.arange(15.0)[:, None] + np.arange(0, 600, 10)).ravel()[:-20]
+    true = TRUE.with_burns([Burn(at=times[-1] - 5000, frame="RTN", dv=[0, 9e-4, 0])])
+    log = log_of(true, times)
+    log.position[-9] += 100
+    fit, codes = warned(log, forces=FIELD)
+    assert codes == ["manoeuvre"]
+    assert miss(fit.orbit, true, 30 * HOUR) < 1
+
+
 def test_after_a_burn_that_no_fit_can_cross_the_last_part_is_fitted():
     true = TRUE.with_burns([Burn(at=3 * HOUR, frame="RTN", dv=[0, 0.15, 0])])
     fit, codes = warned(log_of(true), forces=FIELD)

@@ -121,7 +121,11 @@ class LeastSquares:
             return np.ones(len(states), bool)
         position, velocity = states[:, :3], states[:, 3:]
         parts = local_parts(points.residuals(states), position, velocity)
-        return ~outliers(points.seconds, parts, length(velocity) / length(position))
+        rates, late = length(velocity) / length(position), points.seconds > self.model.last_unlisted
+        found = outliers(points.seconds, parts, rates)
+        if late.any() and found[late].all():  # they alone show that burn, which may yet be far off
+            found[late] = outliers(points.seconds[late], parts[late], rates[late])
+        return ~found
 
     def run(
         self,

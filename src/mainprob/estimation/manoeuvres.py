@@ -72,6 +72,7 @@ _SHORT_ARC, _SHORT_ARC_GAIN, _NOISE_LEFT = 5.0, 12.0, 2.5  # revolutions; a gain
 _PROMISING, _PROMISING_IF_POOR = 1.9, 1.1
 _PROMISING_THRUST = 1.2
 _MOST_BURNS, _FEWEST_POINTS, _FEWEST_ON_A_SIDE = 3, 20, 4
+_WILD = 3.0  # times the median of a last run of outliers, for one that is wild even among them
 _END_OVER_RMS = 3.0  # how much larger a smooth residual usually is at the end of its arc
 _SCAN_SWEEP, _MOST_TIMES, _MOST_POINTS = 0.05, 3000, 3000  # radians between the times tried
 # Least squares stops at a step under a share of the residual: for a trial, and for the one chosen.
@@ -97,7 +98,8 @@ def explained(points: Observations, plain: Candidate) -> Candidate:
     while _is_worth_a_scan(points, last.estimate) and (step := scan.next_trial(last)):
         last, needed = step.solution, needed * step.needed_gain
         trials += [] if step.may_be_drag else [(last, needed)]
-    closest = min((solution.estimate for solution, _ in trials), key=lambda one: one.rms)
+    estimates = [solution.estimate for solution, _ in trials]
+    closest = min(estimates, key=lambda one: root_mean_square(_residuals(one)))
     used, noise_km = closest.used, noise(closest.residuals)
     scores = [
         gain * _excess(points, one.estimate.residuals[used], noise_km) for one, gain in trials
@@ -202,13 +204,15 @@ def _is_worth_a_scan(points: Observations, estimate: Estimate) -> bool:
 
 
 def _residuals(estimate: Estimate) -> Floats:
-    return estimate.residuals[_searched(estimate.used)]
+    return estimate.residuals[_searched(estimate)]
 
 
-def _searched(used: Mask) -> Mask:
+def _searched(estimate: Estimate) -> Mask:
     """Add to the points that are used a run of outliers at the end, if it could follow a burn."""
-    at_end = np.cumsum(used[::-1])[::-1] == 0
-    return used | at_end if at_end.sum() >= _FEWEST_ON_A_SIDE else used
+    at_end, sizes = np.cumsum(estimate.used[::-1])[::-1] == 0, length(estimate.residuals)
+    if at_end.sum() < _FEWEST_ON_A_SIDE:
+        return estimate.used
+    return np.asarray(estimate.used | (at_end & (sizes < _WILD * np.median(sizes[at_end]))))
 
 
 def _excess(points: Observations, residuals: Floats, noise_km: float) -> float:
@@ -270,7 +274,8 @@ class _Scan:
         is_steady = _gain(points, steady, left) < _PROMISING
         is_steady &= _gain(points, before, steady) > _PROMISING_THRUST
         thrusting = with_thrust(points, last) if is_steady or is_swollen(last) else None
-        if thrusting and (is_steady or is_quiet(points, thrusting)):
+        gain = _gain(points, before, _residuals(thrusting.estimate)) if thrusting else 1.0
+        if thrusting and gain > _PROMISING_THRUST and (is_steady or is_quiet(points, thrusting)):
             needed = _THRUST_GAIN * _oddness(thrusting) / _oddness(last)
             return _Trial(thrusting, float(np.clip(needed, *_THRUST_GAINS)), False)
         more, values = (*model.unlisted, *burns), last.estimate.values
@@ -329,7 +334,7 @@ class _Scan:
         They are its products with a change of the state from then on, with an orthonormal basis of
         what the fit can change, and with the residuals. Running sums give them for all the times.
         """
-        rows = _searched(estimate.used)
+        rows = _searched(estimate)
         seconds, by_state = self._points.seconds[rows], self._by_state[rows]
         basis = np.linalg.qr(self._columns(estimate, waves=0)).Q.reshape(len(seconds), 3, -1)
         table = np.dstack([by_state, basis, self._left_by_drag(estimate, waves=0)])
@@ -341,7 +346,7 @@ class _Scan:
 
     def _with_impulses(self, estimate: Estimate, at: Ints, dv: Floats) -> tuple[list[Burn], Floats]:
         """Return the impulses at these of the times, and the residuals that they would leave."""
-        rows, times = _searched(estimate.used), self._times[at]
+        rows, times = _searched(estimate), self._times[at]
         changes = (self._points.seconds[rows, None] >= times) @ np.vecdot(
             self._effects[at], dv[:, None]
         )
@@ -376,7 +381,7 @@ class _Scan:
 
         Each of the `waves` adds an acceleration with that many half periods within the arc.
         """
-        rows = _searched(estimate.used)
+        rows = _searched(estimate)
         phases = np.linspace(0, np.pi, len(self._times))[:, None] * np.arange(waves + 1)
         sums = np.cumsum(self._effects[..., 1:2] * np.cos(phases)[:, None], axis=0)
         so_far = sums[

@@ -178,6 +178,11 @@ class FitModel(ABC):
     # By how many standard deviations a coefficient must be negative, to be allowed to be.
     negative_beyond = np.inf
 
+    @property
+    def last_unlisted(self) -> float:
+        """The seconds from the epoch to the last burn that was found, or infinity if none was."""
+        return np.inf
+
     @abstractmethod
     def values_for(self, epoch: Epoch | None, state: Floats, coefficients: Floats) -> Floats:
         """Return the values of the orbit that has this state at the epoch."""
@@ -326,6 +331,10 @@ class StateModel(FitModel):
                 at = at if epoch is None else self.nearest_epoch(epoch.plus(at))
             burns.append(replace(burn, at=at, dv=row[:3] / 1000))
         return burns
+
+    @property
+    def last_unlisted(self) -> float:
+        return max((b.at for b in self.unlisted if isinstance(b.at, float)), default=np.inf)
 
     @property
     def thrust_column(self) -> int:
