@@ -51,7 +51,7 @@ READERS = {
     r"|20\d{11}[.\d]*(?:[ \t]+[-+.\de]+){6}\s+(?!20\d{11})[-+.\d])",  # a state, and a covariance
     "formats.config:read": "",
     "formats.omm:read": r"\A\s*\[|(?i:MEAN[-_\s]+MOTION)",
-    "inputs.tables:read": "",
+    "inputs.tables:read": r"\A(?!((.*\n)?1 .{60,}\n2 .{60,}\n){3})",  # TLEs have no header to find
     "inputs.tables:read_log": r"\$G[A-Z]{4},[\dAMV,]|\$[A-Z]{2}(GGA|RMC|ZDA),|[#<]BEST(XYZ|POS)",
     "formats.tle:read": "",
     "formats.table.catalogue:refuse": r"(?i)\A(?!\s*stk\.v)",
