@@ -322,13 +322,9 @@ def _listed(key: str, given: Any) -> list[Orbit]:
 
 
 def _method(orbit: Orbit, named: str | None) -> str | None:
-    return (
-        usual_method(orbit)
-        if named is None
-        else orbit.best_method
-        if is_auto(named)
-        else str(named)
-    )
+    if named is None:
+        return usual_method(orbit)
+    return orbit.best_method if is_auto(named) else str(named)
 
 
 def _distance(within: float | str) -> float:
