@@ -209,9 +209,10 @@ def _residuals(estimate: Estimate) -> Floats:
 
 def _searched(estimate: Estimate) -> Mask:
     """Add to the points that are used a run of outliers at the end, if it could follow a burn."""
-    at_end, sizes = np.cumsum(estimate.used[::-1])[::-1] == 0, length(estimate.residuals)
+    at_end = np.cumsum(estimate.used[::-1])[::-1] == 0
     if at_end.sum() < _FEWEST_ON_A_SIDE:
         return estimate.used
+    sizes = length(estimate.residuals)
     return np.asarray(estimate.used | (at_end & (sizes < _WILD * np.median(sizes[at_end]))))
 
 

@@ -21,7 +21,7 @@ from sgp4.earth_gravity import wgs72
 
 from mainprob.aliases import Floats, Method
 from mainprob.bodies import EARTH
-from mainprob.burns import Burn
+from mainprob.burns import Burn, earliest_start
 from mainprob.earth.frames import from_true_of_epoch, to_true_of_epoch
 from mainprob.errors import InputError, PropagationError, located, quoted, suggestion
 from mainprob.estimation.observations import Observations
@@ -334,7 +334,7 @@ class StateModel(FitModel):
 
     @property
     def last_unlisted(self) -> float:
-        return max((b.at for b in self.unlisted if isinstance(b.at, float)), default=np.inf)
+        return max((float(earliest_start(burn, None)) for burn in self.unlisted), default=np.inf)
 
     @property
     def thrust_column(self) -> int:
