@@ -341,7 +341,10 @@ def _plain_fit(
 def _fit_after_disturbance(
     given: Observations, settings: FitSettings, rms: float | None
 ) -> Fit | None:
-    """Fit the last undisturbed part, if there is one. The whole left this rms, or had no fit."""
+    """Fit the positions after the last disturbance, if there are enough.
+
+    `rms` is that of the fit to all the positions, or None if that fit failed.
+    """
     if not (part := _after_disturbance(given, settings)) or len(part[0]) == len(given):
         return None
     result = _estimate(*part, lambda _: None, may_cut=False)

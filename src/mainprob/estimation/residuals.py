@@ -91,7 +91,10 @@ def quiet_reach(points: Observations, solution: Candidate, end: int) -> float:
 
 
 def _noise_level(solution: Candidate) -> float:
-    """Return the rms of the noise, with its wander. No thrust along the track hides that across."""
+    """Return the rms of the noise, with its slow wander.
+
+    The cross-track residual shows the wander, since a thrust along the track does not add to it.
+    """
     estimate = solution.estimate
     most = _WANDER_IF_SWOLLEN if is_swollen(solution) else _MOST_WANDER
     states, residuals = estimate.states[estimate.used], estimate.residuals[estimate.used]
